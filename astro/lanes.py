@@ -1,0 +1,115 @@
+"""`Lanes`: eight floats, one per satellite, that kernels compute with as if they were one number.
+
+Each operation is a single LLVM vector instruction, which the compiler splits to fit the processor. Left to
+itself, numba keeps the sums of the gravity field in memory rather than in registers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from astro.arrays import Floats
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class Lanes(Protocol):
+    """The operations that kernels may use. The values exist only in compiled code."""
+
+    def __add__(self, other: "Lanes | float") -> "Lanes": ...
+    def __sub__(self, other: "Lanes | float") -> "Lanes": ...
+    def __mul__(self, other: "Lanes | float") -> "Lanes": ...
+    def __truediv__(self, other: "Lanes | float") -> "Lanes": ...
+    def __radd__(self, other: float) -> "Lanes": ...
+    def __rsub__(self, other: float) -> "Lanes": ...
+    def __rmul__(self, other: float) -> "Lanes": ...
+    def __rtruediv__(self, other: float) -> "Lanes": ...
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    index = ir.IntType(32)
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)([0] * WIDTH))
+
+
+def _define_operator(function: Callable[[Any, Any], Any], instruction: str) -> None:
+    def result_type(left: Any, right: Any) -> Any:
+        return _LANES if _LANES in (left, right) and {left, right} <= {_LANES, types.float64} else None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [_broadcast(builder, argument) for argument in arguments]
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+    type_callable(function)(lambda context: result_type)
+    for operands in ((_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType)):
+        lower_builtin(function, *operands)(emit)
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
+
+
+if TYPE_CHECKING:
+
+    def load(array: Floats, row: int) -> Lanes:
+        """A row of a C-ordered array whose last axis has `WIDTH` entries; leading axes count as one."""
+
+    def store(array: Floats, row: int, value: Lanes) -> None:
+        """Write the row that `load` would read."""
+
+    def splat(value: float) -> Lanes:
+        """The same number in every lane."""
+
+    def sqrt(value: Lanes) -> Lanes:
+        """The square root of every lane."""
+
+else:
+
+    @intrinsic
+    def load(typing_context, array, row):
+        def emit(context, builder, signature, arguments):
+            return builder.load(_row_pointer(context, builder, signature, arguments), align=8, typ=_VECTOR)
+
+        return (_LANES(array, types.intp), emit) if array.layout == "C" else None
+
+    @intrinsic
+    def store(typing_context, array, row, value):
+        def emit(context, builder, signature, arguments):
+            builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+
+        return (types.none(array, types.intp, _LANES), emit) if array.layout == "C" else None
+
+    @intrinsic
+    def splat(typing_context, value):
+        return _LANES(types.float64), lambda context, builder, signature, arguments: _broadcast(builder, arguments[0])
+
+    @intrinsic
+    def sqrt(typing_context, value):
+        def emit(context, builder, signature, arguments):
+            kind = ir.FunctionType(_VECTOR, [_VECTOR])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments)
+
+        return _LANES(_LANES), emit

@@ -1,0 +1,79 @@
+"""Mean relative orbit elements: (ae, xd, yd, zmax, β, γ), in metres and radians.
+
+About a circular reference they give the curvilinear motion
+    x = xd − (ae/2) cos β,   y = yd + ae sin β,   z = zmax sin(β + γ).
+In general they are differences of mean equinoctial elements in the reference's own plane: see docs/relative-elements.md.
+"""
+
+import math
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.compiled import kernel
+from astro.elements import mean_motion
+from astro.forces import Forces, earth_axes
+from astro.frames import rotate, rtn_axes
+from astro.gravity import potential_table
+from astro.mean import Field, along_track_rate, mean_elements, osculating_state, remove_short_period
+from astro.time import Epoch
+from astro.vectors import put, vector
+
+
+@kernel
+def _drift_free_axis(chief: Floats, deputy: Floats, field: Field) -> float:
+    """The semi-major axis at which a deputy of this shape and plane keeps pace with the chief under J2."""
+    level = deputy.copy()
+    level[0] = chief[0]
+    excess = along_track_rate(level, field) - along_track_rate(chief, field)
+    return float(chief[0] * (1.0 + excess / (1.5 * mean_motion(chief[0]))))
+
+
+@kernel
+def _deputy_state(chief: Floats, roe: Floats, field: Field) -> Floats:
+    a = chief[0]
+    ae, xd, yd = vector(roe, 0)
+    zmax, beta, gamma = vector(roe, 3)
+    longitude = chief[5] + yd / a
+    perigee, node = longitude - beta, longitude - beta - gamma
+    eccentricity, tilt = 0.5 * ae / a, math.tan(0.5 * zmax / a)
+    deputy = np.empty(6)
+    put(deputy, 0, (a, chief[1] + eccentricity * math.cos(perigee), chief[2] + eccentricity * math.sin(perigee)))
+    put(deputy, 3, (tilt * math.cos(node), tilt * math.sin(node), longitude))
+    deputy[0] = _drift_free_axis(chief, deputy, field) + xd
+    return osculating_state(deputy, field)
+
+
+class ReferenceOrbit:
+    """A reference at one instant, which converts between GCRF states and elements relative to it."""
+
+    def __init__(self, state: Floats, epoch: Epoch, forces: Forces) -> None:
+        to_itrf = earth_axes(epoch)
+        self._axes = rtn_axes(remove_short_period(state, vector(to_itrf[2], 0), forces.j2))
+        to_itrf = to_itrf @ self._axes.T
+        self._field = Field(potential_table(forces.degree, forces.order), to_itrf, vector(to_itrf[2], 0), forces.j2)
+        self._chief = self._mean_elements(state)
+        self.a_m = float(self._chief[0])
+        self.period_s = math.tau / mean_motion(self.a_m)
+
+    def _mean_elements(self, state: Floats) -> Floats:
+        return mean_elements(rotate(self._axes, state), self._field)
+
+    def state_of(self, roe: Floats) -> Floats:
+        return rotate(self._axes.T, _deputy_state(self._chief, roe, self._field))
+
+    def roe_of(self, state: Floats) -> Floats:
+        chief, deputy = self._chief, self._mean_elements(state)
+        dex, dey = deputy[1:3] - chief[1:3]
+        _, _, _, ix, iy, longitude = deputy
+        perigee = math.atan2(dey, dex)
+        return np.array(
+            [
+                2 * self.a_m * math.hypot(dex, dey),
+                deputy[0] - _drift_free_axis(chief, deputy, self._field),
+                self.a_m * math.remainder(longitude - chief[5], math.tau),
+                2 * self.a_m * math.atan(math.hypot(ix, iy)),
+                (longitude - perigee) % math.tau,
+                (perigee - math.atan2(iy, ix)) % math.tau,
+            ]
+        )

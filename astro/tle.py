@@ -1,0 +1,44 @@
+"""Two-line element sets. They are SGP4's own mean elements, so they are only ever read through SGP4."""
+
+import re
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS, Satrec
+from sgp4.io import compute_checksum
+
+from astro.arrays import Floats
+from astro.constants import DAY
+from astro.frames import teme_to_gcrf
+from astro.time import Epoch
+
+# The library reads garbled columns as zeros, so the layout is checked first.
+_ANGLE = r"[ \d]{3}\.\d{4}"
+_POWER = r"[ +-][ \d]{5}[ +-]\d"
+_LAYOUTS = (
+    re.compile(rf"1 [ \w]{{5}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +0-]\.\d{{8}} {_POWER} {_POWER} . .{{4}}\d", re.ASCII),
+    re.compile(rf"2 [ \w]{{5}} {_ANGLE} {_ANGLE} \d{{7}} {_ANGLE} {_ANGLE} [ \d]{{2}}\.\d{{8}}.{{5}}\d", re.ASCII),
+)
+
+
+def _read(line1: str, line2: str) -> Satrec:
+    lines = line1.strip(), line2.strip()
+    for number, (line, layout) in enumerate(zip(lines, _LAYOUTS, strict=True), start=1):
+        if not (line.isascii() and layout.fullmatch(line)):
+            raise ValueError(f"line {number} does not have the 69 columns of a TLE's line {number}")
+        if compute_checksum(line) != int(line[-1]):
+            raise ValueError(f"line {number} fails its checksum")
+    if lines[0][2:7] != lines[1][2:7]:
+        raise ValueError("the two lines have different catalogue numbers")
+    return Satrec.twoline2rv(*lines)
+
+
+def tle_state(line1: str, line2: str, epoch: Epoch) -> tuple[Floats, float]:
+    """The GCRF state at `epoch`, and the element set's age then in seconds."""
+    satellite = _read(line1, line2)
+    day, fraction = epoch.utc_julian_date()
+    error, position_km, velocity_kmps = satellite.sgp4(day, fraction)
+    if error:
+        raise ValueError(f"SGP4 cannot reach {epoch}: {SGP4_ERRORS[error]}")
+    teme = 1000 * np.array([[*position_km, *velocity_kmps]])
+    age_s = DAY * ((day - satellite.jdsatepoch) + (fraction - satellite.jdsatepochF))
+    return teme_to_gcrf(teme, np.array([epoch.tt_s]))[0], age_s
