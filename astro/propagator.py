@@ -13,7 +13,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.compiled import kernel
-from astro.constants import EARTH_RADIUS, MU_EARTH
+from astro.constants import DAY, EARTH_RADIUS, MU_EARTH
 from astro.elements import perigee
 from astro.forces import NODE_ROWS, Forces, ForceTables, accelerate
 from astro.integrators import HISTORY, gauss_jackson_steps, gauss_jackson_weights, runge_kutta_step, tableau
@@ -54,7 +54,7 @@ class Propagator:
     def fly(self, states: Floats, fleet: Sequence[Spacecraft], start_s: float, end_s: float) -> Trajectories:
         """Propagate states [satellite, 6], which are those before any impulse at `start_s`."""
         tables = self.forces.tables(self.epoch, min(start_s, end_s), max(start_s, end_s))
-        stepping = self._stepping()
+        stepping = self._stepping(abs(end_s - start_s))
         blocks = [
             _fly_block(tables, stepping, states[first : first + WIDTH], fleet[first : first + WIDTH], start_s, end_s)
             for first in range(0, len(fleet), WIDTH)
@@ -62,11 +62,13 @@ class Propagator:
         times, nodes = zip(*blocks, strict=True)
         return Trajectories(np.concatenate(times), np.concatenate(nodes), np.cumsum([0, *map(len, times)]), len(fleet))
 
-    def _stepping(self) -> _Stepping:
+    def _stepping(self, span_s: float) -> _Stepping:
         order, angle = _METHODS[self.integrator]
         weights = gauss_jackson_weights()
         # Harmonics above degree 20 pass faster than the usual step can follow.
         angle *= min(1.0, (20 / max(self.forces.degree, 1)) ** 0.7)
+        # Error builds up with time, so a span of more than a day gets shorter steps.
+        angle *= (DAY / max(span_s, DAY)) ** (2 / (order + 2))
         multistep = weights if self.integrator == "gauss_jackson" else weights[:0]
         return _Stepping(tableau(order), multistep, angle, float(self.step_s or 0))
 

@@ -1,0 +1,125 @@
+"""Closest and farthest approaches of pairs of propagated satellites, found between the samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from astro.arrays import Floats, Ints
+from astro.compiled import kernel
+from astro.trajectory import Trajectories, interval, state_at
+from astro.vectors import Vector, combine, dot, norm, subtract, vector
+
+CLOSEST, FARTHEST = 1.0, -1.0
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Sampled(NamedTuple):
+    """Trajectories, with their states [satellite, time, 6] at the times of a search."""
+
+    paths: Trajectories
+    states: Floats
+
+
+@kernel
+def _apart(first: Floats, a: int, second: Floats, b: int, k: int, column: int) -> Vector:
+    return (
+        first[a, k, column] - second[b, k, column],
+        first[a, k, column + 1] - second[b, k, column + 1],
+        first[a, k, column + 2] - second[b, k, column + 2],
+    )
+
+
+@kernel
+def nearest_on_chord(start: Vector, end: Vector) -> float:
+    """How far along the chord, from 0 to 1, it passes nearest to the origin."""
+    chord = subtract(end, start)
+    length2 = dot(chord, chord)
+    return min(max(-dot(start, chord) / length2, 0.0), 1.0) if length2 > 0.0 else 0.0
+
+
+@kernel
+def _optimistic(r0: Vector, v0: Vector, r1: Vector, v1: Vector, h: float, sense: float) -> float:
+    """A lower bound on `sense` times the distance over one interval. A burn inside it bends the path off the chord."""
+    drift = combine(1.0 / h, r1, -1.0 / h, r0)
+    bend = 0.5 * h * (norm(subtract(v0, drift)) + norm(subtract(v1, drift)))
+    if sense < 0.0:
+        return -max(norm(r0), norm(r1)) - bend
+    u = nearest_on_chord(r0, r1)
+    return norm(combine(1.0 - u, r0, u, r1)) - bend
+
+
+@kernel
+def _distance(first: Trajectories, a: int, second: Trajectories, b: int, t: float, scratch: Floats) -> float:
+    state_at(first, a, t, False, scratch)
+    position = vector(scratch, 0)
+    state_at(second, b, t, False, scratch)
+    return norm(subtract(position, vector(scratch, 0)))
+
+
+@kernel
+def _refine(
+    first: Trajectories, a: int, second: Trajectories, b: int, low: float, high: float, sense: float
+) -> tuple[float, float]:
+    """Golden-section search of the dense output, to a millisecond. Returns `sense` times the distance, and the time."""
+    scratch = np.empty(6)
+    best = sense * _distance(first, a, second, b, low, scratch), low
+    at_end = sense * _distance(first, a, second, b, high, scratch), high
+    best = at_end if at_end[0] < best[0] else best
+    inner = low + _GOLDEN * (high - low)
+    value = sense * _distance(first, a, second, b, inner, scratch)
+    while abs(high - low) > 1e-3:
+        probe = high + _GOLDEN * (low - high)
+        probed = sense * _distance(first, a, second, b, probe, scratch)
+        if probed < value:
+            high, inner, value = inner, probe, probed
+        else:
+            low, high = high, probe
+    return (value, inner) if value < best[0] else best
+
+
+@kernel
+def _scan_pair(
+    times: Floats, first: Sampled, a: int, second: Sampled, b: int, span: tuple[float, float], sense: float, bar: float
+) -> tuple[float, float]:
+    """The least of `sense` times the distance over the span, and its time; or infinity, if that is not below `bar`."""
+    best, ours, theirs = (math.inf, span[0]), first.states, second.states
+    for k in range(interval(times, span[0], True), interval(times, span[1], False) + 1):
+        h = times[k + 1] - times[k]
+        r0, v0, v1 = _apart(ours, a, theirs, b, k, 0), _apart(ours, a, theirs, b, k, 3), _apart(ours, a, theirs, b, k + 1, 3)
+        if sense > 0.0 and dot(r0, r0) > 2.0 * bar * bar + 4.0 * h * h * (dot(v0, v0) + dot(v1, v1)):
+            continue  # too far off to come that near within one interval
+        if _optimistic(r0, v0, _apart(ours, a, theirs, b, k + 1, 0), v1, h, sense) < bar:
+            found = _refine(first.paths, a, second.paths, b, max(times[k], span[0]), min(times[k + 1], span[1]), sense)
+            if found[0] < bar:
+                best, bar = found, found[0]
+    return best
+
+
+@kernel
+def _best_sample(times: Floats, ours: Floats, theirs: Floats, pairs: Ints, spans: Floats, sense: float) -> float:
+    """A value that the overall extreme is known to reach, from a few samples of every pair."""
+    best = math.inf
+    for row in range(len(pairs)):
+        for k in range(interval(times, spans[row, 0], False) + 1, interval(times, spans[row, 1], True) + 1, 4):
+            best = min(best, sense * norm(_apart(ours, pairs[row, 0], theirs, pairs[row, 1], k, 0)))
+    return best
+
+
+@kernel
+def extreme_approaches(
+    times: Floats, first: Sampled, second: Sampled, pairs: Ints, spans: Floats, sense: float, limit_m: float
+) -> Floats:
+    """The time and distance of each pair's `CLOSEST` or `FARTHEST` approach within its span.
+
+    Pair p is satellite pairs[p, 0] of `first` and pairs[p, 1] of `second`. The pairs that pass `limit_m`, and the
+    most extreme of all, are always found. Others may be skipped, and then have a distance of `sense` times infinity.
+    """
+    found = np.empty((len(pairs), 2))
+    record = _best_sample(times, first.states, second.states, pairs, spans, sense) + 1e-3
+    for row in range(len(pairs)):
+        span = spans[row, 0], spans[row, 1]
+        value, t = _scan_pair(times, first, pairs[row, 0], second, pairs[row, 1], span, sense, max(sense * limit_m, record))
+        found[row, 0], found[row, 1] = t, sense * value
+        record = min(record, value)
+    return found

@@ -1,0 +1,67 @@
+"""Each service's contract, declared once. The shell, client, console, schemas and reference page derive from it."""
+
+from dataclasses import dataclass
+
+from messages.base import Input, Reply, Request
+from messages.design import DesignReply, DesignRequest
+from messages.errors import Refusal, excerpt, suggestion
+from messages.maneuver_tuning import ManeuverTuning
+from messages.plan import PlanRequest
+from messages.plan_reply import PlanReply
+from messages.propagate import PropagateReply, PropagateRequest
+from messages.shell import CancelReply, CancelRequest, ConfigReply, ConfigRequest, StatusReply, StatusRequest
+
+RELEASE = "0.1.0"
+
+
+@dataclass(frozen=True)
+class Kind:
+    request: type[Request]
+    reply: type[Reply]
+    search: bool = False  # a search pre-empts another; a short request waits its turn
+
+
+@dataclass(frozen=True)
+class Contract:
+    name: str
+    port: int  # telemetry is on the next one
+    tuning: type[Input]
+    kinds: dict[str, Kind]
+    standby_ports: tuple[int, ...] = ()
+
+    def default_addresses(self) -> list[str]:
+        return [f"tcp://127.0.0.1:{port}" for port in (self.port, *self.standby_ports)]
+
+
+SHELL_KINDS = {
+    "service.status": Kind(StatusRequest, StatusReply),
+    "service.config": Kind(ConfigRequest, ConfigReply),
+    "service.cancel": Kind(CancelRequest, CancelReply),
+}
+
+MANEUVER = Contract(
+    name="maneuver",
+    port=7510,
+    standby_ports=(7512,),
+    tuning=ManeuverTuning,
+    kinds={
+        "maneuver.plan": Kind(PlanRequest, PlanReply, search=True),
+        "maneuver.propagate": Kind(PropagateRequest, PropagateReply),
+        "maneuver.design": Kind(DesignRequest, DesignReply),
+    },
+)
+
+SERVICES = {contract.name: contract for contract in (MANEUVER,)}
+KINDS = {name: kind for contract in SERVICES.values() for name, kind in contract.kinds.items()} | SHELL_KINDS
+
+
+def find_kind(name: str, known: dict[str, Kind] = KINDS) -> Kind:
+    if name not in known:
+        raise Refusal("unknown_kind", f"kind: {excerpt(name)!r} is unknown{suggestion(name, list(known))}")
+    return known[name]
+
+
+def find_service(name: str) -> Contract:
+    if name not in SERVICES:
+        raise Refusal("invalid", f"there is no service {excerpt(name)!r}{suggestion(name, list(SERVICES))}")
+    return SERVICES[name]

@@ -1,0 +1,247 @@
+"""How requests describe orbits, spacecraft and the forces on them."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, Tag, model_validator
+
+from astro.constants import EARTH_FLATTENING, EARTH_RADIUS, MAX_GRAVITY_DEGREE
+from messages.base import (
+    FieldError,
+    Input,
+    Name,
+    NonNegative,
+    Number,
+    Output,
+    Positive,
+    Range,
+    UtcTime,
+    Vector,
+    by_shape,
+    is_range,
+)
+from messages.errors import excerpt
+from messages.limits import MAX_BURNS, MAX_OUTPUT_STATES, MAX_SPAN_S
+
+Integrator = Literal["gauss_jackson", "rk4", "rk5", "rk6", "rk8"]
+Degree = Annotated[int, Field(ge=0, le=MAX_GRAVITY_DEGREE)]
+StepSize = Annotated[float, Field(ge=1, le=3600)]
+Seconds = Annotated[float, Field(ge=-MAX_SPAN_S, le=MAX_SPAN_S)]
+Times = Annotated[
+    Annotated[list[Seconds], Field(min_length=1, max_length=MAX_OUTPUT_STATES), Tag("<list>")]
+    | Annotated[Range, Tag("<range>")],
+    by_shape("<list>", "<range>", is_range),
+]
+
+
+def _outside_earth(radius_m: float, what: str) -> None:
+    if radius_m < EARTH_RADIUS * (1 - EARTH_FLATTENING):
+        hint = " (kilometres given as metres?)" if radius_m * 1000 > EARTH_RADIUS > radius_m * 10 else ""
+        raise ValueError(f"{what} is {radius_m:.0f} m from the centre, inside the Earth{hint}")
+
+
+def _checked_position(position_m: list[float]) -> list[float]:
+    _outside_earth(math.hypot(*position_m), "the position")
+    return position_m
+
+
+def _checked_axis(a_m: float) -> float:
+    _outside_earth(a_m, "the orbit")
+    return a_m
+
+
+class OneOf(Input):
+    """A choice: exactly one of the fields is given."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_path(cls, data: object) -> object:
+        if isinstance(data, dict) and "file" in data:
+            raise FieldError("file", "a service opens no file: send the request with the console or the client")
+        return data
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if sum(value is not None for value in self.__dict__.values()) != 1:
+            raise ValueError(f"give exactly one of {', '.join(type(self).model_fields)}")
+        return self
+
+
+class Cartesian(Input):
+    position_m: Annotated[Vector, AfterValidator(_checked_position)]
+    velocity_mps: Vector
+    """In ITRF, relative to the rotating Earth."""
+    frame: Literal["GCRF", "EME2000", "TEME", "ITRF"] = "GCRF"
+    epoch: UtcTime | None = None
+    """If not the request's epoch (for a target, the window's end), the state is propagated."""
+    covariance: (
+        Annotated[list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)] | None
+    ) = None
+    """6×6, in metres and seconds. The maneuver service does not use it."""
+
+
+class Keplerian(Input):
+    """Osculating elements in GCRF, with one of the two anomalies."""
+
+    a_m: Annotated[Positive, AfterValidator(_checked_axis)]
+    e: float = Field(ge=0, lt=1)
+    i_deg: float = Field(ge=0, le=180)
+    raan_deg: Number
+    argp_deg: Number
+    true_anomaly_deg: Number | None = None
+    mean_anomaly_deg: Number | None = None
+    epoch: UtcTime | None = None
+    """If not the request's epoch, the state is propagated."""
+
+    @model_validator(mode="after")
+    def _one_anomaly(self) -> Self:
+        if (self.true_anomaly_deg is None) == (self.mean_anomaly_deg is None):
+            raise ValueError("give exactly one of true_anomaly_deg and mean_anomaly_deg")
+        return self
+
+
+class Roe(Input):
+    """Mean relative orbit elements about the reference."""
+
+    ae_m: NonNegative = 0.0
+    """Along-track semi-axis of the relative ellipse; the radial one is half of it."""
+    xd_m: Number = 0.0
+    """Radial offset of its centre, which makes it drift."""
+    yd_m: Number = 0.0
+    """Along-track offset of its centre."""
+    zmax_m: NonNegative = 0.0
+    """Cross-track amplitude."""
+    beta_deg: Number = 0.0
+    """Phase on the ellipse, from its lowest point."""
+    gamma_deg: Number = 0.0
+    """Lead of the cross-track phase over β."""
+
+
+class _Absolute(OneOf):
+    cartesian: Cartesian | None = None
+    keplerian: Keplerian | None = None
+    tle: Annotated[list[Annotated[str, Field(max_length=200)]], Field(min_length=2, max_length=2)] | None = None
+    """The two lines, which SGP4 takes to the request's epoch."""
+
+
+class State(_Absolute):
+    """Exactly one form. In a request file, `{file: PATH, object: NAME}` stands for a TLE."""
+
+    roe: Roe | None = None
+
+
+class Reference(_Absolute):
+    """The cluster's reference orbit, in exactly one form."""
+
+    module: Name | None = None
+    """The orbit on which this module would coast."""
+
+
+class Drag(Input):
+    """An exponential atmosphere that turns with the Earth."""
+
+    density_kgpm3: float = Field(ge=0, le=2)
+    altitude_m: NonNegative
+    """The geodetic height at which that density holds."""
+    scale_height_m: Annotated[Positive, Field(ge=1000)]
+
+
+class Dynamics(Input):
+    """The force model. What is left out comes from the service's tuning: JGM-3 20×20 and nothing else."""
+
+    degree: Degree | None = None
+    order: Degree | None = None
+    sun_moon: bool = False
+    srp: bool = False
+    """Solar radiation pressure, with the Earth's shadow."""
+    drag: Drag | None = None
+    integrator: Integrator | None = None
+    step_s: StepSize | None = None
+    """By default the step follows from the orbit and the integrator."""
+
+    @model_validator(mode="after")
+    def _order_within_degree(self) -> Self:
+        if self.degree is not None and self.order is not None and self.order > self.degree:
+            raise FieldError("order", f"{self.order} is above the degree, {self.degree}")
+        return self
+
+
+class Propulsion(Input):
+    min_burn_mps: NonNegative = 0.0
+    max_burn_mps: Positive | None = None
+    burn_wait_s: Annotated[NonNegative, Field(le=MAX_SPAN_S)] = 0.0
+    """From the end of one burn to the start of the next."""
+    thrust_n: Annotated[Positive, Field(ge=1e-9)] | None = None
+    """Makes planned burns finite. Needs `isp_s` and the module's `mass_kg`."""
+    isp_s: Annotated[Positive, Field(ge=1)] | None = None
+    """Makes burns use mass."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.max_burn_mps is not None and self.max_burn_mps < self.min_burn_mps:
+            raise FieldError("max_burn_mps", f"{self.max_burn_mps:g} is below min_burn_mps, {self.min_burn_mps:g}")
+        if self.thrust_n is not None and self.isp_s is None:
+            raise FieldError("isp_s", "required with thrust_n")
+        return self
+
+
+class CommittedBurn(Input):
+    """A burn that will be flown as it stands. A reply's burns can be pasted here."""
+
+    start_s: Seconds
+    """Negative for a burn in progress at the epoch."""
+    duration_s: Annotated[NonNegative, Field(le=MAX_SPAN_S)] = 0.0
+    """0 for an impulse. A finite burn holds its direction, at constant thrust."""
+    dv_mps: Vector
+    """The whole burn's Δv, in GCRF."""
+    dv_rtn_mps: Vector | None = None
+    """Ignored."""
+    committed: bool | None = None
+    """Ignored."""
+
+    @model_validator(mode="after")
+    def _credible(self) -> Self:
+        if math.hypot(*self.dv_mps) > 20_000:
+            raise FieldError("dv_mps", "over 20 km/s")
+        return self
+
+
+class Module(Input):
+    name: Name
+    state: State
+    mass_kg: Annotated[Positive, Field(ge=1e-3)] | None = None
+    """At the request's epoch. Drag and radiation pressure take 100 kg if it is left out."""
+    area_m2: NonNegative = 1.0
+    cd: NonNegative = 2.2
+    cr: NonNegative = 1.3
+    propulsion: Propulsion = Propulsion()
+    burns: list[CommittedBurn] = Field([], max_length=MAX_BURNS)
+
+    @model_validator(mode="after")
+    def _burns_apart(self) -> Self:
+        ordered = sorted(enumerate(self.burns), key=lambda item: (item[1].start_s, item[1].duration_s))
+        for (first, earlier), (second, later) in zip(ordered, ordered[1:], strict=False):
+            if later.start_s < earlier.start_s + earlier.duration_s - 1e-6:
+                raise FieldError(f"burns[{second}]", f"overlaps burns[{first}]")
+        return self
+
+
+def check_names(modules: Sequence[Module], reference: Reference | None) -> None:
+    """Names are unique, and relative states have a reference that does not depend on them."""
+    seen: dict[str, int] = {}
+    for index, module in enumerate(modules):
+        if (first := seen.setdefault(module.name, index)) != index:
+            raise FieldError(f"modules[{index}].name", f"{excerpt(module.name)!r} is also the name of modules[{first}]")
+        if module.state.roe is not None and reference is None:
+            raise FieldError(f"modules[{index}].state.roe", "relative elements need a reference")
+    if reference is not None and reference.module is not None:
+        if reference.module not in seen:
+            raise FieldError("reference.module", f"no module is named {excerpt(reference.module)!r}")
+        if modules[seen[reference.module]].state.roe is not None:
+            raise FieldError("reference.module", "that module's own state cannot be relative elements")
+
+
+class StateVector(Output):
+    position_m: list[float]
+    velocity_mps: list[float]

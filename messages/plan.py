@@ -1,0 +1,152 @@
+"""`maneuver.plan`: the request."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from messages.base import FieldError, Input, NonNegative, NumberOrRange, Positive, Range, Task, UtcTime
+from messages.limits import MAX_MODULES, MAX_OUTPUT_STATES, MAX_SPAN_S
+from messages.orbits import Cartesian, Dynamics, Module, OneOf, Reference, check_names
+from messages.plan_reply import PLAN_FORMAT, ModulePlan, PlanReply, Violation
+
+Maneuver = Literal["station_keep", "ingress", "egress", "reconfigure", "scatter", "regather"]
+Elapsed = Annotated[float, Field(ge=0, le=MAX_SPAN_S)]
+
+_MOST_GRID_VALUES = 1_000_000
+
+
+class Window(Input):
+    start_s: Elapsed
+    """Burns start no earlier."""
+    end_s: Elapsed
+    """Burns end no later, and targets hold then."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end_s <= self.start_s:
+            raise FieldError("end_s", f"the window ends at {self.end_s:g} s, not after its start_s, {self.start_s:g} s")
+        return self
+
+
+class Constraints(Input):
+    """They hold for every pair with a planned module, from the epoch until `after_s` past the last window."""
+
+    min_distance_m: NonNegative
+    max_distance_m: Positive | None = None
+    after_s: Elapsed | None = None
+    """By default one orbit."""
+    passive_safety: bool = False
+    """A module that stops thrusting before any one of its burns keeps `min_distance_m` for `after_s` from then."""
+    max_pc: float | None = Field(None, gt=0, lt=1)
+    """Reserved: a request that sets it is refused."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.max_distance_m is not None and self.max_distance_m <= self.min_distance_m:
+            raise FieldError("max_distance_m", f"{self.max_distance_m:g} is not above min_distance_m")
+        if self.max_pc is not None:
+            raise FieldError("max_pc", "this release cannot compute collision probability; use min_distance_m")
+        return self
+
+
+class Scatter(Input):
+    distance_m: Positive
+    """How far each scattering module keeps from where any module would have been."""
+    time_s: Annotated[Elapsed, Field(gt=0)]
+    """From when."""
+
+
+class TargetRoe(Input):
+    """Relative elements at the window's end: each a number, or a range for the planner to choose from."""
+
+    ae_m: NumberOrRange = 0.0
+    xd_m: NumberOrRange = 0.0
+    yd_m: NumberOrRange = 0.0
+    zmax_m: NumberOrRange = 0.0
+    beta_deg: NumberOrRange = 0.0
+    gamma_deg: NumberOrRange = 0.0
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        for name, value in self:
+            if name in ("ae_m", "zmax_m") and (value.min if isinstance(value, Range) else value) < 0:
+                raise FieldError(name, "an amplitude cannot be negative")
+            if isinstance(value, Range) and value.count > _MOST_GRID_VALUES:
+                raise FieldError(f"{name}.step", f"gives more than {_MOST_GRID_VALUES} values")
+        return self
+
+
+class Target(OneOf):
+    """Exactly one form."""
+
+    roe: TargetRoe | None = None
+    cartesian: Cartesian | None = None
+
+
+class PlanModule(Module):
+    """A module with no `maneuver` is not planned: it flies its `burns`, and the others avoid it."""
+
+    maneuver: Maneuver | None = None
+    """Selects the tuning."""
+    target: Target | None = None
+    dv_limit_mps: Annotated[Positive, Field(ge=1e-9)] | None = None
+    """Committed burns count. If left out there is no limit, and the module is weighted as the best supplied is."""
+    window: Window | None = None
+    """In place of the request's."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.maneuver is None and self.target is not None:
+            raise FieldError("maneuver", "required with a target")
+        if self.maneuver is not None and self.propulsion.thrust_n is not None and self.mass_kg is None:
+            raise FieldError("mass_kg", "required with propulsion.thrust_n")
+        return self
+
+
+class Cluster(Task):
+    """What planning and slot assignment both need to know."""
+
+    epoch: UtcTime
+    reference: Reference
+    window: Window
+    constraints: Constraints
+    modules: list[PlanModule] = Field(min_length=1, max_length=MAX_MODULES)
+    scatter: Scatter | None = None
+    """Required if any module's maneuver is `scatter`."""
+    dynamics: Dynamics = Dynamics()
+    method: Literal["convex", "anneal"] = "convex"
+    warm_start: PlanReply | None = None
+    """An earlier reply. In a request file, `{file: PATH}` reads one saved with `--json`."""
+    path_samples: int = Field(0, ge=0, le=MAX_OUTPUT_STATES)
+    """How many times to sample the flown plan at, for `paths` in the reply."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_names(self.modules, self.reference)
+        for index, module in enumerate(self.modules):
+            if module.maneuver != "scatter":
+                continue
+            if self.scatter is None:
+                raise FieldError("scatter", f"required, since modules[{index}] scatters")
+            window = module.window or self.window
+            if not window.start_s < self.scatter.time_s < window.end_s:
+                raise FieldError("scatter.time_s", f"is not inside the window of modules[{index}]")
+        if self.path_samples * len(self.modules) > MAX_OUTPUT_STATES:
+            raise FieldError("path_samples", f"times the number of modules is over the limit, {MAX_OUTPUT_STATES}")
+        if self.warm_start is not None and self.warm_start.version > PLAN_FORMAT:
+            raise FieldError("warm_start.version", f"this release reads plans up to version {PLAN_FORMAT}")
+        return self
+
+
+class PlanRequest(Cluster):
+    @model_validator(mode="after")
+    def _targets_given(self) -> Self:
+        for index, module in enumerate(self.modules):
+            if module.maneuver is not None and module.target is None:
+                raise FieldError(f"modules[{index}].target", "required with a maneuver")
+        return self
+
+    def unanswered(self) -> PlanReply:
+        violation = Violation(constraint="unanswered", message="the search stopped before any plan had been flown")
+        modules = [ModulePlan(name=module.name) for module in self.modules]
+        return PlanReply(epoch=self.epoch, violations=[violation], modules=modules)
