@@ -1,0 +1,1 @@
+"""ZeroMQ: the service shell, the client, telemetry and keys."""

@@ -1,0 +1,60 @@
+"""Service addresses, and a look at what listens on one."""
+
+import ipaddress
+import re
+import socket
+from dataclasses import dataclass, replace
+from typing import Self
+
+from bus.host import SetupError
+from messages.errors import excerpt
+
+_FORM = re.compile(r"tcp://(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.-]+|\*):(?P<port>\d{1,5})", re.ASCII)
+# The opening of a ZMTP 3.1 greeting, which makes the peer send all of its own.
+_GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
+_MECHANISM = slice(12, 32)
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = _FORM.fullmatch(text.strip())
+        if match is None or int(match["port"]) > 65534:
+            raise SetupError(f"{excerpt(text)!r} is not an address of the form tcp://HOST:PORT")
+        return cls("127.0.0.1" if match["host"] == "localhost" else match["host"], int(match["port"]))
+
+    def __str__(self) -> str:
+        return f"tcp://{self.host}:{self.port}"
+
+    @property
+    def telemetry(self) -> Self:
+        return replace(self, port=self.port + 1)
+
+    @property
+    def is_ipv6(self) -> bool:
+        return self.host.startswith("[")
+
+    @property
+    def is_loopback(self) -> bool:
+        """A name could resolve to anything, so only a literal address counts."""
+        try:
+            return ipaddress.ip_address(self.host.strip("[]")).is_loopback
+        except ValueError:
+            return False
+
+    def mechanism(self, timeout_s: float = 0.5) -> str | None:
+        """`NULL` or `CURVE` if a ZeroMQ socket listens here, else None."""
+        try:
+            with socket.create_connection((self.host.strip("[]"), self.port), timeout_s) as link:
+                link.sendall(_GREETING)
+                with link.makefile("rb") as stream:
+                    greeting = stream.read(_MECHANISM.stop)
+        except OSError:
+            return None
+        if len(greeting) < _MECHANISM.stop or greeting[0] != 0xFF:
+            return None
+        return greeting[_MECHANISM].rstrip(b"\0").decode("ascii", "replace")

@@ -1,0 +1,203 @@
+"""The bus client: requests to the instances of one service, with failover inside the time limit."""
+
+import math
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from threading import Event
+from typing import cast
+
+import zmq
+
+from bus.address import Address
+from bus.keys import ClientKeys
+from bus.link import Link
+from messages.base import Request
+from messages.codec import Body, decode_reply, encode_request
+from messages.errors import Refusal
+
+_REPLY_GRACE_S = 2.0  # past the time limit, for a reply that is already on its way
+_LONGEST_OVERRUN_S = 30.0
+_CONNECT_PATIENCE_S = 3.0  # with no instance connected, a request gives up by then
+_FIRST_CONNECT_MS = 100
+_NEGLIGIBLE_DELAY_S = 0.01
+_RETRY_S = 0.05
+_DEFAULT_LIMIT_S: float = Request.model_fields["time_limit_s"].default
+
+
+class NoAnswer(Exception):
+    """No instance answered in time. The message says what became of each."""
+
+
+@dataclass(frozen=True)
+class Options:
+    priority: int = 0
+    on_progress: Callable[[Body], None] | None = None  # gets the `progress` of each status while the request runs
+    cancel: Event | None = None  # set it, from any thread, to get the best answer so far
+
+
+@dataclass(eq=False)
+class _Call:
+    """One request, which may be sent to several of its links in turn. The first answer settles it."""
+
+    kind: str
+    body: Body
+    links: list[Link]
+    options: Options
+    started_s: float = field(default_factory=time.monotonic)
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    heard_s: dict[Link, float] = field(default_factory=dict)  # the links that hold it, and when each last spoke
+    not_before_s: dict[Link, float] = field(default_factory=dict)
+    pinged_s: float = 0.0
+    sent: bool = False
+    cancelled: bool = False
+    result: Body | Refusal | None = None
+    busy: Refusal | None = None
+
+    def __post_init__(self) -> None:
+        limit = self.body.get("time_limit_s", _DEFAULT_LIMIT_S)
+        self.limit_s = float(limit) if isinstance(limit, int | float) and 0 < limit < math.inf else _DEFAULT_LIMIT_S
+        # An instance is given up after a third of the limit, which leaves another time to answer.
+        self.silence_s = min(max(self.limit_s / 3, 0.05), 2.0)
+        self.ping_period_s = min(self.silence_s / 3, 0.2)
+
+    def expired(self, now: float) -> bool:
+        deadline_s = self.started_s + self.limit_s
+        if self.heard_s:
+            # A service that still answers pings is about to reply: a large reply takes a while to encode.
+            heard_s = min(max(self.heard_s.values()), deadline_s + _LONGEST_OVERRUN_S)
+            return now > (heard_s if self.cancelled else max(heard_s, deadline_s)) + _REPLY_GRACE_S
+        patience_s = self.limit_s if self.sent else min(max(self.limit_s, 0.5), _CONNECT_PATIENCE_S)
+        return self.cancelled or now > self.started_s + patience_s
+
+
+class Connection:
+    """Links to the instances of one service, the first of which is preferred. Use it from one thread."""
+
+    def __init__(self, instances: Sequence[tuple[Address, ClientKeys | None]]) -> None:
+        self.counters: Counter[str] = Counter()
+        self._context = zmq.Context()
+        self._links = [Link(self._context, address, keys) for address, keys in instances]
+        self._poller = zmq.Poller()
+        self._owners = {socket: link for link in self._links for socket in (link.socket, link.events)}
+        for socket in self._owners:
+            self._poller.register(socket, zmq.POLLIN)
+        self._silent: set[Link] = set()
+        self.answered_by: Address | None = None
+        # Without this pause, whichever instance shook hands first would get the first request.
+        self._links[0].socket.poll(_FIRST_CONNECT_MS, zmq.POLLOUT)
+
+    def close(self) -> None:
+        for link in self._links:
+            link.close()
+        self._context.term()
+
+    def ask(self, kind: str, body: Body, options: Options | None = None) -> Body:
+        """The first answer from any instance. Raises `Refusal` or `NoAnswer`."""
+        call = _Call(kind, body, sorted(self._links, key=lambda link: link in self._silent), options or Options())
+        (result,) = self._complete([call])
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def ask_each(self, kind: str, bodies: Sequence[Body], options: Options | None = None) -> list[Body | Exception]:
+        """Send each instance its own body, all at once. Each result is a reply's body, a `Refusal` or a `NoAnswer`."""
+        pairs = zip(self._links, bodies, strict=True)
+        return self._complete([_Call(kind, body, [link], options or Options()) for link, body in pairs], once=True)
+
+    def _complete(self, calls: list[_Call], once: bool = False) -> list[Body | Exception]:
+        pending = calls
+        try:
+            while pending:
+                now = time.monotonic()
+                for call in pending:
+                    self._tend(call, now)
+                waiting_to_send = not all(call.heard_s for call in pending)
+                self._listen(pending, 0.005 if waiting_to_send else min(call.ping_period_s for call in pending))
+                now = time.monotonic()
+                # Once one instance has answered, those that are down are not waited for.
+                settled = once and now > calls[0].started_s + 0.25 and any(call.result for call in calls)
+                pending = [c for c in pending if c.result is None and not c.expired(now) and (c.heard_s or not settled)]
+        finally:
+            for call in calls:
+                self._cancel(call)
+        return [self._outcome(call) for call in calls]
+
+    def _outcome(self, call: _Call) -> Body | Exception:
+        if call.result is not None:
+            return call.result
+        troubles = (f"{link.address} ({'it is silent' if link in call.heard_s else link.trouble})" for link in call.links)
+        return call.busy or NoAnswer(f"no service answered at {', '.join(troubles)}")
+
+    def _tend(self, call: _Call, now: float) -> None:
+        """Send, cancel or ping, as the call needs."""
+        if call.options.cancel and call.options.cancel.is_set() and not call.cancelled:
+            call.cancelled = True
+            self._cancel(call)
+        silent = {link for link, heard_s in call.heard_s.items() if now - heard_s > call.silence_s}
+        self._silent |= silent
+        if len(silent) == len(call.heard_s) and not call.cancelled:
+            self._send(call, now)
+        if now - call.pinged_s >= call.ping_period_s:
+            call.pinged_s = now
+            for link in call.heard_s:
+                link.send(encode_request(f"{call.id}:ping", "service.status", {}))
+
+    def _send(self, call: _Call, now: float) -> None:
+        left_s = call.started_s + call.limit_s - now
+        if call.sent and left_s <= 0:
+            return
+        late = call.sent or (left_s > 0 and now - call.started_s > _NEGLIGIBLE_DELAY_S)
+        body = call.body | {"time_limit_s": left_s} if late else call.body
+        for link in call.links:
+            if link in call.heard_s or now < call.not_before_s.get(link, 0.0):
+                continue
+            if link.send(encode_request(call.id, call.kind, body, priority=call.options.priority)):
+                self.counters["failovers"] += call.sent
+                call.sent, call.heard_s[link], call.pinged_s = True, now, now
+                return
+        if call.busy and not call.heard_s:  # and no other instance is there to try
+            call.result = call.busy
+
+    def _cancel(self, call: _Call) -> None:
+        for link in call.heard_s:
+            link.send(encode_request(f"{call.id}:cancel", "service.cancel", {"request_id": call.id}))
+
+    def _listen(self, calls: list[_Call], timeout_s: float) -> None:
+        for socket, _ in self._poller.poll(math.ceil(timeout_s * 1000)):
+            link = self._owners[socket]
+            if socket is link.socket:
+                self._take(calls, link, socket.recv())
+            elif not link.socket.poll(0):  # a service may reply and then exit: its reply comes first
+                link.read_event()
+                for call in calls:
+                    call.heard_s.pop(link, None)
+
+    def _take(self, calls: list[_Call], link: Link, frame: bytes) -> None:
+        try:
+            reply_id, result = decode_reply(frame)
+        except ValueError:
+            self.counters["dropped.unreadable"] += 1
+            return
+        self._silent.discard(link)
+        call_id, _, errand = reply_id.partition(":")
+        call = next((call for call in calls if call.id == call_id and call.result is None), None)
+        if call is None:
+            self.counters["dropped.late"] += not errand
+        elif errand:
+            if link in call.heard_s:
+                call.heard_s[link] = time.monotonic()
+            progress = result.get("progress") if isinstance(result, dict) else None
+            if call.options.on_progress and progress and progress["request_id"] == call.id:
+                call.options.on_progress(progress)
+        else:
+            call.heard_s.pop(link, None)
+            code = result.code if isinstance(result, Refusal) else None
+            if code == "stopping":
+                call.not_before_s[link] = time.monotonic() + _RETRY_S
+            elif code == "busy":
+                call.busy, call.not_before_s[link] = cast(Refusal, result), math.inf
+            else:
+                call.result, self.answered_by = result, link.address

@@ -1,0 +1,49 @@
+"""A client's socket to one instance of a service."""
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from bus.address import Address
+from bus.keys import ClientKeys
+
+_HANDSHAKE_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+
+
+class Link:
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], address: Address, keys: ClientKeys | None) -> None:
+        self.address = address
+        self.trouble = "nothing is listening"
+        self.socket = context.socket(zmq.DEALER)
+        self.socket.setsockopt(zmq.LINGER, 0)
+        # Nothing may wait in the socket for a service that is down, to be run long after its caller has gone.
+        self.socket.setsockopt(zmq.IMMEDIATE, 1)
+        self.socket.setsockopt(zmq.RECONNECT_IVL, 20)
+        self.socket.setsockopt(zmq.RECONNECT_IVL_MAX, 250)
+        self.socket.setsockopt(zmq.IPV6, address.is_ipv6)
+        if keys:
+            keys.apply(self.socket)
+        self.events = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILURES)
+        self.socket.connect(str(address))
+
+    def send(self, frame: bytes) -> bool:
+        """Whether the instance is connected and took the frame."""
+        try:
+            self.socket.send(frame, zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def read_event(self) -> None:
+        """Take one event from `events`. Any of them means that the connection is gone."""
+        event = recv_monitor_message(self.events)["event"]
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            self.trouble = "it does not admit this key"
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self.trouble = "the handshake failed: check that both sides use the same keys, or none"
+        elif "key" not in self.trouble:  # a failed handshake also disconnects, and says more
+            self.trouble = "it closed the connection"
+
+    def close(self) -> None:
+        self.socket.disable_monitor()
+        self.events.close()
+        self.socket.close()
