@@ -1,0 +1,1 @@
+"""The services. Each is a contract from `messages` with a plain function bound to each kind of request."""

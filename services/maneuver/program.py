@@ -1,0 +1,93 @@
+"""One module's cone program over a set of candidate burn times."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from astro.arrays import Floats, Ints
+from services.maneuver.simplex import least_dv
+
+# The price in m/s of missing a row by 1 m/s. Every row is soft, so an impossible program still gives its best
+# attempt; reaching the target outranks keeping a distance.
+EQUALITY_PRICE, INEQUALITY_PRICE = 1e5, 1e2
+
+
+class Solution(NamedTuple):
+    dv_mps: Floats  # [candidate, 3]
+    sizes_mps: Floats
+    duals: Floats
+    primers: Floats  # above 1 where a burn would pay
+    penalty_mps: float  # the price of the rows that are missed
+
+    @property
+    def merit_mps(self) -> float:
+        return float(self.sizes_mps.sum()) + self.penalty_mps
+
+
+@dataclass(frozen=True)
+class Program:
+    """Least Σ weight × ‖burn‖ with rows · burns = demands where `exact`, and ≥ elsewhere."""
+
+    centres_s: Floats
+    rows: Floats  # [row, axis, candidate]
+    demands: Floats
+    prices: Floats  # [row]: of falling short, and of overshooting
+    weights: Floats
+    cap_mps: float = math.inf  # on each burn
+
+    def only(self, candidates: Ints) -> Self:
+        rows = self.rows.take(candidates, axis=2)
+        return replace(self, centres_s=self.centres_s[candidates], rows=rows, weights=self.weights[candidates])
+
+    def with_floors(self, candidates: Ints, directions: Floats, least_mps: float) -> Self:
+        """Make these burns at least so large along these directions: the convex part of a least burn size."""
+        floors = np.zeros((len(candidates), *self.rows.shape[1:]))
+        floors[np.arange(len(candidates)), :, candidates] = directions
+        return replace(
+            self,
+            rows=np.concatenate([self.rows, floors]),
+            demands=np.concatenate([self.demands, np.full(len(floors), least_mps)]),
+            prices=np.concatenate([self.prices, np.tile([EQUALITY_PRICE / 10, 0.0], (len(floors), 1))]),
+        )
+
+    def solve(self, tolerance: float = 2e-4) -> Solution:
+        if self.cap_mps < math.inf and len(self.weights):
+            dv, duals, primers = self._solve_capped()
+        else:
+            dv, duals, primers = least_dv(self.rows, self.demands, self.prices, self.weights, tolerance)
+        shortfall = self.demands - self.rows.reshape(len(self.rows), -1) @ dv.T.ravel()
+        missed = np.maximum(shortfall[:, None] * (1.0, -1.0) - 1e-7, 0.0)
+        return Solution(dv, np.sqrt(np.square(dv).sum(axis=1)), duals, primers, float(np.vdot(missed, self.prices)))
+
+    def _solve_capped(self) -> tuple[Floats, Floats, Floats]:
+        """Caps make most burns active, which suits an interior-point method and not a simplex with few rows.
+
+        The variables are (size, x, y, z) for each candidate in units of the cap, then each row's two slacks.
+        """
+        size, _, count = self.rows.shape
+        effect = np.zeros((size, count, 4))
+        effect[:, :, 1:] = self.rows.transpose(0, 2, 1)
+        columns = 4 * count + 2 * size
+        each = sparse.identity(columns, format="csr")
+        balance = sparse.csr_matrix(np.hstack([effect.reshape(size, -1), np.eye(size), -np.eye(size)]))
+        matrix = sparse.vstack([balance, each[: 4 * count : 4], -each[4 * count :], -each[: 4 * count]], format="csc")
+        bounds = np.concatenate([self.demands / self.cap_mps, np.ones(count), np.zeros(columns)])
+        cones = [clarabel.ZeroConeT(size), clarabel.NonnegativeConeT(count + 2 * size)]
+        cones += [clarabel.SecondOrderConeT(4)] * count
+        costs = np.concatenate([np.outer(self.weights, (1, 0, 0, 0)).ravel(), self.prices.T.ravel()])
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.tol_gap_rel, settings.max_iter, settings.max_threads = False, 1e-5, 60, 1
+        no_quadratic = sparse.csc_matrix((columns, columns))
+        found = clarabel.DefaultSolver(no_quadratic, costs, matrix, bounds, cones, settings).solve()
+        dv = self.cap_mps * np.nan_to_num(np.array(found.x[: 4 * count]).reshape(count, 4)[:, 1:]).clip(-1, 1)
+        duals = -np.nan_to_num(found.z[:size])
+        return dv, duals, np.linalg.norm(np.tensordot(duals, self.rows, 1), axis=0)
+
+
+def row_prices(exact: int, inexact: int) -> Floats:
+    """For so many equalities followed by so many inequalities."""
+    return np.array([(EQUALITY_PRICE, EQUALITY_PRICE)] * exact + [(INEQUALITY_PRICE, 0.0)] * inexact)

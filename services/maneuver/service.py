@@ -1,0 +1,38 @@
+"""The maneuver service: its contract bound to its handlers."""
+
+from typing import Any
+
+from bus.budget import Budget
+from bus.shell import Service
+from messages.contracts import MANEUVER
+from messages.maneuver_tuning import ManeuverTuning
+from messages.plan import PlanRequest
+from messages.propagate import PropagateRequest
+from services.maneuver.design import design
+from services.maneuver.plan import plan
+from services.maneuver.propagate import propagate
+
+
+def _warm_up() -> None:
+    """Two small requests that between them call every kernel."""
+    orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "mean_anomaly_deg": 0}
+    common: dict[str, Any] = {"epoch": "2024-01-01", "reference": {"keplerian": orbit}}
+    coasting = {"name": "a", "state": {"roe": {}}, "mass_kg": 100}
+    planned = {
+        "name": "b",
+        "state": {"roe": {"ae_m": 600, "zmax_m": 300}},
+        "mass_kg": 100,
+        "maneuver": "reconfigure",
+        "target": {"roe": {"ae_m": 1200, "zmax_m": 600}},
+        "propulsion": {"thrust_n": 1, "isp_s": 200, "burn_wait_s": 100},
+    }
+    limits = {"window": {"start_s": 0, "end_s": 6000}, "constraints": {"min_distance_m": 250, "passive_safety": True}}
+    tuning = ManeuverTuning()
+    plan(PlanRequest.model_validate(common | limits | {"modules": [coasting, planned]}), tuning, Budget(3600))
+    outputs = {"modules": [coasting], "times_s": [60.0], "output_frame": "ITRF"}
+    propagate(PropagateRequest.model_validate(common | outputs), tuning, Budget(3600))
+
+
+SERVICE = Service(
+    MANEUVER, {"maneuver.plan": plan, "maneuver.propagate": propagate, "maneuver.design": design}, _warm_up
+)

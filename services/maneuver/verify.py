@@ -1,0 +1,135 @@
+"""The verifier: every constraint, judged on a flight in the full model. It uses nothing of the linear one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from astro.constants import EARTH_RADIUS
+from astro.proximity import CLOSEST, extreme_approaches
+from astro.spacecraft import START, burn_ends, burn_sizes
+from bus.budget import Budget
+from messages.plan_reply import Approach
+from services.maneuver.flight import Flight
+from services.maneuver.missed_burns import NearMiss, near_misses
+from services.maneuver.problem import MISS_TOLERANCE_M, MISS_TOLERANCE_MPS, Mover
+from services.maneuver.separation import Rule
+
+LOWEST_ALTITUDE_M = 100e3
+
+
+@dataclass(frozen=True)
+class Fault:
+    constraint: str
+    modules: tuple[int, ...]
+    time_s: float
+    value: float
+    limit: float
+    unit: str
+    rule: Rule | None = None
+    inherited: bool = False  # the pair started so, and no plan could have prevented it
+
+    @property
+    def excess(self) -> float:
+        return abs(self.value - self.limit)
+
+    @property
+    def severity(self) -> float:
+        """From 1 to 2. The logarithm still tells large violations apart."""
+        growth = math.log1p(self.excess / max(self.limit, 1e-3))
+        return 1 + growth / (1 + growth)
+
+
+def _engine_faults(flight: Flight, mover: Mover) -> Iterator[Fault]:
+    who, engine, burns = (mover.index,), mover.engine, flight.planned[mover.index]
+    sizes, starts_s, ends_s = burn_sizes(burns), burns[:, START], burn_ends(burns)
+    if (total := float(sizes.sum()) + mover.committed_mps) > mover.dv_limit_mps:
+        yield Fault("dv_limit", who, engine.end_s, total, mover.dv_limit_mps, "m/s")
+    if not len(burns):
+        return
+    if sizes.min() < engine.limits.min_burn_mps:
+        yield Fault("min_burn", who, starts_s[sizes.argmin()], sizes.min(), engine.limits.min_burn_mps, "m/s")
+    if sizes.max() > engine.most_mps:
+        yield Fault("max_burn", who, starts_s[sizes.argmax()], sizes.max(), engine.most_mps, "m/s")
+    if starts_s.min() < engine.start_s:
+        yield Fault("window", who, starts_s.min(), starts_s.min(), engine.start_s, "s")
+    if ends_s.max() > engine.end_s:
+        yield Fault("window", who, ends_s.max(), ends_s.max(), engine.end_s, "s")
+    # Waits between two committed burns are the user's own affair.
+    every = flight.fleet[mover.index].burns
+    ours = np.isin(every[:, START], starts_s)
+    waits_s = np.where(ours[1:] | ours[:-1], every[1:, START] - burn_ends(every)[:-1], math.inf)
+    if waits_s.min(initial=math.inf) < engine.limits.burn_wait_s:
+        yield Fault("burn_wait", who, every[waits_s.argmin() + 1, START], waits_s.min(), engine.limits.burn_wait_s, "s")
+
+
+def _path_faults(flight: Flight, mover: Mover) -> Iterator[Fault]:
+    who, end_s = (mover.index,), mover.engine.end_s
+    miss_m, miss_mps = flight.miss(mover.index)
+    if miss_m > MISS_TOLERANCE_M:
+        yield Fault("target_position", who, end_s, miss_m, MISS_TOLERANCE_M, "m")
+    if miss_mps > MISS_TOLERANCE_MPS:
+        yield Fault("target_velocity", who, end_s, miss_mps, MISS_TOLERANCE_MPS, "m/s")
+    when_s, radius_m = flight.paths.lowest(mover.index)
+    if radius_m - EARTH_RADIUS < LOWEST_ALTITUDE_M:
+        yield Fault("altitude", who, when_s, radius_m - EARTH_RADIUS, LOWEST_ALTITUDE_M, "m")
+
+
+class Verdict:
+    def __init__(self, flight: Flight, budget: Budget) -> None:
+        self.flight, self._budget = flight, budget
+        problem = flight.problem
+        self.faults: list[Fault] = []
+        self.closest, self.farthest, *_ = [self._judge(rule) for rule in problem.rules]
+        for mover in problem.movers:
+            self.faults += [*_path_faults(flight, mover), *_engine_faults(flight, mover)]
+        if problem.request.constraints.passive_safety:
+            self._judge_missed_burns(problem.rules[0].limit_m)
+        self.severity = sum(fault.severity for fault in self.faults)
+        self.objective = sum(mover.weight * self.total_dv(mover) for mover in problem.movers)
+
+    @property
+    def clean(self) -> bool:
+        """Whether nothing is wrong that a plan could mend."""
+        return all(fault.inherited for fault in self.faults)
+
+    @cached_property
+    def near_misses(self) -> list[NearMiss]:
+        return near_misses(self.flight, self._budget)
+
+    def total_dv(self, mover: Mover) -> float:
+        return float(burn_sizes(self.flight.planned[mover.index]).sum()) + mover.committed_mps
+
+    def _judge(self, rule: Rule) -> Approach | None:
+        """Record the pairs that break a rule, and return the most extreme approach."""
+        self._budget.check()
+        flight, problem = self.flight, self.flight.problem
+        bound = np.isfinite(rule.from_s)
+        pairs = np.argwhere(bound if rule.to_coast else np.triu(bound))
+        if not len(pairs):
+            return None
+        from_s = rule.from_s[pairs[:, 0], pairs[:, 1]]
+        spans = np.column_stack([from_s, np.full(len(pairs), problem.horizon_s)])
+        ruled = len(pairs)
+        if rule.constraint != "scatter":  # a pair that starts in violation is judged apart while it is led out
+            late = from_s > 0
+            pairs, spans = np.vstack([pairs, pairs[late]]), np.vstack([spans, np.outer(from_s[late], (0, 1))])
+        others = problem.coast if rule.to_coast else flight.sampled
+        pairs = np.ascontiguousarray(pairs)
+        times_s, distances_m = extreme_approaches(
+            problem.times_s, flight.sampled, others, pairs, spans, rule.sense, rule.limit_m
+        ).T
+        for row in np.flatnonzero(rule.sense * distances_m < rule.sense * rule.limit_m).tolist():
+            modules, value = tuple(pairs[row].tolist()), distances_m[row]
+            self.faults.append(
+                Fault(rule.constraint, modules, times_s[row], value, rule.limit_m, "m", rule, row >= ruled)
+            )
+        row = int((distances_m.argmin if rule.sense == CLOSEST else distances_m.argmax)())
+        names = [problem.names[index] for index in pairs[row]]
+        return Approach(modules=names, time_s=times_s[row], distance_m=distances_m[row])
+
+    def _judge_missed_burns(self, limit_m: float) -> None:
+        worst = {(miss.module, miss.other): miss for miss in reversed(self.near_misses) if miss.distance_m < limit_m}
+        self.faults += [Fault("passive_safety", who, m.time_s, m.distance_m, limit_m, "m") for who, m in worst.items()]

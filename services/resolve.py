@@ -1,0 +1,194 @@
+"""From a request's states, spacecraft and dynamics to the objects of `astro`. Any service may use it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from astro import elements, eop
+from astro.arrays import Floats
+from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS, STANDARD_GRAVITY
+from astro.forces import Atmosphere, Forces
+from astro.frames import earth_rotation, eme2000_to_gcrf, itrf_to_gcrf, teme_to_gcrf
+from astro.propagator import Propagator
+from astro.relative import ReferenceOrbit
+from astro.spacecraft import Spacecraft, burn_sizes, no_burns
+from astro.time import Epoch
+from astro.tle import tle_state
+from astro.trajectory import Trajectories
+from astro.vectors import vector
+from bus.budget import Budget
+from messages.base import FieldError
+from messages.limits import MAX_SPAN_S
+from messages.maneuver_tuning import PropagatorTuning
+from messages.orbits import Cartesian, Dynamics, Keplerian, Module, Reference, Roe, State
+from messages.plan_reply import ChosenRoe
+
+SURFACE_M = EARTH_RADIUS * (1 - EARTH_FLATTENING)
+_FARTHEST_M = 1e9  # about where the Sun takes over
+_STALE_TLE_S = 7 * DAY
+
+
+def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) -> Propagator:
+    degree = max(defaults.degree, dynamics.order or 0) if dynamics.degree is None else dynamics.degree
+    order = dynamics.order
+    if order is None:
+        order = min(defaults.order, degree) if dynamics.degree is None else degree
+    drag = dynamics.drag
+    atmosphere = Atmosphere(drag.density_kgpm3, drag.altitude_m, drag.scale_height_m) if drag else None
+    return Propagator(
+        Epoch.parse(epoch),
+        Forces(degree, order, atmosphere, dynamics.sun_moon, dynamics.srp),
+        dynamics.integrator or defaults.integrator,
+        dynamics.step_s or defaults.step_s,
+    )
+
+
+def make_spacecraft(module: Module, field: str) -> Spacecraft:
+    rows = sorted([burn.start_s, burn.duration_s, *burn.dv_mps] for burn in module.burns)
+    isp_s = module.propulsion.isp_s
+    craft = Spacecraft(
+        module.mass_kg or Spacecraft.mass_kg,
+        module.area_m2 * module.cd,
+        module.area_m2 * module.cr,
+        isp_s * STANDARD_GRAVITY if isp_s else math.inf,
+        np.array(rows) if rows else no_burns(),
+    )
+    if rows and burn_sizes(craft.burns).sum() > 5 * craft.exhaust_mps:
+        raise FieldError(f"{field}.burns", "at this isp_s they would use over 99% of the mass")
+    return craft
+
+
+def roe_array(roe: Roe | ChosenRoe) -> Floats:
+    return np.array([roe.ae_m, roe.xd_m, roe.yd_m, roe.zmax_m, math.radians(roe.beta_deg), math.radians(roe.gamma_deg)])
+
+
+def check_orbit(state: Floats, field: str) -> Floats:
+    """Return the state, if it is on an ellipse that stays outside the Earth."""
+    if not np.isfinite(state).all():
+        raise FieldError(field, "does not describe an orbit")
+    lowest_m, _ = elements.perigee(state)
+    if not lowest_m >= SURFACE_M:
+        hint = " (km/s given as m/s?)" if np.linalg.norm(state[3:]) < 600 else ""
+        raise FieldError(field, f"the orbit's perigee is {lowest_m:.0f} m from the centre, inside the Earth{hint}")
+    if not 0 < elements.semi_major_axis(vector(state, 0), vector(state, 3)) < _FARTHEST_M:
+        raise FieldError(field, "the orbit leaves the Earth")
+    return state
+
+
+def check_aloft(paths: Trajectories, satellite: int, field: str) -> None:
+    when_s, radius_m = paths.lowest(satellite)
+    if radius_m < SURFACE_M:
+        raise FieldError(field, f"reaches the ground at about {when_s:.0f} s from the epoch")
+
+
+def _from_cartesian(given: Cartesian, epoch: Epoch) -> Floats:
+    state, tt_s = np.array([[*given.position_m, *given.velocity_mps]]), np.array([epoch.tt_s])
+    if given.frame == "EME2000":
+        state = eme2000_to_gcrf(state)
+    elif given.frame == "TEME":
+        state = teme_to_gcrf(state, tt_s)
+    elif given.frame == "ITRF":
+        state = itrf_to_gcrf(state, earth_rotation(tt_s))
+    return np.asarray(state[0])
+
+
+def _from_keplerian(given: Keplerian) -> Floats:
+    if given.true_anomaly_deg is None:
+        anomaly = elements.true_anomaly(math.radians((given.mean_anomaly_deg or 0.0) % 360), given.e)
+    else:
+        anomaly = math.radians(given.true_anomaly_deg)
+    i, raan, argp = map(math.radians, (given.i_deg, given.raan_deg, given.argp_deg))
+    return elements.Keplerian(given.a_m, given.e, i, raan, argp, anomaly).state()
+
+
+@dataclass(frozen=True)
+class Start:
+    """A cluster at the request's epoch."""
+
+    states: Floats
+    fleet: list[Spacecraft]
+    reference: tuple[Floats, Spacecraft] | None
+
+
+class Resolver:
+    """Brings states of any form to GCRF, and collects what the user should be warned of."""
+
+    def __init__(self, propagator: Propagator, budget: Budget) -> None:
+        self.propagator, self._budget = propagator, budget
+        self.warnings: list[str] = []
+
+    def note_span(self, first_s: float, last_s: float) -> None:
+        tt_s = self.propagator.epoch.tt_s
+        if not eop.covers(tt_s + first_s, tt_s + last_s):
+            self.warnings.append(
+                "the span lies outside the Earth orientation table, whose nearest values were used: "
+                "Earth-fixed positions may be hundreds of metres off (a newer astropy-iers-data extends it)"
+            )
+
+    def cluster(self, modules: Sequence[Module], reference: Reference | None) -> Start:
+        fleet = [make_spacecraft(module, f"modules[{index}]") for index, module in enumerate(modules)]
+        states = np.empty((len(modules), 6))
+        for index, module in enumerate(modules):
+            self._note_thrust(module, fleet[index])
+            if module.state.roe is None:
+                states[index] = self._absolute(module.state, fleet[index], f"modules[{index}].state")
+        if reference is None:
+            return Start(states, fleet, None)
+        if reference.module is not None:
+            index = [module.name for module in modules].index(reference.module)
+            chief, craft = states[index].copy(), fleet[index].with_burns(no_burns())
+        else:
+            # The reference sinks with the cluster, so that holding a slot does not mean making up for all drag.
+            areas = np.mean([(c.drag_area_m2 / c.mass_kg, c.light_area_m2 / c.mass_kg) for c in fleet], axis=0)
+            craft = Spacecraft(1.0, *areas.tolist())
+            chief = self._absolute(reference, craft, "reference")
+        orbit = ReferenceOrbit(chief, self.propagator.epoch, self.propagator.forces)
+        for index, module in enumerate(modules):
+            if module.state.roe is not None:
+                states[index] = check_orbit(orbit.state_of(roe_array(module.state.roe)), f"modules[{index}].state.roe")
+        return Start(states, fleet, (chief, craft))
+
+    def state_at(self, given: Cartesian | Keplerian, t_s: float, craft: Spacecraft, field: str) -> Floats:
+        """The state `t_s` after the request's epoch, which is also when it holds unless it has an epoch of its own."""
+        own_s = t_s if given.epoch is None else Epoch.parse(given.epoch) - self.propagator.epoch
+        if abs(own_s - t_s) > MAX_SPAN_S:
+            raise FieldError(f"{field}.epoch", f"is more than {MAX_SPAN_S // DAY} days from when the state is needed")
+        if isinstance(given, Cartesian):
+            state = check_orbit(_from_cartesian(given, self.propagator.epoch + own_s), field)
+        else:
+            state = check_orbit(_from_keplerian(given), field)
+        if own_s == t_s:
+            return state
+        self._budget.check("bringing states to the epoch")
+        paths = self.propagator.fly(state[None], [craft], own_s, t_s)
+        check_aloft(paths, 0, field)
+        return check_orbit(paths.of(0, np.array([t_s]))[0], field)
+
+    def _absolute(self, given: State | Reference, craft: Spacecraft, field: str) -> Floats:
+        if given.cartesian is not None:
+            return self.state_at(given.cartesian, 0.0, craft, f"{field}.cartesian")
+        if given.keplerian is not None:
+            return self.state_at(given.keplerian, 0.0, craft, f"{field}.keplerian")
+        assert given.tle is not None
+        try:
+            state, age_s = tle_state(given.tle[0], given.tle[1], self.propagator.epoch)
+        except ValueError as error:
+            raise FieldError(f"{field}.tle", str(error)) from None
+        if abs(age_s) > _STALE_TLE_S:
+            self.warnings.append(f"{field}.tle is {abs(age_s) / DAY:.0f} days from the epoch, and may be far off")
+        return check_orbit(state, f"{field}.tle")
+
+    def _note_thrust(self, module: Module, craft: Spacecraft) -> None:
+        thrust_n = module.propulsion.thrust_n
+        if thrust_n is None or module.mass_kg is None:
+            return
+        for start_s, duration_s, *_ in craft.burns.tolist():
+            before, after = craft.mass_at(np.array([start_s, start_s + duration_s]))
+            if duration_s and abs((needed := (before - after) * craft.exhaust_mps / duration_s) / thrust_n - 1) > 0.01:
+                self.warnings.append(
+                    f"{module.name}: the burn at {start_s:g} s was flown as its Δv and duration say, "
+                    f"at {needed:.3g} N rather than {thrust_n:g} N"
+                )
+                return
