@@ -38,12 +38,10 @@ def tabulate(epoch_tt_s: float, first_s: float, last_s: float) -> tuple[Floats, 
     """Nodes that cover a span after an epoch, and the time of the first of them after that epoch."""
     first, last = (math.floor((epoch_tt_s + t) / NODE_STEP_S) for t in (first_s, last_s))
     nodes = np.array([_node(index) for index in range(first, last + 2)])
-    nodes[:, _ANGLE] += math.tau * np.round((nodes[0, _ANGLE] - nodes[:, _ANGLE]) / math.tau + _turns(len(nodes)))
+    # Unwrap the angle, so that it can be interpolated.
+    expected = nodes[0, _ANGLE] + EARTH_SPIN * NODE_STEP_S * np.arange(len(nodes))
+    nodes[:, _ANGLE] += math.tau * np.round((expected - nodes[:, _ANGLE]) / math.tau)
     return nodes, first * NODE_STEP_S - epoch_tt_s
-
-
-def _turns(count: int) -> Floats:
-    return np.arange(count) * (EARTH_SPIN * NODE_STEP_S / math.tau)
 
 
 @kernel

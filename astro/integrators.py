@@ -72,7 +72,7 @@ def _summed_weights(integrals: int, steps_back: int) -> list[Fraction]:
     if steps_back < 0:
         series = list(accumulate(series))
     for _ in range(steps_back):
-        series = [term - before for term, before in zip(series, [0, *series], strict=False)]
+        series = [term - before for term, before in zip(series, [Fraction(0), *series], strict=False)]
     sums, differences = series[:integrals], series[integrals:]
     ordinates = [sum((-1) ** i * comb(j, i) * term for j, term in enumerate(differences)) for i in range(HISTORY)]
     return [Fraction(0)] * (2 - integrals) + sums + [Fraction(weight) for weight in ordinates]

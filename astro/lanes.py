@@ -110,6 +110,8 @@ else:
     def sqrt(typing_context, value):
         def emit(context, builder, signature, arguments):
             kind = ir.FunctionType(_VECTOR, [_VECTOR])
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments)
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments
+            )
 
         return _LANES(_LANES), emit

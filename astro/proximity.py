@@ -86,7 +86,11 @@ def _scan_pair(
     best, ours, theirs = (math.inf, span[0]), first.states, second.states
     for k in range(interval(times, span[0], True), interval(times, span[1], False) + 1):
         h = times[k + 1] - times[k]
-        r0, v0, v1 = _apart(ours, a, theirs, b, k, 0), _apart(ours, a, theirs, b, k, 3), _apart(ours, a, theirs, b, k + 1, 3)
+        r0, v0, v1 = (
+            _apart(ours, a, theirs, b, k, 0),
+            _apart(ours, a, theirs, b, k, 3),
+            _apart(ours, a, theirs, b, k + 1, 3),
+        )
         if sense > 0.0 and dot(r0, r0) > 2.0 * bar * bar + 4.0 * h * h * (dot(v0, v0) + dot(v1, v1)):
             continue  # too far off to come that near within one interval
         if _optimistic(r0, v0, _apart(ours, a, theirs, b, k + 1, 0), v1, h, sense) < bar:
@@ -119,7 +123,9 @@ def extreme_approaches(
     record = _best_sample(times, first.states, second.states, pairs, spans, sense) + 1e-3
     for row in range(len(pairs)):
         span = spans[row, 0], spans[row, 1]
-        value, t = _scan_pair(times, first, pairs[row, 0], second, pairs[row, 1], span, sense, max(sense * limit_m, record))
+        value, t = _scan_pair(
+            times, first, pairs[row, 0], second, pairs[row, 1], span, sense, max(sense * limit_m, record)
+        )
         found[row, 0], found[row, 1] = t, sense * value
         record = min(record, value)
     return found

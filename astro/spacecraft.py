@@ -23,7 +23,7 @@ def no_burns() -> Floats:
 
 
 def burn_sizes(burns: Floats) -> Floats:
-    return np.sqrt(np.square(burns[:, DV]).sum(axis=1))
+    return np.asarray(np.sqrt(np.square(burns[:, DV]).sum(axis=1)))
 
 
 def burn_ends(burns: Floats) -> Floats:
@@ -49,7 +49,7 @@ class Spacecraft:
     def mass_at(self, times_s: Floats) -> Floats:
         """The mass at each time, before any impulse then."""
         burns = burn_table([self])
-        return self.mass_kg * np.array([_mass_ratio(burns, 0, t) for t in times_s.tolist()])
+        return np.array([self.mass_kg * _mass_ratio(burns, 0, t) for t in times_s.tolist()])
 
 
 def burn_table(block: Sequence[Spacecraft]) -> Floats:

@@ -85,9 +85,11 @@ class Connection:
         for socket in self._owners:
             self._poller.register(socket, zmq.POLLIN)
         self._silent: set[Link] = set()
-        self.answered_by: Address | None = None
         # Without this pause, whichever instance shook hands first would get the first request.
         self._links[0].socket.poll(_FIRST_CONNECT_MS, zmq.POLLOUT)
+
+    def __len__(self) -> int:
+        return len(self._links)
 
     def close(self) -> None:
         for link in self._links:
@@ -128,7 +130,9 @@ class Connection:
     def _outcome(self, call: _Call) -> Body | Exception:
         if call.result is not None:
             return call.result
-        troubles = (f"{link.address} ({'it is silent' if link in call.heard_s else link.trouble})" for link in call.links)
+        troubles = (
+            f"{link.address} ({'it is silent' if link in call.heard_s else link.trouble})" for link in call.links
+        )
         return call.busy or NoAnswer(f"no service answered at {', '.join(troubles)}")
 
     def _tend(self, call: _Call, now: float) -> None:
@@ -200,4 +204,4 @@ class Connection:
             elif code == "busy":
                 call.busy, call.not_before_s[link] = cast(Refusal, result), math.inf
             else:
-                call.result, self.answered_by = result, link.address
+                call.result = result

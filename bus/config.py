@@ -45,7 +45,7 @@ class Config:
         return Config(**parts)
 
 
-def assignment(path: list[str], text: str) -> dict[str, Any]:
+def _assignment(path: list[str], text: str) -> dict[str, Any]:
     """The change that sets one nested field. The text is JSON if it reads as such, and a name is always text."""
     value: Any
     try:
@@ -57,14 +57,13 @@ def assignment(path: list[str], text: str) -> dict[str, Any]:
     return dict(value)
 
 
-def assignments(texts: list[str]) -> dict[str, Any]:
-    """The changes that `a.b=value` arguments describe."""
-    changes: dict[str, Any] = {}
+def assignments(texts: list[str], changes: dict[str, Any]) -> dict[str, Any]:
+    """The changes, with those that `a.b=value` arguments describe on top."""
     for text in texts:
         path, equals, value = text.partition("=")
         if not equals:
             raise Refusal("invalid", f"{excerpt(text)}: expected PATH=VALUE, such as settings.log_level=debug")
-        changes = _merged(changes, assignment(path.split("."), value))
+        changes = _merged(changes, _assignment(path.split("."), value))
     return changes
 
 
@@ -92,7 +91,7 @@ def _environment_changes(contract: Contract, host: Host) -> list[tuple[str, Chan
         for variable, text in sorted(host.environment.items()):
             if variable.startswith(f"CLUSTERFLIGHT_{first.upper()}__"):
                 path = variable.removeprefix("CLUSTERFLIGHT_").lower().split("__")
-                sources.append((variable, assignment(path[skipped:], text)))
+                sources.append((variable, _assignment(path[skipped:], text)))
     return sources
 
 

@@ -50,7 +50,7 @@ class Endpoint:
             self.address = self._bind(address) if address.port else self._bind_any_ports(address)
         except zmq.ZMQError as error:
             self.close()
-            raise SetupError(f"cannot bind {address} and the next port: {zmq.strerror(error.errno)}") from None
+            raise SetupError(f"cannot bind {address} and the next port: {zmq.strerror(error.errno or 0)}") from None
 
     def _listener(self, kind: int, address: Address, most_bytes: int) -> zmq.Socket[bytes]:
         socket: zmq.Socket[bytes] = self._context.socket(kind)

@@ -259,7 +259,9 @@ class Shell:
         job = self._worker.job
         if self._held and (job is None or job.answered_s is not None):
             self._apply(self._held)
-        return ConfigReply(settings=config.settings.model_dump(), tuning=config.tuning.model_dump(), held=bool(self._held))
+        return ConfigReply(
+            settings=config.settings.model_dump(), tuning=config.tuning.model_dump(), held=bool(self._held)
+        )
 
     def _cancel(self, request: CancelRequest) -> CancelReply:
         jobs = self._schedule.unanswered()

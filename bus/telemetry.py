@@ -1,7 +1,7 @@
 """Periodic telemetry. A message is a topic frame such as `state/`, then a frame shaped like a reply."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import zmq
@@ -16,7 +16,7 @@ _SHORTEST_PERIOD_S = 0.01
 
 
 class Publisher:
-    def __init__(self, socket: zmq.Socket[bytes], sources: dict[str, Callable[[], Output | None]]) -> None:
+    def __init__(self, socket: zmq.Socket[bytes], sources: Mapping[str, Callable[[], Output | None]]) -> None:
         self._socket, self._sources = socket, sources
         self._periods: dict[str, float] = {}
         self._due: dict[str, float] = {}

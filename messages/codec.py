@@ -59,7 +59,9 @@ def _check_size(frame: bytes, what: str, most_bytes: int) -> None:
 
 
 def encode_request(request_id: str, kind: str, body: object, **optional: object) -> bytes:
-    return _pack({"v": WIRE_VERSION, "id": request_id, "kind": kind, "body": body, **optional}, "request", MAX_REQUEST_BYTES)
+    return _pack(
+        {"v": WIRE_VERSION, "id": request_id, "kind": kind, "body": body, **optional}, "request", MAX_REQUEST_BYTES
+    )
 
 
 def encode_reply(request_id: str, kind: str, body: Body) -> bytes:

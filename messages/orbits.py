@@ -76,7 +76,8 @@ class Cartesian(Input):
     epoch: UtcTime | None = None
     """If not the request's epoch (for a target, the window's end), the state is propagated."""
     covariance: (
-        Annotated[list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)] | None
+        Annotated[list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)]
+        | None
     ) = None
     """6×6, in metres and seconds. The maneuver service does not use it."""
 

@@ -1,0 +1,161 @@
+"""`Client`: the documented Python API."""
+
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from threading import Event
+from typing import Any, Self, TypedDict, Unpack, cast
+
+from bus.client import Connection, NoAnswer, Options
+from ground.discovery import Instance, parse_addresses, running_addresses, with_keys
+from ground.launcher import Child
+from ground.request_files import read_request, with_files_read
+from messages.base import Answer, Reply, Request
+from messages.codec import Body, decode_request, encode_request
+from messages.contracts import SERVICES, find_kind, find_service
+from messages.design import DesignReply
+from messages.errors import Refusal, validate
+from messages.plan_reply import PlanReply
+from messages.propagate import PropagateReply
+from messages.shell import ConfigReply, StatusReply
+
+Addresses = str | Sequence[str]
+Source = Mapping[str, Any] | Request | str | PathLike[str]
+
+_FIRST_SERVICE = next(iter(SERVICES))
+
+
+class Sending(TypedDict, total=False):
+    """The options of every request."""
+
+    time_limit_s: float | None
+    seed: int | None
+    priority: int
+    best_of_all: bool
+    on_progress: Callable[[Body], None] | None
+    cancel: Event | None
+
+
+def _service_of(kind: str) -> str:
+    return next((name for name, contract in SERVICES.items() if kind in contract.kinds), _FIRST_SERVICE)
+
+
+def _checked_body(kind: str, source: Source, sending: Sending) -> Body:
+    """The body as the service will see it. Checking here spares the start of a service for a mistyped request."""
+    if isinstance(source, Request):
+        body = source.model_dump(exclude_none=True)
+    else:
+        body = with_files_read(dict(source), Path()) if isinstance(source, Mapping) else read_request(source)
+    body |= {name: sending.get(name) for name in ("time_limit_s", "seed") if sending.get(name) is not None}
+    body = decode_request(encode_request("", kind, body, priority=sending.get("priority", 0))).body
+    validate(find_kind(kind).request, body)
+    return body
+
+
+class Client:
+    """Sends requests to services. Use one from one thread, and close it.
+
+    `connect` gives the instances to use, for every service or by service name. Without it, those on the default ports
+    are used; if there are none and `start` is true, a private one runs until `close`. `notify` is told which.
+    """
+
+    def __init__(
+        self,
+        connect: Addresses | Mapping[str, Addresses] | None = None,
+        *,
+        keys: str | PathLike[str] | None = None,
+        start: bool = True,
+        notify: Callable[[str], None] = lambda message: None,
+    ) -> None:
+        given = connect if isinstance(connect, Mapping) else {} if connect is None else dict.fromkeys(SERVICES, connect)
+        self._given = {find_service(name).name: parse_addresses(addresses) for name, addresses in given.items()}
+        self._keys, self._start, self._notify = Path(keys) if keys else None, start, notify
+        self._connections: dict[str, Connection] = {}
+        self._children: dict[str, Child] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        while self._connections:
+            self._connections.popitem()[1].close()
+        while self._children:
+            self._children.popitem()[1].stop()
+
+    def plan(self, request: Source, **sending: Unpack[Sending]) -> PlanReply:
+        return cast(PlanReply, self.request("maneuver.plan", request, **sending))
+
+    def propagate(self, request: Source, **sending: Unpack[Sending]) -> PropagateReply:
+        return cast(PropagateReply, self.request("maneuver.propagate", request, **sending))
+
+    def design(self, request: Source, **sending: Unpack[Sending]) -> DesignReply:
+        return cast(DesignReply, self.request("maneuver.design", request, **sending))
+
+    def status(self, service: str = _FIRST_SERVICE) -> StatusReply:
+        return StatusReply.model_validate(self._connection(service).ask("service.status", {}))
+
+    def config(
+        self, service: str = _FIRST_SERVICE, *, settings: Body | None = None, tuning: Body | None = None
+    ) -> ConfigReply:
+        """Read a service's configuration, or change it on every instance that answers."""
+        connection = self._connection(service)
+        results = connection.ask_each(
+            "service.config", [{"settings": settings or {}, "tuning": tuning or {}}] * len(connection)
+        )
+        return ConfigReply.model_validate(_answers(results)[0])
+
+    def request(self, kind: str, request: Source, **sending: Unpack[Sending]) -> Reply:
+        """Send a request of any kind: a map, a model or a file's path. Raises `Refusal`, `NoAnswer` or `FileError`."""
+        return find_kind(kind).reply.model_validate(self.request_body(kind, request, **sending))
+
+    def prepare(self, kind: str, request: Source, **sending: Unpack[Sending]) -> None:
+        """Check a request, and find or start its service, without sending it."""
+        _checked_body(kind, request, sending)
+        self._connection(_service_of(kind))
+
+    def request_body(self, kind: str, request: Source, **sending: Unpack[Sending]) -> Body:
+        """Like `request`, but returns the reply's body as it came."""
+        body = _checked_body(kind, request, sending)
+        connection = self._connection(_service_of(kind))
+        options = Options(sending.get("priority", 0), sending.get("on_progress"), sending.get("cancel"))
+        reply = find_kind(kind).reply
+        if not (sending.get("best_of_all") and issubclass(reply, Answer)):
+            return connection.ask(kind, body, options)
+        bodies = [body | {"seed": (body.get("seed", 0) + offset) % 2**63} for offset in range(len(connection))]
+        return min(
+            _answers(connection.ask_each(kind, bodies, options)), key=lambda found: reply.model_validate(found).rank()
+        )
+
+    def _connection(self, service: str) -> Connection:
+        child = self._children.get(service)
+        if child is not None and child.process.poll() is not None:  # our own instance has died: start another
+            self._children.pop(service).stop()
+            if service in self._connections:
+                self._connections.pop(service).close()
+        if service not in self._connections:
+            self._connections[service] = Connection(self._instances(service))
+        return self._connections[service]
+
+    def _instances(self, service: str) -> list[Instance]:
+        if service in self._given:
+            return with_keys(self._given[service], self._keys)
+        contract = find_service(service)
+        if running := running_addresses(contract):
+            self._notify(f"using the {service} service at {', '.join(map(str, running))}")
+            return with_keys(list(dict.fromkeys(running + parse_addresses(contract.default_addresses()))), self._keys)
+        if not self._start:
+            raise NoAnswer(f"no {service} service is running at {', '.join(contract.default_addresses())}")
+        self._notify(f"no {service} service is running, so one is started for this call")
+        child = self._children[service] = Child(service, ["--bind", "tcp://127.0.0.1:0", "--quiet"])
+        return [(child.wait_until_ready(self._notify), None)]
+
+
+def _answers(results: list[Body | Exception]) -> list[Body]:
+    """The bodies among the results. With none, raise the most telling failure."""
+    if answers := [result for result in results if not isinstance(result, Exception)]:
+        return answers
+    failures = cast(list[Exception], results)
+    raise next((f for f in failures if isinstance(f, Refusal)), NoAnswer("; ".join(map(str, failures))))

@@ -1,0 +1,54 @@
+"""The `clusterflight` command. Each subcommand imports what it alone needs when it runs."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from bus.client import NoAnswer
+from bus.host import SetupError
+from ground.console import hosting, monitoring, requests
+from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say
+from ground.documents import FileError
+from messages.contracts import RELEASE
+from messages.errors import Refusal
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+for _panel, _commands in (
+    ("Requests", (requests.plan, requests.propagate, requests.design)),
+    ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
+    ("Looking at them", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),
+):
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"clusterflight {RELEASE}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Flight software for clusters of satellites.
+
+    Exit status: 0 done, 1 no feasible answer, 2 bad input, 3 no service answered.
+    """
+
+
+def main() -> None:
+    try:
+        app(prog_name="clusterflight")
+    except (FileError, SetupError, Refusal, NoAnswer) as error:
+        for line in str(error).splitlines():
+            say(f"error: {line}")
+        unanswered = isinstance(error, NoAnswer) or (
+            isinstance(error, Refusal) and error.code in NOT_THE_REQUESTS_FAULT
+        )
+        sys.exit(NO_ANSWER if unanswered else BAD_INPUT)
+    except BrokenPipeError:
+        os._exit(0)  # whoever read our output, such as `head`, has had enough

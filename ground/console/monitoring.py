@@ -1,0 +1,162 @@
+"""The subcommands that look at running services, and at the messages that they take."""
+
+import json as json_module
+import math
+import time
+from contextlib import closing, nullcontext, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.live import Live
+from rich.table import Table
+
+from bus.address import Address
+from bus.client import Connection, NoAnswer
+from bus.config import assignments
+from bus.telemetry import Subscriber
+from ground.console.common import NO_ANSWER, Connect, Json, Keys, as_json, say
+from ground.console.tables import make_console, make_table
+from ground.discovery import Instance, parse_addresses, running_addresses, with_keys
+from ground.documents import as_yaml, read_document
+from ground.schemas import json_schemas, reference_page
+from messages.codec import Body
+from messages.contracts import SERVICES, find_service
+from messages.errors import Refusal
+
+ServiceName = Annotated[str | None, typer.Argument(metavar="[NAME]", help="One service; by default all.")]
+
+_STALE_S = 5.0
+
+
+def _instances(name: str | None, connect: str | None, keys: Path | None) -> list[Instance]:
+    contracts = [find_service(name)] if name else list(SERVICES.values())
+    if connect:
+        return with_keys(parse_addresses(connect), keys)
+    if running := [address for contract in contracts for address in running_addresses(contract)]:
+        return with_keys(running, keys)
+    tried = ", ".join(address for contract in contracts for address in contract.default_addresses())
+    raise NoAnswer(f"no service is running at {tried}; `clusterflight up` starts them")
+
+
+def _ask_each(instances: list[Instance], kind: str, body: Body) -> dict[Address, Body]:
+    """The replies of the instances that answer. The others are reported, and a refusal is raised."""
+    with closing(Connection(instances)) as connection:
+        results = connection.ask_each(kind, [body] * len(instances))
+    replies = {}
+    for (address, _), result in zip(instances, results, strict=True):
+        if isinstance(result, Refusal):
+            raise result
+        if isinstance(result, Exception):
+            say(f"error: {result}")
+        else:
+            replies[address] = result
+    return replies
+
+
+def _total(counters: dict[str, int], prefix: str) -> str:
+    return str(sum(count for name, count in counters.items() if name.startswith(prefix)))
+
+
+def _status_table(statuses: dict[Address, Body]) -> Table:
+    rows = []
+    for address, status in statuses.items():
+        state, counters, progress = status.get("state", "…"), status.get("counters"), status.get("progress")
+        if progress and state == "busy":
+            state = f"{progress['kind']}, {progress['elapsed_s']:.1f} of {progress['time_limit_s']:.3g} s: {progress['stage']}"
+        counts = [
+            _total(counters, prefix) if counters is not None else "…" for prefix in ("answered", "refused.", "dropped.")
+        ]
+        uptime = f"{status['uptime_s']:.0f}" if "uptime_s" in status else "…"
+        rows.append(
+            [
+                status.get("identity", "…"),
+                f"{address.host}:{address.port}",
+                state,
+                uptime,
+                str(status.get("queued", "…")),
+                *counts,
+            ]
+        )
+    return make_table(["instance", "address", "state", "up s", "queued", "answered", "refused", "dropped"], rows, 3)
+
+
+def status(
+    name: ServiceName = None,
+    json: Json = False,
+    time_limit: Annotated[float, typer.Option("--time-limit", metavar="S", help="How long to wait.")] = 2.0,
+    connect: Connect = None,
+    keys: Keys = None,
+) -> None:
+    """Show what each running instance is doing. `--json` prints a list of their replies."""
+    instances = _instances(name, connect, keys)
+    replies = _ask_each(instances, "service.status", {"time_limit_s": time_limit})
+    if json:
+        print(as_json([reply | {"address": str(address)} for address, reply in replies.items()]), end="")
+    elif replies:
+        make_console().print(_status_table(replies))
+    raise typer.Exit(0 if len(replies) == len(instances) else NO_ANSWER)
+
+
+def config(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="The service.")] = next(iter(SERVICES)),
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="PATH=VALUE", help="Such as `tuning.checks_per_orbit=192`.")
+    ] = None,
+    file: Annotated[Path | None, typer.Option(help="A file of changes, under `settings` and `tuning`.")] = None,
+    json: Json = False,
+    connect: Connect = None,
+    keys: Keys = None,
+) -> None:
+    """Read a service's settings and tuning, or change them on all its instances until they restart."""
+    body = assignments(changes or [], read_document(file) if file else {})
+    instances = _instances(name, connect, keys)
+    replies = _ask_each(instances, "service.config", {"time_limit_s": 2.0} | body)
+    for address, reply in replies.items():
+        if body:
+            say(f"{address}: {'held until the request in hand ends' if reply['held'] else 'updated'}")
+    for reply in list(replies.values())[:1]:
+        if json:
+            print(as_json(reply), end="")
+        elif not body:
+            print(as_yaml({part: reply[part] for part in ("settings", "tuning")}, compact=False), end="")
+    raise typer.Exit(0 if len(replies) == len(instances) else NO_ANSWER)
+
+
+def watch(
+    name: ServiceName = None,
+    json: Annotated[bool, typer.Option("--json", help="Print each message as a line of JSON.")] = False,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after this long.")] = None,
+    connect: Connect = None,
+    keys: Keys = None,
+) -> None:
+    """Show a live table of telemetry, until Ctrl-C."""
+    instances = _instances(name, connect, keys)
+    # Counters come seldom, so the table starts from a status.
+    statuses: dict[Address, Body] = {address: {} for address, _ in instances}
+    statuses |= _ask_each(instances, "service.status", {"time_limit_s": 1.0})
+    heard_s = dict.fromkeys(statuses, time.monotonic())
+    end_s = time.monotonic() + (math.inf if duration is None else duration)
+    live = Live(_status_table(statuses), console=make_console(), auto_refresh=False)
+    with closing(Subscriber(instances)) as subscriber, nullcontext() if json else live, suppress(KeyboardInterrupt):
+        while time.monotonic() < end_s:
+            for address, kind, body in subscriber.receive(0.2):
+                statuses[address] |= {"progress": body, "state": "busy"} if kind == "progress" else body
+                heard_s[address] = time.monotonic()
+                if json:
+                    print(json_module.dumps({"address": str(address), "kind": kind, "body": body}), flush=True)
+            for address in statuses:
+                if (silent_s := time.monotonic() - heard_s[address]) > _STALE_S:
+                    statuses[address]["state"] = f"silent for {silent_s:.0f} s"
+            live.update(_status_table(statuses), refresh=not json)
+    raise typer.Exit(0 if any("identity" in status for status in statuses.values()) else NO_ANSWER)
+
+
+def schema(
+    subject: Annotated[
+        str | None, typer.Argument(metavar="[KIND]", help="Such as `maneuver.plan`; by default all.")
+    ] = None,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the reference page instead.")] = False,
+) -> None:
+    """Print the JSON Schemas of requests, replies, telemetry and configuration."""
+    print(reference_page() if markdown else as_json(json_schemas(subject)), end="")

@@ -1,0 +1,83 @@
+"""Replies as short tables on a terminal. Users' text is never read as markup."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ground.summaries import burn_rows, module_rows, plan_facts, verdict
+from messages.design import DesignReply
+from messages.plan_reply import PlanReply
+from messages.propagate import PropagateReply
+
+_MOST_ROWS = 40
+_MOST_VIOLATIONS = 10
+
+
+def make_console() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:  # a pipe or a file has no width to wrap at
+        console.width = 200
+    return console
+
+
+def make_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for number, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if number < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def show_plan(reply: PlanReply) -> None:
+    console = make_console()
+    headings, *rows = burn_rows(reply)
+    if 0 < len(rows) <= _MOST_ROWS // 2:
+        console.print(make_table(headings, rows), "")
+    headings, *rows = module_rows(reply)
+    console.print(make_table(headings, rows), "")
+    console.print(Text(verdict(reply), style="bold green" if reply.feasible else "bold red"))
+    for label, fact in plan_facts(reply):
+        console.print(f"{label}: {fact}")
+    for violation in reply.violations[:_MOST_VIOLATIONS]:
+        console.print(f"violated, {violation.constraint} at {violation.time_s:.0f} s: {violation.message}")
+    if len(reply.violations) > _MOST_VIOLATIONS:
+        console.print(f"and {len(reply.violations) - _MOST_VIOLATIONS} more: see --json")
+
+
+def show_states(reply: PropagateReply) -> None:
+    console, rows = make_console(), []
+    shown = max(_MOST_ROWS // len(reply.modules), 1)
+    for module in reply.modules:
+        for time_s, state in list(zip(reply.times_s, module.states, strict=False))[-shown:]:
+            numbers = [f"{x:.3f}" for x in state.position_m] + [f"{v:.6f}" for v in state.velocity_mps]
+            rows.append([module.name, f"{time_s:.10g}", *numbers])
+    console.print(make_table(["module", "t s", "x m", "y m", "z m", "vx m/s", "vy m/s", "vz m/s"], rows), "")
+    left_out = f"; the last {shown} of {len(reply.times_s)} times are shown, --json has all" * (
+        len(reply.times_s) > shown
+    )
+    outcome = f"in {reply.elapsed_s:.3f} s" if reply.feasible else f"INCOMPLETE ({reply.stop_reason})"
+    console.print(f"{reply.output_frame} states after {reply.epoch}, {outcome}{left_out}")
+
+
+def show_design(reply: DesignReply) -> None:
+    console, assigned = make_console(), reply.total_dv_mps is not None
+    rows = [
+        [str(number), *[slot.module or ""] * assigned]
+        + [f"{value:.1f}" for _, value in slot.roe]
+        + ["" if slot.dv_mps is None else f"{slot.dv_mps:.3f}"] * assigned
+        for number, slot in enumerate(reply.slots, start=1)
+    ]
+    headings = ["slot", *["module"] * assigned, "ae m", "xd m", "yd m", "zmax m", "β°", "γ°", *["Δv m/s"] * assigned]
+    console.print(make_table(headings, rows, text_columns=1 + assigned), "")
+    console.print(Text(verdict(reply), style="bold green" if reply.feasible else "bold red"))
+    if reply.min_distance_m is not None:
+        source = "flown in the full model" if reply.flown else "about a circular orbit, not flown"
+        console.print(
+            f"At least {reply.min_distance_m:.0f} m apart across the track, at most {reply.max_distance_m:.0f} m ({source})"
+        )
+    if assigned:
+        console.print(f"Δv in the linear model: {reply.total_dv_mps:.3f} m/s; `plan` gives the burns")

@@ -1,0 +1,166 @@
+"""The one place that reads and writes users' files: their encoding, and YAML, JSON or TOML."""
+
+import codecs
+import io
+import json
+import os
+import tomllib
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from messages.errors import excerpt
+from messages.limits import MAX_NESTING, MAX_REPLY_BYTES, MAX_VALUES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Their values are text however they look, so that a module may be called 007.
+_TEXT_FIELDS = {"name", "module", "object", "file", "epoch", "identity"}
+_TAG = "tag:yaml.org,2002:"
+
+
+class FileError(Exception):
+    """A file that cannot be read or written. The message names it, and the cause."""
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_REPLY_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise FileError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    if len(data) > MAX_REPLY_BYTES:
+        raise FileError(f"{path}: the file is larger than {MAX_REPLY_BYTES} bytes")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 with no mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        # Which code page it is cannot be known, and a wrong guess would rename a module.
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise FileError(
+            f"{path}: line {line}: not {encoding.removesuffix('-sig').upper()} text; save it as UTF-8"
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write beside the file and rename, so that a failure leaves any earlier one whole."""
+    draft = path.parent / f".{path.name}.{os.getpid()}.tmp"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise FileError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+class _YamlBuilder:
+    """Turns YAML nodes into plain values, counting as it goes, since aliases can make a small file endless."""
+
+    def __init__(self, constructor: Any) -> None:
+        self._constructor, self._values = constructor, 0
+
+    def build(self, node: Any, depth: int = 0, key: str = "") -> Any:
+        self._values += 1
+        if self._values > MAX_VALUES or depth > MAX_NESTING:
+            raise ValueError(
+                f"line {node.start_mark.line + 1}: over {MAX_VALUES} values, or nested over {MAX_NESTING} deep"
+            )
+        if node.id == "sequence":
+            return [self.build(item, depth + 1) for item in node.value]
+        if node.id == "mapping":
+            return self._mapping(node, depth)
+        kind = str(node.tag).removeprefix(_TAG)
+        if kind == "null" or (kind in ("int", "float", "bool") and key not in _TEXT_FIELDS):
+            return self._constructor.construct_object(node)
+        return str(node.value)
+
+    def _mapping(self, node: Any, depth: int) -> dict[str, Any]:
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            where = f"line {key_node.start_mark.line + 1}"
+            if key_node.id != "scalar":
+                raise ValueError(f"{where}: a key must be plain text")
+            key = str(key_node.value)
+            value = self.build(value_node, depth + 1, key)
+            if str(key_node.tag) == f"{_TAG}merge":
+                for parent in value if isinstance(value, list) else [value]:
+                    if not isinstance(parent, dict):
+                        raise ValueError(f"{where}: << merges maps only")
+                    inherited = parent | inherited
+            elif key in own:
+                raise ValueError(f"{where}: {excerpt(key)}: the key is repeated")
+            else:
+                own[key] = value
+        return inherited | own
+
+
+def _parse_yaml(text: str) -> Any:
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
+
+    yaml = YAML(typ="safe", pure=True)
+    try:
+        node = yaml.compose(text)
+        return None if node is None else _YamlBuilder(yaml.constructor).build(node)
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise ValueError(f"line {mark.line + 1}: {getattr(error, 'problem', '')}" if mark else excerpt(error)) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise ValueError(f"{excerpt(key)}: the key is repeated")
+        fields[key] = value
+    return fields
+
+
+def _dates_as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _dates_as_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_dates_as_text(item) for item in value]
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A file's top-level map. It is JSON or TOML by its ending, and otherwise YAML."""
+    text = read_text(path)
+    try:
+        match path.suffix.lower():
+            case ".json":
+                document = json.loads(text, object_pairs_hook=_without_repeats)
+            case ".toml":
+                document = _dates_as_text(tomllib.loads(text))
+            case _:
+                document = _parse_yaml(text)
+    except RecursionError:
+        raise FileError(f"{path}: nested over {MAX_NESTING} deep") from None
+    except (ValueError, KeyError) as error:
+        raise FileError(f"{path}: {error}") from None
+    if not isinstance(document, dict):
+        raise FileError(f"{path}: {'the file is empty' if document is None else 'expected a map of fields'}")
+    return document
+
+
+def as_yaml(document: dict[str, Any], *, compact: bool = True) -> str:
+    """With `compact`, maps and lists of plain values take one line each."""
+    from ruamel.yaml import YAML
+
+    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.default_flow_style, yaml.width = None if compact else False, 160
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(document, stream)
+    return stream.getvalue()

@@ -1,0 +1,53 @@
+"""The parts of a report page. Every function escapes the text that it is given."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+
+def label(text: str) -> str:
+    """Users' text inside a chart, where plotly would otherwise read tags and templates."""
+    return escape(text, quote=False).replace("%{", "%&#123;").replace("$", "&#36;")
+
+
+def facts(rows: Sequence[tuple[str, str]]) -> str:
+    return (
+        f"<table>{''.join(f'<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>' for name, fact in rows)}</table>"
+    )
+
+
+def table(title: str, rows: Sequence[Sequence[str]], *, numbers: bool = True, folded: bool = False) -> str:
+    """The first row holds the headings. A table with no other row is left out."""
+    if len(rows) < 2:
+        return ""
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
+    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows[1:])
+    return (
+        f"<details{'' if folded else ' open'}><summary>{escape(title)}</summary>"
+        f"<table class='{'numbers' * numbers}'><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></details>"
+    )
+
+
+def charts(figures: Sequence[tuple[str, str, go.Figure]]) -> str:
+    """Each with its title and a note on how to read it."""
+    sections = []
+    for number, (title, note, figure) in enumerate(figures):
+        figure.update_layout(template="plotly_white", height=400, margin={"l": 10, "r": 10, "t": 24, "b": 10})
+        config = {"displaylogo": False, "responsive": True}
+        drawn = figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=f"chart-{number}")
+        sections.append(f"<section><h2>{escape(title)}</h2><p class='note'>{escape(note)}</p>{drawn}</section>")
+    return f"<div class='charts'>{''.join(sections)}</div>"
+
+
+def page(title: str, verdict: str, passed: bool, parts: Sequence[str]) -> str:
+    return Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8")).substitute(
+        title=escape(title),
+        verdict=escape(verdict),
+        outcome="pass" if passed else "fail",
+        body="\n".join(parts),
+        plotly=get_plotlyjs(),
+    )

@@ -1,0 +1,49 @@
+"""A plan in words and rows, for both the terminal and the report. A table's first row is its headings."""
+
+from messages.base import Answer
+from messages.plan_reply import Approach, PlanReply
+
+
+def verdict(reply: Answer) -> str:
+    return f"{'Feasible' if reply.feasible else 'NOT FEASIBLE'} ({reply.stop_reason}, {reply.elapsed_s:.3f} s)"
+
+
+def _approach(approach: Approach) -> str:
+    return f"{approach.distance_m:,.1f} m, {' and '.join(approach.modules)} at {approach.time_s:.0f} s"
+
+
+def plan_facts(reply: PlanReply) -> list[tuple[str, str]]:
+    facts = []
+    if planned := sum(module.target is not None for module in reply.modules):
+        total, bound = reply.total_dv_mps, reply.dv_lower_bound_mps
+        facts.append(("Δv", f"{total:.4f} m/s in all, mean {total / planned:.4f} m/s; lower bound {bound:.4f} m/s"))
+    facts += [
+        (label, _approach(pair)) for label, pair in (("Closest", reply.closest), ("Farthest", reply.farthest)) if pair
+    ]
+    if missed := reply.missed_burn:
+        cause = f"if {missed.modules[0]} stops before its burn at {missed.burn_start_s:.0f} s"
+        facts.append(("Worst missed burn", f"{_approach(missed)}, {cause}"))
+    return facts
+
+
+def module_rows(reply: PlanReply) -> list[list[str]]:
+    rows = [
+        [
+            module.name,
+            str(len(module.burns)),
+            f"{module.total_dv_mps:.4f}",
+            "-" if module.miss_m is None else f"{module.miss_m:.3f}",
+        ]
+        for module in reply.modules
+    ]
+    return [["module", "burns", "Δv m/s", "miss m"], *rows]
+
+
+def burn_rows(reply: PlanReply) -> list[list[str]]:
+    rows = [
+        [module.name + " (committed)" * burn.committed, f"{burn.start_s:.1f}", f"{burn.duration_s:.1f}"]
+        + [f"{component:+.4f}" for component in burn.dv_rtn_mps]
+        for module in reply.modules
+        for burn in module.burns
+    ]
+    return [["module", "start s", "duration s", "R m/s", "T m/s", "N m/s"], *rows]
