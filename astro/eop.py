@@ -9,7 +9,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.constants import DAY
-from astro.time import MJD_OF_2000, TT_MINUS_TAI, tai_minus_utc
+from astro.time import MJD_OF_2000, TT_MINUS_TAI, leap_table
 
 _ARCSECOND = np.pi / 648000
 
@@ -28,13 +28,16 @@ class Orientation(NamedTuple):
 @cache
 def _table() -> tuple[Floats, Orientation]:
     """Bulletin A values of finals2000A, against TT seconds since J2000."""
-    lines = [line for line in Path(astropy_iers_data.IERS_A_FILE).read_bytes().splitlines() if line[58:68].strip()]
+    lines = Path(astropy_iers_data.IERS_A_FILE).read_bytes().splitlines()
+    text = np.array([line for line in lines if line[58:68].strip()], dtype="S125").view("S1").reshape(-1, 125)
 
     def column(start: int, end: int) -> Floats:
-        return np.array([float(line[start:end].strip() or 0) for line in lines])
+        cells = text[:, start:end].copy().view(f"S{end - start}")[:, 0]
+        return np.where(np.strings.strip(cells) == b"", b"0", cells).astype(float)
 
     days = column(7, 15) - MJD_OF_2000
-    leaps = np.array([tai_minus_utc(int(day)) for day in days])
+    leap_days, leap_counts = np.array(leap_table()).T
+    leaps = leap_counts[np.searchsorted(leap_days, days, side="right") - 1]
     # UT1 − UTC jumps at a leap second; UT1 − TAI does not, so it can be interpolated.
     return (days - 0.5) * DAY + leaps + TT_MINUS_TAI, Orientation(
         column(58, 68) - leaps,

@@ -119,7 +119,7 @@ def _apply_formula(weights: Floats, formula: int, h: float, sums: Floats, nodes:
 
 @kernel
 def _start_sums(weights: Floats, h: float, nodes: Floats, k: int) -> Floats:
-    """The sums that reproduce the middle node of the history, where the formula is far more accurate than at its end."""
+    """The sums that reproduce the middle node of the history, where the formula is at its most accurate."""
     sums = np.zeros((6, nodes.shape[2]))
     _apply_formula(weights, _MIDDLE, h, sums, nodes, k, k + 1)
     middle, bare = NODE_ROWS * (k - HISTORY // 2), NODE_ROWS * (k + 1)

@@ -22,11 +22,11 @@ class Sampled(NamedTuple):
 
 
 @kernel
-def _apart(first: Floats, a: int, second: Floats, b: int, k: int, column: int) -> Vector:
+def _apart(ours: Floats, theirs: Floats, k: int, column: int) -> Vector:
     return (
-        first[a, k, column] - second[b, k, column],
-        first[a, k, column + 1] - second[b, k, column + 1],
-        first[a, k, column + 2] - second[b, k, column + 2],
+        ours[k, column] - theirs[k, column],
+        ours[k, column + 1] - theirs[k, column + 1],
+        ours[k, column + 2] - theirs[k, column + 2],
     )
 
 
@@ -79,25 +79,37 @@ def _refine(
 
 
 @kernel
+def _next_in_reach(times: Floats, ours: Floats, theirs: Floats, first: int, last: int, sense: float, bar: float) -> int:
+    """Skip the intervals in which the pair is too slow to pass `bar`. It takes no root, since it sees every sample."""
+    for k in range(first, last + 1):
+        r, v0, v1 = _apart(ours, theirs, k, 0), _apart(ours, theirs, k, 3), _apart(ours, theirs, k + 1, 3)
+        reach2 = 2.0 * (times[k + 1] - times[k]) ** 2 * (dot(v0, v0) + dot(v1, v1))
+        # (a + b)² ≤ 1.25 a² + 5 b², whatever a and b are.
+        shorter2, longer2 = (bar * bar, dot(r, r)) if sense > 0.0 else (dot(r, r), bar * bar)
+        if not longer2 > 1.25 * shorter2 + 5.0 * reach2 or bar == math.inf:
+            return k
+    return last + 1
+
+
+@kernel
 def _scan_pair(
     times: Floats, first: Sampled, a: int, second: Sampled, b: int, span: tuple[float, float], sense: float, bar: float
 ) -> tuple[float, float]:
     """The least of `sense` times the distance over the span, and its time; or infinity, if that is not below `bar`."""
-    best, ours, theirs = (math.inf, span[0]), first.states, second.states
-    for k in range(interval(times, span[0], True), interval(times, span[1], False) + 1):
-        h = times[k + 1] - times[k]
-        r0, v0, v1 = (
-            _apart(ours, a, theirs, b, k, 0),
-            _apart(ours, a, theirs, b, k, 3),
-            _apart(ours, a, theirs, b, k + 1, 3),
-        )
-        if sense > 0.0 and dot(r0, r0) > 2.0 * bar * bar + 4.0 * h * h * (dot(v0, v0) + dot(v1, v1)):
-            continue  # too far off to come that near within one interval
-        if _optimistic(r0, v0, _apart(ours, a, theirs, b, k + 1, 0), v1, h, sense) < bar:
+    best, ours, theirs = (math.inf, span[0]), first.states[a], second.states[b]
+    k, last = interval(times, span[0], True), interval(times, span[1], False)
+    k = min(k, last)
+    while True:
+        k = _next_in_reach(times, ours, theirs, k, last, sense, bar)
+        if k > last:
+            return best
+        r0, v0 = _apart(ours, theirs, k, 0), _apart(ours, theirs, k, 3)
+        r1, v1 = _apart(ours, theirs, k + 1, 0), _apart(ours, theirs, k + 1, 3)
+        if _optimistic(r0, v0, r1, v1, times[k + 1] - times[k], sense) < bar:
             found = _refine(first.paths, a, second.paths, b, max(times[k], span[0]), min(times[k + 1], span[1]), sense)
             if found[0] < bar:
                 best, bar = found, found[0]
-    return best
+        k += 1
 
 
 @kernel
@@ -105,8 +117,9 @@ def _best_sample(times: Floats, ours: Floats, theirs: Floats, pairs: Ints, spans
     """A value that the overall extreme is known to reach, from a few samples of every pair."""
     best = math.inf
     for row in range(len(pairs)):
-        for k in range(interval(times, spans[row, 0], False) + 1, interval(times, spans[row, 1], True) + 1, 4):
-            best = min(best, sense * norm(_apart(ours, pairs[row, 0], theirs, pairs[row, 1], k, 0)))
+        one, other = ours[pairs[row, 0]], theirs[pairs[row, 1]]
+        for k in range(interval(times, spans[row, 0], False) + 1, interval(times, spans[row, 1], True) + 1, 12):
+            best = min(best, sense * norm(_apart(one, other, k, 0)))
     return best
 
 

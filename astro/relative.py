@@ -2,7 +2,8 @@
 
 About a circular reference they give the curvilinear motion
     x = xd − (ae/2) cos β,   y = yd + ae sin β,   z = zmax sin(β + γ).
-In general they are differences of mean equinoctial elements in the reference's own plane: see docs/relative-elements.md.
+In general they are differences of mean equinoctial elements in the reference's own plane:
+see docs/relative-elements.md.
 """
 
 import math

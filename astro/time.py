@@ -27,7 +27,7 @@ _ISO = re.compile(
 
 
 @cache
-def _leap_table() -> list[tuple[int, int]]:
+def leap_table() -> list[tuple[int, int]]:
     """(day counted from 2000-01-01, TAI − UTC from that day on)."""
     lines = Path(astropy_iers_data.IERS_LEAP_SECOND_FILE).read_text(encoding="ascii").splitlines()
     rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
@@ -36,7 +36,7 @@ def _leap_table() -> list[tuple[int, int]]:
 
 def tai_minus_utc(day: int) -> int:
     """The leap seconds in force on a UTC day, counted from 2000-01-01."""
-    table = _leap_table()
+    table = leap_table()
     return table[max(bisect_right(table, (day, math.inf)) - 1, 0)][1]
 
 

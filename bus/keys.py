@@ -104,7 +104,7 @@ def _ensure_pair(path: Path) -> bytes:
 
 
 def make_keys(service_folder: Path, client: str, client_folder: Path) -> None:
-    """Make whichever of the service's and this client's keys are missing, and admit the client. No secret is replaced."""
+    """Make the service's and this client's keys where they are missing, and admit the client."""
     if not re.fullmatch(r"\w[\w.-]{0,63}", client):
         raise SetupError("a client's name may hold letters, digits, '.', '-' and '_' only")
     try:

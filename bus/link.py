@@ -1,7 +1,8 @@
 """A client's socket to one instance of a service."""
 
+import sys
+
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from bus.address import Address
 from bus.keys import ClientKeys
@@ -35,7 +36,7 @@ class Link:
 
     def read_event(self) -> None:
         """Take one event from `events`. Any of them means that the connection is gone."""
-        event = recv_monitor_message(self.events)["event"]
+        event = int.from_bytes(self.events.recv_multipart()[0][:2], sys.byteorder)  # pyzmq's reader imports asyncio
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.trouble = "it does not admit this key"
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:

@@ -62,9 +62,11 @@ def serve(load: Callable[[], Service], binding: Binding, config: Config, host: H
     _on_stop_signal(lambda: os._exit(0))  # there is nothing to answer yet, and the compiler swallows exceptions
     if managed:
         threading.Thread(target=_stop_when_parent_goes, daemon=True).start()
+    gc.disable()  # loading makes many objects and little garbage
     service = prepare(load, lambda: print(COMPILING, flush=True) if managed else log.warning(COMPILING_NOTICE))
     # Neither a full collection of everything just loaded nor a busy worker may keep the socket thread waiting.
     gc.freeze()
+    gc.enable()
     sys.setswitchinterval(0.001)
     endpoint = Endpoint(binding.address, binding.keys, insecure=binding.insecure)
     shell = Shell(service, endpoint, config, host)

@@ -30,7 +30,7 @@ def _compose_keys(address: Address) -> ClientKeys:
 
 
 def with_keys(addresses: list[Address], folder: Path | None) -> list[Instance]:
-    """Keys that are named are always used. Otherwise those from Compose are, if a service on this machine asks for some."""
+    """Keys that are named are always used. Otherwise Compose's are, if a service on this machine asks for keys."""
     if folder := folder or (Path(named) if (named := os.environ.get("CLUSTERFLIGHT_KEYS")) else None):
         keys = load_client_keys(folder)
         return [(address, keys) for address in addresses]

@@ -1,11 +1,16 @@
-"""A plan in words and rows, for both the terminal and the report. A table's first row is its headings."""
+"""Replies in words and rows, for both the terminal and the report. A table's first row is its headings."""
 
 from messages.base import Answer
+from messages.codec import Body
 from messages.plan_reply import Approach, PlanReply
 
 
 def verdict(reply: Answer) -> str:
     return f"{'Feasible' if reply.feasible else 'NOT FEASIBLE'} ({reply.stop_reason}, {reply.elapsed_s:.3f} s)"
+
+
+def progress_line(progress: Body) -> str:
+    return f"{progress['elapsed_s']:.1f} of {progress['time_limit_s']:.4g} s: {progress['stage']}"
 
 
 def _approach(approach: Approach) -> str:

@@ -1,6 +1,7 @@
 """The wire: one msgpack map in one frame."""
 
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import msgpack
@@ -89,7 +90,7 @@ class _Tally:
         fields = dict(self.of_list(pairs))
         if len(fields) < len(pairs):
             keys = sorted(excerpt(key) for key, _ in pairs)
-            repeated = next(key for key, after in zip(keys, keys[1:], strict=False) if key == after)
+            repeated = next(key for key, after in pairwise(keys) if key == after)
             raise Refusal("invalid", f"{repeated}: the key is repeated")
         return fields
 

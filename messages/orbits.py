@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, Tag, model_validator
@@ -222,7 +223,7 @@ class Module(Input):
     @model_validator(mode="after")
     def _burns_apart(self) -> Self:
         ordered = sorted(enumerate(self.burns), key=lambda item: (item[1].start_s, item[1].duration_s))
-        for (first, earlier), (second, later) in zip(ordered, ordered[1:], strict=False):
+        for (first, earlier), (second, later) in pairwise(ordered):
             if later.start_s < earlier.start_s + earlier.duration_s - 1e-6:
                 raise FieldError(f"burns[{second}]", f"overlaps burns[{first}]")
         return self

@@ -20,6 +20,7 @@ from ground.console.tables import make_console, make_table
 from ground.discovery import Instance, parse_addresses, running_addresses, with_keys
 from ground.documents import as_yaml, read_document
 from ground.schemas import json_schemas, reference_page
+from ground.summaries import progress_line
 from messages.codec import Body
 from messages.contracts import SERVICES, find_service
 from messages.errors import Refusal
@@ -63,7 +64,7 @@ def _status_table(statuses: dict[Address, Body]) -> Table:
     for address, status in statuses.items():
         state, counters, progress = status.get("state", "…"), status.get("counters"), status.get("progress")
         if progress and state == "busy":
-            state = f"{progress['kind']}, {progress['elapsed_s']:.1f} of {progress['time_limit_s']:.3g} s: {progress['stage']}"
+            state = f"{progress['kind']}, {progress_line(progress)}"
         counts = [
             _total(counters, prefix) if counters is not None else "…" for prefix in ("answered", "refused.", "dropped.")
         ]

@@ -10,6 +10,7 @@ from typing import Unpack
 
 from ground.client import Client, Sending
 from ground.console.common import NOT_THE_REQUESTS_FAULT, say
+from ground.summaries import progress_line
 from messages.codec import Body
 from messages.errors import Refusal
 
@@ -28,7 +29,7 @@ class _Progress:
         if progress["elapsed_s"] < self._next_s:
             return
         best = "feasible answer in hand" if progress["feasible"] else "no feasible answer yet"
-        line = f"{progress['elapsed_s']:.1f} of {progress['time_limit_s']:.3g} s: {progress['stage']}; {best}"
+        line = f"{progress_line(progress)}; {best}"
         if self._live:
             print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
         else:

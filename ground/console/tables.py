@@ -77,7 +77,8 @@ def show_design(reply: DesignReply) -> None:
     if reply.min_distance_m is not None:
         source = "flown in the full model" if reply.flown else "about a circular orbit, not flown"
         console.print(
-            f"At least {reply.min_distance_m:.0f} m apart across the track, at most {reply.max_distance_m:.0f} m ({source})"
+            f"At least {reply.min_distance_m:.0f} m apart across the track, "
+            f"at most {reply.max_distance_m:.0f} m ({source})"
         )
     if assigned:
         console.print(f"Δv in the linear model: {reply.total_dv_mps:.3f} m/s; `plan` gives the burns")

@@ -37,7 +37,7 @@ def charts(figures: Sequence[tuple[str, str, go.Figure]]) -> str:
     sections = []
     for number, (title, note, figure) in enumerate(figures):
         figure.update_layout(template="plotly_white", height=400, margin={"l": 10, "r": 10, "t": 24, "b": 10})
-        config = {"displaylogo": False, "responsive": True}
+        config = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
         drawn = figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=f"chart-{number}")
         sections.append(f"<section><h2>{escape(title)}</h2><p class='note'>{escape(note)}</p>{drawn}</section>")
     return f"<div class='charts'>{''.join(sections)}</div>"

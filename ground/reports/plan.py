@@ -17,6 +17,7 @@ _AXIS_TITLES = ("radial (km)", "along-track (km)", "cross-track (km)")
 _COLOURS = qualitative.D3 + qualitative.Dark24
 _LIMIT_COLOUR = "#b3261e"
 _MOST_IN_LEGEND = 20
+_LOG_TICKS = [digit * 10**power for power in range(8) for digit in (1, 3)]
 
 
 def _style(reply: PlanReply, index: int) -> dict[str, Any]:
@@ -83,7 +84,9 @@ def _distance_figure(request: PlanRequest, reply: PlanReply, paths: Paths) -> go
     for name, limit_m in (("least", limits.min_distance_m), ("greatest", limits.max_distance_m)):
         if limit_m:
             _add_limit(figure, name, [times_s[0], times_s[-1]], limit_m)
-    return figure.update_layout(xaxis_title="time (s)", yaxis={"title": "distance (m)", "type": "log", "dtick": "D2"})
+    return figure.update_layout(
+        xaxis_title="time (s)", yaxis={"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
+    )
 
 
 def _keep_out_figure(request: PlanRequest, paths: Paths) -> go.Figure:

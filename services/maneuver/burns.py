@@ -12,17 +12,18 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.spacecraft import no_burns
+from astro.spacecraft import burn_sizes, no_burns
 from services.maneuver.correction import correct
 from services.maneuver.engine import Engine
 from services.maneuver.linear import LinearModel
-from services.maneuver.program import Program, Solution, row_prices
+from services.maneuver.program import NEGLIGIBLE_MPS, Program, Solution, row_prices
+from services.maneuver.small_burns import best_pair, without_small_burns
 
 _LONGEST_PLAIN_BURN = 1 / 12  # of an orbit
 _ARC_LENGTHS = (1 / 20, 1 / 10, 1 / 6)  # of an orbit: short arcs steer better, long ones lose less to waits
 _MOST_SLOTS = 800
 _HEADROOM = 1.02  # on sizes and durations, for the correction that follows
-_NEGLIGIBLE_MPS = 1e-6
+_FEW_LEAST_BURNS = 15
 _MOST_PASSES = 8
 
 
@@ -93,16 +94,20 @@ class BurnSolver:
     def solve(self, goal: Goal, span: tuple[float, float] | None = None, wobble: Floats | None = None) -> Transfer:
         """`span` narrows the window. `wobble` holds small changes of price over it, to choose among equal plans."""
         span = span or (self._engine.start_s, self._engine.end_s)
-        found = self._plain_burns(goal, span, wobble)
-        cap_mps = self._engine.most_mps
-        if found is None:
-            found = self._without_small_burns(*self._slot_burns(goal, span, wobble))
-            cap_mps = found[0].cap_mps * _HEADROOM
-        program, solution = found
-        used = solution.sizes_mps > _NEGLIGIBLE_MPS
+        if plain := self._plain_burns(goal, span, wobble):
+            program, solution = plain
+        else:
+            program, solution = self._slot_burns(goal, span, wobble)
+            solution = self._sized(program, solution)
+        cap_mps = min(self._engine.most_mps, program.cap_mps * _HEADROOM)
+        used = solution.sizes_mps > NEGLIGIBLE_MPS
         burns = self._engine.schedule(program.centres_s[used], solution.dv_mps[used])
-        burns = correct(self.model, self._engine, burns, goal.effect, cap_mps)
-        return Transfer(burns, cap_mps, met=solution.penalty_mps < 1e-3 * (1 + solution.sizes_mps.sum()))
+        met = solution.penalty_mps < 1e-3 * (1 + solution.sizes_mps.sum())
+        if plain and 0 < solution.sizes_mps.sum() < _FEW_LEAST_BURNS * self._engine.limits.min_burn_mps:
+            pair = self._two_burns(goal, span, wobble)
+            if pair is not None and burn_sizes(pair).sum() < solution.merit_mps:
+                burns, met = pair, True
+        return Transfer(correct(self.model, self._engine, burns, goal.effect, cap_mps), cap_mps, met)
 
     def _input_rows(self, centres_s: Floats, duration_s: float) -> Floats:
         return self.model.inputs(centres_s, np.full(len(centres_s), duration_s)).transpose(2, 1, 0).copy()
@@ -131,16 +136,15 @@ class BurnSolver:
                 program = self._program(goal, centres_s, self._input_rows(centres_s, 0.0), wobble)
                 solution = program.solve()
                 continue
-            revised = self._without_small_burns(program, solution)
-            if revised[1] is solution:
+            if (sized := self._sized(program, solution)) is solution:
                 break
-            program, solution = revised
+            solution = sized._replace(primers=solution.primers)
         return program, solution
 
     def _respaced(self, program: Program, solution: Solution, span: tuple[float, float]) -> Floats | None:
         """New candidate times, if this solution's burns crowd each other or overhang the open spans."""
         engine, centres, sizes = self._engine, program.centres_s, solution.sizes_mps
-        used = np.flatnonzero(sizes > _NEGLIGIBLE_MPS)
+        used = np.flatnonzero(sizes > NEGLIGIBLE_MPS)
         # Two burns at neighbouring times stand for one between them, so they are merged even with no wait.
         gap_s = max(engine.limits.burn_wait_s + 1e-6, min(1.5 * self._step_s, (span[1] - span[0]) / 4))
         halves = _HEADROOM / 2 * engine.durations(centres, sizes)
@@ -156,7 +160,7 @@ class BurnSolver:
             centres = self._fitted(centres, halves, spans)
         in_order = np.argsort(centres, kind="stable")
         # The ends of the window are worth keeping: a short one may have room for nothing else.
-        merit = np.where(sizes > _NEGLIGIBLE_MPS, 10 + sizes, np.minimum(solution.primers, 2))[in_order]
+        merit = np.where(sizes > NEGLIGIBLE_MPS, 10 + sizes, np.minimum(solution.primers, 2))[in_order]
         kept = _keep_apart(centres[in_order], halves[in_order], np.argsort(-merit, kind="stable"), gap_s)
         return centres[in_order][kept > 0]
 
@@ -170,33 +174,23 @@ class BurnSolver:
             fitted[inside] = centres_s[inside].clip(first_s + room, last_s - room)
         return fitted
 
-    def _without_small_burns(self, program: Program, solution: Solution) -> tuple[Program, Solution]:
-        """Drop the burns under the least size, or raise them to it, whichever costs less."""
-        least = self._engine.limits.min_burn_mps
-        floor = min(least * _HEADROOM, program.cap_mps)
-        # An interior-point solution has a trace of a burn everywhere, and no user wants those either.
-        trace = 0.02 * program.cap_mps if program.cap_mps < math.inf else _NEGLIGIBLE_MPS
-        if trace > _NEGLIGIBLE_MPS:
-            program = program.only(
-                np.flatnonzero(solution.sizes_mps > min(trace, 0.02 * solution.sizes_mps.max(initial=0)))
-            )
-            solution = program.solve()
-        for _ in range(_MOST_PASSES):
-            sizes = solution.sizes_mps
-            used = sizes > _NEGLIGIBLE_MPS
-            small = used & (sizes < (least + floor) / 2 * (1 - 1e-6))
-            if not small.any():
-                break
-            dropped = program.only(np.flatnonzero(used & ~small))
-            options = [(dropped, dropped.solve())]
-            if options[0][1].merit_mps > solution.merit_mps + 0.25 * floor:
-                raised = program.with_floors(np.flatnonzero(small), solution.dv_mps[small] / sizes[small, None], floor)
-                narrowed = raised.only(np.flatnonzero(used))
-                options.append((narrowed, narrowed.solve()))
-                if options[1][1].merit_mps > solution.merit_mps + 3 * floor * small.sum():
-                    options.append((raised, raised.solve()))
-            program, solution = min(options, key=lambda option: option[1].merit_mps)
-        return program, solution
+    def _sized(self, program: Program, solution: Solution) -> Solution:
+        least_mps = self._engine.limits.min_burn_mps
+        return without_small_burns(program, solution, least_mps, min(least_mps * _HEADROOM, program.cap_mps))
+
+    def _two_burns(self, goal: Goal, span: tuple[float, float], wobble: Floats | None) -> Floats | None:
+        """Two burns of at most a few times the least size, if any such pair meets the goal."""
+        engine = self._engine
+        most_mps = min(self._plain_cap_mps / _HEADROOM, _FEW_LEAST_BURNS * engine.limits.min_burn_mps)
+        longest_s = _HEADROOM * most_mps / engine.acceleration_mps2
+        program = self.free_program(goal, span, wobble)
+        halves_s = np.full(len(program.centres_s), longest_s / 2)
+        fitting = self._fitted(program.centres_s, halves_s, engine.free_spans(*span)) == program.centres_s
+        if fitting.sum() < 2:
+            return None
+        sizes_mps, gap_s = (1.05 * engine.limits.min_burn_mps, most_mps), engine.limits.burn_wait_s + longest_s
+        pair = best_pair(program.only(np.flatnonzero(fitting)), sizes_mps, gap_s + 1e-6)
+        return engine.schedule(*pair) if pair else None
 
     def _slot_burns(self, goal: Goal, span: tuple[float, float], wobble: Floats | None) -> tuple[Program, Solution]:
         """One capped burn a slot. The first call finds the arc length that suits this engine."""

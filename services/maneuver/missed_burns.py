@@ -1,6 +1,5 @@
 """What happens if one module stops thrusting for good, before any one of its burns, flown in the full model."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +43,10 @@ def _fly_block(flight: Flight, stops: list[tuple[float, int]], limit_m: float) -
     spans = np.column_stack([begins_s[pairs[:, 0], pairs[:, 1]], ends_s[pairs[:, 0]]])
     others = Sampled(flight.paths, flight.sampled.states[:, first : last + 1].copy())
     found = extreme_approaches(times_s, Sampled(paths, paths.sample(times_s)), others, pairs, spans, CLOSEST, limit_m)
+    near = np.isfinite(found[:, 1])
     return [
         NearMiss(distance_m, time_s, stops[lane][0], modules[lane], other)
-        for (time_s, distance_m), (lane, other) in zip(found.tolist(), pairs.tolist(), strict=True)
-        if distance_m < math.inf
+        for (time_s, distance_m), (lane, other) in zip(found[near].tolist(), pairs[near].tolist(), strict=True)
     ]
 
 

@@ -14,6 +14,7 @@ from services.maneuver.simplex import least_dv
 # The price in m/s of missing a row by 1 m/s. Every row is soft, so an impossible program still gives its best
 # attempt; reaching the target outranks keeping a distance.
 EQUALITY_PRICE, INEQUALITY_PRICE = 1e5, 1e2
+NEGLIGIBLE_MPS = 1e-6
 
 
 class Solution(NamedTuple):

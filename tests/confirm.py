@@ -1,0 +1,136 @@
+"""Fly a reply's burns in satkit and check every constraint of its request, using nothing of the product."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from tests import peer
+from tests.cases import MU
+
+MISS_M, MISS_MPS = 1.5, 1.5e-3
+SAMPLES_PER_ORBIT = 720
+SLACK_M = 0.05  # two propagators, and straight lines between samples, differ by this much
+
+
+def vector_of(state):
+    return np.array(state["position_m"] + state["velocity_mps"])
+
+
+def least_distance(offsets):
+    """Of a relative path [..., time, 3], taken as straight between samples."""
+    start, chord = offsets[..., :-1, :], np.diff(offsets, axis=-2)
+    along = np.clip(-(start * chord).sum(-1) / np.maximum((chord * chord).sum(-1), 1e-30), 0, 1)
+    return float(np.linalg.norm(start + along[..., None] * chord, axis=-1).min(initial=math.inf))
+
+
+class Flown:
+    def __init__(self, request, reply):
+        self.request, self.reply = request, reply
+        self.modules = list(zip(request["modules"], reply["modules"], strict=True))
+        self.planned = [bool(asked.get("maneuver")) for asked, _ in self.modules]
+        first = vector_of(reply["modules"][0]["initial"])
+        a_m = 1 / (2 / np.linalg.norm(first[:3]) - first[3:] @ first[3:] / MU)
+        period_s = math.tau * math.sqrt(a_m**3 / MU)
+        # The osculating period is within 0.5% of the mean one that the service takes for the default.
+        self.after_s = request["constraints"].get("after_s", 0.995 * period_s)
+        ends_s = [self.window(asked)["end_s"] for asked, _ in self.modules]
+        horizon_s = max(ends_s) + self.after_s
+        marks_s = [burn["start_s"] for _, plan in self.modules for burn in plan["burns"] if not burn["duration_s"]]
+        marks_s += [*ends_s, horizon_s, request.get("scatter", {}).get("time_s", 0.0)]
+        times_s = np.union1d(np.arange(0, horizon_s, period_s / SAMPLES_PER_ORBIT), marks_s)
+        self.times_s = times_s[(times_s >= 0) & (times_s <= horizon_s)]
+        self.states = np.array([self.fly(k, plan["burns"]) for k, (_, plan) in enumerate(self.modules)])
+
+    def window(self, asked):
+        return asked.get("window", self.request["window"])
+
+    def fly(self, index, burns, times_s=None, state=None):
+        asked, plan = self.modules[index]
+        times_s, start_s = (self.times_s, 0.0) if times_s is None else (times_s, times_s[0])
+        state = vector_of(plan["initial"]) if state is None else state
+        isp_s, dynamics = asked.get("propulsion", {}).get("isp_s"), self.request.get("dynamics", {})
+        return peer.fly(self.request["epoch"], state, burns, times_s, isp_s, start_s, **dynamics)
+
+    def others(self, index):
+        return [k for k in range(len(self.modules)) if k != index and (self.planned[k] or self.planned[index])]
+
+    def extremes_m(self):
+        offsets = [self.states[self.others(k), :, :3] - self.states[k, :, :3] for k in range(len(self.modules))]
+        return min(map(least_distance, offsets)), max(np.linalg.norm(o, axis=-1).max(initial=0) for o in offsets)
+
+    def keep_out_m(self):
+        late = self.times_s >= self.request["scatter"]["time_s"]
+        coasts = np.array(
+            [self.fly(k, [b for b in plan["burns"] if b["committed"]]) for k, (_, plan) in enumerate(self.modules)]
+        )
+        fleeing = [k for k, (asked, _) in enumerate(self.modules) if asked.get("maneuver") == "scatter"]
+        return min((least_distance(coasts[:, late, :3] - self.states[k, late, :3]) for k in fleeing), default=math.inf)
+
+    def missed_burn_m(self):
+        """Drop each module's burns from each burn on."""
+        least_m = math.inf
+        for index, (_, plan) in enumerate(self.modules):
+            for number, burn in enumerate(plan["burns"]):
+                if not 0 <= burn["start_s"] < self.times_s[-1]:
+                    continue
+                # Branch off at a sample before the burn; its state already holds any impulse at that time.
+                first = int(np.searchsorted(self.times_s, burn["start_s"])) - 1
+                span = slice(max(first, 0), int(np.searchsorted(self.times_s, burn["start_s"] + self.after_s)))
+                times_s, state = self.times_s[span], self.states[index, first] if first >= 0 else None
+                kept = [b for b in plan["burns"][:number] if b["duration_s"] or b["start_s"] > times_s[0]]
+                offsets = self.states[self.others(index), span, :3] - self.fly(index, kept, times_s, state)[:, :3]
+                least_m = min(least_m, least_distance(offsets[:, times_s >= burn["start_s"]]))
+        return least_m
+
+    def module_faults(self, index):
+        asked, plan = self.modules[index]
+        window, engine, burns = self.window(asked), asked.get("propulsion", {}), plan["burns"]
+        miss = self.states[index, np.searchsorted(self.times_s, window["end_s"])] - vector_of(plan["target"])
+        sizes = [float(np.linalg.norm(burn["dv_mps"])) for burn in burns]
+        checks = {
+            f"misses by {np.linalg.norm(miss[:3])} m": np.linalg.norm(miss[:3]) < MISS_M,
+            f"misses by {np.linalg.norm(miss[3:])} m/s": np.linalg.norm(miss[3:]) < MISS_MPS,
+            "Δv limit": sum(sizes) <= asked.get("dv_limit_mps", math.inf),
+            "Δv total": math.isclose(sum(sizes), plan["total_dv_mps"], abs_tol=1e-9),
+            "burn wait": all(
+                b["start_s"] - a["start_s"] - a["duration_s"] >= engine.get("burn_wait_s", 0)
+                for a, b in pairwise(burns)
+                if not (a["committed"] and b["committed"])
+            ),
+        }
+        mass_kg, exhaust_mps = asked.get("mass_kg", 1.0), 9.80665 * engine.get("isp_s", 1e30)
+        for burn, size in zip(burns, sizes, strict=True):
+            used = -math.expm1(-size / exhaust_mps)
+            if burn["start_s"] < 0:  # the mass was given part of the way through it
+                mass_kg /= 1 + used * burn["start_s"] / burn["duration_s"]
+            duration_s = mass_kg * used * exhaust_mps / engine.get("thrust_n", math.inf)
+            mass_kg *= 1 - used
+            checks[f"burn at {burn['start_s']}"] = burn["committed"] or (
+                engine.get("min_burn_mps", 0) <= size <= engine.get("max_burn_mps", math.inf)
+                and window["start_s"] <= burn["start_s"] <= burn["start_s"] + burn["duration_s"] <= window["end_s"]
+                and math.isclose(burn["duration_s"], duration_s, rel_tol=1e-4)
+            )
+        return [f"{plan['name']}: {name}" for name, held in checks.items() if not held]
+
+    def faults(self):
+        limits, (closest_m, farthest_m) = self.request["constraints"], self.extremes_m()
+        least_m = limits["min_distance_m"] - SLACK_M
+        checks = {
+            f"closest {closest_m}": closest_m >= least_m,
+            f"farthest {farthest_m}": farthest_m <= limits.get("max_distance_m", math.inf) + SLACK_M,
+        }
+        if any(asked.get("maneuver") == "scatter" for asked, _ in self.modules):
+            checks["keep-out"] = self.keep_out_m() >= self.request["scatter"]["distance_m"] - SLACK_M
+        if limits.get("passive_safety"):
+            checks["passive safety"] = self.missed_burn_m() >= least_m
+        own = [fault for index in np.flatnonzero(self.planned) for fault in self.module_faults(index)]
+        return own + [name for name, held in checks.items() if not held]
+
+
+def confirm(request, reply):
+    """Assert that a plan is called feasible and that satkit agrees. Returns the flight."""
+    assert reply.feasible, reply.violations
+    flown = Flown(request, reply.model_dump())
+    assert flown.faults() == []
+    return flown
