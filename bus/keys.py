@@ -86,15 +86,13 @@ def _write(path: Path, public: bytes, secret: bytes | None = None) -> None:
         draft.write("\n".join(lines) + "\n")
     Path(draft.name).chmod(0o600 if secret else 0o644)
     Path(draft.name).replace(path)
+
+
+def _hand_to_owner(folder: Path) -> None:
+    """Root makes keys for others, such as a container's user and the host's: secrets go to their folder's owner."""
     if hasattr(os, "geteuid") and os.geteuid() == 0:
-        _hand_to_owner(path)
-
-
-def _hand_to_owner(path: Path) -> None:
-    """Root makes keys for others, such as a container's user and the host's: each gets what is in its folder."""
-    owner = next((folder.stat() for folder in path.parents[:3] if folder.stat().st_uid != 0), None)
-    if owner is not None:
-        os.chown(path, owner.st_uid, owner.st_gid)
+        for secret in folder.glob("*.key_secret"):
+            os.chown(secret, folder.stat().st_uid, folder.stat().st_gid, follow_symlinks=False)
 
 
 def _ensure_pair(path: Path) -> bytes:
@@ -112,5 +110,7 @@ def make_keys(service_folder: Path, client: str, client_folder: Path) -> None:
         _write(service_folder / "service.key", service)
         _write(service_folder / "allowed" / f"{client}.key", _ensure_pair(client_folder / "client.key_secret"))
         _write(client_folder / "service.key", service)
+        _hand_to_owner(service_folder)
+        _hand_to_owner(client_folder)
     except OSError as error:
         raise SetupError(f"{error.filename}: {error.strerror}") from None

@@ -37,15 +37,6 @@ def with_passive_safety(request):
     return request | {"constraints": request["constraints"] | {"passive_safety": True}}
 
 
-def staged_regather():
-    """The inner ring regathers in orbits 0 to 3, the outer in orbits 2 to 5."""
-    request = example("regather-20")
-    for module in request["modules"]:
-        inner = module["target"]["roe"]["ae_m"] < 3000
-        module["window"] = {"start_s": 60, "end_s": 17404} if inner else {"start_s": 11602, "end_s": 29006}
-    return request
-
-
 def nudged(request, seed=1, size_m=5.0):
     """The same request after a small change of every state, as a new navigation fix would bring."""
     request, random = copy.deepcopy(request), np.random.default_rng(seed)

@@ -76,7 +76,7 @@ class BurnSolver:
         self._period_s = math.tau / model.rate_radps
         self._step_s = float(np.diff(model.times_s).max())
         self._plain_cap_mps = min(engine.most_mps, engine.acceleration_mps2 * _LONGEST_PLAIN_BURN * self._period_s)
-        self._arc_s: float | None = None
+        self._arc_s = math.nan
         self._candidates: tuple[tuple[float, float], Floats, Floats] | None = None
 
     def free_program(
@@ -102,7 +102,7 @@ class BurnSolver:
         cap_mps = min(self._engine.most_mps, program.cap_mps * _HEADROOM)
         used = solution.sizes_mps > NEGLIGIBLE_MPS
         burns = self._engine.schedule(program.centres_s[used], solution.dv_mps[used])
-        met = solution.penalty_mps < 1e-3 * (1 + solution.sizes_mps.sum())
+        met = solution.met
         if plain and 0 < solution.sizes_mps.sum() < _FEW_LEAST_BURNS * self._engine.limits.min_burn_mps:
             pair = self._two_burns(goal, span, wobble)
             if pair is not None and burn_sizes(pair).sum() < solution.merit_mps:
@@ -194,22 +194,27 @@ class BurnSolver:
 
     def _slot_burns(self, goal: Goal, span: tuple[float, float], wobble: Floats | None) -> tuple[Program, Solution]:
         """One capped burn a slot. The first call finds the arc length that suits this engine."""
-        longest_s = self._engine.most_mps / self._engine.acceleration_mps2 if self._engine.limits.thrust_n else 0.0
-        arcs_s = {min(share * self._period_s, longest_s, (span[1] - span[0]) / 4) for share in _ARC_LENGTHS}
-        programs = {
-            arc: self._slot_program(goal, span, wobble, arc) for arc in sorted(arcs_s) if self._arc_s in (None, arc)
-        }
-        if not programs:  # the span has changed what fits
-            self._arc_s = None
-            return self._slot_burns(goal, span, wobble)
-        solutions = {arc_s: program.solve() for arc_s, program in programs.items()}
-        self._arc_s = min(solutions, key=lambda arc_s: solutions[arc_s].merit_mps)
-        return programs[self._arc_s], solutions[self._arc_s]
+        engine, length_s = self._engine, span[1] - span[0]
+        longest_s = min(engine.most_mps / engine.acceleration_mps2 if engine.limits.thrust_n else 0.0, length_s / 4)
+        arcs_s = sorted({min(share * self._period_s, longest_s) for share in _ARC_LENGTHS})
 
-    def _slot_program(self, goal: Goal, span: tuple[float, float], wobble: Floats | None, arc_s: float) -> Program:
+        def solved(arc_s: float, pitch_s: float) -> tuple[float, Program, Solution]:
+            program = self._slot_program(goal, span, wobble, arc_s, pitch_s)
+            return arc_s, program, program.solve()
+
+        pitch_s = min(self._step_s, length_s / 16)
+        tried = [solved(arc_s, pitch_s) for arc_s in ([self._arc_s] if self._arc_s in arcs_s else arcs_s)]
+        self._arc_s, program, solution = min(tried, key=lambda attempt: attempt[2].merit_mps)
+        # Short burns with short waits could be packed closer than the grid, which a hurried goal may need.
+        if not solution.met and 1.2 * max(self._arc_s + engine.limits.burn_wait_s, length_s / _MOST_SLOTS) < pitch_s:
+            _, program, solution = solved(self._arc_s, 0.0)
+        return program, solution
+
+    def _slot_program(
+        self, goal: Goal, span: tuple[float, float], wobble: Floats | None, arc_s: float, pitch_s: float
+    ) -> Program:
         engine = self._engine
-        shortest_s = min(self._step_s, (span[1] - span[0]) / 16)
-        pitch_s = max(arc_s + engine.limits.burn_wait_s + 1e-3, shortest_s, (span[1] - span[0]) / _MOST_SLOTS)
+        pitch_s = max(pitch_s, arc_s + engine.limits.burn_wait_s + 1e-3, (span[1] - span[0]) / _MOST_SLOTS)
         slots = [
             np.linspace(first + arc_s / 2, last - arc_s / 2, int((last - first - arc_s) / pitch_s) + 1)
             for first, last in engine.free_spans(*span)

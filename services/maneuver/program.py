@@ -28,6 +28,11 @@ class Solution(NamedTuple):
     def merit_mps(self) -> float:
         return float(self.sizes_mps.sum()) + self.penalty_mps
 
+    @property
+    def met(self) -> bool:
+        """Whether every row holds."""
+        return self.penalty_mps < 1e-3 * (1 + float(self.sizes_mps.sum()))
+
 
 @dataclass(frozen=True)
 class Program:

@@ -1,0 +1,63 @@
+# docker compose up --build
+# The console on this machine then finds the services on their default ports, and its keys in deploy/keys.
+
+x-service: &service
+  image: clusterflight
+  pull_policy: never
+  depends_on:
+    keys: {condition: service_completed_successfully}
+  init: true
+  restart: unless-stopped
+  mem_limit: 768m
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  volumes:
+    - service-keys:/keys:ro
+    - ./deploy/services.toml:/etc/clusterflight.toml:ro
+
+x-health: &health
+  interval: 10s
+  timeout: 8s
+  retries: 3
+  start_period: 120s # long enough to compile, should the image have been built on another kind of processor
+
+services:
+  # Runs once and exits. It is root only so that it can give each key to its owner: the services' user, and you.
+  keys:
+    image: clusterflight
+    build: {context: ., dockerfile: deploy/Dockerfile}
+    command: [keys, /keys, --client, console, --client-dir, /console]
+    user: "0:0"
+    network_mode: none
+    restart: "no"
+    mem_limit: 256m
+    cap_drop: [ALL]
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    volumes:
+      - service-keys:/keys
+      - ./deploy/keys:/console
+
+  maneuver:
+    <<: *service
+    command: [serve, maneuver, --bind, "tcp://0.0.0.0:7510", --keys, /keys, --config, /etc/clusterflight.toml]
+    environment:
+      CLUSTERFLIGHT_SETTINGS__IDENTITY: maneuver
+    ports: ["127.0.0.1:7510:7510", "127.0.0.1:7511:7511"]
+    healthcheck:
+      <<: *health
+      test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7510", --keys, /keys]
+
+  maneuver-standby:
+    <<: *service
+    command: [serve, maneuver, --bind, "tcp://0.0.0.0:7512", --keys, /keys, --config, /etc/clusterflight.toml]
+    environment:
+      CLUSTERFLIGHT_SETTINGS__IDENTITY: maneuver-standby
+    ports: ["127.0.0.1:7512:7512", "127.0.0.1:7513:7513"]
+    healthcheck:
+      <<: *health
+      test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7512", --keys, /keys]
+
+volumes:
+  service-keys:
