@@ -7,7 +7,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.trajectory import Trajectories, interval, state_at
+from astro.trajectory import Trajectories, interval, next_node, state_at
 from astro.vectors import Vector, combine, dot, norm, subtract, vector
 
 CLOSEST, FARTHEST = 1.0, -1.0
@@ -79,6 +79,20 @@ def _refine(
 
 
 @kernel
+def _search(
+    first: Trajectories, a: int, second: Trajectories, b: int, low: float, end: float, sense: float
+) -> tuple[float, float]:
+    """A burn can make a second minimum, so an interval is refined from node to node."""
+    best = math.inf, low
+    while True:
+        high = min(end, next_node(first, a, low), next_node(second, b, low))
+        found = _refine(first, a, second, b, low, high, sense)
+        best, low = found if found[0] < best[0] else best, high
+        if low >= end:
+            return best
+
+
+@kernel
 def _next_in_reach(times: Floats, ours: Floats, theirs: Floats, first: int, last: int, sense: float, bar: float) -> int:
     """Skip the intervals in which the pair is too slow to pass `bar`. It takes no root, since it sees every sample."""
     for k in range(first, last + 1):
@@ -106,7 +120,7 @@ def _scan_pair(
         r0, v0 = _apart(ours, theirs, k, 0), _apart(ours, theirs, k, 3)
         r1, v1 = _apart(ours, theirs, k + 1, 0), _apart(ours, theirs, k + 1, 3)
         if _optimistic(r0, v0, r1, v1, times[k + 1] - times[k], sense) < bar:
-            found = _refine(first.paths, a, second.paths, b, max(times[k], span[0]), min(times[k + 1], span[1]), sense)
+            found = _search(first.paths, a, second.paths, b, max(times[k], span[0]), min(times[k + 1], span[1]), sense)
             if found[0] < bar:
                 best, bar = found, found[0]
         k += 1

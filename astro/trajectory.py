@@ -90,6 +90,13 @@ def state_at(paths: Trajectories, satellite: int, t: float, after: bool, state: 
 
 
 @kernel
+def next_node(paths: Trajectories, satellite: int, t: float) -> float:
+    """The time of the satellite's first node after `t`. Its path is smooth until then."""
+    times = paths.times_s[paths.offsets[satellite // WIDTH] : paths.offsets[satellite // WIDTH + 1]]
+    return float(times[interval(times, t, True) + 1]) if t < times[-1] else math.inf
+
+
+@kernel
 def _lowest(times: Floats, nodes: Floats, lane: int) -> tuple[float, float]:
     when, least = times[0], math.inf
     for k in range(len(times)):

@@ -1,0 +1,46 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as a service has it
+
+import pytest
+from hypothesis import settings
+
+from ground import Client
+from tests.cases import SHARED
+from tests.processes import Fleet
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("tests.confirm")
+
+
+@pytest.fixture(autouse=True)
+def _no_users_settings(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("CLUSTERFLIGHT_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("needs the reference data in ../shared")
+    return SHARED
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    with Fleet(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """The real maneuver service, in a process of its own."""
+    with Fleet(tmp_path_factory.mktemp("service")) as started:
+        yield started.maneuver()
+
+
+@pytest.fixture
+def client(service):
+    with Client(service.address) as connected:
+        yield connected
