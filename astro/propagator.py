@@ -62,6 +62,11 @@ class Propagator:
         times, nodes = zip(*blocks, strict=True)
         return Trajectories(np.concatenate(times), np.concatenate(nodes), np.cumsum([0, *map(len, times)]), len(fleet))
 
+    def step_count(self, states: Floats, span_s: float) -> int:
+        """About how many steps a coast of these states takes, summed over its blocks. Each is kept in memory."""
+        step_s = self.step_s or self._stepping(abs(span_s)).angle_rad / max(map(fastest_rate, states))
+        return math.ceil(abs(span_s) / step_s) * math.ceil(len(states) / WIDTH)
+
     def _stepping(self, span_s: float) -> _Stepping:
         order, angle = _METHODS[self.integrator]
         weights = gauss_jackson_weights()

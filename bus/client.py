@@ -21,7 +21,7 @@ from messages.errors import Refusal
 _REPLY_GRACE_S = 2.0  # past the time limit, for a reply that is already on its way
 _LONGEST_OVERRUN_S = 30.0
 _CONNECT_PATIENCE_S = 3.0  # with no instance connected, a request gives up by then
-_FIRST_CONNECT_MS = 100
+_FIRST_CONNECT_S = 0.1
 _NEGLIGIBLE_DELAY_S = 0.01
 _RETRY_S = 0.05
 _DEFAULT_LIMIT_S: float = Request.model_fields["time_limit_s"].default
@@ -51,7 +51,7 @@ class _Call:
     heard_s: dict[Link, float] = field(default_factory=dict)  # the links that hold it, and when each last spoke
     not_before_s: dict[Link, float] = field(default_factory=dict)
     pinged_s: float = 0.0
-    sent: bool = False
+    sent: int = 0  # how many times
     cancelled: bool = False
     result: Body | Refusal | None = None
     busy: Refusal | None = None
@@ -62,6 +62,15 @@ class _Call:
         # An instance is given up after a third of the limit, which leaves another time to answer.
         self.silence_s = min(max(self.limit_s / 3, 0.05), 2.0)
         self.ping_period_s = min(self.silence_s / 3, 0.2)
+
+    def take_status(self, link: Link, status: Body) -> None:
+        """The answer to a ping that followed the request."""
+        self.heard_s[link] = time.monotonic()
+        # A request sent just as its instance died is lost with no event, and the restarted one answers the pings.
+        if self.id not in status.get("request_ids", [self.id]):
+            del self.heard_s[link]
+        elif self.options.on_progress and status.get("progress", {}).get("request_id") == self.id:
+            self.options.on_progress(status["progress"])
 
     def expired(self, now: float) -> bool:
         deadline_s = self.started_s + self.limit_s
@@ -84,9 +93,10 @@ class Connection:
         self._owners = {socket: link for link in self._links for socket in (link.socket, link.events)}
         for socket in self._owners:
             self._poller.register(socket, zmq.POLLIN)
+        self._opened_s = time.monotonic()
         self._silent: set[Link] = set()
         # Without this pause, whichever instance shook hands first would get the first request.
-        self._links[0].socket.poll(_FIRST_CONNECT_MS, zmq.POLLOUT)
+        self._links[0].socket.poll(round(1000 * _FIRST_CONNECT_S), zmq.POLLOUT)
 
     def __len__(self) -> int:
         return len(self._links)
@@ -147,7 +157,7 @@ class Connection:
         if now - call.pinged_s >= call.ping_period_s:
             call.pinged_s = now
             for link in call.heard_s:
-                link.send(encode_request(f"{call.id}:ping", "service.status", {}))
+                link.send(encode_request(f"{call.id}:ping{call.sent}", "service.status", {}))
 
     def _send(self, call: _Call, now: float) -> None:
         left_s = call.started_s + call.limit_s - now
@@ -158,11 +168,13 @@ class Connection:
         for link in call.links:
             if link in call.heard_s or now < call.not_before_s.get(link, 0.0):
                 continue
+            link.forget_old_events()
             if link.send(encode_request(call.id, call.kind, body, priority=call.options.priority)):
-                self.counters["failovers"] += call.sent
-                call.sent, call.heard_s[link], call.pinged_s = True, now, now
+                self.counters["failovers"] += call.sent > 0
+                call.sent, call.heard_s[link], call.pinged_s = call.sent + 1, now, now
                 return
-        if call.busy and not call.heard_s:  # and no other instance is there to try
+        # No other instance is there to try, and one that was still shaking hands has had its moment.
+        if call.busy and not call.heard_s and now > self._opened_s + _FIRST_CONNECT_S:
             call.result = call.busy
 
     def _cancel(self, call: _Call) -> None:
@@ -191,11 +203,8 @@ class Connection:
         if call is None:
             self.counters["dropped.late"] += not errand
         elif errand:
-            if link in call.heard_s:
-                call.heard_s[link] = time.monotonic()
-            progress = result.get("progress") if isinstance(result, dict) else None
-            if call.options.on_progress and progress and progress["request_id"] == call.id:
-                call.options.on_progress(progress)
+            if errand == f"ping{call.sent}" and link in call.heard_s:
+                call.take_status(link, result if isinstance(result, dict) else {})
         else:
             call.heard_s.pop(link, None)
             code = result.code if isinstance(result, Refusal) else None

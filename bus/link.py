@@ -24,6 +24,7 @@ class Link:
         if keys:
             keys.apply(self.socket)
         self.events = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILURES)
+        self.events.setsockopt(zmq.RCVHWM, 0)  # a full monitor would block ZeroMQ while the client lies idle
         self.socket.connect(str(address))
 
     def send(self, frame: bytes) -> bool:
@@ -33,6 +34,11 @@ class Link:
         except zmq.Again:
             return False
         return True
+
+    def forget_old_events(self) -> None:
+        """Before a request is sent: an earlier connection's end must not be taken for the loss of it."""
+        while self.events.poll(0):
+            self.read_event()
 
     def read_event(self) -> None:
         """Take one event from `events`. Any of them means that the connection is gone."""

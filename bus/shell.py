@@ -249,7 +249,8 @@ class Shell:
         )
 
     def _status(self, request: StatusRequest) -> StatusReply:
-        return StatusReply(**self._state(), counters=self._counters, progress=self._progress())
+        ids = [job.id for job in self._schedule.unanswered()]
+        return StatusReply(**self._state(), counters=self._counters, progress=self._progress(), request_ids=ids)
 
     def _configure(self, request: ConfigRequest) -> ConfigReply:
         config = self._held or self._config

@@ -10,6 +10,8 @@ from messages.codec import Body
 from messages.errors import excerpt, field_path, suggestion
 from messages.limits import MAX_NESTING
 
+STATES_FORMAT = 1
+
 _DOCUMENT_ENDINGS = (".yaml", ".yml", ".json", ".toml")
 _FIELDS_THAT_TAKE_A_FILE = ("state", "reference", "target", "warm_start")
 
@@ -26,9 +28,11 @@ def _contents(reference: dict[str, Any], folder: Path, is_state: bool) -> Body:
     document = read_document(path)
     if wanted is None:
         return document
-    if not isinstance(document.get(wanted), dict):
-        raise FileError(f"{path}: no object is called {excerpt(wanted)!r}{suggestion(wanted, list(document))}")
-    return dict(document[wanted])
+    if document.get("version") != STATES_FORMAT or not isinstance(states := document.get("states"), dict):
+        raise FileError(f"{path}: `object` needs a file with `version: {STATES_FORMAT}` and a map of `states` by name")
+    if not isinstance(states.get(wanted), dict):
+        raise FileError(f"{path}: no object is called {excerpt(wanted)!r}{suggestion(wanted, list(states))}")
+    return dict(states[wanted])
 
 
 def with_files_read(value: Any, folder: Path, location: tuple[int | str, ...] = ()) -> Any:

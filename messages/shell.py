@@ -67,6 +67,8 @@ class StatusRequest(Request):
 
 class StatusReply(Reply, ServiceState, Counters):
     progress: Progress | None = None
+    request_ids: list[str] | None = None
+    """Of the requests that await a reply. A caller whose id is missing knows that its request was lost."""
 
 
 class ConfigRequest(Request):

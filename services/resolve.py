@@ -20,7 +20,7 @@ from astro.trajectory import Trajectories
 from astro.vectors import vector
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.limits import MAX_SPAN_S
+from messages.limits import MAX_SPAN_S, MAX_STEPS
 from messages.maneuver_tuning import PropagatorTuning
 from messages.orbits import Cartesian, Dynamics, Keplerian, Module, Reference, Roe, State
 from messages.plan_reply import ChosenRoe
@@ -77,10 +77,23 @@ def check_orbit(state: Floats, field: str) -> Floats:
     return state
 
 
-def check_aloft(paths: Trajectories, satellite: int, field: str) -> None:
-    when_s, radius_m = paths.lowest(satellite)
-    if radius_m < SURFACE_M:
-        raise FieldError(field, f"reaches the ground at about {when_s:.0f} s from the epoch")
+def fly_given(
+    propagator: Propagator,
+    states: Floats,
+    fleet: Sequence[Spacecraft],
+    span_s: tuple[float, float],
+    fields: Sequence[str],
+) -> Trajectories:
+    """Propagate what a request gave, refusing a flight too long to hold, or one that ends on the ground."""
+    if (steps := propagator.step_count(states, span_s[1] - span_s[0])) > MAX_STEPS:
+        cause = f"the span takes {steps} steps of {propagator.integrator}; the limit is {MAX_STEPS}"
+        raise FieldError("dynamics.step_s", cause)
+    paths = propagator.fly(states, fleet, *span_s)
+    for satellite, field in enumerate(fields):
+        when_s, radius_m = paths.lowest(satellite)
+        if radius_m < SURFACE_M:
+            raise FieldError(field, f"reaches the ground at about {when_s:.0f} s from the epoch")
+    return paths
 
 
 def _from_cartesian(given: Cartesian, epoch: Epoch) -> Floats:
@@ -162,8 +175,7 @@ class Resolver:
         if own_s == t_s:
             return state
         self._budget.check("bringing states to the epoch")
-        paths = self.propagator.fly(state[None], [craft], own_s, t_s)
-        check_aloft(paths, 0, field)
+        paths = fly_given(self.propagator, state[None], [craft], (own_s, t_s), [field])
         return check_orbit(paths.of(0, np.array([t_s]))[0], field)
 
     def _absolute(self, given: State | Reference, craft: Spacecraft, field: str) -> Floats:

@@ -108,7 +108,9 @@ class Fleet(ExitStack):
     def wire(self, address, kind=zmq.DEALER, **options):
         context = zmq.Context()
         self.callback(context.destroy, linger=0)
-        return Wire(context.socket(kind), address, options)
+        wire = Wire(context.socket(kind), address, options)
+        self.callback(wire.socket.close, linger=0)
+        return wire
 
 
 class Wire:

@@ -11,7 +11,7 @@ from ground.console.common import INFEASIBLE, Connect, Json, Keys, as_json, say
 from ground.console.sending import send
 from ground.console.tables import show_design, show_plan, show_states
 from ground.documents import as_yaml, read_document, write_text
-from ground.request_files import read_request
+from ground.request_files import STATES_FORMAT, read_request
 from messages.base import Answer
 from messages.codec import Body
 from messages.design import DesignReply
@@ -162,7 +162,7 @@ def design(
         slots = {
             slot.module or f"slot-{n}": {"roe": slot.roe.model_dump()} for n, slot in enumerate(reply.slots, start=1)
         }
-        _write(out / "slots.yaml", as_yaml(slots))
+        _write(out / "slots.yaml", as_yaml({"version": STATES_FORMAT, "states": slots}))
         if cluster is not None:
             _write(out / "request.yaml", as_yaml(_with_targets(cluster, reply)))
     _exit_by(reply)

@@ -37,7 +37,8 @@ def _diameter(points: list[complex]) -> float:
 
 
 def _most_compact(count: int, spacing_m: float) -> list[complex]:
-    points = min((_lattice(count, centre) for centre in _CENTRES), key=lambda points: round(_diameter(points), 9))
+    patterns = [_lattice(count, centre) for centre in _CENTRES]
+    points = min(patterns, key=lambda pattern: (round(_diameter(pattern), 9), abs(pattern[-1])))
     return [spacing_m * point for point in points]
 
 

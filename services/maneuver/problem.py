@@ -20,7 +20,7 @@ from messages.plan import Cluster, PlanModule, TargetRoe
 from services.maneuver.engine import Engine
 from services.maneuver.separation import Rule, make_rules
 from services.maneuver.targets import Targets
-from services.resolve import Resolver, check_aloft, check_orbit, make_propagator
+from services.resolve import Resolver, check_orbit, fly_given, make_propagator
 
 MISS_TOLERANCE_M = 1.0
 MISS_TOLERANCE_MPS = 1e-3
@@ -140,9 +140,8 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
     resolver.note_span(0.0, horizon_s)
 
     budget.check("coasting")
-    paths = propagator.fly(states, [*start.fleet, chief_craft], 0.0, horizon_s)
-    for index in range(len(states)):
-        check_aloft(paths, index, f"modules[{index}]" if index < len(start.fleet) else "reference")
+    fields = [*(f"modules[{index}]" for index in range(len(start.fleet))), "reference"]
+    paths = fly_given(propagator, states, [*start.fleet, chief_craft], (0.0, horizon_s), fields)
     coast = Sampled(paths, paths.sample(times_s))
 
     @cache

@@ -10,7 +10,7 @@ from astro.spacecraft import Spacecraft
 from bus.budget import Budget, anytime
 from messages.maneuver_tuning import ManeuverTuning
 from messages.propagate import PropagatedModule, PropagateReply, PropagateRequest
-from services.resolve import Resolver, Start, check_aloft, make_propagator
+from services.resolve import Resolver, Start, fly_given, make_propagator
 
 
 def _block_states(propagator: Propagator, start: Start, block: slice, times_s: Floats) -> Floats:
@@ -19,9 +19,8 @@ def _block_states(propagator: Propagator, start: Start, block: slice, times_s: F
     states = np.repeat(initial[:, None], len(times_s), axis=1)
     for side, end_s in ((times_s > 0, times_s.max()), (times_s < 0, times_s.min())):
         if side.any():
-            paths = propagator.fly(initial, start.fleet[block], 0.0, end_s)
-            for lane in range(len(initial)):
-                check_aloft(paths, lane, f"modules[{block.start + lane}]")
+            fields = [f"modules[{block.start + lane}]" for lane in range(len(initial))]
+            paths = fly_given(propagator, initial, start.fleet[block], (0.0, end_s), fields)
             states[:, side] = paths.sample(times_s[side])
     return states
 

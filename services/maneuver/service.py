@@ -27,8 +27,13 @@ def _warm_up() -> None:
         "propulsion": {"thrust_n": 1, "isp_s": 200, "burn_wait_s": 100},
     }
     limits = {"window": {"start_s": 0, "end_s": 6000}, "constraints": {"min_distance_m": 250, "passive_safety": True}}
-    tuning = ManeuverTuning()
-    plan(PlanRequest.model_validate(common | limits | {"modules": [coasting, planned]}), tuning, Budget(3600))
+    # Annealing checks paths for conflicts even where there are none.
+    tuning = ManeuverTuning.model_validate({"reconfigure": {"anneal": {"max_steps": 2}}})
+    plan(
+        PlanRequest.model_validate(common | limits | {"modules": [coasting, planned], "method": "anneal"}),
+        tuning,
+        Budget(3600),
+    )
     outputs = {"modules": [coasting], "times_s": [60.0], "output_frame": "ITRF"}
     propagate(PropagateRequest.model_validate(common | outputs), tuning, Budget(3600))
 

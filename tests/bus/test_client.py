@@ -1,8 +1,11 @@
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
+import msgpack
 import pytest
+import zmq
 
 from bus.address import Address
 from bus.client import Connection, NoAnswer, Options
@@ -63,6 +66,35 @@ def test_a_lone_instance_may_restart_within_the_limit(fleet):
         toy.kill()
         fleet.toy(port=toy.port, CLUSTERFLIGHT_TOY__TUNING__COLOUR="second life")
         assert answer.result()["colour"] == "second life"
+
+
+def test_a_restart_between_requests_does_not_make_the_next_preempt_itself(fleet):
+    toy = fleet.toy()
+    connection = connect(fleet, toy.address)
+    connection.ask("service.status", {})
+    toy.kill()
+    operator = fleet.wire(fleet.toy(port=toy.port).address)
+    time.sleep(0.6)  # for the client to reconnect unnoticed
+    assert connection.ask("toy.search", {"steps": 20})["stop_reason"] == "converged"
+    assert "stopped.preempted" not in operator.status()["counters"]
+
+
+def test_a_request_that_an_instance_never_got_is_sent_again(fleet):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    server = fleet.enter_context(fleet.enter_context(zmq.Context()).socket(zmq.ROUTER))
+    server.bind(address)
+    connection, copies = connect(fleet, address), 0
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(connection.ask, "toy.short", {})
+        while copies < 2 and server.poll(30_000):
+            sender, frame = server.recv_multipart()
+            request = msgpack.unpackb(frame)
+            copies += request["kind"] == "toy.short"
+            if request["kind"] == "service.status" or copies == 2:
+                server.send_multipart(
+                    [sender, msgpack.packb(request | {"body": {"request_ids": [], "copies": copies}})]
+                )
+        assert answer.result()["copies"] == 2
 
 
 def test_cancelling_returns_the_best_so_far(fleet, pair):

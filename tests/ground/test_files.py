@@ -82,7 +82,7 @@ def test_an_unclear_choice_of_element_set(tmp_path, more, message):
 
 
 def test_other_states_come_from_documents(tmp_path):
-    (tmp_path / "slots.yaml").write_text("slot-1: {roe: {ae_m: 5}}")
+    (tmp_path / "slots.yaml").write_text("version: 1\nstates: {slot-1: {roe: {ae_m: 5}}}")
     assert read(tmp_path, "target: {file: slots.yaml, object: slot-1}") == {"target": {"roe": {"ae_m": 5}}}
 
 

@@ -139,6 +139,21 @@ def test_an_epoch_past_the_tables_gets_a_warning():
     assert np.linalg.norm(states_of(reply)[0, :3]) == pytest.approx(7e6, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"times_s": [4e6]}, r"times_s\[0\]: should be less than"),
+        ({"times_s": {"min": 0, "max": 1e6, "step": 1}}, "times_s: asks for 1000001 states"),
+        ({"times_s": [2e6], "dynamics": {"step_s": 1}}, "dynamics.step_s: the span takes 2000000 steps"),
+        ({"modules": [{"name": str(k), "state": cartesian(START)} for k in range(257)]}, "modules: .*at most 256"),
+        ({"modules": [{"name": "a", "state": {"file": "sets.tle"}}]}, "state.file: a service opens no file"),
+    ],
+)
+def test_limits_are_refused_by_name(fields, message):
+    with pytest.raises((Refusal, FieldError), match=message):
+        propagated(one_module([0]) | fields)
+
+
 def test_a_satellite_that_falls_is_named():
     request = example("propagate", times_s=[864000])
     request["modules"][0]["area_m2"] = 2000

@@ -1,0 +1,30 @@
+"""Runs the named benchmarks, or all, and prints their tables in Markdown. Exits with 1 if a target is missed."""
+
+import sys
+import tempfile
+
+from benchmarks import bus, methods, planning, propagation, random_requests, start_up
+from benchmarks.measuring import Bench
+from tests.processes import Fleet
+
+BENCHMARKS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (propagation, planning, methods, bus, start_up, random_requests)
+}
+
+
+def main(names):
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
+    missed = 0
+    for name in names or BENCHMARKS:
+        with tempfile.TemporaryDirectory() as folder, Fleet(folder) as fleet:
+            bench = Bench(fleet)
+            print(f"\n## {name}\n", flush=True)
+            BENCHMARKS[name].run(bench)
+            missed += bench.print_figures()
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

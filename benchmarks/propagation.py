@@ -1,0 +1,42 @@
+"""Twenty satellites for a day at 20×20, against satkit at its best."""
+
+import numpy as np
+import satkit
+
+from benchmarks.measuring import medians
+from tests import peer
+from tests.cases import example
+
+DAY_S = 86400.0
+
+
+def run(bench):
+    cluster = example("regather-20")
+    modules = [{"name": module["name"], "state": module["state"]} for module in cluster["modules"]]
+    request = {"epoch": cluster["epoch"], "reference": cluster["reference"], "modules": modules, "times_s": [0.0]}
+    starts = [module.states[0] for module in bench.client.propagate(request).modules]
+    modules = [
+        module | {"state": {"cartesian": start.model_dump(exclude_none=True)}}
+        for module, start in zip(modules, starts, strict=True)
+    ]
+    request = {"epoch": cluster["epoch"], "modules": modules, "times_s": [DAY_S]}
+    states = np.array([start.position_m + start.velocity_mps for start in starts])
+
+    begin, end = peer.instant(cluster["epoch"]), peer.instant(cluster["epoch"], DAY_S)
+    settings = peer.settings(integrator=satkit.integrator.gauss_jackson8, gj_step_seconds=60.0, enable_interp=False)
+    settings.precompute_terms(begin, end)
+
+    def ours():
+        return [module.states[0].position_m for module in bench.client.propagate(request).modules]
+
+    def theirs():
+        return [satkit.propagate(state, begin, end, propsettings=settings).pos for state in states]
+
+    ours_s, theirs_s = medians(ours, theirs, repeats=21)
+    exact = np.array(
+        [peer.fly(cluster["epoch"], state, [], [DAY_S], abs_error=1e-13, rel_error=1e-13)[0, :3] for state in states]
+    )
+    ours_m, theirs_m = (np.linalg.norm(found() - exact, axis=1).max() for found in (ours, theirs))
+    speed = f"{theirs_s / ours_s:.0f}× satkit ({ours_s * 1e3:.1f} ms against {theirs_s * 1e3:.0f} ms)"
+    bench.figure("20 satellites, a day, 20×20", speed, "≥ 10×", theirs_s >= 10 * ours_s)
+    bench.figure("Largest error", f"{ours_m:.2f} m (satkit at this setting: {theirs_m:.2f} m)", "≤ 1 m", ours_m <= 1)
