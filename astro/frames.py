@@ -104,9 +104,9 @@ def eme2000_to_gcrf(states: Floats) -> Floats:
 
 def rtn_axes(states: Floats) -> Floats:
     """Matrices whose rows are R, T and N in the states' own frame."""
-    radial = erfa.pn(states[..., :3])[1]
-    normal = erfa.pn(erfa.pxp(radial, states[..., 3:]))[1]
-    return np.stack([radial, erfa.pxp(normal, radial), normal], axis=-2)
+    radial = erfa.ufunc.pn(states[..., :3])[1]
+    normal = erfa.ufunc.pn(erfa.ufunc.pxp(radial, states[..., 3:]))[1]
+    return np.stack([radial, erfa.ufunc.pxp(normal, radial), normal], axis=-2)
 
 
 def relative_rtn(chief: Floats, deputy: Floats) -> Floats:

@@ -33,6 +33,7 @@ _METHODS: dict[Integrator, tuple[int, float]] = {
     "rk8": (8, 0.12),
 }
 _LONGEST_STEP_S = 1800.0  # far from the Earth, the Moon sets the pace
+_GRAZING_RATE = math.sqrt(2 * MU_EARTH / EARTH_RADIUS**3)  # at the surface, at escape speed
 
 
 class _Stepping(NamedTuple):
@@ -97,9 +98,10 @@ def _fly_block(
 
 @kernel
 def fastest_rate(state: Floats) -> float:
-    """The angular rate at perigee, or at the surface for an orbit that dips below it."""
+    """The angular rate at perigee. Beyond any real orbit's it is capped, so that a wild burn cannot stall a flight."""
     radius, momentum = perigee(state)
-    return momentum / radius**2 if radius > EARTH_RADIUS else math.sqrt(2.0 * MU_EARTH / EARTH_RADIUS**3)
+    rate = momentum / radius**2
+    return rate if rate < _GRAZING_RATE else _GRAZING_RATE
 
 
 @kernel

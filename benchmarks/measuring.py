@@ -6,6 +6,8 @@ from functools import cached_property
 
 from ground import Client
 
+TURN_S = 0.15
+
 
 def seconds(action):
     started = time.perf_counter()
@@ -14,11 +16,19 @@ def seconds(action):
 
 
 def medians(*actions, repeats=9):
-    """The actions take turns, so that a slow spell of the machine falls on all alike."""
+    """Median times. The actions take turns, so that a slow spell of the machine falls on all alike.
+
+    A turn lasts at least `TURN_S`: a single short call after a long pause would time a cold processor.
+    """
     for action in actions:
         action()
-    times = [[seconds(action) for action in actions] for _ in range(repeats)]
-    return [statistics.median(column) for column in zip(*times, strict=True)]
+    times = [[] for _ in actions]
+    for _ in range(repeats):
+        for action, own in zip(actions, times, strict=True):
+            started = time.perf_counter()
+            while time.perf_counter() - started < TURN_S:
+                own.append(seconds(action))
+    return [statistics.median(own) for own in times]
 
 
 def print_table(headings, rows):

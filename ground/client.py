@@ -40,16 +40,12 @@ def _service_of(kind: str) -> str:
     return next((name for name, contract in SERVICES.items() if kind in contract.kinds), _FIRST_SERVICE)
 
 
-def _checked_body(kind: str, source: Source, sending: Sending) -> Body:
-    """The body as the service will see it. Checking here spares the start of a service for a mistyped request."""
+def _body(source: Source, sending: Sending) -> Body:
     if isinstance(source, Request):
         body = source.model_dump(exclude_none=True)
     else:
         body = with_files_read(dict(source), Path()) if isinstance(source, Mapping) else read_request(source)
-    body |= {name: sending.get(name) for name in ("time_limit_s", "seed") if sending.get(name) is not None}
-    body = decode_request(encode_request("", kind, body, priority=sending.get("priority", 0))).body
-    validate(find_kind(kind).request, body)
-    return body
+    return body | {name: sending.get(name) for name in ("time_limit_s", "seed") if sending.get(name) is not None}
 
 
 class Client:
@@ -113,21 +109,27 @@ class Client:
 
     def prepare(self, kind: str, request: Source, **sending: Unpack[Sending]) -> None:
         """Check a request, and find or start its service, without sending it."""
-        _checked_body(kind, request, sending)
-        self._connection(_service_of(kind))
+        self._connection_for(kind, _body(request, sending))
 
     def request_body(self, kind: str, request: Source, **sending: Unpack[Sending]) -> Body:
         """Like `request`, but returns the reply's body as it came."""
-        body = _checked_body(kind, request, sending)
-        connection = self._connection(_service_of(kind))
+        body = _body(request, sending)
+        connection = self._connection_for(kind, body)
         options = Options(sending.get("priority", 0), sending.get("on_progress"), sending.get("cancel"))
         reply = find_kind(kind).reply
         if not (sending.get("best_of_all") and issubclass(reply, Answer)):
             return connection.ask(kind, body, options)
-        bodies = [body | {"seed": (body.get("seed", 0) + offset) % 2**63} for offset in range(len(connection))]
+        seed = validate(Request, {"seed": body.get("seed", 0)}).seed
+        bodies = [body | {"seed": (seed + offset) % 2**63} for offset in range(len(connection))]
         return min(
             _answers(connection.ask_each(kind, bodies, options)), key=lambda found: reply.model_validate(found).rank()
         )
+
+    def _connection_for(self, kind: str, body: Body) -> Connection:
+        service = _service_of(kind)
+        if service not in self._connections:  # a mistyped request should not wait for a service to start
+            validate(find_kind(kind).request, decode_request(encode_request("", kind, body)).body)
+        return self._connection(service)
 
     def _connection(self, service: str) -> Connection:
         child = self._children.get(service)

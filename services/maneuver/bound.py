@@ -4,6 +4,8 @@ For any λ, burns whose total effect is b cost at least λ·b ÷ the longest pri
 engine limits only add to the cost, so the bound holds with them too.
 """
 
+import math
+
 import numpy as np
 
 from astro.arrays import Floats
@@ -11,9 +13,7 @@ from services.maneuver.burns import BurnSolver, Goal
 from services.maneuver.problem import Mover, Problem
 from services.maneuver.program import EQUALITY_PRICE, Program, row_prices
 
-_REFINEMENT = 4
-# A primer's peak between samples is higher by at most about this: its curvature is under 4 n², over 1/384 of an orbit.
-_BETWEEN_SAMPLES = 1.0002
+_REFINEMENT = 2  # of the grid, in the search for the longest primer
 
 
 def _with_free_target(program: Program, reaches: Floats) -> Program:
@@ -39,7 +39,7 @@ def _transfer_bound(solver: BurnSolver, mover: Mover) -> float:
     count = _REFINEMENT * int(np.diff(np.searchsorted(model.times_s, [engine.start_s, engine.end_s]))[0] + 4)
     times_s = np.concatenate([np.linspace(a, b, count) for a, b in engine.free_spans(engine.start_s, engine.end_s)])
     primers = (model.inputs(times_s, np.zeros(len(times_s))).reshape(-1, 6) @ duals).reshape(-1, 3)
-    longest = np.sqrt(np.square(primers).sum(axis=1).max()) * _BETWEEN_SAMPLES
+    longest = np.sqrt(np.square(primers).sum(axis=1).max())
     return float((duals @ centre - np.abs(reaches @ duals).sum()) / longest) if longest > 0 else 0.0
 
 
@@ -49,10 +49,12 @@ def _escape_bound(problem: Problem, solver: BurnSolver, mover: Mover) -> float:
     assert scatter is not None
     times_s = np.linspace(mover.engine.start_s, scatter.time_s, 64)
     reach = solver.model.inputs(times_s, np.zeros(len(times_s))) @ solver.model.responses(times_s[-1:])[0].T
-    return float(scatter.distance_m / np.linalg.norm(reach, ord=2, axis=(1, 2)).max() / _BETWEEN_SAMPLES)
+    return float(scatter.distance_m / np.linalg.norm(reach, ord=2, axis=(1, 2)).max())
 
 
 def lower_bound(problem: Problem, solver: BurnSolver, mover: Mover) -> float:
     """On the Δv of the planned burns."""
     bounds = [0.0, _transfer_bound(solver, mover), _escape_bound(problem, solver, mover) if mover.scatters else 0.0]
-    return max(bound for bound in bounds if np.isfinite(bound))
+    # A primer turns at up to twice the orbital rate, which limits how far its peak can rise between samples.
+    between_samples = 1 + (math.tau / (_REFINEMENT * problem.tuning.checks_per_orbit)) ** 2 / 2
+    return max(bound for bound in bounds if np.isfinite(bound)) / between_samples

@@ -16,7 +16,7 @@ from services.maneuver.verify import Verdict
 
 _MOST_FLIGHTS = 10
 _AIM = 0.1  # of the miss tolerance
-_FAR = 2000.0  # tolerances: after a miss this large, the path has moved enough to linearise again
+_FAR = 100.0  # tolerances: after a miss this large, the path has moved enough to linearise again
 
 
 def _miss(flight: Flight, index: int) -> float:
@@ -40,7 +40,7 @@ def _fly_to_targets(board: Board) -> Flight:
         before, misses = misses, {index: _miss(flight, index) for index in targets}
         # A miss that has stopped shrinking is beyond these burns; the verifier will name it.
         active = [i for i, miss in misses.items() if _AIM < miss < 0.8 * before.get(i, np.inf) and len(burns[i])]
-        board.linearise(flight.paths, burns, [i for i in active if before[i] > _FAR] if before else targets)
+        board.linearise(flight.paths, burns, [i for i in targets if before.get(i, np.inf) > _FAR])
         if not active or count == _MOST_FLIGHTS:
             break
         for index in active:
@@ -51,8 +51,6 @@ def _fly_to_targets(board: Board) -> Flight:
                 raise Diverged
             corrected = correct(model, board.movers[index].engine, transfer.burns, wanted, transfer.cap_mps)
             transfers[index] = replace(transfer, burns=corrected)
-    if count > 1:
-        board.linearise(flight.paths, burns, targets)
     for index, mover in board.movers.items():
         board.place(mover, board.option(mover, transfers[index], choices[index]))
     return flight

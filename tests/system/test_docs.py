@@ -1,0 +1,69 @@
+"""The commands, code and links in the docs."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from ground.schemas import reference_page
+from tests import peer
+from tests.cases import ROOT
+from tests.processes import console, environment
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+def test_commands_and_requests(fleet, folder, page):
+    address = fleet.maneuver().address
+    commands = [shlex.split(line, comments=True)[1:] for block in blocks(page, "sh") for line in block.splitlines()]
+    for number, request in enumerate(blocks(page, "yaml")):
+        (folder / f"{number}.yaml").write_text(request)
+        commands.append(["plan", f"{number}.yaml"])
+    for command in commands:
+        if command != ["test"]:
+            done = console(*command, cwd=folder, CLUSTERFLIGHT_CONNECT=address)
+            assert done.returncode == 0, (command, done.stderr)
+
+
+def test_the_python_example(folder):
+    (script,) = blocks(ROOT / "docs/console.md", "python")
+    done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment(), capture_output=True, text=True)
+    assert done.stdout.startswith("True [["), done.stderr
+
+
+def test_the_minimal_client(service):
+    path = ROOT / "examples/minimal_client.py"
+    assert len(path.read_text().splitlines()) <= 20
+    assert re.findall(r"^(?:import|from) (\w+)", path.read_text(), re.MULTILINE) == ["sys", "msgpack", "zmq"]
+    printed = subprocess.run([sys.executable, path, service.address], capture_output=True, text=True).stdout
+    expected = peer.fly("2024-03-01T00:00:00Z", [7e6, 0, 0, 0, 7546, 0], [], [600])[0, :3]
+    assert json.loads(printed) == pytest.approx(expected, abs=0.01)
+
+
+def test_the_reference_is_current():
+    assert (ROOT / "docs/messages.md").read_text() == reference_page()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            assert anchor in [
+                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            ]
