@@ -34,14 +34,19 @@ def _node(index: int) -> Floats:
     return np.concatenate([rotation.celestial.ravel(), rotation.wobble.ravel(), rotation.angle_rad, bodies.ravel()])
 
 
-def tabulate(epoch_tt_s: float, first_s: float, last_s: float) -> tuple[Floats, float]:
-    """Nodes that cover a span after an epoch, and the time of the first of them after that epoch."""
-    first, last = (math.floor((epoch_tt_s + t) / NODE_STEP_S) for t in (first_s, last_s))
-    nodes = np.array([_node(index) for index in range(first, last + 2)])
+@lru_cache(maxsize=16)
+def _nodes(first: int, last: int) -> Floats:
+    nodes = np.array([_node(index) for index in range(first, last + 1)])
     # Unwrap the angle, so that it can be interpolated.
     expected = nodes[0, _ANGLE] + EARTH_SPIN * NODE_STEP_S * np.arange(len(nodes))
     nodes[:, _ANGLE] += math.tau * np.round((expected - nodes[:, _ANGLE]) / math.tau)
-    return nodes, first * NODE_STEP_S - epoch_tt_s
+    return nodes
+
+
+def tabulate(epoch_tt_s: float, first_s: float, last_s: float) -> tuple[Floats, float]:
+    """Nodes that cover a span after an epoch, and the time of the first of them after that epoch."""
+    first, last = (math.floor((epoch_tt_s + t) / NODE_STEP_S) for t in (first_s, last_s))
+    return _nodes(first, last + 1), first * NODE_STEP_S - epoch_tt_s
 
 
 @kernel

@@ -104,6 +104,23 @@ def runge_kutta_step(
 
 
 @kernel
+def runge_kutta_pair(
+    tables: ForceTables, craft: Floats, butcher: Floats, t: float, h: float, nodes: Floats, k: int, stages: Floats
+) -> None:
+    """Write nodes k + 1 and k + 2 for the price of one step: a double one, with its middle by quintic interpolation."""
+    runge_kutta_step(tables, craft, butcher, t, 2.0 * h, nodes, k, stages)
+    start, middle, end = NODE_ROWS * k, NODE_ROWS * (k + 1), NODE_ROWS * (k + 2)
+    for row in range(NODE_ROWS):
+        store(nodes, end + row, load(nodes, middle + row))
+    for axis in range(3):
+        r0, v0, a0 = load(nodes, start + axis), load(nodes, start + 3 + axis), load(nodes, start + 6 + axis)
+        r1, v1, a1 = load(nodes, end + axis), load(nodes, end + 3 + axis), load(nodes, end + 6 + axis)
+        store(nodes, middle + axis, 0.5 * (r0 + r1) + 5.0 * h / 16.0 * (v0 - v1) + h * h / 16.0 * (a0 + a1))
+        store(nodes, middle + 3 + axis, 15.0 / (16.0 * h) * (r1 - r0) - 7.0 / 16.0 * (v0 + v1) + h / 16.0 * (a1 - a0))
+    accelerate(tables, craft, t + h, nodes, k + 1)
+
+
+@kernel
 def _apply_formula(weights: Floats, formula: int, h: float, sums: Floats, nodes: Floats, newest: int, out: int) -> None:
     """Write node `out`'s position and velocity from the sums and the accelerations up to node `newest`."""
     for axis in range(3):

@@ -7,6 +7,7 @@ starts or ends, so a burn shorter than a step is delivered whole.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,13 +15,21 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import DAY, EARTH_RADIUS, MU_EARTH
-from astro.elements import perigee
+from astro.elements import eccentricity_vector, perigee
 from astro.forces import NODE_ROWS, Forces, ForceTables, accelerate
-from astro.integrators import HISTORY, gauss_jackson_steps, gauss_jackson_weights, runge_kutta_step, tableau
+from astro.integrators import (
+    HISTORY,
+    gauss_jackson_steps,
+    gauss_jackson_weights,
+    runge_kutta_pair,
+    runge_kutta_step,
+    tableau,
+)
 from astro.lanes import WIDTH, load, store
 from astro.spacecraft import START, Spacecraft, apply_impulses, burn_ends, burn_table, describe_segment
 from astro.time import Epoch
 from astro.trajectory import Trajectories
+from astro.vectors import norm, vector
 
 Integrator = Literal["gauss_jackson", "rk4", "rk5", "rk6", "rk8"]
 
@@ -61,11 +70,14 @@ class Propagator:
             for first in range(0, len(fleet), WIDTH)
         ]
         times, nodes = zip(*blocks, strict=True)
-        return Trajectories(np.concatenate(times), np.concatenate(nodes), np.cumsum([0, *map(len, times)]), len(fleet))
+        offsets = np.array([0, *accumulate(map(len, times))])
+        if len(blocks) == 1 and end_s >= start_s:  # spare a copy of the nodes
+            return Trajectories(times[0], nodes[0], offsets, len(fleet))
+        return Trajectories(np.concatenate(times), np.concatenate(nodes), offsets, len(fleet))
 
     def step_count(self, states: Floats, span_s: float) -> int:
         """About how many steps a coast of these states takes, summed over its blocks. Each is kept in memory."""
-        step_s = self.step_s or self._stepping(abs(span_s)).angle_rad / max(map(fastest_rate, states))
+        step_s = self.step_s or self._stepping(abs(span_s)).angle_rad / max(map(_pace, states))
         return math.ceil(abs(span_s) / step_s) * math.ceil(len(states) / WIDTH)
 
     def _stepping(self, span_s: float) -> _Stepping:
@@ -105,19 +117,26 @@ def fastest_rate(state: Floats) -> float:
 
 
 @kernel
+def _pace(state: Floats) -> float:
+    """The rate that steps follow. An error at perigee grows more on an eccentric orbit, so that counts for more."""
+    e = norm(eccentricity_vector(vector(state, 0), vector(state, 3)))
+    return fastest_rate(state) * math.sqrt(1.0 + (e if e < 1.0 else 1.0))
+
+
+@kernel
 def _plan_steps(stepping: _Stepping, node: Floats, span_s: float) -> tuple[int, bool]:
     """The number of steps over a segment, and whether they are multistep ones."""
     step, state = _LONGEST_STEP_S, np.empty(6)
     for lane in range(WIDTH):
         for row in range(6):
             state[row] = node[row, lane]
-        step = min(step, stepping.angle_rad / fastest_rate(state))
+        step = min(step, stepping.angle_rad / _pace(state))
     if stepping.step_s > 0.0:
         step = stepping.step_s
     if len(stepping.multistep_weights) == 0:
         return math.ceil(span_s / step), False
     # A span too short to repay the multistep start is all Runge-Kutta, which can take longer steps.
-    if span_s < 3 * HISTORY * step:
+    if span_s < 1.5 * HISTORY * step:
         return math.ceil(span_s / (2.0 * step)), False
     return math.ceil(span_s / step), True
 
@@ -146,15 +165,18 @@ def _integrate(
 ) -> None:
     """Fill a segment's nodes from its first. Runge-Kutta starts the multistep method, and ends it for the restart."""
     stages = np.empty((len(stepping.butcher) + 1, NODE_ROWS, WIDTH))
-    k, last = 0, len(times) - 1
+    last = len(times) - 1
     h = (times[last] - times[0]) / last
-    accelerate(tables, craft, times[0], nodes, k)
-    while k < last:
-        runge_kutta_step(tables, craft, stepping.butcher, times[k], h, nodes, k, stages)
-        k += 1
-        if multistep and k == HISTORY - 1:
-            gauss_jackson_steps(tables, craft, stepping.multistep_weights, times[k], h, nodes, k, last)
-            k = last - HISTORY // 2
+    accelerate(tables, craft, times[0], nodes, 0)
+    if not multistep:
+        for k in range(last):
+            runge_kutta_step(tables, craft, stepping.butcher, times[k], h, nodes, k, stages)
+        return
+    for k in range(0, HISTORY - 1, 2):
+        runge_kutta_pair(tables, craft, stepping.butcher, times[k], h, nodes, k, stages)
+    gauss_jackson_steps(tables, craft, stepping.multistep_weights, times[HISTORY - 1], h, nodes, HISTORY - 1, last)
+    for k in range(last - HISTORY // 2, last, 2):
+        runge_kutta_pair(tables, craft, stepping.butcher, times[k], h, nodes, k, stages)
 
 
 @kernel

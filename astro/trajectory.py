@@ -27,13 +27,16 @@ class Trajectories(NamedTuple):
 
     def of(self, satellite: int, times_s: Floats, *, after_impulses: bool = False) -> Floats:
         """One satellite's states [time, 6]."""
-        block = slice(*self.offsets[satellite // WIDTH : satellite // WIDTH + 2])
+        block = self._block(satellite)
         times = np.ascontiguousarray(times_s, dtype=float)
         return _sample(self.times_s[block], self.nodes[block], satellite % WIDTH, times, after_impulses)
 
+    def _block(self, satellite: int) -> slice:
+        return slice(*self.offsets[satellite // WIDTH : satellite // WIDTH + 2].tolist())
+
     def lowest(self, satellite: int) -> tuple[float, float]:
         """The time and radius of a satellite's lowest node; a radius of 0 where the integration broke down."""
-        block = slice(*self.offsets[satellite // WIDTH : satellite // WIDTH + 2])
+        block = self._block(satellite)
         return _lowest(self.times_s[block], self.nodes[block], satellite % WIDTH)
 
 
@@ -51,9 +54,8 @@ def interval(times: Floats, t: float, after: bool) -> int:
 
 
 @kernel
-def _interpolate(times: Floats, nodes: Floats, lane: int, t: float, after: bool, state: Floats) -> None:
-    """Quintic Hermite interpolation through the position, velocity and acceleration at two nodes."""
-    k = interval(times, t, after)
+def _interpolate(times: Floats, nodes: Floats, lane: int, k: int, t: float, after: bool, state: Floats) -> None:
+    """Quintic Hermite interpolation through the position, velocity and acceleration at both ends of interval `k`."""
     h = times[k + 1] - times[k]
     if h < 1e-6:  # too short to divide by
         k += 1 if after else 0
@@ -77,8 +79,14 @@ def _interpolate(times: Floats, nodes: Floats, lane: int, t: float, after: bool,
 @kernel
 def _sample(times: Floats, nodes: Floats, lane: int, wanted: Floats, after: bool) -> Floats:
     states = np.empty((len(wanted), 6))
+    k = 0
     for index in range(len(wanted)):
-        _interpolate(times, nodes, lane, wanted[index], after, states[index])
+        t = wanted[index]
+        # Times mostly come in order, so the next interval is tried before all are searched.
+        k += 1 if t > times[k + 1] and k + 2 < len(times) else 0
+        if not times[k] < t < times[k + 1]:
+            k = interval(times, t, after)
+        _interpolate(times, nodes, lane, k, t, after, states[index])
     return states
 
 
@@ -86,7 +94,8 @@ def _sample(times: Floats, nodes: Floats, lane: int, wanted: Floats, after: bool
 def state_at(paths: Trajectories, satellite: int, t: float, after: bool, state: Floats) -> None:
     """Write one satellite's state at one time."""
     first, last = paths.offsets[satellite // WIDTH], paths.offsets[satellite // WIDTH + 1]
-    _interpolate(paths.times_s[first:last], paths.nodes[first:last], satellite % WIDTH, t, after, state)
+    k = first + interval(paths.times_s[first:last], t, after)
+    _interpolate(paths.times_s, paths.nodes, satellite % WIDTH, k, t, after, state)
 
 
 @kernel

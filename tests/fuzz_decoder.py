@@ -1,4 +1,8 @@
-"""Coverage-guided fuzzing of the request decoder: pip install atheris; python -m tests.fuzz_decoder -max_total_time=60"""
+"""Coverage-guided fuzzing of the request decoder.
+
+pip install atheris
+python -m tests.fuzz_decoder -max_total_time=60
+"""
 
 import sys
 import tempfile

@@ -1,5 +1,6 @@
 """The `clusterflight` command. Each subcommand imports what it alone needs when it runs."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -41,6 +42,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale without Δ, or a module's name, must not cost the plan
+        sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="replace")
     try:
         app(prog_name="clusterflight")
     except (FileError, SetupError, Refusal, NoAnswer) as error:

@@ -18,6 +18,7 @@ _COLOURS = qualitative.D3 + qualitative.Dark24
 _LIMIT_COLOUR = "#b3261e"
 _MOST_IN_LEGEND = 20
 _LOG_TICKS = [digit * 10**power for power in range(8) for digit in (1, 3)]
+_DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
 
 
 def _style(reply: PlanReply, index: int) -> dict[str, Any]:
@@ -48,7 +49,7 @@ def _path_figure(reply: PlanReply, paths: Paths, axes: tuple[int, ...]) -> go.Fi
     scene = {
         "aspectmode": "manual",
         "aspectratio": {"x": 1.6, "y": 1, "z": 0.9},
-        "camera": {"eye": {"x": 1.1, "y": -1.9, "z": 0.8}},
+        "camera": {"eye": {"x": 1.1, "y": -1.9, "z": 0.6}, "center": {"z": -0.25}},
     }
     return figure.update_layout(
         {"scene": titles | scene} if spatial else titles, showlegend=len(reply.modules) <= _MOST_IN_LEGEND
@@ -84,16 +85,15 @@ def _distance_figure(request: PlanRequest, reply: PlanReply, paths: Paths) -> go
     for name, limit_m in (("least", limits.min_distance_m), ("greatest", limits.max_distance_m)):
         if limit_m:
             _add_limit(figure, name, [times_s[0], times_s[-1]], limit_m)
-    return figure.update_layout(
-        xaxis_title="time (s)", yaxis={"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
-    )
+    return figure.update_layout(xaxis_title="time (s)", yaxis=_DISTANCE_AXIS)
 
 
 def _keep_out_figure(request: PlanRequest, paths: Paths) -> go.Figure:
     assert request.scatter is not None
     figure = go.Figure(go.Scatter(x=paths.times_s, y=paths.keep_out_m, name="nearest", showlegend=False))
     _add_limit(figure, "keep-out", [request.scatter.time_s, paths.times_s[-1]], request.scatter.distance_m)
-    return figure.update_layout(xaxis_title="time (s)", yaxis_title="distance (m)")
+    span = np.log10([request.scatter.distance_m / 10, 1.5 * max(*paths.keep_out_m, request.scatter.distance_m)])
+    return figure.update_layout(xaxis_title="time (s)", yaxis=_DISTANCE_AXIS | {"range": span})
 
 
 def _dv_figure(request: PlanRequest, reply: PlanReply) -> go.Figure:

@@ -4,7 +4,13 @@ import sys
 from tests.processes import environment
 
 CALLEE = "from astro.compiled import kernel\n\n@kernel\ndef number():\n    return {}\n"
-CALLER = "from astro.compiled import kernel\nfrom sample.callee import number\n\n@kernel\ndef twice():\n    return 2 * number()\n"
+CALLER = """from astro.compiled import kernel
+from sample.callee import number
+
+@kernel
+def twice():
+    return 2 * number()
+"""
 SCRIPT = """
 from astro.compiled import on_first_compile
 on_first_compile(lambda: print("compiled"))
@@ -45,5 +51,5 @@ def test_a_read_only_cache_is_still_used(tmp_path):
     write(tmp_path, 1)
     run(tmp_path)
     # Root ignores permissions, so the refusal to write is staged.
-    read_only = "import astro.compiled as c; writable = c._writable; c._writable = lambda f: f != c._PREFERRED and writable(f)\n"
+    read_only = "import astro.compiled as c; w = c._writable; c._writable = lambda f: f != c._PREFERRED and w(f)\n"
     assert run(tmp_path, read_only + SCRIPT, HOME="", XDG_CACHE_HOME="") == ["2"]

@@ -21,7 +21,8 @@ def config_from(text, **environment):
 
 def test_the_environment_overrides_the_file_which_overrides_the_defaults():
     config = config_from(
-        "settings = {queue_limit = 1, log_level = 'debug'}\n[maneuver]\nsettings.queue_limit = 2\ntuning.scatter.convex.gap = 0.5",
+        "settings = {queue_limit = 1, log_level = 'debug'}\n"
+        "[maneuver]\nsettings.queue_limit = 2\ntuning.scatter.convex.gap = 0.5",
         CLUSTERFLIGHT_SETTINGS__IDENTITY="007",
         CLUSTERFLIGHT_SETTINGS__LOG_LEVEL="warning",
         CLUSTERFLIGHT_MANEUVER__SETTINGS__LOG_LEVEL="error",

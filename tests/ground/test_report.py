@@ -17,7 +17,8 @@ def test_the_page_draws_offline_and_names_stay_text(service, tmp_path):
     assert HOSTILE in done.stdout, done.stderr
     assert not re.search(r"<(script|link)[^>]* (src|href)=\"http", (tmp_path / "plan.html").read_text())
 
-    flags = "--headless --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     flags += " --use-angle=swiftshader --enable-unsafe-swiftshader --virtual-time-budget=10000 --dump-dom"
     command = [
         system_program("chromium"),

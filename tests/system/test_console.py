@@ -70,6 +70,16 @@ def test_an_impossible_request_exits_with_1_and_says_why(service, tmp_path):
     assert "m3 needs 1.58" in done.stdout
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_locale_without_greek_still_gets_the_plan(service, encoding):
+    done = subprocess.run(
+        [*CONSOLE, "plan", INGRESS, "--connect", service.address],
+        capture_output=True,
+        env=environment(PYTHONIOENCODING=encoding),
+    )
+    assert (done.returncode, b"Feasible" in done.stdout) == (0, True)
+
+
 def test_no_service_exits_with_3():
     address = f"tcp://127.0.0.1:{free_port()}"
     done = console("plan", INGRESS, "--connect", address, "--time-limit", 0.2, "--json")

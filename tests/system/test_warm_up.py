@@ -11,7 +11,8 @@ from tests.cases import example, random_request
 from tests.planning import designed, planned, propagated
 
 def loaded():
-    return {(k.__name__, str(s)) for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher) for s in k.signatures}
+    kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher)]
+    return {(k.__name__, str(s)) for k in kernels for s in k.signatures}
 
 SERVICE.warm_up()
 before = loaded()
