@@ -8,6 +8,6 @@ MAX_MODULES = 256
 MAX_BURNS = 2000  # committed, for one module
 MAX_SPAN_S = 31 * 86400
 MAX_OUTPUT_STATES = 100_000  # modules × times
-MAX_PLAN_SAMPLES = 250_000  # modules × constraint checks
+MAX_PLAN_SAMPLES = 200_000  # modules × constraint checks
 MAX_STEPS = 200_000  # of the integrator in one flight, summed over blocks of eight modules
 MAX_TIME_LIMIT_S = 3600

@@ -25,6 +25,14 @@ def saved(folder, request):
     return folder / "request.yaml"
 
 
+def state_and_parent(stat_path):
+    try:
+        state, parent, *_ = stat_path.read_text().rpartition(")")[2].split()
+    except OSError:
+        return "gone", None
+    return state, int(parent)
+
+
 @pytest.fixture
 def _no_running_service():
     if running_addresses(MANEUVER):
@@ -47,10 +55,9 @@ def test_a_started_service_does_not_outlive_a_killed_console(fleet):
         [*CONSOLE, "plan", str(ROOT / "examples/scatter-20.yaml"), "--method", "anneal", "--time-limit", "600"]
     )
     wait_for(lambda: "of 600 s" in running.text())
-    stats = {path: path.read_text() for path in Path("/proc").glob("[0-9]*/stat") if path.exists()}
-    (child,) = [path for path, text in stats.items() if int(text.rpartition(")")[2].split()[1]) == running.process.pid]
+    (child,) = [path for path in Path("/proc").glob("[0-9]*/stat") if state_and_parent(path)[1] == running.process.pid]
     running.kill()
-    wait_for(lambda: not child.exists() or child.read_text().rpartition(")")[2].split()[0] == "Z", 30)
+    wait_for(lambda: state_and_parent(child)[0] in ("gone", "Z"), 30)
 
 
 @pytest.mark.usefixtures("_no_running_service")
