@@ -83,11 +83,15 @@ def _cache_folder(module: str, source: Path) -> Path:
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile on first call. Kernels release the GIL, so that a service's socket thread keeps answering."""
+    """Compile on first call. Kernels release the GIL, so that a service's socket thread keeps answering.
+
+    There is no fast-math. Where it fuses a product depends on inlining, so code that was just compiled and code from
+    the cache would differ in the last bit, and one seed would no longer give one plan.
+    """
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_folder(function.__module__, Path(function.__code__.co_filename)))
     try:
-        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
+        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
         return cast(Callable[P, R], compile_(function))
     finally:
         numba.config.CACHE_DIR = users_folder

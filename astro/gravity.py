@@ -14,7 +14,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import GRAVITY_RADIUS, MU_EARTH
-from astro.lanes import Lanes, splat, sqrt
+from astro.lanes import Lanes, multiply_add, splat, sqrt
 
 LaneVector = tuple[Lanes, Lanes, Lanes]
 
@@ -75,17 +75,17 @@ def sum_harmonics(table: Floats, position: LaneVector) -> LaneVector:
     x, y, z, ratio2 = x * inverse, y * inverse, z * inverse, GRAVITY_RADIUS * inverse
     zero = splat(0.0)
     ax = ay = az = sine = zero
-    cosine = sqrt(ratio2)
+    cosine, minus_ratio2 = sqrt(ratio2), 0.0 - ratio2
     for m in range(table.shape[0]):
         xc = xs = yc = ys = zc = zs = previous = zero
         legendre = splat(1.0)
         for row in table[m, m:]:
-            xc, xs = xc + row[1] * legendre, xs + row[2] * legendre
-            yc, ys = yc + row[3] * legendre, ys + row[4] * legendre
-            zc, zs = zc + row[5] * legendre, zs + row[6] * legendre
-            previous, legendre = legendre, z * legendre - row[0] * ratio2 * previous
-        ax += xc * cosine + xs * sine
-        ay += yc * cosine + ys * sine
-        az += zc * cosine + zs * sine
+            xc, xs = multiply_add(row[1], legendre, xc), multiply_add(row[2], legendre, xs)
+            yc, ys = multiply_add(row[3], legendre, yc), multiply_add(row[4], legendre, ys)
+            zc, zs = multiply_add(row[5], legendre, zc), multiply_add(row[6], legendre, zs)
+            previous, legendre = legendre, multiply_add(z, legendre, row[0] * minus_ratio2 * previous)
+        ax = multiply_add(xc, cosine, multiply_add(xs, sine, ax))
+        ay = multiply_add(yc, cosine, multiply_add(ys, sine, ay))
+        az = multiply_add(zc, cosine, multiply_add(zs, sine, az))
         cosine, sine = x * cosine - y * sine, x * sine + y * cosine
     return ax, ay, az

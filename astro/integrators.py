@@ -10,7 +10,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.forces import NODE_ROWS, ForceTables, accelerate
-from astro.lanes import load, splat, store
+from astro.lanes import load, multiply_add, splat, store
 
 # Butcher tableaus, a stage a line from the second stage on, with the weights last.
 _TABLEAUS = {
@@ -96,7 +96,7 @@ def runge_kutta_step(
         for row in range(6):
             slope = splat(0.0)
             for earlier in range(stage + 1):
-                slope += butcher[stage, earlier] * load(stages, NODE_ROWS * earlier + row + 3)
+                slope = multiply_add(butcher[stage, earlier], load(stages, NODE_ROWS * earlier + row + 3), slope)
             store(stages, NODE_ROWS * (stage + 1) + row, load(stages, row) + h * slope)
         accelerate(tables, craft, t + h * butcher[stage, count], stages, stage + 1)
     for row in range(NODE_ROWS):
@@ -128,8 +128,8 @@ def _apply_formula(weights: Floats, formula: int, h: float, sums: Floats, nodes:
         v = load(sums, 3 + axis)
         for back in range(HISTORY):
             acceleration = load(nodes, NODE_ROWS * (newest - back) + 6 + axis)
-            r += weights[formula, 0, 2 + back] * acceleration
-            v += weights[formula, 1, 2 + back] * acceleration
+            r = multiply_add(weights[formula, 0, 2 + back], acceleration, r)
+            v = multiply_add(weights[formula, 1, 2 + back], acceleration, v)
         store(nodes, NODE_ROWS * out + axis, h * h * r)
         store(nodes, NODE_ROWS * out + 3 + axis, h * v)
 

@@ -55,7 +55,7 @@ def _define_operator(function: Callable[[Any, Any], Any], instruction: str) -> N
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [_broadcast(builder, argument) for argument in arguments]
-        return getattr(builder, instruction)(*operands, flags=("contract",))
+        return getattr(builder, instruction)(*operands)
 
     type_callable(function)(lambda context: result_type)
     for operands in ((_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType)):
@@ -72,6 +72,15 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
 
 
+def _llvm_function(name: str) -> Callable[[Any, Any, Any, Any], Any]:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [_broadcast(builder, argument) for argument in arguments])
+
+    return emit
+
+
 if TYPE_CHECKING:
 
     def load(array: Floats, row: int) -> Lanes:
@@ -85,6 +94,9 @@ if TYPE_CHECKING:
 
     def sqrt(value: Lanes) -> Lanes:
         """The square root of every lane."""
+
+    def multiply_add(factor: Lanes | float, value: Lanes, total: Lanes) -> Lanes:
+        """factor × value + total, in one instruction where the processor has it."""
 
 else:
 
@@ -108,10 +120,8 @@ else:
 
     @intrinsic
     def sqrt(typing_context, value):
-        def emit(context, builder, signature, arguments):
-            kind = ir.FunctionType(_VECTOR, [_VECTOR])
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments
-            )
+        return _LANES(_LANES), _llvm_function("sqrt")
 
-        return _LANES(_LANES), emit
+    @intrinsic
+    def multiply_add(typing_context, factor, value, total):
+        return _LANES(factor, _LANES, _LANES), _llvm_function("fmuladd")

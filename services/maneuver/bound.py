@@ -13,7 +13,7 @@ from services.maneuver.burns import BurnSolver, Goal
 from services.maneuver.problem import Mover, Problem
 from services.maneuver.program import EQUALITY_PRICE, Program, row_prices
 
-_REFINEMENT = 2  # of the grid, in the search for the longest primer
+_REFINEMENT = 3  # of the grid, in the search for the longest primer
 
 
 def _with_free_target(program: Program, reaches: Floats) -> Program:

@@ -68,6 +68,14 @@ def test_a_service_on_a_default_port_is_found(fleet):
     assert "Feasible (converged" in done.stdout
 
 
+@pytest.mark.usefixtures("_no_running_service")
+def test_the_first_run_says_that_it_compiles_and_later_ones_give_the_same_bits(tmp_path):
+    command = ["plan", "examples/scatter-finite.yaml", "--json", "--time-limit", 600]
+    first, later = (console(*command, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert ("compiling" in first.stderr, "compiling" in later.stderr) == (True, False)
+    assert json.loads(first.stdout) | {"elapsed_s": 0} == json.loads(later.stdout) | {"elapsed_s": 0}
+
+
 def test_an_impossible_request_exits_with_1_and_says_why(service, tmp_path):
     request = example("ingress")
     request["modules"][2]["dv_limit_mps"] = 1
