@@ -63,6 +63,11 @@ class _Call:
         self.silence_s = min(max(self.limit_s / 3, 0.05), 2.0)
         self.ping_period_s = min(self.silence_s / 3, 0.2)
 
+    def lose(self, link: Link) -> None:
+        """Its socket may still take a frame for a moment, and lose it, so the link is not tried again at once."""
+        if self.heard_s.pop(link, None) is not None:
+            self.not_before_s[link] = time.monotonic() + _RETRY_S
+
     def take_status(self, link: Link, status: Body) -> None:
         """The answer to a ping that followed the request."""
         self.heard_s[link] = time.monotonic()
@@ -156,8 +161,10 @@ class Connection:
             self._send(call, now)
         if now - call.pinged_s >= call.ping_period_s:
             call.pinged_s = now
-            for link in call.heard_s:
-                link.send(encode_request(f"{call.id}:ping{call.sent}", "service.status", {}))
+            ping = encode_request(f"{call.id}:ping{call.sent}", "service.status", {})
+            for link in list(call.heard_s):
+                if not link.send(ping) and not link.has_mail():
+                    call.lose(link)
 
     def _send(self, call: _Call, now: float) -> None:
         left_s = call.started_s + call.limit_s - now
@@ -186,10 +193,10 @@ class Connection:
             link = self._owners[socket]
             if socket is link.socket:
                 self._take(calls, link, socket.recv())
-            elif not link.socket.poll(0):  # a service may reply and then exit: its reply comes first
+            elif not link.has_mail():  # a service may reply and then exit: its reply comes first
                 link.read_event()
                 for call in calls:
-                    call.heard_s.pop(link, None)
+                    call.lose(link)
 
     def _take(self, calls: list[_Call], link: Link, frame: bytes) -> None:
         try:

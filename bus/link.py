@@ -35,6 +35,9 @@ class Link:
             return False
         return True
 
+    def has_mail(self) -> bool:
+        return bool(self.socket.poll(0))
+
     def forget_old_events(self) -> None:
         """Before a request is sent: an earlier connection's end must not be taken for the loss of it."""
         while self.events.poll(0):
