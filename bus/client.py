@@ -122,9 +122,9 @@ class Connection:
     def ask_each(self, kind: str, bodies: Sequence[Body], options: Options | None = None) -> list[Body | Exception]:
         """Send each instance its own body, all at once. Each result is a reply's body, a `Refusal` or a `NoAnswer`."""
         pairs = zip(self._links, bodies, strict=True)
-        return self._complete([_Call(kind, body, [link], options or Options()) for link, body in pairs], once=True)
+        return self._complete([_Call(kind, body, [link], options or Options()) for link, body in pairs])
 
-    def _complete(self, calls: list[_Call], once: bool = False) -> list[Body | Exception]:
+    def _complete(self, calls: list[_Call]) -> list[Body | Exception]:
         pending = calls
         try:
             while pending:
@@ -135,7 +135,7 @@ class Connection:
                 self._listen(pending, 0.005 if waiting_to_send else min(call.ping_period_s for call in pending))
                 now = time.monotonic()
                 # Once one instance has answered, those that are down are not waited for.
-                settled = once and now > calls[0].started_s + 0.25 and any(call.result for call in calls)
+                settled = now > calls[0].started_s + 0.25 and any(call.result for call in calls)
                 pending = [c for c in pending if c.result is None and not c.expired(now) and (c.heard_s or not settled)]
         finally:
             for call in calls:

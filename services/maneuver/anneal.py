@@ -10,14 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from astro.arrays import Floats
-from astro.frames import rtn_axes
 from astro.spacecraft import START, burn_ends
 from messages.base import StopReason
 from messages.plan_reply import AnnealTrace
 from services.maneuver.avoidance import Navigator
 from services.maneuver.board import Board, Option
 from services.maneuver.burns import Transfer
-from services.maneuver.escape import clearance_m, escape_directions, scatter_sample
+from services.maneuver.escape import clearance_m, escape_directions
 from services.maneuver.problem import Mover
 from services.maneuver.realise import Realiser
 from services.maneuver.targets import Choice, moved
@@ -52,8 +51,8 @@ class Space:
         if escape is None:
             return state
         problem = self._board.problem
-        _, distance_m, states = scatter_sample(problem)
-        radial, along, normal = rtn_axes(states[-1]) @ escape
+        distance_m = problem.keep_out.distance_m
+        radial, along, normal = problem.keep_out.rtn_axes @ escape
         azimuth, elevation = math.atan2(along, radial), math.asin(min(max(normal, -1), 1)) + math.pi / 2
         state += (round(azimuth / _ANGLE_STEP) % _POINT_COUNTS[0], round(elevation / _ANGLE_STEP))
         steps = (clearance_m(problem, self.mover, self._direction(state)) / distance_m - 1) / _RANGE_STEP
@@ -69,7 +68,7 @@ class Space:
         earliest_s, latest_s = self._span(new)
         if latest_s - earliest_s < max(self.mover.engine.limits.burn_wait_s, 1e-3):
             return state
-        if self.mover.scatters and not earliest_s < scatter_sample(self._board.problem)[0] < latest_s:
+        if self.mover.scatters and not earliest_s < self._board.problem.keep_out.time_s < latest_s:
             return state
         return new
 
@@ -88,13 +87,13 @@ class Space:
         azimuth, elevation = state[AZIMUTH] * _ANGLE_STEP, state[ELEVATION] * _ANGLE_STEP - math.pi / 2
         level = math.cos(elevation)
         rtn = np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])
-        return np.asarray(rtn @ rtn_axes(scatter_sample(self._board.problem)[2][-1]))
+        return np.asarray(rtn @ self._board.problem.keep_out.rtn_axes)
 
     def _solve(self, state: State) -> Transfer:
         board, mover = self._board, self.mover
         goal = board.goal(mover, state[TARGET])
         if mover.scatters:
-            time_s, distance_m, _ = scatter_sample(board.problem)
+            time_s, distance_m = board.problem.keep_out.time_s, board.problem.keep_out.distance_m
             point_m = distance_m * (1 + _RANGE_STEP * state[RANGE]) * self._direction(state)
             goal = replace(Navigator(board, mover).displaced(goal, time_s, np.eye(3), point_m), exact=3)
         elif board.coasts_to_target(mover, state[TARGET]):

@@ -12,14 +12,13 @@ from services.maneuver.board import Board, Option
 from services.maneuver.burns import Goal, Transfer
 from services.maneuver.conflicts import Conflict
 from services.maneuver.engine import burn_centres
-from services.maneuver.problem import Mover
+from services.maneuver.problem import MISS_TOLERANCE_MPS, Mover
 from services.maneuver.targets import BETA, Choice, moved
 
 _MOST_SOLVES = 10
 _MOST_NEW_CUTS = 6
 _MOST_CUTS = 36
-_NEARLY_ACTIVE = 8.0  # margins
-_MISSING_MPS = 1e-3
+NEARLY_ACTIVE = 8.0  # margins
 _PARKED_PRICE_MPS = 1e3
 
 
@@ -41,7 +40,8 @@ class Navigator:
         """0 for an option that breaks nothing. Missing the target is worse than any number of near passes."""
         mover = self._mover
         over = (option.dv_mps + mover.committed_mps) / mover.dv_limit_mps - 1
-        missing = 100 + math.log(option.miss_mps / _MISSING_MPS) if option.miss_mps > _MISSING_MPS else 0.0
+        miss = option.miss_mps / MISS_TOLERANCE_MPS
+        missing = 100 + math.log(miss) if miss > 1 else 0.0
         return severity(conflicts) + missing + (1 + math.log1p(over) if over > 0 else 0.0)
 
     def merit(self, option: Option, price: float, conflicts: list[Conflict] | None = None) -> float:
@@ -60,7 +60,7 @@ class Navigator:
 
     def descend(self, anchor: Option, price: float, *, retarget: bool = False) -> tuple[float, Option]:
         """Look for a cheaper option that passes each obstacle on the same side as `anchor` does."""
-        goal = self._cut(self._board.goal(self._mover, anchor.choice), anchor, self.conflicts(anchor, _NEARLY_ACTIVE))
+        goal = self._cut(self._board.goal(self._mover, anchor.choice), anchor, self.conflicts(anchor, NEARLY_ACTIVE))
         choice = self.best_target(goal, anchor.choice) if retarget else anchor.choice
         return self.avoid(
             replace(goal, effect=self._board.goal(self._mover, choice).effect), choice, price, None, anchor
@@ -78,7 +78,8 @@ class Navigator:
             rows, goal = len(goal.demands), self._cut(goal, option, conflicts, anchor)
             # Cuts only add cost, so an option that already costs more than the best merit ends the search.
             hopeless = self._mover.weight * option.dv_mps > min(merit for merit, _ in tried)
-            if len(goal.demands) in (rows, *range(_MOST_CUTS, 2 * _MOST_CUTS)) or hopeless or not option.transfer.met:
+            out_of_cuts = len(goal.demands) == rows or len(goal.demands) >= _MOST_CUTS
+            if out_of_cuts or hopeless or not option.transfer.met:
                 break
         return min(tried, key=lambda pair: pair[0])
 

@@ -45,8 +45,7 @@ def _transfer_bound(solver: BurnSolver, mover: Mover) -> float:
 
 def _escape_bound(problem: Problem, solver: BurnSolver, mover: Mover) -> float:
     """A scattering module must at least get the scatter distance from its own coasting path in time."""
-    scatter = problem.request.scatter
-    assert scatter is not None
+    scatter = problem.keep_out
     times_s = np.linspace(mover.engine.start_s, scatter.time_s, 64)
     reach = solver.model.inputs(times_s, np.zeros(len(times_s))) @ solver.model.responses(times_s[-1:])[0].T
     return float(scatter.distance_m / np.linalg.norm(reach, ord=2, axis=(1, 2)).max())

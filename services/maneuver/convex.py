@@ -6,7 +6,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from messages.base import StopReason
-from services.maneuver.avoidance import Navigator
+from services.maneuver.avoidance import NEARLY_ACTIVE, Navigator
 from services.maneuver.board import Board, Option
 from services.maneuver.escape import escape_directions, escape_goal
 from services.maneuver.problem import Mover
@@ -108,7 +108,7 @@ class ConvexSearch:
         present = board.options[mover.index]
         tried = [] if replace else [(navigator.merit(present, price), present)]
         choice = present.choice
-        if mover.scatters or mover.targets.free or (navigator.conflicts(present, 8.0) and not wobble):
+        if mover.scatters or mover.targets.free or (navigator.conflicts(present, NEARLY_ACTIVE) and not wobble):
             tried.append(navigator.descend(present, price, retarget=bool(mover.targets.free)))
             choice = tried[-1][1].choice
         prices = self._wobble(mover, wobble) if wobble else None

@@ -3,7 +3,6 @@
 import numpy as np
 
 from astro.arrays import Floats
-from astro.frames import rtn_axes
 from services.maneuver.avoidance import Navigator
 from services.maneuver.board import Board
 from services.maneuver.burns import Goal
@@ -14,27 +13,16 @@ _DIRECTIONS = 24
 _MOST_SCOUTS = 4
 
 
-def scatter_sample(problem: Problem) -> tuple[float, float, Floats]:
-    """The scatter's time and distance, and every coasting state then, the reference's last."""
-    scatter = problem.request.scatter
-    assert scatter is not None
-    return (
-        scatter.time_s,
-        scatter.distance_m,
-        problem.coast.states[:, int(np.searchsorted(problem.times_s, scatter.time_s))],
-    )
-
-
 def clearance_m(problem: Problem, mover: Mover, direction: Floats) -> float:
     """How far along a direction a module must move to be past the keep-out of every coasting neighbour."""
-    _, distance_m, states = scatter_sample(problem)
-    offsets = states[:-1, :3] - states[mover.index, :3]
+    distance_m, positions_m = problem.keep_out.distance_m, problem.keep_out.positions_m
+    offsets = positions_m - positions_m[mover.index]
     near = offsets[np.linalg.norm(offsets, axis=1) < 2 * distance_m]
     return float((near @ direction).max() + 1.002 * distance_m)
 
 
 def escape_goal(board: Board, mover: Mover, choice: Choice, direction: Floats) -> Goal:
-    time_s, _, _ = scatter_sample(board.problem)
+    time_s = board.problem.keep_out.time_s
     distances_m = np.array([clearance_m(board.problem, mover, direction)])
     return Navigator(board, mover).displaced(board.goal(mover, choice), time_s, direction[None], distances_m)
 
@@ -47,7 +35,7 @@ def escape_directions(board: Board) -> list[Floats]:
     heights = 1 - (2 * np.arange(_DIRECTIONS) + 1) / _DIRECTIONS
     angles, widths = np.pi * (3 - 5**0.5) * np.arange(_DIRECTIONS), np.sqrt(1 - heights**2)
     spiral = np.column_stack([heights, widths * np.cos(angles), widths * np.sin(angles)])
-    directions = np.vstack([np.eye(3), -np.eye(3), spiral]) @ rtn_axes(scatter_sample(board.problem)[2][-1])
+    directions = np.vstack([np.eye(3), -np.eye(3), spiral]) @ board.problem.keep_out.rtn_axes
     scatterers = [mover for mover in board.problem.movers if mover.scatters]
     scouts = scatterers[:: -(-len(scatterers) // _MOST_SCOUTS)]
 

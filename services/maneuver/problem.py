@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from astro.arrays import Floats
+from astro.frames import rtn_axes
 from astro.propagator import Propagator, fastest_rate
 from astro.proximity import Sampled
 from astro.relative import ReferenceOrbit
@@ -40,6 +42,15 @@ class Mover:
     tuning: SearchTuning
 
 
+class KeepOut(NamedTuple):
+    """A scatter, with the coasting cluster at the moment from which it holds."""
+
+    time_s: float
+    distance_m: float
+    positions_m: Floats
+    rtn_axes: Floats  # the reference's
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     request: Cluster
@@ -61,6 +72,14 @@ class Problem:
     @property
     def horizon_s(self) -> float:
         return float(self.times_s[-1])
+
+    @cached_property
+    def keep_out(self) -> KeepOut:
+        """Only for a request in which some module scatters."""
+        scatter = self.request.scatter
+        assert scatter is not None
+        states = self.coast.states[:, int(np.searchsorted(self.times_s, scatter.time_s))]
+        return KeepOut(scatter.time_s, scatter.distance_m, states[:-1, :3], rtn_axes(states[-1]))
 
 
 def still_to_fly(burns: Floats) -> Floats:
