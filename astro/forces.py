@@ -91,7 +91,7 @@ def geodetic_height(radius: float, polar: float) -> float:
 
 
 @kernel
-def _drag(atmosphere: Vector, pole: Vector, r: Vector, v: Vector) -> Vector:
+def drag(atmosphere: Vector, pole: Vector, r: Vector, v: Vector) -> Vector:
     """Per unit of drag area over mass."""
     density, altitude, scale_height = atmosphere
     density *= math.exp((altitude - geodetic_height(norm(r), dot(r, pole))) / scale_height)
@@ -131,7 +131,7 @@ def _add_surface_forces(tables: ForceTables, craft: Floats, t: float, pole: Vect
         v = nodes[k, 3, lane], nodes[k, 4, lane], nodes[k, 5, lane]
         push = (0.0, 0.0, 0.0)
         if tables.atmosphere[0] > 0.0:
-            push = scale(craft[DRAG_AREA_PER_MASS, lane], _drag(tables.atmosphere, pole, r, v))
+            push = scale(craft[DRAG_AREA_PER_MASS, lane], drag(tables.atmosphere, pole, r, v))
         if tables.srp:
             push = combine(1.0, push, craft[LIGHT_AREA_PER_MASS, lane], _light_pressure(sun, r))
         for axis in range(3):

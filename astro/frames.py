@@ -102,6 +102,17 @@ def eme2000_to_gcrf(states: Floats) -> Floats:
     return rotate(bias.T, states)
 
 
+def to_gcrf(states: Floats, frame: str, tt_s: float | Floats) -> Floats:
+    """States [time, 6] from GCRF, EME2000, TEME, TOD or ITRF, all at one time or each at its own."""
+    if frame == "TOD":
+        return rotate(erfa.pnm06a(J2000_JD, np.atleast_1d(tt_s) / DAY).mT, states)
+    if frame == "EME2000":
+        return eme2000_to_gcrf(states)
+    if frame == "TEME":
+        return teme_to_gcrf(states, np.atleast_1d(tt_s))
+    return itrf_to_gcrf(states, earth_rotation(np.atleast_1d(tt_s))) if frame == "ITRF" else states
+
+
 def rtn_axes(states: Floats) -> Floats:
     """Matrices whose rows are R, T and N in the states' own frame."""
     radial = erfa.ufunc.pn(states[..., :3])[1]

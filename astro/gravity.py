@@ -26,6 +26,12 @@ def _normalised() -> list[tuple[int, int, float, float]]:
     return [(int(n), int(m), float(c), float(s)) for _, n, m, c, s in rows]
 
 
+def omitted_power(degree: int, order: int) -> Floats:
+    """By degree, the sum of the squared normalised coefficients that a truncation leaves out."""
+    n, m, c, s = np.array(_normalised()).T
+    return np.asarray(np.bincount(n.astype(int), (c * c + s * s) * ((n > degree) | (m > order))), dtype=float)
+
+
 def _coefficients(degree: int, order: int) -> Iterator[tuple[int, int, float, float]]:
     """Degree, order, and unnormalised C and S."""
     for n, m, c, s in _normalised():

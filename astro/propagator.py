@@ -16,7 +16,7 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import DAY, EARTH_RADIUS, MU_EARTH
 from astro.elements import eccentricity_vector, perigee
-from astro.forces import NODE_ROWS, Forces, ForceTables, accelerate
+from astro.forces import NODE_ROWS, Forces, ForceTables, accelerate, earth_axes
 from astro.integrators import (
     HISTORY,
     gauss_jackson_steps,
@@ -29,6 +29,7 @@ from astro.lanes import WIDTH, load, store
 from astro.spacecraft import START, Spacecraft, apply_impulses, burn_ends, burn_table, describe_segment
 from astro.time import Epoch
 from astro.trajectory import Trajectories
+from astro.transition import Gravity
 from astro.vectors import norm, vector
 
 Integrator = Literal["gauss_jackson", "rk4", "rk5", "rk6", "rk8"]
@@ -74,6 +75,11 @@ class Propagator:
         if len(blocks) == 1 and end_s >= start_s:  # spare a copy of the nodes
             return Trajectories(times[0], nodes[0], offsets, len(fleet))
         return Trajectories(np.concatenate(times), np.concatenate(nodes), offsets, len(fleet))
+
+    @property
+    def gravity(self) -> Gravity:
+        """What transition matrices need."""
+        return vector(earth_axes(self.epoch)[2], 0), self.forces.j2
 
     def step_count(self, states: Floats, span_s: float) -> int:
         """About how many steps a coast of these states takes, summed over its blocks. Each is kept in memory."""

@@ -50,18 +50,18 @@ class ReferenceOrbit:
 
     def __init__(self, state: Floats, epoch: Epoch, forces: Forces) -> None:
         to_itrf = earth_axes(epoch)
-        self._axes = rtn_axes(remove_short_period(state, vector(to_itrf[2], 0), forces.j2))
-        to_itrf = to_itrf @ self._axes.T
+        self.axes = rtn_axes(remove_short_period(state, vector(to_itrf[2], 0), forces.j2))
+        to_itrf = to_itrf @ self.axes.T
         self._field = Field(potential_table(forces.degree, forces.order), to_itrf, vector(to_itrf[2], 0), forces.j2)
         self._chief = self._mean_elements(state)
         self.a_m = float(self._chief[0])
         self.period_s = math.tau / mean_motion(self.a_m)
 
     def _mean_elements(self, state: Floats) -> Floats:
-        return mean_elements(rotate(self._axes, state), self._field)
+        return mean_elements(rotate(self.axes, state), self._field)
 
     def state_of(self, roe: Floats) -> Floats:
-        return rotate(self._axes.T, _deputy_state(self._chief, roe, self._field))
+        return rotate(self.axes.T, _deputy_state(self._chief, roe, self._field))
 
     def roe_of(self, state: Floats) -> Floats:
         chief, deputy = self._chief, self._mean_elements(state)
@@ -78,3 +78,16 @@ class ReferenceOrbit:
                 (perigee - math.atan2(iy, ix)) % math.tau,
             ]
         )
+
+    def roe_slopes(self, roes: Floats) -> Floats:
+        """[deputy, 6, 6]: of relative elements by the deputy's equinoctial elements in `axes`."""
+        ae, _, yd, zmax, beta, gamma = roes.T
+        perigee, size = self._chief[5] + yd / self.a_m - beta, 2 * self.a_m
+        slopes = np.zeros((len(roes), 6, 6))
+        slopes[:, 1, 0], slopes[:, 2, 5] = 1.0, self.a_m
+        slopes[:, 0, 1:3] = size * np.column_stack([np.cos(perigee), np.sin(perigee)])
+        slopes[:, 3, 3:5] = size * np.column_stack([np.cos(perigee - gamma), np.sin(perigee - gamma)])
+        slopes[:, 4, 1:3] = slopes[:, 0, 2:0:-1] * (1, -1) / ae.clip(1e-3)[:, None]
+        slopes[:, 5, 3:5] = slopes[:, 3, 4:2:-1] * (1, -1) / zmax.clip(1e-3)[:, None]
+        slopes[:, 5, 1:3] = -slopes[:, 4, 1:3]
+        return slopes

@@ -17,6 +17,7 @@ J2000_JD = 2451545.0
 MJD_OF_2000 = 51544
 TT_MINUS_TAI = 32.184
 
+_BEHIND_TAI = {"TAI": 0.0, "GPS": 19.0, "GAL": 19.0, "TT": -TT_MINUS_TAI}
 _ORIGIN = date(2000, 1, 1)
 _ISO = re.compile(
     r"(?P<year>\d{4})-(?:(?P<month>\d\d)-(?P<day>\d\d)|(?P<ordinal>\d{3}))"
@@ -64,8 +65,10 @@ class Epoch:
     fraction_s: float = 0.0
 
     @classmethod
-    def parse(cls, text: str) -> Self:
-        """Read ISO 8601, by month and day or by day of the year. With no zone it is UTC."""
+    def parse(cls, text: str, system: str = "UTC") -> Self:
+        """Read ISO 8601, by month and day or by day of the year, as a time in UTC or one of `_BEHIND_TAI`."""
+        if system != "UTC" and system not in _BEHIND_TAI:
+            raise ValueError(f"the time system should be UTC or one of {', '.join(_BEHIND_TAI)}, not {system[:20]!r}")
         match = _ISO.fullmatch(text.strip())
         if match is None:
             raise ValueError("expected a UTC time in ISO 8601, such as 2024-03-01T00:00:00Z")
@@ -78,7 +81,9 @@ class Epoch:
         day, minutes = divmod(_calendar_day(match) * 1440 + hour * 60 + minute - zone, 1440)
         if second == 60 and (minutes != 1439 or tai_minus_utc(day + 1) == tai_minus_utc(day)):
             raise ValueError("there was no leap second in that minute")
-        return cls(_midnight(day) + minutes * 60 + second, float("0." + (match["fraction"] or "0")))
+        midnight = _midnight(day) if system == "UTC" else day * DAY
+        epoch = cls(midnight + minutes * 60 + second, float("0." + (match["fraction"] or "0")))
+        return epoch if system == "UTC" else epoch + _BEHIND_TAI[system]
 
     def __add__(self, seconds: float) -> Self:
         whole, fraction = divmod(self.fraction_s + seconds, 1.0)

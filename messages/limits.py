@@ -11,3 +11,6 @@ MAX_OUTPUT_STATES = 100_000  # modules × times
 MAX_PLAN_SAMPLES = 200_000  # modules × constraint checks
 MAX_STEPS = 200_000  # of the integrator in one flight, summed over blocks of eight modules
 MAX_TIME_LIMIT_S = 3600
+MAX_ESTIMATED_MODULES = 64  # the filter's cost grows with the cube
+MAX_ESTIMATED_STATES = 20_000  # modules × times; each has a covariance
+MAX_FILTER_STATES = 1000  # orbits, accelerations, biases and ambiguities

@@ -29,11 +29,28 @@ Integrator = Literal["gauss_jackson", "rk4", "rk5", "rk6", "rk8"]
 Degree = Annotated[int, Field(ge=0, le=MAX_GRAVITY_DEGREE)]
 StepSize = Annotated[float, Field(ge=1, le=3600)]
 Seconds = Annotated[float, Field(ge=-MAX_SPAN_S, le=MAX_SPAN_S)]
+Covariance = Annotated[
+    list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)
+]
+Sigmas = Annotated[list[NonNegative], Field(min_length=3, max_length=3)]
 Times = Annotated[
     Annotated[list[Seconds], Field(min_length=1, max_length=MAX_OUTPUT_STATES), Tag("<list>")]
     | Annotated[Range, Tag("<range>")],
     by_shape("<list>", "<range>", is_range),
 ]
+
+
+def check_times(times: list[float] | Range, states_per_time: int, most: int = MAX_OUTPUT_STATES) -> None:
+    """The limits on a request's `times_s`."""
+    if isinstance(times, Range) and max(-times.min, times.max) > MAX_SPAN_S:
+        raise FieldError("times_s", f"reaches more than {MAX_SPAN_S} s from the epoch")
+    states = states_per_time * (times.count if isinstance(times, Range) else len(times))
+    if states > most:
+        raise FieldError("times_s", f"asks for {states} states in all; the limit is {most}")
+
+
+def listed(times: list[float] | Range) -> list[float]:
+    return [times.min + k * times.step for k in range(times.count)] if isinstance(times, Range) else times
 
 
 def _outside_earth(radius_m: float, what: str) -> None:
@@ -73,14 +90,11 @@ class Cartesian(Input):
     position_m: Annotated[Vector, AfterValidator(_checked_position)]
     velocity_mps: Vector
     """In ITRF, relative to the rotating Earth."""
-    frame: Literal["GCRF", "EME2000", "TEME", "ITRF"] = "GCRF"
+    frame: Literal["GCRF", "EME2000", "TEME", "TOD", "ITRF"] = "GCRF"
     epoch: UtcTime | None = None
     """If not the request's epoch (for a target, the window's end), the state is propagated."""
-    covariance: (
-        Annotated[list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)]
-        | None
-    ) = None
-    """6×6, in metres and seconds. The maneuver service does not use it."""
+    covariance: Covariance | None = None
+    """6×6, in metres and seconds, in the state's frame and at its epoch."""
 
 
 class Keplerian(Input):
@@ -209,9 +223,28 @@ class CommittedBurn(Input):
         return self
 
 
-class Module(Input):
+class Sigma(Input):
+    """Independent standard deviations, along the module's own RTN axes."""
+
+    position_m: Sigmas
+    velocity_mps: Sigmas
+
+
+class Execution(Input):
+    """How far a burn is off, as standard deviations (Gates 1963)."""
+
+    magnitude_share: float = Field(0.01, ge=0, le=1)
+    magnitude_mps: Annotated[NonNegative, Field(le=100)] = 0.0
+    pointing_deg: float = Field(0.5, ge=0, le=60)
+    """About each axis across the burn."""
+    pointing_mps: Annotated[NonNegative, Field(le=100)] = 0.0
+    timing_s: float = Field(0.0, ge=0, le=600)
+
+
+class Craft(Input):
+    """A module, apart from where it is."""
+
     name: Name
-    state: State
     mass_kg: Annotated[Positive, Field(ge=1e-3)] | None = None
     """At the request's epoch. Drag and radiation pressure take 100 kg if it is left out."""
     area_m2: NonNegative = 1.0
@@ -219,6 +252,14 @@ class Module(Input):
     cr: NonNegative = 1.3
     propulsion: Propulsion = Propulsion()
     burns: list[CommittedBurn] = Field([], max_length=MAX_BURNS)
+    execution: Execution | None = None
+    """The errors of its burns. If left out, estimation and dispersion take the defaults, and screening none."""
+    radius_m: Annotated[NonNegative, Field(le=1e4)] = 5.0
+    """Of the sphere around it, for collision probability."""
+    sigma_rtn: Sigma | None = None
+    """The state's uncertainty at the request's epoch."""
+    covariance_rtn: Covariance | None = None
+    """The same in full: position and inertial velocity along its own RTN axes, as in a CDM."""
 
     @model_validator(mode="after")
     def _burns_apart(self) -> Self:
@@ -229,18 +270,39 @@ class Module(Input):
         return self
 
 
-def check_names(modules: Sequence[Module], reference: Reference | None) -> None:
-    """Names are unique, and relative states have a reference that does not depend on them."""
+class Module(Craft):
+    state: State
+
+
+class TrackedModule(Craft):
+    state: State | None = None
+    """Ignored if the request's `filter` holds the module."""
+
+
+def is_uncertain(module: Module | TrackedModule) -> bool:
+    cartesian = module.state and module.state.cartesian
+    return bool(module.sigma_rtn or module.covariance_rtn or (cartesian and cartesian.covariance))
+
+
+def check_unique(modules: Sequence[Craft]) -> dict[str, int]:
+    """Each name's index."""
     seen: dict[str, int] = {}
     for index, module in enumerate(modules):
         if (first := seen.setdefault(module.name, index)) != index:
             raise FieldError(f"modules[{index}].name", f"{excerpt(module.name)!r} is also the name of modules[{first}]")
-        if module.state.roe is not None and reference is None:
+    return seen
+
+
+def check_names(modules: Sequence[Module | TrackedModule], reference: Reference | None) -> None:
+    """Names are unique, and relative states have a reference that does not depend on them."""
+    seen = check_unique(modules)
+    for index, module in enumerate(modules):
+        if module.state and module.state.roe is not None and reference is None:
             raise FieldError(f"modules[{index}].state.roe", "relative elements need a reference")
     if reference is not None and reference.module is not None:
         if reference.module not in seen:
             raise FieldError("reference.module", f"no module is named {excerpt(reference.module)!r}")
-        if modules[seen[reference.module]].state.roe is not None:
+        if (state := modules[seen[reference.module]].state) and state.roe is not None:
             raise FieldError("reference.module", "that module's own state cannot be relative elements")
 
 

@@ -4,9 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from messages.base import Answer, FieldError, Output, Range, Task, UtcTime
-from messages.limits import MAX_MODULES, MAX_OUTPUT_STATES, MAX_SPAN_S
-from messages.orbits import Dynamics, Module, Reference, StateVector, Times, check_names
+from messages.base import Answer, Output, Task, UtcTime
+from messages.limits import MAX_MODULES
+from messages.orbits import Dynamics, Module, Reference, StateVector, Times, check_names, check_times, listed
 
 
 class PropagatedState(StateVector):
@@ -40,17 +40,11 @@ class PropagateRequest(Task):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_names(self.modules, self.reference)
-        times = self.times_s
-        if isinstance(times, Range) and max(-times.min, times.max) > MAX_SPAN_S:
-            raise FieldError("times_s", f"reaches more than {MAX_SPAN_S} s from the epoch")
-        states = len(self.modules) * (times.count if isinstance(times, Range) else len(times))
-        if states > MAX_OUTPUT_STATES:
-            raise FieldError("times_s", f"asks for {states} states in all; the limit is {MAX_OUTPUT_STATES}")
+        check_times(self.times_s, len(self.modules))
         return self
 
     def times(self) -> list[float]:
-        times = self.times_s
-        return [times.min + k * times.step for k in range(times.count)] if isinstance(times, Range) else times
+        return listed(self.times_s)
 
     def unanswered(self) -> PropagateReply:
         modules = [PropagatedModule(name=module.name) for module in self.modules]

@@ -10,7 +10,7 @@ from astro import elements, eop
 from astro.arrays import Floats
 from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS, STANDARD_GRAVITY
 from astro.forces import Atmosphere, Forces
-from astro.frames import earth_rotation, eme2000_to_gcrf, itrf_to_gcrf, teme_to_gcrf
+from astro.frames import to_gcrf
 from astro.propagator import Propagator
 from astro.relative import ReferenceOrbit
 from astro.spacecraft import Spacecraft, burn_sizes, no_burns
@@ -22,7 +22,7 @@ from bus.budget import Budget
 from messages.base import FieldError
 from messages.limits import MAX_SPAN_S, MAX_STEPS
 from messages.maneuver_tuning import PropagatorTuning
-from messages.orbits import Cartesian, Dynamics, Keplerian, Module, Reference, Roe, State
+from messages.orbits import Cartesian, Craft, Dynamics, Keplerian, Module, Reference, Roe, State
 from messages.plan_reply import ChosenRoe
 
 SURFACE_M = EARTH_RADIUS * (1 - EARTH_FLATTENING)
@@ -45,7 +45,7 @@ def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) 
     )
 
 
-def make_spacecraft(module: Module, field: str) -> Spacecraft:
+def make_spacecraft(module: Craft, field: str) -> Spacecraft:
     rows = sorted([burn.start_s, burn.duration_s, *burn.dv_mps] for burn in module.burns)
     isp_s = module.propulsion.isp_s
     craft = Spacecraft(
@@ -97,14 +97,7 @@ def fly_given(
 
 
 def _from_cartesian(given: Cartesian, epoch: Epoch) -> Floats:
-    state, tt_s = np.array([[*given.position_m, *given.velocity_mps]]), np.array([epoch.tt_s])
-    if given.frame == "EME2000":
-        state = eme2000_to_gcrf(state)
-    elif given.frame == "TEME":
-        state = teme_to_gcrf(state, tt_s)
-    elif given.frame == "ITRF":
-        state = itrf_to_gcrf(state, earth_rotation(tt_s))
-    return np.asarray(state[0])
+    return np.asarray(to_gcrf(np.array([[*given.position_m, *given.velocity_mps]]), given.frame, epoch.tt_s)[0])
 
 
 def _from_keplerian(given: Keplerian) -> Floats:
@@ -146,7 +139,7 @@ class Resolver:
         for index, module in enumerate(modules):
             self._note_thrust(module, fleet[index])
             if module.state.roe is None:
-                states[index] = self._absolute(module.state, fleet[index], f"modules[{index}].state")
+                states[index] = self.absolute(module.state, fleet[index], f"modules[{index}].state")
         if reference is None:
             return Start(states, fleet, None)
         if reference.module is not None:
@@ -156,7 +149,7 @@ class Resolver:
             # The reference sinks with the cluster, so that holding a slot does not mean making up for all drag.
             areas = np.mean([(c.drag_area_m2 / c.mass_kg, c.light_area_m2 / c.mass_kg) for c in fleet], axis=0)
             craft = Spacecraft(1.0, *areas.tolist())
-            chief = self._absolute(reference, craft, "reference")
+            chief = self.absolute(reference, craft, "reference")
         orbit = ReferenceOrbit(chief, self.propagator.epoch, self.propagator.forces)
         for index, module in enumerate(modules):
             if module.state.roe is not None:
@@ -178,7 +171,7 @@ class Resolver:
         paths = fly_given(self.propagator, state[None], [craft], (own_s, t_s), [field])
         return check_orbit(paths.of(0, np.array([t_s]))[0], field)
 
-    def _absolute(self, given: State | Reference, craft: Spacecraft, field: str) -> Floats:
+    def absolute(self, given: State | Reference, craft: Spacecraft, field: str) -> Floats:
         if given.cartesian is not None:
             return self.state_at(given.cartesian, 0.0, craft, f"{field}.cartesian")
         if given.keplerian is not None:
