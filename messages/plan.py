@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from messages.base import FieldError, Input, NonNegative, NumberOrRange, Positive, Range, Task, UtcTime
 from messages.limits import MAX_MODULES, MAX_OUTPUT_STATES, MAX_SPAN_S
-from messages.orbits import Cartesian, Dynamics, Module, OneOf, Reference, check_names
-from messages.plan_reply import PLAN_FORMAT, ModulePlan, PlanReply, Violation
+from messages.orbits import Cartesian, Dynamics, Module, OneOf, Reference, check_names, is_uncertain
+from messages.plan_reply import ModulePlan, PlanReply, Violation, check_plan_format
 
 Maneuver = Literal["station_keep", "ingress", "egress", "reconfigure", "scatter", "regather"]
 Elapsed = Annotated[float, Field(ge=0, le=MAX_SPAN_S)]
@@ -38,14 +38,12 @@ class Constraints(Input):
     passive_safety: bool = False
     """A module that stops thrusting before any one of its burns keeps `min_distance_m` for `after_s` from then."""
     max_pc: float | None = Field(None, gt=0, lt=1)
-    """Reserved: a request that sets it is refused."""
+    """Each pair's collision probability stays below it. It needs a covariance on the modules."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.max_distance_m is not None and self.max_distance_m <= self.min_distance_m:
             raise FieldError("max_distance_m", f"{self.max_distance_m:g} is not above min_distance_m")
-        if self.max_pc is not None:
-            raise FieldError("max_pc", "this release cannot compute collision probability; use min_distance_m")
         return self
 
 
@@ -131,10 +129,11 @@ class Cluster(Task):
             window = module.window or self.window
             if not window.start_s < self.scatter.time_s < window.end_s:
                 raise FieldError("scatter.time_s", f"is not inside the window of modules[{index}]")
+        if self.constraints.max_pc is not None and not any(map(is_uncertain, self.modules)):
+            raise FieldError("constraints.max_pc", "no module has a sigma_rtn, covariance_rtn or covariance")
         if self.path_samples * len(self.modules) > MAX_OUTPUT_STATES:
             raise FieldError("path_samples", f"times the number of modules is over the limit, {MAX_OUTPUT_STATES}")
-        if self.warm_start is not None and self.warm_start.version > PLAN_FORMAT:
-            raise FieldError("warm_start.version", f"this release reads plans up to version {PLAN_FORMAT}")
+        check_plan_format(self.warm_start, "warm_start")
         return self
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from messages.base import Answer, Number, Output, UtcTime, Vector
+from messages.base import Answer, FieldError, Number, Output, UtcTime, Vector
 from messages.orbits import StateVector
 
 PLAN_FORMAT = 1
@@ -60,10 +60,18 @@ class MissedBurn(Approach):
     burn_start_s: float
 
 
+class Risk(Output):
+    modules: list[str]
+    time_s: float
+    """When the probability grows fastest."""
+    pc: float
+
+
 class Violation(Output):
     constraint: str
-    """`min_distance`, `max_distance`, `scatter`, `passive_safety`, `target_position`, `target_velocity`, `dv_limit`,
-    `min_burn`, `max_burn`, `burn_wait`, `window`, `altitude`, or `unanswered` if the search stopped with no plan."""
+    """`min_distance`, `max_distance`, `scatter`, `passive_safety`, `max_pc`, `target_position`, `target_velocity`,
+    `dv_limit`, `min_burn`, `max_burn`, `burn_wait`, `window`, `altitude`, or `unanswered` if the search stopped with no
+    plan."""
     modules: list[str] = []
     time_s: float = 0.0
     excess: float = 0.0
@@ -115,6 +123,8 @@ class PlanReply(Answer):
     farthest: Approach | None = None
     missed_burn: MissedBurn | None = None
     """The closest that any one module would come to another within `after_s` of stopping before a burn."""
+    riskiest: Risk | None = None
+    """With `max_pc`, the pair most likely to collide."""
     modules: list[ModulePlan]
     """In request order."""
     paths: Paths | None = None
@@ -123,3 +133,8 @@ class PlanReply(Answer):
 
     def rank(self) -> tuple[float, ...]:
         return (not self.feasible, self.objective is None, self.severity or 0.0, self.objective or 0.0)
+
+
+def check_plan_format(plan: PlanReply | None, field: str) -> None:
+    if plan is not None and plan.version > PLAN_FORMAT:
+        raise FieldError(f"{field}.version", f"this release reads plans up to version {PLAN_FORMAT}")

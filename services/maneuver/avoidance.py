@@ -98,14 +98,15 @@ class Navigator:
         limits, model = [self._board.limits[conflict.rule] for conflict in chosen], self._solver.model
         times_s, stops_s = np.array([(conflict.time_s, conflict.stop_s) for conflict in chosen]).T.copy()
         senses = np.array([limit.rule.sense for limit in limits])
-        aims_m = np.array([limit.bar(self._mover.index, 1.0)[c.other] for limit, c in zip(limits, chosen, strict=True)])
+        bars_m = [limit.bar(self._mover.index, 1.0) for limit in limits]
+        aims_m = np.array([c.aim_m or bar_m[c.other] for bar_m, c in zip(bars_m, chosen, strict=True)])
         normals = np.array([conflict.direction for conflict in chosen])
         offsets_m = normals * np.array([conflict.distance_m for conflict in chosen])[:, None]
         if anchor is not None:
             shift = anchor.positions - option.positions
             sides = offsets_m + np.column_stack([np.interp(times_s, model.times_s, axis) for axis in shift.T])
             lengths = np.linalg.norm(sides, axis=1)
-            turned = (senses == CLOSEST) & (stops_s == math.inf) & (lengths > 0)
+            turned = (senses == CLOSEST) & (stops_s == math.inf) & (lengths > 0) & [c.aim_m is None for c in chosen]
             normals[turned] = sides[turned] / lengths[turned, None]
         gradients = senses[:, None] * (normals[:, None] @ model.responses(times_s))[:, 0]
         until_s = np.minimum(times_s, stops_s)

@@ -7,24 +7,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from astro.arrays import Floats
-from astro.forces import earth_axes
+from astro.encounter import Pair
 from astro.proximity import CLOSEST
 from astro.spacecraft import START, burn_sizes, no_burns
 from astro.trajectory import Trajectories
-from astro.vectors import vector
 from bus.budget import Budget
 from services.maneuver.burns import BurnSolver, Goal, Transfer
 from services.maneuver.conflicts import Conflict, scan
 from services.maneuver.linear import LinearModel
 from services.maneuver.missed_burns import stop_times
 from services.maneuver.problem import MISS_TOLERANCE_M, MISS_TOLERANCE_MPS, Mover, Problem
+from services.maneuver.risk import Ellipsoid
 from services.maneuver.separation import Rule
 from services.maneuver.targets import Choice
 from services.maneuver.verify import Fault
 
 # Margins as multiples of the tuning's. Those rules have limits of tens of kilometres, which the linear model
 # predicts far better in proportion; a missed burn's path lies far from the one that it was linearised about.
-_MARGIN_SCALES = {"min_distance": 1.0, "max_distance": 0.2, "scatter": 0.1, "passive_safety": 4.0}
+_MARGIN_SCALES = {"min_distance": 1.0, "max_distance": 0.2, "scatter": 0.1, "passive_safety": 4.0, "max_pc": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +61,14 @@ class Board:
         self._coast = problem.coast.states[:-1, :, :3].copy()
         self._positions = self._coast.copy()
         self._horizons_s = np.full(len(problem.names), problem.horizon_s)
-        self._gravity = vector(earth_axes(problem.propagator.epoch)[2], 0), problem.propagator.forces.j2
+        self._gravity = problem.propagator.gravity
         self._passive = problem.request.constraints.passive_safety
         rules = [rule for rule in problem.rules if 0 < rule.limit_m < math.inf]
         if self._passive:
             rules.append(Rule("passive_safety", CLOSEST, problem.rules[0].limit_m, problem.rules[0].from_s))
+        if problem.request.constraints.max_pc is not None:
+            rules.append(Rule("max_pc", CLOSEST, 0.0, problem.rules[0].from_s))
+        self._ellipsoids: dict[tuple[int, ...], Ellipsoid] = {}  # of the pairs that have been too risky
         self.limits = [self._with_margins(rule) for rule in rules]
         self._stops: dict[int, tuple[Floats, Floats]] = {}
         for index, craft in enumerate(problem.fleet):
@@ -130,6 +133,9 @@ class Board:
             if len(fault.modules) < 2 or fault.inherited:
                 continue
             self.budget.check()
+            if fault.pair is not None:
+                self._widen_ellipsoid(fault.modules, fault.pair, fault.value / fault.limit)
+                continue
             ours, theirs = fault.modules if fault.modules[0] in self.movers else fault.modules[::-1]
             foreseen = {c.rule for c in self.conflicts(self.movers[ours], self.options[ours]) if c.other == theirs}
             for number, limit in enumerate(self.limits):
@@ -140,6 +146,10 @@ class Board:
                 ):
                     margin_m = limit.margins_m[ours, theirs] + 2.5 * fault.excess
                     limit.margins_m[ours, theirs] = limit.margins_m[theirs, ours] = margin_m
+
+    def _widen_ellipsoid(self, modules: tuple[int, ...], pair: Pair, excess: float) -> None:
+        offsets_m = self._positions[modules[0]] - self._positions[modules[1]]
+        self._ellipsoids[modules] = Ellipsoid.of(pair, self.problem.times_s).widened(offsets_m, excess)
 
     def conflicts(self, mover: Mover, option: Option, share: float = 0.5, *, alone: bool = False) -> list[Conflict]:
         """Where this option comes within a share of the margins; if `alone`, of the scatter's keep-out only."""
@@ -157,6 +167,14 @@ class Board:
         self, number: int, index: int, path: Floats, share: float, from_s: float = 0.0
     ) -> list[Conflict]:
         limit = self.limits[number]
+        if limit.rule.constraint == "max_pc":
+            return [
+                conflict
+                for modules, ellipsoid in self._ellipsoids.items()
+                for other in (set(modules) - {index} if index in modules else ())
+                for conflict in ellipsoid.conflicts(number, other, path - self._positions[other], share)
+                if conflict.time_s >= from_s
+            ]
         rule, others = limit.rule, self._coast if limit.rule.to_coast else self._positions
         begins_s = np.maximum(rule.from_s[index], from_s)
         rows = scan(self.problem.times_s, path, others, begins_s, self._horizons_s, limit.bar(index, share), rule.sense)

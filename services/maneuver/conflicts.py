@@ -24,6 +24,7 @@ class Conflict(NamedTuple):
     direction: Vector  # from the other to us
     depth: float  # by how much, as a share of the limit
     stop_s: float = math.inf  # when we stop thrusting, if the path is that of a missed burn
+    aim_m: float | None = None  # how far to be along `direction`, if that is not the rule's own limit
 
 
 @kernel

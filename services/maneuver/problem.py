@@ -23,6 +23,7 @@ from services.maneuver.engine import Engine
 from services.maneuver.separation import Rule, make_rules
 from services.maneuver.targets import Targets
 from services.resolve import Resolver, check_orbit, fly_given, make_propagator
+from services.uncertain import cluster_factor, note_exact
 
 MISS_TOLERANCE_M = 1.0
 MISS_TOLERANCE_MPS = 1e-3
@@ -67,6 +68,7 @@ class Problem:
     times_s: Floats  # where constraints are sampled and burns may be, from the epoch to the horizon
     coast: Sampled  # the flight with no planned burn; the reference is its last satellite
     rules: list[Rule]
+    factor: Floats | None  # of the modules' covariance, if a constraint needs it
     warnings: list[str]
 
     @property
@@ -158,6 +160,11 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
     times_s = _time_grid(step_s, marks_s)
     resolver.note_span(0.0, horizon_s)
 
+    factor = None
+    if request.constraints.max_pc is not None:
+        factor = cluster_factor(request.modules, start.states, start.fleet, resolver)
+        note_exact(request.modules, resolver)
+
     budget.check("coasting")
     fields = [*(f"modules[{index}]" for index in range(len(start.fleet))), "reference"]
     paths = fly_given(propagator, states, [*start.fleet, chief_craft], (0.0, horizon_s), fields)
@@ -182,5 +189,6 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
         times_s=times_s,
         coast=coast,
         rules=make_rules(request, coast.states[:-1], times_s, period_s),
+        factor=factor,
         warnings=resolver.warnings,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.frames import curvilinear_rtn, rtn_axes
 from astro.spacecraft import DV, START, burn_sizes
-from messages.plan_reply import MissedBurn, ModulePlan, Paths, PlanReply, Violation
+from messages.plan_reply import MissedBurn, ModulePlan, Paths, PlanReply, Risk, Violation
 from services.maneuver.engine import burn_centres
 from services.maneuver.flight import Flight
 from services.maneuver.problem import Mover, still_to_fly
@@ -23,6 +23,7 @@ _WORDING = {
     "max_distance": "{0} and {1} are {value} apart; the most allowed is {limit}",
     "scatter": "{0} is {value} from where {1} would have been; the least allowed is {limit}",
     "passive_safety": "if {0} missed a burn it would pass {value} from {1}; the least allowed is {limit}",
+    "max_pc": "{0} and {1} collide with probability {value}; the most allowed is {limit}",
     "target_position": "{0} misses its target by {value}; the tolerance is {limit}",
     "target_velocity": "{0} misses its target's velocity by {value}; the tolerance is {limit}",
     "dv_limit": "{0} needs {value}; its limit is {limit}",
@@ -36,7 +37,7 @@ _WORDING = {
 
 def _violation(fault: Fault, names: list[str]) -> Violation:
     who = [names[index] for index in fault.modules]
-    value, limit = (f"{number:.6g} {fault.unit}" for number in (fault.value, fault.limit))
+    value, limit = (f"{number:.6g} {fault.unit}".strip() for number in (fault.value, fault.limit))
     message = _WORDING[fault.constraint].format(*who, value=value, limit=limit)
     return Violation(
         constraint=fault.constraint,
@@ -121,6 +122,9 @@ def make_reply(verdict: Verdict, choices: Mapping[int, Choice], lower_bound_mps:
     for miss in verdict.near_misses[:1]:
         who = [names[miss.module], names[miss.other]]
         missed_burn = MissedBurn(modules=who, time_s=miss.time_s, distance_m=miss.distance_m, burn_start_s=miss.stop_s)
+    riskiest = None
+    for risk in verdict.risks[:1]:
+        riskiest = Risk(modules=[names[index] for index in risk.pair.satellites], time_s=risk.time_s, pc=risk.pc)
     return PlanReply(
         epoch=problem.request.epoch,
         feasible=not verdict.faults,
@@ -133,6 +137,7 @@ def make_reply(verdict: Verdict, choices: Mapping[int, Choice], lower_bound_mps:
         closest=verdict.closest,
         farthest=verdict.farthest,
         missed_burn=missed_burn,
+        riskiest=riskiest,
         modules=[_module_plan(flight, index, movers.get(index), choices.get(index, ())) for index in range(len(names))],
         paths=_paths(flight, problem.request.path_samples) if problem.request.path_samples else None,
     )

@@ -17,7 +17,8 @@ def _warm_up() -> None:
     """Two small requests that between them call every kernel."""
     orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "mean_anomaly_deg": 0}
     common: dict[str, Any] = {"epoch": "2024-01-01", "reference": {"keplerian": orbit}}
-    coasting = {"name": "a", "state": {"roe": {}}, "mass_kg": 100}
+    sigma = {"position_m": [300, 300, 300], "velocity_mps": [0, 0, 0]}
+    coasting = {"name": "a", "state": {"roe": {}}, "mass_kg": 100, "sigma_rtn": sigma}
     planned = {
         "name": "b",
         "state": {"roe": {"ae_m": 600, "zmax_m": 300}},
@@ -26,7 +27,8 @@ def _warm_up() -> None:
         "target": {"roe": {"ae_m": 1200, "zmax_m": 600}},
         "propulsion": {"thrust_n": 1, "isp_s": 200, "burn_wait_s": 100},
     }
-    limits = {"window": {"start_s": 0, "end_s": 6000}, "constraints": {"min_distance_m": 250, "passive_safety": True}}
+    constraints = {"min_distance_m": 250, "passive_safety": True, "max_pc": 0.1, "after_s": 600}
+    limits = {"window": {"start_s": 0, "end_s": 6000}, "constraints": constraints}
     # Annealing checks paths for conflicts even where there are none.
     tuning = ManeuverTuning.model_validate({"reconfigure": {"anneal": {"max_steps": 2}}})
     plan(

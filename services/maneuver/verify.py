@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from astro.constants import EARTH_RADIUS
+from astro.encounter import Pair
 from astro.proximity import CLOSEST, extreme_approaches
 from astro.spacecraft import START, burn_ends, burn_sizes
 from bus.budget import Budget
@@ -15,6 +16,7 @@ from messages.plan_reply import Approach
 from services.maneuver.flight import Flight
 from services.maneuver.missed_burns import NearMiss, near_misses
 from services.maneuver.problem import MISS_TOLERANCE_M, MISS_TOLERANCE_MPS, Mover
+from services.maneuver.risk import pair_risks
 from services.maneuver.separation import Rule
 
 LOWEST_ALTITUDE_M = 100e3
@@ -30,6 +32,7 @@ class Fault:
     unit: str
     rule: Rule | None = None
     inherited: bool = False  # the pair started so, and no plan could have prevented it
+    pair: Pair | None = None  # of a collision probability
 
     @property
     def excess(self) -> float:
@@ -38,7 +41,7 @@ class Fault:
     @property
     def severity(self) -> float:
         """From 1 to 2. The logarithm still tells large violations apart."""
-        growth = math.log1p(self.excess / max(self.limit, 1e-3))
+        growth = math.log1p(self.excess / (self.limit if self.pair else max(self.limit, 1e-3)))
         return 1 + growth / (1 + growth)
 
 
@@ -87,6 +90,23 @@ class Verdict:
             self.faults += [*_path_faults(flight, mover), *_engine_faults(flight, mover)]
         if problem.request.constraints.passive_safety:
             self._judge_missed_burns(problem.rules[0].limit_m)
+        self.risks = pair_risks(flight, budget)
+        if (most := problem.request.constraints.max_pc) is not None:
+            self.faults += [
+                Fault(
+                    "max_pc",
+                    risk.pair.satellites,
+                    risk.time_s,
+                    risk.pc,
+                    most,
+                    "",
+                    None,
+                    risk.at_start > most,
+                    risk.pair,
+                )
+                for risk in self.risks
+                if risk.pc > most
+            ]
         self.severity = sum(fault.severity for fault in self.faults)
         self.objective = sum(mover.weight * self.total_dv(mover) for mover in problem.movers)
 
