@@ -59,5 +59,15 @@ services:
       <<: *health
       test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7512", --keys, /keys]
 
+  navigation:
+    <<: *service
+    command: [serve, navigation, --bind, "tcp://0.0.0.0:7530", --keys, /keys, --config, /etc/clusterflight.toml]
+    environment:
+      CLUSTERFLIGHT_SETTINGS__IDENTITY: navigation
+    ports: ["127.0.0.1:7530:7530", "127.0.0.1:7531:7531"]
+    healthcheck:
+      <<: *health
+      test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7530", --keys, /keys]
+
 volumes:
   service-keys:

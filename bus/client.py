@@ -217,7 +217,8 @@ class Connection:
             code = result.code if isinstance(result, Refusal) else None
             if code == "stopping":
                 call.not_before_s[link] = time.monotonic() + _RETRY_S
-            elif code == "busy":
-                call.busy, call.not_before_s[link] = cast(Refusal, result), math.inf
+            elif code in ("busy", "unknown_kind"):  # a list of addresses may hold other services too
+                call.busy = call.busy if call.busy and code != "busy" else cast(Refusal, result)
+                call.not_before_s[link] = math.inf
             else:
                 call.result = result

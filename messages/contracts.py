@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 from messages.base import Input, Reply, Request
+from messages.decide import DecideReply, DecideRequest
 from messages.design import DesignReply, DesignRequest
+from messages.dispersion import DispersionReply, DispersionRequest
 from messages.errors import Refusal, excerpt, suggestion
+from messages.estimate import EstimateReply, EstimateRequest
 from messages.maneuver_tuning import ManeuverTuning
+from messages.navigation_tuning import NavigationTuning
 from messages.plan import PlanRequest
 from messages.plan_reply import PlanReply
 from messages.propagate import PropagateReply, PropagateRequest
+from messages.screen import ScreenReply, ScreenRequest
 from messages.shell import CancelReply, CancelRequest, ConfigReply, ConfigRequest, StatusReply, StatusRequest
 
 RELEASE = "0.1.0"
@@ -51,7 +56,19 @@ MANEUVER = Contract(
     },
 )
 
-SERVICES = {contract.name: contract for contract in (MANEUVER,)}
+NAVIGATION = Contract(
+    name="navigation",
+    port=7530,
+    tuning=NavigationTuning,
+    kinds={
+        "navigation.estimate": Kind(EstimateRequest, EstimateReply),
+        "navigation.screen": Kind(ScreenRequest, ScreenReply),
+        "navigation.dispersion": Kind(DispersionRequest, DispersionReply),
+        "navigation.decide": Kind(DecideRequest, DecideReply, search=True),
+    },
+)
+
+SERVICES = {contract.name: contract for contract in (MANEUVER, NAVIGATION)}
 KINDS = {name: kind for contract in SERVICES.values() for name, kind in contract.kinds.items()} | SHELL_KINDS
 
 

@@ -1,0 +1,1 @@
+"""Estimates orbits, screens conjunctions, and decides between tracking and burning."""

@@ -1,0 +1,1 @@
+"""`navigation.decide`: track, wait or burn."""

@@ -1,0 +1,23 @@
+"""The handler of `navigation.decide`."""
+
+from bus.budget import Budget, anytime
+from messages.base import FieldError
+from messages.decide import DecideReply, DecideRequest
+from messages.navigation_tuning import NavigationTuning
+from services.navigation.decide.choosing import choose
+from services.navigation.decide.published import decide_benchmark
+from services.navigation.decide.situation import circular, orbital
+from services.resolve import Resolver, make_propagator
+
+
+@anytime
+def decide(request: DecideRequest, tuning: NavigationTuning, budget: Budget) -> DecideReply:
+    if request.model == "benchmark":
+        return decide_benchmark(request, tuning.pomcpow, budget)
+    if request.model == "linear":
+        return choose(request, circular(request), budget)
+    resolver = Resolver(make_propagator(str(request.epoch), request.dynamics, tuning.propagator), budget)
+    try:
+        return choose(request, orbital(request, resolver), budget)
+    except FieldError as error:  # the resolver speaks of a cluster
+        raise FieldError(error.field.replace("modules[0]", "module"), error.cause) from None

@@ -1,0 +1,197 @@
+"""The handler of `navigation.screen`."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from scipy.special import betaincinv
+
+from astro.arrays import Floats
+from astro.collision import Entries, Plane, count_entries, encounter_plane, entries, reachable_spans, relative_state
+from astro.elements import keplerian, mean_motion
+from astro.encounter import Cloud, Pair
+from astro.proximity import CLOSEST, Sampled, extreme_approaches
+from astro.trajectory import Trajectories
+from bus.budget import Budget, anytime
+from messages.base import FieldError
+from messages.navigation_tuning import NavigationTuning
+from messages.orbits import Dynamics, Module, State
+from messages.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest
+from services.navigation.plans import with_plan
+from services.navigation.rows import tabulate
+from services.navigation.run import Run
+from services.resolve import Resolver, Start, fly_given, make_propagator
+from services.uncertain import burn_errors, cluster_factor, linear_times, note_exact
+
+_AGREEMENT = 0.02
+_MOST_PAIRS = 1000
+_DRAWN_POINTS = 300
+_SAMPLES_PER_CHECK = 2000
+_NOTABLE_OVERLAP = 0.01  # of pc
+
+
+def _start(
+    request: ScreenRequest, tuning: NavigationTuning, resolver: Resolver, budget: Budget
+) -> tuple[Start, Floats]:
+    """The cluster at the epoch, and the factor of its joint covariance."""
+    tracked = with_plan(request.modules, request.plan, request.epoch)
+    held = [module for module in tracked if request.filter and module.name in request.filter.modules]
+    run = Run(held, request.filter, tabulate([], resolver.propagator.epoch), resolver, tuning.filter, budget)
+    run.filter(0.0)
+    belief = run.motion.advanced(run.belief, 0.0)
+    modules = []
+    for index, module in enumerate(tracked):
+        fields = dict(module)
+        if module.name in belief.modules:
+            position, velocity = belief.states[belief.modules.index(module.name), :6].reshape(2, 3).tolist()
+            state = State.model_validate({"cartesian": {"position_m": position, "velocity_mps": velocity}})
+            fields |= {"state": state, "sigma_rtn": None, "covariance_rtn": None}
+        elif module.state is None:
+            raise FieldError(f"modules[{index}].state", "required, since the filter needs other modules for this one")
+        modules.append(Module.model_construct(**fields))
+    note_exact([module for module in modules if module.name not in belief.modules], resolver)
+    start = resolver.cluster(modules, request.reference)
+    shared = np.zeros((len(modules), 6, belief.factor.shape[1]))
+    shared[[[module.name for module in modules].index(name) for name in belief.modules]] = belief.state_factors[:, :6]
+    own = cluster_factor(modules, start.states, start.fleet, resolver)
+    return start, np.hstack([own, shared.reshape(len(own), -1)])
+
+
+def _fly(resolver: Resolver, start: Start, first_s: float, last_s: float) -> Trajectories:
+    propagator, states = resolver.propagator, start.states
+    fields = [f"modules[{index}]" for index in range(len(states))]
+    resolver.note_span(first_s, last_s)
+    if first_s < 0:
+        states = fly_given(propagator, states, start.fleet, (0.0, first_s), fields).sample(np.array([first_s]))[:, 0]
+    return fly_given(propagator, states, start.fleet, (first_s, last_s), fields)
+
+
+def _whole_approach(paths: Trajectories, reach_s: float) -> tuple[float, float]:
+    """From the greatest distance before the closest approach to the one after it."""
+    edges = []
+    for side in (-1, 1):
+        times_s = side * np.linspace(0.0, reach_s, 257)[1:]
+        distances = np.linalg.norm(np.diff(paths.sample(times_s)[..., :3], axis=0)[0], axis=1)
+        falling = np.flatnonzero(np.diff(distances, append=-1.0) < 0)
+        edges.append(float(times_s[falling[0]] if distances[falling[0]] > 2 * distances[0] else times_s[-1]))
+    return edges[0], edges[1]
+
+
+class _Screening:
+    def __init__(self, request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> None:
+        dynamics = request.dynamics or (Dynamics(degree=0) if request.conjunction else Dynamics())
+        self._request = request
+        self.resolver = Resolver(make_propagator(request.epoch, dynamics, tuning.propagator), budget)
+        self._start, self._factor = _start(request, tuning, self.resolver, budget)
+        reach_s = math.pi / max(mean_motion(keplerian(state).a_m) for state in self._start.states)
+        window = (request.window.start_s, request.window.end_s) if request.window else (-reach_s, reach_s)
+        self._times_s = linear_times(self._start.states, *window)
+        self._paths = _fly(self.resolver, self._start, float(self._times_s[0]), float(self._times_s[-1]))
+        self.window = window if request.window else _whole_approach(self._paths, reach_s)
+        self._sampled = Sampled(self._paths, self._paths.sample(self._times_s))
+        burns = [
+            (craft.burns, burn_errors(module.execution))
+            for craft, module in zip(self._start.fleet, request.modules, strict=True)
+        ]
+        self._cloud = Cloud(self._paths, self._times_s, self.resolver.propagator.gravity, self._factor, burns)
+
+    def pair(self, first: int, second: int) -> Pair:
+        modules = self._request.modules
+        if not (radius_m := self._request.radius_m or modules[first].radius_m + modules[second].radius_m):
+            raise FieldError(f"modules[{second}].radius_m", f"is 0, and so is that of modules[{first}]")
+        return self._cloud.pair(first, second, radius_m)
+
+    def _closest(self, pair: Pair) -> tuple[float, Floats, Floats]:
+        """A time near the closest approach, and the relative state and its factor then."""
+        if self._request.conjunction:
+            return 0.0, self._start.states[1] - self._start.states[0], self._factor[6:] - self._factor[:6]
+        pairs, spans = np.array([pair.satellites]), np.array([self.window])
+        found = extreme_approaches(self._times_s, self._sampled, self._sampled, pairs, spans, CLOSEST, math.inf)
+        return float(found[0, 0]), *relative_state(pair, float(found[0, 0]))
+
+    def risk(self, pair: Pair, *, drawn: bool = False) -> PairRisk:
+        try:
+            found = entries(pair, *self.window)
+        except ValueError as error:
+            raise FieldError(f"modules[{pair.satellites[1]}]", f"with modules[{pair.satellites[0]}]: {error}") from None
+        tca_s, relative, factor = self._closest(pair)
+        # At an edge of the window the two are still closing, or already parting: there is no pass.
+        passes = self._request.conjunction or self.window[0] < tca_s < self.window[1]
+        plane = encounter_plane(relative, factor[:3]) if passes else None
+        pc_2d = plane.probability(pair.radius_m) if plane else None
+        straight = pc_2d is not None and abs(pc_2d - found.probability) <= _AGREEMENT * found.probability + 1e-30
+        return PairRisk(
+            modules=[self._request.modules[index].name for index in pair.satellites],
+            pc=pc_2d if straight and pc_2d is not None else found.probability,
+            method="2d" if straight else "3d",
+            pc_2d=pc_2d,
+            pc_3d=found.probability,
+            pc_at_start=found.at_start,
+            radius_m=pair.radius_m,
+            tca_s=tca_s + (plane.after_s if plane else 0.0),
+            miss_distance_m=plane.miss_m if plane else float(np.linalg.norm(relative[:3])),
+            relative_speed_mps=float(np.linalg.norm(relative[3:])),
+            encounter=self._drawn(pair, found, plane, tca_s) if drawn else None,
+        )
+
+    def _drawn(self, pair: Pair, found: Entries, plane: Plane | None, tca_s: float) -> Encounter:
+        """Around the time over which the probability builds up, and the closest approach."""
+        first_s, last_s = self.window
+        if (total := found.so_far[-1]) > 0:
+            low, high = np.searchsorted(found.so_far, [1e-4 * total, (1 - 1e-4) * total])
+            low_s, high_s = min(found.times_s[low - 1], tca_s), max(found.times_s[high], tca_s)
+            first_s, last_s = max(1.3 * low_s - 0.3 * high_s, first_s), min(1.3 * high_s - 0.3 * low_s, last_s)
+        times_s = np.linspace(first_s, last_s, _DRAWN_POINTS)
+        first, second = (self._paths.of(index, times_s)[:, :3] for index in pair.satellites)
+        return Encounter(
+            times_s=times_s.tolist(),
+            pc=np.interp(times_s, found.times_s, found.so_far).clip(0, 1).tolist(),
+            distance_m=np.linalg.norm(second - first, axis=1).tolist(),
+            miss_m=[plane.miss_m, 0.0] if plane else [],
+            covariance_m2=plane.covariance_m2.tolist() if plane else [],
+        )
+
+
+def _reply(request: ScreenRequest, screening: _Screening, risks: list[PairRisk]) -> ScreenReply:
+    worst, warnings = risks[0], list(screening.resolver.warnings)
+    warnings += [
+        f"{' and '.join(risk.modules)} already overlap when the window opens, with probability {risk.pc_at_start:.3g}"
+        for risk in risks[:10]
+        if risk.pc_at_start > max(_NOTABLE_OVERLAP * risk.pc, 1e-12)
+    ]
+    return ScreenReply(
+        epoch=request.epoch,
+        feasible=request.max_pc is None or worst.pc + worst.pc_at_start <= request.max_pc,
+        warnings=warnings,
+        window_s=list(screening.window),
+        pairs=risks[:_MOST_PAIRS],
+        **worst.model_dump(include=ScreenReply.model_fields.keys() & PairRisk.model_fields.keys()),
+    )
+
+
+def _monte_carlo(hits: int, samples: int) -> MonteCarlo:
+    low = betaincinv(hits, samples - hits + 1, 0.025) if hits else 0.0
+    high = betaincinv(hits + 1, samples - hits, 0.975) if hits < samples else 1.0
+    return MonteCarlo(pc=hits / samples, interval=[low, high], hits=hits, samples=samples)
+
+
+@anytime
+def screen(request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> ScreenReply:
+    screening, found = _Screening(request, tuning, budget), []
+    for indices in combinations(range(len(request.modules)), 2):
+        budget.check("screening")
+        found.append((screening.risk(screening.pair(*indices), drawn=len(request.modules) == 2), indices))
+    found.sort(key=lambda item: (-item[0].pc - item[0].pc_at_start, item[0].miss_distance_m))
+    risks, pair = [risk for risk, _ in found], screening.pair(*found[0][1])
+    risks[0] = risks[0] if risks[0].encounter else screening.risk(pair, drawn=True)
+    budget.offer(reply := _reply(request, screening, risks))
+    if not request.monte_carlo_samples:
+        return reply
+    random, spans, hits, samples = np.random.default_rng(request.seed), reachable_spans(pair, *screening.window), 0, 0
+    while (count := min(request.monte_carlo_samples - samples, max(min(samples, _SAMPLES_PER_CHECK), 50))) > 0:
+        budget.check("sampling")
+        hits += count_entries(pair, spans, random.standard_normal((count, pair.factor.shape[2])))
+        samples += count
+        checked = risks[0].model_copy(update={"monte_carlo": _monte_carlo(hits, samples)})
+        budget.offer(reply := reply.model_copy(update={"pairs": [checked, *reply.pairs[1:]]}))
+    return reply

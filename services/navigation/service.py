@@ -1,0 +1,49 @@
+"""The navigation service: its contract bound to its handlers."""
+
+from typing import Any
+
+from bus.budget import Budget
+from bus.shell import Service
+from messages.contracts import NAVIGATION
+from messages.navigation_tuning import NavigationTuning
+from services.navigation.decide.handler import decide
+from services.navigation.dispersion import dispersion
+from services.navigation.estimate import estimate
+from services.navigation.screen import screen
+
+
+def _warm_up() -> None:
+    """Small requests that between them call every kernel."""
+    orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "mean_anomaly_deg": 0}
+    sigma = {"position_m": [20, 20, 20], "velocity_mps": [0.01, 0.01, 0.01]}
+    first = {"name": "a", "state": {"keplerian": orbit}, "sigma_rtn": sigma}
+    second = first | {"name": "b", "state": {"keplerian": orbit | {"mean_anomaly_deg": 0.0003}}}
+    cluster: dict[str, Any] = {"epoch": "2024-01-01", "modules": [first, second]}
+    ranging = {"module": "a", "other": "b", "crosslink": {"times_s": [10], "range_m": [36]}}
+    schedule = {"arrival_s": 4000, "clean_up_s": 2000, "burn_times_s": [0], "samples": 1000}
+    belief = {"model": "benchmark", "belief": {"a_m": 7e6, "sigma_m": 5e4}, "episodes": 20}
+    tuning = NavigationTuning.model_validate({"pomcpow": {"iterations": 10, "particles": 2}})
+    for kind, body in (
+        ("estimate", cluster | {"measurements": [ranging]}),
+        ("screen", cluster | {"window": {"start_s": -60, "end_s": 60}, "monte_carlo_samples": 1}),
+        ("screen", cluster | {"conjunction": True, "window": {"start_s": 0, "end_s": 1}, "radius_m": 1}),
+        ("dispersion", cluster | {"corrections_s": [60], "samples": 100}),
+        ("decide", {"epoch": "2024-01-01", "module": second, "reference": {"keplerian": orbit}} | schedule),
+        ("decide", belief),
+        ("decide", belief | {"policy": "transfer"}),
+        ("decide", belief | {"policy": "pomcpow", "target": {"tolerance_m": 1}, "episodes": 2}),
+    ):
+        name = f"navigation.{kind}"
+        SERVICE.handlers[name](NAVIGATION.kinds[name].request.model_validate(body), tuning, Budget(3600))
+
+
+SERVICE = Service(
+    NAVIGATION,
+    {
+        "navigation.estimate": estimate,
+        "navigation.screen": screen,
+        "navigation.dispersion": dispersion,
+        "navigation.decide": decide,
+    },
+    _warm_up,
+)
