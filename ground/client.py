@@ -9,14 +9,19 @@ from typing import Any, Self, TypedDict, Unpack, cast
 from bus.client import Connection, NoAnswer, Options
 from ground.discovery import Instance, parse_addresses, running_addresses, with_keys
 from ground.launcher import Child
+from ground.long_arcs import estimate_in_parts, is_long
 from ground.request_files import read_request, with_files_read
 from messages.base import Answer, Reply, Request
 from messages.codec import Body, decode_request, encode_request
 from messages.contracts import SERVICES, find_kind, find_service
+from messages.decide import DecideReply
 from messages.design import DesignReply
+from messages.dispersion import DispersionReply
 from messages.errors import Refusal, validate
+from messages.estimate import EstimateReply
 from messages.plan_reply import PlanReply
 from messages.propagate import PropagateReply
+from messages.screen import ScreenReply
 from messages.shell import ConfigReply, StatusReply
 
 Addresses = str | Sequence[str]
@@ -90,6 +95,18 @@ class Client:
     def design(self, request: Source, **sending: Unpack[Sending]) -> DesignReply:
         return cast(DesignReply, self.request("maneuver.design", request, **sending))
 
+    def estimate(self, request: Source, **sending: Unpack[Sending]) -> EstimateReply:
+        return cast(EstimateReply, self.request("navigation.estimate", request, **sending))
+
+    def screen(self, request: Source, **sending: Unpack[Sending]) -> ScreenReply:
+        return cast(ScreenReply, self.request("navigation.screen", request, **sending))
+
+    def dispersion(self, request: Source, **sending: Unpack[Sending]) -> DispersionReply:
+        return cast(DispersionReply, self.request("navigation.dispersion", request, **sending))
+
+    def decide(self, request: Source, **sending: Unpack[Sending]) -> DecideReply:
+        return cast(DecideReply, self.request("navigation.decide", request, **sending))
+
     def status(self, service: str = _FIRST_SERVICE) -> StatusReply:
         return StatusReply.model_validate(self._connection(service).ask("service.status", {}))
 
@@ -116,6 +133,8 @@ class Client:
         body = _body(request, sending)
         connection = self._connection_for(kind, body)
         options = Options(sending.get("priority", 0), sending.get("on_progress"), sending.get("cancel"))
+        if kind == "navigation.estimate" and is_long(body):
+            return estimate_in_parts(body, lambda part: connection.ask(kind, part, options))
         reply = find_kind(kind).reply
         if not (sending.get("best_of_all") and issubclass(reply, Answer)):
             return connection.ask(kind, body, options)
@@ -127,7 +146,7 @@ class Client:
 
     def _connection_for(self, kind: str, body: Body) -> Connection:
         service = _service_of(kind)
-        if service not in self._connections:  # a mistyped request should not wait for a service to start
+        if service not in self._connections and not is_long(body):  # a mistake should not wait for a service to start
             validate(find_kind(kind).request, decode_request(encode_request("", kind, body)).body)
         return self._connection(service)
 

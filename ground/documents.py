@@ -19,7 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Their values are text however they look, so that a module may be called 007.
-_TEXT_FIELDS = {"name", "module", "object", "file", "epoch", "identity"}
+_TEXT_FIELDS = {"name", "module", "object", "file", "epoch", "identity", "other", "relative_to", "rinex", "sp3", "tdm"}
 _TAG = "tag:yaml.org,2002:"
 
 

@@ -1,12 +1,24 @@
 """Replies in words and rows, for both the terminal and the report. A table's first row is its headings."""
 
+from typing import NamedTuple
+
 from messages.base import Answer
 from messages.codec import Body
 from messages.plan_reply import Approach, PlanReply
 
+Facts = list[tuple[str, str]]
+Rows = list[list[str]]
 
-def verdict(reply: Answer) -> str:
-    return f"{'Feasible' if reply.feasible else 'NOT FEASIBLE'} ({reply.stop_reason}, {reply.elapsed_s:.3f} s)"
+
+class Summary(NamedTuple):
+    outcome: str
+    facts: Facts
+    tables: dict[str, Rows]  # by title; one with no row is left out
+
+
+def verdict(reply: Answer, outcome: str | None = None) -> str:
+    outcome = outcome or ("Feasible" if reply.feasible else "NOT FEASIBLE")
+    return f"{outcome} ({reply.stop_reason}, {reply.elapsed_s:.3f} s)"
 
 
 def progress_line(progress: Body) -> str:
@@ -17,7 +29,7 @@ def _approach(approach: Approach) -> str:
     return f"{approach.distance_m:,.1f} m, {' and '.join(approach.modules)} at {approach.time_s:.0f} s"
 
 
-def plan_facts(reply: PlanReply) -> list[tuple[str, str]]:
+def plan_facts(reply: PlanReply) -> Facts:
     facts = []
     if planned := sum(module.target is not None for module in reply.modules):
         total, bound = reply.total_dv_mps, reply.dv_lower_bound_mps
@@ -28,10 +40,12 @@ def plan_facts(reply: PlanReply) -> list[tuple[str, str]]:
     if missed := reply.missed_burn:
         cause = f"if {missed.modules[0]} stops before its burn at {missed.burn_start_s:.0f} s"
         facts.append(("Worst missed burn", f"{_approach(missed)}, {cause}"))
+    if risk := reply.riskiest:
+        facts.append(("Collision probability", f"{risk.pc:.3g} at most, {' and '.join(risk.modules)}"))
     return facts
 
 
-def module_rows(reply: PlanReply) -> list[list[str]]:
+def module_rows(reply: PlanReply) -> Rows:
     rows = [
         [
             module.name,
@@ -44,7 +58,7 @@ def module_rows(reply: PlanReply) -> list[list[str]]:
     return [["module", "burns", "Δv m/s", "miss m"], *rows]
 
 
-def burn_rows(reply: PlanReply) -> list[list[str]]:
+def burn_rows(reply: PlanReply) -> Rows:
     rows = [
         [module.name + " (committed)" * burn.committed, f"{burn.start_s:.1f}", f"{burn.duration_s:.1f}"]
         + [f"{component:+.4f}" for component in burn.dv_rtn_mps]

@@ -9,7 +9,7 @@ import typer
 
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.console import hosting, monitoring, requests
+from ground.console import hosting, maneuver, monitoring, navigation
 from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say
 from ground.documents import FileError
 from messages.contracts import RELEASE
@@ -17,7 +17,8 @@ from messages.errors import Refusal
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
 for _panel, _commands in (
-    ("Requests", (requests.plan, requests.propagate, requests.design)),
+    ("Maneuvers", (maneuver.plan, maneuver.propagate, maneuver.design)),
+    ("Navigation", (navigation.navigate, navigation.screen, navigation.dv99, navigation.decide)),
     ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
     ("Looking at them", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),
 ):

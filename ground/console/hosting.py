@@ -3,7 +3,7 @@
 import importlib
 import signal
 import threading
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -113,6 +113,7 @@ def keys(
 
 def compile() -> None:
     """Compile the numerical kernels now, so that the first start is quick."""
+    notice = cache(lambda: say(COMPILING_NOTICE))
     for name in SERVICES:
-        prepare(partial(_load, name), lambda: say(COMPILING_NOTICE))
+        prepare(partial(_load, name), notice)
     say("the kernels are ready")

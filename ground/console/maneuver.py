@@ -1,32 +1,23 @@
-"""The subcommands that ask a service for work."""
+"""The maneuver service's subcommands."""
 
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
 
-from ground.console.common import INFEASIBLE, Connect, Json, Keys, as_json, say
+from ground.console.common import Connect, Json, Keys
+from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, write
 from ground.console.sending import send
 from ground.console.tables import show_design, show_plan, show_states
-from ground.documents import as_yaml, read_document, write_text
+from ground.documents import as_yaml, read_document
 from ground.request_files import STATES_FORMAT, read_request
-from messages.base import Answer
 from messages.codec import Body
 from messages.design import DesignReply
 from messages.limits import MAX_OUTPUT_STATES
 from messages.plan import PlanRequest
 from messages.plan_reply import PlanReply
 from messages.propagate import PropagateReply
-
-AnswerT = TypeVar("AnswerT", bound=Answer)
-
-RequestFile = Annotated[Path, typer.Argument(metavar="FILE", help="The request, in YAML, JSON or TOML.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the reply, and any other products, here.")]
-TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="S", help="In place of `time_limit_s`.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of `seed`.")]
-Priority = Annotated[int, typer.Option(metavar="N", help="A search pre-empts one of the same or lower priority.")]
 
 _REPORT_SAMPLES = 900
 
@@ -36,36 +27,11 @@ class Method(StrEnum):
     anneal = "anneal"
 
 
-def _present(
-    body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], json: bool, out: Path | None
-) -> AnswerT:
-    """Print first, so that the answer is not lost if a file cannot be written."""
-    reply = model.model_validate(body)
-    if json:
-        print(as_json(body), end="")
-    else:
-        show(reply)
-    for warning in reply.warnings:
-        say(f"warning: {warning}")
-    if out is not None:
-        _write(out / "reply.json", as_json(body))
-    return reply
-
-
-def _write(path: Path, text: str) -> None:
-    write_text(path, text)
-    say(f"wrote {path}")
-
-
-def _exit_by(reply: Answer) -> None:
-    raise typer.Exit(0 if reply.feasible else INFEASIBLE)
-
-
 def plan(
     file: RequestFile,
     json: Json = False,
     out: Out = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Draw the plan on one offline page.")] = None,
+    report: Report = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     method: Annotated[Method | None, typer.Option(help="In place of `method`.")] = None,
@@ -96,14 +62,14 @@ def plan(
         priority=priority,
         best_of_all=best_of_all,
     )
-    reply = _present(body, PlanReply, show_plan, json, out)
+    reply = present(body, PlanReply, show_plan, json, out)
     if report is not None:
         from ground.reports.plan import plan_report
 
         overridden = {"time_limit_s": time_limit, "seed": seed}
         request |= {name: value for name, value in overridden.items() if value is not None}
-        _write(report, plan_report(file.name, PlanRequest.model_validate(request), reply))
-    _exit_by(reply)
+        write(report, plan_report(file.name, PlanRequest.model_validate(request), reply))
+    exit_by(reply)
 
 
 def propagate(
@@ -121,7 +87,7 @@ def propagate(
     body = send(
         "maneuver.propagate", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
     )
-    _exit_by(_present(body, PropagateReply, show_states, json, out))
+    exit_by(present(body, PropagateReply, show_states, json, out))
 
 
 def _with_targets(cluster: Body, reply: DesignReply) -> Body:
@@ -157,12 +123,12 @@ def design(
     }
     request = {name: value for name, value in given.items() if value is not None}
     body = send("maneuver.design", request, file, connect, keys, time_limit_s=time_limit)
-    reply = _present(body, DesignReply, show_design, json, out)
+    reply = present(body, DesignReply, show_design, json, out)
     if out is not None and reply.slots:
         slots = {
             slot.module or f"slot-{n}": {"roe": slot.roe.model_dump()} for n, slot in enumerate(reply.slots, start=1)
         }
-        _write(out / "slots.yaml", as_yaml({"version": STATES_FORMAT, "states": slots}))
+        write(out / "slots.yaml", as_yaml({"version": STATES_FORMAT, "states": slots}))
         if cluster is not None:
-            _write(out / "request.yaml", as_yaml(_with_targets(cluster, reply)))
-    _exit_by(reply)
+            write(out / "request.yaml", as_yaml(_with_targets(cluster, reply)))
+    exit_by(reply)

@@ -112,6 +112,9 @@ def config(
     """Read a service's settings and tuning, or change them on all its instances until they restart."""
     body = assignments(changes or [], read_document(file) if file else {})
     instances = _instances(name, connect, keys)
+    if connect and len(instances) > 1:  # the list may hold other services too
+        others = [at for at, status in _ask_each(instances, "service.status", {}).items() if status["service"] != name]
+        instances = [instance for instance in instances if instance[0] not in others] or instances
     replies = _ask_each(instances, "service.config", {"time_limit_s": 2.0} | body)
     for address, reply in replies.items():
         if body:

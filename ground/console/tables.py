@@ -1,13 +1,14 @@
 """Replies as short tables on a terminal. Users' text is never read as markup."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ground.summaries import burn_rows, module_rows, plan_facts, verdict
+from ground.console.requests import AnswerT
+from ground.summaries import Summary, burn_rows, module_rows, plan_facts, verdict
 from messages.design import DesignReply
 from messages.plan_reply import PlanReply
 from messages.propagate import PropagateReply
@@ -30,6 +31,25 @@ def make_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_colu
     for row in rows:
         table.add_row(*map(Text, row))
     return table
+
+
+def show_summary(summary: Summary, outcome: str, good: bool) -> None:
+    console = make_console()
+    for title, (headings, *rows) in summary.tables.items():
+        if rows:
+            console.print(Text(title, style="bold"), make_table(headings, rows[:_MOST_ROWS]), sep="\n")
+            console.print(f"and {len(rows) - _MOST_ROWS} more: see --json\n" * (len(rows) > _MOST_ROWS))
+    console.print(Text(outcome, style="bold green" if good else "bold red"))
+    for label, fact in summary.facts:
+        console.print(f"{label}: {fact}")
+
+
+def summarised(summarise: Callable[[AnswerT], Summary]) -> Callable[[AnswerT], None]:
+    def show(reply: AnswerT) -> None:
+        summary = summarise(reply)
+        show_summary(summary, verdict(reply, summary.outcome), reply.feasible)
+
+    return show
 
 
 def show_plan(reply: PlanReply) -> None:

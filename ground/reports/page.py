@@ -6,7 +6,20 @@ from pathlib import Path
 from string import Template
 
 import plotly.graph_objects as go
+from plotly.colors import qualitative
 from plotly.offline import get_plotlyjs
+
+from ground.summaries import Summary, verdict
+from messages.base import Answer
+
+LIMIT_COLOUR = "#b3261e"
+_COLOURS = qualitative.D3 + qualitative.Dark24
+
+Chart = tuple[str, str, go.Figure]  # with its title, and a note on how to read it
+
+
+def colour(index: int) -> str:
+    return str(_COLOURS[index % len(_COLOURS)])
 
 
 def label(text: str) -> str:
@@ -32,8 +45,7 @@ def table(title: str, rows: Sequence[Sequence[str]], *, numbers: bool = True, fo
     )
 
 
-def charts(figures: Sequence[tuple[str, str, go.Figure]]) -> str:
-    """Each with its title and a note on how to read it."""
+def charts(figures: Sequence[Chart]) -> str:
     sections = []
     for number, (title, note, figure) in enumerate(figures):
         figure.update_layout(template="plotly_white", height=400, margin={"l": 10, "r": 10, "t": 24, "b": 10})
@@ -43,11 +55,17 @@ def charts(figures: Sequence[tuple[str, str, go.Figure]]) -> str:
     return f"<div class='charts'>{''.join(sections)}</div>"
 
 
-def page(title: str, verdict: str, passed: bool, parts: Sequence[str]) -> str:
+def page(title: str, outcome: str, passed: bool, parts: Sequence[str]) -> str:
     return Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8")).substitute(
         title=escape(title),
-        verdict=escape(verdict),
+        verdict=escape(outcome),
         outcome="pass" if passed else "fail",
         body="\n".join(parts),
         plotly=get_plotlyjs(),
     )
+
+
+def summary_page(title: str, reply: Answer, summary: Summary, figures: Sequence[Chart]) -> str:
+    notes = summary.facts + [("Warning", warning) for warning in reply.warnings]
+    tables = [table(name, rows, folded=len(rows) > 25) for name, rows in summary.tables.items()]
+    return page(title, verdict(reply, summary.outcome), reply.feasible, [facts(notes), charts(figures), *tables])

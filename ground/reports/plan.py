@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-from plotly.colors import qualitative
 
 from ground.reports import page
 from ground.summaries import burn_rows, module_rows, plan_facts, verdict
@@ -14,8 +13,6 @@ from messages.plan_reply import AnnealTrace, Paths, PlanReply
 
 _RADIAL, _ALONG, _CROSS = 0, 1, 2
 _AXIS_TITLES = ("radial (km)", "along-track (km)", "cross-track (km)")
-_COLOURS = qualitative.D3 + qualitative.Dark24
-_LIMIT_COLOUR = "#b3261e"
 _MOST_IN_LEGEND = 20
 _LOG_TICKS = [digit * 10**power for power in range(8) for digit in (1, 3)]
 _DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
@@ -23,7 +20,7 @@ _DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS
 
 def _style(reply: PlanReply, index: int) -> dict[str, Any]:
     name = page.label(reply.modules[index].name)
-    return {"name": name, "legendgroup": str(index), "line": {"color": _COLOURS[index % len(_COLOURS)], "width": 1.5}}
+    return {"name": name, "legendgroup": str(index), "line": {"color": page.colour(index), "width": 1.5}}
 
 
 def _path_figure(reply: PlanReply, paths: Paths, axes: tuple[int, ...]) -> go.Figure:
@@ -57,7 +54,7 @@ def _path_figure(reply: PlanReply, paths: Paths, axes: tuple[int, ...]) -> go.Fi
 
 
 def _add_limit(figure: go.Figure, name: str, times_s: list[float], limit_m: float) -> None:
-    line = {"color": _LIMIT_COLOUR, "dash": "dash", "width": 1.5}
+    line = {"color": page.LIMIT_COLOUR, "dash": "dash", "width": 1.5}
     text = [f"{name} {limit_m:,.0f} m", ""]
     figure.add_scatter(
         x=times_s,
@@ -68,7 +65,7 @@ def _add_limit(figure: go.Figure, name: str, times_s: list[float], limit_m: floa
         line=line,
         showlegend=False,
         name=name,
-        textfont={"color": _LIMIT_COLOUR},
+        textfont={"color": page.LIMIT_COLOUR},
     )
 
 

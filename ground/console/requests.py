@@ -1,0 +1,44 @@
+"""What the subcommands that ask a service for work share: their options, and how a reply is presented."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from ground.console.common import INFEASIBLE, as_json, say
+from ground.documents import write_text
+from messages.base import Answer
+from messages.codec import Body
+
+AnswerT = TypeVar("AnswerT", bound=Answer)
+
+RequestFile = Annotated[Path, typer.Argument(metavar="FILE", help="The request, in YAML, JSON or TOML.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the reply, and any other products, here.")]
+TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="S", help="In place of `time_limit_s`.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of `seed`.")]
+Priority = Annotated[int, typer.Option(metavar="N", help="A search pre-empts one of the same or lower priority.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Draw the answer on one offline page.")]
+
+
+def present(body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], json: bool, out: Path | None) -> AnswerT:
+    """Print first, so that the answer is not lost if a file cannot be written."""
+    reply = model.model_validate(body)
+    if json:
+        print(as_json(body), end="")
+    else:
+        show(reply)
+    for warning in reply.warnings:
+        say(f"warning: {warning}")
+    if out is not None:
+        write(out / "reply.json", as_json(body))
+    return reply
+
+
+def write(path: Path, text: str) -> None:
+    write_text(path, text)
+    say(f"wrote {path}")
+
+
+def exit_by(reply: Answer) -> None:
+    raise typer.Exit(0 if reply.feasible else INFEASIBLE)

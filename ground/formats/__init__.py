@@ -1,0 +1,1 @@
+"""Readers and writers of the field's file formats. A service is only ever sent their contents."""
