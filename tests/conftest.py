@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from ground import Client
+from messages.contracts import SERVICES
 from tests.cases import SHARED
 from tests.processes import Fleet
 
@@ -38,6 +39,18 @@ def service(tmp_path_factory):
     """The real maneuver service, in a process of its own."""
     with Fleet(tmp_path_factory.mktemp("service")) as started:
         yield started.maneuver()
+
+
+@pytest.fixture(scope="session")
+def others(tmp_path_factory):
+    """The addresses of all other services, by name."""
+    with Fleet(tmp_path_factory.mktemp("others")) as started:
+        yield {name: started.serve(name).address for name in SERVICES if name != "maneuver"}
+
+
+@pytest.fixture
+def navigation(others):
+    return others["navigation"]
 
 
 @pytest.fixture

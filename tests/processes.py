@@ -95,10 +95,13 @@ class Fleet(ExitStack):
         self.callback(running.kill)
         return running
 
-    def maneuver(self, *arguments, port=None, **variables):
+    def serve(self, name, *arguments, port=None, **variables):
         port = port or free_port()
-        command = [*CONSOLE, "serve", "maneuver", "--bind", f"tcp://127.0.0.1:{port}", *map(str, arguments)]
+        command = [*CONSOLE, "serve", name, "--bind", f"tcp://127.0.0.1:{port}", *map(str, arguments)]
         return self.start(command, port, **variables).ready()
+
+    def maneuver(self, *arguments, **options):
+        return self.serve("maneuver", *arguments, **options)
 
     def toy(self, *arguments, port=None, **variables):
         port = port or free_port()

@@ -31,7 +31,7 @@ def test_every_default_port_is_published_on_loopback_only():
 def test_each_service_runs_from_its_own_command_environment_and_health_check(fleet, tmp_path):
     (tmp_path / "deploy/keys").mkdir(parents=True)
     shutil.copy(ROOT / "deploy/services.toml", tmp_path / "deploy")
-    shift = free_port(4) - 7510
+    shift = free_port(44) - 7510
 
     def local(service, words):
         """Mount points become folders here, and addresses free ports on loopback."""

@@ -137,7 +137,7 @@ def state(position_m, velocity_mps):
         ),
         ("modules.2.target.roe.xd_m", -1e6, "modules[2].target.roe: the orbit's perigee"),
         ("modules.2.propulsion.thrust_n", 1, "modules[2].propulsion.isp_s: required with thrust_n"),
-        ("constraints.max_pc", 1e-4, "constraints.max_pc: this release cannot"),
+        ("constraints.max_pc", 1e-4, "constraints.max_pc: no module has a sigma_rtn"),
         ("epoch", "01/03/2024", "epoch: expected a UTC time in ISO 8601"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
@@ -246,11 +246,11 @@ def test_schemas():
 
 
 def test_up_restarts_what_dies_or_freezes_and_leaves_nothing(fleet):
-    port = free_port(4)
+    port = free_port(44)
     up = fleet.start([*CONSOLE, "up", "--standby", "--port-offset", str(port - MANEUVER.port)])
 
     def process_ids(count):
-        wait_for(lambda: up.text().count("is ready") == count)
+        wait_for(lambda: up.text().count("maneuver is ready") == count)
         done = console("status", "--json", "--connect", f"tcp://127.0.0.1:{port},tcp://127.0.0.1:{port + 2}")
         return [status["pid"] for status in json.loads(done.stdout)]
 

@@ -27,12 +27,13 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
-def test_commands_and_requests(fleet, folder, page):
-    address = fleet.maneuver().address
+def test_commands_and_requests(fleet, others, folder, page):
+    address = ",".join([fleet.maneuver().address, *others.values()])
     commands = [shlex.split(line, comments=True)[1:] for block in blocks(page, "sh") for line in block.splitlines()]
     for number, request in enumerate(blocks(page, "yaml")):
         (folder / f"{number}.yaml").write_text(request)
-        commands.append(["plan", f"{number}.yaml"])
+        named = re.match(r"# clusterflight (\w+)", request)
+        commands.append([named[1] if named else "plan", f"{number}.yaml"])
     for command in commands:
         if command != ["test"]:
             done = console(*command, cwd=folder, CLUSTERFLIGHT_CONNECT=address)
