@@ -69,5 +69,35 @@ services:
       <<: *health
       test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7530", --keys, /keys]
 
+  executive:
+    <<: *service
+    command: [serve, executive, --bind, "tcp://0.0.0.0:7550", --keys, /keys, --config, /etc/clusterflight.toml]
+    environment:
+      CLUSTERFLIGHT_SETTINGS__IDENTITY: executive
+      CLUSTERFLIGHT_EXECUTIVE__TUNING__SERVICES: >-
+        {"maneuver": ["tcp://maneuver:7510", "tcp://maneuver-standby:7512"], "navigation": ["tcp://navigation:7530"]}
+    ports: ["127.0.0.1:7550:7550", "127.0.0.1:7551:7551"]
+    healthcheck:
+      <<: *health
+      test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7550", --keys, /keys]
+
+  # docker compose run sim examples/scenarios/ingress.yaml
+  sim:
+    <<: *service
+    profiles: [sim]
+    restart: "no"
+    entrypoint: [clusterflight, sim, --connect, "tcp://executive:7550", --keys, /keys]
+    working_dir: /project
+    depends_on:
+      maneuver: &healthy {condition: service_healthy}
+      maneuver-standby: *healthy
+      navigation: *healthy
+      executive: *healthy
+    volumes:
+      - service-keys:/keys:ro
+      - .:/project:ro
+      - runs:/runs
+
 volumes:
+  runs:
   service-keys:

@@ -6,12 +6,14 @@ In general they are differences of mean equinoctial elements in the reference's 
 see docs/relative-elements.md.
 """
 
+import cmath
 import math
 
 import numpy as np
 
 from astro.arrays import Floats
 from astro.compiled import kernel
+from astro.constants import GRAVITY_RADIUS
 from astro.elements import mean_motion
 from astro.forces import Forces, earth_axes
 from astro.frames import rotate, rtn_axes
@@ -60,6 +62,13 @@ class ReferenceOrbit:
     def _mean_elements(self, state: Floats) -> Floats:
         return mean_elements(rotate(self.axes, state), self._field)
 
+    @property
+    def latitude_rate_radps(self) -> float:
+        """Of the mean argument of latitude, with which a deputy's cross-track phase advances."""
+        eta2, cos2 = 1 - float(self._chief[1:3] @ self._chief[1:3]), self._field.pole[2] ** 2
+        oblate = 0.75 * self._field.j2 * (GRAVITY_RADIUS / (self.a_m * eta2)) ** 2
+        return mean_motion(self.a_m) * (1 + oblate * (math.sqrt(eta2) * (3 * cos2 - 1) + 5 * cos2 - 1))
+
     def state_of(self, roe: Floats) -> Floats:
         return rotate(self.axes.T, _deputy_state(self._chief, roe, self._field))
 
@@ -91,3 +100,12 @@ class ReferenceOrbit:
         slopes[:, 5, 3:5] = slopes[:, 3, 4:2:-1] * (1, -1) / zmax.clip(1e-3)[:, None]
         slopes[:, 5, 1:3] = -slopes[:, 4, 1:3]
         return slopes
+
+
+def slot_error_m(roe: Floats, slot: Floats) -> float:
+    """The farthest that a deputy gets from a slot over one orbit, leaving aside their drift."""
+    planar, across = (
+        abs(cmath.rect(roe[size], roe[4] + lead * roe[5]) - cmath.rect(slot[size], slot[4] + lead * slot[5]))
+        for size, lead in ((0, 0), (3, 1))
+    )
+    return float(max(planar + abs(roe[2] - slot[2]), across))

@@ -31,6 +31,11 @@ class Address:
         return f"tcp://{self.host}:{self.port}"
 
     @property
+    def reachable(self) -> "Address":
+        """Where this machine finds what is bound here."""
+        return Address("127.0.0.1", self.port) if self.host in ("*", "0.0.0.0") else self
+
+    @property
     def telemetry(self) -> Self:
         return replace(self, port=self.port + 1)
 

@@ -36,6 +36,7 @@ class Options:
     priority: int = 0
     on_progress: Callable[[Body], None] | None = None  # gets the `progress` of each status while the request runs
     cancel: Event | None = None  # set it, from any thread, to get the best answer so far
+    on_wait: Callable[[float], None] | None = None  # gets the time since any instance spoke; it may raise to give up
 
 
 @dataclass(eq=False)
@@ -155,6 +156,8 @@ class Connection:
         if call.options.cancel and call.options.cancel.is_set() and not call.cancelled:
             call.cancelled = True
             self._cancel(call)
+        if call.options.on_wait:
+            call.options.on_wait(now - max(call.heard_s.values(), default=call.started_s))
         silent = {link for link, heard_s in call.heard_s.items() if now - heard_s > call.silence_s}
         self._silent |= silent
         if len(silent) == len(call.heard_s) and not call.cancelled:

@@ -4,8 +4,10 @@ import codecs
 import io
 import json
 import os
+import re
 import tomllib
 from datetime import date
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Their values are text however they look, so that a module may be called 007.
-_TEXT_FIELDS = {"name", "module", "object", "file", "epoch", "identity", "other", "relative_to", "rinex", "sp3", "tdm"}
+_TEXT_FIELDS = {
+    "name",
+    "module",
+    "object",
+    "file",
+    "epoch",
+    "identity",
+    "other",
+    "relative_to",
+    "rinex",
+    "sp3",
+    "tdm",
+    "modules",
+    "observer",
+    "target",
+}
 _TAG = "tag:yaml.org,2002:"
 
 
@@ -63,6 +80,17 @@ def write_text(path: Path, text: str) -> None:
         raise FileError(f"{path}: cannot be written: {error.strerror}") from None
 
 
+def file_names(names: list[str]) -> list[str]:
+    """A name for each that is safe on any file system, and differs from the others even where case is ignored."""
+    taken: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^\w.()+ -]", "_", name).strip(" .-")[:60] or "_"
+        stem = f"_{stem}" if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", stem) else stem
+        free = next(own for n in count(1) if (own := stem if n == 1 else f"{stem}-{n}").casefold() not in taken)
+        taken[free.casefold()] = free
+    return list(taken.values())
+
+
 class _YamlBuilder:
     """Turns YAML nodes into plain values, counting as it goes, since aliases can make a small file endless."""
 
@@ -76,7 +104,7 @@ class _YamlBuilder:
                 f"line {node.start_mark.line + 1}: over {MAX_VALUES} values, or nested over {MAX_NESTING} deep"
             )
         if node.id == "sequence":
-            return [self.build(item, depth + 1) for item in node.value]
+            return [self.build(item, depth + 1, key) for item in node.value]
         if node.id == "mapping":
             return self._mapping(node, depth)
         kind = str(node.tag).removeprefix(_TAG)

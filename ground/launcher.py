@@ -1,9 +1,10 @@
 """A service in a child process, which ends when this one does."""
 
+import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from bus.address import Address
@@ -14,8 +15,14 @@ PACKAGES_ROOT = Path(__file__).resolve().parent.parent
 _STOP_PATIENCE_S = 5.0
 
 
+def executive_variables(addresses: Mapping[str, Sequence[Address]]) -> dict[str, str]:
+    """The environment that tells an executive where the other services are."""
+    listed = {name: list(map(str, own)) for name, own in addresses.items() if name != "executive"}
+    return {"CLUSTERFLIGHT_EXECUTIVE__TUNING__SERVICES": json.dumps(listed)}
+
+
 class Child:
-    def __init__(self, name: str, arguments: Sequence[str]) -> None:
+    def __init__(self, name: str, arguments: Sequence[str], variables: Mapping[str, str] | None = None) -> None:
         self.name = name
         # -P and our own root first: a user's sim.py or messages.py must not be taken for our packages.
         paths = [str(PACKAGES_ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -24,7 +31,7 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
+            env={**os.environ, **(variables or {}), "PYTHONPATH": os.pathsep.join(paths)},
             start_new_session=True,  # Ctrl-C is for the parent, which wants the best answer first
         )
 

@@ -66,9 +66,8 @@ class Keeper(threading.Thread):
 
     def _watch(self, child: Child, address: Address) -> str:
         """Return, with the reason, when the child must be replaced or everything is stopping."""
-        local = Address("127.0.0.1", address.port) if address.host in ("*", "0.0.0.0") else address
         silent_pings, pinged_s = 0, time.monotonic()
-        with closing(Connection([(local, self._keys)])) as connection:
+        with closing(Connection([(address.reachable, self._keys)])) as connection:
             while not self._stopping.wait(_CHECK_PERIOD_S) and child.process.poll() is None:
                 if time.monotonic() - pinged_s < _PING_PERIOD_S:
                     continue

@@ -8,6 +8,7 @@ from messages.design import DesignReply, DesignRequest
 from messages.dispersion import DispersionReply, DispersionRequest
 from messages.errors import Refusal, excerpt, suggestion
 from messages.estimate import EstimateReply, EstimateRequest
+from messages.executive import ExecutiveTuning, StepReply, StepRequest
 from messages.maneuver_tuning import ManeuverTuning
 from messages.navigation_tuning import NavigationTuning
 from messages.plan import PlanRequest
@@ -68,7 +69,11 @@ NAVIGATION = Contract(
     },
 )
 
-SERVICES = {contract.name: contract for contract in (MANEUVER, NAVIGATION)}
+EXECUTIVE = Contract(
+    name="executive", port=7550, tuning=ExecutiveTuning, kinds={"executive.step": Kind(StepRequest, StepReply)}
+)
+
+SERVICES = {contract.name: contract for contract in (MANEUVER, NAVIGATION, EXECUTIVE)}
 KINDS = {name: kind for contract in SERVICES.values() for name, kind in contract.kinds.items()} | SHELL_KINDS
 
 

@@ -91,6 +91,8 @@ class PlanModule(Module):
     """Committed burns count. If left out there is no limit, and the module is weighted as the best supplied is."""
     window: Window | None = None
     """In place of the request's."""
+    unscattered: Cartesian | None = None
+    """To correct a scatter under way: where it would now be with none. Planned modules keep `scatter` from all such."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -122,6 +124,8 @@ class Cluster(Task):
     def _consistent(self) -> Self:
         check_names(self.modules, self.reference)
         for index, module in enumerate(self.modules):
+            if module.unscattered is not None and (self.scatter is None or module.maneuver == "scatter"):
+                raise FieldError(f"modules[{index}].unscattered", "needs `scatter`, and a maneuver other than that")
             if module.maneuver != "scatter":
                 continue
             if self.scatter is None:

@@ -60,6 +60,12 @@ def make_spacecraft(module: Craft, field: str) -> Spacecraft:
     return craft
 
 
+def reference_craft(fleet: Sequence[Spacecraft]) -> Spacecraft:
+    """A reference sinks with its cluster, so that holding a slot does not mean making up for all drag."""
+    areas = [(craft.drag_area_m2 / craft.mass_kg, craft.light_area_m2 / craft.mass_kg) for craft in fleet]
+    return Spacecraft(1.0, *np.mean(areas or [(0.0, 0.0)], axis=0).tolist())
+
+
 def roe_array(roe: Roe | ChosenRoe) -> Floats:
     return np.array([roe.ae_m, roe.xd_m, roe.yd_m, roe.zmax_m, math.radians(roe.beta_deg), math.radians(roe.gamma_deg)])
 
@@ -146,9 +152,7 @@ class Resolver:
             index = [module.name for module in modules].index(reference.module)
             chief, craft = states[index].copy(), fleet[index].with_burns(no_burns())
         else:
-            # The reference sinks with the cluster, so that holding a slot does not mean making up for all drag.
-            areas = np.mean([(c.drag_area_m2 / c.mass_kg, c.light_area_m2 / c.mass_kg) for c in fleet], axis=0)
-            craft = Spacecraft(1.0, *areas.tolist())
+            craft = reference_craft(fleet)
             chief = self.absolute(reference, craft, "reference")
         orbit = ReferenceOrbit(chief, self.propagator.epoch, self.propagator.forces)
         for index, module in enumerate(modules):

@@ -1,1 +1,1 @@
-"""Truth for software-in-the-loop runs. It holds nothing yet; the import contract keeps its place."""
+"""Truth: dynamics, sensors, actuators and faults; scenarios, and how they are judged."""

@@ -9,7 +9,7 @@ import typer
 
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.console import hosting, maneuver, monitoring, navigation
+from ground.console import flying, hosting, maneuver, monitoring, navigation
 from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say
 from ground.documents import FileError
 from messages.contracts import RELEASE
@@ -19,6 +19,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_mar
 for _panel, _commands in (
     ("Maneuvers", (maneuver.plan, maneuver.propagate, maneuver.design)),
     ("Navigation", (navigation.navigate, navigation.screen, navigation.dv99, navigation.decide)),
+    ("Closed loop", (flying.sim, flying.replay, flying.campaign)),
     ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
     ("Looking at them", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),
 ):

@@ -1,6 +1,7 @@
 """The subcommands that run services, and prepare for that."""
 
 import importlib
+import os
 import signal
 import threading
 from functools import cache, partial
@@ -19,6 +20,7 @@ from bus.process import serve as serve_until_stopped
 from bus.shell import Service
 from ground.console.common import Keys, say
 from ground.documents import read_document
+from ground.launcher import executive_variables
 from ground.supervisor import Keeper
 from messages.contracts import SERVICES, find_service
 
@@ -59,6 +61,8 @@ def serve(
     contract, host = find_service(name), Host(files=_UsersFiles())
     address = Address.parse(bind or contract.default_addresses()[0])
     binding = Binding(address, load_service_keys(keys, host.files) if keys else None, insecure)
+    if keys:  # for a service that calls others
+        os.environ.setdefault("CLUSTERFLIGHT_KEYS", str(keys))
     starting = starting_config(contract, config, host).updated({"settings": {"log_level": "error"} if quiet else {}})
     serve_until_stopped(partial(_load, name), binding, starting, host, managed=managed)
 
@@ -78,10 +82,15 @@ def up(
         *(["--config", str(config)] if config else []),
         *["--insecure"] * insecure,
     ]
+    addresses = {
+        name: [Address.parse(f"tcp://{host}:{port + port_offset}") for port in (own.port, *own.standby_ports * standby)]
+        for name, own in SERVICES.items()
+    }
+    reachable = {name: [address.reachable for address in own] for name, own in addresses.items()}
+    os.environ.update(executive_variables(reachable) | os.environ)
     for contract in SERVICES.values():
         starting_config(contract, config, Host(files=files))
-        for port in (contract.port, *(contract.standby_ports if standby else ())):
-            address = Address.parse(f"tcp://{host}:{port + port_offset}")
+        for address in addresses[contract.name]:
             check_exposure(address, load_service_keys(keys, files) if keys else None, insecure)
             own_keys = load_client_keys(keys) if keys else None
             keepers.append(Keeper(contract.name, ["--bind", str(address), *shared], own_keys, stopping, say))

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,30 +16,30 @@ from messages.codec import Body
 from messages.errors import Refusal
 
 _QUIET_S = 0.5  # a request this short needs no progress
-_LOG_PERIOD_S = 2.0
+_LIVE_PERIOD_S, _LOG_PERIOD_S = 0.1, 2.0
 
 
-class _Progress:
+class Ticker:
     """One line that rewrites itself on a terminal, and an occasional new line elsewhere."""
 
     def __init__(self) -> None:
-        self._live = sys.stderr.isatty()
-        self._next_s = _QUIET_S
+        self._live, self._next_s = sys.stderr.isatty(), time.monotonic() + _QUIET_S
 
-    def show(self, progress: Body) -> None:
-        if progress["elapsed_s"] < self._next_s:
+    def show(self, line: str) -> None:
+        if time.monotonic() < self._next_s:
             return
-        best = "feasible answer in hand" if progress["feasible"] else "no feasible answer yet"
-        line = f"{progress_line(progress)}; {best}"
-        if self._live:
-            print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
-        else:
-            self._next_s = progress["elapsed_s"] + _LOG_PERIOD_S
-            say(line)
+        self._next_s = time.monotonic() + (_LIVE_PERIOD_S if self._live else _LOG_PERIOD_S)
+        print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True) if self._live else say(line)
 
     def clear(self) -> None:
         if self._live:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+
+def _searching(progress: Body) -> str:
+    return (
+        f"{progress_line(progress)}; {'feasible answer in hand' if progress['feasible'] else 'no feasible answer yet'}"
+    )
 
 
 @contextmanager
@@ -61,12 +62,13 @@ def _cancel_on_interrupt() -> Iterator[Event]:
 def send(
     kind: str, body: Body, source: Path | None, connect: str | None, keys: Path | None, **sending: Unpack[Sending]
 ) -> Body:
-    progress = _Progress()
+    progress = Ticker()
     try:
         with Client(connect, keys=keys, notify=say) as client:
             client.prepare(kind, body, **sending)  # Ctrl-C while a service compiles simply stops
             with _cancel_on_interrupt() as cancel:
-                sending.update({"on_progress": progress.show, "cancel": cancel})
+                progress = Ticker()
+                sending.update({"on_progress": lambda state: progress.show(_searching(state)), "cancel": cancel})
                 return client.request_body(kind, body, **sending)
     except Refusal as refusal:
         if source is None or refusal.code in NOT_THE_REQUESTS_FAULT:

@@ -33,13 +33,20 @@ def about(name: str) -> list[str]:
     return list(pairs(OBJECT_NAME=plain(name), OBJECT_ID=plain(name), CENTER_NAME="EARTH"))
 
 
+def oem_segment(name: str, epoch: Epoch, times_s: Floats, states: Floats) -> Iterator[str]:
+    """From times after the epoch and GCRF states. A burn should end a segment, so that no reader smooths it."""
+    edges = pairs(START_TIME=stamp(epoch + times_s[0]), STOP_TIME=stamp(epoch + times_s[-1]))
+    method = pairs(INTERPOLATION="HERMITE", INTERPOLATION_DEGREE=min(7, 2 * len(times_s) - 1))
+    yield from ("", "META_START", *about(name), *pairs(REF_FRAME="GCRF", TIME_SYSTEM="UTC"), *edges, *method)
+    yield from ("META_STOP", "")
+    # A time is written to the microsecond, in which a satellite moves millimetres.
+    states = states.copy()
+    states[:, :3] += states[:, 3:] * ((times_s + epoch.fraction_s).round(6) - times_s - epoch.fraction_s)[:, None]
+    for time_s, (x, y, z, vx, vy, vz) in zip(times_s.tolist(), (states / 1000).tolist(), strict=True):
+        yield f"{stamp(epoch + time_s)} {x:.7f} {y:.7f} {z:.7f} {vx:.10f} {vy:.10f} {vz:.10f}"
+
+
 def oem_lines(name: str, epoch: Epoch, segments: Iterable[tuple[Floats, Floats]]) -> Iterator[str]:
-    """From segments of times after the epoch and GCRF states. A burn should end one, so that no reader smooths it."""
     yield from header("OEM", "2.0")
     for times_s, states in segments:
-        edges = pairs(START_TIME=stamp(epoch + times_s[0]), STOP_TIME=stamp(epoch + times_s[-1]))
-        method = pairs(INTERPOLATION="HERMITE", INTERPOLATION_DEGREE=min(7, 2 * len(times_s) - 1))
-        yield from ("", "META_START", *about(name), *pairs(REF_FRAME="GCRF", TIME_SYSTEM="UTC"), *edges, *method)
-        yield from ("META_STOP", "")
-        for time_s, (x, y, z, vx, vy, vz) in zip(times_s.tolist(), (states / 1000).tolist(), strict=True):
-            yield f"{stamp(epoch + time_s)} {x:.7f} {y:.7f} {z:.7f} {vx:.10f} {vy:.10f} {vz:.10f}"
+        yield from oem_segment(name, epoch, times_s, states)

@@ -14,6 +14,8 @@ from messages.base import Answer
 
 LIMIT_COLOUR = "#b3261e"
 _COLOURS = qualitative.D3 + qualitative.Dark24
+_LOG_TICKS = [digit * 10**power for power in range(-3, 8) for digit in (1, 3)]
+DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
 
 Chart = tuple[str, str, go.Figure]  # with its title, and a note on how to read it
 
@@ -50,7 +52,9 @@ def charts(figures: Sequence[Chart]) -> str:
     for number, (title, note, figure) in enumerate(figures):
         figure.update_layout(template="plotly_white", height=400, margin={"l": 10, "r": 10, "t": 24, "b": 10})
         config = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
-        drawn = figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=f"chart-{number}")
+        drawn = figure.to_html(
+            full_html=False, include_plotlyjs=False, config=config, div_id=f"chart-{number}", auto_play=False
+        )
         sections.append(f"<section><h2>{escape(title)}</h2><p class='note'>{escape(note)}</p>{drawn}</section>")
     return f"<div class='charts'>{''.join(sections)}</div>"
 

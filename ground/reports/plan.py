@@ -14,8 +14,6 @@ from messages.plan_reply import AnnealTrace, Paths, PlanReply
 _RADIAL, _ALONG, _CROSS = 0, 1, 2
 _AXIS_TITLES = ("radial (km)", "along-track (km)", "cross-track (km)")
 _MOST_IN_LEGEND = 20
-_LOG_TICKS = [digit * 10**power for power in range(8) for digit in (1, 3)]
-_DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
 
 
 def _style(reply: PlanReply, index: int) -> dict[str, Any]:
@@ -82,7 +80,7 @@ def _distance_figure(request: PlanRequest, reply: PlanReply, paths: Paths) -> go
     for name, limit_m in (("least", limits.min_distance_m), ("greatest", limits.max_distance_m)):
         if limit_m:
             _add_limit(figure, name, [times_s[0], times_s[-1]], limit_m)
-    return figure.update_layout(xaxis_title="time (s)", yaxis=_DISTANCE_AXIS)
+    return figure.update_layout(xaxis_title="time (s)", yaxis=page.DISTANCE_AXIS)
 
 
 def _keep_out_figure(request: PlanRequest, paths: Paths) -> go.Figure:
@@ -90,7 +88,7 @@ def _keep_out_figure(request: PlanRequest, paths: Paths) -> go.Figure:
     figure = go.Figure(go.Scatter(x=paths.times_s, y=paths.keep_out_m, name="nearest", showlegend=False))
     _add_limit(figure, "keep-out", [request.scatter.time_s, paths.times_s[-1]], request.scatter.distance_m)
     span = np.log10([request.scatter.distance_m / 10, 1.5 * max(*paths.keep_out_m, request.scatter.distance_m)])
-    return figure.update_layout(xaxis_title="time (s)", yaxis=_DISTANCE_AXIS | {"range": span})
+    return figure.update_layout(xaxis_title="time (s)", yaxis=page.DISTANCE_AXIS | {"range": span})
 
 
 def _dv_figure(request: PlanRequest, reply: PlanReply) -> go.Figure:

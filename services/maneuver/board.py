@@ -58,8 +58,8 @@ class Board:
         self.movers = {mover.index: mover for mover in problem.movers}
         self.options: dict[int, Option] = {}
         self.solvers: dict[int, BurnSolver] = {}
-        self._coast = problem.coast.states[:-1, :, :3].copy()
-        self._positions = self._coast.copy()
+        self._coast = problem.unscattered.states[: len(problem.names), :, :3].copy()
+        self._positions = problem.coast.states[:-1, :, :3].copy()
         self._horizons_s = np.full(len(problem.names), problem.horizon_s)
         self._gravity = problem.propagator.gravity
         self._passive = problem.request.constraints.passive_safety

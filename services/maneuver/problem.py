@@ -67,6 +67,7 @@ class Problem:
     after_s: float
     times_s: Floats  # where constraints are sampled and burns may be, from the epoch to the horizon
     coast: Sampled  # the flight with no planned burn; the reference is its last satellite
+    unscattered: Sampled  # the same, unless a scatter is under way
     rules: list[Rule]
     factor: Floats | None  # of the modules' covariance, if a constraint needs it
     warnings: list[str]
@@ -170,6 +171,18 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
     paths = fly_given(propagator, states, [*start.fleet, chief_craft], (0.0, horizon_s), fields)
     coast = Sampled(paths, paths.sample(times_s))
 
+    unscattered = coast
+    if any(module.unscattered for module in request.modules):
+        fleet, origins = list(start.fleet), start.states.copy()
+        for index, module in enumerate(request.modules):
+            if module.unscattered is not None:
+                fleet[index] = fleet[index].with_burns(no_burns())
+                origins[index] = resolver.state_at(
+                    module.unscattered, 0.0, fleet[index], f"modules[{index}].unscattered"
+                )
+        flown = fly_given(propagator, origins, fleet, (0.0, horizon_s), fields[:-1])
+        unscattered = Sampled(flown, flown.sample(times_s))
+
     @cache
     def reference_at(t_s: float) -> ReferenceOrbit:
         return ReferenceOrbit(paths.of(len(start.fleet), np.array([t_s]))[0], propagator.epoch + t_s, propagator.forces)
@@ -188,6 +201,7 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
         after_s=after_s,
         times_s=times_s,
         coast=coast,
+        unscattered=unscattered,
         rules=make_rules(request, coast.states[:-1], times_s, period_s),
         factor=factor,
         warnings=resolver.warnings,

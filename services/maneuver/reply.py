@@ -92,13 +92,16 @@ def _paths(flight: Flight, count: int) -> Paths:
     problem = flight.problem
     times_s, reference = np.linspace(0.0, problem.horizon_s, count), len(problem.names)
     states, coast = flight.paths.sample(times_s), problem.coast.paths.sample(times_s)
+    unscattered = problem.unscattered.paths.sample(times_s)
     nearest, farthest, keep_out, marks = [], np.zeros(count), np.full(count, math.inf), []
     for index, own in enumerate(states):
         distances = _distances(own, states, problem.rules[0].from_s[index])
         nearest.append(distances.min(axis=0).round(2).tolist() if len(distances) else [])
         farthest = np.maximum(farthest, distances.max(axis=0, initial=0.0))
         for rule in problem.rules[2:3]:
-            keep_out = np.minimum(keep_out, _distances(own, coast, rule.from_s[index]).min(axis=0, initial=math.inf))
+            keep_out = np.minimum(
+                keep_out, _distances(own, unscattered, rule.from_s[index]).min(axis=0, initial=math.inf)
+            )
         at_s = _burn_times(flight, still_to_fly(flight.fleet[index].burns))
         marks.append(
             curvilinear_rtn(problem.coast.paths.of(reference, at_s), flight.paths.of(index, at_s)).round(2).tolist()

@@ -54,9 +54,10 @@ def make_rules(request: Cluster, coast: Floats, times_s: Floats, period_s: float
         from_s = grace_s * _starting_in_violation(coast, times_s, opens_s, sense, limit_m)
         rules.append(Rule(constraint, sense, limit_m, np.where(np.isfinite(opens_s), from_s, math.inf)))
     scatters = np.array([module.maneuver == "scatter" for module in request.modules])
-    if request.scatter is not None and scatters.any():
+    under_way = np.array([module.unscattered is not None for module in request.modules])
+    if request.scatter is not None and (scatters | under_way).any():
         distance_m, time_s = request.scatter.distance_m, request.scatter.time_s
-        fleeing = np.repeat(scatters[:, None], len(scatters), axis=1)
+        fleeing = scatters[:, None] | ((planned & under_way)[:, None] & under_way)
         rules.append(Rule("scatter", CLOSEST, distance_m, np.where(fleeing, time_s, math.inf), to_coast=True))
         # A planned module that does not scatter would have flown its plan anyway, so that path is kept clear too.
         if (mixed := _either(scatters) & _either(planned & ~scatters)).any():

@@ -136,7 +136,7 @@ class Verdict:
         if rule.constraint != "scatter":  # a pair that starts in violation is judged apart while it is led out
             late = from_s > 0
             pairs, spans = np.vstack([pairs, pairs[late]]), np.vstack([spans, np.outer(from_s[late], (0, 1))])
-        others = problem.coast if rule.to_coast else flight.sampled
+        others = problem.unscattered if rule.to_coast else flight.sampled
         pairs = np.ascontiguousarray(pairs)
         times_s, distances_m = extreme_approaches(
             problem.times_s, flight.sampled, others, pairs, spans, rule.sense, rule.limit_m

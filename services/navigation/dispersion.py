@@ -1,11 +1,11 @@
 """The handler of `navigation.dispersion`: a Monte Carlo of true and navigated spacecraft, both in the full model."""
 
 import numpy as np
-from scipy.special import bdtr
 
 from astro.arrays import Floats
 from astro.elements import keplerian, mean_motion
 from astro.lanes import WIDTH
+from astro.sampling import quantile_interval
 from astro.spacecraft import DURATION, DV, START, Spacecraft, burn_ends, burn_sizes
 from astro.transition import inverse, transitions_from_zero
 from astro.uncertainty import from_rtn
@@ -100,13 +100,6 @@ class _Trial:
         return total, truth - self._goal
 
 
-def _interval(ordered: Floats) -> list[float]:
-    """The samples between which the 99th percentile lies with 95% confidence, whatever the distribution."""
-    below = bdtr(np.arange(len(ordered) + 1), len(ordered), 0.99)
-    ranks = np.searchsorted(below, 0.025) - 1, np.searchsorted(below, 0.975)
-    return [float(ordered[rank]) for rank in ranks if rank < len(ordered)]
-
-
 def _summary(name: str, trial: _Trial, dv_mps: Floats, misses: Floats) -> ModuleDispersion:
     order, sizes = np.argsort(dv_mps), np.linalg.norm(misses.reshape(-1, 2, 3), axis=2)
     rms, worst = np.sqrt(np.mean(sizes**2, axis=0)), np.quantile(sizes, 0.99, axis=0)
@@ -116,7 +109,7 @@ def _summary(name: str, trial: _Trial, dv_mps: Floats, misses: Floats) -> Module
         nominal_dv_mps=burn_sizes(trial.burns).sum(),
         mean_dv_mps=dv_mps.mean(),
         dv99_mps=float(np.quantile(dv_mps, 0.99)),
-        dv99_interval_mps=_interval(dv_mps[order]),
+        dv99_interval_mps=[edge for edge in quantile_interval(dv_mps[order], 0.99) if edge is not None],
         delivery=Delivery(time_s=trial.end_s, rms_m=rms[0], p99_m=worst[0], rms_mps=rms[1], p99_mps=worst[1]),
         dv_mps=dv_mps[drawn].tolist(),
         miss_m=sizes[drawn, 0].tolist(),

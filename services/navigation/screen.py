@@ -4,13 +4,13 @@ import math
 from itertools import combinations
 
 import numpy as np
-from scipy.special import betaincinv
 
 from astro.arrays import Floats
 from astro.collision import Entries, Plane, count_entries, encounter_plane, entries, reachable_spans, relative_state
 from astro.elements import keplerian, mean_motion
 from astro.encounter import Cloud, Pair
 from astro.proximity import CLOSEST, Sampled, extreme_approaches
+from astro.sampling import share_interval
 from astro.trajectory import Trajectories
 from bus.budget import Budget, anytime
 from messages.base import FieldError
@@ -169,12 +169,6 @@ def _reply(request: ScreenRequest, screening: _Screening, risks: list[PairRisk])
     )
 
 
-def _monte_carlo(hits: int, samples: int) -> MonteCarlo:
-    low = betaincinv(hits, samples - hits + 1, 0.025) if hits else 0.0
-    high = betaincinv(hits + 1, samples - hits, 0.975) if hits < samples else 1.0
-    return MonteCarlo(pc=hits / samples, interval=[low, high], hits=hits, samples=samples)
-
-
 @anytime
 def screen(request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> ScreenReply:
     screening, found = _Screening(request, tuning, budget), []
@@ -192,6 +186,7 @@ def screen(request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> 
         budget.check("sampling")
         hits += count_entries(pair, spans, random.standard_normal((count, pair.factor.shape[2])))
         samples += count
-        checked = risks[0].model_copy(update={"monte_carlo": _monte_carlo(hits, samples)})
+        sampled = MonteCarlo(pc=hits / samples, interval=share_interval(hits, samples), hits=hits, samples=samples)
+        checked = risks[0].model_copy(update={"monte_carlo": sampled})
         budget.offer(reply := reply.model_copy(update={"pairs": [checked, *reply.pairs[1:]]}))
     return reply

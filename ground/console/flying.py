@@ -1,0 +1,196 @@
+"""The subcommands that fly scenarios in closed loop."""
+
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bus.client import NoAnswer
+from bus.recording import Recording
+from ground.console.common import BAD_INPUT, INFEASIBLE, NO_ANSWER, Connect, Json, Keys, as_json, say
+from ground.console.requests import Report, Seed, write
+from ground.console.sending import Ticker
+from ground.console.tables import show_summary
+from ground.documents import FileError
+from ground.request_files import read_request
+from ground.summaries import Summary
+from messages.base import FieldError
+from messages.codec import Body
+from messages.errors import Refusal
+
+if TYPE_CHECKING:
+    from sim.flight import Flight
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario, in YAML, JSON or TOML.")]
+Patience = Annotated[
+    float, typer.Option("--time-limit", metavar="S", min=0.1, max=360, help="How long a service may take for one call.")
+]
+
+_INTERRUPTED = 130
+
+
+def _checked(file: Path, document: Body, seed: int | None) -> "Flight":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from sim.flight import Flight
+    from sim.scenario import drawn
+
+    try:
+        return Flight(drawn(document, seed))
+    except (FieldError, Refusal) as error:
+        raise FileError("\n".join(f"{file}: {line}" for line in str(error).splitlines())) from None
+
+
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """SIGTERM ends a run as Ctrl-C does."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _show(summary: Summary, body: Body, json: bool, passed: bool) -> None:
+    print(as_json(body), end="") if json else show_summary(summary, summary.outcome, passed)
+
+
+def sim(
+    file: ScenarioFile,
+    json: Json = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the summary, truth, recording and report.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in that folder.")] = False,
+    report: Report = None,
+    seed: Seed = None,
+    speed: Annotated[float | None, typer.Option(metavar="X", min=1e-3, help="Pace it at X times real time.")] = None,
+    pause_at: Annotated[float | None, typer.Option(metavar="S", help="Pause at this simulated time.")] = None,
+    perfect: Annotated[bool, typer.Option("--perfect", help="With no error of sensors, burns or force model.")] = False,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="In place of `duration_s`.")] = None,
+    time_limit: Patience = 60.0,
+    connect: Connect = None,
+    keys: Keys = None,
+) -> None:
+    """Fly a scenario: truth against the real services. Those not given with `--connect` are started for the run."""
+    document = (
+        read_request(file) | ({"perfect": True} if perfect else {}) | ({"duration_s": duration} if duration else {})
+    )
+    flight = _checked(file, document, seed)
+    from ground.flying import run_files, summaries
+    from ground.flying.pacing import Pacer
+    from ground.flying.rig import Rig, services_of
+    from sim.flight import ServiceSilent
+
+    files, stopped, status, ticker = None, None, 0, Ticker()
+    if out is not None:
+        run_files.clear(out, overwrite=overwrite)
+        files = run_files.RunFiles(out, document | {"seed": flight.scenario.seed}, flight.world)
+    try:
+        with _ending_tidily(), Rig(services_of(flight.scenario), connect, keys, time_limit, say) as rig:
+            rig.recorder, pacer = files and files.recorder, Pacer(speed, pause_at, say)
+            with run_files.naming((out or Path()) / run_files.RECORDING):
+                for next_s in flight.steps(rig):
+                    files and files.add_step()
+                    ticker.show(f"{flight.world.time_s:,.0f} of {flight.scenario.duration_s:,.0f} s")
+                    pacer.wait(flight.world.time_s, next_s)
+    except KeyboardInterrupt:
+        stopped, status = "interrupted", _INTERRUPTED
+    except (NoAnswer, ServiceSilent) as error:
+        stopped, status = str(error), NO_ANSWER
+    except (FileError, FieldError, Refusal) as error:
+        stopped, status = str(error), BAD_INPUT
+    ticker.clear()
+    summary = flight.summary(stopped)
+    _show(summaries.of_run(summary), summary.model_dump(), json, summary.passed)
+    for warning in summary.warnings:
+        say(f"warning: {warning}")
+    if stopped:
+        say(f"error: the run ended at {summary.simulated_s:g} s: {stopped}")
+    with suppress(*(FileError,) * (status == BAD_INPUT)):  # a full disk has been reported once
+        if files is not None and out is not None:
+            files.close()
+            write(out / run_files.SUMMARY, as_json(summary.model_dump()))
+        if pages := [*filter(None, [report]), *([out / run_files.REPORT] if out else [])]:
+            from ground.reports.flight import flight_report
+
+            text = flight_report(file.name, flight, summary)
+            for page in pages:
+                write(page, text)
+    raise typer.Exit(status or (0 if summary.passed else INFEASIBLE))
+
+
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What `sim --out` wrote, or the recording itself.")],
+    json: Json = False,
+    connect: Connect = None,
+    keys: Keys = None,
+) -> None:
+    """Feed a run's recorded requests to the services again. Exits with 1 if any reply differs."""
+    from ground.flying import replaying, run_files
+    from ground.flying.rig import Rig, services_of
+
+    path, ticker = folder / run_files.RECORDING if folder.is_dir() else folder, Ticker()
+    try:
+        with path.open("rb") as file, _ending_tidily():
+            recording = Recording(file)
+            scenario = _checked(path, recording.header.get("scenario", {}), None).scenario
+            with Rig(dict.fromkeys(services_of(scenario)), connect, keys, notify=say) as rig:
+                result = replaying.replay(recording, rig.ask, lambda time_s: ticker.show(f"{time_s:,.0f} s"))
+    except (OSError, ValueError) as error:
+        raise FileError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    finally:
+        ticker.clear()
+    rows = [[d["kind"], f"{d['time_s']:g}", d["field"], d["recorded"], d["now"]] for d in result.differences]
+    facts = [("Skipped", f"{result.skipped} steps in which a service was down")] * bool(result.skipped)
+    facts += [("Recording", "it was cut short; what is whole was replayed")] * recording.cut_short
+    outcome = f"{result.different or 'None'} of {result.compared} replies differ"
+    summary = Summary(outcome, facts, {"Differences": [["request", "at s", "field", "recorded", "now"], *rows]})
+    _show(summary, asdict(result) | {"cut_short": recording.cut_short}, json, not result.different)
+    raise typer.Exit(INFEASIBLE if result.different else 0)
+
+
+def campaign(
+    file: ScenarioFile,
+    runs: Annotated[int, typer.Option(metavar="N", min=1, max=1_000_000, help="How many seeds.")] = 20,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The first; by default the scenario's.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save each run here, and resume from it.")] = None,
+    workers: Annotated[int, typer.Option(metavar="N", min=1, help="Local processes.")] = os.cpu_count() or 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")] = None,
+    json: Json = False,
+) -> None:
+    """Fly a scenario on many seeds, and report pass rates and percentiles with confidence intervals."""
+    document = read_request(file)
+    first = _checked(file, document, seed).scenario.seed
+    from ground.flying import campaigns, summaries
+    from sim.scenario import drawn
+
+    seeds, ticker, started_s = list(range(first, first + runs)), Ticker(), time.monotonic()
+    for later in seeds[1:1000] if document.get("disperse") else []:
+        try:
+            drawn(document, later)
+        except Refusal as refusal:
+            raise FileError(f"{file}: on seed {later}: {refusal.message}") from None
+    store = campaigns.Store(out, document)
+    if done := sum(one in store.runs for one in seeds):
+        say(f"resuming: {done} of {runs} runs are done")
+    try:
+        with _ending_tidily():
+            table = campaigns.run_campaign(
+                document, seeds, store, scheduler, workers,
+                lambda count: ticker.show(f"{count} of {runs} runs, in {time.monotonic() - started_s:.0f} s"),
+            )  # fmt: skip
+    except KeyboardInterrupt:
+        say("error: interrupted" + ("; the same command resumes it" if out else ""))
+        raise typer.Exit(_INTERRUPTED) from None
+    finally:
+        ticker.clear()
+    _show(summaries.of_campaign(table), table, json, table["passed"])
+    if out is not None:
+        write(out / "table.json", as_json(table))
+    raise typer.Exit(0 if table["passed"] else INFEASIBLE)

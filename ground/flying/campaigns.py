@@ -1,0 +1,155 @@
+"""Many seeds of one scenario, over Dask. Each run is saved as it ends, so a campaign can be resumed."""
+
+import atexit
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from threading import get_ident
+from typing import Any
+
+import numpy as np
+
+from astro.sampling import quantile_interval, share_interval
+from bus.client import NoAnswer
+from bus.host import SetupError
+from ground.documents import FileError, read_document, write_text
+from ground.extras import needs
+from ground.flying.rig import Rig, services_of
+from messages.base import FieldError
+from messages.codec import Body
+from messages.errors import Refusal, validate
+from sim.flight import SUMMARY_FORMAT, Flight, ServiceSilent, Summary
+from sim.scenario import Fault, drawn
+
+CAMPAIGN_FORMAT = 1
+
+_METRICS = ("min_distance_m", "max_distance_m", "mean_dv_mps", "navigation_rms_m")
+_RETRIES = 2
+
+_rigs: dict[tuple[int, tuple[str, ...]], Rig] = {}  # a worker keeps its services from run to run
+atexit.register(lambda: [rig.close() for rig in _rigs.values()])
+
+
+def fly_one(document: Body, seed: int) -> Body:
+    """On a worker. A run that the scenario itself ends counts as failed; trouble with the services is raised."""
+    flight = Flight(scenario := drawn(document, seed))
+    key = get_ident(), tuple(services_of(scenario))
+    rig, stopped = _rigs.pop(key, None) or Rig(key[1]), None
+    try:
+        for _ in flight.steps(rig):
+            pass
+    except (FieldError, Refusal) as error:
+        stopped = str(error)
+    except BaseException:
+        rig.close()
+        raise
+    if any(isinstance(event, Fault) and event.fault == "kill_service" for event in scenario.events):
+        rig.close()
+    else:
+        _rigs[key] = rig
+    return flight.summary(stopped).model_dump()
+
+
+class Store:
+    """A campaign's folder. With none, runs are only kept in memory."""
+
+    def __init__(self, folder: Path | None, document: Body) -> None:
+        self._folder, self.runs = folder, dict[int, Summary]()
+        if folder is None:
+            return
+        digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+        if not (path := folder / "campaign.json").exists():
+            write_text(path, json.dumps({"version": CAMPAIGN_FORMAT, "digest": digest, "scenario": document}, indent=1))
+        if (saved := read_document(path)).get("version") != CAMPAIGN_FORMAT:
+            raise FileError(f"{path}: version: this release reads campaign format {CAMPAIGN_FORMAT}")
+        if saved.get("digest") != digest:
+            raise FileError(f"{folder}: holds a campaign of another scenario; give another folder")
+        for run in sorted(folder.glob("runs/*.json")):
+            if (saved := read_document(run)).get("version") != SUMMARY_FORMAT:
+                raise FileError(f"{run}: version: this release reads summary format {SUMMARY_FORMAT}")
+            try:
+                self.runs[saved["seed"]] = validate(Summary, saved)
+            except (KeyError, Refusal):
+                raise FileError(f"{run}: is damaged; delete it, and that run is flown again") from None
+
+    def add(self, body: Body) -> None:
+        self.runs[body["seed"]] = Summary.model_validate(body)
+        if self._folder is not None:
+            write_text(self._folder / "runs" / f"{body['seed']}.json", json.dumps(body, indent=1))
+
+
+def flown(document: Body, seeds: list[int], scheduler: str | None, workers: int) -> Iterator[Body]:
+    """Each run as it ends. Dask gives the work of a lost worker to another."""
+    with needs("campaign"):
+        from distributed import Client, KilledWorker, LocalCluster, as_completed
+    with ExitStack() as stack:
+        cluster: Any = scheduler
+        if scheduler is None:
+            options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+            options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
+            cluster = stack.enter_context(
+                LocalCluster(n_workers=min(workers, len(seeds)), silence_logs=logging.CRITICAL, **options)
+            )
+        try:
+            client = stack.enter_context(Client(cluster, timeout=10))
+        except (OSError, ValueError) as error:
+            raise SetupError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+        futures = [
+            client.submit(fly_one, document, seed, pure=False, retries=_RETRIES, priority=-rank)
+            for rank, seed in enumerate(seeds)
+        ]
+        for future in as_completed(futures):
+            try:
+                yield future.result()
+            except (KilledWorker, ServiceSilent, ImportError, OSError) as error:
+                raise NoAnswer(f"a run failed on every try: {error}") from None
+
+
+def _rate(passes: list[bool]) -> Body:
+    return {
+        "passed": sum(passes),
+        "rate": sum(passes) / len(passes),
+        "interval": share_interval(sum(passes), len(passes)),
+    }
+
+
+def _spread(values: list[float]) -> Body:
+    ordered = np.sort(values)
+    percentiles = {
+        f"p{percent}": {
+            "value": float(np.percentile(ordered, percent)),
+            "interval": quantile_interval(ordered, percent / 100),
+        }
+        for percent in (5, 50, 95)
+    }
+    return {"min": float(ordered[0]), **percentiles, "max": float(ordered[-1])}
+
+
+def table(runs: list[Summary]) -> Body:
+    """It depends only on which runs there are, not on how they were flown."""
+    names = dict.fromkeys(check.name for run in runs for check in run.checks)
+    measured = {name: [value for run in runs if (value := getattr(run, name)) is not None] for name in _METRICS}
+    for name in names:
+        measured[name] = [c.measured for run in runs for c in run.checks if c.name == name and c.measured is not None]
+    return {
+        "version": CAMPAIGN_FORMAT,
+        "runs": len(runs),
+        "passed": all(run.passed for run in runs),
+        "failed_seeds": [run.seed for run in runs if not run.passed],
+        "overall": _rate([run.passed for run in runs]),
+        "checks": {name: _rate([c.passed for run in runs for c in run.checks if c.name == name]) for name in names},
+        "metrics": {name: _spread(values) for name, values in measured.items() if values},
+    }
+
+
+def run_campaign(
+    document: Body, seeds: list[int], store: Store, scheduler: str | None, workers: int, progress: Callable[[int], None]
+) -> Body:
+    if left := [seed for seed in seeds if seed not in store.runs]:
+        for body in flown(document, left, scheduler, workers):
+            store.add(body)
+            progress(sum(seed in store.runs for seed in seeds))
+    return table([store.runs[seed] for seed in seeds])

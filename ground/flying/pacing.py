@@ -1,0 +1,38 @@
+"""The wall clock of a run: full speed, paced, paused or stepped. It never touches what is simulated."""
+
+import queue
+import sys
+import threading
+import time
+from collections.abc import Callable
+
+KEYS = "Enter pauses, and then makes one step; c and Enter goes on"
+
+
+class Pacer:
+    def __init__(self, speed: float | None, pause_at_s: float | None, notify: Callable[[str], None]) -> None:
+        self._speed, self._pause_at_s, self._notify = speed, pause_at_s, notify
+        self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._paused, self._anchor = False, (time.monotonic(), 0.0)
+        if pause_at_s is not None or (speed is not None and sys.stdin.isatty()):
+            threading.Thread(target=self._listen, daemon=True).start()
+            notify(KEYS)
+
+    def _listen(self) -> None:
+        with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as keyboard:  # a buffer's lock would block exit
+            for line in keyboard:
+                self._lines.put(line.decode(errors="replace").strip())
+        self._lines.put("c")
+
+    def wait(self, now_s: float, next_s: float) -> None:
+        """Until the step from `now_s` to `next_s` is due."""
+        if self._pause_at_s is not None and now_s >= self._pause_at_s:
+            self._paused, self._pause_at_s = True, None
+        elif self._pause_at_s is None and not self._paused and not self._lines.empty():
+            self._paused = self._lines.get() != "c"
+        if self._paused:
+            self._notify(f"paused at {now_s:g} s")
+            self._paused = self._lines.get() != "c"
+            self._anchor = time.monotonic(), next_s
+        elif self._speed is not None:
+            time.sleep(max(self._anchor[0] + (next_s - self._anchor[1]) / self._speed - time.monotonic(), 0.0))

@@ -1,0 +1,91 @@
+"""The folder of a run: its recording and true orbits, written as it goes."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.spacecraft import START, burn_ends
+from bus.recording import Recorder
+from ground.documents import FileError, file_names
+from ground.formats.ccsds_writing import header, oem_segment
+from messages.codec import Body
+from sim.world import World
+
+RECORDING, SUMMARY, REPORT, TRUTH = "recording.msgpack", "summary.json", "report.html", "truth"
+
+_LONGEST_STEP_S = 60.0
+_MOST_IN_SEGMENT = 360
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise FileError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def clear(folder: Path, *, overwrite: bool) -> None:
+    """Make the folder ready. Only a run's own files are ever removed."""
+    earlier = [folder / name for name in (RECORDING, SUMMARY, REPORT, TRUTH) if (folder / name).exists()]
+    if earlier and not overwrite:
+        raise FileError(f"{folder}: holds an earlier run; give --overwrite to replace it, or another folder")
+    with naming(folder):
+        for path in earlier:
+            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        (folder / TRUTH).mkdir(parents=True)
+
+
+class RunFiles:
+    def __init__(self, folder: Path, document: Body, world: World) -> None:
+        self._folder, self._world, self._files = folder, world, ExitStack()
+        with naming(folder):
+            self.recorder = Recorder(self._files.enter_context((folder / RECORDING).open("wb")), {"scenario": document})
+        self._paths = [folder / TRUTH / f"{name}.oem" for name in file_names(world.names)]
+        self._open: list[list[tuple[float, Floats]]] = [[(0.0, state)] for state in world.states]
+        self._since_s = 0.0
+        for index in range(len(self._paths)):
+            self._append(index, header("OEM", "2.0"))
+
+    def _append(self, index: int, lines: list[str]) -> None:
+        with naming(self._paths[index]), self._paths[index].open("a", encoding="ascii") as file:
+            file.write("\n".join(lines) + "\n")
+
+    def _end_segment(self, index: int) -> None:
+        samples, self._open[index] = self._open[index], self._open[index][-1:]
+        if len(samples) > 1:
+            times_s, states = np.array([time_s for time_s, _ in samples]), np.array([state for _, state in samples])
+            self._append(
+                index, list(oem_segment(self._world.names[index], self._world.propagator.epoch, times_s, states))
+            )
+
+    def add_step(self) -> None:
+        """The true orbits since the last call. A segment ends wherever a burn starts or ends."""
+        world, since_s, self._since_s = self._world, self._since_s, self._world.time_s
+        if since_s == world.time_s:
+            return
+        even_s = np.linspace(since_s, world.time_s, int(np.ceil((world.time_s - since_s) / _LONGEST_STEP_S)) + 1)[1:]
+        for index, craft in enumerate(world.flown):
+            edges_s = {
+                t
+                for t in (*craft.burns[:, START].tolist(), *burn_ends(craft.burns).tolist())
+                if since_s <= t < world.time_s
+            }
+            times_s = np.array(sorted(edges_s.union(even_s.tolist())))
+            for time_s, state in zip(times_s.tolist(), world.paths.of(index, times_s), strict=True):
+                if time_s > self._open[index][-1][0] + 1e-5:  # the file's times are to the microsecond
+                    self._open[index].append((time_s, state))
+                if time_s in edges_s or len(self._open[index]) == _MOST_IN_SEGMENT:
+                    self._end_segment(index)
+                    self._open[index] = [(time_s, world.paths.of(index, np.array([time_s]), after_impulses=True)[0])]
+
+    def close(self) -> None:
+        with suppress(OSError):  # everything was flushed as it was written, or has been reported
+            self._files.close()
+        self.add_step()
+        for index in range(len(self._paths)):
+            self._end_segment(index)

@@ -1,0 +1,97 @@
+"""What flight code is told of its cluster, and the commands that the ground can give it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from messages.base import FieldError, Input, Name, NonNegative, Positive
+from messages.decide import TrackingStation
+from messages.limits import MAX_ESTIMATED_MODULES
+from messages.orbits import Dynamics, Reference, Roe, TrackedModule, check_unique
+from messages.plan import Constraints, Elapsed, Scatter, TargetRoe
+
+Orbits = Annotated[float, Field(ge=0.5, le=50)]
+Period = Annotated[Elapsed, Field(ge=1)]
+
+
+class Member(TrackedModule):
+    """Its `state`, if it has one, is navigation's first guess."""
+
+    slot: Roe | None = None
+    """Where it is kept; β is the phase at the epoch. With none it drifts, and the others avoid it."""
+    dv_limit_mps: Annotated[Positive, Field(ge=1e-6)] | None = None
+    """All that it may spend."""
+    passive: bool = False
+    """An object with no engine, sensor or link."""
+
+
+class ScatterReadiness(Scatter):
+    hold: TargetRoe
+    """The hold orbits, about the reference before the scatter; β counts from each module's own. Give the planner ranges."""
+    margin_share: float = Field(0.045, ge=0, le=1)
+    """Of `distance_m`, for errors of the burns and the age of the plan."""
+    refresh_s: Period = 120.0
+    """How often the ready plan is made anew."""
+    transfer_orbits: Orbits = 2.5
+    hold_s: Elapsed | None = 5800.0
+    """Until the modules regather by themselves. If null, they wait for the ground."""
+    regather_orbits: Orbits = 5.0
+    stages: Literal[1, 2] = 2
+    """With two, the smaller slots are filled in the first three fifths of the time, and the larger in the last."""
+
+
+class Flight(Input):
+    """The executive's rules."""
+
+    constraints: Constraints
+    dynamics: Dynamics = Dynamics()
+    margin_m: NonNegative = 100.0
+    """Plans clear `min_distance_m` by this. A forecast that uses over half of it is planned again."""
+    slot_tolerance_m: Positive = 60.0
+    keeping_orbits: Orbits = 1.5
+    """The window of a correction."""
+    plan_time_s: Period = 10.0
+    """A plan takes effect this long after it was asked for, however fast the computer was."""
+    navigation_period_s: Period = 300.0
+    """Between updates while nothing happens."""
+    scatter: ScatterReadiness | None = None
+    stations: list[TrackingStation] = Field([], max_length=100)
+
+
+class Mission(Flight):
+    reference: Reference
+    """At the epoch. From then on it moves with the cluster."""
+    modules: list[Member] = Field(min_length=1, max_length=MAX_ESTIMATED_MODULES)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_unique(self.modules)
+        if self.reference.module is not None:
+            raise FieldError("reference.module", "give the reference as a state")
+        return self
+
+
+_NEEDS = {
+    "ingress": ("slots",),
+    "egress": ("slots",),
+    "reconfigure": ("slots",),
+    "track_or_target": ("slots", "orbits"),
+}
+
+
+class GroundCommand(Input):
+    command: Literal["ingress", "egress", "reconfigure", "scatter", "regather", "track_or_target"]
+    slots: dict[Name, Roe] = {}
+    """The new slot of each module named; β is the phase at the epoch."""
+    orbits: Orbits | None = None
+    """How long the move may take; by default two."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for name in _NEEDS.get(self.command, ()):
+            if not getattr(self, name):
+                raise FieldError(name, f"required with {self.command}")
+        return self
+
+    def named(self) -> list[str]:
+        return list(self.slots)

@@ -1,0 +1,211 @@
+"""A scenario file: the cluster, its truth and sensors, what happens to it, and what is expected."""
+
+import copy
+import re
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, Tag, model_validator
+
+from messages.base import FieldError, Input, Name, NonNegative, Number, Positive, UtcTime, by_shape
+from messages.codec import Body
+from messages.errors import Refusal, excerpt, suggestion, validate
+from messages.limits import MAX_ESTIMATED_MODULES
+from messages.measurements import Bias, Noise
+from messages.mission import Flight, GroundCommand, Period
+from messages.orbits import Drag, Dynamics, Execution, Module, Reference, Roe, check_names
+from messages.plan import Elapsed
+
+SCENARIO_FORMAT = 1
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+_AIR = Drag(density_kgpm3=1.5e-13, altitude_m=600e3, scale_height_m=70e3)
+
+
+class Truth(Input):
+    dynamics: Dynamics = Dynamics(degree=40, sun_moon=True, srp=True, drag=_AIR)
+    density_sigma: Share = 0.3
+    """Of the logarithm of the density, which also wanders by a third of that over some hours."""
+    surface_sigma: Annotated[Share, Field(le=0.25)] = 0.05
+    """Of each module's drag and light areas, as a share."""
+
+
+class Sensor(Input):
+    period_s: Period = 60.0
+    outlier_share: Share = 0.002
+    """Of the measurements, that are 30 times as noisy."""
+
+
+class Gnss(Sensor):
+    sigma_m: Noise = 1.5
+    sigma_mps: Noise = 0.02
+    shared_sigma_m: Bias = 1.5
+    """A slow error that all modules have alike."""
+    shared_time_s: Positive = 900.0
+
+
+class Crosslinks(Sensor):
+    """Each module ranges to the next in the list, and the last to the first."""
+
+    sigma_m: Noise = 0.1
+    sigma_mps: Noise = 0.001
+    bias_sigma_m: Bias = 0.2
+    reach_m: Positive = 200e3
+
+
+class Camera(Sensor):
+    observer: Name
+    target: Name
+    sigma_deg: Annotated[Noise, Field(le=10)] = 0.01
+    bias_deg: Annotated[NonNegative, Field(le=10)] = 0.0
+    """The sigma of a constant error of its boresight."""
+    range_sigma_m: Noise | None = None
+    """If it measures range too."""
+
+
+class Sensors(Input):
+    """Ground passes are those that the executive buys from `flight.stations`."""
+
+    gnss: Gnss | None = Gnss()
+    crosslinks: Crosslinks | None = Crosslinks()
+    cameras: list[Camera] = []
+
+
+class ScenarioModule(Module):
+    """With `sigma_rtn` or a covariance, flight code gets a first guess that is off by so much."""
+
+    slot: Roe | Literal["none"] | None = None
+    """By default its `state`, if that is relative."""
+    dv_limit_mps: Annotated[Positive, Field(ge=1e-6)] | None = None
+    passive: bool = False
+    """An object with no engine, sensor or link."""
+
+    @property
+    def first_slot(self) -> Roe | None:
+        return None if self.slot == "none" or self.passive else self.slot or self.state.roe
+
+
+class CommandEvent(GroundCommand):
+    time_s: Elapsed
+
+
+class Fault(Input):
+    time_s: Elapsed
+    fault: Literal[
+        "missed_burn", "weak_burn", "misdirected_burn", "dead_thruster", "gnss_outage", "link_outage", "kill_service"
+    ]
+    modules: list[Name] = []
+    """By default all. A fault of one burn strikes the next that any of them makes."""
+    duration_s: Elapsed | None = None
+    """Of an outage; by default to the end. For `kill_service`, it takes all instances down for so long."""
+    share: Share = 0.5
+    """Of its Δv, that a weak burn delivers."""
+    angle_deg: Annotated[NonNegative, Field(le=180)] = 20.0
+    service: Literal["maneuver", "navigation", "executive"] = "maneuver"
+
+
+Event = Annotated[
+    Annotated[CommandEvent, Tag("<command>")] | Annotated[Fault, Tag("<fault>")],
+    by_shape(
+        "<command>", "<fault>", lambda value: isinstance(value, Fault) or (isinstance(value, dict) and "fault" in value)
+    ),
+]
+
+
+class Expectations(Input):
+    """All are judged on truth."""
+
+    min_distance_m: NonNegative | None = None
+    max_distance_m: Positive | None = None
+    """Between modules that have a slot and can thrust."""
+    max_dv_mps: NonNegative | None = None
+    mean_dv_mps: NonNegative | None = None
+    navigation_rms_m: Positive | None = None
+    inside_3_sigma: Share | None = None
+    slot_error_m: Positive | None = None
+    """From `in_slots_by_s` on, for modules that have a slot and can thrust."""
+    in_slots_by_s: Elapsed | None = None
+    """By default the end."""
+    keep_out_m: Positive | None = None
+    """From where any module would have been, from `flight.scatter.time_s` after the command."""
+    most_passes: int | None = Field(None, ge=0)
+    standby_takes_over: bool = False
+
+
+class Spread(Input):
+    min: Number
+    max: Number
+
+
+class Scenario(Input):
+    version: Literal[1] = 1
+    epoch: UtcTime
+    duration_s: Period
+    step_s: Annotated[float, Field(ge=0.1, le=3600)] = 60.0
+    """A ground command adds a step at its own time."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    reference: Reference
+    flight: Flight
+    modules: list[ScenarioModule] = Field(min_length=1, max_length=MAX_ESTIMATED_MODULES)
+    truth: Truth = Truth()
+    sensors: Sensors = Sensors()
+    events: list[Event] = Field([], max_length=1000)
+    expect: Expectations = Expectations()
+    disperse: dict[str, Spread] = {}
+    """Numbers that the seed draws, by their path, such as `events[0].time_s`."""
+    perfect: bool = False
+    """No error in sensors or burns, and flight code knows truth's force model."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_names(self.modules, self.reference)
+        names = [module.name for module in self.modules]
+        wanted = {f"sensors.cameras[{k}]": [own.observer, own.target] for k, own in enumerate(self.sensors.cameras)}
+        for index, event in enumerate(self.events):
+            wanted[field := f"events[{index}]"] = event.modules if isinstance(event, Fault) else event.named()
+            if event.time_s > self.duration_s:
+                raise FieldError(f"{field}.time_s", f"is after the end, {self.duration_s:g} s")
+            if isinstance(event, CommandEvent) and event.command in ("scatter", "regather") and not self.flight.scatter:
+                raise FieldError("flight.scatter", f"required, since {field} is a {event.command}")
+        for field, own in wanted.items():
+            for name in sorted(set(own) - set(names)):
+                raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
+        for index, module in enumerate(self.modules):
+            if module.burns:
+                raise FieldError(f"modules[{index}].burns", "in a scenario, only the executive commands burns")
+            if module.propulsion.thrust_n and module.mass_kg is None:
+                raise FieldError(f"modules[{index}].mass_kg", "required with propulsion.thrust_n")
+        if self.expect.keep_out_m is not None and self.flight.scatter is None:
+            raise FieldError("expect.keep_out_m", "needs flight.scatter")
+        return self
+
+    def execution(self, module: ScenarioModule) -> Execution:
+        return Execution(magnitude_share=0, pointing_deg=0) if self.perfect else module.execution or Execution()
+
+
+def stream(seed: int, *purpose: str) -> np.random.Generator:
+    """Each purpose has its own random numbers, so that adding a sensor changes no other's."""
+    return np.random.default_rng([seed, *"\0".join(purpose).encode()])
+
+
+def _put(document: Body, path: str, value: float) -> None:
+    *parents, last = (int(part) if part.isdigit() else part for part in re.findall(r"[^.\[\]]+", path) or [""])
+    node: Any = document
+    try:
+        for part in parents:
+            # A copy, since YAML's aliases may share it with other modules.
+            node[part] = copy.copy(node[part] if isinstance(part, int) else node.get(part, {}))
+            node = node[part]
+        node[last] = value
+    except (AttributeError, LookupError, TypeError):
+        raise Refusal("invalid", f"disperse.{excerpt(path)}: there is no such field") from None
+
+
+def drawn(document: Body, seed: int | None = None) -> Scenario:
+    """The scenario of one run, with the dispersed numbers that its seed gives."""
+    document = document | ({} if seed is None else {"seed": seed})
+    scenario = validate(Scenario, document)
+    for path, spread in scenario.disperse.items():
+        _put(document, path, round(spread.min + (spread.max - spread.min) * stream(scenario.seed, path).random(), 6))
+    return validate(Scenario, document)

@@ -1,0 +1,99 @@
+"""The true orbits, and the forces on them that flight code knows only roughly."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.spacecraft import Spacecraft, burn_ends, burn_sizes
+from astro.trajectory import Trajectories
+from bus.budget import Budget
+from messages.base import FieldError
+from messages.codec import Body
+from messages.errors import excerpt
+from messages.maneuver_tuning import PropagatorTuning
+from messages.orbits import is_uncertain
+from services.resolve import SURFACE_M, Resolver, make_propagator
+from services.uncertain import state_factor
+from sim.scenario import Fault, Scenario, stream
+
+_WEATHER_TIME_S = 6 * 3600.0
+
+
+class World:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.time_s = scenario, 0.0
+        self.names = [module.name for module in scenario.modules]
+        self.propagator = make_propagator(scenario.epoch, scenario.truth.dynamics, PropagatorTuning())
+        self._resolver = Resolver(self.propagator, Budget(math.inf))
+        start = self._resolver.cluster(scenario.modules, scenario.reference)
+        assert start.reference is not None
+        self._resolver.note_span(0.0, scenario.duration_s)
+        self.states, self.reference, self.warnings = start.states, start.reference[0], self._resolver.warnings
+        random, self._weather = stream(scenario.seed, "surfaces"), stream(scenario.seed, "weather")
+        surface, self._density_sigma = (
+            (0, 0) if scenario.perfect else (scenario.truth.surface_sigma, scenario.truth.density_sigma)
+        )
+        self._log_density, self._swing = self._weather.normal(0, self._density_sigma), 0.0
+        self.fleet = [
+            replace(craft, drag_area_m2=craft.drag_area_m2 * drag, light_area_m2=craft.light_area_m2 * light)
+            for craft, (drag, light) in zip(
+                start.fleet, random.lognormal(0, surface, (len(self.names), 2)), strict=True
+            )
+        ]
+        self.paths = self.propagator.fly(self.states, self.fleet, 0.0, 0.0)  # of the last step
+        self.flown = self.fleet  # with the burns of the last step
+        self._faults = [event for event in scenario.events if isinstance(event, Fault)]
+
+    def index(self, name: str) -> int:
+        return self.names.index(name)
+
+    def has_fault(self, kind: str, name: str, time_s: float) -> bool:
+        return any(
+            fault.fault == kind
+            and name in (fault.modules or [name])
+            and fault.time_s <= time_s < fault.time_s + (math.inf if fault.duration_s is None else fault.duration_s)
+            for fault in self._faults
+        )
+
+    def is_linked(self, index: int, time_s: float) -> bool:
+        return not (self.scenario.modules[index].passive or self.has_fault("link_outage", self.names[index], time_s))
+
+    def first_guess(self, index: int) -> Body:
+        """The fields by which flight code knows where a module starts, if it is told at all."""
+        module, field = self.scenario.modules[index], f"modules[{index}]"
+        factor = state_factor(module, self.states[index], self.fleet[index], field, self._resolver)
+        if factor is None or not is_uncertain(module):
+            return {}
+        errors = stream(self.scenario.seed, "guess", module.name).standard_normal(6) * (not self.scenario.perfect)
+        position, velocity = (self.states[index] + factor @ errors).reshape(2, 3).tolist()
+        covariance = (factor @ factor.T).tolist()
+        return {"state": {"cartesian": {"position_m": position, "velocity_mps": velocity, "covariance": covariance}}}
+
+    def ignite(self, index: int, row: list[float]) -> None:
+        self.fleet[index] = self.fleet[index].with_burns(np.vstack([self.fleet[index].burns, row]))
+
+    def coast(self, states: Floats, start_s: float) -> Trajectories:
+        """Where modules would have gone from these states in the last step, with no burn."""
+        return self.propagator.fly(
+            states, [craft.with_burns(craft.burns[:0]) for craft in self.flown], start_s, self.time_s
+        )
+
+    def advance(self, end_s: float) -> None:
+        fading = math.exp((self.time_s - end_s) / _WEATHER_TIME_S)
+        self._swing = fading * self._swing + self._weather.normal(0, self._density_sigma / 3 * math.sqrt(1 - fading**2))
+        density = math.exp(self._log_density + self._swing)
+        self.flown = [replace(craft, drag_area_m2=craft.drag_area_m2 * density) for craft in self.fleet]
+        self.paths = self.propagator.fly(self.states, self.flown, self.time_s, end_s)
+        self.states, self.time_s = self.paths.sample(np.array([end_s]))[:, 0], end_s
+        if not (flying := np.linalg.norm(self.states[:, :3], axis=1) > SURFACE_M).all():
+            index = int(flying.argmin())
+            raise FieldError(f"modules[{index}]", f"{excerpt(self.names[index])} reached the ground by {end_s:.0f} s")
+        self.fleet = [_without_past_burns(craft, end_s) if len(craft.burns) else craft for craft in self.fleet]
+
+
+def _without_past_burns(craft: Spacecraft, time_s: float) -> Spacecraft:
+    past = burn_ends(craft.burns) < time_s
+    mass_kg = craft.mass_kg * math.exp(-burn_sizes(craft.burns[past]).sum() / craft.exhaust_mps)
+    return replace(craft, mass_kg=mass_kg, burns=craft.burns[~past])
