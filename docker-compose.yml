@@ -59,6 +59,16 @@ services:
       <<: *health
       test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7512", --keys, /keys]
 
+  pointing:
+    <<: *service
+    command: [serve, pointing, --bind, "tcp://0.0.0.0:7520", --keys, /keys, --config, /etc/clusterflight.toml]
+    environment:
+      CLUSTERFLIGHT_SETTINGS__IDENTITY: pointing
+    ports: ["127.0.0.1:7520:7520", "127.0.0.1:7521:7521"]
+    healthcheck:
+      <<: *health
+      test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7520", --keys, /keys]
+
   navigation:
     <<: *service
     command: [serve, navigation, --bind, "tcp://0.0.0.0:7530", --keys, /keys, --config, /etc/clusterflight.toml]
@@ -75,7 +85,8 @@ services:
     environment:
       CLUSTERFLIGHT_SETTINGS__IDENTITY: executive
       CLUSTERFLIGHT_EXECUTIVE__TUNING__SERVICES: >-
-        {"maneuver": ["tcp://maneuver:7510", "tcp://maneuver-standby:7512"], "navigation": ["tcp://navigation:7530"]}
+        {"maneuver": ["tcp://maneuver:7510", "tcp://maneuver-standby:7512"], "pointing": ["tcp://pointing:7520"],
+        "navigation": ["tcp://navigation:7530"]}
     ports: ["127.0.0.1:7550:7550", "127.0.0.1:7551:7551"]
     healthcheck:
       <<: *health
@@ -91,6 +102,7 @@ services:
     depends_on:
       maneuver: &healthy {condition: service_healthy}
       maneuver-standby: *healthy
+      pointing: *healthy
       navigation: *healthy
       executive: *healthy
     volumes:

@@ -23,7 +23,7 @@ from astro.environment import MOON, SUN, Matrix, body_position, itrf_matrix, tab
 from astro.gravity import LaneVector, acceleration_table, sum_harmonics
 from astro.lanes import WIDTH, Lanes, load, sqrt, store
 from astro.time import Epoch
-from astro.vectors import Vector, combine, cross, dot, norm, scale, subtract
+from astro.vectors import Vector, combine, cross, dot, norm, put, scale, subtract, unit, vector
 
 # A node holds nine rows of lanes: position, velocity and acceleration.
 NODE_ROWS = 9
@@ -113,6 +113,17 @@ def sunlit_fraction(r: Vector, sun: Vector) -> float:
     half_chord = math.sqrt(max(a * a - chord_at * chord_at, 0.0))
     hidden = a * a * math.atan2(half_chord, chord_at) + b * b * math.atan2(half_chord, apart - chord_at)
     return 1.0 - (hidden - apart * half_chord) / (math.pi * a * a)
+
+
+@kernel
+def sunlight(tables: ForceTables, times_s: Floats, positions: Floats) -> Floats:
+    """Rows of the unit vector to the Sun and the share of its light."""
+    rows = np.empty((len(times_s), 4))
+    for k in range(len(times_s)):
+        r, sun = vector(positions[k], 0), body_position(tables.environment, times_s[k] - tables.first_node_s, SUN)
+        put(rows[k], 0, unit(subtract(sun, r)))
+        rows[k, 3] = sunlit_fraction(r, sun)
+    return rows
 
 
 @kernel

@@ -156,3 +156,9 @@ def extreme_approaches(
         found[row, 0], found[row, 1] = t, sense * value
         record = min(record, value)
     return found
+
+
+def clearances_m(positions: Floats, sights: Floats) -> Floats:
+    """How near each line of sight, from a position to its end, comes to the Earth's centre."""
+    along = -np.einsum("ti,ti->t", positions, sights) / np.einsum("ti,ti->t", sights, sights).clip(1e-12)
+    return np.asarray(np.linalg.norm(positions + along.clip(0, 1)[:, None] * sights, axis=1))

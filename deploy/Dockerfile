@@ -14,7 +14,7 @@ RUN NUMBA_CACHE_DIR=/opt/clusterflight/kernels /opt/clusterflight/bin/clusterfli
 FROM ${BASE}
 COPY --from=build /opt/clusterflight /opt/clusterflight
 # A named volume takes its owner from the folder that it is first mounted on.
-RUN useradd --uid 10001 --no-create-home flight && install -d -o flight -g flight -m 700 /keys
+RUN useradd --uid 10001 --no-create-home flight && install -d -o flight -g flight -m 700 /keys /runs
 ENV PATH=/opt/clusterflight/bin:$PATH NUMBA_CACHE_DIR=/opt/clusterflight/kernels HOME=/tmp
 USER 10001
 ENTRYPOINT ["clusterflight"]

@@ -20,6 +20,7 @@ from messages.dispersion import DispersionReply
 from messages.errors import Refusal, validate
 from messages.estimate import EstimateReply
 from messages.plan_reply import PlanReply
+from messages.pointing import ScheduleReply
 from messages.propagate import PropagateReply
 from messages.screen import ScreenReply
 from messages.shell import ConfigReply, StatusReply
@@ -94,6 +95,9 @@ class Client:
 
     def design(self, request: Source, **sending: Unpack[Sending]) -> DesignReply:
         return cast(DesignReply, self.request("maneuver.design", request, **sending))
+
+    def schedule(self, request: Source, **sending: Unpack[Sending]) -> ScheduleReply:
+        return cast(ScheduleReply, self.request("pointing.schedule", request, **sending))
 
     def estimate(self, request: Source, **sending: Unpack[Sending]) -> EstimateReply:
         return cast(EstimateReply, self.request("navigation.estimate", request, **sending))

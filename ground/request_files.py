@@ -16,8 +16,8 @@ from messages.limits import MAX_NESTING
 STATES_FORMAT = 1
 
 _DOCUMENT_ENDINGS = (".yaml", ".yml", ".json", ".toml")
-_FIELDS_THAT_TAKE_A_FILE = ("state", "reference", "target", "warm_start", "plan", "filter")
-_FIELDS_THAT_TAKE_A_STATE = _FIELDS_THAT_TAKE_A_FILE[:3]
+_FIELDS_THAT_TAKE_A_FILE = ("state", "reference", "target", "chief", "warm_start", "plan", "filter")
+_FIELDS_THAT_TAKE_A_STATE = _FIELDS_THAT_TAKE_A_FILE[:4]
 
 
 def _contents(reference: dict[str, Any], folder: Path, field: str) -> Body:

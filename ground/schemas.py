@@ -18,9 +18,12 @@ A field with no default is required. Fields that a reply has no value for are le
 
 
 def _subjects() -> dict[str, dict[str, type[BaseModel]]]:
+    from sim.scenario import Scenario
+
     subjects: dict[str, dict[str, type[BaseModel]]] = {"envelope": {"request": Envelope}}
     subjects |= {name: {"request": kind.request, "reply": kind.reply} for name, kind in KINDS.items()}
     subjects |= {f"telemetry.{name}": {"body": model} for name, model in TELEMETRY.items()}
+    subjects |= {"scenario": {"file": Scenario}}
     return subjects | {name: {"settings": Settings, "tuning": contract.tuning} for name, contract in SERVICES.items()}
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from messages.base import Answer
 from messages.codec import Body
 from messages.plan_reply import Approach, PlanReply
+from messages.pointing import ScheduleReply
 
 Facts = list[tuple[str, str]]
 Rows = list[list[str]]
@@ -66,3 +67,20 @@ def burn_rows(reply: PlanReply) -> Rows:
         for burn in module.burns
     ]
     return [["module", "start s", "duration s", "R m/s", "T m/s", "N m/s"], *rows]
+
+
+def of_schedule(reply: ScheduleReply) -> Summary:
+    legs = [["target", "start s", "link from s", "end s"]] + [
+        [
+            leg.target,
+            f"{leg.start_s:.0f}",
+            "-" if leg.link_start_s is None else f"{leg.link_start_s:.0f}",
+            f"{leg.end_s:.0f}",
+        ]
+        for leg in reply.legs
+    ]
+    facts = [("Not served", f"{unserved.target}: {unserved.reason}") for unserved in reply.unserved[:20]]
+    if reply.completion_s is not None:
+        proof = ", proven optimal" * reply.proven_optimal
+        facts.insert(0, ("Complete", f"at {reply.completion_s:.0f} s{proof}; lowest battery {reply.min_battery:.3f}"))
+    return Summary("Feasible" if reply.feasible else "NOT FEASIBLE", facts, {"Legs": legs})

@@ -13,6 +13,7 @@ from messages.maneuver_tuning import ManeuverTuning
 from messages.navigation_tuning import NavigationTuning
 from messages.plan import PlanRequest
 from messages.plan_reply import PlanReply
+from messages.pointing import PointingTuning, ScheduleReply, ScheduleRequest
 from messages.propagate import PropagateReply, PropagateRequest
 from messages.screen import ScreenReply, ScreenRequest
 from messages.shell import CancelReply, CancelRequest, ConfigReply, ConfigRequest, StatusReply, StatusRequest
@@ -57,6 +58,13 @@ MANEUVER = Contract(
     },
 )
 
+POINTING = Contract(
+    name="pointing",
+    port=7520,
+    tuning=PointingTuning,
+    kinds={"pointing.schedule": Kind(ScheduleRequest, ScheduleReply, search=True)},
+)
+
 NAVIGATION = Contract(
     name="navigation",
     port=7530,
@@ -73,7 +81,7 @@ EXECUTIVE = Contract(
     name="executive", port=7550, tuning=ExecutiveTuning, kinds={"executive.step": Kind(StepRequest, StepReply)}
 )
 
-SERVICES = {contract.name: contract for contract in (MANEUVER, NAVIGATION, EXECUTIVE)}
+SERVICES = {contract.name: contract for contract in (MANEUVER, POINTING, NAVIGATION, EXECUTIVE)}
 KINDS = {name: kind for contract in SERVICES.values() for name, kind in contract.kinds.items()} | SHELL_KINDS
 
 

@@ -34,6 +34,13 @@ def suggestion(word: object, known: Sequence[str]) -> str:
     return f"; the nearest is {nearest[0]!r}" if nearest else ""
 
 
+def check_version(data: object, what: str, known: int) -> object:
+    """To run before a stored model's fields are checked, since another version may not have them."""
+    if isinstance(data, dict) and (version := data.get("version", known)) != known:
+        raise FieldError("version", f"this release reads {what} format {known}, not {excerpt(version)}")
+    return data
+
+
 def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from messages.base import Answer, FieldError, Name, Output, Task, UtcTime
-from messages.errors import excerpt, suggestion
+from messages.errors import check_version, excerpt, suggestion
 from messages.limits import MAX_ESTIMATED_MODULES, MAX_ESTIMATED_STATES
 from messages.measurements import Batch
 from messages.orbits import Dynamics, StateVector, Times, TrackedModule, check_times, check_unique
@@ -39,9 +39,7 @@ class Filter(Snapshot):
     @model_validator(mode="before")
     @classmethod
     def _readable(cls, data: object) -> object:
-        if isinstance(data, dict) and (version := data.get("version", FILTER_FORMAT)) != FILTER_FORMAT:
-            raise FieldError("version", f"this release reads filter format {FILTER_FORMAT}, not {excerpt(version)}")
-        return data
+        return check_version(data, "filter", FILTER_FORMAT)
 
 
 class EstimatedState(StateVector):

@@ -11,6 +11,7 @@ from messages.measurements import Batch
 from messages.mission import GroundCommand, Mission
 from messages.orbits import StateVector
 from messages.plan import Elapsed
+from messages.pointing import Attitude, Quaternion, Share
 
 
 class ExecutiveTuning(Input):
@@ -24,6 +25,11 @@ class BurnOutcome(Input):
     reason: str = Field("", max_length=200)
 
 
+class LinkOutcome(Input):
+    target: Name
+    made: bool
+
+
 class ModuleReport(Input):
     """A module whose link is down sends none, and can be sent nothing."""
 
@@ -33,7 +39,10 @@ class ModuleReport(Input):
     """As commanded."""
     can_thrust: bool = True
     burns: list[BurnOutcome] = []
-    """Since its last report."""
+    """Since its last report, as are `links`."""
+    links: list[LinkOutcome] = []
+    attitude: Attitude | None = None
+    battery: Share | None = None
 
 
 class BurnCommand(Output):
@@ -49,12 +58,28 @@ class PassCommand(Output):
     times_s: list[float]
 
 
+class PromisedLink(Output):
+    target: str
+    start_s: float
+    end_s: float
+
+
+class AttitudeCommand(Output):
+    """A profile at every second, in place of any from `start_s` on. After its end the module holds still."""
+
+    start_s: int
+    quaternions: list[Quaternion] = Field(min_length=1)
+    rates_radps: list[Vector] = Field(min_length=1)
+    links: list[PromisedLink] = []
+
+
 class Command(Output):
     module: str
     burns: list[BurnCommand] | None = None
     """In place of all that have not started."""
     passes: list[PassCommand] | None = None
     """Ground tracking to buy."""
+    attitude: AttitudeCommand | None = None
 
 
 class Estimate(StateVector):

@@ -9,6 +9,7 @@ from messages.decide import TrackingStation
 from messages.limits import MAX_ESTIMATED_MODULES
 from messages.orbits import Dynamics, Reference, Roe, TrackedModule, check_unique
 from messages.plan import Constraints, Elapsed, Scatter, TargetRoe
+from messages.pointing import Battery, Body, Link
 
 Orbits = Annotated[float, Field(ge=0.5, le=50)]
 Period = Annotated[Elapsed, Field(ge=1)]
@@ -23,11 +24,14 @@ class Member(TrackedModule):
     """All that it may spend."""
     passive: bool = False
     """An object with no engine, sensor or link."""
+    body: Body | None = None
+    """For a module that points, as is `battery`."""
+    battery: Battery = Battery()
 
 
 class ScatterReadiness(Scatter):
     hold: TargetRoe
-    """The hold orbits, about the reference before the scatter; β counts from each module's own. Give the planner ranges."""
+    """The hold orbits, best as ranges, about the reference before the scatter. β counts from each module's own."""
     margin_share: float = Field(0.045, ge=0, le=1)
     """Of `distance_m`, for errors of the burns and the age of the plan."""
     refresh_s: Period = 120.0
@@ -71,7 +75,12 @@ class Mission(Flight):
         return self
 
 
+class LinkOrder(Link):
+    """With the module of this name, or with a `station`. Its window counts from the command."""
+
+
 _NEEDS = {
+    "point": ("modules", "links"),
     "ingress": ("slots",),
     "egress": ("slots",),
     "reconfigure": ("slots",),
@@ -80,11 +89,14 @@ _NEEDS = {
 
 
 class GroundCommand(Input):
-    command: Literal["ingress", "egress", "reconfigure", "scatter", "regather", "track_or_target"]
+    command: Literal["ingress", "egress", "reconfigure", "scatter", "regather", "track_or_target", "point"]
     slots: dict[Name, Roe] = {}
     """The new slot of each module named; β is the phase at the epoch."""
     orbits: Orbits | None = None
     """How long the move may take; by default two."""
+    modules: list[Name] = []
+    """For `point`, the one that points."""
+    links: list[LinkOrder] = Field([], max_length=100)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -94,4 +106,4 @@ class GroundCommand(Input):
         return self
 
     def named(self) -> list[str]:
-        return list(self.slots)
+        return [*self.slots, *self.modules, *(link.name for link in self.links if link.station is None)]

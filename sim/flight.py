@@ -15,8 +15,10 @@ from messages.errors import Refusal, excerpt, validate
 from messages.executive import StepReply
 from messages.mission import GroundCommand, Member, Mission
 from sim import sensors
+from sim.antennas import Antennas
 from sim.history import History
 from sim.judge import Check, Judge, check
+from sim.parts import Part
 from sim.scenario import CommandEvent, Fault, Scenario
 from sim.thrusters import Thruster
 from sim.world import World
@@ -30,7 +32,9 @@ class Harness(Protocol):
     """The services as truth sees them."""
 
     call_limit_s: float
-    records: bool
+
+    @property
+    def records(self) -> bool: ...
 
     def step(self, body: Body) -> Body: ...
 
@@ -105,6 +109,7 @@ class Flight:
             index: Thruster(self.world, index, pending) for index, own in enumerate(scenario.modules) if not own.passive
         }
         self._judge = Judge(self.world, self.history, lambda index: not self._thrusters[index].is_dead)
+        self._parts: list[Part] = [Antennas(self.world, self.history)]
         self._down_until_s: dict[str, float] = {}
         self._state: Body | None = None
         self._fingerprint, self._warnings = hashlib.sha256(), dict.fromkeys(self.world.warnings)
@@ -126,11 +131,13 @@ class Flight:
             event = self._events.pop(0)
             if isinstance(event, CommandEvent):
                 self._judge.command(event)
+                for part in self._parts:
+                    part.ordered(event)
                 self.history.note(now_s, "command", event.command.replace("_", " "), event.named())
                 orders.append(event.model_dump(include=set(GroundCommand.model_fields), exclude_unset=True))
             elif event.fault == "kill_service":
                 self._kill(event, harness)
-            elif event.fault not in _ONE_BURN:
+            elif event.fault not in (*_ONE_BURN, "link_failure"):
                 lasting = "" if event.duration_s is None else f" for {event.duration_s:g} s"
                 self.history.note(event.time_s, "fault", event.fault.replace("_", " ") + lasting, event.modules)
         return orders
@@ -154,7 +161,9 @@ class Flight:
             "mission": self._mission,
             "measurements": [batch for sensor in self._sensors for batch in sensor.measure(since_s)],
             "reports": [
-                {"module": world.names[index]} | thruster.report()
+                {"module": world.names[index]}
+                | thruster.report()
+                | {name: value for part in self._parts for name, value in part.report(index).items()}
                 for index, thruster in self._thrusters.items()
                 if world.is_linked(index, world.time_s)
             ],
@@ -187,10 +196,12 @@ class Flight:
         self._judge.hear(reply)
         for note in reply.notes:
             self.history.note(world.time_s, note.kind, note.text, note.modules)
+        reply.commands = [one for one in reply.commands if world.is_linked(world.index(one.module), world.time_s)]
         for command in reply.commands:
-            if world.is_linked(index := world.index(command.module), world.time_s):
-                self._thrusters[index].command(command)
-                self._passes.command(command)
+            self._thrusters[world.index(command.module)].command(command)
+            self._passes.command(command)
+        for part in self._parts:
+            part.hear(reply)
 
     def steps(self, harness: Harness) -> Iterator[float]:
         """Fly, pausing before each step to give its time. The world then holds the step that has just been made."""
@@ -213,6 +224,8 @@ class Flight:
                 self.history.note(when_s, kind, text, [world.names[index]])
         world.advance(time_s)
         self._judge.watch(since_s)
+        for part in self._parts:
+            part.watch(since_s)
         self.history.add("dv", time_s, self._dvs_mps())
 
     def _dvs_mps(self) -> list[float]:
@@ -225,6 +238,7 @@ class Flight:
             [own.total_dv_mps for own in self._thrusters.values()],
         )
         checks = [*judge.checks(dvs_mps), *check("most_passes", self._passes.count, expect.most_passes, "")]
+        checks += [own for part in self._parts for own in part.checks()]
         if expect.standby_takes_over and (self._killed or not any("not killed" in text for text in self._warnings)):
             checks += check("standby_takes_over", min(self._standby_answers, 1), 1, "", at_least=True)
         closest, farthest = (

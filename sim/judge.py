@@ -130,7 +130,7 @@ class Judge:
             for index in members:
                 if slot := self._slots[index]:
                     offsets_m[index] = slot_error_m(orbit.roe_of(world.states[index]), roe_array(slot) + turned)
-            self._history.add("slots", world.time_s, offsets_m)
+            self._history.add("slots", world.time_s, offsets_m.clip(1.0))
             worst = int(np.nan_to_num(offsets_m).argmax())
             counts = self._in_slots_s is not None and world.time_s >= self._in_slots_s
             if self._in_slots_s is None or (counts and not offsets_m[worst] <= self._slot_errors[0]):

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, Tag, model_validator
 
+from messages import pointing
 from messages.base import FieldError, Input, Name, NonNegative, Number, Positive, UtcTime, by_shape
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, suggestion, validate
@@ -80,6 +81,10 @@ class ScenarioModule(Module):
     dv_limit_mps: Annotated[Positive, Field(ge=1e-6)] | None = None
     passive: bool = False
     """An object with no engine, sensor or link."""
+    body: pointing.Body | None = None
+    """Gives it an attitude and a battery."""
+    battery: pointing.Battery = pointing.Battery()
+    attitude: pointing.Attitude = pointing.Attitude()
 
     @property
     def first_slot(self) -> Roe | None:
@@ -93,10 +98,18 @@ class CommandEvent(GroundCommand):
 class Fault(Input):
     time_s: Elapsed
     fault: Literal[
-        "missed_burn", "weak_burn", "misdirected_burn", "dead_thruster", "gnss_outage", "link_outage", "kill_service"
+        "missed_burn",
+        "weak_burn",
+        "misdirected_burn",
+        "dead_thruster",
+        "gnss_outage",
+        "link_outage",
+        "link_failure",
+        "kill_service",
     ]
     modules: list[Name] = []
-    """By default all. A fault of one burn strikes the next that any of them makes."""
+    """By default all. A fault of one burn strikes the next that any of them makes, and `link_failure` the next
+    link with any of them."""
     duration_s: Elapsed | None = None
     """Of an outage; by default to the end. For `kill_service`, it takes all instances down for so long."""
     share: Share = 0.5
@@ -131,6 +144,10 @@ class Expectations(Input):
     """From where any module would have been, from `flight.scatter.time_s` after the command."""
     most_passes: int | None = Field(None, ge=0)
     standby_takes_over: bool = False
+    least_links: int | None = Field(None, ge=0)
+    """How many targets are linked with."""
+    pointing_limits: bool = False
+    """Every promised link is on target, and the floor, the Sun's cone and the torque and rate limits hold."""
 
 
 class Spread(Input):
@@ -168,6 +185,11 @@ class Scenario(Input):
                 raise FieldError(f"{field}.time_s", f"is after the end, {self.duration_s:g} s")
             if isinstance(event, CommandEvent) and event.command in ("scatter", "regather") and not self.flight.scatter:
                 raise FieldError("flight.scatter", f"required, since {field} is a {event.command}")
+            if isinstance(event, CommandEvent) and event.command == "point":
+                if len(event.modules) > 1 or not any(m.body for m in self.modules if m.name in event.modules):
+                    raise FieldError(f"{field}.modules", "should name one module that has a `body`")
+                if event.modules[0] in event.named()[1:] or pointing.SUN in [link.name for link in event.links]:
+                    raise FieldError(f"{field}.links", "a module cannot link with itself or the sun")
         for field, own in wanted.items():
             for name in sorted(set(own) - set(names)):
                 raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")

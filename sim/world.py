@@ -32,9 +32,8 @@ class World:
         self._resolver.note_span(0.0, scenario.duration_s)
         self.states, self.reference, self.warnings = start.states, start.reference[0], self._resolver.warnings
         random, self._weather = stream(scenario.seed, "surfaces"), stream(scenario.seed, "weather")
-        surface, self._density_sigma = (
-            (0, 0) if scenario.perfect else (scenario.truth.surface_sigma, scenario.truth.density_sigma)
-        )
+        surface = scenario.truth.surface_sigma * (not scenario.perfect)
+        self._density_sigma = scenario.truth.density_sigma * (not scenario.perfect)
         self._log_density, self._swing = self._weather.normal(0, self._density_sigma), 0.0
         self.fleet = [
             replace(craft, drag_area_m2=craft.drag_area_m2 * drag, light_area_m2=craft.light_area_m2 * light)

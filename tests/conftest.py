@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from ground import Client
+from ground.flying.rig import Rig
 from messages.contracts import SERVICES
 from tests.cases import SHARED
 from tests.processes import Fleet
@@ -43,9 +44,9 @@ def service(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def others(tmp_path_factory):
-    """The addresses of all other services, by name."""
+    """The addresses of the other services that take requests from users, by name."""
     with Fleet(tmp_path_factory.mktemp("others")) as started:
-        yield {name: started.serve(name).address for name in SERVICES if name != "maneuver"}
+        yield {name: started.serve(name).address for name in SERVICES if name not in ("maneuver", "executive")}
 
 
 @pytest.fixture
@@ -57,3 +58,10 @@ def navigation(others):
 def client(service):
     with Client(service.address) as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def rig():
+    """Every service that a scenario can need."""
+    with Rig(SERVICES) as started:
+        yield started

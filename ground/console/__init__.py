@@ -9,7 +9,7 @@ import typer
 
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.console import flying, hosting, maneuver, monitoring, navigation
+from ground.console import flying, hosting, learning, maneuver, monitoring, navigation, pointing
 from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say
 from ground.documents import FileError
 from messages.contracts import RELEASE
@@ -18,6 +18,7 @@ from messages.errors import Refusal
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
 for _panel, _commands in (
     ("Maneuvers", (maneuver.plan, maneuver.propagate, maneuver.design)),
+    ("Pointing", (pointing.point,)),
     ("Navigation", (navigation.navigate, navigation.screen, navigation.dv99, navigation.decide)),
     ("Closed loop", (flying.sim, flying.replay, flying.campaign)),
     ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
@@ -25,6 +26,8 @@ for _panel, _commands in (
 ):
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.add_typer(learning.train, name="train", rich_help_panel="Learning")
+app.add_typer(learning.evaluate, name="evaluate", rich_help_panel="Learning")
 
 
 def _print_version(wanted: bool) -> None:

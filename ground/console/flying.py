@@ -13,7 +13,7 @@ import typer
 
 from bus.client import NoAnswer
 from bus.recording import Recording
-from ground.console.common import BAD_INPUT, INFEASIBLE, NO_ANSWER, Connect, Json, Keys, as_json, say
+from ground.console.common import BAD_INPUT, INFEASIBLE, INTERRUPTED, NO_ANSWER, Connect, Json, Keys, as_json, say
 from ground.console.requests import Report, Seed, write
 from ground.console.sending import Ticker
 from ground.console.tables import show_summary
@@ -31,8 +31,6 @@ ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scen
 Patience = Annotated[
     float, typer.Option("--time-limit", metavar="S", min=0.1, max=360, help="How long a service may take for one call.")
 ]
-
-_INTERRUPTED = 130
 
 
 def _checked(file: Path, document: Body, seed: int | None) -> "Flight":
@@ -93,14 +91,15 @@ def sim(
         files = run_files.RunFiles(out, document | {"seed": flight.scenario.seed}, flight.world)
     try:
         with _ending_tidily(), Rig(services_of(flight.scenario), connect, keys, time_limit, say) as rig:
-            rig.recorder, pacer = files and files.recorder, Pacer(speed, pause_at, say)
+            rig.recorder, pacer = files.recorder if files else None, Pacer(speed, pause_at, say)
             with run_files.naming((out or Path()) / run_files.RECORDING):
                 for next_s in flight.steps(rig):
-                    files and files.add_step()
+                    if files is not None:
+                        files.add_step()
                     ticker.show(f"{flight.world.time_s:,.0f} of {flight.scenario.duration_s:,.0f} s")
                     pacer.wait(flight.world.time_s, next_s)
     except KeyboardInterrupt:
-        stopped, status = "interrupted", _INTERRUPTED
+        stopped, status = "interrupted", INTERRUPTED
     except (NoAnswer, ServiceSilent) as error:
         stopped, status = str(error), NO_ANSWER
     except (FileError, FieldError, Refusal) as error:
@@ -187,7 +186,7 @@ def campaign(
             )  # fmt: skip
     except KeyboardInterrupt:
         say("error: interrupted" + ("; the same command resumes it" if out else ""))
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
     finally:
         ticker.clear()
     _show(summaries.of_campaign(table), table, json, table["passed"])

@@ -33,12 +33,12 @@ def make_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_colu
     return table
 
 
-def show_summary(summary: Summary, outcome: str, good: bool) -> None:
+def show_summary(summary: Summary, outcome: str, good: bool, most_rows: int = _MOST_ROWS) -> None:
     console = make_console()
     for title, (headings, *rows) in summary.tables.items():
         if rows:
-            console.print(Text(title, style="bold"), make_table(headings, rows[:_MOST_ROWS]), sep="\n")
-            console.print(f"and {len(rows) - _MOST_ROWS} more: see --json\n" * (len(rows) > _MOST_ROWS))
+            console.print(Text(title, style="bold"), make_table(headings, rows[:most_rows]), sep="\n")
+            console.print(f"and {len(rows) - most_rows} more: see --json\n" * (len(rows) > most_rows))
     console.print(Text(outcome, style="bold green" if good else "bold red"))
     for label, fact in summary.facts:
         console.print(f"{label}: {fact}")

@@ -1,6 +1,5 @@
 """Many seeds of one scenario, over Dask. Each run is saved as it ends, so a campaign can be resumed."""
 
-import atexit
 import hashlib
 import json
 import logging
@@ -29,8 +28,7 @@ CAMPAIGN_FORMAT = 1
 _METRICS = ("min_distance_m", "max_distance_m", "mean_dv_mps", "navigation_rms_m")
 _RETRIES = 2
 
-_rigs: dict[tuple[int, tuple[str, ...]], Rig] = {}  # a worker keeps its services from run to run
-atexit.register(lambda: [rig.close() for rig in _rigs.values()])
+_rigs: dict[tuple[int, tuple[str, ...]], Rig] = {}  # a worker keeps its services from run to run; they end with it
 
 
 def fly_one(document: Body, seed: int) -> Body:

@@ -14,10 +14,11 @@ from ground.discovery import Instance, parse_addresses, with_keys
 from ground.launcher import Child, executive_variables
 from messages.codec import Body
 from messages.errors import Refusal
-from sim.scenario import Fault, Scenario
+from sim.scenario import CommandEvent, Fault, Scenario
 
 _ANY_PORT = "tcp://127.0.0.1:0"
 _MOST_RESTARTS = 3
+_FOR_COMMAND = {"point": "pointing"}
 
 
 class _Died(NoAnswer):
@@ -27,7 +28,8 @@ class _Died(NoAnswer):
 def services_of(scenario: Scenario) -> list[str]:
     """The executive last. A service is named twice if it needs a standby."""
     killed = {event.service for event in scenario.events if isinstance(event, Fault) and event.fault == "kill_service"}
-    return ["maneuver", "navigation", *sorted(killed - {"executive"}), "executive"]
+    needed = {_FOR_COMMAND.get(event.command) for event in scenario.events if isinstance(event, CommandEvent)}
+    return ["maneuver", "navigation", *sorted(filter(None, needed)), *sorted(killed - {"executive"}), "executive"]
 
 
 def _identified(connect: str, keys: Path | None) -> dict[str, list[Instance]]:

@@ -16,6 +16,7 @@ _KINDS = {
     "command": "#1f77b4",
     "plan": "#1b7a43",
     "burn": "#5a6877",
+    "link": "#17becf",
     "mode": "#9467bd",
     "warning": "#e08a00",
     "fault": page.LIMIT_COLOUR,
@@ -62,7 +63,7 @@ def _animation(flight: Flight) -> page.Chart:
     figure.update_layout(
         showlegend=False,
         scene=titles
-        | {"aspectmode": "cube", "camera": {"eye": {"x": 1.3, "y": -1.35, "z": 0.5}, "center": {"z": -0.12}}},
+        | {"aspectmode": "cube", "camera": {"eye": {"x": 1.4, "y": -1.5, "z": 0.45}, "center": {"z": -0.25}}},
         updatemenus=[{"type": "buttons", "buttons": buttons, "x": 0, "y": 1, "xanchor": "left"}],
         sliders=[
             {
@@ -102,7 +103,8 @@ def _distances(flight: Flight) -> page.Chart:
 def _by_module(series: str, title: str, note: str, axis: dict[str, Any]) -> Callable[[Flight], page.Chart]:
     def chart(flight: Flight) -> page.Chart:
         figure, (times_s, values) = go.Figure(), flight.history.series[series].arrays()
-        for index, name in enumerate(flight.world.names):
+        for index in np.flatnonzero(np.isfinite(values).any(axis=0)).tolist():
+            name = flight.world.names[index]
             figure.add_scatter(
                 x=times_s / 3600,
                 y=values[:, index],
@@ -147,6 +149,7 @@ CHARTS: dict[str, Callable[[Flight], page.Chart]] = {
     "dv": _by_module("dv", "Δv", "Delivered by each module so far.", {"title": "m/s"}),
     "slots": _by_module("slots", "Distance from the slot", "The most over one orbit.", page.DISTANCE_AXIS),
     "navigation": _navigation,
+    "battery": _by_module("battery", "Battery", "Of the modules that point.", {"title": "share", "range": [0, 1.02]}),
 }
 
 

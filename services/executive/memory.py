@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from messages.base import Output
-from messages.executive import BurnCommand
+from messages.executive import BurnCommand, PromisedLink
 from messages.plan import Maneuver
 
 STATE_FORMAT = 1
@@ -59,6 +59,15 @@ class Targeting(Output):
     burn_s: float | None = None
 
 
+class Pointing(Output):
+    wanted: dict[str, dict[str, Any]] = {}  # with windows from the epoch
+    failures: dict[str, int] = {}
+    plan_s: float | None = None  # when a schedule is next due
+    promised: list[PromisedLink] = []
+    start_s: int = 0
+    profile: str = ""  # base64 of single-precision rows of quaternion and rate
+
+
 class Memory(Output):
     version: int = STATE_FORMAT
     modules: dict[str, ModuleMemory]
@@ -73,3 +82,4 @@ class Memory(Output):
     next_burn_id: int = 1
     scatter: Scattering = Scattering()
     targeting: dict[str, Targeting] = {}
+    pointing: dict[str, Pointing] = {}

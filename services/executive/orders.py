@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from messages.mission import GroundCommand
-from services.executive import scattering, targeting
+from services.executive import pointing, scattering, targeting
 from services.executive.memory import Move
 from services.executive.situation import Situation
 from services.resolve import roe_array
@@ -26,6 +26,7 @@ _OBEY: dict[str, Callable[[Situation, GroundCommand], None]] = {
     "scatter": scattering.scatter,
     "regather": scattering.regather,
     "track_or_target": targeting.begin,
+    "point": pointing.begin,
 }
 
 

@@ -53,7 +53,7 @@ def _make_plan(situation: Situation, rules: ScatterReadiness, start_s: float) ->
             fields |= {"maneuver": "scatter", "target": {"roe": target}, "dv_limit_mps": fuel_left_mps(situation, name)}
         if in_reach(situation, name):
             modules.append(fields)
-    body = cluster_fields(situation, start_s, states[-1], _MARGINS) | {
+    body: Body = cluster_fields(situation, start_s, states[-1], _MARGINS) | {
         "window": {"start_s": 0.0, "end_s": length_s},
         "scatter": {"distance_m": (1 + rules.margin_share) * rules.distance_m, "time_s": rules.time_s - LEAD_S},
         "modules": modules,

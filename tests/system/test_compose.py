@@ -11,12 +11,15 @@ from tests.cases import ROOT
 from tests.processes import CONSOLE, console, free_port, system_program
 
 COMPOSE = read_document(ROOT / "docker-compose.yml")["services"]
-LASTING = {name: service for name, service in COMPOSE.items() if name != "keys"}
+LASTING = {name: service for name, service in COMPOSE.items() if name not in ("keys", "sim")}
 
 
 def test_compose_accepts_the_file():
     done = subprocess.run(
-        [system_program("docker-compose"), "config", "--services"], cwd=ROOT, capture_output=True, text=True
+        [system_program("docker-compose"), "--profile", "sim", "config", "--services"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
     )
     assert set(done.stdout.split()) == set(COMPOSE), done.stderr
 
@@ -37,7 +40,7 @@ def test_each_service_runs_from_its_own_command_environment_and_health_check(fle
         """Mount points become folders here, and addresses free ports on loopback."""
         mounts = {volume.split(":")[1]: str(tmp_path / volume.split(":")[0]) for volume in service["volumes"]}
         return [
-            mounts.get(w) or re.sub(r"[\d.]+:(75\d\d)", lambda m: f"127.0.0.1:{int(m[1]) + shift}", w) for w in words
+            mounts.get(w) or re.sub(r"[\w.-]+:(75\d\d)", lambda m: f"127.0.0.1:{int(m[1]) + shift}", w) for w in words
         ]
 
     assert console(*local(COMPOSE["keys"], COMPOSE["keys"]["command"])).returncode == 0
@@ -45,7 +48,8 @@ def test_each_service_runs_from_its_own_command_environment_and_health_check(fle
     for name, service in LASTING.items():
         form, program, *check = local(service, service["healthcheck"]["test"])
         assert (form, program, console(*check).returncode) == ("CMD", "clusterflight", 3)
-        running.append(fleet.start([*CONSOLE, *local(service, service["command"])], **service["environment"]).ready())
+        variables = dict(zip(service["environment"], local(service, service["environment"].values()), strict=True))
+        running.append(fleet.start([*CONSOLE, *local(service, service["command"])], **variables).ready())
         healthy = console(*check)
         assert (healthy.returncode, name in healthy.stdout) == (0, True)
 
@@ -54,6 +58,8 @@ def test_each_service_runs_from_its_own_command_environment_and_health_check(fle
     there = f"tcp://127.0.0.1:{7510 + shift},tcp://127.0.0.1:{7512 + shift}"
     done = console("plan", ROOT / "examples/ingress.yaml", "--json", "--connect", there, cwd=tmp_path)
     assert json.loads(done.stdout)["feasible"], done.stderr
+    flown = console(*local(COMPOSE["sim"], COMPOSE["sim"]["entrypoint"][1:]), "examples/scenarios/ingress.yaml")
+    assert flown.returncode == 0, flown.stderr
 
 
 def test_the_systemd_unit_runs(fleet):

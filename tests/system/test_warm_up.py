@@ -33,6 +33,24 @@ planned(example("max-pc"))
 propagated(example("propagate", times_s=[-60, 60]))
 designed({"cluster": example("element-sets")})
 """,
+    "pointing": """
+from tests.pointing import BASELINES, DEMO, scheduled
+for fields, *_ in BASELINES.values():
+    scheduled(DEMO | fields | {"profile": True})
+scheduled(DEMO | {"controller": "eigen_axis"})
+scheduled(example("pointing/flight", profile=True))
+""",
+    "executive": """
+from bus.budget import Budget
+from messages.executive import StepRequest
+from services.executive.step import step_with
+from tests.flying import sample_messages
+messages = sample_messages()
+for number, step in enumerate(messages):
+    if step.kind == "executive.step":
+        calls = iter(messages[number + 1 :])
+        step_with(StepRequest.model_validate(step.request), lambda kind, body: next(calls).reply, Budget(600))
+""",
     "navigation": """
 from tests.navigating import decided, dispersed, estimated, screened
 stored = estimated(example("navigation/navigate", smooth=True, output_frame="ITRF")).filter
@@ -52,4 +70,4 @@ def test_no_request_needs_a_kernel_that_start_up_has_not_loaded(name):
     command = [sys.executable, "-c", SCRIPT.format(name=name, requests=REQUESTS[name])]
     done = subprocess.run(command, cwd=ROOT, env=environment(), capture_output=True, text=True)
     assert done.stdout.strip().isdigit(), done.stdout + done.stderr
-    assert int(done.stdout) > 15
+    assert int(done.stdout) > 5

@@ -1,0 +1,71 @@
+"""Software in the loop: speed, who takes the time, memory over ten days, Δv, and campaigns on two workers."""
+
+import json
+import os
+import tempfile
+import time
+
+import psutil
+
+from astro.constants import DAY
+from benchmarks.measuring import print_table
+from ground.flying.rig import Rig
+from messages.contracts import SERVICES
+from sim.flight import Flight
+from sim.scenario import drawn
+from tests.flying import flown, scenario
+from tests.processes import console, memory_mb
+
+
+def _station_keeping(bench):
+    with Rig(SERVICES) as rig:
+        processes = {"truth": psutil.Process()} | {c.name: psutil.Process(c.process.pid) for c in rig.children.values()}
+        before = {name: sum(process.cpu_times()[:2]) for name, process in processes.items()}
+        real = flown(scenario("station-keep"), rig).summary()
+        used = {name: sum(process.cpu_times()[:2]) - before[name] for name, process in processes.items()}
+        perfect = flown(scenario("station-keep", perfect=True), rig).summary()
+    print_table(list(used), [[f"{seconds / sum(used.values()):.0%}" for seconds in used.values()]])
+    speed, ratio = real.simulated_s / real.elapsed_s, real.mean_dv_mps / perfect.mean_dv_mps
+    bench.figure("`station-keep`, 20 modules: times real time", f"{speed:,.0f}", "1,000", speed >= 1000 and real.passed)
+    costs = f"{real.mean_dv_mps:.3f} against {perfect.mean_dv_mps:.3f} m/s a day: {ratio:.2f}"
+    bench.figure("its mean Δv, against the same with no errors", costs, "1.5", ratio <= 1.5)
+
+
+def _memory(bench):
+    flight, sizes = Flight(drawn(scenario("station-keep", duration_s=10 * DAY))), []
+    with Rig(SERVICES) as rig:
+        pids = [os.getpid(), *(child.process.pid for child in rig.children.values())]
+        for time_s in flight.steps(rig):
+            sizes += [sum(map(memory_mb, pids))] if time_s % DAY == 0 else []
+    measured = f"{sizes[1]:.0f} MB after two days, {sizes[-1]:.0f} after ten"
+    bench.figure("memory of all processes", measured, "flat", sizes[-1] < 1.02 * sizes[1] and flight.summary().passed)
+
+
+def _campaigns(bench):
+    times = []
+    for workers in (1, 2):
+        with tempfile.TemporaryDirectory() as folder:
+            started_s = time.perf_counter()
+            done = console(
+                "campaign",
+                "examples/scenarios/ingress.yaml",
+                "--runs",
+                60,
+                "--workers",
+                workers,
+                "--json",
+                "--out",
+                folder,
+            )
+            times.append(time.perf_counter() - started_s)
+            assert json.loads(done.stdout)["passed"]
+    ratio = times[0] / times[1]
+    bench.figure(
+        "60 runs of `ingress`: two workers against one", f"{ratio:.2f}× ({times[1]:.0f} s)", "1.7×", ratio >= 1.7
+    )
+
+
+def run(bench):
+    _station_keeping(bench)
+    _campaigns(bench)
+    _memory(bench)

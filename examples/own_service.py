@@ -1,0 +1,23 @@
+"""A maneuver service of your own. This one has ours make each plan, and prints it.
+
+python examples/own_service.py tcp://127.0.0.1:7610
+clusterflight sim examples/scenarios/ingress.yaml --connect tcp://127.0.0.1:7610
+"""
+
+import sys
+
+import msgpack
+import zmq
+
+from ground import Client
+
+socket = zmq.Context().socket(zmq.REP)
+socket.bind(sys.argv[1])
+with Client() as planner:
+    while True:
+        request = msgpack.unpackb(socket.recv())
+        body = {"service": "maneuver"}  # all that a status needs
+        if request["kind"] == "maneuver.plan":
+            body = planner.request_body("maneuver.plan", request["body"])
+            print(f"planned {body['total_dv_mps']:.3f} m/s", flush=True)
+        socket.send(msgpack.packb({"v": 1, "id": request["id"], "kind": request["kind"], "body": body}))

@@ -1,0 +1,107 @@
+"""The subcommands that train and evaluate policies. They need no service."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ground.console.common import INTERRUPTED, Json, as_json, say
+from ground.console.requests import Report, write
+from ground.console.sending import Ticker
+from ground.console.tables import show_summary
+from ground.documents import FileError, read_document
+from ground.extras import needs
+from messages.base import FieldError
+from messages.errors import Refusal, validate
+from messages.weights import Weights
+
+train = typer.Typer(no_args_is_help=True, help="Train a policy. The same command resumes a run that was stopped.")
+evaluate = typer.Typer(no_args_is_help=True, help="Compare policies and planners on the same cases.")
+
+Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="For checkpoints, `policy.json` and `curve.html`.")]
+Steps = Annotated[int, typer.Option(metavar="N", min=1, help="Of all actors together.")]
+LearningSeed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Of every random number.")]
+Agents = Annotated[int, typer.Option(metavar="N", help="The size of the swarm.")]
+Sensor = Annotated[str, typer.Option(help="large, small or phone.")]
+
+
+@contextmanager
+def learning() -> Iterator[None]:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("JAX_PLATFORMS", "cpu")
+    try:
+        yield
+    except ValueError as error:
+        raise Refusal("invalid", str(error) if isinstance(error, FieldError) else f"--{error}") from None
+    except KeyboardInterrupt:
+        say("error: interrupted")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def read_weights(path: Path) -> Weights:
+    try:
+        return validate(Weights, read_document(path))
+    except Refusal as refusal:
+        raise FileError(f"{path}: {refusal.message}") from None
+
+
+@train.command("triangulation")
+def train_triangulation(
+    out: Folder = Path("triangulation-policy"),
+    steps: Steps = 24_000_000,
+    seed: LearningSeed = 0,
+    reward: Annotated[str, typer.Option(help="spread; or the published sunvec, sunvec5k, error or three.")] = "spread",
+    fuel_weight: Annotated[float, typer.Option(min=0, help="The reward lost for each m/s; 3.5 as published.")] = 0.0,
+    form: Annotated[str, typer.Option(help="set, for any swarm; or published, for one of `--agents`.")] = "set",
+    agents: Agents = 4,
+    sensor: Sensor = "small",
+) -> None:
+    """Train swarm guidance by PPO. It needs the `train` extra."""
+    with learning():
+        with needs("train"):
+            from ground.learning.training import run_training
+        from sim.learning.lessons import Recipe
+        from sim.learning.swarm import Setup
+        from sim.learning.swarm_lesson import SwarmLesson
+
+        lesson = SwarmLesson(Setup("T", agents, sensor, form, reward, fuel_weight))
+        options = f"--steps {steps} --seed {seed} --reward {reward} --fuel-weight {fuel_weight:g} --form {form}"
+        command = f"clusterflight train triangulation {options} --agents {agents} --sensor {sensor}"
+        run_training(lesson, Recipe(steps, learning_rate=2e-3 if form == "set" else 1e-3), seed, command, out)
+
+
+@evaluate.command("triangulation")
+def evaluate_triangulation(
+    policy: Annotated[list[str] | None, typer.Option(help="none, random, mpc, mpc_fuel, ppo, ppo_fuel or a file.")] = None,
+    scenario: Annotated[list[str] | None, typer.Option(help="1 to 8, or T for random starts.")] = None,
+    episodes: Annotated[int, typer.Option(metavar="N", min=1, help="For each scenario.")] = 200,
+    agents: Agents = 4,
+    sensor: Sensor = "small",
+    shield: Annotated[bool, typer.Option(help="Whether the shield guards the controllers.")] = True,
+    seed: LearningSeed = 0,
+    json: Json = False,
+    report: Report = None,
+) -> None:
+    """Print the table of scenarios by policy. `--policy` and `--scenario` may be repeated; by default all are flown."""
+    ticker, rows = Ticker(), []
+    with learning():
+        from ground.learning.swarm_table import of_swarms
+        from sim.learning.swarm import SCENARIOS, Setup
+        from sim.learning.swarm_evaluation import POLICIES
+        from sim.learning.swarm_evaluation import evaluate as fly
+
+        for name, own in [(n, n if n in POLICIES else read_weights(Path(n))) for n in policy or POLICIES]:
+            form = "published" if isinstance(own, Weights) and own.form == "published" else "set"
+            for setup in [Setup(which, agents, sensor, form, None) for which in scenario or SCENARIOS]:
+                ticker.show(f"{name}, scenario {setup.scenario}")
+                rows.append({"policy": name, "scenario": setup.scenario} | fly(own, setup, episodes, seed, shielded=shield))
+    ticker.clear()
+    summary = of_swarms(result := {"episodes": episodes, "agents": agents, "sensor": sensor, "shield": shield, "rows": rows})
+    print(as_json(result), end="") if json else show_summary(summary, summary.outcome, True, most_rows=len(rows))
+    if report is not None:
+        from ground.reports.learning import evaluation_page, swarm_charts
+
+        write(report, evaluation_page("Triangulation", summary, swarm_charts(result)))

@@ -1,0 +1,44 @@
+"""The pointing service's subcommand."""
+
+from typing import Annotated
+
+import typer
+
+from astro.time import Epoch
+from ground.console.common import Connect, Json, Keys
+from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, write
+from ground.console.sending import send
+from ground.console.tables import summarised
+from ground.request_files import read_request
+from ground.summaries import of_schedule
+from messages.pointing import BENCHMARK_EPOCH, ScheduleReply
+
+
+def point(
+    file: RequestFile,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="In place of `policy`.")] = None,
+    json: Json = False,
+    out: Out = None,
+    report: Report = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    connect: Connect = None,
+    keys: Keys = None,
+    priority: Priority = 0,
+) -> None:
+    """Schedule links with satellites and stations, and charging. `--out` also writes the attitude as a CCSDS AEM."""
+    request = read_request(file) | ({"policy": policy} if policy else {}) | ({"profile": True} if out or report else {})
+    body = send(
+        "pointing.schedule", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
+    )
+    reply = present(body, ScheduleReply, summarised(of_schedule), json, out)
+    if out is not None and reply.profile is not None:
+        from ground.formats.ccsds_writing import aem_lines
+
+        lines = aem_lines("chief", Epoch.parse(request.get("epoch") or BENCHMARK_EPOCH), reply.profile.quaternions)
+        write(out / "attitude.aem", "\n".join(lines) + "\n")
+    if report is not None:
+        from ground.reports.pointing import schedule_report
+
+        write(report, schedule_report(file.name, request, reply))
+    exit_by(reply)

@@ -1,0 +1,1 @@
+"""Training and evaluating policies: their folders, tables and reports."""

@@ -1,0 +1,40 @@
+"""The reports of `clusterflight train` and `clusterflight evaluate`."""
+
+import numpy as np
+import plotly.graph_objects as go
+
+from ground.reports import page
+from ground.summaries import Summary
+from messages.codec import Body
+
+
+def curve_report(command: str, measure: str, curve: list[tuple[float, float, float]]) -> str:
+    steps, rewards, scores = np.array(curve).reshape(-1, 3).T
+    known = np.isfinite(scores)
+    reward = go.Figure(go.Scatter(x=steps, y=rewards, line_width=1)).update_layout(xaxis_title="steps", yaxis_title="reward")
+    score = go.Figure(go.Scatter(x=steps[known], y=scores[known], mode="markers", marker_size=3))
+    score.update_layout(xaxis_title="steps", yaxis={"title": measure, "type": "log" if "error" in measure else "linear"})
+    charts = [("Reward", "The mean of each batch.", reward), ("Score", "Of the episodes that ended in each batch.", score)]
+    return page.page("Learning curve", "Trained", True, [page.facts([("Command", command)]), page.charts(charts)])
+
+
+def evaluation_page(title: str, summary: Summary, charts: list[page.Chart]) -> str:
+    tables = [page.table(name, rows) for name, rows in summary.tables.items()]
+    return page.page(title, summary.outcome, True, [page.facts(summary.facts), page.charts(charts), *tables])
+
+
+def swarm_charts(result: Body) -> list[page.Chart]:
+    def bars(field: str, axis: Body) -> go.Figure:
+        figure = go.Figure()
+        for index, policy in enumerate(dict.fromkeys(row["policy"] for row in result["rows"])):
+            scenarios, values = zip(*((r["scenario"], r[field]) for r in result["rows"] if r["policy"] == policy), strict=True)
+            figure.add_bar(x=scenarios, y=values, name=page.label(policy), marker_color=page.colour(index))
+        return figure.update_layout(xaxis={"title": "scenario", "type": "category"}, yaxis=axis, showlegend=True)
+
+    metres = {"title": "metres", "type": "log", "dtick": 1, "exponentformat": "power"}
+    return [
+        ("Fix error", "The median episode's mean.", bars("median_error_m", metres)),
+        ("Track error", "The mean over episodes.", bars("mean_track_error_m", metres)),
+        ("Δv", "The mean for one agent.", bars("dv_mps", {"title": "m/s"})),
+        ("The least distance to the target", "In any episode.", bars("target_gap_m", metres)),
+    ]

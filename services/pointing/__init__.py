@@ -1,0 +1,1 @@
+"""Schedules what to point at, and when to charge."""

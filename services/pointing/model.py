@@ -1,0 +1,67 @@
+"""What the search knows of either model: a state, the legs that lead on from it, and the tables behind them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.attitude import Quaternion
+from astro.compiled import kernel
+from astro.vectors import Vector
+
+SUN = 0  # targets count from 1
+LOG_COLUMNS = 9  # quaternion, rate, battery and pointing error
+NO_LOG = np.empty((0, LOG_COLUMNS))
+
+
+class State(NamedTuple):
+    t: int
+    q: Quaternion
+    w: Vector
+    battery: float
+
+
+class Hardware(NamedTuple):
+    """With the margins taken off. Energy is in joules."""
+
+    inertia: Floats
+    inverse: Floats
+    antenna: Vector
+    panel: Vector
+    torque: float
+    rate: float
+    cone: float
+    solar: float
+    base: float
+    wheels: float
+    link: float
+
+
+class Model(NamedTuple):
+    """Arrays count the Sun as target 0. Each model fills only its own."""
+
+    flight: bool
+    eigen_axis: bool
+    settled: bool
+    full: float
+    floor: float
+    drain: float  # of a usual leg
+    charging: float  # what a second of it adds
+    turn_s: int  # of a usual slew; in flight, the longest
+    priorities: Floats  # 0 for a target that is left out
+    last_chance_s: Floats
+    # The benchmark's reference is a quaternion and an inertial rate, filled in as it is needed. In flight it is a
+    # direction, then the seconds until the next chance to link, or for the Sun the light and the reserve.
+    references: Floats  # [target, second, column]
+    filled: Floats
+    orbits: Floats  # the chief's and the targets', for the benchmark
+    dwells_s: Floats
+    hardware: Hardware
+
+
+@kernel
+def note(log: Floats, state: State, error: float) -> None:
+    if state.t < len(log):
+        row = (*state.q, *state.w, state.battery, error)
+        for column in range(LOG_COLUMNS):
+            log[state.t, column] = row[column]

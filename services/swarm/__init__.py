@@ -1,0 +1,1 @@
+"""Guides a swarm around an object: triangulation and inspection."""

@@ -1,0 +1,1 @@
+"""Learning environments, and the trainer. They share observation code with the swarm service."""

@@ -1,0 +1,87 @@
+"""The shipped scenarios, flown against real service processes."""
+
+import numpy as np
+import pytest
+
+from tests.flying import flown, scenario, short, texts
+
+
+def failures(flight):
+    return [check for check in flight.summary().checks if not check.passed]
+
+
+def test_station_keeping_costs_little_more_than_with_no_errors(rig):
+    document = scenario("station-keep", duration_s=30000)
+    real, perfect = (flown(document | {"perfect": wanted}, rig) for wanted in (False, True))
+    assert not failures(real) and not real.summary().warnings
+    assert 0 < real.summary().mean_dv_mps <= 1.5 * perfect.summary().mean_dv_mps
+    assert perfect.summary().navigation_rms_m < 0.02
+
+
+def test_scatter_and_regather(rig):
+    document = scenario("scatter-regather", disperse={}, events=[{"time_s": 47.3, "command": "scatter"}])
+    flight = flown(document, rig)
+    assert not failures(flight)
+    assert min(one.time_s for one in flight.history.timeline if one.kind == "burn") < 49
+    assert texts(flight, "mode") == ["holding", "regathering in two stages"]
+
+
+def test_faults():
+    flight = flown(scenario("faults"))
+    assert not failures(flight) and len(texts(flight, "fault")) == 8
+    assert "cannot thrust; it is now an obstacle" in texts(flight, "mode")
+
+
+def test_killing_services_changes_nothing(rig):
+    kills = [{"time_s": t, "fault": "kill_service", "service": s} for t, s in ((540, "maneuver"), (1190, "executive"))]
+    calm, killed = flown(short(), rig).summary(), flown(short(events=short()["events"] + kills)).summary()
+    assert killed.fingerprint == calm.fingerprint and killed.counts["fault"] == 2
+
+
+def test_with_no_planner_the_last_plan_flies_on():
+    outage = {"time_s": 700, "fault": "kill_service", "duration_s": 1000}
+    flight = flown(short(events=[*short()["events"], outage]))
+    assert "the maneuver service did not answer" in texts(flight, "warning")
+    assert any(one.kind == "burn" and 700 < one.time_s < 1900 for one in flight.history.timeline)
+    assert [one.time_s >= 1700 for one in flight.history.timeline if one.text.startswith("ingress:")] == [True]
+
+
+def test_track_or_target(rig):
+    flight = flown(scenario("track-or-target"), rig)
+    assert not failures(flight)
+    assert [text.partition(":")[0] for text in texts(flight, "mode") if text[:4] != "wait"][-3:-1] == ["track", "burn"]
+
+
+def test_a_drifting_obstacle_is_avoided_by_the_module_with_fuel(rig):
+    modules = [
+        {"name": "rich", "state": {"roe": {}}, "dv_limit_mps": 10},
+        {"name": "poor", "state": {"roe": {"yd_m": -3000}}, "dv_limit_mps": 0.05},
+        {"name": "dead", "state": {"roe": {"yd_m": 1200, "xd_m": 60}}, "slot": "none"},
+    ]
+    document = short(modules=modules, events=[], duration_s=20000)
+    summary = flown(document, rig).summary()
+    assert summary.passed and summary.modules[0].total_dv_mps > 10 * summary.modules[1].total_dv_mps
+    unguarded = [module | {"slot": "none"} for module in modules]
+    assert flown(document | {"modules": unguarded}, rig).summary().min_distance_m < 100
+
+
+def test_truth_rejects_what_a_module_cannot_do():
+    class Reckless:
+        call_limit_s, records, outcomes = 1.0, False, []
+
+        def record(self, message):
+            pass
+
+        def step(self, body):
+            self.outcomes += [burn for report in body["reports"] for burn in report["burns"]]
+            rows = [(-5, 0.1), (10, 1e-4), (20, 0.5), (30, 0.5), (300, 50)]
+            burns = [{"id": k, "start_s": t, "duration_s": 0, "dv_mps": [dv, 0, 0]} for k, (t, dv) in enumerate(rows)]
+            assert not {"truth", "states"} & body.keys() and all("state" not in m for m in body["mission"]["modules"])
+            return {"feasible": True, "commands": [{"module": "m1", "burns": burns}] * (body["time_s"] == 0)}
+
+    flight = flown(short(events=[], duration_s=400), Reckless())
+    reasons = [outcome.get("reason") for outcome in sorted(Reckless.outcomes, key=lambda outcome: outcome["id"])]
+    assert [reason and reason.split()[-1] for reason in reasons] == ["past", "burn", None, "before", "fuel"]
+    delivered = flight.summary().modules[0].total_dv_mps
+    assert delivered != 0.5 and delivered == pytest.approx(0.5, rel=0.05)
+    assert np.isfinite(flight.world.states).all()
