@@ -79,6 +79,16 @@ services:
       <<: *health
       test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7530", --keys, /keys]
 
+  swarm:
+    <<: *service
+    command: [serve, swarm, --bind, "tcp://0.0.0.0:7540", --keys, /keys, --config, /etc/clusterflight.toml]
+    environment:
+      CLUSTERFLIGHT_SETTINGS__IDENTITY: swarm
+    ports: ["127.0.0.1:7540:7540", "127.0.0.1:7541:7541"]
+    healthcheck:
+      <<: *health
+      test: [CMD, clusterflight, status, --connect, "tcp://127.0.0.1:7540", --keys, /keys]
+
   executive:
     <<: *service
     command: [serve, executive, --bind, "tcp://0.0.0.0:7550", --keys, /keys, --config, /etc/clusterflight.toml]
@@ -86,7 +96,7 @@ services:
       CLUSTERFLIGHT_SETTINGS__IDENTITY: executive
       CLUSTERFLIGHT_EXECUTIVE__TUNING__SERVICES: >-
         {"maneuver": ["tcp://maneuver:7510", "tcp://maneuver-standby:7512"], "pointing": ["tcp://pointing:7520"],
-        "navigation": ["tcp://navigation:7530"]}
+        "navigation": ["tcp://navigation:7530"], "swarm": ["tcp://swarm:7540"]}
     ports: ["127.0.0.1:7550:7550", "127.0.0.1:7551:7551"]
     healthcheck:
       <<: *health
@@ -104,6 +114,7 @@ services:
       maneuver-standby: *healthy
       pointing: *healthy
       navigation: *healthy
+      swarm: *healthy
       executive: *healthy
     volumes:
       - service-keys:/keys:ro

@@ -3,13 +3,35 @@
 import sys
 import tempfile
 
-from benchmarks import bus, closed_loop, methods, navigation, planning, pointing, propagation, random_requests, start_up
+from benchmarks import (
+    bus,
+    closed_loop,
+    methods,
+    navigation,
+    planning,
+    pointing,
+    propagation,
+    random_requests,
+    start_up,
+    triangulation,
+)
 from benchmarks.measuring import Bench
 from tests.processes import Fleet
 
 BENCHMARKS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (propagation, planning, methods, navigation, pointing, closed_loop, bus, start_up, random_requests)
+    for module in (
+        propagation,
+        planning,
+        methods,
+        navigation,
+        pointing,
+        triangulation,
+        closed_loop,
+        bus,
+        start_up,
+        random_requests,
+    )
 }
 
 

@@ -19,6 +19,7 @@ from messages.design import DesignReply
 from messages.dispersion import DispersionReply
 from messages.errors import Refusal, validate
 from messages.estimate import EstimateReply
+from messages.guide import GuideReply
 from messages.plan_reply import PlanReply
 from messages.pointing import ScheduleReply
 from messages.propagate import PropagateReply
@@ -110,6 +111,9 @@ class Client:
 
     def decide(self, request: Source, **sending: Unpack[Sending]) -> DecideReply:
         return cast(DecideReply, self.request("navigation.decide", request, **sending))
+
+    def guide(self, request: Source, **sending: Unpack[Sending]) -> GuideReply:
+        return cast(GuideReply, self.request("swarm.guide", request, **sending))
 
     def status(self, service: str = _FIRST_SERVICE) -> StatusReply:
         return StatusReply.model_validate(self._connection(service).ask("service.status", {}))

@@ -16,7 +16,17 @@ from messages.limits import MAX_NESTING
 STATES_FORMAT = 1
 
 _DOCUMENT_ENDINGS = (".yaml", ".yml", ".json", ".toml")
-_FIELDS_THAT_TAKE_A_FILE = ("state", "reference", "target", "chief", "warm_start", "plan", "filter")
+_FIELDS_THAT_TAKE_A_FILE = (
+    "state",
+    "reference",
+    "target",
+    "chief",
+    "warm_start",
+    "plan",
+    "filter",
+    "memory",
+    "weights",
+)
 _FIELDS_THAT_TAKE_A_STATE = _FIELDS_THAT_TAKE_A_FILE[:4]
 
 
@@ -31,7 +41,11 @@ def _contents(reference: dict[str, Any], folder: Path, field: str) -> Body:
         return {"tle": find_tle(path, wanted)}
     document = read_document(path)
     if wanted is None:
-        return dict(document["filter"]) if field == "filter" and isinstance(document.get("filter"), dict) else document
+        return (
+            dict(document[field])
+            if field in ("filter", "memory") and isinstance(document.get(field), dict)
+            else document
+        )
     if document.get("version") != STATES_FORMAT or not isinstance(states := document.get("states"), dict):
         raise FileError(f"{path}: `object` needs a file with `version: {STATES_FORMAT}` and a map of `states` by name")
     if not isinstance(states.get(wanted), dict):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from messages.base import Answer
 from messages.codec import Body
+from messages.guide import GuideReply
 from messages.plan_reply import Approach, PlanReply
 from messages.pointing import ScheduleReply
 
@@ -84,3 +85,12 @@ def of_schedule(reply: ScheduleReply) -> Summary:
         proof = ", proven optimal" * reply.proven_optimal
         facts.insert(0, ("Complete", f"at {reply.completion_s:.0f} s{proof}; lowest battery {reply.min_battery:.3f}"))
     return Summary("Feasible" if reply.feasible else "NOT FEASIBLE", facts, {"Legs": legs})
+
+
+def of_guidance(reply: GuideReply) -> Summary:
+    rows = [["agent", "R m/s", "T m/s", "N m/s", ""]] + [
+        [one.name, *(f"{dv:+.1f}" for dv in one.dv_rtn_mps), "shielded" * one.shielded] for one in reply.commands
+    ]
+    points = {"Fix": reply.fix_rtn_m, "Track": reply.track and reply.track.position_rtn_m}
+    facts = [(name, f"RTN {', '.join(f'{x:z.3f}' for x in point)} m") for name, point in points.items() if point]
+    return Summary("Guided" if reply.feasible else "NO TRACK", facts, {"Commands": rows})

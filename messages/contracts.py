@@ -9,6 +9,7 @@ from messages.dispersion import DispersionReply, DispersionRequest
 from messages.errors import Refusal, excerpt, suggestion
 from messages.estimate import EstimateReply, EstimateRequest
 from messages.executive import ExecutiveTuning, StepReply, StepRequest
+from messages.guide import GuideReply, GuideRequest
 from messages.maneuver_tuning import ManeuverTuning
 from messages.navigation_tuning import NavigationTuning
 from messages.plan import PlanRequest
@@ -17,6 +18,7 @@ from messages.pointing import PointingTuning, ScheduleReply, ScheduleRequest
 from messages.propagate import PropagateReply, PropagateRequest
 from messages.screen import ScreenReply, ScreenRequest
 from messages.shell import CancelReply, CancelRequest, ConfigReply, ConfigRequest, StatusReply, StatusRequest
+from messages.swarm_tuning import SwarmTuning
 
 RELEASE = "0.1.0"
 
@@ -77,11 +79,13 @@ NAVIGATION = Contract(
     },
 )
 
+SWARM = Contract(name="swarm", port=7540, tuning=SwarmTuning, kinds={"swarm.guide": Kind(GuideRequest, GuideReply)})
+
 EXECUTIVE = Contract(
     name="executive", port=7550, tuning=ExecutiveTuning, kinds={"executive.step": Kind(StepRequest, StepReply)}
 )
 
-SERVICES = {contract.name: contract for contract in (MANEUVER, POINTING, NAVIGATION, EXECUTIVE)}
+SERVICES = {contract.name: contract for contract in (MANEUVER, POINTING, NAVIGATION, SWARM, EXECUTIVE)}
 KINDS = {name: kind for contract in SERVICES.values() for name, kind in contract.kinds.items()} | SHELL_KINDS
 
 

@@ -115,6 +115,8 @@ class StepReply(Answer):
     estimates: list[Estimate] = []
     """At steps with a navigation update, as is `frame`."""
     frame: Frame | None = None
+    tracks: list[Estimate] = []
+    """Of the objects that a swarm is triangulating."""
     notes: list[Note] = []
     unanswered: dict[str, str] = {}
     """The services that did not answer, and what became of them."""

@@ -80,6 +80,7 @@ class LinkOrder(Link):
 
 
 _NEEDS = {
+    "triangulate": ("modules", "target"),
     "point": ("modules", "links"),
     "ingress": ("slots",),
     "egress": ("slots",),
@@ -89,13 +90,19 @@ _NEEDS = {
 
 
 class GroundCommand(Input):
-    command: Literal["ingress", "egress", "reconfigure", "scatter", "regather", "track_or_target", "point"]
+    command: Literal[
+        "ingress", "egress", "reconfigure", "scatter", "regather", "track_or_target", "point", "triangulate"
+    ]
     slots: dict[Name, Roe] = {}
     """The new slot of each module named; β is the phase at the epoch."""
     orbits: Orbits | None = None
     """How long the move may take; by default two."""
     modules: list[Name] = []
-    """For `point`, the one that points."""
+    """Those that act; for `point`, just one."""
+    target: Name | None = None
+    """The object that they act on."""
+    policy: Literal["mpc", "mpc_fuel", "ppo", "ppo_fuel"] = "mpc"
+    """For `triangulate`."""
     links: list[LinkOrder] = Field([], max_length=100)
 
     @model_validator(mode="after")
@@ -103,7 +110,10 @@ class GroundCommand(Input):
         for name in _NEEDS.get(self.command, ()):
             if not getattr(self, name):
                 raise FieldError(name, f"required with {self.command}")
+        if self.target in self.modules:
+            raise FieldError("target", "is also among `modules`")
         return self
 
     def named(self) -> list[str]:
-        return [*self.slots, *self.modules, *(link.name for link in self.links if link.station is None)]
+        linked = [link.name for link in self.links if link.station is None]
+        return [*self.slots, *self.modules, *linked, *filter(None, [self.target])]

@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 
 from astro.arrays import Floats
 from astro.constants import EARTH_RADIUS
-from astro.forces import sunlight
 from astro.frames import earth_rotation
 from astro.proximity import clearances_m
 from astro.stations import Site
@@ -92,13 +91,14 @@ class Antenna:
         world, count = self._world, math.floor(self._world.time_s + 1e-6) - self._second
         if count <= 0:
             return
-        times_s, aims = self._second + 1.0 + np.arange(count), self._aims_until(self._second + count)
+        times_s = np.arange(self._second + 1, self._second + 1 + count, dtype=np.float64)
+        aims = self._aims_until(self._second + count)
         positions = world.paths.of(self._index, times_s)[:, :3].copy()
-        suns = sunlight(
-            world.propagator.forces.tables(world.propagator.epoch, times_s[0], times_s[-1]), times_s, positions
-        )
+        suns = world.sunlight(self._index, times_s)
         during = [(link, (times_s >= link.promise.start_s) & (times_s <= link.promise.end_s)) for link in self._links]
-        linking = sum((own & (times_s > link.promise.start_s) for link, own in during), np.zeros(count))
+        linking = np.zeros(count)
+        for link, own in during:
+            linking += own & (times_s > link.promise.start_s)
         record = follow(
             self._craft, self._state, aims, suns, positions, linking, self._random.standard_normal((count, 3))
         )

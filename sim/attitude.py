@@ -41,7 +41,7 @@ def vehicle(body: Body, battery: Battery, random: np.random.Generator, *, perfec
     inertia, panel = believed * np.outer(stretch, stretch), unit(vector(np.array(body.panel_axis, dtype=float), 0))
     solar_w = battery.solar_w * (1 + real * _PANEL_SIGMA * random.standard_normal())
     numbers = body.max_torque_nm, 3600 * battery.capacity_wh, solar_w, battery.base_w, battery.wheels_w, battery.link_w
-    return Vehicle(inertia, np.linalg.inv(inertia), believed, panel, *map(float, numbers), real * _KNOWLEDGE_RAD)
+    return Vehicle(inertia, np.linalg.inv(inertia), believed, panel, *map(float, (*numbers, real * _KNOWLEDGE_RAD)))
 
 
 @kernel

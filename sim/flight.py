@@ -21,6 +21,7 @@ from sim.judge import Check, Judge, check
 from sim.parts import Part
 from sim.scenario import CommandEvent, Fault, Scenario
 from sim.thrusters import Thruster
+from sim.tracking import Tracking
 from sim.world import World
 
 SUMMARY_FORMAT = 1
@@ -109,7 +110,7 @@ class Flight:
             index: Thruster(self.world, index, pending) for index, own in enumerate(scenario.modules) if not own.passive
         }
         self._judge = Judge(self.world, self.history, lambda index: not self._thrusters[index].is_dead)
-        self._parts: list[Part] = [Antennas(self.world, self.history)]
+        self._parts: list[Part] = [Antennas(self.world, self.history), Tracking(self.world, self.history)]
         self._down_until_s: dict[str, float] = {}
         self._state: Body | None = None
         self._fingerprint, self._warnings = hashlib.sha256(), dict.fromkeys(self.world.warnings)
@@ -187,9 +188,9 @@ class Flight:
             raise ServiceSilent(f"the executive stopped by {reply.stop_reason}: {'; '.join(reply.warnings)}")
         for service in reply.unanswered.keys() - self._down_until_s.keys():
             raise ServiceSilent(f"the {service} service does not answer: {reply.unanswered[service]}")
-        for name in {one.module for one in reply.commands}.union(one.name for one in reply.estimates) - set(
-            world.names
-        ):
+        for name in {one.module for one in reply.commands}.union(
+            one.name for one in reply.estimates + reply.tracks
+        ) - set(world.names):
             raise Refusal("invalid", f"the executive's reply names {excerpt(name)!r}, which is no module")
         self._state = reply.state
         self._warnings |= dict.fromkeys(reply.warnings[: max(20 - len(self._warnings), 0)])

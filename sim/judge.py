@@ -48,20 +48,15 @@ class Extreme:
         self._sense, self.distance_m, self.detail = sense, sense * math.inf, ""
 
     def update(
-        self,
-        world: World,
-        times_s: Floats,
-        ours: Sampled,
-        theirs: Sampled,
-        pairs: list[tuple[int, int]],
-        from_s: float = 0.0,
+        self, world: World, pairs: list[tuple[int, int]], theirs: Sampled | None = None, from_s: float = 0.0
     ) -> float:
-        """Returns that of this step."""
+        """Over the world's last step, whose own extreme it returns. The second of each pair may be of other paths."""
         if not pairs:
             return math.nan
+        times_s, limit_m = world.sampled_s, 0.0 if self._sense == CLOSEST else math.inf
         spans = np.tile([max(from_s, times_s[0]), times_s[-1]], (len(pairs), 1))
         found = extreme_approaches(
-            times_s, ours, theirs, np.array(pairs), spans, self._sense, 0.0 if self._sense == CLOSEST else math.inf
+            times_s, world.sampled, theirs or world.sampled, np.array(pairs), spans, self._sense, limit_m
         )
         time_s, distance_m = found[row := int((self._sense * found[:, 1]).argmin())].tolist()
         if self._sense * distance_m < self._sense * self.distance_m:
@@ -87,25 +82,25 @@ class Judge:
     def command(self, event: CommandEvent) -> None:
         for name, slot in event.slots.items():
             self._slots[self._world.index(name)] = slot
+        for name in event.modules if event.target else []:
+            self._slots[self._world.index(name)] = None
         if event.command == "scatter" and (rules := self._world.scenario.flight.scatter):
             self._unscattered, self._keep_out_s = self._world.states, self._world.time_s + rules.time_s
 
     def watch(self, since_s: float) -> None:
         """The step that the world has just made."""
         world, members, everyone = self._world, self._members(), range(len(self._slots))
-        times_s = np.linspace(since_s, world.time_s, math.ceil((world.time_s - since_s) / 60) + 1)
-        flown = Sampled(world.paths, world.paths.sample(times_s))
         distances = [
-            extreme.update(world, times_s, flown, flown, [(a, b) for a in among for b in among if a < b])
+            extreme.update(world, [(a, b) for a in among for b in among if a < b])
             for extreme, among in ((self.closest, everyone), (self.farthest, members))
         ] + [math.nan]
         if self._unscattered is not None:
             ghosts = world.coast(self._unscattered, since_s)
-            coasted = Sampled(ghosts, ghosts.sample(times_s))
+            coasted = Sampled(ghosts, ghosts.sample(world.sampled_s))
             self._unscattered = coasted.states[:, -1]
             if world.time_s >= self._keep_out_s:
                 pairs = [(a, b) for a in members for b in members]
-                distances[2] = self._keep_out.update(world, times_s, flown, coasted, pairs, self._keep_out_s)
+                distances[2] = self._keep_out.update(world, pairs, coasted, self._keep_out_s)
         self._history.add("distances", world.time_s, distances)
         centre = world.states[members or list(everyone)].mean(axis=0)
         self._history.add("positions", world.time_s, curvilinear_rtn(centre, world.states))

@@ -1,8 +1,11 @@
-"""How well a camera sees a sunlit sphere of one metre. The constants are ours, chosen to match published orders of magnitude."""
+"""How well a camera sees a sunlit sphere of one metre. The constants are ours."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from astro.arrays import Floats
 from astro.compiled import kernel
 
 BLIND_RAD = 0.1
@@ -38,4 +41,13 @@ def seeing(tracker: Tracker, range_m: float, cos_phase: float) -> tuple[float, f
     electrons = _FLUX * 2.0 / 3.0 * _ALBEDO * (RADIUS_M / max(range_m, 1.0)) ** 2 * lit * gathered
     ratio = electrons / math.sqrt(electrons + tracker.noise_e2)
     detection = 1.0 if ratio > 14.0 else 0.5 * math.erfc((5.0 - ratio) / math.sqrt(2.0))
-    return detection, min(BLIND_RAD, math.sqrt((tracker.floor_rad**2 + (tracker.blur_rad / ratio) ** 2) / (_FRAMES * detection)))
+    return detection, min(
+        BLIND_RAD, math.sqrt((tracker.floor_rad**2 + (tracker.blur_rad / ratio) ** 2) / (_FRAMES * detection))
+    )
+
+
+def light_offsets_m(cos_phases: Floats) -> Floats:
+    """How far a matt sphere's centre of light lies towards the Sun, over the sine of the phase angle."""
+    phases = np.arccos(cos_phases.clip(-0.999, 1))
+    lit = np.sin(phases) + (np.pi - phases) * np.cos(phases)
+    return np.asarray(3 * np.pi / 16 * RADIUS_M * (1 + np.cos(phases)) / lit)

@@ -63,6 +63,11 @@ class Camera(Sensor):
     """The sigma of a constant error of its boresight."""
     range_sigma_m: Noise | None = None
     """If it measures range too."""
+    tracker: Literal["large", "small", "phone"] | None = None
+    """In place of `sigma_deg`: noise that follows from the light, blindness near the Sun, and a centre of light that
+    lies sunward of the target's own."""
+    loss_share: Share = 0.0
+    """Of its measurements, that never arrive."""
 
 
 class Sensors(Input):
@@ -144,6 +149,10 @@ class Expectations(Input):
     """From where any module would have been, from `flight.scatter.time_s` after the command."""
     most_passes: int | None = Field(None, ge=0)
     standby_takes_over: bool = False
+    track_error_m: Positive | None = None
+    """The mean, of a swarm's triangulation."""
+    target_gap_m: Positive | None = None
+    """The least distance between its agents and its target."""
     least_links: int | None = Field(None, ge=0)
     """How many targets are linked with."""
     pointing_limits: bool = False

@@ -16,6 +16,7 @@ from messages.codec import Body
 from messages.executive import Command
 from messages.measurements import Station
 from sim import scenario as settings
+from sim.photometry import BLIND_RAD, TRACKERS, Tracker, light_offsets_m, seeing
 from sim.world import World
 
 _WILD = 30.0  # an outlier's noise, in sigma
@@ -100,6 +101,16 @@ class Camera(_Noisy):
         super().__init__(world, "camera", own.observer, own.target)
         self._own, self._bias = own, self._noise(math.radians(own.bias_deg), (3,))
 
+    def _by_the_light(self, tracker: Tracker, times_s: Floats, apart_m: Floats) -> tuple[Floats, Floats]:
+        """The direction of the target's centre of light, and the noise."""
+        suns = self._world.sunlight(self._world.index(self._own.target), times_s)
+        ranges_m = np.linalg.norm(apart_m, axis=1).clip(1e-3)
+        cosines = -(apart_m * suns[:, :3]).sum(axis=1) / ranges_m
+        sigmas = np.array([seeing(tracker, *pair)[1] for pair in zip(ranges_m.tolist(), cosines.tolist(), strict=True)])
+        across = suns[:, :3] + cosines[:, None] * apart_m / ranges_m[:, None]
+        lit = apart_m + self._real * light_offsets_m(cosines)[:, None] * across
+        return lit / np.linalg.norm(lit, axis=1, keepdims=True), np.where(suns[:, 3] < 0.5, BLIND_RAD, sigmas)
+
     def measure(self, since_s: float) -> Iterator[Body]:
         own, world, times_s = self._own, self._world, self._times(self._own.period_s, since_s)
         if not (len(times_s) and world.is_linked(world.index(own.observer), world.time_s)):
@@ -107,10 +118,15 @@ class Camera(_Noisy):
         apart = world.paths.of(world.index(own.target), times_s) - world.paths.of(world.index(own.observer), times_s)
         ranges = _range_and_rate(apart)[:, :1]
         sight, pair = apart[:, :3] / ranges, {"module": own.observer, "other": own.target}
-        errors = self._noise(math.radians(own.sigma_deg), (len(sight), 1, 2), own.outlier_share) @ perpendiculars(sight)
-        directions = (sight + errors[:, 0] + np.cross(self._bias, sight)).tolist()
-        sigma_deg = self._claimed(math.hypot(own.sigma_deg, own.bias_deg))
-        yield pair | {"bearings": {"times_s": times_s.tolist(), "direction": directions, "sigma_deg": sigma_deg}}
+        sigmas = np.full(len(sight), math.radians(own.sigma_deg))
+        if own.tracker is not None:
+            sight, sigmas = self._by_the_light(TRACKERS[own.tracker], times_s, apart[:, :3])
+        errors = self._noise(sigmas[:, None, None], (len(sight), 1, 2), own.outlier_share) @ perpendiculars(sight)
+        directions = sight + errors[:, 0] + np.cross(self._bias, sight)
+        if (seen := (sigmas < BLIND_RAD) & (self._random.random(len(sight)) >= own.loss_share)).any():
+            sigma_deg = self._claimed(math.hypot(math.degrees(sigmas[seen].max()), own.bias_deg))
+            columns = {"times_s": times_s[seen].tolist(), "direction": directions[seen].tolist()}
+            yield pair | {"bearings": columns | {"sigma_deg": sigma_deg}}
         if own.range_sigma_m is not None:
             ranges = np.abs(ranges + self._noise(own.range_sigma_m, ranges.shape, own.outlier_share))
             link = {

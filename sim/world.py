@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from astro.arrays import Floats
+from astro.forces import sunlight
+from astro.proximity import Sampled
 from astro.spacecraft import Spacecraft, burn_ends, burn_sizes
 from astro.trajectory import Trajectories
 from bus.budget import Budget
@@ -19,6 +21,7 @@ from services.uncertain import state_factor
 from sim.scenario import Fault, Scenario, stream
 
 _WEATHER_TIME_S = 6 * 3600.0
+_LONGEST_SAMPLE_S = 60.0
 
 
 class World:
@@ -42,6 +45,7 @@ class World:
             )
         ]
         self.paths = self.propagator.fly(self.states, self.fleet, 0.0, 0.0)  # of the last step
+        self.sampled_s, self.sampled = np.zeros(1), Sampled(self.paths, self.states[:, None])
         self.flown = self.fleet  # with the burns of the last step
         self._faults = [event for event in scenario.events if isinstance(event, Fault)]
 
@@ -70,6 +74,11 @@ class World:
         covariance = (factor @ factor.T).tolist()
         return {"state": {"cartesian": {"position_m": position, "velocity_mps": velocity, "covariance": covariance}}}
 
+    def sunlight(self, index: int, times_s: Floats) -> Floats:
+        """At times of the last step: rows of the direction to the Sun, and the share of its light."""
+        tables = self.propagator.forces.tables(self.propagator.epoch, times_s[0], times_s[-1])
+        return sunlight(tables, times_s, self.paths.of(index, times_s)[:, :3].copy())
+
     def ignite(self, index: int, row: list[float]) -> None:
         self.fleet[index] = self.fleet[index].with_burns(np.vstack([self.fleet[index].burns, row]))
 
@@ -85,7 +94,9 @@ class World:
         density = math.exp(self._log_density + self._swing)
         self.flown = [replace(craft, drag_area_m2=craft.drag_area_m2 * density) for craft in self.fleet]
         self.paths = self.propagator.fly(self.states, self.flown, self.time_s, end_s)
-        self.states, self.time_s = self.paths.sample(np.array([end_s]))[:, 0], end_s
+        self.sampled_s = np.linspace(self.time_s, end_s, math.ceil((end_s - self.time_s) / _LONGEST_SAMPLE_S) + 1)
+        self.sampled = Sampled(self.paths, self.paths.sample(self.sampled_s))
+        self.states, self.time_s = self.sampled.states[:, -1].copy(), end_s
         if not (flying := np.linalg.norm(self.states[:, :3], axis=1) > SURFACE_M).all():
             index = int(flying.argmin())
             raise FieldError(f"modules[{index}]", f"{excerpt(self.names[index])} reached the ground by {end_s:.0f} s")

@@ -2,7 +2,7 @@
 version: 1
 epoch: '2024-03-01T00:00:00Z'
 seed: 1
-duration_s: 50400
+duration_s: 54000
 reference: {keplerian: {a_m: 6978137, e: 0, i_deg: 97.8, raan_deg: 30, argp_deg: 0, true_anomaly_deg: 0}}
 flight:
   dynamics: {sun_moon: true, srp: true, drag: {density_kgpm3: 1.5e-13, altitude_m: 600000, scale_height_m: 70000}}
@@ -43,9 +43,9 @@ modules:
 - {<<: *module, name: m19, state: {roe: {ae_m: 3800, zmax_m: 1900, beta_deg: 315}}}
 - {<<: *module, name: m20, state: {roe: {ae_m: 3800, zmax_m: 1900, beta_deg: 345}}}
 events:
-- {time_s: 600, command: scatter}
+- {time_s: 400, command: scatter}
 disperse:
-  events[0].time_s: {min: 400, max: 900}
+  events[0].time_s: {min: 250, max: 480}
 expect:
   keep_out_m: 10000
   min_distance_m: 200

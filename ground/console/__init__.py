@@ -9,7 +9,7 @@ import typer
 
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.console import flying, hosting, learning, maneuver, monitoring, navigation, pointing
+from ground.console import flying, hosting, learning, maneuver, monitoring, navigation, pointing, swarm
 from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say
 from ground.documents import FileError
 from messages.contracts import RELEASE
@@ -20,6 +20,7 @@ for _panel, _commands in (
     ("Maneuvers", (maneuver.plan, maneuver.propagate, maneuver.design)),
     ("Pointing", (pointing.point,)),
     ("Navigation", (navigation.navigate, navigation.screen, navigation.dv99, navigation.decide)),
+    ("Swarms", (swarm.guide,)),
     ("Closed loop", (flying.sim, flying.replay, flying.campaign)),
     ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
     ("Looking at them", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),

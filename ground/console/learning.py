@@ -75,7 +75,9 @@ def train_triangulation(
 
 @evaluate.command("triangulation")
 def evaluate_triangulation(
-    policy: Annotated[list[str] | None, typer.Option(help="none, random, mpc, mpc_fuel, ppo, ppo_fuel or a file.")] = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(help="none, random, mpc, mpc_fuel, ppo, ppo_fuel or a file.")
+    ] = None,
     scenario: Annotated[list[str] | None, typer.Option(help="1 to 8, or T for random starts.")] = None,
     episodes: Annotated[int, typer.Option(metavar="N", min=1, help="For each scenario.")] = 200,
     agents: Agents = 4,
@@ -97,9 +99,13 @@ def evaluate_triangulation(
             form = "published" if isinstance(own, Weights) and own.form == "published" else "set"
             for setup in [Setup(which, agents, sensor, form, None) for which in scenario or SCENARIOS]:
                 ticker.show(f"{name}, scenario {setup.scenario}")
-                rows.append({"policy": name, "scenario": setup.scenario} | fly(own, setup, episodes, seed, shielded=shield))
+                rows.append(
+                    {"policy": name, "scenario": setup.scenario} | fly(own, setup, episodes, seed, shielded=shield)
+                )
     ticker.clear()
-    summary = of_swarms(result := {"episodes": episodes, "agents": agents, "sensor": sensor, "shield": shield, "rows": rows})
+    summary = of_swarms(
+        result := {"episodes": episodes, "agents": agents, "sensor": sensor, "shield": shield, "rows": rows}
+    )
     print(as_json(result), end="") if json else show_summary(summary, summary.outcome, True, most_rows=len(rows))
     if report is not None:
         from ground.reports.learning import evaluation_page, swarm_charts

@@ -7,12 +7,11 @@ import typer
 
 from ground import navigation_summaries as summaries
 from ground.console.common import Connect, Json, Keys, as_json
-from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, write
+from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, saved, write
 from ground.console.sending import send
 from ground.console.tables import summarised
 from ground.documents import FileError
-from ground.request_files import read_request, with_files_read
-from messages.codec import Body
+from ground.request_files import read_request
 from messages.decide import DecideReply
 from messages.dispersion import DispersionReply
 from messages.estimate import EstimateReply
@@ -21,10 +20,6 @@ from messages.screen import ScreenReply
 Plan = Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Fly the burns of this saved plan.")]
 
 _DRAWN_RESIDUALS = 1500
-
-
-def _saved(field: str, path: Path | None) -> Body:
-    return {} if path is None else dict(with_files_read({field: {"file": path}}, Path()))
 
 
 def navigate(
@@ -46,7 +41,7 @@ def navigate(
     priority: Priority = 0,
 ) -> None:
     """Estimate orbits from measurements. `--out` also writes `filter.json`, from which the next call can go on."""
-    request = read_request(file) | _saved("filter", filter) | ({"smooth": True} if smooth else {})
+    request = read_request(file) | saved("filter", filter) | ({"smooth": True} if smooth else {})
     if report is not None:
         from ground.formats.oem import read_oem
 
@@ -86,7 +81,7 @@ def screen(
     """Find the collision probability of a conjunction, or of every pair in a cluster."""
     span = None if window is None else {"start_s": -window, "end_s": window}
     given = {"radius_m": radius, "window": span, "monte_carlo_samples": monte_carlo, "max_pc": max_pc}
-    request = read_request(file) | _saved("plan", plan) | {k: value for k, value in given.items() if value is not None}
+    request = read_request(file) | saved("plan", plan) | {k: value for k, value in given.items() if value is not None}
     if request.get("radius_m", 0) is None:
         raise FileError(f"{file}: has no COMMENT HBR; give the combined hard-body radius with --radius")
     body = send(
@@ -114,7 +109,7 @@ def dv99(
     priority: Priority = 0,
 ) -> None:
     """Find the Δv that covers 99% of a plan's outcomes, with navigation and execution errors."""
-    request = read_request(file) | _saved("plan", plan) | ({} if samples is None else {"samples": samples})
+    request = read_request(file) | saved("plan", plan) | ({} if samples is None else {"samples": samples})
     body = send(
         "navigation.dispersion", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
     )

@@ -35,7 +35,8 @@ def point(
     if out is not None and reply.profile is not None:
         from ground.formats.ccsds_writing import aem_lines
 
-        lines = aem_lines("chief", Epoch.parse(request.get("epoch") or BENCHMARK_EPOCH), reply.profile.quaternions)
+        epoch = Epoch.parse(str(request.get("epoch") or BENCHMARK_EPOCH))
+        lines = aem_lines("chief", epoch, reply.profile.quaternions)
         write(out / "attitude.aem", "\n".join(lines) + "\n")
     if report is not None:
         from ground.reports.pointing import schedule_report

@@ -8,6 +8,7 @@ import typer
 
 from ground.console.common import INFEASIBLE, as_json, say
 from ground.documents import write_text
+from ground.request_files import with_files_read
 from messages.base import Answer
 from messages.codec import Body
 
@@ -33,6 +34,11 @@ def present(body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], j
     if out is not None:
         write(out / "reply.json", as_json(body))
     return reply
+
+
+def saved(field: str, path: Path | None) -> Body:
+    """A field of a request, from a file that an option names."""
+    return {} if path is None else dict(with_files_read({field: {"file": path}}, Path()))
 
 
 def write(path: Path, text: str) -> None:

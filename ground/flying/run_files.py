@@ -17,7 +17,6 @@ from sim.world import World
 
 RECORDING, SUMMARY, REPORT, TRUTH = "recording.msgpack", "summary.json", "report.html", "truth"
 
-_LONGEST_STEP_S = 60.0
 _MOST_IN_SEGMENT = 360
 
 
@@ -68,14 +67,13 @@ class RunFiles:
         world, since_s, self._since_s = self._world, self._since_s, self._world.time_s
         if since_s == world.time_s:
             return
-        even_s = np.linspace(since_s, world.time_s, int(np.ceil((world.time_s - since_s) / _LONGEST_STEP_S)) + 1)[1:]
         for index, craft in enumerate(world.flown):
             edges_s = {
                 t
                 for t in (*craft.burns[:, START].tolist(), *burn_ends(craft.burns).tolist())
                 if since_s <= t < world.time_s
             }
-            times_s = np.array(sorted(edges_s.union(even_s.tolist())))
+            times_s = np.array(sorted(edges_s.union(world.sampled_s[1:].tolist())))
             for time_s, state in zip(times_s.tolist(), world.paths.of(index, times_s), strict=True):
                 if time_s > self._open[index][-1][0] + 1e-5:  # the file's times are to the microsecond
                     self._open[index].append((time_s, state))

@@ -57,9 +57,7 @@ def aem_lines(name: str, epoch: Epoch, quaternions: list[list[float]]) -> Iterat
     yield from header("AEM", "2.0")
     frames = pairs(REF_FRAME_A="GCRF", REF_FRAME_B="SC_BODY_1", TIME_SYSTEM="UTC")
     edges = pairs(START_TIME=stamp(epoch), STOP_TIME=stamp(epoch + (len(quaternions) - 1)))
-    form = pairs(
-        ATTITUDE_TYPE="QUATERNION", INTERPOLATION_METHOD="LINEAR", INTERPOLATION_DEGREE=1
-    )
+    form = pairs(ATTITUDE_TYPE="QUATERNION", INTERPOLATION_METHOD="LINEAR", INTERPOLATION_DEGREE=1)
     yield from ("", "META_START", *about(name), *frames, *edges, *form, "META_STOP", "", "DATA_START")
     for second, (x, y, z, scalar) in enumerate(quaternions):
         yield f"{stamp(epoch + second)} {x:.9f} {y:.9f} {z:.9f} {scalar:.9f}"

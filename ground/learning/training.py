@@ -47,7 +47,12 @@ def _load(path: Path, command: str) -> Progress:
 
 
 def run_training(
-    lesson: Lesson, recipe: Recipe, seed: int, command: str, folder: Path, prepare: Callable[[Progress], None] = lambda _: None
+    lesson: Lesson,
+    recipe: Recipe,
+    seed: int,
+    command: str,
+    folder: Path,
+    prepare: Callable[[Progress], None] = lambda _: None,
 ) -> None:
     """`command` names the run. `prepare` may teach the fresh actor before it learns by itself."""
     checkpoint, ticker, saved_s = folder / "checkpoint.npz", Ticker(), time.monotonic()
@@ -61,7 +66,8 @@ def run_training(
     try:
         for _ in train(lesson, recipe, progress, seed):
             score = score if math.isnan(progress.curve[-1][2]) else progress.curve[-1][2]
-            ticker.show(f"{progress.steps:,} of {recipe.steps:,} steps in {time.monotonic() - started_s:.0f} s; {lesson.measure} {score:.3g}")
+            done = f"{progress.steps:,} of {recipe.steps:,} steps in {time.monotonic() - started_s:.0f} s"
+            ticker.show(f"{done}; {lesson.measure} {score:.3g}")
             if time.monotonic() > saved_s + _CHECKPOINT_PERIOD_S:
                 _save(checkpoint, progress, command)
                 saved_s = time.monotonic()
@@ -69,6 +75,10 @@ def run_training(
         ticker.clear()
     _save(checkpoint, progress, command)
     fields = {"form": lesson.form, "command": command, "seed": seed, "steps": progress.steps}
-    write_text(folder / "policy.json", as_json(Weights.model_validate(fields | {"layers": layers_of(progress.actor)}).model_dump()))
+    write_text(
+        folder / "policy.json",
+        as_json(Weights.model_validate(fields | {"layers": layers_of(progress.actor)}).model_dump()),
+    )
     write_text(folder / "curve.html", curve_report(command, lesson.measure, progress.curve))
-    print(f"trained {progress.steps:,} steps in {time.monotonic() - started_s:.0f} s: {folder / 'policy.json'}, {folder / 'curve.html'}")
+    written = f"{folder / 'policy.json'}, {folder / 'curve.html'}"
+    print(f"trained {progress.steps:,} steps in {time.monotonic() - started_s:.0f} s: {written}")

@@ -149,6 +149,7 @@ CHARTS: dict[str, Callable[[Flight], page.Chart]] = {
     "dv": _by_module("dv", "Δv", "Delivered by each module so far.", {"title": "m/s"}),
     "slots": _by_module("slots", "Distance from the slot", "The most over one orbit.", page.DISTANCE_AXIS),
     "navigation": _navigation,
+    "tracks": _by_module("tracks", "Track error", "Of the triangulated target.", page.DISTANCE_AXIS),
     "battery": _by_module("battery", "Battery", "Of the modules that point.", {"title": "share", "range": [0, 1.02]}),
 }
 

@@ -11,10 +11,17 @@ from messages.codec import Body
 def curve_report(command: str, measure: str, curve: list[tuple[float, float, float]]) -> str:
     steps, rewards, scores = np.array(curve).reshape(-1, 3).T
     known = np.isfinite(scores)
-    reward = go.Figure(go.Scatter(x=steps, y=rewards, line_width=1)).update_layout(xaxis_title="steps", yaxis_title="reward")
+    reward = go.Figure(go.Scatter(x=steps, y=rewards, line_width=1)).update_layout(
+        xaxis_title="steps", yaxis_title="reward"
+    )
     score = go.Figure(go.Scatter(x=steps[known], y=scores[known], mode="markers", marker_size=3))
-    score.update_layout(xaxis_title="steps", yaxis={"title": measure, "type": "log" if "error" in measure else "linear"})
-    charts = [("Reward", "The mean of each batch.", reward), ("Score", "Of the episodes that ended in each batch.", score)]
+    score.update_layout(
+        xaxis_title="steps", yaxis={"title": measure, "type": "log" if "error" in measure else "linear"}
+    )
+    charts = [
+        ("Reward", "The mean of each batch.", reward),
+        ("Score", "Of the episodes that ended in each batch.", score),
+    ]
     return page.page("Learning curve", "Trained", True, [page.facts([("Command", command)]), page.charts(charts)])
 
 
@@ -27,7 +34,9 @@ def swarm_charts(result: Body) -> list[page.Chart]:
     def bars(field: str, axis: Body) -> go.Figure:
         figure = go.Figure()
         for index, policy in enumerate(dict.fromkeys(row["policy"] for row in result["rows"])):
-            scenarios, values = zip(*((r["scenario"], r[field]) for r in result["rows"] if r["policy"] == policy), strict=True)
+            scenarios, values = zip(
+                *((r["scenario"], r[field]) for r in result["rows"] if r["policy"] == policy), strict=True
+            )
             figure.add_bar(x=scenarios, y=values, name=page.label(policy), marker_color=page.colour(index))
         return figure.update_layout(xaxis={"title": "scenario", "type": "category"}, yaxis=axis, showlegend=True)
 

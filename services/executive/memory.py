@@ -49,6 +49,7 @@ class Scattering(Output):
     phase: Literal["ready", "leaving", "holding", "regathering"] = "ready"
     plans: list[ReadyPlan] = []
     asked_s: float = -1e9
+    cheapest_mps: float | None = None
     commanded_s: float = 0.0
     until_s: float = 0.0  # the end of this phase
 
@@ -68,6 +69,13 @@ class Pointing(Output):
     profile: str = ""  # base64 of single-precision rows of quaternion and rate
 
 
+class Triangulation(Output):
+    agents: list[str]
+    policy: str
+    guided_s: float | None = None
+    memory: dict[str, Any] | None = None
+
+
 class Memory(Output):
     version: int = STATE_FORMAT
     modules: dict[str, ModuleMemory]
@@ -83,3 +91,4 @@ class Memory(Output):
     scatter: Scattering = Scattering()
     targeting: dict[str, Targeting] = {}
     pointing: dict[str, Pointing] = {}
+    triangulations: dict[str, Triangulation] = {}  # by target

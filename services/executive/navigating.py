@@ -99,7 +99,9 @@ def _carry_forward(situation: Situation, estimates: dict[str, Floats]) -> None:
 
 def navigate(situation: Situation) -> None:
     memory, now_s = situation.memory, situation.now_s
-    _add(memory.waiting, situation.request.measurements)
+    _add(
+        memory.waiting, [batch for batch in situation.request.measurements if batch.other not in memory.triangulations]
+    )
     if not _is_due(situation):
         return
     reply = situation.call("navigation.estimate", _request(situation), EstimateReply)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from messages.mission import GroundCommand
-from services.executive import pointing, scattering, targeting
+from services.executive import pointing, scattering, targeting, triangulating
 from services.executive.memory import Move
 from services.executive.situation import Situation
 from services.resolve import roe_array
@@ -27,6 +27,7 @@ _OBEY: dict[str, Callable[[Situation, GroundCommand], None]] = {
     "regather": scattering.regather,
     "track_or_target": targeting.begin,
     "point": pointing.begin,
+    "triangulate": triangulating.begin,
 }
 
 

@@ -6,6 +6,8 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
+from astro.attitude import arc, quaternion, to_inertial
+from astro.vectors import unit, vector
 from messages.codec import Body
 from messages.executive import AttitudeCommand, PromisedLink
 from messages.mission import GroundCommand, LinkOrder
@@ -16,6 +18,7 @@ from services.executive.situation import Situation, cartesian
 _MOST_FAILURES = 3
 _RETRY_S = 120.0
 _SHORTEST_S = 10.0
+_USABLE_BEAM = 0.4
 
 
 def begin(situation: Situation, order: GroundCommand) -> None:
@@ -41,21 +44,43 @@ def take_reports(situation: Situation) -> None:
             memory.alert_until_s = max(memory.alert_until_s, situation.now_s)
 
 
+def _profile(task: Pointing) -> Floats:
+    return np.frombuffer(base64.b64decode(task.profile), "<f4").reshape(-1, 7).astype(float)
+
+
+def _is_stale(situation: Situation, name: str, task: Pointing) -> bool:
+    """Whether a link that is yet to begin would be off target, by what navigation now knows."""
+    body, profile = situation.members[name].body, _profile(task)
+    soonest_s = situation.now_s + situation.mission.plan_time_s
+    for link in task.promised:
+        if body and link.start_s > soonest_s and link.target in situation.known():
+            ours, theirs = (_state_at(situation, own, link.end_s) for own in (name, link.target))
+            antenna = to_inertial(
+                quaternion(profile[int(link.end_s) - task.start_s], 0), vector(np.array(body.antenna_axis, float), 0)
+            )
+            if math.degrees(arc(unit(antenna), unit(vector(theirs - ours, 0)))[1]) > _USABLE_BEAM * body.beam_deg:
+                return True
+    return False
+
+
+def _state_at(situation: Situation, name: str, time_s: float) -> Floats:
+    state, craft = np.array([situation.memory.modules[name].state]), situation.spacecraft(name)
+    return np.asarray(situation.propagator.fly(state, [craft], situation.now_s, time_s).of(0, np.array([time_s]))[0])
+
+
 def _foreseen(situation: Situation, name: str, task: Pointing, start_s: int) -> tuple[Floats, float]:
     """The attitude and rate at which the new schedule takes over, and the battery's level then."""
     report, battery = situation.reports[name], situation.members[name].battery
     assert report.attitude is not None and report.battery is not None
     loads_w = battery.base_w + battery.wheels_w + battery.link_w
     level = max(report.battery - (start_s - situation.now_s) * loads_w / (3600 * battery.capacity_wh), 0.0)
-    profile = np.frombuffer(base64.b64decode(task.profile), "<f4").reshape(-1, 7).astype(float)
-    if 0 <= start_s - task.start_s < len(profile):
+    if 0 <= start_s - task.start_s < len(profile := _profile(task)):
         return profile[start_s - task.start_s], level
     return np.array([*report.attitude.quaternion, 0.0, 0.0, 0.0]), level
 
 
 def _satellite(situation: Situation, name: str, start_s: int) -> Body:
-    state, craft = np.array([situation.memory.modules[name].state]), situation.spacecraft(name)
-    flown = situation.propagator.fly(state, [craft], situation.now_s, start_s).of(0, np.array([start_s]))[0]
+    flown = _state_at(situation, name, start_s)
     return {"state": {"cartesian": cartesian(flown)}, "burns": situation.craft_fields(name, start_s)["burns"]}
 
 
@@ -113,7 +138,9 @@ def _schedule(situation: Situation, name: str, task: Pointing) -> None:
 
 def attend(situation: Situation) -> None:
     for name, task in situation.memory.pointing.items():
-        report = situation.reports.get(name)
+        report, start_s = situation.reports.get(name), situation.now_s + situation.mission.plan_time_s
+        if task.plan_s is None and _is_stale(situation, name, task):  # a link in progress is finished first
+            task.plan_s = max([situation.now_s, *(link.end_s for link in task.promised if link.start_s < start_s)])
         if (
             task.plan_s is not None
             and task.plan_s <= situation.now_s

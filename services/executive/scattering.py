@@ -17,6 +17,7 @@ from services.resolve import roe_array
 
 _MARGINS = 2.5  # the first burns are large, and cannot be corrected for some minutes
 _STAGE_SHARE = 0.6
+_MOST_SEEDS, _DEAR = 4, 1.02
 
 
 def _members(situation: Situation) -> list[str]:
@@ -37,6 +38,24 @@ def _hold_target(rules: ScatterReadiness, own_deg: float) -> Body:
         else beta + own_deg
     )
     return rules.hold.model_dump() | {"beta_deg": turned}
+
+
+def _cheapest(situation: Situation, body: Body) -> PlanReply | None:
+    """Scatters from different seeds differ by a tenth, so one that is dearer than we have seen is tried again."""
+    state, best, trouble = situation.memory.scatter, None, ""
+    for attempt in range(_MOST_SEEDS):
+        if (reply := situation.call("maneuver.plan", body, PlanReply, attempt)) is None:
+            break
+        if not is_safe(situation, reply):
+            trouble = f": {reply.violations[0].message}"
+            continue
+        best = reply if best is None or reply.total_dv_mps < best.total_dv_mps else best
+        seen_mps, state.cheapest_mps = state.cheapest_mps, min(state.cheapest_mps or math.inf, best.total_dv_mps)
+        if seen_mps and best.total_dv_mps <= _DEAR * seen_mps:
+            break
+    if best is None:
+        situation.note("warning", f"no scatter plan{trouble}")
+    return best
 
 
 def _make_plan(situation: Situation, rules: ScatterReadiness, start_s: float) -> ReadyPlan | None:
@@ -61,9 +80,7 @@ def _make_plan(situation: Situation, rules: ScatterReadiness, start_s: float) ->
     body["constraints"].pop("max_pc", None)
     if len(members) < len(modules):  # those that stay behind are soon far away
         body["constraints"].pop("max_distance_m", None)
-    reply = situation.call("maneuver.plan", body, PlanReply)
-    if reply is None or not is_safe(situation, reply):
-        situation.note("warning", f"no scatter plan{f': {reply.violations[0].message}' if reply else ''}")
+    if (reply := _cheapest(situation, body)) is None:
         return None
     planned = [plan for plan in reply.modules if plan.target_roe]
     turned = np.array([0, 0, 0, 0, situation.phase_at(start_s + length_s), 0])

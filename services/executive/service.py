@@ -1,5 +1,9 @@
 """The executive service: its contract bound to its handler."""
 
+import numpy as np
+
+from astro.attitude import arc, quaternion, to_inertial
+from astro.vectors import unit
 from bus.budget import Budget
 from bus.client import NoAnswer
 from bus.shell import Service
@@ -28,6 +32,7 @@ def _warm_up() -> None:
     }
     request = {"epoch": "2024-01-01", "time_s": 10, "mission": mission, "reports": [{"module": "a", "mass_kg": 100}]}
     targeted = [{"command": "track_or_target", "slots": {"a": {}}, "orbits": 2}]
+    arc(unit(to_inertial(quaternion(np.eye(4)[3], 0), (1.0, 0.0, 0.0))), (0.0, 1.0, 0.0))  # as pointing does
     for orders in ([], targeted):
         step_with(StepRequest.model_validate(request | {"ground_commands": orders}), ask, Budget(3600))
 

@@ -63,13 +63,16 @@ class Situation:
         }
         return Memory(modules=modules, reference=reference.tolist())
 
-    def call(self, kind: str, body: Body, model: type[AnswerT]) -> AnswerT | None:
+    def call(self, kind: str, body: Body, model: type[AnswerT], attempt: int = 0) -> AnswerT | None:
         """None if the service fails, in which case whatever has been commanded flies on."""
         self.budget.check(kind)
         service = kind.partition(".")[0]
         if service in self.reply.unanswered:
             return None
-        body = body | {"time_limit_s": self.request.call_limit_s, "seed": (self.request.seed + int(self.now_s)) % 2**63}
+        body = body | {
+            "time_limit_s": self.request.call_limit_s,
+            "seed": (self.request.seed + int(self.now_s) + (attempt << 32)) % 2**63,
+        }
         try:
             answer = self._ask(kind, body)
             if self.request.record:
@@ -104,6 +107,15 @@ class Situation:
             )
             self.memory.next_burn_id += 1
         self.command(name).burns = [burn for burn in own.burns if burn.start_s >= self.now_s]
+
+    def burn_row(self, name: str, start_s: float, dv_mps: Floats) -> list[float]:
+        """With the duration that the module's engine needs."""
+        thrust_n, mass_kg = self.members[name].propulsion.thrust_n, self.memory.modules[name].mass_kg
+        return [
+            start_s,
+            mass_kg * float(np.linalg.norm(dv_mps)) / thrust_n if thrust_n and mass_kg else 0.0,
+            *dv_mps.tolist(),
+        ]
 
     def can_command(self, name: str) -> bool:
         own = self.memory.modules[name]

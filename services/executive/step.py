@@ -5,12 +5,19 @@ import math
 from bus.budget import Budget, anytime
 from bus.recording import abridged, long_texts
 from messages.executive import Call, ExecutiveTuning, Frame, StepReply, StepRequest
-from services.executive import keeping, listening, navigating, orders, pointing, scattering, targeting
+from services.executive import keeping, listening, navigating, orders, pointing, scattering, targeting, triangulating
 from services.executive.calls import Ask, over_the_bus
 from services.executive.situation import Situation, cartesian
 
 EVERY_STEP = (listening.take_reports, pointing.take_reports, orders.accept, navigating.navigate)
-AFTER_NAVIGATION = (orders.obey, targeting.attend, scattering.attend, keeping.keep, pointing.attend)
+AFTER_NAVIGATION = (
+    orders.obey,
+    targeting.attend,
+    triangulating.attend,
+    scattering.attend,
+    keeping.keep,
+    pointing.attend,
+)
 
 
 def step_with(request: StepRequest, ask: Ask, budget: Budget) -> StepReply:

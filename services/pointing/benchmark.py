@@ -133,4 +133,5 @@ def orbit_row(state: Floats, mu: float) -> list[float]:
     radial, ahead = r / np.linalg.norm(r), np.cross(normal, r) / np.linalg.norm(np.cross(normal, r))
     true = math.atan2(math.sqrt(1 - e * e) * math.sin(anomaly), math.cos(anomaly) - e)
     major, minor = math.cos(true) * radial - math.sin(true) * ahead, math.sin(true) * radial + math.cos(true) * ahead
-    return [e, anomaly - e_sin, math.sqrt(MU / a**3), *(a * major), *(a * math.sqrt(1 - e * e) * minor)]
+    axes = np.concatenate([a * major, a * math.sqrt(1 - e * e) * minor])
+    return [e, float(anomaly - e_sin), math.sqrt(MU / a**3), *axes.tolist()]

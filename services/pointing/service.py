@@ -17,10 +17,8 @@ def _warm_up() -> None:
         "targets": [{"name": "a", "state": {"roe": {"yd_m": 900}}}],
     }
     policies = ("optimal", "greedy_rate", "look_ahead", "forward_search")
-    for more in [
-        {"epoch": "2024-01-01", "profile": True},
-        *({"model": "benchmark", "policy": name} for name in policies),
-    ]:
+    variants: list[dict[str, Any]] = [{"model": "benchmark", "policy": name} for name in policies]
+    for more in [{"epoch": "2024-01-01", "profile": True}, *variants]:
         schedule(ScheduleRequest.model_validate(common | more), PointingTuning(), Budget(3600))
 
 

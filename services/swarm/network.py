@@ -38,7 +38,9 @@ def network_of(weights: Weights, form: str, inputs: int, outputs: int) -> Networ
         raise FieldError("weights.form", f"is {weights.form}, and should be {form}")
     try:
         network = [
-            np.frombuffer(base64.b64decode(layer.data), "<f4").reshape(layer.inputs + 1, layer.outputs).astype(np.float32)
+            np.frombuffer(base64.b64decode(layer.data), "<f4")
+            .reshape(layer.inputs + 1, layer.outputs)
+            .astype(np.float32)
             for layer in weights.layers
         ]
     except (ValueError, binascii.Error):

@@ -102,7 +102,9 @@ def train(lesson: Lesson, recipe: Recipe, progress: Progress, seed: int) -> Iter
     while progress.steps < recipe.steps:
         batch, reward = _collect(lesson, recipe, progress)
         size, rate = len(batch[0]), recipe.learning_rate * (1 - progress.steps / recipe.steps)
-        picks = np.concatenate([random.permutation(size)[: size - size % recipe.minibatch] for _ in range(recipe.epochs)])
+        picks = np.concatenate(
+            [random.permutation(size)[: size - size % recipe.minibatch] for _ in range(recipe.epochs)]
+        )
         acting = float(progress.steps >= recipe.value_steps)
         networks, moments = learn(networks, moments, batch, picks.reshape(-1, recipe.minibatch), rate, acting)
         progress.actor, progress.critic = ([np.asarray(layer) for layer in network] for network in networks)

@@ -32,7 +32,12 @@ class Setup:
     together: float = 0.0  # the share of drawn episodes in which all agents start at one point
 
     def __post_init__(self) -> None:
-        choices = {"scenario": SCENARIOS, "sensor": tuple(TRACKERS), "form": ("set", "published"), "reward": (*REWARDS, None)}
+        choices = {
+            "scenario": SCENARIOS,
+            "sensor": tuple(TRACKERS),
+            "form": ("set", "published"),
+            "reward": (*REWARDS, None),
+        }
         for name, known in choices.items():
             if getattr(self, name) not in known:
                 raise ValueError(f"{name}: should be one of {', '.join(filter(None, known))}")
@@ -68,7 +73,11 @@ class Swarms:
         own.totals[which, TARGET_GAP : AGENT_GAP + 1] = math.inf
         if setup.scenario != "T":
             radius_m, own.targets[which, 3] = _SCENARIOS[setup.scenario]
-            angles = np.full(setup.agents, math.pi / 2) if setup.scenario == "2" else np.arange(setup.agents) * math.tau / setup.agents
+            angles = (
+                np.full(setup.agents, math.pi / 2)
+                if setup.scenario == "2"
+                else np.arange(setup.agents) * math.tau / setup.agents
+            )
             own.agents[which, :, 1:3] = (radius_m * np.column_stack([np.sin(angles), np.cos(angles)])).round(9)
             return
         places = random.standard_normal((count, setup.agents, 3))

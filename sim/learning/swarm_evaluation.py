@@ -33,7 +33,9 @@ def _actor(policy: str | Weights, setup: Setup) -> Callable[[Swarms], Floats]:
 
     def act(swarms: Swarms) -> Floats:
         rows, frames = swarms.observe()
-        return sampled(forward(network, rows), frames, swarms.random.random((len(rows), 3))).reshape(-1, setup.agents, 3)
+        return sampled(forward(network, rows), frames, swarms.random.random((len(rows), 3))).reshape(
+            -1, setup.agents, 3
+        )
 
     return act
 

@@ -50,7 +50,9 @@ class SwarmLesson:
             ended.append((over := swarms.ended).repeat(size))
             if over.any():
                 last_seen.append(swarms.observe()[0][ended[-1]])
-                self._errors_m += (swarms.episodes.totals[over, FIX_ERROR] / swarms.episodes.totals[over, FLOWN]).tolist()
+                self._errors_m += (
+                    swarms.episodes.totals[over, FIX_ERROR] / swarms.episodes.totals[over, FLOWN]
+                ).tolist()
                 swarms.reset(over)
         scaled = (1 - _DISCOUNT) * np.concatenate(rewards)
         return Outcome(scaled, np.full(len(scaled), _DISCOUNT), np.concatenate(ended), np.concatenate(last_seen))

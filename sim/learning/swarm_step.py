@@ -102,12 +102,17 @@ def _note_gaps(aways: Floats, totals: Floats, between_agents: bool) -> None:
         totals[TARGET_GAP] = min(totals[TARGET_GAP], _gap(vector(aways[i], 3), vector(aways[i], 0)))
         totals[LOST] = 1.0 if norm(vector(aways[i], 0)) > LOST_M else totals[LOST]
         for j in range(i if between_agents else 0):
-            before, after = subtract(vector(aways[i], 3), vector(aways[j], 3)), subtract(vector(aways[i], 0), vector(aways[j], 0))
+            before, after = (
+                subtract(vector(aways[i], 3), vector(aways[j], 3)),
+                subtract(vector(aways[i], 0), vector(aways[j], 0)),
+            )
             totals[AGENT_GAP] = min(totals[AGENT_GAP], _gap(before, after))
 
 
 @kernel
-def _look(agents: Floats, target: Floats, sun: Vector, tracker: Tracker, noise: Floats, aways: Floats, sights: Floats) -> None:
+def _look(
+    agents: Floats, target: Floats, sun: Vector, tracker: Tracker, noise: Floats, aways: Floats, sights: Floats
+) -> None:
     for i in range(len(agents)):
         put(aways[i], 0, subtract(vector(agents[i], 0), vector(target, 0)))
         line = outward(agents, i, target)
@@ -159,12 +164,17 @@ def observe(episodes: Episodes, published: bool, rows: Singles, frames: Singles)
         if published:
             observation.published_form(episodes.agents[e], episodes.targets[e], sun_of(episodes, e), rows[e])
         else:
-            observation.set_form(episodes.agents[e], episodes.tracks[e], sun_of(episodes, e), MEAN_MOTION, rows[e], frames[e])
+            observation.set_form(
+                episodes.agents[e], episodes.tracks[e], sun_of(episodes, e), MEAN_MOTION, rows[e], frames[e]
+            )
 
 
 @kernel
 def steer_all(episodes: Episodes, temper: stations.Temper) -> Floats:
-    actions, clock = np.empty((len(episodes.agents), episodes.agents.shape[1], 3)), stations.Clock(MEAN_MOTION, SUN_RATE, STEP_S)
+    actions, clock = (
+        np.empty((len(episodes.agents), episodes.agents.shape[1], 3)),
+        stations.Clock(MEAN_MOTION, SUN_RATE, STEP_S),
+    )
     for e in range(len(actions)):
         agents, track, sun = episodes.agents[e], episodes.tracks[e], sun_of(episodes, e)
         if math.isnan(episodes.stations[e, 0]):

@@ -46,6 +46,13 @@ def test_the_python_example(folder):
     assert done.stdout.startswith("True [["), done.stderr
 
 
+def test_the_environment_examples(folder):
+    for page in ("triangulation",):
+        (script,) = blocks(ROOT / f"docs/{page}.md", "python")
+        done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment(), capture_output=True)
+        assert done.stdout == b"5\n", done.stderr
+
+
 def test_the_minimal_client(service):
     path = ROOT / "examples/minimal_client.py"
     assert len(path.read_text().splitlines()) <= 20

@@ -40,6 +40,11 @@ for fields, *_ in BASELINES.values():
 scheduled(DEMO | {"controller": "eigen_axis"})
 scheduled(example("pointing/flight", profile=True))
 """,
+    "swarm": """
+from tests.swarming import guided
+for policy in ("mpc", "ppo"):
+    guided(example("swarm/guide", policy=policy, memory=guided(example("swarm/guide")).memory))
+""",
     "executive": """
 from bus.budget import Budget
 from messages.executive import StepRequest

@@ -30,10 +30,15 @@ def _fix(agents: Floats, sights: Floats) -> Floats | None:
     seeing = sights[:, tracking.SIGMA] < tracking.BLIND_RAD
     agents, sights = agents[seeing], sights[seeing]
     lines = sights[:, :3]
-    if len(lines) < 2 or 1 - np.abs(lines @ lines.T).min() ** 2 < max(_LEAST_PARALLAX * sights[:, tracking.SIGMA].min(), 1e-6) ** 2:
+    if (
+        len(lines) < 2
+        or 1 - np.abs(lines @ lines.T).min() ** 2 < max(_LEAST_PARALLAX * sights[:, tracking.SIGMA].min(), 1e-6) ** 2
+    ):
         return None
     point = np.array(tracking.fix(agents, sights))
-    return point if ((point - agents[:, :3]) * lines).sum(axis=1).min() > 0 and np.abs(point).max() < _FARTHEST_M else None
+    return (
+        point if ((point - agents[:, :3]) * lines).sum(axis=1).min() > 0 and np.abs(point).max() < _FARTHEST_M else None
+    )
 
 
 def _arrays(track: Track, field: str) -> tuple[Floats, Floats]:
@@ -49,7 +54,9 @@ def _tracked(request: GuideRequest, agents: Floats, sights: Floats, fix: Floats 
     scratch = np.empty((3, 6, 6))
     if request.memory and request.memory.track:
         state, covariance = _arrays(request.memory.track, "memory.track")
-        tracking.predict(state, covariance, hill_transition(float(request.mean_motion_radps), float(request.step_s)), scratch)
+        tracking.predict(
+            state, covariance, hill_transition(float(request.mean_motion_radps), float(request.step_s)), scratch
+        )
     elif request.target_prior:
         state, covariance = _arrays(request.target_prior, "target_prior")
     elif fix is not None:  # so wide that the bearings are not counted twice
@@ -72,7 +79,11 @@ def _learned(request: GuideRequest, agents: Floats, target: Floats, sun: Vector,
 
 
 def _model_based(request: GuideRequest, agents: Floats, target: Floats, sun: Vector, memory: GuideMemory) -> Floats:
-    names, rate, actions = [agent.name for agent in request.agents], float(request.mean_motion_radps), np.empty((len(agents), 3))
+    names, rate, actions = (
+        [agent.name for agent in request.agents],
+        float(request.mean_motion_radps),
+        np.empty((len(agents), 3)),
+    )
     angles = np.array([memory.stations_rad.get(name, math.nan) for name in names])
     if memory.stations_rad.keys() != set(names) or len(set(angles.tolist())) < len(names):  # someone has joined or left
         stations.assign(agents, target, sun, angles)
@@ -86,24 +97,38 @@ def guide(request: GuideRequest, tuning: Input, budget: Budget) -> GuideReply:
     agents = np.array([agent.position_rtn_m + agent.velocity_rtn_mps for agent in request.agents], dtype=float)
     sights = np.array(
         [
-            [*a.bearing_rtn, a.bearing_sigma_rad, a.position_sigma_m] if a.bearing_rtn else [1, 0, 0, tracking.BLIND_RAD, 0]
+            [*a.bearing_rtn, a.bearing_sigma_rad, a.position_sigma_m]
+            if a.bearing_rtn
+            else [1, 0, 0, tracking.BLIND_RAD, 0]
             for a in request.agents
         ],
         dtype=float,
     )
     sights[:, :3] /= np.linalg.norm(sights[:, :3], axis=1, keepdims=True)
-    fix, sun, earlier = _fix(agents, sights), unit(vector(np.array(request.sun_rtn, dtype=float), 0)), request.memory or GuideMemory()
-    memory = GuideMemory(steps=earlier.steps + 1, track=_tracked(request, agents, sights, fix), stations_rad=earlier.stations_rad)
+    fix, sun, earlier = (
+        _fix(agents, sights),
+        unit(vector(np.array(request.sun_rtn, dtype=float), 0)),
+        request.memory or GuideMemory(),
+    )
+    memory = GuideMemory(
+        steps=earlier.steps + 1, track=_tracked(request, agents, sights, fix), stations_rad=earlier.stations_rad
+    )
     target, wished = np.full(6, math.nan), np.zeros((len(agents), 3))
     if memory.track is not None:
         target = np.array(memory.track.position_rtn_m + memory.track.velocity_rtn_mps)
         learned = request.weights or request.policy not in stations.TEMPERS
-        wished = _learned(request, agents, target, sun, memory.steps) if learned else _model_based(request, agents, target, sun, memory)
+        wished = (
+            _learned(request, agents, target, sun, memory.steps)
+            if learned
+            else _model_based(request, agents, target, sun, memory)
+        )
     actions = wished.copy()
     if request.shield:
         shield(agents, target, float(request.step_s), actions)
     outcome = "the track's range rests on earlier steps" if memory.track else "there is no track yet"
-    thrusts = zip(request.agents, (IMPULSE_MPS * actions + 0.0).tolist(), (actions != wished).any(axis=1).tolist(), strict=True)
+    thrusts = zip(
+        request.agents, (IMPULSE_MPS * actions + 0.0).tolist(), (actions != wished).any(axis=1).tolist(), strict=True
+    )
     return GuideReply(
         feasible=memory.track is not None,
         warnings=[f"no two bearings cross, so {outcome}"] * (fix is None),

@@ -39,13 +39,21 @@ def _partners(agents: Floats, i: int, target: Floats, axes: _Axes, row: Floats) 
     for j in range(len(agents)):
         if j != i:
             other, share = outward(agents, j, target), 1.0 / (len(agents) - 1)
-            mean, leaning = combine(1.0, mean, share, other), combine(1.0, leaning, 2.0 * share * dot(other, axes[0]), other)
+            mean, leaning = (
+                combine(1.0, mean, share, other),
+                combine(1.0, leaning, 2.0 * share * dot(other, axes[0]), other),
+            )
             distance = norm(subtract(vector(agents[j], 0), vector(agents[i], 0)))
             nearest, least = (j, distance) if distance < least else (nearest, least)
     closeness = math.exp(-least / 2000.0)
     _put_local(row, 13, axes, mean)
     _put_local(row, 16, axes, leaning)
-    _put_local(row, 19, axes, scale(2.0 * closeness / (least + 1.0), subtract(vector(agents[nearest], 0), vector(agents[i], 0))))
+    _put_local(
+        row,
+        19,
+        axes,
+        scale(2.0 * closeness / (least + 1.0), subtract(vector(agents[nearest], 0), vector(agents[i], 0))),
+    )
     _put_local(row, 22, axes, scale(closeness, subtract(vector(agents[nearest], 3), vector(agents[i], 3))))
     row[25] = 2.0 / len(agents)
 

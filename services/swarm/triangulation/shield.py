@@ -30,7 +30,11 @@ def _room_m(apart: Vector, moving: Vector, least_m: float, step_s: float) -> flo
 @kernel
 def _least_room_m(agents: Floats, target: Floats, actions: Floats, i: int, action: Vector, step_s: float) -> float:
     r, v = vector(agents[i], 0), combine(1.0, vector(agents[i], 3), IMPULSE_MPS, action)
-    room_m = math.inf if math.isnan(target[0]) else _room_m(subtract(r, vector(target, 0)), subtract(v, vector(target, 3)), _TARGET_M, step_s)
+    room_m = (
+        math.inf
+        if math.isnan(target[0])
+        else _room_m(subtract(r, vector(target, 0)), subtract(v, vector(target, 3)), _TARGET_M, step_s)
+    )
     for j in range(len(agents)):
         if j != i:
             theirs = combine(1.0, vector(agents[j], 3), IMPULSE_MPS, vector(actions[j], 0))
@@ -48,6 +52,8 @@ def shield(agents: Floats, target: Floats, step_s: float, actions: Floats) -> No
         most = -math.inf
         for code in range(27):
             action = code % 3 - 1.0, code // 3 % 3 - 1.0, code // 9 - 1.0
-            merit = min(_least_room_m(agents, target, actions, i, action, step_s), 0.0) - 1e-3 * norm(subtract(action, wished))
+            merit = min(_least_room_m(agents, target, actions, i, action, step_s), 0.0) - 1e-3 * norm(
+                subtract(action, wished)
+            )
             best, most = (action, merit) if merit > most else (best, most)
         put(actions[i], 0, best)

@@ -65,7 +65,9 @@ def assign(agents: Floats, target: Floats, sun: Vector, stations: Floats) -> Non
 
 
 @kernel
-def _wanted_velocity(away: Vector, line: Vector, sun: Vector, cone: float, station: float, temper: Temper, clock: Clock) -> Vector:
+def _wanted_velocity(
+    away: Vector, line: Vector, sun: Vector, cone: float, station: float, temper: Temper, clock: Clock
+) -> Vector:
     phase, angle, distance = math.acos(min(max(dot(line, sun), -1.0), 1.0)), _clock_angle(sun, away), STATION_M
     if phase > _FAR_SIDE_RAD:
         distance, phase = max(STATION_M, 0.7 * norm(away)), phase - _SWING_RAD
@@ -77,11 +79,15 @@ def _wanted_velocity(away: Vector, line: Vector, sun: Vector, cone: float, stati
     # Half an orbit is singular, which matters only in orbits far below the geostationary.
     horizon_s = min(min(max(steps, temper.shortest_steps), _LONGEST_STEPS) * clock.step_s, 2.0 / clock.mean_motion)
     sin, cos = math.sin(clock.sun_rate * horizon_s), math.cos(clock.sun_rate * horizon_s)
-    return departure_velocity(away, (cos * aim[0] + sin * aim[1], cos * aim[1] - sin * aim[0], aim[2]), clock.mean_motion, horizon_s)
+    return departure_velocity(
+        away, (cos * aim[0] + sin * aim[1], cos * aim[1] - sin * aim[0], aim[2]), clock.mean_motion, horizon_s
+    )
 
 
 @kernel
-def steer(agents: Floats, target: Floats, sun: Vector, stations: Floats, temper: Temper, clock: Clock, actions: Floats) -> None:
+def steer(
+    agents: Floats, target: Floats, sun: Vector, stations: Floats, temper: Temper, clock: Clock, actions: Floats
+) -> None:
     cone = math.radians(45.0 if len(agents) == 2 else 55.0)
     for i in range(len(agents)):
         away = subtract(vector(agents[i], 0), vector(target, 0))
@@ -90,7 +96,11 @@ def steer(agents: Floats, target: Floats, sun: Vector, stations: Floats, temper:
             apart = subtract(vector(agents[i], 0), vector(agents[j], 0))
             distance = norm(apart)
             if j != i and distance < _NEIGHBOURLY_M:
-                apart = apart if distance >= 1.0 else subtract(_on_cone(sun, cone, stations[i]), _on_cone(sun, cone, stations[j]))
+                apart = (
+                    apart
+                    if distance >= 1.0
+                    else subtract(_on_cone(sun, cone, stations[i]), _on_cone(sun, cone, stations[j]))
+                )
                 wanted = combine(1.0, wanted, temper.push_mps * (1.0 - distance / _NEIGHBOURLY_M), unit(apart))
         for axis in range(3):
             lack = wanted[axis] - agents[i, 3 + axis] + target[3 + axis]

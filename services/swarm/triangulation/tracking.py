@@ -46,7 +46,10 @@ def fix(agents: Floats, sights: Floats) -> Vector:
         centre = combine(1.0, centre, 1.0 / len(agents), vector(agents[i], 0))
     for i in range(len(agents)):
         line, away = vector(sights[i], 0), subtract(vector(agents[i], 0), centre)
-        total, pull = _plus_across(total, 1.0, line), combine(1.0, pull, 1.0, combine(1.0, away, -dot(away, line), line))
+        total, pull = (
+            _plus_across(total, 1.0, line),
+            combine(1.0, pull, 1.0, combine(1.0, away, -dot(away, line), line)),
+        )
     return combine(1.0, centre, 1.0, _times(_inverse_columns(total), pull))
 
 
@@ -71,7 +74,9 @@ def _sandwich(matrix: Floats, covariance: Floats, scratch: Floats) -> None:
 def predict(state: Floats, covariance: Floats, transition: Floats, scratch: Floats) -> None:
     """`scratch` is [3, 6, 6], here and below."""
     for i in range(6):
-        scratch[1, 0, i] = dot(vector(transition[i], 0), vector(state, 0)) + dot(vector(transition[i], 3), vector(state, 3))
+        scratch[1, 0, i] = dot(vector(transition[i], 0), vector(state, 0)) + dot(
+            vector(transition[i], 3), vector(state, 3)
+        )
     _sandwich(transition, covariance, scratch[0])
     for i in range(6):
         state[i] = scratch[1, 0, i]
@@ -106,7 +111,9 @@ def update(state: Floats, covariance: Floats, agents: Floats, sights: Floats, sc
         columns = _inverse_columns(grown)
         for i in range(6):
             put(gains[i], 0, _times(columns, vector(covariance[i], 0)))
-        point = combine(1.0, predicted, 1.0, _times((vector(gains[0], 0), vector(gains[1], 0), vector(gains[2], 0)), pull))
+        point = combine(
+            1.0, predicted, 1.0, _times((vector(gains[0], 0), vector(gains[1], 0), vector(gains[2], 0)), pull)
+        )
     for i in range(6):
         state[i] += dot(vector(gains[i], 0), pull)
         put(gains[i], 3, _times(weights, vector(gains[i], 0)))

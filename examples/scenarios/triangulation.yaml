@@ -1,0 +1,36 @@
+# Four agents close from 50 km on a drifting target at geostationary height, and track it by their cameras alone.
+version: 1
+epoch: '2024-05-01T00:00:00Z'
+seed: 1
+duration_s: 43200
+reference: {keplerian: {a_m: 42164000, e: 0, i_deg: 0.05, raan_deg: 0, argp_deg: 0, true_anomaly_deg: 40}}
+truth:
+  dynamics: {degree: 20, sun_moon: true, srp: true}
+flight:
+  dynamics: {degree: 4, sun_moon: true, srp: true}
+  constraints: {min_distance_m: 100}
+modules:
+- {name: target, state: {roe: {ae_m: 13700, yd_m: -13700, beta_deg: 90}}, passive: true, area_m2: 0.8, mass_kg: 50}
+- &agent
+  name: a1
+  state: {roe: {zmax_m: 50000, gamma_deg: 90}}
+  slot: none
+  mass_kg: 100
+  execution: {magnitude_share: 0.02, pointing_deg: 1}
+- {<<: *agent, name: a2, state: {roe: {yd_m: 50000}}}
+- {<<: *agent, name: a3, state: {roe: {zmax_m: 50000, gamma_deg: 270}}}
+- {<<: *agent, name: a4, state: {roe: {yd_m: -50000}}}
+sensors:
+  gnss: {sigma_m: 5, sigma_mps: 0.02, shared_sigma_m: 3}
+  cameras:
+  - &camera {observer: a1, target: target, tracker: small, bias_deg: 0.001, loss_share: 0.02}
+  - {<<: *camera, observer: a2}
+  - {<<: *camera, observer: a3}
+  - {<<: *camera, observer: a4}
+events:
+- {time_s: 0, command: triangulate, modules: [a1, a2, a3, a4], target: target, policy: mpc}
+expect:
+  min_distance_m: 100
+  target_gap_m: 1000
+  track_error_m: 10
+  mean_dv_mps: 25
