@@ -11,13 +11,15 @@ import zmq
 
 from ground import Client
 
-socket = zmq.Context().socket(zmq.REP)
+socket = zmq.Context().socket(zmq.ROUTER)
 socket.bind(sys.argv[1])
 with Client() as planner:
     while True:
-        request = msgpack.unpackb(socket.recv())
+        caller, frame = socket.recv_multipart()
+        request = msgpack.unpackb(frame)
         body = {"service": "maneuver"}  # all that a status needs
         if request["kind"] == "maneuver.plan":
             body = planner.request_body("maneuver.plan", request["body"])
             print(f"planned {body['total_dv_mps']:.3f} m/s", flush=True)
-        socket.send(msgpack.packb({"v": 1, "id": request["id"], "kind": request["kind"], "body": body}))
+        reply = {"v": 1, "id": request["id"], "kind": request["kind"], "body": body}
+        socket.send_multipart([caller, msgpack.packb(reply)])

@@ -36,6 +36,8 @@ class ScatterReadiness(Scatter):
     """Of `distance_m`, for errors of the burns and the age of the plan."""
     refresh_s: Period = 120.0
     """How often the ready plan is made anew."""
+    again: bool = True
+    """Whether a plan is kept ready after a regather too. Without one, a scatter starts `plan_time_s` late."""
     transfer_orbits: Orbits = 2.5
     hold_s: Elapsed | None = 5800.0
     """Until the modules regather by themselves. If null, they wait for the ground."""

@@ -10,6 +10,7 @@ flight:
   scatter:
     distance_m: 10000
     time_s: 300
+    again: false  # a ready plan takes seconds of computing every two minutes
     hold:
       ae_m: {min: 4500, max: 8000, step: 500}
       yd_m: {min: -340000, max: -260000, step: 2000}

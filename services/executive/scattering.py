@@ -17,6 +17,7 @@ from services.resolve import roe_array
 
 _MARGINS = 2.5  # the first burns are large, and cannot be corrected for some minutes
 _STAGE_SHARE = 0.6
+_NEVER_S = 1e12
 _MOST_SEEDS, _DEAR = 4, 1.02
 
 
@@ -168,12 +169,12 @@ def attend(situation: Situation) -> None:
         plan = _make_plan(situation, rules, now_s + situation.mission.plan_time_s + rules.refresh_s / 2)
         state.plans = state.plans[-1:] + ([plan] if plan else [])
     elif state.phase == "leaving" and now_s >= state.until_s:
-        state.phase, state.until_s = "holding", 1e12 if rules.hold_s is None else now_s + rules.hold_s
+        state.phase, state.until_s = "holding", _NEVER_S if rules.hold_s is None else now_s + rules.hold_s
         situation.note("mode", "holding")
     elif state.phase == "holding" and now_s >= state.until_s:
         regather(situation)
     elif state.phase == "regathering" and now_s >= state.until_s:
-        state.phase = "ready"
+        state.phase, state.cheapest_mps, state.asked_s = "ready", None, state.asked_s if rules.again else _NEVER_S
         for own in situation.memory.modules.values():
             own.unscattered = None
         situation.note("mode", "regathered")

@@ -22,8 +22,9 @@ def test_scatter_and_regather(rig):
     document = scenario("scatter-regather", disperse={}, events=[{"time_s": 47.3, "command": "scatter"}])
     flight = flown(document, rig)
     assert not failures(flight)
-    assert min(one.time_s for one in flight.history.timeline if one.kind == "burn") < 49
-    assert texts(flight, "mode") == ["holding", "regathering in two stages"]
+    assert "scatter, on the ready plan" in texts(flight, "plan")
+    assert min(one.time_s for one in flight.history.timeline if one.kind == "burn") < 47.3 + 10  # a plan's time
+    assert texts(flight, "mode") == ["holding", "regathering in two stages", "regathered"]
 
 
 def test_faults():

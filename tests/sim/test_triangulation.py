@@ -65,9 +65,11 @@ def test_the_table(scenario):
 @pytest.mark.parametrize("policy", ["mpc", "ppo_fuel"])
 def test_one_policy_serves_every_size(policy):
     assert row(policy, "1", sensor="large")["mean_error_m"] < 0.002
-    for agents, most_m in ((2, 0.2), (4, 0.01), (9, 0.01), (20, 0.01)):
+    for agents in (2, 4, 9, 20):
         found = row(policy, "T", 20, agents=agents)
-        assert found["mean_track_error_m"] <= most_m and found["target_gap_m"] > 1000 and found["agent_gap_m"] > 100
+        assert found["target_gap_m"] > 1000 and found["agent_gap_m"] > 100 and not found["lost_share"]
+        # Of two agents one may start blind, and until it sees there is no range. That sets their mean.
+        assert found["mean_track_error_m"] <= 0.01 if agents > 2 else found["median_error_m"] <= 0.02
 
 
 def test_rewards_and_observations():

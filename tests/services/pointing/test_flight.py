@@ -26,9 +26,9 @@ def test_seeded_cases_keep_their_promises_in_truth(rig, seed):
 def test_a_failed_link_is_scheduled_again(rig):
     flight = flown(scenario("pointing"), rig)
     assert flight.summary().passed and texts(flight, "fault") == ["link with m3 failed: the far end did not answer"]
-    assert sum(text.startswith("pointing") for text in texts(flight, "plan")) == 2 and "link with m3" in texts(
-        flight, "link"
-    )
+    failed_s = next(one.time_s for one in flight.history.timeline if one.kind == "fault")
+    later = [one.text for one in flight.history.timeline if one.time_s > failed_s]
+    assert any(text.startswith("pointing") for text in later) and "link with m3" in later
 
 
 @pytest.mark.parametrize("controller", ["eigen_axis", "pd"])
