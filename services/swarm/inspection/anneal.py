@@ -1,0 +1,160 @@
+"""The annealing planner: many short runs from rough guesses, and ever longer ones from the best of them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.compiled import kernel
+from bus.budget import Budget
+from services.swarm.inspection.energy import (
+    HELD,
+    ROW,
+    SLOT,
+    TICK,
+    Goal,
+    crowding,
+    price,
+    shortfall,
+    survey,
+    workspace,
+)
+from services.swarm.inspection.guesses import guess
+from services.swarm.inspection.legs import Singles, wanted_points
+from services.swarm.inspection.moves import change
+from services.swarm.inspection.orbit import Orbit, orbit_ticks
+from services.swarm.inspection.rules import UNSEEN, Rules
+from services.swarm.inspection.setting import Setting
+
+# Runs, moves in each, and the first and last temperature and weight of coverage.
+_STAGES = (
+    (40, 6_000, (0.03, 0.002), (0.15, 0.5)),
+    (10, 20_000, (0.012, 0.0007), (0.2, 0.75)),
+    (3, 60_000, (0.005, 0.0001), (0.3, 1.0)),
+)
+_ROWS, _ORBITS, _CHUNK = 29, 5, 2000
+_PER_EXCESS, _INCOMPLETE, _UNSAFE = 3.0, 100.0, 1e5  # the last two rank plans, and do not steer the search
+
+
+@kernel
+def _copy(source: Floats, target: Floats, count: int) -> None:
+    for row in range(count):
+        for k in range(ROW):
+            target[row, k] = source[row, k]
+
+
+@kernel
+def _hold(plan: Floats, count: int, legs: Floats, held: float) -> None:
+    for row in range(count):
+        if plan[row, TICK] > 0:
+            legs[int(plan[row, SLOT]), HELD] = held
+
+
+@kernel
+def _walk(
+    orbit: Orbit,
+    rules: Rules,
+    goal: Goal,
+    starts: Floats,
+    points: Singles,
+    room: tuple[Floats, Singles],
+    plans: Floats,
+    sizes: tuple[int, int, float],
+    pace: tuple[int, float, float],
+    random: np.random.Generator,
+) -> tuple[int, int, float, float]:
+    """`plans` are the current, the best and a trial; `sizes` the rows of the first two, and the best's rank."""
+    (legs, margins), (count, best_count, best), (moves, temperature, weight) = room, sizes, pace
+    plan, trial, energy = plans[0], plans[2], math.inf
+    legs[:, HELD] = 0
+    for move in range(moves):
+        _copy(plan, trial, count)
+        rows = change(orbit, random, trial, count, legs) if move else count
+        if rows == 0:
+            continue
+        bar = energy + temperature * random.standard_exponential()
+        cost, excess = price(orbit, rules, goal, starts, trial, rows, legs)
+        if not cost + _PER_EXCESS * excess < bar:
+            if move == 0:
+                break
+            continue
+        excess += survey(orbit, rules, points, trial, rows, legs, margins)
+        missing, lack = shortfall(goal, margins[-1])
+        if goal.inspectors > 1 and cost + _PER_EXCESS * excess + weight * lack < bar:
+            excess += crowding(orbit, rules, trial, rows, legs)
+        if not cost + _PER_EXCESS * excess + weight * lack < bar:
+            continue
+        _hold(plan, count, legs, 0.0)
+        _hold(trial, rows, legs, 1.0)
+        _copy(trial, plan, rows)
+        count, energy = rows, cost + _PER_EXCESS * excess + weight * lack
+        rank = cost + (_INCOMPLETE + missing) * (missing > 0) + _UNSAFE * (1 + excess) * (excess > 0)
+        if rank < best:
+            best_count, best = rows, rank
+            _copy(plan, plans[1], rows)
+    return count, best_count, best, energy
+
+
+@dataclass
+class _Run:
+    plans: Floats
+    count: int
+    best_count: int = 0
+    rank: float = math.inf
+    energy: float = math.inf
+
+    def route(self) -> list[Floats]:
+        best = self.plans[1, : self.best_count, :SLOT]
+        return [own[1:].copy() for own in np.split(best, np.flatnonzero(best[:, TICK] == 0)[1:])]
+
+
+class _Annealer:
+    def __init__(self, setting: Setting, budget: Budget, seed: int) -> None:
+        self._setting, self._budget, self.random = setting, budget, np.random.default_rng(seed)
+        orbit, count, weight = setting.orbit, len(setting.starts), setting.request.fuel_weight
+        self._goal = Goal(
+            max(weight, 0.01) / count,
+            max(1 - weight, 0.01) * orbit.tick_s / orbit.period_s,
+            int((setting.record == UNSEEN).sum()),
+            setting.missing,
+            min(_ORBITS * orbit_ticks(orbit), setting.last_tick),
+            count,
+        )
+        self._starts, self._points = np.column_stack([setting.starts, setting.fuel_mps]), wanted_points(setting)
+        self._room = workspace(_ROWS * count, self._points)
+
+    def start(self, route: list[Floats]) -> _Run:
+        plans = np.zeros((3, _ROWS * len(route), ROW))
+        rows = np.vstack([np.vstack([[0, *start[:3]], own]) for start, own in zip(self._starts, route, strict=True)])
+        plans[0, : len(rows), :SLOT] = rows
+        return _Run(plans, len(rows))
+
+    def cool(self, run: _Run, moves: int, temperatures: tuple[float, float], weights: tuple[float, float]) -> None:
+        chunks, setting = max(moves // _CHUNK, 8), self._setting
+        fixed = setting.orbit, setting.planning, self._goal, self._starts, self._points, self._room
+        for share in np.linspace(0, 1, chunks).tolist():
+            self._budget.check("annealing")
+            temperature, weight = (first * (last / first) ** share for first, last in (temperatures, weights))
+            sizes, pace = (run.count, run.best_count, run.rank), (moves // chunks + 1, temperature, weight)
+            run.count, run.best_count, run.rank, run.energy = _walk(*fixed, run.plans, sizes, pace, self.random)
+
+
+def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed: int) -> Iterator[list[Floats]]:
+    """Each is better than the last. `earlier` is one more place to start from."""
+    annealer, best, share = _Annealer(setting, budget, seed), math.inf, math.sqrt(setting.request.effort)
+    runs = [annealer.start(guess(setting, annealer.random)) for _ in range(math.ceil(share * _STAGES[0][0]))]
+    if earlier and all(0 < len(own) < _ROWS and own[-1, TICK] == earlier[0][-1, TICK] for own in earlier):
+        runs.insert(0, annealer.start(earlier))
+    stages = [(math.ceil(share * kept), round(share * moves), *rest) for kept, moves, *rest in _STAGES]
+    # Only while no plan is complete: coverage at any price.
+    stages += [(2, 20_000, (0.01 * weight, 0.001), (weight, 3 * weight)) for weight in (2.0, 6.0)]
+    for number, (kept, moves, temperatures, weights) in enumerate(stages):
+        if number >= len(_STAGES) and best < _INCOMPLETE:
+            return
+        for run in (runs := sorted(runs, key=lambda run: run.energy)[: kept + (number == 0)]):
+            annealer.cool(run, moves, temperatures, weights)
+            if run.rank < best:
+                best = run.rank
+                yield run.route()
