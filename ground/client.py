@@ -20,6 +20,7 @@ from messages.dispersion import DispersionReply
 from messages.errors import Refusal, validate
 from messages.estimate import EstimateReply
 from messages.guide import GuideReply
+from messages.inspection import InspectReply
 from messages.plan_reply import PlanReply
 from messages.pointing import ScheduleReply
 from messages.propagate import PropagateReply
@@ -114,6 +115,9 @@ class Client:
 
     def guide(self, request: Source, **sending: Unpack[Sending]) -> GuideReply:
         return cast(GuideReply, self.request("swarm.guide", request, **sending))
+
+    def inspect(self, request: Source, **sending: Unpack[Sending]) -> InspectReply:
+        return cast(InspectReply, self.request("swarm.inspect", request, **sending))
 
     def status(self, service: str = _FIRST_SERVICE) -> StatusReply:
         return StatusReply.model_validate(self._connection(service).ask("service.status", {}))

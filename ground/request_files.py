@@ -17,6 +17,7 @@ STATES_FORMAT = 1
 
 _DOCUMENT_ENDINGS = (".yaml", ".yml", ".json", ".toml")
 _FIELDS_THAT_TAKE_A_FILE = (
+    "object",
     "state",
     "reference",
     "target",
@@ -27,7 +28,7 @@ _FIELDS_THAT_TAKE_A_FILE = (
     "memory",
     "weights",
 )
-_FIELDS_THAT_TAKE_A_STATE = _FIELDS_THAT_TAKE_A_FILE[:4]
+_FIELDS_THAT_TAKE_A_STATE = _FIELDS_THAT_TAKE_A_FILE[:5]
 
 
 def _contents(reference: dict[str, Any], folder: Path, field: str) -> Body:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from messages.base import Answer
 from messages.codec import Body
 from messages.guide import GuideReply
+from messages.inspection import InspectReply
 from messages.plan_reply import Approach, PlanReply
 from messages.pointing import ScheduleReply
 
@@ -94,3 +95,23 @@ def of_guidance(reply: GuideReply) -> Summary:
     points = {"Fix": reply.fix_rtn_m, "Track": reply.track and reply.track.position_rtn_m}
     facts = [(name, f"RTN {', '.join(f'{x:z.3f}' for x in point)} m") for name, point in points.items() if point]
     return Summary("Guided" if reply.feasible else "NO TRACK", facts, {"Commands": rows})
+
+
+def of_inspection(reply: InspectReply) -> Summary:
+    orbits, seen = reply.duration_s / (reply.period_s or 1.0), sum(time_s is not None for time_s in reply.seen_s)
+    facts = [
+        ("Coverage", f"{reply.coverage:.1%}: {seen} of {len(reply.lit)} lit points"),
+        ("Duration", f"{reply.duration_s:.0f} s, {orbits:.2f} orbits"),
+        ("Δv", f"{reply.total_dv_mps:.4f} m/s in all; the cost is {reply.cost:.4f}"),
+    ]
+    facts += [("Closest pair", f"{apart_m:.1f} m") for apart_m in [reply.least_separation_m] if apart_m is not None]
+    facts += [("Proven", "the best path of its roadmap")] * reply.proven_optimal
+    inspectors = [["inspector", "Δv m/s", "to depart", "keep-out margin m", "farthest m"]]
+    burns = [["inspector", "start s", "R m/s", "T m/s", "N m/s"]]
+    for own in reply.inspectors:
+        distances = f"{own.keep_out_margin_m:.1f}", f"{own.greatest_range_m:.0f}"
+        inspectors.append([own.name, f"{own.total_dv_mps:.4f}", f"{own.departure_dv_mps:.4f}", *distances])
+        burns += [[own.name, f"{one.start_s:.0f}", *(f"{dv:z.4f}" for dv in one.dv_rtn_mps)] for one in own.burns]
+    outcome = "Feasible" if reply.feasible else "PARTIAL" if reply.safe else "NOT FEASIBLE"
+    violations = [("Violation", text) for text in reply.violations]
+    return Summary(outcome, facts + violations, {"Inspectors": inspectors, "Burns": burns})

@@ -10,6 +10,7 @@ from messages.errors import Refusal, excerpt, suggestion
 from messages.estimate import EstimateReply, EstimateRequest
 from messages.executive import ExecutiveTuning, StepReply, StepRequest
 from messages.guide import GuideReply, GuideRequest
+from messages.inspection import InspectReply, InspectRequest
 from messages.maneuver_tuning import ManeuverTuning
 from messages.navigation_tuning import NavigationTuning
 from messages.plan import PlanRequest
@@ -79,7 +80,15 @@ NAVIGATION = Contract(
     },
 )
 
-SWARM = Contract(name="swarm", port=7540, tuning=SwarmTuning, kinds={"swarm.guide": Kind(GuideRequest, GuideReply)})
+SWARM = Contract(
+    name="swarm",
+    port=7540,
+    tuning=SwarmTuning,
+    kinds={
+        "swarm.guide": Kind(GuideRequest, GuideReply),
+        "swarm.inspect": Kind(InspectRequest, InspectReply, search=True),
+    },
+)
 
 EXECUTIVE = Contract(
     name="executive", port=7550, tuning=ExecutiveTuning, kinds={"executive.step": Kind(StepRequest, StepReply)}

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from messages.base import Answer, FieldError, Input, Name, NonNegative, Output, Positive, Task, UtcTime, Vector
 from messages.errors import excerpt, suggestion
+from messages.inspection import Indices
 from messages.limits import MAX_TIME_LIMIT_S
 from messages.measurements import Batch
 from messages.mission import GroundCommand, Mission
@@ -43,6 +44,8 @@ class ModuleReport(Input):
     links: list[LinkOutcome] = []
     attitude: Attitude | None = None
     battery: Share | None = None
+    seen: Indices = []
+    """The points that its camera has imaged, of the object that it was last told to inspect."""
 
 
 class BurnCommand(Output):

@@ -13,7 +13,7 @@ from messages.errors import excerpt
 from messages.orbits import Dynamics, Reference, State
 from messages.weights import Weights
 
-MAX_POINTS = 5000
+MAX_POINTS, MAX_INSPECTORS = 5000, 6
 
 Method = Literal["anneal", "roadmap", "policy"]
 Metres = Annotated[float, Field(ge=0.01, le=1e5)]
@@ -183,7 +183,7 @@ class InspectRequest(Inspection, Task):
     dynamics: Dynamics = Dynamics()
     sun_longitude_deg: Number | None = None
     """Required by the benchmark, whose Sun stands still."""
-    inspectors: list[Inspector] = Field(min_length=1, max_length=6)
+    inspectors: list[Inspector] = Field(min_length=1, max_length=MAX_INSPECTORS)
     seen: Indices = []
     """Points that are already inspected, counted from zero."""
     lit: Indices | None = None

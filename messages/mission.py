@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from messages.base import FieldError, Input, Name, NonNegative, Positive
 from messages.decide import TrackingStation
+from messages.inspection import MAX_INSPECTORS, Inspection
 from messages.limits import MAX_ESTIMATED_MODULES
 from messages.orbits import Dynamics, Reference, Roe, TrackedModule, check_unique
 from messages.plan import Constraints, Elapsed, Scatter, TargetRoe
@@ -82,6 +83,7 @@ class LinkOrder(Link):
 
 
 _NEEDS = {
+    "inspect": ("modules", "target"),
     "triangulate": ("modules", "target"),
     "point": ("modules", "links"),
     "ingress": ("slots",),
@@ -93,7 +95,7 @@ _NEEDS = {
 
 class GroundCommand(Input):
     command: Literal[
-        "ingress", "egress", "reconfigure", "scatter", "regather", "track_or_target", "point", "triangulate"
+        "ingress", "egress", "reconfigure", "scatter", "regather", "track_or_target", "point", "triangulate", "inspect"
     ]
     slots: dict[Name, Roe] = {}
     """The new slot of each module named; β is the phase at the epoch."""
@@ -105,6 +107,8 @@ class GroundCommand(Input):
     """The object that they act on."""
     policy: Literal["mpc", "mpc_fuel", "ppo", "ppo_fuel"] = "mpc"
     """For `triangulate`."""
+    inspection: Inspection = Inspection()
+    """For `inspect`."""
     links: list[LinkOrder] = Field([], max_length=100)
 
     @model_validator(mode="after")
@@ -112,6 +116,9 @@ class GroundCommand(Input):
         for name in _NEEDS.get(self.command, ()):
             if not getattr(self, name):
                 raise FieldError(name, f"required with {self.command}")
+        most = MAX_INSPECTORS if self.inspection.method == "anneal" else 1
+        if self.command == "inspect" and len(self.modules) > most:
+            raise FieldError("modules", f"`{self.inspection.method}` plans for at most {most}")
         if self.target in self.modules:
             raise FieldError("target", "is also among `modules`")
         return self

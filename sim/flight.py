@@ -17,6 +17,7 @@ from messages.mission import GroundCommand, Member, Mission
 from sim import sensors
 from sim.antennas import Antennas
 from sim.history import History
+from sim.inspecting import Inspecting
 from sim.judge import Check, Judge, check
 from sim.parts import Part
 from sim.scenario import CommandEvent, Fault, Scenario
@@ -110,7 +111,7 @@ class Flight:
             index: Thruster(self.world, index, pending) for index, own in enumerate(scenario.modules) if not own.passive
         }
         self._judge = Judge(self.world, self.history, lambda index: not self._thrusters[index].is_dead)
-        self._parts: list[Part] = [Antennas(self.world, self.history), Tracking(self.world, self.history)]
+        self._parts: list[Part] = [part(self.world, self.history) for part in (Antennas, Tracking, Inspecting)]
         self._down_until_s: dict[str, float] = {}
         self._state: Body | None = None
         self._fingerprint, self._warnings = hashlib.sha256(), dict.fromkeys(self.world.warnings)

@@ -20,7 +20,7 @@ for _panel, _commands in (
     ("Maneuvers", (maneuver.plan, maneuver.propagate, maneuver.design)),
     ("Pointing", (pointing.point,)),
     ("Navigation", (navigation.navigate, navigation.screen, navigation.dv99, navigation.decide)),
-    ("Swarms", (swarm.guide,)),
+    ("Swarms", (swarm.guide, swarm.inspect)),
     ("Closed loop", (flying.sim, flying.replay, flying.campaign)),
     ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
     ("Looking at them", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),

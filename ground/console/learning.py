@@ -73,6 +73,56 @@ def train_triangulation(
         run_training(lesson, Recipe(steps, learning_rate=2e-3 if form == "set" else 1e-3), seed, command, out)
 
 
+@train.command("inspection")
+def train_inspection(
+    out: Folder = Path("inspection-policy"),
+    steps: Steps = 2_000_000,
+    seed: LearningSeed = 0,
+    fuel_weight: Annotated[float, typer.Option(min=0, max=3, help="The reward lost for each m/s.")] = 0.1,
+) -> None:
+    """Train inspection by semi-Markov PPO. It needs the `train` extra."""
+    with learning():
+        with needs("train"):
+            from ground.learning.training import run_training
+        from sim.learning.inspection_lesson import InspectionLesson
+        from sim.learning.lessons import Recipe
+
+        recipe = Recipe(steps, epochs=4, minibatch=1024, learning_rate=1e-3, entropy=0.0, smoothing=0.95)
+        command = f"clusterflight train inspection --steps {steps} --seed {seed} --fuel-weight {fuel_weight:g}"
+        run_training(InspectionLesson(fuel_weight), recipe, seed, command, out)
+
+
+@evaluate.command("inspection")
+def evaluate_inspection(
+    method: Annotated[list[str] | None, typer.Option(help="anneal, roadmap, policy or a policy's file.")] = None,
+    fuel_weight: Annotated[list[float] | None, typer.Option(min=0, max=1, help="By default 0.1, 0.5 and 0.9.")] = None,
+    cases: Annotated[int, typer.Option(metavar="N", min=1, help="How many random cases.")] = 20,
+    first: Annotated[int, typer.Option(metavar="N", min=0, help="The first case's number.")] = 0,
+    time_limit: Annotated[float, typer.Option(metavar="S", min=0.01, max=3600, help="For each plan.")] = 3.0,
+    json: Json = False,
+    report: Report = None,
+) -> None:
+    """Print each method's fuel and time on the same cases; `--report` draws the front. Options may be repeated."""
+    ticker, rows = Ticker(), []
+    with learning():
+        from ground.learning.inspection_table import of_inspections
+        from sim.learning.inspection_evaluation import METHODS
+        from sim.learning.inspection_evaluation import evaluate as plan
+
+        for name, own in [(n, n if n in METHODS else read_weights(Path(n))) for n in method or METHODS]:
+            for weight in fuel_weight or (0.1, 0.5, 0.9):
+                ticker.show(f"{name}, fuel weight {weight:g}")
+                found = plan(own, weight, range(first, first + cases), time_limit)
+                rows.append({"method": name, "fuel_weight": weight} | found)
+    ticker.clear()
+    summary = of_inspections(result := {"cases": cases, "first": first, "rows": rows})
+    print(as_json(result), end="") if json else show_summary(summary, summary.outcome, True, most_rows=len(rows))
+    if report is not None:
+        from ground.reports.learning import evaluation_page, front_charts
+
+        write(report, evaluation_page("Inspection", summary, front_charts(result)))
+
+
 @evaluate.command("triangulation")
 def evaluate_triangulation(
     policy: Annotated[

@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from ground.console.common import Connect, Json, Keys
-from ground.console.requests import Out, Priority, RequestFile, Seed, TimeLimit, exit_by, present, saved
+from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, saved, write
 from ground.console.sending import send
 from ground.console.tables import summarised
 from ground.request_files import read_request
-from ground.summaries import of_guidance
+from ground.summaries import of_guidance, of_inspection
 from messages.guide import GuideReply
+from messages.inspection import InspectReply
 
 WeightsFile = Annotated[Path | None, typer.Option(metavar="POLICY.json", help="A policy from `train`.")]
 
@@ -38,3 +39,30 @@ def guide(
     )
     body = send("swarm.guide", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
     exit_by(present(body, GuideReply, summarised(of_guidance), json, out))
+
+
+def inspect(
+    file: RequestFile,
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="anneal, roadmap or policy.")] = None,
+    fuel_weight: Annotated[float | None, typer.Option(metavar="W", help="From 0 for haste to 1 for thrift.")] = None,
+    weights: WeightsFile = None,
+    json: Json = False,
+    out: Out = None,
+    report: Report = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    connect: Connect = None,
+    keys: Keys = None,
+    priority: Priority = 0,
+) -> None:
+    """Plan the burns with which one or more inspectors image an object's sunlit surface."""
+    options = {"method": method or (weights and "policy"), "fuel_weight": fuel_weight, "path": report and True}
+    request = read_request(file) | {name: own for name, own in options.items() if own is not None}
+    request |= saved("weights", weights)
+    body = send("swarm.inspect", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
+    reply = present(body, InspectReply, summarised(of_inspection), json, out)
+    if report is not None:
+        from ground.reports.inspection import inspection_report
+
+        write(report, inspection_report(file.name, request, reply))
+    exit_by(reply)

@@ -18,7 +18,7 @@ from sim.scenario import CommandEvent, Fault, Scenario
 
 _ANY_PORT = "tcp://127.0.0.1:0"
 _MOST_RESTARTS = 3
-_FOR_COMMAND = {"point": "pointing", "triangulate": "swarm"}
+_FOR_COMMAND = {"point": "pointing", "triangulate": "swarm", "inspect": "swarm"}
 
 
 class _Died(NoAnswer):

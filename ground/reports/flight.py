@@ -150,6 +150,7 @@ CHARTS: dict[str, Callable[[Flight], page.Chart]] = {
     "slots": _by_module("slots", "Distance from the slot", "The most over one orbit.", page.DISTANCE_AXIS),
     "navigation": _navigation,
     "tracks": _by_module("tracks", "Track error", "Of the triangulated target.", page.DISTANCE_AXIS),
+    "coverage": _by_module("coverage", "Coverage", "Of the inspected object.", {"title": "share", "range": [0, 1.02]}),
     "battery": _by_module("battery", "Battery", "Of the modules that point.", {"title": "share", "range": [0, 1.02]}),
 }
 

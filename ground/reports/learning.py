@@ -47,3 +47,19 @@ def swarm_charts(result: Body) -> list[page.Chart]:
         ("Δv", "The mean for one agent.", bars("dv_mps", {"title": "m/s"})),
         ("The least distance to the target", "In any episode.", bars("target_gap_m", metres)),
     ]
+
+
+def front_charts(result: Body) -> list[page.Chart]:
+    front, speed = go.Figure(), go.Figure()
+    for index, method in enumerate(dict.fromkeys(row["method"] for row in result["rows"])):
+        rows = sorted((row for row in result["rows"] if row["method"] == method), key=lambda row: row["fuel_weight"])
+        column = {name: [row[name] for row in rows] for name in rows[0]}
+        style = {"name": page.label(method), "marker_color": page.colour(index), "text": column["fuel_weight"]}
+        front.add_scatter(x=column["orbits"], y=column["dv_mps"], mode="lines+markers+text", **style)
+        speed.add_scatter(x=column["plan_s"], y=column["cost"], mode="markers+text", **style)
+    front.update_layout(xaxis_title="duration (orbits)", yaxis_title="Δv (m/s)")
+    speed.update_layout(xaxis={"title": "time to plan (s)", "type": "log", "dtick": 1}, yaxis_title="cost")
+    return [
+        (title, "Each point is labelled with its fuel weight.", figure.update_traces(textposition="top right"))
+        for title, figure in (("Fuel against time", front), ("Cost against computing", speed))
+    ]

@@ -76,6 +76,16 @@ class Triangulation(Output):
     memory: dict[str, Any] | None = None
 
 
+class Inspecting(Output):
+    agents: list[str]
+    task: dict[str, Any]
+    lit: list[int] | None = None
+    seen: list[int] = []
+    waypoints: dict[str, list[list[float]]] = {}  # rows of a time and a position
+    due_s: float = 0.0
+    ends_s: float | None = None
+
+
 class Memory(Output):
     version: int = STATE_FORMAT
     modules: dict[str, ModuleMemory]
@@ -92,3 +102,4 @@ class Memory(Output):
     targeting: dict[str, Targeting] = {}
     pointing: dict[str, Pointing] = {}
     triangulations: dict[str, Triangulation] = {}  # by target
+    inspections: dict[str, Inspecting] = {}  # likewise

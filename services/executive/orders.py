@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from messages.mission import GroundCommand
-from services.executive import pointing, scattering, targeting, triangulating
+from services.executive import inspecting, pointing, scattering, targeting, triangulating
 from services.executive.memory import Move
 from services.executive.situation import Situation
 from services.resolve import roe_array
@@ -28,6 +28,7 @@ _OBEY: dict[str, Callable[[Situation, GroundCommand], None]] = {
     "track_or_target": targeting.begin,
     "point": pointing.begin,
     "triangulate": triangulating.begin,
+    "inspect": inspecting.begin,
 }
 
 

@@ -117,6 +117,12 @@ class Situation:
             *dv_mps.tolist(),
         ]
 
+    def take_over(self, names: list[str], duty: str) -> None:
+        """The modules give up their slots, and a behaviour flies them."""
+        for name in names:
+            own = self.memory.modules[name]
+            own.duty, own.slot, own.move = duty, None, None
+
     def can_command(self, name: str) -> bool:
         own = self.memory.modules[name]
         return name in self.reports and own.can_thrust and own.state is not None

@@ -5,15 +5,32 @@ import math
 from bus.budget import Budget, anytime
 from bus.recording import abridged, long_texts
 from messages.executive import Call, ExecutiveTuning, Frame, StepReply, StepRequest
-from services.executive import keeping, listening, navigating, orders, pointing, scattering, targeting, triangulating
+from services.executive import (
+    inspecting,
+    keeping,
+    listening,
+    navigating,
+    orders,
+    pointing,
+    scattering,
+    targeting,
+    triangulating,
+)
 from services.executive.calls import Ask, over_the_bus
 from services.executive.situation import Situation, cartesian
 
-EVERY_STEP = (listening.take_reports, pointing.take_reports, orders.accept, navigating.navigate)
+EVERY_STEP = (
+    listening.take_reports,
+    pointing.take_reports,
+    inspecting.take_reports,
+    orders.accept,
+    navigating.navigate,
+)
 AFTER_NAVIGATION = (
     orders.obey,
     targeting.attend,
     triangulating.attend,
+    inspecting.attend,
     scattering.attend,
     keeping.keep,
     pointing.attend,

@@ -19,9 +19,7 @@ _LEAST_PERIOD_S = 59.0  # the policies were made for steps of a minute
 
 def begin(situation: Situation, order: GroundCommand) -> None:
     situation.memory.triangulations[str(order.target)] = Triangulation(agents=order.modules, policy=order.policy)
-    for name in order.modules:
-        own = situation.memory.modules[name]
-        own.duty, own.slot, own.move = "triangulating", None, None
+    situation.take_over(order.modules, "triangulating")
 
 
 def _agent(situation: Situation, name: str, target: str, reference: Floats) -> Body:

@@ -1,11 +1,26 @@
 """The swarm service: its contract bound to its handlers."""
 
+from typing import get_args
+
 from bus.budget import Budget
 from bus.shell import Service
 from messages.contracts import SWARM
 from messages.guide import GuideRequest
+from messages.inspection import InspectRequest, Method
 from messages.swarm_tuning import SwarmTuning
+from services.swarm.inspection import shield
+from services.swarm.inspection.handler import inspect
 from services.swarm.triangulation.guide import guide
+
+
+def _warm_up_inspection() -> None:
+    orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "true_anomaly_deg": 0}
+    place = {"position_rtn_m": [0, 100, 0], "velocity_rtn_mps": [0, 0, 0]}
+    common = {"epoch": "2024-01-01", "object": {"keplerian": orbit}, "inspectors": [{"name": "a"} | place]}
+    for method in get_args(Method):
+        body = common | {"method": method, "effort": 0.01, "roadmap": {"per_point": 1, "orbits": 1, "rounds": 1}}
+        inspect(InspectRequest.model_validate(body), SwarmTuning(), Budget(3600))
+    shield.warm_up()
 
 
 def _warm_up() -> None:
@@ -18,6 +33,7 @@ def _warm_up() -> None:
     for policy in ("mpc", "ppo", "ppo_fuel"):
         body = {"agents": agents, "sun_rtn": [1, 0, 0], "policy": policy, "memory": memory}
         memory = guide(GuideRequest.model_validate(body), SwarmTuning(), Budget(3600)).memory
+    _warm_up_inspection()
 
 
-SERVICE = Service(SWARM, {"swarm.guide": guide}, _warm_up)
+SERVICE = Service(SWARM, {"swarm.guide": guide, "swarm.inspect": inspect}, _warm_up)

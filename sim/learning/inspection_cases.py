@@ -20,7 +20,9 @@ class Case(NamedTuple):
 
 def _direction(height: float, turn: float) -> Floats:
     z = 2 * height - 1
-    return np.array([math.sqrt(1 - z * z) * math.cos(math.tau * turn), math.sqrt(1 - z * z) * math.sin(math.tau * turn), z])
+    return np.array(
+        [math.sqrt(1 - z * z) * math.cos(math.tau * turn), math.sqrt(1 - z * z) * math.sin(math.tau * turn), z]
+    )
 
 
 def draw_start(random: np.random.Generator) -> Floats:
@@ -39,7 +41,9 @@ def draw_case(random: np.random.Generator) -> Case:
 def case_request(number: int, inspectors: int = 1) -> Body:
     """Further inspectors are drawn as the first is."""
     case = draw_case(random := np.random.default_rng(number))
-    angles = zip(("i_deg", "raan_deg", "argp_deg", "true_anomaly_deg"), map(math.degrees, case.elements[2:]), strict=True)
+    angles = zip(
+        ("i_deg", "raan_deg", "argp_deg", "true_anomaly_deg"), map(math.degrees, case.elements[2:]), strict=True
+    )
     starts = [case.start, *(draw_start(random) for _ in range(inspectors - 1))]
     return {
         "model": "benchmark",

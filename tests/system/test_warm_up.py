@@ -44,6 +44,10 @@ scheduled(example("pointing/flight", profile=True))
 from tests.swarming import guided
 for policy in ("mpc", "ppo"):
     guided(example("swarm/guide", policy=policy, memory=guided(example("swarm/guide")).memory))
+from sim.learning.inspection_evaluation import planned
+planned(example("swarm/inspect", effort=0.02))
+for method in ("anneal", "roadmap", "policy"):
+    planned(example("swarm/inspect-benchmark", method=method, fuel_weight=1, effort=0.02))
 """,
     "executive": """
 from bus.budget import Budget

@@ -71,7 +71,9 @@ def _in_pieces(setting: Setting, start: Floats, waypoints: Floats) -> Floats:
     rows, before = [], np.array([0.0, *start[:3]])
     for row in waypoints:
         first, last = int(before[0]), int(row[0])
-        states = states_on(setting.orbit, transfer(setting.orbit, first, vector(before, 1), last, vector(row, 1)), first, last)
+        states = states_on(
+            setting.orbit, transfer(setting.orbit, first, vector(before, 1), last, vector(row, 1)), first, last
+        )
         ticks = np.linspace(first, last, math.ceil((last - first) / _LONGEST_PIECE) + 1).astype(int)[1:-1]
         rows += [*([tick, *states[tick - first, :3]] for tick in ticks), before := row]
     return np.nan_to_num(np.array(rows).reshape(-1, 4))
@@ -85,7 +87,9 @@ def _leave(setting: Setting, flights: list[Flown]) -> None:
         dv = departure(orbit, setting.planning, end, own.state, others_paths, own.fuel_mps)
         if dv is None:
             most_mps, own.departs = min(setting.planning.burn_mps, own.fuel_mps), False
-            dv = shield(orbit, setting.rules, end, own.state, np.zeros(3), (DEPARTURE_ORBITS - 1) * turn, most_mps).dv_mps
+            dv = shield(
+                orbit, setting.rules, end, own.state, np.zeros(3), (DEPARTURE_ORBITS - 1) * turn, most_mps
+            ).dv_mps
         own.go(dv, end + DEPARTURE_ORBITS * turn)
         others.append(own.path[end:])
 

@@ -133,7 +133,9 @@ def setting_of(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> 
     elements, rules, points = keplerian(chief), rules_of(request), np.array(request.surface(), dtype=float)
     period_s = math.tau / mean_motion(elements.a_m)
     if elements.e > _MOST_ECCENTRICITY or period_s > _LONGEST_PERIOD_S:
-        raise FieldError("object", f"its eccentricity must be under {_MOST_ECCENTRICITY}, and its period under two days")
+        raise FieldError(
+            "object", f"its eccentricity must be under {_MOST_ECCENTRICITY}, and its period under two days"
+        )
     sun, longest = fixed_sun(math.radians(request.sun_longitude_deg or 0.0)), LONGEST_ORBITS[request.model]
     orbit = kepler_orbit(elements, sun, longest + DEPARTURE_ORBITS + 0.1, 5.0 * max(period_s // 5000, 1))
     full = _fly_object(request, resolver, chief, orbit) if flight else None

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from astro.arrays import Floats
 from astro.compiled import kernel
+from astro.elements import Keplerian
 from astro.vectors import Vector, combine, cross, dot, norm, subtract, unit, vector
-from messages.inspection import spiral
-from services.swarm.inspection.orbit import Orbit, coast, orbit_ticks, position_on
-from services.swarm.inspection.rules import Rules, nearest, squeezed
+from messages.inspection import Inspection, spiral
+from services.swarm.inspection.orbit import Orbit, coast, fixed_sun, kepler_orbit, orbit_ticks, position_on
+from services.swarm.inspection.rules import Rules, nearest, rules_of, squeezed
 
 SPREAD = 0.02  # the margin grows by this share of the greatest range, each orbit
 TRIAL_BURNS = np.array(spiral(60)) * np.geomspace(0.002, 1, 14)[:, None, None]  # shares of the largest burn
@@ -26,7 +27,9 @@ class Shielded(NamedTuple):
 
 
 @kernel
-def offences(orbit: Orbit, rules: Rules, tick: int, r: Vector, v: Vector, ticks: int, spread: float, most: int) -> Floats:
+def offences(
+    orbit: Orbit, rules: Rules, tick: int, r: Vector, v: Vector, ticks: int, spread: float, most: int
+) -> Floats:
     """The worst instant of each spell too near: rows of its tick, the limit then, and the unit vector to push along."""
     arc, before, found, count = coast(orbit, tick, r, v), squeezed(rules, r), np.empty((most, 5)), 0
     base_m, greatest_m, worst_m = min(rules.keep_out_m + _BUFFER_M, norm(before) - 0.01), norm(r), 0.0
@@ -40,7 +43,7 @@ def offences(orbit: Orbit, rules: Rules, tick: int, r: Vector, v: Vector, ticks:
                 break
             count, worst_m = count + (worst_m == 0), limit_m - norm(closest)
             away = unit(closest if norm(closest) > 1e-6 else cross(subtract(now, before), (0.36, 0.48, 0.8)))
-            found[count - 1] = later, limit_m, away[0], away[1], away[2]
+            found[count - 1] = float(later), limit_m, away[0], away[1], away[2]
         elif norm(closest) >= limit_m:
             worst_m = 0.0
         before = now
@@ -94,3 +97,9 @@ def shield(
         if not len(faults(trial, 1)):
             return Shielded(trial)
     return Shielded(np.zeros(3), alarm=True)
+
+
+def warm_up() -> None:
+    """A plan seldom needs a correction, so this makes one."""
+    orbit = kepler_orbit(Keplerian(7e6, 0.0, 1.0, 0.0, 0.0, 0.0), fixed_sun(0.0), 2.0)
+    shield(orbit, rules_of(Inspection()), 0, np.array([0, 0, 20.0, 0, 0, 0]), np.zeros(3), 10, 1.0)

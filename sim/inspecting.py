@@ -1,0 +1,117 @@
+"""The inspectors' cameras in truth: which points they image, how near they come, and how they leave."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.elements import keplerian, mean_motion
+from astro.forces import sunlight
+from astro.frames import relative_rtn, rtn_axes
+from astro.trajectory import Trajectories
+from messages.codec import Body
+from sim.history import History
+from sim.judge import Check, check
+from sim.parts import Part
+from sim.scenario import CommandEvent
+from sim.world import World
+
+_SHUTTER_S = 5
+_DEPARTURE_ORBITS = 3
+
+
+class _Survey:
+    """Of one object."""
+
+    def __init__(self, world: World, event: CommandEvent) -> None:
+        self._world, self.task, self.target = world, event.inspection, world.index(str(event.target))
+        self._points, self._axes_m = np.array(self.task.surface()), np.array(self.task.keep_out_m)
+        self.seen = {world.index(name): np.zeros(len(self._points), bool) for name in event.modules}
+        self._period_s = math.tau / mean_motion(keplerian(world.states[self.target]).a_m)
+        paths, times_s = self._coast(1)
+        self.counted = self._lit(times_s, paths.of(self.target, times_s)).any(axis=0)
+        self.margin_m = math.inf
+
+    def _coast(self, orbits: int) -> tuple[Trajectories, Floats]:
+        world = self._world
+        end_s, fleet = (
+            world.time_s + orbits * self._period_s,
+            [craft.with_burns(craft.burns[:0]) for craft in world.fleet],
+        )
+        return world.propagator.fly(world.states, fleet, world.time_s, end_s), np.arange(
+            world.time_s, end_s, _SHUTTER_S
+        )
+
+    def _lit(self, times_s: Floats, states: Floats) -> Floats:
+        propagator = self._world.propagator
+        suns = sunlight(
+            propagator.forces.tables(propagator.epoch, times_s[0], times_s[-1]), times_s, states[:, :3].copy()
+        )
+        cosines = np.einsum("tij,tj->ti", rtn_axes(states), suns[:, :3]) @ self._points[:, 3:].T
+        return np.asarray((cosines > math.cos(math.radians(self.task.camera.sun_deg))) & (suns[:, 3:] >= 0.5))
+
+    def _margin_m(self, places: Floats) -> float:
+        return float((np.linalg.norm(places / self._axes_m, axis=1).min() - 1) * self._axes_m.min())
+
+    @property
+    def coverage(self) -> float:
+        return float(np.any(list(self.seen.values()), axis=0)[self.counted].sum() / max(self.counted.sum(), 1))
+
+    def watch(self, since_s: float) -> None:
+        world, camera = self._world, self.task.camera
+        if not len(times_s := np.arange(math.floor(since_s) + 1, math.floor(world.time_s) + 1, dtype=np.float64)):
+            return
+        chief, shot = world.paths.of(self.target, times_s), times_s % _SHUTTER_S == 0
+        lit = self._lit(times_s, chief)[shot]
+        for index, seen in self.seen.items():
+            places = relative_rtn(chief, world.paths.of(index, times_s))[:, :3]
+            lines, self.margin_m = places[shot, None] - self._points[:, :3], min(self.margin_m, self._margin_m(places))
+            ranges_m = np.linalg.norm(lines, axis=2)
+            facing = (lines * self._points[:, 3:]).sum(axis=2) > math.cos(math.radians(camera.view_deg)) * ranges_m
+            seen |= (lit & facing & (ranges_m < camera.range_m)).any(axis=0)
+
+    def departure_margin_m(self) -> float | None:
+        """Over some orbits of coasting from now. None if an inspector is not drifting away by the last of them."""
+        (paths, times_s), margins_m = self._coast(_DEPARTURE_ORBITS), []
+        for index in self.seen:
+            places = relative_rtn(paths.of(self.target, times_s), paths.of(index, times_s))[:, :3]
+            before_m, last_m = (abs(own[:, 1].mean()) for own in np.array_split(places, _DEPARTURE_ORBITS)[-2:])
+            if last_m <= before_m:
+                return None
+            margins_m.append(self._margin_m(places))
+        return min(margins_m)
+
+
+class Inspecting(Part):
+    def __init__(self, world: World, history: History) -> None:
+        self._world, self._history, self._surveys = world, history, list[_Survey]()
+
+    def ordered(self, event: CommandEvent) -> None:
+        if event.command == "inspect":
+            self._surveys.append(_Survey(self._world, event))
+
+    def watch(self, since_s: float) -> None:
+        shares = np.full(len(self._world.names), math.nan)
+        for survey in self._surveys:
+            survey.watch(since_s)
+            shares[survey.target] = survey.coverage
+        if self._surveys:
+            self._history.add("coverage", self._world.time_s, shares)
+
+    def report(self, index: int) -> Body:
+        latest = [survey.seen[index] for survey in self._surveys if index in survey.seen][-1:]
+        return {"seen": np.flatnonzero(latest[0]).tolist()} if latest else {}
+
+    def checks(self) -> Iterator[Check]:
+        if not self._world.scenario.expect.inspected:
+            return
+        if not self._surveys:
+            yield from check("coverage", None, 1.0, "", at_least=True, detail="no inspection was commanded")
+        for survey in self._surveys:
+            for name, measured, limit, unit in (
+                ("coverage", survey.coverage, survey.task.coverage, ""),
+                ("keep_out_margin_m", survey.margin_m, 0.0, "m"),
+                ("departure_margin_m", survey.departure_margin_m(), 0.0, "m"),
+            ):
+                yield from check(name, measured, limit, unit, at_least=True, detail=self._world.names[survey.target])

@@ -1,0 +1,47 @@
+"""Runs an inspection method on numbered cases, and has each plan scored independently."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bus.budget import Budget
+from messages.codec import Body
+from messages.errors import validate
+from messages.inspection import InspectReply, InspectRequest
+from messages.swarm_tuning import SwarmTuning
+from messages.weights import Weights
+from services.swarm.inspection.handler import inspect
+from sim.learning.inspection_cases import case_request
+from sim.learning.inspection_score import score
+
+METHODS = ("anneal", "roadmap", "policy")
+
+
+def planned(request: Body) -> InspectReply:
+    checked = validate(InspectRequest, request)
+    return inspect(checked, SwarmTuning(), Budget(checked.time_limit_s))
+
+
+def scored(request: Body, reply: InspectReply) -> Body:
+    burns = [[burn.model_dump() for burn in own.burns] for own in reply.inspectors]
+    return score(request, burns or [[]] * len(request["inspectors"]), reply.duration_s) | {"plan_s": reply.elapsed_s}
+
+
+def evaluate(method: str | Weights, fuel_weight: float, cases: Iterable[int], time_limit_s: float) -> Body:
+    """Fuel, time and cost are means over the successes."""
+    fields = {"method": method} if isinstance(method, str) else {"method": "policy", "weights": method.model_dump()}
+    fields |= {"fuel_weight": fuel_weight, "time_limit_s": time_limit_s}  # type: ignore[dict-item]
+    planned(case_request(2) | fields | {"effort": 0.01, "time_limit_s": 600})  # loads the kernels off the clock
+    scores = [scored(request, planned(request)) for request in (case_request(number) | fields for number in cases)]
+    good = [own for own in scores if own["success"]]
+    dv_mps, orbits = (float(np.mean([own[name] for own in good])) if good else None for name in ("dv_mps", "orbits"))
+    return {
+        "cases": len(scores),
+        "successes": len(good),
+        "entries": sum(own["margin_m"] < 0 for own in scores),
+        "dv_mps": dv_mps,
+        "orbits": orbits,
+        "cost": None if dv_mps is None or orbits is None else fuel_weight * dv_mps + (1 - fuel_weight) * orbits,
+        "least_margin_m": min(own["margin_m"] for own in scores),
+        "plan_s": float(np.mean([own["plan_s"] for own in scores])),
+    }
