@@ -6,6 +6,7 @@ import tempfile
 from benchmarks import (
     bus,
     closed_loop,
+    inspection,
     methods,
     navigation,
     planning,
@@ -27,6 +28,7 @@ BENCHMARKS = {
         navigation,
         pointing,
         triangulation,
+        inspection,
         closed_loop,
         bus,
         start_up,

@@ -187,7 +187,7 @@ class InspectRequest(Inspection, Task):
     seen: Indices = []
     """Points that are already inspected, counted from zero."""
     lit: Indices | None = None
-    """The points that count; by default those that are lit within an orbit. Give an earlier reply's to go on with it."""
+    """The points that count; by default those that are lit within an orbit. To go on, give the earlier reply's."""
     exact: bool = False
     """`roadmap` solves the mixed-integer program."""
     roadmap: RoadmapSize | None = None

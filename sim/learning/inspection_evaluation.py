@@ -29,8 +29,10 @@ def scored(request: Body, reply: InspectReply) -> Body:
 
 def evaluate(method: str | Weights, fuel_weight: float, cases: Iterable[int], time_limit_s: float) -> Body:
     """Fuel, time and cost are means over the successes."""
-    fields = {"method": method} if isinstance(method, str) else {"method": "policy", "weights": method.model_dump()}
-    fields |= {"fuel_weight": fuel_weight, "time_limit_s": time_limit_s}  # type: ignore[dict-item]
+    fields: Body = (
+        {"method": method} if isinstance(method, str) else {"method": "policy", "weights": method.model_dump()}
+    )
+    fields |= {"fuel_weight": fuel_weight, "time_limit_s": time_limit_s}
     planned(case_request(2) | fields | {"effort": 0.01, "time_limit_s": 600})  # loads the kernels off the clock
     scores = [scored(request, planned(request)) for request in (case_request(number) | fields for number in cases)]
     good = [own for own in scores if own["success"]]

@@ -47,7 +47,7 @@ def test_the_python_example(folder):
 
 
 def test_the_environment_examples(folder):
-    for page in ("triangulation",):
+    for page in ("triangulation", "inspection"):
         (script,) = blocks(ROOT / f"docs/{page}.md", "python")
         done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment(), capture_output=True)
         assert done.stdout == b"5\n", done.stderr

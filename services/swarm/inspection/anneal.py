@@ -147,7 +147,9 @@ def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed:
     runs = [annealer.start(guess(setting, annealer.random)) for _ in range(math.ceil(share * _STAGES[0][0]))]
     if earlier and all(0 < len(own) < _ROWS and own[-1, TICK] == earlier[0][-1, TICK] for own in earlier):
         runs.insert(0, annealer.start(earlier))
-    stages = [(math.ceil(share * kept), round(share * moves), *rest) for kept, moves, *rest in _STAGES]
+    stages = [
+        (math.ceil(share * kept), round(share * moves), cooling, weights) for kept, moves, cooling, weights in _STAGES
+    ]
     # Only while no plan is complete: coverage at any price.
     stages += [(2, 20_000, (0.01 * weight, 0.001), (weight, 3 * weight)) for weight in (2.0, 6.0)]
     for number, (kept, moves, temperatures, weights) in enumerate(stages):

@@ -48,7 +48,10 @@ class Flown:
         chief, axes = full.states[self.tick], full.axes[self.tick]
         rate = axes[1] @ chief[3:] / (axes[0] @ chief[:3])
         still = state + np.array([0, 0, 0, -rate * state[1], rate * state[0], 0])
-        times_s, own = orbit.tick_s * np.arange(self.tick, end + 1), chief + (still.reshape(2, 3) @ axes).ravel()
+        times_s, own = (
+            orbit.tick_s * np.arange(self.tick, end + 1, dtype=np.float64),
+            chief + (still.reshape(2, 3) @ axes).ravel(),
+        )
         paths = full.propagator.fly(own[None], [full.fleet[self.index]], times_s[0], times_s[-1])
         return relative_rtn(full.states[self.tick : end + 1], paths.of(0, times_s))
 
@@ -76,12 +79,12 @@ def _in_pieces(setting: Setting, start: Floats, waypoints: Floats) -> Floats:
         )
         ticks = np.linspace(first, last, math.ceil((last - first) / _LONGEST_PIECE) + 1).astype(int)[1:-1]
         rows += [*([tick, *states[tick - first, :3]] for tick in ticks), before := row]
-    return np.nan_to_num(np.array(rows).reshape(-1, 4))
+    return np.array(np.nan_to_num(rows)).reshape(-1, 4)
 
 
 def _leave(setting: Setting, flights: list[Flown]) -> None:
     orbit, end = setting.orbit, max(own.tick for own in flights)
-    turn, others = orbit_ticks(orbit), []
+    turn, others = orbit_ticks(orbit), list[Floats]()
     for own in flights:
         others_paths = np.array(others).reshape(len(others), DEPARTURE_ORBITS * turn + 1, 3)
         dv = departure(orbit, setting.planning, end, own.state, others_paths, own.fuel_mps)

@@ -21,7 +21,7 @@ def _earlier_route(setting: Setting) -> list[Floats]:
     """The request's waypoints that lie ahead, at whole ticks."""
     route = []
     for own in setting.request.inspectors:
-        ticks, places = [], []
+        ticks, places = list[int](), []
         for aim in own.waypoints:
             tick = round(aim.time_s / setting.orbit.tick_s)
             if (ticks[-1] + SHORTEST if ticks else 1) <= tick <= setting.last_tick:
@@ -54,7 +54,7 @@ def inspect(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> Ins
         proven = roadmap.search(setting, budget, offer)
     else:
         for attempt in range(_ATTEMPTS):
-            if any([offer(route) for route in anneal.routes(setting, budget, earlier, request.seed + attempt)]):  # noqa: C419
+            if sum(map(offer, anneal.routes(setting, budget, earlier, request.seed + attempt))):
                 break
     best = cast(InspectReply, budget.best)
     return best.model_copy(update={"stop_reason": "converged" if proven else "effort", "proven_optimal": proven})

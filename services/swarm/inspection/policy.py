@@ -48,7 +48,7 @@ def route(setting: Setting, budget: Budget) -> list[Floats]:
         network = shipped_network(min(FUEL_WEIGHTS, key=lambda own: abs(own - request.fuel_weight)))
     else:
         network = network_of(request.weights, FORM, INPUTS, 2 * OUTPUTS)
-    ticks, places, outcome = [], [], GOING
+    ticks, places, outcome = list[int](), list[Vector](), GOING
     while outcome == GOING and state[FUEL] > 1e-6 and len(ticks) < _MOST_STEPS:
         budget.check("flying the policy")
         proposal, drift = decide(network, scene, setting.planning, state, record)

@@ -116,7 +116,7 @@ def _planning_rules(request: InspectRequest, starts: Floats) -> Rules:
 
 def _fly_object(request: InspectRequest, resolver: Resolver, chief: Floats, orbit: Orbit) -> FullModel:
     """Puts the real Sun in the orbit's sky."""
-    times_s, propagator = orbit.tick_s * np.arange(len(orbit.sky)), resolver.propagator
+    times_s, propagator = orbit.tick_s * np.arange(len(orbit.sky), dtype=np.float64), resolver.propagator
     resolver.note_span(0.0, times_s[-1])
     paths = fly_given(propagator, chief[None], [_craft(request.object_hull)], (0.0, times_s[-1]), ["object"])
     axes = rtn_axes(states := paths.of(0, times_s))
