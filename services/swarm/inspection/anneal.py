@@ -30,9 +30,9 @@ from services.swarm.inspection.setting import Setting
 
 # Runs, moves in each, and the first and last temperature and weight of coverage.
 _STAGES = (
-    (40, 6_000, (0.03, 0.002), (0.15, 0.5)),
-    (10, 20_000, (0.012, 0.0007), (0.2, 0.75)),
-    (3, 60_000, (0.005, 0.0001), (0.3, 1.0)),
+    (48, 5_000, (0.01, 0.0008), (0.2, 1.5)),
+    (10, 20_000, (0.004, 0.0003), (0.4, 2.0)),
+    (2, 50_000, (0.0012, 0.00005), (1.0, 4.0)),
 )
 _ROWS, _ORBITS, _CHUNK = 29, 5, 2000
 _PER_EXCESS, _INCOMPLETE, _UNSAFE = 3.0, 100.0, 1e5  # the last two rank plans, and do not steer the search
@@ -151,7 +151,7 @@ def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed:
         (math.ceil(share * kept), round(share * moves), cooling, weights) for kept, moves, cooling, weights in _STAGES
     ]
     # Only while no plan is complete: coverage at any price.
-    stages += [(2, 20_000, (0.01 * weight, 0.001), (weight, 3 * weight)) for weight in (2.0, 6.0)]
+    stages += [(2, 20_000, (0.005 * weight, 0.001), (weight, 3 * weight)) for weight in (3.0, 8.0)]
     for number, (kept, moves, temperatures, weights) in enumerate(stages):
         if number >= len(_STAGES) and best < _INCOMPLETE:
             return

@@ -12,6 +12,8 @@ from services.swarm.inspection.orbit import Arc, Orbit, position_on
 
 Random = np.random.Generator
 
+_METRES_PER_TICK = 3.0
+
 
 @kernel
 def _between(random: Random, least: float, most: float) -> float:
@@ -24,8 +26,10 @@ def _ticks(random: Random, most: float) -> int:
 
 
 @kernel
-def _offset(random: Random, r: Vector) -> Vector:
-    size = norm(r) * _between(random, 0.004, 0.4)
+def _offset(random: Random, plan: Floats, row: int) -> Vector:
+    """In proportion to the range, unless the leg is so short that the burn would then be huge."""
+    ticks = plan[row, TICK] - plan[row - 1, TICK]
+    size = min(norm(cells(plan, row, PLACE)), _METRES_PER_TICK * ticks) * _between(random, 0.004, 0.4)
     return scale(size, (random.standard_normal(), random.standard_normal(), random.standard_normal()))
 
 
@@ -74,7 +78,7 @@ def _change_run(orbit: Orbit, random: Random, plan: Floats, first: int, last: in
     if kind < 0.3:
         share = math.exp(_between(random, 0.005, 0.3) * random.standard_normal())
     elif kind < 0.5:
-        offset = scale(0.5, _offset(random, cells(plan, last, PLACE)))
+        offset = scale(0.5, _offset(random, plan, last))
     else:
         delay = _ticks(random, 100.0)
         angle = -math.tau * delay * orbit.tick_s / orbit.period_s * (kind < 0.75)
@@ -93,9 +97,11 @@ def _insert(orbit: Orbit, random: Random, plan: Floats, count: int, legs: Floats
     count, tick = _double(plan, count, row), int(start + random.random() * (end - start))
     if row == last and random.random() < 0.3:
         row, tick = row + 1, int(end + _between(random, 5.0, 250.0))
+    elif start == 0 and random.random() < 0.5:  # the first burn may be at its limit
+        tick = int(_between(random, 2.0, end))
     if not _put_on(orbit, plan, row, arc, tick):
         return 0
-    _nudge(plan, row, 1.0, scale(0.5, _offset(random, cells(plan, row, PLACE))))
+    _nudge(plan, row, 1.0, scale(0.5, _offset(random, plan, row)))
     return count
 
 
@@ -120,7 +126,7 @@ def change(orbit: Orbit, random: Random, plan: Floats, count: int, legs: Floats)
     kind, last, tick, end = random.random(), _last_of(plan, count, row), int(plan[row, TICK]), plan[count - 1, TICK]
     before = count
     if kind < 0.34:
-        _nudge(plan, row, 1.0, _offset(random, cells(plan, row, PLACE)))
+        _nudge(plan, row, 1.0, _offset(random, plan, row))
     elif kind < 0.42:
         plan[row, TICK] = max(tick + _ticks(random, 60.0), 1)
     elif kind < 0.66:
