@@ -15,7 +15,7 @@ from services.swarm.triangulation.guide import guide
 
 def _warm_up_inspection() -> None:
     orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "true_anomaly_deg": 0}
-    place = {"position_rtn_m": [0, 100, 0], "velocity_rtn_mps": [0, 0, 0]}
+    place = {"state": {"roe": {"yd_m": 100}}}
     common = {"epoch": "2024-01-01", "object": {"keplerian": orbit}, "inspectors": [{"name": "a"} | place]}
     for method in get_args(Method):
         body = common | {"method": method, "effort": 0.01, "roadmap": {"per_point": 1, "orbits": 1, "rounds": 1}}

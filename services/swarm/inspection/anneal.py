@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +29,29 @@ from services.swarm.inspection.orbit import Orbit, orbit_ticks
 from services.swarm.inspection.rules import UNSEEN, Rules
 from services.swarm.inspection.setting import Setting
 
-# Runs, moves in each, and the first and last temperature and weight of coverage.
+
+class _Stage(NamedTuple):
+    """Each pair is the value at first and at last."""
+
+    runs: int
+    moves: int
+    temperature: tuple[float, float]
+    coverage_weight: tuple[float, float]
+    strictness: tuple[float, float] = (3.0, 3.0)  # the weight of broken limits
+
+
 _STAGES = (
-    (48, 5_000, (0.01, 0.0008), (0.2, 1.5)),
-    (10, 20_000, (0.004, 0.0003), (0.4, 2.0)),
-    (2, 50_000, (0.0012, 0.00005), (1.0, 4.0)),
+    _Stage(48, 5_000, (0.01, 0.0008), (0.2, 1.5)),
+    _Stage(10, 20_000, (0.004, 0.0003), (0.4, 2.0)),
+    _Stage(2, 50_000, (0.0012, 0.00005), (1.0, 4.0)),
+)
+# While no plan is complete and safe: coverage at any price, and then as much of it as the limits allow.
+_RESCUES = (
+    _Stage(2, 20_000, (0.015, 0.001), (3.0, 20.0), (3.0, 20.0)),
+    _Stage(2, 20_000, (0.05, 0.001), (1.0, 1.0), (10.0, 3000.0)),
 )
 _ROWS, _ORBITS, _CHUNK = 29, 5, 2000
-_PER_EXCESS, _INCOMPLETE, _UNSAFE = 3.0, 100.0, 1e5  # the last two rank plans, and do not steer the search
+_INCOMPLETE, _UNSAFE = 100.0, 1e5  # they rank plans, and do not steer the search
 
 
 @kernel
@@ -62,11 +78,11 @@ def _walk(
     room: tuple[Floats, Singles],
     plans: Floats,
     sizes: tuple[int, int, float],
-    pace: tuple[int, float, float],
+    pace: tuple[int, float, float, float],
     random: np.random.Generator,
 ) -> tuple[int, int, float, float]:
     """`plans` are the current, the best and a trial; `sizes` the rows of the first two, and the best's rank."""
-    (legs, margins), (count, best_count, best), (moves, temperature, weight) = room, sizes, pace
+    (legs, margins), (count, best_count, best), (moves, temperature, weight, strictness) = room, sizes, pace
     plan, trial, energy = plans[0], plans[2], math.inf
     legs[:, HELD] = 0
     for move in range(moves):
@@ -76,20 +92,20 @@ def _walk(
             continue
         bar = energy + temperature * random.standard_exponential()
         cost, excess = price(orbit, rules, goal, starts, trial, rows, legs)
-        if not cost + _PER_EXCESS * excess < bar:
+        if not cost + strictness * excess < bar:
             if move == 0:
                 break
             continue
         excess += survey(orbit, rules, points, trial, rows, legs, margins)
         missing, lack = shortfall(goal, margins[-1])
-        if goal.inspectors > 1 and cost + _PER_EXCESS * excess + weight * lack < bar:
+        if goal.inspectors > 1 and cost + strictness * excess + weight * lack < bar:
             excess += crowding(orbit, rules, trial, rows, legs)
-        if not cost + _PER_EXCESS * excess + weight * lack < bar:
+        if not cost + strictness * excess + weight * lack < bar:
             continue
         _hold(plan, count, legs, 0.0)
         _hold(trial, rows, legs, 1.0)
         _copy(trial, plan, rows)
-        count, energy = rows, cost + _PER_EXCESS * excess + weight * lack
+        count, energy = rows, cost + strictness * excess + weight * lack
         rank = cost + (_INCOMPLETE + missing) * (missing > 0) + _UNSAFE * (1 + excess) * (excess > 0)
         if rank < best:
             best_count, best = rows, rank
@@ -131,32 +147,31 @@ class _Annealer:
         plans[0, : len(rows), :SLOT] = rows
         return _Run(plans, len(rows))
 
-    def cool(self, run: _Run, moves: int, temperatures: tuple[float, float], weights: tuple[float, float]) -> None:
-        chunks, setting = max(moves // _CHUNK, 8), self._setting
+    def cool(self, run: _Run, stage: _Stage) -> None:
+        chunks, setting = max(stage.moves // _CHUNK, 8), self._setting
         fixed = setting.orbit, setting.planning, self._goal, self._starts, self._points, self._room
         for share in np.linspace(0, 1, chunks).tolist():
             self._budget.check("annealing")
-            temperature, weight = (first * (last / first) ** share for first, last in (temperatures, weights))
-            sizes, pace = (run.count, run.best_count, run.rank), (moves // chunks + 1, temperature, weight)
+            temperature, weight, strictness = (first * (last / first) ** share for first, last in stage[2:])
+            sizes, pace = (
+                (run.count, run.best_count, run.rank),
+                (stage.moves // chunks + 1, temperature, weight, strictness),
+            )
             run.count, run.best_count, run.rank, run.energy = _walk(*fixed, run.plans, sizes, pace, self.random)
 
 
 def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed: int) -> Iterator[list[Floats]]:
     """Each is better than the last. `earlier` is one more place to start from."""
     annealer, best, share = _Annealer(setting, budget, seed), math.inf, math.sqrt(setting.request.effort)
-    runs = [annealer.start(guess(setting, annealer.random)) for _ in range(math.ceil(share * _STAGES[0][0]))]
+    runs = [annealer.start(guess(setting, annealer.random)) for _ in range(math.ceil(share * _STAGES[0].runs))]
     if earlier and all(0 < len(own) < _ROWS and own[-1, TICK] == earlier[0][-1, TICK] for own in earlier):
         runs.insert(0, annealer.start(earlier))
-    stages = [
-        (math.ceil(share * kept), round(share * moves), cooling, weights) for kept, moves, cooling, weights in _STAGES
-    ]
-    # Only while no plan is complete: coverage at any price.
-    stages += [(2, 20_000, (0.005 * weight, 0.001), (weight, 3 * weight)) for weight in (3.0, 8.0)]
-    for number, (kept, moves, temperatures, weights) in enumerate(stages):
+    stages = [own._replace(runs=math.ceil(share * own.runs), moves=round(share * own.moves)) for own in _STAGES]
+    for number, stage in enumerate([*stages, *_RESCUES]):
         if number >= len(_STAGES) and best < _INCOMPLETE:
             return
-        for run in (runs := sorted(runs, key=lambda run: run.energy)[: kept + (number == 0)]):
-            annealer.cool(run, moves, temperatures, weights)
+        for run in (runs := sorted(runs, key=lambda run: run.energy)[: stage.runs + (number == 0)]):
+            annealer.cool(run, stage)
             if run.rank < best:
                 best = run.rank
                 yield run.route()
