@@ -10,6 +10,7 @@ from messages.codec import Body
 from messages.inspection import Inspection, InspectorPlan, InspectReply
 
 _AXES = {"xaxis_title": "radial (m)", "yaxis_title": "along-track (m)", "zaxis_title": "cross-track (m)"}
+_SCENE = _AXES | {"aspectmode": "data", "camera_eye": {"x": 1.6, "y": 1.6, "z": 1.1}}
 _NEAR = 12  # keep-outs
 
 
@@ -35,7 +36,7 @@ def _surface(task: Inspection, reply: InspectReply) -> go.Figure:
         ("never lit", ~lit, {"color": "#ccc"}),
     ):
         figure.add_scatter3d(**_xyz(points[which]), mode="markers", name=name, marker=marker | {"size": 5})
-    return figure.update_layout(scene=_AXES | {"aspectmode": "data"})
+    return figure.update_layout(scene=_SCENE)
 
 
 def _paths(task: Inspection, reply: InspectReply) -> go.Figure:
@@ -49,7 +50,7 @@ def _paths(task: Inspection, reply: InspectReply) -> go.Figure:
         places[ranges_m > max(_NEAR * max(task.keep_out_m), 3 * ranges_m.min())] = np.nan
         line = {"color": page.colour(index), "width": 4}
         figure.add_scatter3d(**_xyz(places), mode="lines", name=page.label(plan.name), line=line)
-    return figure.update_layout(scene=_AXES | {"aspectmode": "data"}, showlegend=True)
+    return figure.update_layout(scene=_SCENE, showlegend=True)
 
 
 def _coverage(task: Inspection, reply: InspectReply) -> go.Figure:

@@ -1,5 +1,7 @@
 """What the search knows of either model: a state, the legs that lead on from it, and the tables behind them."""
 
+import math
+import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -65,3 +67,8 @@ def note(log: Floats, state: State, error: float) -> None:
         row = (*state.q, *state.w, state.battery, error)
         for column in range(LOG_COLUMNS):
             log[state.t, column] = row[column]
+
+
+def sparse_table(*shape: int) -> Floats:
+    """Only the pages that are written take memory. The heap, or numpy's huge pages, would keep much more."""
+    return np.frombuffer(mmap.mmap(-1, 8 * math.prod(shape), mmap.MAP_PRIVATE), np.float64).reshape(shape)

@@ -8,7 +8,7 @@ from astro.arrays import Floats
 from messages.pointing import SUN as SUN_NAME
 from messages.pointing import Leg, Profile, ScheduleReply, ScheduleRequest, Unserved
 from services.pointing import benchmark, moves, slewing
-from services.pointing.model import LOG_COLUMNS, SUN, note
+from services.pointing.model import LOG_COLUMNS, SUN, note, sparse_table
 from services.pointing.moves import NEVER_S
 from services.pointing.setting import Setting
 
@@ -18,7 +18,7 @@ _BATTERY, _ERROR = 7, 8
 class Replay:
     def __init__(self, request: ScheduleRequest, setting: Setting) -> None:
         self._request, self._setting, self._model, self._state = request, setting, setting.model, setting.start
-        self._log = np.empty((self._model.references.shape[1], LOG_COLUMNS))
+        self._log = sparse_table(self._model.references.shape[1], LOG_COLUMNS)
         self._legs: list[Leg] = []
         self._served: set[int] = set()
         note(self._log, self._state, 0.0)

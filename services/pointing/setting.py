@@ -23,7 +23,7 @@ from messages.orbits import Dynamics, Reference
 from messages.pointing import BENCHMARK_EPOCH, PointingTuning, ScheduleRequest, Target
 from messages.pointing import SUN as SUN_NAME
 from services.pointing import benchmark, slewing
-from services.pointing.model import SUN, Hardware, Model, State
+from services.pointing.model import SUN, Hardware, Model, State, sparse_table
 from services.pointing.moves import NEVER_S
 from services.resolve import Resolver, Start, fly_given, make_propagator
 
@@ -104,7 +104,7 @@ def of_benchmark(request: ScheduleRequest, tuning: PointingTuning, budget: Budge
         turn_s=_USUAL_LEG_S[controller],
         priorities=_priorities(request, reasons),
         last_chance_s=np.full(count, float(NEVER_S)),
-        references=np.empty((count, chunks * benchmark.CHUNK_S, benchmark.COLUMNS)),  # only what is used takes memory
+        references=sparse_table(count, chunks * benchmark.CHUNK_S, benchmark.COLUMNS),
         filled=np.zeros((count, chunks)),
         orbits=orbits,
         dwells_s=np.zeros(count),
