@@ -18,7 +18,7 @@ from bus.shell import Service, Shell, WorkerLost
 EXIT_WORKER_LOST = 70
 # What a managed service prints on standard output, a line each. READY is followed by its address.
 COMPILING, READY = "compiling", "ready"
-COMPILING_NOTICE = "compiling the numerical kernels; this takes under a minute, and only the first time"
+COMPILING_NOTICE = "compiling the numerical kernels; this takes about a minute, and only the first time"
 
 
 @dataclass(frozen=True)

@@ -71,15 +71,11 @@ def search(setting: Setting, budget: Budget, offer: Callable[[list[Floats]], boo
         edges, cost = cheapest_path(graph, prices, velocity, budget)
         if edges:
             offer([graph.nodes[graph.heads[edges]]])
-        if request.exact:
-            better, proven = optimal_path(graph, prices, velocity, edges if cost < math.inf else [], budget)
-            if better:
-                edges, cost, proven = (
-                    better,
-                    min(cost, least, 1e9),
-                    offer([graph.nodes[graph.heads[better]]]) and proven,
-                )
-        if cost <= least and cost < math.inf:
+        if cost < least:
             best, least = graph.nodes[graph.heads[edges]], cost
+        if request.exact:
+            edges, proven = optimal_path(graph, prices, velocity, edges if cost < math.inf else [], budget)
+            if edges:
+                proven &= offer([best := graph.nodes[graph.heads[edges]]])
         budget.check()
     return proven
