@@ -14,7 +14,7 @@ from services.maneuver.propagate import propagate
 
 
 def _warm_up() -> None:
-    """Two small requests that between them call every kernel."""
+    """Small requests that between them call every kernel."""
     orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "mean_anomaly_deg": 0}
     common: dict[str, Any] = {"epoch": "2024-01-01", "reference": {"keplerian": orbit}}
     sigma = {"position_m": [300, 300, 300], "velocity_mps": [0, 0, 0]}
@@ -36,6 +36,11 @@ def _warm_up() -> None:
         tuning,
         Budget(3600),
     )
+    # Only a plan that runs into a risk makes the search keep a pair outside an ellipsoid.
+    known = coasting | {"sigma_rtn": sigma | {"position_m": [10, 1, 10]}}
+    near = planned | {"target": {"roe": {"ae_m": 10}}}
+    risky = limits | {"constraints": {"min_distance_m": 1, "max_pc": 1e-9, "after_s": 600}}
+    plan(PlanRequest.model_validate(common | risky | {"modules": [known, near]}), tuning, Budget(3600))
     outputs = {"modules": [coasting], "times_s": [60.0], "output_frame": "ITRF"}
     propagate(PropagateRequest.model_validate(common | outputs), tuning, Budget(3600))
 

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from bus.budget import Budget
 from bus.shell import Service
 from messages.contracts import NAVIGATION
 from messages.navigation_tuning import NavigationTuning
+from services.navigation.decide import pomcpow
+from services.navigation.decide.benchmark import Setting
 from services.navigation.decide.handler import decide
 from services.navigation.dispersion import dispersion
 from services.navigation.estimate import estimate
@@ -23,12 +27,14 @@ def _warm_up() -> None:
     schedule = {"arrival_s": 4000, "clean_up_s": 2000, "burn_times_s": [0], "samples": 1000}
     belief = {"model": "benchmark", "belief": {"a_m": 7e6, "sigma_m": 5e4}, "episodes": 20}
     tuning = NavigationTuning.model_validate({"pomcpow": {"iterations": 10, "particles": 2}})
+    relative = {"module": first | {"state": {"roe": {"yd_m": 36}}}, "reference": {"keplerian": orbit}}
+    pomcpow.after_burn(np.full((1, 2), 7e6), 1.0, Setting(1.0, 1.0, 1.0, 1.0), np.random.default_rng(0))
     for kind, body in (
         ("estimate", cluster | {"measurements": [ranging]}),
         ("screen", cluster | {"window": {"start_s": -60, "end_s": 60}, "monte_carlo_samples": 1}),
         ("screen", cluster | {"conjunction": True, "window": {"start_s": 0, "end_s": 1}, "radius_m": 1}),
         ("dispersion", cluster | {"corrections_s": [60], "samples": 100}),
-        ("decide", {"epoch": "2024-01-01", "module": second, "reference": {"keplerian": orbit}} | schedule),
+        ("decide", {"epoch": "2024-01-01"} | relative | schedule),
         ("decide", belief),
         ("decide", belief | {"policy": "transfer"}),
         ("decide", belief | {"policy": "pomcpow", "target": {"tolerance_m": 1}, "episodes": 2}),

@@ -96,4 +96,5 @@ def test_unusable_keys_stop_the_service_from_starting(keys):
 def test_nothing_on_the_bus_unpickles():
     sources = [path.read_text() for package in ("bus", "messages", "ground") for path in (ROOT / package).rglob("*.py")]
     assert len(sources) > 30
+    sources = [source.replace("allow_pickle=False", "") for source in sources]  # which is how numpy is told not to
     assert not any(word in source for source in sources for word in ("pickle", "_pyobj"))
