@@ -19,7 +19,7 @@ from astro.encounter import (
     straightened,
 )
 from astro.gaussian import Moving, ball_probability, disc_probability, entry_rate
-from astro.trajectory import interval
+from astro.trajectory import Trajectories, interval
 from astro.uncertainty import perpendiculars
 from astro.vectors import Vector, combine, dot, norm, subtract, vector
 
@@ -53,6 +53,17 @@ def encounter_plane(relative: Floats, position_factor: Floats) -> Plane | None:
     axes = np.array([miss / miss_m, np.cross(along, miss / miss_m)]) if miss_m > 1e-9 else perpendiculars(along)
     projected = axes @ position_factor
     return Plane(float(-relative[:3] @ along / speed), miss_m, speed, projected @ projected.T)
+
+
+def whole_approach(paths: Trajectories, reach_s: float) -> tuple[float, float]:
+    """From the greatest distance before the closest approach to the one after it."""
+    edges = []
+    for side in (-1, 1):
+        times_s = side * np.linspace(0.0, reach_s, 257)[1:]
+        distances = np.linalg.norm(np.diff(paths.sample(times_s)[..., :3], axis=0)[0], axis=1)
+        falling = np.flatnonzero(np.diff(distances, append=-1.0) < 0)
+        edges.append(float(times_s[falling[0]] if distances[falling[0]] > 2 * distances[0] else times_s[-1]))
+    return edges[0], edges[1]
 
 
 def relative_state(pair: Pair, t_s: float) -> tuple[Floats, Floats]:

@@ -120,6 +120,12 @@ def rtn_axes(states: Floats) -> Floats:
     return np.stack([radial, erfa.ufunc.pxp(normal, radial), normal], axis=-2)
 
 
+def tnw_axes(states: Floats) -> Floats:
+    """Matrices whose rows are the velocity's direction, the inward normal to it, and the orbit's normal."""
+    along, normal = erfa.ufunc.pn(states[..., 3:])[1], rtn_axes(states)[..., 2, :]
+    return np.stack([along, erfa.ufunc.pxp(normal, along), normal], axis=-2)
+
+
 def relative_rtn(chief: Floats, deputy: Floats) -> Floats:
     """The deputy as the chief sees it: Cartesian RTN position, and velocity in that rotating frame."""
     axes = rtn_axes(chief)

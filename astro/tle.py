@@ -1,9 +1,11 @@
-"""Two-line element sets. They are SGP4's own mean elements, so they are only ever read through SGP4."""
+"""Element sets, as two lines or as numbers. They are SGP4's own mean elements, so only SGP4 ever reads them."""
 
+import math
 import re
+from datetime import date, timedelta
 
 import numpy as np
-from sgp4.api import SGP4_ERRORS, Satrec
+from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 from sgp4.io import compute_checksum
 
 from astro.arrays import Floats
@@ -11,6 +13,7 @@ from astro.constants import DAY
 from astro.frames import teme_to_gcrf
 from astro.time import Epoch
 
+_SGP4_ORIGIN_JD = 2433281.5
 # The library reads garbled columns as zeros, so the layout is checked first.
 _ANGLE = r"[ \d]{3}\.\d{4}"
 _POWER = r"[ +-][ \d]{5}[ +-]\d"
@@ -20,7 +23,7 @@ _LAYOUTS = (
 )
 
 
-def _read(line1: str, line2: str) -> Satrec:
+def from_lines(line1: str, line2: str) -> Satrec:
     lines = line1.strip(), line2.strip()
     for number, (line, layout) in enumerate(zip(lines, _LAYOUTS, strict=True), start=1):
         if not (line.isascii() and layout.fullmatch(line)):
@@ -32,9 +35,23 @@ def _read(line1: str, line2: str) -> Satrec:
     return Satrec.twoline2rv(*lines)
 
 
-def tle_state(line1: str, line2: str, epoch: Epoch) -> tuple[Floats, float]:
+def from_numbers(epoch: Epoch, motion_revpday: float, e: float, angles_deg: list[float], bstar: float) -> Satrec:
+    """The angles are the inclination, node, argument of perigee and mean anomaly."""
+    satellite, (day, fraction) = Satrec(), epoch.utc_julian_date()
+    i, raan, argp, anomaly = map(math.radians, angles_deg)
+    since_1949, motion_radpmin = day - _SGP4_ORIGIN_JD + fraction, motion_revpday * math.tau / 1440
+    satellite.sgp4init(WGS72, "i", 0, since_1949, bstar, 0.0, 0.0, e, argp, i, anomaly, motion_radpmin, raan)
+    satellite.jdsatepoch, satellite.jdsatepochF = day, fraction  # in one number it loses a microsecond
+    return satellite
+
+
+def epoch_of(satellite: Satrec) -> Epoch:
+    midnight = date(1949, 12, 31) + timedelta(days=round(satellite.jdsatepoch - _SGP4_ORIGIN_JD))
+    return Epoch.parse(midnight.isoformat()) + float(satellite.jdsatepochF * DAY)
+
+
+def sgp4_state(satellite: Satrec, epoch: Epoch) -> tuple[Floats, float]:
     """The GCRF state at `epoch`, and the element set's age then in seconds."""
-    satellite = _read(line1, line2)
     day, fraction = epoch.utc_julian_date()
     error, position_km, velocity_kmps = satellite.sgp4(day, fraction)
     if error:

@@ -2,7 +2,7 @@
 
 import math
 
-from astro.arrays import Floats
+from astro.arrays import Floats, Singles
 from astro.compiled import kernel
 
 Vector = tuple[float, float, float]
@@ -14,8 +14,19 @@ def vector(array: Floats, first: int) -> Vector:
 
 
 @kernel
-def put(array: Floats, first: int, value: Vector) -> None:
+def put(array: Floats | Singles, first: int, value: Vector) -> None:
     array[first], array[first + 1], array[first + 2] = value
+
+
+@kernel
+def cells(table: Floats, row: int, first: int) -> Vector:
+    """As `vector`, without the cost of a view of the row."""
+    return table[row, first], table[row, first + 1], table[row, first + 2]
+
+
+@kernel
+def set_cells(table: Floats, row: int, first: int, value: Vector) -> None:
+    table[row, first], table[row, first + 1], table[row, first + 2] = value
 
 
 @kernel

@@ -32,13 +32,18 @@ def _station_keeping(bench):
 
 
 def _memory(bench):
-    flight, sizes = Flight(drawn(scenario("station-keep", duration_s=10 * DAY))), []
+    document = scenario("station-keep", duration_s=10 * DAY)
+    document["expect"]["mean_dv_mps"] *= 10  # the scenario's is for one day
+    flight, sizes = Flight(drawn(document)), []
     with Rig(SERVICES) as rig:
         pids = [os.getpid(), *(child.process.pid for child in rig.children.values())]
         for time_s in flight.steps(rig):
             sizes += [sum(map(memory_mb, pids))] if time_s % DAY == 0 else []
     measured = f"{sizes[1]:.0f} MB after two days, {sizes[-1]:.0f} after ten"
-    bench.figure("memory of all processes", measured, "flat", sizes[-1] < 1.02 * sizes[1] and flight.summary().passed)
+    bench.figure("memory of all processes", measured, "flat", sizes[-1] < 1.02 * sizes[1])
+    summary = flight.summary()
+    checks = "; ".join(f"{own.name} {own.measured:.4g}" for own in summary.checks)
+    bench.figure("those ten days", checks, "the scenario's", summary.passed)
 
 
 def _campaigns(bench):

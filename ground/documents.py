@@ -1,25 +1,22 @@
-"""The one place that reads and writes users' files: their encoding, and YAML, JSON or TOML."""
+"""The one place that reads and writes users' files: as text, and as YAML, JSON or TOML."""
 
-import codecs
+import errno
 import io
 import json
 import os
 import re
 import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from ground.encoding import decoded
 from messages.errors import excerpt
-from messages.limits import MAX_NESTING, MAX_REPLY_BYTES, MAX_VALUES
+from messages.limits import MAX_NESTING, MAX_REPLY_BYTES, MAX_REQUEST_BYTES, MAX_VALUES
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Their values are text however they look, so that a module may be called 007.
 _TEXT_FIELDS = {
     "name",
@@ -36,12 +33,22 @@ _TEXT_FIELDS = {
     "modules",
     "observer",
     "target",
+    "columns",
+    "close_pairs",
 }
+_DECIMAL_COMMA = re.compile(r"[+-]?[\d.]+(,\d+)+(\.\d*)?([eE][+-]?\d+)?")
+_COMMA_CAUSE = "a number cannot hold a comma; write a decimal point, and do not set off thousands"
 _TAG = "tag:yaml.org,2002:"
 
 
 class FileError(Exception):
     """A file that cannot be read or written. The message names it, and the cause."""
+
+
+def path_in(entry: dict[str, Any], field: str, folder: Path) -> Path:
+    if not isinstance(entry.get(field), str | os.PathLike):
+        raise FileError(f"{field}: {'should be a path' if field in entry else 'required, but missing'}")
+    return folder / str(entry[field]).replace("\\", "/")
 
 
 def read_text(path: Path) -> str:
@@ -52,43 +59,40 @@ def read_text(path: Path) -> str:
         raise FileError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if len(data) > MAX_REPLY_BYTES:
         raise FileError(f"{path}: the file is larger than {MAX_REPLY_BYTES} bytes")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 with no mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
-    except UnicodeError as error:
-        # Which code page it is cannot be known, and a wrong guess would rename a module.
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise FileError(
-            f"{path}: line {line}: not {encoding.removesuffix('-sig').upper()} text; save it as UTF-8"
-        ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+        return decoded(data)
+    except ValueError as error:
+        raise FileError(f"{path}: {error}") from None
 
 
 def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode())
+    write_all({path: text.encode()})
 
 
-def write_bytes(path: Path, data: bytes) -> None:
-    """Write beside the file and rename, so that a failure leaves any earlier one whole."""
-    draft = path.parent / f".{path.name}.{os.getpid()}.tmp"
+def write_all(files: Mapping[Path, bytes]) -> None:
+    """Write each beside its place, and only then rename them, so that a failure leaves the earlier set whole."""
+    drafts = {path: path.parent / f".{os.getpid()}-{number}.tmp" for number, path in enumerate(files)}
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(data)
+        for path, draft in drafts.items():
+            if path.is_dir():
+                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(files[path])
+        for path, draft in drafts.items():
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise FileError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
 
 
 def file_names(names: list[str]) -> list[str]:
     """A name for each that is safe on any file system, and differs from the others even where case is ignored."""
     taken: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^\w.()+ -]", "_", name).strip(" .-")[:60] or "_"
+        stem = re.sub(r"[^\w.()+ -]", "_", name).strip(" .-")[:60].encode()[:200].decode(errors="ignore") or "_"
         stem = f"_{stem}" if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", stem) else stem
         free = next(own for n in count(1) if (own := stem if n == 1 else f"{stem}-{n}").casefold() not in taken)
         taken[free.casefold()] = free
@@ -114,6 +118,8 @@ class _YamlBuilder:
         kind = str(node.tag).removeprefix(_TAG)
         if kind == "null" or (kind in ("int", "float", "bool") and key not in _TEXT_FIELDS):
             return self._constructor.construct_object(node)
+        if node.style is None and key not in _TEXT_FIELDS and _DECIMAL_COMMA.fullmatch(node.value):
+            raise ValueError(f"line {node.start_mark.line + 1}: {excerpt(key)}: {_COMMA_CAUSE}")
         return str(node.value)
 
     def _mapping(self, node: Any, depth: int) -> dict[str, Any]:
@@ -124,6 +130,8 @@ class _YamlBuilder:
             if key_node.id != "scalar":
                 raise ValueError(f"{where}: a key must be plain text")
             key = str(key_node.value)
+            if node.flow_style and own and key[:1].isdigit() and value_node.value == "":  # what {e: 0,001} comes to
+                raise ValueError(f"{where}: {excerpt(list(own)[-1])}: {_COMMA_CAUSE}")
             value = self.build(value_node, depth + 1, key)
             if str(key_node.tag) == f"{_TAG}merge":
                 for parent in value if isinstance(value, list) else [value]:
@@ -141,6 +149,8 @@ def _parse_yaml(text: str) -> Any:
     from ruamel.yaml import YAML
     from ruamel.yaml.error import YAMLError
 
+    if len(text) > MAX_REQUEST_BYTES or max(text.count(","), text.count("\n")) > MAX_VALUES:  # it would take minutes
+        raise ValueError(f"the file is too large for YAML: over {MAX_REQUEST_BYTES} bytes or {MAX_VALUES} values")
     yaml = YAML(typ="safe", pure=True)
     try:
         node = yaml.compose(text)
@@ -167,21 +177,22 @@ def _dates_as_text(value: Any) -> Any:
     return value.isoformat() if isinstance(value, date) else value
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    """A file's top-level map. It is JSON or TOML by its ending, and otherwise YAML."""
+def read_value(path: Path, language: str) -> Any:
+    """From JSON or TOML, and otherwise from YAML."""
     text = read_text(path)
     try:
-        match path.suffix.lower():
-            case ".json":
-                document = json.loads(text, object_pairs_hook=_without_repeats)
-            case ".toml":
-                document = _dates_as_text(tomllib.loads(text))
-            case _:
-                document = _parse_yaml(text)
+        if language == "json":
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        return _dates_as_text(tomllib.loads(text)) if language == "toml" else _parse_yaml(text)
     except RecursionError:
         raise FileError(f"{path}: nested over {MAX_NESTING} deep") from None
     except (ValueError, KeyError) as error:
         raise FileError(f"{path}: {error}") from None
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A file's top-level map, in the language that its ending names."""
+    document = read_value(path, path.suffix.lower()[1:])
     if not isinstance(document, dict):
         raise FileError(f"{path}: {'the file is empty' if document is None else 'expected a map of fields'}")
     return document

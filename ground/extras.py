@@ -1,5 +1,7 @@
 """Optional dependencies, and what to tell a user who lacks them."""
 
+import shlex
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,4 +13,5 @@ def needs(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise SetupError(f"this needs {error.name}: install it with `pip install 'clusterflight[{extra}]'`") from None
+        command = shlex.join([sys.executable, "-m", "pip", "install", f"clusterflight[{extra}]"])
+        raise SetupError(f"this needs {error.name}, of the `{extra}` extra; install it with: {command}") from None

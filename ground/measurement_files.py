@@ -1,30 +1,60 @@
 """The entries of a request's `measurements` that name files."""
 
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from astro.time import Epoch
-from ground.documents import FileError
+from ground.documents import FileError, path_in
+from ground.formats.kinds import TABLE, format_of, orbits_in, series_in
+from ground.formats.orbit import Orbit, choose
+from ground.state_files import FILE_FIELDS, layout_of, wanted_in
 from messages.codec import Body
 from messages.errors import excerpt, suggestion
 
-_RINEX_FIELDS = ("module", "rinex", "sp3", "single_frequency", "sigma_m", "transmitter_sigma_m", "antenna_sigma_m")
-_TDM_FIELDS = ("module", "tdm", "stations", "sigma_m", "sigma_mps", "sigma_deg", "bias_sigma_m")
+_FIELDS = {
+    "rinex": ("module", "rinex", "sp3", "single_frequency", "sigma_m", "transmitter_sigma_m", "antenna_sigma_m"),
+    "tdm": ("module", "tdm", "stations", "sigma_m", "sigma_mps", "sigma_deg", "bias_sigma_m"),
+    "file": ("module", "other", *FILE_FIELDS, "sigma_m", "sigma_mps", "shared_sigma_m", "bias_sigma_m"),
+}
+_RANGES = (("range", "m"), ("range_rate", "mps"))
 
 
-def path_in(entry: Body, field: str, folder: Path) -> Path:
-    if not isinstance(entry.get(field), str | PathLike):
-        raise FileError(f"{field}: {'should be a path' if field in entry else 'required, but missing'}")
-    return folder / str(entry[field]).replace("\\", "/")
+def _from_file(entry: Body, path: Path, epoch: Epoch) -> Body:
+    """An ephemeris or a table as position fixes; or, with `other`, a table of ranges as a crosslink."""
+    import numpy as np
+
+    from ground.formats.ephemeris import Ephemeris
+
+    kind, layout, wanted = format_of(path), layout_of(entry), wanted_in(entry)
+    if kind == TABLE:
+        found = {series.name: series for series in series_in(path, kind, layout)}
+        series = found[choose([Orbit(name=name, frame="") for name in found], wanted, None, path, "objects").name]
+        times_s, states = series.times_s + (series.start - epoch), series.in_gcrf()
+        ranges = {f"{name}_{unit}": series.values[name].tolist() for name, unit in _RANGES if name in series.values}
+        if "other" in entry and ranges:
+            return {"crosslink": {"times_s": times_s.tolist(), **ranges}}
+    elif kind in ("OEM", "SP3", "GEORB"):
+        orbit = choose(orbits_in(path, kind, layout), wanted, None, path, "objects")
+        assert isinstance(orbit, Ephemeris)
+        times_s = np.concatenate([own.times_s + (own.start - epoch) for own in orbit.segments])
+        states = np.concatenate([own.states for own in orbit.segments])
+    else:
+        raise FileError(f"{path}: is {kind}; `file` takes an OEM, SP3 or table, and `tdm` and `rinex` take those")
+    if "other" in entry or states is None:
+        raise FileError(f"{path}: {'holds no ranges to `other`' if 'other' in entry else 'its ranges need `other`'}")
+    velocities = {"velocity_mps": states[:, 3:].tolist()} if states.shape[1] == 6 else {}
+    return {"fixes": {"times_s": times_s.tolist(), "position_m": states[:, :3].tolist(), "frame": "GCRF"} | velocities}
 
 
 def _batches(entry: Body, folder: Path, epoch: Epoch) -> list[Body]:
-    known = _RINEX_FIELDS if "rinex" in entry else _TDM_FIELDS
+    known = next(fields for key, fields in _FIELDS.items() if key in entry)
     for name in entry.keys() - set(known):
         raise FileError(f"{excerpt(name)}: unknown field{suggestion(name, known)}")
-    owner = {name: entry[name] for name in ("module",) if name in entry}
+    owner = {name: entry[name] for name in ("module", "other") if name in entry}
     noise = {name: value for name, value in entry.items() if "sigma" in name}
+    if "file" in entry:
+        ((kind, columns),) = _from_file(entry, path_in(entry, "file", folder), epoch).items()
+        return [owner | {kind: columns | noise}]
     if "rinex" in entry:
         from ground.formats.rinex import pseudoranges
 
@@ -46,7 +76,7 @@ def with_measurements_read(request: Body, folder: Path) -> Body:
         return request
     batches = []
     for index, entry in enumerate(entries):
-        if not (isinstance(entry, dict) and entry.keys() & {"rinex", "tdm"}):
+        if not (isinstance(entry, dict) and entry.keys() & _FIELDS.keys()):
             batches.append(entry)
             continue
         try:

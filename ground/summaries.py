@@ -45,6 +45,10 @@ def plan_facts(reply: PlanReply) -> Facts:
         facts.append(("Worst missed burn", f"{_approach(missed)}, {cause}"))
     if risk := reply.riskiest:
         facts.append(("Collision probability", f"{risk.pc:.3g} at most, {' and '.join(risk.modules)}"))
+    for own in reply.conjunctions:
+        miss = f"miss {own.miss_distance_before_m:,.0f} → {own.miss_distance_m:,.0f} m"
+        odds = f"probability {own.pc_before:.3g} → {own.pc:.3g}"
+        facts.append(("Conjunction", f"{own.module} and {own.object} at {own.time_s:.0f} s: {odds}, {miss}"))
     return facts
 
 

@@ -6,6 +6,7 @@ MAX_NESTING = 32
 MAX_VALUES = 500_000  # numbers, strings, lists and maps in one request
 MAX_MODULES = 256
 MAX_BURNS = 2000  # committed, for one module
+MAX_CONJUNCTIONS = 32
 MAX_SPAN_S = 31 * 86400
 MAX_OUTPUT_STATES = 100_000  # modules × times
 MAX_PLAN_SAMPLES = 200_000  # modules × constraint checks

@@ -152,7 +152,7 @@ _BETWEEN_TWO = ("carrier_phase", "crosslink", "bearings")
 
 
 class Batch(Input):
-    """One of the six kinds. In a request file, `rinex` with `sp3`, or `tdm` with `stations`, stands for batches."""
+    """One of the six kinds. In a request file, `rinex`, `tdm` or `file` stands for the batches in that file."""
 
     module: Name
     other: Name | None = None
@@ -167,7 +167,7 @@ class Batch(Input):
     @model_validator(mode="before")
     @classmethod
     def _no_path(cls, data: object) -> object:
-        for name in ("rinex", "tdm"):
+        for name in ("rinex", "tdm", "file"):
             if isinstance(data, dict) and name in data:
                 raise FieldError(name, "a service opens no file: send the request with the console or the client")
         return data

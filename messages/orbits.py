@@ -117,6 +117,22 @@ class Keplerian(Input):
         return self
 
 
+class MeanElements(Input):
+    """SGP4's own elements, as in an OMM. They hold more digits than a TLE, and need no catalogue number."""
+
+    epoch: UtcTime
+    mean_motion_revpday: float = Field(gt=0, le=20)
+    e: float = Field(ge=0, lt=1)
+    i_deg: float = Field(ge=0, le=180)
+    raan_deg: Number
+    argp_deg: Number
+    mean_anomaly_deg: Number
+    bstar: float = Field(0.0, ge=-1000, le=1000)
+    """In inverse Earth radii."""
+    covariance: Covariance | None = None
+    """6×6, of position and velocity in GCRF at this epoch, in metres and seconds."""
+
+
 class Roe(Input):
     """Mean relative orbit elements about the reference."""
 
@@ -139,12 +155,19 @@ class _Absolute(OneOf):
     keplerian: Keplerian | None = None
     tle: Annotated[list[Annotated[str, Field(max_length=200)]], Field(min_length=2, max_length=2)] | None = None
     """The two lines, which SGP4 takes to the request's epoch."""
+    omm: MeanElements | None = None
 
 
 class State(_Absolute):
-    """Exactly one form. In a request file, `{file: PATH, object: NAME}` stands for a TLE."""
+    """Exactly one form. In a request file, `{file: PATH, object: NAME}` stands for the state in that file."""
 
     roe: Roe | None = None
+
+    @property
+    def uncertain_form(self) -> Cartesian | MeanElements | None:
+        """The form that is given, if it has a covariance."""
+        form = self.cartesian or self.omm
+        return form if form and form.covariance else None
 
 
 class Reference(_Absolute):
@@ -280,8 +303,7 @@ class TrackedModule(Craft):
 
 
 def is_uncertain(module: Module | TrackedModule) -> bool:
-    cartesian = module.state and module.state.cartesian
-    return bool(module.sigma_rtn or module.covariance_rtn or (cartesian and cartesian.covariance))
+    return bool(module.sigma_rtn or module.covariance_rtn or (module.state and module.state.uncertain_form))
 
 
 def check_unique(modules: Sequence[Craft]) -> dict[str, int]:

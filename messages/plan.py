@@ -4,8 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from messages.base import FieldError, Input, NonNegative, NumberOrRange, Positive, Range, Task, UtcTime
-from messages.limits import MAX_MODULES, MAX_OUTPUT_STATES, MAX_SPAN_S
+from astro.constants import DAY
+from astro.time import Epoch
+from messages.base import FieldError, Input, Name, NonNegative, NumberOrRange, Positive, Range, Task, UtcTime
+from messages.errors import excerpt, suggestion
+from messages.limits import MAX_CONJUNCTIONS, MAX_MODULES, MAX_OUTPUT_STATES, MAX_SPAN_S
 from messages.orbits import Cartesian, Dynamics, Module, OneOf, Reference, check_names, is_uncertain
 from messages.plan_reply import ModulePlan, PlanReply, Violation, check_plan_format
 
@@ -38,7 +41,8 @@ class Constraints(Input):
     passive_safety: bool = False
     """A module that stops thrusting before any one of its burns keeps `min_distance_m` for `after_s` from then."""
     max_pc: float | None = Field(None, gt=0, lt=1)
-    """Each pair's collision probability stays below it. It needs a covariance on the modules."""
+    """Each pair's collision probability stays below it, if the modules have covariances; and so does that of
+    each of `conjunctions`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -103,6 +107,28 @@ class PlanModule(Module):
         return self
 
 
+class Conjunction(Input):
+    """A module's close approach to another object, as in a CDM. In a request file, `{file: PATH}` reads one."""
+
+    epoch: UtcTime
+    """Of the closest approach."""
+    objects: list[Module] = Field(min_length=2, max_length=2)
+    """Their states and covariances then, with the module's committed burns and no other."""
+    radius_m: Annotated[Positive, Field(ge=1e-3, le=2e4)]
+    """Of the combined hard body."""
+    module: Name | None = None
+    """By default the one that has an object's name, or else the one that will clearly be there."""
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        for index, own in enumerate(self.objects):
+            if own.state.roe is not None:
+                raise FieldError(f"objects[{index}].state.roe", "a conjunction has no reference")
+        if not any(map(is_uncertain, self.objects)):
+            raise FieldError("objects", "neither has a sigma_rtn, covariance_rtn or covariance")
+        return self
+
+
 class Cluster(Task):
     """What planning and slot assignment both need to know."""
 
@@ -113,6 +139,8 @@ class Cluster(Task):
     modules: list[PlanModule] = Field(min_length=1, max_length=MAX_MODULES)
     scatter: Scatter | None = None
     """Required if any module's maneuver is `scatter`."""
+    conjunctions: list[Conjunction] = Field([], max_length=MAX_CONJUNCTIONS)
+    """Each is brought under `max_pc`. Its module, if it has no `maneuver`, returns to where it would have coasted."""
     dynamics: Dynamics = Dynamics()
     method: Literal["convex", "anneal"] = "convex"
     warm_start: PlanReply | None = None
@@ -133,11 +161,25 @@ class Cluster(Task):
             window = module.window or self.window
             if not window.start_s < self.scatter.time_s < window.end_s:
                 raise FieldError("scatter.time_s", f"is not inside the window of modules[{index}]")
-        if self.constraints.max_pc is not None and not any(map(is_uncertain, self.modules)):
+        if self.constraints.max_pc is not None and not (self.conjunctions or any(map(is_uncertain, self.modules))):
             raise FieldError("constraints.max_pc", "no module has a sigma_rtn, covariance_rtn or covariance")
         if self.path_samples * len(self.modules) > MAX_OUTPUT_STATES:
             raise FieldError("path_samples", f"times the number of modules is over the limit, {MAX_OUTPUT_STATES}")
         check_plan_format(self.warm_start, "warm_start")
+        return self
+
+    @model_validator(mode="after")
+    def _avoidable(self) -> Self:
+        names = [module.name for module in self.modules]
+        for index, given in enumerate(self.conjunctions):
+            if self.constraints.max_pc is None:
+                raise FieldError("constraints.max_pc", "required to avoid a conjunction (`--max-pc` on the console)")
+            if given.module is not None and given.module not in names:
+                cause = f"no module is named {excerpt(given.module)!r}{suggestion(given.module, names)}"
+                raise FieldError(f"conjunctions[{index}].module", cause)
+            if not 0 < Epoch.parse(given.epoch) - Epoch.parse(self.epoch) <= MAX_SPAN_S:
+                cause = f"{given.epoch} is not in the {MAX_SPAN_S // DAY} days after the request's epoch, {self.epoch}"
+                raise FieldError(f"conjunctions[{index}].epoch", cause)
         return self
 
 

@@ -67,11 +67,36 @@ class Risk(Output):
     pc: float
 
 
+class Avoidance(Output):
+    """One of the request's conjunctions, without the plan and with it."""
+
+    module: str
+    object: str
+    time_s: float
+    pc_before: float
+    pc: float
+    """The greater of `pc_2d` and `pc_3d`, which are those of `navigation.screen`."""
+    pc_2d: float
+    pc_3d: float
+    miss_distance_before_m: float
+    miss_distance_m: float
+
+
+class ForceModel(Output):
+    """What a plan was flown in. It can be a request's `dynamics`."""
+
+    degree: int
+    order: int
+    sun_moon: bool
+    srp: bool
+    drag: dict[str, float] | None = None
+
+
 class Violation(Output):
     constraint: str
-    """`min_distance`, `max_distance`, `scatter`, `passive_safety`, `max_pc`, `target_position`, `target_velocity`,
-    `dv_limit`, `min_burn`, `max_burn`, `burn_wait`, `window`, `altitude`, or `unanswered` if the search stopped with no
-    plan."""
+    """`min_distance`, `max_distance`, `scatter`, `passive_safety`, `max_pc`, `conjunction`, `target_position`,
+    `target_velocity`, `dv_limit`, `min_burn`, `max_burn`, `burn_wait`, `window`, `altitude`, or `unanswered` if the
+    search stopped with no plan."""
     modules: list[str] = []
     time_s: float = 0.0
     excess: float = 0.0
@@ -125,6 +150,10 @@ class PlanReply(Answer):
     """The closest that any one module would come to another within `after_s` of stopping before a burn."""
     riskiest: Risk | None = None
     """With `max_pc`, the pair most likely to collide."""
+    conjunctions: list[Avoidance] = []
+    dynamics: ForceModel | None = None
+    horizon_s: float | None = None
+    """Until when the constraints were checked."""
     modules: list[ModulePlan]
     """In request order."""
     paths: Paths | None = None

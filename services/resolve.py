@@ -8,56 +8,25 @@ import numpy as np
 
 from astro import elements, eop
 from astro.arrays import Floats
-from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS, STANDARD_GRAVITY
-from astro.forces import Atmosphere, Forces
+from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS
 from astro.frames import to_gcrf
 from astro.propagator import Propagator
 from astro.relative import ReferenceOrbit
-from astro.spacecraft import Spacecraft, burn_sizes, no_burns
+from astro.spacecraft import Spacecraft, no_burns
 from astro.time import Epoch
-from astro.tle import tle_state
+from astro.tle import sgp4_state
 from astro.trajectory import Trajectories
 from astro.vectors import vector
 from bus.budget import Budget
 from messages.base import FieldError
 from messages.limits import MAX_SPAN_S, MAX_STEPS
-from messages.maneuver_tuning import PropagatorTuning
-from messages.orbits import Cartesian, Craft, Dynamics, Keplerian, Module, Reference, Roe, State
+from messages.orbits import Cartesian, Keplerian, Module, Reference, Roe, State
 from messages.plan_reply import ChosenRoe
+from messages.to_astro import make_element_set, make_spacecraft
 
 SURFACE_M = EARTH_RADIUS * (1 - EARTH_FLATTENING)
 _FARTHEST_M = 1e9  # about where the Sun takes over
 _STALE_TLE_S = 7 * DAY
-
-
-def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) -> Propagator:
-    degree = max(defaults.degree, dynamics.order or 0) if dynamics.degree is None else dynamics.degree
-    order = dynamics.order
-    if order is None:
-        order = min(defaults.order, degree) if dynamics.degree is None else degree
-    drag = dynamics.drag
-    atmosphere = Atmosphere(drag.density_kgpm3, drag.altitude_m, drag.scale_height_m) if drag else None
-    return Propagator(
-        Epoch.parse(epoch),
-        Forces(degree, order, atmosphere, dynamics.sun_moon, dynamics.srp),
-        dynamics.integrator or defaults.integrator,
-        dynamics.step_s or defaults.step_s,
-    )
-
-
-def make_spacecraft(module: Craft, field: str) -> Spacecraft:
-    rows = sorted([burn.start_s, burn.duration_s, *burn.dv_mps] for burn in module.burns)
-    isp_s = module.propulsion.isp_s
-    craft = Spacecraft(
-        module.mass_kg or Spacecraft.mass_kg,
-        module.area_m2 * module.cd,
-        module.area_m2 * module.cr,
-        isp_s * STANDARD_GRAVITY if isp_s else math.inf,
-        np.array(rows) if rows else no_burns(),
-    )
-    if rows and burn_sizes(craft.burns).sum() > 5 * craft.exhaust_mps:
-        raise FieldError(f"{field}.burns", "at this isp_s they would use over 99% of the mass")
-    return craft
 
 
 def reference_craft(fleet: Sequence[Spacecraft]) -> Spacecraft:
@@ -102,6 +71,16 @@ def fly_given(
     return paths
 
 
+def fly_around(
+    propagator: Propagator, states: Floats, fleet: Sequence[Spacecraft], span_s: Sequence[float], fields: Sequence[str]
+) -> Trajectories:
+    """The same from states at time zero, over a span that may begin before it."""
+    first_s, last_s = span_s
+    if first_s < 0:
+        states = fly_given(propagator, states, fleet, (0.0, first_s), fields).sample(np.array([first_s]))[:, 0]
+    return fly_given(propagator, states, fleet, (first_s, last_s), fields)
+
+
 def _from_cartesian(given: Cartesian, epoch: Epoch) -> Floats:
     return np.asarray(to_gcrf(np.array([[*given.position_m, *given.velocity_mps]]), given.frame, epoch.tt_s)[0])
 
@@ -128,7 +107,7 @@ class Resolver:
     """Brings states of any form to GCRF, and collects what the user should be warned of."""
 
     def __init__(self, propagator: Propagator, budget: Budget) -> None:
-        self.propagator, self._budget = propagator, budget
+        self.propagator, self.budget = propagator, budget
         self.warnings: list[str] = []
 
     def note_span(self, first_s: float, last_s: float) -> None:
@@ -171,7 +150,7 @@ class Resolver:
             state = check_orbit(_from_keplerian(given), field)
         if own_s == t_s:
             return state
-        self._budget.check("bringing states to the epoch")
+        self.budget.check("bringing states to the epoch")
         paths = fly_given(self.propagator, state[None], [craft], (own_s, t_s), [field])
         return check_orbit(paths.of(0, np.array([t_s]))[0], field)
 
@@ -180,14 +159,15 @@ class Resolver:
             return self.state_at(given.cartesian, 0.0, craft, f"{field}.cartesian")
         if given.keplerian is not None:
             return self.state_at(given.keplerian, 0.0, craft, f"{field}.keplerian")
-        assert given.tle is not None
+        element_set, field = given.tle or given.omm, f"{field}.{'tle' if given.tle else 'omm'}"
+        assert element_set is not None
         try:
-            state, age_s = tle_state(given.tle[0], given.tle[1], self.propagator.epoch)
+            state, age_s = sgp4_state(make_element_set(element_set), self.propagator.epoch)
         except ValueError as error:
-            raise FieldError(f"{field}.tle", str(error)) from None
+            raise FieldError(field, str(error)) from None
         if abs(age_s) > _STALE_TLE_S:
-            self.warnings.append(f"{field}.tle is {abs(age_s) / DAY:.0f} days from the epoch, and may be far off")
-        return check_orbit(state, f"{field}.tle")
+            self.warnings.append(f"{field} is {abs(age_s) / DAY:.0f} days from the epoch, and may be far off")
+        return check_orbit(state, field)
 
     def _note_thrust(self, module: Module, craft: Spacecraft) -> None:
         thrust_n = module.propulsion.thrust_n

@@ -13,7 +13,7 @@ from astro.time import Epoch
 from astro.transition import inverse, transitions_from_zero
 from astro.uncertainty import BurnErrors, factor_of, from_rtn
 from messages.base import FieldError
-from messages.orbits import Cartesian, Execution, Module, Sigma, TrackedModule, is_uncertain
+from messages.orbits import Cartesian, Execution, MeanElements, Module, Sigma, TrackedModule, is_uncertain
 from services.resolve import Resolver
 
 LINEAR_STEP_RAD = 0.06  # between the nodes of a transition matrix
@@ -47,12 +47,15 @@ def checked_factor(covariance: list[list[float]], field: str, warnings: list[str
     return factor
 
 
-def _cartesian_factor(given: Cartesian, state: Floats, craft: Spacecraft, field: str, resolver: Resolver) -> Floats:
+def _own_factor(
+    given: Cartesian | MeanElements, state: Floats, craft: Spacecraft, field: str, resolver: Resolver
+) -> Floats:
     assert given.covariance is not None
     propagator = resolver.propagator
     own_s = 0.0 if given.epoch is None else Epoch.parse(given.epoch) - propagator.epoch
     factor = checked_factor(given.covariance, field, resolver.warnings)
-    factor = to_gcrf(factor.T, given.frame, propagator.epoch.tt_s + own_s).T
+    if isinstance(given, Cartesian):
+        factor = to_gcrf(factor.T, given.frame, propagator.epoch.tt_s + own_s).T
     if own_s == 0:
         return factor
     paths = propagator.fly(state[None], [craft], 0.0, own_s)
@@ -64,15 +67,16 @@ def state_factor(
     module: Module | TrackedModule, state: Floats, craft: Spacecraft, field: str, resolver: Resolver
 ) -> Floats | None:
     """The factor of a module's covariance in GCRF at the request's epoch, if it has one."""
-    cartesian = module.state and module.state.cartesian
-    if sum(map(bool, (module.sigma_rtn, module.covariance_rtn, cartesian and cartesian.covariance))) > 1:
+    form = module.state and module.state.uncertain_form
+    if sum(map(bool, (module.sigma_rtn, module.covariance_rtn, form))) > 1:
         raise FieldError(field, "give only one of sigma_rtn, covariance_rtn and the state's covariance")
     if module.sigma_rtn is not None:
         return from_rtn(state) @ sigma_factor(module.sigma_rtn)
     if module.covariance_rtn is not None:
         return from_rtn(state) @ checked_factor(module.covariance_rtn, f"{field}.covariance_rtn", resolver.warnings)
-    if cartesian and cartesian.covariance:
-        return _cartesian_factor(cartesian, state, craft, f"{field}.state.cartesian.covariance", resolver)
+    if form:
+        name = "cartesian" if isinstance(form, Cartesian) else "omm"
+        return _own_factor(form, state, craft, f"{field}.state.{name}.covariance", resolver)
     return None
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -70,6 +71,8 @@ class Judge:
         self._world, self._history, self._can_thrust = world, history, can_thrust
         self.closest, self.farthest, self._keep_out = Extreme(CLOSEST), Extreme(FARTHEST), Extreme(CLOSEST)
         self._slots = [module.first_slot for module in world.scenario.modules]
+        close = {tuple(sorted(map(world.index, pair))) for pair in world.scenario.expect.close_pairs}
+        self._kept_apart = [pair for pair in combinations(range(len(self._slots)), 2) if pair not in close]
         self._unscattered: Floats | None = None
         self._keep_out_s = math.inf
         self._squares_m2, self._inside, self._estimates = 0.0, 0, 0
@@ -91,9 +94,10 @@ class Judge:
         """The step that the world has just made."""
         world, members, everyone = self._world, self._members(), range(len(self._slots))
         distances = [
-            extreme.update(world, [(a, b) for a in among for b in among if a < b])
-            for extreme, among in ((self.closest, everyone), (self.farthest, members))
-        ] + [math.nan]
+            self.closest.update(world, self._kept_apart),
+            self.farthest.update(world, list(combinations(members, 2))),
+            math.nan,
+        ]
         if self._unscattered is not None:
             ghosts = world.coast(self._unscattered, since_s)
             coasted = Sampled(ghosts, ghosts.sample(world.sampled_s))

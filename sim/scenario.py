@@ -135,6 +135,8 @@ class Expectations(Input):
     """All are judged on truth."""
 
     min_distance_m: NonNegative | None = None
+    close_pairs: list[Annotated[list[Name], Field(min_length=2, max_length=2)]] = []
+    """Those that `min_distance_m` leaves out, such as an inspector and its object."""
     max_distance_m: Positive | None = None
     """Between modules that have a slot and can thrust."""
     max_dv_mps: NonNegative | None = None
@@ -190,6 +192,7 @@ class Scenario(Input):
         check_names(self.modules, self.reference)
         names = [module.name for module in self.modules]
         wanted = {f"sensors.cameras[{k}]": [own.observer, own.target] for k, own in enumerate(self.sensors.cameras)}
+        wanted |= {f"expect.close_pairs[{k}]": pair for k, pair in enumerate(self.expect.close_pairs)}
         for index, event in enumerate(self.events):
             wanted[field := f"events[{index}]"] = event.modules if isinstance(event, Fault) else event.named()
             if event.time_s > self.duration_s:

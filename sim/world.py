@@ -16,7 +16,8 @@ from messages.codec import Body
 from messages.errors import excerpt
 from messages.maneuver_tuning import PropagatorTuning
 from messages.orbits import is_uncertain
-from services.resolve import SURFACE_M, Resolver, make_propagator
+from messages.to_astro import make_propagator
+from services.resolve import SURFACE_M, Resolver
 from services.uncertain import state_factor
 from sim.scenario import Fault, Scenario, stream
 

@@ -9,7 +9,7 @@ from astro.frames import relative_rtn, rtn_axes
 from astro.spacecraft import Spacecraft
 from messages.maneuver_tuning import PropagatorTuning
 from messages.orbits import Dynamics
-from services.resolve import make_propagator
+from messages.to_astro import make_propagator
 from services.swarm.inspection.orbit import fixed_sun, kepler_orbit, transfer, velocity_on
 from services.swarm.inspection.rules import rules_of
 from services.swarm.inspection.shield import limited, shield

@@ -9,9 +9,10 @@ import typer
 
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.console import flying, hosting, learning, maneuver, monitoring, navigation, pointing, swarm
+from ground.console import files, flying, hosting, learning, maneuver, monitoring, navigation, pointing, swarm
 from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say
 from ground.documents import FileError
+from ground.encoding import CODE_PAGE_VARIABLE
 from messages.contracts import RELEASE
 from messages.errors import Refusal
 
@@ -22,6 +23,7 @@ for _panel, _commands in (
     ("Navigation", (navigation.navigate, navigation.screen, navigation.dv99, navigation.decide)),
     ("Swarms", (swarm.guide, swarm.inspect)),
     ("Closed loop", (flying.sim, flying.replay, flying.campaign)),
+    ("Files", (files.show, files.examples)),
     ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
     ("Looking at them", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),
 ):
@@ -40,11 +42,21 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    encoding: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            envvar=CODE_PAGE_VARIABLE,
+            help="The code page of files that are not Unicode, such as cp1252.",
+        ),
+    ] = None,
 ) -> None:
     """Flight software for clusters of satellites.
 
     Exit status: 0 done, 1 no feasible answer, 2 bad input, 3 no service answered.
     """
+    if encoding:
+        os.environ[CODE_PAGE_VARIABLE] = encoding
 
 
 def main() -> None:

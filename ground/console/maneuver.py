@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
-from ground.console.common import Connect, Json, Keys
+from ground.client import Client
+from ground.console.common import Connect, Json, Keys, as_json, say
 from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, write
-from ground.console.sending import send
+from ground.console.sending import ask, send
 from ground.console.tables import show_design, show_plan, show_states
-from ground.documents import as_yaml, read_document
-from ground.request_files import STATES_FORMAT, read_request
+from ground.documents import FileError, as_yaml, read_document, write_all
+from ground.request_files import read_request, with_files_read
+from ground.state_files import STATES_FORMAT
 from messages.codec import Body
 from messages.design import DesignReply
 from messages.limits import MAX_OUTPUT_STATES
@@ -27,6 +29,23 @@ class Method(StrEnum):
     anneal = "anneal"
 
 
+def _avoiding(request: Body, cdms: list[Path], module: str | None, radius_m: float | None) -> Body:
+    if not cdms and (module is not None or radius_m is not None):
+        raise FileError("--module and --radius need --avoid")
+    entries = [{"file": path, "module": module, "radius_m": radius_m} for path in cdms]
+    read = with_files_read({"modules": request.get("modules"), "conjunctions": entries}, Path())["conjunctions"]
+    given = request.get("conjunctions", [])
+    return request | {"conjunctions": given + read} if read and isinstance(given, list) else request
+
+
+def _write_products(out: Path, client: Client, request: PlanRequest, body: Body) -> None:
+    from ground.products import plan_products
+
+    files = {"reply.json": as_json(body)} | plan_products(client, request, PlanReply.model_validate(body), say)
+    write_all({out / name: text.encode() for name, text in files.items()})
+    say(f"wrote {out / 'reply.json'}" + (", burns.csv, and the modules' OPM and OEM files" if len(files) > 1 else ""))
+
+
 def plan(
     file: RequestFile,
     json: Json = False,
@@ -36,6 +55,16 @@ def plan(
     seed: Seed = None,
     method: Annotated[Method | None, typer.Option(help="In place of `method`.")] = None,
     warm_start: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Start from an earlier reply.")] = None,
+    avoid: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE.cdm", help="A conjunction to bring under `max_pc`; repeatable.")
+    ] = None,
+    module: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whom the CDMs are about, if neither names nor orbits tell.")
+    ] = None,
+    radius: Annotated[
+        float | None, typer.Option(metavar="M", help="Their combined hard-body radius; by default their COMMENT HBR.")
+    ] = None,
+    max_pc: Annotated[float | None, typer.Option(metavar="P", help="In place of `constraints.max_pc`.")] = None,
     connect: Connect = None,
     keys: Keys = None,
     priority: Priority = 0,
@@ -43,31 +72,29 @@ def plan(
         bool, typer.Option("--best-of-all", help="Ask every instance, each with its own seed, and keep the best.")
     ] = False,
 ) -> None:
-    """Plan the burns that take modules to their targets. Ctrl-C returns the best plan so far."""
-    request = read_request(file)
+    """Plan the burns that take modules to their targets. Ctrl-C returns the best plan so far.
+
+    `--out` also writes `burns.csv`, and for each module its plan as `NAME.opm` and its path as `NAME.oem`.
+    """
+    request = _avoiding(read_request(file), avoid or [], module, radius)
+    if max_pc is not None and isinstance(request.get("constraints"), dict):
+        request["constraints"] |= {"max_pc": max_pc}
     if method is not None:
         request["method"] = method.value
     if warm_start is not None:
         request["warm_start"] = read_document(warm_start)
     if report is not None and not request.get("path_samples") and isinstance(modules := request.get("modules"), list):
         request["path_samples"] = min(_REPORT_SAMPLES, MAX_OUTPUT_STATES // (2 * len(modules) + 1))
-    body = send(
-        "maneuver.plan",
-        request,
-        file,
-        connect,
-        keys,
-        time_limit_s=time_limit,
-        seed=seed,
-        priority=priority,
-        best_of_all=best_of_all,
-    )
-    reply = present(body, PlanReply, show_plan, json, out)
+    overridden = {"time_limit_s": time_limit, "seed": seed}
+    request |= {name: value for name, value in overridden.items() if value is not None}
+    with Client(connect, keys=keys, notify=say) as client:
+        body = ask(client, "maneuver.plan", request, file, priority=priority, best_of_all=best_of_all)
+        reply = present(body, PlanReply, show_plan, json, None)
+        if out is not None:
+            _write_products(out, client, PlanRequest.model_validate(request), body)
     if report is not None:
         from ground.reports.plan import plan_report
 
-        overridden = {"time_limit_s": time_limit, "seed": seed}
-        request |= {name: value for name, value in overridden.items() if value is not None}
         write(report, plan_report(file.name, PlanRequest.model_validate(request), reply))
     exit_by(reply)
 
@@ -82,12 +109,17 @@ def propagate(
     keys: Keys = None,
     priority: Priority = 0,
 ) -> None:
-    """Propagate modules, through their burns, to the times asked for."""
+    """Propagate modules, through their burns, to the times asked for. `--out` also writes `states.csv`."""
     request = read_request(file)
     body = send(
         "maneuver.propagate", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
     )
-    exit_by(present(body, PropagateReply, show_states, json, out))
+    reply = present(body, PropagateReply, show_states, json, out)
+    if out is not None:
+        from ground.products import states_csv
+
+        write(out / "states.csv", states_csv(reply))
+    exit_by(reply)
 
 
 def _with_targets(cluster: Body, reply: DesignReply) -> Body:

@@ -45,7 +45,7 @@ def navigate(
     if report is not None:
         from ground.formats.oem import read_oem
 
-        orbits = [segment for path in truth or [] for segment in read_oem(path)]
+        orbits = [orbit for path in truth or [] for orbit in read_oem(path)]
         request = {"residual_samples": _DRAWN_RESIDUALS} | request
     body = send(
         "navigation.estimate", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority

@@ -59,20 +59,25 @@ def _cancel_on_interrupt() -> Iterator[Event]:
         signal.signal(signal.SIGINT, before)
 
 
-def send(
-    kind: str, body: Body, source: Path | None, connect: str | None, keys: Path | None, **sending: Unpack[Sending]
-) -> Body:
+def ask(client: Client, kind: str, body: Body, source: Path | None, **sending: Unpack[Sending]) -> Body:
     progress = Ticker()
     try:
-        with Client(connect, keys=keys, notify=say) as client:
-            client.prepare(kind, body, **sending)  # Ctrl-C while a service compiles simply stops
-            with _cancel_on_interrupt() as cancel:
-                progress = Ticker()
-                sending.update({"on_progress": lambda state: progress.show(_searching(state)), "cancel": cancel})
-                return client.request_body(kind, body, **sending)
+        client.prepare(kind, body, **sending)  # Ctrl-C while a service compiles simply stops
+        with _cancel_on_interrupt() as cancel:
+            progress = Ticker()
+            sending.update({"on_progress": lambda state: progress.show(_searching(state)), "cancel": cancel})
+            return client.request_body(kind, body, **sending)
     except Refusal as refusal:
         if source is None or refusal.code in NOT_THE_REQUESTS_FAULT:
             raise
         raise Refusal(refusal.code, "\n".join(f"{source}: {line}" for line in refusal.message.splitlines())) from None
     finally:
         progress.clear()
+
+
+def send(
+    kind: str, body: Body, source: Path | None, connect: str | None, keys: Path | None, **sending: Unpack[Sending]
+) -> Body:
+    """For a command that has only one thing to ask."""
+    with Client(connect, keys=keys, notify=say) as client:
+        return ask(client, kind, body, source, **sending)

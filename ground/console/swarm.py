@@ -13,6 +13,8 @@ from ground.request_files import read_request
 from ground.summaries import of_guidance, of_inspection
 from messages.guide import GuideReply
 from messages.inspection import InspectReply
+from messages.plan_reply import Burn
+from messages.pointing import BENCHMARK_EPOCH
 
 WeightsFile = Annotated[Path | None, typer.Option(metavar="POLICY.json", help="A policy from `train`.")]
 
@@ -55,12 +57,20 @@ def inspect(
     keys: Keys = None,
     priority: Priority = 0,
 ) -> None:
-    """Plan the burns with which one or more inspectors image an object's sunlit surface."""
+    """Plan the burns with which one or more inspectors image an object's sunlit surface.
+
+    `--out` also writes `burns.csv`.
+    """
     options = {"method": method or (weights and "policy"), "fuel_weight": fuel_weight, "path": report and True}
     request = read_request(file) | {name: own for name, own in options.items() if own is not None}
     request |= saved("weights", weights)
     body = send("swarm.inspect", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
     reply = present(body, InspectReply, summarised(of_inspection), json, out)
+    if out is not None and reply.inspectors:
+        from ground.products import burns_csv
+
+        burns = [(own.name, Burn(duration_s=0, **dict(burn))) for own in reply.inspectors for burn in own.burns]
+        write(out / "burns.csv", burns_csv(str(request.get("epoch") or BENCHMARK_EPOCH), burns))
     if report is not None:
         from ground.reports.inspection import inspection_report
 

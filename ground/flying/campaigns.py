@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -31,8 +32,20 @@ _RETRIES = 2
 _rigs: dict[tuple[int, tuple[str, ...]], Rig] = {}  # a worker keeps its services from run to run; they end with it
 
 
-def fly_one(document: Body, seed: int) -> Body:
+def _take_share(cores: list[int], workers: int) -> None:
+    """Keep this local worker, and the services that it starts, to cores of its own.
+
+    The processes of a run take turns of about a millisecond. Linux may think them light, and pack all on one core.
+    """
+    from distributed import get_worker
+
+    os.sched_setaffinity(0, cores[int(get_worker().name) % len(cores) % workers :: workers])
+
+
+def fly_one(document: Body, seed: int, cores: list[int], workers: int) -> Body:
     """On a worker. A run that the scenario itself ends counts as failed; trouble with the services is raised."""
+    if cores:
+        _take_share(cores, workers)
     flight = Flight(scenario := drawn(document, seed))
     key = get_ident(), tuple(services_of(scenario))
     rig, stopped = _rigs.pop(key, None) or Rig(key[1]), None
@@ -83,20 +96,20 @@ def flown(document: Body, seeds: list[int], scheduler: str | None, workers: int)
     """Each run as it ends. Dask gives the work of a lost worker to another."""
     with needs("campaign"):
         from distributed import Client, KilledWorker, LocalCluster, as_completed
+    workers = min(workers, len(seeds))
+    cores = sorted(os.sched_getaffinity(0)) if scheduler is None and hasattr(os, "sched_getaffinity") else []
     with ExitStack() as stack:
         cluster: Any = scheduler
         if scheduler is None:
             options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
             options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
-            cluster = stack.enter_context(
-                LocalCluster(n_workers=min(workers, len(seeds)), silence_logs=logging.CRITICAL, **options)
-            )
+            cluster = stack.enter_context(LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **options))
         try:
             client = stack.enter_context(Client(cluster, timeout=10))
         except (OSError, ValueError) as error:
             raise SetupError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         futures = [
-            client.submit(fly_one, document, seed, pure=False, retries=_RETRIES, priority=-rank)
+            client.submit(fly_one, document, seed, cores, workers, pure=False, retries=_RETRIES, priority=-rank)
             for rank, seed in enumerate(seeds)
         ]
         for future in as_completed(futures):

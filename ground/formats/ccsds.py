@@ -2,20 +2,28 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from xml.parsers import expat
 
 from astro.time import Epoch
 from ground.documents import FileError, read_text
+from ground.formats.times import in_system
+from messages.codec import Body
 from messages.errors import excerpt
+
+COMPONENTS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
 _PAIR = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=\s*(.*?)\s*(?:\[([^\]]*)\])?")
 _MARK = re.compile(r"[A-Z_]+_(START|STOP)")
 _KIND = re.compile(r"CCSDS_([A-Z]{3})_VERS")
 _XML_MARKS = {"metadata": "META", "data": "DATA", "covarianceMatrix": "COVARIANCE"}
 _FRAMES = {"GCRF": "GCRF", "ICRF": "GCRF", "EME2000": "EME2000", "J2000": "EME2000", "TEME": "TEME", "TOD": "TOD"}
+_PLAIN_CRAFT_KEYS, _AREA_KEYS = ("MASS", "DRAG_COEFF", "SOLAR_RAD_COEFF"), ("DRAG_AREA", "SOLAR_RAD_AREA")
 _MOST_DEPTH = 32
+_LONGEST_LINE = 2000  # the standards allow 254
 
 
 @dataclass(frozen=True)
@@ -23,13 +31,17 @@ class Entry:
     """`key` is a keyword, COMMENT, a mark such as META_START, or empty for a line of numbers."""
 
     path: Path
-    line: int
+    line: int | str  # or, in a format with no lines, words for the place
     key: str
     text: str = ""
     unit: str = ""
 
+    @property
+    def place(self) -> str:
+        return f"line {self.line}" if isinstance(self.line, int) else self.line
+
     def error(self, cause: str) -> FileError:
-        return FileError(f"{self.path}: line {self.line}: {self.key + ': ' if self.key else ''}{cause}")
+        return FileError(f"{self.path}: {self.place}: {self.key + ': ' if self.key else ''}{cause}")
 
     def number(self, text: str | None = None) -> float:
         text = self.text if text is None else text
@@ -43,18 +55,29 @@ class Entry:
 
     def scaled(self, usual: str) -> float:
         """In SI units. The label decides between kilometres and metres; `usual` is the standard's."""
-        return self.number() * math.pow(1000, _kilometre_power(self.unit or usual))
+        match = re.match(r"(k?m)(?:(?:\*\*|\^)?([12]))?(?:/s|/kg|$)", (self.unit or usual).replace(" ", "").lower())
+        if match is None:
+            raise self.error(f"the unit should be one of kilometres or metres, not {excerpt(self.unit)!r}")
+        return self.number() * math.pow(1000, int(match[2] or 1) * (match[1] == "km"))
+
+    def in_units(self, **factors: float) -> float:
+        """The number times the factor of its unit, which by default is the first."""
+        if (unit := self.unit.strip().lower() or next(iter(factors))) not in factors:
+            raise self.error(f"the unit should be {' or '.join(factors)}, not {excerpt(unit)!r}")
+        return self.number() * factors[unit]
 
     def epoch(self, system: str = "UTC", text: str | None = None) -> Epoch:
         try:
-            return Epoch.parse(self.text if text is None else text, system)
+            return in_system(self.text if text is None else text, system)
         except ValueError as error:
             raise self.error(str(error)) from None
 
 
-def _kilometre_power(unit: str) -> int:
-    match = re.match(r"km(?:\*\*(\d))?", unit.strip().lower())
-    return 0 if match is None else int(match[1] or 1)
+def frame_named(name: str) -> str:
+    """An Earth-centred frame, as `astro.frames.to_gcrf` calls it. Raises ValueError."""
+    if (name := name.upper()) not in _FRAMES and not name.startswith("ITRF"):  # the realisations differ by centimetres
+        raise ValueError(f"{excerpt(name)} is not one of {', '.join(_FRAMES)} or ITRF")
+    return _FRAMES.get(name, "ITRF")
 
 
 def _kvn(path: Path, text: str) -> list[Entry]:
@@ -62,6 +85,10 @@ def _kvn(path: Path, text: str) -> list[Entry]:
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if line.startswith("COMMENT"):
             entries.append(Entry(path, number, "COMMENT", line[7:].strip()))
+        elif len(line) > _LONGEST_LINE:
+            raise FileError(f"{path}: line {number}: is over {_LONGEST_LINE} characters long")
+        elif match := re.fullmatch(r"OBJECT_NAME\s*=\s*(.*)", line):  # its brackets hold no unit
+            entries.append(Entry(path, number, "OBJECT_NAME", match[1]))
         elif match := _PAIR.fullmatch(line):
             entries.append(Entry(path, number, match[1].upper(), match[2], match[3] or ""))
         elif line:
@@ -107,13 +134,13 @@ class _XmlReader:
         tag, self._depth = tag.rpartition(":")[2], self._depth - 1
         if tag in _XML_MARKS:
             self._add(f"{_XML_MARKS[tag]}_STOP")
-        elif tag.isupper():
+        elif (tag.isupper() and tag != "USER_DEFINED") or re.fullmatch(r"rotation\d", tag):
             self._add(tag, " ".join("".join(self._text).split()), self._unit)
 
 
 def kind_of(text: str) -> str | None:
     """Such as CDM, if the text looks like a CCSDS message."""
-    match = _KIND.search(text[:4000]) or re.search(r"<(?:\w+:)?(opm|oem|omm|aem|tdm|cdm)\b", text[:4000])
+    match = _KIND.search(text[:20_000]) or re.search(r"<(?:\w+:)?(opm|oem|omm|ocm|aem|apm|tdm|cdm)\b", text[:20_000])
     return match[1].upper() if match else None
 
 
@@ -152,17 +179,72 @@ class Block:
     def text(self, key: str, default: str = "") -> str:
         return entry.text if (entry := self.get(key)) else default
 
-    def frame(self, key: str = "REF_FRAME") -> str:
-        """The frame of an Earth-centred state, as `astro.frames.to_gcrf` calls it."""
+    def check_centre(self) -> None:
         for centre in filter(None, map(self.get, ("CENTER_NAME", "ORBIT_CENTER"))):
             if centre.text.upper() != "EARTH":
                 raise centre.error(f"only orbits about the Earth are supported, not {excerpt(centre.text)}")
-        name = self[key].text.upper()
-        if name not in _FRAMES and not name.startswith("ITRF"):  # the realisations differ by centimetres
-            raise self[key].error(f"{excerpt(name)} is not one of {', '.join(_FRAMES)} or ITRF")
-        return _FRAMES.get(name, "ITRF")
+
+    def frame(self, key: str = "REF_FRAME") -> str:
+        self.check_centre()
+        try:
+            return frame_named(self[key].text)
+        except ValueError as error:
+            raise self[key].error(str(error)) from None
+
+    @cached_property
+    def time_system(self) -> str:
+        entry = self["TIME_SYSTEM"]
+        entry.epoch(entry.text.upper(), "2000-01-01")
+        return entry.text.upper()
+
+    def frame_epoch(self, frame: str, usual: Epoch) -> Epoch:
+        """A frame of date may be frozen at another date than its state's."""
+        given = self.get("REF_FRAME_EPOCH") if frame in ("TOD", "TEME") else None
+        return given.epoch(self.time_system) if given else usual
+
+    def about(self) -> Body:
+        """The fields that every `Orbit` has."""
+        ids = tuple(filter(None, map(self.text, ("NORAD_CAT_ID", "OBJECT_ID"))))
+        name = self.text("OBJECT_NAME") or next(iter(ids), self._path.stem)
+        return {"name": name, "ids": ids, "frame": self["REF_FRAME"].text, "time_system": self.time_system}
+
+    def craft(self) -> Body:
+        """A module has one area, so its `cr` makes up for a different area in the light."""
+        mass, cd, cr = (entry.number() if (entry := self.get(key)) else None for key in _PLAIN_CRAFT_KEYS)
+        drag_m2, light_m2 = (entry.scaled("m**2") if (entry := self.get(key)) else None for key in _AREA_KEYS)
+        area_m2 = drag_m2 or (drag_m2 if light_m2 is None else light_m2)
+        if area_m2 and cr is not None and light_m2 is not None:
+            cr *= light_m2 / area_m2
+        fields = {
+            "mass_kg": self["MASS"].in_units(kg=1) if mass else None,
+            "area_m2": area_m2,
+            "cd": 0.0 if drag_m2 == 0 else cd,
+            "cr": cr,
+        }
+        return {name: value for name, value in fields.items() if value is not None}
 
     def __getitem__(self, key: str) -> Entry:
         if key not in self._entries:
             raise FileError(f"{self._path}: {self._what} has no {key}; is the file cut short?")
         return self._entries[key]
+
+
+def read_messages(path: Path, kind: str) -> list[list[Entry]]:
+    """Of a kind that holds keywords alone. A file may have many, one after another."""
+    entries = read_entries(path, kind)
+    for entry in entries:
+        if not entry.key:
+            raise entry.error(f"expected KEYWORD = value, not {excerpt(entry.text)!r}; is the file cut short?")
+    if not (messages := split_at(entries, f"CCSDS_{kind}_VERS")[1:]):
+        raise FileError(f"{path}: holds no {kind}; is the file cut short?")
+    return messages
+
+
+def read_segments(path: Path, kind: str) -> Iterator[tuple[Block, list[Entry]]]:
+    """Each segment's metadata, and what follows them."""
+    _, *parts = split_at(read_entries(path, kind), "META_START")
+    if not parts:
+        raise FileError(f"{path}: holds no segment; is the file cut short?")
+    for part in parts:
+        head, *rest = split_at(split_at(part, f"CCSDS_{kind}_VERS")[0], "META_STOP")
+        yield Block(head, path, f"the segment at line {part[0].line}"), rest[0] if rest else []

@@ -1,12 +1,15 @@
 """CCSDS messages as KVN text."""
 
-import re
+import textwrap
 import time
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from astro.arrays import Floats
 from astro.time import Epoch
+from ground.formats.ccsds import COMPONENTS
+from ground.formats.opm import Maneuver
+from ground.formats.orbit import plain
+from messages.codec import Body
 
 
 def stamp(epoch: Epoch) -> str:
@@ -14,19 +17,14 @@ def stamp(epoch: Epoch) -> str:
     return f"{whole}.{fraction:0<6}"
 
 
-def plain(name: str) -> str:
-    """KVN holds only printable ASCII, and square brackets mark a unit."""
-    letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.sub(r"[^ -Z^-~]", "_", letters).strip()
-
-
 def pairs(**values: object) -> Iterator[str]:
     return (f"{key} = {value}" for key, value in values.items())
 
 
-def header(kind: str, version: str) -> list[str]:
+def header(kind: str, version: str, comments: Sequence[str] = ()) -> list[str]:
     created = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime())
-    return [f"CCSDS_{kind}_VERS = {version}", *pairs(CREATION_DATE=created, ORIGINATOR="CLUSTERFLIGHT")]
+    remarks = [f"COMMENT {line}" for text in comments for line in textwrap.wrap(plain(text), 110)]
+    return [f"CCSDS_{kind}_VERS = {version}", *remarks, *pairs(CREATION_DATE=created, ORIGINATOR="CLUSTERFLIGHT")]
 
 
 def about(name: str) -> list[str]:
@@ -46,10 +44,29 @@ def oem_segment(name: str, epoch: Epoch, times_s: Floats, states: Floats) -> Ite
         yield f"{stamp(epoch + time_s)} {x:.7f} {y:.7f} {z:.7f} {vx:.10f} {vy:.10f} {vz:.10f}"
 
 
-def oem_lines(name: str, epoch: Epoch, segments: Iterable[tuple[Floats, Floats]]) -> Iterator[str]:
-    yield from header("OEM", "2.0")
+def oem_lines(
+    name: str, epoch: Epoch, segments: Iterable[tuple[Floats, Floats]], comments: Sequence[str] = ()
+) -> Iterator[str]:
+    yield from header("OEM", "2.0", comments)
     for times_s, states in segments:
         yield from oem_segment(name, epoch, times_s, states)
+
+
+def opm_lines(
+    name: str, epoch: Epoch, state: Sequence[float], craft: Body, maneuvers: Iterable[Maneuver], comments: Sequence[str]
+) -> Iterator[str]:
+    """From a GCRF state, and a module's `mass_kg`, `area_m2`, `cd` and `cr`."""
+    yield from (*header("OPM", "2.0", comments), "", *about(name), *pairs(REF_FRAME="GCRF", TIME_SYSTEM="UTC"))
+    yield from ("", *pairs(EPOCH=stamp(epoch)))
+    for key, value in zip(COMPONENTS, state, strict=True):
+        yield f"{key} = {value / 1000:.12f} [{'km/s' if 'DOT' in key else 'km'}]"
+    area = f"{craft['area_m2']} [m**2]"
+    yield from ("", *pairs(MASS=f"{craft['mass_kg']} [kg]", SOLAR_RAD_AREA=area, SOLAR_RAD_COEFF=craft["cr"]))
+    yield from pairs(DRAG_AREA=area, DRAG_COEFF=craft["cd"])
+    for own in maneuvers:
+        yield from ("", *pairs(MAN_EPOCH_IGNITION=stamp(own.start), MAN_DURATION=f"{own.duration_s:.6f} [s]"))
+        yield from pairs(MAN_DELTA_MASS=f"{-own.spent_kg:z.12f} [kg]", MAN_REF_FRAME=own.frame)
+        yield from (f"MAN_DV_{axis} = {dv / 1000:z.14f} [km/s]" for axis, dv in enumerate(own.dv_mps, start=1))
 
 
 def aem_lines(name: str, epoch: Epoch, quaternions: list[list[float]]) -> Iterator[str]:

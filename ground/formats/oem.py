@@ -1,49 +1,17 @@
-"""Orbit ephemeris messages (CCSDS 502.0-B-2)."""
+"""Orbit ephemeris messages (CCSDS 502.0-B-2 and B-3)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import KroghInterpolator
 
 from astro.arrays import Floats
-from astro.frames import to_gcrf
+from astro.frames import rotate, rtn_axes, to_gcrf
 from astro.time import Epoch
-from ground.documents import FileError
-from ground.formats.ccsds import Block, Entry, read_entries, split_at
-
-_COMPONENTS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
-_USUAL_DEGREE, _MOST_NODES = 7, 12
-
-
-@dataclass(frozen=True, eq=False)
-class Segment:
-    """States in GCRF, at seconds after `start`. Interpolation stays within one segment."""
-
-    meta: Block
-    start: Epoch
-    times_s: Floats
-    states: Floats
-    useable_s: tuple[float, float]
-
-    @property
-    def name(self) -> str:
-        return self.meta.text("OBJECT_NAME")
-
-    def covers(self, epoch: Epoch) -> bool:
-        return self.useable_s[0] - 1e-6 <= epoch - self.start <= self.useable_s[1] + 1e-6
-
-    def at(self, epoch: Epoch) -> Floats:
-        degree = int(entry.number()) if (entry := self.meta.get("INTERPOLATION_DEGREE")) else _USUAL_DEGREE
-        hermite = self.meta.text("INTERPOLATION", "HERMITE").upper() == "HERMITE"
-        count = min(max((degree + 1) // 2 if hermite else degree + 1, 2), _MOST_NODES, len(self.times_s))
-        offsets_s = self.times_s - (epoch - self.start)
-        first = min(max(int(np.searchsorted(offsets_s, 0.0)) - count // 2, 0), len(offsets_s) - count)
-        offsets_s, states = offsets_s[first : first + count], self.states[first : first + count]
-        if not hermite:
-            return np.asarray(KroghInterpolator(offsets_s, states)(0.0))
-        return np.asarray(KroghInterpolator(offsets_s.repeat(2), states.reshape(-1, 3)).derivatives(0.0, 2).ravel())
+from ground.formats.ccsds import COMPONENTS, Block, Entry, read_segments, split_at
+from ground.formats.covariance import frame_of, in_gcrf, keyword_triangle
+from ground.formats.ephemeris import USUAL_DEGREE, Ephemeris, Segment
 
 
 def _records(entries: list[Entry], system: str) -> Iterator[tuple[Entry, Epoch, list[float]]]:
@@ -56,39 +24,49 @@ def _records(entries: list[Entry], system: str) -> Iterator[tuple[Entry, Epoch, 
             yield entry, entry.epoch(system, when), [1000 * entry.number(text) for text in numbers[:6]]
     for own in split_at(entries, "EPOCH")[1:]:
         block = Block(own, own[0].path, f"the state at line {own[0].line}")
-        yield own[0], own[0].epoch(system), [block[name].scaled("km") for name in _COMPONENTS]
+        yield own[0], own[0].epoch(system), [block[name].scaled("km") for name in COMPONENTS]
 
 
-def _segment(entries: list[Entry], path: Path) -> Segment:
-    head, *rest = split_at(entries, "META_STOP")
-    meta = Block(head, path, f"the segment at line {entries[0].line}")
-    frame, system = meta.frame(), meta["TIME_SYSTEM"].text.upper()
-    meta["START_TIME"].epoch(system)
-    records = list(_records(split_at(rest[0], "COVARIANCE_START")[0] if rest else [], system))
-    if not records:
-        raise entries[-1].error("the segment holds no state; is the file cut short?")
+def _covariances(entries: list[Entry], meta: Block, segment: Segment) -> Iterator[tuple[float, Floats]]:
+    for own in split_at(entries, "EPOCH")[1:]:
+        block, epoch = Block(own, own[0].path, f"the covariance at line {own[0].line}"), own[0].epoch(meta.time_system)
+        rows = [[1e6 * entry.number(text) for text in entry.text.split()] for entry in own if not entry.key]
+        if list(map(len, lower := keyword_triangle(block) or rows)) != [1, 2, 3, 4, 5, 6]:
+            raise own[0].error("expected the six rows of a covariance's lower triangle; is the file cut short?")
+        frame = frame_of(block, "COV_REF_FRAME") if block.get("COV_REF_FRAME") else meta.frame()
+        if segment.times_s[0] - 1e-6 <= epoch - segment.start <= segment.times_s[-1] + 1e-6:
+            turn = rotate(rtn_axes(state := segment.at(epoch)), np.eye(6))
+            matrix = in_gcrf(lower, frame, state, meta.frame_epoch(frame, epoch).tt_s)
+            yield epoch - segment.start, turn.T @ matrix @ turn
+
+
+def _segment(meta: Block, entries: list[Entry]) -> Segment:
+    frame, system = meta.frame(), meta.time_system
+    data, *matrices = split_at(entries, "COVARIANCE_START")
+    if not (records := list(_records(data, system))):
+        raise meta["TIME_SYSTEM"].error("the segment holds no state; is the file cut short?")
     start = records[0][1]
     times_s = np.array([epoch - start for _, epoch, _ in records])
     if (np.diff(times_s) <= 0).any():
         raise records[int((np.diff(times_s) <= 0).argmax()) + 1][0].error("the time is not after the one before")
-    of_frame = given.epoch(system) if frame == "TOD" and (given := meta.get("REF_FRAME_EPOCH")) else None
-    states = to_gcrf(
-        np.array([state for *_, state in records]), frame, (of_frame or start).tt_s + times_s * (not of_frame)
-    )
+    frame_tt_s = np.array([meta.frame_epoch(frame, epoch).tt_s for _, epoch, _ in records])
     first_s, last_s = (
-        entry.epoch(system) - start if (entry := meta.get(f"USEABLE_{edge}_TIME")) else usual
+        min(max(entry.epoch(system) - start, 0.0), times_s[-1])
+        if (entry := meta.get(f"USEABLE_{edge}_TIME"))
+        else usual
         for edge, usual in (("START", 0.0), ("STOP", times_s[-1]))
     )
-    return Segment(meta, start, times_s, states, (max(first_s, 0.0), min(last_s, times_s[-1])))
+    method = meta.text("INTERPOLATION", "HERMITE").upper()
+    degree = int(entry.number()) if (entry := meta.get("INTERPOLATION_DEGREE")) else USUAL_DEGREE
+    states = to_gcrf(np.array([state for *_, state in records]), frame, frame_tt_s)
+    segment = Segment(start, times_s, states, (float(first_s), float(last_s)), degree, method != "LAGRANGE")
+    return replace(segment, covariances=dict(pair for own in matrices for pair in _covariances(own, meta, segment)))
 
 
-def read_oem(path: Path) -> list[Segment]:
-    _, *parts = split_at(read_entries(path, "OEM"), "META_START")
-    if not parts:
-        raise FileError(f"{path}: holds no segment; is the file cut short?")
-    return [_segment(part, path) for part in parts]
-
-
-def state_at(segments: list[Segment], epoch: Epoch) -> Floats | None:
-    """Where two segments meet, the earlier one's: the state before any burn then."""
-    return next((segment.at(epoch) for segment in segments if segment.covers(epoch)), None)
+def read_oem(path: Path) -> list[Ephemeris]:
+    """One for each object that the segments name."""
+    found: dict[str, Ephemeris] = {}
+    for meta, entries in read_segments(path, "OEM"):
+        segment, about = _segment(meta, entries), meta.about()
+        found.setdefault(about["name"], Ephemeris(**about, segments=[])).segments.append(segment)
+    return list(found.values())

@@ -7,8 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from astro.arrays import Floats
+from astro.frames import to_gcrf
 from astro.time import Epoch
 from ground.documents import FileError, read_text
+from ground.formats.ephemeris import Ephemeris, segments_of
+from ground.formats.times import in_system
 
 _NODES = 10  # of the interpolating polynomial
 
@@ -20,6 +23,7 @@ class Ephemerides:
     start: Epoch
     times_s: Floats
     satellites: dict[str, Floats]
+    time_system: str
 
     def interpolated(self, satellite: str, times_s: Floats) -> tuple[Floats, Floats]:
         """ITRF states [time, 6] and clock offsets; NaN outside the file, or near a gap in it."""
@@ -46,7 +50,7 @@ def satellite_name(text: str) -> str:
 def calendar_epoch(words: list[str], system: str) -> Epoch:
     year, month, day, hour, minute = map(int, words[:5])
     year += 0 if year > 99 else 1900 if year >= 80 else 2000
-    return Epoch.parse(f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}", system) + float(words[5])
+    return in_system(f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}", system) + float(words[5])
 
 
 def _record(line: str) -> list[float]:
@@ -78,4 +82,19 @@ def read_sp3(path: Path) -> Ephemerides:
     if len(epochs) < 2:
         raise FileError(f"{path}: holds {len(epochs)} epochs, too few to interpolate")
     tables = {name: np.array([own.get(k, [math.nan] * 4) for k in range(len(epochs))]) for name, own in records.items()}
-    return Ephemerides(epochs[0], np.array([epoch - epochs[0] for epoch in epochs]), tables)
+    return Ephemerides(epochs[0], np.array([epoch - epochs[0] for epoch in epochs]), tables, system)
+
+
+def sp3_orbits(path: Path) -> list[Ephemeris]:
+    """Velocities are those of the interpolating polynomial, so a gap takes its neighbours with it."""
+    file, orbits = read_sp3(path), []
+    for name in file.satellites:
+        states = file.interpolated(name, file.times_s)[0]
+        if (known := np.isfinite(states).all(axis=1)).any():
+            times_s = file.times_s[known]
+            states = to_gcrf(states[known], "ITRF", file.start.tt_s + times_s)
+            segments = segments_of(file.start, times_s, states, _NODES - 1, hermite=False)
+            orbits.append(Ephemeris(name=name, frame="ITRF", time_system=file.time_system, segments=segments))
+    if not orbits:
+        raise FileError(f"{path}: holds no satellite with {_NODES} positions in a row")
+    return orbits

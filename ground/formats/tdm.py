@@ -7,7 +7,7 @@ from pathlib import Path
 from astro.constants import LIGHT_SPEED
 from astro.time import Epoch
 from ground.documents import FileError
-from ground.formats.ccsds import Block, Entry, read_entries, split_at
+from ground.formats.ccsds import Block, Entry, read_segments
 from messages.codec import Body
 from messages.errors import excerpt
 
@@ -32,28 +32,24 @@ class Segment:
         return [(epoch, value + added) for epoch, value in self.observations.get(key, [])]
 
 
-def _segment(entries: list[Entry], path: Path) -> Segment:
-    keys = [entry.key for entry in entries]
+def _segment(meta: Block, entries: list[Entry]) -> Segment:
+    keys, segment, when = [entry.key for entry in entries], Segment(meta), ""
     if "DATA_START" not in keys or "DATA_STOP" not in keys:
-        raise entries[-1].error("the segment has no DATA_STOP; is the file cut short?")
-    first = keys.index("DATA_START")
-    segment = Segment(Block(entries[:first], path, f"the segment at line {entries[0].line}"))
-    system, when = segment.meta["TIME_SYSTEM"].text.upper(), ""
-    for entry in entries[first + 1 : keys.index("DATA_STOP")]:
+        raise (entries[-1] if entries else meta["TIME_SYSTEM"]).error(
+            "the segment has no DATA_STOP; is the file cut short?"
+        )
+    for entry in entries[keys.index("DATA_START") + 1 : keys.index("DATA_STOP")]:
         if entry.key == "EPOCH":
             when = entry.text
         elif entry.key != "COMMENT":
             *own, value = entry.text.split() or [""]
-            observation = entry.epoch(system, own[0] if own else when), entry.number(value)
+            observation = entry.epoch(meta.time_system, own[0] if own else when), entry.number(value)
             segment.observations.setdefault(entry.key, []).append(observation)
     return segment
 
 
-def read_segments(path: Path) -> list[Segment]:
-    _, *parts = split_at(read_entries(path, "TDM"), "META_START")
-    if not parts:
-        raise FileError(f"{path}: holds no segment; is the file cut short?")
-    return [_segment(part, path) for part in parts]
+def read_tdm(path: Path) -> list[Segment]:
+    return [_segment(meta, entries) for meta, entries in read_segments(path, "TDM")]
 
 
 def _ranges(segment: Segment, epoch: Epoch) -> Body:
@@ -91,7 +87,7 @@ def _angles(segment: Segment, epoch: Epoch) -> Body:
 
 def ground_tracking(path: Path, stations: Mapping[str, Body], epoch: Epoch) -> Iterator[Body]:
     """The columns of a `ground` batch for each kind of data from the given stations. Other stations are left out."""
-    segments, found = read_segments(path), False
+    segments, found = read_tdm(path), False
     for segment in segments:
         for name in [name for name in segment.participants if name in stations][:1]:
             if segment.meta.text("MODE", "SEQUENTIAL").upper() != "SEQUENTIAL":

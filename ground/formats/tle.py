@@ -1,52 +1,49 @@
 """Catalogues of two-line element sets, with or without name lines."""
 
+import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
+from astro.time import Epoch
 from ground.documents import FileError, read_text
-from messages.errors import excerpt, suggestion
+from ground.formats.orbit import Orbit
+from messages.codec import Body
 
 
-class ElementSet(NamedTuple):
-    name: str
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoLines(Orbit):
     lines: list[str]
+    where: str
 
-    @property
-    def number(self) -> str:
-        return self.lines[0][2:7].strip()
+    def span(self) -> tuple[Epoch, Epoch]:
+        from astro.tle import epoch_of, from_lines
 
-    def answers_to(self, wanted: str) -> bool:
-        wanted = " ".join(wanted.split()).casefold()
-        return wanted == self.name.casefold() or wanted.lstrip("0") == self.number.casefold().lstrip("0")
+        try:
+            epoch = epoch_of(from_lines(*self.lines))
+        except ValueError as error:
+            raise FileError(f"{self.where}: in this TLE, {error}") from None
+        return epoch, epoch
+
+    def state(self, epoch: Epoch | None) -> Body:
+        return {"tle": self.lines}
 
 
-def _element_sets(path: Path) -> list[ElementSet]:
+def holds_tles(text: str) -> bool:
+    return re.search(r"^[ \t]*1 [ \w]{5}[A-Z ] .{32}", text, re.MULTILINE) is not None
+
+
+def read_tles(path: Path) -> list[Orbit]:
     lines = [(n, line.strip()) for n, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()]
-    sets, name = [], ""
+    sets, name = list[Orbit](), ""
     rest = iter(lines)
     for number, line in rest:
         if line.startswith("1 ") and len(line) > 40:
             _, second = next(rest, (0, ""))
             if not second.startswith("2 "):
                 raise FileError(f"{path}: line {number}: a TLE's line 1 is not followed by its line 2")
-            sets.append(ElementSet(name, [line, second]))
+            ids, where = (line[2:7].strip(),), f"{path}: line {number}"
+            sets.append(TwoLines(name=name or ids[0], ids=ids, frame="TEME", lines=[line, second], where=where))
             name = ""
         else:
             name = " ".join(line.removeprefix("0 ").split())
-    if not sets:
-        raise FileError(f"{path}: holds no two-line element set")
     return sets
-
-
-def find_tle(path: Path, wanted: str | None) -> list[str]:
-    """The lines of the one set with this name or catalogue number, or of the file's only set."""
-    sets = _element_sets(path)
-    found = {tuple(entry.lines) for entry in sets if wanted is None or entry.answers_to(wanted)}
-    if len(found) == 1:
-        return list(found.pop())
-    if wanted is None:
-        raise FileError(f"{path}: holds {len(found)} element sets; choose one with `object`")
-    if found:
-        raise FileError(f"{path}: {len(found)} different element sets are called {excerpt(wanted)!r}")
-    names = [entry.name or entry.number for entry in sets]
-    raise FileError(f"{path}: no object is called {excerpt(wanted)!r}{suggestion(wanted, names)}")

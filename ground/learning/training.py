@@ -12,7 +12,7 @@ import numpy as np
 
 from ground.console.common import as_json, say
 from ground.console.sending import Ticker
-from ground.documents import FileError, write_bytes, write_text
+from ground.documents import FileError, write_all, write_text
 from ground.reports.learning import curve_report
 from messages.weights import Weights
 from services.swarm.network import layers_of
@@ -29,7 +29,7 @@ def _save(path: Path, progress: Progress, command: str) -> None:
     arrays = {f"{part}-{k}": np.asarray(array) for part in _PARTS for k, array in enumerate(getattr(progress, part))}
     about, stream = {"version": CHECKPOINT_FORMAT, "command": command, "steps": progress.steps}, io.BytesIO()
     np.savez(stream, allow_pickle=False, about=np.array(json.dumps(about)), curve=np.array(progress.curve), **arrays)
-    write_bytes(path, stream.getvalue())
+    write_all({path: stream.getvalue()})
 
 
 def _load(path: Path, command: str) -> Progress:

@@ -7,7 +7,8 @@ from plotly.subplots import make_subplots
 from astro.arrays import Floats
 from astro.frames import relative_rtn, rtn_axes, to_gcrf
 from astro.time import Epoch
-from ground.formats.oem import Segment, state_at
+from ground.formats.ephemeris import Ephemeris
+from ground.formats.orbit import plain
 from ground.navigation_summaries import of_estimate
 from ground.reports import page
 from messages.estimate import EstimateReply, ModuleEstimate
@@ -34,9 +35,9 @@ def bounds_figure(times_s: Floats, sigmas_m: Floats, errors_m: Floats) -> go.Fig
     return figure.update_xaxes(title="hours", row=3).update_layout(showlegend=False)
 
 
-def _true_states(name: str, reply: EstimateReply, orbits: list[Segment]) -> Floats:
-    own, epoch = [segment for segment in orbits if segment.name == name], Epoch.parse(reply.epoch)
-    states = [state_at(own, epoch + time_s) for time_s in reply.times_s]
+def _true_states(name: str, reply: EstimateReply, orbits: list[Ephemeris]) -> Floats:
+    own, epoch = [orbit for orbit in orbits if orbit.name in (name, plain(name))], Epoch.parse(reply.epoch)
+    states = [next((at for orbit in own if (at := orbit.at(epoch + t)) is not None), None) for t in reply.times_s]
     return np.array([np.full(6, np.nan) if state is None else state for state in states])
 
 
@@ -48,7 +49,7 @@ def _chart(title: str, reply: EstimateReply, covariances: Floats, errors_m: Floa
     return title, note, bounds_figure(np.array(reply.times_s), sigmas_m, errors_m[None])
 
 
-def _module_charts(module: ModuleEstimate, reply: EstimateReply, orbits: list[Segment]) -> list[page.Chart]:
+def _module_charts(module: ModuleEstimate, reply: EstimateReply, orbits: list[Ephemeris]) -> list[page.Chart]:
     tt_s = Epoch.parse(reply.epoch).tt_s + np.array(reply.times_s)
     states = to_gcrf(np.array([s.position_m + s.velocity_mps for s in module.states]), reply.output_frame, tt_s)
     turns = np.stack([to_gcrf(np.tile(axis, (len(tt_s), 1)), reply.output_frame, tt_s) for axis in np.eye(6)[:3]], -1)
@@ -79,7 +80,7 @@ def _residual_chart(kind: str, reply: EstimateReply) -> page.Chart:
     return f"Residuals: {kind.replace('_', ' ')}", "From what all other measurements predict; cut off at 6.", figure
 
 
-def estimate_report(name: str, reply: EstimateReply, orbits: list[Segment]) -> str:
+def estimate_report(name: str, reply: EstimateReply, orbits: list[Ephemeris]) -> str:
     drawn = [module for module in reply.modules if len(module.states) > 1][:_MOST_MODULES]
     charts = [chart for module in drawn for chart in _module_charts(module, reply, orbits)]
     charts += [_residual_chart(kind, reply) for kind in dict.fromkeys(own.kind for own in reply.residuals)]

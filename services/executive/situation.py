@@ -18,9 +18,10 @@ from messages.errors import Refusal, validate
 from messages.executive import BurnCommand, Call, Command, Note, StepReply, StepRequest
 from messages.maneuver_tuning import PropagatorTuning
 from messages.orbits import Craft
+from messages.to_astro import make_propagator, make_spacecraft
 from services.executive.calls import Ask
 from services.executive.memory import STATE_FORMAT, Memory, ModuleMemory
-from services.resolve import Resolver, make_propagator, make_spacecraft, reference_craft, roe_array
+from services.resolve import Resolver, reference_craft, roe_array
 
 AnswerT = TypeVar("AnswerT", bound=Answer)
 

@@ -15,7 +15,8 @@ from messages.base import StopReason
 from messages.plan_reply import AnnealTrace
 from services.maneuver.avoidance import Navigator
 from services.maneuver.board import Board, Option
-from services.maneuver.burns import Transfer
+from services.maneuver.burns import Goal, Transfer
+from services.maneuver.dodging import dodge
 from services.maneuver.escape import clearance_m, escape_directions
 from services.maneuver.problem import Mover
 from services.maneuver.realise import Realiser
@@ -95,8 +96,9 @@ class Space:
         if mover.scatters:
             time_s, distance_m = board.problem.keep_out.time_s, board.problem.keep_out.distance_m
             point_m = distance_m * (1 + _RANGE_STEP * state[RANGE]) * self._direction(state)
-            goal = replace(Navigator(board, mover).displaced(goal, time_s, np.eye(3), point_m), exact=3)
-        elif board.coasts_to_target(mover, state[TARGET]):
+            pinned = replace(Navigator(board, mover).displaced(Goal(goal.effect), time_s, np.eye(3), point_m), exact=3)
+            goal = pinned.adding(goal.gradients, goal.until_s, goal.demands)
+        elif not len(goal.demands) and board.coasts_to_target(mover, state[TARGET]):
             return Transfer()
         return board.solvers[mover.index].solve(goal, self._span(state))
 
@@ -199,6 +201,7 @@ class AnnealSearch:
             space.cache.clear()
         verdict = self._realiser.realise(self.trace())
         board.widen_margins(verdict.faults)
+        dodge(board, verdict.faults)
         for space, state in zip(self._spaces, states, strict=True):
             if any(fault.modules == (space.mover.index,) for fault in verdict.faults):
                 board.place(space.mover, space.option(state))

@@ -42,7 +42,8 @@ class Navigator:
         over = (option.dv_mps + mover.committed_mps) / mover.dv_limit_mps - 1
         miss = option.miss_mps / MISS_TOLERANCE_MPS
         missing = 100 + math.log(miss) if miss > 1 else 0.0
-        return severity(conflicts) + missing + (1 + math.log1p(over) if over > 0 else 0.0)
+        exposed = sum(1 + math.log1p(gap) for gap in self._board.shortfalls(mover, option))
+        return severity(conflicts) + missing + exposed + (1 + math.log1p(over) if over > 0 else 0.0)
 
     def merit(self, option: Option, price: float, conflicts: list[Conflict] | None = None) -> float:
         """The option's share of the objective, plus its trouble at a price."""

@@ -19,7 +19,9 @@ from services.maneuver.missed_burns import stop_times
 from services.maneuver.problem import MISS_TOLERANCE_M, MISS_TOLERANCE_MPS, Mover, Problem
 from services.maneuver.risk import Ellipsoid
 from services.maneuver.separation import Rule
+from services.maneuver.sides import SPARE, Lever, Side
 from services.maneuver.targets import Choice
+from services.maneuver.threats import Threat
 from services.maneuver.verify import Fault
 
 # Margins as multiples of the tuning's. Those rules have limits of tens of kilometres, which the linear model
@@ -69,6 +71,8 @@ class Board:
         if problem.request.constraints.max_pc is not None:
             rules.append(Rule("max_pc", CLOSEST, 0.0, problem.rules[0].from_s))
         self._ellipsoids: dict[tuple[int, ...], Ellipsoid] = {}  # of the pairs that have been too risky
+        self.levers: dict[Threat, Lever] = {}
+        self.sides: dict[Threat, Side] = {}  # of the conjunctions that have been too risky
         self.limits = [self._with_margins(rule) for rule in rules]
         self._stops: dict[int, tuple[Floats, Floats]] = {}
         for index, craft in enumerate(problem.fleet):
@@ -87,13 +91,24 @@ class Board:
         """Renew these modules' models about a flight. Their options must be made again afterwards."""
         for index in indices:
             self.budget.check()
-            engine = self.movers[index].engine
-            self.solvers[index] = BurnSolver(
-                self._model(paths, index, flown.get(index, no_burns()), engine.end_s), engine
-            )
+            engine, burns = self.movers[index].engine, flown.get(index, no_burns())
+            self.solvers[index] = BurnSolver(model := self._model(paths, index, burns, engine.end_s), engine)
+            self.levers |= {t: Lever(t, model, paths, burns) for t in self.problem.threats if t.modules[0] == index}
+
+    def _sides_of(self, mover: Mover) -> list[tuple[Lever, Side]]:
+        return [(self.levers[threat], side) for threat, side in self.sides.items() if threat.modules[0] == mover.index]
 
     def goal(self, mover: Mover, choice: Choice) -> Goal:
-        return Goal(self.solvers[mover.index].model.required(mover.targets.state(choice)))
+        goal = Goal(self.solvers[mover.index].model.required(mover.targets.state(choice)))
+        for lever, side in self._sides_of(mover):
+            goal = lever.beyond(goal, side)
+        return goal
+
+    def shortfalls(self, mover: Mover, option: Option) -> list[float]:
+        """For each side of a conjunction that the option does not reach, by how much."""
+        burns, effects = option.transfer.burns, option.effects
+        gaps = [side.level - float(side.normal @ lever.shift(burns, effects)) for lever, side in self._sides_of(mover)]
+        return [gap for gap in gaps if gap > SPARE / 2]
 
     def coasts_to_target(self, mover: Mover, choice: Choice) -> bool:
         arrival = self.problem.coast.paths.of(mover.index, np.array([mover.engine.end_s]), after_impulses=True)[0]

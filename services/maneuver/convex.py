@@ -8,6 +8,7 @@ from astro.arrays import Floats
 from messages.base import StopReason
 from services.maneuver.avoidance import NEARLY_ACTIVE, Navigator
 from services.maneuver.board import Board, Option
+from services.maneuver.dodging import dodge
 from services.maneuver.escape import escape_directions, escape_goal
 from services.maneuver.problem import Mover
 from services.maneuver.realise import Realiser
@@ -148,6 +149,7 @@ class ConvexSearch:
                 break
             faults = [fault for fault in verdict.faults if not fault.inherited]
             board.widen_margins(faults)
+            dodge(board, faults)
             # A miss or a breach of the engine's limits comes from correcting far: solving about the new path cures it.
             faulty = sorted({fault.modules[0] for fault in faults if len(fault.modules) == 1})
             for index in faulty:

@@ -169,6 +169,10 @@ class LinearModel:
         """[time, 3, 6]: the displacement at each time for a unit of each effect."""
         return _mean_responses(self.times_s, self._responses, times_s, np.zeros(len(times_s)))
 
+    def state_response(self, time_s: float) -> Floats:
+        """[6, 6]: the same for position and velocity, at one of `times_s`."""
+        return np.asarray(self._responses[np.searchsorted(self.times_s, time_s)])
+
     def inputs(self, centres_s: Floats, durations_s: Floats) -> Floats:
         """[burn, 3, 6]: the effect of 1 m/s along each GCRF axis, spread over a duration."""
         means = _mean_responses(self.times_s, self._responses, centres_s, durations_s)

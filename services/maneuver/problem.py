@@ -1,7 +1,7 @@
 """A plan request in numbers: states, engines, targets, the time grid and the rules."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -18,11 +18,14 @@ from bus.budget import Budget
 from messages.base import FieldError
 from messages.limits import MAX_PLAN_SAMPLES
 from messages.maneuver_tuning import ManeuverTuning, SearchTuning
+from messages.orbits import is_uncertain
 from messages.plan import Cluster, PlanModule, TargetRoe
+from messages.to_astro import make_propagator
 from services.maneuver.engine import Engine
 from services.maneuver.separation import Rule, make_rules
 from services.maneuver.targets import Targets
-from services.resolve import Resolver, check_orbit, fly_given, make_propagator
+from services.maneuver.threats import Threat, with_threats
+from services.resolve import Resolver, check_orbit, fly_given
 from services.uncertain import cluster_factor, note_exact
 
 MISS_TOLERANCE_M = 1.0
@@ -70,6 +73,7 @@ class Problem:
     unscattered: Sampled  # the same, unless a scatter is under way
     rules: list[Rule]
     factor: Floats | None  # of the modules' covariance, if a constraint needs it
+    threats: Sequence[Threat]
     warnings: list[str]
 
     @property
@@ -139,7 +143,7 @@ def _movers(
 
 def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Problem:
     resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
-    propagator = resolver.propagator
+    propagator, (request, threats) = resolver.propagator, with_threats(request, resolver)
     start = resolver.cluster(request.modules, request.reference)
     assert start.reference is not None
     chief, chief_craft = start.reference
@@ -148,7 +152,7 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
     after_s = period_s if request.constraints.after_s is None else request.constraints.after_s
 
     windows = [request.window, *(module.window for module in request.modules if module.window and module.maneuver)]
-    horizon_s = max(window.end_s for window in windows) + after_s
+    horizon_s = max([max(window.end_s for window in windows) + after_s, *(threat.time_s for threat in threats)])
     step_s = math.tau / tuning.checks_per_orbit / max(map(fastest_rate, states))
     if (samples := len(start.fleet) * math.ceil(horizon_s / step_s)) > MAX_PLAN_SAMPLES:
         cause = (
@@ -156,13 +160,14 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
         )
         raise FieldError("window.end_s", cause)
     marks_s = [0.0, horizon_s, *(edge for window in windows for edge in (window.start_s, window.end_s))]
+    marks_s += [threat.time_s for threat in threats]
     if request.scatter is not None and request.scatter.time_s < horizon_s:
         marks_s.append(request.scatter.time_s)
     times_s = _time_grid(step_s, marks_s)
     resolver.note_span(0.0, horizon_s)
 
     factor = None
-    if request.constraints.max_pc is not None:
+    if request.constraints.max_pc is not None and any(map(is_uncertain, request.modules)):
         factor = cluster_factor(request.modules, start.states, start.fleet, resolver)
         note_exact(request.modules, resolver)
 
@@ -204,5 +209,6 @@ def make_problem(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Pr
         unscattered=unscattered,
         rules=make_rules(request, coast.states[:-1], times_s, period_s),
         factor=factor,
-        warnings=resolver.warnings,
+        threats=threats,
+        warnings=list(dict.fromkeys(resolver.warnings)),
     )

@@ -10,7 +10,8 @@ from astro.spacecraft import Spacecraft
 from bus.budget import Budget, anytime
 from messages.maneuver_tuning import ManeuverTuning
 from messages.propagate import PropagatedModule, PropagateReply, PropagateRequest
-from services.resolve import Resolver, Start, fly_given, make_propagator
+from messages.to_astro import make_propagator
+from services.resolve import Resolver, Start, fly_given
 
 
 def _block_states(propagator: Propagator, start: Start, block: slice, times_s: Floats) -> Floats:

@@ -9,11 +9,12 @@ import numpy as np
 from astro.arrays import Floats
 from astro.frames import curvilinear_rtn, rtn_axes
 from astro.spacecraft import DV, START, burn_sizes
-from messages.plan_reply import MissedBurn, ModulePlan, Paths, PlanReply, Risk, Violation
+from messages.plan_reply import Avoidance, ForceModel, MissedBurn, ModulePlan, Paths, PlanReply, Risk, Violation
 from services.maneuver.engine import burn_centres
 from services.maneuver.flight import Flight
-from services.maneuver.problem import Mover, still_to_fly
+from services.maneuver.problem import Mover, Problem, still_to_fly
 from services.maneuver.targets import Choice
+from services.maneuver.threats import Odds, Threat
 from services.maneuver.verify import Fault, Verdict
 
 _MOST_VIOLATIONS = 100
@@ -24,6 +25,7 @@ _WORDING = {
     "scatter": "{0} is {value} from where {1} would have been; the least allowed is {limit}",
     "passive_safety": "if {0} missed a burn it would pass {value} from {1}; the least allowed is {limit}",
     "max_pc": "{0} and {1} collide with probability {value}; the most allowed is {limit}",
+    "conjunction": "{0} collides with {other} with probability {value}; the most allowed is {limit}",
     "target_position": "{0} misses its target by {value}; the tolerance is {limit}",
     "target_velocity": "{0} misses its target's velocity by {value}; the tolerance is {limit}",
     "dv_limit": "{0} needs {value}; its limit is {limit}",
@@ -38,7 +40,9 @@ _WORDING = {
 def _violation(fault: Fault, names: list[str]) -> Violation:
     who = [names[index] for index in fault.modules]
     value, limit = (f"{number:.6g} {fault.unit}".strip() for number in (fault.value, fault.limit))
-    message = _WORDING[fault.constraint].format(*who, value=value, limit=limit)
+    message = _WORDING[fault.constraint].format(
+        *who, value=value, limit=limit, other=fault.threat and fault.threat.other
+    )
     return Violation(
         constraint=fault.constraint,
         modules=who,
@@ -116,6 +120,26 @@ def _paths(flight: Flight, count: int) -> Paths:
     )
 
 
+def _avoidance(threat: Threat, odds: Odds, names: list[str]) -> Avoidance:
+    return Avoidance(
+        module=names[threat.modules[0]],
+        object=threat.other,
+        time_s=threat.time_s,
+        pc_before=threat.unmoved.pc,
+        pc=odds.pc,
+        pc_2d=odds.pc_2d,
+        pc_3d=odds.pc_3d,
+        miss_distance_before_m=threat.unmoved.miss_m,
+        miss_distance_m=odds.miss_m,
+    )
+
+
+def _force_model(problem: Problem) -> ForceModel:
+    forces = problem.propagator.forces
+    given = problem.request.dynamics.model_dump(include={"sun_moon", "srp", "drag"})
+    return ForceModel(degree=forces.degree, order=forces.order, **given)
+
+
 def make_reply(verdict: Verdict, choices: Mapping[int, Choice], lower_bound_mps: float) -> PlanReply:
     flight = verdict.flight
     problem, names = flight.problem, flight.problem.names
@@ -141,6 +165,9 @@ def make_reply(verdict: Verdict, choices: Mapping[int, Choice], lower_bound_mps:
         farthest=verdict.farthest,
         missed_burn=missed_burn,
         riskiest=riskiest,
+        conjunctions=[_avoidance(threat, odds, names) for threat, odds in verdict.odds.items()],
+        dynamics=_force_model(problem),
+        horizon_s=problem.horizon_s,
         modules=[_module_plan(flight, index, movers.get(index), choices.get(index, ())) for index in range(len(names))],
         paths=_paths(flight, problem.request.path_samples) if problem.request.path_samples else None,
     )

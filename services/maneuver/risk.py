@@ -1,4 +1,4 @@
-"""`max_pc`: each pair's collision probability in a flown plan, and the ellipsoids by which the search lowers it."""
+"""`max_pc`: the collision probabilities of a flown plan, and the ellipsoids by which the search lowers a pair's."""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +10,14 @@ from astro.arrays import Floats
 from astro.collision import entries, relative_state
 from astro.encounter import Cloud, Pair
 from astro.proximity import CLOSEST
+from astro.spacecraft import DV
+from astro.transition import inverse, transitions_from_zero
 from bus.budget import Budget
 from messages.base import FieldError
 from services.maneuver.conflicts import Conflict, scan
+from services.maneuver.engine import burn_centres
 from services.maneuver.flight import Flight
+from services.maneuver.threats import Odds, Threat
 from services.uncertain import burn_errors
 
 _MARGIN = 0.01  # of an ellipsoid's size
@@ -46,6 +50,26 @@ def pair_risks(flight: Flight, budget: Budget) -> list[PairRisk]:
         risks.sort(key=lambda risk: -risk.pc)
         risks[1:] = [risk for risk in risks[1:] if risk.pc > limit]
     return risks
+
+
+def _execution_errors(flight: Flight, threat: Threat) -> Floats | None:
+    """The factor of what the errors of its planned burns do to the threatened module by then."""
+    problem, index = flight.problem, threat.modules[0]
+    burns = flight.planned[index][burn_centres(flight.planned[index]) < threat.time_s]
+    if (execution := problem.request.modules[index].execution) is None or not len(burns):
+        return None
+    times_s = np.union1d(problem.times_s[problem.times_s <= threat.time_s], burn_centres(burns))
+    transitions = transitions_from_zero(flight.paths, index, times_s, problem.propagator.gravity)
+    onward = transitions[-1] @ inverse(transitions[np.searchsorted(times_s, burn_centres(burns))])
+    return np.hstack(list(onward @ burn_errors(execution).factor(burns[:, DV])))
+
+
+def threat_odds(flight: Flight, threat: Threat) -> Odds:
+    burns = [flight.planned[index] for index in threat.modules]
+    if not any(map(len, burns)):
+        return threat.unmoved
+    shifts = flight.paths.sample(np.array([threat.time_s]))[list(threat.modules), 0] - threat.coasting
+    return threat.odds(shifts, burns, _execution_errors(flight, threat))
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,11 +36,18 @@ def _warm_up() -> None:
         tuning,
         Budget(3600),
     )
-    # Only a plan that runs into a risk makes the search keep a pair outside an ellipsoid.
+    # Only a plan that runs into a risk makes the search keep a pair outside an ellipsoid, or look at a conjunction.
     known = coasting | {"sigma_rtn": sigma | {"position_m": [10, 1, 10]}}
     near = planned | {"target": {"roe": {"ae_m": 10}}}
-    risky = limits | {"constraints": {"min_distance_m": 1, "max_pc": 1e-9, "after_s": 600}}
-    plan(PlanRequest.model_validate(common | risky | {"modules": [known, near]}), tuning, Budget(3600))
+    objects = [
+        known | {"name": name, "state": {"keplerian": orbit | {"i_deg": i}}} for name, i in (("b", 50), ("c", 99))
+    ]
+    risky = {
+        "constraints": {"min_distance_m": 1, "max_pc": 1e-9, "after_s": 600},
+        "conjunctions": [{"epoch": "2024-01-01T00:00:01", "objects": objects, "radius_m": 1}],
+        "modules": [known, near],
+    }
+    plan(PlanRequest.model_validate(common | limits | risky), tuning, Budget(3600))
     outputs = {"modules": [coasting], "times_s": [60.0], "output_frame": "ITRF"}
     propagate(PropagateRequest.model_validate(common | outputs), tuning, Budget(3600))
 

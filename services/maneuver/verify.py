@@ -16,8 +16,9 @@ from messages.plan_reply import Approach
 from services.maneuver.flight import Flight
 from services.maneuver.missed_burns import NearMiss, near_misses
 from services.maneuver.problem import MISS_TOLERANCE_M, MISS_TOLERANCE_MPS, Mover
-from services.maneuver.risk import pair_risks
+from services.maneuver.risk import pair_risks, threat_odds
 from services.maneuver.separation import Rule
+from services.maneuver.threats import Threat
 
 LOWEST_ALTITUDE_M = 100e3
 
@@ -33,6 +34,7 @@ class Fault:
     rule: Rule | None = None
     inherited: bool = False  # the pair started so, and no plan could have prevented it
     pair: Pair | None = None  # of a collision probability
+    threat: Threat | None = None  # of a conjunction
 
     @property
     def excess(self) -> float:
@@ -41,7 +43,7 @@ class Fault:
     @property
     def severity(self) -> float:
         """From 1 to 2. The logarithm still tells large violations apart."""
-        growth = math.log1p(self.excess / (self.limit if self.pair else max(self.limit, 1e-3)))
+        growth = math.log1p(self.excess / (self.limit if self.pair or self.threat else max(self.limit, 1e-3)))
         return 1 + growth / (1 + growth)
 
 
@@ -91,22 +93,9 @@ class Verdict:
         if problem.request.constraints.passive_safety:
             self._judge_missed_burns(problem.rules[0].limit_m)
         self.risks = pair_risks(flight, budget)
+        self.odds = {threat: threat_odds(flight, threat) for threat in problem.threats}
         if (most := problem.request.constraints.max_pc) is not None:
-            self.faults += [
-                Fault(
-                    "max_pc",
-                    risk.pair.satellites,
-                    risk.time_s,
-                    risk.pc,
-                    most,
-                    "",
-                    None,
-                    risk.at_start > most,
-                    risk.pair,
-                )
-                for risk in self.risks
-                if risk.pc > most
-            ]
+            self._judge_probabilities(most)
         self.severity = sum(fault.severity for fault in self.faults)
         self.objective = sum(mover.weight * self.total_dv(mover) for mover in problem.movers)
 
@@ -149,6 +138,16 @@ class Verdict:
         row = int((distances_m.argmin if rule.sense == CLOSEST else distances_m.argmax)())
         names = [problem.names[index] for index in pairs[row]]
         return Approach(modules=names, time_s=times_s[row], distance_m=distances_m[row])
+
+    def _judge_probabilities(self, most: float) -> None:
+        for pc, time_s, at_start, pair in self.risks:
+            if pc > most:
+                self.faults.append(Fault("max_pc", pair.satellites, time_s, pc, most, "", None, at_start > most, pair))
+        for threat, odds in self.odds.items():
+            if odds.pc > most:
+                self.faults.append(
+                    Fault("conjunction", threat.modules[:1], threat.time_s, odds.pc, most, "", threat=threat)
+                )
 
     def _judge_missed_burns(self, limit_m: float) -> None:
         worst = {(miss.module, miss.other): miss for miss in reversed(self.near_misses) if miss.distance_m < limit_m}

@@ -14,8 +14,9 @@ from messages.base import FieldError
 from messages.dispersion import Delivery, DispersionReply, DispersionRequest, ModuleDispersion
 from messages.navigation_tuning import NavigationTuning
 from messages.orbits import Execution, Module
+from messages.to_astro import make_propagator
 from services.navigation.plans import plan_shift_s, with_plan
-from services.resolve import Resolver, fly_given, make_propagator
+from services.resolve import Resolver, fly_given
 from services.uncertain import burn_errors, linear_times, note_exact, sigma_factor, state_factor
 
 # A miss is accepted where removing it would cost over 1/_DAMPING times its size, as with burns half an orbit apart.

@@ -8,6 +8,7 @@ from bus.budget import Budget, anytime
 from messages.estimate import EstimateReply, EstimateRequest, ModuleEstimate
 from messages.navigation_tuning import NavigationTuning
 from messages.orbits import listed
+from messages.to_astro import make_propagator
 from services.navigation import residuals
 from services.navigation.belief import DRAG, WITNESS, Belief
 from services.navigation.instant import KEPT, REJECTED
@@ -16,7 +17,7 @@ from services.navigation.rows import MODULE, OTHER, TIME, key, rounded, tabulate
 from services.navigation.run import Run
 from services.navigation.smoothing import Smoother
 from services.navigation.upsets import in_doubt
-from services.resolve import Resolver, make_propagator
+from services.resolve import Resolver
 
 _OFFER_PERIOD_S = 0.2
 _MOST_REJECTED = 0.5

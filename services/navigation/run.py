@@ -14,12 +14,13 @@ from bus.budget import Budget
 from messages.estimate import Filter, Snapshot, Upset
 from messages.navigation_tuning import FilterTuning
 from messages.orbits import Execution, TrackedModule
+from messages.to_astro import make_spacecraft
 from services.navigation.belief import UNSEEN, Belief
 from services.navigation.instant import taken_in
 from services.navigation.motion import Motion
 from services.navigation.packing import BURN_COLUMNS, packed, packed_recent, unpacked, unpacked_recent, until_s
 from services.navigation.rows import TIME, key, merged
-from services.resolve import Resolver, make_spacecraft
+from services.resolve import Resolver
 from services.uncertain import burn_errors, state_factor
 
 _GUESS_SIGMAS = np.diag([1000.0] * 3 + [1.0] * 3)

@@ -6,21 +6,30 @@ from itertools import combinations
 import numpy as np
 
 from astro.arrays import Floats
-from astro.collision import Entries, Plane, count_entries, encounter_plane, entries, reachable_spans, relative_state
+from astro.collision import (
+    Entries,
+    Plane,
+    count_entries,
+    encounter_plane,
+    entries,
+    reachable_spans,
+    relative_state,
+    whole_approach,
+)
 from astro.elements import keplerian, mean_motion
 from astro.encounter import Cloud, Pair
 from astro.proximity import CLOSEST, Sampled, extreme_approaches
 from astro.sampling import share_interval
-from astro.trajectory import Trajectories
 from bus.budget import Budget, anytime
 from messages.base import FieldError
 from messages.navigation_tuning import NavigationTuning
 from messages.orbits import Dynamics, Module, State
 from messages.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest
+from messages.to_astro import make_propagator
 from services.navigation.plans import with_plan
 from services.navigation.rows import tabulate
 from services.navigation.run import Run
-from services.resolve import Resolver, Start, fly_given, make_propagator
+from services.resolve import Resolver, Start, fly_around
 from services.uncertain import burn_errors, cluster_factor, linear_times, note_exact
 
 _AGREEMENT = 0.02
@@ -57,26 +66,6 @@ def _start(
     return start, np.hstack([own, shared.reshape(len(own), -1)])
 
 
-def _fly(resolver: Resolver, start: Start, first_s: float, last_s: float) -> Trajectories:
-    propagator, states = resolver.propagator, start.states
-    fields = [f"modules[{index}]" for index in range(len(states))]
-    resolver.note_span(first_s, last_s)
-    if first_s < 0:
-        states = fly_given(propagator, states, start.fleet, (0.0, first_s), fields).sample(np.array([first_s]))[:, 0]
-    return fly_given(propagator, states, start.fleet, (first_s, last_s), fields)
-
-
-def _whole_approach(paths: Trajectories, reach_s: float) -> tuple[float, float]:
-    """From the greatest distance before the closest approach to the one after it."""
-    edges = []
-    for side in (-1, 1):
-        times_s = side * np.linspace(0.0, reach_s, 257)[1:]
-        distances = np.linalg.norm(np.diff(paths.sample(times_s)[..., :3], axis=0)[0], axis=1)
-        falling = np.flatnonzero(np.diff(distances, append=-1.0) < 0)
-        edges.append(float(times_s[falling[0]] if distances[falling[0]] > 2 * distances[0] else times_s[-1]))
-    return edges[0], edges[1]
-
-
 class _Screening:
     def __init__(self, request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> None:
         dynamics = request.dynamics or (Dynamics(degree=0) if request.conjunction else Dynamics())
@@ -86,8 +75,10 @@ class _Screening:
         reach_s = math.pi / max(mean_motion(keplerian(state).a_m) for state in self._start.states)
         window = (request.window.start_s, request.window.end_s) if request.window else (-reach_s, reach_s)
         self._times_s = linear_times(self._start.states, *window)
-        self._paths = _fly(self.resolver, self._start, float(self._times_s[0]), float(self._times_s[-1]))
-        self.window = window if request.window else _whole_approach(self._paths, reach_s)
+        span_s, fields = self._times_s[[0, -1]].tolist(), [f"modules[{k}]" for k in range(len(request.modules))]
+        self.resolver.note_span(*span_s)
+        self._paths = fly_around(self.resolver.propagator, self._start.states, self._start.fleet, span_s, fields)
+        self.window = window if request.window else whole_approach(self._paths, reach_s)
         self._sampled = Sampled(self._paths, self._paths.sample(self._times_s))
         burns = [
             (craft.burns, burn_errors(module.execution))

@@ -22,10 +22,11 @@ from messages.base import FieldError
 from messages.orbits import Dynamics, Reference
 from messages.pointing import BENCHMARK_EPOCH, PointingTuning, ScheduleRequest, Target
 from messages.pointing import SUN as SUN_NAME
+from messages.to_astro import make_propagator
 from services.pointing import benchmark, slewing
 from services.pointing.model import SUN, Hardware, Model, State, sparse_table
 from services.pointing.moves import NEVER_S
-from services.resolve import Resolver, Start, fly_given, make_propagator
+from services.resolve import Resolver, Start, fly_given
 
 _USUAL_LEG_S = {"pd": 270, "eigen_axis": 60}
 _MOST_BENCHMARK_ROWS, _MOST_FLIGHT_ROWS = 4_000_000, 3_000_000  # targets × seconds

@@ -9,12 +9,11 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from astro.arrays import Singles
 from messages.base import FieldError
 from messages.weights import Layer, Weights
 
-Singles = NDArray[np.float32]
 Network = list[Singles]  # for each layer, a row for each input and then the biases
 
 

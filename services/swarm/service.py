@@ -24,7 +24,7 @@ def _warm_up_inspection() -> None:
 
 
 def _warm_up() -> None:
-    """Small requests that between them call every kernel, and load every policy."""
+    """Small requests that between them call every kernel."""
     agents = [
         {"name": str(k), "position_rtn_m": [-5e3 * x for x in line], "velocity_rtn_mps": [0, 0, 0], "bearing_rtn": line}
         for k, line in enumerate(([1, 0, 0], [0, 1, 0]))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from astro.arrays import Floats, Ints
+from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.vectors import Vector, norm, vector
 from messages.inspection import Inspection
@@ -14,7 +14,6 @@ from services.swarm.inspection.episode import COMPLETE, FAILED, GOING, INPUTS, M
 from services.swarm.inspection.orbit import Orbit, fixed_sun, kepler_orbit
 from services.swarm.inspection.policy import FORM
 from services.swarm.inspection.rules import UNSEEN, Rules, first_record, rules_of
-from services.swarm.network import Singles
 from sim.learning.inspection_cases import Case, draw_case, draw_start
 from sim.learning.lessons import Array, Outcome
 

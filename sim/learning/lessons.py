@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from astro.arrays import Floats
-from services.swarm.network import Singles
+from astro.arrays import Floats, Singles
 
 Array = Any  # of numpy or of JAX
 

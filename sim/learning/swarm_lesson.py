@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from astro.arrays import Floats
-from services.swarm.network import Singles
+from astro.arrays import Floats, Singles
 from services.swarm.triangulation.observation import OUTPUT_GAIN, PUBLISHED_OUTPUTS, SET_OUTPUTS, sampled
 from sim.learning.lessons import Array, Outcome
 from sim.learning.swarm import Setup, Swarms

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astro.arrays import Floats, Ints
+from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.hill import coasted
 from astro.proximity import nearest_on_chord
 from astro.vectors import Vector, combine, cross, dot, norm, put, subtract, unit, vector
-from services.swarm.network import Singles
 from services.swarm.triangulation import observation, stations, tracking
 from services.swarm.triangulation.observation import IMPULSE_MPS, STATION_M, outward
 from services.swarm.triangulation.shield import shield

@@ -8,7 +8,7 @@ import satkit
 from astro.eop import Orientation
 from astro.frames import curvilinear_rtn, earth_rotation, eme2000_to_gcrf, gcrf_to_itrf, itrf_to_gcrf, relative_rtn
 from astro.time import Epoch
-from astro.tle import tle_state
+from astro.tle import from_lines, sgp4_state
 from tests import peer
 from tests.cases import MU, ROOT
 
@@ -54,7 +54,7 @@ def test_an_element_set_goes_through_sgp4_and_teme():
     when = peer.instant("2025-03-02T03:00:00Z")
     position, velocity = satkit.sgp4(satkit.TLE.from_lines(LINES)[0], when)
     turn = satkit.frametransform.qitrf2gcrf(when) * satkit.frametransform.qteme2itrf(when)
-    state, age_s = tle_state(*LINES, Epoch.parse("2025-03-02T03:00:00Z"))
+    state, age_s = sgp4_state(from_lines(*LINES), Epoch.parse("2025-03-02T03:00:00Z"))
     assert age_s == pytest.approx(15 * 3600)
     assert (gaps(state, np.concatenate([turn * position, turn * velocity])) < (0.1, 1e-3)).all()
 
@@ -63,7 +63,7 @@ def test_a_lettered_catalogue_number_is_read():
     # The letter counts for nothing in the checksum, where the 9 that it replaces counted 9.
     lettered = [line[:2] + "A" + line[3:-1] + str((int(line[-1]) - 9) % 10) for line in LINES]
     epoch = Epoch.parse("2025-03-02")
-    assert (tle_state(*lettered, epoch)[0] == tle_state(*LINES, epoch)[0]).all()
+    assert (sgp4_state(from_lines(*lettered), epoch)[0] == sgp4_state(from_lines(*LINES), epoch)[0]).all()
 
 
 @pytest.mark.parametrize(
@@ -76,4 +76,4 @@ def test_a_lettered_catalogue_number_is_read():
 )
 def test_a_damaged_element_set_is_refused(lines, cause):
     with pytest.raises(ValueError, match=cause):
-        tle_state(*lines, Epoch.parse("2025-03-02"))
+        sgp4_state(from_lines(*lines), Epoch.parse("2025-03-02"))

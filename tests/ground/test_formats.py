@@ -7,10 +7,10 @@ import pytest
 from astro.time import Epoch
 from ground import FileError, read_request
 from ground.formats.ccsds_writing import oem_lines
-from ground.formats.oem import read_oem, state_at
+from ground.formats.oem import read_oem
 from ground.formats.rinex import read_codes
 from ground.formats.sp3 import read_sp3
-from ground.formats.tdm import ground_tracking, read_segments
+from ground.formats.tdm import ground_tracking, read_tdm
 from tests.cases import ROOT
 
 EXAMPLES = ROOT / "examples/navigation"
@@ -47,7 +47,7 @@ def test_a_cdm_cut_anywhere_is_refused(tmp_path):
 
 def test_real_tracking_messages(shared):
     folder, station = shared / "data/ccsds/tdm", {"WHM1": {"name": "WHM1"}, "USC1": {"name": "USC1"}}
-    kvn, xml = (read_segments(folder / f"orekit_TDMExample8.{ending}") for ending in ("tdm", "xml"))
+    kvn, xml = (read_tdm(folder / f"orekit_TDMExample8.{ending}") for ending in ("tdm", "xml"))
     assert kvn[0].observations == xml[0].observations
     _, rates, angles = ground_tracking(folder / "orekit_TDMExample8.tdm", station, Epoch.parse("2007-08-29T06:00:00"))
     assert (rates["times_s"][0], rates["range_rate_mps"][0]) == pytest.approx((1.5, -885.640091))
@@ -65,10 +65,10 @@ def test_an_ephemeris_is_not_interpolated_across_a_burn(tmp_path):
     text = "\n".join(
         oem_lines("a", EPOCH, [coast(np.arange(0, 301, 60.0), 7000), coast(np.arange(300, 601, 60.0), 7010)])
     )
-    segments = read_oem(written(tmp_path, "burn.oem", text))
-    found = [state_at(segments, EPOCH + t)[[1, 4]] for t in (290, 300, 310)]
+    (orbit,) = read_oem(written(tmp_path, "burn.oem", text))
+    found = [orbit.at(EPOCH + t)[[1, 4]] for t in (290, 300, 310)]
     assert np.array(found) == pytest.approx(np.array([[-70000, 7000], [0, 7000], [70100, 7010]]), abs=1e-3)
-    assert state_at(segments, EPOCH + 601) is None
+    assert orbit.at(EPOCH + 601) is None
     assert ccsds_ndm.from_str(text + "\n").segments[1].data.state_vector[0].y_dot == 7.01
 
 

@@ -15,7 +15,7 @@ import pytest
 
 from astro.time import Epoch
 from bus.recording import Recorder, Recording
-from ground.formats.oem import read_oem, state_at
+from ground.formats.oem import read_oem
 from tests import peer
 from tests.cases import ROOT
 from tests.flying import SAMPLES, flown, sample_messages, saved, short
@@ -67,12 +67,12 @@ def test_one_seed_gives_one_flight_paced_paused_and_under_load(run, connect, fle
 def test_the_true_orbits_follow_satkit_and_give_the_summary(run):
     folder, summary = run
     assert json.loads((folder / "out/summary.json").read_text()) == summary
-    orbits = {path.stem: read_oem(path) for path in (folder / "out/truth").iterdir()}
+    orbits = {path.stem: read_oem(path)[0] for path in (folder / "out/truth").iterdir()}
     assert len(orbits) == 4 and len(orbits["leaver"]) > 1
     epoch, first = Epoch.parse(short()["epoch"]), orbits["m2"][0]
     flight = peer.fly(short()["epoch"], first.states[0], [], [1200], degree=40, order=40, sun_moon=True)
-    assert state_at(orbits["m2"], epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # satkit has no air here
-    paths = np.array([[state_at(own, epoch + t)[:3] for t in range(0, 3601, 20)] for own in orbits.values()])
+    assert orbits["m2"].at(epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # satkit has no air here
+    paths = np.array([[own.at(epoch + t)[:3] for t in range(0, 3601, 20)] for own in orbits.values()])
     least = min(np.linalg.norm(paths[a] - paths[b], axis=1).min() for a in range(4) for b in range(a))
     assert summary["min_distance_m"] == pytest.approx(least, abs=0.5)
     jumps = [

@@ -4,10 +4,11 @@ from bus.budget import Budget, anytime
 from messages.base import FieldError
 from messages.decide import DecideReply, DecideRequest
 from messages.navigation_tuning import NavigationTuning
+from messages.to_astro import make_propagator
 from services.navigation.decide.choosing import choose
 from services.navigation.decide.published import decide_benchmark
 from services.navigation.decide.situation import circular, orbital
-from services.resolve import Resolver, make_propagator
+from services.resolve import Resolver
 
 
 @anytime

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astro.arrays import Floats
+from astro.arrays import Floats, Singles
 from astro.compiled import kernel
 from bus.budget import Budget
 from services.swarm.inspection.energy import (
@@ -23,7 +23,7 @@ from services.swarm.inspection.energy import (
     workspace,
 )
 from services.swarm.inspection.guesses import guess
-from services.swarm.inspection.legs import Singles, wanted_points
+from services.swarm.inspection.legs import wanted_points
 from services.swarm.inspection.moves import change
 from services.swarm.inspection.orbit import Orbit, orbit_ticks
 from services.swarm.inspection.rules import UNSEEN, Rules

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astro.arrays import Floats
+from astro.arrays import Floats, Singles
 from astro.compiled import kernel
-from astro.vectors import Vector, norm, subtract
-from services.swarm.inspection.legs import SEEN, SHORTEST, STRIDE, Singles, sweep
+from astro.vectors import cells, norm, set_cells, subtract
+from services.swarm.inspection.legs import SEEN, SHORTEST, STRIDE, sweep
 from services.swarm.inspection.orbit import Arc, Orbit, orbit_ticks, position_on, transfer, velocity_on
 from services.swarm.inspection.rules import Rules, nearest
 
@@ -28,16 +28,6 @@ class Goal(NamedTuple):
     missing: int
     last_tick: int
     inspectors: int
-
-
-@kernel
-def cells(table: Floats, row: int, first: int) -> Vector:
-    return table[row, first], table[row, first + 1], table[row, first + 2]
-
-
-@kernel
-def set_cells(table: Floats, row: int, first: int, value: Vector) -> None:
-    table[row, first], table[row, first + 1], table[row, first + 2] = value
 
 
 @kernel

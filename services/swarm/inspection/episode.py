@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astro.arrays import Floats, Ints
+from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.constants import MU_EARTH
 from astro.elements import Keplerian
 from astro.vectors import Vector, combine, dot, norm, put, scale, subtract, unit, vector
 from messages.inspection import spiral
 from services.swarm.inspection.guesses import off_the_sun
-from services.swarm.inspection.legs import SHORTEST, Singles
+from services.swarm.inspection.legs import SHORTEST
 from services.swarm.inspection.orbit import (
     COS,
     LIGHT,
@@ -115,18 +115,13 @@ def _turned(sun: Vector, a: Vector) -> Vector:
 
 
 @kernel
-def _put(row: Singles, first: int, value: Vector) -> None:
-    row[first], row[first + 1], row[first + 2] = value
-
-
-@kernel
 def observe(scene: Scene, state: Floats, record: Ints, row: Singles) -> None:
     """The published observation, and then our own: the motion, and what will soon be lit, as seen from the Sun."""
     _published(scene, state, record, row)
     orbit, tick, r = scene.orbit, int(state[TICK]), vector(state, 0)
     sun, slow = sun_at(orbit, tick), scale(orbit.period_s / math.tau, vector(state, 3))
-    _put(row, OBSERVED, _turned(sun, scale(1 / norm(r), r)))
-    _put(row, OBSERVED + 3, _turned(sun, scale(1 / (norm(r) + norm(slow) / 2), slow)))
+    put(row, OBSERVED, _turned(sun, scale(1 / norm(r), r)))
+    put(row, OBSERVED + 3, _turned(sun, scale(1 / (norm(r) + norm(slow) / 2), slow)))
     row[OBSERVED + 6], row[OBSERVED + 7] = math.log(norm(r) / 50), 3 * state[MISSING] / len(record)
     for k in range(len(_LOOK_AHEAD)):
         later = tick + int(_LOOK_AHEAD[k] * orbit_ticks(orbit))
@@ -135,7 +130,7 @@ def observe(scene: Scene, state: Floats, record: Ints, row: Singles) -> None:
             normal = scene.points[j, NORMAL], scene.points[j, NORMAL + 1], scene.points[j, NORMAL + 2]
             if record[j] == UNSEEN and dot(normal, sun) > scene.rules.sun_cos:
                 total, count = combine(1.0, total, 1.0, subtract(normal, sun)), count + 1
-        _put(row, OBSERVED + 8 + 4 * k, _turned(sun, scale(2 / (count + 0.02 * len(record)), total)))
+        put(row, OBSERVED + 8 + 4 * k, _turned(sun, scale(2 / (count + 0.02 * len(record)), total)))
         row[OBSERVED + 11 + 4 * k] = (6 * count / len(record) + 0.5) * (2 * orbit.sky[later, LIGHT] - 1)
 
 

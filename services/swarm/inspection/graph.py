@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from astro.arrays import Floats, Ints
+from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.vectors import Vector, norm, put, subtract, vector
 from bus.budget import Budget
-from services.swarm.inspection.legs import SEEN, SHORTEST, Singles, sweep, wanted_points
+from services.swarm.inspection.legs import SEEN, SHORTEST, sweep, wanted_points
 from services.swarm.inspection.orbit import Orbit, orbit_ticks, transfer, velocity_on
 from services.swarm.inspection.rules import Rules
 from services.swarm.inspection.setting import Setting

@@ -3,16 +3,13 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from astro.arrays import Floats
+from astro.arrays import Floats, Singles
 from astro.compiled import kernel
 from astro.vectors import Vector, dot, norm
 from services.swarm.inspection.orbit import LIGHT, Arc, Orbit, position_on, sun_at
 from services.swarm.inspection.rules import UNSEEN, Rules, nearest, squeezed
 from services.swarm.inspection.setting import Setting
-
-Singles = NDArray[np.float32]
 
 STRIDE = 6  # ticks between samples. They are among those that are judged, so what is seen here is seen.
 SHORTEST = 2  # ticks of a leg

@@ -6,8 +6,8 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.compiled import kernel
-from astro.vectors import Vector, combine, norm, scale
-from services.swarm.inspection.energy import PLACE, ROW, TICK, arc_to, cells, set_cells
+from astro.vectors import Vector, cells, combine, norm, scale, set_cells
+from services.swarm.inspection.energy import PLACE, ROW, TICK, arc_to
 from services.swarm.inspection.orbit import Arc, Orbit, position_on
 
 Random = np.random.Generator

@@ -20,7 +20,8 @@ from messages.base import FieldError
 from messages.inspection import Hull, InspectRequest
 from messages.orbits import Dynamics, State
 from messages.swarm_tuning import SwarmTuning
-from services.resolve import Resolver, check_orbit, fly_given, make_propagator, roe_array
+from messages.to_astro import make_propagator
+from services.resolve import Resolver, check_orbit, fly_given, roe_array
 from services.swarm.inspection.orbit import LIGHT, SUN, Orbit, fixed_sun, kepler_orbit
 from services.swarm.inspection.rules import UNLIT, UNSEEN, Rules, first_record, rules_of, squeezed
 

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from astro.arrays import Floats
+from astro.arrays import Floats, Singles
 from astro.attitude import arc
 from astro.compiled import kernel
 from astro.vectors import Vector, combine, cross, dot, norm, put, scale, subtract, unit, vector
-from services.swarm.network import Singles
 
 SET_INPUTS, SET_OUTPUTS, PUBLISHED_OUTPUTS = 26, 4, 9
 IMPULSE_MPS = 0.1

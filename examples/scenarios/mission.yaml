@@ -1,0 +1,80 @@
+# Every service in one flight. A servicer joins the cluster, and the chief links with all of it and a station. The servicer
+# leaves to inspect a spent stage, and comes back. Then all scatter at an unannounced time, hold, and regather.
+version: 1
+epoch: '2024-03-01T00:00:00Z'
+seed: 1
+duration_s: 108000
+reference: {keplerian: {a_m: 6978137, e: 0, i_deg: 97.8, raan_deg: 30, argp_deg: 0, true_anomaly_deg: 0}}
+flight:
+  dynamics: {sun_moon: true, srp: true, drag: {density_kgpm3: 1.5e-13, altitude_m: 600000, scale_height_m: 70000}}
+  constraints: {min_distance_m: 200, max_distance_m: 100000}
+  scatter:
+    distance_m: 10000
+    time_s: 300
+    again: false
+    refresh_s: 240
+    hold:
+      ae_m: {min: 4500, max: 8000, step: 500}
+      yd_m: {min: -340000, max: -260000, step: 2000}
+      zmax_m: {min: 2500, max: 4000, step: 500}
+      beta_deg: {min: -30, max: 30, step: 15}
+modules:
+- &module
+  name: m2
+  state: {roe: {ae_m: 2200, zmax_m: 1100, beta_deg: 90}}
+  mass_kg: 150
+  dv_limit_mps: 120
+  propulsion: {min_burn_mps: 0.002, burn_wait_s: 120, thrust_n: 100, isp_s: 220}
+  execution: {magnitude_share: 0.01, pointing_deg: 0.5, timing_s: 0.1}
+- {<<: *module, name: m3, state: {roe: {ae_m: 2200, zmax_m: 1100, beta_deg: 180}}}
+- <<: *module
+  name: chief
+  state: {roe: {ae_m: 2200, zmax_m: 1100, beta_deg: 0}}
+  body:
+    inertia_kgm2: [[9, 0.4, 0], [0.4, 11, -0.3], [0, -0.3, 7]]
+    antenna_axis: [1, 0, 0]
+    panel_axis: [0, 0, 1]
+    max_rate_degps: 2
+    sun_keep_out_deg: 15
+  battery: {level: 0.8, floor: 0.3, capacity_wh: 40, solar_w: 60, base_w: 15}
+- <<: *module
+  name: servicer
+  state: {roe: {ae_m: 3000, zmax_m: 1500, beta_deg: 270, yd_m: -10000}}
+  propulsion: {min_burn_mps: 0.0005, burn_wait_s: 10, thrust_n: 100, isp_s: 220}
+- name: stage
+  state: {roe: {yd_m: 6000}}
+  passive: true
+  mass_kg: 450
+  area_m2: 3
+  sigma_rtn: {position_m: [10, 30, 10], velocity_mps: [0.02, 0.02, 0.02]}
+sensors:
+  cameras:
+  - {observer: servicer, target: stage, period_s: 20, sigma_deg: 0.05, range_sigma_m: 0.1}
+events:
+- {time_s: 600, command: ingress, slots: {servicer: &home {ae_m: 2200, zmax_m: 1100, beta_deg: 270}}}
+- time_s: 12600
+  command: point
+  modules: [chief]
+  links:
+  - {name: m2, dwell_s: 240}
+  - {name: m3, dwell_s: 240}
+  - {name: servicer, dwell_s: 240}
+  - {name: north, station: {latitude_deg: 78.2, longitude_deg: 15.4}, dwell_s: 120, priority: 3}
+- {time_s: 18000, command: egress, slots: {servicer: {ae_m: 200, zmax_m: 100, beta_deg: 270, yd_m: 5350}}}
+- {time_s: 30000, command: inspect, modules: [servicer], target: stage, inspection: {fuel_weight: 0.5, effort: 0.1}}
+- {time_s: 42000, command: ingress, slots: {servicer: *home}}
+- {time_s: 55000, command: scatter}
+disperse:
+  modules[3].state.roe.yd_m: {min: -12000, max: -8000}
+  events[5].time_s: {min: 54500, max: 55500}
+expect:
+  min_distance_m: 200
+  close_pairs: [[servicer, stage]]
+  max_distance_m: 100000
+  least_links: 4
+  pointing_limits: true
+  inspected: true
+  keep_out_m: 10000
+  slot_error_m: 300
+  mean_dv_mps: 85
+  navigation_rms_m: 10

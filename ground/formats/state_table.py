@@ -1,0 +1,186 @@
+"""Tables of states or ranges against time: CSV with named columns, and GEORB's orbit files."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.constants import DAY
+from astro.frames import to_gcrf
+from astro.time import Epoch
+from ground.documents import FileError, read_text
+from ground.formats.ccsds import frame_named
+from ground.formats.ephemeris import Ephemeris, segments_of
+from ground.formats.layout import Layout
+from ground.formats.table import Table, from_cell, read_table
+from ground.formats.times import in_system
+from messages.errors import excerpt
+
+POSITION, VELOCITY, RANGES = ("x", "y", "z"), ("vx", "vy", "vz"), ("range", "range_rate")
+
+_LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "ft": 0.3048}
+_SYNONYMS = {
+    "name": "module object object_name satellite sat spacecraft",
+    "epoch": "utc epoch_utc time_utc datetime date_time timestamp",
+    "frame": "ref_frame",
+    "time_system": "time_scale",
+    "mass_kg": "",
+    "range_rate": "rate",
+    **{axis: f"r{axis} pos_{axis} position_{axis}" for axis in POSITION},
+    **{f"v{axis}": f"v_{axis} {axis}_dot {axis}dot vel_{axis} velocity_{axis}" for axis in POSITION},
+    **dict.fromkeys(("date", "time", "mjd", "seconds", "range"), ""),
+}
+_NAMES = {word: name for name, others in _SYNONYMS.items() for word in (name, *others.split())}
+_KILOMETRES_BELOW = {POSITION: 1e6, VELOCITY: 30.0}  # no orbit about the Earth is so small, or so slow, in metres
+_MJD_ORIGIN = date(1858, 11, 17)
+_GEORB_COLUMNS = ("mjd", "seconds", "x m", "y m", "z m", "vx m", "vy m", "vz m")
+
+
+def _column(heading: str) -> str:
+    """Such as `vx km` for `VX (km/s)`; empty for a column that means nothing here."""
+    words = re.findall(r"[a-z0-9]+", heading.lower())
+    for count in range(len(words), 0, -1):
+        if name := _NAMES.get("_".join(words[:count])):
+            unit = "".join(words[count:])
+            if name in (*VELOCITY, "range_rate"):
+                unit = re.sub(r"(per|p)?s(ec)?$", "", unit)
+            if name in (*POSITION, *VELOCITY, *RANGES):
+                return f"{name} {unit}"
+            return "" if unit else name
+    return ""
+
+
+def _is_headings(columns: set[str]) -> bool:
+    names = {column.partition(" ")[0] for column in columns}
+    return bool(names & {"epoch", "date", "time", "mjd"} and (names >= set(POSITION) or names & set(RANGES)))
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One object's rows in time order, in SI units."""
+
+    name: str
+    frame: str
+    time_system: str
+    start: Epoch
+    times_s: Floats
+    values: dict[str, Floats]
+
+    def stacked(self, names: Sequence[str]) -> Floats | None:
+        return np.column_stack([self.values[name] for name in names]) if self.values.keys() >= set(names) else None
+
+    def in_gcrf(self) -> Floats | None:
+        """Positions, and velocities if there are any."""
+        if (states := self.stacked((*POSITION, *VELOCITY))) is None and (states := self.stacked(POSITION)) is None:
+            return None
+        padded = np.hstack([states, np.zeros((len(states), 6 - states.shape[1]))])
+        return to_gcrf(padded, frame_named(self.frame), self.start.tt_s + self.times_s)[:, : states.shape[1]]
+
+    def ephemeris(self, path: Path) -> Ephemeris:
+        if (states := self.in_gcrf()) is None or states.shape[1] < 6:
+            missing = ", ".join(name for name in (*POSITION, *VELOCITY) if name not in self.values)
+            raise FileError(f"{path}: holds no states, since it has no column {missing}")
+        craft = {"mass_kg": float(self.values["mass_kg"][0])} if len(set(self.values.get("mass_kg", []))) == 1 else {}
+        segments = segments_of(self.start, self.times_s, states)
+        return Ephemeris(name=self.name, frame=self.frame, time_system=self.time_system, craft=craft, segments=segments)
+
+
+def _values(table: Table) -> dict[str, Floats]:
+    """A position or velocity with no unit is in kilometres or metres, whichever makes an orbit."""
+    units = dict[str, str]()
+    for column in table.columns:
+        name, measured, unit = column.partition(" ")
+        if measured and unit in ("", *_LENGTHS) and units.setdefault(name, unit) != unit:
+            raise FileError(f"{table.path}: the column {name} is repeated")
+    for name, unit in [column.split(" ") for column in table.columns if " " in column]:
+        if name not in units or (name in RANGES and not units[name]):
+            cause = f"{excerpt(unit)!r} is not" if unit else "it needs"
+            raise FileError(f"{table.path}: the column {name}: {cause} a unit of {', '.join(_LENGTHS)}")
+    plain = [name for name in ("mass_kg", "mjd", "seconds") if all(table.columns.get(name, [""]))]
+    numbers = table.numbers([*(f"{name} {unit}" for name, unit in units.items()), *plain])
+    values = {name: np.array(numbers[f"{name} {unit}"]) * _LENGTHS.get(unit, 1) for name, unit in units.items()}
+    for axes, bar in _KILOMETRES_BELOW.items():
+        bare = [name for name in axes if units.get(name) == ""]
+        if 0 < len(bare) < 3:
+            raise FileError(f"{table.path}: give a unit for all of {', '.join(axes)}, or for none")
+        if bare and np.linalg.norm([values[name] for name in axes], axis=0).max() < bar:
+            values |= {name: 1000 * values[name] for name in axes}
+    return values | {name: np.array(numbers[name]) for name in plain}
+
+
+def _epochs(table: Table, values: dict[str, Floats], layout: Layout, systems: list[str]) -> list[Epoch]:
+    if "mjd" in values:
+        days, part = np.divmod(values.pop("mjd").clip(0, 1e6), 1)
+        texts = [(_MJD_ORIGIN + timedelta(days=day)).isoformat() for day in days.tolist()]
+        after_s = (part * DAY + values.pop("seconds", 0.0)).tolist()
+    else:
+        parts = [table.columns[name] for name in ("epoch", "date", "time") if name in table.columns]
+        cells = zip(*(parts[:1] if "epoch" in table.columns else parts), strict=True)
+        texts, after_s = table.iso_times(list(map(" ".join, cells)), layout.date_order), [0.0] * len(table.lines)
+    epochs = []
+    for row, text in enumerate(texts):
+        try:
+            epochs.append(in_system(text, systems[row]) + after_s[row])
+        except ValueError as error:
+            raise table.error(row, "epoch", f"{excerpt(text)!r}: {error}") from None
+    return epochs
+
+
+def _texts(table: Table, name: str, given: str | None, usual: str) -> list[str]:
+    return [cell or given or usual for cell in table.columns.get(name, [""] * len(table.lines))]
+
+
+def _series(table: Table, layout: Layout, usual_name: str) -> list[Series]:
+    frames = [text.upper() for text in _texts(table, "frame", layout.frame, "GCRF")]
+    systems = [text.upper() for text in _texts(table, "time_system", layout.time_system, "UTC")]
+    values, rows_of = _values(table), dict[str, list[int]]()
+    epochs = _epochs(table, values, layout, systems)
+    names = [from_cell(cell) for cell in table.columns.get("name", [usual_name] * len(epochs))]
+    for row, name in enumerate(names):
+        own = rows_of.setdefault(name, [])
+        try:
+            if not name:
+                raise table.error(row, "name", "is empty")
+            if frame_named(frames[row]) != frame_named(frames[(own or [row])[0]]):
+                raise ValueError(f"{excerpt(name)} has another in an earlier row")
+        except ValueError as error:
+            raise table.error(row, "frame", str(error)) from None
+        own.append(row)
+    found = []
+    for name, rows in rows_of.items():
+        rows.sort(key=epochs.__getitem__)
+        start, own_values = epochs[rows[0]], {column: own[rows] for column, own in values.items()}
+        times_s = np.array([epochs[row] - start for row in rows])
+        found.append(Series(name, frames[rows[0]], systems[rows[0]], start, times_s, own_values))
+    return found
+
+
+def read_series(path: Path, layout: Layout) -> list[Series]:
+    if layout.columns and not _is_headings(set(map(_column, layout.columns))):
+        raise FileError(f"{path}: columns: should name a time, and x, y and z or a range")
+    if (table := read_table(path, _column, _is_headings, layout.columns)) is None:
+        if layout.columns:
+            raise FileError(f"{path}: no row has the {len(layout.columns)} cells that `columns` names")
+        raise FileError(
+            f"{path}: is no CCSDS message, TLE, SP3 or RINEX file, and has no headings such as epoch, x_m, y_m, z_m, "
+            "vx_mps, vy_mps, vz_mps; for a table without them, give its `columns`, `frame` and `time_system`"
+        )
+    return _series(table, layout, path.stem)
+
+
+def read_georb(path: Path) -> list[Series]:
+    head, _, data = read_text(path).partition("end_of_header")
+    told = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in head.split("\n"))}
+    if told.get("Data functional") != "Orbit" or not told.keys() >= {"Reference Frame", "Time scale"}:
+        raise FileError(f"{path}: this GEORB file is no orbit with a reference frame and a time scale")
+    rows = {n: line.split() for n, line in enumerate(data.split("\n"), start=head.count("\n") + 1) if line.strip()}
+    for line in [line for line, cells in rows.items() if len(cells) != len(_GEORB_COLUMNS)] if rows else [0]:
+        raise FileError(f"{path}: line {line}: expected a day, seconds and a state; is the file cut short?")
+    table = Table(path, list(rows), {name: [own[k] for own in rows.values()] for k, name in enumerate(_GEORB_COLUMNS)})
+    system = {"Terrestrial Time": "TT", "GPS Time": "GPS"}.get(told["Time scale"], told["Time scale"])
+    layout = Layout(frame=told["Reference Frame"], time_system=system)
+    return _series(table, layout, told.get("Orbiting Object/Satellite") or path.stem)

@@ -1,0 +1,153 @@
+"""Tables as spreadsheets save them: any usual separator or decimal mark, with title rows and blank ones."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ground.documents import FileError, read_text
+from ground.formats.times import DateOrder, as_iso, order_shown
+from messages.errors import excerpt
+
+_SEPARATORS = ",;\t| "
+_MOST_TITLE_ROWS = 50
+_GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3})")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# What a spreadsheet would run as a formula, or take for a number, a date or a truth value.
+_NOT_PLAIN_TEXT = re.compile(
+    r"\s*[=+\-@'].*|[\s\d.,:/%$()eE+-]*\d[\s\d.,:/%$()eE+-]*|true|false"
+    r"|(\d+[ /-]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|sept|oct|nov|dec)[ /-]?\d+",
+    re.IGNORECASE,
+)
+
+Row = tuple[int, list[str]]  # with its line
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """The one that a number shows, if it does."""
+    marks = re.findall(r"[.,]", cell)
+    if not marks or _EITHER_MARK.fullmatch(cell):
+        return None
+    return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    lines: list[int]
+    columns: dict[str, list[str]]
+
+    def error(self, row: int, column: str, cause: str) -> FileError:
+        return FileError(f"{self.path}: line {self.lines[row]}: {column}: {cause}")
+
+    def _number(self, row: int, name: str, cell: str, marks: set[str]) -> float:
+        if len(marks) != 1 and _EITHER_MARK.fullmatch(cell) and (marks or "," in cell):
+            cause = "is ambiguous: its mark could be the decimal one, or set off thousands; save it with more decimals"
+            raise self.error(row, name, f"{cell!r} {cause}")
+        mark = _decimal_mark(cell) or next(iter(marks), ".")
+        thousands = ",."[mark == ","]
+        plain = re.sub(rf"(?<=\d)\{thousands}(?=\d{{3}}(\D|$))", "", cell).replace(mark, ".")
+        if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
+            raise self.error(row, name, f"should be a number, not {excerpt(cell)!r}" if cell else "is empty")
+        return value
+
+    def numbers(self, names: Iterable[str]) -> dict[str, list[float]]:
+        """All at once, since one column may show the decimal mark of another."""
+        cells = {name: [_GROUPING.sub("", cell).replace("−", "-") for cell in self.columns[name]] for name in names}
+        marks = {mark for own in cells.values() for mark in map(_decimal_mark, own) if mark}
+        return {name: [self._number(k, name, cell, marks) for k, cell in enumerate(own)] for name, own in cells.items()}
+
+    def iso_times(self, texts: list[str], order: DateOrder | None) -> list[str]:
+        order, times = order or order_shown(texts), []
+        for row, text in enumerate(texts):
+            try:
+                times.append(as_iso(text, order))
+            except ValueError as error:
+                raise self.error(row, "epoch", f"{error}; write it as 2024-03-01, or give `date_order`") from None
+        return times
+
+
+def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise FileError(f"{path}: line {reader.line_num}: {error}") from None
+
+
+def _layout(path: Path, text: str, fits: Callable[[list[str]], bool]) -> tuple[str, Row] | None:
+    """The separator with which one of the first rows fits, and that row."""
+    for separator in _SEPARATORS:
+        for _, row in zip(range(_MOST_TITLE_ROWS), _rows(path, text[:100_000], separator), strict=False):
+            if fits(row[1]):
+                return separator, row
+    return None
+
+
+def _filled(cells: list[str]) -> int:
+    return max(index for index, cell in enumerate(cells) if cell) + 1
+
+
+def _table(path: Path, names: list[str], rows: Iterable[Row]) -> Table:
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise FileError(f"{path}: the column {excerpt(repeated[0])} is repeated")
+    table = Table(path, [], {name: [] for name in names if name})
+    for line, cells in rows:
+        if _filled(cells) > len(names):
+            cause = f"has {_filled(cells)} cells for {len(names)} columns; are decimal commas mixed with separators?"
+            raise FileError(f"{path}: line {line}: {cause}")
+        table.lines.append(line)
+        for name, cell in zip(names, cells + [""] * len(names), strict=False):
+            if name:
+                table.columns[name].append(cell)
+    if not table.lines:
+        raise FileError(f"{path}: the table has no rows")
+    return table
+
+
+def read_table(
+    path: Path, named: Callable[[str], str], needed: Callable[[set[str]], bool], headings: Sequence[str] | None = None
+) -> Table | None:
+    """`named` gives a heading's column, and `needed` knows the row of headings by its columns. None if there is none.
+
+    Given `headings` replace the file's own. The table then starts at the first row of as many cells, most with digits.
+    """
+    text = read_text(path)
+
+    def fits(cells: list[str]) -> bool:
+        if headings is None:
+            return needed({named(cell.lstrip("#% ")) for cell in cells})
+        return _filled(cells) == len(headings) <= 2 * sum(bool(re.search(r"\d", cell)) for cell in cells)
+
+    if (layout := _layout(path, text, fits)) is None:
+        return None
+    separator, (first_line, first) = layout
+    names = [named(cell.lstrip("#% ")) for cell in headings or first]
+    rows = [row for row in _rows(path, text, separator) if row[0] >= first_line and (headings or row[1] != first)]
+    # A name may begin with #, so a row is a comment only if it is too short to be data.
+    return _table(path, names, (row for row in rows if not (row[1][0].startswith("#") and _filled(row[1]) < 3)))
+
+
+def as_cell(name: str) -> str:
+    """A name that a spreadsheet would run or convert gets an apostrophe, their mark for text."""
+    return f"'{name}" if _NOT_PLAIN_TEXT.fullmatch(name) else name
+
+
+def from_cell(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _NOT_PLAIN_TEXT.fullmatch(cell[1:]) else cell
+
+
+def csv_text(headings: Sequence[str], rows: Iterable[tuple[str, Sequence[object]]]) -> str:
+    """Each row is a name and its values. Text beyond ASCII gets a byte-order mark, without which Excel garbles it."""
+    stream = io.StringIO()
+    stream.write(",".join(headings) + "\n")
+    for name, values in rows:
+        # Always quoted, so that a spreadsheet that splits at semicolons finds no formula after one.
+        stream.write(",".join(['"' + as_cell(name).replace('"', '""') + '"', *map(str, values)]) + "\n")
+    return "\ufeff" * (not (text := stream.getvalue()).isascii()) + text
