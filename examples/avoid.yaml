@@ -1,5 +1,5 @@
 # clusterflight plan examples/avoid.yaml --avoid examples/navigation/conjunction.cdm
-# The leader steps out of the way of debris twelve hours ahead, and is back in its place among the others three hours after.
+# The leader makes way for a fragment that is twelve hours off, and is back in its place three hours after it has passed.
 epoch: '2024-03-02T00:00:00Z'
 reference: {module: LEAD}
 window: {start_s: 600, end_s: 54000}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from astro.constants import MU_EARTH, EARTH_RADIUS
+from astro.constants import EARTH_RADIUS, MU_EARTH
 from astro.frames import rtn_axes
 from astro.time import Epoch
 from ground.documents import FileError

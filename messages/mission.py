@@ -37,6 +37,8 @@ class ScatterReadiness(Scatter):
     """Of `distance_m`, for errors of the burns and the age of the plan."""
     refresh_s: Period = 120.0
     """How often the ready plan is made anew."""
+    ready_from_s: Elapsed = 0.0
+    """No plan is kept ready before then."""
     again: bool = True
     """Whether a plan is kept ready after a regather too. Without one, a scatter starts `plan_time_s` late."""
     transfer_orbits: Orbits = 2.5

@@ -1,7 +1,7 @@
 """The inspectors' cameras in truth: which points they image, how near they come, and how they leave."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class _Survey:
         paths, times_s = self._coast(1)
         self.counted = self._lit(times_s, paths.of(self.target, times_s)).any(axis=0)
         self.margin_m = math.inf
+        self._departures_m: dict[int, float | None] = {}  # of the inspectors that have had other orders since
 
     def _coast(self, orbits: int) -> tuple[Trajectories, Floats]:
         world = self._world
@@ -71,16 +72,20 @@ class _Survey:
             facing = (lines * self._points[:, 3:]).sum(axis=2) > math.cos(math.radians(camera.view_deg)) * ranges_m
             seen |= (lit & facing & (ranges_m < camera.range_m)).any(axis=0)
 
+    def _departure_m(self, index: int) -> float | None:
+        """The margin over some orbits of coasting from now. None if it is not drifting away by the last of them."""
+        paths, times_s = self._coast(_DEPARTURE_ORBITS)
+        places = relative_rtn(paths.of(self.target, times_s), paths.of(index, times_s))[:, :3]
+        before_m, last_m = (abs(own[:, 1].mean()) for own in np.array_split(places, _DEPARTURE_ORBITS)[-2:])
+        return self._margin_m(places) if last_m > before_m else None
+
+    def release(self, indices: Iterable[int]) -> None:
+        """An inspector's departure is judged when it gets a slot again."""
+        self._departures_m |= {k: self._departure_m(k) for k in indices if k in self.seen.keys() - self._departures_m}
+
     def departure_margin_m(self) -> float | None:
-        """Over some orbits of coasting from now. None if an inspector is not drifting away by the last of them."""
-        (paths, times_s), margins_m = self._coast(_DEPARTURE_ORBITS), []
-        for index in self.seen:
-            places = relative_rtn(paths.of(self.target, times_s), paths.of(index, times_s))[:, :3]
-            before_m, last_m = (abs(own[:, 1].mean()) for own in np.array_split(places, _DEPARTURE_ORBITS)[-2:])
-            if last_m <= before_m:
-                return None
-            margins_m.append(self._margin_m(places))
-        return min(margins_m)
+        margins_m = [self._departures_m[k] if k in self._departures_m else self._departure_m(k) for k in self.seen]
+        return None if None in margins_m else min(margin_m for margin_m in margins_m if margin_m is not None)
 
 
 class Inspecting(Part):
@@ -88,6 +93,8 @@ class Inspecting(Part):
         self._world, self._history, self._surveys = world, history, list[_Survey]()
 
     def ordered(self, event: CommandEvent) -> None:
+        for survey in self._surveys:
+            survey.release(map(self._world.index, event.slots))
         if event.command == "inspect":
             self._surveys.append(_Survey(self._world, event))
 

@@ -156,7 +156,8 @@ class Expectations(Input):
     target_gap_m: Positive | None = None
     """The least distance between its agents and its target."""
     inspected: bool = False
-    """Each inspection is complete and stays out of its keep-out, and at the end the inspectors are leaving safely."""
+    """Each inspection is complete and stays out of its keep-out, and the inspectors are leaving safely at the end, or
+    when they get a slot again."""
     least_links: int | None = Field(None, ge=0)
     """How many targets are linked with."""
     pointing_limits: bool = False

@@ -12,7 +12,7 @@ flight:
     distance_m: 10000
     time_s: 300
     again: false
-    refresh_s: 240
+    ready_from_s: 54000  # a ready plan takes a second of computing every two minutes
     hold:
       ae_m: {min: 4500, max: 8000, step: 500}
       yd_m: {min: -340000, max: -260000, step: 2000}
@@ -36,6 +36,7 @@ modules:
     panel_axis: [0, 0, 1]
     max_rate_degps: 2
     sun_keep_out_deg: 15
+  attitude: {quaternion: [0.2287, 0.7163, 0, 0.6593]}  # its panel faces the Sun until it is told to point
   battery: {level: 0.8, floor: 0.3, capacity_wh: 40, solar_w: 60, base_w: 15}
 - <<: *module
   name: servicer

@@ -164,7 +164,11 @@ def attend(situation: Situation) -> None:
     rules, state, now_s = situation.mission.scatter, situation.memory.scatter, situation.now_s
     if rules is None:
         return
-    if state.phase == "ready" and now_s >= state.asked_s + rules.refresh_s and _members(situation):
+    if (
+        state.phase == "ready"
+        and now_s >= max(state.asked_s + rules.refresh_s, rules.ready_from_s)
+        and _members(situation)
+    ):
         state.asked_s = now_s
         plan = _make_plan(situation, rules, now_s + situation.mission.plan_time_s + rules.refresh_s / 2)
         state.plans = state.plans[-1:] + ([plan] if plan else [])

@@ -6,6 +6,7 @@ From several first guesses, each solution leads to a better plane, and the plane
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -21,19 +22,22 @@ from services.maneuver.verify import Fault
 
 _GUESSES = 8
 _MOST_STEPS = 6
-_MOST_DOUBLINGS = 24
+_GROWTH = 3.0
 _FARTHEST_M = 500e3
 _PROBE_SIGMAS = 0.02
-_SAME_SIGMAS = 0.2  # two ways out that end so near each other are one
+_SAME_WAY = 0.99  # a cosine
+_DEAREST = 4.0  # times the cheapest so far
+_NEAR_ENOUGH = 0.1  # in the logarithm of the probability; the full model has the last word
 _SETTLED = 1e-3  # of the cost
-_STRAIGHT = 0.05  # if the probability in the plane is this near the true one, it stands in for that
+_STRAIGHT = 0.95  # if the probability in the plane is this much of the other, it stands in for both
+_MISLED = 3.0  # a side that leaves so many times the limit is chosen anew
 _CONFLICT_PRICE_MPS = 1e3
 
 
 def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], bool]:
     """As a function of the shift, and whether the encounter plane alone serves."""
     odds = threat.odds(origin[None])
-    straight = abs(odds.pc_2d - odds.pc_3d) <= _STRAIGHT * odds.pc_3d
+    straight = odds.pc_2d >= _STRAIGHT * odds.pc_3d
 
     def log_pc(shift: Floats) -> float:
         plane = threat.plane(shift[None]) if straight else None
@@ -55,7 +59,7 @@ class _WayOut:
         # Steps along these axes change the probability alike, however long and thin the covariance is.
         body = threat.radius_m * np.diag(np.repeat([1.0, threat.rate_radps], 3))
         self._sigmas = square_factor(np.hstack([threat.factor[6:] - threat.factor[:6], body]))
-        self._reached: list[Floats] = []
+        self._free_mps = board.solvers[self._mover.index].free_program(self._goal).solve().merit_mps
 
     def _guesses(self) -> Floats:
         """Normals all around the encounter plane, each scaled to count standard deviations."""
@@ -77,49 +81,71 @@ class _WayOut:
         effect = np.einsum("rac,ca->r", program.rows[:6, :, early], solution.dv_mps[early])
         return solution.merit_mps, self._lever.offset + self._lever.response @ effect
 
-    def _edge(self, towards: Floats) -> Floats | None:
-        """Where the ray from the present shift leaves the risky region."""
-        ray, inside, outside = towards - self._origin, 0.0, 1.0
+    def _over(self, shift: Floats) -> float:
+        self._board.budget.check()
+        return self._log_pc(shift) - self._aim
 
-        def over(length: float) -> float:
-            self._board.budget.check()
-            return self._log_pc(self._origin + length * ray) - self._aim
-
-        for _ in range(_MOST_DOUBLINGS):
-            if outside * np.linalg.norm(ray[:3]) > _FARTHEST_M:
-                break
-            if over(outside) <= 0:
-                return np.asarray(self._origin + ray * brentq(over, inside, outside, xtol=1e-9, rtol=1e-4))
-            inside, outside = outside, 2 * outside
-        return None
+    def _edge(self, towards: Floats, longest: float) -> Floats | None:
+        """Where the ray from the present shift leaves the risky region, if it does within so many of its lengths."""
+        ray = towards - self._origin
+        over = cache(lambda length: self._over(self._origin + length * ray))
+        longest = min(longest, _FARTHEST_M / max(float(np.linalg.norm(ray[:3])), 1e-3))
+        inside, outside = 0.0, min(1.0, longest)
+        while over(outside) > 0:
+            if outside == longest:
+                return None
+            inside, outside = outside, min(_GROWTH * outside, longest)
+        return np.asarray(self._origin + ray * brentq(over, inside, outside, xtol=1e-9, rtol=0.01))
 
     def _tangent(self, edge: Floats) -> Side:
-        here = self._log_pc(edge)
-        falls = [here - self._log_pc(edge + _PROBE_SIGMAS * axis) for axis in self._sigmas.T]
+        here = self._over(edge)
+        falls = [here - self._over(edge + _PROBE_SIGMAS * axis) for axis in self._sigmas.T]
         normal = np.linalg.solve(self._sigmas.T, falls) / _PROBE_SIGMAS
-        return Side(normal, float(normal @ edge) + here - self._aim)
+        return Side(normal, float(normal @ edge) + here)
 
-    def _is_new(self, edge: Floats, earlier: list[Floats]) -> bool:
-        return all(np.linalg.norm(np.linalg.solve(self._sigmas, edge - own)) > _SAME_SIGMAS for own in earlier)
+    def _heading(self, shift: Floats) -> Floats:
+        """In standard deviations of position, and of unit length."""
+        way = np.linalg.solve(self._sigmas[:3, :3], (shift - self._origin)[:3])
+        return np.asarray(way / max(float(np.linalg.norm(way)), 1e-300))
+
+    def _settled(self, edge: Floats | None) -> tuple[float, Side] | None:
+        """A side counts only if its cheapest shift is safe: a region that curves has tangents that cut through it."""
+        best = None
+        for _ in range(_MOST_STEPS):
+            if edge is None or (side := self._tangent(edge)).normal @ self._origin >= side.level:
+                break
+            cost_mps, shift = self._cheapest(side)
+            over, before_mps = self._over(shift), best[0] if best else math.inf
+            if over < _NEAR_ENOUGH and cost_mps < before_mps:
+                best = cost_mps, side
+            if over < _NEAR_ENOUGH and (cost_mps > (1 - _SETTLED) * before_mps or over > -SPARE):
+                break
+            edge = shift if abs(over) < 1 else self._edge(shift, 1 / _SETTLED)
+        return best
 
     def sides(self) -> Iterator[Side]:
-        """The best side that each guess leads to, unless another has led there."""
-        for normal in self._guesses():
-            _, shift = self._cheapest(Side(normal, float(normal @ self._origin) + 1))
-            best_mps, best, earlier = math.inf, None, list(self._reached)
-            for _ in range(_MOST_STEPS):
-                if (edge := self._edge(shift)) is None or not self._is_new(edge, earlier):
-                    break
-                self._reached.append(edge)
-                if not (side := self._tangent(edge)).normal.any():
-                    break
-                cost_mps, shift = self._cheapest(side)
-                settled = cost_mps > (1 - _SETTLED) * best_mps
-                best_mps, best = (cost_mps, side) if cost_mps < best_mps else (best_mps, best)
-                if settled:
-                    break
-            if best is not None:
-                yield best
+        """The best that each guess leads to, unless another has gone that way or is far cheaper."""
+        guesses = [self._cheapest(Side(normal, float(normal @ self._origin) + 1)) for normal in self._guesses()]
+        least_mps, headings = math.inf, list[Floats]()
+        for cost_mps, shift in sorted(guesses, key=lambda guess: guess[0]):
+            if any(self._heading(shift) @ heading > _SAME_WAY for heading in headings):
+                continue
+            headings.append(self._heading(shift))
+            longest = _DEAREST * least_mps / max(cost_mps - self._free_mps, 1e-9)
+            if found := self._settled(self._edge(shift, longest)):
+                least_mps = min(least_mps, found[0])
+                yield found[1]
+
+
+def _best_side(board: Board, threat: Threat, excess: float) -> Side | None:
+    """The engine's limits and the neighbours have their say: the cheapest side may lead into one of them."""
+    mover, merits = board.movers[threat.modules[0]], []
+    board.sides.pop(threat, None)
+    for side in list(_WayOut(board, threat, excess).sides()):
+        board.sides[threat] = side
+        price, choice = _CONFLICT_PRICE_MPS * mover.weight, board.options[mover.index].choice
+        merits.append((Navigator(board, mover).afresh(choice, price)[0], side))
+    return min(merits, key=lambda pair: pair[0])[1] if merits else None
 
 
 def dodge(board: Board, faults: list[Fault]) -> None:
@@ -127,18 +153,11 @@ def dodge(board: Board, faults: list[Fault]) -> None:
     for fault in faults:
         if (threat := fault.threat) is None:
             continue
-        mover, excess = board.movers[threat.modules[0]], fault.value / fault.limit
-        if threat in board.sides:
-            option = board.options[mover.index]
-            normal, level = board.sides[threat]
-            reached = float(normal @ board.levers[threat].shift(option.transfer.burns, option.effects))
-            board.sides[threat] = Side(normal, max(level, reached + math.log(excess) + SPARE))
-            continue
-        # The engine's limits and the neighbours have their say: the cheapest side may lead into one of them.
-        merits = []
-        for side in list(_WayOut(board, threat, excess).sides()):
+        option, excess = board.options[threat.modules[0]], fault.value / fault.limit
+        if (side := board.sides.get(threat)) is not None:
+            reached = float(side.normal @ board.levers[threat].shift(option.transfer.burns, option.effects))
+            side = Side(side.normal, max(side.level, reached + math.log(excess) + SPARE))
+        if side is None or excess > _MISLED:
+            side = _best_side(board, threat, excess) or side
+        if side is not None:
             board.sides[threat] = side
-            price, choice = _CONFLICT_PRICE_MPS * mover.weight, board.options[mover.index].choice
-            merits.append((Navigator(board, mover).afresh(choice, price)[0], side))
-        if merits:
-            board.sides[threat] = min(merits, key=lambda pair: pair[0])[1]
