@@ -83,7 +83,7 @@ def _response(rate, after_s):
 
 
 def least_dv_mps(request, normals=36):
-    """By brute force about a circular orbit: a linear program in the orbit's plane for each line that touches the risk."""
+    """By brute force about a circular orbit: a linear program in its plane for each line that touches the risk."""
     conjunction, limit, window = request["conjunctions"][0], request["constraints"]["max_pc"], request["window"]
     encounter, tca_s = Encounter(conjunction), Epoch.parse(conjunction["epoch"]) - Epoch.parse(request["epoch"])
     state, relative = encounter.states[0], encounter.states[1] - encounter.states[0]

@@ -74,16 +74,8 @@ def first_values(path, keys):
 def expected_state(path, kind):
     """The file's first state in its own frame, by other means than ours."""
     if kind == "OMM":
-        keys = [
-            "EPOCH",
-            "MEAN_MOTION",
-            "ECCENTRICITY",
-            "INCLINATION",
-            "RA_OF_ASC_NODE",
-            "ARG_OF_PERICENTER",
-            "MEAN_ANOMALY",
-            "BSTAR",
-        ]
+        keys = ["EPOCH", "MEAN_MOTION", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER"]
+        keys += ["MEAN_ANOMALY", "BSTAR"]
         fields = dict(zip(keys, first_values(path, keys), strict=True)) | {"EPOCH": "2020-01-01T00:00:00.0"}
         fields |= dict.fromkeys(("EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH", "NORAD_CAT_ID"), "0")
         fields |= {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": "2000-001A", "MEAN_MOTION_DOT": 0, "MEAN_MOTION_DDOT": 0}
@@ -192,7 +184,7 @@ def test_an_ephemeris_as_fixes():
     ],
 )
 def test_time_systems(system, ahead_s):
-    """TCG and TCB have gained 6.969e-10 and 1.5505e-8 in the 17,226 days since 1977. TDB leads TT by 1.4 ms in March."""
+    """TCG and TCB have gained 6.969e-10 and 1.5505e-8 in the 17,226 days since 1977. TDB is 1.4 ms ahead of TT."""
     assert Epoch.parse(EPOCH) - in_system(EPOCH, system) == pytest.approx(ahead_s, abs=2e-4)
 
 
