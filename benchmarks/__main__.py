@@ -4,6 +4,7 @@ import sys
 import tempfile
 
 from benchmarks import (
+    avoidance,
     bus,
     closed_loop,
     inspection,
@@ -25,6 +26,7 @@ BENCHMARKS = {
         propagation,
         planning,
         methods,
+        avoidance,
         navigation,
         pointing,
         triangulation,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import tempfile
 import time
 
@@ -13,8 +14,9 @@ from ground.flying.rig import Rig
 from messages.contracts import SERVICES
 from sim.flight import Flight
 from sim.scenario import drawn
+from tests.cases import ROOT
 from tests.flying import flown, scenario
-from tests.processes import console, memory_mb
+from tests.processes import CONSOLE, console, environment, memory_mb
 
 
 def _station_keeping(bench):
@@ -70,7 +72,19 @@ def _campaigns(bench):
     )
 
 
+def _seeds(bench):
+    """Whole campaigns, each judged by its scenario's own expectations."""
+    for name, runs in (("ingress", 100), ("scatter-regather", 20), ("faults", 12), ("mission", 10)):
+        command = [*CONSOLE, "campaign", f"examples/scenarios/{name}.yaml", "--runs", str(runs), "--json"]
+        table = json.loads(subprocess.run(command, cwd=ROOT, env=environment(), stdout=subprocess.PIPE).stdout)
+        closest_m, costs = table["metrics"]["min_distance_m"]["min"], table["metrics"]["mean_dv_mps"]
+        measured = f"{table['overall']['passed']} pass; never within {closest_m:.0f} m"
+        measured += f"; mean Δv {costs['min']:.3g} to {costs['max']:.3g} m/s"
+        bench.figure(f"{runs} seeds of `{name}`", measured, "all", table["passed"])
+
+
 def run(bench):
     _station_keeping(bench)
     _campaigns(bench)
     _memory(bench)
+    _seeds(bench)

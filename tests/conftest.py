@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as a service has it
@@ -14,6 +15,21 @@ from tests.processes import Fleet
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.confirm")
+
+
+def pytest_configure():
+    """Each parallel worker keeps to cores of its own, for the reason that a campaign's workers do."""
+    if (name := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+        cores, count = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+        os.sched_setaffinity(0, cores[int(name[2:]) % len(cores) :: count])
+
+
+@pytest.fixture(autouse=True)
+def _default_ports(request, tmp_path_factory):
+    """A test that serves on one runs alone, since a console in another worker would find that service."""
+    with (tmp_path_factory.getbasetemp().parent / "default-ports.lock").open("w") as file:
+        fcntl.flock(file, fcntl.LOCK_EX if request.node.get_closest_marker("alone") else fcntl.LOCK_SH)
+        yield
 
 
 @pytest.fixture(autouse=True)

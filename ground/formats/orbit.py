@@ -47,9 +47,9 @@ def plain(name: str) -> str:
 
 
 def spelt(name: str) -> str:
-    """Without the case, spacing and leading zeros in which files differ."""
-    name = " ".join(name.split()).casefold()
-    return name.lstrip("0") if name.isdigit() else name
+    """Without the case, spacing, form of accents and padding zeros in which files differ."""
+    name = unicodedata.normalize("NFC", " ".join(name.split())).casefold()
+    return name.removesuffix(".0").lstrip("0") if name.removesuffix(".0").isdigit() else name
 
 
 def choose(orbits: Sequence[Orbit], wanted: str | None, epoch: Epoch | None, path: Path, what: str) -> Orbit:

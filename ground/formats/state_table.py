@@ -84,6 +84,10 @@ class Series:
         if (states := self.in_gcrf()) is None or states.shape[1] < 6:
             missing = ", ".join(name for name in (*POSITION, *VELOCITY) if name not in self.values)
             raise FileError(f"{path}: holds no states, since it has no column {missing}")
+        jumps_m = np.linalg.norm(np.diff(states[:, :3], axis=0), axis=1) * (np.diff(self.times_s) == 0)
+        if jumps_m.max(initial=0.0) > 1.0:
+            where = f"{excerpt(self.name)} is in two places at {self.start + float(self.times_s[jumps_m.argmax()])}"
+            raise FileError(f"{path}: {where}; several objects need a column of their names")
         craft = {"mass_kg": float(self.values["mass_kg"][0])} if len(set(self.values.get("mass_kg", []))) == 1 else {}
         segments = segments_of(self.start, self.times_s, states)
         return Ephemeris(name=self.name, frame=self.frame, time_system=self.time_system, craft=craft, segments=segments)

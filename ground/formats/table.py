@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ground.documents import FileError, read_text
@@ -40,9 +40,10 @@ class Table:
     path: Path
     lines: list[int]
     columns: dict[str, list[str]]
+    headings: dict[str, str] = field(default_factory=dict)  # as the file spells them
 
     def error(self, row: int, column: str, cause: str) -> FileError:
-        return FileError(f"{self.path}: line {self.lines[row]}: {column}: {cause}")
+        return FileError(f"{self.path}: line {self.lines[row]}: {excerpt(self.headings.get(column, column))}: {cause}")
 
     def _number(self, row: int, name: str, cell: str, marks: set[str]) -> float:
         if len(marks) != 1 and _EITHER_MARK.fullmatch(cell) and (marks or "," in cell):
@@ -94,10 +95,10 @@ def _filled(cells: list[str]) -> int:
     return max(index for index, cell in enumerate(cells) if cell) + 1
 
 
-def _table(path: Path, names: list[str], rows: Iterable[Row]) -> Table:
+def _table(path: Path, names: list[str], headings: Sequence[str], rows: Iterable[Row]) -> Table:
     if repeated := [name for name in names if name and names.count(name) > 1]:
-        raise FileError(f"{path}: the column {excerpt(repeated[0])} is repeated")
-    table = Table(path, [], {name: [] for name in names if name})
+        raise FileError(f"{path}: the column {excerpt(headings[names.index(repeated[0])])} is repeated")
+    table = Table(path, [], {name: [] for name in names if name}, dict(zip(names, headings, strict=True)))
     for line, cells in rows:
         if _filled(cells) > len(names):
             cause = f"has {_filled(cells)} cells for {len(names)} columns; are decimal commas mixed with separators?"
@@ -131,7 +132,9 @@ def read_table(
     names = [named(cell.lstrip("#% ")) for cell in headings or first]
     rows = [row for row in _rows(path, text, separator) if row[0] >= first_line and (headings or row[1] != first)]
     # A name may begin with #, so a row is a comment only if it is too short to be data.
-    return _table(path, names, (row for row in rows if not (row[1][0].startswith("#") and _filled(row[1]) < 3)))
+    return _table(
+        path, names, headings or first, (row for row in rows if not (row[1][0].startswith("#") and _filled(row[1]) < 3))
+    )
 
 
 def as_cell(name: str) -> str:

@@ -66,17 +66,18 @@ def test_a_code_page_that_is_named(tmp_path, monkeypatch):
     [
         (CLEAN.replace("2024-03-21T06:30:00Z", "01/03/2024"), "line 2: epoch: '01/03/2024' is ambiguous.*date_order"),
         (CLEAN.replace("2024-03-21T06:30:00Z", "45372.27"), "line 2: epoch: '45372.27'"),
-        ("epoch;x_km;y_km;z_km;vx;vy;vz\n2024-03-21;7,000;0;0;0;7,546;0", "line 2: x km: '7,000' is ambiguous"),
+        ("epoch;x_km;y_km;z_km;vx;vy;vz\n2024-03-21;7,000;0;0;0;7,546;0", "line 2: x_km: '7,000' is ambiguous"),
         (CLEAN.replace(".", ","), "line 2: has 11 cells for 8 columns"),
-        (CLEAN.replace("y_m,", "y_m,y_m,"), "the column y m is repeated"),
+        (CLEAN.replace("y_m,", "y_m,y_m,"), "the column y_m is repeated"),
         (CLEAN.replace("x_m", "x_furlongs", 1), "'furlongs' is not a unit"),
-        (CLEAN.replace("5800", "#REF!"), "line 2: vy m: should be a number"),
-        (CLEAN.replace("5800", ""), "line 2: vy m: is empty"),
+        (CLEAN.replace("5800", "#REF!"), "line 2: vy_mps: should be a number"),
+        (CLEAN.replace("5800", ""), "line 2: vy_mps: is empty"),
         (CLEAN.replace("Éole", ""), "line 3: name: is empty"),
         (CLEAN.splitlines()[0], "has no rows"),
+        (CLEAN.replace("name,", "colour,"), "in two places at 2024-03-21T06:30:00Z"),
         ("PK\3\4", "a workbook"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_is_unclear_is_named(tmp_path, text, message):
     with pytest.raises(FileError, match=rf"t\.csv: .*{message}"):

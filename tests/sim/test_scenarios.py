@@ -27,6 +27,23 @@ def test_scatter_and_regather(rig):
     assert texts(flight, "mode") == ["holding", "regathering in two stages", "regathered"]
 
 
+def test_a_whole_mission(rig):
+    flight = flown(scenario("mission"), rig)
+    assert not failures(flight) and not texts(flight, "warning")
+    assert {"least_links", "departure_margin_m", "keep_out_m"} <= {check.name for check in flight.summary().checks}
+    assert texts(flight, "mode") == ["inspected; departing", "holding", "regathering", "regathered"]
+    assert "scatter, on the ready plan" in texts(flight, "plan")
+
+
+def test_only_the_close_pairs_may_be_close(rig):
+    modules = [
+        {"name": name, "state": {"roe": {"yd_m": y}}, "slot": "none"} for name, y in (("a", 0), ("b", 50), ("c", 900))
+    ]
+    for pairs, expected_m in (([], 50), ([["b", "a"]], 850)):
+        document = short(modules=modules, events=[], duration_s=120, expect={"close_pairs": pairs})
+        assert flown(document, rig).summary().min_distance_m == pytest.approx(expected_m, abs=3)
+
+
 def test_faults():
     flight = flown(scenario("faults"))
     assert not failures(flight) and len(texts(flight, "fault")) == 8

@@ -60,6 +60,7 @@ def test_a_started_service_does_not_outlive_a_killed_console(fleet):
     wait_for(lambda: state_and_parent(child)[0] in ("gone", "Z"), 30)
 
 
+@pytest.mark.alone
 @pytest.mark.usefixtures("_no_running_service")
 def test_a_service_on_a_default_port_is_found(fleet):
     fleet.maneuver(port=MANEUVER.standby_ports[0])
