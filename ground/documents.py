@@ -151,6 +151,8 @@ def _parse_yaml(text: str) -> Any:
 
     if len(text) > MAX_REQUEST_BYTES or max(text.count(","), text.count("\n")) > MAX_VALUES:  # it would take minutes
         raise ValueError(f"the file is too large for YAML: over {MAX_REQUEST_BYTES} bytes or {MAX_VALUES} values")
+    if re.search(r"(?:[\[{]\s*){130}", text):  # the parser would look ahead from each bracket for seconds
+        raise RecursionError
     yaml = YAML(typ="safe", pure=True)
     try:
         node = yaml.compose(text)

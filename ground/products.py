@@ -124,6 +124,6 @@ def plan_products(client: Client, request: PlanRequest, reply: PlanReply, say: C
             segments = _segments(client, request, module, plan, end_s)
             files[f"{stem}.oem"] = "\n".join(oem_lines(plan.name, epoch, segments, comments)) + "\n"
         except (NoAnswer, Refusal) as error:
-            say(f"warning: {stem}.oem is not written, and any that is there is of an earlier plan: {error}")
+            say(f"warning: {stem}.oem is not written: {error}")
     burns = [(plan.name, burn) for plan in reply.modules for burn in plan.burns]
     return files | {"burns.csv": burns_csv(request.epoch, burns)}

@@ -26,7 +26,7 @@ def _names_a_file(value: Any) -> bool:
 
 def _saved(entry: Body, field: str, folder: Path) -> Body:
     """A reply, or the part of one that the next request needs."""
-    for key in entry.keys() - {"file"}:
+    for key in [key for key, value in entry.items() if key != "file" and value is not None]:
         raise FileError(f"{excerpt(key)}: unknown field beside `file`")
     document = read_document(path_in(entry, "file", folder))
     return (

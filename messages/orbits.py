@@ -1,7 +1,7 @@
 """How requests describe orbits, spacecraft and the forces on them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -331,3 +331,9 @@ def check_names(modules: Sequence[Module | TrackedModule], reference: Reference 
 class StateVector(Output):
     position_m: list[float]
     velocity_mps: list[float]
+
+
+def state_fields(state: Iterable[float]) -> dict[str, list[float]]:
+    """Six numbers as every message names them."""
+    numbers = list(map(float, state))
+    return {"position_m": numbers[:3], "velocity_mps": numbers[3:]}

@@ -14,6 +14,7 @@ from messages.codec import Body
 from messages.errors import Refusal, excerpt, validate
 from messages.executive import StepReply
 from messages.mission import GroundCommand, Member, Mission
+from messages.orbits import state_fields
 from sim import sensors
 from sim.antennas import Antennas
 from sim.history import History
@@ -90,10 +91,9 @@ def _mission(world: World) -> Body:
         modules.append(
             fields | ({"slot": slot.model_dump(exclude_defaults=True)} if (slot := module.first_slot) else {})
         )
-    position, velocity = world.reference.reshape(2, 3).tolist()
     mission = scenario.flight.model_dump(exclude_unset=True) | {"modules": modules}
     mission |= {"dynamics": scenario.truth.dynamics.model_dump(exclude_none=True)} if scenario.perfect else {}
-    mission |= {"reference": {"cartesian": {"position_m": position, "velocity_mps": velocity}}}
+    mission |= {"reference": {"cartesian": state_fields(world.reference)}}
     validate(Mission, mission)
     return mission
 

@@ -17,8 +17,6 @@ from messages.mission import Flight, GroundCommand, Period
 from messages.orbits import Drag, Dynamics, Execution, Module, Reference, Roe, check_names
 from messages.plan import Elapsed
 
-SCENARIO_FORMAT = 1
-
 Share = Annotated[float, Field(ge=0, le=1)]
 
 _AIR = Drag(density_kgpm3=1.5e-13, altitude_m=600e3, scale_height_m=70e3)

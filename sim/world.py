@@ -15,7 +15,7 @@ from messages.base import FieldError
 from messages.codec import Body
 from messages.errors import excerpt
 from messages.maneuver_tuning import PropagatorTuning
-from messages.orbits import is_uncertain
+from messages.orbits import is_uncertain, state_fields
 from messages.to_astro import make_propagator
 from services.resolve import SURFACE_M, Resolver
 from services.uncertain import state_factor
@@ -71,9 +71,8 @@ class World:
         if factor is None or not is_uncertain(module):
             return {}
         errors = stream(self.scenario.seed, "guess", module.name).standard_normal(6) * (not self.scenario.perfect)
-        position, velocity = (self.states[index] + factor @ errors).reshape(2, 3).tolist()
-        covariance = (factor @ factor.T).tolist()
-        return {"state": {"cartesian": {"position_m": position, "velocity_mps": velocity, "covariance": covariance}}}
+        guess = state_fields(self.states[index] + factor @ errors)
+        return {"state": {"cartesian": {**guess, "covariance": (factor @ factor.T).tolist()}}}
 
     def sunlight(self, index: int, times_s: Floats) -> Floats:
         """At times of the last step: rows of the direction to the Sun, and the share of its light."""

@@ -23,7 +23,7 @@ modules:
   name: m2
   state: {roe: {ae_m: 2200, zmax_m: 1100, beta_deg: 90}}
   mass_kg: 150
-  dv_limit_mps: 120
+  dv_limit_mps: 200  # one that has just burnt must wait, and then scatter twice as hard
   propulsion: {min_burn_mps: 0.002, burn_wait_s: 120, thrust_n: 100, isp_s: 220}
   execution: {magnitude_share: 0.01, pointing_deg: 0.5, timing_s: 0.1}
 - {<<: *module, name: m3, state: {roe: {ae_m: 2200, zmax_m: 1100, beta_deg: 180}}}
@@ -61,8 +61,12 @@ events:
   - {name: m3, dwell_s: 240}
   - {name: servicer, dwell_s: 240}
   - {name: north, station: {latitude_deg: 78.2, longitude_deg: 15.4}, dwell_s: 120, priority: 3}
-- {time_s: 18000, command: egress, slots: {servicer: {ae_m: 200, zmax_m: 100, beta_deg: 270, yd_m: 5350}}}
-- {time_s: 30000, command: inspect, modules: [servicer], target: stage, inspection: {fuel_weight: 0.5, effort: 0.1}}
+- {time_s: 18000, command: egress, slots: {servicer: {ae_m: 200, zmax_m: 100, beta_deg: 270, yd_m: 4800}}}
+- time_s: 30000
+  command: inspect
+  modules: [servicer]
+  target: stage
+  inspection: {fuel_weight: 0.5, effort: 0.1, max_range_m: 2500}  # the stage drifts some hundreds of metres by then
 - {time_s: 42000, command: ingress, slots: {servicer: *home}}
 - {time_s: 55000, command: scatter}
 disperse:
@@ -77,5 +81,5 @@ expect:
   inspected: true
   keep_out_m: 10000
   slot_error_m: 300
-  mean_dv_mps: 85
+  mean_dv_mps: 100
   navigation_rms_m: 10

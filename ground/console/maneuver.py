@@ -16,6 +16,7 @@ from ground.request_files import read_request, with_files_read
 from ground.state_files import STATES_FORMAT
 from messages.codec import Body
 from messages.design import DesignReply
+from messages.errors import excerpt
 from messages.limits import MAX_OUTPUT_STATES
 from messages.plan import PlanRequest
 from messages.plan_reply import PlanReply
@@ -44,6 +45,8 @@ def _write_products(out: Path, client: Client, request: PlanRequest, body: Body)
     files = {"reply.json": as_json(body)} | plan_products(client, request, PlanReply.model_validate(body), say)
     write_all({out / name: text.encode() for name, text in files.items()})
     say(f"wrote {out / 'reply.json'}" + (", burns.csv, and the modules' OPM and OEM files" if len(files) > 1 else ""))
+    if others := sorted(path.name for path in out.glob("*.o[pe]m") if path.name not in files):
+        say(f"warning: these files in {out} are not of this plan: {', '.join(map(excerpt, others[:10]))}")
 
 
 def plan(

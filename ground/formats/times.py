@@ -25,6 +25,7 @@ _CLOCK = re.compile(
     r"[T_, ](?:at )?(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?([AP]M)? ?(?:Z|UTC|GMT)? ?([+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
+_ALREADY_ISO = re.compile(r" *\d{4}-(\d\d-\d\d|\d{3})([Tt ]\d\d:[\d:.,]+)? ?([Zz]|UTC|[+-][\d:]+)? *", re.ASCII)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)([.,]\d+)?)?Z?", re.ASCII)
 _NUMERIC = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4})\b", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]) ?(\d\d?)\2 ?(\d\d?)\.?", re.ASCII)
@@ -88,9 +89,9 @@ def _day(date: str, order: DateOrder | None) -> tuple[int, int, int] | None:
 
 def as_iso(text: str, order: DateOrder | None = None) -> str:
     """Text that is no date of another spelling is returned as it is. Raises ValueError if it could be two dates."""
-    text = " ".join(text.split())
-    if len(text) > 64 or re.match(r"\d{4}-(\d\d-\d\d|\d{3})(T\d\d:|$)", text):
+    if len(text) > 64 or _ALREADY_ISO.fullmatch(text):
         return text
+    text = " ".join(text.split())
     if match := _COMPACT.fullmatch(text):
         return "{}-{}-{}T{}:{}:{}".format(*match.groups("00")[:6]) + (match[7] or "")
     clock = _CLOCK.search(text)

@@ -32,7 +32,8 @@ class Forecast:
         return self._situation.orbit_at(time_s, self.paths.of(len(self._names), np.array([time_s]))[0])
 
     def slot_error_m(self, name: str, time_s: float) -> float:
-        slot = self._situation.memory.modules[name].slot
+        own = self._situation.memory.modules[name]
+        slot = (own.move and own.move.aside) or own.slot
         assert slot is not None
         state = self.paths.of(self._names.index(name), np.array([time_s]), after_impulses=True)[0]
         return slot_error_m(self._orbit_at(time_s).roe_of(state), self._situation.slot_at(slot, time_s))

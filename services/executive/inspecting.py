@@ -9,9 +9,10 @@ from astro.frames import relative_rtn
 from messages.codec import Body
 from messages.inspection import Hull, InspectorPlan, InspectReply
 from messages.mission import GroundCommand
+from messages.orbits import state_fields
 from services.executive.memory import Inspecting
 from services.executive.planning import fuel_left_mps
-from services.executive.situation import Situation, cartesian
+from services.executive.situation import Situation
 
 _AIM_PERIOD_S = 240.0
 _AFTER_LARGE_BURN_S, _LARGE_BURN_MPS = 100.0, 0.1  # navigation has seen its error by then
@@ -55,7 +56,7 @@ def _request(situation: Situation, target: str, task: Inspecting, agents: list[s
     return task.task | {
         "epoch": situation.epoch_at(at_s),
         "dynamics": situation.mission.dynamics.model_dump(exclude_none=True),
-        "object": {"cartesian": cartesian(chief)},
+        "object": {"cartesian": state_fields(chief)},
         "object_hull": _hull(situation, target),
         "inspectors": inspectors,
         "max_burn_mps": max(min(task.task.get("max_burn_mps", 1.0), *limits), 1e-3),

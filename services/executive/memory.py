@@ -18,6 +18,7 @@ class Move(Output):
     start_s: float
     end_s: float
     planned: bool = False
+    aside: list[float] | None = None  # where it goes instead, if an obstacle sits on its slot
 
 
 class ModuleMemory(Output):

@@ -10,7 +10,8 @@ from messages.codec import Body
 from messages.estimate import EstimateReply
 from messages.executive import Estimate
 from messages.measurements import Batch
-from services.executive.situation import SETTLING_S, Situation, cartesian
+from messages.orbits import state_fields
+from services.executive.situation import SETTLING_S, Situation
 
 _LARGE_BURN_MPS = 1.0  # its errors matter within minutes
 _ALERT_S = 600.0
@@ -120,7 +121,7 @@ def navigate(situation: Situation) -> None:
         # One that is over may still lie after the filter's last measurement, which remembers only earlier ones.
         own.burns = [b for b in own.burns if b.start_s + b.duration_s >= min(now_s, reply.filtered_until_s or 0.0)]
         sigmas = np.sqrt(np.diag(axes @ np.array(own.covariance)[:3, :3] @ axes.T)).tolist()
-        situation.reply.estimates.append(Estimate(name=name, sigma_rtn_m=sigmas, **cartesian(state)))
+        situation.reply.estimates.append(Estimate(name=name, sigma_rtn_m=sigmas, **state_fields(state)))
     for upset in reply.upsets:
         memory.alert_until_s = now_s + _ALERT_S
         memory.modules[upset.module].last_burn_s = now_s

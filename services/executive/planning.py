@@ -7,16 +7,18 @@ import numpy as np
 
 from astro.arrays import Floats
 from messages.codec import Body
-from messages.orbits import Roe
+from messages.orbits import Roe, state_fields
 from messages.plan_reply import ModulePlan, PlanReply
 from services.executive.memory import Move
-from services.executive.situation import Situation, cartesian
+from services.executive.situation import Situation
+from services.resolve import roe_array
 
 FARTHEST_SHARE = 0.96  # of the greatest distance, that a plan may use
 KEEP_OUT_SHARE = 1.02
 _USABLE_MARGIN = 0.1
 _SHORTEST_ORBITS = 0.6
 _RETRY_S = 600.0
+_TO_ANYWHERE = 2  # the last attempt
 
 
 def roe_fields(roe: Floats) -> Body:
@@ -43,7 +45,7 @@ def cluster_fields(situation: Situation, time_s: float, reference: Floats | list
         constraints["max_distance_m"] *= 1 - min(margin_share, 1.0) * (1 - FARTHEST_SHARE)
     return {
         "epoch": situation.epoch_at(time_s),
-        "reference": {"cartesian": cartesian(reference)},
+        "reference": {"cartesian": state_fields(reference)},
         "dynamics": mission.dynamics.model_dump(exclude_none=True),
         "constraints": constraints,
     }
@@ -66,15 +68,15 @@ def _module(situation: Situation, name: str, move: Move | None, room_m: float) -
     assert own.state is not None
     effective_s = now_s + situation.mission.plan_time_s
     fields = situation.craft_fields(name, now_s, effective_s if move else math.inf)
-    fields["state"] = {"cartesian": cartesian(own.state)}
+    fields["state"] = {"cartesian": state_fields(own.state)}
     if situation.mission.constraints.max_pc is not None:
         fields["state"]["cartesian"]["covariance"] = own.covariance
         fields.pop("execution", None)  # a burn's error is corrected long before the plan ends
     if own.unscattered is not None:
-        fields["unscattered"] = cartesian(own.unscattered)
+        fields["unscattered"] = state_fields(own.unscattered)
     if move is None or own.slot is None:
         return fields
-    target = roe_fields(situation.slot_at(own.slot, move.end_s))
+    target = roe_fields(situation.slot_at(move.aside or own.slot, move.end_s))
     rested_s = own.last_burn_s + situation.members[name].propulsion.burn_wait_s + 1.0
     return fields | {
         "maneuver": move.maneuver,
@@ -94,7 +96,11 @@ def _warm_start(situation: Situation, moves: Mapping[str, Move]) -> Body:
         burns = situation.craft_fields(name, situation.now_s)["burns"]
         if own.slot and sum(burn["start_s"] >= situation.mission.plan_time_s for burn in burns) > 1:
             modules.append(
-                {"name": name, "burns": burns, "target_roe": roe_fields(situation.slot_at(own.slot, move.end_s))}
+                {
+                    "name": name,
+                    "burns": burns,
+                    "target_roe": roe_fields(situation.slot_at(move.aside or own.slot, move.end_s)),
+                }
             )
     return {"warm_start": {"modules": modules}} if modules else {}
 
@@ -129,7 +135,7 @@ def is_safe(situation: Situation, reply: PlanReply) -> bool:
 
 def _ask(situation: Situation, moves: Mapping[str, Move], attempt: int) -> PlanReply | None:
     mission, now_s = situation.mission, situation.now_s
-    room_m = (mission.constraints.min_distance_m + mission.margin_m) / 2 * (attempt > 1)
+    room_m = (mission.constraints.min_distance_m + mission.margin_m) / 2 * (attempt == _TO_ANYWHERE)
     body = cluster_fields(situation, now_s, situation.memory.reference, 0.6 if attempt else 1.0) | {
         "window": {"start_s": 0.0, "end_s": max(move.end_s for move in moves.values()) - now_s},
         "modules": [_module(situation, n, moves.get(n), room_m) for n in situation.known() if in_reach(situation, n)],
@@ -153,7 +159,7 @@ def _move_of(situation: Situation, name: str) -> Move:
 def replan(situation: Situation, reasons: Mapping[str, str]) -> None:
     """First as commanded; then afresh with a thinner margin and more time; last, to anywhere near the slots."""
     moves, reply = {name: _move_of(situation, name) for name in reasons}, None
-    for attempt in range(3):
+    for attempt in range(_TO_ANYWHERE + 1):
         if (reply := _ask(situation, moves, attempt)) is None or is_safe(situation, reply):
             break
         for move in moves.values():
@@ -167,7 +173,9 @@ def replan(situation: Situation, reasons: Mapping[str, str]) -> None:
         return
     for plan in reply.modules:
         if plan.name in moves:
-            situation.memory.modules[plan.name].move = moves[plan.name].model_copy(update={"planned": True})
+            move = situation.memory.modules[plan.name].move = moves[plan.name].model_copy(update={"planned": True})
+            if attempt == _TO_ANYWHERE and plan.target_roe:  # or it would seem to miss, and be put off again and again
+                move.aside = situation.slot_of(roe_array(plan.target_roe), move.end_s)
             situation.schedule(
                 plan.name, burn_rows(plan, situation.now_s), situation.now_s + situation.mission.plan_time_s
             )

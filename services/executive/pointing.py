@@ -11,9 +11,10 @@ from astro.vectors import unit, vector
 from messages.codec import Body
 from messages.executive import AttitudeCommand, PromisedLink
 from messages.mission import GroundCommand, LinkOrder
+from messages.orbits import state_fields
 from messages.pointing import ScheduleReply
 from services.executive.memory import Pointing
-from services.executive.situation import Situation, cartesian
+from services.executive.situation import Situation
 
 _MOST_FAILURES = 3
 _RETRY_S = 120.0
@@ -81,7 +82,7 @@ def _foreseen(situation: Situation, name: str, task: Pointing, start_s: int) -> 
 
 def _satellite(situation: Situation, name: str, start_s: int) -> Body:
     flown = _state_at(situation, name, start_s)
-    return {"state": {"cartesian": cartesian(flown)}, "burns": situation.craft_fields(name, start_s)["burns"]}
+    return {"state": {"cartesian": state_fields(flown)}, "burns": situation.craft_fields(name, start_s)["burns"]}
 
 
 def _target(situation: Situation, link: LinkOrder, start_s: int) -> Body | None:

@@ -9,10 +9,11 @@ from astro.frames import rtn_axes
 from messages.base import Range
 from messages.codec import Body
 from messages.mission import GroundCommand, ScatterReadiness
+from messages.orbits import state_fields
 from messages.plan_reply import PlanReply
 from services.executive.memory import Move, ReadyPlan
 from services.executive.planning import burn_rows, cluster_fields, fuel_left_mps, in_reach, is_safe
-from services.executive.situation import LEAD_S, Situation, cartesian
+from services.executive.situation import LEAD_S, Situation
 from services.resolve import roe_array
 
 _MARGINS = 2.5  # the first burns are large, and cannot be corrected for some minutes
@@ -67,7 +68,7 @@ def _make_plan(situation: Situation, rules: ScatterReadiness, start_s: float) ->
     states = situation.propagator.fly(states, fleet, situation.now_s, start_s).sample(np.array([start_s]))[:, 0]
     length_s, modules = round(rules.transfer_orbits * situation.orbit.period_s), []
     for name, state in zip(known, states, strict=False):
-        fields = situation.craft_fields(name) | {"burns": [], "state": {"cartesian": cartesian(state)}}
+        fields = situation.craft_fields(name) | {"burns": [], "state": {"cartesian": state_fields(state)}}
         if (slot := memory.modules[name].slot) and name in members:
             target = _hold_target(rules, math.degrees(situation.slot_at(slot, start_s + length_s)[4]))
             fields |= {"maneuver": "scatter", "target": {"roe": target}, "dv_limit_mps": fuel_left_mps(situation, name)}
@@ -84,13 +85,16 @@ def _make_plan(situation: Situation, rules: ScatterReadiness, start_s: float) ->
     if (reply := _cheapest(situation, body)) is None:
         return None
     planned = [plan for plan in reply.modules if plan.target_roe]
-    turned = np.array([0, 0, 0, 0, situation.phase_at(start_s + length_s), 0])
     return ReadyPlan(
         usable_s=situation.now_s + situation.mission.plan_time_s,
         start_s=start_s,
         axes=rtn_axes(states[-1]).tolist(),
         burns={plan.name: burn_rows(plan, 0.0) for plan in planned},
-        holds={plan.name: (roe_array(plan.target_roe) - turned).tolist() for plan in planned if plan.target_roe},
+        holds={
+            plan.name: situation.slot_of(roe_array(plan.target_roe), start_s + length_s)
+            for plan in planned
+            if plan.target_roe
+        },
     )
 
 

@@ -29,10 +29,6 @@ SETTLING_S = 1200.0  # until then the estimates are too rough to tell a drift
 LEAD_S = 1.0  # from a command that needs no plan until it can take effect
 
 
-def cartesian(state: Floats | list[float]) -> Body:
-    return {"position_m": [float(x) for x in state[:3]], "velocity_mps": [float(v) for v in state[3:]]}
-
-
 class Situation:
     def __init__(self, request: StepRequest, ask: Ask, budget: Budget) -> None:
         self.request, self.mission, self.now_s, self.budget = request, request.mission, request.time_s, budget
@@ -166,6 +162,10 @@ class Situation:
 
     def slot_at(self, slot: list[float], time_s: float) -> Floats:
         return np.array([*slot[:4], (slot[4] + self.phase_at(time_s)) % math.tau, slot[5]])
+
+    def slot_of(self, roe: Floats, time_s: float) -> list[float]:
+        """The slot that has these elements at that time."""
+        return list((roe - np.array([0, 0, 0, 0, self.phase_at(time_s), 0])).tolist())
 
     def epoch_at(self, time_s: float) -> str:
         return str(self.propagator.epoch + time_s)

@@ -5,6 +5,7 @@ import math
 from bus.budget import Budget, anytime
 from bus.recording import abridged, long_texts
 from messages.executive import Call, ExecutiveTuning, Frame, StepReply, StepRequest
+from messages.orbits import state_fields
 from services.executive import (
     inspecting,
     keeping,
@@ -17,7 +18,7 @@ from services.executive import (
     triangulating,
 )
 from services.executive.calls import Ask, over_the_bus
-from services.executive.situation import Situation, cartesian
+from services.executive.situation import Situation
 
 EVERY_STEP = (
     listening.take_reports,
@@ -45,7 +46,7 @@ def step_with(request: StepRequest, ask: Ask, budget: Budget) -> StepReply:
     if situation.navigated:
         for behaviour in AFTER_NAVIGATION:
             behaviour(situation)
-        reply.frame = Frame(phase_deg=math.degrees(memory.phase_rad), **cartesian(memory.reference))
+        reply.frame = Frame(phase_deg=math.degrees(memory.phase_rad), **state_fields(memory.reference))
     reply.state = memory.model_dump(exclude_none=True)
     known = long_texts([request.state or {}, reply.state]) if reply.calls else []
     reply.calls = [Call.model_construct(**abridged(dict(call), known)) for call in reply.calls]

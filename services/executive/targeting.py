@@ -5,10 +5,10 @@ import numpy as np
 from messages.decide import DecideReply
 from messages.executive import PassCommand
 from messages.mission import GroundCommand
-from messages.orbits import Execution
+from messages.orbits import Execution, state_fields
 from services.executive.memory import Move, Targeting
 from services.executive.planning import replan
-from services.executive.situation import Situation, cartesian
+from services.executive.situation import Situation
 from services.resolve import roe_array
 
 _BURN_TIMES_PER_ORBIT = 8
@@ -30,14 +30,14 @@ def _decide(situation: Situation, name: str, task: Targeting) -> DecideReply | N
     assert own.state is not None and own.slot is not None
     slot = situation.orbit_at(now_s, np.array(situation.memory.reference)).state_of(situation.slot_at(own.slot, now_s))
     errors, left_s = situation.members[name].execution or Execution(), task.arrival_s - now_s
-    state = {"cartesian": cartesian(own.state) | {"covariance": own.covariance}}
+    state = {"cartesian": state_fields(own.state) | {"covariance": own.covariance}}
     # On a grid that is fixed to the arrival, so that one decision can confirm the last.
     times_s = np.arange(left_s - period_s, 0.0, -period_s / _BURN_TIMES_PER_ORBIT)[::-1].tolist() or [0.0]
     body = {
         "epoch": situation.epoch_at(now_s),
         "dynamics": situation.mission.dynamics.model_dump(exclude_none=True),
         "module": situation.craft_fields(name) | {"burns": [], "state": state},
-        "reference": {"cartesian": cartesian(slot)},
+        "reference": {"cartesian": state_fields(slot)},
         "stations": [station.model_dump() for station in situation.mission.stations],
         "burn_times_s": times_s,
         "arrival_s": left_s,

@@ -11,8 +11,9 @@ from messages.codec import Body
 from messages.executive import Estimate
 from messages.guide import GuideReply, Track
 from messages.mission import GroundCommand
+from messages.orbits import state_fields
 from services.executive.memory import Triangulation
-from services.executive.situation import LEAD_S, Situation, cartesian
+from services.executive.situation import LEAD_S, Situation
 
 _LEAST_PERIOD_S = 59.0  # the policies were made for steps of a minute
 
@@ -50,7 +51,7 @@ def _estimate(target: str, track: Track, reference: Floats, rate: float) -> Esti
         reference + (np.array([track.position_rtn_m, track.velocity_rtn_mps + turning]) @ rtn_axes(reference)).ravel()
     )
     return Estimate(
-        name=target, sigma_rtn_m=np.sqrt(np.diag(np.array(track.covariance))[:3]).tolist(), **cartesian(state)
+        name=target, sigma_rtn_m=np.sqrt(np.diag(np.array(track.covariance))[:3]).tolist(), **state_fields(state)
     )
 
 

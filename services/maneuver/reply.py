@@ -9,6 +9,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.frames import curvilinear_rtn, rtn_axes
 from astro.spacecraft import DV, START, burn_sizes
+from messages.orbits import state_fields
 from messages.plan_reply import Avoidance, ForceModel, MissedBurn, ModulePlan, Paths, PlanReply, Risk, Violation
 from services.maneuver.engine import burn_centres
 from services.maneuver.flight import Flight
@@ -53,10 +54,6 @@ def _violation(fault: Fault, names: list[str]) -> Violation:
     )
 
 
-def _state(state: Floats) -> dict[str, list[float]]:
-    return {"position_m": state[:3].tolist(), "velocity_mps": state[3:].tolist()}
-
-
 def _burn_times(flight: Flight, burns: Floats) -> Floats:
     return burn_centres(burns).clip(0.0, flight.problem.horizon_s)
 
@@ -67,7 +64,7 @@ def _module_plan(flight: Flight, index: int, mover: Mover | None, choice: Choice
     planned_s = set(flight.planned[index][:, START].tolist())
     fields: dict[str, Any] = {
         "name": flight.problem.names[index],
-        "initial": _state(flight.problem.initial[index]),
+        "initial": state_fields(flight.problem.initial[index]),
         "total_dv_mps": burn_sizes(burns).sum(),
         "burns": [
             {
@@ -82,7 +79,7 @@ def _module_plan(flight: Flight, index: int, mover: Mover | None, choice: Choice
     }
     if mover is not None:
         fields["miss_m"], fields["miss_mps"] = flight.miss(index)
-        fields["target"], fields["target_time_s"] = _state(flight.targets[index]), mover.engine.end_s
+        fields["target"], fields["target_time_s"] = state_fields(flight.targets[index]), mover.engine.end_s
         fields["target_roe"] = mover.targets.roe(choice)
     return ModulePlan.model_validate(fields)
 

@@ -25,7 +25,7 @@ from astro.uncertainty import BurnErrors
 from messages.base import FieldError
 from messages.errors import excerpt
 from messages.maneuver_tuning import PropagatorTuning
-from messages.orbits import Cartesian, Dynamics
+from messages.orbits import Dynamics, state_fields
 from messages.plan import Cluster, Conjunction, Target
 from messages.to_astro import make_propagator
 from services.resolve import Resolver, fly_around, fly_given
@@ -178,7 +178,7 @@ def with_threats(request: Cluster, resolver: Resolver) -> tuple[Cluster, list[Th
         if module.maneuver is None:
             if module.propulsion.thrust_n is not None and module.mass_kg is None:
                 raise FieldError(f"modules[{index}].mass_kg", "required with propulsion.thrust_n")
-            position, velocity = paths.of(index, np.array([window.end_s]), after_impulses=True).reshape(2, 3).tolist()
-            slot = Target(cartesian=Cartesian(position_m=position, velocity_mps=velocity))
+            arrival = paths.of(index, np.array([window.end_s]), after_impulses=True)[0]
+            slot = Target.model_validate({"cartesian": state_fields(arrival)})
             modules[index] = module.model_copy(update={"maneuver": "station_keep", "target": slot})
     return request.model_copy(update={"modules": modules}), threats

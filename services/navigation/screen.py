@@ -23,7 +23,7 @@ from astro.sampling import share_interval
 from bus.budget import Budget, anytime
 from messages.base import FieldError
 from messages.navigation_tuning import NavigationTuning
-from messages.orbits import Dynamics, Module, State
+from messages.orbits import Dynamics, Module, State, state_fields
 from messages.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest
 from messages.to_astro import make_propagator
 from services.navigation.plans import with_plan
@@ -52,8 +52,9 @@ def _start(
     for index, module in enumerate(tracked):
         fields = dict(module)
         if module.name in belief.modules:
-            position, velocity = belief.states[belief.modules.index(module.name), :6].reshape(2, 3).tolist()
-            state = State.model_validate({"cartesian": {"position_m": position, "velocity_mps": velocity}})
+            state = State.model_validate(
+                {"cartesian": state_fields(belief.states[belief.modules.index(module.name), :6])}
+            )
             fields |= {"state": state, "sigma_rtn": None, "covariance_rtn": None}
         elif module.state is None:
             raise FieldError(f"modules[{index}].state", "required, since the filter needs other modules for this one")

@@ -56,9 +56,14 @@ BOMB = "a0: &a0 [1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{', '.join([f'*a{k}'] * 
         ("r.yaml", "a: &a [*a]", "nested"),
         ("r.yaml", BOMB, "values"),
         ("r.json", "[" * 100_000, "nested"),
+        ("r.yaml", "a: " + "[" * 100_000, "nested"),
+        ("r.yaml", "a: [" + "1," * 600_000, "too large for YAML"),
+        ("r.yaml", "epoch: 01/03/2024", "epoch: '01/03/2024' is ambiguous"),
+        ("r.yaml", "a_m: 6978137,5", "line 1: a_m: a number cannot hold a comma"),
+        ("r.yaml", "a: {e: 0,001, i_deg: 3}", "line 1: e: a number cannot hold a comma"),
         ("r.yaml", "modules: [{state: {file: gone.tle}}]", r"modules\[0\].state.file: .*gone.tle: No such file"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_a_bad_file_is_named_with_its_cause(tmp_path, name, text, message):
     with pytest.raises(FileError, match=f"{name}: .*{message}"):

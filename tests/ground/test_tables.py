@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from astro.time import Epoch
 from ground import FileError, showing
 from ground.formats.layout import Layout
 from ground.formats.table import csv_text, from_cell
@@ -100,11 +101,17 @@ def test_a_date_order_settles_it(tmp_path):
         "March 21st, 2024 at 6:30:05 PM",
         "21.3.2024, 18:30:05",
         "20240321T183005Z",
-        "2024-03-21 18:30:05",
+        "2024-03-21 06:30:05 PM",
     ],
 )
 def test_spellings_of_a_time(text):
-    assert as_iso(text).removesuffix("Z") == "2024-03-21T18:30:05"
+    assert str(Epoch.parse(as_iso(text))) == "2024-03-21T18:30:05Z"
+
+
+@pytest.mark.parametrize("text", ["2024-03-21 18:30:05", "2024-081T18:30+02:00", "2024-03-21t18:30:05,5 UTC"])
+def test_iso_is_left_as_it_is(text):
+    """A saved campaign knows its scenario by a digest of these very words."""
+    assert as_iso(text) == text
 
 
 @given(st.text(st.sampled_from("=+-@'\",; 07eE.aTrueé"), min_size=1, max_size=6))

@@ -35,6 +35,23 @@ def test_a_whole_mission(rig):
     assert "scatter, on the ready plan" in texts(flight, "plan")
 
 
+def test_a_module_that_has_just_burnt_still_clears_the_keep_out(rig):
+    mission = scenario("mission", disperse={}, sensors={}, duration_s=9000, expect={"keep_out_m": 10000})
+    nudge = {
+        "time_s": 300,
+        "command": "reconfigure",
+        "orbits": 1,
+        "slots": {"m2": {"ae_m": 2100, "zmax_m": 1100, "beta_deg": 90}},
+    }
+    mission |= {"modules": mission["modules"][:2], "events": [nudge]}
+    burnt_s = next(one.time_s for one in flown(mission, rig).history.timeline if one.kind == "burn")
+    mission["flight"]["scatter"]["ready_from_s"] = max(burnt_s - 400, 0)
+    scatter = {"time_s": burnt_s + 10, "command": "scatter"}
+    flight = flown(mission | {"events": [nudge, scatter], "duration_s": burnt_s + 900}, rig)
+    starts_s = [one.time_s - burnt_s for one in flight.history.timeline if one.kind == "burn" and one.modules == ["m2"]]
+    assert not failures(flight) and starts_s[0] == pytest.approx(0, abs=1) and starts_s[1] > 120
+
+
 def test_only_the_close_pairs_may_be_close(rig):
     modules = [
         {"name": name, "state": {"roe": {"yd_m": y}}, "slot": "none"} for name, y in (("a", 0), ("b", 50), ("c", 900))
@@ -81,6 +98,17 @@ def test_a_drifting_obstacle_is_avoided_by_the_module_with_fuel(rig):
     assert summary.passed and summary.modules[0].total_dv_mps > 10 * summary.modules[1].total_dv_mps
     unguarded = [module | {"slot": "none"} for module in modules]
     assert flown(document | {"modules": unguarded}, rig).summary().min_distance_m < 100
+
+
+def test_a_module_whose_new_slot_is_taken_parks_beside_it_in_good_time(rig):
+    modules = [
+        {"name": "mover", "state": {"roe": {}}},
+        {"name": "squatter", "state": {"roe": {"yd_m": 5000}}, "slot": "none"},
+    ]
+    events = [{"time_s": 1500, "command": "egress", "slots": {"mover": {"yd_m": 4950}}}]
+    flight = flown(short(modules=modules, events=events, duration_s=20000), rig)
+    assert flight.summary().min_distance_m > 200 and len(texts(flight, "plan")) < 8
+    assert np.linalg.norm(np.diff(flight.world.states[:, :3], axis=0)) < 1500
 
 
 def test_truth_rejects_what_a_module_cannot_do():

@@ -85,6 +85,8 @@ def test_an_infeasible_plan_says_so_and_a_failed_write_changes_nothing(service, 
     request["modules"][2]["dv_limit_mps"] = 0.01
     done, _ = planned_out(service, tmp_path, request)
     assert done.returncode == 1 and "COMMENT NOT FEASIBLE" in (tmp_path / "out/m3.opm").read_text()
+    request["modules"][0]["name"] = "renamed"
+    assert "are not of this plan: m1.oem, m1.opm" in planned_out(service, tmp_path, request)[0].stderr
     (tmp_path / "out/burns.csv").unlink()
     (tmp_path / "out/burns.csv").mkdir()
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir() if path.is_file()}
