@@ -24,7 +24,7 @@ from messages.plan_reply import Burn, ModulePlan, PlanReply
 from messages.propagate import PropagateReply
 
 _STEP_S = 60.0
-_FEWEST_IN_SEGMENT = 8  # readers take as many states as the degree of interpolation, and one more
+_FEWEST_IN_SEGMENT = 8  # for interpolation of degree 7
 _SHORTEST_SEGMENT_S = 1e-3
 _USUAL_MASS_KG = 100.0
 _PROPAGATION_LIMIT_S = 120.0

@@ -114,10 +114,7 @@ class StateFiles:
         if field == "target" and epoch is not None:
             state = as_cartesian(state, epoch)
         if owner.keys() & {"sigma_rtn", "covariance_rtn"}:
-            state = {
-                form: {k: own[k] for k in own if k != "covariance"} if form != "tle" else own
-                for form, own in state.items()
-            }
+            (state.get("cartesian") or state.get("omm") or {}).pop("covariance", None)
         more = {name: value for name, value in more.items() if name in taken}
         return more | owner | {field: state} | ({"propulsion": more["propulsion"]} if "propulsion" in more else {})
 

@@ -36,7 +36,8 @@ def plan_facts(reply: PlanReply) -> Facts:
     facts = []
     if planned := sum(module.target is not None for module in reply.modules):
         total, bound = reply.total_dv_mps, reply.dv_lower_bound_mps
-        facts.append(("Δv", f"{total:.4f} m/s in all, mean {total / planned:.4f} m/s; lower bound {bound:.4f} m/s"))
+        least = f"; lower bound {bound:.4f} m/s" * (not reply.conjunctions)  # it ignores them
+        facts.append(("Δv", f"{total:.4f} m/s in all, mean {total / planned:.4f} m/s{least}"))
     facts += [
         (label, _approach(pair)) for label, pair in (("Closest", reply.closest), ("Farthest", reply.farthest)) if pair
     ]
@@ -44,7 +45,7 @@ def plan_facts(reply: PlanReply) -> Facts:
         cause = f"if {missed.modules[0]} stops before its burn at {missed.burn_start_s:.0f} s"
         facts.append(("Worst missed burn", f"{_approach(missed)}, {cause}"))
     if risk := reply.riskiest:
-        facts.append(("Collision probability", f"{risk.pc:.3g} at most, {' and '.join(risk.modules)}"))
+        facts.append(("Collision probability", f"{risk.pc:.3g} at most in the cluster, {' and '.join(risk.modules)}"))
     for own in reply.conjunctions:
         miss = f"miss {own.miss_distance_before_m:,.0f} → {own.miss_distance_m:,.0f} m"
         odds = f"probability {own.pc_before:.3g} → {own.pc:.3g}"

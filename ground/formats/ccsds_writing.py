@@ -34,7 +34,8 @@ def about(name: str) -> list[str]:
 def oem_segment(name: str, epoch: Epoch, times_s: Floats, states: Floats) -> Iterator[str]:
     """From times after the epoch and GCRF states. A burn should end a segment, so that no reader smooths it."""
     edges = pairs(START_TIME=stamp(epoch + times_s[0]), STOP_TIME=stamp(epoch + times_s[-1]))
-    method = pairs(INTERPOLATION="HERMITE", INTERPOLATION_DEGREE=min(7, 2 * len(times_s) - 1))
+    # Orekit wants one state more than the degree, even for Hermite's method.
+    method = pairs(INTERPOLATION="HERMITE", INTERPOLATION_DEGREE=min(7, max(len(times_s) - 1, 1)))
     yield from ("", "META_START", *about(name), *pairs(REF_FRAME="GCRF", TIME_SYSTEM="UTC"), *edges, *method)
     yield from ("META_STOP", "")
     # A time is written to the microsecond, in which a satellite moves millimetres.

@@ -14,7 +14,7 @@ from messages.codec import Body
 
 USUAL_DEGREE = 7
 
-_MOST_NODES = 12
+_FEWEST_HERMITE_NODES, _MOST_NODES = 3, 12
 _LONGEST_STEP_RAD = 0.5  # over a longer one, interpolation would be metres off
 
 
@@ -36,7 +36,7 @@ class Segment:
         return time_s - min(max(time_s, self.useable_s[0]), self.useable_s[1])
 
     def at(self, epoch: Epoch) -> Floats:
-        count = (self.degree + 1) // 2 if self.hermite else self.degree + 1
+        count = max((self.degree + 1) // 2, _FEWEST_HERMITE_NODES) if self.hermite else self.degree + 1
         count, offsets_s = min(max(count, 2), _MOST_NODES, len(self.times_s)), self.times_s - (epoch - self.start)
         first = min(max(int(np.searchsorted(offsets_s, 0.0)) - count // 2, 0), len(offsets_s) - count)
         offsets_s, states = offsets_s[first : first + count], self.states[first : first + count]

@@ -22,7 +22,7 @@ def _xyz(rows: Floats) -> Body:
     return dict(zip("xyz", rows.T, strict=True))
 
 
-def _surface(task: Inspection, reply: InspectReply) -> go.Figure:
+def _surface(task: Inspection, reply: InspectReply, size: int = 5) -> go.Figure:
     points, seen_s = np.array(task.surface())[:, :3], np.array(reply.seen_s, dtype=float)
     figure, seen, lit = go.Figure(), np.isfinite(seen_s), np.isin(np.arange(len(points)), reply.lit)
     scale = {
@@ -35,7 +35,7 @@ def _surface(task: Inspection, reply: InspectReply) -> go.Figure:
         ("missed", lit & ~seen, {"color": page.LIMIT_COLOUR}),
         ("never lit", ~lit, {"color": "#ccc"}),
     ):
-        figure.add_scatter3d(**_xyz(points[which]), mode="markers", name=name, marker=marker | {"size": 5})
+        figure.add_scatter3d(**_xyz(points[which]), mode="markers", name=name, marker=marker | {"size": size})
     return figure.update_layout(scene=_SCENE)
 
 
@@ -43,7 +43,8 @@ def _paths(task: Inspection, reply: InspectReply) -> go.Figure:
     around, up = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(-np.pi / 2, np.pi / 2, 13))
     shell = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]).T * task.keep_out_m
     red = [[0, page.LIMIT_COLOUR], [1, page.LIMIT_COLOUR]]
-    figure = go.Figure(go.Surface(**_xyz(shell), opacity=0.25, showscale=False, colorscale=red, hoverinfo="skip"))
+    figure = _surface(task, reply, size=2).update_traces(showlegend=False, marker_showscale=False)
+    figure.add_surface(**_xyz(shell), opacity=0.25, showscale=False, colorscale=red, hoverinfo="skip")
     for index, plan in enumerate(reply.inspectors):
         places = _path(plan)[:, 1:]
         ranges_m = np.linalg.norm(places, axis=1)

@@ -1,5 +1,6 @@
 """What users have stored with a release must open in every later one. The sample keys protect nothing."""
 
+import csv
 import json
 
 import pytest
@@ -7,8 +8,11 @@ import pytest
 from bus.config import starting_config
 from bus.host import Host
 from ground import Client, Refusal, read_request
+from ground.formats.aem import summarise_aem
+from ground.products import burns_csv
 from ground.request_files import with_files_read
 from messages.contracts import MANEUVER
+from messages.plan_reply import Burn
 from tests.cases import ROOT
 
 SAMPLES = ROOT / "tests/data/formats"
@@ -29,6 +33,20 @@ def test_a_request_and_its_saved_reply(client):
 def test_named_states():
     target = with_files_read({"target": {"file": "states-1.yaml", "object": "slot-1"}}, SAMPLES)["target"]
     assert target == {"roe": {"ae_m": 254.034, "xd_m": 0, "yd_m": 0, "zmax_m": 127.017, "beta_deg": 90, "gamma_deg": 0}}
+
+
+def test_the_files_of_a_plan_and_of_states(client):
+    """The plan's OPM, flown by this release, still follows its OEM and the table that was made from it."""
+    modules = [{"name": ending, "state": {"file": f"plan-1.{ending}"}} for ending in ("opm", "oem")]
+    modules.append({"name": "csv", "state": {"file": "states-1.csv"}})
+    request = with_files_read({"epoch": "2024-03-01T00:08:30", "modules": modules, "times_s": [0.0]}, SAMPLES)
+    first, *others = (module.states[0].position_m for module in client.propagate(request).modules)
+    assert all(position == pytest.approx(first, abs=0.02) for position in others)
+    burns = [Burn(**own, dv_rtn_mps=[0, 0, 0]) for own in request["modules"][0]["burns"]]
+    then = list(csv.DictReader((SAMPLES / "burns-1.csv").read_text().splitlines()))
+    now = list(csv.DictReader(burns_csv(request["epoch"], [("m3", burn) for burn in burns]).splitlines()))
+    assert then[0].keys() <= now[0].keys() and [row["dv_x_mps"] for row in now] == [row["dv_x_mps"] for row in then]
+    assert summarise_aem(SAMPLES / "attitude-1.aem")[0]["first"] == [0, 0, 0, 1]
 
 
 def test_configuration():
