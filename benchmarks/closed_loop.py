@@ -80,6 +80,7 @@ def _seeds(bench):
         closest_m, costs = table["metrics"]["min_distance_m"]["min"], table["metrics"]["mean_dv_mps"]
         measured = f"{table['overall']['passed']} pass; never within {closest_m:.0f} m"
         measured += f"; mean Δv {costs['min']:.3g} to {costs['max']:.3g} m/s"
+        measured += f"; seeds {table['failed_seeds']} fail" * (not table["passed"])
         bench.figure(f"{runs} seeds of `{name}`", measured, "all", table["passed"])
 
 
