@@ -49,7 +49,7 @@ run screen examples/navigation/conjunction.cdm
 run dv99 examples/navigation/dv99.yaml
 run decide examples/navigation/decide.yaml
 run guide examples/swarm/guide.yaml --policy ppo
-run inspect examples/swarm/inspect.yaml --method policy
+run inspect examples/swarm/inspect-benchmark.yaml --method policy
 run sim examples/scenarios/element-sets.yaml --out flight
 run replay flight
 install_what_is_missing campaign examples/scenarios/ingress.yaml
