@@ -82,5 +82,8 @@ def keep(situation: Situation) -> None:
     if not movable:
         return
     forecast = Forecast(situation)
-    if reasons := _drifting(situation, forecast, movable) | _in_danger(situation, forecast, movable):
+    dangers = _in_danger(situation, forecast, movable)
+    for move in filter(None, (modules[name].move for name in dangers)):
+        move.start_s = min(move.start_s, situation.now_s)  # a window that opens after the danger could not avert it
+    if reasons := _drifting(situation, forecast, movable) | dangers:
         replan(situation, {name: reasons[name] for name in movable if name in reasons})

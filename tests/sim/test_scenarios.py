@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from sim.flight import Flight
+from sim.scenario import drawn
 from tests.flying import flown, scenario, short, texts
 
 
@@ -98,6 +100,18 @@ def test_a_drifting_obstacle_is_avoided_by_the_module_with_fuel(rig):
     assert summary.passed and summary.modules[0].total_dv_mps > 10 * summary.modules[1].total_dv_mps
     unguarded = [module | {"slot": "none"} for module in modules]
     assert flown(document | {"modules": unguarded}, rig).summary().min_distance_m < 100
+
+
+def test_a_module_in_danger_does_not_wait_for_its_stage(rig):
+    modules = [
+        {"name": "waiting", "state": {"roe": {}}},
+        {"name": "dead", "state": {"roe": {"yd_m": 900, "xd_m": 60}}, "slot": "none"},
+    ]
+    flight = Flight(drawn(short(modules=modules, events=[], duration_s=12000)))
+    for time_s in flight.steps(rig):
+        if time_s == 60:
+            flight._state["modules"]["waiting"]["move"] = {"maneuver": "regather", "start_s": 13000, "end_s": 25000}
+    assert flight.summary().min_distance_m > 200 and len(texts(flight, "plan")) < 8
 
 
 def test_a_module_whose_new_slot_is_taken_parks_beside_it_in_good_time(rig):
