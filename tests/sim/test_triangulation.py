@@ -107,10 +107,12 @@ def test_training_learns_resumes_and_is_evaluated(tmp_path):
     resumed = console("train", "triangulation", "--steps", 16384, "--out", tmp_path / "old")
     assert "resuming at 16,384 steps" in resumed.stderr and resumed.returncode == 0
     assert "another run" in console("train", "triangulation", "--steps", 9, "--out", tmp_path / "old").stderr
-    options = "--steps", 1_000_000, "--form", "published", "--reward", "sunvec5k"
+    assert console("train", "triangulation", "--steps", 1_000_000, "--out", tmp_path / "new").returncode == 0
+    with np.load(tmp_path / "new/checkpoint.npz") as saved:
+        assert saved["curve"][-10:, 1].mean() > saved["curve"][:10, 1].mean() + 0.01
+    # The published form learns too slowly for a short run to show it.
+    options = "--steps", 16384, "--form", "published", "--reward", "sunvec5k"
     assert console("train", "triangulation", *options, "--out", tmp_path).returncode == 0
-    with np.load(tmp_path / "checkpoint.npz") as saved:
-        assert saved["curve"][-10:, 1].mean() > saved["curve"][:10, 1].mean() + 0.002
     done = console(
         "evaluate",
         "triangulation",

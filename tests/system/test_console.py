@@ -139,7 +139,8 @@ def state(position_m, velocity_mps):
         ("modules.2.target.roe.xd_m", -1e6, "modules[2].target.roe: the orbit's perigee"),
         ("modules.2.propulsion.thrust_n", 1, "modules[2].propulsion.isp_s: required with thrust_n"),
         ("constraints.max_pc", 1e-4, "constraints.max_pc: no module has a sigma_rtn"),
-        ("epoch", "01/03/2024", "epoch: expected a UTC time in ISO 8601"),
+        ("epoch", "01/03/2024", "epoch: '01/03/2024' is ambiguous"),
+        ("epoch", "tomorrow", "epoch: expected a UTC time in ISO 8601"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import pairwise
 
 import numpy as np
 import psutil
@@ -68,17 +69,14 @@ def test_the_true_orbits_follow_satkit_and_give_the_summary(run):
     folder, summary = run
     assert json.loads((folder / "out/summary.json").read_text()) == summary
     orbits = {path.stem: read_oem(path)[0] for path in (folder / "out/truth").iterdir()}
-    assert len(orbits) == 4 and len(orbits["leaver"]) > 1
-    epoch, first = Epoch.parse(short()["epoch"]), orbits["m2"][0]
+    assert len(orbits) == 4 and len(segments := orbits["leaver"].segments) > 1
+    epoch, first = Epoch.parse(short()["epoch"]), orbits["m2"].segments[0]
     flight = peer.fly(short()["epoch"], first.states[0], [], [1200], degree=40, order=40, sun_moon=True)
     assert orbits["m2"].at(epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # satkit has no air here
     paths = np.array([[own.at(epoch + t)[:3] for t in range(0, 3601, 20)] for own in orbits.values()])
     least = min(np.linalg.norm(paths[a] - paths[b], axis=1).min() for a in range(4) for b in range(a))
     assert summary["min_distance_m"] == pytest.approx(least, abs=0.5)
-    jumps = [
-        np.linalg.norm(b.states[0, 3:] - a.states[-1, 3:])
-        for a, b in zip(orbits["leaver"], orbits["leaver"][1:], strict=False)
-    ]
+    jumps = [np.linalg.norm(b.states[0, 3:] - a.states[-1, 3:]) for a, b in pairwise(segments)]
     assert sum(jumps) == pytest.approx(summary["modules"][3]["total_dv_mps"], abs=1e-4)
 
 
