@@ -24,6 +24,7 @@ from astro.uncertainty import perpendiculars
 from astro.vectors import Vector, combine, dot, norm, subtract, vector
 
 _STEP_SIGMAS = 0.5  # how far the Gaussian moves in one step, while it is near
+_STEP_GROWTH = 0.25  # the share by which a standard deviation may change in one step
 _NEAR_SIGMAS = 7.0
 _MOST_STEPS = 1_000_000
 _SLOWEST_MPS = 1e-9
@@ -105,14 +106,24 @@ def _rate(states: Floats) -> float:
 
 
 @kernel
-def _pace(moving: Moving) -> float:
-    """How many standard deviations the density at the origin moves by in a second."""
+def _pace(moving: Moving, radius_m: float) -> float:
+    """How many standard deviations the density on the hard body moves by in a second."""
     velocity, total = moving.velocity, 0.0
     for axis in range(3):
         velocity = combine(1.0, velocity, -moving.mean[axis] / moving.sigma[axis], vector(moving.gain[axis], 0))
     for axis in range(3):
-        total += (velocity[axis] ** 2 + max(moving.scatter[axis, axis], 0.0)) / moving.sigma[axis] ** 2
+        speed = abs(velocity[axis]) + radius_m * abs(moving.gain[axis, axis]) / moving.sigma[axis]
+        total += (speed**2 + max(moving.scatter[axis, axis], 0.0)) / moving.sigma[axis] ** 2
     return math.sqrt(total)
+
+
+@kernel
+def _steady_s(moving: Moving) -> float:
+    """For how long the Gaussian keeps about its size. One that narrows as it comes seems, in sigmas, to stand still."""
+    fastest = 1e-300
+    for axis in range(3):
+        fastest = max(fastest, abs(moving.gain[axis, axis]) / moving.sigma[axis])
+    return _STEP_GROWTH / fastest
 
 
 @kernel
@@ -134,7 +145,8 @@ def entry_rates(pair: Pair, start_s: float, end_s: float) -> Floats:
             moving = at_overlap(pair, elements, factor)
             sigmas = sigmas_from_surface(moving, pair.radius_m)
             rate = 0.0 if sigmas > FARTHEST_SIGMAS else entry_rate(moving, pair.radius_m)
-            step = min((_STEP_SIGMAS + 0.25 * max(sigmas - _NEAR_SIGMAS, 0.0)) / _pace(moving), longest)
+            stride = _STEP_SIGMAS + 0.25 * max(sigmas - _NEAR_SIGMAS, 0.0)
+            step = min(stride / _pace(moving, pair.radius_m), _steady_s(moving), longest)
         failed = not (step > 0.0 and rate >= 0.0) or count == _MOST_STEPS - 1
         rows[count, 0], rows[count, 1] = t, math.nan if failed else rate
         count += 1

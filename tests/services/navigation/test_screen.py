@@ -100,6 +100,18 @@ def test_a_slow_drift_against_samples_flown_in_satkit():
     assert reply.pc == pytest.approx(reply.pairs[0].monte_carlo.pc, abs=0.04)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_errors_that_come_to_a_focus_at_the_pass(seed):
+    """With next to no error in velocity, every sample crosses the orbit's plane at one instant."""
+    random = np.random.default_rng(seed)
+    errors = {"position_m": (10 ** random.uniform(-1, 1.3, 3)).tolist(), "velocity_mps": [1e-5 * (seed % 2)] * 3}
+    crossing = {"zmax_m": 10 ** random.uniform(2, 4), "beta_deg": 90}
+    modules = [{"name": "a", "state": {"roe": {}}, "sigma_rtn": errors}, {"name": "b", "state": {"roe": crossing}}]
+    request = {name: example("ingress")[name] for name in ("epoch", "reference")} | {"modules": modules}
+    (pair,) = screened(request | {"window": {"start_s": 0, "end_s": 2500}, "monte_carlo_samples": 2000}).pairs
+    assert pair.monte_carlo.hits > 20 and pair.pc == pytest.approx(pair.monte_carlo.pc, abs=0.04)
+
+
 def test_a_filters_shared_errors_cancel():
     truth, times_s = Truth(0, 2, size_m=30.0), np.arange(0, 1200, 60.0)
     batches = [truth.fixes(0, times_s, 20), truth.fixes(1, times_s, 20), truth.carrier_phase(0, 1, times_s)]
