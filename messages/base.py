@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from astro.time import Epoch
+from messages.descriptions import describe
 from messages.limits import MAX_TIME_LIMIT_S
 
 StopReason = Literal["converged", "effort", "time_limit", "preempted", "cancelled", "error"]
@@ -15,14 +16,14 @@ class Input(BaseModel):
     """Part of a request: unknown fields, NaN, and text or booleans for numbers are refused."""
 
     model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True, use_attribute_docstrings=True
+        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True, json_schema_extra=describe
     )
 
 
 class Output(BaseModel):
     """Part of a reply: unknown fields are ignored, so that an old client can read a newer service."""
 
-    model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True, json_schema_extra=describe)
 
 
 class Reply(Output):

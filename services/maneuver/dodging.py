@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from astro.arrays import Floats
 from astro.frames import rtn_axes
@@ -21,7 +20,7 @@ from services.maneuver.threats import Threat
 from services.maneuver.verify import Fault
 
 _GUESSES = 8
-_MOST_STEPS = 6
+_MOST_STEPS, _MOST_CUTS = 6, 30
 _GROWTH = 3.0
 _FARTHEST_M = 500e3
 _PROBE_SIGMAS = 0.02
@@ -44,6 +43,18 @@ def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], 
         return math.log(max(plane.probability(threat.radius_m) if plane else threat.odds(shift[None]).pc, 1e-300))
 
     return log_pc, straight
+
+
+def _crossing(over: Callable[[float], float], inside: float, outside: float) -> float:
+    """To a hundredth, by false position (Illinois). Importing scipy's root finders would slow every start."""
+    kept, at_kept, last = inside, over(inside), outside
+    for _ in range(_MOST_CUTS):
+        if abs(last - kept) <= 0.01 * last or abs(over(last)) < SPARE / 10:
+            break
+        cut = last - over(last) * (last - kept) / (over(last) - at_kept)
+        kept, at_kept = (last, over(last)) if over(cut) * over(last) < 0 else (kept, at_kept / 2)
+        last = cut
+    return last
 
 
 class _WayOut:
@@ -95,7 +106,7 @@ class _WayOut:
             if outside == longest:
                 return None
             inside, outside = outside, min(_GROWTH * outside, longest)
-        return np.asarray(self._origin + ray * brentq(over, inside, outside, xtol=1e-9, rtol=0.01))
+        return np.asarray(self._origin + ray * _crossing(over, inside, outside))
 
     def _tangent(self, edge: Floats) -> Side:
         here = self._over(edge)

@@ -17,7 +17,7 @@ def _warm_up() -> None:
     """Small requests that between them call every kernel."""
     orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "mean_anomaly_deg": 0}
     common: dict[str, Any] = {"epoch": "2024-01-01", "reference": {"keplerian": orbit}}
-    sigma = {"position_m": [300, 300, 300], "velocity_mps": [0, 0, 0]}
+    sigma = {"position_m": [10, 10, 10], "velocity_mps": [0.02, 0.02, 0.02]}
     coasting = {"name": "a", "state": {"roe": {}}, "mass_kg": 100, "sigma_rtn": sigma}
     planned = {
         "name": "b",
@@ -27,7 +27,7 @@ def _warm_up() -> None:
         "target": {"roe": {"ae_m": 1200, "zmax_m": 600}},
         "propulsion": {"thrust_n": 1, "isp_s": 200, "burn_wait_s": 100},
     }
-    constraints = {"min_distance_m": 250, "passive_safety": True, "max_pc": 0.1, "after_s": 600}
+    constraints = {"min_distance_m": 250, "passive_safety": True, "after_s": 600}
     limits = {"window": {"start_s": 0, "end_s": 6000}, "constraints": constraints}
     # Annealing checks paths for conflicts even where there are none.
     tuning = ManeuverTuning.model_validate({"reconfigure": {"anneal": {"max_steps": 2}}})
@@ -36,18 +36,16 @@ def _warm_up() -> None:
         tuning,
         Budget(3600),
     )
-    # Only a plan that runs into a risk makes the search keep a pair outside an ellipsoid, or look at a conjunction.
-    known = coasting | {"sigma_rtn": sigma | {"position_m": [10, 1, 10]}}
-    near = planned | {"target": {"roe": {"ae_m": 10}}}
-    objects = [
-        known | {"name": name, "state": {"keplerian": orbit | {"i_deg": i}}} for name, i in (("b", 50), ("c", 99))
-    ]
+    # Only a pair that would collide is kept outside an ellipsoid. The conjunction is harmless, which is quicker.
+    passing = {"b": orbit, "c": orbit | {"a_m": 7.0001e6, "i_deg": 99}}
+    objects = [coasting | {"name": name, "state": {"keplerian": own}} for name, own in passing.items()]
     risky = {
-        "constraints": {"min_distance_m": 1, "max_pc": 1e-9, "after_s": 600},
+        "window": {"start_s": 0, "end_s": 2500},
+        "constraints": {"min_distance_m": 1, "max_pc": 1e-6, "after_s": 0},
         "conjunctions": [{"epoch": "2024-01-01T00:00:01", "objects": objects, "radius_m": 1}],
-        "modules": [known, near],
+        "modules": [coasting, {"name": "b", "state": {"roe": {"zmax_m": 2000, "beta_deg": 90}}}],
     }
-    plan(PlanRequest.model_validate(common | limits | risky), tuning, Budget(3600))
+    plan(PlanRequest.model_validate(common | risky), tuning, Budget(3600))
     outputs = {"modules": [coasting], "times_s": [60.0], "output_frame": "ITRF"}
     propagate(PropagateRequest.model_validate(common | outputs), tuning, Budget(3600))
 

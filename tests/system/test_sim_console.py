@@ -69,7 +69,8 @@ def test_the_true_orbits_follow_satkit_and_give_the_summary(run):
     folder, summary = run
     assert json.loads((folder / "out/summary.json").read_text()) == summary
     orbits = {path.stem: read_oem(path)[0] for path in (folder / "out/truth").iterdir()}
-    assert len(orbits) == 4 and len(segments := orbits["leaver"].segments) > 1
+    segments = orbits["leaver"].segments
+    assert len(orbits) == 4 and len(segments) > 1
     epoch, first = Epoch.parse(short()["epoch"]), orbits["m2"].segments[0]
     flight = peer.fly(short()["epoch"], first.states[0], [], [1200], degree=40, order=40, sun_moon=True)
     assert orbits["m2"].at(epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # satkit has no air here

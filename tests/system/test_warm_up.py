@@ -23,6 +23,7 @@ print(len(before), *sorted(loaded() - before))
 """
 REQUESTS = {
     "maneuver": """
+from ground.formats.cdm import read_conjunction
 from tests.planning import designed, planned, propagated
 for name in ("egress", "element-sets", "low-thrust", "scatter-finite", "station-keep"):
     planned(example(name, path_samples=10, warm_start=planned(example(name))))
@@ -30,6 +31,7 @@ for seed in range(15):
     planned(random_request(seed) | {"method": "convex"})
 planned(example("egress", method="anneal"))
 planned(example("max-pc"))
+planned(example("avoid") | {"conjunctions": [read_conjunction(ROOT / "examples/navigation/conjunction.cdm", [], {})]})
 propagated(example("propagate", times_s=[-60, 60]))
 designed({"cluster": example("element-sets")})
 """,
