@@ -96,7 +96,7 @@ def _distances(flight: Flight) -> page.Chart:
                 figure.add_scatter(
                     x=times_s[[0, -1]] / 3600, y=[limit] * 2, mode="lines", line=line, showlegend=False, name="limit"
                 )
-    figure.update_layout(xaxis_title="hours", yaxis=page.DISTANCE_AXIS, legend={"orientation": "h", "y": 1.08})
+    figure.update_layout(xaxis_title="hours", yaxis=page.DISTANCE_AXIS, legend=page.LEGEND_BELOW)
     return "Distances", "The extreme within each step. Dashed lines are the limits.", figure
 
 

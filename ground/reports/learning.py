@@ -31,21 +31,23 @@ def evaluation_page(title: str, summary: Summary, charts: list[page.Chart]) -> s
 
 
 def swarm_charts(result: Body) -> list[page.Chart]:
-    def bars(field: str, axis: Body) -> go.Figure:
+    def dots(field: str, axis: Body) -> go.Figure:
         figure = go.Figure()
         for index, policy in enumerate(dict.fromkeys(row["policy"] for row in result["rows"])):
             scenarios, values = zip(
                 *((r["scenario"], r[field]) for r in result["rows"] if r["policy"] == policy), strict=True
             )
-            figure.add_bar(x=scenarios, y=values, name=page.label(policy), marker_color=page.colour(index))
-        return figure.update_layout(xaxis={"title": "scenario", "type": "category"}, yaxis=axis, showlegend=True)
+            marker = {"color": page.colour(index), "size": 9}
+            figure.add_scatter(x=scenarios, y=values, mode="markers", name=page.label(policy), marker=marker)
+        across = {"title": "scenario", "type": "category"}
+        return figure.update_layout(xaxis=across, yaxis=axis, showlegend=True, scattermode="group", scattergap=0.5)
 
-    metres = {"title": "metres", "type": "log", "dtick": 1, "exponentformat": "power"}
+    metres = {"title": "metres", "type": "log", "exponentformat": "none"}  # no bars: they would have no zero
     return [
-        ("Fix error", "The median episode's mean.", bars("median_error_m", metres)),
-        ("Track error", "The mean over episodes.", bars("mean_track_error_m", metres)),
-        ("Δv", "The mean for one agent.", bars("dv_mps", {"title": "m/s"})),
-        ("The least distance to the target", "In any episode.", bars("target_gap_m", metres)),
+        ("Fix error", "The median episode's mean.", dots("median_error_m", metres)),
+        ("Track error", "The mean over episodes.", dots("mean_track_error_m", metres)),
+        ("Δv", "The mean for one agent.", dots("dv_mps", {"title": "m/s"})),
+        ("The least distance to the target", "In any episode.", dots("target_gap_m", metres)),
     ]
 
 

@@ -16,6 +16,7 @@ LIMIT_COLOUR = "#b3261e"
 _COLOURS = qualitative.D3 + qualitative.Dark24
 _LOG_TICKS = [digit * 10**power for power in range(-3, 8) for digit in (1, 3)]
 DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
+LEGEND_BELOW = {"orientation": "h", "y": -0.2}  # above, it would lie under the toolbar
 
 Chart = tuple[str, str, go.Figure]  # with its title, and a note on how to read it
 

@@ -118,7 +118,7 @@ def _anneal_figure(trace: AnnealTrace) -> go.Figure:
             "showgrid": False,
             "dtick": 1,
         },
-        legend={"orientation": "h", "y": 1.08},
+        legend=page.LEGEND_BELOW,
     )
 
 

@@ -35,7 +35,7 @@ def _timeline(reply: ScheduleReply, profile: Profile) -> page.Chart:
         figure.add_bar(
             y=names, base=bases, x=lengths, name=kind, orientation="h", marker={"color": colour, "line": edge}
         )
-    figure.update_layout(barmode="overlay", legend={"orientation": "h", "y": 1.08})
+    figure.update_layout(barmode="overlay", legend=page.LEGEND_BELOW)
     return "Timeline", "Eclipses are shaded.", figure
 
 
