@@ -1,5 +1,7 @@
 """Keeps each module near its slot and clear of the others, and plans again only when the forecast calls for it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from messages.screen import ScreenReply
@@ -11,6 +13,8 @@ _LAST_ORBITS = 0.6  # of a move: a miss that shows so late is cheaper to mend af
 _MOST_SPARING = 4.0
 _HOLD_LOOSENESS = 10.0  # hold orbits are kilometres apart
 _SCREEN_PERIOD_ORBITS = 0.25
+
+Concern = tuple[str, Sequence[str]]  # what is foreseen, and for whom
 
 
 def _tolerances_m(situation: Situation, names: list[str]) -> dict[str, float]:
@@ -58,19 +62,27 @@ def _risky(situation: Situation) -> list[tuple[str, str]]:
     return [(pair.modules[0], pair.modules[1]) for pair in (reply.pairs if reply else []) if pair.pc > limit]
 
 
-def _in_danger(situation: Situation, forecast: Forecast, movable: list[str]) -> dict[str, str]:
-    mission, limits = situation.mission, situation.mission.constraints
-    pairs = {"collision probability": _risky(situation)}
-    pairs["a near pass"] = forecast.pairs_beyond(situation.known(), limits.min_distance_m + mission.margin_m / 2)
-    if limits.max_distance_m is not None:
-        pairs["a far pair"] = forecast.pairs_beyond(
-            movable, limits.max_distance_m * (1 + FARTHEST_SHARE) / 2, farthest=True
-        )
-    reasons = {name: why for why, own in pairs.items() for pair in own for name in pair}
+def _dangers(situation: Situation, forecast: Forecast) -> list[Concern]:
+    mission = situation.mission
+    near = forecast.pairs_beyond(situation.known(), mission.constraints.min_distance_m + mission.margin_m / 2)
+    found: list[Concern] = [("collision probability", pair) for pair in _risky(situation)]
+    found += [("a near pass", pair) for pair in near]
     if mission.scatter is not None:
         from_s, limit_m = situation.memory.scatter.commanded_s + mission.scatter.time_s, mission.scatter.distance_m
-        reasons |= dict.fromkeys(forecast.inside_keep_out(from_s, limit_m * (1 + KEEP_OUT_SHARE) / 2), "the keep-out")
-    return {name: why for name, why in reasons.items() if name in movable}
+        if inside := forecast.inside_keep_out(from_s, limit_m * (1 + KEEP_OUT_SHARE) / 2):
+            found.append(("the keep-out", inside))
+    return found
+
+
+def _far_pairs(situation: Situation, forecast: Forecast, movable: list[str]) -> list[Concern]:
+    if (limit_m := situation.mission.constraints.max_distance_m) is None:
+        return []
+    pairs = forecast.pairs_beyond(movable, limit_m * (1 + FARTHEST_SHARE) / 2, farthest=True)
+    return [("a far pair", pair) for pair in pairs]
+
+
+def _reasons(concerns: list[Concern], movable: list[str]) -> dict[str, str]:
+    return {name: why for why, names in concerns for name in names if name in movable}
 
 
 def keep(situation: Situation) -> None:
@@ -82,8 +94,14 @@ def keep(situation: Situation) -> None:
     if not movable:
         return
     forecast = Forecast(situation)
-    dangers = _in_danger(situation, forecast, movable)
-    for move in filter(None, (modules[name].move for name in dangers)):
-        move.start_s = min(move.start_s, situation.now_s)  # a window that opens after the danger could not avert it
-    if reasons := _drifting(situation, forecast, movable) | dangers:
-        replan(situation, {name: reasons[name] for name in movable if name in reasons})
+    dangers = _dangers(situation, forecast)
+    breaches = _reasons(_far_pairs(situation, forecast, movable) + dangers, movable)
+    for move in filter(None, (modules[name].move for name in breaches)):
+        move.start_s = min(move.start_s, situation.now_s)  # a window that opens after the breach could not avert it
+    reasons = _drifting(situation, forecast, movable) | breaches
+    if not reasons or replan(situation, {name: reasons[name] for name in movable if name in reasons}):
+        return
+    # What others cannot mend must not keep a pair from dodging.
+    for danger in dangers:
+        if (alone := _reasons([danger], movable)) and "maneuver" not in situation.reply.unanswered:
+            replan(situation, alone, urgent=True)

@@ -8,7 +8,7 @@ import numpy as np
 from astro.arrays import Floats
 from messages.codec import Body
 from messages.orbits import Roe, state_fields
-from messages.plan_reply import ModulePlan, PlanReply
+from messages.plan_reply import ModulePlan, PlanReply, Violation
 from services.executive.memory import Move
 from services.executive.situation import Situation
 from services.resolve import roe_array
@@ -133,13 +133,15 @@ def is_safe(situation: Situation, reply: PlanReply) -> bool:
     return True
 
 
-def _ask(situation: Situation, moves: Mapping[str, Move], attempt: int) -> PlanReply | None:
+def _ask(situation: Situation, moves: Mapping[str, Move], attempt: int, urgent: bool) -> PlanReply | None:
     mission, now_s = situation.mission, situation.now_s
     room_m = (mission.constraints.min_distance_m + mission.margin_m) / 2 * (attempt == _TO_ANYWHERE)
-    body = cluster_fields(situation, now_s, situation.memory.reference, 0.6 if attempt else 1.0) | {
+    body: Body = cluster_fields(situation, now_s, situation.memory.reference, 0.6 if attempt else 1.0) | {
         "window": {"start_s": 0.0, "end_s": max(move.end_s for move in moves.values()) - now_s},
         "modules": [_module(situation, n, moves.get(n), room_m) for n in situation.known() if in_reach(situation, n)],
     }
+    if urgent:
+        body["constraints"].pop("max_distance_m", None)
     if mission.scatter and any(own.unscattered for own in situation.memory.modules.values()):
         from_s = situation.memory.scatter.commanded_s + mission.scatter.time_s - now_s
         share = 1 + (KEEP_OUT_SHARE - 1) * (0.6 if attempt else 1.0)
@@ -156,27 +158,52 @@ def _move_of(situation: Situation, name: str) -> Move:
     return Move(maneuver=move.maneuver if move else "station_keep", start_s=situation.now_s, end_s=end_s)
 
 
-def replan(situation: Situation, reasons: Mapping[str, str]) -> None:
-    """First as commanded; then afresh with a thinner margin and more time; last, to anywhere near the slots."""
-    moves, reply = {name: _move_of(situation, name) for name in reasons}, None
-    for attempt in range(_TO_ANYWHERE + 1):
-        if (reply := _ask(situation, moves, attempt)) is None or is_safe(situation, reply):
-            break
-        for move in moves.values():
-            move.end_s += round(0.5 * situation.orbit.period_s)
-    why = ", ".join(dict.fromkeys(reasons.values()))
-    if reply is None or not is_safe(situation, reply):
-        for name in reasons:
-            situation.memory.modules[name].retry_s = situation.now_s + _RETRY_S
-        trouble = f": {reply.violations[0].message}" if reply else ""
-        situation.note("warning", f"no new plan for {why}, so the last one flies on{trouble}", reasons)
-        return
+def _in_the_way(situation: Situation, reply: PlanReply) -> list[str]:
+    """Modules under way that spoil this plan. One may have strayed, and no plan can keep up with it."""
+    named = {name for violation in reply.violations for name in violation.modules}
+    return [
+        name
+        for name, own in situation.memory.modules.items()
+        if name in named and own.move and not own.duty and own.retry_s <= situation.now_s
+        if own.slot and situation.can_command(name)
+    ]
+
+
+def _adopt(situation: Situation, reply: PlanReply, moves: Mapping[str, Move], aside: bool) -> None:
     for plan in reply.modules:
         if plan.name in moves:
             move = situation.memory.modules[plan.name].move = moves[plan.name].model_copy(update={"planned": True})
-            if attempt == _TO_ANYWHERE and plan.target_roe:  # or it would seem to miss, and be put off again and again
+            if aside and plan.target_roe:  # or it would seem to miss, and be put off again and again
                 move.aside = situation.slot_of(roe_array(plan.target_roe), move.end_s)
             situation.schedule(
                 plan.name, burn_rows(plan, situation.now_s), situation.now_s + situation.mission.plan_time_s
             )
-    situation.note("plan", f"{why}: {reply.total_dv_mps:.3f} m/s", reasons)
+
+
+def replan(situation: Situation, reasons: Mapping[str, str], *, urgent: bool = False) -> bool:
+    """First as commanded; then afresh with a thinner margin and more time; last, to anywhere near the slots.
+
+    An `urgent` plan leaves the greatest distance to a later one. Returns whether a plan was adopted.
+    """
+    moves, why = {name: _move_of(situation, name) for name in reasons}, ", ".join(dict.fromkeys(reasons.values()))
+    attempt, violations = 0, list[Violation]()
+    while attempt <= _TO_ANYWHERE and (reply := _ask(situation, moves, attempt, urgent)) is not None:
+        if is_safe(situation, reply):
+            _adopt(situation, reply, moves, aside=attempt == _TO_ANYWHERE)
+            situation.note("plan", f"{why}: {reply.total_dv_mps:.3f} m/s", moves)
+            return True
+        violations = reply.violations
+        if others := [name for name in _in_the_way(situation, reply) if name not in moves]:
+            moves |= {name: _move_of(situation, name) for name in others}
+            continue
+        attempt += 1
+        for move in moves.values():
+            move.end_s += round(0.5 * situation.orbit.period_s)
+    # One that fails by itself, as for lack of fuel, must not hold up the rest.
+    unable = {own.modules[0] for own in violations if len(own.modules) == 1} & reasons.keys() or reasons.keys()
+    for name in unable:
+        situation.memory.modules[name].retry_s = situation.now_s + _RETRY_S
+    trouble = f": {violations[0].message}" if violations else ""
+    situation.note("warning", f"no new plan for {why}, so the last one flies on{trouble}", sorted(unable))
+    rest = {name: reason for name, reason in reasons.items() if name not in unable}
+    return bool(rest) and replan(situation, rest, urgent=urgent)

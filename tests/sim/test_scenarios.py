@@ -114,6 +114,34 @@ def test_a_module_in_danger_does_not_wait_for_its_stage(rig):
     assert flight.summary().min_distance_m > 200 and len(texts(flight, "plan")) < 8
 
 
+def test_a_stray_with_no_fuel_keeps_nobody_from_dodging(rig):
+    modules = [
+        {"name": "dodger", "state": {"roe": {}}},
+        {"name": "dead", "state": {"roe": {"yd_m": 500, "xd_m": 60}}, "slot": "none"},
+        {
+            "name": "stray",
+            "state": {"roe": {"yd_m": -3000, "xd_m": 200}},
+            "slot": {"yd_m": -3000},
+            "dv_limit_mps": 1e-3,
+        },
+    ]
+    document = short(modules=modules, events=[], duration_s=6000, step_s=600)
+    document["flight"]["constraints"] = {"min_distance_m": 200, "max_distance_m": 5000}
+    flight = flown(document, rig)
+    assert flight.summary().min_distance_m > 200 and texts(flight, "warning")
+
+
+def test_a_module_with_no_fuel_holds_up_no_other(rig):
+    modules = [
+        {"name": "rich", "state": {"roe": {}}},
+        {"name": "poor", "state": {"roe": {"yd_m": -3000}}, "dv_limit_mps": 1e-3},
+    ]
+    events = [{"time_s": 600, "command": "reconfigure", "slots": {"rich": {"yd_m": 2000}, "poor": {"yd_m": -9000}}}]
+    timeline = flown(short(modules=modules, events=events, duration_s=900), rig).history.timeline
+    told = [(one.kind, one.modules) for one in timeline if one.kind in ("plan", "warning")]
+    assert told == [("warning", ["poor"]), ("plan", ["rich"])]
+
+
 def test_a_module_whose_new_slot_is_taken_parks_beside_it_in_good_time(rig):
     modules = [
         {"name": "mover", "state": {"roe": {}}},
