@@ -43,7 +43,7 @@ def _hold_target(rules: ScatterReadiness, own_deg: float) -> Body:
 
 
 def _cheapest(situation: Situation, body: Body) -> PlanReply | None:
-    """Scatters from different seeds differ by a tenth, so one that is dearer than we have seen is tried again."""
+    """Scatters from different seeds differ by a tenth, so the first, and any dearer than we have seen, is retried."""
     state, best, trouble = situation.memory.scatter, None, ""
     for attempt in range(_MOST_SEEDS):
         if (reply := situation.call("maneuver.plan", body, PlanReply, attempt)) is None:
@@ -52,11 +52,12 @@ def _cheapest(situation: Situation, body: Body) -> PlanReply | None:
             trouble = f": {reply.violations[0].message}"
             continue
         best = reply if best is None or reply.total_dv_mps < best.total_dv_mps else best
-        seen_mps, state.cheapest_mps = state.cheapest_mps, min(state.cheapest_mps or math.inf, best.total_dv_mps)
-        if seen_mps and best.total_dv_mps <= _DEAR * seen_mps:
+        if state.cheapest_mps and best.total_dv_mps <= _DEAR * state.cheapest_mps:
             break
     if best is None:
         situation.note("warning", f"no scatter plan{trouble}")
+    else:
+        state.cheapest_mps = min(state.cheapest_mps or math.inf, best.total_dv_mps)
     return best
 
 
