@@ -90,8 +90,7 @@ def keep(situation: Situation) -> None:
     for own in modules.values():
         if own.move is not None and own.move.planned and own.move.end_s <= situation.now_s:
             own.move = None
-    movable = [name for name, own in modules.items() if own.slot and not own.duty and situation.can_command(name)]
-    if not movable:
+    if not (movable := situation.movable()):
         return
     forecast = Forecast(situation)
     dangers = _dangers(situation, forecast)

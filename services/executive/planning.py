@@ -161,12 +161,8 @@ def _move_of(situation: Situation, name: str) -> Move:
 def _in_the_way(situation: Situation, reply: PlanReply) -> list[str]:
     """Modules under way that spoil this plan. One may have strayed, and no plan can keep up with it."""
     named = {name for violation in reply.violations for name in violation.modules}
-    return [
-        name
-        for name, own in situation.memory.modules.items()
-        if name in named and own.move and not own.duty and own.retry_s <= situation.now_s
-        if own.slot and situation.can_command(name)
-    ]
+    modules = {name: situation.memory.modules[name] for name in situation.movable() if name in named}
+    return [name for name, own in modules.items() if own.move and own.retry_s <= situation.now_s]
 
 
 def _adopt(situation: Situation, reply: PlanReply, moves: Mapping[str, Move], aside: bool) -> None:

@@ -124,6 +124,11 @@ class Situation:
         own = self.memory.modules[name]
         return name in self.reports and own.can_thrust and own.state is not None
 
+    def movable(self) -> list[str]:
+        """Those that keep a slot, and that no behaviour has taken over."""
+        modules = self.memory.modules
+        return [name for name, own in modules.items() if own.slot and not own.duty and self.can_command(name)]
+
     def known(self) -> list[str]:
         return [name for name, own in self.memory.modules.items() if own.state is not None]
 
