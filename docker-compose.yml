@@ -1,4 +1,4 @@
-# docker compose up --build
+# docker compose up
 # The console on this machine then finds the services on their default ports, and its keys in deploy/keys.
 
 x-service: &service
@@ -28,6 +28,7 @@ services:
   keys:
     image: clusterflight
     build: {context: ., dockerfile: deploy/Dockerfile}
+    pull_policy: build # or Compose would first try a registry's image of the same name
     command: [keys, /keys, --client, console, --client-dir, /console]
     user: "0:0"
     network_mode: none

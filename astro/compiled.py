@@ -9,6 +9,7 @@ import hashlib
 import os
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -16,6 +17,8 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar, cast
 
 import numba
+
+from astro.dispatcher import Kernel
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -82,31 +85,33 @@ def _cache_folder(module: str, source: Path) -> Path:
     return folder
 
 
+def completion_mark(module: str) -> Path:
+    """A file to touch once all the kernels that a module needs are in the cache. An edit to one changes its name."""
+    source = Path(sys.modules[module].__file__ or "")
+    return _cache_root() / f"{module}-{_digest(source, source.parents[module.count('.')])}-{numba.__version__}.complete"
+
+
+def _cached(function: Callable[P, R], *, counted: bool) -> Callable[P, R]:
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_folder(function.__module__, Path(function.__code__.co_filename)))
+    try:
+        return cast(Callable[P, R], Kernel(function, counted=counted))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile on first call. Kernels release the GIL, so that a service's socket thread keeps answering.
 
     There is no fast-math. Where it fuses a product depends on inlining, so code that was just compiled and code from
     the cache would differ in the last bit, and one seed would no longer give one plan.
     """
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder(function.__module__, Path(function.__code__.co_filename)))
-    try:
-        compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-        return cast(Callable[P, R], compile_(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    return _cached(function, counted=True)
 
 
-def on_first_compile(callback: Callable[[], object]) -> None:
-    """Call back when a kernel first has to be compiled because the cache does not hold it."""
-    pending = [callback]
+def borrowing_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A hot kernel that counts no references to its arrays. Each count is atomic, and threads contend for them.
 
-    class Listener(numba.core.event.Listener):  # type: ignore[misc]
-        def on_start(self, event: object) -> None:
-            if pending:
-                pending.pop()()
-
-        def on_end(self, event: object) -> None:
-            pass
-
-    numba.core.event.register("numba:compile", Listener())
+    It may not make an array or return one, nor call a kernel that returns one, which would never be freed.
+    """
+    return _cached(function, counted=False)

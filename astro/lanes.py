@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from astro.arrays import Floats
+from astro.compiled import kernel
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -30,6 +31,9 @@ class Lanes(Protocol):
     def __rsub__(self, other: float) -> "Lanes": ...
     def __rmul__(self, other: float) -> "Lanes": ...
     def __rtruediv__(self, other: float) -> "Lanes": ...
+
+
+LaneVector = tuple[Lanes, Lanes, Lanes]
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -98,6 +102,12 @@ if TYPE_CHECKING:
     def multiply_add(factor: Lanes | float, value: Lanes, total: Lanes) -> Lanes:
         """factor × value + total, in one instruction where the processor has it."""
 
+    def lane_of(value: Lanes, lane: int) -> float:
+        """One lane's number."""
+
+    def with_lane(value: Lanes, lane: int, number: float) -> Lanes:
+        """The same but for one lane."""
+
 else:
 
     @intrinsic
@@ -125,3 +135,22 @@ else:
     @intrinsic
     def multiply_add(typing_context, factor, value, total):
         return _LANES(factor, _LANES, _LANES), _llvm_function("fmuladd")
+
+    @intrinsic
+    def lane_of(typing_context, value, lane):
+        def emit(context, builder, signature, arguments):
+            return builder.extract_element(*arguments)
+
+        return types.float64(_LANES, types.intp), emit
+
+    @intrinsic
+    def with_lane(typing_context, value, lane, number):
+        def emit(context, builder, signature, arguments):
+            return builder.insert_element(arguments[0], arguments[2], arguments[1])
+
+        return _LANES(_LANES, types.intp, types.float64), emit
+
+
+@kernel
+def inner(a: LaneVector, b: LaneVector) -> Lanes:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

@@ -63,3 +63,10 @@ def combine(p: float, a: Vector, q: float, b: Vector) -> Vector:
 @kernel
 def subtract(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel
+def add_multiple(total: Floats, weight: float, row: Floats) -> None:
+    """Of a row of any length, to the start of `total`."""
+    for k in range(len(row)):
+        total[k] += weight * row[k]

@@ -10,8 +10,7 @@ import psutil
 
 from astro.constants import DAY
 from benchmarks.measuring import print_table
-from ground.flying.rig import Rig
-from messages.contracts import SERVICES
+from ground.flying.rig import Rig, services_of
 from sim.flight import Flight
 from sim.scenario import drawn
 from tests.cases import ROOT
@@ -20,24 +19,32 @@ from tests.processes import CONSOLE, console, environment, memory_mb
 
 
 def _station_keeping(bench):
-    with Rig(SERVICES) as rig:
+    with Rig(services_of(drawn(scenario("station-keep")))) as rig:
         processes = {"truth": psutil.Process()} | {c.name: psutil.Process(c.process.pid) for c in rig.children.values()}
         before = {name: sum(process.cpu_times()[:2]) for name, process in processes.items()}
         real = flown(scenario("station-keep"), rig).summary()
         used = {name: sum(process.cpu_times()[:2]) - before[name] for name, process in processes.items()}
-        perfect = flown(scenario("station-keep", perfect=True), rig).summary()
+        exact = scenario("station-keep", perfect=True, step_s=300, expect={})
+        daily_mps = {
+            days: flown(exact | {"duration_s": days * DAY}, rig).summary().mean_dv_mps / days for days in (1, 7)
+        }
+        (held := scenario("station-keep"))["flight"]["slots_turn"] = False
+        held_mps = [flown(held | {"perfect": wanted}, rig).summary().mean_dv_mps for wanted in (False, True)]
     print_table(list(used), [[f"{seconds / sum(used.values()):.0%}" for seconds in used.values()]])
-    speed, ratio = real.simulated_s / real.elapsed_s, real.mean_dv_mps / perfect.mean_dv_mps
+    speed, ratio = real.simulated_s / real.elapsed_s, held_mps[0] / held_mps[1]
     bench.figure("`station-keep`, 20 modules: times real time", f"{speed:,.0f}", "1,000", speed >= 1000 and real.passed)
-    costs = f"{real.mean_dv_mps:.3f} against {perfect.mean_dv_mps:.3f} m/s a day: {ratio:.2f}"
-    bench.figure("its mean Δv, against the same with no errors", costs, "1.5", ratio <= 1.5)
+    bench.figure("its mean Δv", f"{real.mean_dv_mps:.3f} m/s a day")
+    for days, own_mps in daily_mps.items():
+        bench.figure(f"with no errors, to the end of day {days}", f"{own_mps:.3f} m/s a day", "0.03", own_mps < 0.03)
+    costs = f"{held_mps[0]:.3f} against {held_mps[1]:.3f} m/s a day: {ratio:.2f}"
+    bench.figure("with `slots_turn: false`, against the same with no errors", costs, "1.5", ratio <= 1.5)
 
 
 def _memory(bench):
     document = scenario("station-keep", duration_s=10 * DAY)
     document["expect"]["mean_dv_mps"] *= 10  # the scenario's is for one day
     flight, sizes = Flight(drawn(document)), []
-    with Rig(SERVICES) as rig:
+    with Rig(services_of(flight.scenario)) as rig:
         pids = [os.getpid(), *(child.process.pid for child in rig.children.values())]
         for time_s in flight.steps(rig):
             sizes += [sum(map(memory_mb, pids))] if time_s % DAY == 0 else []

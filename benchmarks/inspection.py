@@ -6,9 +6,9 @@ from benchmarks.measuring import medians, print_table
 from bus.budget import Budget
 from ground import Client
 from ground.flying.rig import Rig
-from ground.learning.inspection_table import of_inspections
-from messages.inspection import InspectRequest, spiral
-from messages.swarm_tuning import SwarmTuning
+from ground.presentation.inspection_table import of_inspections
+from messages.swarm.inspection import InspectRequest, spiral
+from messages.swarm.tuning import SwarmTuning
 from services.swarm.inspection import policy
 from services.swarm.inspection.setting import setting_of
 from sim.learning.inspection_cases import case_request

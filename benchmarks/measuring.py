@@ -1,12 +1,17 @@
 """What the benchmarks share: a warm service, timing, and tables."""
 
 import statistics
+import subprocess
 import time
 from functools import cached_property
 
+import psutil
+
 from ground import Client
+from tests.cases import ROOT
 
 TURN_S = 0.15
+RELEASE = "4665e90"  # the first, which is the baseline where there is no peer
 
 
 def seconds(action):
@@ -31,6 +36,14 @@ def medians(*actions, repeats=9):
     return [statistics.median(own) for own in times]
 
 
+def checkout(commit, folder):
+    """The files of a commit of this repository."""
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def print_table(headings, rows):
     for row in (headings, ["---"] * len(headings), *rows):
         print(f"| {' | '.join(map(str, row))} |")
@@ -49,6 +62,13 @@ class Bench:
     @cached_property
     def client(self):
         return self.fleet.enter_context(Client(self.service.address))
+
+    def timed_plan(self, request):
+        """The reply, and the processor time that the service spent on it."""
+        process = psutil.Process(self.service.process.pid)
+        before_s = sum(process.cpu_times()[:2])
+        reply = self.client.plan(request)
+        return reply, sum(process.cpu_times()[:2]) - before_s
 
     def figure(self, what, measured, target="", met=True):
         self._figures.append((what, measured, target + ("" if met else " **MISSED**"), met))

@@ -1,7 +1,9 @@
 """Δv against time allowed, for both methods on every case. Every feasible plan is confirmed in satkit."""
 
+import numpy as np
+
 from benchmarks.measuring import print_table
-from tests.cases import example, with_passive_safety
+from tests.cases import example, varied_scatter, with_passive_safety
 from tests.confirm import confirm
 from tests.planning import mean_dv
 
@@ -30,6 +32,27 @@ def _row(bench, name, method):
     return [f"`{name}`", method, *cells, f"{bound_mps:.3f}", f"{reply.elapsed_s:.2f} s"]
 
 
+def _random_scatter(seed):
+    random = np.random.default_rng(seed)
+    orbit = {"height_km": random.uniform(450, 900), "i_deg": random.uniform(0, 180), "e": random.uniform(0, 0.01)}
+    rings = {"size": random.uniform(0.8, 1.25), "turn_deg": random.uniform(0, 360), "gamma_deg": random.uniform(0, 360)}
+    return varied_scatter(**orbit, **rings)
+
+
+def scatters(bench):
+    def cost(request):
+        confirm(request, reply := bench.client.plan(request | {"time_limit_s": 60}))
+        return mean_dv(reply)
+
+    mean_mps = cost(example("scatter-20"))
+    bench.figure("`scatter-20`", f"mean {mean_mps:.1f} m/s", "< 55 m/s", mean_mps < 55)
+    mean_mps = cost(example("scatter-20", constraints={"min_distance_m": 200}))
+    bench.figure("`scatter-20` with no greatest distance", f"mean {mean_mps:.1f} m/s")
+    means_mps = [cost(_random_scatter(seed)) for seed in range(12)]
+    spread = f"means of {min(means_mps):.1f} to {max(means_mps):.1f} m/s"
+    bench.figure("`scatter-20` from 12 random orbits and rings", spread, "< 60 m/s", max(means_mps) < 60)
+
+
 def run(bench):
     rows = [_row(bench, name, method) for name in CASES for method in ("convex", "anneal")]
     print_table(["Case", "Method", *(f"{limit_s} s" for limit_s in LIMITS_S), "Bound", "Ends after"], rows)
@@ -43,6 +66,7 @@ def run(bench):
         gain = f"worst missed burn {free.missed_burn.distance_m:.0f} → {safe.missed_burn.distance_m:.0f} m"
         bench.figure(f"`regather-20` with `passive_safety` at {least_m} m", f"{cost}; {gain}")
 
+    scatters(bench)
     request = example("low-thrust")
     arcs = bench.client.plan(request)
     request["modules"][2]["propulsion"] = {}

@@ -9,7 +9,9 @@ from ground import Client, read_request
 from tests.cases import SHARED, example
 from tests.navigating import Truth, between
 from tests.processes import memory_mb
-from tests.services.navigation import test_decide, test_real_orbits, test_screen
+from tests.services.navigation import test_screen
+from tests.services.navigation.decide import test_decide
+from tests.services.navigation.filter import test_real_orbits
 
 STEP_S = 60.0
 
@@ -58,6 +60,9 @@ def _real_data(bench, client):
     errors, sigmas = test_real_orbits.errors_and_sigmas(SHARED, reply)
     error, inside = test_real_orbits.rms(errors), (np.abs(errors) < 3 * sigmas).all(axis=1).mean()
     bench.figure("GRACE B: RMS error, and share inside 3σ", f"{error:.2f} m, {inside:.0%}", "1.5 m, 95%", error <= 1.5)
+    errors, sigmas = test_real_orbits.under_the_real_sky(SHARED)
+    error, inside = test_real_orbits.rms(errors), (np.abs(errors) < 3 * sigmas).all(axis=1).mean()
+    bench.figure("the same with `preset: leo`", f"{error:.2f} m, {inside:.0%}", "0.8 m, 95%", error < 0.8)
     error = test_real_orbits.rms(test_real_orbits.grace_pair(SHARED)[0][:, None])
     bench.figure("GRACE A and B: along-track separation, RMS", f"{100 * error:.1f} cm", "5 cm", error <= 0.05)
     cases = [case for case in test_screen.cara_cases(SHARED) if case[0] != test_screen.LOOSE]

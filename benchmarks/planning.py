@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from benchmarks.measuring import medians
+from benchmarks.measuring import medians, seconds
 from tests.cases import PERIOD_S, example, nudged, trading_rings
 from tests.processes import memory_mb
 
@@ -66,7 +66,7 @@ def run(bench):
         return plan
 
     programs = list(one_norm_programs(example("reconfigure")))
-    cases = {"reconfigure": 50, "swap-20": 3}
+    cases = {"reconfigure": 100, "swap-20": 15}
     baseline_s, *ours_s = medians(
         lambda: highs_baseline(programs), *(planning(example(name)) for name in cases), repeats=7
     )
@@ -90,12 +90,13 @@ def run(bench):
     peak_mb = memory_mb(bench.service.process.pid, "VmHWM")
     bench.figure("Peak memory so far", f"{peak_mb:.0f} MB", "< 500 MB", peak_mb < 500)
 
-    few_s, many_s = medians(planning(trading_rings(20)), planning(trading_rings(200)), repeats=3)
-    bench.figure(
-        "200 modules trading slots",
-        f"{many_s / few_s:.0f}× the time of 20 ({many_s:.2f} s)",
-        "≤ 30×",
-        many_s <= 30 * few_s,
-    )
+    counts = (20, 100, 200)
+    times_s = dict(zip(counts, medians(*(planning(trading_rings(count)) for count in counts), repeats=3), strict=True))
+    times_s[1000] = seconds(planning(trading_rings(1000)))
+    for count in (200, 1000):
+        growth = times_s[count] / times_s[count // 10]
+        measured = f"{growth:.0f}× the time of {count // 10} ({times_s[count]:.2f} s)"
+        bench.figure(f"{count:,} modules trading slots", measured, "≤ 15×", growth <= 15)
     peak_mb = memory_mb(bench.service.process.pid, "VmHWM")
-    bench.figure("Peak memory with 200", f"{peak_mb:.0f} MB", "< 2000 MB", peak_mb < 2000)
+    measured = f"{times_s[1000]:.0f} s, {peak_mb:.0f} MB"
+    bench.figure("1,000, planned and verified", measured, "< 60 s, 2,000 MB", times_s[1000] < 60 and peak_mb < 2000)

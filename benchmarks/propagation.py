@@ -1,6 +1,10 @@
 """Twenty satellites for a day at 20×20, against satkit at its best."""
 
+import os
+from contextlib import suppress
+
 import numpy as np
+import psutil
 import satkit
 
 from benchmarks.measuring import medians
@@ -10,7 +14,8 @@ from tests.cases import example
 DAY_S = 86400.0
 
 
-def run(bench):
+def twenty(bench):
+    """A request to fly the largest example for a day, and its starting states."""
     cluster = example("regather-20")
     modules = [{"name": module["name"], "state": module["state"]} for module in cluster["modules"]]
     request = {"epoch": cluster["epoch"], "reference": cluster["reference"], "modules": modules, "times_s": [0.0]}
@@ -20,9 +25,30 @@ def run(bench):
         for module, start in zip(modules, starts, strict=True)
     ]
     request = {"epoch": cluster["epoch"], "modules": modules, "times_s": [DAY_S]}
-    states = np.array([start.position_m + start.velocity_mps for start in starts])
+    return request, np.array([start.position_m + start.velocity_mps for start in starts])
 
-    begin, end = peer.instant(cluster["epoch"]), peer.instant(cluster["epoch"], DAY_S)
+
+def _second_core(bench, request):
+    modules = [request["modules"][k % 20] | {"name": str(k)} for k in range(1000)]
+    threads, cores = psutil.Process(bench.service.process.pid).threads, sorted(os.sched_getaffinity(0))
+
+    def on(count):
+        def fly():
+            for thread in threads():
+                with suppress(ProcessLookupError):
+                    os.sched_setaffinity(thread.id, cores[:count])
+            assert bench.client.propagate(request | {"modules": modules}).feasible
+
+        return fly
+
+    one_s, two_s = medians(on(1), on(2), repeats=15)
+    speed = f"{one_s / two_s:.2f}× ({two_s * 1e3:.0f} ms against {one_s * 1e3:.0f} ms)"
+    bench.figure("1,000 satellites, on two cores against one", speed, "≥ 1.7×", one_s >= 1.7 * two_s)
+
+
+def run(bench):
+    request, states = twenty(bench)
+    begin, end = peer.instant(request["epoch"]), peer.instant(request["epoch"], DAY_S)
     settings = peer.settings(integrator=satkit.integrator.gauss_jackson8, gj_step_seconds=60.0, enable_interp=False)
     settings.precompute_terms(begin, end)
 
@@ -34,9 +60,10 @@ def run(bench):
 
     ours_s, theirs_s = medians(ours, theirs, repeats=21)
     exact = np.array(
-        [peer.fly(cluster["epoch"], state, [], [DAY_S], abs_error=1e-13, rel_error=1e-13)[0, :3] for state in states]
+        [peer.fly(request["epoch"], state, [], [DAY_S], abs_error=1e-13, rel_error=1e-13)[0, :3] for state in states]
     )
     ours_m, theirs_m = (np.linalg.norm(found() - exact, axis=1).max() for found in (ours, theirs))
     speed = f"{theirs_s / ours_s:.0f}× satkit ({ours_s * 1e3:.1f} ms against {theirs_s * 1e3:.0f} ms)"
-    bench.figure("20 satellites, a day, 20×20", speed, "≥ 10×", theirs_s >= 10 * ours_s)
+    bench.figure("20 satellites, a day, 20×20", speed, "≥ 25×", theirs_s >= 25 * ours_s)
     bench.figure("Largest error", f"{ours_m:.2f} m (satkit at this setting: {theirs_m:.2f} m)", "≤ 1 m", ours_m <= 1)
+    _second_core(bench, request)

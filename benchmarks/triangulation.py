@@ -4,13 +4,12 @@ import numpy as np
 
 from benchmarks.measuring import medians, print_table
 from ground import Client
-from ground.learning.swarm_table import length
+from ground.presentation.swarm_table import length
 from sim.learning.swarm import SCENARIOS, Setup, Swarms
 from sim.learning.swarm_evaluation import POLICIES, evaluate
 from tests.cases import example
-from tests.flying import flown, scenario
 from tests.processes import memory_mb
-from tests.sim.test_triangulation import FIGURES
+from tests.sim.learning.test_triangulation import FIGURES
 from tests.swarming import PlainEpisode, ring
 
 EPISODES, SEED = 2000, 1000
@@ -95,6 +94,3 @@ def run(bench):
     _environment(bench)
     _round_trip(bench)
     _table(bench)
-    summary = flown(scenario("triangulation")).summary()
-    error_m = next(check.measured for check in summary.checks if check.name == "track_error_m")
-    bench.figure("`triangulation.yaml`: mean track error in closed loop", length(error_m), "", summary.passed)

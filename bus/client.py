@@ -47,6 +47,7 @@ class _Call:
     body: Body
     links: list[Link]
     options: Options
+    overrun_s: float
     started_s: float = field(default_factory=time.monotonic)
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     heard_s: dict[Link, float] = field(default_factory=dict)  # the links that hold it, and when each last spoke
@@ -82,16 +83,20 @@ class _Call:
         deadline_s = self.started_s + self.limit_s
         if self.heard_s:
             # A service that still answers pings is about to reply: a large reply takes a while to encode.
-            heard_s = min(max(self.heard_s.values()), deadline_s + _LONGEST_OVERRUN_S)
+            heard_s = min(max(self.heard_s.values()), deadline_s + self.overrun_s)
             return now > (heard_s if self.cancelled else max(heard_s, deadline_s)) + _REPLY_GRACE_S
         patience_s = self.limit_s if self.sent else min(max(self.limit_s, 0.5), _CONNECT_PATIENCE_S)
         return self.cancelled or now > self.started_s + patience_s
 
 
 class Connection:
-    """Links to the instances of one service, the first of which is preferred. Use it from one thread."""
+    """Links to the instances of one service, the first of which is preferred. Use it from one thread.
 
-    def __init__(self, instances: Sequence[tuple[Address, ClientKeys | None]]) -> None:
+    If `patient`, a reply is awaited for as long as its instance answers pings, as it does while it compiles.
+    """
+
+    def __init__(self, instances: Sequence[tuple[Address, ClientKeys | None]], *, patient: bool = False) -> None:
+        self._overrun_s = math.inf if patient else _LONGEST_OVERRUN_S
         self.counters: Counter[str] = Counter()
         self._context = zmq.Context()
         self._links = [Link(self._context, address, keys) for address, keys in instances]
@@ -114,8 +119,8 @@ class Connection:
 
     def ask(self, kind: str, body: Body, options: Options | None = None) -> Body:
         """The first answer from any instance. Raises `Refusal` or `NoAnswer`."""
-        call = _Call(kind, body, sorted(self._links, key=lambda link: link in self._silent), options or Options())
-        (result,) = self._complete([call])
+        links = sorted(self._links, key=lambda link: link in self._silent)
+        (result,) = self._complete([_Call(kind, body, links, options or Options(), self._overrun_s)])
         if isinstance(result, Exception):
             raise result
         return result
@@ -123,7 +128,9 @@ class Connection:
     def ask_each(self, kind: str, bodies: Sequence[Body], options: Options | None = None) -> list[Body | Exception]:
         """Send each instance its own body, all at once. Each result is a reply's body, a `Refusal` or a `NoAnswer`."""
         pairs = zip(self._links, bodies, strict=True)
-        return self._complete([_Call(kind, body, [link], options or Options()) for link, body in pairs])
+        return self._complete(
+            [_Call(kind, body, [link], options or Options(), self._overrun_s) for link, body in pairs]
+        )
 
     def _complete(self, calls: list[_Call]) -> list[Body | Exception]:
         pending = calls

@@ -37,7 +37,7 @@ class Schedule:
             self.current = job
             return holder
         if len(self.waiting) >= queue_limit:
-            raise Refusal("busy", f"a request is in hand and {len(self.waiting)} are waiting")
+            raise Refusal("busy", f"a request is running and {len(self.waiting)} are waiting")
         self.waiting.append(job)
         self.waiting.sort(key=lambda waiting: -waiting.priority)
         return None

@@ -3,22 +3,25 @@
 import gc
 import os
 import signal
+import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 
+from astro.cores import usable_cores
 from bus.address import Address
 from bus.config import Config
 from bus.endpoint import Endpoint, check_exposure
-from bus.host import Host
+from bus.host import Host, SystemClock
 from bus.keys import ServiceKeys
 from bus.shell import Service, Shell, WorkerLost
 
 EXIT_WORKER_LOST = 70
 # What a managed service prints on standard output, a line each. READY is followed by its address.
 COMPILING, READY = "compiling", "ready"
-COMPILING_NOTICE = "compiling the numerical kernels; this takes about a minute, and only the first time"
+COMPILING_NOTICE = "compiling the numerical kernels; this takes up to a minute, and is needed only once"
 
 
 @dataclass(frozen=True)
@@ -40,41 +43,108 @@ def _on_stop_signal(action: Callable[[], None]) -> None:
         signal.signal(number, lambda *_: action())
 
 
-def prepare(load: Callable[[], Service], on_compile: Callable[[], object]) -> Service:
-    """Import a service and compile or load its kernels."""
+class _NotCached(BaseException):
+    """Unwinds a warm-up, past whatever errors its handlers catch."""
+
+
+def _refuse_to_compile() -> None:
+    raise _NotCached
+
+
+def prepare(
+    load: Callable[[], Service], on_compile: Callable[[], object] | None, *, cold: bool = False
+) -> tuple[Service, bool]:
+    """Import a service and load its kernels. Says whether all are ready: they are compiled only with `on_compile`.
+
+    With `cold` none is loaded, unless some have to be compiled now.
+    """
     # Our matrices are tiny, so more threads would only wait on each other. It must be set before numpy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from astro.compiled import on_first_compile
+    from astro.compiled import completion_mark
+    from astro.dispatcher import on_first_compile
 
-    on_first_compile(on_compile)
     service = load()
-    service.warm_up()
+    if cold and (on_compile is None or completion_mark(service.warm_up.__module__).exists()):
+        return service, False
     for kind in service.contract.kinds.values():
         kind.request.model_rebuild()
         kind.reply.model_rebuild()
-    return service
+    on_first_compile(on_compile or _refuse_to_compile)
+    try:
+        service.warm_up()
+    except _NotCached:
+        return service, False
+    on_first_compile(lambda: None)
+    completion_mark(service.warm_up.__module__).touch()
+    return service, True
 
 
-def serve(load: Callable[[], Service], binding: Binding, config: Config, host: Host, *, managed: bool = False) -> None:
-    """Run until SIGTERM or Ctrl-C. The ports open only when the first request could meet its time limit."""
+class _ClockWithoutCompiling(SystemClock):
+    def __init__(self) -> None:
+        from astro.dispatcher import seconds_without_compiling
+
+        self.now = seconds_without_compiling
+
+
+@contextmanager
+def _compiling_on_demand(service: Service, host: Host, on_compile: Callable[[], object]) -> Iterator[Host]:
+    """A host whose clock stands while a request waits for the compiler, which a second process then helps."""
+    from astro.dispatcher import on_first_compile
+
+    helpers = []
+
+    def begin() -> None:
+        on_compile()
+        if (ahead := service.compile_ahead) and usable_cores() > 1:
+            script = f"from {ahead.__module__} import {ahead.__name__} as run; run()"
+            helpers.append(subprocess.Popen([sys.executable, "-P", "-c", script], stdout=subprocess.DEVNULL))
+
+    on_first_compile(begin)
+    try:
+        yield replace(host, clock=_ClockWithoutCompiling())
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+
+
+def serve(
+    load: Callable[[], Service], binding: Binding, config: Config, host: Host, *, managed: bool = False,
+    on_demand: bool = False, cold: bool = False,
+) -> None:  # fmt: skip
+    """Run until SIGTERM or Ctrl-C. The ports open only when the first request could meet its time limit.
+
+    With `on_demand` they open before any compiling, and the time that it takes does not count against a request.
+    With `cold`, for a caller whose limits are generous, each kernel is loaded when a request first needs it.
+    """
     check_exposure(binding.address, binding.keys, binding.insecure)
     log = host.make_log(config.settings)
+
+    def say_compiling() -> None:
+        if on_demand:  # the parent no longer reads our output by then
+            print(COMPILING_NOTICE, file=sys.stderr, flush=True)
+        elif managed:
+            print(COMPILING, flush=True)
+        else:
+            log.warning(COMPILING_NOTICE)
+
     _on_stop_signal(lambda: os._exit(0))  # there is nothing to answer yet, and the compiler swallows exceptions
     if managed:
         threading.Thread(target=_stop_when_parent_goes, daemon=True).start()
     gc.disable()  # loading makes many objects and little garbage
-    service = prepare(load, lambda: print(COMPILING, flush=True) if managed else log.warning(COMPILING_NOTICE))
+    service, complete = prepare(load, None if on_demand else say_compiling, cold=cold)
     # Neither a full collection of everything just loaded nor a busy worker may keep the socket thread waiting.
     gc.freeze()
     gc.enable()
     sys.setswitchinterval(0.001)
     endpoint = Endpoint(binding.address, binding.keys, insecure=binding.insecure)
-    shell = Shell(service, endpoint, config, host)
-    _on_stop_signal(shell.stop)
-    if managed:
-        print(READY, endpoint.address, flush=True)
-    try:
-        shell.run()
-    except WorkerLost as error:
-        log.error("exiting, to be restarted", reason=str(error))
-        os._exit(EXIT_WORKER_LOST)
+    with nullcontext(host) if complete else _compiling_on_demand(service, host, say_compiling) as own_host:
+        shell = Shell(service, endpoint, config, own_host)
+        _on_stop_signal(shell.stop)
+        if managed:
+            print(READY, endpoint.address, flush=True)
+        try:
+            shell.run()
+        except WorkerLost as error:
+            log.error("exiting, to be restarted", reason=str(error))
+            os._exit(EXIT_WORKER_LOST)

@@ -1,25 +1,34 @@
 """A recording of requests and replies: a stream of msgpack records, so that one cut short is readable up to the cut.
 
-The first record is a map with `format` and `version`. Each later one is [0, digest, text] for a long text, or
-[1, zlib of a msgpack map] for a message, in which such a text stands as {"$text": digest}.
+The first record is a map with `format` and `version`. In version 2 each later one is [2, CRC-32, bytes], and the bytes
+of all are one Zstandard stream, flushed after each message. A long text that a service made, such as a filter, stands
+as {"$text": digest}: a replay makes it again. About once an hour a request holds such texts in full, so that a replay
+can pick up from there.
+
+In version 1 each is [0, digest, text] for a long text, or [1, zlib of a message] that refers to those.
 """
 
 import hashlib
+import math
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import msgpack
+import zstandard
 
 from messages.codec import Body
 
-RECORDING_FORMAT = 1
+RECORDING_FORMAT = 2
+REFERENCE = "$text"
+STEP = "executive.step"  # the other messages are the calls that the step before them made
 
-_NAME, _REFERENCE = "clusterflight recording", "$text"
-_TEXT, _MESSAGE = 0, 1
+_NAME = "clusterflight recording"
+_TEXT, _ZLIB_MESSAGE, _MESSAGE = range(3)
 _LONG = 1000
-_REMEMBERED = 32  # a message may refer to this many of the latest texts
+_REMEMBERED = 32  # in version 1, a message may refer to this many of the latest texts
+_CHECKPOINT_PERIOD_S = 3600.0
 
 
 class Message(NamedTuple):
@@ -36,7 +45,7 @@ def digest(text: str) -> str:
 def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
     """Apply `change` to each long text and each reference to one."""
     if isinstance(value, dict):
-        return change(value) if _REFERENCE in value else {key: _mapped(item, change) for key, item in value.items()}
+        return change(value) if REFERENCE in value else {key: _mapped(item, change) for key, item in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [_mapped(item, change) for item in value]
     return change(value) if isinstance(value, str) and len(value) > _LONG else value
@@ -45,33 +54,42 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
 def long_texts(value: Any) -> list[str]:
     found: list[str] = []
     _mapped(value, found.append)
-    return found
+    return [text for text in found if isinstance(text, str)]
 
 
 def abridged(value: Any, known: list[str]) -> Any:
     """With a reference in place of each long text that the reader already has."""
-    return _mapped(value, lambda text: {_REFERENCE: digest(text)} if text in known else text)
+    return _mapped(value, lambda text: {REFERENCE: digest(text)} if text in known else text)
+
+
+def restored(value: Any, texts: dict[str, str]) -> Any:
+    """With the text in place of each reference. Raises KeyError if one is not at hand."""
+    return _mapped(value, lambda it: it if isinstance(it, str) else texts[it[REFERENCE]])
 
 
 class Recorder:
     def __init__(self, file: BinaryIO, header: Body) -> None:
-        self._file, self._texts = file, deque[tuple[str, str]](maxlen=_REMEMBERED)
+        self._file, self._stream = file, zstandard.ZstdCompressor(level=5).compressobj()
+        self._made: list[str] = []  # the long texts of the last step's reply
+        self._checkpoint_s = -math.inf
         self._put({"format": _NAME, "version": RECORDING_FORMAT} | header)
 
     def _put(self, record: object) -> None:
         self._file.write(msgpack.packb(record))
         self._file.flush()
 
-    def _reference(self, text: Any) -> Any:
-        if not isinstance(text, str):
-            return text
-        if (name := next((name for name, known in reversed(self._texts) if known == text), None)) is None:
-            self._texts.append((name := digest(text), text))
-            self._put([_TEXT, name, text])
-        return {_REFERENCE: name}
-
     def write(self, message: Message) -> None:
-        self._put([_MESSAGE, zlib.compress(msgpack.packb(_mapped(message._asdict(), self._reference)), 1)])
+        request, made = message.request, long_texts(message.reply)
+        if message.kind == STEP:
+            if message.time_s < self._checkpoint_s:
+                request = abridged(request, self._made)
+            else:
+                self._checkpoint_s = message.time_s + _CHECKPOINT_PERIOD_S
+            # A step in which a service was down is not replayed, so its texts would not be made again.
+            self._made = [] if message.reply.get("unanswered") else made
+        packed = msgpack.packb(message._replace(request=request, reply=abridged(message.reply, made))._asdict())
+        data = self._stream.compress(packed) + self._stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
+        self._put([_MESSAGE, zlib.crc32(data), data])
 
 
 class Recording:
@@ -86,21 +104,23 @@ class Recording:
             self.header = {}
         if self.header.get("format") != _NAME:
             raise ValueError("is not a recording")
-        if self.header.get("version") != RECORDING_FORMAT:
-            raise ValueError(f"this release reads recording format {RECORDING_FORMAT} only")
+        if self.header.get("version") not in range(1, RECORDING_FORMAT + 1):
+            raise ValueError(f"this release reads recording formats 1 to {RECORDING_FORMAT}")
 
     def __iter__(self) -> Iterator[Message]:
         texts, whole = deque[tuple[str, str]](maxlen=_REMEMBERED), self._records.tell()
+        stream = zstandard.ZstdDecompressor().decompressobj()
         try:
             for tag, *content in self._records:
                 if tag == _TEXT:
                     texts.append((content[0], content[1]))
+                elif tag == _ZLIB_MESSAGE:
+                    yield Message(**restored(msgpack.unpackb(zlib.decompress(content[0])), dict(texts)))
+                elif tag == _MESSAGE and content[0] == zlib.crc32(content[1]):
+                    yield Message(**msgpack.unpackb(stream.decompress(content[1])))
                 else:
-                    fields = msgpack.unpackb(zlib.decompress(content[0]))
-                    yield Message(
-                        **_mapped(fields, lambda it: it if isinstance(it, str) else dict(texts)[it[_REFERENCE]])
-                    )
+                    raise ValueError
                 whole = self._records.tell()
-        except (KeyError, IndexError, TypeError, ValueError, zlib.error, msgpack.UnpackException):
+        except (LookupError, TypeError, ValueError, zlib.error, zstandard.ZstdError, msgpack.UnpackException):
             raise ValueError(f"is damaged after byte {whole}") from None
         self.cut_short = whole < self._file.tell()

@@ -42,6 +42,9 @@ class Service:
     contract: Contract
     handlers: Mapping[str, Handler]
     warm_up: Callable[[], None] = lambda: None  # compiles and loads, so that the first request meets its limit
+    compile_ahead: Callable[[], None] | None = (
+        None  # work for a second core when a request has to wait for the compiler
+    )
 
 
 class WorkerLost(Exception):

@@ -36,6 +36,23 @@ install_what_is_missing() {
 
 run --version
 run examples
+cat >long.yaml <<'END'
+epoch: '2024-03-01T00:00:00Z'
+time_limit_s: 120
+dynamics: {preset: leo}
+reference: {keplerian: {a_m: 6928137, e: 0, i_deg: 97.6, raan_deg: 30, argp_deg: 0, true_anomaly_deg: 0}}
+window: {start_s: 0, end_s: 259200}
+constraints: {min_distance_m: 200}
+modules:
+- name: a
+  state: {roe: {ae_m: 1000, zmax_m: 500}}
+  mass_kg: 12
+  area_m2: 0.06
+  maneuver: reconfigure
+  target: {roe: {ae_m: 2000, zmax_m: 1000}}
+  propulsion: {thrust_n: 0.001, isp_s: 1000}
+END
+run plan long.yaml # it needs the packaged gravity field and space weather, and compiles on demand
 run compile
 run schema maneuver.plan
 run keys
@@ -46,6 +63,8 @@ run propagate examples/propagate.yaml
 run point examples/pointing/flight.yaml
 run navigate examples/navigation/navigate.yaml
 run screen examples/navigation/conjunction.cdm
+run screen --catalogue examples/invented-catalogue.tle --against examples/invented.tle
+run convert examples/navigation/true-lead.oem --to stk --out converted
 run dv99 examples/navigation/dv99.yaml
 run decide examples/navigation/decide.yaml
 run guide examples/swarm/guide.yaml --policy ppo

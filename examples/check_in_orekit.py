@@ -28,14 +28,14 @@ from java.io import File
 from jpype import JProxy
 from org.hipparchus.geometry.euclidean.threed import Rotation, Vector3D
 from org.hipparchus.ode.nonstiff import DormandPrince853Integrator
-from org.orekit.attitudes import FrameAlignedProvider
+from org.orekit.attitudes import FrameAlignedProvider, LofOffset
 from org.orekit.bodies import CelestialBody, CelestialBodyFactory, CelestialBodyLoader
 from org.orekit.data import DataContext, DataSource, DirectoryCrawler
 from org.orekit.files.ccsds.ndm import ParserBuilder
 from org.orekit.forces.gravity import HolmesFeatherstoneAttractionModel
 from org.orekit.forces.gravity.potential import GravityFieldFactory
 from org.orekit.forces.maneuvers import ConstantThrustManeuver
-from org.orekit.frames import FramesFactory
+from org.orekit.frames import FramesFactory, LOFType
 from org.orekit.orbits import CartesianOrbit, OrbitType
 from org.orekit.propagation import SpacecraftState
 from org.orekit.propagation.numerical import NumericalPropagator
@@ -75,25 +75,29 @@ def coast(state: SpacecraftState, until: object, field: object, *engines: object
     return propagator.propagate(until)
 
 
-def burn(state: SpacecraftState, maneuver: object, field: object) -> SpacecraftState:
-    """From the state at ignition. Thrust and exhaust speed follow from the OPM's Δv, duration and mass."""
+def burn(state: SpacecraftState, maneuver: object, until: object, field: object) -> SpacecraftState:
+    """From ignition to its end, or to `until`. Thrust and exhaust speed follow from the OPM's Δv, duration and mass."""
     dv, duration_s, mass_kg = maneuver.getDV(), maneuver.getDuration(), state.getMass()
     spent_kg = max(-maneuver.getDeltaMass(), 1e-9 * mass_kg)
+    in_rtn = maneuver.getReferenceFrame().asOrbitRelativeFrame() is not None  # Orekit's QSW; the others are in GCRF
+    axes = LofOffset(state.getFrame(), LOFType.QSW) if in_rtn else FrameAlignedProvider(state.getFrame())
     if duration_s == 0:
+        dv = axes.getAttitude(state.getOrbit(), state.getDate(), state.getFrame()).getRotation().applyInverseTo(dv)
         kicked = PVCoordinates(state.getPosition(), state.getPVCoordinates().getVelocity().add(dv))
         orbit = CartesianOrbit(kicked, state.getFrame(), state.getDate(), MU)
         return SpacecraftState(orbit).withMass(mass_kg - spent_kg)
     exhaust_mps = dv.getNorm() / -math.log1p(-spent_kg / mass_kg)
     thrust_n, isp_s = exhaust_mps * spent_kg / duration_s, exhaust_mps / Constants.G0_STANDARD_GRAVITY
-    engine = ConstantThrustManeuver(state.getDate(), duration_s, thrust_n, isp_s, dv.normalize())
-    return coast(state, state.getDate().shiftedBy(duration_s), field, engine)
+    engine = ConstantThrustManeuver(state.getDate(), duration_s, thrust_n, isp_s, axes, dv.normalize())
+    lit_s = min(duration_s, until.durationFrom(state.getDate()))
+    return coast(state, state.getDate().shiftedBy(lit_s), field, engine)
 
 
 def fly(opm: object, until: object, field: object) -> PVCoordinates:
     state = opm.generateSpacecraftState()
     for maneuver in opm.getManeuvers():
         if maneuver.getEpochIgnition().durationFrom(until) < 1e-5:
-            state = burn(coast(state, maneuver.getEpochIgnition(), field), maneuver, field)
+            state = burn(coast(state, maneuver.getEpochIgnition(), field), maneuver, until, field)
     return coast(state, until, field).getPVCoordinates()
 
 
@@ -120,8 +124,8 @@ def check_module(path: Path, plans: list[dict], field: object) -> bool:
 
 def check_plan(folder: Path, reply: dict) -> bool:
     model = reply["dynamics"]
-    if model["sun_moon"] or model["srp"] or model.get("drag"):
-        sys.exit(f"{folder}: this script flies gravity alone, and the plan has other forces too")
+    if any(model.get(name) for name in ("sun_moon", "srp", "drag", "tides", "relativity", "gravity")):
+        sys.exit(f"{folder}: this script flies JGM-3 alone, and the plan has other forces too")
     harmonics = GravityFieldFactory.getNormalizedProvider(model["degree"], model["order"])
     field = HolmesFeatherstoneAttractionModel(FramesFactory.getITRF(IERSConventions.IERS_2010, True), harmonics)
     results = [check_module(path, reply["modules"], field) for path in sorted(folder.glob("*.opm"))]

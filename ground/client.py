@@ -7,25 +7,25 @@ from threading import Event
 from typing import Any, Self, TypedDict, Unpack, cast
 
 from bus.client import Connection, NoAnswer, Options
-from ground.discovery import Instance, parse_addresses, running_addresses, with_keys
-from ground.launcher import Child
+from ground.files.requests import read_request, with_files_read
+from ground.hosting.discovery import Instance, parse_addresses, running_addresses, with_keys
+from ground.hosting.launcher import GENEROUS_LIMIT_S, Child
 from ground.long_arcs import estimate_in_parts, is_long
-from ground.request_files import read_request, with_files_read
 from messages.base import Answer, Reply, Request
 from messages.codec import Body, decode_request, encode_request
 from messages.contracts import SERVICES, find_kind, find_service
-from messages.decide import DecideReply
-from messages.design import DesignReply
-from messages.dispersion import DispersionReply
 from messages.errors import Refusal, validate
-from messages.estimate import EstimateReply
-from messages.guide import GuideReply
-from messages.inspection import InspectReply
-from messages.plan_reply import PlanReply
-from messages.pointing import ScheduleReply
-from messages.propagate import PropagateReply
-from messages.screen import ScreenReply
+from messages.maneuver.design import DesignReply
+from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.propagate import PropagateReply
+from messages.navigation.decide import DecideReply
+from messages.navigation.dispersion import DispersionReply
+from messages.navigation.estimate import EstimateReply
+from messages.navigation.screen import ScreenReply
+from messages.pointing.schedule import ScheduleReply
 from messages.shell import ConfigReply, StatusReply
+from messages.swarm.guide import GuideReply
+from messages.swarm.inspection import InspectReply
 
 Addresses = str | Sequence[str]
 Source = Mapping[str, Any] | Request | str | PathLike[str]
@@ -61,6 +61,7 @@ class Client:
 
     `connect` gives the instances to use, for every service or by service name. Without it, those on the default ports
     are used; if there are none and `start` is true, a private one runs until `close`. `notify` is told which.
+    With `on_demand`, a private one compiles only the kernels that requests need, outside their time limits.
     """
 
     def __init__(
@@ -70,10 +71,12 @@ class Client:
         keys: str | PathLike[str] | None = None,
         start: bool = True,
         notify: Callable[[str], None] = lambda message: None,
+        on_demand: bool = False,
     ) -> None:
         given = connect if isinstance(connect, Mapping) else {} if connect is None else dict.fromkeys(SERVICES, connect)
         self._given = {find_service(name).name: parse_addresses(addresses) for name, addresses in given.items()}
         self._keys, self._start, self._notify = Path(keys) if keys else None, start, notify
+        self._on_demand = on_demand
         self._connections: dict[str, Connection] = {}
         self._children: dict[str, Child] = {}
 
@@ -159,20 +162,22 @@ class Client:
     def _connection_for(self, kind: str, body: Body) -> Connection:
         service = _service_of(kind)
         if service not in self._connections and not is_long(body):  # a mistake should not wait for a service to start
-            validate(find_kind(kind).request, decode_request(encode_request("", kind, body)).body)
+            request = validate(find_kind(kind).request, decode_request(encode_request("", kind, body)).body)
+            return self._connection(service, cold=self._on_demand and request.time_limit_s >= GENEROUS_LIMIT_S)
         return self._connection(service)
 
-    def _connection(self, service: str) -> Connection:
+    def _connection(self, service: str, *, cold: bool = False) -> Connection:
         child = self._children.get(service)
         if child is not None and child.process.poll() is not None:  # our own instance has died: start another
             self._children.pop(service).stop()
             if service in self._connections:
                 self._connections.pop(service).close()
         if service not in self._connections:
-            self._connections[service] = Connection(self._instances(service))
+            instances = self._instances(service, cold=cold)
+            self._connections[service] = Connection(instances, patient=self._on_demand and service in self._children)
         return self._connections[service]
 
-    def _instances(self, service: str) -> list[Instance]:
+    def _instances(self, service: str, *, cold: bool) -> list[Instance]:
         if service in self._given:
             return with_keys(self._given[service], self._keys)
         contract = find_service(service)
@@ -182,7 +187,8 @@ class Client:
         if not self._start:
             raise NoAnswer(f"no {service} service is running at {', '.join(contract.default_addresses())}")
         self._notify(f"no {service} service is running, so one is started for this call")
-        child = self._children[service] = Child(service, ["--bind", "tcp://127.0.0.1:0", "--quiet"])
+        arguments = ["--bind", "tcp://127.0.0.1:0", "--quiet", *["--on-demand"] * self._on_demand, *["--cold"] * cold]
+        child = self._children[service] = Child(service, arguments)
         return [(child.wait_until_ready(self._notify), None)]
 
 

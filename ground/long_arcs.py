@@ -8,9 +8,9 @@ from typing import Any
 
 from messages.codec import Body
 from messages.errors import Refusal, validate
-from messages.estimate import EstimateRequest
 from messages.limits import MAX_VALUES
-from messages.measurements import Columns
+from messages.navigation.estimate import EstimateRequest
+from messages.navigation.measurements import Columns
 from messages.orbits import listed
 
 _PART_VALUES = MAX_VALUES // 2
@@ -32,11 +32,8 @@ def is_long(body: Body) -> bool:
 
 def _between(columns: Columns, edges_s: list[float], part: int) -> Body:
     rows = [row for row, time_s in enumerate(columns.times_s) if bisect_right(edges_s, time_s) == part]
-    return {
-        name: [value[row] for row in rows] if columns.is_column(name, value) else value
-        for name, value in columns
-        if value is not None
-    }
+    cut = {name: [column[row] for row in rows] for name, column in columns.columns().items()}
+    return {name: value for name, value in columns if value is not None} | cut
 
 
 def _merged_residuals(entries: list[Body]) -> list[Body]:

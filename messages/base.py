@@ -1,15 +1,17 @@
 """The base classes and field types of all messages."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, model_validator
 
-from astro.time import Epoch
+from astro.time_frames.time import Epoch
 from messages.descriptions import describe
 from messages.limits import MAX_TIME_LIMIT_S
 
 StopReason = Literal["converged", "effort", "time_limit", "preempted", "cancelled", "error"]
+_CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f]")
 
 
 class Input(BaseModel):
@@ -69,15 +71,26 @@ class FieldError(ValueError):
         self.field, self.cause = field, cause
 
 
+def given_fields(source: BaseModel, model: type[BaseModel] | None = None) -> dict[str, Any]:
+    """The fields that were given to `source`, or those of them that `model` has too, to build another model with."""
+    known = (model or type(source)).model_fields
+    return {name: getattr(source, name) for name in known if name in source.model_fields_set}
+
+
 def _checked_epoch(text: str) -> str:
     Epoch.parse(text)
     return text
 
 
 def _checked_name(text: str) -> str:
-    if not text.strip() or any(character < " " or "\x7f" <= character < "\xa0" for character in text):
+    if not text.strip() or _CONTROL.search(text):
         raise ValueError("a name cannot be blank or hold control characters")
     return text
+
+
+def unwritten(default: Any, **limits: Any) -> Any:
+    """A field that dumps leave out at its default, so that what does not use it is as release 0.1 had it."""
+    return Field(default, exclude_if=lambda value: value == default, **limits)
 
 
 def by_shape(first: str, second: str, is_second: Callable[[Any], bool]) -> Discriminator:
@@ -114,9 +127,3 @@ class Range(Input):
 
 def is_range(value: object) -> bool:
     return isinstance(value, dict | Range)
-
-
-# Tags in angle brackets are left out of error paths.
-NumberOrRange = Annotated[
-    Annotated[Number, Tag("<number>")] | Annotated[Range, Tag("<range>")], by_shape("<number>", "<range>", is_range)
-]

@@ -1,7 +1,7 @@
 """The wire: one msgpack map in one frame."""
 
 from contextlib import suppress
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import msgpack
@@ -13,6 +13,7 @@ from messages.limits import MAX_NESTING, MAX_REPLY_BYTES, MAX_REQUEST_BYTES, MAX
 
 WIRE_VERSION = 1
 _MAX_LABEL = 128
+_CONTAINERS = frozenset((dict, list))
 
 Body = dict[str, Any]
 
@@ -100,10 +101,10 @@ def _refuse_extension(code: int, data: bytes) -> None:
 
 
 def _check_nesting(message: object) -> None:
-    level = [message]
+    level: list[Any] = [message]
     for _ in range(MAX_NESTING):
-        groups = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list)]
-        level = [child for group in groups for child in group if isinstance(child, dict | list)]
+        children = chain.from_iterable([item.values() if type(item) is dict else item for item in level])
+        level = [child for child in children if type(child) in _CONTAINERS]
         if not level:
             return
     raise Refusal("too_large", f"the request is nested more than {MAX_NESTING} deep")
@@ -116,7 +117,7 @@ def decode_request(frame: bytes) -> Envelope:
     try:
         message = msgpack.unpackb(
             frame,
-            list_hook=tally.of_list,
+            list_hook=tally.of_list if 2 * len(frame) > MAX_VALUES else None,  # a value takes at least a byte
             object_pairs_hook=tally.of_map,
             ext_hook=_refuse_extension,
             max_array_len=min(len(frame), MAX_VALUES),

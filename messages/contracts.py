@@ -3,23 +3,23 @@
 from dataclasses import dataclass
 
 from messages.base import Input, Reply, Request
-from messages.decide import DecideReply, DecideRequest
-from messages.design import DesignReply, DesignRequest
-from messages.dispersion import DispersionReply, DispersionRequest
 from messages.errors import Refusal, excerpt, suggestion
-from messages.estimate import EstimateReply, EstimateRequest
-from messages.executive import ExecutiveTuning, StepReply, StepRequest
-from messages.guide import GuideReply, GuideRequest
-from messages.inspection import InspectReply, InspectRequest
-from messages.maneuver_tuning import ManeuverTuning
-from messages.navigation_tuning import NavigationTuning
-from messages.plan import PlanRequest
-from messages.plan_reply import PlanReply
-from messages.pointing import PointingTuning, ScheduleReply, ScheduleRequest
-from messages.propagate import PropagateReply, PropagateRequest
-from messages.screen import ScreenReply, ScreenRequest
+from messages.executive.step import ExecutiveTuning, StepReply, StepRequest
+from messages.maneuver.design import DesignReply, DesignRequest
+from messages.maneuver.plan import PlanRequest
+from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.propagate import PropagateReply, PropagateRequest
+from messages.maneuver.tuning import ManeuverTuning
+from messages.navigation.decide import DecideReply, DecideRequest
+from messages.navigation.dispersion import DispersionReply, DispersionRequest
+from messages.navigation.estimate import EstimateReply, EstimateRequest
+from messages.navigation.screen import ScreenReply, ScreenRequest
+from messages.navigation.tuning import NavigationTuning
+from messages.pointing.schedule import PointingTuning, ScheduleReply, ScheduleRequest
 from messages.shell import CancelReply, CancelRequest, ConfigReply, ConfigRequest, StatusReply, StatusRequest
-from messages.swarm_tuning import SwarmTuning
+from messages.swarm.guide import GuideReply, GuideRequest
+from messages.swarm.inspection import InspectReply, InspectRequest
+from messages.swarm.tuning import SwarmTuning
 
 RELEASE = "0.1.0"
 

@@ -1,6 +1,7 @@
 """Refusals, and validation errors put into words that name the field and the cause."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Literal, TypeVar, get_args
 
@@ -36,8 +37,9 @@ def suggestion(word: object, known: Sequence[str]) -> str:
 
 def check_version(data: object, what: str, known: int) -> object:
     """To run before a stored model's fields are checked, since another version may not have them."""
-    if isinstance(data, dict) and (version := data.get("version", known)) != known:
-        raise FieldError("version", f"this release reads {what} format {known}, not {excerpt(version)}")
+    if isinstance(data, dict) and (version := data.get("version", known)) not in range(1, known + 1):
+        formats = "format 1" if known == 1 else f"formats 1 to {known}"
+        raise FieldError("version", f"this release reads {what} {formats}, not {excerpt(version)}")
     return data
 
 
@@ -83,10 +85,11 @@ def _describe(model: type[BaseModel], error: ErrorDetails) -> str:
     return f"{path or 'body'}: {cause}"
 
 
-def validate(model: type[Model], body: object) -> Model:
-    """Build a model, or raise an `invalid` refusal with a line for each fault."""
+@contextmanager
+def refusing(model: type[BaseModel]) -> Iterator[None]:
+    """While a model or its parts are built, a failure becomes an `invalid` refusal with a line for each fault."""
     try:
-        return model.model_validate(body)
+        yield
     except ValidationError as failure:
         # A misspelt field comes first, since it explains the one that is missing.
         errors = sorted(failure.errors(include_url=False), key=lambda error: error["type"] != "extra_forbidden")
@@ -94,3 +97,8 @@ def validate(model: type[Model], body: object) -> Model:
         if len(errors) > _MOST_ERRORS:
             lines.append(f"and {len(errors) - _MOST_ERRORS} more")
         raise Refusal("invalid", "\n".join(lines)) from None
+
+
+def validate(model: type[Model], body: object) -> Model:
+    with refusing(model):
+        return model.model_validate(body)

@@ -1,13 +1,13 @@
-"""How requests describe orbits, spacecraft and the forces on them."""
+"""How requests describe orbits and spacecraft."""
 
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, Tag, model_validator
 
-from astro.constants import EARTH_FLATTENING, EARTH_RADIUS, MAX_GRAVITY_DEGREE
+from astro.constants import EARTH_FLATTENING, EARTH_RADIUS
 from messages.base import (
     FieldError,
     Input,
@@ -20,15 +20,15 @@ from messages.base import (
     UtcTime,
     Vector,
     by_shape,
+    given_fields,
     is_range,
+    unwritten,
 )
+from messages.drag_control import DragControl, HighDrag
 from messages.errors import excerpt
 from messages.limits import MAX_BURNS, MAX_OUTPUT_STATES, MAX_SPAN_S
+from messages.propulsion import CommittedBurn, Execution, Propulsion, Seconds
 
-Integrator = Literal["gauss_jackson", "rk4", "rk5", "rk6", "rk8"]
-Degree = Annotated[int, Field(ge=0, le=MAX_GRAVITY_DEGREE)]
-StepSize = Annotated[float, Field(ge=1, le=3600)]
-Seconds = Annotated[float, Field(ge=-MAX_SPAN_S, le=MAX_SPAN_S)]
 Covariance = Annotated[
     list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)
 ]
@@ -177,91 +177,11 @@ class Reference(_Absolute):
     """The orbit on which this module would coast."""
 
 
-class Drag(Input):
-    """An exponential atmosphere that turns with the Earth."""
-
-    density_kgpm3: float = Field(ge=0, le=2)
-    altitude_m: NonNegative
-    """The geodetic height at which that density holds."""
-    scale_height_m: Annotated[Positive, Field(ge=1000)]
-
-
-class Dynamics(Input):
-    """The force model. What is left out comes from the service's tuning: JGM-3 20×20 and nothing else."""
-
-    degree: Degree | None = None
-    order: Degree | None = None
-    sun_moon: bool = False
-    srp: bool = False
-    """Solar radiation pressure, with the Earth's shadow."""
-    drag: Drag | None = None
-    integrator: Integrator | None = None
-    step_s: StepSize | None = None
-    """By default the step follows from the orbit and the integrator."""
-
-    @model_validator(mode="after")
-    def _order_within_degree(self) -> Self:
-        if self.degree is not None and self.order is not None and self.order > self.degree:
-            raise FieldError("order", f"{self.order} is above the degree, {self.degree}")
-        return self
-
-
-class Propulsion(Input):
-    min_burn_mps: NonNegative = 0.0
-    max_burn_mps: Positive | None = None
-    burn_wait_s: Annotated[NonNegative, Field(le=MAX_SPAN_S)] = 0.0
-    """From the end of one burn to the start of the next."""
-    thrust_n: Annotated[Positive, Field(ge=1e-9)] | None = None
-    """Makes planned burns finite. Needs `isp_s` and the module's `mass_kg`."""
-    isp_s: Annotated[Positive, Field(ge=1)] | None = None
-    """Makes burns use mass."""
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.max_burn_mps is not None and self.max_burn_mps < self.min_burn_mps:
-            raise FieldError("max_burn_mps", f"{self.max_burn_mps:g} is below min_burn_mps, {self.min_burn_mps:g}")
-        if self.thrust_n is not None and self.isp_s is None:
-            raise FieldError("isp_s", "required with thrust_n")
-        return self
-
-
-class CommittedBurn(Input):
-    """A burn that will be flown as it stands. A reply's burns can be pasted here."""
-
-    start_s: Seconds
-    """Negative for a burn in progress at the epoch."""
-    duration_s: Annotated[NonNegative, Field(le=MAX_SPAN_S)] = 0.0
-    """0 for an impulse. A finite burn holds its direction, at constant thrust."""
-    dv_mps: Vector
-    """The whole burn's Δv, in GCRF."""
-    dv_rtn_mps: Vector | None = None
-    """Ignored."""
-    committed: bool | None = None
-    """Ignored."""
-
-    @model_validator(mode="after")
-    def _credible(self) -> Self:
-        if math.hypot(*self.dv_mps) > 20_000:
-            raise FieldError("dv_mps", "over 20 km/s")
-        return self
-
-
 class Sigma(Input):
     """Independent standard deviations, along the module's own RTN axes."""
 
     position_m: Sigmas
     velocity_mps: Sigmas
-
-
-class Execution(Input):
-    """How far a burn is off, as standard deviations (Gates 1963)."""
-
-    magnitude_share: float = Field(0.01, ge=0, le=1)
-    magnitude_mps: Annotated[NonNegative, Field(le=100)] = 0.0
-    pointing_deg: float = Field(0.5, ge=0, le=60)
-    """About each axis across the burn."""
-    pointing_mps: Annotated[NonNegative, Field(le=100)] = 0.0
-    timing_s: float = Field(0.0, ge=0, le=600)
 
 
 class Craft(Input):
@@ -271,10 +191,14 @@ class Craft(Input):
     mass_kg: Annotated[Positive, Field(ge=1e-3)] | None = None
     """At the request's epoch. Drag and radiation pressure take 100 kg if it is left out."""
     area_m2: NonNegative = 1.0
+    """With `drag_control` it is for radiation pressure alone, and is by default the low area."""
     cd: NonNegative = 2.2
     cr: NonNegative = 1.3
     propulsion: Propulsion = Propulsion()
     burns: list[CommittedBurn] = Field([], max_length=MAX_BURNS)
+    drag_control: DragControl | None = unwritten(None)
+    high_drag: list[HighDrag] = Field([], max_length=MAX_BURNS, exclude_if=lambda spans: not spans)
+    """When it shows its high area."""
     execution: Execution | None = None
     """The errors of its burns. If left out, estimation and dispersion take the defaults, and screening none."""
     radius_m: Annotated[NonNegative, Field(le=1e4)] = 5.0
@@ -283,6 +207,25 @@ class Craft(Input):
     """The state's uncertainty at the request's epoch."""
     covariance_rtn: Covariance | None = None
     """The same in full: position and inertial velocity along its own RTN axes, as in a CDM."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drag_control_defaults(cls, given: Any) -> Any:
+        """They are spelt out on arrival, so that a dump means the same."""
+        control = given.get("drag_control") if isinstance(given, dict) else None
+        if not isinstance(control, dict | DragControl):
+            return given
+        low_m2 = dict(control).get("low_area_m2")
+        area = {"area_m2": low_m2} if isinstance(low_m2, float | int) and 0 < low_m2 < 1e12 else {}
+        return area | {"propulsion": Propulsion(fitted=False)} | given
+
+    @model_validator(mode="after")
+    def _can_turn(self) -> Self:
+        if self.high_drag and self.drag_control is None:
+            raise FieldError("drag_control", "required with high_drag")
+        if not self.propulsion.fitted and self.drag_control is None:
+            raise FieldError("propulsion.fitted", "can be false only for a module that has drag_control")
+        return self
 
     @model_validator(mode="after")
     def _burns_apart(self) -> Self:
@@ -337,3 +280,10 @@ def state_fields(state: Iterable[float]) -> dict[str, list[float]]:
     """Six numbers as every message names them."""
     numbers = list(map(float, state))
     return {"position_m": numbers[:3], "velocity_mps": numbers[3:]}
+
+
+def cartesian_of(state: Iterable[float], covariance: list[list[float]] | None = None) -> Cartesian:
+    """Of six numbers in GCRF."""
+    x, y, z, *velocity = map(float, state)
+    exact = Cartesian(position_m=[x, y, z], velocity_mps=velocity)
+    return exact if covariance is None else Cartesian(**given_fields(exact), covariance=covariance)

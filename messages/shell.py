@@ -31,7 +31,7 @@ class Settings(Input):
 
 
 class Progress(Output):
-    """The request in hand."""
+    """The request that is running."""
 
     request_id: str
     kind: str
@@ -84,12 +84,12 @@ class ConfigReply(Reply):
     settings: dict[str, Any]
     tuning: dict[str, Any]
     held: bool = False
-    """Whether these values wait for the request in hand to end."""
+    """Whether these values wait for the running request to end."""
 
 
 class CancelRequest(Request):
     request_id: str | None = Field(None, max_length=128)
-    """By default the request in hand."""
+    """By default the running request."""
 
 
 class CancelReply(Reply):

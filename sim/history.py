@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
+from messages.executive.step import Note
 
 _MOST_SAMPLES = 1600
 _MOST_OF_A_KIND = 3000
@@ -43,6 +44,7 @@ class History:
     def __init__(self) -> None:
         self.series: dict[str, Series] = {}
         self.timeline: list[Happening] = []
+        self.decisions: list[tuple[float, Note]] = []
         self.counts: Counter[str] = Counter()
 
     def add(self, name: str, time_s: float, value: Floats | list[float]) -> None:
@@ -52,3 +54,8 @@ class History:
         self.counts[kind] += 1
         if self.counts[kind] <= _MOST_OF_A_KIND:
             self.timeline.append(Happening(time_s, kind, text, modules))
+
+    def hear(self, time_s: float, note: Note) -> None:
+        self.note(time_s, note.kind, note.text, note.modules)
+        if note.priority is not None and len(self.decisions) < _MOST_OF_A_KIND:
+            self.decisions.append((time_s, note))

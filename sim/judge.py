@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 
 from astro.arrays import Floats
-from astro.frames import curvilinear_rtn, rtn_axes
-from astro.proximity import CLOSEST, FARTHEST, Sampled, extreme_approaches
-from astro.relative import ReferenceOrbit, slot_error_m
+from astro.relative.approaches import CLOSEST, FARTHEST, Sampled, extreme_approaches
+from astro.relative.roe import ReferenceOrbit
+from astro.time_frames.frames import curvilinear_rtn, rtn_axes
 from messages.base import Output
-from messages.executive import StepReply
-from services.resolve import roe_array
+from messages.executive.step import StepReply
+from messages.to_astro.slots import slot_errors_m
 from sim.history import History
 from sim.scenario import CommandEvent
 from sim.world import World
@@ -85,7 +85,8 @@ class Judge:
     def command(self, event: CommandEvent) -> None:
         for name, slot in event.slots.items():
             self._slots[self._world.index(name)] = slot
-        for name in event.modules if event.target else []:
+        leaving = event.phased(self._world.scenario.modules) if event.command == "phase" else []
+        for name in event.modules if event.target else leaving:
             self._slots[self._world.index(name)] = None
         if event.command == "scatter" and (rules := self._world.scenario.flight.scatter):
             self._unscattered, self._keep_out_s = self._world.states, self._world.time_s + rules.time_s
@@ -106,29 +107,37 @@ class Judge:
                 pairs = [(a, b) for a in members for b in members]
                 distances[2] = self._keep_out.update(world, pairs, coasted, self._keep_out_s)
         self._history.add("distances", world.time_s, distances)
-        centre = world.states[members or list(everyone)].mean(axis=0)
-        self._history.add("positions", world.time_s, curvilinear_rtn(centre, world.states))
+        # One for each of the scenario's steps, even if several were merged.
+        times_s = np.linspace(
+            since_s, world.time_s, max(round((world.time_s - since_s) / world.scenario.step_s), 1) + 1
+        )
+        states = world.paths.sample(times_s[1:])
+        positions = curvilinear_rtn(states[members or list(everyone)].mean(axis=0), states)
+        for k, time_s in enumerate(times_s[1:].tolist()):
+            self._history.add("positions", time_s, positions[:, k])
 
     def hear(self, reply: StepReply) -> None:
         """Flight code's estimates, and the reference that it keeps the slots about."""
         world = self._world
         if reply.estimates:
             errors = np.full((2, len(world.names), 3), math.nan)
-            for estimate in reply.estimates:
-                state = world.states[index := world.index(estimate.name)]
-                errors[:, index] = rtn_axes(state) @ (estimate.position_m - state[:3]), estimate.sigma_rtn_m
+            known = [world.index(own.name) for own in reply.estimates]
+            offsets_m = np.array([own.position_m for own in reply.estimates]) - world.states[known, :3]
+            errors[0, known] = (rtn_axes(world.states[known]) @ offsets_m[..., None])[..., 0]
+            errors[1, known] = [own.sigma_rtn_m for own in reply.estimates]
             self._history.add("navigation", world.time_s, errors)
-            if world.time_s >= min(_SETTLING_S, world.scenario.duration_s / 2):
+            if world.time_s >= min(_SETTLING_S, world.scenario.end_s / 2):
                 self._squares_m2 += float(np.nansum(errors[0] ** 2))
                 self._inside += int((np.abs(errors[0]) <= 3 * errors[1]).all(axis=1).sum())
                 self._estimates += len(reply.estimates)
         if reply.frame is not None and (members := self._members()):
             reference = np.array(reply.frame.position_m + reply.frame.velocity_mps)
             orbit = ReferenceOrbit(reference, world.propagator.epoch + world.time_s, world.propagator.forces)
-            turned, offsets_m = np.radians([0, 0, 0, 0, reply.frame.phase_deg, 0]), np.full(len(world.names), math.nan)
-            for index in members:
-                if slot := self._slots[index]:
-                    offsets_m[index] = slot_error_m(orbit.roe_of(world.states[index]), roe_array(slot) + turned)
+            offsets_m, slots = (
+                np.full(len(world.names), math.nan),
+                list(filter(None, (self._slots[k] for k in members))),
+            )
+            offsets_m[members] = slot_errors_m(orbit, reply.frame, world.states[members], slots)
             self._history.add("slots", world.time_s, offsets_m.clip(1.0))
             worst = int(np.nan_to_num(offsets_m).argmax())
             counts = self._in_slots_s is not None and world.time_s >= self._in_slots_s
@@ -148,7 +157,10 @@ class Judge:
         yield from check(
             "keep_out_m", keep_out.distance_m, expect.keep_out_m, "m", at_least=True, detail=keep_out.detail
         )
-        yield from check("slot_error_m", self._slot_errors[0], expect.slot_error_m, "m", detail=self._slot_errors[1])
+        if not (self._world.scenario.stop_s and self._world.scenario.end_s < (self._in_slots_s or 0.0)):
+            yield from check(
+                "slot_error_m", self._slot_errors[0], expect.slot_error_m, "m", detail=self._slot_errors[1]
+            )
         yield from check("max_dv_mps", max(dvs_mps, default=0.0), expect.max_dv_mps, "m/s")
         yield from check("mean_dv_mps", sum(dvs_mps) / max(len(dvs_mps), 1), expect.mean_dv_mps, "m/s")
         yield from check("navigation_rms_m", self.navigation_rms_m, expect.navigation_rms_m, "m")

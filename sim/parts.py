@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from messages.codec import Body
-from messages.executive import StepReply
+from messages.executive.step import ModuleReport, StepReply
 from sim.judge import Check
 from sim.scenario import CommandEvent
 
@@ -18,9 +17,13 @@ class Part:
     def watch(self, since_s: float) -> None:
         """The world has made a step."""
 
-    def report(self, index: int) -> Body:
-        """Further fields of a module's report."""
-        return {}
+    def needs_every_step(self) -> bool:
+        """Whether it could have news for the executive at any of them."""
+        return False
+
+    def report(self, index: int, report: ModuleReport) -> ModuleReport:
+        """A module's report, with what this part adds to it."""
+        return report
 
     def checks(self) -> Iterator[Check]:
         yield from ()

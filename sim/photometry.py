@@ -3,9 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from astro.arrays import Floats
 from astro.compiled import kernel
 
 BLIND_RAD = 0.1
@@ -44,10 +41,3 @@ def seeing(tracker: Tracker, range_m: float, cos_phase: float) -> tuple[float, f
     return detection, min(
         BLIND_RAD, math.sqrt((tracker.floor_rad**2 + (tracker.blur_rad / ratio) ** 2) / (_FRAMES * detection))
     )
-
-
-def light_offsets_m(cos_phases: Floats) -> Floats:
-    """How far a matt sphere's centre of light lies towards the Sun, over the sine of the phase angle."""
-    phases = np.arccos(cos_phases.clip(-0.999, 1))
-    lit = np.sin(phases) + (np.pi - phases) * np.cos(phases)
-    return np.asarray(3 * np.pi / 16 * RADIUS_M * (1 + np.cos(phases)) / lit)

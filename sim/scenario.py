@@ -7,15 +7,18 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, Tag, model_validator
 
-from messages import pointing
+from astro.constants import DAY
 from messages.base import FieldError, Input, Name, NonNegative, Number, Positive, UtcTime, by_shape
 from messages.codec import Body
+from messages.dynamics import Drag, Dynamics
 from messages.errors import Refusal, excerpt, suggestion, validate
-from messages.limits import MAX_ESTIMATED_MODULES
-from messages.measurements import Bias, Noise
-from messages.mission import Flight, GroundCommand, Period
-from messages.orbits import Drag, Dynamics, Execution, Module, Reference, Roe, check_names
-from messages.plan import Elapsed
+from messages.executive.mission import Flight, GroundCommand, Operated, Period, check_obeyable
+from messages.limits import MAX_MODULES
+from messages.maneuver.plan import Elapsed
+from messages.navigation.measurements import Bias, Noise
+from messages.orbits import Module, Reference, Roe, check_names
+from messages.pointing import schedule as pointing
+from messages.propulsion import Execution
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -24,6 +27,10 @@ _AIR = Drag(density_kgpm3=1.5e-13, altitude_m=600e3, scale_height_m=70e3)
 
 class Truth(Input):
     dynamics: Dynamics = Dynamics(degree=40, sun_moon=True, srp=True, drag=_AIR)
+    """If it is left out and `flight.dynamics` has NRLMSISE-00 or a field other than JGM-3, it is that."""
+    weather_delay_s: Annotated[NonNegative, Field(le=30 * DAY)] | None = 0.0
+    """How long after its observation flight code learns of space weather; it forecasts the rest. With null it has its
+    whole table from the start."""
     density_sigma: Share = 0.3
     """Of the logarithm of the density, which also wanders by a third of that over some hours."""
     surface_sigma: Annotated[Share, Field(le=0.25)] = 0.05
@@ -76,22 +83,21 @@ class Sensors(Input):
     cameras: list[Camera] = []
 
 
-class ScenarioModule(Module):
+class ScenarioModule(Module, Operated):
     """With `sigma_rtn` or a covariance, flight code gets a first guess that is off by so much."""
 
     slot: Roe | Literal["none"] | None = None
     """By default its `state`, if that is relative."""
     dv_limit_mps: Annotated[Positive, Field(ge=1e-6)] | None = None
-    passive: bool = False
-    """An object with no engine, sensor or link."""
-    body: pointing.Body | None = None
-    """Gives it an attitude and a battery."""
-    battery: pointing.Battery = pointing.Battery()
+    engine_scale: Annotated[float, Field(ge=0.1, le=2)] = 1.0
+    """The share of every commanded Δv that it delivers. Flight code is not told."""
     attitude: pointing.Attitude = pointing.Attitude()
 
     @property
     def first_slot(self) -> Roe | None:
-        return None if self.slot == "none" or self.passive else self.slot or self.state.roe
+        return (
+            None if self.slot == "none" or self.passive or not self.propulsion.fitted else self.slot or self.state.roe
+        )
 
 
 class CommandEvent(GroundCommand):
@@ -109,16 +115,24 @@ class Fault(Input):
         "link_outage",
         "link_failure",
         "kill_service",
+        "conjunction",
     ]
     modules: list[Name] = []
     """By default all. A fault of one burn strikes the next that any of them makes, and `link_failure` the next
     link with any of them."""
     duration_s: Elapsed | None = None
-    """Of an outage; by default to the end. For `kill_service`, it takes all instances down for so long."""
+    """Of an outage; by default to the end. For `kill_service`, it takes all instances down for so long. For a
+    `conjunction`, which needs one module, it is the time from the warning to the closest approach."""
     share: Share = 0.5
     """Of its Δv, that a weak burn delivers."""
     angle_deg: Annotated[NonNegative, Field(le=180)] = 20.0
     service: Literal["maneuver", "navigation", "executive"] = "maneuver"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.fault == "conjunction" and (len(self.modules) != 1 or (self.duration_s or 0) < 1):
+            raise ValueError("a conjunction needs one of `modules`, and `duration_s`")
+        return self
 
 
 Event = Annotated[
@@ -147,10 +161,19 @@ class Expectations(Input):
     """By default the end."""
     keep_out_m: Positive | None = None
     """From where any module would have been, from `flight.scatter.time_s` after the command."""
+    debris_miss_m: Positive | None = None
+    """The least by which the object of a `conjunction` passes."""
+    gap_error_deg: Positive | None = None
+    """Of the worst gap between phased neighbours at the end, as is the next."""
+    drift_deg_per_day: Positive | None = None
     most_passes: int | None = Field(None, ge=0)
     standby_takes_over: bool = False
     track_error_m: Positive | None = None
     """The mean, of a swarm's triangulation."""
+    relative_track_error_m: Positive | None = None
+    """The same for the target's position from the swarm's centre."""
+    relative_inside_3_sigma: Share | None = None
+    """How often that lies within the three-sigma bounds that flight code claims, on all axes."""
     target_gap_m: Positive | None = None
     """The least distance between its agents and its target."""
     inspected: bool = False
@@ -159,7 +182,20 @@ class Expectations(Input):
     least_links: int | None = Field(None, ge=0)
     """How many targets are linked with."""
     pointing_limits: bool = False
-    """Every promised link is on target, and the floor, the Sun's cone and the torque and rate limits hold."""
+    """Every promised link is on target, and the floor, the cones and the limits of torque, rate and momentum hold."""
+    thrust_error_deg: Positive | None = None
+    """The most that a `thrust_axis` is off its commanded direction, over any burn."""
+
+
+class Operations(Input):
+    """The ground's routine, for `sim --operate`."""
+
+    first_cycle_s: Period = DAY / 4
+    cycle_s: Annotated[float, Field(ge=60, le=30 * DAY)] = DAY
+    uplink_lead_s: Period = 7200.0
+    predict_s: Annotated[Period, Field(le=30 * DAY)] = 3 * DAY
+    reports_burns: bool = True
+    """Whether the modules say which burns they made. If not, only their orbits tell."""
 
 
 class Spread(Input):
@@ -171,14 +207,17 @@ class Scenario(Input):
     version: Literal[1] = 1
     epoch: UtcTime
     duration_s: Period
-    step_s: Annotated[float, Field(ge=0.1, le=3600)] = 60.0
+    stop_s: Period | None = None
+    """Fly only so far. Later events do not happen."""
+    step_s: Annotated[float, Field(ge=0.1, le=DAY / 4)] = 60.0
     """A ground command adds a step at its own time."""
     seed: int = Field(0, ge=0, lt=2**63)
     reference: Reference
     flight: Flight
-    modules: list[ScenarioModule] = Field(min_length=1, max_length=MAX_ESTIMATED_MODULES)
+    modules: list[ScenarioModule] = Field(min_length=1, max_length=MAX_MODULES)
     truth: Truth = Truth()
     sensors: Sensors = Sensors()
+    operations: Operations = Operations()
     events: list[Event] = Field([], max_length=1000)
     expect: Expectations = Expectations()
     disperse: dict[str, Spread] = {}
@@ -198,6 +237,8 @@ class Scenario(Input):
                 raise FieldError(f"{field}.time_s", f"is after the end, {self.duration_s:g} s")
             if isinstance(event, CommandEvent) and event.command in ("scatter", "regather") and not self.flight.scatter:
                 raise FieldError("flight.scatter", f"required, since {field} is a {event.command}")
+            if isinstance(event, CommandEvent):
+                check_obeyable(event, field, event.time_s, self.flight, self.modules)
             if isinstance(event, CommandEvent) and event.command == "point":
                 if len(event.modules) > 1 or not any(m.body for m in self.modules if m.name in event.modules):
                     raise FieldError(f"{field}.modules", "should name one module that has a `body`")
@@ -214,6 +255,18 @@ class Scenario(Input):
         if self.expect.keep_out_m is not None and self.flight.scatter is None:
             raise FieldError("expect.keep_out_m", "needs flight.scatter")
         return self
+
+    @property
+    def end_s(self) -> float:
+        return min(self.duration_s, self.stop_s or self.duration_s)
+
+    @property
+    def true_dynamics(self) -> Dynamics:
+        """By default never cruder than flight code's, and free of what that only believes."""
+        believed = self.flight.dynamics
+        if "dynamics" in self.truth.model_fields_set or (believed.weather is None and believed.gravity == "jgm3"):
+            return self.truth.dynamics
+        return believed.knowing_weather(until=None).with_drag_scale(1.0)
 
     def execution(self, module: ScenarioModule) -> Execution:
         return Execution(magnitude_share=0, pointing_deg=0) if self.perfect else module.execution or Execution()

@@ -6,19 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from astro.arrays import Floats
-from astro.forces import sunlight
-from astro.proximity import Sampled
-from astro.spacecraft import Spacecraft, burn_ends, burn_sizes
-from astro.trajectory import Trajectories
+from astro.forces.model import sunlight
+from astro.propagation.spacecraft import Spacecraft, burn_ends, burn_sizes
+from astro.propagation.trajectory import Trajectories
+from astro.relative.approaches import Sampled
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.codec import Body
 from messages.errors import excerpt
-from messages.maneuver_tuning import PropagatorTuning
-from messages.orbits import is_uncertain, state_fields
-from messages.to_astro import make_propagator
-from services.resolve import SURFACE_M, Resolver
-from services.uncertain import state_factor
+from messages.maneuver.tuning import PropagatorTuning
+from messages.orbits import State, cartesian_of, is_uncertain
+from messages.to_astro.covariances import state_factor
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import SURFACE_M, Resolver
 from sim.scenario import Fault, Scenario, stream
 
 _WEATHER_TIME_S = 6 * 3600.0
@@ -29,7 +28,7 @@ class World:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.time_s = scenario, 0.0
         self.names = [module.name for module in scenario.modules]
-        self.propagator = make_propagator(scenario.epoch, scenario.truth.dynamics, PropagatorTuning())
+        self.propagator = make_propagator(scenario.epoch, scenario.true_dynamics, PropagatorTuning())
         self._resolver = Resolver(self.propagator, Budget(math.inf))
         start = self._resolver.cluster(scenario.modules, scenario.reference)
         assert start.reference is not None
@@ -64,15 +63,14 @@ class World:
     def is_linked(self, index: int, time_s: float) -> bool:
         return not (self.scenario.modules[index].passive or self.has_fault("link_outage", self.names[index], time_s))
 
-    def first_guess(self, index: int) -> Body:
-        """The fields by which flight code knows where a module starts, if it is told at all."""
+    def first_guess(self, index: int) -> State | None:
+        """Where flight code is told that a module starts, if it is told at all."""
         module, field = self.scenario.modules[index], f"modules[{index}]"
         factor = state_factor(module, self.states[index], self.fleet[index], field, self._resolver)
         if factor is None or not is_uncertain(module):
-            return {}
+            return None
         errors = stream(self.scenario.seed, "guess", module.name).standard_normal(6) * (not self.scenario.perfect)
-        guess = state_fields(self.states[index] + factor @ errors)
-        return {"state": {"cartesian": {**guess, "covariance": (factor @ factor.T).tolist()}}}
+        return State(cartesian=cartesian_of(self.states[index] + factor @ errors, (factor @ factor.T).tolist()))
 
     def sunlight(self, index: int, times_s: Floats) -> Floats:
         """At times of the last step: rows of the direction to the Sun, and the share of its light."""
@@ -81,6 +79,9 @@ class World:
 
     def ignite(self, index: int, row: list[float]) -> None:
         self.fleet[index] = self.fleet[index].with_burns(np.vstack([self.fleet[index].burns, row]))
+
+    def turn(self, index: int, high_drag: Floats) -> None:
+        self.fleet[index] = replace(self.fleet[index], high_drag=high_drag)
 
     def coast(self, states: Floats, start_s: float) -> Trajectories:
         """Where modules would have gone from these states in the last step, with no burn."""

@@ -7,8 +7,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq, linprog
 from scipy.special import ndtr
 
-from astro.time import Epoch
-from ground.formats.cdm import read_conjunction
+from astro.time_frames.time import Epoch
+from ground.files.ccsds.cdm import read_cdms
 from tests import peer
 from tests.cases import MU
 from tests.confirm import vector_of
@@ -18,7 +18,7 @@ LEAD_S, RETURN_S = 43_200, 18_000
 
 def request_for(path, max_pc, lead_s=LEAD_S, **module):
     """The CDM's first object, with two neighbours on a ring about it."""
-    conjunction = read_conjunction(path, [], {})
+    conjunction = read_cdms(path)[0].conjunction([], {})
     own = conjunction["objects"][0]
     state = {"cartesian": own["state"]["cartesian"] | {"epoch": conjunction["epoch"]}}
     ring = [{"name": f"wing-{b}", "state": {"roe": {"ae_m": 3000, "zmax_m": 1500, "beta_deg": b}}} for b in (0, 180)]

@@ -46,6 +46,19 @@ def nudged(request, seed=1, size_m=5.0):
     return request
 
 
+def varied_scatter(height_km=600, i_deg=97.8, e=0.0, orbits=2.5, size=1.0, turn_deg=0, gamma_deg=0):
+    """`scatter-20` from another orbit, with its rings scaled, turned or tilted."""
+    request, a_m = example("scatter-20"), 6378137 + 1e3 * height_km
+    request["reference"]["keplerian"] |= {"a_m": a_m, "i_deg": i_deg, "e": e, "true_anomaly_deg": turn_deg}
+    request["window"]["end_s"] = orbits * math.tau * math.sqrt(a_m**3 / MU)
+    for module in request["modules"]:
+        state, target = module["state"]["roe"], module["target"]["roe"]
+        phases = {"beta_deg": state["beta_deg"] + turn_deg, "gamma_deg": gamma_deg}
+        state |= phases | {"ae_m": size * state["ae_m"], "zmax_m": size * state["zmax_m"]}
+        target |= phases
+    return request
+
+
 def trading_rings(count, seed=0):
     """Rings 800 m apart across the track. Each module takes a random slot on its own ring or the one paired with it."""
     random, rings = np.random.default_rng(seed), []

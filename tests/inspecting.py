@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from astro.elements import keplerian
-from astro.frames import relative_rtn, rtn_axes
-from astro.spacecraft import Spacecraft
-from messages.maneuver_tuning import PropagatorTuning
-from messages.orbits import Dynamics
-from messages.to_astro import make_propagator
+from astro.orbits.elements import keplerian
+from astro.propagation.spacecraft import Spacecraft
+from astro.time_frames.frames import relative_rtn, rtn_axes
+from messages.dynamics import Dynamics
+from messages.maneuver.tuning import PropagatorTuning
+from messages.to_astro.models import make_propagator
 from services.swarm.inspection.orbit import fixed_sun, kepler_orbit, transfer, velocity_on
 from services.swarm.inspection.rules import rules_of
 from services.swarm.inspection.shield import limited, shield

@@ -3,17 +3,18 @@
 import erfa
 import numpy as np
 
-from astro.elements import Keplerian
-from astro.forces import Atmosphere, Forces
-from astro.frames import earth_rotation, gcrf_to_itrf
-from astro.propagator import Propagator
-from astro.relative import ReferenceOrbit
-from astro.spacecraft import Spacecraft
-from astro.time import Epoch
+from astro.forces.air.exponential import Atmosphere
+from astro.forces.model import Forces
+from astro.orbits.elements import Keplerian
+from astro.propagation.propagator import Propagator
+from astro.propagation.spacecraft import Spacecraft
+from astro.relative.roe import ReferenceOrbit
+from astro.time_frames.frames import earth_rotation, gcrf_to_itrf
+from astro.time_frames.time import Epoch
 from bus.budget import Budget
 from messages.contracts import NAVIGATION
 from messages.errors import validate
-from messages.navigation_tuning import NavigationTuning
+from messages.navigation.tuning import NavigationTuning
 from services.navigation.service import SERVICE
 
 EPOCH = "2024-03-01T00:00:00Z"
@@ -58,7 +59,7 @@ class Truth:
         states = [orbit.state_of(np.array([size_m, 0, 0, size_m / 2, 6.28 * k / count, 0])) for k in range(count)]
         fleet = [Spacecraft(100.0, 2.2 * random.normal(1, 0.06), 1.3 * random.normal(1, 0.02)) for _ in states]
         for index, rows in (burns or {}).items():
-            fleet[index] = fleet[index].with_burns(np.array(rows, dtype=float))
+            fleet[index] = fleet[index].with_burns(np.array([[*row, 0][:6] for row in rows], dtype=float))
         self.paths, self._tt_s = Propagator(epoch, forces).fly(np.array(states), fleet, 0.0, span_s), epoch.tt_s
 
     def at(self, index, times_s):

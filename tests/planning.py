@@ -1,11 +1,11 @@
 """The maneuver handlers, called as a notebook would call them."""
 
 from bus.budget import Budget
-from messages.design import DesignRequest
 from messages.errors import validate
-from messages.maneuver_tuning import ManeuverTuning
-from messages.plan import PlanRequest
-from messages.propagate import PropagateRequest
+from messages.maneuver.design import DesignRequest
+from messages.maneuver.plan import PlanRequest
+from messages.maneuver.propagate import PropagateRequest
+from messages.maneuver.tuning import ManeuverTuning
 from services.maneuver.design import design
 from services.maneuver.plan import plan
 from services.maneuver.propagate import propagate

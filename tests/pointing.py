@@ -6,14 +6,15 @@ import erfa
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from astro.elements import Keplerian, true_anomaly
-from astro.frames import earth_rotation, gcrf_to_itrf
-from astro.propagator import Propagator
-from astro.spacecraft import Spacecraft
-from astro.time import Epoch
+from astro.orbits.elements import Keplerian, true_anomaly
+from astro.propagation.propagator import Propagator
+from astro.propagation.spacecraft import Spacecraft
+from astro.time_frames.frames import earth_rotation, gcrf_to_itrf
+from astro.time_frames.time import Epoch
 from bus.budget import Budget
 from messages.errors import validate
-from messages.pointing import PointingTuning, ScheduleRequest
+from messages.pointing.schedule import Body, PointingTuning, ScheduleRequest
+from messages.to_astro.bodies import cone_clearances_rad, cone_rows
 from services.pointing.schedule import schedule
 from tests.cases import example
 from tests.flying import scenario
@@ -99,3 +100,60 @@ def flight_case(seed):
     }
     event = {"time_s": 300, "command": "point", "modules": [chief["name"]], "links": links}
     return document | {"events": [event], "expect": {"pointing_limits": True, "least_links": 3}}
+
+
+def _clear_start(body, sun, nadir, earth_rad, random):
+    """An attitude with the panel near the Sun, and 10° outside every cone."""
+    rows, around = cone_rows(Body(**body), 10.0), np.array([[*nadir, 0, 0, 0, 0, earth_rad]])
+    turns = Rotation.random(4000, rng=random)
+    clear = (
+        cone_clearances_rad(rows, turns.as_quat(), np.tile(sun, (4000, 1)), np.tile(around, (4000, 1))).min(axis=0) > 0
+    )
+    return turns[int(np.argmax(np.where(clear, turns.apply(body["panel_axis"]) @ sun, -2)))].as_quat().tolist()
+
+
+def real_case(seed):
+    """`flight_case` on a body with wheels, a star tracker and a telescope."""
+    document, random = flight_case(seed), np.random.default_rng([seed, 21])
+    chief, orbit = document["modules"][0], document["reference"]["keplerian"]
+    tracker, telescope = (Rotation.random(rng=random).apply([1, 0, 0]) for _ in range(2))
+    tracker[0] = -abs(tracker[0])  # away from the antenna, which must face the ground
+    chief["body"] |= {
+        "wheels": {
+            "momentum_nms": random.uniform(0.25, 0.8),
+            "disturbance_nm": random.normal(0, 1e-5, 3).tolist(),
+            "residual_dipole_am2": random.normal(0, 0.2, 3).tolist(),
+            "unloading_am2": random.uniform(2, 8),
+        },
+        "keep_out": [
+            {"name": "tracker, Sun", "axis": tracker.tolist(), "angle_deg": random.uniform(20, 40)},
+            {"name": "tracker, Earth", "axis": tracker.tolist(), "of": "earth", "angle_deg": random.uniform(10, 25)},
+            {"name": "telescope", "axis": telescope.tolist(), "angle_deg": random.uniform(20, 45)},
+        ],
+    }
+    angles = np.radians([orbit[f"{n}_deg"] for n in ("i", "raan", "argp", "true_anomaly")])
+    position = Keplerian(orbit["a_m"], 0, *angles).state()[:3]
+    sun = -erfa.epv00(2451545.0, Epoch.parse(document["epoch"]).tt_s / 86400)[0]["p"]
+    start = _clear_start(
+        chief["body"], sun / np.linalg.norm(sun), -position / orbit["a_m"], np.arcsin(6378137 / orbit["a_m"]), random
+    )
+    chief["attitude"] = {"quaternion": start, "wheel_momentum_nms": random.uniform(-0.08, 0.08, 3).tolist()}
+    return document
+
+
+def real_request(seed):
+    """The schedule of `real_case`, with a span reserved as for a burn."""
+    document, random = real_case(seed), np.random.default_rng([seed, 22])
+    chief, states = document["modules"][0], {own["name"]: own["state"] for own in document["modules"]}
+    targets = [
+        link | ({} if "station" in link else {"state": states[link["name"]]}) for link in document["events"][0]["links"]
+    ]
+    start_s, sideways = random.uniform(900, 3000), [0, *random.normal(size=2)]
+    span = {"start_s": start_s, "end_s": start_s + 120, "frame": "rtn", "axis": [0, 1, 0], "direction": sideways}
+    request = {key: chief[key] for key in ("body", "battery", "attitude")} | {"targets": targets, "reserved": [span]}
+    return request | {
+        "epoch": document["epoch"],
+        "reference": document["reference"],
+        "chief": chief["state"],
+        "profile": True,
+    }

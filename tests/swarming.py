@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from bus.budget import Budget
 from messages.contracts import SWARM
 from messages.errors import validate
-from messages.swarm_tuning import SwarmTuning
+from messages.swarm.tuning import SwarmTuning
 from services.swarm.service import SERVICE
 
 N = math.sqrt(3.986004418e14 / 42164000**3)

@@ -5,7 +5,7 @@ seed: 1
 duration_s: 19200
 reference: {file: ../invented.tle, object: LEADER}
 flight:
-  dynamics: {sun_moon: true, srp: true, drag: {density_kgpm3: 1.5e-13, altitude_m: 600000, scale_height_m: 70000}}
+  dynamics: {preset: leo}  # and truth's, whose air differs from what flight code believes
   constraints: {min_distance_m: 120}
 modules:
 - &module

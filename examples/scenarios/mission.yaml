@@ -1,5 +1,7 @@
 # Every service in one flight. A servicer joins the cluster, and the chief links with all of it and a station. The servicer
 # leaves to inspect a spent stage, and comes back. Then all scatter at an unannounced time, hold, and regather.
+# The chief has wheels, a star tracker and an engine that is fixed in its body. The stage is a tumbling mesh, which two
+# more cameras with biases triangulate from the ring.
 version: 1
 epoch: '2024-03-01T00:00:00Z'
 seed: 1
@@ -34,8 +36,14 @@ modules:
     inertia_kgm2: [[9, 0.4, 0], [0.4, 11, -0.3], [0, -0.3, 7]]
     antenna_axis: [1, 0, 0]
     panel_axis: [0, 0, 1]
-    max_rate_degps: 2
+    thrust_axis: [0, 1, 0]
+    max_torque_nm: 0.1
+    max_rate_degps: 6
     sun_keep_out_deg: 15
+    wheels: {momentum_nms: 2.5, disturbance_nm: [2e-5, -1e-5, 1e-5], residual_dipole_am2: [0.2, 0, 0.1], unloading_am2: 6}
+    keep_out:
+    - {name: tracker from the Sun, axis: [-1, 0, 0], angle_deg: 25}
+    - {name: tracker from the Earth, axis: [-1, 0, 0], of: earth, angle_deg: 10}
   attitude: {quaternion: [0.2287, 0.7163, 0, 0.6593]}  # its panel faces the Sun until it is told to point
   battery: {level: 0.8, floor: 0.3, capacity_wh: 40, solar_w: 60, base_w: 15}
 - <<: *module
@@ -51,6 +59,9 @@ modules:
 sensors:
   cameras:
   - {observer: servicer, target: stage, period_s: 20, sigma_deg: 0.05, range_sigma_m: 0.1}
+  - &tracker {observer: m2, target: stage, sigma_deg: 0.005, bias_deg: 0.01}
+  - {<<: *tracker, observer: m3}
+  - {<<: *tracker, target: m3}
 events:
 - {time_s: 600, command: ingress, slots: {servicer: &home {ae_m: 2200, zmax_m: 1100, beta_deg: 270}}}
 - time_s: 12600
@@ -66,7 +77,11 @@ events:
   command: inspect
   modules: [servicer]
   target: stage
-  inspection: {fuel_weight: 0.5, effort: 0.1, max_range_m: 2500}  # the stage drifts some hundreds of metres by then
+  inspection:
+    mesh: {file: stage.obj, samples: 200}
+    attitude: {mode: tumbling, rate_degps: [0.2, 0.05, 0.1], moments_kgm2: [1200, 1200, 300]}
+    effort: 0.2
+    max_range_m: 2500  # the stage drifts some hundreds of metres by then
 - {time_s: 42000, command: ingress, slots: {servicer: *home}}
 - {time_s: 55000, command: scatter}
 disperse:
@@ -78,6 +93,7 @@ expect:
   max_distance_m: 100000
   least_links: 4
   pointing_limits: true
+  thrust_error_deg: 0.5
   inspected: true
   keep_out_m: 10000
   slot_error_m: 300

@@ -1,5 +1,7 @@
 """The `clusterflight` command. Each subcommand imports what it alone needs when it runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -9,10 +11,24 @@ import typer
 
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.console import files, flying, hosting, learning, maneuver, monitoring, navigation, pointing, swarm
+from ground.console import (
+    files,
+    flying,
+    hosting,
+    learning,
+    maneuver,
+    monitoring,
+    navigation,
+    operating,
+    pointing,
+    screening,
+    swarm,
+)
+from ground.console.catalogue import with_lists_spelt_out
 from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say
-from ground.documents import FileError
-from ground.encoding import CODE_PAGE_VARIABLE
+from ground.files.documents import FileError
+from ground.files.encoding import CODE_PAGE_VARIABLE
+from ground.files.sources import STANDARD_INPUT
 from messages.contracts import RELEASE
 from messages.errors import Refusal
 
@@ -20,12 +36,13 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_mar
 for _panel, _commands in (
     ("Maneuvers", (maneuver.plan, maneuver.propagate, maneuver.design)),
     ("Pointing", (pointing.point,)),
-    ("Navigation", (navigation.navigate, navigation.screen, navigation.dv99, navigation.decide)),
+    ("Navigation", (navigation.navigate, screening.screen, navigation.dv99, navigation.decide)),
     ("Swarms", (swarm.guide, swarm.inspect)),
     ("Closed loop", (flying.sim, flying.replay, flying.campaign)),
-    ("Files", (files.show, files.examples)),
+    ("Operations", (operating.operate,)),
+    ("Files", (files.show, files.convert, files.examples)),
     ("Running services", (hosting.serve, hosting.up, hosting.keys, hosting.compile)),
-    ("Looking at them", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),
+    ("Monitoring", (monitoring.status, monitoring.config, monitoring.watch, monitoring.schema)),
 ):
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
@@ -60,13 +77,14 @@ def _options(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # collecting numba's objects at exit would take half a second
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale without Δ, or a module's name, must not cost the plan
         sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="replace")
     try:
-        app(prog_name="clusterflight")
+        app(with_lists_spelt_out(sys.argv[1:]), prog_name="clusterflight")
     except (FileError, SetupError, Refusal, NoAnswer) as error:
         for line in str(error).splitlines():
-            say(f"error: {line}")
+            say(f"error: {'standard input' + line[1:] if line.startswith(f'{STANDARD_INPUT}: ') else line}")
         unanswered = isinstance(error, NoAnswer) or (
             isinstance(error, Refusal) and error.code in NOT_THE_REQUESTS_FAULT
         )

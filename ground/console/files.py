@@ -1,17 +1,21 @@
-"""The subcommands that look at a file, and hand out the examples."""
+"""The subcommands that look at a file, convert one, and hand out the examples."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from astro.time import Epoch
-from ground.console.common import Json, as_json
+from astro.time_frames.time import Epoch
+from ground.console.common import Json, as_json, say
 from ground.console.tables import show_summary
-from ground.documents import FileError, write_all
-from ground.formats.times import as_iso
-from ground.launcher import PACKAGES_ROOT
-from ground.state_files import layout_of
+from ground.files.documents import FileError, write_all
+from ground.files.kinds import format_of, orbits_in
+from ground.files.orbit import catalogue_number, choose
+from ground.files.states import layout_of
+from ground.files.times import as_iso
+from ground.hosting.launcher import PACKAGES_ROOT
+from messages.errors import excerpt
 
 _EXAMPLES = PACKAGES_ROOT / "examples"
 _TABLES = "For a table that does not say it"
@@ -20,27 +24,41 @@ _TABLES = "For a table that does not say it"
 def show(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="An OPM, OEM, OMM, TDM, CDM, AEM, TLE, SP3 or RINEX file, or a table."),
+        typer.Argument(metavar="FILE", help="A CCSDS message; a TLE, SP3, RINEX, ITC or STK file; or a table."),
     ],
     json: Json = False,
-    object: Annotated[str | None, typer.Option(metavar="NAME", help="Only this one, by name or number.")] = None,
+    object: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Use only this object, given by name or catalogue number.")
+    ] = None,
     at: Annotated[
-        str | None, typer.Option(metavar="UTC", help="Give an ephemeris's or element set's state then.")
+        str | None, typer.Option(metavar="UTC", help="Show the state of an ephemeris or element set at this time.")
     ] = None,
     columns: Annotated[
         str | None,
-        typer.Option(metavar="A,B,…", help="Such as date,time,x_km,y_km,z_km,vx_mps,…", rich_help_panel=_TABLES),
+        typer.Option(
+            metavar="A,B,…",
+            help="The table's column names, such as date,time,x_km,y_km,z_km,vx_mps,…",
+            rich_help_panel=_TABLES,
+        ),
     ] = None,
-    frame: Annotated[str | None, typer.Option(metavar="NAME", help="By default GCRF.", rich_help_panel=_TABLES)] = None,
+    frame: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The table's reference frame. Default: GCRF.", rich_help_panel=_TABLES),
+    ] = None,
     time_system: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default UTC.", rich_help_panel=_TABLES)
+        str | None, typer.Option(metavar="NAME", help="The table's time system. Default: UTC.", rich_help_panel=_TABLES)
     ] = None,
     date_order: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy", help="For dates such as 01/03/2024.", rich_help_panel=_TABLES)
+        str | None,
+        typer.Option(
+            metavar="dmy|mdy",
+            help="Whether the day or the month comes first in dates such as 01/03/2024.",
+            rich_help_panel=_TABLES,
+        ),
     ] = None,
 ) -> None:
     """Summarise a file of orbits, attitudes or measurements. States are shown in GCRF, and times in UTC."""
-    from ground import showing
+    from ground.presentation import file_summaries
 
     names = columns.split(",") if columns else None
     layout = layout_of({"columns": names, "frame": frame, "time_system": time_system, "date_order": date_order})
@@ -48,15 +66,69 @@ def show(
         epoch = Epoch.parse(as_iso(at)) if at else None
     except ValueError as error:
         raise FileError(f"--at: {error}") from None
-    body = showing.contents(file, layout, object, epoch)
+    body = file_summaries.contents(file, layout, object, epoch)
     if json:
         print(as_json(body), end="")
     else:
-        show_summary(summary := showing.summary(body), summary.outcome, good=True)
+        show_summary(summary := file_summaries.summary(body), summary.outcome, good=True)
+
+
+class Form(StrEnum):
+    oem = "oem"
+    itc = "itc"
+    stk = "stk"
+
+
+def convert(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE…", help="Ephemerides, such as a plan's OEMs.")],
+    to: Annotated[Form, typer.Option(help="A CCSDS OEM, Space-Track's Modified ITC, or STK's `.e`.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write a file for each object here.")],
+    object: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Use only this object, given by name or catalogue number.")
+    ] = None,
+    number: Annotated[
+        str | None, typer.Option(metavar="N", help="The catalogue number, for an ITC file's name.")
+    ] = None,
+    step: Annotated[
+        int, typer.Option(metavar="S", min=1, max=3600, help="Seconds between the states of an ITC file.")
+    ] = 60,
+    frame: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The table's reference frame. Default: GCRF.", rich_help_panel=_TABLES),
+    ] = None,
+    time_system: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The table's time system. Default: UTC.", rich_help_panel=_TABLES)
+    ] = None,
+) -> None:
+    """Write ephemerides, with their covariances, in another format."""
+    from ground.files.ephemeris import Ephemeris
+    from ground.products.ephemerides import ephemeris_file
+
+    layout, written = layout_of({"frame": frame, "time_system": time_system}), dict[Path, bytes]()
+    for path in files:
+        orbits = orbits_in(path, kind := format_of(path), layout)
+        for orbit in orbits if object is None else [choose(orbits, object, None, path, "objects")]:
+            if not isinstance(orbit, Ephemeris):
+                raise FileError(f"{path}: is {kind}, not an ephemeris; `propagate --out` makes one of it")
+            if number is not None and (written or catalogue_number(number) is None):
+                raise FileError("--number: should be the catalogue number of the one object that is converted")
+            try:
+                name, text = ephemeris_file(orbit, to.value, step, number and catalogue_number(number))
+            except ValueError as error:
+                raise FileError(f"{path}: {excerpt(orbit.name)}: {error}") from None
+            if any(str(out / name).casefold() == str(own).casefold() for own in written):
+                raise FileError(f"{path}: two objects would both be written to {name}; choose one with --object")
+            if any((out / name).resolve() == own.resolve() for own in files):
+                raise FileError(f"{path}: would be replaced by its conversion; give another --out")
+            written[out / name] = text.encode()
+            if to is Form.itc and not orbit.details()["covariances"]:
+                say(f"warning: {excerpt(orbit.name)} has no covariance, so its file has zeros, which mean none")
+    write_all(written)
+    say("\n".join(f"wrote {path}" for path in written))
 
 
 def examples(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where they go.")] = Path("examples"),
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder to copy them to.")] = Path("examples"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files there that differ.")] = False,
 ) -> None:
     """Copy out the example requests, scenarios and scripts."""

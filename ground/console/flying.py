@@ -17,9 +17,9 @@ from ground.console.common import BAD_INPUT, INFEASIBLE, INTERRUPTED, NO_ANSWER,
 from ground.console.requests import Report, Seed, write
 from ground.console.sending import Ticker
 from ground.console.tables import show_summary
-from ground.documents import FileError
-from ground.request_files import read_request
-from ground.summaries import Summary
+from ground.files.documents import FileError
+from ground.files.requests import read_request
+from ground.presentation.summaries import Summary
 from messages.base import FieldError
 from messages.codec import Body
 from messages.errors import Refusal
@@ -46,16 +46,24 @@ def _checked(file: Path, document: Body, seed: int | None) -> "Flight":
 
 @contextmanager
 def _ending_tidily() -> Iterator[None]:
-    """SIGTERM ends a run as Ctrl-C does."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Either signal ends a run, even in a script's background job, which starts with SIGINT ignored."""
+    before = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _show(summary: Summary, body: Body, json: bool, passed: bool) -> None:
     print(as_json(body), end="") if json else show_summary(summary, summary.outcome, passed)
+
+
+def _lasting(document: Body, duration_s: float) -> Body:
+    """A shorter flight is the start of the whole one: the same numbers are drawn, and later events stay ahead."""
+    whole_s = document.get("duration_s")
+    shorter = isinstance(whole_s, int | float) and duration_s < whole_s
+    return document | {"stop_s" if shorter else "duration_s": duration_s}
 
 
 def sim(
@@ -67,24 +75,36 @@ def sim(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in that folder.")] = False,
     report: Report = None,
     seed: Seed = None,
-    speed: Annotated[float | None, typer.Option(metavar="X", min=1e-3, help="Pace it at X times real time.")] = None,
+    speed: Annotated[float | None, typer.Option(metavar="X", min=1e-3, help="Run at X times real time.")] = None,
     pause_at: Annotated[float | None, typer.Option(metavar="S", help="Pause at this simulated time.")] = None,
-    perfect: Annotated[bool, typer.Option("--perfect", help="With no error of sensors, burns or force model.")] = False,
-    duration: Annotated[float | None, typer.Option(metavar="S", help="In place of `duration_s`.")] = None,
+    perfect: Annotated[bool, typer.Option("--perfect", help="Fly with no sensor, burn or force model errors.")] = False,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Fly for this long, in place of `duration_s`.")
+    ] = None,
+    operate: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Rehearse `operate`, in this new folder.")
+    ] = None,
     time_limit: Patience = 60.0,
     connect: Connect = None,
     keys: Keys = None,
 ) -> None:
-    """Fly a scenario: truth against the real services. Those not given with `--connect` are started for the run."""
-    document = (
-        read_request(file) | ({"perfect": True} if perfect else {}) | ({"duration_s": duration} if duration else {})
-    )
+    """Fly a scenario in closed loop against the real services. It starts any that `--connect` does not give."""
+    document = read_request(file, {"perfect": True} if perfect else {})
+    if duration is not None:
+        document = _lasting(document, duration)
     flight = _checked(file, document, seed)
-    from ground.flying import run_files, summaries
+    from ground.flying import run_files
     from ground.flying.pacing import Pacer
     from ground.flying.rig import Rig, services_of
+    from ground.presentation import flight_summaries
     from sim.flight import ServiceSilent
 
+    if operate is not None:
+        from ground.flying.rehearsal import Rehearsal, check_rehearsable
+
+        check_rehearsable(flight.scenario, operate)
+    for conflict in flight.conflicts():
+        say(f"warning: {conflict}")
     files, stopped, status, ticker = None, None, 0, Ticker()
     if out is not None:
         run_files.clear(out, overwrite=overwrite)
@@ -93,11 +113,11 @@ def sim(
         with _ending_tidily(), Rig(services_of(flight.scenario), connect, keys, time_limit, say) as rig:
             rig.recorder, pacer = files.recorder if files else None, Pacer(speed, pause_at, say)
             with run_files.naming((out or Path()) / run_files.RECORDING):
-                for next_s in flight.steps(rig):
+                for next_s in flight.steps(Rehearsal(flight.world, operate, rig) if operate else rig):
                     if files is not None:
                         files.add_step()
-                    ticker.show(f"{flight.world.time_s:,.0f} of {flight.scenario.duration_s:,.0f} s")
-                    pacer.wait(flight.world.time_s, next_s)
+                    ticker.show(f"{pacer.now_s:,.0f} of {flight.scenario.end_s:,.0f} s")
+                    pacer.wait(next_s)
     except KeyboardInterrupt:
         stopped, status = "interrupted", INTERRUPTED
     except (NoAnswer, ServiceSilent) as error:
@@ -106,7 +126,7 @@ def sim(
         stopped, status = str(error), BAD_INPUT
     ticker.clear()
     summary = flight.summary(stopped)
-    _show(summaries.of_run(summary), summary.model_dump(), json, summary.passed)
+    _show(flight_summaries.of_run(summary), summary.model_dump(), json, summary.passed)
     for warning in summary.warnings:
         say(f"warning: {warning}")
     if stopped:
@@ -116,7 +136,7 @@ def sim(
             files.close()
             write(out / run_files.SUMMARY, as_json(summary.model_dump()))
         if pages := [*filter(None, [report]), *([out / run_files.REPORT] if out else [])]:
-            from ground.reports.flight import flight_report
+            from ground.presentation.reports.flight import flight_report
 
             text = flight_report(file.name, flight, summary)
             for page in pages:
@@ -146,7 +166,9 @@ def replay(
     finally:
         ticker.clear()
     rows = [[d["kind"], f"{d['time_s']:g}", d["field"], d["recorded"], d["now"]] for d in result.differences]
-    facts = [("Skipped", f"{result.skipped} steps in which a service was down")] * bool(result.skipped)
+    facts = [("Skipped", f"{result.skipped} requests, for which a service was down or a filter is missing")] * bool(
+        result.skipped
+    )
     facts += [("Recording", "it was cut short; what is whole was replayed")] * recording.cut_short
     outcome = f"{result.different or 'None'} of {result.compared} replies differ"
     summary = Summary(outcome, facts, {"Differences": [["request", "at s", "field", "recorded", "now"], *rows]})
@@ -156,17 +178,26 @@ def replay(
 
 def campaign(
     file: ScenarioFile,
-    runs: Annotated[int, typer.Option(metavar="N", min=1, max=1_000_000, help="How many seeds.")] = 20,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="The first; by default the scenario's.")] = None,
+    runs: Annotated[
+        int, typer.Option(metavar="N", min=1, max=1_000_000, help="How many runs to fly, each with its own seed.")
+    ] = 20,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The first run's seed. Default: the scenario's.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save each run here, and resume from it.")] = None,
-    workers: Annotated[int, typer.Option(metavar="N", min=1, help="Local processes.")] = os.cpu_count() or 1,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")] = None,
+    workers: Annotated[
+        int, typer.Option(metavar="N", min=1, help="How many local processes fly the runs.")
+    ] = os.cpu_count() or 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fly the runs on this Dask scheduler's workers.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Fly a scenario on many seeds, and report pass rates and percentiles with confidence intervals."""
     document = read_request(file)
     first = _checked(file, document, seed).scenario.seed
-    from ground.flying import campaigns, summaries
+    from ground.flying import campaigns
+    from ground.presentation import flight_summaries
     from sim.scenario import drawn
 
     seeds, ticker, started_s = list(range(first, first + runs)), Ticker(), time.monotonic()
@@ -187,9 +218,12 @@ def campaign(
     except KeyboardInterrupt:
         say("error: interrupted" + ("; the same command resumes it" if out else ""))
         raise typer.Exit(INTERRUPTED) from None
+    except NoAnswer as error:
+        kept = f"are saved in {out}, and the same command resumes" if out else "had ended; `--out` would have kept them"
+        raise NoAnswer(f"{error}; {sum(one in store.runs for one in seeds)} of {runs} runs {kept}") from None
     finally:
         ticker.clear()
-    _show(summaries.of_campaign(table), table, json, table["passed"])
+    _show(flight_summaries.of_campaign(table), table, json, table["passed"])
     if out is not None:
         write(out / "table.json", as_json(table))
     raise typer.Exit(0 if table["passed"] else INFEASIBLE)

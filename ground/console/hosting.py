@@ -1,15 +1,18 @@
 """The subcommands that run services, and prepare for that."""
 
 import importlib
+import multiprocessing
 import os
 import signal
 import threading
-from functools import cache, partial
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from astro.cores import usable_cores
 from bus.address import Address
 from bus.config import starting_config
 from bus.endpoint import check_exposure
@@ -19,16 +22,16 @@ from bus.process import COMPILING_NOTICE, Binding, prepare
 from bus.process import serve as serve_until_stopped
 from bus.shell import Service
 from ground.console.common import Keys, say
-from ground.documents import read_document
-from ground.launcher import executive_variables
-from ground.supervisor import Keeper
+from ground.files.documents import read_document
+from ground.hosting.launcher import executive_variables
+from ground.hosting.supervisor import Keeper
 from messages.contracts import SERVICES, find_service
 
 ConfigFile = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", envvar="CLUSTERFLIGHT_CONFIG", help="Starting settings and tuning."),
 ]
-Insecure = Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback with no keys.")]
+Insecure = Annotated[bool, typer.Option("--insecure", help="Allow a non-loopback address without keys.")]
 
 
 class _UsersFiles(Files):
@@ -48,7 +51,8 @@ def serve(
     bind: Annotated[
         str | None,
         typer.Option(
-            metavar="ADDRESS", help="By default the service's port on loopback. Telemetry takes the next port."
+            metavar="ADDRESS",
+            help="The address to listen on. Default: the service's port on loopback. Telemetry uses the next port.",
         ),
     ] = None,
     keys: Keys = None,
@@ -56,6 +60,8 @@ def serve(
     config: ConfigFile = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Log errors only.")] = False,
     managed: Annotated[bool, typer.Option(hidden=True)] = False,
+    on_demand: Annotated[bool, typer.Option(hidden=True)] = False,
+    cold: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Run one service until SIGTERM or Ctrl-C."""
     contract, host = find_service(name), Host(files=_UsersFiles())
@@ -64,7 +70,7 @@ def serve(
     if keys:  # for a service that calls others
         os.environ.setdefault("CLUSTERFLIGHT_KEYS", str(keys))
     starting = starting_config(contract, config, host).updated({"settings": {"log_level": "error"} if quiet else {}})
-    serve_until_stopped(partial(_load, name), binding, starting, host, managed=managed)
+    serve_until_stopped(partial(_load, name), binding, starting, host, managed=managed, on_demand=on_demand, cold=cold)
 
 
 def up(
@@ -120,9 +126,17 @@ def keys(
     print(f"for services: --keys {folder}\nfor the client {client}: --keys {client_dir}")
 
 
+def _compile(name: str) -> None:
+    prepare(partial(_load, name), lambda: None)
+
+
 def compile() -> None:
     """Compile the numerical kernels now, so that the first start is quick."""
-    notice = cache(lambda: say(COMPILING_NOTICE))
-    for name in SERVICES:
-        prepare(partial(_load, name), notice)
+    if missing := [name for name in SERVICES if not prepare(partial(_load, name), None)[1]]:
+        say(COMPILING_NOTICE)
+        with ProcessPoolExecutor(min(usable_cores(), len(missing)), multiprocessing.get_context("spawn")) as pool:
+            list(pool.map(_compile, missing))
+    from astro.catalogue.search import warm_up
+
+    warm_up()
     say("the kernels are ready")

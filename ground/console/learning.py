@@ -12,18 +12,20 @@ from ground.console.common import INTERRUPTED, Json, as_json, say
 from ground.console.requests import Report, write
 from ground.console.sending import Ticker
 from ground.console.tables import show_summary
-from ground.documents import FileError, read_document
 from ground.extras import needs
+from ground.files.documents import FileError, read_document
 from messages.base import FieldError
 from messages.errors import Refusal, validate
-from messages.weights import Weights
+from messages.swarm.weights import Weights
 
 train = typer.Typer(no_args_is_help=True, help="Train a policy. The same command resumes a run that was stopped.")
 evaluate = typer.Typer(no_args_is_help=True, help="Compare policies and planners on the same cases.")
 
-Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="For checkpoints, `policy.json` and `curve.html`.")]
-Steps = Annotated[int, typer.Option(metavar="N", min=1, help="Of all actors together.")]
-LearningSeed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Of every random number.")]
+Folder = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="The folder for checkpoints, `policy.json` and `curve.html`.")
+]
+Steps = Annotated[int, typer.Option(metavar="N", min=1, help="Environment steps to train for, summed over all actors.")]
+LearningSeed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The random seed.")]
 Agents = Annotated[int, typer.Option(metavar="N", help="The size of the swarm.")]
 Sensor = Annotated[str, typer.Option(help="large, small or phone.")]
 
@@ -62,7 +64,7 @@ def train_triangulation(
     """Train swarm guidance by PPO. It needs the `train` extra."""
     with learning():
         with needs("train"):
-            from ground.learning.training import run_training
+            from ground.console.training_folder import run_training
         from sim.learning.lessons import Recipe
         from sim.learning.swarm import Setup
         from sim.learning.swarm_lesson import SwarmLesson
@@ -83,7 +85,7 @@ def train_inspection(
     """Train inspection by semi-Markov PPO. It needs the `train` extra."""
     with learning():
         with needs("train"):
-            from ground.learning.training import run_training
+            from ground.console.training_folder import run_training
         from sim.learning.inspection_lesson import InspectionLesson
         from sim.learning.lessons import Recipe
 
@@ -95,17 +97,22 @@ def train_inspection(
 @evaluate.command("inspection")
 def evaluate_inspection(
     method: Annotated[list[str] | None, typer.Option(help="anneal, roadmap, policy or a policy's file.")] = None,
-    fuel_weight: Annotated[list[float] | None, typer.Option(min=0, max=1, help="By default 0.1, 0.5 and 0.9.")] = None,
+    fuel_weight: Annotated[
+        list[float] | None,
+        typer.Option(min=0, max=1, help="The weight of fuel against time; repeatable. Default: 0.1, 0.5 and 0.9."),
+    ] = None,
     cases: Annotated[int, typer.Option(metavar="N", min=1, help="How many random cases.")] = 20,
     first: Annotated[int, typer.Option(metavar="N", min=0, help="The first case's number.")] = 0,
-    time_limit: Annotated[float, typer.Option(metavar="S", min=0.01, max=3600, help="For each plan.")] = 3.0,
+    time_limit: Annotated[
+        float, typer.Option(metavar="S", min=0.01, max=3600, help="The time limit of each plan, in seconds.")
+    ] = 3.0,
     json: Json = False,
     report: Report = None,
 ) -> None:
     """Print each method's fuel and time on the same cases; `--report` draws the front. Options may be repeated."""
     ticker, rows = Ticker(), []
     with learning():
-        from ground.learning.inspection_table import of_inspections
+        from ground.presentation.inspection_table import of_inspections
         from sim.learning.inspection_evaluation import METHODS
         from sim.learning.inspection_evaluation import evaluate as plan
 
@@ -118,7 +125,7 @@ def evaluate_inspection(
     summary = of_inspections(result := {"cases": cases, "first": first, "rows": rows})
     print(as_json(result), end="") if json else show_summary(summary, summary.outcome, True, most_rows=len(rows))
     if report is not None:
-        from ground.reports.learning import evaluation_page, front_charts
+        from ground.presentation.reports.learning import evaluation_page, front_charts
 
         write(report, evaluation_page("Inspection", summary, front_charts(result)))
 
@@ -129,10 +136,10 @@ def evaluate_triangulation(
         list[str] | None, typer.Option(help="none, random, mpc, mpc_fuel, ppo, ppo_fuel or a file.")
     ] = None,
     scenario: Annotated[list[str] | None, typer.Option(help="1 to 8, or T for random starts.")] = None,
-    episodes: Annotated[int, typer.Option(metavar="N", min=1, help="For each scenario.")] = 200,
+    episodes: Annotated[int, typer.Option(metavar="N", min=1, help="How many episodes to fly in each scenario.")] = 200,
     agents: Agents = 4,
     sensor: Sensor = "small",
-    shield: Annotated[bool, typer.Option(help="Whether the shield guards the controllers.")] = True,
+    shield: Annotated[bool, typer.Option(help="Filter the controllers' burns through the keep-out shield.")] = True,
     seed: LearningSeed = 0,
     json: Json = False,
     report: Report = None,
@@ -140,7 +147,7 @@ def evaluate_triangulation(
     """Print the table of scenarios by policy. `--policy` and `--scenario` may be repeated; by default all are flown."""
     ticker, rows = Ticker(), []
     with learning():
-        from ground.learning.swarm_table import of_swarms
+        from ground.presentation.swarm_table import of_swarms
         from sim.learning.swarm import SCENARIOS, Setup
         from sim.learning.swarm_evaluation import POLICIES
         from sim.learning.swarm_evaluation import evaluate as fly
@@ -158,6 +165,6 @@ def evaluate_triangulation(
     )
     print(as_json(result), end="") if json else show_summary(summary, summary.outcome, True, most_rows=len(rows))
     if report is not None:
-        from ground.reports.learning import evaluation_page, swarm_charts
+        from ground.presentation.reports.learning import evaluation_page, swarm_charts
 
         write(report, evaluation_page("Triangulation", summary, swarm_charts(result)))

@@ -7,20 +7,33 @@ from typing import Annotated
 import typer
 
 from ground.client import Client
-from ground.console.common import Connect, Json, Keys, as_json, say
-from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, write
-from ground.console.sending import ask, send
+from ground.console.catalogue import Catalogue, Days, Exclude, WithinKm, as_fields, asked_for, show_beside_plan
+from ground.console.common import INFEASIBLE, Connect, Json, Keys, as_json, say
+from ground.console.requests import (
+    Out,
+    Priority,
+    Report,
+    RequestFile,
+    Seed,
+    Sigma,
+    TimeLimit,
+    exit_by,
+    present,
+    sigmas,
+    write,
+)
+from ground.console.sending import ask, console_client, send
 from ground.console.tables import show_design, show_plan, show_states
-from ground.documents import FileError, as_yaml, read_document, write_all
-from ground.request_files import read_request, with_files_read
-from ground.state_files import STATES_FORMAT
+from ground.files.documents import FileError, as_yaml, read_document, write_all
+from ground.files.requests import read_request, with_files_read
+from ground.files.states import STATES_FORMAT
 from messages.codec import Body
-from messages.design import DesignReply
 from messages.errors import excerpt
 from messages.limits import MAX_OUTPUT_STATES
-from messages.plan import PlanRequest
-from messages.plan_reply import PlanReply
-from messages.propagate import PropagateReply
+from messages.maneuver.design import DesignReply
+from messages.maneuver.plan import PlanRequest
+from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.propagate import PropagateReply
 
 _REPORT_SAMPLES = 900
 
@@ -30,21 +43,22 @@ class Method(StrEnum):
     anneal = "anneal"
 
 
-def _avoiding(request: Body, cdms: list[Path], module: str | None, radius_m: float | None) -> Body:
-    if not cdms and (module is not None or radius_m is not None):
-        raise FileError("--module and --radius need --avoid")
-    entries = [{"file": path, "module": module, "radius_m": radius_m} for path in cdms]
+def _avoiding(request: Body, cdms: list[Path], module: str | None, radius_m: float | None, sigma: str | None) -> Body:
+    if not cdms and (module, radius_m, sigma) != (None, None, None):
+        raise FileError("--module, --radius and --sigma need --avoid")
+    entries = [{"file": path, "module": module, "radius_m": radius_m, "sigma_m": sigmas(sigma)} for path in cdms]
     read = with_files_read({"modules": request.get("modules"), "conjunctions": entries}, Path())["conjunctions"]
     given = request.get("conjunctions", [])
     return request | {"conjunctions": given + read} if read and isinstance(given, list) else request
 
 
 def _write_products(out: Path, client: Client, request: PlanRequest, body: Body) -> None:
-    from ground.products import plan_products
+    from ground.products.maneuver import plan_products
 
     files = {"reply.json": as_json(body)} | plan_products(client, request, PlanReply.model_validate(body), say)
     write_all({out / name: text.encode() for name, text in files.items()})
-    say(f"wrote {out / 'reply.json'}" + (", burns.csv, and the modules' OPM and OEM files" if len(files) > 1 else ""))
+    tables = "".join(f", {name}" for name in files if name.endswith(".csv"))
+    say(f"wrote {out / 'reply.json'}" + (f"{tables}, and the modules' OPM and OEM files" if tables else ""))
     if others := sorted(path.name for path in out.glob("*.o[pe]m") if path.name not in files):
         say(f"warning: these files in {out} are not of this plan: {', '.join(map(excerpt, others[:10]))}")
 
@@ -56,18 +70,28 @@ def plan(
     report: Report = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
-    method: Annotated[Method | None, typer.Option(help="In place of `method`.")] = None,
+    method: Annotated[Method | None, typer.Option(help="Override the request's `method`.")] = None,
     warm_start: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Start from an earlier reply.")] = None,
     avoid: Annotated[
         list[Path] | None, typer.Option(metavar="FILE.cdm", help="A conjunction to bring under `max_pc`; repeatable.")
     ] = None,
     module: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Whom the CDMs are about, if neither names nor orbits tell.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The module that the CDMs refer to, if it cannot be matched by name or orbit."
+        ),
     ] = None,
     radius: Annotated[
         float | None, typer.Option(metavar="M", help="Their combined hard-body radius; by default their COMMENT HBR.")
     ] = None,
-    max_pc: Annotated[float | None, typer.Option(metavar="P", help="In place of `constraints.max_pc`.")] = None,
+    sigma: Sigma = None,
+    max_pc: Annotated[
+        float | None, typer.Option(metavar="P", help="Override the request's `constraints.max_pc`.")
+    ] = None,
+    catalogue: Catalogue = None,
+    days: Days = None,
+    within_km: WithinKm = None,
+    exclude: Exclude = None,
     connect: Connect = None,
     keys: Keys = None,
     priority: Priority = 0,
@@ -77,9 +101,10 @@ def plan(
 ) -> None:
     """Plan the burns that take modules to their targets. Ctrl-C returns the best plan so far.
 
-    `--out` also writes `burns.csv`, and for each module its plan as `NAME.opm` and its path as `NAME.oem`.
+    `--out` also writes `burns.csv`, and for each module its plan as `NAME.opm` and its path as `NAME.oem`;
+    and `attitude.csv` for modules that steer by drag.
     """
-    request = _avoiding(read_request(file), avoid or [], module, radius)
+    request = _avoiding(read_request(file), avoid or [], module, radius, sigma)
     if max_pc is not None and isinstance(request.get("constraints"), dict):
         request["constraints"] |= {"max_pc": max_pc}
     if method is not None:
@@ -90,15 +115,22 @@ def plan(
         request["path_samples"] = min(_REPORT_SAMPLES, MAX_OUTPUT_STATES // (2 * len(modules) + 1))
     overridden = {"time_limit_s": time_limit, "seed": seed}
     request |= {name: value for name, value in overridden.items() if value is not None}
-    with Client(connect, keys=keys, notify=say) as client:
+    screener, screening = asked_for(catalogue, days, within_km, exclude), None
+    with console_client(connect, keys) as client:
         body = ask(client, "maneuver.plan", request, file, priority=priority, best_of_all=best_of_all)
-        reply = present(body, PlanReply, show_plan, json, None)
+        if screener is not None:
+            screening = screener.of_plan(client, PlanRequest.model_validate(request), PlanReply.model_validate(body))
+        reply = present(body | as_fields(screening), PlanReply, show_plan, json, None)
+        if screening is not None:
+            show_beside_plan(screening, json, out)
         if out is not None:
             _write_products(out, client, PlanRequest.model_validate(request), body)
     if report is not None:
-        from ground.reports.plan import plan_report
+        from ground.presentation.reports.plan import plan_report
 
-        write(report, plan_report(file.name, PlanRequest.model_validate(request), reply))
+        write(report, plan_report(file.name, PlanRequest.model_validate(request), reply, screening))
+    if screener is not None and not (screening and screening.feasible):
+        raise typer.Exit(INFEASIBLE)
     exit_by(reply)
 
 
@@ -119,7 +151,7 @@ def propagate(
     )
     reply = present(body, PropagateReply, show_states, json, out)
     if out is not None:
-        from ground.products import states_csv
+        from ground.products.maneuver import states_csv
 
         write(out / "states.csv", states_csv(reply))
     exit_by(reply)
@@ -135,9 +167,11 @@ def design(
         Path | None, typer.Argument(metavar="[FILE]", help="A plan request, whose modules with a `maneuver` get slots.")
     ] = None,
     count: Annotated[int | None, typer.Option("--count", "--modules", metavar="N", help="How many slots.")] = None,
-    min_distance: Annotated[float | None, typer.Option(metavar="M", help="The least distance, in metres.")] = None,
-    max_distance: Annotated[float | None, typer.Option(metavar="M", help="The greatest distance, in metres.")] = None,
-    margin: Annotated[float | None, typer.Option(help="The share added to the least distance; 0.1 by default.")] = None,
+    min_distance: Annotated[float | None, typer.Option(metavar="M", help="The minimum separation, in metres.")] = None,
+    max_distance: Annotated[float | None, typer.Option(metavar="M", help="The maximum separation, in metres.")] = None,
+    margin: Annotated[
+        float | None, typer.Option(help="The margin on the minimum separation, as a fraction. Default: 0.1.")
+    ] = None,
     json: Json = False,
     out: Out = None,
     time_limit: TimeLimit = None,

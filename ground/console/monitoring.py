@@ -16,14 +16,17 @@ from bus.client import Connection, NoAnswer
 from bus.config import assignments
 from bus.telemetry import Subscriber
 from ground.console.common import NO_ANSWER, Connect, Json, Keys, as_json, say
+from ground.console.requests import write
 from ground.console.tables import make_console, make_table
-from ground.discovery import Instance, parse_addresses, running_addresses, with_keys
-from ground.documents import as_yaml, read_document
-from ground.schemas import json_schemas, reference_page
-from ground.summaries import progress_line
+from ground.files.documents import as_yaml, read_document
+from ground.hosting.discovery import Instance, parse_addresses, running_addresses, with_keys
+from ground.presentation.reference import reference_page, reference_pages
+from ground.presentation.schemas import json_schemas
+from ground.presentation.summaries import progress_line
 from messages.codec import Body
 from messages.contracts import SERVICES, find_service
-from messages.errors import Refusal
+from messages.errors import Refusal, validate
+from messages.shell import Progress
 
 ServiceName = Annotated[str | None, typer.Argument(metavar="[NAME]", help="One service; by default all.")]
 
@@ -64,7 +67,8 @@ def _status_table(statuses: dict[Address, Body]) -> Table:
     for address, status in statuses.items():
         state, counters, progress = status.get("state", "…"), status.get("counters"), status.get("progress")
         if progress and state == "busy":
-            state = f"{progress['kind']}, {progress_line(progress)}"
+            work = validate(Progress, progress)
+            state = f"{work.kind}, {progress_line(work)}"
         counts = [
             _total(counters, prefix) if counters is not None else "…" for prefix in ("answered", "refused.", "dropped.")
         ]
@@ -85,7 +89,9 @@ def _status_table(statuses: dict[Address, Body]) -> Table:
 def status(
     name: ServiceName = None,
     json: Json = False,
-    time_limit: Annotated[float, typer.Option("--time-limit", metavar="S", help="How long to wait.")] = 2.0,
+    time_limit: Annotated[
+        float, typer.Option("--time-limit", metavar="S", help="How long to wait for the services to answer.")
+    ] = 2.0,
     connect: Connect = None,
     keys: Keys = None,
 ) -> None:
@@ -100,9 +106,12 @@ def status(
 
 
 def config(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="The service.")] = next(iter(SERVICES)),
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="The service to configure.")] = next(iter(SERVICES)),
     changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="PATH=VALUE", help="Such as `tuning.checks_per_orbit=192`.")
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="PATH=VALUE", help="Change one value, such as `tuning.checks_per_orbit=192`; repeatable."
+        ),
     ] = None,
     file: Annotated[Path | None, typer.Option(help="A file of changes, under `settings` and `tuning`.")] = None,
     json: Json = False,
@@ -118,7 +127,7 @@ def config(
     replies = _ask_each(instances, "service.config", {"time_limit_s": 2.0} | body)
     for address, reply in replies.items():
         if body:
-            say(f"{address}: {'held until the request in hand ends' if reply['held'] else 'updated'}")
+            say(f"{address}: {'held until the current request ends' if reply['held'] else 'updated'}")
     for reply in list(replies.values())[:1]:
         if json:
             print(as_json(reply), end="")
@@ -158,9 +167,19 @@ def watch(
 
 def schema(
     subject: Annotated[
-        str | None, typer.Argument(metavar="[KIND]", help="Such as `maneuver.plan`; by default all.")
+        str | None, typer.Argument(metavar="[KIND]", help="A request kind, such as `maneuver.plan`. Default: all.")
     ] = None,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Print the reference page instead.")] = False,
+    markdown: Annotated[
+        bool, typer.Option("--markdown", help="Print the reference as one Markdown page instead.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the message reference to this folder, one page for each service."),
+    ] = None,
 ) -> None:
     """Print the JSON Schemas of requests, replies, telemetry and configuration."""
-    print(reference_page() if markdown else as_json(json_schemas(subject)), end="")
+    if out is None:
+        print(reference_page() if markdown else as_json(json_schemas(subject)), end="")
+        return
+    for name, text in reference_pages().items():
+        write(out / name, text)

@@ -4,19 +4,19 @@ from typing import Annotated
 
 import typer
 
-from astro.time import Epoch
+from astro.time_frames.time import Epoch
 from ground.console.common import Connect, Json, Keys
 from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, write
 from ground.console.sending import send
 from ground.console.tables import summarised
-from ground.request_files import read_request
-from ground.summaries import of_schedule
-from messages.pointing import BENCHMARK_EPOCH, ScheduleReply
+from ground.files.requests import read_request
+from ground.presentation.summaries import of_schedule
+from messages.pointing.schedule import BENCHMARK_EPOCH, ScheduleReply
 
 
 def point(
     file: RequestFile,
-    policy: Annotated[str | None, typer.Option(metavar="NAME", help="In place of `policy`.")] = None,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="Override the request's `policy`.")] = None,
     json: Json = False,
     out: Out = None,
     report: Report = None,
@@ -33,13 +33,13 @@ def point(
     )
     reply = present(body, ScheduleReply, summarised(of_schedule), json, out)
     if out is not None and reply.profile is not None:
-        from ground.formats.ccsds_writing import aem_lines
+        from ground.files.ccsds.writing import aem_lines
 
         epoch = Epoch.parse(str(request.get("epoch") or BENCHMARK_EPOCH))
         lines = aem_lines("chief", epoch, reply.profile.quaternions)
         write(out / "attitude.aem", "\n".join(lines) + "\n")
     if report is not None:
-        from ground.reports.pointing import schedule_report
+        from ground.presentation.reports.pointing import schedule_report
 
         write(report, schedule_report(file.name, request, reply))
     exit_by(reply)

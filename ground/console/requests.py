@@ -1,5 +1,6 @@
 """What the subcommands that ask a service for work share: their options, and how a reply is presented."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -7,19 +8,36 @@ from typing import Annotated, TypeVar
 import typer
 
 from ground.console.common import INFEASIBLE, as_json, say
-from ground.documents import write_text
-from ground.request_files import with_files_read
+from ground.files.documents import FileError, write_text
+from ground.files.requests import with_files_read
 from messages.base import Answer
 from messages.codec import Body
+from messages.errors import excerpt
 
 AnswerT = TypeVar("AnswerT", bound=Answer)
 
-RequestFile = Annotated[Path, typer.Argument(metavar="FILE", help="The request, in YAML, JSON or TOML.")]
+RequestFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The request, in YAML, JSON or TOML; `-` is standard input.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the reply, and any other products, here.")]
-TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="S", help="In place of `time_limit_s`.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of `seed`.")]
+TimeLimit = Annotated[
+    float | None, typer.Option("--time-limit", metavar="S", help="Override the request's `time_limit_s`.")
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Override the request's `seed`.")]
 Priority = Annotated[int, typer.Option(metavar="N", help="A search pre-empts one of the same or lower priority.")]
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Draw the answer on one offline page.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.")]
+Sigma = Annotated[
+    str | None,
+    typer.Option(metavar="R,T,N", help="Position sigmas to assume, in metres, where a CDM has no real covariance."),
+]
+
+
+def sigmas(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"(\s*\d+\.?\d*(e\d)?\s*,){3}", f"{text},"):
+        raise FileError(f"--sigma: should be three errors in metres, such as 50,500,50, not {excerpt(text)!r}")
+    return [float(part) for part in text.split(",")]
 
 
 def present(body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], json: bool, out: Path | None) -> AnswerT:

@@ -11,9 +11,10 @@ from typing import Unpack
 
 from ground.client import Client, Sending
 from ground.console.common import NOT_THE_REQUESTS_FAULT, say
-from ground.summaries import progress_line
+from ground.presentation.summaries import progress_line
 from messages.codec import Body
-from messages.errors import Refusal
+from messages.errors import Refusal, validate
+from messages.shell import Progress
 
 _QUIET_S = 0.5  # a request this short needs no progress
 _LIVE_PERIOD_S, _LOG_PERIOD_S = 0.1, 2.0
@@ -24,10 +25,12 @@ class Ticker:
 
     def __init__(self) -> None:
         self._live, self._next_s = sys.stderr.isatty(), time.monotonic() + _QUIET_S
+        self._shown = ""
 
     def show(self, line: str) -> None:
-        if time.monotonic() < self._next_s:
+        if time.monotonic() < self._next_s or line == self._shown:
             return
+        self._shown = line
         self._next_s = time.monotonic() + (_LIVE_PERIOD_S if self._live else _LOG_PERIOD_S)
         print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True) if self._live else say(line)
 
@@ -36,10 +39,9 @@ class Ticker:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
 
 
-def _searching(progress: Body) -> str:
-    return (
-        f"{progress_line(progress)}; {'feasible answer in hand' if progress['feasible'] else 'no feasible answer yet'}"
-    )
+def _searching(body: Body) -> str:
+    progress = validate(Progress, body)
+    return f"{progress_line(progress)}; {'feasible answer found' if progress.feasible else 'no feasible answer yet'}"
 
 
 @contextmanager
@@ -62,7 +64,7 @@ def _cancel_on_interrupt() -> Iterator[Event]:
 def ask(client: Client, kind: str, body: Body, source: Path | None, **sending: Unpack[Sending]) -> Body:
     progress = Ticker()
     try:
-        client.prepare(kind, body, **sending)  # Ctrl-C while a service compiles simply stops
+        client.prepare(kind, body, **sending)  # Ctrl-C while a service starts simply stops
         with _cancel_on_interrupt() as cancel:
             progress = Ticker()
             sending.update({"on_progress": lambda state: progress.show(_searching(state)), "cancel": cancel})
@@ -75,9 +77,13 @@ def ask(client: Client, kind: str, body: Body, source: Path | None, **sending: U
         progress.clear()
 
 
+def console_client(connect: str | None, keys: Path | None) -> Client:
+    return Client(connect, keys=keys, notify=say, on_demand=True)
+
+
 def send(
     kind: str, body: Body, source: Path | None, connect: str | None, keys: Path | None, **sending: Unpack[Sending]
 ) -> Body:
     """For a command that has only one thing to ask."""
-    with Client(connect, keys=keys, notify=say) as client:
+    with console_client(connect, keys) as client:
         return ask(client, kind, body, source, **sending)

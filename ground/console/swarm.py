@@ -9,21 +9,21 @@ from ground.console.common import Connect, Json, Keys
 from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, saved, write
 from ground.console.sending import send
 from ground.console.tables import summarised
-from ground.request_files import read_request
-from ground.summaries import of_guidance, of_inspection
-from messages.guide import GuideReply
-from messages.inspection import InspectReply
-from messages.plan_reply import Burn
-from messages.pointing import BENCHMARK_EPOCH
+from ground.files.requests import read_request
+from ground.presentation.summaries import of_guidance, of_inspection
+from messages.maneuver.plan_reply import Burn
+from messages.pointing.schedule import BENCHMARK_EPOCH
+from messages.swarm.guide import GuideReply
+from messages.swarm.inspection import InspectReply
 
 WeightsFile = Annotated[Path | None, typer.Option(metavar="POLICY.json", help="A policy from `train`.")]
 
 
 def guide(
     file: RequestFile,
-    policy: Annotated[str | None, typer.Option(metavar="NAME", help="In place of `policy`.")] = None,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="Override the request's `policy`.")] = None,
     weights: WeightsFile = None,
-    memory: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Go on from a saved reply.")] = None,
+    memory: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Continue from a saved reply.")] = None,
     json: Json = False,
     out: Out = None,
     time_limit: TimeLimit = None,
@@ -46,7 +46,10 @@ def guide(
 def inspect(
     file: RequestFile,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="anneal, roadmap or policy.")] = None,
-    fuel_weight: Annotated[float | None, typer.Option(metavar="W", help="From 0 for haste to 1 for thrift.")] = None,
+    fuel_weight: Annotated[
+        float | None,
+        typer.Option(metavar="W", help="The weight of fuel against time, from 0 (fastest) to 1 (least Δv)."),
+    ] = None,
     weights: WeightsFile = None,
     json: Json = False,
     out: Out = None,
@@ -67,12 +70,12 @@ def inspect(
     body = send("swarm.inspect", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
     reply = present(body, InspectReply, summarised(of_inspection), json, out)
     if out is not None and reply.inspectors:
-        from ground.products import burns_csv
+        from ground.products.maneuver import burns_csv
 
         burns = [(own.name, Burn(duration_s=0, **dict(burn))) for own in reply.inspectors for burn in own.burns]
         write(out / "burns.csv", burns_csv(str(request.get("epoch") or BENCHMARK_EPOCH), burns))
     if report is not None:
-        from ground.reports.inspection import inspection_report
+        from ground.presentation.reports.inspection import inspection_report
 
         write(report, inspection_report(file.name, request, reply))
     exit_by(reply)

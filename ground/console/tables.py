@@ -1,5 +1,6 @@
 """Replies as short tables on a terminal. Users' text is never read as markup."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 
 from rich import box
@@ -8,13 +9,15 @@ from rich.table import Table
 from rich.text import Text
 
 from ground.console.requests import AnswerT
-from ground.summaries import Summary, burn_rows, module_rows, plan_facts, verdict
-from messages.design import DesignReply
-from messages.plan_reply import PlanReply
-from messages.propagate import PropagateReply
+from ground.presentation.summaries import Summary, burn_rows, module_rows, plan_facts, verdict, weather_facts, when
+from messages.maneuver.design import DesignReply
+from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.propagate import PropagateReply
 
 _MOST_ROWS = 40
-_MOST_VIOLATIONS = 10
+_MOST_VIOLATIONS, _MOST_FACTS, _FEWEST_MODULES = 6, 12, 4
+_SCREEN_LINES = 36
+_TABLE_LINES = 3  # the headings, their rule and a blank line
 
 
 def make_console() -> Console:
@@ -47,25 +50,42 @@ def show_summary(summary: Summary, outcome: str, good: bool, most_rows: int = _M
 def summarised(summarise: Callable[[AnswerT], Summary]) -> Callable[[AnswerT], None]:
     def show(reply: AnswerT) -> None:
         summary = summarise(reply)
+        summary = summary._replace(facts=summary.facts + weather_facts(reply))
         show_summary(summary, verdict(reply, summary.outcome), reply.feasible)
 
     return show
 
 
+def _cut(lines: list[str], most: int) -> list[str]:
+    return lines if len(lines) <= most else [*lines[: most - 1], f"and {len(lines) - most + 1} more: see --json"]
+
+
 def show_plan(reply: PlanReply) -> None:
+    """On one screen. The burns give way first, and then the modules that neither break a limit nor spend much."""
     console = make_console()
-    headings, *rows = burn_rows(reply)
-    if 0 < len(rows) <= _MOST_ROWS // 2:
+    lines = _cut([f"{label}: {fact}" for label, fact in plan_facts(reply)], _MOST_FACTS)
+    broken = [f"violated, {own.constraint} at {when(own.time_s)}: {own.message}" for own in reply.violations]
+    lines += _cut(broken, _MOST_VIOLATIONS)
+    room = _SCREEN_LINES - 1 - sum(math.ceil(len(line) / console.width) for line in lines) - _TABLE_LINES
+    count = sum(len(module.burns) for module in reply.modules)
+    if 0 < count <= min(_MOST_ROWS // 2, room - len(reply.modules) - _TABLE_LINES):
+        headings, *rows = burn_rows(reply)
         console.print(make_table(headings, rows), "")
     headings, *rows = module_rows(reply)
+    if len(rows) > max(room, _FEWEST_MODULES):
+        named = {name for violation in reply.violations for name in violation.modules}
+        keys = [(module.name not in named, -module.total_dv_mps) for module in reply.modules]
+        shown = sorted(range(len(rows)), key=keys.__getitem__)[: max(room, _FEWEST_MODULES) - 1]
+        rest = [module for index, module in enumerate(reply.modules) if index not in shown]
+        burns, dv_mps = sum(len(module.burns) for module in rest), sum(module.total_dv_mps for module in rest)
+        rows = [
+            *(rows[index] for index in sorted(shown)),
+            [f"{len(rest)} others", str(burns), f"{dv_mps:.4f}", *[""] * (len(headings) - 3)],
+        ]
     console.print(make_table(headings, rows), "")
     console.print(Text(verdict(reply), style="bold green" if reply.feasible else "bold red"))
-    for label, fact in plan_facts(reply):
-        console.print(f"{label}: {fact}")
-    for violation in reply.violations[:_MOST_VIOLATIONS]:
-        console.print(f"violated, {violation.constraint} at {violation.time_s:.0f} s: {violation.message}")
-    if len(reply.violations) > _MOST_VIOLATIONS:
-        console.print(f"and {len(reply.violations) - _MOST_VIOLATIONS} more: see --json")
+    for line in lines:
+        console.print(line)
 
 
 def show_states(reply: PropagateReply) -> None:
@@ -80,6 +100,8 @@ def show_states(reply: PropagateReply) -> None:
         len(reply.times_s) > shown
     )
     outcome = f"in {reply.elapsed_s:.3f} s" if reply.feasible else f"INCOMPLETE ({reply.stop_reason})"
+    for label, fact in weather_facts(reply):
+        console.print(f"{label}: {fact}")
     console.print(f"{reply.output_frame} states after {reply.epoch}, {outcome}{left_out}")
 
 

@@ -1,1 +1,1 @@
-"""Running scenarios: the services under them, their clock and files, replay, and campaigns."""
+"""Running scenarios: their services, clock and files, replay, and campaigns. It may import `hosting` and `files`."""

@@ -5,6 +5,7 @@ import json
 import logging
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from pathlib import Path
 from threading import get_ident
@@ -12,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from astro.sampling import quantile_interval, share_interval
+from astro.risk.sampling import quantile_interval, share_interval
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.documents import FileError, read_document, write_text
 from ground.extras import needs
+from ground.files.documents import FileError, read_document, write_text
 from ground.flying.rig import Rig, services_of
 from messages.base import FieldError
 from messages.codec import Body
@@ -104,6 +105,9 @@ def flown(document: Body, seeds: list[int], scheduler: str | None, workers: int)
             options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
             options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
             cluster = stack.enter_context(LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **options))
+        # Dask logs a lost connection with a traceback, and we say it in a line.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             client = stack.enter_context(Client(cluster, timeout=10))
         except (OSError, ValueError) as error:
@@ -115,6 +119,8 @@ def flown(document: Body, seeds: list[int], scheduler: str | None, workers: int)
         for future in as_completed(futures):
             try:
                 yield future.result()
+            except CancelledError:  # Dask cancels every future when its scheduler goes
+                raise NoAnswer(f"the Dask scheduler {f'at {scheduler} ' if scheduler else ''}was lost") from None
             except (KilledWorker, ServiceSilent, ImportError, OSError) as error:
                 raise NoAnswer(f"a run failed on every try: {error}") from None
 

@@ -13,6 +13,7 @@ class Pacer:
     def __init__(self, speed: float | None, pause_at_s: float | None, notify: Callable[[str], None]) -> None:
         self._speed, self._pause_at_s, self._notify = speed, pause_at_s, notify
         self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self.now_s = 0.0
         self._paused, self._anchor = False, (time.monotonic(), 0.0)
         if pause_at_s is not None or (speed is not None and sys.stdin.isatty()):
             threading.Thread(target=self._listen, daemon=True).start()
@@ -24,8 +25,9 @@ class Pacer:
                 self._lines.put(line.decode(errors="replace").strip())
         self._lines.put("c")
 
-    def wait(self, now_s: float, next_s: float) -> None:
-        """Until the step from `now_s` to `next_s` is due."""
+    def wait(self, next_s: float) -> None:
+        """Until the step to `next_s` is due."""
+        now_s, self.now_s = self.now_s, next_s
         if self._pause_at_s is not None and now_s >= self._pause_at_s:
             self._paused, self._pause_at_s = True, None
         elif self._pause_at_s is None and not self._paused and not self._lines.empty():

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from bus.recording import Recording
+from bus.recording import REFERENCE, STEP, Message, Recording, digest, long_texts, restored
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, field_path
+
+Location = tuple[int | str, ...]
 
 _BY_THE_CLOCK = ("elapsed_s", "calls")
 _MOST_LISTED = 100
@@ -15,41 +17,62 @@ _MOST_LISTED = 100
 @dataclass
 class Replayed:
     compared: int = 0
-    skipped: int = 0  # steps in which a service was down
+    skipped: int = 0  # steps in which a service was down, and those that need a filter which this replay did not make
     different: int = 0
     differences: list[Body] = field(default_factory=list)
 
 
-def _differences(recorded: Any, now: Any, location: tuple[int | str, ...] = ()) -> Iterator[Body]:
-    """A field that only the new reply has is no difference, since schemas grow."""
-    if isinstance(recorded, dict) and isinstance(now, dict):
+def _differences(recorded: Any, now: Any, texts: dict[str, str], location: Location = ()) -> Iterator[Body]:
+    """A field that only the new reply has is no difference, since schemas grow.
+
+    Where the recording has only a text's digest, the new reply's text is noted in `texts` to stand for it.
+    """
+    if isinstance(recorded, dict) and REFERENCE in recorded and isinstance(now, str):
+        texts.setdefault(recorded[REFERENCE], now)
+        if digest(now) != recorded[REFERENCE]:
+            yield {"field": field_path(location), "recorded": "another text", "now": excerpt(now)}
+    elif isinstance(recorded, dict) and isinstance(now, dict):
         for name, value in recorded.items():
             if location or name not in _BY_THE_CLOCK:
-                yield from _differences(value, now.get(name), (*location, name))
+                yield from _differences(value, now.get(name), texts, (*location, name))
     elif isinstance(recorded, list) and isinstance(now, list) and len(recorded) == len(now):
         for index, pair in enumerate(zip(recorded, now, strict=True)):
             if pair[0] != pair[1]:
-                yield from _differences(*pair, (*location, index))
+                yield from _differences(*pair, texts, (*location, index))
     elif recorded != now:
         yield {"field": field_path(location), "recorded": excerpt(recorded), "now": excerpt(now)}
 
 
+class _Texts:
+    """The long texts of the present step and of the one before it, by the digests that the recording has."""
+
+    def __init__(self) -> None:
+        self.present: dict[str, str] = {}
+        self._earlier: dict[str, str] = {}
+
+    def request_of(self, message: Message) -> Body | None:
+        if message.kind == STEP:
+            self._earlier, self.present = self.present, {digest(text): text for text in long_texts(message.request)}
+        try:
+            request: Body = restored(message.request, self._earlier | self.present)
+        except KeyError:
+            return None
+        return request | ({"record": False} if "record" in request else {})
+
+
 def replay(recording: Recording, ask: Callable[[str, Body], Body], progress: Callable[[float], None]) -> Replayed:
-    result = Replayed()
+    result, texts = Replayed(), _Texts()
     for message in recording:
         progress(message.time_s)
-        if message.reply.get("unanswered"):
+        if (request := texts.request_of(message)) is None or message.reply.get("unanswered"):
             result.skipped += 1
             continue
         try:
-            reply = ask(message.kind, message.request | ({"record": False} if "record" in message.request else {}))
-            found = next(_differences(message.reply, reply), None)
+            found = list(_differences(message.reply, ask(message.kind, request), texts.present))
         except Refusal as refusal:
-            found = {"field": "", "recorded": "an answer", "now": f"a refusal: {refusal.message}"}
+            found = [{"field": "", "recorded": "an answer", "now": f"a refusal: {refusal.message}"}]
         result.compared += 1
-        if found is not None:
-            result.different += 1
-            result.differences += [{"time_s": message.time_s, "kind": message.kind} | found][
-                : _MOST_LISTED - len(result.differences)
-            ]
+        result.different += bool(found)
+        if found and len(result.differences) < _MOST_LISTED:
+            result.differences.append({"time_s": message.time_s, "kind": message.kind} | found[0])
     return result

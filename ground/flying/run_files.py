@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from astro.arrays import Floats
-from astro.spacecraft import START, burn_ends
+from astro.propagation.spacecraft import START, burn_ends
 from bus.recording import Recorder
-from ground.documents import FileError, file_names
-from ground.formats.ccsds_writing import header, oem_segment
+from ground.files.ccsds.writing import header, oem_segment
+from ground.files.documents import FileError, file_names
 from messages.codec import Body
 from sim.world import World
 

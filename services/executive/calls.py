@@ -9,7 +9,7 @@ from bus.client import Connection, Options
 from bus.keys import load_client_keys
 from messages.codec import Body
 from messages.contracts import SERVICES
-from messages.executive import ExecutiveTuning
+from messages.executive.step import ExecutiveTuning
 
 _PRIORITY = 10  # a console's search must not pre-empt the flight's
 

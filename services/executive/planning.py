@@ -2,204 +2,228 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
 from astro.arrays import Floats
-from messages.codec import Body
-from messages.orbits import Roe, state_fields
-from messages.plan_reply import ModulePlan, PlanReply, Violation
+from messages.base import Range, given_fields
+from messages.maneuver.plan import Constraints, PlanModule, PlanRequest, Scatter, Target, TargetRoe, Window
+from messages.maneuver.plan_reply import Burn, ChosenRoe, ModulePlan, PlanReply, Violation
+from messages.orbits import Reference, State, cartesian_of
+from messages.propulsion import Tolerance
+from messages.to_astro.states import roe_array
+from services.executive import conjunctions
+from services.executive.engines import fuel_left_mps, is_able, plan_module, spans_from
 from services.executive.memory import Move
 from services.executive.situation import Situation
-from services.resolve import roe_array
+from services.executive.windows import opens_s
 
 FARTHEST_SHARE = 0.96  # of the greatest distance, that a plan may use
 KEEP_OUT_SHARE = 1.02
 _USABLE_MARGIN = 0.1
-_SHORTEST_ORBITS = 0.6
-_RETRY_S = 600.0
-_TO_ANYWHERE = 2  # the last attempt
+_CORRECTION_SHARE = 0.05  # of the slot's tolerance
+_PC_SHARE = 0.5  # of the limit, that a plan may leave a conjunction
+
+Aim = Literal["beside", "clear"]
 
 
-def roe_fields(roe: Floats) -> Body:
-    return dict(zip(Roe.model_fields, [*roe[:4].tolist(), *np.degrees(roe[4:]).tolist()], strict=True))
+@dataclass
+class Question:
+    """What the planner is asked, and how far that has been eased."""
+
+    moves: dict[str, Move]
+    for_safety: bool = False
+    until_s: float = 0.0  # the constraints are checked at least so far
+    margin_share: float = 1.0
+    bounded: bool = True  # by the greatest distance
+    warm: bool = True  # whether the search starts from the burns that are commanded
+    aims: dict[str, Aim] = field(default_factory=dict)  # of those that go elsewhere than to their slots
+    slowed: set[str] = field(default_factory=set)  # to save fuel
+    left_out: set[str] = field(default_factory=set)
+    stretches: int = 0
+    joinings: int = 0
+
+    def leave_out(self, name: str) -> None:
+        del self.moves[name]
+        self.left_out.add(name)
 
 
-def burn_rows(plan: ModulePlan, since_s: float) -> list[list[float]]:
-    return [[since_s + burn.start_s, burn.duration_s, *burn.dv_mps] for burn in plan.burns if not burn.committed]
+def _target_roe(situation: Situation, name: str, move: Move) -> ChosenRoe:
+    slot = move.aside or situation.memory.modules[name].slot
+    assert slot is not None
+    roe = situation.slot_at(slot, move.end_s)
+    ae_m, xd_m, yd_m, zmax_m, beta_deg, gamma_deg = np.append(roe[:4], np.degrees(roe[4:])).tolist()
+    return ChosenRoe(ae_m=ae_m, xd_m=xd_m, yd_m=yd_m, zmax_m=zmax_m, beta_deg=beta_deg, gamma_deg=gamma_deg)
 
 
-def fuel_left_mps(situation: Situation, name: str) -> float | None:
-    """A burn in progress is not yet spent, since the planner counts it."""
-    limit, own, now_s = situation.members[name].dv_limit_mps, situation.memory.modules[name], situation.now_s
-    under_way = sum(math.hypot(*b.dv_mps) for b in own.burns if b.start_s < now_s < b.start_s + b.duration_s)
-    return None if limit is None else max(limit - own.spent_mps + under_way, 1e-6)
-
-
-def cluster_fields(situation: Situation, time_s: float, reference: Floats | list[float], margin_share: float) -> Body:
-    """What every plan request holds, at the epoch `time_s`."""
-    mission = situation.mission
-    constraints = mission.constraints.model_dump(exclude_none=True)
-    constraints["min_distance_m"] += margin_share * mission.margin_m
-    if mission.constraints.max_distance_m:
-        constraints["max_distance_m"] *= 1 - min(margin_share, 1.0) * (1 - FARTHEST_SHARE)
-    return {
-        "epoch": situation.epoch_at(time_s),
-        "reference": {"cartesian": state_fields(reference)},
-        "dynamics": mission.dynamics.model_dump(exclude_none=True),
-        "constraints": constraints,
-    }
-
-
-def _room_to_choose(target: Body, room_m: float) -> Body:
-    """For when an obstacle sits on the slot itself."""
-    wider = {
-        name: {"min": target[name], "max": target[name] + 4 * room_m, "step": room_m} for name in ("ae_m", "zmax_m")
-    }
-    return (
-        target
-        | wider
-        | {"yd_m": {"min": target["yd_m"] - 4 * room_m, "max": target["yd_m"] + 4 * room_m, "step": room_m}}
+def tolerance_of(situation: Situation, name: str, move: Move) -> Tolerance:
+    """A correction must end well inside the slot's own tolerance, or the next would follow at once."""
+    own, usual = situation.members[name].tolerance, Tolerance()
+    if move.maneuver != "station_keep":
+        return own
+    most_m = _CORRECTION_SHARE * situation.slot_tolerance_m
+    return Tolerance(
+        position_m=min(own.position_m, max(most_m, usual.position_m)),
+        velocity_mps=min(own.velocity_mps, max(most_m / situation.orbit.period_s, usual.velocity_mps)),
     )
 
 
-def _module(situation: Situation, name: str, move: Move | None, room_m: float) -> Body:
+def with_margins(situation: Situation, share: float) -> Constraints:
+    limits = situation.mission.constraints
+    tighter = {"min_distance_m": limits.min_distance_m + share * situation.margin_m}
+    if limits.max_distance_m:
+        tighter["max_distance_m"] = limits.max_distance_m * (1 - min(share, 1.0) * (1 - FARTHEST_SHARE))
+    return limits.model_copy(update=tighter)
+
+
+def plan_request(
+    situation: Situation,
+    time_s: float,
+    reference: Floats | list[float],
+    length_s: float,
+    constraints: Constraints,
+    modules: list[PlanModule],
+    scatter: Scatter | None,
+    **extra: Any,
+) -> PlanRequest:
+    """At the epoch `time_s`."""
+    request = PlanRequest(
+        epoch=situation.epoch_at(time_s),
+        reference=Reference(cartesian=cartesian_of(reference)),
+        dynamics=situation.dynamics,
+        window=Window(start_s=0.0, end_s=length_s),
+        constraints=constraints,
+        modules=modules,
+        scatter=scatter,
+        **extra,
+    )
+    spans = spans_from(situation, situation.mission.no_burn, time_s)
+    return request.model_copy(update={"no_burn": spans}) if spans else request
+
+
+def _target(situation: Situation, slot: ChosenRoe, aim: Aim | None) -> Target:
+    elements, room_m = given_fields(slot), (situation.mission.constraints.min_distance_m + situation.margin_m) / 2
+    if aim == "clear":
+        elements = dict.fromkeys(elements, "free") | {"xd_m": 0.0}
+    elif aim == "beside" and room_m:
+        elements["ae_m"] = Range(min=slot.ae_m, max=slot.ae_m + 4 * room_m, step=room_m)
+        elements["zmax_m"] = Range(min=slot.zmax_m, max=slot.zmax_m + 4 * room_m, step=room_m)
+        elements["yd_m"] = Range(min=slot.yd_m - 4 * room_m, max=slot.yd_m + 4 * room_m, step=room_m)
+    return Target(roe=TargetRoe(**elements))
+
+
+def _module(situation: Situation, name: str, move: Move | None, aim: Aim | None) -> PlanModule:
     own, now_s = situation.memory.modules[name], situation.now_s
     assert own.state is not None
-    effective_s = now_s + situation.mission.plan_time_s
-    fields = situation.craft_fields(name, now_s, effective_s if move else math.inf)
-    fields["state"] = {"cartesian": state_fields(own.state)}
-    if situation.mission.constraints.max_pc is not None:
-        fields["state"]["cartesian"]["covariance"] = own.covariance
-        fields.pop("execution", None)  # a burn's error is corrected long before the plan ends
+    craft, covariance = situation.craft(name, now_s, now_s + situation.mission.plan_time_s if move else math.inf), None
+    if situation.mission.constraints.max_pc is not None:  # a burn's error is corrected long before the plan ends
+        craft, covariance = craft.model_copy(update={"execution": None}), own.covariance
+    module = plan_module(situation, craft, State(cartesian=cartesian_of(own.state, covariance)), now_s)
     if own.unscattered is not None:
-        fields["unscattered"] = state_fields(own.unscattered)
+        module = module.model_copy(update={"unscattered": cartesian_of(own.unscattered)})
     if move is None or own.slot is None:
-        return fields
-    target = roe_fields(situation.slot_at(move.aside or own.slot, move.end_s))
-    rested_s = own.last_burn_s + situation.members[name].propulsion.burn_wait_s + 1.0
-    return fields | {
-        "maneuver": move.maneuver,
-        "target": {"roe": _room_to_choose(target, room_m) if room_m else target},
-        "window": {
-            "start_s": min(max(move.start_s, effective_s, rested_s), move.end_s - 1) - now_s,
-            "end_s": move.end_s - now_s,
-        },
-        "dv_limit_mps": fuel_left_mps(situation, name),
-    }
+        return module
+    if (tolerance := tolerance_of(situation, name, move)) != module.tolerance:
+        module = module.model_copy(update={"tolerance": tolerance})
+    return PlanModule(
+        **given_fields(module),
+        maneuver=move.maneuver,
+        target=_target(situation, _target_roe(situation, name, move), aim),
+        window=Window(start_s=min(opens_s(situation, name, move), move.end_s - 1) - now_s, end_s=move.end_s - now_s),
+        dv_limit_mps=fuel_left_mps(situation, name),
+    )
 
 
-def _warm_start(situation: Situation, moves: Mapping[str, Move]) -> Body:
+def _warm_start(situation: Situation, moves: Mapping[str, Move]) -> PlanReply | None:
     modules = []
     for name, move in moves.items():
         own = situation.memory.modules[name]
-        burns = situation.craft_fields(name, situation.now_s)["burns"]
-        if own.slot and sum(burn["start_s"] >= situation.mission.plan_time_s for burn in burns) > 1:
-            modules.append(
-                {
-                    "name": name,
-                    "burns": burns,
-                    "target_roe": roe_fields(situation.slot_at(move.aside or own.slot, move.end_s)),
-                }
-            )
-    return {"warm_start": {"modules": modules}} if modules else {}
+        burns = [Burn(start_s=b.start_s - situation.now_s, duration_s=b.duration_s, dv_mps=b.dv_mps) for b in own.burns]
+        for burn, command in zip(burns, own.burns, strict=True):
+            if command.frame == "rtn":
+                burn.frame, burn.dv_rtn_mps = "rtn", command.held_mps
+        if own.slot and sum(burn.start_s >= situation.mission.plan_time_s for burn in burns) > 1:
+            modules.append(ModulePlan(name=name, burns=burns, target_roe=_target_roe(situation, name, move)))
+    return PlanReply(modules=modules) if modules else None
 
 
-def in_reach(situation: Situation, name: str) -> bool:
-    """An object that has left for good should not be held to the greatest distance."""
-    own, limit_m = situation.memory.modules[name], situation.mission.constraints.max_distance_m or math.inf
-    return (
-        bool(own.slot and own.can_thrust)
-        or math.dist((own.state or [])[:3], situation.memory.reference[:3]) < limit_m / 2
-    )
+def _apart_m(situation: Situation, first: str, second: str) -> float:
+    ours, theirs = (situation.memory.modules[name].state or [0.0] * 3 for name in (first, second))
+    return math.dist(ours[:3], theirs[:3])
 
 
-def is_safe(situation: Situation, reply: PlanReply) -> bool:
-    """Flown in the full model, it breaks only our own margins, or what no plan could mend."""
-    limits, modules = situation.mission.constraints, situation.memory.modules
-    for violation in reply.violations:
-        if violation.constraint == "min_distance":
-            # A pair that is too near already can only be led out.
-            slack_m = (
-                math.inf if "start in violation" in violation.message else _USABLE_MARGIN * situation.mission.margin_m
-            )
-        elif violation.constraint == "max_distance":
-            stranded = not all(modules[name].can_thrust for name in violation.modules)
-            slack_m = math.inf if stranded else _USABLE_MARGIN * (limits.max_distance_m or 0) * (1 - FARTHEST_SHARE)
-        else:
-            return False
-        if violation.excess > slack_m:
-            return False
-    return True
+def _is_excused(situation: Situation, violation: Violation, asked: Constraints) -> bool:
+    limits = situation.mission.constraints
+    if violation.constraint == "min_distance":
+        usable_m = asked.min_distance_m - _USABLE_MARGIN * situation.margin_m
+        if violation.inherited:  # a pair that is too near already can only be led out
+            now_m = _apart_m(situation, *violation.modules) - _USABLE_MARGIN * situation.margin_m
+            usable_m = min(usable_m, now_m, limits.min_distance_m + situation.margin_m / 4)
+        return asked.min_distance_m - violation.excess >= usable_m
+    if violation.constraint == "max_distance":
+        return violation.inherited or violation.excess <= _USABLE_MARGIN * (limits.max_distance_m or 0) * (
+            1 - FARTHEST_SHARE
+        )
+    return False
 
 
-def _ask(situation: Situation, moves: Mapping[str, Move], attempt: int, urgent: bool) -> PlanReply | None:
-    mission, now_s = situation.mission, situation.now_s
-    room_m = (mission.constraints.min_distance_m + mission.margin_m) / 2 * (attempt == _TO_ANYWHERE)
-    body: Body = cluster_fields(situation, now_s, situation.memory.reference, 0.6 if attempt else 1.0) | {
-        "window": {"start_s": 0.0, "end_s": max(move.end_s for move in moves.values()) - now_s},
-        "modules": [_module(situation, n, moves.get(n), room_m) for n in situation.known() if in_reach(situation, n)],
-    }
-    if urgent:
-        body["constraints"].pop("max_distance_m", None)
-    if mission.scatter and any(own.unscattered for own in situation.memory.modules.values()):
-        from_s = situation.memory.scatter.commanded_s + mission.scatter.time_s - now_s
-        share = 1 + (KEEP_OUT_SHARE - 1) * (0.6 if attempt else 1.0)
-        body["scatter"] = {"distance_m": share * mission.scatter.distance_m, "time_s": max(from_s, 1e-3)}
-    return situation.call("maneuver.plan", body | ({} if attempt else _warm_start(situation, moves)), PlanReply)
+def faults(situation: Situation, margin_share: float, reply: PlanReply) -> list[Violation]:
+    """What a plan breaks in the full model, beyond a little of our own margins and what no plan could mend."""
+    asked = with_margins(situation, margin_share)
+    return [own for own in reply.violations if not _is_excused(situation, own, asked)]
 
 
-def _move_of(situation: Situation, name: str) -> Move:
-    """The move under way, unless too little of it is left to steer in."""
-    move, period_s = situation.memory.modules[name].move, situation.orbit.period_s
-    if move is not None and move.end_s - situation.now_s > _SHORTEST_ORBITS * period_s:
-        return move.model_copy()
-    end_s = round(situation.now_s + situation.mission.keeping_orbits * period_s)
-    return Move(maneuver=move.maneuver if move else "station_keep", start_s=situation.now_s, end_s=end_s)
+def _constraints(situation: Situation, question: Question, names: list[str], end_s: float) -> Constraints:
+    limits, period_s = with_margins(situation, question.margin_share), situation.orbit.period_s
+    changes: dict[str, float | None] = {}
+    if limits.max_distance_m is not None:
+        # One that is on its way back from afar would be made to race.
+        farthest_m = max(_apart_m(situation, first, second) for first in question.moves for second in names)
+        if not question.bounded or farthest_m > (situation.mission.constraints.max_distance_m or 0.0):
+            changes["max_distance_m"] = None
+    if (beyond_s := question.until_s + period_s / 4 - end_s) > (period_s if limits.after_s is None else limits.after_s):
+        changes["after_s"] = beyond_s
+    if conjunctions.matched(situation, question.moves):
+        changes["max_pc"] = _PC_SHARE * conjunctions.most_pc(situation)
+    return limits.model_copy(update=changes)
 
 
-def _in_the_way(situation: Situation, reply: PlanReply) -> list[str]:
-    """Modules under way that spoil this plan. One may have strayed, and no plan can keep up with it."""
-    named = {name for violation in reply.violations for name in violation.modules}
-    modules = {name: situation.memory.modules[name] for name in situation.movable() if name in named}
-    return [name for name, own in modules.items() if own.move and own.retry_s <= situation.now_s]
+def _keep_out(situation: Situation, margin_share: float) -> Scatter | None:
+    rules, memory = situation.mission.scatter, situation.memory
+    if rules is None or not any(own.unscattered for own in memory.modules.values()):
+        return None
+    from_s = memory.scatter.commanded_s + rules.time_s - situation.now_s
+    return Scatter(distance_m=(1 + (KEEP_OUT_SHARE - 1) * margin_share) * rules.distance_m, time_s=max(from_s, 1e-3))
 
 
-def _adopt(situation: Situation, reply: PlanReply, moves: Mapping[str, Move], aside: bool) -> None:
-    for plan in reply.modules:
-        if plan.name in moves:
-            move = situation.memory.modules[plan.name].move = moves[plan.name].model_copy(update={"planned": True})
-            if aside and plan.target_roe:  # or it would seem to miss, and be put off again and again
-                move.aside = situation.slot_of(roe_array(plan.target_roe), move.end_s)
-            situation.schedule(
-                plan.name, burn_rows(plan, situation.now_s), situation.now_s + situation.mission.plan_time_s
-            )
+def _request(situation: Situation, question: Question) -> PlanRequest:
+    memory, now_s, moves = situation.memory, situation.now_s, question.moves
+    names, end_s = situation.known(), max(move.end_s for move in moves.values())
+    constraints = _constraints(situation, question, [n for n in names if n in moves or is_able(situation, n)], end_s)
+    modules = [_module(situation, name, moves.get(name), question.aims.get(name)) for name in names]
+    scatter, extra = _keep_out(situation, question.margin_share), dict[str, object]()
+    if question.warm and not question.aims and (warm_start := _warm_start(situation, moves)):
+        extra["warm_start"] = warm_start
+    if watched := conjunctions.matched(situation, moves):
+        kept = {name: [b for b in memory.modules[name].burns if b.start_s < situation.first_burn_s] for name in moves}
+        extra["conjunctions"] = [conjunctions.with_burns(situation, own, kept[own.module or ""]) for own in watched]
+    return plan_request(situation, now_s, memory.reference, end_s - now_s, constraints, modules, scatter, **extra)
 
 
-def replan(situation: Situation, reasons: Mapping[str, str], *, urgent: bool = False) -> bool:
-    """First as commanded; then afresh with a thinner margin and more time; last, to anywhere near the slots.
+def ask(situation: Situation, question: Question) -> PlanReply | None:
+    return situation.call("maneuver.plan", lambda: _request(situation, question), PlanReply)
 
-    An `urgent` plan leaves the greatest distance to a later one. Returns whether a plan was adopted.
-    """
-    moves, why = {name: _move_of(situation, name) for name in reasons}, ", ".join(dict.fromkeys(reasons.values()))
-    attempt, violations = 0, list[Violation]()
-    while attempt <= _TO_ANYWHERE and (reply := _ask(situation, moves, attempt, urgent)) is not None:
-        if is_safe(situation, reply):
-            _adopt(situation, reply, moves, aside=attempt == _TO_ANYWHERE)
-            situation.note("plan", f"{why}: {reply.total_dv_mps:.3f} m/s", moves)
-            return True
-        violations = reply.violations
-        if others := [name for name in _in_the_way(situation, reply) if name not in moves]:
-            moves |= {name: _move_of(situation, name) for name in others}
-            continue
-        attempt += 1
-        for move in moves.values():
-            move.end_s += round(0.5 * situation.orbit.period_s)
-    # One that fails by itself, as for lack of fuel, must not hold up the rest.
-    unable = {own.modules[0] for own in violations if len(own.modules) == 1} & reasons.keys() or reasons.keys()
-    for name in unable:
-        situation.memory.modules[name].retry_s = situation.now_s + _RETRY_S
-    trouble = f": {violations[0].message}" if violations else ""
-    situation.note("warning", f"no new plan for {why}, so the last one flies on{trouble}", sorted(unable))
-    rest = {name: reason for name, reason in reasons.items() if name not in unable}
-    return bool(rest) and replan(situation, rest, urgent=urgent)
+
+def adopt(situation: Situation, question: Question, reply: PlanReply) -> None:
+    for plan in (plan for plan in reply.modules if plan.name in question.moves):
+        move = question.moves[plan.name].model_copy(update={"planned": True, "checked_s": situation.now_s})
+        situation.memory.modules[plan.name].move = move
+        if plan.name in question.aims and plan.target_roe:  # or it would seem to miss, and be put off again and again
+            move.aside = situation.slot_of(roe_array(plan.target_roe), move.end_s)
+        new = [burn for burn in plan.burns if not burn.committed]
+        burns = [burn.model_copy(update={"start_s": situation.now_s + burn.start_s}) for burn in new]
+        situation.schedule(plan.name, burns, situation.first_burn_s)
+        if move.stretched and move.maneuver == "regather":
+            situation.memory.scatter.until_s = max(situation.memory.scatter.until_s, move.end_s)

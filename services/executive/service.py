@@ -3,13 +3,14 @@
 import numpy as np
 
 from astro.attitude import arc, quaternion, to_inertial
+from astro.propagation.spacecraft import BURN_COLUMNS, Spacecraft, burn_table
 from astro.vectors import unit
 from bus.budget import Budget
 from bus.client import NoAnswer
 from bus.shell import Service
 from messages.codec import Body
 from messages.contracts import EXECUTIVE
-from messages.executive import StepRequest
+from messages.executive.step import StepRequest
 from services.executive.step import step, step_with
 
 
@@ -33,6 +34,7 @@ def _warm_up() -> None:
     request = {"epoch": "2024-01-01", "time_s": 10, "mission": mission, "reports": [{"module": "a", "mass_kg": 100}]}
     targeted = [{"command": "track_or_target", "slots": {"a": {}}, "orbits": 2}]
     arc(unit(to_inertial(quaternion(np.eye(4)[3], 0), (1.0, 0.0, 0.0))), (0.0, 1.0, 0.0))  # as pointing does
+    burn_table([Spacecraft(burns=np.zeros((1, BURN_COLUMNS)))])  # as any flight with a burn does
     for orders in ([], targeted):
         step_with(StepRequest.model_validate(request | {"ground_commands": orders}), ask, Budget(3600))
 

@@ -10,15 +10,15 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
-from astro.frames import curvilinear_rtn
+from astro.time_frames.frames import curvilinear_rtn
 from bus.budget import Budget, anytime
-from messages.design import DesignReply, DesignRequest, Slot
-from messages.maneuver_tuning import ManeuverTuning
-from messages.plan_reply import ChosenRoe
-from services.maneuver.board import Board
-from services.maneuver.burns import Goal
-from services.maneuver.problem import Problem, make_problem
-from services.resolve import check_orbit, roe_array
+from messages.maneuver.design import DesignReply, DesignRequest, Slot
+from messages.maneuver.plan_reply import ChosenRoe
+from messages.maneuver.tuning import ManeuverTuning
+from messages.to_astro.states import check_orbit, roe_array
+from services.maneuver.problem.definition import Problem, make_problem
+from services.maneuver.separation.predicted_paths import Board
+from services.maneuver.transfer.goal import Goal
 
 # On a lattice point, between two, or among three: which is the most compact centre depends on the count.
 _CENTRES = (0j, 0.5 + 0j, 0.5 + 0.5j / math.sqrt(3))

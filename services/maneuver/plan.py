@@ -1,43 +1,48 @@
 """The handler of `maneuver.plan`."""
 
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from bus.budget import Budget, anytime
 from messages.base import StopReason
-from messages.maneuver_tuning import ManeuverTuning
-from messages.plan import PlanRequest
-from messages.plan_reply import PlanReply
-from services.maneuver.anneal import AnnealSearch
-from services.maneuver.board import Board
-from services.maneuver.convex import ConvexSearch
-from services.maneuver.flight import Flight
-from services.maneuver.linear import Diverged
-from services.maneuver.problem import Problem, make_problem
-from services.maneuver.reply import make_reply
-from services.maneuver.verify import Verdict
-
-
-def _coasting_reply(problem: Problem, budget: Budget) -> PlanReply:
-    """The answer when no plan could even be flown: what happens with no burn."""
-    choices = {mover.index: mover.targets.middle for mover in problem.movers}
-    targets = {mover.index: mover.targets.state(mover.targets.middle) for mover in problem.movers}
-    return make_reply(Verdict(Flight(problem, {}, targets), budget), choices, 0.0)
+from messages.maneuver.plan import PlanRequest
+from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.tuning import ManeuverTuning
+from services.maneuver.linear.model import Diverged
+from services.maneuver.phasing.handler import plan_phasing
+from services.maneuver.problem.definition import make_problem
+from services.maneuver.search.anneal import AnnealSearch
+from services.maneuver.search.convex import ConvexSearch
+from services.maneuver.search.feasibility import TooWeak, vet
+from services.maneuver.separation.predicted_paths import Board
+from services.maneuver.verification.reply import coasting_reply
 
 
 @anytime
 def plan(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> PlanReply:
-    problem = make_problem(request, tuning, budget)
+    if any(module.maneuver == "phase" or module.holds_by_drag for module in request.modules):
+        return plan_phasing(request, tuning, budget, lambda ordinary, own: _plan_burns(ordinary, tuning, own))
+    return _plan_burns(request, tuning, budget)
+
+
+def _plan_burns(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> PlanReply:
+    try:
+        problem = make_problem(request, tuning, budget, partial(vet, budget=budget))
+    except TooWeak as refusal:
+        return refusal.reply
     board = Board(problem, budget)
     search = AnnealSearch(board) if request.method == "anneal" and problem.movers else ConvexSearch(board)
     stop_reason: StopReason = "effort"
-    warnings = problem.warnings
+    warnings: list[str] = []
     try:
         with np.errstate(all="ignore"):  # a hopeless request may overflow on its way to `Diverged`
             stop_reason = search.run()
     except (Diverged, np.linalg.LinAlgError):
-        warnings = [*warnings, "the search stopped at a transfer too large for relative motion to describe"]
-    best = cast(PlanReply | None, budget.best) or _coasting_reply(problem, budget)
+        warnings = ["the search stopped at a transfer too large for relative motion to describe"]
+    if board.complete_reply:
+        budget.offer(board.complete_reply())
+    best = cast(PlanReply | None, budget.best) or coasting_reply(problem, budget)
     trace = search.trace() if isinstance(search, AnnealSearch) else None
-    return best.model_copy(update={"stop_reason": stop_reason, "warnings": warnings, "anneal": trace})
+    return best.model_copy(update={"stop_reason": stop_reason, "warnings": best.warnings + warnings, "anneal": trace})

@@ -1,17 +1,20 @@
 """The handler of `maneuver.propagate`."""
 
+from contextlib import closing
+
 import numpy as np
 
 from astro.arrays import Floats
-from astro.frames import earth_rotation, gcrf_to_itrf
+from astro.cores import in_order
 from astro.lanes import WIDTH
-from astro.propagator import Propagator
-from astro.spacecraft import Spacecraft
+from astro.propagation.propagator import Propagator, repays_threads
+from astro.propagation.spacecraft import Spacecraft
+from astro.time_frames.frames import gcrf_to_itrf
 from bus.budget import Budget, anytime
-from messages.maneuver_tuning import ManeuverTuning
-from messages.propagate import PropagatedModule, PropagateReply, PropagateRequest
-from messages.to_astro import make_propagator
-from services.resolve import Resolver, Start, fly_given
+from messages.maneuver.propagate import PropagatedModule, PropagateReply, PropagateRequest
+from messages.maneuver.tuning import ManeuverTuning
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import Resolver, Start, fly_given
 
 
 def _block_states(propagator: Propagator, start: Start, block: slice, times_s: Floats) -> Floats:
@@ -41,16 +44,25 @@ def propagate(request: PropagateRequest, tuning: ManeuverTuning, budget: Budget)
     start = resolver.cluster(request.modules, request.reference)
     reply = request.unanswered()
     times_s = np.array(reply.times_s)
-    resolver.note_span(times_s.min(), times_s.max())
-    earth = earth_rotation(resolver.propagator.epoch.tt_s + times_s) if request.output_frame == "ITRF" else None
-    modules = list(reply.modules)
-    for first in range(0, len(modules), WIDTH):
-        budget.check("propagating")
+    resolver.note_span(min(times_s.min(), 0.0), max(times_s.max(), 0.0))
+    reply.weather = resolver.weather
+    earth = resolver.propagator.earth_rotation(times_s) if request.output_frame == "ITRF" else None
+    modules, firsts = list(reply.modules), range(0, len(reply.modules), WIDTH)
+
+    def flown(first: int) -> Floats:
         states = _block_states(resolver.propagator, start, slice(first, first + WIDTH), times_s)
-        for index, own in enumerate(gcrf_to_itrf(states, earth) if earth else states, start=first):
-            craft = start.fleet[index] if request.modules[index].mass_kg else None
-            modules[index] = _describe(modules[index].name, own, craft, times_s)
-        done = first + WIDTH >= len(modules)
-        reply = reply.model_copy(update={"modules": list(modules), "feasible": done, "warnings": resolver.warnings})
-        budget.offer(reply)
+        return gcrf_to_itrf(states, earth) if earth else states
+
+    budget.check("propagating")
+    spread = repays_threads(len(modules), max(times_s.max(), 0.0) - min(times_s.min(), 0.0))
+    with closing(in_order(flown, firsts, spread=spread)) as blocks:
+        for first, states in zip(firsts, blocks, strict=True):
+            for index, own in enumerate(states, start=first):
+                craft = start.fleet[index] if request.modules[index].mass_kg else None
+                modules[index] = _describe(modules[index].name, own, craft, times_s)
+            done = first + WIDTH >= len(modules)
+            reply = reply.model_copy(update={"modules": list(modules), "feasible": done, "warnings": resolver.warnings})
+            budget.offer(reply)
+            if not done:
+                budget.check()
     return reply

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from astro.relative.neighbours import FEWEST
 from bus.budget import Budget
 from bus.shell import Service
 from messages.contracts import MANEUVER
-from messages.maneuver_tuning import ManeuverTuning
-from messages.plan import PlanRequest
-from messages.propagate import PropagateRequest
+from messages.maneuver.plan import PlanRequest
+from messages.maneuver.propagate import PropagateRequest
+from messages.maneuver.tuning import ManeuverTuning
+from services.maneuver.compile_ahead import compile_ahead
 from services.maneuver.design import design
 from services.maneuver.plan import plan
 from services.maneuver.propagate import propagate
@@ -36,6 +38,8 @@ def _warm_up() -> None:
         tuning,
         Budget(3600),
     )
+    crowd = [coasting | {"name": f"c{k}", "state": {"roe": {"yd_m": 3000 + 500 * k}}} for k in range(FEWEST)]
+    plan(PlanRequest.model_validate(common | limits | {"modules": [planned, *crowd]}), tuning, Budget(3600))
     # Only a pair that would collide is kept outside an ellipsoid. The conjunction is harmless, which is quicker.
     passing = {"b": orbit, "c": orbit | {"a_m": 7.0001e6, "i_deg": 99}}
     objects = [coasting | {"name": name, "state": {"keplerian": own}} for name, own in passing.items()]
@@ -46,10 +50,25 @@ def _warm_up() -> None:
         "modules": [coasting, {"name": "b", "state": {"roe": {"zmax_m": 2000, "beta_deg": 90}}}],
     }
     plan(PlanRequest.model_validate(common | risky), tuning, Budget(3600))
+    # A long plan in slots, with a free element and every rule. A bare field keeps it quick.
+    rules = {"thrust_n": 0.01, "isp_s": 1000, "duty": 0.5, "sunlit_only": True, "directions": "no_radial"}
+    slow = planned | {"propulsion": rules, "target": {"roe": {"ae_m": 900, "zmax_m": 450, "yd_m": "free"}}}
+    long = {"window": {"start_s": 0, "end_s": 150_000}, "dynamics": {"degree": 2}, "modules": [coasting, slow]}
+    plan(PlanRequest.model_validate(common | limits | long | {"path_samples": 2}), tuning, Budget(3600))
+    hull = {"mass_kg": 5, "drag_control": {"low_area_m2": 0.04, "high_area_m2": 0.2}, "maneuver": "station_keep"}
+    free = dict.fromkeys(("ae_m", "zmax_m", "beta_deg", "gamma_deg"), "free")
+    pair = [
+        hull | {"name": str(m), "state": {"roe": {"yd_m": m}}, "target": {"roe": free | {"yd_m": m}}} for m in (0, 900)
+    ]
+    air = {"degree": 2, "drag": {"density_kgpm3": 1e-13, "altitude_m": 6e5, "scale_height_m": 7e4}}
+    plan(PlanRequest.model_validate(common | limits | {"dynamics": air, "modules": pair}), tuning, Budget(3600))
     outputs = {"modules": [coasting], "times_s": [60.0], "output_frame": "ITRF"}
     propagate(PropagateRequest.model_validate(common | outputs), tuning, Budget(3600))
 
 
 SERVICE = Service(
-    MANEUVER, {"maneuver.plan": plan, "maneuver.propagate": propagate, "maneuver.design": design}, _warm_up
+    MANEUVER,
+    {"maneuver.plan": plan, "maneuver.propagate": propagate, "maneuver.design": design},
+    _warm_up,
+    compile_ahead,
 )

@@ -3,21 +3,25 @@
 import numpy as np
 
 from astro.arrays import Floats
-from astro.elements import keplerian, mean_motion
 from astro.lanes import WIDTH
-from astro.sampling import quantile_interval
-from astro.spacecraft import DURATION, DV, START, Spacecraft, burn_ends, burn_sizes
-from astro.transition import inverse, transitions_from_zero
-from astro.uncertainty import from_rtn
+from astro.orbits.elements import keplerian, mean_motion
+from astro.propagation.spacecraft import DV, FRAME, RTN, START, Spacecraft, burn_ends, burn_sizes
+from astro.propagation.transition import inverse, transitions_from_zero
+from astro.risk.burn_effects import from_burn_frame, part_times
+from astro.risk.covariance import from_rtn
+from astro.risk.sampling import quantile_interval
+from astro.time_frames.frames import rtn_axes
 from bus.budget import Budget, anytime
 from messages.base import FieldError
-from messages.dispersion import Delivery, DispersionReply, DispersionRequest, ModuleDispersion
-from messages.navigation_tuning import NavigationTuning
-from messages.orbits import Execution, Module
-from messages.to_astro import make_propagator
+from messages.navigation.dispersion import Delivery, DispersionReply, DispersionRequest, ModuleDispersion
+from messages.navigation.tuning import NavigationTuning
+from messages.orbits import Module
+from messages.propulsion import Execution
+from messages.to_astro.covariances import burn_errors, linear_times, note_exact, sigma_factor, state_factor
+from messages.to_astro.engine_rules import ALLOWED_AXES
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import Resolver, fly_given
 from services.navigation.plans import plan_shift_s, with_plan
-from services.resolve import Resolver, fly_given
-from services.uncertain import burn_errors, linear_times, note_exact, sigma_factor, state_factor
 
 # A miss is accepted where removing it would cost over 1/_DAMPING times its size, as with burns half an orbit apart.
 _DAMPING = 0.01
@@ -31,7 +35,7 @@ def _schedule(request: DispersionRequest, craft: Spacecraft, end_s: float) -> tu
             raise FieldError(f"corrections_s[{index}]", f"{time_s:g} s is in the middle of a burn")
     planned = craft.burns[(craft.burns[:, START] >= 0) & (craft.burns[:, START] <= end_s)]
     times_s = [t for t in set(request.corrections_s) - set(planned[:, START].tolist()) if t <= end_s]
-    burns = np.concatenate([planned, np.outer(times_s, [1.0, 0, 0, 0, 0])])
+    burns = np.concatenate([planned, np.outer(times_s, [1.0, 0, 0, 0, 0, 0])])
     burns = burns[np.argsort(burns[:, START], kind="stable")]
     return burns, np.isin(burns[:, START], request.corrections_s).astype(float)
 
@@ -53,29 +57,41 @@ class _Trial:
         self._rtn_factor = sigma_factor(request.navigation) if request.navigation else from_rtn(state).T @ self._factor
 
         paths = fly_given(self._propagator, state[None], [craft], (0.0, end_s), [f"modules[{index}]"])
-        starts_s, centres_s = self.burns[:, START], (self.burns[:, START] + self.burns[:, DURATION] / 2).clip(0, end_s)
-        times_s = np.union1d(linear_times(state[None], 0.0, end_s), np.concatenate([starts_s, centres_s]))
+        starts_s, parts_s = self.burns[:, START], [part_times(burn, state).clip(0, end_s) for burn in self.burns]
+        times_s = np.union1d(linear_times(state[None], 0.0, end_s), np.concatenate([starts_s, *parts_s]))
         transitions = transitions_from_zero(paths, 0, times_s, self._propagator.gravity)
         weights = np.repeat([mean_motion(keplerian(state).a_m), 1.0], 3)
         to_end = weights[:, None] * transitions[-1] @ inverse(transitions)
         self._nominal, self._goal = paths.of(0, starts_s), paths.of(0, np.array([end_s]), after_impulses=True)[0]
         self._misses = to_end[np.searchsorted(times_s, starts_s)]
-        self._levers = to_end[np.searchsorted(times_s, centres_s)][:, :, 3:]
+        self._levers = np.array(
+            [
+                self._lever(burn, paths.of(0, own_s), to_end[np.searchsorted(times_s, own_s)])
+                for burn, own_s in zip(self.burns, parts_s, strict=True)
+            ]
+        )
+        self._reaches = np.cumsum((self._levers @ self._levers.mT)[::-1], axis=0)[::-1]
+
+    def _lever(self, burn: Floats, states: Floats, to_end: Floats) -> Floats:
+        """What a change of its Δv does by the end, from the states of its parts. Forbidden directions do nothing."""
+        lever = (to_end @ from_burn_frame(burn, states)).mean(axis=0)[:, 3:]
+        axes = np.eye(3) if burn[FRAME] == RTN else rtn_axes(states[len(states) // 2])
+        return np.asarray(lever @ axes.T * ALLOWED_AXES[self._module.propulsion.directions] @ axes)
 
     def _gain(self, k: int) -> Floats:
         """Burn k's share of the least change to all remaining burns that removes a deviation by the end."""
-        levers = np.hstack(list(self._levers[k:]))
-        miss = np.linalg.solve(levers @ levers.T + _DAMPING**2 * np.eye(6), self._misses[k])
+        miss = np.linalg.solve(self._reaches[k] + _DAMPING**2 * np.eye(6), self._misses[k])
         return np.asarray(-self._levers[k].T @ miss)
 
     def _fly(self, states: Floats, k: int, dvs: Floats, end_s: float, budget: Budget) -> Floats:
         """Through burn k as each sample has it, or for k = −1 from the epoch."""
         start_s, ends = float(self.burns[k, START]) if k >= 0 else 0.0, []
-        rows = np.hstack([np.tile(self.burns[k, :2], (len(dvs), 1)), dvs])[:, None] if k >= 0 else None
+        rows = np.tile(self.burns[k], (len(dvs), 1, 1))
+        rows[:, 0, DV] = dvs
         for first in range(0, len(states), _SAMPLES_PER_CHECK):
             budget.check()
             part = slice(first, first + _SAMPLES_PER_CHECK)
-            own = [self._under_way] * len(states[part]) if rows is None else rows[part]
+            own = [self._under_way] * len(states[part]) if k < 0 else rows[part]
             paths = self._propagator.fly(states[part], [self._craft.with_burns(b) for b in own], start_s, end_s)
             ends.append(paths.sample(np.array([end_s]), after_impulses=k == len(self.burns) - 1)[:, 0])
         return np.concatenate(ends)
@@ -93,7 +109,7 @@ class _Trial:
             if not self.burns[k, DV].any():
                 commanded[np.linalg.norm(commanded, axis=1) < self._module.propulsion.min_burn_mps] = 0.0
             errors = (self._errors.factor(commanded) @ random.standard_normal((samples, 4, 1)))[..., 0]
-            truth[:, :3] += errors[:, :3]
+            truth[:, :3] += errors[:, :3] @ from_burn_frame(self.burns[k], nominal)[:3, :3].T
             truth = self._fly(truth, k, commanded + errors[:, 3:], edges_s[k + 1], budget)
             total += np.linalg.norm(commanded + errors[:, 3:], axis=1)
             if k + 1 < len(self.burns) and not self._fresh[k + 1]:
@@ -147,6 +163,7 @@ def dispersion(request: DispersionRequest, tuning: NavigationTuning, budget: Bud
         if not np.isfinite(misses).all():
             raise FieldError(f"modules[{index}]", "its errors are so large that some samples leave orbit")
         found.append(_summary(modules[index].name, trial, dv_mps, misses))
-        done = {"modules": list(found), "feasible": index == burning[-1], "warnings": resolver.warnings}
+        done = {"modules": list(found), "feasible": index == burning[-1]}
+        done |= {"warnings": resolver.warnings, "weather": resolver.weather}
         budget.offer(reply := request.unanswered().model_copy(update=done))
     return reply

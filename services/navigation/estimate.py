@@ -4,79 +4,25 @@ import math
 
 import numpy as np
 
+from astro.arrays import Floats
 from bus.budget import Budget, anytime
-from messages.estimate import EstimateReply, EstimateRequest, ModuleEstimate
-from messages.navigation_tuning import NavigationTuning
+from messages.navigation.estimate import EstimateReply, EstimateRequest, Filter, ModuleEstimate
+from messages.navigation.tuning import FilterTuning, NavigationTuning
 from messages.orbits import listed
-from messages.to_astro import make_propagator
-from services.navigation import residuals
-from services.navigation.belief import DRAG, WITNESS, Belief
-from services.navigation.instant import KEPT, REJECTED
-from services.navigation.outputs import Fields, absolute_states, relative_states
-from services.navigation.rows import MODULE, OTHER, TIME, key, rounded, tabulate
-from services.navigation.run import Run
-from services.navigation.smoothing import Smoother
-from services.navigation.upsets import in_doubt
-from services.resolve import Resolver
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import Resolver
+from services.navigation.filter import residuals
+from services.navigation.filter.belief import DRAG, WITNESS, Belief
+from services.navigation.filter.cycle import KEPT, REJECTED
+from services.navigation.filter.maneuver_detection import in_doubt
+from services.navigation.filter.outputs import centre_sigmas_m, drift_sigmas_m
+from services.navigation.filter.reported_states import ReportedStates
+from services.navigation.filter.run import Run
+from services.navigation.measurements.table import MODULE, OTHER, TIME, key, rounded, tabulate
+from services.navigation.neighbourhoods import Group, groups_of, whole_filter
 
 _OFFER_PERIOD_S = 0.2
 _MOST_REJECTED = 0.5
-
-
-class _States:
-    """Collects the reply's states as the filter passes their times. It never alters the filter's own course."""
-
-    def __init__(self, request: EstimateRequest, run: Run, times_s: list[float]) -> None:
-        self._request, self._motion = request, run.motion
-        self._ahead = sorted(set(times_s), reverse=True)
-        self._smoother = Smoother() if request.smooth else None
-        self._missed: list[float] = []  # times before some module had an orbit
-        self._first_whole: Belief | None = None
-        self.chief = request.relative_to or request.modules[0].name
-        self.absolute: dict[str, dict[float, Fields]] = {module.name: {} for module in request.modules}
-        self.relative: dict[str, dict[float, Fields]] = {module.name: {} for module in request.modules}
-        self.hindsight = False
-
-    def before(self, belief: Belief, next_s: float) -> Belief:
-        """Record the times before `next_s`."""
-        whole, ahead = len(belief.modules) == len(self.absolute), belief
-        if whole and self._first_whole is None:
-            self._first_whole = belief
-            if self._smoother:
-                belief = ahead = self._smoother.marked(belief)
-        while self._ahead and self._ahead[-1] < next_s:
-            time_s = self._ahead.pop()
-            if not belief.modules or time_s < belief.time_s:
-                self._missed.append(time_s)
-                continue
-            ahead = self._motion.advanced(ahead, time_s)
-            if not whole:
-                self._missed.append(time_s)
-            if whole and self._smoother and next_s < math.inf:
-                belief = ahead = self._smoother.marked(ahead)
-            else:
-                self._record(ahead)
-        return belief
-
-    def finish(self, last: Belief) -> None:
-        last = self.before(last, math.inf)
-        earliest = self._first_whole or last
-        for earliest in self._smoother.backward(last) if self._smoother else ():
-            self._record(earliest)
-        for time_s in reversed(self._missed if earliest.modules else []):
-            self.hindsight |= not self._smoother and time_s < earliest.closed_s
-            earliest = self._motion.advanced(earliest, time_s)
-            self._record(earliest, only_missing=self._smoother is None)
-
-    def _record(self, belief: Belief, *, only_missing: bool = False) -> None:
-        propagator = self._motion.propagator
-        found = [(self.absolute, absolute_states(belief, self._request.output_frame, propagator))]
-        if self._request.relative and self.chief in belief.modules and len(belief.modules) > 1:
-            found.append((self.relative, relative_states(belief, belief.modules.index(self.chief), propagator)))
-        for table, states in found:
-            for name, state in zip(belief.modules, states, strict=True):
-                if not (only_missing and belief.time_s in table[name]):
-                    table[name][belief.time_s] = state
 
 
 def _problem(name: str, run: Run) -> str | None:
@@ -96,62 +42,122 @@ def _problem(name: str, run: Run) -> str | None:
     return None
 
 
-def _module(name: str, run: Run, states: _States, times_s: list[float]) -> ModuleEstimate:
-    fields: Fields = {"name": name, "problem": _problem(name, run)}
+def _module(name: str, run: Run, states: ReportedStates, times_s: list[float], chief: str) -> ModuleEstimate:
+    module = ModuleEstimate(name=name, problem=_problem(name, run))
     if name in run.belief.modules:
         nominal = run.motion.propagator.forces.atmosphere is not None
-        fields["drag_factor"] = nominal + run.belief.states[run.belief.modules.index(name), DRAG]
-        fields["states"] = [states.absolute[name][time_s] for time_s in times_s]
-        if name != states.chief and states.relative[name]:
-            fields["relative"] = [states.relative[name][time_s] for time_s in times_s]
-    return ModuleEstimate.model_validate(fields)
+        module.drag_factor = nominal + float(run.belief.states[run.belief.modules.index(name), DRAG])
+        module.states = [states.absolute[name][time_s] for time_s in times_s]
+        if name != chief and states.relative[name]:
+            module.relative = [states.relative[name][time_s] for time_s in times_s]
+    return module
 
 
-def _warnings(run: Run, states: _States, modules: list[ModuleEstimate]) -> list[str]:
+def _add_sigmas(request: EstimateRequest, latest: Belief, modules: list[ModuleEstimate]) -> None:
+    drifts_m = dict(zip(latest.modules, drift_sigmas_m(latest), strict=True)) if request.drift_sigmas else {}
+    for module in modules:
+        module.drift_sigma_m = drifts_m.get(module.name)
+        module.centre_sigma_rtn_m = centre_sigmas_m(latest, module.name, request.centres.get(module.name, []))
+
+
+def _warnings(runs: list[Run], states: list[ReportedStates], modules: list[ModuleEstimate], crossing: int) -> list[str]:
     warnings = [f"{module.name}: {module.problem}" for module in modules if module.problem]
-    warnings += [f"{name}: its latest measurements pull one way; it may have burnt" for name in in_doubt(run.belief)]
-    if run.late:
-        warnings.append(f"{run.late} measurements came too late or again, and were left out; `late_s` sets how late")
-    if states.hindsight:
+    warnings += [
+        f"{own.name}: its latest residuals are biased; it may have maneuvered" for own in modules if own.in_doubt
+    ]
+    if late := sum(run.late for run in runs):
+        warnings.append(f"{late} measurements came too late or again, and were left out; `late_s` sets how late")
+    if crossing:
+        warnings.append(f"{crossing} measurements between neighbourhoods were left out; see `neighbourhood_size`")
+    if any(own.hindsight for own in states):
         warnings.append("states from before the filter had an orbit were flown backward from later measurements")
     return warnings
+
+
+def _rows_within(rows: Floats, names: list[str]) -> Floats:
+    keys = [0.0, *map(key, names)]
+    return np.asarray(rows[np.isin(rows[:, [MODULE, OTHER]], keys).all(axis=1)])
+
+
+class _Filtering:
+    """The runs of a request, one for each neighbourhood. The chief's is the first."""
+
+    def __init__(self, request: EstimateRequest, resolver: Resolver, tuning: FilterTuning, budget: Budget) -> None:
+        self._request, self._budget, self._offered_s = request, budget, 0.0
+        self._groups = sorted(groups_of(request), key=lambda group: request.chief not in group.names)
+        rows = tabulate(request.measurements, resolver.propagator)
+        shares = [_rows_within(rows, names) for names, _ in self._groups] if len(self._groups) > 1 else [rows]
+        self.crossing = len(rows) - sum(map(len, shares))
+        self.runs = []
+        for (names, stored), own_rows in zip(self._groups, shares, strict=True):
+            modules = {index: own for index, own in enumerate(request.modules) if own.name in names}
+            self.runs.append(Run(modules, stored, own_rows, resolver, tuning, budget))
+
+    def stored(self) -> Filter:
+        epoch, pairs = self._request.epoch, zip(self._groups, self.runs, strict=True)
+        return whole_filter([Group(group.names, run.stored(epoch)) for group, run in pairs], epoch)
+
+    def _offer(self) -> None:
+        if self._budget.elapsed_s() < self._offered_s + _OFFER_PERIOD_S * len(self.runs):
+            return
+        reached_s = [run.belief.closed_s for run in self.runs]
+        if max(reached_s) > -math.inf:
+            until_s = min(reached_s) if min(reached_s) > -math.inf else None
+            progress = {"filter": self.stored(), "filtered_until_s": until_s}
+            self._budget.offer(self._request.unanswered().model_copy(update=progress))
+            self._offered_s = self._budget.elapsed_s()
+
+    def filtered(self, run: Run, states: ReportedStates) -> ReportedStates:
+        def before(belief: Belief, next_s: float) -> Belief:
+            self._offer()
+            return states.before(belief, next_s)
+
+        run.filter(self._request.late_s, before)
+        states.finish(run.belief)
+        return states
+
+
+def _modules(request: EstimateRequest, run: Run, states: ReportedStates, times_s: list[float]) -> list[ModuleEstimate]:
+    doubted = in_doubt(run.belief)
+    modules = [_module(name, run, states, times_s, request.chief) for name in run.motion.fleet]
+    for module in modules:
+        module.in_doubt = module.name in doubted
+    if states.latest is not None:
+        _add_sigmas(request, states.latest, modules)
+    return modules
 
 
 @anytime
 def estimate(request: EstimateRequest, tuning: NavigationTuning, budget: Budget) -> EstimateReply:
     resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
-    rows = tabulate(request.measurements, resolver.propagator.epoch)
-    run = Run(request.modules, request.filter, rows, resolver, tuning.filter, budget)
-    asked_s = listed(request.times_s) if request.times_s else [run.newest_s if run.newest_s > -math.inf else 0.0]
+    filtering = _Filtering(request, resolver, tuning.filter, budget)
+    runs, newest_s = filtering.runs, max(run.newest_s for run in filtering.runs)
+    asked_s = listed(request.times_s) if request.times_s else [newest_s if newest_s > -math.inf else 0.0]
     times_s = rounded(np.array(asked_s)).tolist()
-    resolver.note_span(run.rows[:, TIME].min(initial=min(times_s)), max(run.newest_s, *times_s))
-    states, offered_s = _States(request, run, times_s), 0.0
-
-    def before(belief: Belief, next_s: float) -> Belief:
-        nonlocal offered_s
-        if budget.elapsed_s() > offered_s + _OFFER_PERIOD_S and belief.closed_s > -math.inf:
-            progress = {"filter": run.stored(request.epoch), "filtered_until_s": belief.closed_s}
-            budget.offer(request.unanswered().model_copy(update=progress))
-            offered_s = budget.elapsed_s()
-        return states.before(belief, next_s)
-
-    run.filter(request.late_s, before)
-    states.finish(run.belief)
-    names, new = [module.name for module in request.modules], run.is_new > 0
-    modules = [_module(name, run, states, times_s) for name in names]
+    resolver.note_span(min(run.rows[:, TIME].min(initial=min(times_s)) for run in runs), max(newest_s, *times_s))
+    chiefs, names = dict[float, Belief](), [module.name for module in request.modules]
+    states = [filtering.filtered(run, ReportedStates(request, run.motion, times_s, chiefs)) for run in runs]
+    found = {own.name: own for pair in zip(runs, states, strict=True) for own in _modules(request, *pair, times_s)}
+    modules = [found[name] for name in names]
+    rows = np.concatenate([run.rows[run.is_new > 0] for run in runs])
+    fates = np.concatenate([run.fates[run.is_new > 0] for run in runs])
+    scales = [scale for run in runs if (scale := run.drag_scale()) is not None]
     return EstimateReply(
         epoch=request.epoch,
         output_frame=request.output_frame,
         feasible=not any(module.problem for module in modules),
-        warnings=resolver.warnings + _warnings(run, states, modules),
+        warnings=resolver.warnings + _warnings(runs, states, modules, filtering.crossing),
         times_s=asked_s,
         modules=modules,
-        relative_to=states.chief if any(module.relative for module in modules) else None,
-        residuals=residuals.statistics(run.rows[new], run.fates[new], names, request.residual_samples),
-        outliers=residuals.outliers(run.rows[new], run.fates[new], names),
-        upsets=run.upsets,
-        repeated=run.repeated,
-        late=run.late,
-        filter=run.stored(request.epoch),
-        filtered_until_s=run.newest_s if run.newest_s > -math.inf else None,
+        drag_scale=sum(scales) / len(scales) if scales else None,
+        weather=resolver.weather,
+        relative_to=request.chief if any(module.relative for module in modules) else None,
+        residuals=residuals.statistics(rows, fates, names, request.residual_samples),
+        outliers=residuals.outliers(rows, fates, names),
+        upsets=[upset for run in runs for upset in run.upsets],
+        repeated=sum(run.repeated for run in runs),
+        late=sum(run.late for run in runs),
+        crossing=filtering.crossing,
+        filter=filtering.stored(),
+        filtered_until_s=newest_s if newest_s > -math.inf else None,
     )

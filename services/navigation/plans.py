@@ -1,13 +1,15 @@
-"""A plan's burns, put on the modules that are to fly them."""
+"""A plan's burns and high drag, put on the modules that are to fly them."""
 
 from collections.abc import Sequence
 from typing import TypeVar
 
-from astro.time import Epoch
+from astro.time_frames.time import Epoch
 from messages.base import FieldError
-from messages.errors import Refusal, excerpt, suggestion, validate
+from messages.errors import Refusal, excerpt, refusing, suggestion
+from messages.maneuver.plan_reply import PlanReply
 from messages.orbits import Craft
-from messages.plan_reply import PlanReply
+from messages.to_astro.drag_rules import committed_drag, drag_rows
+from messages.to_astro.models import committed
 
 CraftT = TypeVar("CraftT", bound=Craft)
 
@@ -23,10 +25,16 @@ def with_plan(modules: Sequence[CraftT], plan: PlanReply | None, epoch: str) -> 
             cause = f"no module is named {excerpt(planned.name)!r}{suggestion(planned.name, list(by_name))}"
             raise FieldError(f"plan.modules[{index}].name", cause)
         assert plan is not None
-        burns = [burn.model_dump() | {"start_s": burn.start_s + plan_shift_s(plan, epoch)} for burn in planned.burns]
+        shift_s = plan_shift_s(plan, epoch)
         try:
-            checked = validate(Craft, {"name": planned.name, "burns": [b | {"dv_rtn_mps": None} for b in burns]})
+            with refusing(Craft):
+                checked = Craft(name=planned.name, burns=[committed(burn, shift_s) for burn in planned.burns])
+                spans = committed_drag(drag_rows(planned.high_drag), shift_s)
         except Refusal as refusal:
             raise FieldError(f"plan.modules[{index}]", refusal.message) from None
-        by_name[planned.name] = by_name[planned.name].model_copy(update={"burns": checked.burns})
+        module = by_name[planned.name]
+        if spans and module.drag_control is None:
+            raise FieldError(f"plan.modules[{index}].high_drag", f"{excerpt(module.name)!r} has no drag_control")
+        changes = {"burns": checked.burns} | ({"high_drag": spans} if spans else {})
+        by_name[planned.name] = module.model_copy(update=changes)
     return list(by_name.values())

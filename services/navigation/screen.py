@@ -1,12 +1,15 @@
 """The handler of `navigation.screen`."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
 from astro.arrays import Floats
-from astro.collision import (
+from astro.orbits.elements import keplerian, mean_motion
+from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
+from astro.risk.collision import (
     Entries,
     Plane,
     count_entries,
@@ -16,21 +19,22 @@ from astro.collision import (
     relative_state,
     whole_approach,
 )
-from astro.elements import keplerian, mean_motion
-from astro.encounter import Cloud, Pair
-from astro.proximity import CLOSEST, Sampled, extreme_approaches
-from astro.sampling import share_interval
+from astro.risk.encounter import Cloud, Pair
+from astro.risk.sampling import share_interval
 from bus.budget import Budget, anytime
 from messages.base import FieldError
-from messages.navigation_tuning import NavigationTuning
-from messages.orbits import Dynamics, Module, State, state_fields
-from messages.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest
-from messages.to_astro import make_propagator
+from messages.dynamics import Dynamics
+from messages.navigation.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest
+from messages.navigation.tuning import NavigationTuning
+from messages.orbits import Module, State, TrackedModule, cartesian_of
+from messages.to_astro.covariances import burn_errors, cluster_factor, linear_times, note_exact
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import Resolver, Start, fly_around
+from services.navigation.filter.belief import Belief
+from services.navigation.filter.run import Run
+from services.navigation.measurements.table import tabulate
+from services.navigation.neighbourhoods import stored_groups
 from services.navigation.plans import with_plan
-from services.navigation.rows import tabulate
-from services.navigation.run import Run
-from services.resolve import Resolver, Start, fly_around
-from services.uncertain import burn_errors, cluster_factor, linear_times, note_exact
 
 _AGREEMENT = 0.02
 _MOST_PAIRS = 1000
@@ -39,32 +43,41 @@ _SAMPLES_PER_CHECK = 2000
 _NOTABLE_OVERLAP = 0.01  # of pc
 
 
+def _beliefs(
+    request: ScreenRequest, tracked: list[TrackedModule], tuning: NavigationTuning, resolver: Resolver, budget: Budget
+) -> Iterator[Belief]:
+    """At the epoch, of each of the filter's neighbourhoods."""
+    for _, stored in stored_groups(request.filter):
+        held = {index: module for index, module in enumerate(tracked) if stored and module.name in stored.modules}
+        run = Run(held, stored, tabulate([], resolver.propagator), resolver, tuning.filter, budget)
+        run.filter(0.0)
+        yield run.motion.advanced(run.belief, 0.0)
+
+
 def _start(
     request: ScreenRequest, tuning: NavigationTuning, resolver: Resolver, budget: Budget
 ) -> tuple[Start, Floats]:
     """The cluster at the epoch, and the factor of its joint covariance."""
     tracked = with_plan(request.modules, request.plan, request.epoch)
-    held = [module for module in tracked if request.filter and module.name in request.filter.modules]
-    run = Run(held, request.filter, tabulate([], resolver.propagator.epoch), resolver, tuning.filter, budget)
-    run.filter(0.0)
-    belief = run.motion.advanced(run.belief, 0.0)
+    beliefs = list(_beliefs(request, tracked, tuning, resolver, budget))
+    known = {name: state for belief in beliefs for name, state in zip(belief.modules, belief.states, strict=True)}
     modules = []
     for index, module in enumerate(tracked):
         fields = dict(module)
-        if module.name in belief.modules:
-            state = State.model_validate(
-                {"cartesian": state_fields(belief.states[belief.modules.index(module.name), :6])}
-            )
+        if module.name in known:
+            state = State(cartesian=cartesian_of(known[module.name][:6]))
             fields |= {"state": state, "sigma_rtn": None, "covariance_rtn": None}
         elif module.state is None:
             raise FieldError(f"modules[{index}].state", "required, since the filter needs other modules for this one")
         modules.append(Module.model_construct(**fields))
-    note_exact([module for module in modules if module.name not in belief.modules], resolver)
-    start = resolver.cluster(modules, request.reference)
-    shared = np.zeros((len(modules), 6, belief.factor.shape[1]))
-    shared[[[module.name for module in modules].index(name) for name in belief.modules]] = belief.state_factors[:, :6]
-    own = cluster_factor(modules, start.states, start.fleet, resolver)
-    return start, np.hstack([own, shared.reshape(len(own), -1)])
+    note_exact([module for module in modules if module.name not in known], resolver)
+    start, names = resolver.cluster(modules, request.reference), [module.name for module in modules]
+    factors = [cluster_factor(modules, start.states, start.fleet, resolver)]
+    for belief in beliefs:
+        shared = np.zeros((len(modules), 6, belief.factor.shape[1]))
+        shared[[names.index(name) for name in belief.modules]] = belief.state_factors[:, :6]
+        factors.append(shared.reshape(6 * len(modules), -1))
+    return start, np.hstack(factors)
 
 
 class _Screening:
@@ -155,6 +168,7 @@ def _reply(request: ScreenRequest, screening: _Screening, risks: list[PairRisk])
         epoch=request.epoch,
         feasible=request.max_pc is None or worst.pc + worst.pc_at_start <= request.max_pc,
         warnings=warnings,
+        weather=screening.resolver.weather,
         window_s=list(screening.window),
         pairs=risks[:_MOST_PAIRS],
         **worst.model_dump(include=ScreenReply.model_fields.keys() & PairRisk.model_fields.keys()),

@@ -7,12 +7,13 @@ import numpy as np
 from bus.budget import Budget
 from bus.shell import Service
 from messages.contracts import NAVIGATION
-from messages.navigation_tuning import NavigationTuning
+from messages.navigation.tuning import NavigationTuning
 from services.navigation.decide import pomcpow
 from services.navigation.decide.benchmark import Setting
 from services.navigation.decide.handler import decide
 from services.navigation.dispersion import dispersion
 from services.navigation.estimate import estimate
+from services.navigation.filter.storage.rounding import rounded_triangle
 from services.navigation.screen import screen
 
 
@@ -29,8 +30,9 @@ def _warm_up() -> None:
     tuning = NavigationTuning.model_validate({"pomcpow": {"iterations": 10, "particles": 2}})
     relative = {"module": first | {"state": {"roe": {"yd_m": 36}}}, "reference": {"keplerian": orbit}}
     pomcpow.after_burn(np.full((1, 2), 7e6), 1.0, Setting(1.0, 1.0, 1.0, 1.0), np.random.default_rng(0))
+    rounded_triangle(np.eye(2), np.ones(2))  # as a large filter needs
     for kind, body in (
-        ("estimate", cluster | {"measurements": [ranging]}),
+        ("estimate", cluster | {"measurements": [ranging], "dynamics": {"drag": {"model": "nrlmsise00"}}}),
         ("screen", cluster | {"window": {"start_s": -60, "end_s": 60}, "monte_carlo_samples": 1}),
         ("screen", cluster | {"conjunction": True, "window": {"start_s": 0, "end_s": 1}, "radius_m": 1}),
         ("dispersion", cluster | {"corrections_s": [60], "samples": 100}),

@@ -9,9 +9,9 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from bus.budget import Budget
 from services.pointing.model import NO_LOG, Model, State
-from services.pointing.moves import NEVER_S, link, put_state, state_in, stop, within_reach
+from services.pointing.moves import NEVER_S, STATE_COLUMNS, link, put_state, state_in, stop, within_reach
 
-_SCORE, _PARENT, _MOVE, _COLUMNS = 9, 10, 11, 12  # of a node, after its state
+_SCORE, _PARENT, _MOVE, _COLUMNS = range(STATE_COLUMNS, STATE_COLUMNS + 4)  # of a node, after its state
 _LOST_S = 1e7  # what a unit of priority that is out of reach counts for
 _STRANDED_S = 1e4
 _LEGS_PER_CHECK = 600

@@ -7,9 +7,9 @@ import numpy as np
 from astro.arrays import Floats
 from astro.attitude import Quaternion, angle_of, from_axes, offset, to_body, turned
 from astro.compiled import kernel
-from astro.elements import eccentric_longitude
+from astro.orbits.elements import eccentric_longitude
 from astro.vectors import Vector, combine, cross, norm, put, scale, subtract, unit, vector
-from services.pointing.model import SUN, Model, State, note
+from services.pointing.model import AT_REST, SUN, Model, State, note
 
 MU = 3.986004418e14
 FULL, CHARGE, LONGEST_SLEW_S = 2000.0, 5.0, 5000
@@ -92,7 +92,7 @@ def _eigen_axis_change(reference: Quaternion, rate: Vector, q: Quaternion, w: Ve
 @kernel
 def _steps(model: Model, state: State, target: int, until_s: int, gain: float, log: Floats) -> tuple[State, bool]:
     """Slew until the test passes; or with a positive gain, charge until the battery is full."""
-    (t, q, w, battery), table = state, model.references[target]
+    (t, q, w, battery, _), table = state, model.references[target]
     eigen_axis, settled, passed = model.eigen_axis, model.settled, False
     _prepare(model, target, t)
     while t < until_s and not (battery >= FULL if gain > 0.0 else passed):
@@ -111,8 +111,8 @@ def _steps(model: Model, state: State, target: int, until_s: int, gain: float, l
             change = combine(-0.016 / _INERTIA, p[:3], -0.4 / _INERTIA, slip)
         w = w if math.isnan(change[0]) else combine(1.0, w, 1.0, change)
         if len(log):
-            note(log, State(t, q, w, battery), angle_of(p))
-    return State(t, q, w, battery), battery >= FULL if gain > 0.0 else passed
+            note(log, State(t, q, w, battery, AT_REST), angle_of(p))
+    return State(t, q, w, battery, AT_REST), battery >= FULL if gain > 0.0 else passed
 
 
 @kernel

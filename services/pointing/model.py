@@ -9,10 +9,12 @@ import numpy as np
 from astro.arrays import Floats
 from astro.attitude import Quaternion
 from astro.compiled import kernel
+from astro.torques import Torquing
 from astro.vectors import Vector
 
 SUN = 0  # targets count from 1
-LOG_COLUMNS = 9  # quaternion, rate, battery and pointing error
+RATE, BATTERY, ERROR, MOMENTUM, LOG_COLUMNS = 4, 7, 8, 9, 12  # of a log, after the quaternion
+AT_REST = (0.0, 0.0, 0.0)
 NO_LOG = np.empty((0, LOG_COLUMNS))
 
 
@@ -21,6 +23,7 @@ class State(NamedTuple):
     q: Quaternion
     w: Vector
     battery: float
+    momentum: Vector  # of the body and its wheels together, in GCRF, if they have a limit
 
 
 class Hardware(NamedTuple):
@@ -37,6 +40,9 @@ class Hardware(NamedTuple):
     base: float
     wheels: float
     link: float
+    momentum: float  # of each wheel, or infinity
+    torquing: Torquing
+    cones: Floats  # all of them, or none if the antenna's is the only one
 
 
 class Model(NamedTuple):
@@ -59,12 +65,14 @@ class Model(NamedTuple):
     orbits: Floats  # the chief's and the targets', for the benchmark
     dwells_s: Floats
     hardware: Hardware
+    around: Floats  # the surroundings at each second, for wheels and cones
+    held: Floats  # the reserved spans' table
 
 
 @kernel
 def note(log: Floats, state: State, error: float) -> None:
     if state.t < len(log):
-        row = (*state.q, *state.w, state.battery, error)
+        row = (*state.q, *state.w, state.battery, error, *state.momentum)
         for column in range(LOG_COLUMNS):
             log[state.t, column] = row[column]
 

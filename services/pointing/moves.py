@@ -9,6 +9,7 @@ from services.pointing.model import SUN, Model, State
 from services.pointing.slewing import RESERVE, WAIT_S
 
 NEVER_S = 2**40
+STATE_COLUMNS = 12
 
 
 @kernel
@@ -56,13 +57,14 @@ def state_in(rows: Floats, k: int) -> State:
         (rows[k, 1], rows[k, 2], rows[k, 3], rows[k, 4]),
         (rows[k, 5], rows[k, 6], rows[k, 7]),
         rows[k, 8],
+        (rows[k, 9], rows[k, 10], rows[k, 11]),
     )
 
 
 @kernel
 def put_state(rows: Floats, k: int, state: State) -> None:
-    values = (float(state.t), *state.q, *state.w, state.battery)
-    for column in range(9):
+    values = (float(state.t), *state.q, *state.w, state.battery, *state.momentum)
+    for column in range(STATE_COLUMNS):
         rows[k, column] = values[column]
 
 

@@ -13,7 +13,7 @@ from astro.compiled import kernel
 from bus.budget import Budget
 from services.pointing.beam import Found
 from services.pointing.model import NO_LOG, Model, State
-from services.pointing.moves import NEVER_S, link, put_state, state_in, stop, within_reach
+from services.pointing.moves import NEVER_S, STATE_COLUMNS, link, put_state, state_in, stop, within_reach
 
 _LEGS_PER_CHECK = 500
 _GOES_ON, _IMPROVED, _FINISHED = range(3)
@@ -67,8 +67,8 @@ def _descend(model: Model, stack: _Stack, count: int, log: Floats) -> int:
 def better_plans(model: Model, start: State, best: Found, budget: Budget) -> Iterator[Found]:
     """When it ends, there is no better plan than the last."""
     count, size = int(np.count_nonzero(model.priorities)), len(model.priorities)
-    tables = np.zeros((size, 9)), np.zeros((size, 9)), np.zeros(size, np.int64), np.zeros(size, np.int64)
-    stack = _Stack(*tables, np.zeros(size), np.array([best[1], best[2], 0.0]))
+    (states, rested), (tried, plan) = np.zeros((2, size, STATE_COLUMNS)), np.zeros((2, size), np.int64)
+    stack = _Stack(states, rested, tried, plan, np.zeros(size), np.array([best[1], best[2], 0.0]))
     put_state(stack.states, 0, start)
     while (status := _descend(model, stack, count, NO_LOG)) != _FINISHED:
         budget.check()

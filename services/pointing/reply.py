@@ -3,16 +3,16 @@
 import math
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from astro.arrays import Floats
-from messages.pointing import SUN as SUN_NAME
-from messages.pointing import Leg, Profile, ScheduleReply, ScheduleRequest, Unserved
-from services.pointing import benchmark, moves, slewing
-from services.pointing.model import LOG_COLUMNS, SUN, note, sparse_table
+from messages.pointing.schedule import SUN as SUN_NAME
+from messages.pointing.schedule import Leg, Profile, ScheduleReply, ScheduleRequest, Unkept, Unserved
+from messages.to_astro.bodies import cone_clearances_rad, cone_rows
+from services.pointing import benchmark, moves, reserving, slewing
+from services.pointing.model import BATTERY, ERROR, LOG_COLUMNS, MOMENTUM, RATE, SUN, note, sparse_table
 from services.pointing.moves import NEVER_S
 from services.pointing.setting import Setting
-
-_BATTERY, _ERROR = 7, 8
 
 
 class Replay:
@@ -51,53 +51,107 @@ class Replay:
             np.arccos(np.einsum("ti,ti->t", antenna, self._model.references[SUN, : len(log), :3]).clip(-1, 1))
         )
 
-    def _profile(self) -> Profile:
-        model, end = self._model, self._state
+    def _whole_log(self) -> Floats:
+        """In flight it goes on through the last reserved span, and ends facing the Sun."""
+        model, request, end = self._model, self._request, self._state
         if model.flight:
-            end, _ = slewing.bask(model, end, math.inf, end.t + 2 * model.turn_s, -math.inf, self._log)
-        log = self._log[: end.t + 1]
+            last_s = math.ceil(max([end.t, *(own.end_s for own in request.reserved)]))
+            end = slewing.linger(model, end, max(last_s + 2 * model.turn_s, math.ceil(request.hold_until_s)), self._log)
+        return self._log[: end.t + 1]
+
+    def _wheels_nms(self, log: Floats) -> Floats:
+        whole = Rotation.from_quat(log[:, :RATE]).apply(log[:, MOMENTUM:], inverse=True)
+        return np.asarray(whole - log[:, RATE:BATTERY] @ self._model.hardware.inertia)
+
+    def _clearances_deg(self, log: Floats) -> Floats:
+        body, model = self._request.body, self._model
+        own = cone_rows(body)[: len(body.keep_out)]
+        return np.degrees(
+            cone_clearances_rad(own, log[:, :RATE], model.references[SUN, : len(log)], model.around[: len(log)])
+        )
+
+    def _unkept(self, log: Floats) -> list[Unkept]:
+        found = []
+        for index, span in enumerate(self._request.reserved):
+            seconds = np.arange(max(math.floor(span.start_s), 0), min(math.ceil(span.end_s) + 1, len(log) - 1))
+            seconds = seconds[self._model.held[seconds, reserving.NUMBER] == index + 1]
+            if (error_deg := math.degrees(log[seconds + 1, ERROR].max(initial=0.0))) > span.tolerance_deg:
+                turning = self._model.held[: seconds[0], reserving.NUMBER] == index + 1
+                cause = (
+                    "there is too little time to turn"
+                    if turning.sum() < self._model.turn_s
+                    else "a cone or the wheels' momentum forbids it"
+                )
+                found.append(Unkept(reserved=index, error_deg=error_deg, reason=cause))
+        return found
+
+    def _profile(self, log: Floats) -> Profile:
+        model = self._model
         return Profile(
             quaternions=log[:, :4].round(9).tolist(),
-            rates_radps=log[:, 4:_BATTERY].round(9).tolist(),
-            battery=(log[:, _BATTERY] / model.full).round(6).tolist(),
-            error_deg=np.degrees(np.append(log[1:, _ERROR], log[-1, _ERROR])).round(5).tolist(),
+            rates_radps=log[:, 4:BATTERY].round(9).tolist(),
+            battery=(log[:, BATTERY] / model.full).round(6).tolist(),
+            error_deg=np.degrees(np.append(log[1:, ERROR], log[-1, ERROR])).round(5).tolist(),
             sunlight=model.references[SUN, : len(log), slewing.LIGHT].round(3).tolist()
             if model.flight
             else [1.0] * len(log),
             sun_angle_deg=np.degrees(self._sun_angles(log)).round(2).tolist() if model.flight else [],
+            wheel_momentum_nms=self._wheels_nms(log).round(7).tolist() if self._request.body.wheels else [],
+            cone_clearance_deg=self._clearances_deg(log).round(2).tolist(),
         )
+
+    def _beyond_limits(self, log: Floats) -> list[str]:
+        body, found = self._request.body, []
+        for cone, own_deg in zip(body.keep_out, self._clearances_deg(log), strict=True):
+            if len(inside := np.flatnonzero(own_deg < 0)):
+                found.append(
+                    f"{cone.name} "
+                    + (
+                        f"enters its cone at {inside[0]} s"
+                        if inside[0]
+                        else "starts inside its keep-out cone, and slews out of it"
+                    )
+                )
+        if body.wheels and len(
+            full := np.flatnonzero(np.abs(self._wheels_nms(log)).max(axis=1) > body.wheels.momentum_nms)
+        ):
+            found.append(f"a wheel is saturated at {full[0]} s")
+        return found
 
     def _broken(self) -> list[str]:
         """The limits that the start breaks, and that no plan can therefore keep."""
         model, request, log, found = self._model, self._request, self._log[: self._state.t + 1], []
-        if log[:, _BATTERY].min() < model.floor:
-            starts = "starts" if log[0, _BATTERY] < model.floor else "goes"
+        if log[:, BATTERY].min() < model.floor:
+            starts = "starts" if log[0, BATTERY] < model.floor else "goes"
             found.append(
                 f"the battery {starts} below its floor" + ", and is charged first" * (request.policy == "optimal")
             )
         if model.flight and math.degrees(self._sun_angles(log).min()) < request.body.sun_keep_out_deg:
-            found.append("the antenna starts inside the Sun's cone, and is led out")
+            found.append("the antenna starts inside the Sun's cone, and slews out of it")
         if model.flight and math.degrees(math.hypot(*self._setting.start.w)) > request.body.max_rate_degps:
             found.append("the body starts above its rate limit, and is slowed")
         return found
 
     def reply(self, *, proven: bool = False) -> ScheduleReply:
-        model, reasons, broken = self._model, self._setting.reasons, self._broken()
+        model, reasons, log = self._model, self._setting.reasons, self._whole_log()
+        broken, unkept = self._broken() + self._beyond_limits(log), self._unkept(log)
         usual = (
-            "no plan reaches it beside the others, within its chances and the battery"
+            "no plan reaches it beside the others, within its chances, the battery, the cones and the wheels"
             if model.flight
             else "no slew to it converges in the time and battery left"
         )
         targets = enumerate(self._request.targets, start=1)
         unserved = [Unserved(target=t.name, reason=reasons.get(k, usual)) for k, t in targets if k not in self._served]
         return ScheduleReply(
-            feasible=not (unserved or broken),
+            feasible=not (unserved or broken or unkept),
             warnings=self._setting.warnings + broken,
+            weather=self._setting.weather,
             legs=self._legs,
             completion_s=self._state.t,
-            min_battery=self._log[: self._state.t + 1, _BATTERY].min() / model.full,
+            min_battery=self._log[: self._state.t + 1, BATTERY].min() / model.full,
             proven_optimal=proven,
             unserved=unserved,
+            unkept=unkept,
             priority_served=round(sum(model.priorities[target] for target in self._served), 9),
-            profile=self._profile() if self._request.profile else None,
+            profile=self._profile(log) if self._request.profile else None,
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bus.budget import Budget, anytime
-from messages.pointing import PointingTuning, ScheduleReply, ScheduleRequest
+from messages.pointing.schedule import PointingTuning, ScheduleReply, ScheduleRequest
 from services.pointing import baselines
 from services.pointing.beam import Found, beam
 from services.pointing.moves import NEVER_S

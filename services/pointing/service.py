@@ -5,7 +5,7 @@ from typing import Any
 from bus.budget import Budget
 from bus.shell import Service
 from messages.contracts import POINTING
-from messages.pointing import PointingTuning, ScheduleRequest
+from messages.pointing.schedule import PointingTuning, ScheduleRequest
 from services.pointing.schedule import schedule
 
 

@@ -7,26 +7,32 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
+from scipy.spatial.transform import Rotation
 
 from astro.arrays import Floats
 from astro.attitude import quaternion
 from astro.constants import EARTH_RADIUS, MU_EARTH
-from astro.elements import keplerian, mean_motion
-from astro.forces import sunlight
-from astro.frames import EarthRotation, earth_rotation
-from astro.proximity import clearances_m
-from astro.stations import Site
+from astro.forces.model import sunlight
+from astro.orbits.elements import keplerian, mean_motion
+from astro.propagation.trajectory import Trajectories
+from astro.relative.approaches import clearances_m
+from astro.time_frames.frames import EarthRotation
+from astro.time_frames.stations import Site
+from astro.torques import surroundings
 from astro.vectors import unit, vector
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.orbits import Dynamics, Reference
-from messages.pointing import BENCHMARK_EPOCH, PointingTuning, ScheduleRequest, Target
-from messages.pointing import SUN as SUN_NAME
-from messages.to_astro import make_propagator
-from services.pointing import benchmark, slewing
-from services.pointing.model import SUN, Hardware, Model, State, sparse_table
+from messages.dynamics import Dynamics
+from messages.orbits import Reference
+from messages.pointing.schedule import BENCHMARK_EPOCH, PointingTuning, ScheduleRequest, Target
+from messages.pointing.schedule import SUN as SUN_NAME
+from messages.sky import WeatherUsed
+from messages.to_astro.bodies import cone_rows, longest_turn_s, torquing
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import Resolver, Start, fly_given
+from services.pointing import benchmark, cones, reserving, slewing
+from services.pointing.model import AT_REST, ERROR, LOG_COLUMNS, SUN, Hardware, Model, State, sparse_table
 from services.pointing.moves import NEVER_S
-from services.resolve import Resolver, Start, fly_given
 
 _USUAL_LEG_S = {"pd": 270, "eigen_axis": 60}
 _MOST_BENCHMARK_ROWS, _MOST_FLIGHT_ROWS = 4_000_000, 3_000_000  # targets × seconds
@@ -41,6 +47,7 @@ class Setting:
     start: State
     reasons: dict[int, str]  # by target
     warnings: list[str]
+    weather: WeatherUsed | None = None
 
 
 def _resolved(request: ScheduleRequest, resolver: Resolver) -> Start:
@@ -69,7 +76,12 @@ def _hardware(request: ScheduleRequest, tuning: PointingTuning) -> Hardware:
         tuning.rate_share * math.radians(body.max_rate_degps),
         math.radians(body.sun_keep_out_deg + tuning.cone_margin_deg) if body.sun_keep_out_deg else 0.0,
         battery.solar_w * (1 - tuning.power_margin),
-        *(heavier * load for load in (battery.base_w, battery.wheels_w, battery.link_w)),
+        heavier * battery.base_w,
+        heavier * battery.wheels_w,
+        heavier * battery.link_w,
+        tuning.momentum_share * body.wheels.momentum_nms if body.wheels else math.inf,
+        torquing(body),
+        cone_rows(body, tuning.cone_margin_deg) if body.keep_out else np.empty((0, 5)),
     )
 
 
@@ -110,8 +122,12 @@ def of_benchmark(request: ScheduleRequest, tuning: PointingTuning, budget: Budge
         orbits=orbits,
         dwells_s=np.zeros(count),
         hardware=_hardware(request, tuning),
+        around=np.zeros((0, 0)),
+        held=np.zeros((0, 0)),
     )
-    start = State(0, (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.0), float(round(request.battery.level * benchmark.FULL)))
+    start = State(
+        0, (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.0), float(round(request.battery.level * benchmark.FULL)), AT_REST
+    )
     return Setting(model, start, reasons, resolver.warnings)
 
 
@@ -150,92 +166,140 @@ def _reserve(light: Floats, hardware: Hardware, turn_s: int, orbit_s: int) -> Fl
     return np.asarray(ahead - spent + turn_s * (hardware.base + hardware.wheels))
 
 
-def of_flight(request: ScheduleRequest, tuning: PointingTuning, budget: Budget) -> Setting:
-    resolver = Resolver(make_propagator(str(request.epoch), request.dynamics, tuning.propagator), budget)
-    start, hardware, count = _resolved(request, resolver), _hardware(request, tuning), len(request.targets) + 1
-    orbit_s = min(round(math.tau / mean_motion(keplerian(start.states[0]).a_m)), 43200)
-    horizon_s = math.ceil(
-        request.horizon_s or min(max(2 * orbit_s, *(t.window.end_s if t.window else 0 for t in request.targets)), 86400)
-    )
-    braking = hardware.torque / np.linalg.eigvalsh(hardware.inertia)[-1]
-    turn_s = math.ceil(
-        min(1.3 * (math.pi / hardware.rate + min(hardware.rate / braking, 2 * math.sqrt(math.pi / braking))) + 10, 1e5)
-    )
-    turn_s = turn_s if request.controller != "pd" else max(turn_s, 450)
-    if count * (rows := horizon_s + 2 * min(turn_s, orbit_s) + 3) > _MOST_FLIGHT_ROWS:
-        raise FieldError(
-            "horizon_s",
-            f"{count - 1} targets over {horizon_s} s are too many; the product's limit is {_MOST_FLIGHT_ROWS}",
-        )
-    times_s, propagator = np.arange(float(rows + orbit_s)), resolver.propagator
-    resolver.note_span(0.0, times_s[-1])
+def _horizon_s(request: ScheduleRequest, orbit_s: int) -> int:
+    closing_s = [target.window.end_s if target.window else 2 * orbit_s for target in request.targets]
+    return math.ceil(request.horizon_s or min(max([2 * orbit_s * bool(closing_s), *closing_s]), 86400))
+
+
+def _paths(request: ScheduleRequest, resolver: Resolver, start: Start, end_s: float) -> Trajectories:
+    resolver.note_span(0.0, end_s)
     try:
-        paths = fly_given(
-            propagator,
-            start.states,
-            start.fleet,
-            (0.0, times_s[-1]),
-            [f"modules[{k}]" for k in range(len(start.fleet))],
-        )
+        fields = [f"modules[{k}]" for k in range(len(start.fleet))]
+        return fly_given(resolver.propagator, start.states, start.fleet, (0.0, end_s), fields)
     except FieldError as error:
         raise _renamed(request, error) from None
-    chief, references, reasons = paths.of(0, times_s)[:, :3], np.zeros((count, rows, slewing.COLUMNS)), {}
-    suns = sunlight(propagator.forces.tables(propagator.epoch, 0.0, times_s[-1]), times_s, chief)
-    references[SUN] = np.column_stack([suns, _reserve(suns[:, 3], hardware, turn_s, orbit_s)])[:rows]
-    times_s, chief, satellite = times_s[:rows], chief[:rows], 0
-    earth = earth_rotation(propagator.epoch.tt_s + times_s) if any(t.station for t in request.targets) else None
+
+
+def _ruled_out(model: Model, directions: Floats) -> dict[str, NDArray[np.bool_]]:
+    """The seconds at which the body itself cannot point that way."""
+    hardware, found = model.hardware, {}
+    if hardware.cone:
+        cosines = np.einsum("ti,ti->t", directions[:, :3], model.references[SUN, :, :3])
+        found["it is too near the Sun"] = cosines > math.cos(hardware.cone + 2 * _EDGE_RAD)
+    if len(hardware.cones):
+        cones.best_clearances(model, hardware.antenna, directions, clearances := np.empty(len(directions)))
+        found["no roll keeps every cone"] = clearances < 2 * _EDGE_RAD
+    if len(model.held):
+        found["the time is reserved"] = model.held[:, reserving.NUMBER] > 0
+    return found
+
+
+def _never(obstacles: dict[str, NDArray[np.bool_]], horizon_s: int) -> str:
+    always = [why for why, when in obstacles.items() if when[:horizon_s].all()]
+    causes = always or [why for why, when in obstacles.items() if when[:horizon_s].any()] or ["its dwell is too long"]
+    return f"never in view{' for long enough' * (not always)} within {horizon_s} s: {', or '.join(causes)}"
+
+
+def _find_chances(
+    request: ScheduleRequest,
+    model: Model,
+    paths: Trajectories,
+    earth: EarthRotation | None,
+    horizon_s: int,
+    budget: Budget,
+) -> dict[int, str]:
+    """Fills in the targets' references. Returns why any can never be served."""
+    times_s, reasons, satellite = np.arange(float(model.references.shape[1])), {}, 0
+    chief = paths.of(0, times_s)[:, :3]
     for index, target in enumerate(request.targets, start=1):
         budget.check("finding when each target is in view")
         if (station := target.station) is not None and earth is not None:
             place = Site.from_degrees(station.latitude_deg, station.longitude_deg, station.altitude_m).states(earth)
         else:
             place = paths.of(satellite := satellite + 1, times_s)
-        sight = place[:, :3] - chief
+        sight, table = place[:, :3] - chief, model.references[index]
         obstacles = _obstacles(target, chief, sight, earth)
         sight[obstacles["it is on top of the chief"]] = 1.0
-        references[index, :, :3] = sight / np.linalg.norm(sight, axis=1, keepdims=True)
-        cosines = np.einsum("ti,ti->t", references[index, :, :3], suns[:rows, :3])
-        obstacles["it is too near the Sun"] = cosines > (
-            math.cos(hardware.cone + 2 * _EDGE_RAD) if hardware.cone else 2
+        table[:, :3] = sight / np.linalg.norm(sight, axis=1, keepdims=True)
+        obstacles |= _ruled_out(model, table)
+        table[:, slewing.WAIT_S] = _chances(
+            np.any([times_s >= horizon_s, *obstacles.values()], axis=0), math.ceil(target.dwell_s)
         )
-        blocked = np.any([times_s >= horizon_s, *obstacles.values()], axis=0)
-        references[index, :, slewing.WAIT_S] = _chances(blocked, math.ceil(target.dwell_s))
-        if references[index, 0, slewing.WAIT_S] == math.inf:
-            always = [why for why, when in obstacles.items() if when[:horizon_s].all()]
-            causes = (
-                always
-                or [why for why, when in obstacles.items() if when[:horizon_s].any()]
-                or ["its dwell is too long"]
-            )
-            reasons[index] = (
-                f"never in view{' for long enough' * (not always)} within {horizon_s} s: {', or '.join(causes)}"
-            )
-    full, waits = 3600.0 * request.battery.capacity_wh, references[:, :, slewing.WAIT_S]
-    if hardware.cone and np.dot(hardware.antenna, hardware.panel) > math.cos(hardware.cone):
-        resolver.warnings.append("the antenna is so near the panel's axis that the cone keeps the panel off the Sun")
-    dwells_s = np.array([0.0, *(math.ceil(target.dwell_s) for target in request.targets)])
+        if table[0, slewing.WAIT_S] == math.inf:
+            reasons[index] = _never(obstacles, horizon_s)
+    return reasons
+
+
+def _first_state(request: ScheduleRequest, hardware: Hardware, full: float) -> State:
+    given = request.attitude
+    attitude, rate = Rotation.from_quat(given.quaternion), np.array(given.rate_radps, dtype=float)
+    momentum = attitude.apply(hardware.inertia @ rate + given.wheel_momentum_nms) * (request.body.wheels is not None)
+    return State(
+        0, quaternion(attitude.as_quat(), 0), vector(rate, 0), request.battery.level * full, vector(momentum, 0)
+    )
+
+
+def _excuse_hopeless_spans(model: Model, first: State) -> None:
+    """One that is missed even with no link to make must not rule out every plan. It is still aimed at."""
+    log = np.zeros((len(model.held), LOG_COLUMNS))
+    slewing.linger(model, first, int(np.flatnonzero(model.held[:, reserving.NUMBER]).max(initial=0)) + 1, log)
+    allowed, numbers = model.held[:, reserving.ALLOWED_RAD], model.held[:, reserving.NUMBER]
+    missed = (allowed[:-1] > 0) & (log[1:, ERROR] > allowed[:-1])
+    allowed[np.isin(numbers, numbers[:-1][missed])] = 0.0
+
+
+def of_flight(request: ScheduleRequest, tuning: PointingTuning, budget: Budget) -> Setting:
+    resolver = Resolver(propagator := make_propagator(str(request.epoch), request.dynamics, tuning.propagator), budget)
+    start, hardware, count = _resolved(request, resolver), _hardware(request, tuning), len(request.targets) + 1
+    orbit_s = min(round(math.tau / mean_motion(keplerian(start.states[0]).a_m)), 43200)
+    horizon_s, turn_s = (
+        _horizon_s(request, orbit_s),
+        max(longest_turn_s(request.body, tuning), 450 * (request.controller == "pd")),
+    )
+    last_s = math.ceil(max(horizon_s, request.hold_until_s, *(own.end_s for own in request.reserved)))
+    if count * (rows := last_s + 2 * min(turn_s, orbit_s) + 3) > _MOST_FLIGHT_ROWS:
+        raise FieldError(
+            "horizon_s", f"{count - 1} targets over {last_s} s are too many; the product's limit is {_MOST_FLIGHT_ROWS}"
+        )
+    times_s = np.arange(float(rows + orbit_s))
+    chief = (paths := _paths(request, resolver, start, times_s[-1])).of(0, times_s)
+    suns = sunlight(propagator.forces.tables(propagator.epoch, 0.0, times_s[-1]), times_s, chief[:, :3])
+    references = np.zeros((count, rows, slewing.COLUMNS))
+    references[SUN] = np.column_stack([suns, _reserve(suns[:, 3], hardware, turn_s, orbit_s)])[:rows]
+    surrounded = request.body.wheels is not None or bool(request.body.keep_out)
+    earth = propagator.earth_rotation(times_s[:rows]) if surrounded or any(t.station for t in request.targets) else None
+    full, dwells_s = (
+        3600.0 * request.battery.capacity_wh,
+        np.array([0.0, *(math.ceil(t.dwell_s) for t in request.targets)]),
+    )
+    linking = dwells_s.sum() / max(count - 1, 1) * (hardware.base + hardware.link)
     model = Model(
         flight=True,
         eigen_axis=request.controller != "pd",
         settled=request.controller != "pd" or request.link_test != "plain",
         full=full,
         floor=request.battery.floor * full,
-        drain=float(
-            turn_s * (hardware.base + hardware.wheels) / 2
-            + dwells_s[1:].mean() * (hardware.base + hardware.link)
-            + 1e-6
-        ),
+        drain=float(turn_s * (hardware.base + hardware.wheels) / 2 + linking + 1e-6),
         charging=max(float(np.mean(hardware.solar * suns[:, 3]) - hardware.base), 1e-3),
         turn_s=turn_s,
-        priorities=_priorities(request, reasons),
-        last_chance_s=np.isfinite(waits).sum(axis=1) - 1.0,
+        priorities=np.zeros(count),
+        last_chance_s=np.zeros(count),
         references=references,
         filled=np.zeros((0, 0)),
         orbits=np.zeros((0, 0)),
         dwells_s=dwells_s,
         hardware=hardware,
+        around=surroundings(chief[:rows, :3], earth) if surrounded and earth is not None else np.zeros((0, 0)),
+        held=reserving.held_table(request.reserved, chief[:rows], turn_s),
     )
-    attitude = np.array(request.attitude.quaternion, dtype=float)
-    rate = vector(np.array(request.attitude.rate_radps, dtype=float), 0)
-    first = State(0, quaternion(attitude / np.linalg.norm(attitude), 0), rate, request.battery.level * full)
-    return Setting(model, first, reasons, resolver.warnings)
+    reasons, first = (
+        _find_chances(request, model, paths, earth, horizon_s, budget),
+        _first_state(request, hardware, full),
+    )
+    model.priorities[:] = _priorities(request, reasons)
+    model.last_chance_s[:] = np.isfinite(references[:, :, slewing.WAIT_S]).sum(axis=1) - 1.0
+    if request.reserved:
+        _excuse_hopeless_spans(model, first)
+    if hardware.cone and np.dot(hardware.antenna, hardware.panel) > math.cos(hardware.cone):
+        resolver.warnings.append("the antenna is so near the panel's axis that the cone keeps the panel off the Sun")
+    return Setting(model, first, reasons, resolver.warnings, resolver.weather)

@@ -12,7 +12,7 @@ import numpy as np
 
 from astro.arrays import Singles
 from messages.base import FieldError
-from messages.weights import Layer, Weights
+from messages.swarm.weights import Layer, Weights
 
 Network = list[Singles]  # for each layer, a row for each input and then the biases
 

@@ -1,25 +1,37 @@
 """The swarm service: its contract bound to its handlers."""
 
+import importlib
 from typing import get_args
 
 from bus.budget import Budget
 from bus.shell import Service
 from messages.contracts import SWARM
-from messages.guide import GuideRequest
-from messages.inspection import InspectRequest, Method
-from messages.swarm_tuning import SwarmTuning
+from messages.swarm.guide import GuideRequest
+from messages.swarm.inspection import InspectRequest, Method
+from messages.swarm.tuning import SwarmTuning
 from services.swarm.inspection import shield
 from services.swarm.inspection.handler import inspect
 from services.swarm.triangulation.guide import guide
 
 
 def _warm_up_inspection() -> None:
+    for name in ("scipy.integrate", "scipy.spatial"):  # which a tumbling object would load within its time limit
+        importlib.import_module(name)
     orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "true_anomaly_deg": 0}
     place = {"state": {"roe": {"yd_m": 100}}}
     common = {"epoch": "2024-01-01", "object": {"keplerian": orbit}, "inspectors": [{"name": "a"} | place]}
     for method in get_args(Method):
         body = common | {"method": method, "effort": 0.01, "roadmap": {"per_point": 1, "orbits": 1, "rounds": 1}}
         inspect(InspectRequest.model_validate(body), SwarmTuning(), Budget(3600))
+    mesh = {
+        "vertices_m": [[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 0, 0]],
+        "faces": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
+    }
+    inspect(
+        InspectRequest.model_validate(common | {"mesh": mesh | {"samples": 8}, "effort": 0.01}),
+        SwarmTuning(),
+        Budget(3600),
+    )
     shield.warm_up()
 
 

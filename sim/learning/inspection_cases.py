@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
-from astro.elements import Keplerian
+from astro.orbits.elements import Keplerian
 from messages.codec import Body
 
 _LOWEST_M, _HIGHEST_M = 6871e3, 7471e3

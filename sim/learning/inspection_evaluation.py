@@ -7,9 +7,9 @@ import numpy as np
 from bus.budget import Budget
 from messages.codec import Body
 from messages.errors import validate
-from messages.inspection import InspectReply, InspectRequest
-from messages.swarm_tuning import SwarmTuning
-from messages.weights import Weights
+from messages.swarm.inspection import InspectReply, InspectRequest
+from messages.swarm.tuning import SwarmTuning
+from messages.swarm.weights import Weights
 from services.swarm.inspection.handler import inspect
 from sim.learning.inspection_cases import case_request
 from sim.learning.inspection_score import score

@@ -8,7 +8,7 @@ import numpy as np
 from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.vectors import Vector, norm, vector
-from messages.inspection import Inspection
+from messages.swarm.inspection import Inspection
 from services.swarm.inspection import episode
 from services.swarm.inspection.episode import COMPLETE, FAILED, GOING, INPUTS, MISSING, OUTPUTS, STATE, TICK, Scene
 from services.swarm.inspection.orbit import Orbit, fixed_sun, kepler_orbit
@@ -55,7 +55,7 @@ def rewarded(
 def _own_scene(like: Scene, skies: Floats, numbers: Floats, k: int) -> Scene:
     """A row of `numbers` holds the three axes, and then the orbit's own three."""
     e, rate, period_s = vector(numbers[k, 3], 0)
-    orbit = Orbit(skies[k], e, rate, like.orbit.tick_s, period_s)
+    orbit = Orbit(skies[k], e, rate, like.orbit.tick_s, period_s, like.orbit.solid)
     return Scene(orbit, like.rules, like.points, like.regions, numbers[k], int(_ORBITS * period_s / orbit.tick_s))
 
 

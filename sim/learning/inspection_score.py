@@ -9,7 +9,7 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import EARTH_RADIUS
 from messages.codec import Body
-from messages.inspection import spiral
+from messages.swarm.inspection import spiral
 
 _MU, _STEP_S, _OBLIQUITY_RAD = 3.986004418e14, 5.0, math.radians(23.44)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from astro.arrays import Floats, Singles
-from astro.hill import hill_transition
+from astro.relative.hill import hill_transition
 from services.swarm.triangulation.observation import SET_INPUTS, published_inputs
 from services.swarm.triangulation.tracking import FIRST_SIGMAS
 from sim.learning import swarm_step

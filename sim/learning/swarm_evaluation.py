@@ -7,7 +7,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from messages.codec import Body
-from messages.weights import Weights
+from messages.swarm.weights import Weights
 from services.swarm.network import forward, network_of, shipped
 from services.swarm.triangulation.observation import PUBLISHED_OUTPUTS, SET_OUTPUTS, sampled
 from services.swarm.triangulation.stations import TEMPERS

@@ -7,8 +7,8 @@ import numpy as np
 
 from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
-from astro.hill import coasted
-from astro.proximity import nearest_on_chord
+from astro.relative.approaches import nearest_on_chord
+from astro.relative.hill import coasted
 from astro.vectors import Vector, combine, cross, dot, norm, put, subtract, unit, vector
 from services.swarm.triangulation import observation, stations, tracking
 from services.swarm.triangulation.observation import IMPULSE_MPS, STATION_M, outward

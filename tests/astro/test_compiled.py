@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from tests.processes import environment
 
@@ -12,7 +13,7 @@ def twice():
     return 2 * number()
 """
 SCRIPT = """
-from astro.compiled import on_first_compile
+from astro.dispatcher import on_first_compile
 on_first_compile(lambda: print("compiled"))
 from sample.caller import twice
 print(twice())
@@ -53,3 +54,9 @@ def test_a_read_only_cache_is_still_used(tmp_path):
     # Root ignores permissions, so the refusal to write is staged.
     read_only = "import astro.compiled as c; w = c._writable; c._writable = lambda f: f != c._PREFERRED and w(f)\n"
     assert run(tmp_path, read_only + SCRIPT, HOME="", XDG_CACHE_HOME="") == ["2"]
+
+
+def test_processes_that_start_together_compile_a_kernel_once(tmp_path):
+    write(tmp_path, 1)
+    with ThreadPoolExecutor() as pool:
+        assert sorted(pool.map(lambda _: run(tmp_path), range(2))) == [["2"], ["compiled", "2"]]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ground import Client, NoAnswer, Refusal
-from messages.plan import PlanRequest
+from messages.maneuver.plan import PlanRequest
 from tests.cases import ROOT, example
 from tests.planning import planned
 from tests.processes import environment, free_port
@@ -35,6 +35,7 @@ def test_a_limit_too_short_for_any_plan(client):
     assert [module.name for module in reply.modules] == [f"m{k:02}" for k in range(1, 21)]
 
 
+@pytest.mark.long
 def test_best_of_all_keeps_the_best_seed_and_config_reaches_every_instance(fleet):
     instances = [fleet.maneuver(), fleet.maneuver()]
     request = example("egress", method="anneal", seed=3, time_limit_s=60)

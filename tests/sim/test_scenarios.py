@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+import satkit
 
+from astro.propagation.spacecraft import RTN
 from sim.flight import Flight
 from sim.scenario import drawn
+from tests import peer
 from tests.flying import flown, scenario, short, texts
 
 
@@ -12,14 +15,17 @@ def failures(flight):
     return [check for check in flight.summary().checks if not check.passed]
 
 
+@pytest.mark.long
 def test_station_keeping_costs_little_more_than_with_no_errors(rig):
     document = scenario("station-keep", duration_s=30000)
+    document["flight"]["slots_turn"] = False  # or the flight with no errors costs nothing
     real, perfect = (flown(document | {"perfect": wanted}, rig) for wanted in (False, True))
     assert not failures(real) and not real.summary().warnings
     assert 0 < real.summary().mean_dv_mps <= 1.5 * perfect.summary().mean_dv_mps
     assert perfect.summary().navigation_rms_m < 0.02
 
 
+@pytest.mark.long
 def test_scatter_and_regather(rig):
     document = scenario("scatter-regather", disperse={}, events=[{"time_s": 47.3, "command": "scatter"}])
     flight = flown(document, rig)
@@ -29,6 +35,7 @@ def test_scatter_and_regather(rig):
     assert texts(flight, "mode") == ["holding", "regathering in two stages", "regathered"]
 
 
+@pytest.mark.long
 def test_a_whole_mission(rig):
     flight = flown(scenario("mission"), rig)
     assert not failures(flight) and not texts(flight, "warning")
@@ -37,6 +44,7 @@ def test_a_whole_mission(rig):
     assert "scatter, on the ready plan" in texts(flight, "plan")
 
 
+@pytest.mark.long
 def test_a_module_that_has_just_burnt_still_clears_the_keep_out(rig):
     mission = scenario("mission", disperse={}, sensors={}, duration_s=9000, expect={"keep_out_m": 10000})
     nudge = {
@@ -54,6 +62,46 @@ def test_a_module_that_has_just_burnt_still_clears_the_keep_out(rig):
     assert not failures(flight) and starts_s[0] == pytest.approx(0, abs=1) and starts_s[1] > 120
 
 
+def flown_with_burns(document, rig):
+    """With the rows of each module's burns as truth made them, and its true state at the start of each."""
+    flight, burns = Flight(drawn(document)), {}
+    for _ in flight.steps(rig):
+        world = flight.world
+        for index, craft in enumerate(world.flown):
+            for row in craft.burns.tolist():
+                burns.setdefault((index, *row), world.paths.of(index, np.array(row[:1]))[0])
+    return flight, burns
+
+
+@pytest.mark.long
+def test_weak_engines_keep_their_rules_in_closed_loop(rig):
+    document = scenario("engine-rules", duration_s=70_000)
+    flight, burns = flown_with_burns(document, rig)
+    assert not failures(flight) and not texts(flight, "warning") and "stretched" in texts(flight, "plan")[0]
+    rows, seconds = np.array(list(burns)), np.arange(70_000)
+    assert len(rows) > 50 and (rows[:, 6] == RTN).all() and rows[:, 2].max() <= 1200
+    assert (np.abs(rows[:, 3]) < 0.05 * np.linalg.norm(rows[:, 3:6], axis=1)).all()
+    for index, module in enumerate(document["modules"]):
+        own = rows[rows[:, 0] == index]
+        lit = ((seconds >= own[:, [1]]) & (seconds < own[:, [1]] + own[:, [2]])).any(axis=0)
+        assert 0.2 < np.convolve(lit, np.ones(5800) / 5800).max() <= 0.33
+        for span in document["flight"]["no_burn"] + module.get("no_burn", []):
+            assert not lit[span["start_s"] : span["end_s"]].any()
+    for (_, start_s, *_), state in burns.items():
+        assert satkit.sun.shadowfunc(satkit.sun.pos_gcrf(peer.instant(document["epoch"], start_s)), state[:3]) > 0.99
+
+
+@pytest.mark.long
+def test_a_ready_scatter_on_engines_that_steer_in_rtn(rig):
+    events, expect = [{"time_s": 47.3, "command": "scatter"}], {"keep_out_m": 10_000, "min_distance_m": 200}
+    document = scenario("scatter-regather", disperse={}, events=events, duration_s=1200, expect=expect)
+    rules = {"steering": "rtn", "duty": 0.5}
+    document["modules"] = [own | {"propulsion": own["propulsion"] | rules} for own in document["modules"][:4]]
+    flight, burns = flown_with_burns(document, rig)
+    assert not failures(flight) and not texts(flight, "warning") and "on the ready plan" in texts(flight, "plan")[0]
+    assert {row[6] for row in burns} == {RTN}
+
+
 def test_only_the_close_pairs_may_be_close(rig):
     modules = [
         {"name": name, "state": {"roe": {"yd_m": y}}, "slot": "none"} for name, y in (("a", 0), ("b", 50), ("c", 900))
@@ -63,18 +111,21 @@ def test_only_the_close_pairs_may_be_close(rig):
         assert flown(document, rig).summary().min_distance_m == pytest.approx(expected_m, abs=3)
 
 
+@pytest.mark.long
 def test_faults():
     flight = flown(scenario("faults"))
     assert not failures(flight) and len(texts(flight, "fault")) == 8
     assert "cannot thrust; it is now an obstacle" in texts(flight, "mode")
 
 
+@pytest.mark.long
 def test_killing_services_changes_nothing(rig):
     kills = [{"time_s": t, "fault": "kill_service", "service": s} for t, s in ((540, "maneuver"), (1190, "executive"))]
     calm, killed = flown(short(), rig).summary(), flown(short(events=short()["events"] + kills)).summary()
     assert killed.fingerprint == calm.fingerprint and killed.counts["fault"] == 2
 
 
+@pytest.mark.long
 def test_with_no_planner_the_last_plan_flies_on():
     outage = {"time_s": 700, "fault": "kill_service", "duration_s": 1000}
     flight = flown(short(events=[*short()["events"], outage]))
@@ -83,12 +134,14 @@ def test_with_no_planner_the_last_plan_flies_on():
     assert [one.time_s >= 1700 for one in flight.history.timeline if one.text.startswith("ingress:")] == [True]
 
 
+@pytest.mark.long
 def test_track_or_target(rig):
     flight = flown(scenario("track-or-target"), rig)
     assert not failures(flight)
     assert [text.partition(":")[0] for text in texts(flight, "mode") if text[:4] != "wait"][-3:-1] == ["track", "burn"]
 
 
+@pytest.mark.long
 def test_a_drifting_obstacle_is_avoided_by_the_module_with_fuel(rig):
     modules = [
         {"name": "rich", "state": {"roe": {}}, "dv_limit_mps": 10},
@@ -102,6 +155,7 @@ def test_a_drifting_obstacle_is_avoided_by_the_module_with_fuel(rig):
     assert flown(document | {"modules": unguarded}, rig).summary().min_distance_m < 100
 
 
+@pytest.mark.long
 def test_a_module_in_danger_does_not_wait_for_its_stage(rig):
     modules = [
         {"name": "waiting", "state": {"roe": {}}},
@@ -139,9 +193,10 @@ def test_a_module_with_no_fuel_holds_up_no_other(rig):
     events = [{"time_s": 600, "command": "reconfigure", "slots": {"rich": {"yd_m": 2000}, "poor": {"yd_m": -9000}}}]
     timeline = flown(short(modules=modules, events=events, duration_s=900), rig).history.timeline
     told = [(one.kind, one.modules) for one in timeline if one.kind in ("plan", "warning")]
-    assert told == [("warning", ["poor"]), ("plan", ["rich"])]
+    assert told == [("plan", ["rich"]), ("warning", ["poor"])]
 
 
+@pytest.mark.long
 def test_a_module_whose_new_slot_is_taken_parks_beside_it_in_good_time(rig):
     modules = [
         {"name": "mover", "state": {"roe": {}}},

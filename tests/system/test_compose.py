@@ -5,7 +5,9 @@ import re
 import shutil
 import subprocess
 
-from ground.documents import read_document
+import pytest
+
+from ground.files.documents import read_document
 from messages.contracts import SERVICES
 from tests.cases import ROOT
 from tests.processes import CONSOLE, console, free_port, system_program
@@ -24,6 +26,12 @@ def test_compose_accepts_the_file():
     assert set(done.stdout.split()) == set(COMPOSE), done.stderr
 
 
+def test_the_image_is_built_and_never_pulled():
+    """With a `build` and no policy, Compose tries to pull first."""
+    policies = {("build" in service, service.get("pull_policy")) for service in COMPOSE.values()}
+    assert policies == {(True, "build"), (False, "never")}
+
+
 def test_every_default_port_is_published_on_loopback_only():
     ports = [port for contract in SERVICES.values() for port in (contract.port, *contract.standby_ports)]
     expected = {f"127.0.0.1:{port + k}:{port + k}" for port in ports for k in (0, 1)}
@@ -31,6 +39,7 @@ def test_every_default_port_is_published_on_loopback_only():
     assert all(s["restart"] == "unless-stopped" and s["mem_limit"] and "user" not in s for s in LASTING.values())
 
 
+@pytest.mark.long
 def test_each_service_runs_from_its_own_command_environment_and_health_check(fleet, tmp_path):
     (tmp_path / "deploy/keys").mkdir(parents=True)
     shutil.copy(ROOT / "deploy/services.toml", tmp_path / "deploy")

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from ground.discovery import running_addresses
-from ground.documents import as_yaml
+from ground.files.documents import as_yaml
+from ground.hosting.discovery import running_addresses
 from messages.contracts import MANEUVER
-from messages.plan_reply import PlanReply
+from messages.maneuver.plan_reply import PlanReply
 from tests.cases import ROOT, example
 from tests.confirm import confirm
 from tests.processes import CONSOLE, console, environment, free_port, wait_for
@@ -69,6 +69,7 @@ def test_a_service_on_a_default_port_is_found(fleet):
     assert "Feasible (converged" in done.stdout
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("_no_running_service")
 def test_the_first_run_says_that_it_compiles_and_later_ones_give_the_same_bits(tmp_path):
     command = ["plan", "examples/scatter-finite.yaml", "--json", "--time-limit", 600]
@@ -221,13 +222,14 @@ def test_a_report_that_cannot_be_written_does_not_lose_the_plan(service, tmp_pat
     assert (done.returncode, "Feasible" in done.stdout, "cannot be written" in done.stderr) == (2, True, True)
 
 
+@pytest.mark.long
 def test_status_config_and_watch(fleet):
     there = ["--connect", fleet.maneuver().address]
     assert (
         console("config", "--set", "settings.identity=[b]7", "--set", "tuning.propagator.degree=4", *there).returncode
         == 0
     )
-    assert console("config", "--set", "tuning.propagator.degree=99", *there).returncode == 2
+    assert console("config", "--set", "tuning.propagator.degree=999", *there).returncode == 2
     assert json.loads(console("config", "--json", *there).stdout)["tuning"]["propagator"]["degree"] == 4
     assert "[b]7" in console("status", *there).stdout
     assert "[b]7" in console("watch", "--duration", 0.3, *there).stdout
@@ -247,6 +249,7 @@ def test_schemas():
     assert "stop_reason" in schemas["service.status"]["reply"]["properties"]
 
 
+@pytest.mark.long
 def test_up_restarts_what_dies_or_freezes_and_leaves_nothing(fleet):
     port = free_port(44)
     up = fleet.start([*CONSOLE, "up", "--standby", "--port-offset", str(port - MANEUVER.port)])

@@ -8,16 +8,21 @@ import sys
 
 import pytest
 
-from ground.schemas import reference_page
+from ground.presentation.reference import reference_page, reference_pages
 from tests import peer
 from tests.cases import ROOT
 from tests.processes import console, environment
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def words(text):
+    """Numbers differ between machines, so an output that a page shows is compared by its first line's words."""
+    return set(re.findall(r"[^\W\d]{3,}", text))
 
 
 @pytest.fixture
@@ -26,18 +31,23 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
 def test_commands_and_requests(fleet, others, folder, page):
     address = ",".join([fleet.maneuver().address, *others.values()])
     commands = [shlex.split(line, comments=True)[1:] for block in blocks(page, "sh") for line in block.splitlines()]
+    commands += [shlex.split(job) for job in re.findall(r"\) \| `\./run ([^`]*)` \|", page.read_text())]
     for number, request in enumerate(blocks(page, "yaml")):
         (folder / f"{number}.yaml").write_text(request)
         named = re.match(r"# clusterflight (\w+)", request)
         commands.append([named[1] if named else "plan", f"{number}.yaml"])
-    for command in commands:
-        if command != ["test"]:
-            done = console(*command, cwd=folder, CLUSTERFLIGHT_CONNECT=address)
-            assert done.returncode == 0, (command, done.stderr)
+    shown = dict(re.findall(r"^\./run (.*)\n```\n\n```text\n(.*)", page.read_text(), re.MULTILINE))
+    for command in (command for command in commands if command[0] != "test"):
+        # A scenario that kills services can kill only its own.
+        own = {} if "examples/scenarios/faults.yaml" in command else {"CLUSTERFLIGHT_CONNECT": address}
+        done = console(*command, cwd=folder, **own)
+        assert done.returncode == 0, (command, done.stderr)
+        assert words(shown.get(shlex.join(command), "")) <= words(done.stdout), command
 
 
 def test_the_python_example(folder):
@@ -63,12 +73,17 @@ def test_the_minimal_client(service):
 
 
 def test_the_reference_is_current():
-    assert (ROOT / "docs/messages.md").read_text() == reference_page()
+    assert {page.name: page.read_text() for page in (ROOT / "docs/messages").iterdir()} == reference_pages()
+    assert "## PlanRequest" in reference_page() and "## PlanRequest" in reference_pages()["maneuver.md"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path in re.findall(r"`((?:astro|messages|bus|services|sim|ground|tests)/[a-z_/]+(?:\.py)?)`", page.read_text()):
+        assert (ROOT / path).exists()
+    for path in re.findall(r"`((?:examples|deploy)/[\w/.@-]+\.\w+)`", page.read_text()):
+        assert (ROOT / path).exists()
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:

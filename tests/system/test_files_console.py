@@ -11,7 +11,7 @@ import ccsds_ndm
 import numpy as np
 import pytest
 
-from ground.documents import as_yaml
+from ground.files.documents import as_yaml
 from tests import peer
 from tests.cases import ROOT, example
 from tests.confirm import vector_of
@@ -129,6 +129,7 @@ def test_examples_never_overwrite_a_users_edit(tmp_path):
     assert (tmp_path / "ingress.yaml").read_bytes() == (ROOT / "examples/ingress.yaml").read_bytes()
 
 
+@pytest.mark.long
 def test_a_wheel_holds_all_that_the_commands_read(tmp_path):
     packages = ("astro", "messages", "bus", "services", "sim", "ground", "examples")
     for name in packages:

@@ -8,11 +8,11 @@ import pytest
 from bus.config import starting_config
 from bus.host import Host
 from ground import Client, Refusal, read_request
-from ground.formats.aem import summarise_aem
-from ground.products import burns_csv
-from ground.request_files import with_files_read
+from ground.files.ccsds.aem import summarise_aem
+from ground.files.requests import with_files_read
+from ground.products.maneuver import burns_csv
 from messages.contracts import MANEUVER
-from messages.plan_reply import Burn
+from messages.maneuver.plan_reply import Burn
 from tests.cases import ROOT
 
 SAMPLES = ROOT / "tests/data/formats"

@@ -21,6 +21,7 @@ EXAMPLES = ROOT / "examples/navigation"
         ("decide", "decide.yaml", ": north", 2, "burn time (hours)"),
     ],
 )
+@pytest.mark.long
 def test_each_report_draws_and_names_stay_text(navigation, tmp_path, command, name, renamed, charts, words):
     shutil.copy(EXAMPLES / "pass.tdm", tmp_path)
     (tmp_path / name).write_text((EXAMPLES / name).read_text().replace(renamed, f": {json.dumps(HOSTILE)}"))

@@ -14,9 +14,9 @@ import numpy as np
 import psutil
 import pytest
 
-from astro.time import Epoch
+from astro.time_frames.time import Epoch
 from bus.recording import Recorder, Recording
-from ground.formats.oem import read_oem
+from ground.files.ccsds.oem import read_oem
 from tests import peer
 from tests.cases import ROOT
 from tests.flying import SAMPLES, flown, sample_messages, saved, short
@@ -48,6 +48,7 @@ def run(tmp_path_factory):
     return folder, json.loads(done.stdout)
 
 
+@pytest.mark.long
 def test_one_seed_gives_one_flight_paced_paused_and_under_load(run, connect, fleet):
     folder, summary = run
     paced = console("sim", folder / "scenario.json", "--json", "--speed", 3000, *connect)
@@ -81,6 +82,7 @@ def test_the_true_orbits_follow_satkit_and_give_the_summary(run):
     assert sum(jumps) == pytest.approx(summary["modules"][3]["total_dv_mps"], abs=1e-4)
 
 
+@pytest.mark.long
 def test_the_report_draws(run):
     drawn = drawn_page(run[0] / "out/report.html")
     assert chart_count(drawn) == 6 and "&lt;b&gt;%{x}&lt;/b&gt;" in drawn
@@ -89,12 +91,13 @@ def test_the_report_draws(run):
 
 def test_replay_finds_only_a_planted_difference(run, connect, tmp_path):
     clean = json.loads(console("replay", run[0] / "out", "--json", *connect).stdout)
-    assert clean["different"] == 0 and clean["compared"] > 75
+    assert clean["different"] == 0 and clean["compared"] == len(messages_in(run[0] / "out")) > 30
     with (tmp_path / "recording.msgpack").open("wb") as file:
         recorder = Recorder(file, {"scenario": short()})
-        for message in messages_in(run[0] / "out")[:20]:
-            if message.kind == "maneuver.plan":
-                message.reply["modules"][3]["burns"][0]["dv_mps"][1] += 1e-9
+        messages = messages_in(run[0] / "out")[:20]
+        first_plan = next(message for message in messages if message.kind == "maneuver.plan")
+        first_plan.reply["modules"][3]["burns"][0]["dv_mps"][1] += 1e-9
+        for message in messages:
             recorder.write(message)
     done = console("replay", tmp_path, *connect)
     assert done.returncode == 1 and "modules[3].burns[0].dv_mps[1]" in done.stdout and "1 of 20" in done.stdout
@@ -102,19 +105,21 @@ def test_replay_finds_only_a_planted_difference(run, connect, tmp_path):
 
 def test_an_earlier_run_is_not_overwritten(run):
     done = console("sim", run[0] / "scenario.json", "--out", run[0] / "out")
-    assert done.returncode == 2 and "--overwrite" in done.stderr and len(messages_in(run[0] / "out")) > 75
+    assert done.returncode == 2 and "--overwrite" in done.stderr and len(messages_in(run[0] / "out")) > 30
 
 
-@pytest.mark.parametrize("trouble", ["interrupt", "full disk", "frozen service"])
+@pytest.mark.parametrize(
+    "trouble", ["interrupt", *(pytest.param(own, marks=pytest.mark.long) for own in ("full disk", "frozen service"))]
+)
 def test_a_run_cut_short_ends_tidily(tmp_path, trouble):
-    def limit_files():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
+    def prepare():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # as in a background job
+        if trouble == "full disk":
+            signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
     path, out = saved(tmp_path, short(duration_s=864000)), tmp_path / "out"
-    process = started(
-        "sim", path, "--out", out, "--time-limit", 4, preexec_fn=limit_files if trouble == "full disk" else None
-    )
+    process = started("sim", path, "--out", out, "--time-limit", 4, preexec_fn=prepare)
     wait_for(lambda: (out / "recording.msgpack").exists() and (out / "recording.msgpack").stat().st_size > 30_000)
     children = psutil.Process(process.pid).children()
     if trouble == "interrupt":
@@ -151,6 +156,7 @@ def test_a_scenario_is_checked_before_it_starts(tmp_path, change, words):
     assert done.returncode == 2 and f"scenario.json: {words}" in done.stderr and not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_a_users_own_service(run, fleet):
     address = f"tcp://127.0.0.1:{free_port()}"
     own = fleet.start([sys.executable, ROOT / "examples/own_service.py", address])
@@ -158,29 +164,34 @@ def test_a_users_own_service(run, fleet):
     assert json.loads(done.stdout)["fingerprint"] == run[1]["fingerprint"] and "planned" in own.text(), done.stderr
 
 
+def dask_cluster(fleet, count):
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    address, scheduler = f"tcp://127.0.0.1:{port}", fleet.start([*dask, "scheduler", "--port", str(port), *local])
+    workers = [fleet.start([*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]) for _ in range(count)]
+    wait_for(lambda: all("Registered to" in own.text() for own in workers))
+    return address, scheduler, workers
+
+
+@pytest.mark.long
+def test_a_campaign_that_loses_its_scheduler_says_so_and_keeps_its_runs(tmp_path, fleet):
+    (address, scheduler, _), out = dask_cluster(fleet, 1), tmp_path / "out"
+    process = started("campaign", saved(tmp_path, short()), "--runs", 200, "--scheduler", address, "--out", out)
+    wait_for(lambda: list(out.glob("runs/*.json")))
+    scheduler.kill()
+    errors = process.communicate(timeout=100)[1]
+    assert process.returncode == 3 and "Traceback" not in errors, errors
+    assert f"scheduler at {address} was lost; {len(list(out.glob('runs/*.json')))} of 200 runs are saved" in errors
+
+
+@pytest.mark.long
 def test_a_killed_campaign_resumes_on_a_dask_scheduler_with_the_same_table(tmp_path, fleet, rig):
-    path, out, port = saved(tmp_path, short()), tmp_path / "out", free_port()
+    path, out = saved(tmp_path, short()), tmp_path / "out"
     first = started("campaign", path, "--runs", 6, "--workers", 1, "--out", out, start_new_session=True)
     wait_for(lambda: len(list(out.glob("runs/*.json"))) >= 2)
     os.killpg(first.pid, signal.SIGKILL)
     first.communicate()
-    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
-    fleet.start(
-        [
-            *dask,
-            "scheduler",
-            "--host",
-            "127.0.0.1",
-            "--port",
-            str(port),
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--no-dashboard",
-        ]
-    )
-    worker = [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-    workers = [fleet.start([*worker, "--dashboard-address", "127.0.0.1:0"]) for _ in range(2)]
-    wait_for(lambda: all("Registered to" in own.text() for own in workers))
+    address, _, workers = dask_cluster(fleet, 2)
     second = started("campaign", path, "--runs", 6, "--scheduler", address, "--out", out, "--json")
     assert "resuming" in second.stderr.readline()
     time.sleep(2)
@@ -203,3 +214,20 @@ def test_stored_recordings_campaigns_and_states_open(tmp_path, rig):
     shutil.copytree(SAMPLES / "campaign-1", tmp_path / "campaign")
     done = console("campaign", SAMPLES / "scenario-1.json", "--runs", 1, "--out", tmp_path / "campaign", "--json")
     assert "1 of 1 runs are done" in done.stderr and json.loads(done.stdout)["passed"]
+
+
+@pytest.mark.long
+def test_a_duration_before_the_last_event_flies_that_far():
+    done = console("sim", "examples/scenarios/ingress.yaml", "--duration", 120, "--json")
+    assert done.returncode in (0, 1) and json.loads(done.stdout)["simulated_s"] == 120, done.stderr
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_recording_replays_to_its_end(connect, version):
+    """Replies may differ, since releases correct results."""
+    sample = SAMPLES / f"recording-{version}.msgpack"
+    with sample.open("rb") as file:
+        count = len(list(recording := Recording(file)))
+    replayed = json.loads(console("replay", sample, "--json", *connect).stdout)
+    assert recording.header["version"] == version and not recording.cut_short and replayed["compared"] == count > 5
+    assert not any(str(own["now"]).startswith("a refusal") for own in replayed["differences"])

@@ -12,6 +12,7 @@ CLIENTS, REQUESTS, RESTARTS = 8, 10_000, 20
 MODULE = {"name": "a", "state": {"cartesian": {"position_m": [7e6, 0, 0], "velocity_mps": [0, 7500, 0]}}}
 
 
+@pytest.mark.long
 def test_every_request_is_answered_once_while_the_primary_keeps_dying(fleet):
     primary, standby = fleet.maneuver("--config", "deploy/services.toml"), fleet.maneuver()
     port, numbers, allowed, answered = primary.port, itertools.count(), threading.Semaphore(0), []

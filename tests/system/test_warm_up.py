@@ -23,15 +23,21 @@ print(len(before), *sorted(loaded() - before))
 """
 REQUESTS = {
     "maneuver": """
-from ground.formats.cdm import read_conjunction
+from ground.files.ccsds.cdm import read_cdms
 from tests.planning import designed, planned, propagated
 for name in ("egress", "element-sets", "low-thrust", "scatter-finite", "station-keep"):
     planned(example(name, path_samples=10, warm_start=planned(example(name))))
+for name in ("helix", "electric-ring"):
+    planned(example(name, dynamics={}, path_samples=10))
+planned(example("electric-ring", window={"start_s": 0, "end_s": 2e5}))
 for seed in range(15):
     planned(random_request(seed) | {"method": "convex"})
 planned(example("egress", method="anneal"))
+planned(example("drag-pair", path_samples=10))
+planned(example("phase-drag", window={"start_s": 0, "end_s": 2e5}, dynamics={"preset": "leo", "degree": 4}))
 planned(example("max-pc"))
-planned(example("avoid") | {"conjunctions": [read_conjunction(ROOT / "examples/navigation/conjunction.cdm", [], {})]})
+(cdm,) = read_cdms(ROOT / "examples/navigation/conjunction.cdm")
+planned(example("avoid") | {"conjunctions": [cdm.conjunction([], {})]})
 propagated(example("propagate", times_s=[-60, 60]))
 designed({"cluster": example("element-sets")})
 """,
@@ -53,7 +59,7 @@ for method in ("anneal", "roadmap", "policy"):
 """,
     "executive": """
 from bus.budget import Budget
-from messages.executive import StepRequest
+from messages.executive.step import StepRequest
 from services.executive.step import step_with
 from tests.flying import sample_messages
 messages = sample_messages()
@@ -77,8 +83,42 @@ for policy in ("optimal", "transfer", "track_transfer", "pomcpow"):
 
 
 @pytest.mark.parametrize("name", REQUESTS)
+@pytest.mark.long
 def test_no_request_needs_a_kernel_that_start_up_has_not_loaded(name):
     command = [sys.executable, "-c", SCRIPT.format(name=name, requests=REQUESTS[name])]
     done = subprocess.run(command, cwd=ROOT, env=environment(), capture_output=True, text=True)
     assert done.stdout.strip().isdigit(), done.stdout + done.stderr
     assert int(done.stdout) > 5
+
+
+COLD_SERVICE = """
+from astro.compiled import kernel
+from bus.process import prepare
+from bus.shell import Service
+from messages.contracts import SWARM
+
+@kernel
+def number():
+    return {}
+
+def warm_up():
+    number()
+
+def start():
+    prepare(lambda: Service(SWARM, dict(), warm_up), lambda: print("compiled"), cold=True)
+    print(len(number.signatures), "loaded")
+"""
+
+
+def test_a_cold_start_loads_no_kernel_unless_some_must_be_compiled(tmp_path):
+    def started(number):
+        (tmp_path / "sample.py").write_text(COLD_SERVICE.format(number))
+        command = [sys.executable, "-B", "-c", "import sample; sample.start()"]
+        variables = environment(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+        return subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True).stdout.split()
+
+    assert [started(1), started(1), started(2)] == [
+        ["compiled", "1", "loaded"],
+        ["0", "loaded"],
+        ["compiled", "1", "loaded"],
+    ]

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from bus.budget import Budget
-from messages.decide import Action, Candidate, DecideReply, DecideRequest
+from messages.navigation.decide import Action, Candidate, DecideReply, DecideRequest
 from services.navigation.decide.scoring import Choices, Scorer
 from services.navigation.decide.situation import Situation
 
@@ -70,6 +70,7 @@ class _Search:
         return DecideReply(
             feasible=True,
             warnings=self._situation.warnings,
+            weather=self._situation.weather,
             action=self._action(plan),
             burn_time_s=plan.burn_time_s,
             dv99_mps=plan.dv99_mps,

@@ -2,13 +2,13 @@
 
 from bus.budget import Budget, anytime
 from messages.base import FieldError
-from messages.decide import DecideReply, DecideRequest
-from messages.navigation_tuning import NavigationTuning
-from messages.to_astro import make_propagator
+from messages.navigation.decide import DecideReply, DecideRequest
+from messages.navigation.tuning import NavigationTuning
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import Resolver
 from services.navigation.decide.choosing import choose
 from services.navigation.decide.published import decide_benchmark
 from services.navigation.decide.situation import circular, orbital
-from services.resolve import Resolver
 
 
 @anytime

@@ -8,8 +8,8 @@ import numpy as np
 
 from astro.arrays import Floats
 from bus.budget import Budget
-from messages.decide import Action, DecideReply, DecideRequest
-from messages.navigation_tuning import TreeSearchTuning
+from messages.navigation.decide import Action, DecideReply, DecideRequest
+from messages.navigation.tuning import TreeSearchTuning
 from services.navigation.decide import pomcpow, rules
 from services.navigation.decide.benchmark import BURN, DISCOUNT, MOST_ACTIONS, Setting, State, step
 

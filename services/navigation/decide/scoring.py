@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from astro.arrays import Floats, Ints
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.decide import DecideRequest
+from messages.navigation.decide import DecideRequest
 from messages.orbits import listed
 from services.navigation.decide.situation import Situation
 

@@ -9,18 +9,20 @@ import numpy as np
 from scipy.linalg import expm
 
 from astro.arrays import Floats
-from astro.elements import mean_motion
-from astro.encounter import elements_of, state_jacobian
-from astro.frames import earth_rotation, relative_rtn, rtn_axes
-from astro.stations import Site, spans_above_zero
-from astro.trajectory import Trajectories
-from astro.transition import transitions_from_zero
-from astro.uncertainty import perpendiculars
+from astro.orbits.elements import mean_motion
+from astro.propagation.propagator import Propagator
+from astro.propagation.trajectory import Trajectories
+from astro.propagation.transition import transitions_from_zero
+from astro.risk.covariance import perpendiculars
+from astro.risk.encounter import elements_of, state_jacobian
+from astro.time_frames.frames import relative_rtn, rtn_axes
+from astro.time_frames.stations import Site, spans_above_zero
 from messages.base import FieldError
-from messages.decide import MOST_PASSES, DecideRequest, GivenPass, Pass, TrackingStation
+from messages.navigation.decide import MOST_PASSES, DecideRequest, GivenPass, Pass, TrackingStation
 from messages.orbits import listed
-from services.resolve import Resolver, fly_given
-from services.uncertain import LINEAR_STEP_RAD, checked_factor, linear_times, sigma_factor, state_factor
+from messages.sky import WeatherUsed
+from messages.to_astro.covariances import LINEAR_STEP_RAD, checked_factor, linear_times, sigma_factor, state_factor
+from messages.to_astro.states import Resolver, fly_given
 
 _MOST_MEASUREMENTS = 20_000
 
@@ -42,6 +44,7 @@ class Situation:
     covariance: Floats
     offers: list[Offer]
     warnings: list[str]
+    weather: WeatherUsed | None = None
 
 
 def _marks_s(request: DecideRequest) -> Floats:
@@ -84,8 +87,10 @@ def circular(request: DecideRequest) -> Situation:
     )
 
 
-def _tracked(station: TrackingStation, site: Site, times_s: Floats, paths: Trajectories, tt_s: float) -> Offer:
-    seen = paths.of(0, times_s) - site.states(earth_rotation(tt_s + times_s))
+def _tracked(
+    station: TrackingStation, site: Site, times_s: Floats, paths: Trajectories, propagator: Propagator
+) -> Offer:
+    seen = paths.of(0, times_s) - site.states(propagator.earth_rotation(times_s))
     distances = np.linalg.norm(seen[:, :3], axis=1, keepdims=True)
     line, still, rows = seen[:, :3] / distances, np.zeros((len(seen), 3)), []
     if station.range_sigma_m:
@@ -102,12 +107,12 @@ def _tracked(station: TrackingStation, site: Site, times_s: Floats, paths: Traje
     return Offer(summary, np.tile(times_s, len(rows)), np.array(rows).reshape(-1, 6))
 
 
-def _passes(station: TrackingStation, paths: Trajectories, tt_s: float, samples_s: Floats) -> list[Floats]:
+def _passes(station: TrackingStation, paths: Trajectories, propagator: Propagator, samples_s: Floats) -> list[Floats]:
     """The times of measurement in each of a station's passes."""
     site, found = Site.from_degrees(station.latitude_deg, station.longitude_deg, station.altitude_m), []
 
     def above_mask(times_s: Floats) -> Floats:
-        elevations = site.elevations(paths.of(0, times_s)[:, :3], earth_rotation(tt_s + times_s))
+        elevations = site.elevations(paths.of(0, times_s)[:, :3], propagator.earth_rotation(times_s))
         return elevations - math.radians(station.elevation_mask_deg)
 
     for rise_s, set_s in spans_above_zero(above_mask, samples_s).tolist():
@@ -124,11 +129,11 @@ def orbital(request: DecideRequest, resolver: Resolver) -> Situation:
     states, propagator = np.array([state, chief]), resolver.propagator
     paths = fly_given(propagator, states, [craft, chief_craft], (0.0, marks_s[-1]), ["module", "reference"])
     resolver.note_span(0.0, marks_s[-1])
-    offers, tt_s = [], propagator.epoch.tt_s
+    offers = []
     for station in request.stations:
         site = Site.from_degrees(station.latitude_deg, station.longitude_deg, station.altitude_m)
-        for times_s in _passes(station, paths, tt_s, linear_times(states, 0.0, request.arrival_s)):
-            offers.append(_tracked(station, site, times_s, paths, tt_s))
+        for times_s in _passes(station, paths, propagator, linear_times(states, 0.0, request.arrival_s)):
+            offers.append(_tracked(station, site, times_s, paths, propagator))
             if len(offers) > MOST_PASSES or sum(len(offer.times_s) for offer in offers) > _MOST_MEASUREMENTS:
                 raise FieldError("stations", f"give over {MOST_PASSES} passes or {_MOST_MEASUREMENTS} measurements")
     for one in _usable(request):
@@ -154,4 +159,5 @@ def orbital(request: DecideRequest, resolver: Resolver) -> Situation:
         back @ back.T,
         sorted((offer for offer in offers if len(offer.times_s)), key=lambda offer: offer.summary.start_s),
         resolver.warnings,
+        resolver.weather,
     )

@@ -51,6 +51,7 @@ _RESCUES = (
     _Stage(2, 20_000, (0.05, 0.001), (1.0, 1.0), (10.0, 3000.0)),
 )
 _ROWS, _ORBITS, _CHUNK = 29, 5, 2000
+_USUAL_POINTS = 100
 _INCOMPLETE, _UNSAFE = 100.0, 1e5  # they rank plans, and do not steer the search
 
 
@@ -163,6 +164,8 @@ class _Annealer:
 def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed: int) -> Iterator[list[Floats]]:
     """Each is better than the last. `earlier` is one more place to start from."""
     annealer, best, share = _Annealer(setting, budget, seed), math.inf, math.sqrt(setting.request.effort)
+    if setting.shape is not None:  # a move costs in proportion to the points, and a mesh has many
+        share *= math.sqrt(min(_USUAL_POINTS / (setting.record == UNSEEN).sum(), 1.0))
     runs = [annealer.start(guess(setting, annealer.random)) for _ in range(math.ceil(share * _STAGES[0].runs))]
     if earlier and all(0 < len(own) < _ROWS and own[-1, TICK] == earlier[0][-1, TICK] for own in earlier):
         runs.insert(0, annealer.start(earlier))

@@ -12,7 +12,7 @@ import numpy as np
 from astro.arrays import Floats, Singles
 from astro.compiled import kernel
 from astro.vectors import cells, norm, set_cells, subtract
-from services.swarm.inspection.legs import SEEN, SHORTEST, STRIDE, sweep
+from services.swarm.inspection.legs import SEEN, SHORTEST, STRIDE, raised, sweep
 from services.swarm.inspection.orbit import Arc, Orbit, orbit_ticks, position_on, transfer, velocity_on
 from services.swarm.inspection.rules import Rules, nearest
 
@@ -102,7 +102,7 @@ def survey(
             legs[slot, _EXCESS] = sweep(orbit, rules, points, own, arc_to(plan, legs, row), start, end)
         excess += legs[slot, _EXCESS]
         for j in range(len(best)):
-            best[j] = own[j] if own[j] > best[j] else best[j]
+            best[j] = raised(best[j], own[j])
     return excess
 
 

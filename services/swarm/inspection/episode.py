@@ -8,9 +8,9 @@ import numpy as np
 from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.constants import MU_EARTH
-from astro.elements import Keplerian
+from astro.orbits.elements import Keplerian
 from astro.vectors import Vector, combine, dot, norm, put, scale, subtract, unit, vector
-from messages.inspection import spiral
+from messages.swarm.inspection import spiral
 from services.swarm.inspection.guesses import off_the_sun
 from services.swarm.inspection.legs import SHORTEST
 from services.swarm.inspection.orbit import (

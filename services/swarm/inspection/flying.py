@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from astro.arrays import Floats
-from astro.frames import relative_rtn
+from astro.time_frames.frames import relative_rtn
 from astro.vectors import vector
 from services.swarm.inspection.departure import departure
 from services.swarm.inspection.legs import SHORTEST

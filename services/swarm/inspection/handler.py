@@ -6,8 +6,8 @@ import numpy as np
 
 from astro.arrays import Floats
 from bus.budget import Budget, anytime
-from messages.inspection import InspectReply, InspectRequest
-from messages.swarm_tuning import SwarmTuning
+from messages.swarm.inspection import InspectReply, InspectRequest
+from messages.swarm.tuning import SwarmTuning
 from services.swarm.inspection import anneal, policy, roadmap
 from services.swarm.inspection.flying import fly
 from services.swarm.inspection.legs import SHORTEST, route_rows

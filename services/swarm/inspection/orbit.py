@@ -8,13 +8,22 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import EARTH_RADIUS, MU_EARTH
-from astro.elements import Keplerian, eccentric_longitude, mean_motion
-from astro.vectors import Vector, combine, cross, dot, put, scale, subtract, vector
+from astro.orbits.elements import Keplerian, eccentric_longitude, mean_motion
+from astro.vectors import Vector, cells, combine, cross, dot, put, scale, subtract, vector
 
 SIN, COS, SUN, LIGHT = 0, 1, 2, 5  # columns of the sky: the true anomaly, the Sun in RTN, and 0 in eclipse
 OBLIQUITY_RAD = math.radians(23.44)
 
 Arc = tuple[Vector, Vector]  # the six constants of a coast
+
+
+class Solid(NamedTuple):
+    """An object that has a mesh, as the search knows it."""
+
+    turns: Floats  # at each tick, the rows of the matrix from RTN to its own axes
+    distances_m: Floats  # from the mesh, on a grid about it
+    half_m: float  # of the grid's side
+    clearance_m: float
 
 
 class Orbit(NamedTuple):
@@ -23,6 +32,7 @@ class Orbit(NamedTuple):
     rate: float  # √(μ/p³)
     tick_s: float
     period_s: float
+    solid: Solid  # with no rows if there is no mesh
 
 
 @kernel
@@ -55,7 +65,14 @@ def kepler_orbit(elements: Keplerian, sun: Floats, orbits: float, tick_s: float 
     period_s, own_sun = math.tau / mean_motion(a_m), vector(perifocal_axes(elements) @ sun, 0)
     sky = np.empty((math.ceil(orbits * period_s / tick_s) + 2, 6))
     _fill(sky, a_m, e, eccentric - e * math.sin(eccentric), math.tau * tick_s / period_s, own_sun)
-    return Orbit(sky, e, math.sqrt(MU_EARTH / (a_m * (1 - e * e)) ** 3), tick_s, period_s)
+    return Orbit(
+        sky,
+        e,
+        math.sqrt(MU_EARTH / (a_m * (1 - e * e)) ** 3),
+        tick_s,
+        period_s,
+        Solid(np.empty((0, 9)), np.empty((0, 0, 0)), 0.0, 0.0),
+    )
 
 
 @kernel
@@ -66,6 +83,12 @@ def orbit_ticks(orbit: Orbit) -> int:
 @kernel
 def sun_at(orbit: Orbit, tick: int) -> Vector:
     return orbit.sky[tick, SUN], orbit.sky[tick, SUN + 1], orbit.sky[tick, SUN + 2]
+
+
+@kernel
+def in_body(orbit: Orbit, tick: int, a: Vector) -> Vector:
+    turns = orbit.solid.turns
+    return dot(cells(turns, tick, 0), a), dot(cells(turns, tick, 3), a), dot(cells(turns, tick, 6), a)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.vectors import vector
 from bus.budget import Budget
-from messages.inspection import RoadmapSize
+from messages.swarm.inspection import RoadmapSize
 from services.swarm.inspection.graph import connected
 from services.swarm.inspection.labels import cheapest_path, prices_of
 from services.swarm.inspection.legs import clearance_m

@@ -7,9 +7,10 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.proximity import nearest_on_chord
+from astro.relative.approaches import nearest_on_chord
 from astro.vectors import Vector, combine, dot, norm, subtract, vector
-from messages.inspection import Inspection
+from messages.swarm.inspection import Inspection
+from messages.to_astro.shapes import shape_of
 from services.swarm.inspection.orbit import LIGHT, Orbit, orbit_ticks, sun_at
 
 UNSEEN, UNLIT = -1, -2  # in place of the tick at which a point was seen
@@ -30,6 +31,8 @@ class Rules(NamedTuple):
 def rules_of(task: Inspection, *, margin_m: float = 0.0, cautious: bool = False) -> Rules:
     """A cautious plan leaves room for what the linear model lacks, and for errors."""
     camera, axes_m, care = task.camera, np.array(task.keep_out_m, dtype=float) + margin_m, float(cautious)
+    if (shape := shape_of(task)) is not None:  # guesses, the shield and the departure know only a sphere about it
+        axes_m = np.full(3, shape.radius_m + task.clearance_m + margin_m)
     return Rules(
         math.cos(math.radians(camera.view_deg - care)),
         math.cos(math.radians(camera.sun_deg - care)),
@@ -83,20 +86,25 @@ def first_record(orbit: Orbit, rules: Rules, points: Floats) -> Ints:
 
 
 @kernel
+def faces(rules: Rules, points: Floats, j: int, r: Vector, sun: Vector) -> bool:
+    """Whether the point is turned both to the Sun and to a camera in range."""
+    normal = points[j, NORMAL], points[j, NORMAL + 1], points[j, NORMAL + 2]
+    if dot(normal, sun) <= rules.sun_cos:
+        return False
+    line = subtract(r, (points[j, 0], points[j, 1], points[j, 2]))
+    return norm(line) < rules.view_m and dot(normal, line) > rules.view_cos * norm(line)
+
+
+@kernel
 def look(orbit: Orbit, rules: Rules, points: Floats, record: Ints, tick: int, r: Vector) -> int:
     """Enter what is seen from `r` in the record. Returns how many points are new."""
     if orbit.sky[tick, LIGHT] == 0:
         return 0
     sun, new = sun_at(orbit, tick), 0
     for j in range(len(record)):
-        if record[j] != UNSEEN:
-            continue
-        normal = points[j, NORMAL], points[j, NORMAL + 1], points[j, NORMAL + 2]
-        if dot(normal, sun) > rules.sun_cos:
-            line = subtract(r, (points[j, 0], points[j, 1], points[j, 2]))
-            if norm(line) < rules.view_m and dot(normal, line) > rules.view_cos * norm(line):
-                record[j] = tick
-                new += 1
+        if record[j] == UNSEEN and faces(rules, points, j, r, sun):
+            record[j] = tick
+            new += 1
     return new
 
 

@@ -8,22 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats, Ints
-from astro.elements import Keplerian, keplerian, mean_motion
-from astro.forces import sunlight
-from astro.frames import relative_rtn, rtn_axes
-from astro.propagator import Propagator
-from astro.relative import ReferenceOrbit
-from astro.spacecraft import Spacecraft
+from astro.forces.model import sunlight
+from astro.orbits.elements import Keplerian, keplerian, mean_motion
+from astro.propagation.propagator import Propagator
+from astro.propagation.spacecraft import Spacecraft
+from astro.relative.roe import ReferenceOrbit
+from astro.time_frames.frames import relative_rtn, rtn_axes
 from astro.vectors import norm, vector
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.inspection import Hull, InspectRequest
-from messages.orbits import Dynamics, State
-from messages.swarm_tuning import SwarmTuning
-from messages.to_astro import make_propagator
-from services.resolve import Resolver, check_orbit, fly_given, roe_array
+from messages.dynamics import Dynamics
+from messages.orbits import State
+from messages.sky import WeatherUsed
+from messages.swarm.inspection import Hull, Inspection, InspectRequest, Unseeable
+from messages.swarm.tuning import SwarmTuning
+from messages.to_astro.models import make_propagator
+from messages.to_astro.shapes import Shape, body_axes, points_of, shape_of
+from messages.to_astro.states import Resolver, check_orbit, fly_given, roe_array
+from services.swarm.inspection import shading
 from services.swarm.inspection.orbit import LIGHT, SUN, Orbit, fixed_sun, kepler_orbit
-from services.swarm.inspection.rules import UNLIT, UNSEEN, Rules, first_record, rules_of, squeezed
+from services.swarm.inspection.rules import UNLIT, UNSEEN, Rules, first_record, least_distance_m, rules_of, squeezed
 
 DEPARTURE_ORBITS = 3
 LONGEST_ORBITS = {"benchmark": 10, "flight": 5}
@@ -56,6 +60,9 @@ class Setting:
     last_tick: int
     full: FullModel | None
     warnings: list[str]
+    weather: WeatherUsed | None
+    shape: Shape | None
+    unseeable: list[Unseeable]
 
 
 def _craft(hull: Hull) -> Spacecraft:
@@ -84,10 +91,17 @@ def _states(request: InspectRequest, resolver: Resolver) -> tuple[Floats, Floats
     return chief, np.array(starts)
 
 
-def _check_starts(request: InspectRequest, rules: Rules, starts: Floats, *, leaving: bool) -> None:
+def keep_out_margin_m(task: Inspection, orbit: Orbit, rules: Rules, path: Floats) -> float:
+    """The least, of a path that starts at the first tick."""
+    if (shape := shape_of(task)) is not None:
+        return shading.path_clearance_m(orbit, shape, path) - task.clearance_m
+    return least_distance_m(path * rules.squeeze) - rules.keep_out_m
+
+
+def _check_starts(request: InspectRequest, orbit: Orbit, rules: Rules, starts: Floats, *, leaving: bool) -> None:
     for index, start in enumerate(starts):
         field, range_m, speed_mps = f"inspectors[{index}]", math.hypot(*start[:3]), math.hypot(*start[3:])
-        if norm(squeezed(rules, vector(start, 0))) <= rules.keep_out_m:
+        if keep_out_margin_m(request, orbit, rules, start[None, :3]) <= 0:
             raise FieldError(field, f"starts inside the keep-out, {range_m:.1f} m from the object's centre")
         if range_m > rules.range_m * (100 if leaving else 1):
             raise FieldError(field, f"starts {range_m:.0f} m away, and `max_range_m` is {rules.range_m:g}")
@@ -108,6 +122,10 @@ def _planning_rules(request: InspectRequest, starts: Floats) -> Rules:
         margin_m *= 0.8
     apart_m = min((math.dist(a, b) for a, b in combinations(starts[:, :3], 2)), default=math.inf)
     farthest_m = float(np.linalg.norm(starts[:, :3], axis=1).max())
+    if request.mesh is not None:  # it may start among the object's parts
+        rules = rules._replace(
+            keep_out_m=min(rules.keep_out_m, 0.98 * float(np.linalg.norm(starts[:, :3], axis=1).min()))
+        )
     return rules._replace(
         separation_m=min(1.3 * rules.separation_m, 0.99 * apart_m),
         range_m=max(rules.range_m - 1, farthest_m),  # legs are sampled more coarsely than they are judged
@@ -131,7 +149,7 @@ def setting_of(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> 
     dynamics = request.dynamics if flight else Dynamics(degree=0)
     resolver = Resolver(make_propagator(request.epoch or _ANY_EPOCH, dynamics, tuning.propagator), budget)
     chief, starts = _states(request, resolver)
-    elements, rules, points = keplerian(chief), rules_of(request), np.array(request.surface(), dtype=float)
+    elements, rules, points = keplerian(chief), rules_of(request), points_of(request)
     period_s = math.tau / mean_motion(elements.a_m)
     if elements.e > _MOST_ECCENTRICITY or period_s > _LONGEST_PERIOD_S:
         raise FieldError(
@@ -140,14 +158,20 @@ def setting_of(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> 
     sun, longest = fixed_sun(math.radians(request.sun_longitude_deg or 0.0)), LONGEST_ORBITS[request.model]
     orbit = kepler_orbit(elements, sun, longest + DEPARTURE_ORBITS + 0.1, 5.0 * max(period_s // 5000, 1))
     full = _fly_object(request, resolver, chief, orbit) if flight else None
-    record = first_record(orbit, rules, points)
+    shape, unseeable = shape_of(request), list[Unseeable]()
+    if shape is not None and full is not None:
+        turns = body_axes(request.attitude, orbit.tick_s * np.arange(len(orbit.sky), dtype=np.float64), full.axes)
+        orbit = orbit._replace(solid=shading.solid_of(shape, turns, request, starts))
+        record, unseeable = shading.first_record(orbit, rules, shape, request.camera.view_deg)
+    else:
+        record = first_record(orbit, rules, points)
     if request.lit is not None:
         record = np.where(np.isin(np.arange(len(points)), request.lit), UNSEEN, UNLIT)
     if not (lit := record == UNSEEN).any():
         raise FieldError("points" if request.lit is None else "lit", "none is lit within an orbit, so none can be seen")
     record[[j for j in request.seen if lit[j]]] = 0
     missing = max(request.needed(int(lit.sum())) - int((record == 0).sum()), 0)
-    _check_starts(request, rules, starts, leaving=not missing)
+    _check_starts(request, orbit, rules, starts, leaving=not missing)
     fuel_mps = np.array([own.dv_limit_mps for own in request.inspectors], dtype=float)
     return Setting(
         request,
@@ -164,4 +188,7 @@ def setting_of(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> 
         int(longest * period_s / orbit.tick_s),
         full,
         resolver.warnings,
+        resolver.weather,
+        shape,
+        unseeable,
     )

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from astro.arrays import Floats
 from astro.compiled import kernel
-from astro.elements import Keplerian
+from astro.orbits.elements import Keplerian
 from astro.vectors import Vector, combine, cross, dot, norm, subtract, unit, vector
-from messages.inspection import Inspection, spiral
+from messages.swarm.inspection import Inspection, spiral
 from services.swarm.inspection.orbit import Orbit, coast, fixed_sun, kepler_orbit, orbit_ticks, position_on
 from services.swarm.inspection.rules import Rules, nearest, rules_of, squeezed
 

@@ -6,13 +6,14 @@ from itertools import combinations
 import numpy as np
 
 from astro.arrays import Floats
-from astro.frames import rtn_axes
-from messages.inspection import InspectionBurn, InspectorPlan, InspectReply, Waypoint
+from astro.time_frames.frames import rtn_axes
+from messages.swarm.inspection import InspectionBurn, InspectorPlan, InspectReply, Waypoint
+from services.swarm.inspection import shading
 from services.swarm.inspection.flying import Flown
 from services.swarm.inspection.legs import STRIDE
 from services.swarm.inspection.orbit import COS, SIN
 from services.swarm.inspection.rules import UNLIT, least_distance_m, watch
-from services.swarm.inspection.setting import Setting
+from services.swarm.inspection.setting import Setting, keep_out_margin_m
 
 
 def _axes(setting: Setting, tick: int) -> Floats:
@@ -37,7 +38,7 @@ def _plan(setting: Setting, flown: Flown, path: Floats, end: int) -> InspectorPl
         waypoints=[Waypoint(time_s=row[0] * tick_s, position_rtn_m=row[1:]) for row in waypoints],
         total_dv_mps=sum(math.hypot(*dv) for dv in burns.values()),
         departure_dv_mps=math.hypot(*burns.get(end, ())),
-        keep_out_margin_m=least_distance_m(path * rules.squeeze) - rules.keep_out_m,
+        keep_out_margin_m=keep_out_margin_m(setting.request, setting.orbit, rules, path),
         greatest_range_m=float(np.linalg.norm(path[: end + 1], axis=1).max()),
         path=[Waypoint(time_s=tick * tick_s, position_rtn_m=path[tick].tolist()) for tick in drawn],
     )
@@ -55,7 +56,8 @@ def _violations(setting: Setting, flown: Flown, plan: InspectorPlan) -> list[str
 def judged(setting: Setting, flights: list[Flown], *, searched: bool = True) -> InspectReply:
     orbit, record, end = setting.orbit, setting.record.copy(), flights[0].end
     paths = np.array([own.path for own in flights])
-    done = watch(orbit, setting.rules, setting.points, record, paths[:, : end + 1].copy(), setting.missing)
+    looking = setting.rules, setting.points, record, paths[:, : end + 1].copy(), setting.missing
+    done = watch(orbit, *looking) if setting.shape is None else shading.watch(orbit, setting.shape.tree, *looking)
     if setting.full is None and done >= 0:  # the benchmark ends there; a flight keeps the rest as its margin
         end, paths = done, paths[:, : done + 1]
     plans = [_plan(setting, own, path, end) for own, path in zip(flights, paths, strict=True)]
@@ -73,6 +75,7 @@ def judged(setting: Setting, flights: list[Flown], *, searched: bool = True) -> 
         safe=safe,
         violations=violations,
         warnings=setting.warnings,
+        weather=setting.weather,
         coverage=seen / len(lit),
         duration_s=duration_s,
         total_dv_mps=sum(plan.total_dv_mps for plan in plans),
@@ -81,6 +84,8 @@ def judged(setting: Setting, flights: list[Flown], *, searched: bool = True) -> 
         inspectors=plans,
         least_separation_m=apart_m,
         lit=lit.tolist(),
+        unseeable=[own for own in setting.unseeable if record[own.point] == UNLIT],
+        points=[] if setting.shape is None else setting.points.round(7).tolist(),
         seen_s=[None if tick < 0 else tick * orbit.tick_s for tick in record.tolist()],
         searched=searched,
     )

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from astro.arrays import Floats
-from astro.hill import hill_transition
-from astro.uncertainty import factor_of
+from astro.relative.hill import hill_transition
+from astro.risk.covariance import factor_of
 from astro.vectors import Vector, unit, vector
 from bus.budget import Budget
 from messages.base import FieldError, Input
-from messages.guide import GuideMemory, GuideReply, GuideRequest, Thrust, Track
+from messages.swarm.guide import GuideMemory, GuideReply, GuideRequest, Thrust, Track
 from services.swarm.network import Network, forward, network_of, shipped
 from services.swarm.triangulation import observation, stations, tracking
 from services.swarm.triangulation.observation import IMPULSE_MPS, SET_INPUTS, SET_OUTPUTS

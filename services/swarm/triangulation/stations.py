@@ -8,7 +8,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.attitude import arc
 from astro.compiled import kernel
-from astro.hill import departure_velocity
+from astro.relative.hill import departure_velocity
 from astro.vectors import Vector, combine, cross, dot, norm, scale, subtract, unit, vector
 from services.swarm.triangulation.observation import STATION_M, outward
 

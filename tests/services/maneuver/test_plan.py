@@ -276,7 +276,10 @@ def test_a_pair_that_starts_too_close_is_reported_and_led_out():
     [
         ({"dv_limit_mps": 0.5}, {"dv_limit"}),
         ({"target": slot(1000, 0)}, {"min_distance"}),
-        ({"mass_kg": 100, "propulsion": {"thrust_n": 1e-4, "isp_s": 1000}}, {"target_position", "target_velocity"}),
+        (
+            {"mass_kg": 100, "propulsion": {"thrust_n": 1e-4, "isp_s": 1000}},
+            {"thrust", "target_position", "target_velocity"},
+        ),
         ({"propulsion": {"burn_wait_s": 20000}}, {"target_position", "target_velocity"}),
         (
             {"burns": [{"start_s": 0, "duration_s": 12000, "dv_mps": [0, 0, 0.01]}]},
@@ -305,6 +308,7 @@ def test_a_target_across_the_world_does_not_crash_the_search():
     assert violated(reply) & {"target_position", "dv_limit"}
 
 
+@pytest.mark.long
 def test_two_hundred_modules():
     request = trading_rings(200)
     confirm(request, planned(request))

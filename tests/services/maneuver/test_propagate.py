@@ -142,10 +142,10 @@ def test_an_epoch_past_the_tables_gets_a_warning():
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"times_s": [4e6]}, r"times_s\[0\]: should be less than"),
+        ({"times_s": [1e7]}, r"times_s\[0\]: should be less than"),
         ({"times_s": {"min": 0, "max": 1e6, "step": 1}}, "times_s: asks for 1000001 states"),
         ({"times_s": [2e6], "dynamics": {"step_s": 1}}, "dynamics.step_s: the span takes 2000000 steps"),
-        ({"modules": [{"name": str(k), "state": cartesian(START)} for k in range(257)]}, "modules: .*at most 256"),
+        ({"modules": [{"name": str(k), "state": cartesian(START)} for k in range(1025)]}, "modules: .*at most 1024"),
         ({"modules": [{"name": "a", "state": {"file": "sets.tle"}}]}, "state.file: a service opens no file"),
     ],
 )

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import ncx2
 
-from astro.gaussian import Moving, ball_probability, disc_probability, entry_rate
+from astro.risk.gaussian import Moving, ball_probability, disc_probability, entry_rate
 from ground import read_request
 from messages.base import FieldError
 from tests import peer
@@ -51,6 +51,7 @@ def test_every_cara_case(shared):
         assert "NonPD" not in name or "not positive definite" in reply.warnings[0]
 
 
+@pytest.mark.long
 def test_the_slowest_case_agrees_with_its_own_sampling(shared):
     reply = screened(read_request(shared / "data/cdm_omitron" / LOOSE) | {"monte_carlo_samples": 3000})
     assert reply.pc == pytest.approx(reply.pairs[0].monte_carlo.pc, rel=0.15)
@@ -78,6 +79,7 @@ def test_a_straight_pass_enters_as_often_as_its_plane_says(log_sigma, aspect, mi
     assert np.trapezoid(rates, steps) == pytest.approx(disc_probability(miss, narrow, 0.2, wide, 1.0), rel=0.02)
 
 
+@pytest.mark.long
 def test_a_slow_drift_against_samples_flown_in_satkit():
     request = read_request(ROOT / "examples/navigation/screen-cluster.yaml")
     request["modules"][2]["state"]["roe"]["yd_m"], request["window"]["end_s"] = 200, 6000

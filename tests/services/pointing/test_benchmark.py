@@ -62,6 +62,7 @@ def test_the_instances_and_their_lowest_battery():
     assert (scheduled(DEMO).min_battery, scheduled(instance(0)).min_battery) == (0.373, 0.2695)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("fields", "mean", "error"), [row[:3] for row in BASELINES.values()], ids=BASELINES)
 def test_each_baseline_on_a_sample_of_the_instances(fields, mean, error):
     times = [scheduled(instance(number, **fields)).completion_s for number in range(60)]

@@ -18,11 +18,13 @@ from tests.processes import console
 REQUEST = example("pointing/flight", profile=True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_seeded_cases_keep_their_promises_in_truth(rig, seed):
     assert [check for check in flown(flight_case(seed), rig).summary().checks if not check.passed] == []
 
 
+@pytest.mark.long
 def test_a_failed_link_is_scheduled_again(rig):
     flight = flown(scenario("pointing"), rig)
     assert flight.summary().passed and texts(flight, "fault") == ["link with m3 failed: the far end did not answer"]
@@ -74,6 +76,21 @@ def test_what_cannot_be_served_is_named_and_the_rest_are():
         assert words in unserved.reason
 
 
+def test_a_burn_in_rtn_moves_the_target_that_is_followed():
+    target = REQUEST["targets"][0] | {
+        "burns": [{"start_s": 0, "duration_s": 200, "frame": "rtn", "dv_rtn_mps": [0, 0, 3]}]
+    }
+    reply = scheduled(REQUEST | {"targets": [target]})
+    (end_s,) = [leg.end_s for leg in reply.legs if leg.link_start_s is not None]
+    modules = [{"name": "chief", "state": REQUEST["chief"]}, {key: target[key] for key in ("name", "state", "burns")}]
+    flown = propagated(
+        {"epoch": REQUEST["epoch"], "reference": REQUEST["chief"], "modules": modules, "times_s": [end_s]}
+    )
+    sight = np.subtract(*(module.states[0].position_m for module in flown.modules[::-1]))
+    antenna = Rotation.from_quat(reply.profile.quaternions[int(end_s)]).apply([1, 0, 0])
+    assert antenna @ sight / np.linalg.norm(sight) > np.cos(np.radians(0.5))
+
+
 def test_priority_decides_between_rivals():
     window = {"window": {"start_s": 200, "end_s": 500}, "dwell_s": 240}
     for favourite in ("m2", "m4"):
@@ -91,6 +108,7 @@ def test_a_low_battery_a_tumble_and_an_impossible_inertia():
         scheduled(REQUEST | {"body": {"inertia_kgm2": [[1, 0, 0], [0, 1, 0], [0, 0, 3]]}})
 
 
+@pytest.mark.long
 def test_the_console_writes_an_aem_and_a_report(others, tmp_path):
     text = (ROOT / "examples/pointing/flight.yaml").read_text()
     (tmp_path / "links.yaml").write_text(text.replace(": m2", f": {json.dumps(HOSTILE)}"))

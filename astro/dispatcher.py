@@ -1,0 +1,95 @@
+"""numba's dispatcher, changed so that a kernel loads quickly and is compiled once, however many processes want it."""
+
+import fcntl
+import gc
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from numba.core import types
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+_before_next_compile: list[Callable[[], object]] = []
+_spent: tuple[float, float | None] = (0.0, None)  # seconds so far, and since when more are being spent
+
+
+def on_first_compile(callback: Callable[[], object]) -> None:
+    """Call back when a kernel next has to be compiled because the cache does not hold it. It may raise to refuse."""
+    _before_next_compile[:] = [callback]
+
+
+def seconds_without_compiling() -> float:
+    """A monotonic clock that stands while any thread compiles a kernel or loads one."""
+    total_s, since_s = _spent
+    return (time.monotonic() if since_s is None else since_s) - total_s
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """The compiler makes many objects and little garbage, so the collector rests meanwhile."""
+    global _spent
+    total_s, since_s = _spent
+    if since_s is not None:  # for a kernel that another calls
+        yield
+        return
+    collecting, since_s = gc.isenabled(), time.monotonic()
+    _spent = total_s, since_s
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting and gc.get_freeze_count():  # a service, whose requests must not wait for a full collection
+            gc.freeze()
+        _spent = total_s + time.monotonic() - since_s, None
+        if collecting:
+            gc.enable()
+
+
+class _Storage(CompileResultCacheImpl):  # type: ignore[misc]
+    def reduce(self, cres: Any) -> Any:
+        """Without the callees' empty environments, since loading those would import much of numba and scipy."""
+        *rest, environments = super().reduce(cres)
+        return *rest, tuple(own for own in environments if own.consts)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    _impl_class = _Storage
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first import its whole compiler, which costs a quarter of a second and 50 MB."""
+        rtsys.initialize(target_context)
+        found = self._load_overload(sig, target_context)
+        if found is None and _before_next_compile:
+            _before_next_compile.pop()()
+        return found
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Another process that wants this kernel waits, and then loads it. Callers lock first, so none deadlock."""
+        folder = Path(self.cache_path)
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / f"{self._impl.filename_base}.lock").open("a") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            yield
+
+
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], *, counted: bool) -> None:
+        options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": counted}
+        super().__init__(function, targetoptions=options)
+        self._cache = _Cache(function)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile a kernel again for each constant that it is called with."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+    def compile(self, sig: Any) -> Any:
+        if sig in self.overloads:
+            return self.overloads[sig].entry_point
+        with global_compiler_lock, _compiling(), self._cache.held():
+            return super().compile(sig)

@@ -1,0 +1,146 @@
+"""Space weather: the solar flux and geomagnetic index of each day, with their gaps filled.
+
+Days are UTC days since 2000-01-01, and a period is an eighth of one.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from astro.arrays import Floats
+from astro.constants import ASSUMED_AP, DAY
+
+# Columns of a row. The flux is as observed, not adjusted to 1 au, and its 81-day mean is centred. NaN is missing.
+DAY_NUMBER, KIND, F107, F107A, AP, AP_3H, COLUMNS = 0, 1, 2, 3, 4, slice(5, 13), 13
+Kind = Literal["observed", "predicted", "monthly", "constant", "held"]
+OBSERVED, PREDICTED, MONTHLY, CONSTANT, HELD = range(5)
+KIND_NAMES: tuple[Kind, ...] = ("observed", "predicted", "monthly", "constant", "held")
+SHIPPED_FILE = Path(__file__).parents[2] / "data" / "weather.npz"
+
+_HISTORY = 20  # periods of Ap that the model looks at: the present one, and 57 hours before it
+_FLARE_RATIO, _FLARE_EXCESS = 1.4, 50.0  # over the week's median
+_FLUX_HOUR = 20  # UTC, when the day's flux is measured
+_FORECAST_DAYS, _FLUX_MEMORY_DAYS = 120, 7.0
+
+
+class Indices(NamedTuple):
+    """What NRLMSISE-00 takes in one period."""
+
+    f107: float  # of the day before
+    f107a: float
+    ap: int
+    ap_3h: tuple[int, ...]  # oldest first, ending with this period's
+    period_of_day: int
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """A full row for each day in turn. Beyond either end the nearest row holds."""
+
+    source: str
+    rows: Floats
+    flux_filled: Floats  # the days whose flux was missing or a flare's
+    ap_assumed: Floats  # the days that had no Ap
+
+    @classmethod
+    def constant(cls, f107: float, f107a: float, ap: float) -> Self:
+        row = [0, CONSTANT, f107, f107a, *[round(ap)] * 9]
+        return cls("the request's constants", np.array([row], dtype=float), np.empty(0), np.empty(0))
+
+    @classmethod
+    def from_rows(cls, given: Floats, source: str) -> Self:
+        """From rows in order of their days, of which at least one has a flux."""
+        days = np.arange(given[0, DAY_NUMBER], given[-1, DAY_NUMBER] + 1)
+        rows = np.full((len(days), COLUMNS), math.nan)
+        rows[(given[:, DAY_NUMBER] - days[0]).astype(int)] = given
+        rows[:, DAY_NUMBER], rows[:, KIND] = days, given[np.searchsorted(given[:, DAY_NUMBER], days), KIND]
+        rows[:, F107 : F107A + 1][~(rows[:, F107 : F107A + 1] > 0)] = math.nan
+        rows[_flares(rows[:, F107]), F107] = math.nan
+        filled = days[np.isnan(rows[:, F107 : F107A + 1]).any(axis=1) & (rows[:, KIND] != MONTHLY)]
+        rows[:, F107] = _bridged(rows[:, F107])
+        no_means = np.isnan(rows[:, F107A]).all()
+        rows[:, F107A] = _centred_means(rows[:, F107]) if no_means else _bridged(rows[:, F107A])
+
+        own = rows[:, AP_3H]
+        counts = np.isfinite(own).sum(axis=1)
+        assumed = np.isnan(rows[:, AP]) & (counts == 0)
+        means = np.where(assumed, ASSUMED_AP, np.nansum(own, axis=1) / np.maximum(counts, 1))
+        rows[:, AP] = np.where(np.isnan(rows[:, AP]), means, rows[:, AP])
+        rows[:, AP_3H] = np.where(np.isnan(own), rows[:, AP, None], own)
+        rows[:, AP:] = np.round(rows[:, AP:])
+        return cls(source, rows, filled, days[assumed])
+
+    @property
+    def first_day(self) -> int:
+        return int(self.rows[0, DAY_NUMBER])
+
+    @property
+    def last_day(self) -> int:
+        return int(self.rows[-1, DAY_NUMBER])
+
+    def _row(self, day: int) -> Floats:
+        return np.asarray(self.rows[min(max(day - self.first_day, 0), len(self.rows) - 1)])
+
+    def kind(self, day: int) -> int:
+        kind = int(self._row(day)[KIND])
+        return kind if kind == CONSTANT or self.first_day <= day <= self.last_day else HELD
+
+    def indices(self, period: int) -> Indices:
+        day, period_of_day = divmod(period, 8)
+        rows = [self._row(own).tolist() for own in range(day - 3, day + 1)]
+        history = [int(ap) for row in rows for ap in row[AP_3H]][: 25 + period_of_day][-_HISTORY:]
+        return Indices(rows[-2][F107], rows[-1][F107A], int(rows[-1][AP]), tuple(history), period_of_day)
+
+    def known_at(self, utc_s: float) -> "Weather":
+        """With all that was observed later replaced by a forecast, which reaches the centred means of earlier days too.
+
+        The flux returns from its last value to its mean over the 81 days before, and Ap is `ASSUMED_AP`.
+        """
+        today = math.floor(utc_s / DAY)
+        if self.kind(today) != OBSERVED:
+            return self
+        first = max(today - self.first_day - 200, 0)  # as far back as any request can look, and its mean
+        past = self.rows[first : today - self.first_day + 1]
+        rows = np.vstack([past, np.zeros((_FORECAST_DAYS, COLUMNS))])
+        rows[:, DAY_NUMBER], rows[len(past) - 1 :, KIND] = past[0, DAY_NUMBER] + np.arange(len(rows)), PREDICTED
+        measured = max(len(past) - (utc_s % DAY < 3600 * _FLUX_HOUR), 1)
+        mean, ahead = past[:measured, F107][-81:].mean(), np.arange(1, len(rows) - measured + 1)
+        rows[measured:, F107] = mean + (past[measured - 1, F107] - mean) * np.exp(-ahead / _FLUX_MEMORY_DAYS)
+        unsettled = slice(max(measured - 40, 0), None)
+        rows[unsettled, F107A] = _centred_means(rows[:, F107])[unsettled]
+        rows[len(past) :, AP:] = ASSUMED_AP
+        rows[len(past) - 1, AP_3H][int(utc_s % DAY * 8 / DAY) :] = ASSUMED_AP
+        rows[len(past) - 1, AP] = round(rows[len(past) - 1, AP_3H].mean())
+        filled, assumed = (days[days < today] for days in (self.flux_filled, self.ap_assumed))
+        return Weather(self.source, rows, filled, assumed)
+
+
+def _flares(flux: Floats) -> NDArray[np.bool_]:
+    """A flare during the measurement can multiply the flux without heating the air to match."""
+    usual = np.median(sliding_window_view(np.pad(_bridged(flux), 3, mode="reflect"), 7), axis=1)
+    return np.asarray(flux > np.maximum(_FLARE_RATIO * usual, usual + _FLARE_EXCESS))
+
+
+def _bridged(values: Floats) -> Floats:
+    known = np.flatnonzero(np.isfinite(values))
+    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
+
+
+def _centred_means(flux: Floats) -> Floats:
+    sums, k = np.concatenate([[0.0], np.cumsum(flux)]), np.arange(len(flux))
+    first, last = np.maximum(k - 40, 0), np.minimum(k + 41, len(flux))
+    return np.asarray((sums[last] - sums[first]) / (last - first))
+
+
+@cache
+def shipped_weather() -> Weather:
+    """The file holds `days`, and `tenths` [column after the first, row] with −1 for what is missing."""
+    with np.load(SHIPPED_FILE) as table:
+        days, tenths = table["days"], table["tenths"].T
+    return Weather.from_rows(np.column_stack([days, np.where(tenths < 0, math.nan, tenths / 10)]), "the shipped table")

@@ -1,0 +1,65 @@
+"""Element sets, as two lines or as numbers. They are SGP4's own mean elements, so only SGP4 ever reads them."""
+
+import math
+import re
+from datetime import date, timedelta
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS, WGS72, Satrec
+from sgp4.io import compute_checksum
+
+from astro.arrays import Floats
+from astro.constants import DAY
+from astro.time_frames.frames import teme_to_gcrf
+from astro.time_frames.time import Epoch
+
+_SGP4_ORIGIN_JD = 2433281.5
+# The library reads garbled columns as zeros, so the layout is checked first.
+_ANGLE = r"[ \d]{3}\.\d{4}"
+_POWER = r"[ +-][ \d]{5}[ +-]\d"
+_LAYOUTS = (
+    re.compile(rf"1 [ \w]{{5}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +0-]\.\d{{8}} {_POWER} {_POWER} . .{{4}}\d", re.ASCII),
+    re.compile(rf"2 [ \w]{{5}} {_ANGLE} {_ANGLE} \d{{7}} {_ANGLE} {_ANGLE} [ \d]{{2}}\.\d{{8}}.{{5}}\d", re.ASCII),
+)
+
+
+def from_lines(line1: str, line2: str) -> Satrec:
+    lines = line1.strip(), line2.strip()
+    for number, (line, layout) in enumerate(zip(lines, _LAYOUTS, strict=True), start=1):
+        if not (line.isascii() and layout.fullmatch(line)):
+            raise ValueError(f"line {number} does not have the 69 columns of a TLE's line {number}")
+        if compute_checksum(line) != int(line[-1]):
+            raise ValueError(f"line {number} fails its checksum")
+    if lines[0][2:7] != lines[1][2:7]:
+        raise ValueError("the two lines have different catalogue numbers")
+    if lines[0][62] in "46":
+        raise ValueError(
+            f"its ephemeris type, {lines[0][62]}, says that the elements are SGP4-XP's or SP's, not SGP4's"
+        )
+    return Satrec.twoline2rv(*lines)
+
+
+def from_numbers(epoch: Epoch, motion_revpday: float, e: float, angles_deg: list[float], bstar: float) -> Satrec:
+    """The angles are the inclination, node, argument of perigee and mean anomaly."""
+    satellite, (day, fraction) = Satrec(), epoch.utc_julian_date()
+    i, raan, argp, anomaly = map(math.radians, angles_deg)
+    since_1949, motion_radpmin = day - _SGP4_ORIGIN_JD + fraction, motion_revpday * math.tau / 1440
+    satellite.sgp4init(WGS72, "i", 0, since_1949, bstar, 0.0, 0.0, e, argp, i, anomaly, motion_radpmin, raan)
+    satellite.jdsatepoch, satellite.jdsatepochF = day, fraction  # in one number it loses a microsecond
+    return satellite
+
+
+def epoch_of(satellite: Satrec) -> Epoch:
+    midnight = date(1949, 12, 31) + timedelta(days=round(satellite.jdsatepoch - _SGP4_ORIGIN_JD))
+    return Epoch.parse(midnight.isoformat()) + float(satellite.jdsatepochF * DAY)
+
+
+def sgp4_state(satellite: Satrec, epoch: Epoch) -> tuple[Floats, float]:
+    """The GCRF state at `epoch`, and the element set's age then in seconds."""
+    day, fraction = epoch.utc_julian_date()
+    error, position_km, velocity_kmps = satellite.sgp4(day, fraction)
+    if error:
+        raise ValueError(f"SGP4 cannot reach {epoch}: {SGP4_ERRORS[error]}")
+    teme = 1000 * np.array([[*position_km, *velocity_kmps]])
+    age_s = DAY * ((day - satellite.jdsatepoch) + (fraction - satellite.jdsatepochF))
+    return teme_to_gcrf(teme, np.array([epoch.tt_s]))[0], age_s

@@ -1,0 +1,170 @@
+"""Closest and farthest approaches of pairs of propagated satellites, found between the samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from astro.arrays import Floats, Ints
+from astro.compiled import borrowing_kernel, kernel
+from astro.propagation.trajectory import Trajectories, interval, next_node, state_at
+from astro.vectors import Vector, combine, dot, norm, subtract, vector
+
+CLOSEST, FARTHEST = 1.0, -1.0
+_RIPPLE = 1e-4  # of the distance moved in an interval, squared: what its two ends cannot show
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Sampled(NamedTuple):
+    """Trajectories, with their states [satellite, time, 6] at the times of a search."""
+
+    paths: Trajectories
+    states: Floats
+
+
+@kernel
+def _apart(ours: Floats, theirs: Floats, k: int, column: int) -> Vector:
+    return (
+        ours[k, column] - theirs[k, column],
+        ours[k, column + 1] - theirs[k, column + 1],
+        ours[k, column + 2] - theirs[k, column + 2],
+    )
+
+
+@kernel
+def nearest_on_chord(start: Vector, end: Vector) -> float:
+    """How far along the chord, from 0 to 1, it passes nearest to the origin."""
+    chord = subtract(end, start)
+    length2 = dot(chord, chord)
+    return min(max(-dot(start, chord) / length2, 0.0), 1.0) if length2 > 0.0 else 0.0
+
+
+@kernel
+def _optimistic(r0: Vector, v0: Vector, r1: Vector, v1: Vector, h: float, sense: float) -> float:
+    """A lower bound on `sense` times the distance over one interval. A burn inside it bends the path off the chord."""
+    drift = combine(1.0 / h, r1, -1.0 / h, r0)
+    bend = 0.5 * h * (norm(subtract(v0, drift)) + norm(subtract(v1, drift)))
+    # A pair that keeps its distance turns far off the chord, but the square of that distance hardly bends.
+    square0, square1 = dot(r0, r0), dot(r1, r1)
+    growth = (square1 - square0) / h
+    square_bend = 0.5 * h * (abs(2.0 * dot(r0, v0) - growth) + abs(2.0 * dot(r1, v1) - growth))
+    square_bend += _RIPPLE * h * h * (dot(v0, v0) + dot(v1, v1))
+    if sense < 0.0:
+        return -min(max(norm(r0), norm(r1)) + bend, math.sqrt(max(square0, square1) + square_bend))
+    u = nearest_on_chord(r0, r1)
+    return max(norm(combine(1.0 - u, r0, u, r1)) - bend, math.sqrt(max(min(square0, square1) - square_bend, 0.0)))
+
+
+@borrowing_kernel
+def _distance(first: Trajectories, a: int, second: Trajectories, b: int, t: float, scratch: Floats) -> float:
+    state_at(first, a, t, False, scratch)
+    position = vector(scratch, 0)
+    state_at(second, b, t, False, scratch)
+    return norm(subtract(position, vector(scratch, 0)))
+
+
+@kernel
+def _refine(
+    first: Trajectories, a: int, second: Trajectories, b: int, low: float, high: float, sense: float
+) -> tuple[float, float]:
+    """Golden-section search of the dense output, to a millisecond. Returns `sense` times the distance, and the time."""
+    scratch = np.empty(6)
+    best = sense * _distance(first, a, second, b, low, scratch), low
+    at_end = sense * _distance(first, a, second, b, high, scratch), high
+    best = at_end if at_end[0] < best[0] else best
+    inner = low + _GOLDEN * (high - low)
+    value = sense * _distance(first, a, second, b, inner, scratch)
+    while abs(high - low) > 1e-3:
+        probe = high + _GOLDEN * (low - high)
+        probed = sense * _distance(first, a, second, b, probe, scratch)
+        if probed < value:
+            high, inner, value = inner, probe, probed
+        else:
+            low, high = high, probe
+    return (value, inner) if value < best[0] else best
+
+
+@borrowing_kernel
+def _search(
+    first: Trajectories, a: int, second: Trajectories, b: int, low: float, end: float, sense: float
+) -> tuple[float, float]:
+    """A burn can make a second minimum, so an interval is refined from node to node."""
+    best = math.inf, low
+    while True:
+        high = min(end, next_node(first, a, low), next_node(second, b, low))
+        found = _refine(first, a, second, b, low, high, sense)
+        best, low = found if found[0] < best[0] else best, high
+        if low >= end:
+            return best
+
+
+@kernel
+def _next_in_reach(times: Floats, ours: Floats, theirs: Floats, first: int, last: int, sense: float, bar: float) -> int:
+    """Skip the intervals in which the pair is too slow to pass `bar`. It takes no root, since it sees every sample."""
+    for k in range(first, last + 1):
+        r, v0, v1 = _apart(ours, theirs, k, 0), _apart(ours, theirs, k, 3), _apart(ours, theirs, k + 1, 3)
+        reach2 = 2.0 * (times[k + 1] - times[k]) ** 2 * (dot(v0, v0) + dot(v1, v1))
+        # (a + b)² ≤ 1.25 a² + 5 b², whatever a and b are.
+        shorter2, longer2 = (bar * bar, dot(r, r)) if sense > 0.0 else (dot(r, r), bar * bar)
+        if not longer2 > 1.25 * shorter2 + 5.0 * reach2 or bar == math.inf:
+            return k
+    return last + 1
+
+
+@borrowing_kernel
+def _scan_pair(
+    times: Floats, first: Sampled, a: int, second: Sampled, b: int, span: tuple[float, float], sense: float, bar: float
+) -> tuple[float, float]:
+    """The least of `sense` times the distance over the span, and its time; or infinity, if that is not below `bar`."""
+    best, ours, theirs = (math.inf, span[0]), first.states[a], second.states[b]
+    k, last = interval(times, span[0], True), interval(times, span[1], False)
+    k = min(k, last)
+    while True:
+        k = _next_in_reach(times, ours, theirs, k, last, sense, bar)
+        if k > last:
+            return best
+        r0, v0 = _apart(ours, theirs, k, 0), _apart(ours, theirs, k, 3)
+        r1, v1 = _apart(ours, theirs, k + 1, 0), _apart(ours, theirs, k + 1, 3)
+        if _optimistic(r0, v0, r1, v1, times[k + 1] - times[k], sense) < bar:
+            found = _search(first.paths, a, second.paths, b, max(times[k], span[0]), min(times[k + 1], span[1]), sense)
+            if found[0] < bar:
+                best, bar = found, found[0]
+        k += 1
+
+
+@kernel
+def _best_sample(times: Floats, ours: Floats, theirs: Floats, pairs: Ints, spans: Floats, sense: float) -> float:
+    """A value that the overall extreme is known to reach, from a few samples of every pair."""
+    best = math.inf
+    for row in range(len(pairs)):
+        one, other = ours[pairs[row, 0]], theirs[pairs[row, 1]]
+        for k in range(interval(times, spans[row, 0], False) + 1, interval(times, spans[row, 1], True) + 1, 12):
+            best = min(best, sense * norm(_apart(one, other, k, 0)))
+    return best
+
+
+@kernel
+def extreme_approaches(
+    times: Floats, first: Sampled, second: Sampled, pairs: Ints, spans: Floats, sense: float, limit_m: float
+) -> Floats:
+    """The time and distance of each pair's `CLOSEST` or `FARTHEST` approach within its span.
+
+    Pair p is satellite pairs[p, 0] of `first` and pairs[p, 1] of `second`. The pairs that pass `limit_m`, and the
+    most extreme of all, are always found. Others may be skipped, and then have a distance of `sense` times infinity.
+    """
+    found = np.empty((len(pairs), 2))
+    record = _best_sample(times, first.states, second.states, pairs, spans, sense) + 1e-3
+    for row in range(len(pairs)):
+        span = spans[row, 0], spans[row, 1]
+        value, t = _scan_pair(
+            times, first, pairs[row, 0], second, pairs[row, 1], span, sense, max(sense * limit_m, record)
+        )
+        found[row, 0], found[row, 1] = t, sense * value
+        record = min(record, value)
+    return found
+
+
+def clearances_m(positions: Floats, sights: Floats) -> Floats:
+    """How near each line of sight, from a position to its end, comes to the Earth's centre."""
+    along = -np.einsum("ti,ti->t", positions, sights) / np.einsum("ti,ti->t", sights, sights).clip(1e-12)
+    return np.asarray(np.linalg.norm(positions + along.clip(0, 1)[:, None] * sights, axis=1))

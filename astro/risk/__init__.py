@@ -1,0 +1,1 @@
+"""Covariances and collision probability. It may import every other folder of `astro`."""

@@ -1,0 +1,130 @@
+"""The options and the output of screening against a catalogue, for `screen` and `plan`."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ground.catalogue.reply import CatalogueReply
+from ground.console.common import as_json, say
+from ground.console.requests import present, write
+from ground.console.tables import make_console, show_summary
+from ground.files.documents import FileError
+from ground.presentation.catalogue_summary import approaches_csv, of_catalogue
+from ground.presentation.summaries import verdict
+from messages.codec import Body
+
+if TYPE_CHECKING:
+    from ground.console.screener import Screener
+
+_PANEL = "Against a catalogue"
+_LISTS = ("--catalogue", "--against")
+_ROWS_ALONE, _ROWS_BESIDE_PLAN = 20, 8
+
+Catalogue = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE…", help="Element sets or ephemerides, whose approaches are listed.", rich_help_panel=_PANEL
+    ),
+]
+Against = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE…", help="The modules: a saved plan, ephemerides or element sets.", rich_help_panel=_PANEL
+    ),
+]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="UTC",
+        help="When the screening starts. Default: the epoch of `--against`.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Days = Annotated[
+    float | None,
+    typer.Option(
+        metavar="N", help="How many days to screen. Default: 7, or all of a longer plan.", rich_help_panel=_PANEL
+    ),
+]
+WithinKm = Annotated[
+    float | None,
+    typer.Option(metavar="KM", help="List the approaches closer than this. Default: 5.", rich_help_panel=_PANEL),
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NUMBER", help="An object to leave out, such as a module; repeatable.", rich_help_panel=_PANEL
+    ),
+]
+PlanRequestFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The request of a plan that release 0.1 saved.", rich_help_panel=_PANEL),
+]
+
+
+def with_lists_spelt_out(arguments: list[str]) -> list[str]:
+    """`--catalogue A B` as `--catalogue A --catalogue B`, unless B may be the request that `plan` needs."""
+    if any(word == "plan" and following.startswith("--") for word, following in pairwise(arguments)):
+        return arguments
+    spelt, option = list[str](), None
+    for word in arguments:
+        if word.startswith("-"):
+            option = name if (name := word.partition("=")[0]) in _LISTS else None
+        elif option is not None and spelt[-1] != option:
+            spelt.append(option)
+        spelt.append(word)
+    return spelt
+
+
+def asked_for(
+    catalogue: list[Path] | None, days: float | None, within_km: float | None, exclude: list[str] | None
+) -> "Screener | None":
+    """The catalogue is read now, so that a fault in it does not wait for a plan."""
+    if not catalogue:
+        if (days, within_km) != (None, None) or exclude:
+            raise FileError("--days, --within-km and --exclude need --catalogue")
+        return None
+    from ground.console.screener import Screener
+
+    return Screener(catalogue, days, within_km, exclude or [])
+
+
+def as_fields(screening: CatalogueReply | None) -> Body:
+    """For a plan's JSON."""
+    if screening is None:
+        return {}
+    body = screening.model_dump()
+    return {"approaches": body.pop("approaches"), "catalogue": body}
+
+
+def _show(reply: CatalogueReply, most_rows: int = _ROWS_ALONE) -> None:
+    summary = of_catalogue(reply)
+    show_summary(summary, verdict(reply, summary.outcome), reply.feasible and not reply.approaches, most_rows)
+
+
+def _write(reply: CatalogueReply, out: Path | None) -> None:
+    """Not as reply.json, which may be the plan's."""
+    if out is not None:
+        write(out / "catalogue.json", as_json(reply.model_dump()))
+        write(out / "approaches.csv", approaches_csv(reply))
+
+
+def show_beside_plan(reply: CatalogueReply, json: bool, out: Path | None) -> None:
+    if not json:
+        make_console().print()
+        _show(reply, _ROWS_BESIDE_PLAN)
+    for warning in reply.warnings:
+        say(f"warning: {warning}")
+    _write(reply, out)
+
+
+def show_screening(reply: CatalogueReply, name: str, json: bool, out: Path | None, report: Path | None) -> None:
+    present(reply.model_dump(), CatalogueReply, _show, json, None)
+    _write(reply, out)
+    if report is not None:
+        from ground.presentation.reports.catalogue import catalogue_report
+
+        write(report, catalogue_report(name, reply))

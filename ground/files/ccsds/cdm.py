@@ -1,0 +1,218 @@
+"""Conjunction data messages (CCSDS 508.0-B-1), also as Space-Track's JSON and CSV, and the events that they tell of."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from astro.constants import EARTH_RADIUS
+from astro.time_frames.time import Epoch
+from ground.files.ccsds.keywords import Block, Entry, kind_of, read_messages, split_at
+from ground.files.ccsds.records import Record, json_records, table_records
+from ground.files.documents import FileError, read_text
+from ground.files.frames import in_gcrf
+from ground.files.orbit import Orbit, catalogue_number, spelt
+from messages.codec import Body
+from messages.errors import excerpt
+
+_AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
+_RADIUS = re.compile(r"HBR\s*=\s*(\S+?)\s*(?:\[(\w*)\])?", re.IGNORECASE)
+_NUMBER_COLUMN = re.compile(r"COLLISION_PROBABILITY|SAT[12]_([XYZ](_DOT)?|HBR|C[RTN](DOT)?_[RTN](DOT)?)")
+_TIMES = ("TCA", "CREATION_DATE")
+_PLACEHOLDER_M2 = (9.9 * EARTH_RADIUS) ** 2  # screening centres write ten Earth radii where they have no covariance
+_SAME_EVENT_S = 900.0  # well within the half orbit to the pair's next pass
+
+
+class NoCovariance(FileError):
+    """A CDM from which no probability follows."""
+
+
+def _name(block: Block) -> str:
+    return block.text("OBJECT_NAME") or block.text("OBJECT_DESIGNATOR") or block["OBJECT"].text
+
+
+def _ids(block: Block) -> tuple[str, ...]:
+    return tuple(filter(None, map(block.text, ("OBJECT_DESIGNATOR", "INTERNATIONAL_DESIGNATOR", "OBJECT"))))
+
+
+def _covariance(block: Block) -> list[list[float]]:
+    """Zeros where the producer wrote that the position's has no value."""
+    if "CR_R" not in block and (other := block.get("ALT_COV_TYPE")):
+        raise other.error("only a covariance in RTN is supported")
+    keys = [[f"C{row}_{column}" for column in _AXES[: n + 1]] for n, row in enumerate(_AXES)]
+    if all(key in block and not block.get(key) for key in ("CR_R", "CT_T", "CN_N")):
+        return [[0.0] * 6 for _ in range(6)]
+    lower = [[block[key].scaled("m") for key in row] for row in keys]
+    return [[lower[max(i, j)][min(i, j)] for j in range(6)] for i in range(6)]
+
+
+def covariance_fault(block: Block) -> str | None:
+    """Why an object's covariance says nothing of its errors, if it does not."""
+    variances = [row[axis] for axis, row in enumerate(_covariance(block)[:3])]
+    if not any(variances):
+        return "null"
+    if max(variances) >= _PLACEHOLDER_M2 or block.text("COVARIANCE_METHOD").upper() == "DEFAULT":
+        return "a default"
+    return None
+
+
+@dataclass(frozen=True)
+class Cdm:
+    path: Path
+    header: Block
+    objects: list[Block]
+    radius_m: float | None  # if it gives the hard body's
+
+    @property
+    def epoch(self) -> Epoch:
+        return self.header["TCA"].epoch()
+
+    @property
+    def created(self) -> Epoch | None:
+        return entry.epoch() if (entry := self.header.get("CREATION_DATE")) else None
+
+    @property
+    def names(self) -> list[str]:
+        first, second = map(_name, self.objects)
+        return [first, second + " (2)" * (first == second)]
+
+    @property
+    def stated_pc(self) -> float | None:
+        return entry.number() if (entry := self.header.get("COLLISION_PROBABILITY")) else None
+
+    def _given(self, block: Block) -> list[float]:
+        return [block[axis].scaled("km") for axis in ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")]
+
+    def gcrf_state(self, block: Block) -> list[float]:
+        import numpy as np
+
+        return list(in_gcrf(np.array([self._given(block)]), block.frame(), self.epoch.tt_s)[0].tolist())
+
+    def _module(self, name: str, block: Block, sigma_m: Sequence[float] | None) -> Body:
+        state, frame = self._given(block), block.frame()
+        if frame in ("MOD", "EFG"):  # which no request takes
+            state, frame = self.gcrf_state(block), "GCRF"
+        module = {
+            "name": name,
+            "state": {"cartesian": {"position_m": state[:3], "velocity_mps": state[3:], "frame": frame}},
+        }
+        if (fault := covariance_fault(block)) is None:
+            return module | {"covariance_rtn": _covariance(block)}
+        if sigma_m is None:
+            raise NoCovariance(
+                f"{self.path}: the covariance of {excerpt(name)} at {self.epoch} is {fault}, so no probability "
+                "follows, and the pass cannot be called safe; to assume its errors, give --sigma R,T,N or `sigma_m`"
+            )
+        return module | {"sigma_rtn": {"position_m": sigma_m, "velocity_mps": [0.0] * 3}}
+
+    def modules(self, sigma_m: Sequence[float] | None = None) -> list[Body]:
+        """`sigma_m` is the RTN error of an object that has no real covariance."""
+        if sigma_m is not None and not (isinstance(sigma_m, list) and any(sigma_m)):
+            raise FileError("sigma_m: should be three errors in metres, along R, T and N, and not all zero")
+        return [self._module(name, block, sigma_m) for name, block in zip(self.names, self.objects, strict=True)]
+
+    def request(self, sigma_m: Sequence[float] | None = None) -> Body:
+        """For `navigation.screen`."""
+        return {
+            "epoch": str(self.epoch),
+            "conjunction": True,
+            "modules": self.modules(sigma_m),
+            "radius_m": self.radius_m,
+        }
+
+    def conjunction(self, names: Sequence[str], given: Body) -> Body:
+        """One of a plan request's `conjunctions`. An object takes the name of a module that is called by its number."""
+        given, objects = dict(given), []
+        for module, block in zip(self.modules(given.pop("sigma_m", None)), self.objects, strict=True):
+            called = [name for name in names if spelt(name) in map(spelt, (module["name"], *_ids(block)))]
+            objects.append(module | {"name": called[0]} if called else module)
+        if given.get("radius_m", self.radius_m) is None:
+            raise FileError(
+                f"{self.path}: has no COMMENT HBR; give the combined hard-body radius with --radius, or `radius_m`"
+            )
+        return {"epoch": str(self.epoch), "objects": objects, "radius_m": self.radius_m} | given
+
+
+def _cdm(path: Path, entries: list[Entry]) -> Cdm:
+    header, *parts = split_at(entries, "OBJECT")
+    if len(parts) != 2:
+        raise FileError(f"{path}: describes {len(parts)} objects, not 2{'; is it cut short?' * (len(parts) < 2)}")
+    objects = [Block(own, path, f"{own[0].text} at {own[0].place}") for own in parts]
+    radii = [entry.scaled("m") for own in objects if (entry := own.get("HBR"))]
+    radius_m = sum(radii) if len(radii) == 2 else None
+    for entry in reversed(entries):
+        if entry.key == "COMMENT" and (match := _RADIUS.fullmatch(entry.text)) and match[1].upper() != "NAN":
+            radius_m = Entry(path, entry.line, "COMMENT HBR", match[1], match[2] or "").scaled("m")
+    return Cdm(path, Block(header, path, "the header"), objects, radius_m)
+
+
+def _from_record(path: Path, record: Record) -> Cdm:
+    fields = {key: text for key, text in record.fields.items() if text != "null"}
+    for key in [key for key in _TIMES if key in fields and not re.search(r":\d\d[.,]\d", fields[key])]:
+        # Older records keep the milliseconds, or the microseconds, in a field of their own.
+        if (part := fields.get(f"{key}_FRACTION", "")).isdigit():
+            fields[key] = f"{fields[key].removesuffix('Z')}.{part:0>{3 if len(part) <= 3 else 6}}"
+    entries = [own for own in Record(record.place, fields).entries(path) if not own.key.startswith("SAT")]
+    for number in "12":
+        empty = {f"SAT{number}_{key}": "" for key in ("CR_R", "CT_T", "CN_N")}
+        own = Record(record.place, empty | fields).entries(path, f"SAT{number}_")
+        entries += [
+            Entry(path, record.place, "OBJECT", f"OBJECT{number}"),
+            *(one for one in own if one.key != "OBJECT"),
+        ]
+    return _cdm(path, entries)
+
+
+def read_cdms(path: Path) -> list[Cdm]:
+    """Every one in the file."""
+    head = read_text(path)[:20_000].lstrip()
+    if re.search(r"\bSAT_1_ID\b", head) and not re.search(r"\bSAT1_X\b", head):
+        raise FileError(f"{path}: is Space-Track's public list of conjunctions, which has no states and no covariances")
+    if head.startswith(("[", "{")):
+        return [_from_record(path, record) for record in json_records(path)]
+    if kind_of(head) is None and "SAT1" in head.upper():
+        return [
+            _from_record(path, own) for own in table_records(path, ("TCA", "SAT1_X"), _NUMBER_COLUMN.fullmatch, _TIMES)
+        ]
+    return [_cdm(path, entries) for entries in read_messages(path, "CDM")]
+
+
+def events_of(cdms: Iterable[Cdm]) -> list[list[Cdm]]:
+    """The messages about each pass of each pair, from the oldest to the latest; the passes in time order."""
+
+    def pair(cdm: Cdm) -> set[str]:
+        numbers = [catalogue_number(own.text("OBJECT_DESIGNATOR")) for own in cdm.objects]
+        return {
+            number or f"{name} {own.text('OBJECT_DESIGNATOR')}"
+            for number, name, own in zip(numbers, cdm.names, cdm.objects, strict=True)
+        }
+
+    events: list[list[Cdm]] = []
+    for cdm in sorted(cdms, key=lambda own: own.created or Epoch(-(2**40))):
+        same = [own for own in events if pair(own[-1]) == pair(cdm) and abs(own[-1].epoch - cdm.epoch) <= _SAME_EVENT_S]
+        same[0].append(cdm) if same else events.append([cdm])
+    return sorted(events, key=lambda own: own[-1].epoch)
+
+
+def cdm_orbits(path: Path) -> list[Orbit]:
+    """Both objects of each event's latest message."""
+    import numpy as np
+
+    from ground.files.ccsds.covariance import gcrf_covariance
+    from ground.files.ccsds.opm import OneState
+
+    orbits = list[Orbit]()
+    for *_, cdm in events_of(read_cdms(path)):
+        for name, block in zip(cdm.names, cdm.objects, strict=True):
+            vector = np.array(cdm.gcrf_state(block))
+            matrix = gcrf_covariance(np.array(_covariance(block)), "RTN", vector, cdm.epoch.tt_s)
+            about: Body = {
+                "name": name,
+                "ids": _ids(block),
+                "number": catalogue_number(block.text("OBJECT_DESIGNATOR")),
+            }
+            covariance = None if covariance_fault(block) else matrix.tolist()
+            orbits.append(
+                OneState(**about, frame=block["REF_FRAME"].text, epoch=cdm.epoch, vector=vector, covariance=covariance)
+            )
+    return orbits

@@ -1,0 +1,152 @@
+"""Orbit comprehensive messages (CCSDS 502.0-B-3): the trajectory, its covariance, the spacecraft and its maneuvers."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.time_frames.time import Epoch
+from ground.files.ccsds.covariance import add_covariance, symmetric
+from ground.files.ccsds.keywords import Block, read_entries, split_at
+from ground.files.ccsds.ocm_blocks import ANGLE, LENGTH, PLAIN, SPEED, Section, Units, sections_of
+from ground.files.ccsds.ocm_maneuvers import maneuvers_of
+from ground.files.ccsds.oem import interpolation_of
+from ground.files.ccsds.opm import Maneuver, OneState
+from ground.files.documents import FileError
+from ground.files.ephemeris import (
+    LONGEST_DECLARED_STEP_RAD,
+    Ephemeris,
+    Segment,
+    segments_of,
+    segments_of_positions,
+    within,
+)
+from ground.files.frames import in_gcrf, local_frame
+from ground.files.orbit import Orbit, catalogue_number
+from messages.codec import Body
+from messages.errors import excerpt
+
+_CARTESIAN: dict[str, list[Units]] = {"CARTPV": [LENGTH] * 3 + [SPEED] * 3, "CARTP": [LENGTH] * 3}
+_CARTESIAN["CARTPVA"] = _CARTESIAN["CARTPV"] + [PLAIN] * 3  # the accelerations are not used
+_TYPES = _CARTESIAN | {name: [LENGTH, PLAIN] + [ANGLE] * 4 for name in ("KEPLERIAN", "KEPLERIANMEAN")}
+_ORDERINGS = ("LTM", "UTM", "FULL", "LTMWCC", "UTMWCC")
+_CRAFT_KEYS = ("WET_MASS", "DRAG_COEFF_NOM", "SOLAR_RAD_COEFF", "DRAG_CONST_AREA", "SRP_CONST_AREA")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comprehensive(Ephemeris):
+    """Its mass is that at `origin`."""
+
+    origin: Epoch
+    maneuvers: list[Maneuver]
+
+    def near(self, epoch: Epoch | None) -> Orbit:
+        """The trajectory has flown the earlier maneuvers; the later ones are the module's burns."""
+        if epoch is None or not self.maneuvers:
+            return self
+        segment = self.nearest(epoch)
+        epoch += -segment.outside_s(epoch)
+        spent_kg = sum(own.spent_kg * (own.done(epoch) - own.done(self.origin)) for own in self.maneuvers)
+        craft = self.craft | ({"mass_kg": self.craft["mass_kg"] - spent_kg} if "mass_kg" in self.craft else {})
+        about: Body = {"name": self.name, "ids": self.ids, "frame": self.frame, "craft": craft}
+        vector, covariance = segment.at(epoch), segment.covariance_at(epoch)
+        return OneState(**about, epoch=epoch, vector=vector, covariance=covariance, maneuvers=self.maneuvers)
+
+    def details(self) -> Body:
+        return super().details() | {"maneuvers": [own._asdict() | {"start": str(own.start)} for own in self.maneuvers]}
+
+
+def _from_elements(section: Section, values: Floats, *, mean_anomaly: bool) -> Floats:
+    from astro.orbits.elements import Keplerian, true_anomaly
+
+    section.choice("ORB_AVERAGING", ["OSCULATING"])
+    if not ((values[:, 0] > 0) & (values[:, 1] >= 0) & (values[:, 1] < 1)).all():
+        raise section.block["TRAJ_TYPE"].error("the elements should be those of an ellipse")
+    orbits = [Keplerian(*row) for row in values.tolist()]
+    if mean_anomaly:
+        orbits = [own._replace(true_anomaly_rad=true_anomaly(own.true_anomaly_rad, own.e)) for own in orbits]
+    return np.array([own.state() for own in orbits])
+
+
+def _segments(section: Section) -> list[Segment]:
+    kind, block = section.choice("TRAJ_TYPE", list(_TYPES)), section.block
+    frame, frozen = section.frame("TRAJ", "ICRF3")
+    epochs, values = section.table(len(_TYPES[kind]))
+    values, start = values * section.factors("TRAJ_UNITS", _TYPES[kind]), epochs[0]
+    times_s = np.array([epoch - start for epoch in epochs])
+    if (steps_s := np.diff(times_s)).min(initial=1.0) < 0 or (kind == "CARTP" and not steps_s.all()):
+        raise section.lines[int(steps_s.argmin()) + 1].error("the time is not after the one before")
+    if kind not in _CARTESIAN:
+        if frame in ("ITRF", "EFG"):
+            raise block["TRAJ_REF_FRAME"].error("orbital elements need a frame that does not turn with the Earth")
+        values = _from_elements(section, values, mean_anomaly=kind == "KEPLERIANMEAN")
+    given = np.hstack([values, np.zeros((len(values), 3))])[:, :6]
+    states = in_gcrf(given, frame, frozen.tt_s if frozen else start.tt_s + times_s)
+    if kind == "CARTP":
+        if not (segments := segments_of_positions(start, times_s, states[:, :3])):
+            raise block["TRAJ_TYPE"].error("the positions are too few or too far apart to give a velocity")
+    else:
+        longest_rad = 0.0 if block.text("INTERPOLATION").upper() == "PROPAGATE" else LONGEST_DECLARED_STEP_RAD
+        segments = segments_of(start, times_s, states, *interpolation_of(block), longest_rad)
+    return within(segments, section.epoch("USEABLE_START_TIME"), section.epoch("USEABLE_STOP_TIME"))
+
+
+def _lower_triangle(numbers: Floats, ordering: str, size: int) -> Floats:
+    """The other triangle of a full matrix may hold correlations."""
+    matrix = np.zeros((size, size))
+    if len(numbers) == size * size:
+        matrix[:] = numbers.reshape(size, size)
+    else:
+        matrix[np.triu_indices(size) if ordering == "UTM" else np.tril_indices(size)] = numbers
+    return np.asarray((matrix.T if ordering.startswith("U") else matrix)[np.tril_indices(size)])
+
+
+def _add_covariances(section: Section, segments: list[Segment]) -> None:
+    kind, ordering = section.choice("COV_TYPE", list(_CARTESIAN)), section.choice("COV_ORDERING", _ORDERINGS)
+    for key, sign in (("COV_SCALE_MIN", 1), ("COV_SCALE_MAX", -1)):
+        if (scale := section.block.get(key)) and sign * (scale.number() - 1) > 0:
+            raise scale.error("says that the covariance is not realistic as it stands; scale it, and leave this out")
+    own = local_frame(section.block.text("COV_REF_FRAME", "TNW"))
+    (frame, frozen), size = (own, None) if own else section.frame("COV", ""), len(_CARTESIAN[kind])
+    factors = section.factors("COV_UNITS", _CARTESIAN[kind])
+    epochs, rows = section.table(size * (size + 1) // 2 if ordering in ("LTM", "UTM") else size * size)
+    for epoch, numbers in zip(epochs, rows, strict=True):
+        lower = _lower_triangle(numbers, ordering, size) * np.outer(factors, factors)[np.tril_indices(size)]
+        add_covariance(segments, epoch, symmetric(lower.tolist()), frame, frozen or epoch)
+
+
+def _craft(block: Block) -> Body:
+    """A box that tumbles shows half the sum of its three faces."""
+    faces = [entry.scaled("m**2") for side in ("MAX", "INT", "MIN") if (entry := block.get(f"AREA_ALONG_OEB_{side}"))]
+    return block.craft(_CRAFT_KEYS, math.fsum(faces) / 2)
+
+
+def _orbit(path: Path, meta: Block, sections: list[Section]) -> Comprehensive:
+    kinds = {kind: [own for own in sections if own.kind == kind] for kind in ("TRAJ", "COV", "PHYS", "MAN")}
+    if not (segments := [segment for own in kinds["TRAJ"] for segment in _segments(own)]):
+        raise FileError(f"{path}: holds no useable trajectory state; is the file cut short?")
+    for own in kinds["COV"]:
+        _add_covariances(own, segments)
+    craft = _craft(kinds["PHYS"][0].block) if kinds["PHYS"] else {}
+    ids = tuple(
+        own for own in map(meta.text, ("OBJECT_DESIGNATOR", "INTERNATIONAL_DESIGNATOR")) if own not in ("", "UNKNOWN")
+    )
+    return Comprehensive(
+        name=meta.text("OBJECT_NAME") or next(iter(ids), excerpt(path.stem)),
+        ids=ids,
+        number=catalogue_number(meta.text("OBJECT_DESIGNATOR")),
+        frame=kinds["TRAJ"][0].block.text("TRAJ_REF_FRAME", "ICRF3"),
+        time_system=sections[0].time_system,
+        craft=craft,
+        segments=segments,
+        origin=sections[0].origin,
+        maneuvers=maneuvers_of(kinds["MAN"], craft.get("mass_kg")),
+    )
+
+
+def read_ocm(path: Path) -> list[Comprehensive]:
+    if not (messages := split_at(read_entries(path, "OCM"), "CCSDS_OCM_VERS")[1:]):
+        raise FileError(f"{path}: holds no OCM; is the file cut short?")
+    return [_orbit(path, *sections_of(path, entries)) for entries in messages]

@@ -1,0 +1,50 @@
+"""Tracking data messages (CCSDS 503.0-B-2), as segments of observations."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from astro.time_frames.time import Epoch
+from ground.files.ccsds.keywords import Block, Entry, read_segments
+from messages.errors import excerpt
+
+_UNITS = {"DOPPLER_INSTANTANEOUS": "km/s", "DOPPLER_INTEGRATED": "km/s", "ANGLE_1": "deg", "ANGLE_2": "deg"}
+
+
+@dataclass
+class Segment:
+    meta: Block
+    observations: dict[str, list[tuple[Epoch, float]]] = field(default_factory=dict)
+    firsts: dict[str, Entry] = field(default_factory=dict)  # of each kind of observation, to name in an error
+
+    @property
+    def numbered(self) -> dict[str, str]:
+        """The participants, by the numbers that other keywords call them."""
+        return {number: name for number in "12345" if (name := self.meta.text(f"PARTICIPANT_{number}"))}
+
+    @property
+    def participants(self) -> list[str]:
+        return list(self.numbered.values())
+
+
+def _segment(meta: Block, entries: list[Entry]) -> Segment:
+    keys, segment, when = [entry.key for entry in entries], Segment(meta), ""
+    if "DATA_START" not in keys or "DATA_STOP" not in keys:
+        raise (entries[-1] if entries else meta["TIME_SYSTEM"]).error(
+            "the segment has no DATA_STOP; is the file cut short?"
+        )
+    units = _UNITS | {"RANGE": meta.text("RANGE_UNITS", "km").lower()}
+    for entry in entries[keys.index("DATA_START") + 1 : keys.index("DATA_STOP")]:
+        if entry.key == "EPOCH":
+            when = entry.text
+        elif entry.key != "COMMENT":
+            if entry.unit and entry.unit.lower() != units.get(entry.key, entry.unit.lower()):
+                raise entry.error(f"the unit should be {units[entry.key]}, not {excerpt(entry.unit)!r}")
+            *own, value = entry.text.split() or [""]
+            observation = entry.epoch(meta.time_system, own[0] if own else when), entry.number(value)
+            segment.observations.setdefault(entry.key, []).append(observation)
+            segment.firsts.setdefault(entry.key, entry)
+    return segment
+
+
+def read_tdm(path: Path) -> list[Segment]:
+    return [_segment(meta, entries) for meta, entries in read_segments(path, "TDM")]

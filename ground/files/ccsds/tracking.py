@@ -1,0 +1,227 @@
+"""A TDM's ground range, range rate and angles, as batches of measurements: halved, calibrated, tagged at reception."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.constants import LIGHT_SPEED
+from astro.time_frames.time import Epoch
+from ground.files.ccsds.tdm import Segment, read_tdm
+from ground.files.documents import FileError
+from ground.files.orbit import called
+from messages.base import Input
+from messages.codec import Body
+from messages.errors import excerpt
+
+_RATES = ("DOPPLER_INSTANTANEOUS", "DOPPLER_INTEGRATED")
+_MEASURED = ("RANGE", *_RATES, "ANGLE_1")
+_MEDIA = {"TROPO_DRY": "a mapping to the elevation", "TROPO_WET": "a mapping to the elevation", "STEC": "a frequency"}
+_CLOCKS = ("CLOCK_BIAS", "CLOCK_DRIFT")
+_RANGE_METRES = {"KM": 1000.0, "S": LIGHT_SPEED}
+_LONGEST_COUNT_S = 10.0  # beyond it a mean range rate is too far from the rate at the middle
+_LONGEST_BEND_S = 30.0  # between range rates that show how the rate curves
+_UNAMBIGUOUS_M = 5e8  # a modulus beyond the Moon
+
+
+class TrackingOptions(Input):
+    """What a TDM leaves to an agreement between its maker and its user."""
+
+    object: str | list[str] | None = None
+    two_way: Literal["halved", "whole"] | None = None
+    ignore: list[str] = []
+
+
+class _Link:
+    """One segment, between a station and a spacecraft."""
+
+    def __init__(self, segment: Segment, stations: Sequence[str], options: TrackingOptions) -> None:
+        self._segment, self._meta, self._options = segment, segment.meta, options
+        self._ignored, names = {key.upper() for key in options.ignore}, segment.numbered
+        self.keys = [key for key in _MEASURED if key in segment.observations and key not in self._ignored]
+        self._path = self._meta.text("PATH").replace(" ", "").split(",")
+        if not self._meta.get("PATH"):
+            ours, *others = sorted(names, key=lambda number: names[number] not in stations) or ["1"]
+            self._path = [ours, *others, ours]
+        elif self.keys and (len(self._path) < 2 or not names.keys() >= set(self._path)):
+            raise self._meta["PATH"].error("should be the numbers of two or more participants")
+        ends = [names.get(number, "") for number in reversed(self._path)]
+        self.station = next((name for name in ends if name in stations), None)
+        self.craft = next((name for name in (*ends[1:], ends[0]) if name not in stations), "")
+        self._received_on_ground, self._legs = ends[0] == self.station, len(self._path) - 1
+
+    def _refuse(self, key: str, cause: str) -> None:
+        if key not in self._ignored:
+            entry = self._segment.firsts.get(key) or self._meta[key]
+            raise entry.error(f"{cause}; to do without it, give `ignore: [{key}]`")
+
+    def _number(self, key: str) -> float:
+        return entry.number() if (entry := self._meta.get(key)) and key not in self._ignored else 0.0
+
+    def _correction(self, key: str) -> float:
+        """What the producer has left to the reader to add."""
+        if (value := self._number(key)) and self._meta.text("CORRECTIONS_APPLIED").upper() not in ("YES", "NO"):
+            raise self._meta[key].error("needs CORRECTIONS_APPLIED, YES or NO")
+        return value if self._meta.text("CORRECTIONS_APPLIED").upper() == "NO" else 0.0
+
+    def _series(self, key: str, epoch: Epoch) -> tuple[Floats, Floats]:
+        times_s, values = np.array(sorted((when - epoch, value) for when, value in self._segment.observations[key])).T
+        return times_s, values + self._correction(f"CORRECTION_{'DOPPLER' if key in _RATES else key}")
+
+    def _delays_s(self, nodes: slice, *kinds: str) -> float:
+        return sum(self._number(f"{kind}_DELAY_{number}") for number in self._path[nodes] for kind in kinds)
+
+    def _share(self, usual: str) -> float:
+        """Of a value, that is one way."""
+        return 1 / self._legs if (self._options.two_way or usual) == "whole" else 1.0
+
+    def _check_path(self, key: str) -> None:
+        if self._meta.text("MODE", "SEQUENTIAL").upper() != "SEQUENTIAL":
+            raise self._meta["MODE"].error("differenced data are not supported")
+        path, grounded = self._path, self._received_on_ground
+        if key == "ANGLE_1":
+            supported = grounded and self._segment.numbered.get(path[-2]) in (self.craft, self.station)
+        else:
+            supported = self._legs == 1 or (self._legs == 2 and path[0] == path[2] and grounded)
+        if not supported:
+            names = " to ".join(excerpt(self._segment.numbered.get(number)) for number in path)
+            self._refuse(key, f"its PATH is {names}, and only that between one station and the spacecraft is supported")
+
+    def _distances(self, epoch: Epoch) -> tuple[Floats, Floats, float]:
+        """Their tags, the ranges, and their modulus. A time is usually of the whole path, and a distance one way."""
+        if (units := self._meta.text("RANGE_UNITS", "km").upper()) not in _RANGE_METRES:
+            raise self._meta["RANGE_UNITS"].error("range units depend on the station's hardware; give km or s")
+        scale = _RANGE_METRES[units] * self._share("whole" if units == "S" else "halved")
+        delay_s = self._delays_s(slice(-1), "TRANSMIT") + self._delays_s(slice(1, None), "RECEIVE")
+        (tags_s, values), modulus_m = self._series("RANGE", epoch), abs(self._number("RANGE_MODULUS")) * scale
+        ranges_m = values * scale - LIGHT_SPEED * delay_s / self._legs
+        return (tags_s, ranges_m % modulus_m, modulus_m) if 0 < modulus_m < _UNAMBIGUOUS_M else (tags_s, ranges_m, 0.0)
+
+    def _at_reception(self, key: str, tags_s: Floats, epoch: Epoch) -> Floats:
+        """When a signal that left the spacecraft at the middle of its delay would reach the station's antenna."""
+        turn_s = self._delays_s(slice(1, -1), "TRANSMIT", "RECEIVE") / 2
+        if self._meta.text("TIMETAG_REF").upper() == "TRANSMIT" and "TIMETAG_REF" not in self._ignored:
+            tags_s, legs = tags_s + self._delays_s(slice(1), "TRANSMIT") + turn_s, self._legs
+        else:
+            tags_s, legs = tags_s - self._delays_s(slice(-1, None), "RECEIVE") - turn_s, 0
+        if not (legs := legs + (not self._received_on_ground)):
+            return tags_s
+        if "RANGE" not in self._segment.observations or (known := self._distances(epoch))[2]:
+            cause = (
+                "is not tagged at reception on the ground (see TIMETAG_REF and PATH), so it needs unambiguous ranges"
+            )
+            raise self._segment.firsts[key].error(f"{cause} in its segment, for the light time")
+        return tags_s + legs * np.interp(tags_s, known[0], known[1]) / LIGHT_SPEED
+
+    def _ranges(self, epoch: Epoch) -> tuple[Floats, Body]:
+        tags_s, ranges_m, modulus_m = self._distances(epoch)
+        return tags_s, {"range_m": ranges_m.tolist()} | ({"range_modulus_m": modulus_m} if modulus_m else {})
+
+    def _rates(self, key: str, epoch: Epoch) -> tuple[Floats, Body]:
+        tags_s, rates = self._series(key, epoch)
+        if key == "DOPPLER_INTEGRATED":
+            if (count_s := self._number("INTEGRATION_INTERVAL")) > _LONGEST_COUNT_S:
+                self._refuse("INTEGRATION_INTERVAL", f"a count over more than {_LONGEST_COUNT_S:g} s is not supported")
+            tags_s = tags_s + {"START": 0.5, "END": -0.5}.get(self._meta.text("INTEGRATION_REF").upper(), 0) * count_s
+            rates = rates - count_s**2 / 24 * _bends(tags_s, rates)
+        return tags_s, {"range_rate_mps": (1000 * self._share("halved") * rates).tolist()}
+
+    def _angles(self, epoch: Epoch) -> tuple[Floats, Body]:
+        meta, kind = self._meta, self._meta["ANGLE_TYPE"].text.upper()
+        if kind not in ("AZEL", "RADEC"):
+            raise meta["ANGLE_TYPE"].error(f"{excerpt(kind)} is not AZEL or RADEC; to do without, `ignore: [ANGLE_1]`")
+        if kind == "RADEC" and meta.frame("REFERENCE_FRAME") not in ("EME2000", "GCRF"):
+            raise meta["REFERENCE_FRAME"].error("right ascension is supported in EME2000, ICRF and GCRF")
+        for key in filter(self._correction, ("CORRECTION_ABERRATION_YEARLY", "CORRECTION_ABERRATION_DIURNAL")):
+            self._refuse(key, "is not yet applied, and the standard does not say to which angle it is added")
+        if "ANGLE_2" not in self._segment.observations:
+            raise self._segment.firsts["ANGLE_1"].error("has no ANGLE_2")
+        (first_s, first), (second_s, second) = self._series("ANGLE_1", epoch), self._series("ANGLE_2", epoch)
+        tags_s, own, other = np.intersect1d(first_s, second_s, return_indices=True)
+        return tags_s, {"angles_deg": np.column_stack([first[own], second[other]]).tolist(), "angle_type": kind}
+
+    def _clock_s(self, segments: Sequence[Segment], tags_s: Floats, epoch: Epoch) -> Floats:
+        """What to add to the station's time tags: the latest bias of its clock, and its drift since."""
+        rows: dict[str, list[tuple[float, float]]] = {key: [] for key in _CLOCKS}
+        for segment in [own for own in segments if self.station in own.participants]:
+            names = [name.upper() for name in segment.participants]
+            for key in (segment.observations.keys() & set(_CLOCKS)) - self._ignored:
+                if len(names) != 2 or self._meta.time_system not in names:
+                    cause = f"should be between the station and {self._meta.time_system}"
+                    raise segment.firsts[key].error(f"{cause}; to do without it, give `ignore: [{key}]`")
+                sign = 1 if names[1] == self._meta.time_system else -1
+                rows[key] += [(when - epoch, sign * value) for when, value in segment.observations[key]]
+        (biased_s, bias_s), (drifting_s, drift) = (_latest(rows[key], tags_s) for key in _CLOCKS)
+        return bias_s + drift * (tags_s - (biased_s if rows["CLOCK_BIAS"] else drifting_s))
+
+    def _check_media(self, segments: Sequence[Segment]) -> None:
+        for segment in [own for own in segments if self.station in own.participants]:
+            for key in [key for key in _MEDIA if any(value for _, value in segment.observations.get(key, []))]:
+                if key not in self._ignored:
+                    cause = f"is not applied, since it needs {_MEDIA[key]}"
+                    raise segment.firsts[key].error(f"{cause}; to do without it, give `ignore: [{key}]`")
+
+    def batches(self, segments: Sequence[Segment], epoch: Epoch) -> Iterator[Body]:
+        if self._meta.text("DATA_QUALITY").upper() == "DEGRADED":
+            self._refuse("DATA_QUALITY", "the producer found these data to be DEGRADED")
+        for key in self.keys:
+            self._check_path(key)
+            if key == "ANGLE_1":
+                tags_s, columns = self._angles(epoch)
+            else:
+                self._check_media(segments)
+                tags_s, columns = self._ranges(epoch) if key == "RANGE" else self._rates(key, epoch)
+            times_s = self._at_reception(key, tags_s, epoch) + self._clock_s(segments, tags_s, epoch)
+            yield {"times_s": times_s.tolist()} | columns
+
+
+def _latest(rows: list[tuple[float, float]], times_s: Floats) -> tuple[Floats, Floats]:
+    """The time and value of the row in force at each time."""
+    table = np.array(sorted(rows) or [(0.0, 0.0)])
+    found = table[(np.searchsorted(table[:, 0], times_s, side="right") - 1).clip(0)]
+    return found[:, 0], found[:, 1]
+
+
+def _bends(times_s: Floats, values: Floats) -> Floats:
+    """Second derivatives, within each run of close values; zero where there is none."""
+    bends, steps_s = np.zeros(len(values)), np.diff(times_s)
+    for run in np.split(np.arange(len(values)), np.flatnonzero((steps_s > _LONGEST_BEND_S) | (steps_s <= 0)) + 1):
+        if len(run) > 2:
+            own_s = times_s[run]
+            inner = 2 * np.diff(np.diff(values[run]) / np.diff(own_s)) / (own_s[2:] - own_s[:-2])
+            bends[run] = np.pad(inner, 1, mode="reflect", reflect_type="odd")
+    return bends
+
+
+def _of_module(
+    path: Path, links: list[_Link], module: str, others: Sequence[str], wanted: Sequence[str]
+) -> list[_Link]:
+    """A file of one spacecraft may call it anything but another module's name."""
+    crafts = list(dict.fromkeys(link.craft for link in links))
+    if found := [link for link in links if any(called(link.craft, name) for name in wanted or [module])]:
+        return found
+    if not wanted and len(crafts) == 1 and not any(called(crafts[0], name) for name in others):
+        return links
+    asked, held = (", ".join(map(excerpt, names[:10])) for names in (wanted or [module], crafts))
+    raise FileError(f"{path}: it tracks {held}, and not {asked}; give the module's name in the file as `object`")
+
+
+def ground_tracking(
+    path: Path,
+    stations: Mapping[str, Body],
+    epoch: Epoch,
+    module: str = "",
+    others: Sequence[str] = (),
+    options: TrackingOptions | None = None,
+) -> Iterator[Body]:
+    """The columns of a `ground` batch for each kind of data that the given stations have of this module."""
+    segments, options = read_tdm(path), options or TrackingOptions()
+    links = [link for own in segments if (link := _Link(own, list(stations), options)).station and link.keys]
+    if not links:
+        names = ", ".join(map(excerpt, dict.fromkeys(name for segment in segments for name in segment.participants)))
+        raise FileError(f"{path}: holds no range, range rate or angles from those stations; it names {names}")
+    wanted = [options.object] if isinstance(options.object, str) else options.object or []
+    for link in _of_module(path, links, module, others, wanted):
+        yield from (batch | {"station": stations[str(link.station)]} for batch in link.batches(segments, epoch))

@@ -1,0 +1,49 @@
+"""A saved reply of `navigate` as the source of a request's states, and of its air's density."""
+
+from pathlib import Path
+
+from astro.time_frames.time import Epoch
+from ground.files.documents import FileError
+from ground.files.orbit import Orbit, choose
+from messages.codec import Body
+from messages.errors import Refusal, excerpt, validate
+from messages.navigation.estimate import EstimateReply
+
+
+def is_estimate(document: Body) -> bool:
+    return document.keys() >= {"output_frame", "modules", "residuals"}
+
+
+def read_estimate(document: Body, path: Path) -> EstimateReply:
+    try:
+        return validate(EstimateReply, document)
+    except Refusal as refusal:
+        raise FileError(f"{path}: {refusal.message}") from None
+
+
+def estimated_state(reply: EstimateReply, path: Path, wanted: str | None, epoch: Epoch | None) -> Body:
+    """The one nearest to `epoch`, with its own time and covariance."""
+    modules = {module.name: module for module in reply.modules}
+    module = modules[choose([Orbit(name=name, frame="") for name in modules], wanted, None, path, "modules").name]
+    if not module.states or len(module.states) != len(reply.times_s):
+        raise FileError(f"{path}: {excerpt(module.name)!r} has no orbit: {module.problem or 'its states are missing'}")
+    try:
+        start = Epoch.parse(reply.epoch)
+    except ValueError as error:
+        raise FileError(f"{path}: epoch: {error}") from None
+    wanted_s = max(reply.times_s) if epoch is None else epoch - start
+    time_s, state = min(zip(reply.times_s, module.states, strict=True), key=lambda own: abs(own[0] - wanted_s))
+    fields = state.model_dump(include={"position_m", "velocity_mps", "covariance"})
+    return {"cartesian": fields | {"frame": reply.output_frame, "epoch": str(start + time_s)}}
+
+
+def with_drag_scale(request: Body, estimated: list[float]) -> Body:
+    """A request that flies NRLMSISE-00 and gives no `scale` takes that of the estimates that its states came from."""
+    if not estimated or not isinstance(dynamics := request.get("dynamics"), dict):
+        return request
+    in_preset = dynamics.get("preset") == "leo"
+    if not isinstance(drag := dynamics.get("drag", {}), dict) or "scale" in drag or "density_kgpm3" in drag:
+        return request
+    if drag.get("model", "nrlmsise00" if in_preset else None) != "nrlmsise00":
+        return request
+    return request | {"dynamics": dynamics | {"drag": drag | {"scale": sum(estimated) / len(estimated)}}}

@@ -1,0 +1,218 @@
+"""GPS code observations in RINEX 2, 3 and 4, joined with precise orbits into batches of pseudoranges."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from astro.arrays import Floats
+from astro.constants import LIGHT_SPEED
+from astro.time_frames.time import Epoch
+from ground.files.documents import FileError, opening, read_text
+from ground.files.gnss.antex import read_offsets
+from ground.files.gnss.sp3 import Ephemerides, calendar_epoch, read_sp3, satellite_name
+from messages.codec import Body
+
+# In order of preference. Precise clocks are those of the P code.
+_FIRST = ("P1", "C1W", "C1P", "C1Y", "C1", "C1C", "C1X", "C1L")
+_SECOND = ("P2", "C2W", "C2P", "C2Y", "C2D", "C2", "C2L", "C2X", "C2S")
+_FIELD = 16  # characters of one observation, with its two flags
+_ANTENNA, _ANTENNA_HEIGHT, _CENTRE = "ANTENNA: DELTA X/Y/Z", "ANTENNA: DELTA H/E/N", "CENTER OF MASS: XYZ"
+_USUAL_ANTENNA_SIGMA_M = 1.0
+# Standard deviations. GPS antennas lie 0.6 to 2.8 m below their centres of mass, and what is common goes to the clock.
+_ANTENNA_SPREAD_M, _CODE_BIAS_M = 0.8, 0.2
+_MULTIPATH_M, _MULTIPATH_LASTS_S = 0.2, 500.0  # the slow part, from both antennas' patterns
+_MEDIAN_SIGMAS = 0.6745  # the median size of a normal error
+_FEWEST_FOR_NOISE, _LEAST_NOISE_M, _MULTIPATH_S = 100, 0.05, 30.0
+
+
+class Code(NamedTuple):
+    time: Epoch
+    satellite: str
+    first_m: float
+    second_m: float  # NaN if there is none
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        text = read_text(path)
+        self._lines, self.line = text.removesuffix("\n").split("\n"), 0
+        self._types: list[str] = []
+        self._system, self._listing, self._marker = "GPS", " ", ""
+        self._factors: dict[str, int] = {}  # by type, and under "" for all
+        self._scaling = 0  # the factor of the list that is being read; 0 if it is another system's
+        self._body_m: dict[str, list[float]] = {}
+        if "RINEX VERSION" not in self._lines[0] or self._lines[0][20] != "O":
+            raise FileError(f"{path}: is not a RINEX observation file; {opening(text)}")
+        self._old = self._lines[0].strip().startswith("2")
+
+    def _next(self) -> str:
+        if self.line == len(self._lines):
+            raise ValueError("the file is cut short")
+        self.line += 1
+        return self._lines[self.line - 1]
+
+    def _header_line(self, line: str) -> None:
+        label = line[60:].strip()
+        if label == "# / TYPES OF OBSERV":
+            self._types = ([] if line[:6].strip() else self._types) + line[6:60].split()
+        elif label == "SYS / # / OBS TYPES":
+            self._listing = line[0].strip() or self._listing
+            if self._listing == "G":
+                self._types = ([] if line[0] == "G" else self._types) + line[6:60].split()
+        elif label == "TIME OF FIRST OBS":
+            self._system = line[48:51].strip() or "GPS"
+        elif label in ("SYS / SCALE FACTOR", "OBS SCALE FACTOR"):
+            self._scale_line(line, line[:6] if label.startswith("OBS") else line[2:6] if line[0] == "G" else "0")
+        elif label in (_ANTENNA, _ANTENNA_HEIGHT, _CENTRE):
+            self._body_m[label] = [float(line[k : k + 14].strip() or 0) for k in (0, 14, 28)]
+        elif label == "MARKER NAME" and (marker := line[:60].strip()):
+            if self._marker not in ("", marker):
+                raise ValueError("MARKER NAME changes, so the file holds more than one receiver's ranges")
+            self._marker = marker
+
+    def _scale_line(self, line: str, factor: str) -> None:
+        """A line that names no type scales all, and one that begins blank goes on with the list before."""
+        types = line[12 if self._old else 10 : 60].split()
+        if line[:6].strip():
+            self._scaling, types = int(factor), types or [""]
+        if self._scaling:
+            self._factors |= dict.fromkeys(types, self._scaling)
+
+    @property
+    def antenna_offset_m(self) -> float:
+        """How far the header puts the antenna from the centre of mass."""
+        antenna, centre, height = (self._body_m.get(key, [0.0] * 3) for key in (_ANTENNA, _CENTRE, _ANTENNA_HEIGHT))
+        return max(math.dist(antenna, centre), math.hypot(*height))
+
+    def _observations(self, count: int, first: str) -> Iterator[tuple[str, str]]:
+        """Each satellite, with its fields on one line."""
+        if not self._old:
+            for _ in range(count):
+                yield satellite_name((line := self._next())[:3]), line[3:]
+            return
+        names = first[32:68].ljust(36) + "".join(self._next()[32:68].ljust(36) for _ in range((count - 1) // 12))
+        for number in range(count):
+            parts = [self._next()[:80] for _ in range(math.ceil(len(self._types) / 5))]
+            yield (
+                satellite_name(names[3 * number : 3 * number + 3]),
+                "".join(p.ljust(80) for p in parts[:-1]) + parts[-1],
+            )
+
+    def _range(self, fields: str, wanted: tuple[str, ...]) -> float:
+        for name in wanted:
+            if name in self._types and (value := float(fields[_FIELD * self._types.index(name) :][:14].strip() or 0)):
+                return value / self._factors.get(name, self._factors.get("", 1))
+        return math.nan
+
+    def codes(self) -> Iterator[Code]:
+        while "END OF HEADER" not in (line := self._next()):
+            self._header_line(line)
+        while self.line < len(self._lines):
+            if not (line := self._next()).strip():
+                continue
+            date, rest = (line[:26], line[26:32]) if self._old else (line[1:29], line[29:35])
+            if len(rest) < 6:
+                raise ValueError("the file is cut short")
+            flag, count = int(rest[:3].strip() or 0), int(rest[3:])
+            if 2 <= flag <= 5:  # an event, with header lines
+                for _ in range(count):
+                    self._header_line(self._next())
+                continue
+            time = calendar_epoch(date.split(), self._system)
+            for satellite, fields in self._observations(count, line):
+                if 0 < len(fields.rstrip()) % _FIELD < 14:
+                    raise ValueError("the record is cut short")
+                if flag < 2 and satellite.startswith("G") and (first := self._range(fields, _FIRST)) > 0:
+                    yield Code(time, satellite, first, self._range(fields, _SECOND))
+
+
+def read_codes(path: Path) -> list[Code]:
+    return _codes(_Reader(path), path)
+
+
+def _codes(reader: _Reader, path: Path) -> list[Code]:
+    try:
+        codes = list(reader.codes())
+    except (ValueError, IndexError) as error:
+        cause = str(error) if "cut short" in str(error) else f"cannot be read: {error}"
+        raise FileError(f"{path}: line {reader.line}: {cause}") from None
+    if not codes:
+        raise FileError(f"{path}: holds no GPS code observation")
+    return codes
+
+
+def _code_noise_m(names: NDArray[np.str_], times_s: Floats, differences_m: Floats) -> float | None:
+    """From the scatter of the two frequencies' difference, which holds only noise and the smooth ionosphere."""
+    order = np.lexsort((times_s, names))
+    bends = np.diff(differences_m[order], 2)
+    steps_s = np.diff(times_s[order])
+    bends = bends[np.isfinite(bends) & (np.abs(np.diff(steps_s)) < 1e-3) & (steps_s[1:] > 0)]
+    if len(bends) < _FEWEST_FOR_NOISE:
+        return None
+    bends = np.sort(np.abs(bends))[: len(bends) * 99 // 100]  # without outliers
+    # Multipath lasts, so ranges that come more often than that tell no more.
+    repeats = max(_MULTIPATH_S / float(np.median(steps_s[steps_s > 0])), 1.0)
+    return max(math.sqrt(repeats * np.mean(bends**2) / 12), _LEAST_NOISE_M)
+
+
+def _wander_m(clocks_s: Floats) -> float:
+    """A clock's error between the epochs of its file, were it a random walk; with the multipath of a pass."""
+    bends_m = LIGHT_SPEED * np.abs(np.diff(clocks_s, 2))
+    bends_m = bends_m[np.isfinite(bends_m)]
+    return math.hypot(_MULTIPATH_M, float(np.median(bends_m)) / _MEDIAN_SIGMAS / 12**0.5 if len(bends_m) else 0.0)
+
+
+def _transmitter_errors(ephemerides: Ephemerides, names: list[str], *, has_offsets: bool) -> Body:
+    """What precise orbits leave unknown."""
+    wanders_m = {name: round(_wander_m(ephemerides.satellites[name].clocks_s), 3) for name in set(names)}
+    offset_m = _CODE_BIAS_M if has_offsets else math.hypot(_CODE_BIAS_M, _ANTENNA_SPREAD_M)
+    return {
+        "transmitter_sigma_m": [wanders_m[name] for name in names],
+        "transmitter_time_s": max(float(np.median(np.diff(ephemerides.times_s))) / 3, _MULTIPATH_LASTS_S),
+        "offset_sigma_m": offset_m,
+        "by_elevation": True,
+    }
+
+
+def pseudoranges(
+    rinex: Path, sp3: Path, epoch: Epoch, *, single_frequency: bool = False, antex: Path | None = None
+) -> Body:
+    """The columns of a `pseudoranges` batch. If most ranges have a second frequency, the others are left out."""
+    codes, ephemerides = _codes(reader := _Reader(rinex), rinex), read_sp3(sp3)
+    names = np.array([code.satellite for code in codes])
+    times_s, first_m, second_m = np.array([(code.time - epoch, code.first_m, code.second_m) for code in codes]).T
+    sources = np.full((len(codes), 4), math.nan)
+    offsets_m = read_offsets(antex, codes[0].time) if antex else {}
+    for name in set(names.tolist()) & ephemerides.satellites.keys():
+        if antex and name not in offsets_m:
+            raise FileError(f"{antex}: has no antenna for {name} on {codes[0].time}; a newer file may")
+        own = names == name
+        sent_s = times_s[own] + (epoch - ephemerides.start) - first_m[own] / LIGHT_SPEED
+        clocks_s = np.nan_to_num(ephemerides.interpolated(name, sent_s)[1])
+        states, clocks_s = ephemerides.interpolated(name, sent_s - clocks_s)
+        relativity_m = -2 * np.einsum("ti,ti->t", states[:, :3], states[:, 3:]) / LIGHT_SPEED
+        antennas = states[:, :3] * (1 - offsets_m.get(name, 0.0) / np.linalg.norm(states[:, :3], axis=1, keepdims=True))
+        sources[own] = np.column_stack([antennas, LIGHT_SPEED * clocks_s + relativity_m])
+    dual = not single_frequency and np.isfinite(second_m).mean() > 0.5
+    usable = np.isfinite(sources).all(axis=1) & (np.isfinite(second_m) | (not dual))
+    if usable.sum() < len(codes) / 2:
+        span = f"{ephemerides.start} to {ephemerides.start + ephemerides.times_s[-1]}"
+        raise FileError(f"{sp3}: has orbits and clocks for under half of the ranges in {rinex.name}; it covers {span}")
+    noise_m = _code_noise_m(names, times_s, second_m - first_m)
+    return (
+        ({"sigma_m": noise_m} if noise_m else {})
+        | _transmitter_errors(ephemerides, names[usable].tolist(), has_offsets=bool(antex))
+        | ({"antenna_sigma_m": reader.antenna_offset_m} if reader.antenna_offset_m > _USUAL_ANTENNA_SIGMA_M else {})
+        | {
+            "times_s": times_s[usable].tolist(),
+            "transmitters": names[usable].tolist(),
+            "range_m": first_m[usable].tolist(),
+            "transmitter_position_m": sources[usable, :3].tolist(),
+            "transmitter_clock_m": sources[usable, 3].tolist(),
+        }
+        | ({"second_range_m": second_m[usable].tolist()} if dual else {})
+    )

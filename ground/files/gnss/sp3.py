@@ -1,0 +1,168 @@
+"""Precise orbits and clocks in SP3, versions a to d."""
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.interpolation import interpolate
+from astro.time_frames.frames import earth_rotation, gcrf_to_itrf
+from astro.time_frames.time import Epoch
+from ground.files.documents import FileError, opening, read_text
+from ground.files.ephemeris import Ephemeris, Segment, segments_of, segments_of_positions
+from ground.files.frames import frame_named, in_gcrf, is_frame
+from ground.files.times import in_system
+from messages.errors import excerpt
+
+_NODES = 10  # of the interpolating polynomial
+_MOST_DOUBT_M = 2.0
+_REACH_S = 1.0  # past an arc's ends, for the time that a signal travels
+# Realisations of ITRF, and datums within decimetres of it. With no label, the standard's own is meant.
+_EARTH_FIXED = re.compile(r"(IG|IT|SLR|DTR|DPO|DGF|WGS|GTR|PZ|CGC|BDC|JGS|ECF|UNDEF).*|C{5}|")
+_CLOCK_EVENT_COLUMN, _MANEUVER_COLUMN = 74, 78
+
+
+@dataclass(frozen=True, eq=False)
+class Satellite:
+    """A row for each of the file's epochs, with NaN where it has no value. A flag is about the step up to its row."""
+
+    states: Floats  # in the file's frame
+    clocks_s: Floats
+    clock_events: list[int]
+    maneuvers: list[int]
+
+    def arcs(self) -> list[slice]:
+        """The runs of positions with no hole and no maneuver."""
+        known = np.isfinite(self.states[:, 0])
+        edges = sorted({0, len(known), *self.maneuvers, *(np.flatnonzero(np.diff(known)) + 1).tolist()})
+        return [slice(first, last) for first, last in pairwise(edges) if known[first]]
+
+
+@dataclass(frozen=True, eq=False)
+class Ephemerides:
+    start: Epoch
+    times_s: Floats
+    satellites: dict[str, Satellite]
+    time_system: str
+    frame: str
+
+    def gcrf_states(self, satellite: str) -> Floats:
+        """A velocity that the file lacks is NaN."""
+        own = self.satellites[satellite].states
+        return np.where(np.isnan(own), own, in_gcrf(np.nan_to_num(own), self.frame, self.start.tt_s + self.times_s))
+
+    def _itrf_positions(self, satellite: str) -> Floats:
+        if self.frame == "ITRF":
+            return self.satellites[satellite].states[:, :3]
+        rotation = earth_rotation(self.start.tt_s + self.times_s)
+        return gcrf_to_itrf(np.nan_to_num(self.gcrf_states(satellite)), rotation)[:, :3]
+
+    def interpolated(self, satellite: str, times_s: Floats) -> tuple[Floats, Floats]:
+        """ITRF states [time, 6] and clock offsets; NaN wherever the file does not settle them."""
+        own, positions = self.satellites[satellite], self._itrf_positions(satellite)
+        states = np.full((len(times_s), 6), math.nan)
+        for arc in own.arcs():
+            nodes_s = self.times_s[arc]
+            inside = np.flatnonzero((times_s >= nodes_s[0] - _REACH_S) & (times_s <= nodes_s[-1] + _REACH_S))
+            found = interpolate(nodes_s, positions[arc], times_s[inside], _NODES)
+            settled = np.linalg.norm(found.value_doubts + _REACH_S * found.slope_doubts, axis=1) <= _MOST_DOUBT_M
+            states[inside[settled]] = np.hstack(found[:2])[settled]
+        jumped = np.isin(np.searchsorted(self.times_s, times_s, side="right"), own.clock_events)
+        return states, np.where(jumped, math.nan, np.interp(times_s, self.times_s, own.clocks_s))
+
+
+def satellite_name(text: str) -> str:
+    """As G07, however it is padded. With no letter it is GPS."""
+    return f"{text[0].strip() or 'G'}{int(text[1:]):02}"
+
+
+def calendar_epoch(words: list[str], system: str) -> Epoch:
+    year, month, day, hour, minute = map(int, words[:5])
+    year += 0 if year > 99 else 1900 if year >= 80 else 2000
+    return in_system(f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}", system) + float(words[5])
+
+
+def _add_record(satellite: Satellite, row: int, line: str) -> None:
+    """Positions are in kilometres, velocities in decimetres a second, and clocks in microseconds."""
+    if len(line.rstrip()) < 46:
+        raise ValueError("the record is cut short")
+    vector = np.array([float(line[k : k + 14]) for k in (4, 18, 32)])
+    absent = not vector.any() or not np.isfinite(vector).all() or (np.abs(vector) >= 999_999).all()
+    if line[0] == "V":
+        satellite.states[row, 3:] = math.nan if absent else vector / 10
+        return
+    clock_us = float(line[46:60].strip() or "nan")
+    satellite.states[row, :3] = math.nan if absent else vector * 1000
+    satellite.clocks_s[row] = clock_us * 1e-6 if abs(clock_us) < 999_999 else math.nan
+    satellite.clock_events.extend([row] * (line[_CLOCK_EVENT_COLUMN:].startswith("E") and row > 0))
+    satellite.maneuvers.extend([row] * (line[_MANEUVER_COLUMN:].startswith("M") and row > 0))
+
+
+def _frame(path: Path, first_line: str) -> str:
+    label = first_line[46:51].strip().upper()
+    if is_frame(name := {"EME00": "EME2000", "EME2K": "EME2000"}.get(label, label)) and not name.endswith("OE"):
+        return frame_named(name)
+    if not _EARTH_FIXED.fullmatch(label):
+        raise FileError(f"{path}: line 1: the coordinate system {excerpt(label)!r} is not one of ITRF, GCRF or J2000")
+    return "ITRF"
+
+
+def read_sp3(path: Path) -> Ephemerides:
+    lines = (text := read_text(path)).strip().split("\n")
+    if lines[0][:2] not in ("#a", "#b", "#c", "#d"):
+        raise FileError(f"{path}: is not an SP3 file; {opening(text)}")
+    if lines[-1].strip() != "EOF":
+        raise FileError(f"{path}: line {len(lines)}: the file is cut short: it does not end with EOF")
+    system = next((line[9:12].strip() for line in lines if line.startswith("%c")), "ccc").replace("ccc", "GPS")
+    count, epochs, satellites = sum(line.startswith("* ") for line in lines), list[Epoch](), dict[str, Satellite]()
+    for number, line in enumerate(lines, start=1):
+        try:
+            if line.startswith("* "):
+                epochs.append(calendar_epoch(line[1:].split(), system))
+                if len(epochs) > 1 and epochs[-1] <= epochs[-2]:
+                    raise ValueError("the epoch is not after the one before")
+            elif line.startswith(("P", "V")) and epochs:
+                if (name := satellite_name(line[1:4])) not in satellites:
+                    satellites[name] = Satellite(np.full((count, 6), math.nan), np.full(count, math.nan), [], [])
+                _add_record(satellites[name], len(epochs) - 1, line)
+        except (ValueError, IndexError) as error:
+            raise FileError(f"{path}: line {number}: cannot be read: {error}") from None
+    if not satellites:
+        raise FileError(f"{path}: holds no position")
+    times_s = np.array([epoch - epochs[0] for epoch in epochs])
+    return Ephemerides(epochs[0], times_s, satellites, system, _frame(path, lines[0]))
+
+
+def _check_velocities(path: Path, name: str, derived: list[Segment], times_s: Floats, states: Floats) -> None:
+    """Some producers write them in other units than the standard's."""
+    for own in derived:
+        given = states[np.searchsorted(times_s, own.times_s), 3:]
+        if np.median(np.linalg.norm(given - own.states[:, 3:], axis=1)) > 1.0:
+            raise FileError(f"{path}: the V records of {name} disagree with its positions; they should be in dm/s")
+
+
+def sp3_orbits(path: Path) -> list[Ephemeris]:
+    """Velocities are the file's, or else those of the positions' polynomial where that can be trusted."""
+    file, orbits = read_sp3(path), []
+    for name, satellite in file.satellites.items():
+        states, segments = file.gcrf_states(name), list[Segment]()
+        for arc in satellite.arcs():
+            times_s, own = file.times_s[arc], states[arc]
+            derived, whole = segments_of_positions(file.start, times_s, own[:, :3]), np.isfinite(own).all(axis=1)
+            if whole.all():
+                _check_velocities(path, name, derived, times_s, own)
+            given = whole.all() or (whole.any() and not derived)
+            segments += segments_of(file.start, times_s[whole], own[whole], _NODES - 1) if given else derived
+        burns = [(file.start + file.times_s[k - 1], file.start + file.times_s[k]) for k in satellite.maneuvers]
+        if segments:
+            system = file.time_system
+            orbits.append(
+                Ephemeris(name=name, frame=file.frame, time_system=system, segments=segments, unknown_burns=burns)
+            )
+    if not orbits:
+        raise FileError(f"{path}: has no V records, and its positions are too few or too far apart to give a velocity")
+    return orbits

@@ -1,0 +1,86 @@
+"""The `mesh: {file: PATH}` of an inspection: STL, OBJ or glTF, read by trimesh."""
+
+import io
+import logging
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from ground.files.documents import FileError, path_in, read_data, read_text
+from ground.files.sources import ending_of
+from messages.base import Input
+from messages.codec import Body
+from messages.errors import Refusal, validate
+from messages.swarm.inspection import MAX_FACES
+
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+_ENDINGS = (".stl", ".obj", ".glb", ".gltf")
+_MOST_BYTES = 100 * 2**20
+_LARGEST_M = 1000.0
+
+
+class _Entry(Input):
+    file: str
+    unit: Literal["m", "cm", "mm", "in"] = "m"
+    centre: bool = False
+    samples: int = Field(500, ge=1)
+
+
+def _contents(path: Path, ending: str) -> bytes:
+    """Text comes as plain UTF-8, however it was saved."""
+    if len(data := read_data(path)) > _MOST_BYTES:
+        raise FileError(f"{path}: is over {_MOST_BYTES >> 20} MB; simplify it to at most {MAX_FACES:,} faces")
+    if ending == ".stl" and len(data) >= 84 and len(data) == 84 + 50 * int.from_bytes(data[80:84], "little"):
+        return data
+    if ending == ".stl" and b"\0" in data[:2000] and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        raise FileError(f"{path}: is a binary STL whose length does not match its count of faces; is it cut short?")
+    if ending == ".glb":
+        return data
+    if ending == ".stl" and "endsolid" not in read_text(path)[-2000:].lower():
+        raise FileError(f"{path}: has no `endsolid`; is it cut short?")
+    return read_text(path).encode()
+
+
+def mesh_fields(entry: Body, folder: Path) -> Body:
+    import numpy as np
+    import trimesh
+
+    try:
+        given = validate(_Entry, entry)
+    except Refusal as refusal:
+        raise FileError(refusal.message) from None
+    if (ending := ending_of(path := path_in(entry, "file", folder))) not in _ENDINGS:
+        raise FileError(f"{path}: a mesh's name should end in {', '.join(_ENDINGS)}")
+    data = _contents(path, ending)
+    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
+    try:
+        resolver = trimesh.resolvers.FilePathResolver(str(path))
+        with np.errstate(all="ignore"):
+            scene = trimesh.load_scene(io.BytesIO(data), ending[1:], resolver, process=False, skip_materials=True)
+            solid = any(isinstance(own, trimesh.Trimesh) for own in scene.geometry.values())
+            corners = np.array(scene.triangles if solid else [], dtype=float).reshape(-1, 3, 3)
+    except Exception as error:  # its parsers raise whatever they stumble on
+        raise FileError(f"{path}: is not a whole {ending[1:].upper()} mesh ({type(error).__name__})") from None
+    if not np.isfinite(corners).all():
+        raise FileError(f"{path}: a vertex is not a finite number")
+    corners = (
+        corners[np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]).any(axis=1)]
+        * _METRES[given.unit]
+    )
+    if not 0 < len(corners) <= MAX_FACES:
+        cause = (
+            f"has {len(corners):,} faces; simplify it to at most {MAX_FACES:,}"
+            if len(corners)
+            else "has no face with an area"
+        )
+        raise FileError(f"{path}: {cause}")
+    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+    if (size_m := float((high - low).max())) > _LARGEST_M:
+        raise FileError(f"{path}: is {size_m:,.0f} m across; give its `unit`, such as mm")
+    if given.centre:
+        corners -= (low + high) / 2
+    elif np.linalg.norm((low + high) / 2) > 2 * size_m:
+        raise FileError(f"{path}: lies far from its origin, which is taken for its centre of mass; give `centre: true`")
+    vertices, faces = np.unique(corners.reshape(-1, 3).round(6), axis=0, return_inverse=True)
+    return {"vertices_m": vertices.tolist(), "faces": faces.reshape(-1, 3).tolist(), "samples": given.samples}

@@ -1,0 +1,146 @@
+"""An object in a file, whatever the format, and the choice of one among many."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NoReturn
+from urllib.parse import quote, unquote
+from zlib import crc32
+
+from astro.time_frames.time import Epoch
+from ground.files.documents import FileError
+from messages.codec import Body
+from messages.errors import excerpt, suggestion
+
+_NOT_KVN = re.compile(r"[^ -Z^-~]")
+_LONGEST_NAME = 230  # a line of KVN may have 254 characters
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Orbit:
+    name: str
+    ids: tuple[str, ...] = ()  # catalogue numbers and designators, by which it can be chosen too
+    frame: str  # as the file names it, and so is the time system
+    time_system: str = "UTC"
+    craft: Body = field(default_factory=dict)  # the fields of a module that the file gives
+    number: str | None = None  # in the satellite catalogue, without padding or a letter
+
+    @property
+    def identity(self) -> object:
+        """What all the entries of one object share. A catalogued object may be renamed."""
+        return self.number or (self.name, self.ids)
+
+    def near(self, epoch: Epoch | None) -> "Orbit":
+        """What a request at that time takes of it."""
+        return self
+
+    def span(self) -> tuple[Epoch, Epoch]:
+        raise NotImplementedError
+
+    def state(self, epoch: Epoch | None) -> Body:
+        """As a request gives a state: that at `epoch`, or one with a time of its own, which a service brings there."""
+        raise NotImplementedError
+
+    def details(self) -> Body:
+        """What `show` tells that only this format has."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unreadable(Orbit):
+    """An entry whose fault is told only when it is wanted, so that it does not spoil a catalogue."""
+
+    fault: str
+    frame: str = ""
+
+    def span(self) -> NoReturn:
+        raise FileError(self.fault)
+
+    def state(self, epoch: Epoch | None) -> NoReturn:
+        self.span()
+
+    def satellite(self) -> NoReturn:
+        self.span()
+
+
+def is_null(covariance: Sequence[Sequence[float]]) -> bool:
+    """Producers write zeros where they have no covariance."""
+    return not any(covariance[axis][axis] for axis in range(6))
+
+
+def cartesian(epoch: Epoch, state: Sequence[float], covariance: list[list[float]] | None = None) -> Body:
+    """From GCRF. The epoch is written to the microsecond, and the position is moved to match."""
+    late_s = Epoch.parse(str(epoch)) - epoch
+    position = [x + late_s * v for x, v in zip(state[:3], state[3:], strict=True)]
+    fields = {"position_m": position, "velocity_mps": list(state[3:]), "epoch": str(epoch)}
+    return {"cartesian": fields | ({"covariance": covariance} if covariance else {})}
+
+
+def catalogue_number(text: str) -> str | None:
+    """Such as 5 for 00005, and 100001 for A0001. The letters skip I and O."""
+    if match := re.fullmatch(r"([A-HJ-NP-Z])([0-9]{4})", text.strip()):
+        return f"{10 + 'ABCDEFGHJKLMNPQRSTUVWXYZ'.index(match[1])}{match[2]}"
+    return (spelt(text) or None) if re.fullmatch(r"[0-9]+(\.0)?", text.strip()) else None
+
+
+def _unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def _fitted(text: str) -> str:
+    """A digest keeps two long names apart."""
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 9]}~{crc32(text.encode()):08x}"
+
+
+def plain(text: str) -> str:
+    """As KVN can hold it: without accents, and with other scripts and the brackets of a unit escaped as in a URL."""
+    letters = unicodedata.normalize("NFC", text)
+    return "".join(own if not _NOT_KVN.search(own := _unaccented(c)) else quote(c) for c in letters).strip()
+
+
+def kvn_names(name: str) -> tuple[str, str]:
+    """For OBJECT_NAME, one that is easy to read; for OBJECT_ID, one that no other name shares."""
+    return _fitted(plain(name)), _fitted(re.sub(r"[^ -$&-Z^-~]|^ | $|(?<= ) ", lambda match: quote(match[0]), name))
+
+
+def name_of_kvn(object_name: str, object_id: str) -> str:
+    """The name that `kvn_names` was given, or else the file's own."""
+    return name if kvn_names(name := unquote(object_id)) == (object_name, object_id) else object_name
+
+
+def spelt(name: str) -> str:
+    """Without the case, spacing, form of accents and padding zeros in which files differ."""
+    name = unicodedata.normalize("NFC", " ".join(name.split())).casefold()
+    return name.removesuffix(".0").lstrip("0") if name.removesuffix(".0").isdigit() else name
+
+
+def _spellings(wanted: str) -> list[str]:
+    """The nearest first. The last is how the first release wrote a name."""
+    return [spelt(own) for own in (wanted, *kvn_names(wanted)[::-1], _NOT_KVN.sub("_", _unaccented(wanted)))]
+
+
+def called(name: str, wanted: str) -> bool:
+    """Whether a file's name for an object is a way to write the wanted one."""
+    return spelt(name) in _spellings(wanted)[:-1]
+
+
+def choose(orbits: Sequence[Orbit], wanted: str | None, epoch: Epoch | None, path: Path, what: str) -> Orbit:
+    """The object with this name or number, or the file's only one. Of several states of it, the nearest in time."""
+    found = [own for own in orbits if wanted in (None, own.name)]
+    for spelling in [] if wanted is None else _spellings(wanted):
+        found = found or [own for own in orbits if spelling in map(spelt, (own.name, *own.ids))]
+    if not found:
+        names = [own.name for own in orbits]
+        raise FileError(f"{path}: no object is called {excerpt(wanted)!r}{suggestion(wanted, names)}")
+    if (count := len({own.identity for own in found})) > 1:
+        known = ", ".join(map(excerpt, list(dict.fromkeys(" ".join((own.name, *own.ids[:1])) for own in found))[:3]))
+        known += ", …" * (count > 3)
+        if wanted is None:
+            raise FileError(f"{path}: holds {count} {what} ({known}); choose one with `object`")
+        cause = f"{count} different {what} are called {excerpt(wanted)!r} ({known})"
+        raise FileError(f"{path}: {cause}; give a catalogue number or designator")
+    if len(found) == 1:
+        return found[0]
+    return min(found, key=lambda own: abs(own.span()[0] - (epoch or Epoch(2**40))))

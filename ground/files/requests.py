@@ -1,0 +1,133 @@
+"""Request files, and the files that they name. A service is only ever sent their contents."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ground.files.ccsds.cdm import Cdm, events_of, read_cdms
+from ground.files.documents import FileError, path_in, read_document
+from ground.files.estimates import with_drag_scale
+from ground.files.frames import oriented_by
+from ground.files.kinds import CDMS, DOCUMENT, TABLE, format_of
+from ground.files.measurements import with_measurements_read
+from ground.files.meshes import mesh_fields
+from ground.files.sky.dynamics import SkyFiles, names_sky_files, orientation_of
+from ground.files.sources import folder_of
+from ground.files.states import StateFiles, module_names
+from ground.files.times import as_iso
+from messages.codec import Body
+from messages.errors import excerpt, field_path, suggestion
+from messages.limits import MAX_NESTING
+
+Location = tuple[int | str, ...]
+
+_STATE_FIELDS = ("state", "reference", "target", "chief", "object")
+_CDM_FIELDS = ("module", "radius_m", "sigma_m")
+_SAVED_FIELDS = ("warm_start", "plan", "filter", "memory", "weights")
+
+
+def _names_a_file(value: Any) -> bool:
+    return isinstance(value, dict) and "file" in value
+
+
+def _saved(entry: Body, field: str, folder: Path) -> Body:
+    """A reply, or the part of one that the next request needs."""
+    for key in [key for key, value in entry.items() if key != "file" and value is not None]:
+        raise FileError(f"{excerpt(key)}: unknown field beside `file`")
+    document = read_document(path_in(entry, "file", folder))
+    return (
+        dict(document[field]) if field in ("filter", "memory") and isinstance(document.get(field), dict) else document
+    )
+
+
+def _conjunctions(entries: list[Any], folder: Path, request: Body, location: Location) -> list[Any]:
+    """Each file gives its events, and of several messages about one event only the latest counts."""
+    read: dict[int, list[Cdm]] = {}
+    found = []
+    try:
+        for index, entry in enumerate(entries):
+            if _names_a_file(entry):
+                for key in entry.keys() - {"file", *_CDM_FIELDS}:
+                    raise FileError(f"{excerpt(key)}: unknown field beside `file`{suggestion(key, _CDM_FIELDS)}")
+                read[index] = read_cdms(path_in(entry, "file", folder))
+        for index, entry in enumerate(entries):
+            if index not in read:
+                found.append(entry)
+                continue
+            # One message may be named once for each module that it could be about.
+            rivals = [cdm for k, own in read.items() if entries[k].get("module") == entry.get("module") for cdm in own]
+            given = {name: value for name, value in entry.items() if name != "file" and value is not None}
+            latest = [cdm for *_, cdm in events_of(rivals) if any(cdm is own for own in read[index])]
+            found += [cdm.conjunction(module_names(request), given) for cdm in latest]
+    except FileError as error:
+        raise FileError(f"{field_path((*location, index, 'file'))}: {error}") from None
+    return found
+
+
+def _with_iso_epoch(fields: Body, location: Location) -> Body:
+    try:
+        return fields | {"epoch": as_iso(fields["epoch"])} if isinstance(fields.get("epoch"), str) else fields
+    except ValueError as error:
+        raise FileError(f"{field_path((*location, 'epoch'))}: {error}; write it as 2024-03-01") from None
+
+
+class _Reading:
+    def __init__(self, request: Body, folder: Path) -> None:
+        self._request, self._folder, self._states = request, folder, StateFiles(request, folder)
+        self.drag_scales = self._states.drag_scales
+
+    def _with_file(self, fields: Body, key: str, location: Location) -> Body:
+        if key == "mesh":
+            return fields | {key: mesh_fields(fields[key], self._folder)}
+        if key in _SAVED_FIELDS:
+            return fields | {key: _saved(fields[key], key, self._folder)}
+        return self._states.with_state(fields, key, str(location[-2]) if len(location) > 1 else "")
+
+    def filled(self, value: Any, location: Location) -> Any:
+        if len(location) > MAX_NESTING:
+            raise FileError(f"nested over {MAX_NESTING} deep")
+        if isinstance(value, list):
+            if not value or isinstance(value[0], float | int):  # a column of numbers may be long
+                return value
+            items = [self.filled(item, (*location, index)) for index, item in enumerate(value)]
+            is_conjunctions = location[-1:] == ("conjunctions",)
+            return _conjunctions(items, self._folder, self._request, location) if is_conjunctions else items
+        if not isinstance(value, dict):
+            return value
+        if location == ("cluster",):  # a request of its own, inside one to design slots
+            return with_files_read(value, self._folder)
+        where, fields = location, {key: self.filled(item, (*location, key)) for key, item in value.items()}
+        try:
+            for key in [key for key in (*_STATE_FIELDS, *_SAVED_FIELDS, "mesh") if _names_a_file(value.get(key))]:
+                where = (*location, key)
+                fields = self._with_file(fields, key, location)
+        except FileError as error:
+            raise FileError(f"{field_path((*where, 'file'))}: {error}") from None
+        return _with_iso_epoch(fields, location)
+
+
+def with_files_read(request: Body, folder: Path) -> Body:
+    """Replace each `{file: PATH, …}` by what it names, with paths relative to `folder`, and spell dates as ISO 8601."""
+    request = _with_iso_epoch(request, ())
+    sky = SkyFiles(request, folder) if names_sky_files(request) else None
+    context = sky.for_any_span(request) if sky else request
+    with oriented_by(orientation_of(context)):
+        reading = _Reading(context, folder)
+        filled = with_measurements_read(reading.filled(request, ()), folder)
+    filled = with_drag_scale(filled, reading.drag_scales)
+    return sky.for_its_span(filled) if sky else filled
+
+
+def read_request(path: str | PathLike[str], overrides: Body | None = None) -> Body:
+    """A YAML, JSON or TOML request, or a CDM, as a body that is ready to send. `overrides` replace its fields."""
+    if (kind := format_of(path := Path(path))) in CDMS:
+        if len(events := events_of(read_cdms(path))) > 1:
+            raise FileError(f"{path}: holds {len(events)} conjunctions, not one; `clusterflight screen` takes them all")
+        return events[0][-1].request() | (overrides or {})
+    if kind not in (DOCUMENT, TABLE):
+        raise FileError(f"{path}: is {kind}, not a request; `clusterflight show` reads it, and a request can name it")
+    document = read_document(path) | (overrides or {})
+    try:
+        return with_files_read(document, folder_of(path))
+    except FileError as error:
+        raise FileError(f"{path}: {error}") from None

@@ -1,0 +1,186 @@
+"""Gravity fields in the ICGEM format, versions 1 and 2. One that varies with time is taken at one date."""
+
+import math
+import re
+from collections.abc import Iterator
+from datetime import date, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from ground.files.documents import FileError, opening, read_text
+from ground.files.sky.rows import number_in
+from messages.codec import Body
+from messages.errors import excerpt
+from messages.sky import EARTH_GM, EARTH_RADII
+
+_STEADY, _DATED, _TRENDS, _WAVES = "gfc", "gfct", ("trnd", "dot"), {"acos": math.cos, "asin": math.sin}
+_TIDE_SYSTEMS = ("tide_free", "zero_tide", "mean_tide")
+# Where the header does not say, C20 does: the permanent tide is 4e-9 of it, and fields differ by a tenth of that.
+_ZERO_TIDE_C20 = (-4.841720e-4, -4.841674e-4)
+_YEAR_DAYS = 365.25
+
+
+class _Header:
+    def __init__(self, lines: list[str]) -> None:
+        self.lines = len(lines)
+        rows = ((number, text.split(None, 1)) for number, text in enumerate(lines, start=1))
+        # Prose may come first, so the last line that begins with a keyword counts.
+        self._found = {words[0].lower(): (number, words[1].strip()) for number, words in rows if len(words) == 2}
+
+    def text(self, keyword: str, default: str = "") -> str:
+        return self._found.get(keyword, (0, default))[1]
+
+    def fault(self, keyword: str, cause: str) -> ValueError:
+        return ValueError(f"line {self._found.get(keyword, (self.lines,))[0]}: {keyword}: {cause}")
+
+    def number(self, keyword: str, least: float, most: float, what: str) -> float:
+        if keyword not in self._found:
+            raise self.fault(keyword, "the header ends without it")
+        word = self.text(keyword).split()[0]
+        try:
+            value = number_in(word, keyword)
+        except ValueError:
+            raise self.fault(keyword, f"{excerpt(word)!r} is not a number") from None
+        if not least <= value <= most:
+            raise self.fault(keyword, f"{excerpt(word)} is not {what}")
+        return value
+
+    def choice(self, keyword: str, known: tuple[str, ...]) -> str | None:
+        """None if it is left out."""
+        given = re.sub(r"[\s-]+", "_", self.text(keyword, "unknown").lower())
+        if (found := next((own for own in known if given.startswith(own)), None)) is None and given != "unknown":
+            raise self.fault(keyword, f"{excerpt(self.text(keyword))!r} is none of {', '.join(known)}")
+        return found
+
+
+class _Term(NamedTuple):
+    line: int
+    key: str
+    n: int
+    m: int
+    c: float
+    s: float
+    rest: list[str]  # errors, then any times
+
+
+def _years(word: str) -> float:
+    """From yyyymmdd or yyyymmdd.hhmm."""
+    try:
+        return datetime.strptime(word[:8], "%Y%m%d").toordinal() / _YEAR_DAYS
+    except ValueError:
+        raise ValueError(f"{excerpt(word)!r} is no date as yyyymmdd") from None
+
+
+def _terms(lines: list[str], first_line: int, top: int, degree: int) -> Iterator[_Term]:
+    """Those up to `degree`, of a file that should reach `top`."""
+    widths, last_degree = dict[str, int](), -1
+    for line, text in enumerate(lines, start=first_line):
+        if not (words := text.split()) or words[0][0] == "#":
+            continue
+        try:
+            if (key := words[0].lower()) not in (_STEADY, _DATED, *_TRENDS, *_WAVES):
+                raise ValueError(f"a coefficient's row should begin with gfc, not {excerpt(words[0])!r}")
+            if len(words) < max(widths.get(key, 0), 5):
+                raise ValueError(f"the row is cut short, at {len(words)} columns")
+            if not (words[1].isdecimal() and words[2].isdecimal() and int(words[2]) <= int(words[1]) <= top):
+                where = f"degree {excerpt(words[1])} and order {excerpt(words[2])}"
+                raise ValueError(f"{where} are not within max_degree {top}, with the order at most the degree")
+            n, m = int(words[1]), int(words[2])
+            widths[key] = widths.get(key, len(words)) if n > 1 else 0
+            last_degree = n if key in (_STEADY, _DATED) else last_degree
+            if n <= degree:
+                yield _Term(line, key, n, m, number_in(words[3], "C"), number_in(words[4], "S"), words[5:])
+        except ValueError as error:
+            raise ValueError(f"line {line}: {error}") from None
+    if last_degree < top:
+        raise ValueError(f"line {first_line + len(lines) - 1}: the file is cut short of its max_degree, {top}")
+
+
+class _Sums:
+    """Adds up each coefficient's terms at one time."""
+
+    def __init__(self, day: date, has_spans: bool) -> None:
+        self._day, self._has_spans = day, has_spans
+        self._since: dict[tuple[int, int], float] = {}
+        self.values: dict[tuple[int, int], tuple[int, float, float]] = {}  # the line, C and S
+        self.elsewhen: dict[tuple[int, int], int] = {}  # the line of one that holds at other times
+
+    def _weight(self, term: _Term) -> float | None:
+        """None if the term holds at other times."""
+        if term.key == _STEADY:
+            return 1.0
+        now, times = self._day.toordinal() / _YEAR_DAYS, term.rest[:-1] if term.key in _WAVES else term.rest
+        if len(term.rest) < (term.key in _WAVES) + (2 if self._has_spans else term.key == _DATED):
+            raise ValueError("the row is cut short of its dates")
+        if self._has_spans and not _years(times[-2]) <= now < _years(times[-1]):
+            self.elsewhen[term.n, term.m] = term.line
+            return None
+        if self._has_spans or term.key == _DATED:
+            self._since[term.n, term.m] = _years(times[-2 if self._has_spans else -1])
+        if (term.n, term.m) not in self._since:
+            raise ValueError(f"{term.key} has no gfct row before it")
+        years = now - self._since[term.n, term.m]
+        if term.key not in _WAVES:
+            return 1.0 if term.key == _DATED else years
+        if not (period := number_in(term.rest[-1], "period")) > 0:
+            raise ValueError("the period should be positive")
+        return _WAVES[term.key](math.tau * years / period)
+
+    def add(self, term: _Term) -> None:
+        try:
+            if (weight := self._weight(term)) is None:
+                return
+            line, c, s = self.values.get((term.n, term.m), (term.line, 0.0, 0.0))
+            if term.key == _STEADY and line != term.line:
+                raise ValueError(f"degree {term.n} and order {term.m} are on line {line} too")
+        except ValueError as error:
+            raise ValueError(f"line {term.line}: {error}") from None
+        self.values[term.n, term.m] = line, c + weight * term.c, s + weight * term.s
+
+    def triangles(self, degree: int, normalised: bool, last_line: int) -> tuple[list[list[float]], list[list[float]]]:
+        for place in self.elsewhen.keys() - self.values.keys():
+            raise ValueError(f"line {self.elsewhen[place]}: the coefficient's spans do not reach {self._day}")
+        wanted = [(n, m) for n in range(2, degree + 1) for m in range(n + 1)]
+        # A small field may list only what is not zero, but one that is nearly whole has lost rows.
+        if 0 < len(missing := [place for place in wanted if place not in self.values]) < len(wanted) / 2 - 10:
+            raise ValueError("line {}: the file ends without degree {} and order {}".format(last_line, *missing[0]))
+        c, s = ([[0.0] * (n + 1) for n in range(degree + 1)] for _ in range(2))
+        c[0][0] = 1.0
+        for (n, m), (line, *pair) in self.values.items():
+            ratio = math.lgamma(n + m + 1) - math.lgamma(n - m + 1) - math.log((2 if m else 1) * (2 * n + 1))
+            c[n][m], s[n][m] = (value * (1.0 if normalised else math.exp(ratio / 2)) for value in pair)
+            if max(abs(c[n][m] - (n == 0)), abs(s[n][m])) > (1e-3 if (n, m) == (2, 0) else 1e-4):
+                raise ValueError(f"line {line}: {pair[0]:g} and {pair[1]:g} are too large for the Earth's field")
+        return c, s
+
+
+def _field(lines: list[str], end: int, name: str, day: date, most: int, needed: int) -> Body:
+    header = _Header(lines[: end + 1])
+    header.choice("product_type", ("gravity_field",))
+    gm_keyword = "gravity_constant" if header.text("gravity_constant") else "earth_gravity_constant"
+    gm, radius_m = (
+        header.number(gm_keyword, *EARTH_GM, "the Earth's GM in m³/s²"),
+        header.number("radius", *EARTH_RADII, "the Earth's radius in metres"),
+    )
+    if needed > (top := int(header.number("max_degree", 0, 1e5, "a degree"))):
+        raise header.fault("max_degree", f"the field ends at {top}, but `dynamics` asks for {needed}")
+    sums, degree = _Sums(day, header.text("format").lower().startswith("icgem2")), min(most, top)
+    for term in _terms(lines[end + 1 :], end + 2, top, degree):
+        sums.add(term)
+    c, s = sums.triangles(degree, header.choice("norm", ("fully_norm", "unnorm")) != "unnorm", len(lines))
+    looks_zero_tide = degree >= 2 and _ZERO_TIDE_C20[0] < c[2][0] < _ZERO_TIDE_C20[1]
+    tide_system = header.choice("tide_system", _TIDE_SYSTEMS) or ("zero_tide" if looks_zero_tide else "tide_free")
+    name = " ".join(header.text("modelname", name).split())[:100]
+    return {"name": name, "gm_m3ps2": gm, "radius_m": radius_m, "tide_system": tide_system, "c": c, "s": s}
+
+
+def read_gravity(path: Path, day: date, most: int, needed: int = 0) -> Body:
+    """As a request holds a field, to degree `most` if the file reaches that. It must reach `needed`."""
+    lines = (text := read_text(path)).rstrip().split("\n")
+    end = next((k for k, line in enumerate(lines) if line.lstrip().lower().startswith("end_of_head")), None)
+    if end is None:
+        raise FileError(f"{path}: line {len(lines)}: ends with no end_of_head, so it is no ICGEM file; {opening(text)}")
+    try:
+        return _field(lines, end, path.name, day, most, needed)
+    except ValueError as error:
+        raise FileError(f"{path}: {error}") from None

@@ -1,0 +1,87 @@
+"""Earth orientation: the IERS's finals2000A and C04 (series 14 and 20), and CelesTrak's EOP file as CSV or text."""
+
+import csv
+import re
+from collections.abc import Iterator
+from datetime import date, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from ground.files.documents import FileError, opening, read_text
+from ground.files.sky.rows import delimited, in_order, number_in
+from messages.codec import Body
+from messages.errors import excerpt
+from messages.sky import ORIENTATION_LIMITS
+
+_NAMES = ("MJD", "UT1-UTC", "X", "Y", "DX", "DY", "LOD")  # then the order of `ORIENTATION_LIMITS`
+_FINALS = re.compile(r"[ \d]\d[ \d]\d[ \d]\d \d{5}\.\d\d( |$)")
+_FINALS_COLUMNS = ((7, 15), (58, 68), (18, 27), (37, 46), (97, 106), (116, 125), (79, 86))
+_FINALS_UNITS = (1, 1, 1, 1e-3, 1e-3, 1e-3)
+# By how many words a row has: CelesTrak's text, C04 of 2014, and C04 of 2020.
+_WORDS = {13: (3, 6, 4, 5, 10, 11, 7), 16: (3, 6, 4, 5, 8, 9, 7), 21: (4, 7, 5, 6, 8, 9, 12)}
+_SPACED = re.compile(r"\s*(19|20)\d\d\s+\d\d?\s+\d\d?\s+(0\s+)?\d{5}(\.\d*)?(\s|$)")
+_MJD_ZERO, _FIRST_MJD, _LAST_MJD = date(1858, 11, 17), 41317, 124_000  # from 1972 until about 2200
+
+
+class OrientationRow(NamedTuple):
+    day: date
+    line: int
+    values: list[float]
+
+    def as_message(self) -> Body:
+        return {"date": str(self.day)} | dict(zip(ORIENTATION_LIMITS, self.values, strict=True))
+
+
+def _row(line: int, cells: list[str], units: tuple[float, ...] = (1,) * 6) -> Iterator[OrientationRow]:
+    """Nothing for a row that has only its date, as those at a table's end do."""
+    try:
+        if (mjd := number_in(cells[0], "MJD")) % 1 or not 0 < mjd < _LAST_MJD:
+            raise ValueError(f"MJD: {excerpt(cells[0].strip())} is no day's start")
+        if mjd < _FIRST_MJD or not any(map(str.strip, cells[1:4])):
+            return
+        values = []
+        for k, (text, unit, most) in enumerate(zip(cells[1:], units, ORIENTATION_LIMITS.values(), strict=True), 1):
+            values.append(unit * number_in(text if text.strip() or k <= 3 else "0", _NAMES[k]))
+            if abs(values[-1]) > most:
+                hint = "; finals2000A is needed, not the finals of IAU 1980" if unit < 1 and k in (4, 5) else ""
+                raise ValueError(f"{_NAMES[k]}: {excerpt(text.strip())} is beyond ±{most / unit:g}{hint}")
+    except ValueError as error:
+        raise ValueError(f"line {line}: {error}") from None
+    yield OrientationRow(_MJD_ZERO + timedelta(mjd), line, values)
+
+
+def _finals(lines: list[str]) -> Iterator[OrientationRow]:
+    for line, text in enumerate(lines, start=1):
+        if 15 < len(text.rstrip()) < 68:
+            raise ValueError(f"line {line}: the row is cut short")
+        if text.strip():
+            yield from _row(line, [text[a:b] for a, b in _FINALS_COLUMNS], _FINALS_UNITS)
+
+
+def _spaced(lines: list[str]) -> Iterator[OrientationRow]:
+    count = None
+    for line, text in enumerate(lines, start=1):
+        words = text.split()
+        if not (_SPACED.match(text) or (count and words and words[0].isdigit())) or len(words) in (4, 5):
+            continue
+        if len(words) != (count := count or len(words)) or count not in _WORDS:
+            raise ValueError(f"line {line}: has {len(words)} columns, which is not the layout of C04 or of CelesTrak")
+        yield from _row(line, [words[k] for k in _WORDS[count]])
+
+
+def read_orientation(path: Path) -> list[OrientationRow]:
+    lines = (text := read_text(path)).rstrip().split("\n")
+    try:
+        if any(_FINALS.match(line) for line in lines[:3]):
+            rows = in_order(_finals(lines))
+        elif any(_SPACED.match(line) for line in lines[:100]):
+            rows = in_order(_spaced(lines))
+        elif "UT1-UTC" in text[:2000].upper():
+            rows = in_order(row for line, cells in delimited(lines, _NAMES) for row in _row(line, cells))
+        else:
+            raise ValueError(f"line 1: is not finals2000A, C04 or CelesTrak's EOP file; {opening(text)}")
+    except (ValueError, csv.Error) as error:
+        raise FileError(f"{path}: {error}") from None
+    if not rows:
+        raise FileError(f"{path}: line {len(lines)}: the file ends with no row that has values")
+    return rows

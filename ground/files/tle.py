@@ -1,0 +1,65 @@
+"""Catalogues of two-line element sets, with or without name lines."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from astro.time_frames.time import Epoch
+from ground.files.documents import FileError, read_text
+from ground.files.orbit import Orbit, Unreadable, catalogue_number
+from messages.codec import Body
+
+if TYPE_CHECKING:
+    from sgp4.api import Satrec
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoLines(Orbit):
+    lines: list[str]
+    where: str
+
+    def satellite(self) -> "Satrec":
+        from astro.orbits.tle import from_lines
+
+        try:
+            return from_lines(*self.lines)
+        except ValueError as error:
+            raise FileError(f"{self.where}: in this TLE, {error}") from None
+
+    def span(self) -> tuple[Epoch, Epoch]:
+        from astro.orbits.tle import epoch_of
+
+        return (epoch := epoch_of(self.satellite())), epoch
+
+    def state(self, epoch: Epoch | None) -> Body:
+        return {"tle": self.lines}
+
+
+def holds_tles(text: str) -> bool:
+    return re.search(r"^[ \t]*1 [ \w]{5}[A-Z ] .{32}", text, re.MULTILINE) is not None
+
+
+def _element_set(name: str, lines: list[str], where: str) -> Orbit:
+    number = catalogue_number(given := lines[0][2:7].strip())
+    about: Body = {"name": name or given, "ids": (given, number) if number and not given.isdigit() else (given,)}
+    if len(lines) < 2:
+        fault = "line 1 is not followed by its line 2" if lines[0][0] == "1" else "line 2 does not follow its line 1"
+        return Unreadable(**about, number=number, fault=f"{where}: a TLE's {fault}")
+    return TwoLines(**about, number=number, frame="TEME", lines=lines, where=where)
+
+
+def read_tles(path: Path) -> list[Orbit]:
+    lines = [(n, line.strip()) for n, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()]
+    sets, name, second_line = list[Orbit](), "", 0
+    for (number, line), (next_number, following) in pairwise([*lines, (0, "")]):
+        if number == second_line:
+            continue
+        if line.startswith(("1 ", "2 ")) and len(line) > 40:
+            second_line = next_number if line[0] == "1" and following.startswith("2 ") else 0
+            sets.append(_element_set(name, [line, following][: 1 + bool(second_line)], f"{path}: line {number}"))
+            name = ""
+        else:
+            name = " ".join(line.removeprefix("0 ").split())
+    return sets

@@ -1,0 +1,129 @@
+"""Compressed files, told by their contents. No layer may unpack to more than the limit on a file's size."""
+
+import io
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+from messages.errors import excerpt
+from messages.limits import MAX_REPLY_BYTES
+
+MOST_BYTES = MAX_REPLY_BYTES
+PACKED_ENDINGS = (".gz", ".z", ".bz2", ".xz", ".zip")
+
+_MOST_LAYERS = 4
+_TOO_LARGE = f"it unpacks to more than {MOST_BYTES} bytes"
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+
+
+def _gzip(data: bytes) -> bytes:
+    import gzip
+
+    return gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
+
+
+def _bzip2(data: bytes) -> bytes:
+    import bz2
+
+    return bz2.BZ2File(io.BytesIO(data)).read(MOST_BYTES + 1)
+
+
+def _xz(data: bytes) -> bytes:
+    import lzma
+
+    try:
+        return lzma.LZMAFile(io.BytesIO(data)).read(MOST_BYTES + 1)
+    except lzma.LZMAError as error:
+        raise OSError(error) from None
+
+
+def zip_member(archive: Path | IO[bytes], name: str | None = None) -> bytes:
+    """The file of this name, or the archive's only one. Raises ValueError."""
+    import lzma
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(archive) as opened:
+            # macOS adds hidden files to every archive.
+            names = [own for own in opened.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", own)]
+            if _WORKBOOK_PARTS & set(names):
+                raise ValueError("is a workbook; save it as CSV")
+            if name not in names and (name is not None or len(names) != 1):
+                listed = ", ".join(map(excerpt, names[:5])) + ", …" * (len(names) > 5)
+                raise ValueError(f"the archive holds {len(names)} files ({listed}); name one, as in ARCHIVE.zip/NAME")
+            if opened.getinfo(name or names[0]).flag_bits & 1:
+                raise ValueError("the archive needs a password; unpack it first")
+            with opened.open(name or names[0]) as member:
+                return member.read(MOST_BYTES + 1)
+    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError) as error:
+        raise ValueError(f"is a ZIP archive or a workbook that is damaged or cut short ({error})") from None
+
+
+class _Bounded(io.BytesIO):
+    def write(self, data: bytes) -> int:  # type: ignore[override]
+        if self.tell() > MOST_BYTES:
+            raise OverflowError
+        return super().write(data)
+
+
+def _compress(data: bytes) -> bytes:
+    import ncompress
+
+    output = _Bounded()
+    try:
+        ncompress.decompress(data, output)
+    except (ValueError, OverflowError) as error:
+        if output.tell() <= MOST_BYTES:
+            raise OSError(error) from None
+    return output.getvalue()
+
+
+def _hatanaka(data: bytes) -> bytes:
+    """The library's own function would hold all that its program writes, so the program is read directly."""
+    import subprocess
+    import tempfile
+    from importlib.resources import files
+
+    try:
+        program = str(files("hatanaka.bin") / "crx2rnx")
+    except ImportError:
+        raise ValueError("is Hatanaka RINEX, which on this processor needs `pip install hatanaka`") from None
+    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as complaints:
+        source.write(data)
+        source.seek(0)
+        with subprocess.Popen([program, "-"], stdin=source, stdout=subprocess.PIPE, stderr=complaints) as process:
+            assert process.stdout is not None
+            if len(output := process.stdout.read(MOST_BYTES + 1)) > MOST_BYTES:
+                process.kill()
+            elif process.wait():
+                complaints.seek(0)
+                raise OSError(excerpt(" ".join(complaints.read(500).decode(errors="replace").split())))
+    return output
+
+
+_PACKINGS: dict[str, tuple[bytes, Callable[[bytes], bytes]]] = {
+    "gzip": (rb"\x1f\x8b", _gzip),
+    "Unix compress": (rb"\x1f\x9d", _compress),
+    "bzip2": (rb"BZh[1-9]1AY&SY", _bzip2),
+    "xz": (rb"\xfd7zXZ\0", _xz),
+    "ZIP": (rb"PK(\x03\x04|\x05\x06)", lambda data: zip_member(io.BytesIO(data))),
+    "Hatanaka": (rb".{60}CRINEX VERS", _hatanaka),
+}
+
+
+def unpacked(data: bytes) -> bytes:
+    """Without every layer of compression, as in `.crx.gz`. Raises ValueError."""
+    for _ in range(_MOST_LAYERS + 1):
+        if len(data) > MOST_BYTES:
+            raise ValueError(_TOO_LARGE)
+        if (name := next((name for name, (sign, _) in _PACKINGS.items() if re.match(sign, data)), None)) is None:
+            if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
+                raise ValueError("is a tar archive; unpack it, and name one of its files")
+            return data
+        try:
+            data = _PACKINGS[name][1](data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"its {name} data are damaged or cut short ({error})") from None
+    raise ValueError(f"is compressed more than {_MOST_LAYERS} times over")

@@ -1,0 +1,1 @@
+"""Starting, supervising and finding service processes. It imports nothing else of `ground`."""

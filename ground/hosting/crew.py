@@ -1,0 +1,140 @@
+"""An executive and the services that it calls: those that the user names, and private ones for the rest."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Self
+
+from bus.address import Address
+from bus.client import Connection, NoAnswer, Options
+from bus.host import SetupError
+from ground.hosting.discovery import Instance, parse_addresses, with_keys
+from ground.hosting.launcher import GENEROUS_LIMIT_S, Child, executive_services, executive_variables
+from messages.codec import Body
+
+FOR_COMMAND = {"point": "pointing", "triangulate": "swarm", "inspect": "swarm"}
+
+_ANY_PORT = "tcp://127.0.0.1:0"
+_MOST_RESTARTS = 3
+
+
+class _Died(NoAnswer):
+    """A private instance has exited."""
+
+
+def _identified(connect: str | Sequence[str], keys: Path | None) -> dict[str, list[Instance]]:
+    instances, found = with_keys(parse_addresses(connect), keys), dict[str, list[Instance]]()
+    with closing(Connection(instances)) as connection:
+        statuses = connection.ask_each("service.status", [{"time_limit_s": 3.0}] * len(instances))
+    for instance, status in zip(instances, statuses, strict=True):
+        if isinstance(status, Exception):
+            raise NoAnswer(str(status))
+        found.setdefault(str(status.get("service")), []).append(instance)
+    return found
+
+
+class Crew:
+    """A given executive knows its own services, so no other is started for it."""
+
+    def __init__(
+        self,
+        services: Iterable[str],
+        connect: str | Sequence[str] | None = None,
+        keys: Path | None = None,
+        call_limit_s: float = 60.0,
+        notify: Callable[[str], None] = lambda message: None,
+    ) -> None:
+        self.call_limit_s, self._notify = call_limit_s, notify
+        self._instances = _identified(connect, keys) if connect else {}
+        self.children: dict[Address, Child] = {}
+        self._connections: dict[str, Connection] = {}
+        try:
+            self.need(services)
+        except BaseException:
+            self.close()
+            raise
+
+    def need(self, services: Iterable[str]) -> None:
+        """Start those that are missing, all at once. A private executive is then told their addresses."""
+        if "executive" in self._instances and not self._own("executive"):
+            return
+        if not (wanted := [name for name in services if name not in self._instances]):
+            return
+        if any(keys for own in self._instances.values() for _, keys in own):
+            raise SetupError(
+                "those services need keys, which an executive started here lacks: give their executive too"
+            )
+        self._start(wanted)
+        if self._own("executive"):
+            self.revive("executive")
+            tuning = {"services": executive_services(self._addresses())}
+            self._connection("executive").ask("service.config", {"tuning": tuning})
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        while self._connections:
+            self._connections.popitem()[1].close()
+        for child in self.children.values():
+            child.process.terminate()
+        while self.children:
+            self.children.popitem()[1].stop()
+
+    def _addresses(self) -> dict[str, list[Address]]:
+        return {name: [address for address, _ in own] for name, own in self._instances.items()}
+
+    def _connection(self, service: str) -> Connection:
+        if service not in self._connections:
+            self._connections[service] = Connection(self._instances[service])
+        return self._connections[service]
+
+    def _spawn(self, name: str, bind: str) -> Child:
+        arguments = ["--bind", bind, "--quiet", *["--cold"] * (self.call_limit_s >= GENEROUS_LIMIT_S)]
+        return Child(name, arguments, {"CLUSTERFLIGHT_KEYS": ""} | executive_variables(self._addresses()))
+
+    def _start(self, names: list[str]) -> None:
+        starting = [self._spawn(name, _ANY_PORT) for name in names]
+        try:
+            while starting:
+                address = starting[0].wait_until_ready(self._notify)
+                self._instances.setdefault(starting[0].name, []).append((address, None))
+                self.children[address] = starting.pop(0)
+        finally:
+            for child in starting:
+                child.stop()
+
+    def _own(self, service: str) -> list[Address]:
+        return [address for address, _ in self._instances.get(service, []) if address in self.children]
+
+    def ask(self, kind: str, body: Body) -> Body:
+        service = kind.partition(".")[0]
+        if service not in self._instances:
+            self._start([service])
+        own = [self.children[address].process for address in self._own(service)]
+
+        def give_up(silent_s: float) -> None:
+            if own and all(process.poll() is not None for process in own):
+                raise _Died(f"the {service} service has exited")
+            if silent_s > self.call_limit_s:
+                raise NoAnswer(f"the {service} service has been silent for {silent_s:.0f} s")
+
+        return self._connection(service).ask(kind, body, Options(on_wait=give_up))
+
+    def step(self, body: Body) -> Body:
+        """A step says everything, so an executive that has died is simply started and asked again."""
+        for _ in range(_MOST_RESTARTS):
+            with suppress(_Died):
+                return self.ask("executive.step", body)
+            self.revive("executive")
+        raise NoAnswer("the executive keeps dying")
+
+    def revive(self, service: str) -> None:
+        for address in self._own(service):
+            if self.children[address].process.poll() is not None:
+                self.children[address].stop()
+                self.children[address] = self._spawn(service, str(address))
+                self.children[address].wait_until_ready(self._notify)

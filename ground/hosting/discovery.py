@@ -1,0 +1,46 @@
+"""Which instances of a service to talk to, and with which keys."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from bus.address import Address
+from bus.host import SetupError
+from bus.keys import ClientKeys, load_client_keys
+from ground.hosting.launcher import PACKAGES_ROOT
+from messages.contracts import Contract
+
+Instance = tuple[Address, ClientKeys | None]
+
+_COMPOSE_KEYS = Path("deploy/keys")
+
+
+def parse_addresses(connect: str | Sequence[str]) -> list[Address]:
+    texts = connect.split(",") if isinstance(connect, str) else connect
+    if not texts:
+        raise SetupError("no address was given")
+    return list(dict.fromkeys(Address.parse(text) for text in texts))
+
+
+def _compose_keys(address: Address) -> ClientKeys:
+    for folder in (Path.cwd() / _COMPOSE_KEYS, PACKAGES_ROOT / _COMPOSE_KEYS):
+        if os.access(folder / "client.key_secret", os.F_OK):
+            return load_client_keys(folder)
+    raise SetupError(f"the service at {address} needs keys: give --keys DIR, or set CLUSTERFLIGHT_KEYS")
+
+
+def with_keys(addresses: list[Address], folder: Path | None) -> list[Instance]:
+    """Keys that are named are always used. Otherwise Compose's are, if a service on this machine asks for keys."""
+    if folder := folder or (Path(named) if (named := os.environ.get("CLUSTERFLIGHT_KEYS")) else None):
+        keys = load_client_keys(folder)
+        return [(address, keys) for address in addresses]
+    mechanisms = {address: address.mechanism() for address in addresses if address.is_loopback}
+    locked = [address for address, mechanism in mechanisms.items() if mechanism == "CURVE"]
+    found = _compose_keys(locked[0]) if locked else None
+    # An instance that is down now will most likely come back like its fellows.
+    return [(address, None if mechanisms.get(address) == "NULL" else found) for address in addresses]
+
+
+def running_addresses(contract: Contract) -> list[Address]:
+    """The default addresses on which something answers."""
+    return [address for address in parse_addresses(contract.default_addresses()) if address.mechanism()]

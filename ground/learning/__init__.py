@@ -1,1 +1,0 @@
-"""Training and evaluating policies: their folders, tables and reports."""

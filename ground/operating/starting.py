@@ -1,0 +1,132 @@
+"""`operate --init`: a commented cluster.yaml from the modules' states."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from astro.constants import GRAVITY_RADIUS
+from astro.relative.roe import ReferenceOrbit
+from astro.relative.slots import spacing
+from astro.time_frames.time import Epoch
+from bus.budget import Budget
+from ground.files.documents import FileError, write_text
+from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TABLE, format_of, orbits_in
+from ground.files.orbit import Orbit
+from ground.files.tables.layout import Layout
+from ground.operating.cluster import CLUSTER_FILE
+from ground.operating.folder import Folder
+from ground.operating.inbox import Inbox
+from messages.base import FieldError
+from messages.dynamics import Dynamics
+from messages.errors import validate
+from messages.limits import MAX_JOINT_MODULES
+from messages.maneuver.tuning import PropagatorTuning
+from messages.orbits import Module
+from messages.to_astro.models import make_propagator
+from messages.to_astro.states import Resolver
+
+_LOW_M = 2e6
+_NEAR_SHARE = 0.1  # of the orbit's radius, within which a module is given a slot
+_USUAL_LEAST_M = 200.0
+
+_HEAD = """\
+# What `clusterflight operate` knows of the cluster. Check every line that says CHECK.
+version: 1
+epoch: '{epoch}'  # of the reference, the first guesses and the slots' beta
+reference:  # the slots' centre, which moves with the cluster from here on
+  cartesian: {reference}
+dynamics: {{preset: {preset}}}  # space weather in the inbox replaces the shipped table
+constraints:
+  min_distance_m: {least_m:g}  # CHECK
+  # max_distance_m: 50000
+margin_m: 100  # plans clear the least distance by this
+slot_tolerance_m: 500  # CHECK: a module that would stray farther gets a plan
+look_ahead_s: 86400  # the longest time between two cycles
+uplink_lead_s: 7200  # CHECK: from a cycle until its burns can be on board
+predict_s: 259200  # the length of the ephemerides
+stale_s: 86400  # a module with no data for so long gets no plan
+fixes: {{sigma_m: 3, sigma_mps: 0.03}}  # CHECK: the noise of the positions in the inbox
+# no_burn: [{{start: '{epoch}', end: '{later}'}}]
+modules:
+"""
+_MODULE = """\
+- name: {name}
+  aliases: {aliases}  # what other files call it
+  mass_kg: {mass_kg:g}{check}
+  area_m2: {area_m2:g}{check}
+  cd: {cd:g}
+  {slot}
+  # CHECK: without the next line its burns are impulses. With `propulsion: none` it has no engine.
+  # propulsion: {{thrust_n: 0.01, isp_s: 800, steering: rtn, max_duration_s: 1200}}
+  state:  # a first guess
+    cartesian: {state}
+"""
+
+
+def _objects(paths: Sequence[Path]) -> list[Orbit]:
+    """Of several files about one object, the first."""
+    found: dict[object, Orbit] = {}
+    for path in paths:
+        for orbit in orbits_in(path, format_of(path), Layout()):
+            found.setdefault(orbit.number or orbit.name, orbit)
+    if not 1 <= len(found) <= MAX_JOINT_MODULES:
+        raise FileError(f"--init: needs the states of 1 to {MAX_JOINT_MODULES} modules, and was given {len(found)}")
+    return list(found.values())
+
+
+def _cartesian(state: Sequence[float]) -> str:
+    position, velocity = ", ".join(f"{own:.3f}" for own in state[:3]), ", ".join(f"{own:.6f}" for own in state[3:])
+    return f"{{position_m: [{position}], velocity_mps: [{velocity}]}}"
+
+
+def _text(orbits: list[Orbit], epoch: Epoch) -> str:
+    modules = [validate(Module, own.craft | {"name": own.name, "state": own.state(epoch)}) for own in orbits]
+    propagator = make_propagator(str(epoch), Dynamics(), PropagatorTuning())
+    states = Resolver(propagator, Budget(math.inf)).cluster(modules, None).states
+    centre, radius_m = ReferenceOrbit(states[0], epoch, propagator.forces), float(np.linalg.norm(states[0, :3]))
+    slots = {
+        k: centre.roe_of(own) * [1, 0, 1, 1, 1, 1]
+        for k, own in enumerate(states)
+        if math.dist(own[:3], states[0, :3]) < _NEAR_SHARE * radius_m
+    }
+    nearest_m = spacing(np.array(list(slots.values()))).closest_m.min(initial=math.inf)
+    text = _HEAD.format(
+        epoch=epoch,
+        later=epoch + 3600,
+        reference=_cartesian(states[0].tolist()),
+        preset="leo" if radius_m - GRAVITY_RADIUS < _LOW_M else "high",
+        least_m=math.floor(min(_USUAL_LEAST_M, nearest_m / 2)),
+    )
+    for index, (orbit, module) in enumerate(zip(orbits, modules, strict=True)):
+        slot = "# It is too far from the first module for a slot, so it drifts and the others avoid it."
+        if index in slots:
+            ae_m, _, yd_m, zmax_m, beta_deg, gamma_deg = np.append(slots[index][:4], np.degrees(slots[index][4:]))
+            sizes = f"ae_m: {ae_m:.0f}, yd_m: {yd_m:z.0f}, zmax_m: {zmax_m:.0f}"
+            slot = f"slot: {{{sizes}, beta_deg: {beta_deg:.2f}, gamma_deg: {gamma_deg:.2f}}}  # where it is now"
+        text += _MODULE.format(
+            name=json.dumps(module.name, ensure_ascii=False),
+            aliases=json.dumps([own for own in orbit.ids if own != module.name], ensure_ascii=False),
+            check="" if module.mass_kg else "  # CHECK",
+            slot=slot,
+            state=_cartesian(states[index].tolist()),
+            **module.model_dump(include={"area_m2", "cd"}) | {"mass_kg": module.mass_kg or 100.0},
+        )
+    return text
+
+
+def initialise(folder: Folder, files: Sequence[Path], epoch: Epoch | None) -> Path:
+    """From these files, or else from the orbits in the inbox."""
+    if (path := folder.path / CLUSTER_FILE).exists():
+        raise FileError(f"{path}: exists already, and is left as it is")
+    kinds = (*EPHEMERIDES, *ELEMENT_SETS, "OPM", TABLE)
+    orbits = _objects(files or [own.path for own in Inbox(folder.inbox, ()).of_kind(*kinds)])
+    try:
+        latest = max(own.span()[0] for own in orbits)
+        write_text(path, _text(orbits, epoch or Epoch.parse(str(latest + 0.999999)[:19] + "Z")))
+        folder.inbox.mkdir(exist_ok=True)
+    except (FieldError, ValueError, OSError) as error:
+        raise FileError(f"--init: {error}") from None
+    return path

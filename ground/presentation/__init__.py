@@ -1,0 +1,1 @@
+"""Replies and files as words, rows and reports for people. It may import `files`."""

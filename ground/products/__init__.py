@@ -1,0 +1,1 @@
+"""What `--out` writes for other tools. It may import `client`, `files` and `hosting`."""

@@ -1,0 +1,28 @@
+"""An ephemeris in the formats that screening centres and other tools ask for."""
+
+from collections.abc import Iterator, Sequence
+
+from astro.time_frames.time import Epoch
+from ground.files.ccsds.writing import header, oem_covariances, oem_segment
+from ground.files.documents import file_names
+from ground.files.ephemerides.itc import itc_lines, itc_name
+from ground.files.ephemerides.stk import stk_lines
+from ground.files.ephemeris import Ephemeris
+
+
+def ephemeris_oem_lines(orbit: Ephemeris, comments: Sequence[str] = (), made: Epoch | None = None) -> Iterator[str]:
+    yield from header("OEM", "2.0", comments, made)
+    for own in (segment.trimmed() for segment in orbit.segments):
+        yield from oem_segment(orbit.name, own.start, own.times_s, own.states)
+        if own.covariances:
+            yield from oem_covariances(own.start, own.covariances)
+
+
+def ephemeris_file(orbit: Ephemeris, form: str, step_s: float, number: str | None) -> tuple[str, str]:
+    """The name and text of an `oem`, `stk` or `itc` file; the last takes the step and number. Raises ValueError."""
+    (stem,) = file_names([orbit.name])
+    if form == "itc":
+        name, lines = itc_name(orbit, number), itc_lines(orbit, step_s)
+    else:
+        name, lines = (f"{stem}.e", stk_lines(orbit)) if form == "stk" else (f"{stem}.oem", ephemeris_oem_lines(orbit))
+    return name, "\n".join(lines) + "\n"

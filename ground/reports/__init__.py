@@ -1,1 +1,0 @@
-"""Reports: each is one HTML page that needs no network."""

@@ -1,0 +1,1 @@
+"""The executive's mission, orders and step. It may import every other service's messages."""

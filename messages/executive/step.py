@@ -1,0 +1,256 @@
+"""`executive.step`: what truth and flight code say to each other. Times count from the scenario's epoch."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+import msgpack
+from pydantic import Field, field_validator, model_validator
+
+from messages.base import (
+    Answer,
+    FieldError,
+    Input,
+    Name,
+    NonNegative,
+    Output,
+    Positive,
+    Task,
+    UtcTime,
+    Vector,
+    unwritten,
+)
+from messages.drag_control import HighDrag
+from messages.errors import excerpt, suggestion
+from messages.executive.mission import GroundCommand, Mission, check_obeyable
+from messages.limits import MAX_BURNS, MAX_TIME_LIMIT_S
+from messages.maneuver.phasing import HighDragSpan
+from messages.maneuver.plan import Conjunction, Elapsed
+from messages.navigation.measurements import Batch
+from messages.orbits import StateVector
+from messages.pointing.schedule import Attitude, Quaternion, Share
+from messages.propulsion import BurnFrame
+from messages.swarm.inspection import Indices
+
+USUAL_MAX_PC = 1e-4  # of a conjunction
+
+
+_last_mission: tuple[bytes, Mission] | None = None
+
+
+class ExecutiveTuning(Input):
+    services: dict[str, list[str]] = {}
+    """The addresses of each service that it calls, in order of preference; by default its ports on this machine."""
+
+
+class BurnOutcome(Input):
+    id: int
+    status: Literal["executed", "missed", "rejected"]
+    reason: str = Field("", max_length=200)
+    rule: str | None = Field(None, max_length=40)
+    """The engine's rule that a rejected burn breaks: `steering`, `no_burn`, `directions`, `max_duration`, `duty` or
+    `sunlit`."""
+
+
+class LinkOutcome(Input):
+    target: Name
+    made: bool
+
+
+class BurnCommand(Output):
+    id: int
+    start_s: float
+    duration_s: float = Field(ge=0)
+    dv_mps: Vector
+    """In GCRF, at the middle of the burn."""
+    frame: BurnFrame = "gcrf"
+    """A `gcrf` burn holds the direction of `dv_mps`, and an `rtn` burn that of `dv_rtn_mps`."""
+    dv_rtn_mps: Vector | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.frame == "rtn" and self.dv_rtn_mps is None:
+            raise FieldError("dv_rtn_mps", "required for a burn whose frame is rtn")
+        return self
+
+    @property
+    def held_mps(self) -> list[float]:
+        return self.dv_rtn_mps if self.frame == "rtn" and self.dv_rtn_mps else self.dv_mps
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+
+class ModuleReport(Input):
+    """A module whose link is down sends none, and can be sent nothing."""
+
+    module: Name
+    mass_kg: Positive
+    spent_mps: NonNegative = 0.0
+    """As commanded."""
+    can_thrust: bool = True
+    burns: list[BurnOutcome] = []
+    """Since its last report, as are `links`."""
+    links: list[LinkOutcome] = []
+    attitude: Attitude | None = None
+    battery: Share | None = None
+    seen: Indices = []
+    """The points that its camera has imaged, of the object that it was last told to inspect."""
+    kept_high_drag: list[HighDrag] | None = unwritten(None)
+    """If it has rejected a schedule of high drag: the one that it keeps to."""
+    held_burns: list[BurnCommand] | None = unwritten(None, max_length=MAX_BURNS)
+    """The burns that it has made since navigation's last measurement, or will make, if they are not those commanded:
+    as when a plan was never sent up, or its engine has been calibrated."""
+    commandable: bool = unwritten(True)
+    """If false, it gets no new command in this step."""
+
+
+class PassCommand(Output):
+    station: str
+    times_s: list[float]
+
+
+class PromisedLink(Output):
+    target: str
+    start_s: float
+    end_s: float
+
+
+class AttitudeCommand(Output):
+    """A profile at every second, in place of any from `start_s` on. After its end the module holds still."""
+
+    start_s: int
+    quaternions: list[Quaternion] = Field(min_length=1)
+    rates_radps: list[Vector] = Field(min_length=1)
+    links: list[PromisedLink] = []
+
+
+class Command(Output):
+    module: str
+    burns: list[BurnCommand] | None = None
+    """In place of all that have not started."""
+    high_drag: list[HighDragSpan] | None = unwritten(None)
+    """Its spans of high drag from now on, in place of any others."""
+    passes: list[PassCommand] | None = None
+    """Ground tracking to buy."""
+    attitude: AttitudeCommand | None = None
+
+
+class Estimate(StateVector):
+    name: str
+    sigma_rtn_m: list[float]
+    centre_sigma_rtn_m: list[float] | None = unwritten(None)
+    """Of a triangulated object's position from the centre of its swarm."""
+
+
+class Frame(StateVector):
+    """The reference of the slots."""
+
+    phase_deg: float
+    """How far their β has advanced since the epoch."""
+    turned_s: float = unwritten(0.0)
+    """For how long they have also followed J2."""
+
+
+Priority = Literal["safety", "orders", "keeping"]
+Reason = Literal[
+    "near_pass", "collision_probability", "keep_out", "conjunction", "order", "predicted_miss", "far_pair", "drift"
+]
+
+
+class Note(Output):
+    kind: str
+    """`plan`, `warning` or `mode`."""
+    text: str
+    modules: list[str] = []
+    priority: Priority | None = unwritten(None)
+    """Of a decision to plan, as are the rest. Its `kind` is `plan` if a safe plan was adopted."""
+    reasons: list[Reason] = unwritten([])
+    evidence: str = unwritten("")
+    """What the forecast showed."""
+
+
+class ConjunctionRisk(Output):
+    module: str
+    object: str
+    epoch: str
+    pc: float | None
+    """If the commanded burns fly."""
+
+
+class Call(Output):
+    kind: str
+    request: dict[str, Any]
+    reply: dict[str, Any]
+    """In both, a long text that is also in the step's request or reply stands as its digest."""
+
+
+class StepReply(Answer):
+    commands: list[Command] = []
+    state: dict[str, Any] | None = None
+    """For the next request."""
+    estimates: list[Estimate] = []
+    """At steps with a navigation update, as is `frame`."""
+    frame: Frame | None = None
+    tracks: list[Estimate] = []
+    """Of the objects that a swarm is triangulating."""
+    conjunctions: list[ConjunctionRisk] = unwritten([])
+    """Those that lie ahead, at steps with a navigation update."""
+    notes: list[Note] = []
+    idle_until_s: float | None = None
+    """A step before this time would only store its measurements. So they can wait for a later step, unless there is a
+    ground command, a conjunction, or news in a module's report."""
+    unanswered: dict[str, str] = {}
+    """The services that did not answer, and what became of them."""
+    cut_short: list[str] = unwritten([])
+    """The kinds of request that were stopped before they had finished, as by `call_limit_s`."""
+    calls: list[Call] = []
+    """With `record`."""
+
+
+class StepRequest(Task):
+    epoch: UtcTime
+    time_s: Elapsed
+    mission: Mission
+    measurements: list[Batch] = []
+    reports: list[ModuleReport] = []
+    ground_commands: list[GroundCommand] = []
+    conjunctions: list[Conjunction] = unwritten([], max_length=100)
+    """Close approaches with other objects, each given once. A later one with the same module and object, within a
+    minute of the same time, replaces it. One that is riskier than `constraints.max_pc`, or 1e-4, is avoided."""
+    state: dict[str, Any] | None = None
+    """From the last reply."""
+    state_epoch: UtcTime | None = unwritten(None)
+    """The last request's `epoch`, if this one has another. So a flight outlasts the longest `time_s`. The slots' β
+    still counts from the first."""
+    call_limit_s: float = Field(60.0, gt=0, le=MAX_TIME_LIMIT_S)
+    """On the real clock, for each call to another service. It should be so long that searches end by effort."""
+    record: bool = False
+
+    @field_validator("mission", mode="wrap")
+    @classmethod
+    def _as_before(cls, given: Any, check: Callable[[Any], Mission]) -> Mission:
+        """Step after step brings the same mission, which is checked once."""
+        global _last_mission
+        try:
+            packed = msgpack.packb(given, strict_types=True)
+        except (TypeError, ValueError, OverflowError):
+            return check(given)
+        if (last := _last_mission) is None or last[0] != packed:
+            last = _last_mission = packed, check(given)
+        return last[1]
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        names = [module.name for module in self.mission.modules]
+        wanted = {f"reports[{k}].module": [report.module] for k, report in enumerate(self.reports)}
+        wanted |= {f"ground_commands[{k}]": command.named() for k, command in enumerate(self.ground_commands)}
+        for field, own in wanted.items():
+            for name in set(own) - set(names):
+                raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
+        for k, command in enumerate(self.ground_commands):
+            check_obeyable(command, f"ground_commands[{k}]", self.time_s, self.mission, self.mission.modules)
+        return self
+
+    def unanswered(self) -> StepReply:
+        return StepReply(state=self.state)

@@ -1,0 +1,1 @@
+"""The maneuver service's requests, replies and tuning. It imports no other service's messages."""

@@ -1,0 +1,112 @@
+"""A request's dynamics, spacecraft and element sets as the objects of `astro`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Protocol
+
+from sgp4.api import Satrec
+
+from astro.arrays import Floats
+from astro.constants import STANDARD_GRAVITY
+from astro.forces.air.exponential import Atmosphere
+from astro.forces.air.thermosphere import Thermosphere
+from astro.forces.model import Forces
+from astro.orbits import tle
+from astro.propagation.propagator import Propagator
+from astro.propagation.spacecraft import GCRF, RTN, Spacecraft, burn_rows, burn_sizes
+from astro.time_frames.time import Epoch
+from messages.base import FieldError
+from messages.dynamics import Dynamics
+from messages.maneuver.tuning import PropagatorTuning
+from messages.orbits import Craft, MeanElements
+from messages.propulsion import BurnFrame, CommittedBurn
+from messages.to_astro.drag_rules import drag_rows
+from messages.to_astro.sky import make_field, make_weather
+
+FRAMES = {"gcrf": GCRF, "rtn": RTN}
+
+
+class HeldBurn(Protocol):
+    """A burn as a request, a plan or a command has it."""
+
+    @property
+    def start_s(self) -> float: ...
+    @property
+    def duration_s(self) -> float: ...
+    @property
+    def frame(self) -> BurnFrame: ...
+    @property
+    def held_mps(self) -> list[float]: ...
+
+
+def rows_of(burns: Iterable[HeldBurn]) -> Floats:
+    return burn_rows([own.start_s, own.duration_s, *own.held_mps, FRAMES[own.frame]] for own in burns)
+
+
+def committed(burn: HeldBurn, shift_s: float = 0.0) -> CommittedBurn:
+    """For a request whose epoch is `shift_s` before the burn's."""
+    start_s = burn.start_s + shift_s
+    if burn.frame == "rtn":
+        return CommittedBurn(start_s=start_s, duration_s=burn.duration_s, frame="rtn", dv_rtn_mps=burn.held_mps)
+    return CommittedBurn(start_s=start_s, duration_s=burn.duration_s, dv_mps=burn.held_mps)
+
+
+def _make_atmosphere(dynamics: Dynamics) -> Atmosphere | Thermosphere | None:
+    if (drag := dynamics.drag) is None:
+        return None
+    if (weather := dynamics.weather) is not None:
+        return Thermosphere(make_weather(weather), drag.scale)
+    assert drag.density_kgpm3 is not None and drag.altitude_m is not None and drag.scale_height_m is not None
+    return Atmosphere(drag.scale * drag.density_kgpm3, drag.altitude_m, drag.scale_height_m)
+
+
+def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) -> Propagator:
+    degree, order = dynamics.degree, dynamics.order
+    if degree is None:
+        degree = min(max(defaults.degree, order or 0), dynamics.max_degree)
+    if order is None:
+        order = min(defaults.order, degree) if dynamics.degree is None else degree
+    # The models of release 0.1 keep their sharp shadow, and so their results.
+    newer = dynamics.tides or dynamics.relativity or dynamics.gravity != "jgm3" or dynamics.weather is not None
+    forces = Forces(
+        degree,
+        order,
+        _make_atmosphere(dynamics),
+        dynamics.sun_moon,
+        dynamics.srp,
+        make_field(dynamics.gravity),
+        dynamics.tides,
+        dynamics.relativity,
+        newer if dynamics.smooth_shadow is None else dynamics.smooth_shadow,
+        dynamics.degree_by_height,
+        dynamics.earth_orientation.rows() if dynamics.earth_orientation else (),
+    )
+    integrator, step_s = dynamics.integrator or defaults.integrator, dynamics.step_s or defaults.step_s
+    return Propagator(Epoch.parse(epoch), forces, integrator, step_s)
+
+
+def make_spacecraft(module: Craft, field: str) -> Spacecraft:
+    rows = rows_of(module.burns)
+    isp_s = module.propulsion.isp_s
+    craft = Spacecraft(
+        module.mass_kg or Spacecraft.mass_kg,
+        module.area_m2 * module.cd,
+        module.area_m2 * module.cr,
+        isp_s * STANDARD_GRAVITY if isp_s else math.inf,
+        rows,
+    )
+    if len(rows) and burn_sizes(craft.burns).sum() > 5 * craft.exhaust_mps:
+        raise FieldError(f"{field}.burns", "at this isp_s they would use over 99% of the mass")
+    if (control := module.drag_control) is None:
+        return craft
+    low_m2, ratio = control.low_area_m2 * module.cd, control.high_area_m2 / control.low_area_m2
+    return replace(craft, drag_area_m2=low_m2, high_drag=drag_rows(module.high_drag), high_drag_ratio=ratio)
+
+
+def make_element_set(given: list[str] | MeanElements) -> Satrec:
+    """Raises ValueError if the lines are no TLE."""
+    if isinstance(given, list):
+        return tle.from_lines(*given)
+    angles_deg = [given.i_deg, given.raan_deg, given.argp_deg, given.mean_anomaly_deg]
+    return tle.from_numbers(Epoch.parse(given.epoch), given.mean_motion_revpday, given.e, angles_deg, given.bstar)

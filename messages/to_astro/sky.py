@@ -1,0 +1,113 @@
+"""Space weather, gravity fields and Earth orientation as the objects of `astro`, and what replies say of them."""
+
+import math
+from datetime import date
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.constants import ASSUMED_AP, DAY, EARTH_RADIUS
+from astro.forces.air.thermosphere import Thermosphere
+from astro.forces.air.weather import CONSTANT, HELD, KIND_NAMES, MONTHLY, Weather, shipped_weather
+from astro.forces.fields import GravityField, shipped_field
+from astro.orbits.elements import perigee
+from astro.propagation.propagator import Propagator
+from astro.time_frames.time import Epoch, date_of, day_of
+from messages.base import FieldError
+from messages.sky import GravityCoefficients, IndicesUsed, SpaceWeather, WeatherUsed
+
+_DRAGGY_M, _DRAGGY_S = 700e3, 6 * 3600  # lower and longer than this, a plan needs drag
+
+
+def _day(text: str) -> int:
+    return day_of(date.fromisoformat(text))
+
+
+def make_field(given: str | GravityCoefficients) -> GravityField:
+    if isinstance(given, str):
+        return shipped_field(given)
+    coefficients = np.zeros((len(given.c), len(given.c), 2))
+    coefficients[np.tril_indices(len(given.c))] = np.column_stack([np.concatenate(given.c), np.concatenate(given.s)])
+    return GravityField.scaled(given.name, given.tide_system, coefficients, given.gm_m3ps2, given.radius_m)
+
+
+def make_weather(given: SpaceWeather) -> Weather:
+    if given.f107 is not None and given.ap is not None:
+        return Weather.constant(given.f107, given.f107a or given.f107, given.ap)
+    if given.days is None:
+        weather = shipped_weather()
+    else:
+        rows = [
+            [_day(own.date), KIND_NAMES.index(own.kind), own.f107, own.f107a, own.ap, *(own.ap_3h or [None] * 8)]
+            for own in given.days
+        ]
+        weather = Weather.from_rows(np.array(rows, dtype=float), given.source or "the request's table")
+    return weather.known_at(Epoch.parse(given.as_of).utc_s) if given.as_of else weather
+
+
+def _days(epoch: Epoch, first_s: float, last_s: float) -> range:
+    """The UTC days that a span touches."""
+    first = math.floor((epoch.utc_s + first_s) / DAY)
+    return range(first, max(math.ceil((epoch.utc_s + last_s) / DAY), first + 1))
+
+
+def weather_used(propagator: Propagator, first_s: float, last_s: float) -> WeatherUsed | None:
+    if not isinstance(air := propagator.forces.atmosphere, Thermosphere):
+        return None
+    weather, days = air.weather, _days(propagator.epoch, first_s, last_s)
+    used = []
+    for day in days[:1] if weather.kind(days[0]) == CONSTANT else days:
+        own, kind = weather.indices(8 * day), KIND_NAMES[weather.kind(day)]
+        used.append(IndicesUsed(date=str(date_of(day)), kind=kind, f107=own.f107, f107a=own.f107a, ap=own.ap))
+    return WeatherUsed(source=weather.source, kind=KIND_NAMES[max(map(weather.kind, days))], days=used)
+
+
+def _listed(days: list[int]) -> str:
+    if len(days) > 3:
+        return f"{len(days)} days from {date_of(days[0])} to {date_of(days[-1])}"
+    return ", ".join(str(date_of(day)) for day in days)
+
+
+def weather_warnings(propagator: Propagator, first_s: float, last_s: float) -> list[str]:
+    """Raises FieldError if the table begins too late."""
+    if not isinstance(air := propagator.forces.atmosphere, Thermosphere):
+        return []
+    weather, days = air.weather, _days(propagator.epoch, first_s, last_s)
+    if weather.kind(days[0]) == CONSTANT:
+        return []
+    if days[0] < weather.first_day:
+        cause = f"{weather.source} begins on {date_of(weather.first_day)}, but {date_of(days[0])} is needed"
+        raise FieldError("dynamics.drag.weather", cause)
+    newer = "; `dynamics.drag.weather.file` takes a newer table from CelesTrak"
+    warnings = []
+    if held := [day for day in days if weather.kind(day) == HELD]:
+        last = weather.indices(8 * held[-1])
+        warnings.append(
+            f"{weather.source} ends on {date_of(weather.last_day)}; its last indices were held for {_listed(held)} "
+            f"(F10.7 {last.f107:.0f}, Ap {last.ap}){newer}"
+        )
+    if monthly := [day for day in days if weather.kind(day) == MONTHLY]:
+        warnings.append(
+            f"{weather.source} has only monthly predictions for {_listed(monthly)}: "
+            f"the flux was interpolated, and Ap was assumed to be {ASSUMED_AP}{newer}"
+        )
+    if assumed := [day for day in days if day in weather.ap_assumed and weather.kind(day) != MONTHLY]:
+        warnings.append(f"{weather.source} has no Ap for {_listed(assumed)}: it was assumed to be {ASSUMED_AP}")
+    if filled := [day for day in range(days[0] - 1, days[-1] + 1) if day in weather.flux_filled]:
+        warnings.append(
+            f"in {weather.source} the flux of {_listed(filled)} is missing or a flare's spike, "
+            "and was filled from the neighbouring days"
+        )
+    return warnings
+
+
+def missing_drag(propagator: Propagator, states: Floats, span_s: float) -> list[str]:
+    """The warning, if one is due."""
+    if propagator.forces.atmosphere is not None or span_s <= _DRAGGY_S:
+        return []
+    if (lowest_m := min(perigee(state)[0] for state in states) - EARTH_RADIUS) >= _DRAGGY_M:
+        return []
+    return [
+        f"`dynamics` has no drag, though the plan lasts {span_s / 3600:.1f} hours at {lowest_m / 1000:.0f} km; "
+        "`dynamics: {preset: leo}` has the real atmosphere"
+    ]

@@ -1,0 +1,165 @@
+"""After a refusal, the one change to the question that its violations call for. None can be made for ever."""
+
+from collections.abc import Callable, Iterator
+
+from messages.limits import MAX_WINDOW_S
+from messages.maneuver.plan_reply import PlanReply, Violation
+from services.executive.planning import Question, faults
+from services.executive.situation import Situation
+from services.executive.windows import free_s, lengthen, move_of, opens_s
+
+_STRETCH, _MOST_STRETCHES = 1.5, 4  # a plan at the very limit of its engine is dear, and leaves no room to correct
+_BLIND_STRETCH = 2.0  # when the planner names no time
+_THRIFTY_STRETCH = 4.0
+_BUSY_SHARE = 0.1  # of the time that an engine may thrust
+_THIN_SHARE = 0.7  # of the margin
+_MOST_JOININGS = 3
+_CROWDING = ("min_distance", "passive_safety", "max_pc")
+
+
+def _named(violations: list[Violation], *constraints: str) -> list[str]:
+    broken = [own for own in violations if not constraints or own.constraint in constraints]
+    return list(dict.fromkeys(name for own in broken for name in own.modules))
+
+
+def _weak(situation: Situation, question: Question, reply: PlanReply) -> Iterator[tuple[str, float]]:
+    """The modules whose engines fall short, and by what factor their windows should grow."""
+    burns = {plan.name: plan.burns for plan in reply.modules}
+    for violation in reply.violations:
+        for name in (name for name in violation.modules if name in question.moves):
+            move = question.moves[name]
+            window_s = max(move.end_s - opens_s(situation, name, move), 1.0)
+            lit_s = sum(burn.duration_s for burn in burns.get(name, []) if not burn.committed)
+            busy = lit_s > _BUSY_SHARE * situation.members[name].propulsion.duty * window_s
+            if violation.constraint == "thrust":
+                yield name, _STRETCH * violation.needed_s / window_s if violation.needed_s else _BLIND_STRETCH
+            elif violation.constraint in ("target_position", "target_velocity") and busy:
+                yield name, _BLIND_STRETCH  # near its limit, a job cannot be proven impossible
+
+
+def _stretch(situation: Situation, question: Question, factors: dict[str, float]) -> bool:
+    """The planner scaled forbidden spans and all, so here the free time is scaled."""
+    ends_s, longest_s = {name: move.end_s for name, move in question.moves.items()}, dict[float, float]()
+    for name, factor in factors.items():
+        if lengthen(situation, name, move := question.moves[name], factor * free_s(situation, name, move)):
+            longest_s[ends_s[name]] = max(move.end_s, longest_s.get(ends_s[name], 0.0))
+    # Those that were ordered to arrive together still do, since one may be bound for another's slot.
+    for name, move in question.moves.items():
+        if move.maneuver != "station_keep" and ends_s[name] in longest_s:
+            move.end_s, move.stretched = longest_s[ends_s[name]], True
+    return bool(longest_s)
+
+
+def _time_for_weak_engines(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    factors: dict[str, float] = {}
+    for name, factor in _weak(situation, question, reply):
+        factors[name] = max(factor, factors.get(name, 0.0))
+    if question.stretches >= _MOST_STRETCHES or not _stretch(situation, question, factors):
+        return False
+    question.stretches += 1
+    return True
+
+
+def _spare_fuel(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """A slower move is cheaper. If that is not enough, the module only keeps clear, or is left out."""
+    if not (short := [name for name in _named(reply.violations, "dv_limit") if name in question.moves]):
+        return False
+    if slowed := [name for name in short if name not in question.slowed]:
+        question.slowed.update(slowed)
+        moves = [(name, question.moves[name]) for name in slowed]
+        if sum(lengthen(situation, name, own, _THRIFTY_STRETCH * free_s(situation, name, own)) for name, own in moves):
+            return True
+    for name in short:
+        situation.memory.modules[name].stranded = True
+        if question.for_safety and question.aims.get(name) != "clear":
+            question.aims[name] = "clear"
+        else:
+            question.leave_out(name)
+    return True
+
+
+def _free_to_join(situation: Situation, question: Question) -> list[str]:
+    modules, taken = situation.memory.modules, question.moves.keys() | question.left_out
+    able = [name for name in situation.movable() if name not in taken and not modules[name].stranded]
+    return [name for name in able if question.for_safety or modules[name].retry_s <= situation.now_s]
+
+
+def _join(situation: Situation, question: Question, names: list[str]) -> bool:
+    """In a crowd each that joins finds another in its way, so in the end all do."""
+    free = _free_to_join(situation, question)
+    if not (joining := [name for name in names if name in free]):
+        return False
+    question.joinings += 1
+    question.moves |= {
+        name: move_of(situation, name) for name in (joining if question.joinings < _MOST_JOININGS else free)
+    }
+    return True
+
+
+def _plan_with_those_under_way(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """One of them may have strayed, or may be about to leave the place that another wants."""
+    modules, named = situation.memory.modules, _named(faults(situation, question.margin_share, reply))
+    return _join(situation, question, [name for name in named if name in modules and modules[name].move])
+
+
+def _thin_the_margin(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """And search afresh, with half an orbit more."""
+    if question.margin_share <= _THIN_SHARE:
+        return False
+    question.margin_share, question.warm = _THIN_SHARE, False
+    for move in question.moves.values():
+        move.end_s = min(move.end_s + round(0.5 * situation.orbit.period_s), situation.now_s + MAX_WINDOW_S - 1)
+    return True
+
+
+def _drop_the_greatest_distance(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """For safety's sake, or because the pair would be no nearer with no plan."""
+    broken = [own for own in reply.violations if own.constraint == "max_distance"]
+    ordered = any(move.maneuver != "station_keep" for move in question.moves.values())
+    if not broken or not question.bounded or (ordered and not question.for_safety):
+        return False
+    question.bounded = False
+    return True
+
+
+def _aim_elsewhere(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """Beside a slot that something else sits on; for safety, anywhere that does not drift."""
+    broken = faults(situation, question.margin_share, reply)
+    crowded = _named([own for own in broken if not question.moves.keys() >= set(own.modules)], *_CROWDING)
+    if beside := [name for name in crowded if name in question.moves and name not in question.aims]:
+        question.aims.update(dict.fromkeys(beside, "beside"))
+        return True
+    clear = [name for name in _named(broken) if name in question.moves and question.aims.get(name) != "clear"]
+    if question.for_safety:
+        question.aims.update(dict.fromkeys(clear, "clear"))
+    return question.for_safety and bool(clear)
+
+
+def _have_neighbours_make_way(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    return _join(situation, question, _named(faults(situation, question.margin_share, reply), *_CROWDING))
+
+
+def _leave_out(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """One that fails must not hold up the rest."""
+    broken = faults(situation, question.margin_share, reply)
+    alone = _named([own for own in broken if len(question.moves.keys() & own.modules) == 1])
+    for name in (unable := [name for name in alone or _named(broken[:1]) if name in question.moves]):
+        question.leave_out(name)
+    return bool(unable)
+
+
+_EASINGS: tuple[Callable[[Situation, Question, PlanReply], bool], ...] = (
+    _time_for_weak_engines,
+    _spare_fuel,
+    _plan_with_those_under_way,
+    _thin_the_margin,
+    _drop_the_greatest_distance,
+    _have_neighbours_make_way,
+    _aim_elsewhere,
+    _leave_out,
+)
+
+
+def ease(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """Says whether a new question is left to ask."""
+    return any(easing(situation, question, reply) for easing in _EASINGS) and bool(question.moves)

@@ -1,0 +1,135 @@
+"""What each module's engine allows: its rules as the planner is told them, and burns that are made here."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.propagation.spacecraft import START
+from astro.propagation.trajectory import Trajectories
+from astro.time_frames.frames import rtn_axes
+from messages.base import given_fields
+from messages.executive.step import BurnCommand
+from messages.limits import MAX_SPAN_S
+from messages.maneuver.plan import PlanModule
+from messages.maneuver.plan_reply import Burn
+from messages.orbits import Craft, State
+from messages.propulsion import Span
+from messages.to_astro.engine_rules import breaches, merged_spans, span_rows, time_within
+from messages.to_astro.models import committed, rows_of
+from services.executive.situation import Situation
+
+_DUTY_SHARE = 0.98  # that a plan may use, since a module's period is not quite the reference's
+_TIMING_SIGMAS, _ROUNDING_S = 3.0, 1e-3
+
+
+def spans_from(situation: Situation, spans: Sequence[Span], since_s: float) -> list[Span]:
+    """Those yet to end, counted from `since_s`, and wide enough to keep out a burn that is a little off its time."""
+    timing_s = max((own.execution.timing_s for own in situation.mission.modules if own.execution), default=0.0)
+    room_s = _TIMING_SIGMAS * timing_s + _ROUNDING_S
+    return [
+        Span(start_s=max(own.start_s - room_s - since_s, -1.0), end_s=min(own.end_s + room_s - since_s, MAX_SPAN_S))
+        for own in spans
+        if own.end_s + room_s > since_s
+    ]
+
+
+def _forbidden(situation: Situation, name: str) -> Floats:
+    return merged_spans(span_rows(situation.mission.no_burn + situation.members[name].no_burn))
+
+
+def free_time_s(situation: Situation, name: str, first_s: float, last_s: float) -> float:
+    """How much of a stretch lies outside the module's `no_burn` spans."""
+    barred_s = time_within(_forbidden(situation, name), np.array([first_s]), np.array([last_s]))
+    return last_s - first_s - float(barred_s[0])
+
+
+def after_free_time_s(situation: Situation, name: str, first_s: float, length_s: float) -> float:
+    """When the module has had that much time outside them."""
+    last_s = first_s + length_s
+    for start_s, end_s in _forbidden(situation, name).tolist():
+        if start_s < last_s and end_s > first_s:
+            last_s += end_s - max(start_s, first_s)
+    return last_s
+
+
+def is_able(situation: Situation, name: str) -> bool:
+    """Whether it can stay with the cluster."""
+    own = situation.memory.modules[name]
+    return bool(own.slot and own.can_thrust and not own.stranded)
+
+
+def plan_module(situation: Situation, craft: Craft, state: State, since_s: float) -> PlanModule:
+    """With its rules at the epoch `since_s`. The burns of its last orbit are committed, since they count as duty."""
+    member, fields = situation.members[craft.name], given_fields(craft)
+    if member.propulsion.duty < 1:
+        past = [committed(burn, -since_s) for burn in situation.memory.modules[craft.name].flown]
+        fields["burns"] = past + craft.burns
+        fields["propulsion"] = member.propulsion.model_copy(update={"duty": _DUTY_SHARE * member.propulsion.duty})
+    barred = [Span(start_s=first_s, end_s=last_s) for first_s, last_s in situation.memory.modules[craft.name].barred]
+    if spans := spans_from(situation, member.no_burn + barred, since_s):
+        fields["no_burn"] = spans
+    if "tolerance" in member.model_fields_set:
+        fields["tolerance"] = member.tolerance
+    if situation.mission.constraints.max_distance_m is not None and not is_able(situation, craft.name):
+        fields["loose"] = True
+    return PlanModule(**fields, state=state)
+
+
+def _begun(situation: Situation, name: str) -> list[BurnCommand]:
+    own = situation.memory.modules[name]
+    return own.flown + [burn for burn in own.burns if burn.start_s < situation.now_s]
+
+
+def _path(situation: Situation, name: str, burns: Sequence[Burn]) -> Trajectories:
+    """With these in place of the burns that have yet to start."""
+    under_way = [burn for burn in _begun(situation, name) if burn.end_s > situation.now_s]
+    craft = situation.spacecraft(name).with_burns(rows_of([*under_way, *burns]))
+    end_s = max(burn.start_s + burn.duration_s for burn in burns) + 1.0
+    return situation.propagator.fly(np.array([situation.memory.modules[name].state]), [craft], situation.now_s, end_s)
+
+
+def steered(situation: Situation, name: str, burns: Sequence[Burn]) -> list[Burn]:
+    """The same burns at their middles, with the Δv in both frames, and held as the module's engine holds them."""
+    frame = "rtn" if situation.members[name].propulsion.steering == "rtn" else "gcrf"
+    if all(burn.frame == frame == "gcrf" for burn in burns):
+        return list(burns)
+    middles = _path(situation, name, burns).of(0, np.array([burn.start_s + burn.duration_s / 2 for burn in burns]))
+    found = []
+    for burn, axes in zip(burns, rtn_axes(middles), strict=True):
+        local = np.array(burn.dv_rtn_mps) if burn.frame == "rtn" else axes @ burn.dv_mps
+        both = {"dv_mps": (local @ axes).tolist(), "dv_rtn_mps": local.tolist(), "frame": frame}
+        found.append(burn.model_copy(update=both))
+    return found
+
+
+def at_full_thrust(situation: Situation, name: str, start_s: float, dv_mps: Floats) -> Burn:
+    """A GCRF impulse, with the duration that the module's engine needs."""
+    thrust_n, mass_kg = situation.members[name].propulsion.thrust_n, situation.memory.modules[name].mass_kg
+    duration_s = mass_kg * float(np.linalg.norm(dv_mps)) / thrust_n if thrust_n and mass_kg else 0.0
+    return Burn(start_s=start_s, duration_s=duration_s, dv_mps=dv_mps.tolist())
+
+
+def breaks_a_rule(situation: Situation, name: str, burns: Sequence[Burn]) -> bool:
+    """Whether these would, in place of the burns that have yet to start."""
+    member, every = situation.members[name], rows_of([*_begun(situation, name), *burns])
+    path = cache(lambda: _path(situation, name, burns))
+    found = breaches(
+        member.propulsion,
+        _forbidden(situation, name),
+        every,
+        every[:, START] >= situation.now_s,
+        situation.propagator.epoch,
+        lambda times_s: path().of(0, times_s),
+        situation.orbit.period_s,
+    )
+    return next(found, None) is not None
+
+
+def fuel_left_mps(situation: Situation, name: str) -> float | None:
+    """A burn in progress is not yet spent, since the planner counts it."""
+    limit, own, now_s = situation.members[name].dv_limit_mps, situation.memory.modules[name], situation.now_s
+    under_way = sum(math.hypot(*burn.dv_mps) for burn in own.burns if burn.start_s < now_s < burn.end_s)
+    return None if limit is None else max(limit - own.spent_mps + under_way, 1e-6)

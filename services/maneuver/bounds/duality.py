@@ -1,0 +1,45 @@
+"""What every bound from duality needs: a box that holds the targets, and times to seek the longest primer at."""
+
+import numpy as np
+
+from astro.arrays import Floats
+from services.maneuver.linear.model import LinearModel
+from services.maneuver.problem.definition import Mover
+from services.maneuver.problem.engine import Engine
+from services.maneuver.transfer.cone_program import EQUALITY_PRICE, Program
+
+REFINEMENT = 3  # of the grid, in the search for the longest primer
+
+
+class TargetBox:
+    """The total effects that reach some target: the centre, plus or minus each reach."""
+
+    def __init__(self, model: LinearModel, mover: Mover) -> None:
+        self.centre, *faces = (model.required(state) for state in mover.targets.enclosure())
+        self._reaches = np.array(faces).reshape(-1, 6) - self.centre
+
+    def freed(self, program: Program) -> Program:
+        """Let the target slide within the box at no cost. The program's rows keep their places."""
+        count, (size, _, candidates) = len(self._reaches), program.rows.shape
+        if not count:
+            return program
+        rows = np.zeros((size + 2 * count, 3, candidates + count))
+        rows[:size, :, :candidates] = program.rows
+        rows[:6, 0, candidates:] = self._reaches.T
+        rows[size:, 0, candidates:] = np.vstack([np.eye(count), -np.eye(count)])
+        prices = np.vstack([program.prices, np.tile([EQUALITY_PRICE, 0.0], (2 * count, 1))])
+        demands, weights = np.append(program.demands, [-1.0] * 2 * count), np.append(program.weights, [0.0] * count)
+        return Program(np.zeros(candidates + count), rows, demands, prices, weights)
+
+    def least(self, duals: Floats) -> float:
+        """The least of duals · effect in the box."""
+        return float(duals @ self.centre - np.abs(self._reaches @ duals).sum())
+
+
+def fine_times(model: LinearModel, engine: Engine) -> Floats:
+    count = REFINEMENT * int(np.diff(np.searchsorted(model.times_s, [engine.start_s, engine.end_s]))[0] + 4)
+    return np.concatenate([np.linspace(a, b, count) for a, b in engine.free_spans(engine.start_s, engine.end_s)])
+
+
+def longest(primers: Floats) -> float:
+    return float(np.sqrt(np.square(primers.reshape(-1, 3)).sum(axis=1).max()))

@@ -1,0 +1,4 @@
+"""Phasing round the plane, and holding a distance by drag: plans in mean angle and rate, flown a leg at a time.
+
+It may import `verification` and `problem`. Burns are left to the ordinary search, which its caller hands in.
+"""

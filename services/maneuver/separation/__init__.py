@@ -1,0 +1,4 @@
+"""Keeping apart: the cluster's predicted paths, and one module's way around them and around conjunctions.
+
+It may import `transfer`, `verification`, `linear` and `problem`.
+"""

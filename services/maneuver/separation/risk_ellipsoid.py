@@ -1,0 +1,50 @@
+"""The keep-out by which the search lowers a pair's collision probability."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.relative.approaches import CLOSEST
+from astro.risk.collision import relative_state
+from astro.risk.encounter import Pair
+from services.maneuver.separation.conflicts import Conflict, scan
+
+_MARGIN = 0.01  # of an ellipsoid's size
+_EXTRA = 0.15  # the share by which a widening aims below the limit
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """Around one module of a pair, shaped like their covariance. A plain distance would push along its long axis."""
+
+    times_s: Floats
+    whitening: Floats  # [time, 3, 3]
+    sigmas: float = 0.0
+
+    @classmethod
+    def of(cls, pair: Pair, times_s: Floats) -> "Ellipsoid":
+        factors = np.array([relative_state(pair, t)[1][:3] for t in times_s.tolist()])
+        variances, axes = np.linalg.eigh(factors @ factors.mT + pair.radius_m**2 / 3 * np.eye(3))
+        return cls(times_s, axes / np.sqrt(variances)[:, None] @ axes.mT)
+
+    def _scan(self, offsets_m: Floats, sigmas: float) -> Floats:
+        whitened, span = (self.whitening @ offsets_m[..., None])[..., 0], self.times_s[None, [0, -1]]
+        return scan(self.times_s, whitened, np.zeros((1, *whitened.shape)), span, np.array([sigmas]), CLOSEST)
+
+    def widened(self, offsets_m: Floats, excess: float) -> "Ellipsoid":
+        """So that a path that is `excess` times too risky would no longer be, were the probability Gaussian."""
+        nearest = float(self._scan(offsets_m, 1e9)[:, 2].min(initial=1e9))
+        return Ellipsoid(self.times_s, self.whitening, math.sqrt(nearest**2 + 2 * math.log(excess * (1 + _EXTRA))))
+
+    def conflicts(self, rule: int, other: int, offsets_m: Floats, share: float) -> list[Conflict]:
+        found, aim = [], self.sigmas * (1 + _MARGIN)
+        for _, time_s, sigmas, *outward, _ in self._scan(offsets_m, self.sigmas * (1 + share * _MARGIN)).tolist():
+            normal = self.whitening[np.abs(self.times_s - time_s).argmin()] @ outward
+            metres = 1 / float(np.linalg.norm(normal))
+            x, y, z = (metres * normal).tolist()
+            found.append(
+                Conflict(rule, other, time_s, sigmas * metres, (x, y, z), 1 - sigmas / aim, aim_m=aim * metres)
+            )
+        return found

@@ -1,0 +1,30 @@
+"""Which parts of the total effect a module's burns must deliver."""
+
+import numpy as np
+
+from astro.arrays import Floats
+from services.maneuver.linear.model import INCLINATION, LinearModel
+from services.maneuver.problem.definition import Mover
+
+_INDEPENDENT = 0.05  # the least singular value of unit directions that count as different
+
+
+def _complement(directions: Floats) -> Floats:
+    """Orthonormal rows across the given ones."""
+    _, sizes, axes = np.linalg.svd(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+    across = axes[int((sizes > _INDEPENDENT).sum()) :]
+    if not len(across):
+        return across
+    # Keep them near the effect's own axes, since a mix with the longitude would be swamped by it.
+    nearest = np.sort(np.argsort(-np.linalg.norm(across, axis=0), kind="stable")[: len(across)])
+    left, _, right = np.linalg.svd(across[:, nearest].T)
+    return np.asarray(left @ right @ across)
+
+
+def held_effects(model: LinearModel, mover: Mover, *, loosely: bool = False) -> Floats | None:
+    """Rows for `Goal.held`. An engine that only pushes along the track cannot turn the plane, so it does not try."""
+    slides = mover.targets.slides(mover.targets.middle, loosely=loosely) if mover.targets.free else []
+    directions = [model.coordinates(end) - model.coordinates(start) for start, end in slides]
+    if mover.engine.limits.directions == "along_track":
+        directions += list(np.eye(6)[INCLINATION])
+    return _complement(np.array(directions)) if directions else None

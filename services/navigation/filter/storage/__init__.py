@@ -1,0 +1,1 @@
+"""The filter as a request and a reply carry it."""

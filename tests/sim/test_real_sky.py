@@ -1,0 +1,43 @@
+"""Truth in a real storm, which flight code learns of only as it is observed."""
+
+import pytest
+
+from sim.flight import Flight, _informed
+from sim.scenario import drawn
+from tests.flying import flown, scenario, texts
+from tests.sky import propagator
+
+
+def in_the_storm(**fields):
+    document = scenario("station-keep", epoch="2024-05-10T14:30:00Z", disperse={}, **fields)
+    document["flight"] = document["flight"] | {"dynamics": {"preset": "leo", "degree": 20}}
+    return document
+
+
+def known_ap(flight, time_s):
+    """Flight code's, for 18 to 21 h on 10 May."""
+    flight.world.time_s = time_s
+    dynamics = _informed(flight._mission, flight.world).dynamics.model_dump(exclude_unset=True)
+    return propagator(dynamics).forces.atmosphere.weather.indices(8 * 8896 + 6).ap_3h[-1]
+
+
+def test_flight_code_knows_the_indices_only_once_they_are_observed():
+    flight = Flight(drawn(in_the_storm()))
+    assert flight.world.propagator.forces.atmosphere.weather.indices(8 * 8896 + 6).ap_3h[-1] == 300
+    assert [known_ap(flight, hours * 3600.0) for hours in (0, 6.4, 6.6)] == [15, 15, 300]
+    assert known_ap(Flight(drawn(in_the_storm(truth={"weather_delay_s": 7200}))), 7 * 3600.0) == 15
+    assert known_ap(Flight(drawn(in_the_storm(truth={"weather_delay_s": None}))), 0.0) == 300
+    assert known_ap(Flight(drawn(in_the_storm(perfect=True))), 0.0) == 300
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 4, 6])
+def test_the_executive_plans_in_the_air_that_navigation_finds(rig, seed):
+    document = in_the_storm(duration_s=12000, truth={"density_sigma": 0, "surface_sigma": 0})
+    document["truth"]["dynamics"] = {"preset": "leo", "drag": {"scale": 1.5}}
+    document["flight"]["dynamics"] = {"preset": "leo"}
+    document["reference"]["keplerian"]["a_m"] = 6.778e6
+    document["expect"]["inside_3_sigma"] = 0.95  # the air is twice as dense as believed, and still thickening
+    flight = flown(document, rig, seed)
+    assert all(check.passed for check in flight.summary().checks) and not texts(flight, "warning")
+    assert 1.4 < flight._state["drag_scale"] < 3  # the storm's onset, which it could not know, adds to truth's 1.5
