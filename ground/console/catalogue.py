@@ -1,6 +1,5 @@
 """The options and the output of screening against a catalogue, for `screen` and `plan`."""
 
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from ground.console.screener import Screener
 
 _PANEL = "Against a catalogue"
-_LISTS = ("--catalogue", "--against")
 _ROWS_ALONE, _ROWS_BESIDE_PLAN = 20, 8
 
 Catalogue = Annotated[
@@ -63,20 +61,6 @@ PlanRequestFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="The request of a plan that release 0.1 saved.", rich_help_panel=_PANEL),
 ]
-
-
-def with_lists_spelt_out(arguments: list[str]) -> list[str]:
-    """`--catalogue A B` as `--catalogue A --catalogue B`, unless B may be the request that `plan` needs."""
-    if any(word == "plan" and following.startswith("--") for word, following in pairwise(arguments)):
-        return arguments
-    spelt, option = list[str](), None
-    for word in arguments:
-        if word.startswith("-"):
-            option = name if (name := word.partition("=")[0]) in _LISTS else None
-        elif option is not None and spelt[-1] != option:
-            spelt.append(option)
-        spelt.append(word)
-    return spelt
 
 
 def asked_for(

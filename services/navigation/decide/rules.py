@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+import scipy  # its parts load on first use, and most flights never decide
 
 from astro.arrays import Floats
 from astro.compiled import kernel
@@ -105,7 +105,7 @@ def optimal_rule(a: float, e: float, setting: Setting) -> Rule:
     sigmas, chances, rewards = np.exp(_LOG_SIGMAS), [], []
     for orbit in ((a, e), (setting.target, 0.0)):
         above, below = (_largest_error(*orbit, sign, setting) for sign in (1.0, -1.0))
-        chances.append(ndtr(above / sigmas) - ndtr(-below / sigmas))
+        chances.append(scipy.special.ndtr(above / sigmas) - scipy.special.ndtr(-below / sigmas))
         rewards.append(STEP_REWARD - _burn_costs(*orbit, setting.target) + ARRIVAL_REWARD * chances[-1])
     values = np.zeros((2, 3, len(sigmas)))
     for _ in range(MOST_ACTIONS):
