@@ -129,7 +129,7 @@ class Pilot:
         """All that the executive remembers. It is plain data, which JSON or msgpack can store."""
         self.reply: StepReply | None = None
         self._closed = False
-        self._crew = Crew((), connect, Path(keys) if keys else None, call_limit_s, notify)
+        self._crew = Crew((), connect, Path(keys) if keys else None, call_limit_s, notify).assemble()
         try:
             self.mission = self._mission()
             """What flight code is told at each step. It may be replaced between steps, as when the weather is news."""

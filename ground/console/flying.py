@@ -25,7 +25,9 @@ from messages.codec import Body
 from messages.errors import Refusal
 
 if TYPE_CHECKING:
+    from ground.flying.run_files import RunFiles
     from sim.flight import Flight
+    from sim.scenario import Scenario
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario, in YAML, JSON or TOML.")]
 Patience = Annotated[
@@ -33,15 +35,27 @@ Patience = Annotated[
 ]
 
 
-def _checked(file: Path, document: Body, seed: int | None) -> "Flight":
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from sim.flight import Flight
-    from sim.scenario import drawn
-
+@contextmanager
+def _blaming(file: Path) -> Iterator[None]:
     try:
-        return Flight(drawn(document, seed))
+        yield
     except (FieldError, Refusal) as error:
         raise FileError("\n".join(f"{file}: {line}" for line in str(error).splitlines())) from None
+
+
+def _drawn(file: Path, document: Body, seed: int | None) -> "Scenario":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads
+    from sim.scenario import drawn
+
+    with _blaming(file):
+        return drawn(document, seed)
+
+
+def _checked(file: Path, scenario: "Scenario") -> "Flight":
+    from sim.flight import Flight
+
+    with _blaming(file):
+        return Flight(scenario)
 
 
 @contextmanager
@@ -64,6 +78,25 @@ def _lasting(document: Body, duration_s: float) -> Body:
     whole_s = document.get("duration_s")
     shorter = isinstance(whole_s, int | float) and duration_s < whole_s
     return document | {"stop_s" if shorter else "duration_s": duration_s}
+
+
+def _prepared(
+    file: Path, document: Body, scenario: "Scenario", out: Path | None, overwrite: bool, operate: Path | None
+) -> tuple["Flight", "RunFiles | None"]:
+    """Everything that can be refused is, before an earlier run is removed."""
+    from ground.flying import run_files
+
+    flight = _checked(file, scenario)
+    if operate is not None:
+        from ground.flying.rehearsal import check_rehearsable
+
+        check_rehearsable(scenario, operate)
+    for conflict in flight.conflicts():
+        say(f"warning: {conflict}")
+    if out is None:
+        return flight, None
+    run_files.clear(out, overwrite=overwrite)
+    return flight, run_files.RunFiles(out, document | {"seed": scenario.seed}, flight.world)
 
 
 def sim(
@@ -92,25 +125,25 @@ def sim(
     document = read_request(file, {"perfect": True} if perfect else {})
     if duration is not None:
         document = _lasting(document, duration)
-    flight = _checked(file, document, seed)
+    scenario = _drawn(file, document, seed)
+    from ground.flying.rig import Rig, services_of
+
+    rig = Rig(services_of(scenario), connect, keys, time_limit, say)  # they load while truth does
+    try:
+        flight, files = _prepared(file, document, scenario, out, overwrite, operate)
+    except BaseException:
+        rig.close()
+        raise
     from ground.flying import run_files
     from ground.flying.pacing import Pacer
-    from ground.flying.rig import Rig, services_of
     from ground.presentation import flight_summaries
     from sim.flight import ServiceSilent
 
     if operate is not None:
-        from ground.flying.rehearsal import Rehearsal, check_rehearsable
-
-        check_rehearsable(flight.scenario, operate)
-    for conflict in flight.conflicts():
-        say(f"warning: {conflict}")
-    files, stopped, status, ticker = None, None, 0, Ticker()
-    if out is not None:
-        run_files.clear(out, overwrite=overwrite)
-        files = run_files.RunFiles(out, document | {"seed": flight.scenario.seed}, flight.world)
+        from ground.flying.rehearsal import Rehearsal
+    stopped, status, ticker = None, 0, Ticker()
     try:
-        with _ending_tidily(), Rig(services_of(flight.scenario), connect, keys, time_limit, say) as rig:
+        with _ending_tidily(), rig:
             rig.recorder, pacer = files.recorder if files else None, Pacer(speed, pause_at, say)
             with run_files.naming((out or Path()) / run_files.RECORDING):
                 for next_s in flight.steps(Rehearsal(flight.world, operate, rig) if operate else rig):
@@ -158,7 +191,7 @@ def replay(
     try:
         with path.open("rb") as file, _ending_tidily():
             recording = Recording(file)
-            scenario = _checked(path, recording.header.get("scenario", {}), None).scenario
+            scenario = _checked(path, _drawn(path, recording.header.get("scenario", {}), None)).scenario
             with Rig(dict.fromkeys(services_of(scenario)), connect, keys, notify=say) as rig:
                 result = replaying.replay(recording, rig.ask, lambda time_s: ticker.show(f"{time_s:,.0f} s"))
     except (OSError, ValueError) as error:
@@ -195,7 +228,7 @@ def campaign(
 ) -> None:
     """Fly a scenario on many seeds, and report pass rates and percentiles with confidence intervals."""
     document = read_request(file)
-    first = _checked(file, document, seed).scenario.seed
+    first = _checked(file, _drawn(file, document, seed)).scenario.seed
     from ground.flying import campaigns
     from ground.presentation import flight_summaries
     from sim.scenario import drawn

@@ -49,7 +49,7 @@ def fly_one(document: Body, seed: int, cores: list[int], workers: int) -> Body:
         _take_share(cores, workers)
     flight = Flight(scenario := drawn(document, seed))
     key = get_ident(), tuple(services_of(scenario))
-    rig, stopped = _rigs.pop(key, None) or Rig(key[1]), None
+    rig, stopped = _rigs.pop(key, None) or Rig(key[1]).assemble(), None
     try:
         for _ in flight.steps(rig):
             pass

@@ -34,7 +34,10 @@ def _identified(connect: str | Sequence[str], keys: Path | None) -> dict[str, li
 
 
 class Crew:
-    """A given executive knows its own services, so no other is started for it."""
+    """A given executive knows its own services, so no other is started for it.
+
+    Making one does not wait, so the caller can load while the services do. `assemble` or `with` waits for them.
+    """
 
     def __init__(
         self,
@@ -45,14 +48,23 @@ class Crew:
         notify: Callable[[str], None] = lambda message: None,
     ) -> None:
         self.call_limit_s, self._notify = call_limit_s, notify
-        self._instances = _identified(connect, keys) if connect else {}
+        self._services, self._connect, self._keys = list(services), connect, keys
+        self._instances: dict[str, list[Instance]] = {}
         self.children: dict[Address, Child] = {}
         self._connections: dict[str, Connection] = {}
+        self._starting: list[Child] = []
+        if not connect:  # or it is not yet known which are missing
+            self._launch(self._services)
+
+    def assemble(self) -> Self:
         try:
-            self.need(services)
+            if self._connect:
+                self._instances = _identified(self._connect, self._keys)
+            self.need(self._services)
         except BaseException:
             self.close()
             raise
+        return self
 
     def need(self, services: Iterable[str]) -> None:
         """Start those that are missing, all at once. A private executive is then told their addresses."""
@@ -71,7 +83,7 @@ class Crew:
             self._connection("executive").ask("service.config", {"tuning": tuning})
 
     def __enter__(self) -> Self:
-        return self
+        return self.assemble()
 
     def __exit__(self, *exception: object) -> None:
         self.close()
@@ -79,10 +91,12 @@ class Crew:
     def close(self) -> None:
         while self._connections:
             self._connections.popitem()[1].close()
-        for child in self.children.values():
+        children, self._starting = [*self.children.values(), *self._starting], []
+        self.children.clear()
+        for child in children:
             child.process.terminate()
-        while self.children:
-            self.children.popitem()[1].stop()
+        for child in children:
+            child.stop()
 
     def _addresses(self) -> dict[str, list[Address]]:
         return {name: [address for address, _ in own] for name, own in self._instances.items()}
@@ -96,16 +110,20 @@ class Crew:
         arguments = ["--bind", bind, "--quiet", *["--cold"] * (self.call_limit_s >= GENEROUS_LIMIT_S)]
         return Child(name, arguments, {"CLUSTERFLIGHT_KEYS": ""} | executive_variables(self._addresses()))
 
+    def _launch(self, names: list[str]) -> None:
+        launched = {child.name for child in self._starting}
+        self._starting += [self._spawn(name, _ANY_PORT) for name in names if name not in launched]
+
     def _start(self, names: list[str]) -> None:
-        starting = [self._spawn(name, _ANY_PORT) for name in names]
+        self._launch(names)
         try:
-            while starting:
-                address = starting[0].wait_until_ready(self._notify)
-                self._instances.setdefault(starting[0].name, []).append((address, None))
-                self.children[address] = starting.pop(0)
+            while self._starting:
+                address = (child := self._starting[0]).wait_until_ready(self._notify)
+                self._instances.setdefault(child.name, []).append((address, None))
+                self.children[address] = self._starting.pop(0)
         finally:
-            for child in starting:
-                child.stop()
+            while self._starting:
+                self._starting.pop().stop()
 
     def _own(self, service: str) -> list[Address]:
         return [address for address, _ in self._instances.get(service, []) if address in self.children]
