@@ -16,6 +16,7 @@ from numba.core.runtime import rtsys
 
 _before_next_compile: list[Callable[[], object]] = []
 _spent: tuple[float, float | None] = (0.0, None)  # seconds so far, and since when more are being spent
+_frozen = False
 
 
 def on_first_compile(callback: Callable[[], object]) -> None:
@@ -27,6 +28,13 @@ def seconds_without_compiling() -> float:
     """A monotonic clock that stands while any thread compiles a kernel or loads one."""
     total_s, since_s = _spent
     return (time.monotonic() if since_s is None else since_s) - total_s
+
+
+def _is_service() -> bool:
+    """A service has frozen its objects. Counting them takes 10 ms, so that is done only until some are found."""
+    global _frozen
+    _frozen = _frozen or gc.get_freeze_count() > 0
+    return _frozen
 
 
 @contextmanager
@@ -43,7 +51,7 @@ def _compiling() -> Iterator[None]:
     try:
         yield
     finally:
-        if collecting and gc.get_freeze_count():  # a service, whose requests must not wait for a full collection
+        if collecting and _is_service():  # its requests must not wait for a full collection
             gc.freeze()
         _spent = total_s + time.monotonic() - since_s, None
         if collecting:
