@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from astro.arrays import Floats, Singles
 from astro.compiled import kernel
+from astro.cores import in_order
 from bus.budget import Budget
 from services.swarm.inspection.energy import (
     HELD,
@@ -118,6 +121,7 @@ def _walk(
 class _Run:
     plans: Floats
     count: int
+    random: np.random.Generator
     best_count: int = 0
     rank: float = math.inf
     energy: float = math.inf
@@ -140,17 +144,19 @@ class _Annealer:
             count,
         )
         self._starts, self._points = np.column_stack([setting.starts, setting.fuel_mps]), wanted_points(setting)
-        self._room = workspace(_ROWS * count, self._points)
+        # A mesh makes runs long enough to share the cores. Each then draws its own numbers, so their order is moot.
+        self.spreads = setting.shape is not None
 
     def start(self, route: list[Floats]) -> _Run:
         plans = np.zeros((3, _ROWS * len(route), ROW))
         rows = np.vstack([np.vstack([[0, *start[:3]], own]) for start, own in zip(self._starts, route, strict=True)])
         plans[0, : len(rows), :SLOT] = rows
-        return _Run(plans, len(rows))
+        return _Run(plans, len(rows), self.random.spawn(1)[0] if self.spreads else self.random)
 
-    def cool(self, run: _Run, stage: _Stage) -> None:
+    def cool(self, run: _Run, stage: _Stage) -> _Run:
         chunks, setting = max(stage.moves // _CHUNK, 8), self._setting
-        fixed = setting.orbit, setting.planning, self._goal, self._starts, self._points, self._room
+        room = workspace(run.plans.shape[1], self._points)
+        fixed = setting.orbit, setting.planning, self._goal, self._starts, self._points, room
         for share in np.linspace(0, 1, chunks).tolist():
             self._budget.check("annealing")
             temperature, weight, strictness = (first * (last / first) ** share for first, last in stage[2:])
@@ -158,7 +164,8 @@ class _Annealer:
                 (run.count, run.best_count, run.rank),
                 (stage.moves // chunks + 1, temperature, weight, strictness),
             )
-            run.count, run.best_count, run.rank, run.energy = _walk(*fixed, run.plans, sizes, pace, self.random)
+            run.count, run.best_count, run.rank, run.energy = _walk(*fixed, run.plans, sizes, pace, run.random)
+        return run
 
 
 def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed: int) -> Iterator[list[Floats]]:
@@ -173,8 +180,9 @@ def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed:
     for number, stage in enumerate([*stages, *_RESCUES]):
         if number >= len(_STAGES) and best < _INCOMPLETE:
             return
-        for run in (runs := sorted(runs, key=lambda run: run.energy)[: stage.runs + (number == 0)]):
-            annealer.cool(run, stage)
-            if run.rank < best:
-                best = run.rank
-                yield run.route()
+        runs = sorted(runs, key=lambda run: run.energy)[: stage.runs + (number == 0)]
+        with closing(in_order(partial(annealer.cool, stage=stage), runs, spread=annealer.spreads)) as cooled:
+            for run in cooled:
+                if run.rank < best:
+                    best = run.rank
+                    yield run.route()

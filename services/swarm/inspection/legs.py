@@ -78,7 +78,7 @@ def _any_seen(margins: Singles, first: int) -> bool:
     return found
 
 
-@kernel
+@borrowing_kernel
 def _least_distance_m(orbit: Orbit, arc: Arc, start: int, end: int) -> float:
     """From the mesh, at each tick and less half of the way from the last."""
     least, before = math.inf, in_body(orbit, start, position_on(orbit, arc, start))
@@ -89,9 +89,11 @@ def _least_distance_m(orbit: Orbit, arc: Arc, start: int, end: int) -> float:
     return least
 
 
-@kernel
-def _sweep_mesh(orbit: Orbit, rules: Rules, points: Singles, margins: Singles, arc: Arc, start: int, end: int) -> float:
-    before, tick, hopes = position_on(orbit, arc, start), start, margins.copy()
+@borrowing_kernel
+def _sweep_mesh(
+    orbit: Orbit, rules: Rules, points: Singles, margins: Singles, hopes: Singles, arc: Arc, start: int, end: int
+) -> float:
+    before, tick = position_on(orbit, arc, start), start
     least, greatest = orbit.solid.clearance_m, rules.range_m**2
     while tick < end:
         last, tick = tick, min(tick - tick % STRIDE + STRIDE, end)
@@ -114,7 +116,7 @@ def sweep(orbit: Orbit, rules: Rules, points: Singles, margins: Singles, arc: Ar
     """Write each point's best margin. Returns how far the coast intrudes and strays, as shares of the limits."""
     margins[:] = -1.0
     if len(orbit.solid.turns):
-        return _sweep_mesh(orbit, rules, points, margins, arc, start, end)
+        return _sweep_mesh(orbit, rules, points, margins, margins.copy(), arc, start, end)
     before, tick = squeezed(rules, position_on(orbit, arc, start)), start
     least, greatest = rules.keep_out_m**2, rules.range_m**2
     while tick < end:

@@ -39,6 +39,14 @@ def test_what_it_says_is_seen_is_seen_by_another_ray_caster(mode):
     assert sorted([own.point for own in reply.unseeable] + reply.lit) == list(range(500))
 
 
+def test_one_seed_gives_one_plan_on_any_number_of_cores(monkeypatch):
+    plans = []
+    for cores in (1, 3):
+        monkeypatch.setattr("astro.cores.usable_cores", lambda cores=cores: cores)
+        plans.append(inspected(mesh_request(2, "inertial") | {"effort": 0.02}).inspectors)
+    assert plans[0] == plans[1] and plans[0][0].burns
+
+
 def test_points_under_a_roof_are_hidden_or_shaded_and_one_that_faces_away_is_unlit():
     request = mesh_request(0, "inertial") | {"attitude": {"mode": "inertial"}, "effort": 0.05}
     sun = np.array([0.943, -0.305, -0.132])  # on 1 March
