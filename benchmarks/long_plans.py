@@ -1,9 +1,11 @@
 """How the planner's time and memory grow with the window, and how soon it refuses. Times are processor time."""
 
+import numpy as np
+
 from benchmarks.measuring import print_table
 from tests.cases import example
 from tests.confirm import confirm
-from tests.long_cases import ELECTRIC, lasting, spreading, trading_slots, twenty_on_low_thrust
+from tests.long_cases import ELECTRIC, lasting, random_train, spreading, trading_slots, twenty_on_low_thrust
 from tests.processes import memory_mb
 
 
@@ -22,6 +24,17 @@ def _named_jobs(bench):
     print_table(["Job", "Time", "Burns", "Δv, m/s", "Bound"], rows)
 
 
+def trains(bench, seeds=range(100)):
+    times_s = []
+    for request in map(random_train, seeds):
+        reply, used_s = bench.timed_plan(request | {"time_limit_s": 20})
+        if reply.feasible:
+            confirm(request, reply)
+            times_s.append(used_s)
+    measured = f"{len(times_s)} of {len(seeds)}; median {np.median(times_s):.1f} s, at most {max(times_s):.1f} s"
+    bench.figure("Random changes of order in a line, solved within 20 s", measured)
+
+
 def _timed(bench, *requests, feasible=True):
     timed = [bench.timed_plan(request | {"time_limit_s": 600}) for request in requests]
     assert all(reply.feasible == feasible for reply, _ in timed)
@@ -30,6 +43,7 @@ def _timed(bench, *requests, feasible=True):
 
 def run(bench):
     _named_jobs(bench)
+    trains(bench)
     for name in ("regather-20", "swap-20"):
         (time_s,) = _timed(bench, twenty_on_low_thrust(name))
         bench.figure(f"`{name}` on 1 mN", f"{time_s:.2f} s", "< 2 s", time_s < 2)

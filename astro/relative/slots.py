@@ -63,3 +63,10 @@ def safe_turning_s(orbit: ReferenceOrbit, slots: Floats, least_m: float, most_m:
             return safe_s
         safe_s = turned_s
     return math.inf
+
+
+def lattice(count: int, centre: complex = 0j) -> list[complex]:
+    """The points nearest a centre, at unit spacing. A point's modulus is the slot's radius, its argument β."""
+    reach = range(-math.isqrt(count) - 2, math.isqrt(count) + 3)
+    points = [i + j * complex(0.5, math.sqrt(3) / 2) - centre for i in reach for j in reach]
+    return sorted(points, key=lambda point: (round(abs(point), 9), round(np.angle(point) % math.tau, 9)))[:count]

@@ -153,7 +153,8 @@ class Violation(Output):
     inherited: bool = False
     """The pair starts in violation, so no plan could have prevented it."""
     needed_s: float | None = None
-    """For `thrust` and `drag`: about how long a window the job needs, unless no length would do."""
+    """For `thrust` and `drag`: about how long a window the job needs, unless no length would do. For
+    `min_distance`: the window in which a pair that changes its order in a line could pass on rings."""
     message: str
 
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
+from astro.relative.slots import lattice
 from astro.time_frames.frames import curvilinear_rtn
 from bus.budget import Budget, anytime
 from messages.maneuver.design import DesignReply, DesignRequest, Slot
@@ -25,19 +26,12 @@ _CENTRES = (0j, 0.5 + 0j, 0.5 + 0.5j / math.sqrt(3))
 _SAMPLES = 720
 
 
-def _lattice(count: int, centre: complex) -> list[complex]:
-    """The points nearest a centre, at unit spacing. A point's modulus is the slot's radius, its argument β."""
-    reach = range(-math.isqrt(count) - 2, math.isqrt(count) + 3)
-    points = [i + j * complex(0.5, math.sqrt(3) / 2) - centre for i in reach for j in reach]
-    return sorted(points, key=lambda point: (round(abs(point), 9), round(np.angle(point) % math.tau, 9)))[:count]
-
-
 def _diameter(points: list[complex]) -> float:
     return float(np.abs(np.subtract.outer(points, points)).max())
 
 
 def _most_compact(count: int, spacing_m: float) -> list[complex]:
-    patterns = [_lattice(count, centre) for centre in _CENTRES]
+    patterns = [lattice(count, centre) for centre in _CENTRES]
     points = min(patterns, key=lambda pattern: (round(_diameter(pattern), 9), abs(pattern[-1])))
     return [spacing_m * point for point in points]
 
@@ -70,7 +64,7 @@ def _clear_points(problem: Problem, count: int, spacing_m: float, least_m: float
     obstacles = len(problem.names) - len(problem.movers)
     if not obstacles:
         return _most_compact(count, spacing_m)
-    points = [spacing_m * point for point in _lattice(2 * count + 8 * obstacles, 0j)]
+    points = [spacing_m * point for point in lattice(2 * count + 8 * obstacles, 0j)]
     slots, unplanned = _flown_rtn(problem, points)
     blocked = [_extremes(path, unplanned)[0] < least_m for path in slots]
     return [point for _, point in sorted(zip(blocked, points, strict=True), key=lambda pair: pair[0])][:count]

@@ -1,6 +1,7 @@
 """`method: convex`: solve each module alone, let the cheapest to move give way, then win Δv back."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +13,9 @@ from services.maneuver.problem.definition import Mover
 from services.maneuver.search.differential_correction import Realiser, fly_to_targets
 from services.maneuver.search.feasibility import weak_engines
 from services.maneuver.search.long_search import LongSearch
+from services.maneuver.search.passing_search import line_to_pass_in, place_on_rings, say_time_to_pass
 from services.maneuver.separation.conjunction_avoidance import dodge
-from services.maneuver.separation.deconfliction import NEARLY_ACTIVE, Navigator
+from services.maneuver.separation.deconfliction import NEARLY_ACTIVE, Navigator, total_trouble
 from services.maneuver.separation.predicted_paths import Board, Option
 from services.maneuver.separation.scatter_direction import escape_directions, escape_goal, try_other_sides
 from services.maneuver.transfer.slot_solver import CAMPAIGN_PRICE, campaign
@@ -51,8 +53,31 @@ class ConvexSearch:
         earlier_objective = self._first_plan()
         if self._engines_fall_short():
             return "converged"
+        try:
+            return self._search(earlier_objective, briefly=self._pass_on_rings())
+        finally:
+            say_time_to_pass(self._board)
+
+    def _pass_on_rings(self) -> bool:
+        """Offer that plan, and start again, since a cheaper one may exist.
+
+        Says whether it was safe, and they start in a line too, from which a long search seldom finds a way.
+        """
+        board = self._board
+        habits = {index: copy(own) for index, own in board.habits.items()}
+        line = line_to_pass_in(board)
+        if line is None or not place_on_rings(board, line, self._alone, lambda: self._resolve(2)):
+            return False
+        verdict = self._realise()
+        clean = verdict.clean or (not total_trouble(board) and self._repair(verdict).clean)
+        board.habits, board.stages, board.corridors = habits, {}, {}
+        self._first_plan()
+        return clean and line.starts_in_line
+
+    def _search(self, earlier_objective: float | None, *, briefly: bool) -> StopReason:
         if self._board.problem.long:
-            self._long.settle(self._alone, self._resolve)
+            if not self._long.settle(self._alone, self._resolve, briefly=briefly):
+                return "effort"
         elif earlier_objective is None and not any(mover.scatters for mover in self._movers):
             self._resolve(len(_RISING_PRICES))  # a plan with plain conflicts is not worth flying
         verdict = self._repair(self._realise())

@@ -21,14 +21,14 @@ class TooWeak(Exception):
         self.reply = reply
 
 
-def _length(seconds: float) -> str:
+def in_words(seconds: float) -> str:
     return f"{seconds / DAY:.3g} days" if seconds >= 2 * DAY else f"{seconds / 3600:.3g} hours"
 
 
 def _violation(problem: Problem, mover: Mover, stretch: float) -> Violation:
     name, window_s = problem.names[mover.index], mover.engine.end_s - mover.engine.start_s
     needed_s = _SPARE * stretch * window_s if stretch < math.inf else None
-    remedy = f"it needs about {_length(needed_s)}" if needed_s else "its rules leave it too little time to thrust"
+    remedy = f"it needs about {in_words(needed_s)}" if needed_s else "its rules leave it too little time to thrust"
     return Violation(
         constraint="thrust",
         modules=[name],
@@ -36,7 +36,7 @@ def _violation(problem: Problem, mover: Mover, stretch: float) -> Violation:
         excess=(needed_s or 2 * window_s) - window_s,
         unit="s",
         needed_s=needed_s,
-        message=f"{name}'s engine cannot reach its target in {_length(window_s)}; {remedy}",
+        message=f"{name}'s engine cannot reach its target in {in_words(window_s)}; {remedy}",
     )
 
 

@@ -12,7 +12,7 @@ from astro.relative.approaches import FARTHEST
 from services.maneuver.problem.definition import Mover
 from services.maneuver.search.differential_correction import fly_to_targets
 from services.maneuver.separation.corridor import lanes, one_band
-from services.maneuver.separation.deconfliction import Navigator, severity
+from services.maneuver.separation.deconfliction import Navigator, severity, total_trouble
 from services.maneuver.separation.predicted_paths import Board, Option
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.reply import coasting_reply, make_reply
@@ -32,8 +32,11 @@ class LongSearch:
     def __init__(self, board: Board) -> None:
         self._board, self._movers = board, board.problem.movers
 
-    def settle(self, alone: Alone, resolve: Callable[[int], object]) -> None:
-        """Linearise about where the modules really go, and part them, before any plan is corrected."""
+    def settle(self, alone: Alone, resolve: Callable[[int], object], *, briefly: bool = False) -> bool:
+        """Linearise about where the modules really go, and part them, before any plan is corrected.
+
+        With `briefly` it gives up if the first sweeps leave a conflict. Says whether the search should go on.
+        """
         board = self._board
         board.budget.offer(coasting_reply(board.problem, board.budget))
         for _ in range(_MOST_SETTLINGS):
@@ -48,11 +51,14 @@ class LongSearch:
         for most_growth in (_FAIR_LANES, math.inf):  # dear lanes are the last resort
             if not any(board.conflicts(mover, board.options[mover.index]) for mover in self._movers):
                 break
+            if briefly:
+                return False
             self._offer_as_it_stands()
             tried = self._try_lanes(alone, resolve, most_growth)
             resolve(4 * _SWEEPS_BEFORE_LANES)
             if tried:
                 break
+        return True
 
     def keep_together(self, alone: Alone) -> None:
         """If the modules pass the greatest distance, plan them again inside one band."""
@@ -101,12 +107,6 @@ class LongSearch:
         for mover in self._movers:
             self._board.place(mover, alone(mover))
 
-    def _trouble(self) -> float:
-        board = self._board
-        return sum(
-            Navigator(board, m).trouble(o := board.options[m.index], board.conflicts(m, o)) for m in self._movers
-        )
-
     def _agree_on_campaign(self) -> None:
         """All move at about one time, lest one arrive in a slot days before another leaves it."""
         burns = np.concatenate([option.transfer.burns for option in self._board.options.values()])
@@ -123,7 +123,7 @@ class LongSearch:
         """
         board = self._board
         trouble, options, corridors, habits = (
-            self._trouble(),
+            total_trouble(board),
             dict(board.options),
             dict(board.corridors),
             deepcopy(board.habits),
@@ -138,7 +138,7 @@ class LongSearch:
                 break
         else:
             resolve(_SWEEPS_BEFORE_LANES)
-        if spare_mps < 0 or self._trouble() > trouble:
+        if spare_mps < 0 or total_trouble(board) > trouble:
             board.corridors = corridors
             for mover in self._movers:
                 board.place(mover, options[mover.index])

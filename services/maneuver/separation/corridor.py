@@ -41,6 +41,17 @@ class Track:
         up, ahead, _ = (self._axes @ positions[self.samples.ravel(), :3, None])[..., 0].T
         return np.asarray(np.unwrap(np.arctan2(ahead, up)) * self._radii_m).reshape(self.samples.shape)
 
+    def across_m(self, positions: Floats) -> Floats:
+        """[orbit, sample, 2]: above the reference's orbit, and out of its plane."""
+        up, ahead, out = (self._axes @ positions[self.samples.ravel(), :3, None])[..., 0].T
+        return np.column_stack([np.hypot(up, ahead) - self._radii_m, out]).reshape(*self.samples.shape, 2)
+
+    def gradients(self, model: LinearModel) -> Floats:
+        """[orbit, 6]: how far a unit of each effect moves a module along, in the mean over each orbit."""
+        samples = self.samples.ravel()
+        along = rtn_axes(model.states[samples])[:, 1:2] @ model.responses(model.times_s[samples])
+        return np.asarray(along.reshape(*self.samples.shape, 6).mean(axis=1))
+
 
 class Band(NamedTuple):
     """Where the centre of one module's relative ellipse may be, in each orbit."""
@@ -113,11 +124,7 @@ class Corridor:
         self._edges: dict[tuple[int, float], None] = {}  # orbit and side, the latest last
 
     def linearise(self, model: LinearModel) -> None:
-        samples = self._track.samples
-        ahead = rtn_axes(model.states[samples.ravel()])[:, 1:2]
-        self._gradients = (
-            (ahead @ model.responses(model.times_s[samples.ravel()])).reshape(*samples.shape, 6).mean(axis=1)
-        )
+        self._gradients = self._track.gradients(model)
         unplanned = model.positions(no_burns(), np.empty((0, 6)))
         self._unplanned_m = self._track.along_m(unplanned).mean(axis=1) - self._band.middles_m
         self._rate_radps = model.rate_radps

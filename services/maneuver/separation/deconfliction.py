@@ -14,6 +14,7 @@ from services.maneuver.problem.targets import BETA, Choice, moved
 from services.maneuver.separation.conflicts import Conflict
 from services.maneuver.separation.predicted_paths import Board, Option
 from services.maneuver.transfer.goal import Goal, Transfer
+from services.maneuver.transfer.stages import solve_in_stages
 
 _MOST_SOLVES = 10
 _MOST_NEW_CUTS = 6
@@ -73,6 +74,8 @@ class Navigator:
 
     def _transfer(self, goal: Goal, wobble: Floats | None, base: Transfer | None) -> Transfer:
         solver, corridor = self._solver, self._board.corridors.get(self._mover.index)
+        if base is None and (stages := self._board.stages.get(self._mover.index)):
+            return solve_in_stages(solver, self._mover.engine, goal, stages)
         for attempt in range(_MOST_TIGHTENINGS):
             self._board.budget.check()
             held = corridor.holding(goal) if corridor else goal
@@ -215,3 +218,8 @@ class Navigator:
                     board.path_conflicts(number, mover.index, parked, 1.0, mover.engine.end_s)
                 )
         return cost
+
+
+def total_trouble(board: Board) -> float:
+    placed = [(Navigator(board, mover), board.options[index]) for index, mover in board.movers.items()]
+    return sum(navigator.trouble(option, navigator.conflicts(option)) for navigator, option in placed)

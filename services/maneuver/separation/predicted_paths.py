@@ -29,6 +29,7 @@ from services.maneuver.transfer.burn_solver import BurnSolver
 from services.maneuver.transfer.freedom import held_effects
 from services.maneuver.transfer.goal import Goal, Transfer
 from services.maneuver.transfer.slot_solver import Habits
+from services.maneuver.transfer.stages import Stage
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.missed_burns import stop_times
 from services.maneuver.verification.verifier import Fault
@@ -73,6 +74,7 @@ class Board:
         self.solvers: dict[int, BurnSolver] = {}
         self.habits = {index: Habits() for index in self.movers}
         self.corridors: dict[int, Corridor] = {}
+        self.stages: dict[int, list[Stage]] = {}  # of the modules that pass each other on rings
         self.held: dict[int, Floats | None] = {}
         self._coast = problem.unscattered.states[: len(problem.names), :, :3].copy()
         self._positions = problem.coast.states[:-1, :, :3].copy()

@@ -73,7 +73,7 @@ class BurnSolver:
         engine = self._engine
         plain = self._plain_burns(goal, span, wobble) if engine.is_plain and goal.held is None else None
         if plain is None:
-            return self.corrected(self._slots.solve(goal, span, wobble), goal)
+            return self.in_slots(goal, span, wobble)
         program, solution = plain
         used = solution.sizes_mps > NEGLIGIBLE_MPS
         burns, met = engine.schedule(program.centres_s[used], solution.dv_mps[used]), solution.met
@@ -82,6 +82,9 @@ class BurnSolver:
             if pair is not None and burn_sizes(pair).sum() < solution.merit_mps:
                 burns, met = pair, True
         return Transfer(correct(self.model, engine, burns, goal, engine.most_mps), engine.most_mps, met)
+
+    def in_slots(self, goal: Goal, span: tuple[float, float], wobble: Floats | None = None) -> Transfer:
+        return self.corrected(self._slots.solve(goal, span, wobble), goal)
 
     def corrected(self, transfer: Transfer, goal: Goal) -> Transfer:
         """With the goal's total effect. Burns in slots that cannot give it cheaply are joined by others."""
