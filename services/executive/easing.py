@@ -1,5 +1,6 @@
 """After a refusal, the one change to the question that its violations call for. None can be made for ever."""
 
+import math
 from collections.abc import Callable, Iterator
 
 from messages.limits import MAX_WINDOW_S
@@ -10,6 +11,8 @@ from services.executive.windows import free_s, lengthen, move_of, opens_s
 
 _STRETCH, _MOST_STRETCHES = 1.5, 4  # a plan at the very limit of its engine is dear, and leaves no room to correct
 _BLIND_STRETCH = 2.0  # when the planner names no time
+_PASSING_STRETCH = 1.05
+_PATIENCE = 4  # setbacks in a row
 _THRIFTY_STRETCH = 4.0
 _BUSY_SHARE = 0.1  # of the time that an engine may thrust
 _THIN_SHARE = 0.7  # of the margin
@@ -102,6 +105,27 @@ def _plan_with_those_under_way(situation: Situation, question: Question, reply: 
     return _join(situation, question, [name for name in named if name in modules and modules[name].move])
 
 
+def _time_to_pass(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    """For a change of order in a line, the planner names the window in which modules can pass on rings.
+
+    That is slow and dear, so it is only for moves that are slow anyway, or have failed again and again.
+    All are planned for that long, since one that was left to coast would stray into the others' way.
+    """
+    needs_s = [own.needed_s for own in reply.violations if own.constraint == "min_distance" and own.needed_s]
+    left_s = max(move.end_s for move in question.moves.values()) - situation.now_s
+    slow = question.stretches > 0 or _BLIND_STRETCH * left_s > max(needs_s, default=0.0)
+    stuck = any(situation.memory.modules[name].setbacks >= _PATIENCE for name in question.moves)
+    if not needs_s or not (slow or stuck) or question.stretches > _MOST_STRETCHES:
+        return False
+    question.moves |= {name: move_of(situation, name) for name in _free_to_join(situation, question)}
+    start_s = max(opens_s(situation, name, move) for name, move in question.moves.items())
+    end_s = math.floor(min(start_s + _PASSING_STRETCH * max(needs_s), situation.now_s + MAX_WINDOW_S - 1))
+    for move in question.moves.values():
+        move.end_s, move.stretched = max(move.end_s, end_s), True
+    question.stretches, question.warm = question.stretches + 1, False
+    return True
+
+
 def _thin_the_margin(situation: Situation, question: Question, reply: PlanReply) -> bool:
     """And search afresh, with half an orbit more."""
     if question.margin_share <= _THIN_SHARE:
@@ -152,6 +176,7 @@ _EASINGS: tuple[Callable[[Situation, Question, PlanReply], bool], ...] = (
     _time_for_weak_engines,
     _spare_fuel,
     _plan_with_those_under_way,
+    _time_to_pass,
     _thin_the_margin,
     _drop_the_greatest_distance,
     _have_neighbours_make_way,
