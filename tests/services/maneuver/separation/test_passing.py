@@ -34,7 +34,7 @@ def test_modules_that_are_on_their_rings_already_keep_them():
 
 @pytest.mark.long
 def test_a_window_too_short_for_rings_is_told_one_that_will_do():
-    request = train([3, 1, 2, 0], 300, 200, 0.4, thrust_n=2e-4)
+    request = train([1, 0, 2], 300, 200, 0.2, thrust_n=1e-4)
     reply = planned(request)
     needed_s = max(own.needed_s or 0 for own in reply.violations if own.constraint == "min_distance")
     assert not reply.feasible and DAY < needed_s < 4 * DAY
