@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from ground.flying.rig import Rig
+from sim.scenario import stream
 from tests import peer
 from tests.cases import MU
 from tests.confirm import vector_of
@@ -153,20 +154,31 @@ def independent(bench):
     bench.figure("In satkit: a pair from 10 to 50 km by drag", f"{abs(miss_m):.0f} m off", "", reply.feasible)
 
 
-def closed_loop(bench, seeds=range(SEEDS)):
+def _thirty_percent_off(seed):
+    """The scale undoes the seed's own draw of the mean density, and leaves its wandering."""
+    document = scenario("drag-phasing")
+    drawn = math.exp(stream(seed, "weather").normal(0, document["truth"]["density_sigma"]))
+    document["truth"]["dynamics"]["drag"]["scale"] = (0.7, 1.3)[seed % 2] / drawn
+    return document
+
+
+def closed_loop(bench, name, document_for, seeds=range(SEEDS)):
     with Rig(["maneuver", "navigation", "executive"]) as rig:
         runs = []
         for seed in seeds:
-            runs.append(summary := flown(scenario("drag-phasing"), rig, seed).summary())
+            runs.append(summary := flown(document_for(seed), rig, seed).summary())
             print(f"seed {seed}:", "; ".join(f"{own.name} {own.measured:.3g}" for own in summary.checks), flush=True)
     errors_deg = [own.measured for run in runs for own in run.checks if own.name == "gap_error_deg"]
     measured = f"{sum(run.passed for run in runs)} pass; the worst gap is {max(errors_deg):.2f}° off"
     measured += f"; never within {min(run.min_distance_m for run in runs):.0f} m"
-    bench.figure(f"{len(runs)} seeds of `drag-phasing`", measured, "all within 1°", all(run.passed for run in runs))
+    bench.figure(
+        f"{len(runs)} seeds of `drag-phasing`, {name}", measured, "all within 1°", all(run.passed for run in runs)
+    )
 
 
 def run(bench):
     hundred(bench)
     engines(bench)
     independent(bench)
-    closed_loop(bench)
+    closed_loop(bench, "30% off", _thirty_percent_off)
+    closed_loop(bench, "as drawn", lambda seed: scenario("drag-phasing"))
