@@ -19,6 +19,7 @@ from bus.keys import ServiceKeys
 from bus.shell import Service, Shell, WorkerLost
 
 EXIT_WORKER_LOST = 70
+_OBJECTS_PER_COLLECTION = 700  # Python's own: at the console's, a request's garbage would hold tens of megabytes
 # What a managed service prints on standard output, a line each. READY is followed by its address.
 COMPILING, READY = "compiling", "ready"
 COMPILING_NOTICE = "compiling the numerical kernels; this takes up to a minute, and is needed only once"
@@ -135,6 +136,7 @@ def serve(
     service, complete = prepare(load, None if on_demand else say_compiling, cold=cold)
     # Neither a full collection of everything just loaded nor a busy worker may keep the socket thread waiting.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     gc.enable()
     sys.setswitchinterval(0.001)
     endpoint = Endpoint(binding.address, binding.keys, insecure=binding.insecure)
