@@ -127,7 +127,8 @@ class Passing:
                     continue
                 dvs_mps = slack * math.tau / self._period_s * changes_m
                 start_s, end_s = self._next_span(legs, dvs_mps, least_s)
-                parts = math.ceil(min((end_s - start_s) / (_LEG_ORBITS * self._period_s), _MOST_PARTS))
+                length_s = end_s - start_s if end_s < math.inf else least_s  # an engine may have no open time
+                parts = min(math.ceil(length_s / (_LEG_ORBITS * self._period_s)), _MOST_PARTS)
                 for shares in np.linspace(before, after, parts + 1)[1:]:
                     legs.append(_Leg(self._next_span(legs, dvs_mps / parts, least_s), shares, drifted))
 
