@@ -24,10 +24,12 @@ print(len(before), *sorted(loaded() - before))
 REQUESTS = {
     "maneuver": """
 from ground.files.ccsds.cdm import read_cdms
+from tests.long_cases import train
 from tests.planning import designed, planned, propagated
+planned(train([2, 1, 0], 300, 200, 2))
 for name in ("egress", "element-sets", "low-thrust", "scatter-finite", "station-keep"):
     planned(example(name, path_samples=10, warm_start=planned(example(name))))
-for name in ("helix", "electric-ring"):
+for name in ("helix", "electric-ring", "colocation", "dispenser"):
     planned(example(name, dynamics={}, path_samples=10))
 planned(example("electric-ring", window={"start_s": 0, "end_s": 2e5}))
 for seed in range(15):
@@ -46,7 +48,8 @@ from tests.pointing import BASELINES, DEMO, scheduled
 for fields, *_ in BASELINES.values():
     scheduled(DEMO | fields | {"profile": True})
 scheduled(DEMO | {"controller": "eigen_axis"})
-scheduled(example("pointing/flight", profile=True))
+for name in ("flight", "wheels"):
+    scheduled(example(f"pointing/{name}", profile=True))
 """,
     "swarm": """
 from tests.swarming import guided
@@ -54,6 +57,8 @@ for policy in ("mpc", "ppo"):
     guided(example("swarm/guide", policy=policy, memory=guided(example("swarm/guide")).memory))
 from sim.learning.inspection_evaluation import planned
 planned(example("swarm/inspect", effort=0.02))
+for attitude in ({"mode": "rtn"}, {"mode": "inertial"}, {"mode": "tumbling", "rate_degps": [0.1, 0, 0.2]}):
+    planned(example("swarm/inspect-mesh", attitude=attitude, effort=0.02))
 for method in ("anneal", "roadmap", "policy"):
     planned(example("swarm/inspect-benchmark", method=method, fuel_weight=1, effort=0.02))
 """,
