@@ -5,9 +5,11 @@ import gc
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba.core import types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
@@ -62,7 +64,18 @@ class _Storage(CompileResultCacheImpl):  # type: ignore[misc]
     def reduce(self, cres: Any) -> Any:
         """Without the callees' empty environments, since loading those would import much of numba and scipy."""
         *rest, environments = super().reduce(cres)
-        return *rest, tuple(own for own in environments if own.consts)
+        module = cres.library._get_module_for_linking()
+        symbols = [own.name for own in (*module.functions, *module.global_variables) if not own.is_declaration]
+        return symbols, *rest, tuple(own for own in environments if own.consts)
+
+    def rebuild(self, target_context: Any, payload: Any) -> Any:
+        """The bitcode is parsed only if a caller has to be compiled. Parsed, it takes seven times the memory."""
+        symbols, (name, kind, (machine_code, bitcode)), *rest = payload
+        target_context.codegen()._engine._defined_symbols.update(symbols)  # which numba would read from the bitcode
+        library = name, kind, (machine_code, llvm.parse_assembly("").as_bitcode())
+        cres = super().rebuild(target_context, (library, *rest))
+        cres.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
+        return cres
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -41,6 +41,13 @@ def test_editing_a_callee_in_another_file_is_never_missed(tmp_path):
     assert run(tmp_path) == ["compiled", "8"]
 
 
+def test_a_caller_compiled_against_a_cached_callee_runs_on_its_own_later(tmp_path):
+    write(tmp_path, 3)
+    assert run(tmp_path, "from sample.callee import number; print(number())") == ["3"]
+    assert run(tmp_path) == ["compiled", "6"]
+    assert run(tmp_path) == ["6"]
+
+
 def test_it_starts_with_no_writable_cache_and_no_home(tmp_path):
     write(tmp_path, 1)
     (tmp_path / "file").touch()  # not even root can make a folder inside a file
