@@ -52,7 +52,15 @@ def interval(times: Floats, t: float, after: bool) -> int:
     return low
 
 
-@kernel
+@borrowing_kernel
+def interval_after(times: Floats, last: int, t: float, after: bool) -> int:
+    """As `interval`. Times mostly come in order, so the `last` one found and the next are tried first."""
+    k = last + 1 if t > times[last + 1] and last + 2 < len(times) else last
+    inside = times[k] <= t < times[k + 1] if after else times[k] < t <= times[k + 1]
+    return k if inside else interval(times, t, after)
+
+
+@borrowing_kernel
 def _interpolate(times: Floats, nodes: Floats, lane: int, k: int, t: float, after: bool, state: Floats) -> None:
     """Quintic Hermite interpolation through the position, velocity and acceleration at both ends of interval `k`."""
     h = times[k + 1] - times[k]
@@ -79,12 +87,8 @@ def _interpolate(times: Floats, nodes: Floats, lane: int, k: int, t: float, afte
 def _sample_lane(times: Floats, nodes: Floats, lane: int, wanted: Floats, after: bool, states: Floats) -> None:
     k = 0
     for index in range(len(wanted)):
-        t = wanted[index]
-        # Times mostly come in order, so the next interval is tried before all are searched.
-        k += 1 if t > times[k + 1] and k + 2 < len(times) else 0
-        if not times[k] < t < times[k + 1]:
-            k = interval(times, t, after)
-        _interpolate(times, nodes, lane, k, t, after, states[index])
+        k = interval_after(times, k, wanted[index], after)
+        _interpolate(times, nodes, lane, k, wanted[index], after, states[index])
 
 
 @kernel

@@ -148,6 +148,8 @@ class LinearModel(ABC):
         return inputs
 
     def effects(self, burns: Floats) -> Floats:
+        if not len(burns):
+            return np.empty((0, 6))
         return np.asarray((burns[:, None, DV] @ self.burn_inputs(burns))[:, 0])
 
     def running_effects(self, burns: Floats, effects: Floats, *, less_flown: bool = True) -> Floats:

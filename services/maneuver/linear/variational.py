@@ -3,9 +3,9 @@
 import numpy as np
 
 from astro.arrays import Floats, Ints
-from astro.compiled import kernel
+from astro.compiled import borrowing_kernel, kernel
 from astro.orbits.elements import semi_major_axis, to_equinoctial
-from astro.propagation.trajectory import Trajectories, interval
+from astro.propagation.trajectory import Trajectories, interval, interval_after
 from astro.propagation.transition import SYMPLECTIC, Gravity, transition_matrices, with_midpoints
 from astro.vectors import Vector, cells, cross, dot, norm, put, set_cells, unit, vector
 from services.maneuver.linear.model import Diverged, LinearModel, displaced, scaled_elements
@@ -42,10 +42,9 @@ def _coordinate_frame(state: Floats) -> tuple[_Axes, float, Floats]:
     return axes, a_m, jacobian
 
 
-@kernel
-def _add_response(times: Floats, responses: Floats, t: float, weight: float, total: Floats) -> None:
-    """Add the position rows at `t`, by cubic Hermite interpolation with the velocity rows as slopes."""
-    k = interval(times, t, False)
+@borrowing_kernel
+def _add_response(times: Floats, responses: Floats, k: int, t: float, weight: float, total: Floats) -> None:
+    """Add the position rows at `t` in interval `k`, by cubic Hermite interpolation with the velocity rows as slopes."""
     h = times[k + 1] - times[k]
     u = (t - times[k]) / h
     blend, bow = u * u * (3.0 - 2.0 * u), h * u * (1.0 - u)
@@ -56,16 +55,23 @@ def _add_response(times: Floats, responses: Floats, t: float, weight: float, tot
             total[axis, column] += weight * (ends + bow * slopes)
 
 
+@borrowing_kernel
+def _add_means(times: Floats, responses: Floats, centres: Floats, durations: Floats, means: Floats) -> None:
+    k = 0
+    for index in range(len(centres)):
+        centre, half = centres[index], 0.5 * durations[index]
+        k = interval_after(times, k, centre, False)
+        _add_response(times, responses, k, centre, 2.0 / 3.0 if half > 0.0 else 1.0, means[index])
+        if half > 0.0:
+            for t in (centre - half, centre + half):
+                _add_response(times, responses, interval(times, t, False), t, 1.0 / 6.0, means[index])
+
+
 @kernel
 def _mean_responses(times: Floats, responses: Floats, centres: Floats, durations: Floats) -> Floats:
     """Position rows averaged over each span, by Simpson's rule."""
     means = np.zeros((len(centres), 3, 6))
-    for index in range(len(centres)):
-        centre, half = centres[index], 0.5 * durations[index]
-        _add_response(times, responses, centre, 2.0 / 3.0 if half > 0.0 else 1.0, means[index])
-        if half > 0.0:
-            _add_response(times, responses, centre - half, 1.0 / 6.0, means[index])
-            _add_response(times, responses, centre + half, 1.0 / 6.0, means[index])
+    _add_means(times, responses, centres, durations, means)
     return means
 
 
