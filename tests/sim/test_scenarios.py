@@ -62,6 +62,21 @@ def test_a_module_that_has_just_burnt_still_clears_the_keep_out(rig):
     assert not failures(flight) and starts_s[0] == pytest.approx(0, abs=1) and starts_s[1] > 120
 
 
+@pytest.mark.long
+def test_a_module_whose_estimate_has_just_been_reset_scatters_at_once(rig):
+    def kicked(events, duration_s):
+        document = scenario("scatter-regather", disperse={}, events=events, duration_s=duration_s)
+        flight = Flight(drawn(document | {"modules": document["modules"][:3], "expect": {"keep_out_m": 10_000}}))
+        for time_s in flight.steps(rig):
+            flight.world.states[0, 3] += 0.3 * (time_s == 600)
+        return flight
+
+    (found,) = [one for one in kicked([], 1200).history.timeline if "off its predicted path" in one.text]
+    flight = kicked([{"time_s": found.time_s + 10, "command": "scatter"}], found.time_s + 900)
+    first_s = min(one.time_s for one in flight.history.timeline if one.kind == "burn" and one.modules == found.modules)
+    assert not failures(flight) and first_s < found.time_s + 20
+
+
 def flown_with_burns(document, rig):
     """With the rows of each module's burns as truth made them, and its true state at the start of each."""
     flight, burns = Flight(drawn(document)), {}

@@ -105,7 +105,7 @@ def _witnesses(situation: Situation, estimates: dict[str, Floats]) -> list[str]:
     quiet = [
         name
         for name in placed
-        if modules[name].last_burn_s < memory.navigated_s - _ALERT_S
+        if max(modules[name].last_burn_s + _ALERT_S, modules[name].doubt_s) < memory.navigated_s
         and all(burn.start_s >= situation.now_s for burn in modules[name].burns)
     ]
     alert = situation.now_s <= memory.alert_until_s and not situation.mission.look_ahead_s
@@ -159,7 +159,8 @@ def _take_doubts(situation: Situation, reply: EstimateReply) -> None:
             own.doubt_s = max(own.doubt_s, now_s + _DOUBT_S)
     for upset in reply.upsets:
         own = memory.modules[upset.module]
-        own.found_s, own.doubt_s, own.last_burn_s = upset.time_s, upset.time_s + _ALERT_S, now_s
+        # Its engine need not rest: bad measurements are as likely a cause, and a wait could cost it a scatter.
+        own.found_s, own.doubt_s = upset.time_s, upset.time_s + _ALERT_S
         situation.start_afresh(upset.module)
         situation.note("warning", f"navigation found it {upset.offset_m:.0f} m off its predicted path", [upset.module])
     memory.alert_until_s = max(memory.alert_until_s, *(own.doubt_s for own in memory.modules.values()))
