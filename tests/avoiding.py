@@ -3,17 +3,20 @@
 import math
 
 import numpy as np
+from scipy import sparse
 from scipy.integrate import quad
 from scipy.optimize import brentq, linprog
 from scipy.special import ndtr
 
 from astro.time_frames.time import Epoch
 from ground.files.ccsds.cdm import read_cdms
+from messages.orbits import state_fields
 from tests import peer
 from tests.cases import MU
 from tests.confirm import vector_of
 
 LEAD_S, RETURN_S = 43_200, 18_000
+_BURN_STEP_S = 150.0
 
 
 def request_for(path, max_pc, lead_s=LEAD_S, **module):
@@ -82,8 +85,11 @@ def _response(rate, after_s):
     return np.vstack([position, [[c, 2 * s, 0], [-2 * s, 4 * c - 3, 0], [0, 0, c]]])
 
 
-def least_dv_mps(request, normals=36):
-    """By brute force about a circular orbit: a linear program in its plane for each line that touches the risk."""
+def least_dv_mps(request, normals=36, acceleration_mps2=None):
+    """By brute force about a circular orbit: a linear program in its plane for each line that touches the risk.
+
+    Infinite if an engine with that acceleration cannot get clear and be back by the end of the window.
+    """
     conjunction, limit, window = request["conjunctions"][0], request["constraints"]["max_pc"], request["window"]
     encounter, tca_s = Encounter(conjunction), Epoch.parse(conjunction["epoch"]) - Epoch.parse(request["epoch"])
     state, relative = encounter.states[0], encounter.states[1] - encounter.states[0]
@@ -97,16 +103,54 @@ def least_dv_mps(request, normals=36):
         return relative[:3] + length * ray
 
     edges = np.array([edge(plane.T @ root @ way) for way in circle])
-    burns = [
-        (t, (math.sin(angle), math.cos(angle), 0))
-        for t in np.arange(window["start_s"], window["end_s"], 150.0)
-        for angle in np.arange(8) * math.tau / 8
-    ]
+    times_s = np.arange(window["start_s"], window["end_s"], _BURN_STEP_S)
+    burns = [(t, (math.sin(angle), math.cos(angle), 0)) for t in times_s for angle in np.arange(8) * math.tau / 8]
+    thrust_rows = sparse.kron(sparse.eye(len(times_s)), np.ones((1, 8)))
+    most_mps = np.full(len(times_s), _BURN_STEP_S * (acceleration_mps2 or 1.0))
     at_end = np.array([_response(rate, window["end_s"] - t) @ way for t, way in burns]).T[[0, 1, 3, 4]]
     at_end[:2] *= rate
     at_tca = axes(state).T @ np.array([_response(rate, max(tca_s - t, 0))[:3] @ way for t, way in burns]).T
     costs = []
     for normal in circle @ np.linalg.inv(root) @ plane:
-        found = linprog(np.ones(len(burns)), [-normal @ at_tca], [-(edges @ normal).max()], at_end, np.zeros(4))
+        rows = sparse.vstack([sparse.csr_array(-normal[None] @ at_tca), thrust_rows])
+        found = linprog(np.ones(len(burns)), rows, [-(edges @ normal).max(), *most_mps], at_end, np.zeros(4))
         costs.append(found.fun if found.success else math.inf)
     return min(costs)
+
+
+def crossing(random, state, sigmas_m):
+    """The state of debris that crosses this one at a random angle, and misses it by a draw of these RTN errors."""
+    radial, along, normal = axes(state)
+    angle = random.uniform(0.3, 3.0) * random.choice([-1, 1])
+    velocity = np.linalg.norm(state[3:]) * (math.cos(angle) * along + math.sin(angle) * normal) + 30 * radial
+    theirs = np.concatenate([state[:3], velocity])
+    theirs[:3] += (random.standard_normal(3) * sigmas_m) @ axes(theirs)
+    return theirs
+
+
+def random_request(seed, thrust_n=None):
+    """A satellite in the real force model, with 4 to 40 hours to get out of the way of debris, and a day to return."""
+    random = np.random.default_rng([seed, 25])
+    epoch, tca_s = f"2025-{random.integers(1, 13):02}-11T06:00:00Z", round(random.uniform(4, 40) * 3600)
+    radius_m, tilt = 6378137 + random.uniform(450e3, 800e3), random.uniform(0.5, 1.8)
+    state = np.array([radius_m, 0, 0, 0, *math.sqrt(MU / radius_m) * np.array([math.cos(tilt), math.sin(tilt)])])
+    module = {"name": "ours", "mass_kg": 20.0, "area_m2": 0.1}
+    ours = peer.fly(epoch, state, [], [tca_s], craft=module, preset="leo")[0]
+    sigmas_m = random.uniform([10, 80, 10], [50, 600, 50])
+    objects = [
+        {"name": name, "state": {"cartesian": state_fields(own)}, "covariance_rtn": np.diag(variances).tolist()}
+        for name, own, variances in (
+            ("ours", ours, np.square([4, 80, 4, 0.08, 0.004, 0.004])),
+            ("debris", crossing(random, ours, sigmas_m / 2), np.square([*sigmas_m, 0.01, 0.01, 0.01])),
+        )
+    ]
+    engine = {"propulsion": {"thrust_n": thrust_n, "isp_s": 1500}} if thrust_n else {}
+    return {
+        "epoch": epoch,
+        "reference": {"module": "ours"},
+        "dynamics": {"preset": "leo"},
+        "window": {"start_s": 0, "end_s": tca_s + 86400},
+        "constraints": {"min_distance_m": 0, "max_pc": 5e-5},
+        "modules": [module | engine | {"state": {"cartesian": state_fields(state)}}],
+        "conjunctions": [{"epoch": str(Epoch.parse(epoch) + tca_s), "objects": objects, "radius_m": 20.0}],
+    }

@@ -97,7 +97,7 @@ class Space:
             time_s, distance_m = board.problem.keep_out.time_s, board.problem.keep_out.distance_m
             point_m = distance_m * (1 + _RANGE_STEP * state[RANGE]) * self._direction(state)
             pinned = replace(Navigator(board, mover).displaced(Goal(goal.effect), time_s, np.eye(3), point_m), exact=3)
-            goal = pinned.adding(goal.gradients, goal.until_s, goal.demands)
+            goal = pinned.adding(goal.gradients, goal.until_s, goal.demands, firm=goal.firm)
         elif not len(goal.demands) and board.coasts_to_target(mover, state[TARGET]):
             return Transfer()
         return board.solvers[mover.index].solve(goal, self._span(state))

@@ -11,7 +11,7 @@ from services.maneuver.linear.model import Diverged
 from services.maneuver.problem.definition import Mover
 from services.maneuver.separation.predicted_paths import Board
 from services.maneuver.transfer.burn_solver import BurnSolver
-from services.maneuver.transfer.goal import Goal, Transfer
+from services.maneuver.transfer.goal import Transfer
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.reply import make_reply
 from services.maneuver.verification.verifier import Verdict
@@ -37,7 +37,7 @@ def _corrected(board: Board, flight: Flight, index: int, transfer: Transfer) -> 
     wanted += model.coordinates(flight.targets[index]) - model.coordinates(flight.arrivals[index])
     if not np.isfinite(wanted).all():
         raise Diverged
-    return board.solvers[index].corrected(transfer, Goal(wanted, held=board.held[index]))
+    return board.solvers[index].corrected(transfer, board.goal_with_effect(board.movers[index], wanted))
 
 
 def _improvable(board: Board, index: int, miss: float, before: float) -> bool:

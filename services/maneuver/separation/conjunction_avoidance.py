@@ -87,9 +87,11 @@ class _WayOut:
     def _cheapest(self, side: Side) -> tuple[float, Floats]:
         """The least Δv that reaches a side, with free impulses, and the shift that it makes."""
         self._board.budget.check("avoiding a conjunction")
-        program = self._board.solvers[self._mover.index].free_program(self._lever.beyond(self._goal, side))
-        solution, early = program.solve(), program.centres_s < self._threat.time_s
-        effect = np.einsum("rac,ca->r", program.rows[:6, :, early], solution.dv_mps[early])
+        solver = self._board.solvers[self._mover.index]
+        program = solver.free_program(self._lever.beyond(self._goal, side))
+        solution = program.solve()
+        early = np.flatnonzero((program.centres_s < self._threat.time_s) & (solution.sizes_mps > 0))
+        effect = np.einsum("rac,ca->r", solver.input_rows(program.centres_s[early]), solution.dv_mps[early])
         return solution.merit_mps, self._lever.offset + self._lever.response @ effect
 
     def _over(self, shift: Floats) -> float:
@@ -167,7 +169,7 @@ def dodge(board: Board, faults: list[Fault]) -> None:
         option, excess = board.options[threat.modules[0]], fault.value / fault.limit
         if (side := board.sides.get(threat)) is not None:
             reached = float(side.normal @ board.levers[threat].shift(option.transfer.burns, option.effects))
-            side = Side(side.normal, max(side.level, reached + math.log(excess) + SPARE))
+            side = Side(side.normal, max(side.level, reached) + math.log(excess) + SPARE)
         if side is None or excess > _MISLED:
             side = _best_side(board, threat, excess) or side
         if side is not None:

@@ -11,7 +11,7 @@ from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.engine import burn_centres
 from services.maneuver.transfer.goal import Goal
 
-SPARE = 0.01  # the share by which the search aims below the limit; it accepts half
+SPARE = 0.02  # the share by which the search aims below the limit; it accepts half
 
 
 class Side(NamedTuple):
@@ -37,4 +37,5 @@ class Lever:
         """Add the side's row, in m/s as the others are."""
         scale = 1 / (np.linalg.norm(side.normal[:3]) / self._rate_radps + np.linalg.norm(side.normal[3:]))
         demand = scale * (side.level - side.normal @ self.offset)
-        return goal.adding(scale * (side.normal @ self.response)[None], np.array([self._time_s]), np.array([demand]))
+        gradient = scale * (side.normal @ self.response)
+        return goal.adding(gradient[None], np.array([self._time_s]), np.array([demand]), firm=True)

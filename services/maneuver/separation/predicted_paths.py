@@ -128,7 +128,10 @@ class Board:
         return [(self.levers[threat], side) for threat, side in self.sides.items() if threat.modules[0] == mover.index]
 
     def goal(self, mover: Mover, choice: Choice) -> Goal:
-        goal = Goal(self.solvers[mover.index].model.required(mover.targets.state(choice)), held=self.held[mover.index])
+        return self.goal_with_effect(mover, self.solvers[mover.index].model.required(mover.targets.state(choice)))
+
+    def goal_with_effect(self, mover: Mover, effect: Floats) -> Goal:
+        goal = Goal(effect, held=self.held[mover.index])
         for lever, side in self._sides_of(mover):
             goal = lever.beyond(goal, side)
         return goal

@@ -13,7 +13,7 @@ from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.propagation.spacecraft import burn_sizes
 from services.maneuver.linear.model import LinearModel
-from services.maneuver.problem.engine import Engine
+from services.maneuver.problem.engine import Engine, burn_centres
 from services.maneuver.transfer.cone_program import NEGLIGIBLE_MPS, Program, Solution, row_prices
 from services.maneuver.transfer.correction import correct
 from services.maneuver.transfer.goal import HEADROOM, Goal, Transfer
@@ -64,7 +64,7 @@ class BurnSolver:
             times = self.model.times_s
             edges = np.array(open_spans(self.model, self._engine, span, SHADOW_MARGIN_RAD)).ravel()
             centres = np.union1d(times[np.searchsorted(edges, times) % 2 == 1], edges)
-            self._candidates = span, centres, self._input_rows(centres)
+            self._candidates = span, centres, self.input_rows(centres)
         return self._program(goal, *self._candidates[1:], wobble)
 
     def solve(self, goal: Goal, span: tuple[float, float] | None = None, wobble: Floats | None = None) -> Transfer:
@@ -102,10 +102,12 @@ class BurnSolver:
 
     def _rank(self, transfer: Transfer, goal: Goal) -> tuple[float, float]:
         """Its miss, and then its Δv."""
-        shortfall = goal.shortfall(self.model.effects(transfer.burns).sum(axis=0))
-        return float(np.abs(shortfall).max(initial=_MET_MPS)), float(burn_sizes(transfer.burns).sum())
+        left = goal.after(burn_centres(transfer.burns), self.model.effects(transfer.burns))
+        misses_mps = np.concatenate([np.abs(left.shortfall(np.zeros(6))), left.demands[left.firm]])
+        return float(misses_mps.max(initial=_MET_MPS)), float(burn_sizes(transfer.burns).sum())
 
-    def _input_rows(self, centres_s: Floats) -> Floats:
+    def input_rows(self, centres_s: Floats) -> Floats:
+        """[effect, axis, time]: of a program's impulses."""
         if self._engine.limits.directions == "any":
             inputs = self.model.inputs(centres_s, np.zeros(len(centres_s)))
         else:
@@ -136,7 +138,7 @@ class BurnSolver:
             if solution.sizes_mps.max(initial=0.0) * HEADROOM > self._plain_cap_mps:
                 return None
             if (centres_s := self._respaced(program, solution, span)) is not None:
-                program = self._program(goal, centres_s, self._input_rows(centres_s), wobble)
+                program = self._program(goal, centres_s, self.input_rows(centres_s), wobble)
                 solution = program.solve()
                 continue
             if (sized := self._sized(program, solution)) is solution:

@@ -59,11 +59,11 @@ class Program:
 
     def solve(self, tolerance: float = 2e-4) -> Solution:
         dv, duals, primers = least_dv(self.rows, self.demands, self.prices, self.weights, tolerance)
-        shortfall = self.demands - self.rows.reshape(len(self.rows), -1) @ dv.T.ravel()
+        shortfall = self.demands - self.rows.reshape(len(self.rows), dv.size) @ dv.T.ravel()
         missed = np.maximum(shortfall[:, None] * (1.0, -1.0) - 1e-7, 0.0)
         return Solution(dv, np.sqrt(np.square(dv).sum(axis=1)), duals, primers, float(np.vdot(missed, self.prices)))
 
 
 def row_prices(exact: int, inexact: int) -> Floats:
     """For so many equalities followed by so many inequalities."""
-    return np.array([(EQUALITY_PRICE, EQUALITY_PRICE)] * exact + [(INEQUALITY_PRICE, 0.0)] * inexact)
+    return np.array([(EQUALITY_PRICE, EQUALITY_PRICE)] * exact + [(INEQUALITY_PRICE, 0.0)] * inexact).reshape(-1, 2)

@@ -26,18 +26,28 @@ def _step(inputs: Floats, dv_mps: Floats, sizes_mps: Floats, pinned: Floats, mis
 
 
 def correct(model: LinearModel, engine: Engine, burns: Floats, goal: Goal, cap_mps: float | Floats) -> Floats:
-    """Adjust burns, at the same times, until they have the goal's total effect, keeping each size within its limits."""
-    if not len(burns) or (goal.held is not None and not len(goal.held)):
+    """Adjust burns, at the same times, until they have the goal's total effect, keeping each size within its limits.
+
+    A firm row is held at its demand from the pass in which it falls short.
+    """
+    if not len(burns) or (goal.held is not None and not len(goal.held) and not goal.firm.any()):
         return burns
     centres_s, least = burn_centres(burns), max(engine.limits.min_burn_mps * (1 + 1e-9), 1e-9)
     most, frame = np.maximum(cap_mps * (1 - 1e-9), least), burns[0, FRAME]
+    binding = np.zeros(len(goal.demands), dtype=bool)
     for _ in range(_MOST_PASSES):
         inputs = model.burn_inputs(burns)
         miss = goal.shortfall(burns[:, DV].ravel() @ inputs.reshape(-1, 6))
-        inputs = inputs if frame == GCRF else inputs * engine.axes[:, None]
+        row_inputs = (inputs @ goal.gradients.T) * (centres_s[:, None, None] < goal.until_s)
+        gaps = goal.demands - np.einsum("ba,bar->r", burns[:, DV], row_inputs)
+        binding |= goal.firm & (gaps > _DONE_MPS)
         inputs = inputs if goal.held is None else inputs @ goal.held.T
+        if binding.any():
+            inputs = np.concatenate([inputs, row_inputs[..., binding]], axis=2)
+            miss = np.concatenate([miss, gaps[binding]])
+        inputs = inputs if frame == GCRF else inputs * engine.axes[:, None]
         sizes = burn_sizes(burns)
-        if (
+        if not len(miss) or (
             np.abs(miss).max() < _DONE_MPS
             and least * (1 - 1e-10) <= sizes.min()
             and (sizes <= most * (1 + 1e-10)).all()

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats
 from astro.propagation.spacecraft import no_burns
@@ -21,6 +22,8 @@ class Goal:
     demands: Floats = field(default_factory=lambda: np.empty(0))
     exact: int = 0  # how many of those rows, from the first, are equalities
     held: Floats | None = None  # rows of the effect that must be met, if a free target leaves it room
+    # The further rows that a correction must keep too. A distance has a margin to give, and a conjunction has none.
+    firm: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, dtype=bool))
 
     def shortfall(self, effect: Floats) -> Floats:
         return self.effect - effect if self.held is None else self.held @ (self.effect - effect)
@@ -32,12 +35,15 @@ class Goal:
             self, effect=self.effect - effects.sum(axis=0), demands=self.demands - (self.gradients * so_far).sum(axis=1)
         )
 
-    def adding(self, gradients: Floats, until_s: Floats, demands: Floats) -> "Goal":
+    def adding(
+        self, gradients: Floats, until_s: Floats, demands: Floats, *, firm: bool | NDArray[np.bool_] = False
+    ) -> "Goal":
         return replace(
             self,
             gradients=np.concatenate([self.gradients, gradients]),
             until_s=np.concatenate([self.until_s, until_s]),
             demands=np.concatenate([self.demands, demands]),
+            firm=np.concatenate([self.firm, np.broadcast_to(firm, len(demands))]),
         )
 
 

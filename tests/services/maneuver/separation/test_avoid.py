@@ -10,7 +10,7 @@ from astro.time_frames.time import Epoch
 from ground import Refusal
 from messages.base import FieldError
 from tests import peer
-from tests.avoiding import Encounter, flown_pc, least_dv_mps, request_for
+from tests.avoiding import Encounter, flown_pc, least_dv_mps, random_request, request_for
 from tests.cases import ROOT
 from tests.confirm import confirm, vector_of
 from tests.navigating import screened
@@ -64,6 +64,22 @@ def test_real_conjunctions(shared):
         asked = {"epoch": conjunction["epoch"], "modules": conjunction["objects"], "radius_m": conjunction["radius_m"]}
         if case["relative_speed_m_s"] > 10:  # in a slow pass the later burns count too
             assert screened(asked | {"conjunction": True}).pc <= 1.02 * limit
+
+
+@pytest.mark.parametrize(
+    ("seed", "thrust_n"), [(1, None), *(pytest.param(*own, marks=pytest.mark.long) for own in ((9, None), (6, 1e-3)))]
+)
+def test_the_correction_of_a_long_plan_does_not_give_its_dodge_away(seed, thrust_n):
+    reply = avoided(request := random_request(seed, thrust_n))
+    assert reply.total_dv_mps < 1.05 * least_dv_mps(request, 16, thrust_n and thrust_n / 20)
+
+
+@pytest.mark.parametrize("drift", [0, "free"])
+def test_a_dodge_that_need_not_return_is_cheaper(drift):
+    request = request_for(CDM, LIMIT)
+    anywhere = dict.fromkeys(("ae_m", "yd_m", "zmax_m", "beta_deg", "gamma_deg"), "free") | {"xd_m": drift}
+    reply = avoided(free := request_for(CDM, LIMIT, maneuver="station_keep", target={"roe": anywhere}))
+    assert flown_pc(free, reply.model_dump()) <= LIMIT and reply.total_dv_mps < avoided(request).total_dv_mps
 
 
 def test_no_burn_where_none_is_needed():
