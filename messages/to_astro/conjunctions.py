@@ -1,26 +1,106 @@
-"""A conjunction in numbers, and which module it is about."""
+"""A conjunction in numbers: its probability, and which module it is about."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from astro.arrays import Floats
+from astro.orbits.elements import keplerian, mean_motion
+from astro.propagation.propagator import Propagator
+from astro.propagation.spacecraft import Spacecraft, no_burns
+from astro.propagation.trajectory import Trajectories
+from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
+from astro.risk.collision import encounter_plane, entries, whole_approach
+from astro.risk.covariance import BurnErrors
+from astro.risk.encounter import Cloud
 from messages.base import FieldError
 from messages.dynamics import Dynamics
 from messages.errors import excerpt
 from messages.maneuver.plan import Conjunction
 from messages.maneuver.tuning import PropagatorTuning
-from messages.to_astro.covariances import cluster_factor
+from messages.to_astro.covariances import cluster_factor, linear_times
 from messages.to_astro.models import make_propagator
-from messages.to_astro.states import Resolver, TimeLimit
+from messages.to_astro.states import Resolver, TimeLimit, fly_around
 
 _FARTHEST_M = 100e3  # between a module and the object that stands for it
 _CLEARLY_NEARER = 3.0
 
 
+class Odds(NamedTuple):
+    pc_2d: float
+    pc_3d: float
+    miss_m: float
+
+    @property
+    def pc(self) -> float:
+        """Providers screen in the plane, and the integral over time is the truer: a plan must satisfy both."""
+        return max(self.pc_2d, self.pc_3d)
+
+
+@dataclass(frozen=True, eq=False)
+class Flyby:
+    """Two objects near their closest approach, in two-body motion for half an orbit either way. Raises FieldError."""
+
+    field: str
+    two_body: Propagator  # whose epoch is the time of the states
+    states: Floats
+    radius_m: float
+
+    @cached_property
+    def rate_radps(self) -> float:
+        return max(mean_motion(keplerian(state).a_m) for state in self.states)
+
+    @cached_property
+    def _times_s(self) -> Floats:
+        return linear_times(self.states, -math.pi / self.rate_radps, math.pi / self.rate_radps)
+
+    @cached_property
+    def _paths(self) -> Trajectories:
+        return self._flown(self.states, [no_burns()] * 2)
+
+    @cached_property
+    def _window_s(self) -> tuple[float, float]:
+        return whole_approach(self._paths, math.pi / self.rate_radps)
+
+    def _flown(self, states: Floats, burns: Sequence[Floats]) -> Trajectories:
+        fleet, span_s = [Spacecraft(burns=rows) for rows in burns], self._times_s[[0, -1]].tolist()
+        return fly_around(self.two_body, states, fleet, span_s, [self.field] * 2)
+
+    def closest(self) -> tuple[float, float]:
+        """The time and distance of the closest approach, on the curved paths."""
+        sampled = Sampled(self._paths, self._paths.sample(self._times_s))
+        pairs, spans_s = np.array([[0, 1]]), np.array([self._window_s])
+        time_s, distance_m = extreme_approaches(self._times_s, sampled, sampled, pairs, spans_s, CLOSEST, math.inf)[0]
+        return float(time_s), float(distance_m)
+
+    def odds(self, factor: Floats, states: Floats | None = None, burns: Sequence[Floats] = ()) -> Odds:
+        """`factor` is of both objects' covariance. A plan gives other `states`, and the burns that it makes nearby."""
+        rows = [*burns, no_burns(), no_burns()][:2]
+        paths = self._paths if states is None else self._flown(states, rows)
+        states = self.states if states is None else states
+        cloud = Cloud(paths, self._times_s, self.two_body.gravity, factor, [(own, BurnErrors()) for own in rows])
+        try:
+            found = entries(cloud.pair(0, 1, self.radius_m), *self._window_s)
+        except ValueError as error:
+            raise FieldError(self.field, str(error)) from None
+        pc_3d = min(found.probability + found.at_start, 1.0)
+        plane = encounter_plane(states[1] - states[0], factor[6:9] - factor[:3])
+        if plane is None:
+            return Odds(0.0, pc_3d, math.dist(*states[:, :3]))
+        return Odds(plane.probability(self.radius_m), pc_3d, plane.miss_m)
+
+
+def two_body_at(epoch: str) -> Propagator:
+    return make_propagator(epoch, Dynamics(degree=0), PropagatorTuning())
+
+
 def encounter_of(given: Conjunction, field: str, budget: TimeLimit) -> tuple[Floats, Floats, Resolver]:
     """The two GCRF states, a factor of their covariance, and the two-body resolver at the time of the approach."""
-    own = Resolver(make_propagator(given.epoch, Dynamics(degree=0), PropagatorTuning()), budget)
+    own = Resolver(two_body_at(given.epoch), budget)
     try:
         start = own.cluster(given.objects, None)
         return start.states, cluster_factor(given.objects, start.states, start.fleet, own), own

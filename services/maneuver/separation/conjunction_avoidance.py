@@ -40,7 +40,7 @@ def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], 
 
     def log_pc(shift: Floats) -> float:
         plane = threat.plane(shift[None]) if straight else None
-        return math.log(max(plane.probability(threat.radius_m) if plane else threat.odds(shift[None]).pc, 1e-300))
+        return math.log(max(plane.probability(threat.flyby.radius_m) if plane else threat.odds(shift[None]).pc, 1e-300))
 
     return log_pc, straight
 
@@ -68,13 +68,13 @@ class _WayOut:
         self._log_pc, self._straight = _log_pc(threat, self._origin)
         self._aim = self._log_pc(self._origin) - math.log(excess) - SPARE
         # Steps along these axes change the probability alike, however long and thin the covariance is.
-        body = threat.radius_m * np.diag(np.repeat([1.0, threat.rate_radps], 3))
+        body = threat.flyby.radius_m * np.diag(np.repeat([1.0, threat.flyby.rate_radps], 3))
         self._sigmas = square_factor(np.hstack([threat.factor[6:] - threat.factor[:6], body]))
         self._free_mps = board.solvers[self._mover.index].free_program(self._goal).solve().merit_mps
 
     def _guesses(self) -> Floats:
         """Normals all around the encounter plane, each scaled to count standard deviations."""
-        states, spread = self._threat.states, self._sigmas[:3]
+        states, spread = self._threat.flyby.states, self._sigmas[:3]
         directions = [] if self._straight else [*rtn_axes(states[0]), *-rtn_axes(states[0])]
         if speed := np.linalg.norm(velocity := states[1, 3:] - states[0, 3:]):
             across = perpendiculars(velocity / speed)

@@ -12,8 +12,9 @@ from astro.risk.collision import entries
 from astro.risk.encounter import Cloud, Pair
 from bus.budget import Budget
 from messages.base import FieldError
+from messages.to_astro.conjunctions import Odds
 from messages.to_astro.covariances import burn_errors
-from services.maneuver.problem.conjunctions import Odds, Threat
+from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.engine import burn_centres
 from services.maneuver.verification.flight import Flight
 

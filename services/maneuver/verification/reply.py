@@ -21,8 +21,9 @@ from messages.maneuver.plan_reply import (
     Violation,
 )
 from messages.orbits import state_fields
+from messages.to_astro.conjunctions import Odds
 from messages.to_astro.sky import missing_drag, weather_used
-from services.maneuver.problem.conjunctions import Odds, Threat
+from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.definition import Mover, Problem, still_to_fly
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.paths import burn_times, sampled_paths
