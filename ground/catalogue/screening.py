@@ -210,7 +210,7 @@ def screen_catalogue(
     approaches, until_s, stop_reason = screening.run(progressed)
     if slow := list(dict.fromkeys(own.object for own in approaches if own.speed_mps < _SLOW_MPS)):
         screening.warnings.append(
-            f"these keep company with a module: {_listed(slow)}; if one is that module, --exclude it"
+            f"these keep company with a module: {_listed(slow)}; if one is that module, --exclude or alias it"
         )
     over = terms.max_pc is not None and any((own.pc or 0.0) > terms.max_pc for own in approaches)
     return CatalogueReply(

@@ -36,6 +36,7 @@ _TEXT_FIELDS = {
     "target",
     "columns",
     "close_pairs",
+    "aliases",
 }
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]+(,\d+)+(\.\d*)?([eE][+-]?\d+)?")
 _COMMA_CAUSE = "a number cannot hold a comma; write a decimal point, and do not set off thousands"
@@ -47,6 +48,14 @@ _TAG = "tag:yaml.org,2002:"
 
 class FileError(Exception):
     """A file that cannot be read or written. The message names it, and the cause."""
+
+
+class RowError(FileError):
+    """The fault lies in one line of data, without which the rest of the file may still be read."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 def path_in(entry: dict[str, Any], field: str, folder: Path) -> Path:

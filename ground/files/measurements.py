@@ -43,7 +43,7 @@ _FIELDS = {
 _RANGES = (("range", "m"), ("range_rate", "mps"))
 
 
-def _sp3_fixes(path: Path, wanted: str | None, epoch: Epoch) -> "tuple[Floats, Floats]":
+def sp3_fixes(path: Path, wanted: str | None, epoch: Epoch) -> "tuple[Floats, Floats]":
     """A velocity is a measurement only if the file has it."""
     import numpy as np
 
@@ -70,7 +70,7 @@ def _from_file(entry: Body, path: Path, epoch: Epoch) -> Body:
         if "other" in entry and ranges:
             return {"crosslink": {"times_s": times_s.tolist(), **ranges}}
     elif kind == "SP3":
-        times_s, states = _sp3_fixes(path, wanted, epoch)
+        times_s, states = sp3_fixes(path, wanted, epoch)
     elif kind in EPHEMERIDES:
         orbit = choose(orbits_in(path, kind, layout), wanted, None, path, "objects")
         assert isinstance(orbit, Ephemeris)

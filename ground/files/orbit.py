@@ -121,9 +121,13 @@ def _spellings(wanted: str) -> list[str]:
     return [spelt(own) for own in (wanted, *kvn_names(wanted)[::-1], _NOT_KVN.sub("_", _unaccented(wanted)))]
 
 
+def spellings(wanted: str) -> list[str]:
+    """The ways in which a file may write a name, each as `spelt` gives it."""
+    return _spellings(wanted)[:-1]
+
+
 def called(name: str, wanted: str) -> bool:
-    """Whether a file's name for an object is a way to write the wanted one."""
-    return spelt(name) in _spellings(wanted)[:-1]
+    return spelt(name) in spellings(wanted)
 
 
 def choose(orbits: Sequence[Orbit], wanted: str | None, epoch: Epoch | None, path: Path, what: str) -> Orbit:

@@ -39,6 +39,22 @@ def _xz(data: bytes) -> bytes:
         raise OSError(error) from None
 
 
+def _contents(names: list[str]) -> list[str]:
+    """macOS adds hidden files to every archive."""
+    return [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)]
+
+
+def zip_names(archive: Path) -> list[str]:
+    """Empty if it is damaged, which reading it then tells."""
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(archive) as opened:
+            return _contents(opened.namelist())
+    except (zipfile.BadZipFile, OSError, ValueError):
+        return []
+
+
 def zip_member(archive: Path | IO[bytes], name: str | None = None) -> bytes:
     """The file of this name, or the archive's only one. Raises ValueError."""
     import lzma
@@ -46,8 +62,7 @@ def zip_member(archive: Path | IO[bytes], name: str | None = None) -> bytes:
 
     try:
         with zipfile.ZipFile(archive) as opened:
-            # macOS adds hidden files to every archive.
-            names = [own for own in opened.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", own)]
+            names = _contents(opened.namelist())
             if _WORKBOOK_PARTS & set(names):
                 raise ValueError("is a workbook; save it as CSV")
             if name not in names and (name is not None or len(names) != 1):

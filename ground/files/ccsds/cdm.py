@@ -1,9 +1,11 @@
 """Conjunction data messages (CCSDS 508.0-B-1), also as Space-Track's JSON and CSV, and the events that they tell of."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from astro.constants import EARTH_RADIUS
 from astro.time_frames.time import Epoch
@@ -15,8 +17,12 @@ from ground.files.orbit import Orbit, catalogue_number, spelt
 from messages.codec import Body
 from messages.errors import excerpt
 
+if TYPE_CHECKING:
+    from ground.files.ccsds.opm import OneState
+
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 _RADIUS = re.compile(r"HBR\s*=\s*(\S+?)\s*(?:\[(\w*)\])?", re.IGNORECASE)
+_EXCLUSION_RADIUS = re.compile(r"EXCLUSION.VOLUME.RADIUS\s*=\s*(\S+?)\s*(?:\[(\w*)\])?", re.IGNORECASE)
 _NUMBER_COLUMN = re.compile(r"COLLISION_PROBABILITY|SAT[12]_([XYZ](_DOT)?|HBR|C[RTN](DOT)?_[RTN](DOT)?)")
 _TIMES = ("TCA", "CREATION_DATE")
 _PLACEHOLDER_M2 = (9.9 * EARTH_RADIUS) ** 2  # screening centres write ten Earth radii where they have no covariance
@@ -61,9 +67,18 @@ class Cdm:
     path: Path
     header: Block
     objects: list[Block]
-    radius_m: float | None  # if it gives the hard body's
+    stated_radius_m: float | None  # of the combined hard body
+    radii_m: list[float | None]  # of each object
+    exclusion_radii_m: list[float | None]  # which a screening centre takes for each, often by its class alone
 
     @property
+    def radius_m(self) -> float | None:
+        """Of the combined hard body, if the message gives all of it."""
+        if self.stated_radius_m is not None or None in self.radii_m:
+            return self.stated_radius_m
+        return sum(filter(None, self.radii_m))
+
+    @cached_property
     def epoch(self) -> Epoch:
         return self.header["TCA"].epoch()
 
@@ -87,6 +102,29 @@ class Cdm:
         import numpy as np
 
         return list(in_gcrf(np.array([self._given(block)]), block.frame(), self.epoch.tt_s)[0].tolist())
+
+    def orbits(self) -> "list[OneState]":
+        """Both objects, each with its covariance if it has a real one."""
+        import numpy as np
+
+        from ground.files.ccsds.covariance import gcrf_covariance
+        from ground.files.ccsds.opm import OneState
+
+        orbits = []
+        for name, block in zip(self.names, self.objects, strict=True):
+            vector = np.array(self.gcrf_state(block))
+            matrix = gcrf_covariance(np.array(_covariance(block)), "RTN", vector, self.epoch.tt_s)
+            orbit = OneState(
+                name=name,
+                ids=_ids(block),
+                number=catalogue_number(block.text("OBJECT_DESIGNATOR")),
+                frame=block["REF_FRAME"].text,
+                epoch=self.epoch,
+                vector=vector,
+                covariance=None if covariance_fault(block) else matrix.tolist(),
+            )
+            orbits.append(orbit)
+        return orbits
 
     def _module(self, name: str, block: Block, sigma_m: Sequence[float] | None) -> Body:
         state, frame = self._given(block), block.frame()
@@ -133,17 +171,26 @@ class Cdm:
         return {"epoch": str(self.epoch), "objects": objects, "radius_m": self.radius_m} | given
 
 
+def _commented_m(entries: list[Entry], pattern: re.Pattern[str], key: str) -> float | None:
+    for entry in entries:
+        if entry.key == "COMMENT" and (match := pattern.fullmatch(entry.text)) and match[1].upper() != "NAN":
+            return Entry(entry.path, entry.line, f"COMMENT {key}", match[1], match[2] or "").scaled("m")
+    return None
+
+
 def _cdm(path: Path, entries: list[Entry]) -> Cdm:
     header, *parts = split_at(entries, "OBJECT")
     if len(parts) != 2:
         raise FileError(f"{path}: describes {len(parts)} objects, not 2{'; is it cut short?' * (len(parts) < 2)}")
     objects = [Block(own, path, f"{own[0].text} at {own[0].place}") for own in parts]
-    radii = [entry.scaled("m") for own in objects if (entry := own.get("HBR"))]
-    radius_m = sum(radii) if len(radii) == 2 else None
-    for entry in reversed(entries):
-        if entry.key == "COMMENT" and (match := _RADIUS.fullmatch(entry.text)) and match[1].upper() != "NAN":
-            radius_m = Entry(path, entry.line, "COMMENT HBR", match[1], match[2] or "").scaled("m")
-    return Cdm(path, Block(header, path, "the header"), objects, radius_m)
+    return Cdm(
+        path=path,
+        header=Block(header, path, "the header"),
+        objects=objects,
+        stated_radius_m=_commented_m(entries, _RADIUS, "HBR"),
+        radii_m=[entry.scaled("m") if (entry := own.get("HBR")) else None for own in objects],
+        exclusion_radii_m=[_commented_m(own, _EXCLUSION_RADIUS, "EXCLUSION_VOLUME_RADIUS") for own in parts],
+    )
 
 
 def _from_record(path: Path, record: Record) -> Cdm:
@@ -163,56 +210,41 @@ def _from_record(path: Path, record: Record) -> Cdm:
     return _cdm(path, entries)
 
 
-def read_cdms(path: Path) -> list[Cdm]:
-    """Every one in the file."""
+def cdm_readers(path: Path) -> list[Callable[[], Cdm]]:
+    """One for each message in the file, so that a fault in one need not spoil the rest."""
     head = read_text(path)[:20_000].lstrip()
     if re.search(r"\bSAT_1_ID\b", head) and not re.search(r"\bSAT1_X\b", head):
         raise FileError(f"{path}: is Space-Track's public list of conjunctions, which has no states and no covariances")
     if head.startswith(("[", "{")):
-        return [_from_record(path, record) for record in json_records(path)]
+        return [partial(_from_record, path, record) for record in json_records(path)]
     if kind_of(head) is None and "SAT1" in head.upper():
-        return [
-            _from_record(path, own) for own in table_records(path, ("TCA", "SAT1_X"), _NUMBER_COLUMN.fullmatch, _TIMES)
-        ]
-    return [_cdm(path, entries) for entries in read_messages(path, "CDM")]
+        records = table_records(path, ("TCA", "SAT1_X"), _NUMBER_COLUMN.fullmatch, _TIMES)
+        return [partial(_from_record, path, record) for record in records]
+    return [partial(_cdm, path, entries) for entries in read_messages(path, "CDM")]
+
+
+def read_cdms(path: Path) -> list[Cdm]:
+    return [read() for read in cdm_readers(path)]
 
 
 def events_of(cdms: Iterable[Cdm]) -> list[list[Cdm]]:
     """The messages about each pass of each pair, from the oldest to the latest; the passes in time order."""
 
-    def pair(cdm: Cdm) -> set[str]:
+    def pair(cdm: Cdm) -> frozenset[str]:
         numbers = [catalogue_number(own.text("OBJECT_DESIGNATOR")) for own in cdm.objects]
-        return {
+        return frozenset(
             number or f"{name} {own.text('OBJECT_DESIGNATOR')}"
             for number, name, own in zip(numbers, cdm.names, cdm.objects, strict=True)
-        }
+        )
 
-    events: list[list[Cdm]] = []
+    by_pair: dict[frozenset[str], list[list[Cdm]]] = {}
     for cdm in sorted(cdms, key=lambda own: own.created or Epoch(-(2**40))):
-        same = [own for own in events if pair(own[-1]) == pair(cdm) and abs(own[-1].epoch - cdm.epoch) <= _SAME_EVENT_S]
+        events = by_pair.setdefault(pair(cdm), [])
+        same = [own for own in events if abs(own[-1].epoch - cdm.epoch) <= _SAME_EVENT_S]
         same[0].append(cdm) if same else events.append([cdm])
-    return sorted(events, key=lambda own: own[-1].epoch)
+    return sorted((event for events in by_pair.values() for event in events), key=lambda own: own[-1].epoch)
 
 
 def cdm_orbits(path: Path) -> list[Orbit]:
     """Both objects of each event's latest message."""
-    import numpy as np
-
-    from ground.files.ccsds.covariance import gcrf_covariance
-    from ground.files.ccsds.opm import OneState
-
-    orbits = list[Orbit]()
-    for *_, cdm in events_of(read_cdms(path)):
-        for name, block in zip(cdm.names, cdm.objects, strict=True):
-            vector = np.array(cdm.gcrf_state(block))
-            matrix = gcrf_covariance(np.array(_covariance(block)), "RTN", vector, cdm.epoch.tt_s)
-            about: Body = {
-                "name": name,
-                "ids": _ids(block),
-                "number": catalogue_number(block.text("OBJECT_DESIGNATOR")),
-            }
-            covariance = None if covariance_fault(block) else matrix.tolist()
-            orbits.append(
-                OneState(**about, frame=block["REF_FRAME"].text, epoch=cdm.epoch, vector=vector, covariance=covariance)
-            )
-    return orbits
+    return [orbit for *_, cdm in events_of(read_cdms(path)) for orbit in cdm.orbits()]

@@ -10,7 +10,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from astro.time_frames.time import Epoch
-from ground.files.documents import FileError, opening, read_text
+from ground.files.documents import FileError, RowError, opening, read_text
 from ground.files.frames import OF_DATE, frame_named
 from ground.files.orbit import catalogue_number, name_of_kvn
 from ground.files.times import in_system
@@ -48,7 +48,9 @@ class Entry:
         return f"line {self.line}" if isinstance(self.line, int) else self.line
 
     def error(self, cause: str) -> FileError:
-        return FileError(f"{self.path}: {self.place}: {self.key + ': ' if self.key else ''}{cause}")
+        if not self.key and isinstance(self.line, int):
+            return RowError(f"{self.path}: {self.place}: {cause}", self.line)
+        return FileError(f"{self.path}: {self.place}: {self.key}: {cause}")
 
     def number(self, text: str | None = None) -> float:
         text = self.text if text is None else text

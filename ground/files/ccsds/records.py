@@ -1,4 +1,4 @@
-"""CCSDS keywords as the flat records, in JSON or CSV, that CelesTrak and Space-Track serve."""
+"""CCSDS keywords as the flat records, in JSON or CSV, that CelesTrak, Space-Track and TraCSS serve."""
 
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -25,6 +25,8 @@ class Record(NamedTuple):
 
 def json_records(path: Path) -> list[Record]:
     found = read_value(path, "json")
+    if isinstance(found, dict):
+        found = found.get("tracssCdms", found)
     records = found if isinstance(found, list) else [found]
     if not all(isinstance(record, dict) for record in records):
         raise FileError(f"{path}: expected a list of messages, each a map of their keywords")

@@ -12,6 +12,7 @@ from astro.time_frames.time import Epoch
 from ground.files.ccsds.keywords import COMPONENTS
 from ground.files.ccsds.opm import Maneuver
 from ground.files.orbit import kvn_names, plain
+from ground.files.provenance import ORIGINATOR
 from messages.codec import Body
 
 _MOST_DIGITS = 16
@@ -39,7 +40,7 @@ def pairs(**values: object) -> Iterator[str]:
 def header(kind: str, version: str, comments: Sequence[str] = (), made: Epoch | None = None) -> list[str]:
     created = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime()) if made is None else stamp(made)[:19]
     remarks = [f"COMMENT {line}" for text in comments for line in textwrap.wrap(plain(text), 110)]
-    return [f"CCSDS_{kind}_VERS = {version}", *remarks, *pairs(CREATION_DATE=created, ORIGINATOR="CLUSTERFLIGHT")]
+    return [f"CCSDS_{kind}_VERS = {version}", *remarks, *pairs(CREATION_DATE=created, ORIGINATOR=ORIGINATOR)]
 
 
 def about(name: str) -> list[str]:

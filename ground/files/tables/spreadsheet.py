@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from ground.files.documents import FileError, read_text
+from ground.files.documents import FileError, RowError, read_text
 from ground.files.times import DateOrder, as_iso, order_shown
 from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
@@ -50,7 +50,8 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)  # from a row under the headings
 
     def error(self, row: int, column: str, cause: str) -> FileError:
-        return FileError(f"{self.path}: line {self.lines[row]}: {excerpt(self.headings.get(column, column))}: {cause}")
+        line = self.lines[row]
+        return RowError(f"{self.path}: line {line}: {excerpt(self.headings.get(column, column))}: {cause}", line)
 
     def _number(self, row: int, name: str, cell: str, marks: set[str]) -> float:
         if len(marks) != 1 and _EITHER_MARK.fullmatch(cell) and (marks or "," in cell):
@@ -156,7 +157,7 @@ def _table(path: Path, names: list[str], headings: Sequence[str], rows: list[Row
     for line, cells in rows:
         if _filled(cells) > len(names):
             cause = f"has {_filled(cells)} cells for {len(names)} columns; are decimal commas mixed with separators?"
-            raise FileError(f"{path}: line {line}: {cause}")
+            raise RowError(f"{path}: line {line}: {cause}", line)
         table.lines.append(line)
         for name, cell in zip(names, cells + [""] * len(names), strict=False):
             if name:
@@ -191,7 +192,7 @@ def read_table(
     if separator == " " and rows and len(rows[0][1]) < len(names) and all(map(_UNIT.fullmatch, rows[0][1])):
         rows[0] = rows[0][0], [""] * (len(names) - len(rows[0][1])) + rows[0][1]  # the first columns have no unit
     if is_cut(text, [cells for _, cells in rows]):
-        raise FileError(f"{path}: line {rows[-1][0]}: {CUT_SHORT}")
+        raise RowError(f"{path}: line {rows[-1][0]}: {CUT_SHORT}", rows[-1][0])
     return _table(path, names, headings or first, rows)
 
 

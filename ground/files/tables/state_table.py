@@ -45,6 +45,7 @@ class Series:
     start: Epoch
     times_s: Floats
     values: dict[str, Floats]
+    named: bool  # by the file's contents, and not after the file
 
     def stacked(self, names: Sequence[str]) -> Floats | None:
         return np.column_stack([self.values[name] for name in names]) if self.values.keys() >= set(names) else None
@@ -116,11 +117,12 @@ def _texts(table: Table, name: str, given: str | None, usual: str) -> list[str]:
     return [cell or given or usual for cell in table.columns.get(name, [""] * len(table.lines))]
 
 
-def _series(table: Table, layout: Layout, usual_name: str) -> list[Series]:
+def _series(table: Table, layout: Layout, told_name: str | None) -> list[Series]:
     frames = [text.upper() for text in _texts(table, "frame", layout.frame, "GCRF")]
     systems = [text.upper() for text in _texts(table, "time_system", layout.time_system, "UTC")]
     values, rows_of = _values(table), dict[str, list[int]]()
     epochs = _epochs(table, values, layout, systems)
+    usual_name, named = told_name or bare_name(table.path).stem, bool(told_name) or "name" in table.columns
     names = [from_cell(cell) for cell in table.columns.get("name", [usual_name] * len(epochs))]
     for row, name in enumerate(names):
         own = rows_of.setdefault(name, [])
@@ -137,7 +139,7 @@ def _series(table: Table, layout: Layout, usual_name: str) -> list[Series]:
         rows.sort(key=epochs.__getitem__)
         start, own_values = epochs[rows[0]], {column: own[rows] for column, own in values.items()}
         times_s = np.array([epochs[row] - start for row in rows])
-        found.append(Series(name, frames[rows[0]], systems[rows[0]], start, times_s, own_values))
+        found.append(Series(name, frames[rows[0]], systems[rows[0]], start, times_s, own_values, named))
     return found
 
 
@@ -181,7 +183,7 @@ def read_series(path: Path, layout: Layout) -> list[Series]:
         frame = layout.frame or own.frame or titles.get("frame")
         system = layout.time_system or own.system or titles.get("time_system")
         told = layout.model_copy(update={"frame": frame, "time_system": system})
-        found += _series(own.table, told, own.owner or titles.get("name") or bare_name(path).stem)
+        found += _series(own.table, told, own.owner or titles.get("name"))
     return found
 
 
@@ -198,4 +200,4 @@ def read_georb(path: Path) -> list[Series]:
     table = Table(path, list(rows), {name: [own[k] for own in rows.values()] for k, name in enumerate(_GEORB_COLUMNS)})
     system = {"Terrestrial Time": "TT", "GPS Time": "GPS"}.get(told["Time scale"], told["Time scale"])
     layout = Layout(frame=told["Reference Frame"], time_system=system)
-    return _series(table, layout, told.get("Orbiting Object/Satellite") or path.stem)
+    return _series(table, layout, told.get("Orbiting Object/Satellite"))

@@ -62,11 +62,12 @@ def charts(figures: Sequence[Chart], wide: Sequence[Chart] = (), group: str = "c
     return f"<div class='charts'>{''.join(sections)}</div>"
 
 
-def page(title: str, outcome: str, passed: bool, parts: Sequence[str]) -> str:
+def page(title: str, outcome: str, passed: bool, parts: Sequence[str], *, waiting: bool = False) -> str:
+    """One that has passed may still be `waiting` for a person."""
     return Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8")).substitute(
         title=escape(title),
         verdict=escape(outcome),
-        outcome="pass" if passed else "fail",
+        outcome=("waiting" if waiting else "pass") if passed else "fail",
         body="\n".join(parts),
         plotly=get_plotlyjs(),
     )
