@@ -11,11 +11,11 @@ from pydantic import Field, model_validator
 from bus.client import NoAnswer
 from ground.files.documents import FileError
 from ground.files.requests import read_request, with_files_read
-from ground.hosting.crew import FOR_COMMAND, Crew
+from ground.hosting.crew import Crew
 from messages.base import FieldError, Input, UtcTime, given_fields
 from messages.codec import Body, decode_request, encode_request
 from messages.errors import Refusal, excerpt, refusing, suggestion, validate
-from messages.executive.mission import Flight, GroundCommand, Member, Mission, check_obeyable
+from messages.executive.mission import SERVICE_OF_COMMAND, Flight, GroundCommand, Member, Mission, check_obeyable
 from messages.executive.step import Command, ModuleReport, StepReply, StepRequest
 from messages.limits import MAX_MODULES, MAX_TIME_LIMIT_S
 from messages.maneuver.plan import Conjunction, Elapsed
@@ -27,7 +27,6 @@ from messages.pointing.schedule import Attitude
 Fields = Mapping[str, Any]
 
 _ALWAYS = ("maneuver", "navigation", "executive")
-_FOR_MEMORY = {"pointing": "pointing", "triangulations": "swarm", "inspections": "swarm"}
 _GUESS = ("state", "sigma_rtn", "covariance_rtn")
 
 
@@ -236,10 +235,9 @@ class Pilot:
 
     def _muster(self, orders: list[GroundCommand]) -> None:
         """Have every service running that this step may call, for a new order or for one under way."""
-        state = self.state or {}
-        commands = [order.command for order in orders] + [order.get("command") for order in state.get("orders", [])]
-        needed = {FOR_COMMAND.get(command) for command in commands}
-        needed |= {service for key, service in _FOR_MEMORY.items() if state.get(key)}
+        needed = {SERVICE_OF_COMMAND.get(order.command) for order in orders}
+        if self.state is not None:
+            needed |= set(self.state.get("services", SERVICE_OF_COMMAND.values()))
         needed |= {"pointing" for module in self.mission.modules if module.body}
         self._crew.need(services := [*sorted(filter(None, needed)), *_ALWAYS])
         for service in services:

@@ -15,6 +15,7 @@ MAX_OUTPUT_STATES = 100_000  # modules × times
 MAX_PLAN_SAMPLES = 2_500_000  # modules × constraint checks
 MAX_STEPS = 600_000  # of the integrator that one flight stores, summed over blocks of eight modules
 MAX_TIME_LIMIT_S = 3600
+SILENCE_S = 15.0  # after which a service is given up; one that is at work answers pings
 MAX_JOINT_MODULES = 64  # in one filter, whose cost grows with the cube
 MAX_ESTIMATED_STATES = 20_000  # modules × times; each has a covariance
 MAX_FILTER_STATES = 1000  # orbits, accelerations, biases and ambiguities

@@ -55,7 +55,7 @@ class Harness(Protocol):
     def kill(self, service: str, *, every_instance: bool) -> bool:
         """Says whether it could."""
 
-    def revive(self, service: str) -> None: ...
+    def revive(self, service: str) -> bool: ...
 
     def standby_answers(self) -> int:
         """How much work standby instances have done."""

@@ -8,8 +8,9 @@ from pathlib import Path
 from bus.address import Address
 from bus.client import Connection, NoAnswer
 from bus.recording import Message, Recorder
-from ground.hosting.crew import FOR_COMMAND, Crew
+from ground.hosting.crew import Crew
 from messages.errors import Refusal, validate
+from messages.executive.mission import SERVICE_OF_COMMAND
 from messages.shell import StatusReply
 from sim.scenario import CommandEvent, Fault, Scenario
 
@@ -17,7 +18,7 @@ from sim.scenario import CommandEvent, Fault, Scenario
 def services_of(scenario: Scenario) -> list[str]:
     """The executive last. A service is named twice if it needs a standby."""
     killed = {event.service for event in scenario.events if isinstance(event, Fault) and event.fault == "kill_service"}
-    needed = {FOR_COMMAND.get(event.command) for event in scenario.events if isinstance(event, CommandEvent)}
+    needed = {SERVICE_OF_COMMAND.get(event.command) for event in scenario.events if isinstance(event, CommandEvent)}
     needed |= {"pointing" for module in scenario.modules if module.body}
     return ["maneuver", "navigation", *sorted(filter(None, needed)), *sorted(killed - {"executive"}), "executive"]
 

@@ -11,8 +11,7 @@ from bus.host import SetupError
 from ground.hosting.discovery import Instance, parse_addresses, with_keys
 from ground.hosting.launcher import GENEROUS_LIMIT_S, Child, executive_services, executive_variables
 from messages.codec import Body
-
-FOR_COMMAND = {"point": "pointing", "triangulate": "swarm", "inspect": "swarm"}
+from messages.limits import SILENCE_S
 
 _ANY_PORT = "tcp://127.0.0.1:0"
 _MOST_RESTARTS = 3
@@ -137,7 +136,7 @@ class Crew:
         def give_up(silent_s: float) -> None:
             if own and all(process.poll() is not None for process in own):
                 raise _Died(f"the {service} service has exited")
-            if silent_s > self.call_limit_s:
+            if silent_s > SILENCE_S:
                 raise NoAnswer(f"the {service} service has been silent for {silent_s:.0f} s")
 
         return self._connection(service).ask(kind, body, Options(on_wait=give_up))
@@ -150,9 +149,11 @@ class Crew:
             self.revive("executive")
         raise NoAnswer("the executive keeps dying")
 
-    def revive(self, service: str) -> None:
-        for address in self._own(service):
-            if self.children[address].process.poll() is not None:
-                self.children[address].stop()
-                self.children[address] = self._spawn(service, str(address))
-                self.children[address].wait_until_ready(self._notify)
+    def revive(self, service: str) -> bool:
+        """Says whether a private instance had exited."""
+        dead = [address for address in self._own(service) if self.children[address].process.poll() is not None]
+        for address in dead:
+            self.children[address].stop()
+            self.children[address] = self._spawn(service, str(address))
+            self.children[address].wait_until_ready(self._notify)
+        return bool(dead)

@@ -95,6 +95,13 @@ class Mission(Flight):
     reference: Reference
     """At the epoch. From then on it moves with the cluster."""
     modules: list[Member] = Field(min_length=1, max_length=MAX_MODULES)
+    """One joins when it appears here, and leaves when it is gone. A changed `slot` is an order."""
+    on_ground: bool = unwritten(False)
+    """Plans are proposals until they are approved, and a module with recent data is commanded without a report."""
+    predict_s: Annotated[NonNegative, Field(le=30 * DAY)] = unwritten(0.0)
+    """How far ahead distances are judged, if that is farther than a dodge needs."""
+    stale_s: Positive = unwritten(float(DAY))
+    """A module with no measurement for so long is unassessed. On the ground it gets no plan."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -110,6 +117,7 @@ class LinkOrder(Link):
     """With the module of this name, or with a `station`. Its window counts from the command."""
 
 
+SERVICE_OF_COMMAND = {"point": "pointing", "triangulate": "swarm", "inspect": "swarm"}
 _NEEDS = {
     "inspect": ("modules", "target"),
     "triangulate": ("modules", "target"),
@@ -173,10 +181,17 @@ class GroundCommand(Input):
         return [*self.slots, *self.modules, *linked, *filter(None, [self.target])]
 
 
+def check_keepable(slot: Roe, field: str) -> None:
+    if slot.xd_m:
+        raise FieldError(f"{field}.xd_m", "a slot that drifts cannot be kept; leave it out, and move it with `yd_m`")
+
+
 def check_obeyable(
     command: GroundCommand, field: str, time_s: float, flight: Flight, modules: Sequence[Operated]
 ) -> None:
     """That the modules have the means for a command."""
+    for name, slot in command.slots.items():
+        check_keepable(slot, f"{field}.slots.{excerpt(name)}")
     unpowered = [module.name for module in modules if not module.propulsion.fitted]
     if command.command == "phase":
         check_phasing(command.phasing, names := command.phased(modules), f"{field}.phasing")

@@ -21,8 +21,10 @@ from messages.base import (
 )
 from messages.drag_control import HighDrag
 from messages.errors import excerpt, suggestion
+from messages.executive.ground import ModuleAccount, PredictedCluster, Stage
+from messages.executive.hazards import ConjunctionRisk, Hazard
 from messages.executive.mission import GroundCommand, Mission, check_obeyable
-from messages.limits import MAX_BURNS, MAX_TIME_LIMIT_S
+from messages.limits import MAX_BURNS, MAX_TIME_LIMIT_S, SILENCE_S
 from messages.maneuver.phasing import HighDragSpan
 from messages.maneuver.plan import Conjunction, Elapsed
 from messages.navigation.measurements import Batch
@@ -31,8 +33,7 @@ from messages.pointing.schedule import Attitude, Quaternion, Share
 from messages.propulsion import BurnFrame
 from messages.swarm.inspection import Indices
 
-USUAL_MAX_PC = 1e-4  # of a conjunction
-
+MAX_STEP_CONJUNCTIONS = 1000
 
 _last_mission: tuple[bytes, Mission] | None = None
 
@@ -40,6 +41,8 @@ _last_mission: tuple[bytes, Mission] | None = None
 class ExecutiveTuning(Input):
     services: dict[str, list[str]] = {}
     """The addresses of each service that it calls, in order of preference; by default its ports on this machine."""
+    silence_s: float = Field(SILENCE_S, ge=1, le=MAX_TIME_LIMIT_S)
+    """A service that answers no ping for so long is given up. One that is at work answers them."""
 
 
 class BurnOutcome(Input):
@@ -81,14 +84,30 @@ class BurnCommand(Output):
         return self.start_s + self.duration_s
 
 
+class LedgerBurn(BurnCommand):
+    """A burn as commanded, and what has become of it."""
+
+    status: Literal["proposed", "sent", "acknowledged", "flown", "cancelled"]
+    superseded: bool = False
+    """It is cancelled if the proposal is approved."""
+    outcome: Literal["executed", "missed", "rejected"] | None = None
+    """As it was reported."""
+    share: float | None = None
+    """Of its Δv, which the orbit shows."""
+    missed: bool = False
+    """It is cancelled because it did not fire, by a report or by the orbit."""
+
+
 class ModuleReport(Input):
-    """A module whose link is down sends none, and can be sent nothing."""
+    """On board, a module whose link is down sends none, and can be sent nothing. On the ground, only news is sent."""
 
     module: Name
-    mass_kg: Positive
+    mass_kg: Positive | None = None
+    """If left out it follows from the burns, as does `spent_mps`."""
     spent_mps: NonNegative = 0.0
     """As commanded."""
     can_thrust: bool = True
+    """On the ground, the last word holds if this is left out."""
     burns: list[BurnOutcome] = []
     """Since its last report, as are `links`."""
     links: list[LinkOutcome] = []
@@ -99,8 +118,7 @@ class ModuleReport(Input):
     kept_high_drag: list[HighDrag] | None = unwritten(None)
     """If it has rejected a schedule of high drag: the one that it keeps to."""
     held_burns: list[BurnCommand] | None = unwritten(None, max_length=MAX_BURNS)
-    """The burns that it has made since navigation's last measurement, or will make, if they are not those commanded:
-    as when a plan was never sent up, or its engine has been calibrated."""
+    """The burns that it has made since navigation's last measurement, or will make, if they are not those commanded."""
     commandable: bool = unwritten(True)
     """If false, it gets no new command in this step."""
 
@@ -170,14 +188,6 @@ class Note(Output):
     """What the forecast showed."""
 
 
-class ConjunctionRisk(Output):
-    module: str
-    object: str
-    epoch: str
-    pc: float | None
-    """If the commanded burns fly."""
-
-
 class Call(Output):
     kind: str
     request: dict[str, Any]
@@ -186,9 +196,15 @@ class Call(Output):
 
 
 class StepReply(Answer):
+    """It is `feasible` if the step was made. Whether the cluster is `safe` is another matter."""
+
+    safe: bool = False
+    """No hazard is open or unassessed."""
+    hazards: list[Hazard] = []
+    """As of the last navigation update."""
     commands: list[Command] = []
     state: dict[str, Any] | None = None
-    """For the next request."""
+    """For the next request. Its `services` lists those that the work under way needs; the rest of it is private."""
     estimates: list[Estimate] = []
     """At steps with a navigation update, as is `frame`."""
     frame: Frame | None = None
@@ -204,25 +220,40 @@ class StepReply(Answer):
     """The services that did not answer, and what became of them."""
     cut_short: list[str] = unwritten([])
     """The kinds of request that were stopped before they had finished, as by `call_limit_s`."""
+    service_warnings: list[str] = unwritten([])
+    """Those of the replies that it got."""
     calls: list[Call] = []
     """With `record`."""
+    modules: list[ModuleAccount] = unwritten([])
+    """On the ground, as are the rest."""
+    burns: dict[str, list[LedgerBurn]] = unwritten({})
+    """The burn ledger, by module. It forgets a burn four days and `stale_s` after its end."""
+    next_burn_id: int | None = None
+    checkpoint: dict[str, Any] | None = None
+    """Of a navigation stage, to rewind to."""
+    prediction: PredictedCluster | None = None
+    """With the proposal, if there is one."""
+    levelled_m: list[float] | None = None
+    """How far up and ahead a new reference was moved, to be level with the modules."""
 
 
 class StepRequest(Task):
     epoch: UtcTime
+    """It may move from step to step, so that a flight outlasts the longest `time_s`. β counts from the first."""
     time_s: Elapsed
     mission: Mission
     measurements: list[Batch] = []
     reports: list[ModuleReport] = []
     ground_commands: list[GroundCommand] = []
-    conjunctions: list[Conjunction] = unwritten([], max_length=100)
-    """Close approaches with other objects, each given once. A later one with the same module and object, within a
-    minute of the same time, replaces it. One that is riskier than `constraints.max_pc`, or 1e-4, is avoided."""
+    conjunctions: list[Conjunction] = unwritten([], max_length=MAX_STEP_CONJUNCTIONS)
+    """Close approaches with other objects, each given once; on the ground, at each step. A later one with the same
+    module and object, within 15 minutes, replaces it. One riskier than `constraints.max_pc`, or 1e-4, is avoided."""
     state: dict[str, Any] | None = None
     """From the last reply."""
     state_epoch: UtcTime | None = unwritten(None)
-    """The last request's `epoch`, if this one has another. So a flight outlasts the longest `time_s`. The slots' β
-    still counts from the first."""
+    """The epoch of a `state` of version 1, which does not hold its own, if it is not this request's."""
+    stage: Stage | None = None
+    """For a mission `on_ground`. With none, the step has all three."""
     call_limit_s: float = Field(60.0, gt=0, le=MAX_TIME_LIMIT_S)
     """On the real clock, for each call to another service. It should be so long that searches end by effort."""
     record: bool = False
@@ -248,6 +279,8 @@ class StepRequest(Task):
         for field, own in wanted.items():
             for name in set(own) - set(names):
                 raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
+        if self.stage is not None and not self.mission.on_ground:
+            raise FieldError("stage", "needs a mission that is `on_ground`")
         for k, command in enumerate(self.ground_commands):
             check_obeyable(command, f"ground_commands[{k}]", self.time_s, self.mission, self.mission.modules)
         return self

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Protocol
 
 from bus.address import Address
-from bus.client import Connection, Options
+from bus.client import Connection, NoAnswer, Options
 from bus.keys import load_client_keys
 from messages.codec import Body
 from messages.contracts import SERVICES
@@ -24,12 +24,17 @@ class Ask(Protocol):
 def over_the_bus(tuning: ExecutiveTuning) -> Ask:
     def ask(kind: str, body: Body) -> Body:
         service = kind.partition(".")[0]
+
+        def give_up(silent_s: float) -> None:
+            if silent_s > tuning.silence_s:
+                raise NoAnswer(f"the {service} service has been silent for {silent_s:.0f} s")
+
         addresses = tuning.services.get(service) or SERVICES[service].default_addresses()
         if service in _connections and _connections[service][0] != addresses:
             _connections.pop(service)[1].close()
         if service not in _connections:
             keys = load_client_keys(Path(folder)) if (folder := os.environ.get("CLUSTERFLIGHT_KEYS")) else None
             _connections[service] = addresses, Connection([(Address.parse(text), keys) for text in addresses])
-        return _connections[service][1].ask(kind, body, Options(_PRIORITY))
+        return _connections[service][1].ask(kind, body, Options(_PRIORITY, on_wait=give_up))
 
     return ask

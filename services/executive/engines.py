@@ -18,26 +18,32 @@ from messages.maneuver.plan_reply import Burn
 from messages.orbits import Craft, State
 from messages.propulsion import Span
 from messages.to_astro.engine_rules import breaches, merged_spans, span_rows, time_within
-from messages.to_astro.models import committed, rows_of
+from messages.to_astro.models import HeldBurn, committed, rows_of
 from services.executive.situation import Situation
 
+DUTY_ORBITS = 1.05  # for which a burn counts
 _DUTY_SHARE = 0.98  # that a plan may use, since a module's period is not quite the reference's
 _TIMING_SIGMAS, _ROUNDING_S = 3.0, 1e-3
 
 
-def spans_from(situation: Situation, spans: Sequence[Span], since_s: float) -> list[Span]:
+def mission_spans(situation: Situation, spans: Sequence[Span]) -> Floats:
+    """Rows of start and end, on the state's clock."""
+    return span_rows(spans) + situation.shift_s
+
+
+def spans_from(situation: Situation, rows_s: Floats, since_s: float) -> list[Span]:
     """Those yet to end, counted from `since_s`, and wide enough to keep out a burn that is a little off its time."""
-    timing_s = max((own.execution.timing_s for own in situation.mission.modules if own.execution), default=0.0)
+    timing_s = max((module.execution.timing_s for module in situation.mission.modules if module.execution), default=0.0)
     room_s = _TIMING_SIGMAS * timing_s + _ROUNDING_S
     return [
-        Span(start_s=max(own.start_s - room_s - since_s, -1.0), end_s=min(own.end_s + room_s - since_s, MAX_SPAN_S))
-        for own in spans
-        if own.end_s + room_s > since_s
+        Span(start_s=max(start_s - room_s - since_s, -1.0), end_s=min(end_s + room_s - since_s, MAX_SPAN_S))
+        for start_s, end_s in rows_s.tolist()
+        if end_s + room_s > since_s and start_s < since_s + MAX_SPAN_S
     ]
 
 
 def _forbidden(situation: Situation, name: str) -> Floats:
-    return merged_spans(span_rows(situation.mission.no_burn + situation.members[name].no_burn))
+    return merged_spans(mission_spans(situation, situation.mission.no_burn + situation.members[name].no_burn))
 
 
 def free_time_s(situation: Situation, name: str, first_s: float, last_s: float) -> float:
@@ -57,19 +63,26 @@ def after_free_time_s(situation: Situation, name: str, first_s: float, length_s:
 
 def is_able(situation: Situation, name: str) -> bool:
     """Whether it can stay with the cluster."""
-    own = situation.memory.modules[name]
-    return bool(own.slot and own.can_thrust and not own.stranded)
+    record = situation.state.modules[name]
+    return bool(record.kept_slot and record.engine.usable and not record.engine.stranded)
+
+
+def _last_orbits_burns(situation: Situation, name: str) -> list[BurnCommand]:
+    """Those that count towards its duty, and that the filter has passed."""
+    since_s = situation.now_s - DUTY_ORBITS * situation.orbit.period_s
+    ahead = {burn.id for burn in situation.burns(name)}
+    return [burn for burn in situation.ledger(name).delivered(since_s) if burn.id not in ahead]
 
 
 def plan_module(situation: Situation, craft: Craft, state: State, since_s: float) -> PlanModule:
     """With its rules at the epoch `since_s`. The burns of its last orbit are committed, since they count as duty."""
     member, fields = situation.members[craft.name], given_fields(craft)
     if member.propulsion.duty < 1:
-        past = [committed(burn, -since_s) for burn in situation.memory.modules[craft.name].flown]
+        past = [committed(burn, -since_s) for burn in _last_orbits_burns(situation, craft.name)]
         fields["burns"] = past + craft.burns
         fields["propulsion"] = member.propulsion.model_copy(update={"duty": _DUTY_SHARE * member.propulsion.duty})
-    barred = [Span(start_s=first_s, end_s=last_s) for first_s, last_s in situation.memory.modules[craft.name].barred]
-    if spans := spans_from(situation, member.no_burn + barred, since_s):
+    barred_s = np.reshape(situation.state.modules[craft.name].barred, (-1, 2))
+    if spans := spans_from(situation, np.vstack([mission_spans(situation, member.no_burn), barred_s]), since_s):
         fields["no_burn"] = spans
     if "tolerance" in member.model_fields_set:
         fields["tolerance"] = member.tolerance
@@ -79,16 +92,16 @@ def plan_module(situation: Situation, craft: Craft, state: State, since_s: float
 
 
 def _begun(situation: Situation, name: str) -> list[BurnCommand]:
-    own = situation.memory.modules[name]
-    return own.flown + [burn for burn in own.burns if burn.start_s < situation.now_s]
+    unfiltered = [burn for burn in situation.burns(name) if burn.start_s < situation.now_s]
+    return _last_orbits_burns(situation, name) + unfiltered
 
 
-def _path(situation: Situation, name: str, burns: Sequence[Burn]) -> Trajectories:
+def _path(situation: Situation, name: str, burns: Sequence[HeldBurn]) -> Trajectories:
     """With these in place of the burns that have yet to start."""
     under_way = [burn for burn in _begun(situation, name) if burn.end_s > situation.now_s]
-    craft = situation.spacecraft(name).with_burns(rows_of([*under_way, *burns]))
+    craft = situation.spacecraft(name, []).with_burns(rows_of([*under_way, *burns]))
     end_s = max(burn.start_s + burn.duration_s for burn in burns) + 1.0
-    return situation.propagator.fly(np.array([situation.memory.modules[name].state]), [craft], situation.now_s, end_s)
+    return situation.propagator.fly(np.array([situation.estimate(name).state]), [craft], situation.now_s, end_s)
 
 
 def steered(situation: Situation, name: str, burns: Sequence[Burn]) -> list[Burn]:
@@ -107,12 +120,12 @@ def steered(situation: Situation, name: str, burns: Sequence[Burn]) -> list[Burn
 
 def at_full_thrust(situation: Situation, name: str, start_s: float, dv_mps: Floats) -> Burn:
     """A GCRF impulse, with the duration that the module's engine needs."""
-    thrust_n, mass_kg = situation.members[name].propulsion.thrust_n, situation.memory.modules[name].mass_kg
+    thrust_n, mass_kg = situation.members[name].propulsion.thrust_n, situation.state.modules[name].mass_kg
     duration_s = mass_kg * float(np.linalg.norm(dv_mps)) / thrust_n if thrust_n and mass_kg else 0.0
     return Burn(start_s=start_s, duration_s=duration_s, dv_mps=dv_mps.tolist())
 
 
-def breaks_a_rule(situation: Situation, name: str, burns: Sequence[Burn]) -> bool:
+def breaks_a_rule(situation: Situation, name: str, burns: Sequence[HeldBurn]) -> bool:
     """Whether these would, in place of the burns that have yet to start."""
     member, every = situation.members[name], rows_of([*_begun(situation, name), *burns])
     path = cache(lambda: _path(situation, name, burns))
@@ -130,6 +143,9 @@ def breaks_a_rule(situation: Situation, name: str, burns: Sequence[Burn]) -> boo
 
 def fuel_left_mps(situation: Situation, name: str) -> float | None:
     """A burn in progress is not yet spent, since the planner counts it."""
-    limit, own, now_s = situation.members[name].dv_limit_mps, situation.memory.modules[name], situation.now_s
-    under_way = sum(math.hypot(*burn.dv_mps) for burn in own.burns if burn.start_s < now_s < burn.end_s)
-    return None if limit is None else max(limit - own.spent_mps + under_way, 1e-6)
+    limit_mps, record, now_s = situation.members[name].dv_limit_mps, situation.state.modules[name], situation.now_s
+    if limit_mps is None:
+        return None
+    under_way_mps = sum(math.hypot(*burn.dv_mps) for burn in situation.burns(name) if burn.start_s < now_s < burn.end_s)
+    left_mps = (limit_mps - record.spent_mps) * min(record.engine.scale, 1.0)  # a weak engine spends more than it gives
+    return max(left_mps + under_way_mps, 1e-6)

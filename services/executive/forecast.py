@@ -1,102 +1,149 @@
-"""Where the commanded burns will take the cluster, in flight code's own model."""
+"""Where a set of burns will take the cluster, in flight code's own model."""
 
-from collections.abc import Iterable
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from functools import cache, cached_property
 
 import numpy as np
 
+from astro.arrays import Floats
 from astro.constants import DAY
-from astro.relative.approaches import CLOSEST, FARTHEST, Sampled, extreme_approaches
+from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
 from astro.relative.roe import ReferenceOrbit, slot_error_m
-from messages.to_astro.covariances import linear_times
+from astro.time_frames.time import Epoch
+from messages.executive.step import BurnCommand
 from services.executive.engines import after_free_time_s
+from services.executive.estimation import navigating
+from services.executive.monitor.conjunctions import Assessment, Assessor
+from services.executive.monitor.distances import Pass, drift_rate_mps
+from services.executive.monitor.events import FARTHEST_EVENT_S
+from services.executive.monitor.findings import Limits, limits_of
+from services.executive.monitor.prediction import Prediction
 from services.executive.situation import Situation
+from services.executive.state.records import LONG_AGO_S
 
 _LOOK_AHEAD_ORBITS = 1.5
 _LONGEST_NOTICE_S = DAY
 
 
-class Approach(NamedTuple):
-    pair: tuple[str, str]
-    time_s: float
-    distance_m: float
-
-
-def _horizon_s(situation: Situation) -> float:
+def judged_until_s(situation: Situation) -> float:
     """Far enough for the slowest module to step aside: 1.5 orbits in which it may burn, and more for a weak engine."""
-    first_s, period_s = situation.now_s + situation.lead_s, situation.orbit.period_s
+    first_s, usual_s = situation.now_s + situation.lead_s, _LOOK_AHEAD_ORBITS * situation.orbit.period_s
     step_mps = situation.orbit.latitude_rate_radps * (situation.mission.constraints.min_distance_m + situation.margin_m)
-    horizon_s = first_s + _LOOK_AHEAD_ORBITS * period_s
+    horizon_s = max(first_s + usual_s, situation.now_s + situation.mission.predict_s)
     for name in situation.movable():
-        engine, mass_kg = situation.members[name].propulsion, situation.memory.modules[name].mass_kg
+        engine, mass_kg = situation.members[name].propulsion, situation.state.modules[name].mass_kg
         burning_s = step_mps * mass_kg / (engine.thrust_n * engine.duty) if engine.thrust_n and mass_kg else 0.0
-        ready_s = after_free_time_s(situation, name, first_s, _LOOK_AHEAD_ORBITS * period_s + burning_s)
-        horizon_s = max(horizon_s, min(ready_s, first_s + _LOOK_AHEAD_ORBITS * period_s + _LONGEST_NOTICE_S))
+        ready_s = after_free_time_s(situation, name, first_s, usual_s + burning_s)
+        horizon_s = max(horizon_s, min(ready_s, first_s + usual_s + _LONGEST_NOTICE_S))
     return horizon_s
 
 
+def limits(situation: Situation) -> Limits:
+    """A swarm's own shield keeps its agents from their target and from each other."""
+    state = situation.state
+    swarms = [
+        (target, *task.agents) for tasks in (state.triangulations, state.inspections) for target, task in tasks.items()
+    ]
+    close_pairs = {frozenset((one, other)) for swarm in swarms for one in swarm for other in swarm}
+    together = [name for name, record in state.modules.items() if record.kept_slot is not None]
+    return limits_of(situation.mission, together, close_pairs)
+
+
+def _event_times_s(situation: Situation) -> list[float]:
+    state, origin = situation.state, situation.propagator.epoch
+    times = [*(watched.event.epoch for watched in state.watched), *(Epoch.parse(new.epoch) for new in state.unplaced)]
+    return [time - origin for time in times if time - origin < situation.now_s + FARTHEST_EVENT_S]
+
+
 class Forecast:
-    def __init__(self, situation: Situation, ends_s: Iterable[float] = ()) -> None:
-        """Distances are followed as far ahead as a dodge needs. The paths reach to `ends_s` too."""
-        self._situation, self._names, memory = situation, situation.known(), situation.memory
-        own = [memory.modules[name] for name in self._names]
-        self._ghosts = [name for name in self._names if memory.modules[name].unscattered]
-        states = np.array([*(one.state for one in own), memory.reference])
-        self._soon_s = _horizon_s(situation)
-        self._end_s = max([self._soon_s, *ends_s])
-        fleet = [*map(situation.spacecraft, self._names), situation.reference_craft]
-        self.paths = situation.propagator.fly(states, fleet, situation.now_s, self._end_s)
-        self._times_s = situation.now_s + linear_times(states[-1:], 0.0, self._soon_s - situation.now_s)
-        self._sampled = Sampled(self.paths, self.paths.sample(self._times_s))
-        self._orbit_at = cache(self._reference_at)
+    def __init__(
+        self,
+        situation: Situation,
+        ends_s: Iterable[float] = (),
+        burns: Mapping[str, list[BurnCommand]] | None = None,
+    ) -> None:
+        """The paths reach to `ends_s` and to every conjunction. `burns` stand in for those modules' own."""
+        self._situation, names = situation, situation.known()
+        self.burns = {name: situation.burns(name) for name in names} | dict(burns or {})
+        self.scheduled = situation.scheduled
+        judged_s = judged_until_s(situation)
+        end_s = max([judged_s, *ends_s, *_event_times_s(situation)])
+        states = np.array([*(situation.estimate(name).state for name in names), situation.state.reference.state])
+        fleet = [*(situation.spacecraft(name, self.burns[name]) for name in names), situation.reference_craft]
+        last_burns_s = {name: situation.last_burn_s(name) for name in names}
+        self.prediction = Prediction(
+            propagator=situation.propagator,
+            names=names,
+            fleet=fleet,
+            paths=situation.propagator.fly(states, fleet, situation.now_s, end_s),
+            start_s=situation.now_s,
+            judged_s=judged_s,
+            end_s=end_s,
+            covariances=self._covariances,
+            drift_sigmas_m=[situation.estimate(name).drift_sigma_m for name in names],
+            tracked=set(filter(situation.is_tracked, names)),
+            last_burns_s={name: time_s for name, time_s in last_burns_s.items() if time_s > LONG_AGO_S},
+        )
+        self.limits = limits(situation)
+        self.reference_at = cache(self._reference_at)
 
     def _reference_at(self, time_s: float) -> ReferenceOrbit:
-        return self._situation.orbit_at(time_s, self.paths.of(len(self._names), np.array([time_s]))[0])
+        state = self.prediction.paths.of(len(self.prediction.names), np.array([time_s]))[0]
+        return self._situation.orbit_at(time_s, state)
+
+    def _covariances(self, name: str, times_s: Floats) -> Floats | None:
+        """One call gives them for all the conjunctions, and serves every forecast in which the module burns alike."""
+        situation, burns = self._situation, self.burns[name]
+        known = situation.covariances.setdefault((name, *((burn.start_s, *burn.dv_mps) for burn in burns)), {})
+        if not known.keys() >= set(times_s.tolist()):
+            wanted_s = np.union1d(times_s, _event_times_s(situation))
+            found = navigating.covariances(situation, {name: burns}, wanted_s).get(name)
+            if found is None:
+                return None
+            known.update(zip(wanted_s.tolist(), found, strict=True))
+        return np.array([known[time_s] for time_s in times_s.tolist()])
+
+    @cached_property
+    def assessor(self) -> Assessor:
+        return Assessor(self.prediction, self.limits)
+
+    @cached_property
+    def assessments(self) -> list[Assessment]:
+        return self.assessor.assess_all([watched.event for watched in self._situation.state.watched])
 
     def reaches(self, time_s: float) -> bool:
-        return time_s <= self._end_s
+        return time_s <= self.prediction.end_s
+
+    def roe(self, name: str, time_s: float) -> Floats:
+        index = self.prediction.names.index(name)
+        state = self.prediction.paths.of(index, np.array([time_s]), after_impulses=True)[0]
+        return self.reference_at(time_s).roe_of(state)
 
     def slot_error_m(self, name: str, time_s: float) -> float:
-        own = self._situation.memory.modules[name]
-        slot = (own.move and own.move.aside) or own.slot
+        record = self._situation.state.modules[name]
+        slot = (record.move and record.move.aside) or record.kept_slot
         assert slot is not None
-        state = self.paths.of(self._names.index(name), np.array([time_s]), after_impulses=True)[0]
-        return slot_error_m(self._orbit_at(time_s).roe_of(state), self._situation.slot_at(slot, time_s))
+        return slot_error_m(self.roe(name, time_s), self._situation.slot_at(slot, time_s))
 
     def drift_sigma_m(self, name: str, time_s: float) -> float:
         """How far along the track its estimate could be off by then."""
-        sigma_m = self._situation.memory.modules[name].drift_sigma_m
-        return 1.5 * self._situation.orbit.latitude_rate_radps * sigma_m * (time_s - self._situation.now_s)
+        return drift_rate_mps(self.prediction, name) * (time_s - self._situation.now_s)
 
-    def _beyond(
-        self, others: Sampled, pairs: list[tuple[int, int]], from_s: float, sense: float, limit_m: float
-    ) -> list[tuple[int, int, float, float]]:
-        if not pairs or from_s >= self._soon_s:
-            return []
-        spans = np.tile([max(from_s, self._situation.now_s), self._times_s[-1]], (len(pairs), 1))
-        found = extreme_approaches(self._times_s, self._sampled, others, np.array(pairs), spans, sense, float(limit_m))
-        return [
-            (*pair, time_s, distance)
-            for pair, (time_s, distance) in zip(pairs, found.tolist(), strict=True)
-            if sense * distance < sense * limit_m
-        ]
-
-    def pairs_beyond(self, names: list[str], limit_m: float, *, farthest: bool = False) -> list[Approach]:
-        """The pairs among these that will soon be nearer than the limit, or farther."""
-        indices = [self._names.index(name) for name in names]
-        pairs = [(first, second) for first in indices for second in indices if first < second]
-        found = self._beyond(self._sampled, pairs, 0.0, FARTHEST if farthest else CLOSEST, limit_m)
-        return [Approach((self._names[first], self._names[second]), *when) for first, second, *when in found]
-
-    def inside_keep_out(self, from_s: float, limit_m: float) -> list[Approach]:
+    def inside_keep_out(self, from_s: float, limit_m: float) -> list[Pass]:
         """Of a module to where the second of the pair would have been with no scatter."""
-        if not self._ghosts:
+        situation, prediction = self._situation, self.prediction
+        unscattered, times_s = situation.state.scatter.unscattered, prediction.times_s
+        ghosts = [name for name in unscattered if name in prediction.names]
+        if not ghosts or from_s >= prediction.judged_s:
             return []
-        situation = self._situation
-        states = np.array([situation.memory.modules[name].unscattered for name in self._ghosts])
-        fleet = [situation.spacecraft(name, coasting=True) for name in self._ghosts]
-        paths = situation.propagator.fly(states, fleet, situation.now_s, self._times_s[-1])
-        pairs = [(self._names.index(name), ghost) for name in self._ghosts for ghost in range(len(self._ghosts))]
-        found = self._beyond(Sampled(paths, paths.sample(self._times_s)), pairs, from_s, CLOSEST, limit_m)
-        return [Approach((self._names[first], self._ghosts[ghost]), *when) for first, ghost, *when in found]
+        fleet = [situation.spacecraft(name, []) for name in ghosts]
+        paths = situation.propagator.fly(np.array([unscattered[name] for name in ghosts]), fleet, *times_s[[0, -1]])
+        pairs = np.array([(prediction.names.index(name), ghost) for name in ghosts for ghost in range(len(ghosts))])
+        spans_s = np.tile([max(from_s, situation.now_s), times_s[-1]], (len(pairs), 1))
+        coasting = Sampled(paths, paths.sample(times_s))
+        found = extreme_approaches(times_s, prediction.sampled, coasting, pairs, spans_s, CLOSEST, float(limit_m))
+        return [
+            Pass((prediction.names[module], ghosts[ghost]), time_s, distance_m)
+            for (module, ghost), (time_s, distance_m) in zip(pairs.tolist(), found.tolist(), strict=True)
+            if distance_m < limit_m
+        ]

@@ -1,10 +1,13 @@
-"""One step, as every behaviour sees it: what came in, the memory, and the reply that is being put together."""
+"""One step, as every part of the executive sees it: what came in, the state, and the reply that is being made.
+
+Times count from the state's origin, not from the request's epoch, which lies `shift_s` after it.
+"""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -26,10 +29,12 @@ from messages.to_astro.bodies import longest_turn_s
 from messages.to_astro.drag_rules import committed_drag
 from messages.to_astro.models import committed, make_propagator, make_spacecraft, rows_of
 from messages.to_astro.slots import margin_m, slot_tolerance_m
-from messages.to_astro.states import Resolver, reference_craft, roe_array
+from messages.to_astro.states import Resolver, reference_craft
 from services.executive.calls import Ask
-from services.executive.memory import STATE_FORMAT, Memory, ModuleMemory
-from services.executive.rebasing import rebase
+from services.executive.state import transitions
+from services.executive.state.burn_ledger import BurnLedger
+from services.executive.state.migration import read_state
+from services.executive.state.records import OrbitEstimate, Reference, State
 
 AnswerT = TypeVar("AnswerT", bound=Answer)
 
@@ -37,60 +42,66 @@ _SETTLING_S, _SETTLING_ORBITS = 1200.0, 0.5
 LEAD_S = 1.0  # from a command that needs no plan until it can take effect
 _SETTLED_S = 3.0  # for whole seconds at both ends of a turn
 _BETA = np.eye(6)[4]
+_ENGINE_SIZES = ("thrust_n", "min_burn_mps", "max_burn_mps")
 
 
 def _turn_s(member: Member) -> float:
     return longest_turn_s(member.body) + _SETTLED_S if member.body and member.body.thrust_axis else 0.0
 
 
-def _with_time_to_turn(member: Member) -> Member:
-    """Between the burns of an engine that is fixed in the body."""
-    if (turn_s := _turn_s(member)) <= member.propulsion.burn_wait_s:
-        return member
-    return member.model_copy(update={"propulsion": member.propulsion.model_copy(update={"burn_wait_s": turn_s})})
+def _as_flown(member: Member, scale: float) -> Member:
+    """With what its engine really delivers, and time to turn between the burns of one that is fixed in the body."""
+    engine, changes = member.propulsion, dict[str, float]()
+    if scale != 1:
+        changes = {name: scale * getattr(engine, name) for name in _ENGINE_SIZES if getattr(engine, name)}
+    if _turn_s(member) > engine.burn_wait_s:
+        changes["burn_wait_s"] = _turn_s(member)
+    return member.model_copy(update={"propulsion": engine.model_copy(update=changes)}) if changes else member
 
 
 class Situation:
     def __init__(self, request: StepRequest, ask: Ask, budget: Budget) -> None:
-        self.request, self.mission, self.now_s, self.budget = request, request.mission, request.time_s, budget
-        self.members = {module.name: _with_time_to_turn(module) for module in self.mission.modules}
+        self.request, self.mission, self.budget = request, request.mission, budget
         self.reports = {report.module: report for report in request.reports}
-        remembered = self._remembered() if request.state else None
-        self.believe(remembered.drag_scale if remembered else None)
-        self.memory = remembered or self._first_memory()
-        self._found_s, self._found_phase_rad = self.memory.navigated_s, self.memory.phase_rad
-        self._found_reference = np.array(self.memory.reference)
-        self.reply, self._ask = StepReply(feasible=True), ask
-        self.navigated = False  # whether the memory's states are those of now
+        self.reply = StepReply(feasible=True)
+        self.failures: dict[str, str] = {}  # why, by the service that failed or ran out of time
+        self.navigated = False  # whether the estimates are those of now
+        self.covariances: dict[tuple[object, ...], dict[float, Floats]] = {}  # by a module and its burns, and by time
+        self.scheduled = 0  # how often burns have been commanded in this step
+        self._ask = ask
         self._commands: dict[str, Command] = {}
+        if request.state:
+            self.state = read_state(request.state, request.state_epoch or request.epoch, self.mission)
+        else:
+            self.state = State(origin=request.epoch, reference=self._mission_reference(0.0))
+        self.shift_s = Epoch.parse(request.epoch) - Epoch.parse(self.state.origin)
+        self.now_s = request.time_s + self.shift_s
+        if self.shift_s % 1 and not self.mission.on_ground and any(module.body for module in self.mission.modules):
+            raise FieldError("epoch", "can move only by whole seconds while a module points")
+        if request.stage is not None and request.stage.restart:
+            self.state.reference = self._mission_reference(self.shift_s)
+            self.state.reference.ordered = True
+        self._found = self.state.reference.model_copy()
+        self.calibrate()
 
-    def believe(self, drag_scale: float | None) -> None:
-        """Plan and forecast in air as dense as navigation has found it."""
-        given = self.mission.dynamics
-        self.dynamics = given if drag_scale is None else given.with_drag_scale(drag_scale)
-        self.propagator = make_propagator(self.request.epoch, self.dynamics, PropagatorTuning())
+    def _mission_reference(self, time_s: float) -> Reference:
+        propagator = make_propagator(self.request.epoch, self.mission.dynamics, PropagatorTuning())
+        state = Resolver(propagator, self.budget).absolute(self.mission.reference, Spacecraft(), "reference")
+        return Reference(state=state.tolist(), time_s=time_s, started_s=time_s)
 
-    def _remembered(self) -> Memory:
-        assert self.request.state is not None
-        if self.request.state.get("version") != STATE_FORMAT:
-            raise FieldError("state.version", f"this release reads executive state format {STATE_FORMAT}")
-        try:
-            memory = validate(Memory, self.request.state)
-        except Refusal as refusal:
-            raise FieldError("state", refusal.message) from None
-        if memory.modules.keys() != self.members.keys():
-            raise FieldError("state.modules", "are not those of the mission")
-        if self.request.state_epoch is not None:
-            rebase(memory, Epoch.parse(self.request.epoch) - Epoch.parse(self.request.state_epoch))
-        return memory
-
-    def _first_memory(self) -> Memory:
-        reference = Resolver(self.propagator, self.budget).absolute(self.mission.reference, Spacecraft(), "reference")
-        modules = {
-            name: ModuleMemory(slot=roe_array(member.slot).tolist() if member.slot else None, mass_kg=member.mass_kg)
-            for name, member in self.members.items()
+    def calibrate(self) -> None:
+        """From here on, plan and forecast with the air, engines and masses that the state now has."""
+        given, scale, records = self.mission.dynamics, self.state.air.scale, self.state.modules
+        self.dynamics = given if scale is None else given.with_drag_scale(scale)
+        self.propagator = make_propagator(self.state.origin, self.dynamics, PropagatorTuning())
+        self.members = {
+            module.name: _as_flown(module, records[module.name].engine.scale if module.name in records else 1.0)
+            for module in self.mission.modules
         }
-        return Memory(modules=modules, reference=reference.tolist())
+        self._hulls: dict[str, Spacecraft] = {}
+
+    def has_stage(self, name: Literal["reports", "navigation", "planning"]) -> bool:
+        return self.request.stage is None or self.request.stage.name == name
 
     def call(self, kind: str, build: Callable[[], Task], model: type[AnswerT], attempt: int = 0) -> AnswerT | None:
         """None if the request is out of bounds or the service fails. Whatever has been commanded then flies on."""
@@ -109,96 +120,118 @@ class Situation:
             reply = validate(model, answer)
         except NoAnswer as error:
             self.reply.unanswered[service] = str(error)
-            self.note("warning", f"the {service} service did not answer")
+            self._fail(service, f"the {service} service did not answer")
             return None
         except Refusal as refusal:
-            self.note("warning", f"{kind} failed: {refusal.message}")
+            self._fail(service, f"{kind} failed: {refusal.message}")
             return None
+        self.reply.service_warnings = list(dict.fromkeys([*self.reply.service_warnings, *reply.warnings]))
         if reply.stop_reason not in ("converged", "effort"):
             self.reply.warnings.append(f"{kind} ended by {reply.stop_reason}, so this seed may not repeat")
             self.reply.cut_short.append(kind)
+            if not reply.feasible:
+                self.failures.setdefault(service, f"{kind} ended by {reply.stop_reason} with no answer")
         return reply
+
+    def _fail(self, service: str, text: str) -> None:
+        self.failures.setdefault(service, text)
+        self.note("warning", text)
 
     def note(self, kind: str, text: str, modules: Iterable[str] = ()) -> None:
         self.reply.notes.append(Note(kind=kind, text=text, modules=list(modules)))
 
     def command(self, name: str) -> Command:
         if name not in self._commands:
-            self.reply.commands.append(self._commands.setdefault(name, Command(module=name)))
+            self._commands[name] = Command(module=name)
+            self.reply.commands.append(self._commands[name])
         return self._commands[name]
 
-    def schedule(self, name: str, burns: Iterable[Burn], from_s: float) -> None:
-        """Command these burns in place of those that start from `from_s` on."""
-        own = self.memory.modules[name]
-        own.burns = [burn for burn in own.burns if burn.start_s < from_s]
-        for burn in burns:
-            own.burns.append(
-                BurnCommand(
-                    id=self.memory.next_burn_id,
-                    start_s=burn.start_s,
-                    duration_s=burn.duration_s,
-                    dv_mps=burn.dv_mps,
-                    frame=burn.frame,
-                    dv_rtn_mps=burn.dv_rtn_mps if burn.frame == "rtn" else None,
-                )
-            )
-            self.memory.next_burn_id += 1
-        self.command(name).burns = [burn for burn in own.burns if burn.start_s >= self.now_s]
+    def ledger(self, name: str) -> BurnLedger:
+        return BurnLedger(self.state, name)
 
-    def take_over(self, names: list[str], duty: str) -> None:
-        """The modules give up their slots, and a behaviour flies them."""
-        for name in names:
-            own = self.memory.modules[name]
-            own.duty, own.slot, own.move = duty, None, None
+    def schedule(self, name: str, burns: Iterable[Burn], from_s: float) -> None:
+        """Command these burns, or on the ground propose them, in place of those that start from `from_s` on."""
+        if self.mission.on_ground:
+            transitions.note_proposal(self.state, name)
+        self.ledger(name).replace(burns, from_s, as_proposal=self.mission.on_ground)
+        self.scheduled += 1
+        self.command(name).burns = self.ledger(name).commands(self.now_s)
+
+    def burns(self, name: str) -> list[BurnCommand]:
+        """Those that the filter has yet to pass, as they should be delivered."""
+        return self.ledger(name).delivered(min(self.state.navigated_s, self.state.filtered_s))
+
+    def last_burn_s(self, name: str) -> float:
+        return self.ledger(name).last_burn_s(self.now_s)
 
     def turning_s(self, name: str) -> float:
         """From now until a fixed engine can point along a new burn; 0 for any other."""
-        return (turn_s := _turn_s(self.members[name])) and turn_s + self.mission.plan_time_s
-
-    def start_afresh(self, name: str, *, dangers_too: bool = True) -> None:
-        """Something has changed for this module, so what was hopeless may be asked again."""
-        own = self.memory.modules[name]
-        own.retry_s, own.setbacks, own.stranded = 0.0, 0, False
-        if dangers_too:
-            self.memory.borne = [borne for borne in self.memory.borne if name not in borne.modules]
-
-    def can_command(self, name: str) -> bool:
-        own = self.memory.modules[name]
-        engine = own.can_thrust and self.members[name].propulsion.fitted
-        return name in self.reports and self.reports[name].commandable and engine and own.state is not None
-
-    def movable(self) -> list[str]:
-        """Those that keep a slot, and that no behaviour has taken over."""
-        modules = self.memory.modules
-        return [name for name, own in modules.items() if own.slot and not own.duty and self.can_command(name)]
+        turn_s = _turn_s(self.members[name])
+        return turn_s + self.mission.plan_time_s if turn_s else 0.0
 
     def known(self) -> list[str]:
-        return [name for name, own in self.memory.modules.items() if own.state is not None]
+        """The modules that have an orbit."""
+        return [name for name in self.members if self.state.modules[name].tracking.estimate is not None]
 
-    def craft(self, name: str, since_s: float = 0.0, before_s: float = math.inf) -> Craft:
-        """As other services' requests describe it: with the burns that start before `before_s`, from `since_s`."""
-        own, fields = self.memory.modules[name], given_fields(self.members[name], Craft)
-        kept = {key: fields[key] for key in fields if key not in ("mass_kg", "burns", "sigma_rtn", "covariance_rtn")}
-        burns = [committed(burn, -since_s) for burn in own.burns if burn.start_s < before_s]
-        if own.high_drag:
-            kept["high_drag"] = committed_drag(np.array(own.high_drag), -since_s)
-        return Craft(**kept, mass_kg=own.mass_kg, burns=burns)
+    def estimate(self, name: str) -> OrbitEstimate:
+        estimate = self.state.modules[name].tracking.estimate
+        assert estimate is not None
+        return estimate
 
-    @cached_property
-    def _hulls(self) -> dict[str, Spacecraft]:
-        return {
-            name: make_spacecraft(member.model_copy(update={"mass_kg": self.memory.modules[name].mass_kg}), name)
-            for name, member in self.members.items()
-        }
+    def is_tracked(self, name: str) -> bool:
+        """Whether it has an orbit from recent data."""
+        tracking = self.state.modules[name].tracking
+        recent = tracking.tracked_s is not None and self.now_s - tracking.tracked_s <= self.mission.stale_s
+        return recent and tracking.estimate is not None
 
-    def spacecraft(self, name: str, *, coasting: bool = False) -> Spacecraft:
-        own = self.memory.modules[name]
-        spans = np.reshape(own.high_drag, (-1, 2))
-        return replace(self._hulls[name], burns=rows_of([] if coasting else own.burns), high_drag=spans)
+    def is_linked(self, name: str) -> bool:
+        """Whether a command would reach it, and rest on what it is doing now."""
+        if self.mission.on_ground:
+            return self.is_tracked(name) and not self.members[name].passive
+        return name in self.reports
 
-    @cached_property
+    def can_command(self, name: str) -> bool:
+        record, report = self.state.modules[name], self.reports.get(name)
+        has_engine = record.engine.usable and self.members[name].propulsion.fitted
+        listens = self.is_linked(name) and (report is None or report.commandable)
+        return listens and has_engine and record.tracking.estimate is not None
+
+    def movable(self) -> list[str]:
+        """Those that keep a slot by the usual rule."""
+        return [name for name in self.members if self.state.modules[name].keeps_slot and self.can_command(name)]
+
+    def _cd(self, name: str) -> float:
+        tracking = self.state.modules[name].tracking
+        return self.members[name].cd * tracking.drag_ratio * tracking.drag_excess
+
+    def craft(
+        self, name: str, since_s: float, before_s: float = math.inf, burns: Sequence[BurnCommand] | None = None
+    ) -> Craft:
+        """For a request whose epoch is `since_s`, with the burns that start before `before_s`."""
+        record, fields = self.state.modules[name], given_fields(self.members[name], Craft)
+        for field in ("sigma_rtn", "covariance_rtn"):
+            fields.pop(field, None)
+        burns = self.burns(name) if burns is None else burns
+        fields["burns"] = [committed(burn, -since_s) for burn in burns if burn.start_s < before_s]
+        if record.high_drag:
+            fields["high_drag"] = committed_drag(np.array(record.high_drag), -since_s)
+        fields |= {"mass_kg": record.mass_kg, "cd": self._cd(name)}
+        return Craft(**fields)
+
+    def _hull(self, name: str) -> Spacecraft:
+        if name not in self._hulls:
+            changes = {"mass_kg": self.state.modules[name].mass_kg, "cd": self._cd(name)}
+            self._hulls[name] = make_spacecraft(self.members[name].model_copy(update=changes), name)
+        return self._hulls[name]
+
+    def spacecraft(self, name: str, burns: Sequence[BurnCommand] | None = None) -> Spacecraft:
+        """With these burns, or else with all that it has."""
+        spans = np.reshape(self.state.modules[name].high_drag, (-1, 2))
+        return replace(self._hull(name), burns=rows_of(self.burns(name) if burns is None else burns), high_drag=spans)
+
+    @property
     def reference_craft(self) -> Spacecraft:
-        return reference_craft([self._hulls[name] for name in self.known()])
+        return reference_craft([self._hull(name) for name in self.known()])
 
     def orbit_at(self, time_s: float, state: Floats) -> ReferenceOrbit:
         return ReferenceOrbit(state, self.propagator.epoch + time_s, self.propagator.forces)
@@ -206,12 +239,16 @@ class Situation:
     @cached_property
     def orbit(self) -> ReferenceOrbit:
         """The reference as this step found it, for its period and its rates."""
-        return self.orbit_at(self._found_s, self._found_reference)
+        return self.orbit_at(self._found.time_s, np.array(self._found.state))
+
+    @property
+    def settling_s(self) -> float:
+        """For how long the first estimates are too rough to tell a drift."""
+        return max(_SETTLING_S, _SETTLING_ORBITS * self.orbit.period_s)
 
     @property
     def settled_s(self) -> float:
-        """Until then the estimates are too rough to tell a drift."""
-        return max(_SETTLING_S, _SETTLING_ORBITS * self.orbit.period_s)
+        return self.state.reference.started_s + self.settling_s
 
     @property
     def first_burn_s(self) -> float:
@@ -225,35 +262,38 @@ class Situation:
 
     @property
     def margin_m(self) -> float:
-        return margin_m(self.mission, self.memory.pattern.spare_m if self.memory.pattern else None)
+        return margin_m(self.mission, self.state.pattern.spare_m if self.state.pattern else None)
 
     @property
     def slot_tolerance_m(self) -> float:
-        return slot_tolerance_m(self.mission, self.memory.pattern.spare_m if self.memory.pattern else None)
+        return slot_tolerance_m(self.mission, self.state.pattern.spare_m if self.state.pattern else None)
 
     def phase_at(self, time_s: float) -> float:
-        return self.memory.phase_rad + self.orbit.latitude_rate_radps * (time_s - self.memory.navigated_s)
+        reference = self.state.reference
+        return reference.phase_rad + self.orbit.latitude_rate_radps * (time_s - reference.time_s)
 
     def turned_s(self, time_s: float) -> float:
         """For how long the slots will have followed J2 by then."""
-        if (pattern := self.memory.pattern) is None:
+        pattern = self.state.pattern
+        if pattern is None:
             return 0.0
         most_s = math.inf if pattern.most_turned_s is None else pattern.most_turned_s
-        return min(pattern.turned_s + time_s - self.memory.navigated_s, most_s)
+        return min(pattern.turned_s + time_s - self.state.reference.time_s, most_s)
 
     def as_found(self, slots: Floats) -> Floats:
         """With their phase at the instant of `orbit`."""
-        return np.asarray(slots + _BETA * self._found_phase_rad)
+        return np.asarray(slots + _BETA * self._found.phase_rad)
 
     def slot_at(self, slot: list[float], time_s: float) -> Floats:
         roe = self.orbit.turned(self.as_found(np.array(slot)), self.turned_s(time_s))
-        roe[4] = (roe[4] + self.phase_at(time_s) - self._found_phase_rad) % math.tau
+        roe[4] = (roe[4] + self.phase_at(time_s) - self._found.phase_rad) % math.tau
         return roe
 
     def slot_of(self, roe: Floats, time_s: float) -> list[float]:
         """The slot that has these elements at that time."""
-        found = self.orbit.turned(roe - _BETA * (self.phase_at(time_s) - self._found_phase_rad), -self.turned_s(time_s))
-        return list((found - _BETA * self._found_phase_rad).tolist())
+        advance_rad = self.phase_at(time_s) - self._found.phase_rad
+        found = self.orbit.turned(roe - _BETA * advance_rad, -self.turned_s(time_s))
+        return list((found - _BETA * self._found.phase_rad).tolist())
 
     def epoch_at(self, time_s: float) -> str:
         return str(self.propagator.epoch + time_s)

@@ -40,4 +40,4 @@ def test_the_executive_plans_in_the_air_that_navigation_finds(rig, seed):
     document["expect"]["inside_3_sigma"] = 0.95  # the air is twice as dense as believed, and still thickening
     flight = flown(document, rig, seed)
     assert all(check.passed for check in flight.summary().checks) and not texts(flight, "warning")
-    assert 1.4 < flight._state["drag_scale"] < 3  # the storm's onset, which it could not know, adds to truth's 1.5
+    assert 1.4 < flight._state["air"]["scale"] < 3  # the storm's onset, which it could not know, adds to truth's 1.5

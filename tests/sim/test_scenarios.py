@@ -179,7 +179,8 @@ def test_a_module_in_danger_does_not_wait_for_its_stage(rig):
     flight = Flight(drawn(short(modules=modules, events=[], duration_s=12000)))
     for time_s in flight.steps(rig):
         if time_s == 60:
-            flight._state["modules"]["waiting"]["move"] = {"maneuver": "regather", "start_s": 13000, "end_s": 25000}
+            move = {"maneuver": "regather", "start_s": 13000, "end_s": 25000}
+            flight._state["modules"]["waiting"]["mode"] = {"kind": "transfer", "move": move}
     assert flight.summary().min_distance_m > 200 and len(texts(flight, "plan")) < 8
 
 

@@ -6,8 +6,10 @@ from bus.budget import Budget
 from messages.executive.step import StepRequest
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.plan_reply import PlanReply, Violation
-from services.executive.planning import faults
+from services.executive.membership import follow_mission
+from services.executive.planning.request import faults
 from services.executive.situation import Situation
+from services.executive.state.records import OrbitEstimate
 from tests.flying import InProcess, flown, sample_messages, short, texts
 
 ENGINE = {"thrust_n": 0.01, "isp_s": 1000, "steering": "rtn", "directions": "along_track", "duty": 0.5}
@@ -94,8 +96,10 @@ def test_a_ready_scatter_plan_is_not_moved_into_a_forbidden_span(no_burn, which,
 
 def test_safety_is_decided_by_a_field_and_not_by_words():
     situation = Situation(StepRequest.model_validate(sample_messages()[0].request), None, Budget(600))
-    (first, ours), (second, theirs) = list(situation.memory.modules.items())[:2]
-    ours.state, theirs.state = [0.0] * 6, [210.0] + [0.0] * 5
+    follow_mission(situation)
+    (first, ours), (second, theirs) = list(situation.state.modules.items())[:2]
+    for record, x_m in ((ours, 0.0), (theirs, 210.0)):
+        record.tracking.estimate = OrbitEstimate.model_construct(state=[x_m] + [0.0] * 5)
     cases = ((True, 90, "anything", True), (False, 90, "they start in violation", False), (True, 200, "", False))
     for inherited, excess, message, safe in cases:
         near = Violation(

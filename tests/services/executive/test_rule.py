@@ -133,7 +133,7 @@ class Rebasing(InProcess):
         for columns in (own for batch in body["measurements"] for own in batch.values() if isinstance(own, dict)):
             columns["times_s"] = [time_s - 2000 for time_s in columns["times_s"]]
         moved = {"epoch": str(Epoch.parse(body["epoch"]) + 2000), "time_s": body["time_s"] - 2000}
-        reply = super().step(body | moved | ({"state_epoch": body["epoch"]} if body["time_s"] < 5300 else {}))
+        reply = super().step(body | moved)
         for burn in (burn for command in reply["commands"] for burn in command.get("burns", [])):
             burn["start_s"] += 2000
         return reply
