@@ -14,6 +14,7 @@ from messages.errors import excerpt
 
 if TYPE_CHECKING:
     from astro.time_frames.time import Epoch
+    from ground.operating.folder import Folder
 
 
 def _whole_second(text: str) -> "Epoch":
@@ -26,16 +27,48 @@ def _whole_second(text: str) -> "Epoch":
         raise FileError(f"--now: {excerpt(text)!r}: {error}") from None
 
 
+def _tell(body: dict[str, object], text: str, *, json: bool) -> None:
+    print(as_json(body) if json else f"{text}\n", end="")
+
+
+def _approved(folder: "Folder", now: "Epoch | None", clock: "Epoch", words: list[str]) -> tuple[dict[str, object], str]:
+    from ground.operating.approving import approve
+
+    try:
+        dv_mps = float(" ".join(words)) if words else None
+    except ValueError:
+        raise FileError(f"--approve: takes the plan's Δv in m/s, and not {excerpt(' '.join(words))!r}") from None
+    path, found, news = approve(folder, now, clock, dv_mps)
+    done = "is approved. Send up its burns.csv" if news else "was approved before"
+    text = f"{path} {'has no plan to approve' if found.proposal is None else done}."
+    return {"cycle": str(path), "approved": found.proposal is not None}, text
+
+
+def _accepted(folder: "Folder", hazard_id: str, why: str, now: "Epoch") -> tuple[dict[str, object], str]:
+    from ground.operating.approving import accept
+
+    path, hazard = accept(folder, hazard_id, os.fsencode(why).decode(errors="replace"), now)
+    text = f"Accepted from the next cycle on, unless it gets worse: {hazard.text}."
+    return {"cycle": str(path), "accepted": hazard.id}, text
+
+
 def operate(
     folder: Annotated[Path, typer.Argument(help="The operation's folder, which holds cluster.yaml and inbox/.")],
     states: Annotated[
-        list[Path] | None, typer.Argument(help="With `--init`, the modules' orbit files. Default: those in the inbox.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[STATES…|DV]",
+            help="With `--init`, the modules' orbit files; by default those in the inbox. With `--approve`, the plan's "
+            "Δv in m/s, which a costly one needs.",
+        ),
     ] = None,
     now: Annotated[
         str | None, typer.Option(metavar="UTC", help="Run the cycle as of this time. Default: the system clock.")
     ] = None,
     init: Annotated[bool, typer.Option("--init", help="Write a cluster.yaml from the modules' states.")] = False,
     approve: Annotated[bool, typer.Option("--approve", help="Commit the last cycle's plan.")] = False,
+    accept: Annotated[str | None, typer.Option(metavar="ID", help="Accept this hazard of the last cycle.")] = None,
+    why: Annotated[str | None, typer.Option(metavar="TEXT", help="With `--accept`, the reason.")] = None,
     time_limit: Annotated[
         float, typer.Option(metavar="S", min=1, max=3600, help="The time limit of each call to a service, in seconds.")
     ] = 300.0,
@@ -50,36 +83,29 @@ def operate(
     from ground.operating.cluster import written_epoch
     from ground.operating.folder import PAGE_FILE, Folder
 
-    if (init and approve) or (states and not init):
-        raise FileError(
-            "--init and --approve go apart" if init else f"{states and states[0]}: only --init takes states"
-        )
+    if init + approve + (accept is not None) > 1:
+        raise FileError("--init, --approve and --accept go apart")
+    if states and not (init or approve):
+        raise FileError(f"{states[0]}: only --init takes states")
+    if (accept is None) != (why is None) or not (why is None or why.strip()):
+        raise FileError("--accept ID and --why TEXT go together")
     given, place = _whole_second(now) if now else None, Folder(folder)
     clock = _whole_second(time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
     if init:
-        path = starting.initialise(place, states or [], given)
-        print(
-            as_json({"cluster": str(path)}) if json else f"Wrote {path}. Check it, and put data in {place.inbox}.\n",
-            end="",
-        )
-        return
+        path = starting.initialise(place, list(map(Path, states or [])), given)
+        return _tell({"cluster": str(path)}, f"Wrote {path}. Check it, and put data in {place.inbox}.", json=json)
     written_epoch(folder)
     with place.locked():
         if approve:
-            path, found, news = cycle.approve(place, given, clock)
-            done = (
-                "has no plan to approve" if found.proposal is None else "is approved" if news else "was approved before"
-            )
-            body = {"cycle": str(path), "approved": found.proposal is not None}
-            print(as_json(body) if json else f"{path} {done}." + " Send up its burns.csv." * news + "\n", end="")
-            return
+            return _tell(*_approved(place, given, clock, states or []), json=json)
+        if accept is not None and why is not None:
+            return _tell(*_accepted(place, accept, why, given or clock), json=json)
         with Crew((), connect, keys, time_limit, say) as crew:
             path, found = cycle.run_cycle(place, given or clock, crew, timed_by_hand=given is not None)
     if json:
         print(as_json(found.model_dump()), end="")
     else:
         summary = page.summary(found)
-        show_summary(
-            summary._replace(facts=[*summary.facts, ("Page", str(path / PAGE_FILE))]), summary.outcome, found.safe
-        )
+        summary.facts.append(("Page", str(path / PAGE_FILE)))
+        show_summary(summary, summary.outcome, found.safe)
     raise typer.Exit(0 if found.safe else INFEASIBLE)

@@ -14,8 +14,9 @@ from ground.files.ccsds.writing import cdm_lines
 from ground.files.documents import FileError, as_yaml, file_names, write_text
 from ground.files.tables.spreadsheet import csv_text, from_cell
 from ground.hosting.crew import Crew
+from ground.operating.approving import approve
 from ground.operating.cluster import CLUSTER_FILE
-from ground.operating.cycle import approve, run_cycle
+from ground.operating.cycle import run_cycle
 from ground.operating.folder import Folder, cycle_name
 from messages.codec import Body
 from messages.errors import validate
@@ -75,8 +76,8 @@ class Rehearsal:
     def kill(self, service: str, *, every_instance: bool) -> bool:
         return False
 
-    def revive(self, service: str) -> None:
-        """None is ever killed."""
+    def revive(self, service: str) -> bool:
+        return False
 
     def standby_answers(self) -> int:
         return 0
@@ -115,8 +116,7 @@ class Rehearsal:
         if self._reports[name] and (burns or self._reports[name][-1].can_thrust != self._thrusting[name]):
             self._thrusting[name] = self._reports[name][-1].can_thrust
             report = {"module": name, "can_thrust": self._thrusting[name], "burns": burns * self._rules.reports_burns}
-            # The time keeps it from being taken for an earlier report that said the same.
-            self._deliver(f"{self._stems[name]}.yaml", f"# At {self._epoch + self._world.time_s}\n{as_yaml(report)}")
+            self._deliver(f"{self._stems[name]}.yaml", as_yaml(report))
         self._fixes[name], self._reports[name] = [], []
 
     def _collect(self, request: StepRequest) -> None:
@@ -126,7 +126,7 @@ class Rehearsal:
             self._reports[report.module].append(report)
         if request.ground_commands:
             orders = [own.model_dump(exclude_unset=True) for own in request.ground_commands]
-            self._deliver("orders.yaml", f"# At {self._epoch + request.time_s}\n{as_yaml({'orders': orders})}")
+            self._deliver("orders.yaml", as_yaml({"orders": orders}))
         for number, given in enumerate(request.conjunctions):
             objects = [(own.name, own.state.cartesian) for own in given.objects]
             parts = [
@@ -140,7 +140,7 @@ class Rehearsal:
     def _cycle(self, now: Epoch) -> StepReply:
         with self._folder.locked():
             path, cycle = run_cycle(self._folder, now, self._crew, timed_by_hand=True)
-            approve(self._folder, now, now)
+            approve(self._folder, now, now, cycle.proposal.dv_mps if cycle.proposal else None)
         with (path / "burns.csv").open(encoding="utf-8-sig", newline="") as file:
             rows = list(csv.DictReader(file))
         for name in cycle.proposal.modules if cycle.proposal else []:

@@ -1,128 +1,155 @@
 """A cycle's account of itself, which opens with what a person must decide."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from astro.relative.roe import ReferenceOrbit
 from astro.time_frames.time import Epoch
-from ground.catalogue.reply import CatalogueReply
-from ground.operating.cluster import Cluster
-from ground.operating.records import FlownBurn, Item, Ledger, ModuleStatus, Proposal
-from messages.executive.step import USUAL_MAX_PC, StepReply
-from messages.maneuver.tuning import PropagatorTuning
-from messages.orbits import Roe
-from messages.to_astro.models import make_propagator
-from messages.to_astro.slots import slot_errors_m
+from ground.catalogue.reply import CatalogueApproach
+from ground.operating.hazards import set_aside_text
+from ground.operating.inbox import NOTE, Inbox
+from ground.operating.orbits import Orbits
+from ground.operating.outlook import Outlook
+from ground.operating.records import FileTaken, FlownBurn, Item, ModuleStatus, Proposal, SetAside
+from messages.executive.hazards import Hazard, HazardKind
+from messages.executive.step import LedgerBurn, Note, StepReply
 
-_ODD_SHARE = 0.25  # of a burn's Δv
+_ODD_SHARE, _ODD_MPS = 0.25, 0.01  # of a burn's Δv, and the least that is worth a word
+_LISTED_PC = 1e-10
 _ORDER = ("unsafe", "conjunction", "approve", "no_plan", "lapsed", "burn", "stale", "approach", "file", "note")
+_ITEM_KINDS: dict[HazardKind, str] = {
+    "conjunction": "conjunction",
+    "no_orbit": "stale",
+    "stale_data": "stale",
+    "misfit_data": "file",
+    "unreadable_file": "file",
+}
 
 
-def proposal_of(ledger: Ledger, now_s: float) -> Proposal | None:
-    new, dropped, names = [], [], []
-    for name, own in ledger.modules.items():
-        if own.proposal is not None:
-            names.append(name)
-            new += [burn for burn in own.proposal if burn not in own.burns]
-            dropped += [burn for burn in own.burns if burn.start_s >= now_s and burn not in own.proposal]
-    if not names:
-        return None
-    return Proposal(
-        modules=names,
-        burns=len(new),
-        dv_mps=sum(math.hypot(*burn.held_mps) for burn in new),
-        cancelled=[burn.id for burn in dropped],
-        approve_by=str(Epoch.parse(ledger.epoch) + math.floor(min(burn.start_s for burn in new + dropped))),
-    )
-
-
-def _slot_errors_m(cluster: Cluster, ledger: Ledger, reply: StepReply) -> dict[str, float]:
-    if (frame := reply.frame) is None:
-        return {}
-    forces = make_propagator(ledger.time, cluster.dynamics, PropagatorTuning()).forces
-    orbit = ReferenceOrbit(np.array(frame.position_m + frame.velocity_mps), Epoch.parse(ledger.time), forces)
-    slots = {own.name: Roe(**slot) for own in reply.estimates if (slot := ledger.modules[own.name].ordered_slot)}
-    states = np.array([own.position_m + own.velocity_mps for own in reply.estimates if own.name in slots])
-    return dict(zip(slots, slot_errors_m(orbit, frame, states, list(slots.values())), strict=True))
-
-
-def statuses(cluster: Cluster, ledger: Ledger, reply: StepReply, now_s: float) -> list[ModuleStatus]:
-    sigmas, errors_m = {own.name: own.sigma_rtn_m for own in reply.estimates}, _slot_errors_m(cluster, ledger, reply)
+def statuses(reply: StepReply, now_s: float, stale_s: float) -> list[ModuleStatus]:
+    sigmas_m = {estimate.name: estimate.sigma_rtn_m for estimate in reply.estimates}
     return [
         ModuleStatus(
-            name=name,
-            data_age_s=None if own.newest_s is None else now_s - own.newest_s,
-            stale=own.is_stale(now_s, cluster.stale_s),
-            sigma_rtn_m=sigmas.get(name),
-            slot_error_m=errors_m.get(name),
-            engine_scale=own.scale,
-            drag_ratio=own.drag_ratio,
-            spent_mps=own.spent_mps,
-            can_thrust=own.can_thrust,
+            data_age_s=None if module.tracked_s is None else round(now_s - module.tracked_s, 3),
+            stale=module.tracked_s is None or now_s - module.tracked_s > stale_s,
+            sigma_rtn_m=sigmas_m.get(module.name),
+            **module.model_dump(exclude={"tracked_s", "has_slot"}),
         )
-        for name, own in ledger.modules.items()
+        for module in reply.modules
     ]
 
 
-def _of_plans(cluster: Cluster, reply: StepReply, proposal: Proposal | None) -> Iterator[Item]:
-    for note in (note for note in reply.notes if note.kind == "warning"):
-        if note.priority is not None:
-            text = f"{note.evidence}: {note.text}"
-            yield Item(kind="unsafe" if note.priority == "safety" else "no_plan", text=text, modules=note.modules)
-        else:
-            yield Item(
-                kind="note", text=": ".join(filter(None, [", ".join(note.modules), note.text])), modules=note.modules
-            )
-    for risk in reply.conjunctions:
-        if risk.pc is None or risk.pc > (cluster.constraints.max_pc or USUAL_MAX_PC):
-            odds = "could not be assessed" if risk.pc is None else f"keeps a probability of {risk.pc:.1e}"
-            text = f"The conjunction of {risk.module} with {risk.object} at {risk.epoch} {odds}"
-            yield Item(kind="conjunction", text=text, modules=[risk.module])
-    if proposal is not None:
-        why = "; ".join(
-            note.evidence for note in reply.notes if note.priority and set(note.modules) & {*proposal.modules}
+def _fate(burn: LedgerBurn | None) -> tuple[bool, bool, bool]:
+    return (False,) * 3 if burn is None else (burn.status == "flown", burn.missed, burn.share is not None)
+
+
+def flown_since(before: StepReply, after: StepReply, epoch: Epoch) -> list[FlownBurn]:
+    """The burns of which this cycle has learnt something."""
+    earlier = {burn.id: burn for burns in before.burns.values() for burn in burns}
+    return [
+        FlownBurn(
+            id=burn.id,
+            module=name,
+            epoch=str(epoch + round(burn.start_s)),
+            dv_mps=math.hypot(*burn.held_mps),
+            share=burn.share,
+            missed=burn.missed,
         )
-        replaced = f", in place of {len(proposal.cancelled)} committed" * bool(proposal.cancelled)
-        what = f"{proposal.burns} burns of {proposal.dv_mps:.3f} m/s in all for {', '.join(proposal.modules)}{replaced}"
-        text = f"Approve and send up by {proposal.approve_by}: {what}" + f". Otherwise {why}" * bool(why)
-        yield Item(kind="approve", text=text, modules=proposal.modules)
+        for name, burns in after.burns.items()
+        for burn in burns
+        if any(_fate(burn)) and _fate(burn) != _fate(earlier.get(burn.id))
+    ]
 
 
-def _of_modules(modules: Sequence[ModuleStatus], flown: Sequence[FlownBurn]) -> Iterator[Item]:
-    scales = {own.name: own.engine_scale for own in modules}
+def of_burns(before: StepReply, after: StepReply, flown: Sequence[FlownBurn], now_s: float) -> Iterator[Item]:
+    scales = {module.name: module.engine_scale for module in after.modules}
     for burn in flown:
-        odd = burn.share is not None and abs(burn.share - scales[burn.module]) > _ODD_SHARE and burn.dv_mps > 0.01
+        odd = burn.share is not None and abs(burn.share - scales[burn.module]) > _ODD_SHARE and burn.dv_mps > _ODD_MPS
         if burn.missed or odd:
             fate = "was missed" if burn.missed else f"gave {burn.share:.0%} of its Δv"
             yield Item(
                 kind="burn", text=f"Burn {burn.id} of {burn.module} at {burn.epoch} {fate}", modules=[burn.module]
             )
-    for own in (own for own in modules if own.stale):
-        age = "has no data yet" if own.data_age_s is None else f"has stale data, {own.data_age_s / 3600:.1f} h old"
-        yield Item(kind="stale", text=f"{own.name} {age}, so it gets no plan", modules=[own.name])
+    for name, burns in after.burns.items():
+        committed = {burn.id for burn in before.burns[name] if burn.status != "cancelled" and burn.start_s >= now_s}
+        if ids := [str(burn.id) for burn in burns if burn.id in committed and burn.status == "cancelled"]:
+            text = f"Burns {', '.join(ids)} of {name} are no longer expected; cancel them on board"
+            yield Item(kind="burn", text=text, modules=[name])
 
 
-def _of_catalogue(screening: CatalogueReply | None) -> Iterator[Item]:
-    if screening is not None and screening.approaches:
-        nearest = min(screening.approaches, key=lambda own: own.distance_m)
-        text = (
-            f"{len(screening.approaches)} passes by catalogued objects within {screening.within_m / 1000:g} km; the "
-            f"nearest is {nearest.object}, {nearest.distance_m:.0f} m from {nearest.module} at {nearest.tca}. "
-            "Element sets are off by kilometres, so ask for a CDM"
-        )
-        yield Item(kind="approach", text=text, modules=[nearest.module])
+def of_hazards(hazards: Sequence[Hazard]) -> Iterator[Item]:
+    for hazard in (hazard for hazard in hazards if hazard.status in ("open", "unassessed")):
+        fields = {"kind": _ITEM_KINDS.get(hazard.kind, "unsafe"), "modules": hazard.modules, "hazard": hazard.id}
+        yield Item.model_validate(fields | {"text": f"{hazard.text} ({hazard.status}, {hazard.id})"})
 
 
-def to_decide(
-    cluster: Cluster,
-    reply: StepReply,
-    proposal: Proposal | None,
-    modules: Sequence[ModuleStatus],
-    flown: Sequence[FlownBurn],
-    screening: CatalogueReply | None,
-    others: Sequence[Item],
-) -> list[Item]:
-    items = [*_of_plans(cluster, reply, proposal), *_of_modules(modules, flown), *_of_catalogue(screening), *others]
-    return sorted(items, key=lambda item: _ORDER.index(item.kind))
+def of_notes(notes: Sequence[Note]) -> Iterator[Item]:
+    for note in (note for note in notes if note.kind == "warning"):
+        if note.priority is not None:
+            yield Item(kind="no_plan", text=f"{note.evidence}: {note.text}", modules=note.modules)
+        else:
+            text = ": ".join(filter(None, [", ".join(note.modules), note.text]))
+            yield Item(kind="note", text=text, modules=note.modules)
+
+
+def of_proposal(proposal: Proposal | None, notes: Sequence[Note]) -> Iterator[Item]:
+    if proposal is None:
+        return
+    why = "; ".join(note.evidence for note in notes if note.priority and set(note.modules) & set(proposal.modules))
+    replaced = f", in place of {len(proposal.cancelled)} committed" * bool(proposal.cancelled)
+    what = f"{proposal.burns} burns of {proposal.dv_mps:.3f} m/s in all for {', '.join(proposal.modules)}{replaced}"
+    text = f"Approve and send up by {proposal.approve_by}: {what}" + f". Otherwise {why}" * bool(why)
+    if proposal.costly:
+        text += f". {proposal.costly}, so it needs `--approve {proposal.dv_mps:.3f}`"
+    yield Item(kind="approve", text=text, modules=proposal.modules)
+
+
+def of_files(inbox: Inbox, set_aside: Sequence[SetAside], hazards: Sequence[Hazard]) -> Iterator[Item]:
+    """Those that are no hazard."""
+    told = {hazard.object for hazard in hazards if hazard.kind in ("unreadable_file", "misfit_data")}
+    for name, fault in sorted(inbox.faults.items()):
+        if name not in told:
+            yield Item(kind="file", text=f"Left out: {name}: {fault.cause}")
+    for part in (part for part in set_aside if part.file not in told):
+        yield Item(kind="file", text=set_aside_text(part), modules=[part.module])
+
+
+def in_order(items: Sequence[Item]) -> list[Item]:
+    unique = {item.text: item for item in items}.values()
+    return sorted(unique, key=lambda item: _ORDER.index(item.kind))
+
+
+def each_once(warnings: Sequence[str]) -> list[str]:
+    """Each step repeats a warning with its own dates and counts."""
+    return list({re.sub(r"\b\d[\d-]*\b", "", " ".join(text.split()[:7])): text for text in warnings}.values())
+
+
+def files_taken(inbox: Inbox, orbits: Orbits, remarks: dict[str, str]) -> list[FileTaken]:
+    counts, wild, modules = Counter[str](), Counter[str](), dict[str, dict[str, None]]()
+    for series in orbits.used:
+        counts[series.file] += len(series.times_s)
+        modules.setdefault(series.file, {})[series.module] = None
+    for fixes in orbits.wild:
+        wild[fixes.file] += len(fixes.times_s)
+    found = []
+    for name in sorted(counts.keys() | remarks.keys()):
+        words = [f"{counts[name]:,} measurements of {', '.join(modules[name])}" if counts[name] else "nothing"]
+        words += [f"not {wild[name]:,} stray ones"] if wild[name] else []
+        words += [remarks[name]] if name in remarks else []
+        found.append(FileTaken(name=name, taken_as="; ".join(words)))
+    notes = [
+        FileTaken(name=arrival.name, taken_as="nothing: it is a note or a picture") for arrival in inbox.of_kind(NOTE)
+    ]
+    return [*found, *inbox.taken, *notes]
+
+
+def approaches_in(outlook: Outlook, within_m: float) -> list[CatalogueApproach]:
+    """With their probabilities. A farther one is listed only if it has any to speak of."""
+    pcs = {(found.event.module, found.event.theirs.name, found.event.tca): found.pc for found in outlook.assessments}
+    listed = []
+    for approach, event in outlook.screened:
+        pc = event and pcs.get((event.module, event.theirs.name, event.tca))
+        if approach.distance_m <= within_m or (pc or 0.0) > _LISTED_PC:
+            listed.append(approach.model_copy(update={"pc": pc}))
+    return sorted(listed, key=lambda approach: (approach.time_s, approach.module))

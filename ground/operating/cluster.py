@@ -1,7 +1,8 @@
 """`cluster.yaml`: what an operator says of a cluster."""
 
-import hashlib
+import json
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,19 +11,21 @@ from pydantic import Field, model_validator
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, read_document
-from ground.files.orbit import called
+from ground.files.orbit import Orbit, spellings, spelt
 from ground.files.requests import with_files_read
 from ground.files.tables.layout import Layout
 from ground.files.times import as_iso
+from ground.operating.folder import digest_of
 from messages.base import FieldError, Name, NonNegative, Positive, UtcTime, given_fields
 from messages.codec import Body
-from messages.errors import Refusal, validate
-from messages.executive.mission import Flight, Member, Mission, Period
+from messages.errors import Refusal, excerpt, validate
+from messages.executive.mission import Flight, Member, Mission, Period, check_keepable
 from messages.limits import MAX_JOINT_MODULES, MAX_SPAN_S
 from messages.navigation.measurements import Bias, Noise
 from messages.orbits import Reference, check_unique
 
 CLUSTER_FILE = "cluster.yaml"
+GUESS = ("state", "sigma_rtn", "covariance_rtn")
 
 
 class FixesGiven(Layout):
@@ -39,9 +42,6 @@ class Satellite(Member):
     aliases: list[Name] = Field([], max_length=20)
     """What files may call it, such as its catalogue number."""
 
-    def is_called(self, *labels: str) -> bool:
-        return any(called(label, own) for label in labels for own in (self.name, *self.aliases))
-
 
 class Cluster(Flight):
     version: Literal[1] = 1
@@ -54,13 +54,13 @@ class Cluster(Flight):
     uplink_lead_s: Period = 7200.0
     """No new burn starts sooner than this after a cycle, and no committed one before then is changed."""
     predict_s: Annotated[Period, Field(le=30 * DAY)] = 3 * DAY
-    """The length of the ephemerides, and of the screening against a catalogue."""
+    """The length of the ephemerides, and how far ahead they are judged."""
     stale_s: Positive = DAY
-    """A module with no measurement for so long gets no plan."""
+    """A module with no measurement for so long is unassessed, and gets no plan."""
     fixes: FixesGiven = FixesGiven()
     screen_within_m: Annotated[Positive, Field(le=5e5)] = 5000.0
     hard_body_radius_m: Annotated[Positive, Field(le=2e4)] = 20.0
-    """Of both objects together, for a CDM that gives none."""
+    """Half of it stands for each of the two objects whose radius is not known."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -69,19 +69,47 @@ class Cluster(Flight):
             raise FieldError(name, "has no meaning on the ground; `uplink_lead_s` and `look_ahead_s` set the pace")
         for index in (index for index, module in enumerate(self.modules) if module.burns):
             raise FieldError(f"modules[{index}].burns", "only an approved plan commits burns")
-        self.mission(self.modules)
+        for index, module in enumerate(self.modules):
+            if module.slot is not None:
+                check_keepable(module.slot, f"modules[{index}].slot")
+            if module.state is not None and module.state.roe is not None:
+                raise FieldError(f"modules[{index}].state.roe", "a first guess cannot be relative")
+            for label in (module.name, *module.aliases):
+                other = self.module_called(label)
+                if other is not module and other is not None and label in (*module.aliases, *other.aliases):
+                    raise FieldError(
+                        f"modules[{index}].aliases", f"{excerpt(label)!r} also names {excerpt(other.name)}"
+                    )
+        self.mission()
         return self
 
-    @property
-    def basis(self) -> str:
-        """If this changes, the executive must start afresh."""
-        given = (self.epoch, self.reference.model_dump(exclude_unset=True), sorted(own.name for own in self.modules))
-        return hashlib.sha256(repr(given).encode()).hexdigest()[:16]
+    @cached_property
+    def _by_label(self) -> dict[str, Satellite]:
+        labelled = [(label, module) for module in self.modules for label in (module.name, *module.aliases)]
+        return {spelling: module for label, module in reversed(labelled) for spelling in spellings(label)}
 
-    def mission(self, modules: list[Satellite]) -> Mission:
-        pace: Body = {"plan_time_s": self.uplink_lead_s, "look_ahead_s": self.look_ahead_s, "navigation_period_s": 1.0}
-        members = [Member(**given_fields(module, Member)) for module in modules]
-        return Mission(**given_fields(self, Flight) | pace, reference=self.reference, modules=members)
+    def module_called(self, *labels: str) -> Satellite | None:
+        exact = (module for module in self.modules if module.name in labels)
+        return next(exact, None) or next(filter(None, (self._by_label.get(spelt(label)) for label in labels)), None)
+
+    def module_of(self, orbit: Orbit) -> Satellite | None:
+        return self.module_called(orbit.name, *orbit.ids)
+
+    @property
+    def usual_radius_m(self) -> float:
+        return self.hard_body_radius_m / 2
+
+    def known_radius_m(self, name: str | None) -> float:
+        """Zero unless it is a module's, and is given."""
+        return sum(own.radius_m for own in self.modules if own.name == name and "radius_m" in own.model_fields_set)
+
+    def mission(self) -> Mission:
+        """With no first guesses."""
+        fields = given_fields(self, Flight) | self.model_dump(include={"look_ahead_s", "predict_s", "stale_s"})
+        fields |= {"on_ground": True, "plan_time_s": self.uplink_lead_s, "reference": self.reference}
+        given = [given_fields(module, Member) for module in self.modules]
+        members = [Member(**{key: value for key, value in own.items() if key not in GUESS}) for own in given]
+        return Mission(**fields, modules=members)
 
 
 def _spans_from(holder: Any, written: Epoch, epoch: Epoch) -> Any:
@@ -139,3 +167,19 @@ def read_cluster(folder: Path, epoch: Epoch, weather: Path | None = None) -> Clu
         return validate(Cluster, filled)
     except (FileError, Refusal) as error:
         raise FileError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+
+
+def settings_of(folder: Path, cluster: Cluster) -> dict[str, str]:
+    """A digest of each field, by a path such as `modules.c1.slot`, to tell which have been edited."""
+    given = cluster.model_dump(exclude_defaults=True, exclude={"dynamics"})
+    fields = {key: given.get(key) for key in Cluster.model_fields if key != "modules"}
+    fields["epoch"] = str(Epoch.parse(cluster.epoch))
+    fields["dynamics"] = read_document(folder / CLUSTER_FILE).get("dynamics")  # without the tables, which move on
+    for module in given["modules"]:
+        fields |= {f"modules.{module['name']}.{key}": module.get(key) for key in Satellite.model_fields}
+    return {path: digest_of(json.dumps(value, sort_keys=True).encode())[:8] for path, value in fields.items()}
+
+
+def edited(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:
+    """Of the settings that both have."""
+    return [path for path, digest in after.items() if before.get(path, digest) != digest]

@@ -1,214 +1,191 @@
-"""One cycle: the inbox and the last ledger go in, the executive makes one step, and a whole folder comes out."""
+"""One cycle: reports, then orbits, then the plan and the verdict; and a whole folder comes out."""
 
-import math
-from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from astro.constants import DAY
-from astro.orbits.elements import keplerian, mean_motion
-from astro.propagation.spacecraft import Spacecraft
 from astro.time_frames.time import Epoch
-from bus.budget import Budget
-from bus.client import NoAnswer
 from ground.files.documents import FileError
 from ground.hosting.crew import Crew
-from ground.operating import account, threats
-from ground.operating.calibration import NoOrbits, calibrate
-from ground.operating.cluster import CLUSTER_FILE, Cluster, read_cluster, written_epoch
-from ground.operating.engines import Accounts, as_commanded, calibrated, with_proposal
-from ground.operating.folder import CYCLE_FILE, LEDGER_FILE, PAGE_FILE, Folder
+from ground.operating import account, checkpoints, migration
+from ground.operating.anchors import Guesses
+from ground.operating.catalogue import Catalogue
+from ground.operating.cluster import CLUSTER_FILE, Cluster, read_cluster, settings_of
+from ground.operating.folder import CYCLE_FILE, LEDGER_FILE, PAGE_FILE, Folder, ledger_text
+from ground.operating.hazards import hazards_in, merged
 from ground.operating.inbox import Inbox
+from ground.operating.index import Index
+from ground.operating.opening import OLDEST_EPOCH_S, needs_restart, opened, starts_orbits_afresh
+from ground.operating.orbits import FIRST_SPAN_S, Orbits
+from ground.operating.outlook import Lookout, Outlook
 from ground.operating.page import cycle_page
-from ground.operating.predicting import Predictions
-from ground.operating.records import Cycle, Item, Ledger, ModuleLedger
-from ground.operating.telling import Told, read_told
+from ground.operating.products import burns_ahead, product_files
+from ground.operating.proposals import proposal_in
+from ground.operating.records import Checked, Checkpoint, Cycle, Item
+from ground.operating.stepping import Executive
+from ground.operating.telling import Commanded, read_told
+from ground.operating.threats import Messages
 from ground.operating.tracking import Tracking
-from messages.base import given_fields
-from messages.codec import Body
-from messages.dynamics import Dynamics
-from messages.errors import refusing, validate
-from messages.executive.mission import GroundCommand, Mission
-from messages.executive.step import StepReply, StepRequest
-from messages.limits import MAX_TIME_LIMIT_S
-from messages.maneuver.tuning import PropagatorTuning
-from messages.to_astro.models import make_propagator
-from messages.to_astro.states import Resolver
+from messages.base import FieldError
+from messages.executive.ground import Stage
+from messages.executive.hazards import Hazard, is_safe
+from messages.executive.step import StepReply
+from services.executive.monitor.verdict import settled, still_accepted
 
 SERVICES = ("maneuver", "navigation", "executive")
-# The services count seconds for 100 days at most, so the epoch moves on now and then.
-_OLDEST_EPOCH_S, _NEW_EPOCH_AGE_S = 40 * DAY, 10 * DAY
-_ORDERED_CYCLES = 2  # that a move is given, unless its order says
+
+_EPOCH_AGE_S = OLDEST_EPOCH_S + DAY  # of every request, which counts seconds for 100 days at most
 
 
-def _carried_on(folder: Folder, now: Epoch) -> tuple[Ledger | None, list[Item]]:
-    """The last ledger, with its proposal committed or dropped."""
-    if (last := folder.latest()) is None:
-        return None, []
-    ledger, approved, items = folder.read(Ledger, last), folder.is_approved(last), []
-    if (then := Epoch.parse(ledger.time)) - now >= 0:
-        cause = "has been run already" if then - now == 0 else f"would come before the last one, at {ledger.time}"
-        raise FileError(f"{last}: a cycle at {now} {cause}")
-    for own in ledger.modules.values():
-        if approved:
-            own.burns = with_proposal(own, then - Epoch.parse(ledger.epoch))
-    if not approved and (names := [name for name, own in ledger.modules.items() if own.proposal is not None]):
-        items = [
-            Item(kind="lapsed", text=f"The plan of {ledger.time} was not approved, so it did not fly", modules=names)
-        ]
-    for own in ledger.modules.values():
-        own.proposal = None
-    return ledger, items
+def inbox_and_cluster(folder: Folder, now: Epoch) -> tuple[Inbox, Cluster, Epoch]:
+    """And the epoch from which the cluster's spans count."""
+    epoch = Epoch(now.whole_s - _EPOCH_AGE_S)
+    cluster = read_cluster(folder.path, epoch)
+    inbox = Inbox(folder.inbox, Index(folder, repr(cluster.fixes)))
+    weather = inbox.newest_weather()
+    return inbox, read_cluster(folder.path, epoch, weather) if weather else cluster, epoch
 
 
-def _move_epoch(ledger: Ledger, epoch: Epoch) -> None:
-    later_s, ledger.epoch = epoch - Epoch.parse(ledger.epoch), str(epoch)
-    ledger.filtered_until_s = None if ledger.filtered_until_s is None else ledger.filtered_until_s - later_s
-    for own in ledger.modules.values():
-        own.newest_s = None if own.newest_s is None else own.newest_s - later_s
-        for burn in own.burns:
-            burn.start_s -= later_s
+def _first_changed(before: StepReply, after: StepReply) -> float | None:
+    """The start of the first burn that a report has struck out, brought back, or put in doubt."""
+    stopped = {
+        new.name for old, new in zip(before.modules, after.modules, strict=True) if old.can_thrust > new.can_thrust
+    }
+    starts_s = [
+        old.start_s
+        for name, burns in before.burns.items()
+        for old, new in zip(burns, after.burns[name], strict=True)
+        if (old.status == "cancelled") != (new.status == "cancelled") or (name in stopped and new.status == "sent")
+    ]
+    return min(starts_s, default=None)
 
 
-def _opened(folder: Folder, last: Ledger | None, now: Epoch) -> tuple[Ledger, str | None]:
-    """This cycle's ledger, and the epoch of the executive's state if that is now another."""
-    written = written_epoch(folder.path)
-    cluster = read_cluster(folder.path, written if last is None else Epoch.parse(last.epoch))
-    ledger = last or Ledger(time=str(now), epoch=str(written), basis=cluster.basis)
-    ledger.time, state_epoch = str(now), None
-    if ledger.executive is None or ledger.basis != cluster.basis:
-        if not 0 <= now - written <= _OLDEST_EPOCH_S:
-            cause = f"{written} is not in the {_OLDEST_EPOCH_S // DAY:.0f} days before this cycle, at {now}"
-            raise FileError(f"{folder.path / CLUSTER_FILE}: epoch: {cause}; give `--now`, or a newer reference")
-        _move_epoch(ledger, written)
-        ledger.basis, ledger.executive, ledger.filtered_until_s, ledger.first_seen = cluster.basis, None, None, {}
-    elif now - Epoch.parse(ledger.epoch) > _OLDEST_EPOCH_S:
-        state_epoch = ledger.epoch
-        _move_epoch(ledger, now + -_NEW_EPOCH_AGE_S)
-    ledger.modules = {own.name: ledger.modules.get(own.name, ModuleLedger()) for own in cluster.modules}
-    return ledger, state_epoch
+class _Work:
+    def __init__(self, folder: Folder, now: Epoch, crew: Crew) -> None:
+        self._folder, self._now = folder, now
+        self.inbox, self._cluster, self._epoch = inbox_and_cluster(folder, now)
+        self._opening = opened(folder, self._cluster, now)
+        self.ledger, self._settings = self._opening.ledger, settings_of(folder.path, self._cluster)
+        self._restart = needs_restart(folder, self._cluster, self.ledger, self._settings, now)
+        self._afresh = starts_orbits_afresh(self.ledger, self._settings)
+        try:
+            self._guesses = Guesses(self._cluster, recent=0 <= now - Epoch.parse(self._cluster.epoch) <= OLDEST_EPOCH_S)
+        except FieldError as error:
+            raise FileError(f"{folder.path / CLUSTER_FILE}: {error}") from None
+        mission = self._cluster.mission()
+        mission = mission.model_copy(update={"dynamics": mission.dynamics.knowing_weather(until=str(now))})
+        crew.need(SERVICES)
+        self._executive = Executive(crew, mission, self._epoch, now, self.ledger.executive)
+        self.files: dict[str, str] = {}
 
+    def _settle(self) -> StepReply:
+        """The last proposal is committed or lapses, and the edits of cluster.yaml take effect."""
+        stage = Stage(name="reports", approved=self._opening.approved)
+        if self._restart:
+            first = stage.model_copy(update={"restart": self.ledger.executive is not None})
+            self._executive.step(first, epoch=self._cluster.epoch, time_s=self._now - Epoch.parse(self._cluster.epoch))
+        return self._executive.step(stage)
 
-def _mission(cluster: Cluster, ledger: Ledger) -> Mission:
-    mission = cluster.mission([calibrated(own, ledger.modules[own.name]) for own in cluster.modules])
-    return mission.model_copy(update={"dynamics": mission.dynamics.knowing_weather(until=ledger.time)})
+    def _hear(self, before: StepReply) -> StepReply:
+        ledger = self.ledger
+        told = read_told(self.inbox, self._cluster, ledger, Commanded(before.burns, before.next_burn_id or 1))
+        orders = told.due(self._now)
+        ledger.heard, ledger.waiting = told.heard, told.waiting
+        for report in (report for report in told.reports if report.maneuvered):
+            ledger.maneuvers.setdefault(report.module, []).append(str(report.maneuvered))
+        ledger.maneuvers = {
+            name: recent
+            for name, times in ledger.maneuvers.items()
+            if (recent := [time for time in times if self._now - Epoch.parse(time) < checkpoints.OLDEST_S])
+        }
+        if not orders and not told.reports:
+            return before
+        return self._executive.step(Stage(name="reports"), reports=told.module_reports(), ground_commands=orders)
 
+    def _checkpoints(self, changed_s: float | None) -> list[Checkpoint]:
+        stored, filtered = self.ledger.checkpoints, self._opening.filtered
+        if filtered is not None and (first := migration.first_checkpoint(self._executive, filtered)):
+            stored, self.files[first[0].file] = [first[0]], first[1]
+        stored = [] if self._afresh else checkpoints.still_usable(stored, self._now)
+        return stored if changed_s is None else checkpoints.before(stored, self._epoch + changed_s)
 
-def _orders(cluster: Cluster, ledger: Ledger, told: Told, period_s: float) -> Iterator[GroundCommand]:
-    """A slot that has been edited in cluster.yaml is an order too."""
-    edited = {}
-    for module in cluster.modules:
-        own, slot = ledger.modules[module.name], module.slot.model_dump() if module.slot else None
-        if ledger.executive is None:
-            own.ordered_slot = slot
-        elif slot != own.slot and module.slot is not None:
-            edited[module.name] = module.slot
-        own.slot = slot
-    orders = [GroundCommand(command="reconfigure", slots=edited)] if edited else []
-    orders += [GroundCommand(**given_fields(own, GroundCommand)) for own in told.due(Epoch.parse(ledger.time))]
-    ledger.waiting_orders = [own.model_dump(exclude_unset=True) for own in told.orders]
-    for order in orders:
-        for name, place in order.slots.items():
-            ledger.modules[name].ordered_slot = place.model_dump()
-        orbits = order.orbits or min(max(_ORDERED_CYCLES * cluster.look_ahead_s / period_s, 2.0), 1400.0)
-        yield order.model_copy(update={"orbits": orbits})
+    def _tracking(self, stored: list[Checkpoint]) -> Tracking:
+        """With no checkpoint, and no recent data, older data are better than none."""
+        first = Epoch.parse(stored[0].since or stored[0].time) if stored else self._now + -(FIRST_SPAN_S + DAY)
+        tracking = Tracking(self.inbox, self._cluster, self._epoch, first, self._now)
+        if tracking.series or stored:
+            return tracking
+        return Tracking(self.inbox, self._cluster, self._epoch, self._now + -checkpoints.OLDEST_S, self._now)
 
+    def _checked(self, messages: Messages, catalogue: Catalogue, outlook: Outlook) -> Checked:
+        count = len(outlook.prediction.names)
+        return Checked(
+            pairs=count * (count - 1) // 2,
+            messages=messages.count,
+            conjunctions=len(outlook.assessments),
+            catalogued_objects=catalogue.screened,
+            until=str(self._now + round(outlook.prediction.judged_s)),
+        )
 
-def _period_s(state: list[float]) -> float:
-    return math.tau / mean_motion(keplerian(np.array(state)).a_m)
+    def _items(self, reply: StepReply, hazards: list[Hazard], messages: Messages) -> list[Item]:
+        items = [*self._opening.items, *account.of_hazards(hazards), *account.of_notes(self._executive.notes)]
+        items += [Item(kind="file", text=f"Left out: {text}") for text in messages.strangers]
+        if reply.levelled_m and abs(reply.levelled_m[0]) > self._cluster.slot_tolerance_m:
+            text = f"The reference has been moved by {reply.levelled_m[0]:+.0f} m in height, to where the modules are"
+            items.append(Item(kind="note", text=text))
+        return items
 
+    def run(self) -> Cycle:
+        executive, cluster, ledger, now_s = self._executive, self._cluster, self.ledger, self._executive.now_s
+        before = self._settle()
+        heard = self._hear(before)
+        stored = self._checkpoints(_first_changed(before, heard))
+        tracking, messages = self._tracking(stored), Messages(self.inbox, cluster, self._now)
+        orbits = Orbits(executive, cluster, self._guesses, heard.burns, ledger.maneuvers, self.files)
+        found = orbits.find(self._folder, stored, tracking.series, now_s + messages.last_s() + 1)
+        catalogue = Catalogue(self.inbox, cluster, self._now, tracking.module_of)
+        lookout = Lookout(executive, messages, catalogue, found)
+        reply, proposed = lookout.plan()
 
-def _reference_period_s(cluster: Cluster) -> float:
-    resolver = Resolver(make_propagator(cluster.epoch, Dynamics(), PropagatorTuning()), Budget(math.inf))
-    return _period_s(resolver.absolute(cluster.reference, Spacecraft(), "reference").tolist())
+        set_aside, outlooks = merged(orbits.set_aside), (lookout.committed, proposed)
+        hazards = hazards_in(executive, reply, outlooks, set_aside, [*self.inbox.faults.values()], self._opening.doubts)
+        hazards = settled(hazards, self._opening.hazards, ledger.accepted)
+        proposal = proposal_in(reply, cluster, self._epoch, ledger.approved_mps)
+        flown = account.flown_since(before, reply, self._epoch)
+        items = [*self._items(reply, hazards, messages), *account.of_proposal(proposal, reply.notes)]
+        items += [*account.of_burns(before, reply, flown, now_s), *account.of_files(self.inbox, set_aside, hazards)]
+        cycle = Cycle(
+            time=str(self._now),
+            safe=is_safe(hazards),
+            hazards=hazards,
+            checked=self._checked(messages, catalogue, proposed),
+            decide=account.in_order(items),
+            proposal=proposal,
+            warnings=account.each_once([*executive.warnings, *catalogue.warnings]),
+            modules=account.statuses(reply, now_s, cluster.stale_s),
+            flown=flown,
+            decisions=[note for note in reply.notes if note.priority],
+            conjunctions=[found.risk() for found in sorted(proposed.assessments, key=lambda found: found.time)],
+            approaches=account.approaches_in(proposed, cluster.screen_within_m),
+            files=account.files_taken(self.inbox, orbits, tracking.remarks),
+            estimates=reply.estimates,
+            frame=reply.frame,
+        )
 
-
-def _step(crew: Crew, ledger: Ledger, fields: Body) -> StepReply:
-    limits: Body = {"call_limit_s": crew.call_limit_s, "time_limit_s": min(10 * crew.call_limit_s, MAX_TIME_LIMIT_S)}
-    with refusing(StepRequest):
-        request = StepRequest(epoch=ledger.epoch, state=ledger.executive, seed=0, **limits, **fields)
-    reply = validate(StepReply, crew.step(request.model_dump(exclude_unset=True)))
-    if not reply.feasible or reply.unanswered:
-        cause = "; ".join(reply.unanswered.values()) or f"the executive stopped by {reply.stop_reason}"
-        raise NoAnswer(f"{cause}; no cycle was written")
-    if "navigation.estimate" in reply.cut_short:
-        raise NoOrbits
-    ledger.executive = reply.state
-    ledger.filtered_until_s = ((reply.state or {}).get("filter") or {}).get("until_s")
-    for command in (command for command in reply.commands if command.burns is not None):
-        own = ledger.modules[command.module]
-        burns = as_commanded(own, command.burns or [])
-        own.proposal = None if burns == [b for b in own.burns if b.start_s >= request.time_s] else burns
-    return reply
+        ledger.time, ledger.executive, ledger.settings = cycle.time, executive.state, self._settings
+        ledger.checkpoints = checkpoints.to_keep(orbits.checkpoints, self._now, cluster.stale_s)
+        ledger.accepted = still_accepted(ledger.accepted, hazards)
+        rows = burns_ahead(reply, proposed.prediction, now_s)
+        self.files = {name.partition("/")[2]: text for name, text in self.files.items()}
+        self.files |= product_files(reply, *outlooks, rows, cluster.predict_s)
+        self.files[PAGE_FILE] = cycle_page(cycle, cluster, outlooks, rows, ledger.waiting)
+        return cycle
 
 
 def run_cycle(folder: Folder, now: Epoch, crew: Crew, *, timed_by_hand: bool) -> tuple[Path, Cycle]:
-    """The caller holds the folder's lock."""
-    last, items = _carried_on(folder, now)
-    ledger, state_epoch = _opened(folder, last, now)
-    epoch, inbox = Epoch.parse(ledger.epoch), Inbox(folder.inbox, ledger.spent if ledger.executive else ledger.heard)
-    cluster, now_s = read_cluster(folder.path, epoch, inbox.newest_weather()), now - epoch
-    told, tracking = read_told(inbox, cluster, ledger.waiting_orders), Tracking(inbox, cluster, epoch)
-    measurements = tracking.taken(ledger.filtered_until_s, now_s)
-    for name, newest_s in tracking.newest_s(now_s).items():
-        own = ledger.modules[name]
-        own.newest_s = newest_s if own.newest_s is None else max(own.newest_s, newest_s)
-    crew.need(SERVICES)
-    accounts = Accounts(ledger, told)
-    shares = calibrate(crew, ledger, _mission(cluster, ledger), measurements)
-    until_s = max((max(own.times_s) for own in measurements), default=-math.inf)
-    reports = [
-        accounts.report(own, shares, until_s, stale=ledger.modules[own.name].is_stale(now_s, cluster.stale_s))
-        for own in cluster.modules
-        if not own.passive
-    ]
-    mission = _mission(cluster, ledger)
-    fields: Body = {"time_s": now_s, "mission": mission, "measurements": measurements, "reports": reports}
-    fields["ground_commands"] = list(_orders(cluster, ledger, told, _reference_period_s(cluster)))
-    fields["conjunctions"] = threats.new_conjunctions(inbox, cluster, now, ledger.first_seen)
-    reply = _step(crew, ledger, fields | {"state_epoch": state_epoch})
-    periods_s = {own.name: _period_s(own.position_m + own.velocity_mps) for own in reply.estimates}
-    paths = Predictions(crew, ledger, mission, cluster.predict_s, periods_s)
-    catalogue = threats.read_catalogue(inbox, tracking.of_others, cluster, now, ledger.first_seen)
-    screening = threats.screened(catalogue, list((paths.committed | paths.proposed).values()), cluster, now)
-    items += [Item(kind="file", text=f"Left out: {fault}") for fault in inbox.unaccounted()]
-    proposal, modules = account.proposal_of(ledger, now_s), account.statuses(cluster, ledger, reply, now_s)
-    decide = account.to_decide(cluster, reply, proposal, modules, accounts.flown, screening, items)
-    cycle = Cycle(
-        time=ledger.time,
-        safe=not any(item.kind in ("unsafe", "conjunction") for item in decide),
-        decide=decide,
-        proposal=proposal,
-        modules=modules,
-        flown=accounts.flown,
-        decisions=[note for note in reply.notes if note.priority],
-        conjunctions=reply.conjunctions,
-        approaches=screening.approaches if screening else [],
-        files=inbox.taken,
-        estimates=reply.estimates,
-        frame=reply.frame,
-    )
-    ledger.timed_by_hand, ledger.spent, ledger.heard = (
-        timed_by_hand,
-        sorted(inbox.spent),
-        sorted({*ledger.heard, *told.digests}),
-    )
-    ledger.first_seen = {digest: ledger.first_seen.get(digest, ledger.time) for digest in inbox.kept()}
-    files = paths.files() | {PAGE_FILE: cycle_page(cycle, cluster, paths)}
-    files |= {CYCLE_FILE: cycle.model_dump_json(indent=1) + "\n", LEDGER_FILE: ledger.model_dump_json() + "\n"}
-    return folder.add_cycle(now, files), cycle
-
-
-def approve(folder: Folder, now: Epoch | None, clock: Epoch) -> tuple[Path, Cycle, bool]:
-    """Commit the last cycle's proposal. The flag says whether that was news. The caller holds the folder's lock."""
-    if (last := folder.latest()) is None:
-        raise FileError(f"{folder.cycles}: there is no cycle to approve")
-    cycle = folder.read(Cycle, last)
-    if cycle.proposal is None or folder.is_approved(last):
-        return last, cycle, False
-    now = now or (Epoch.parse(cycle.time) if folder.read(Ledger, last).timed_by_hand else clock)
-    if now - Epoch.parse(cycle.proposal.approve_by) > 0:
-        raise FileError(f"{last}: its plan had to be approved by {cycle.proposal.approve_by}; run a new cycle")
-    folder.approve(last, now)
-    return last, cycle, True
+    """The caller holds the folder's lock. Nothing is written unless all is."""
+    work = _Work(folder, now, crew)
+    cycle, work.ledger.timed_by_hand = work.run(), timed_by_hand
+    records = {CYCLE_FILE: cycle.model_dump_json(indent=1) + "\n", LEDGER_FILE: ledger_text(work.ledger)}
+    path = folder.add_cycle(now, work.files | records)
+    work.inbox.index.save(also={heard.name for heard in work.ledger.heard})
+    return path, cycle

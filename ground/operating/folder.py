@@ -1,6 +1,7 @@
-"""The folder of an operation. A cycle appears by one rename, and an approval is a file beside the cycles."""
+"""The folder of an operation. A cycle appears by one rename; approvals and acceptances are files beside the cycles."""
 
 import fcntl
+import hashlib
 import json
 import os
 import re
@@ -12,18 +13,40 @@ from typing import TypeVar
 
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, write_text
-from ground.operating.records import CYCLE_FORMAT, Cycle, Ledger
+from ground.operating.records import FOLDER_FORMAT, Acceptance, Approval, Checkpoint, Cycle, Ledger
+from messages.base import Output
+from messages.codec import Body
 from messages.errors import Refusal, validate
+from messages.executive.hazards import Hazard
 
-Record = TypeVar("Record", Cycle, Ledger)
+Record = TypeVar("Record", bound=Output)
 
 INBOX, CYCLE_FILE, LEDGER_FILE, PAGE_FILE = "inbox", "cycle.json", "ledger.json", "index.html"
 _CYCLE_NAME = re.compile(r"\d{8}T\d{6}Z")
 _DRAFT = ".draft"
+_REMEDY = "restore it from a copy, or move that cycle's folder away to go on from the cycle before"
+
+
+class Damaged(FileError):
+    def __init__(self, path: Path, cause: str = "it is damaged", remedy: str = _REMEDY) -> None:
+        super().__init__(f"{path}: cannot be read: {cause}; {remedy}")
+
+
+def digest_of(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]
 
 
 def cycle_name(time: Epoch) -> str:
     return re.sub(r"[-:]", "", str(time))
+
+
+def _checksum(document: Body) -> str:
+    return digest_of(json.dumps(document, sort_keys=True).encode())
+
+
+def ledger_text(ledger: Ledger) -> str:
+    document = json.loads(ledger.model_dump_json())
+    return json.dumps(document | {"checksum": _checksum(document)}, separators=(",", ":")) + "\n"
 
 
 def _sync(path: Path) -> None:
@@ -32,6 +55,33 @@ def _sync(path: Path) -> None:
         os.fsync(handle)
     finally:
         os.close(handle)
+
+
+def _document(path: Path, remedy: str = _REMEDY) -> Body:
+    try:
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise Damaged(path, str(error.strerror), remedy) from None
+    except (ValueError, RecursionError):
+        raise Damaged(path, remedy=remedy) from None
+    if not isinstance(document, dict) or not isinstance(document.get("version"), int):
+        raise Damaged(path, remedy=remedy)
+    if not 1 <= document["version"] <= FOLDER_FORMAT:
+        raise FileError(f"{path}: is of version {document['version']}, and this release reads 1 to {FOLDER_FORMAT}")
+    return document
+
+
+def checked(model: type[Record], document: Body, path: Path, remedy: str = _REMEDY) -> Record:
+    try:
+        return validate(model, document)
+    except Refusal as refusal:
+        raise Damaged(path, refusal.message.splitlines()[0], remedy) from None
+
+
+def _write(path: Path, record: Output) -> None:
+    write_text(path, record.model_dump_json() + "\n")
+    _sync(path)
+    _sync(path.parent)
 
 
 class Folder:
@@ -55,28 +105,47 @@ class Folder:
     def latest(self) -> Path | None:
         return max((own for own in self.cycles.glob("*") if _CYCLE_NAME.fullmatch(own.name)), default=None)
 
-    def read(self, model: type[Record], cycle: Path) -> Record:
-        path = cycle / (CYCLE_FILE if model is Cycle else LEDGER_FILE)
-        try:
-            document = json.loads(path.read_bytes())
-            if not isinstance(document, dict) or document.get("version") != CYCLE_FORMAT:
-                raise ValueError(f"this release reads cycles of version {CYCLE_FORMAT}")
-            return validate(model, document)
-        except (OSError, ValueError, Refusal) as error:
-            cause = error.strerror if isinstance(error, OSError) else str(error).splitlines()[0]
-            raise FileError(f"{path}: cannot be read: {cause}; restore it from a copy") from None
+    def read_cycle(self, cycle: Path) -> Cycle:
+        return checked(Cycle, _document(cycle / CYCLE_FILE), cycle / CYCLE_FILE)
 
-    def _approval(self, cycle: Path) -> Path:
+    def read_ledger(self, cycle: Path) -> Body:
+        """Of any format."""
+        document = _document(cycle / LEDGER_FILE)
+        if document["version"] > 1 and document.pop("checksum", None) != _checksum(document):
+            raise Damaged(cycle / LEDGER_FILE, "it has been changed since it was written")
+        return document
+
+    def read_checkpoint(self, checkpoint: Checkpoint) -> Body | None:
+        """None if it is gone or damaged, since the orbits can be found again from an earlier one."""
+        try:
+            data = (self.cycles / checkpoint.file).read_bytes()
+        except OSError:
+            return None
+        return dict(json.loads(data)) if digest_of(data) == checkpoint.file_digest else None
+
+    def approval(self, cycle: Path) -> Path:
         return self.path / "approvals" / f"{cycle.name}.json"
 
     def is_approved(self, cycle: Path) -> bool:
-        return self._approval(cycle).is_file()
+        """Raises Damaged."""
+        path, remedy = self.approval(cycle), "it counts as no approval"
+        if not path.exists():
+            return False
+        if checked(Approval, _document(path, remedy), path, remedy).cycle != cycle.name:
+            raise Damaged(path, "it is of another cycle", remedy)
+        return True
 
     def approve(self, cycle: Path, time: Epoch) -> None:
-        record = {"version": CYCLE_FORMAT, "cycle": cycle.name, "time": str(time)}
-        write_text(path := self._approval(cycle), json.dumps(record) + "\n")
-        _sync(path)
-        _sync(path.parent)
+        _write(self.approval(cycle), Approval(cycle=cycle.name, time=str(time)))
+
+    def accept(self, cycle: Path, hazard: Hazard, time: Epoch) -> None:
+        record = Acceptance(cycle=cycle.name, time=str(time), hazard=hazard)
+        _write(self.path / "acceptances" / f"{cycle.name}-{hazard.id}.json", record)
+
+    def accepted(self, cycle: Path) -> list[Hazard]:
+        """Those of its hazards that were accepted after it."""
+        remedy, paths = "remove it, and accept the hazard again", self.path.glob(f"acceptances/{cycle.name}-*.json")
+        return [checked(Acceptance, _document(path, remedy), path, remedy).hazard for path in sorted(paths)]
 
     def add_cycle(self, time: Epoch, files: Mapping[str, str]) -> Path:
         draft, cycle = self.path / _DRAFT, self.cycles / cycle_name(time)
@@ -87,6 +156,9 @@ class Folder:
                 path.write_bytes(text.encode())
             for path in (*draft.rglob("*"), draft):
                 _sync(path)
+            # They were of a cycle at this time that has been moved away.
+            for path in (self.approval(cycle), *self.path.glob(f"acceptances/{cycle.name}-*.json")):
+                path.unlink(missing_ok=True)
             self.cycles.mkdir(exist_ok=True)
             draft.rename(cycle)
             _sync(self.cycles)

@@ -1,104 +1,215 @@
-"""The files of the inbox that still have something to give, each once, sorted by what they are."""
+"""The files of the inbox, sorted by what they are, and what became of each."""
 
-import hashlib
-from collections.abc import Collection, Iterator
+import os
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, read_text
 from ground.files.kinds import CDMS, DOCUMENT, ELEMENT_SETS, EPHEMERIDES, TABLE, format_of
 from ground.files.sky.weather import is_weather, read_weather
+from ground.files.sources import bare_name
+from ground.files.unpacking import zip_names
+from ground.operating.folder import digest_of
+from ground.operating.index import Index, Seen
 from ground.operating.records import FileTaken
 from messages.base import FieldError
 from messages.errors import Refusal
 
-WEATHER = "space weather"
-_USEFUL = (WEATHER, DOCUMENT, TABLE, "OPM", "RINEX", "TDM", *EPHEMERIDES, *ELEMENT_SETS, *CDMS)
+WEATHER, BURN_TABLE, NOTE = "space weather", "burn table", "note"
+FAULTS = (FileError, FieldError, Refusal, OSError, ValueError)
+
+_USEFUL = (WEATHER, BURN_TABLE, NOTE, DOCUMENT, TABLE, "OPM", "RINEX", "TDM", *EPHEMERIDES, *ELEMENT_SETS, *CDMS)
 _UNFINISHED = (".part", ".tmp", ".crdownload", ".swp", "~")
-_CLUTTER = ("thumbs.db", "desktop.ini")
+_CLUTTER = ("thumbs.db", "desktop.ini", "__macosx")
+_PICTURES_AND_PAPERS = re.compile(r"\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|pdf|docx?|odt|rtf|pptx?|mp4|mov)$")
+_NOTE_ENDINGS = ("", ".txt", ".md", ".rst", ".log", ".eml", ".text")
+_CDM_KEYWORDS = re.compile(r"CCSDS_C|<cdm\b|\b(TCA|MISS_DISTANCE)[\"']?\s*[=,>]|\"(TCA|SAT1_\w+)\"|tracssCdms")
+_CDM_NAME = re.compile(r"cdm|conjunction", re.IGNORECASE)
+_ROW_OF_NUMBERS = re.compile(r"^(?:[^\d\n]{0,40}[-+]?\d[\d.:eE+-]*[,;\t| ]+){3}[-+ ]*\d", re.MULTILINE)
+_BURN_HEADINGS = re.compile(r"^(?=.*[,;\t|])(?=.*(?<![\w ])\W*id\W*([,;\t|]|$))(?=.*\bstatus\b)", re.I | re.MULTILINE)
 
 
-@dataclass(frozen=True)
-class Arrival:
+class Arrival(NamedTuple):
     path: Path
     name: str  # within the inbox
     kind: str
-    digests: tuple[str, str]  # of its bytes, and of its text, which is the same however it was packed or saved
+    digest: str
+    modified_ns: int
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:24]
+class Fault(NamedTuple):
+    name: str
+    cause: str
+    digest: str | None = None
+    hides_conjunctions: bool = False  # it could be, or hold, a conjunction message
+    hides_reports: bool = False
+
+
+def distinct(arrivals: Sequence[Arrival]) -> list[Arrival]:
+    """Of those with the same contents, the first."""
+    first = {arrival.digest: arrival for arrival in reversed(arrivals)}
+    return [arrival for arrival in arrivals if first[arrival.digest] is arrival]
+
+
+def _listed(folder: Path, within: str = "") -> Iterator[tuple[str, os.stat_result | OSError]]:
+    """Each file by its name in the inbox, with those in archives, and without the hidden ones."""
+    try:
+        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+    except OSError as error:
+        yield from [(within or ".", error)] * bool(within or folder.exists())
+        return
+    for entry in entries:
+        name = within + entry.name
+        if entry.name.startswith((".", "~$")) or name.endswith(_UNFINISHED) or entry.name.lower() in _CLUTTER:
+            continue
+        try:
+            if entry.is_dir():
+                looped = entry.is_symlink() and folder.resolve().is_relative_to(Path(entry).resolve())
+                yield from () if looped else _listed(Path(entry), f"{name}/")
+            elif entry.is_file() or entry.is_symlink():
+                members = zip_names(Path(entry)) if name.lower().endswith(".zip") else []
+                yield from ((own, entry.stat()) for own in [f"{name}/{member}" for member in members] or [name])
+        except OSError as error:
+            yield name, error
+
+
+def _printable(text: str) -> str:
+    """A file's name need not be UTF-8."""
+    return os.fsencode(text).decode(errors="backslashreplace")
+
+
+def _is_for_people(name: str) -> bool:
+    return bare_name(Path(name)).suffix.lower() in _NOTE_ENDINGS and not _CDM_NAME.search(name)
+
+
+def _kind_of(path: Path, name: str, text: str) -> str:
+    head = text[:20_000]
+    if not text.strip() and _is_for_people(name):
+        return NOTE
+    if (kind := format_of(path)) != TABLE:
+        return kind
+    if is_weather(text) and _ROW_OF_NUMBERS.search(head):
+        return WEATHER
+    if _BURN_HEADINGS.search(head):
+        return BURN_TABLE
+    is_prose = not (_ROW_OF_NUMBERS.search(head) or _CDM_KEYWORDS.search(head))
+    return NOTE if is_prose and bare_name(path).suffix.lower() in _NOTE_ENDINGS else TABLE
+
+
+def _could_be_cdm(path: Path, name: str, kind: str | None) -> bool:
+    """Unless it is plainly something else. `kind` is None if even that cannot be told."""
+    if kind not in (None, TABLE, DOCUMENT):
+        return kind in CDMS
+    try:
+        head = read_text(path)[:20_000]
+    except FileError:
+        return not (_is_for_people(name) and path.suffix)
+    if _CDM_KEYWORDS.search(head) or _CDM_NAME.search(name):
+        return True
+    if bare_name(path).suffix.lower() in (".yaml", ".yml", ".toml"):
+        return False
+    if kind == DOCUMENT:
+        return not re.search(r'"(orders|reports|command|module)"', head)
+    return not _ROW_OF_NUMBERS.search(head)
 
 
 class Inbox:
-    def __init__(self, path: Path, spent: Collection[str]) -> None:
-        self._path, self.spent = path, set(spent)
-        self.faults: list[str] = []
-        self._faulty: set[Path] = set()
+    def __init__(self, path: Path, index: Index) -> None:
+        self._path, self.index = path, index
+        self.faults: dict[str, Fault] = {}
         self.taken: list[FileTaken] = []
-        self.arrivals: list[Arrival] = []
-        for file in sorted(path.rglob("*")):
-            hidden = any(part.startswith((".", "~$")) for part in file.relative_to(path).parts)
-            if file.is_file() and not (hidden or file.name.endswith(_UNFINISHED) or file.name.lower() in _CLUTTER):
-                with self.reading(file):
-                    self._admit(file)
+        self._arrivals: dict[str, list[tuple[str, Seen]]] = {}  # by kind
+        for name, status in _listed(path):
+            try:
+                if isinstance(status, OSError):
+                    raise status
+                seen = self._seen(name, status)
+            except FAULTS as error:
+                shown, is_cdm = _printable(name), _could_be_cdm(path / name, name, None)
+                digest = None if isinstance(status, OSError) else str(status.st_size)
+                is_report = bare_name(Path(name)).suffix.lower() in (".yaml", ".yml", ".toml")
+                self.faults[shown] = Fault(shown, self._cause(error, path / name), digest, is_cdm, is_report)
+            else:
+                self._arrivals.setdefault(seen.kind, []).append((name, seen))
+        for arrival in self.of_kind(*self._arrivals.keys() - set(_USEFUL)):
+            self.refuse(arrival, f"is {arrival.kind}, which a cycle does not use")
 
-    def _admit(self, file: Path) -> None:
-        if (of_bytes := _digest(file.read_bytes())) in self.spent:
-            return
-        of_text = _digest((text := read_text(file)).encode())
-        if of_text in self.spent:
-            self.spent.add(of_bytes)
-        elif all(own.digests[1] != of_text for own in self.arrivals):
-            kind = WEATHER if (kind := format_of(file)) == TABLE and is_weather(text) else kind
-            self.arrivals.append(Arrival(file, file.relative_to(self._path).as_posix(), kind, (of_bytes, of_text)))
+    def _seen(self, name: str, status: os.stat_result) -> Seen:
+        seen = self.index.before.get(name)
+        if seen is None or (seen.size, seen.modified_ns) != (status.st_size, status.st_mtime_ns):
+            seen = Seen(status.st_size, status.st_mtime_ns, NOTE, "")
+            if not _PICTURES_AND_PAPERS.search(name.lower()):
+                text = read_text(path := self._path / name)
+                seen = seen._replace(kind=_kind_of(path, name, text), digest=digest_of(text.encode()))
+        self.index.now[name] = seen
+        return seen
 
-    @contextmanager
-    def reading(self, file: Path) -> Iterator[None]:
-        """A fault is noted against the file, which is tried again in the next cycle."""
-        try:
-            yield
-        except (FileError, FieldError, Refusal, OSError, ValueError) as error:
-            cause = (error.strerror or "") if isinstance(error, OSError) else str(error).splitlines()[0]
-            for own in (file.resolve(), file):
-                cause = cause.replace(f"{own}: ", "")
-            cause = cause.replace(f"{self._path}/", "")
-            if file not in self._faulty:
-                self.faults.append(f"{file.relative_to(self._path).as_posix()}: {cause}")
-            self._faulty.add(file)
+    def _cause(self, error: Exception, path: Path) -> str:
+        cause = (error.strerror or "") if isinstance(error, OSError) else str(error).partition("\n")[0]
+        for own in (path.resolve(), path):
+            cause = cause.replace(f"{own}: ", "")
+        return self.shortened(cause)
 
-    def of_kind(self, *kinds: str) -> list[Arrival]:
-        return [own for own in self.arrivals if own.kind in kinds]
+    def shortened(self, text: str) -> str:
+        """With files by their names in the inbox."""
+        return _printable(text.replace(f"{self._path.resolve()}/", "").replace(f"{self._path}/", ""))
+
+    def of_kind(self, *kinds: str, since: Epoch | None = None) -> list[Arrival]:
+        """In the order of their names, without those that are known to end before `since`."""
+        found = [
+            (name, seen)
+            for kind in kinds
+            for name, seen in self._arrivals.get(kind, [])
+            if since is None or seen.until_s is None or seen.until_s >= since.whole_s
+        ]
+        return [
+            Arrival(self._path / name, _printable(name), seen.kind, seen.digest, seen.modified_ns)
+            for name, seen in sorted(found)
+        ]
+
+    def _key(self, arrival: Arrival) -> str:
+        return arrival.path.relative_to(self._path).as_posix()
+
+    def until(self, arrival: Arrival) -> Epoch | None:
+        until_s = self.index.now[self._key(arrival)].until_s
+        return None if until_s is None else Epoch(until_s)
+
+    def note_until(self, arrival: Arrival, last: Epoch) -> None:
+        """The last time of which it tells."""
+        key = self._key(arrival)
+        self.index.now[key] = self.index.now[key]._replace(until_s=last.whole_s + 1)
 
     def take(self, arrival: Arrival, taken_as: str) -> None:
         self.taken.append(FileTaken(name=arrival.name, taken_as=taken_as))
 
-    def finish(self, arrival: Arrival) -> None:
-        self.spent.update(arrival.digests)
+    def refuse(self, arrival: Arrival, fault: str | Exception) -> None:
+        """All of the file, or a part. Of several faults, the first is told."""
+        cause = fault if isinstance(fault, str) else self._cause(fault, arrival.path)
+        is_cdm = _could_be_cdm(arrival.path, arrival.name, arrival.kind)
+        is_report = arrival.kind in (DOCUMENT, BURN_TABLE)
+        self.faults.setdefault(arrival.name, Fault(arrival.name, cause, arrival.digest, is_cdm, is_report))
 
-    def kept(self) -> list[str]:
-        """The digests of the files that were read, and will be again."""
-        return [
-            own.digests[1] for own in self.arrivals if own.path not in self._faulty and own.digests[1] not in self.spent
-        ]
-
-    def unaccounted(self) -> list[str]:
-        """The faults, and the files that are of no use to a cycle."""
-        useless = [own for own in self.arrivals if own.kind not in _USEFUL]
-        return self.faults + [f"{own.name}: is {own.kind}, which a cycle does not use" for own in useless]
+    @contextmanager
+    def reading(self, arrival: Arrival) -> Iterator[None]:
+        try:
+            yield
+        except FAULTS as error:
+            self.refuse(arrival, error)
 
     def newest_weather(self) -> Path | None:
-        """The file that has been observed farthest. The others are done with."""
-        found = []
+        """The file that has been observed farthest."""
         for arrival in self.of_kind(WEATHER):
-            with self.reading(arrival.path), suppress(StopIteration):
-                observed = (row for row in read_weather(arrival.path)[::-1] if row.kind == "observed")
-                found.append((next(observed).day, arrival.name, arrival))
-        for *_, arrival in sorted(found)[:-1]:
-            self.finish(arrival)
+            if self.until(arrival) is None:
+                with self.reading(arrival), suppress(StopIteration):
+                    day = next(row.day for row in read_weather(arrival.path)[::-1] if row.kind == "observed")
+                    self.note_until(arrival, Epoch.parse(str(day)))
+        found = [(until, arrival) for arrival in self.of_kind(WEATHER) if (until := self.until(arrival))]
         if not found:
             return None
-        day, _, newest = max(found)
-        self.take(newest, f"space weather, observed until {day}")
+        until, newest = max(found)
+        self.take(newest, f"space weather, observed until {str(until)[:10]}")
         return newest.path

@@ -1,10 +1,10 @@
 """A cycle's page, and its summary for the console."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from html import escape
-from itertools import combinations
 
 import numpy as np
 import plotly.graph_objects as go
@@ -12,26 +12,43 @@ import plotly.graph_objects as go
 from astro.arrays import Floats
 from astro.time_frames.frames import curvilinear_rtn
 from astro.time_frames.time import Epoch
-from ground.files.ephemeris import Ephemeris
 from ground.operating.cluster import Cluster
-from ground.operating.predicting import Predictions
-from ground.operating.records import Cycle
+from ground.operating.outlook import Outlook
+from ground.operating.products import BurnRow
+from ground.operating.records import Checked, Cycle, Waiting
 from ground.presentation.reports import page
-from ground.presentation.summaries import Summary
+from ground.presentation.summaries import Rows, Summary
+from messages.executive.hazards import ConjunctionRisk
 
 _STEP_S, _MOST_SAMPLES = 30.0, 9000
 _POINTS = 400
-_MOST_APPROACHES = 200
+_MOST_LISTED = 200
+_MOST_ON_CONSOLE = 20
 
 
 def _number(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
 def outcome(cycle: Cycle) -> str:
+    counts = Counter(hazard.status for hazard in cycle.hazards)
     if not cycle.safe:
-        return "A danger has no safe plan"
-    return "A plan awaits approval" if cycle.proposal else "No burn to approve"
+        found = [f"{counts[status]} {status}" for status in ("open", "unassessed") if counts[status]]
+        return f"NOT SAFE: {' and '.join(found)} hazard{'s' * (counts['open'] + counts['unassessed'] > 1)}"
+    if cycle.proposal is not None:
+        return "Safe only if the plan is approved" if counts["cleared_by_plan"] else "Safe; a plan awaits approval"
+    return f"Safe, with {_counted(counts['accepted'], 'accepted hazard')}" if counts["accepted"] else "Safe"
+
+
+def _checked(checked: Checked) -> str:
+    return (
+        f"{_counted(checked.pairs, 'pair')} and {_counted(checked.catalogued_objects, 'catalogued object')} "
+        f"until {checked.until}, and {_counted(checked.messages, 'conjunction message')}"
+    )
 
 
 def summary(cycle: Cycle) -> Summary:
@@ -41,40 +58,38 @@ def summary(cycle: Cycle) -> Summary:
         found = [_number(age_h, ".1f"), _number(sigma_m or None, ".1f"), _number(own.slot_error_m, ".0f")]
         scale = f"{own.engine_scale:.3f}" if own.can_thrust else "out of use"
         modules.append([own.name, *found, scale, f"{own.drag_ratio:.3f}", f"{own.spent_mps:.3f}"])
-    facts = [(str(number), f"{item.text}.") for number, item in enumerate(cycle.decide, 1)]
+    facts = [(str(number), f"{item.text}.") for number, item in enumerate(cycle.decide[:_MOST_ON_CONSOLE], 1)]
+    facts += [("And", f"{more:,} more") for more in [len(cycle.decide) - _MOST_ON_CONSOLE] if more > 0]
+    facts += [("Warning", text) for text in cycle.warnings]
+    facts += [("Checked", _checked(cycle.checked))] if cycle.checked else []
     return Summary(outcome(cycle), facts, {"Modules": modules})
 
 
-def _sampled(path: Ephemeris, now: Epoch, times_s: Floats) -> Floats:
-    times_s, states = times_s + (now - path.segments[0].start), np.empty((len(times_s), 6))
-    which = np.searchsorted([own.useable_s[1] for own in path.segments[:-1]], times_s)
-    for index in np.unique(which).tolist():
-        states[which == index] = path.segments[index].sample(times_s[which == index])
-    return states
+def _least_distances_m(states: Floats) -> Floats:
+    apart_m = [
+        np.linalg.norm(states[k + 1 :, :, :3] - own[:, :3], axis=2).min(axis=0) for k, own in enumerate(states[:-1])
+    ]
+    return np.asarray(np.min(apart_m, axis=0))
 
 
-def _charts(cycle: Cycle, cluster: Cluster, paths: Predictions) -> list[page.Chart]:
-    if len(paths.committed) < 2:
+def _charts(cycle: Cycle, cluster: Cluster, outlooks: tuple[Outlook, Outlook]) -> list[page.Chart]:
+    names, span_s = outlooks[0].prediction.names, outlooks[0].prediction.judged_s
+    if len(names) < 2:
         return []
-    now, stride = Epoch.parse(cycle.time), int(min(cluster.predict_s / _STEP_S, _MOST_SAMPLES) // _POINTS) + 1
-    times_s = np.linspace(0.0, cluster.predict_s, _POINTS * stride)
+    stride = int(min(span_s / _STEP_S, _MOST_SAMPLES) // _POINTS) + 1
+    times_s = np.linspace(0.0, span_s, _POINTS * stride)
     start = datetime.fromisoformat(cycle.time.replace(":60Z", ":59Z").removesuffix("Z"))
     dates = [start + timedelta(seconds=round(own)) for own in times_s[::stride]]
     nearest, along = go.Figure(), go.Figure()
-    plans: dict[str, Mapping[str, Ephemeris]] = {"committed": paths.committed}
-    plans |= {"proposed": paths.committed | paths.proposed} if paths.proposed else {}
-    for index, (label, plan) in enumerate(plans.items()):
-        states = np.array([_sampled(path, now, times_s) for path in plan.values()])
-        apart_m = [np.linalg.norm((first - second)[:, :3], axis=1) for first, second in combinations(states, 2)]
-        least_m = np.min(apart_m, axis=0).reshape(-1, stride).min(axis=1).round(1)
+    plans = {"committed": outlooks[0]} | ({"proposed": outlooks[1]} if cycle.proposal else {})
+    for index, (label, outlook) in enumerate(plans.items()):
+        states = outlook.prediction.paths.sample(times_s)
+        least_m = _least_distances_m(states).reshape(-1, stride).min(axis=1).round(1)
         nearest.add_scatter(x=dates, y=least_m, name=label, line={"color": page.colour(index), "width": 1.5})
-    nearest.add_hline(
-        y=cluster.constraints.min_distance_m, line={"color": page.LIMIT_COLOUR, "dash": "dash", "width": 1}
-    )
-    offsets_m = np.array([curvilinear_rtn(own[0], own)[:, 1] for own in states[:, ::stride].swapaxes(0, 1)])
-    for index, (name, own_m) in enumerate(
-        zip(plan, (offsets_m - offsets_m.mean(axis=1, keepdims=True)).T, strict=True)
-    ):
+    limit = {"color": page.LIMIT_COLOUR, "dash": "dash", "width": 1}
+    nearest.add_hline(y=cluster.constraints.min_distance_m, line=limit)
+    offsets_m = curvilinear_rtn(states[0, ::stride], states[:, ::stride])[..., 1]
+    for index, (name, own_m) in enumerate(zip(names, offsets_m - offsets_m.mean(axis=0), strict=True)):
         along.add_scatter(
             x=dates, y=own_m.round(1), name=page.label(name), line={"color": page.colour(index), "width": 1}
         )
@@ -86,40 +101,91 @@ def _charts(cycle: Cycle, cluster: Cluster, paths: Predictions) -> list[page.Cha
     ]
 
 
-def cycle_page(cycle: Cycle, cluster: Cluster, paths: Predictions) -> str:
-    items = "".join(f"<li>{escape(item.text)}.</li>" for item in cycle.decide)
-    burns = [
+def _disagreement(risk: ConjunctionRisk) -> str:
+    if risk.provider_offset_m is None:
+        return ""
+    why = "; it may not know of a burn" * risk.predates_burn
+    return f"the provider has our module {risk.provider_offset_m:,.0f} m from our orbit{why}"
+
+
+def _conjunction_rows(cycle: Cycle) -> Rows:
+    """The riskiest first."""
+    risks = sorted(cycle.conjunctions, key=lambda risk: -max(risk.pc or 0.0, risk.provider_pc or 0.0, risk.pc is None))
+    return [["module", "object", "time", "miss m", "radius m", "our probability", "provider's", "remark"]] + [
+        [
+            risk.module,
+            risk.object,
+            f"{risk.epoch[:19]}Z",
+            _number(risk.distance_m, ".0f"),
+            _number(risk.radius_m, "g"),
+            _number(risk.pc, ".1e") or "no covariance",
+            _number(risk.provider_pc, ".1e"),
+            _disagreement(risk),
+        ]
+        for risk in risks[:_MOST_LISTED]
+    ]
+
+
+def _burn_rows(cycle: Cycle, rows: Sequence[BurnRow]) -> Rows:
+    return [["id", "module", "start", "duration s", "Δv m/s", "state"]] + [
         [
             str(number),
             name,
-            str(Epoch.parse(cycle.time) + round(own.start_s)),
-            f"{own.duration_s:.0f}",
-            f"{np.linalg.norm(own.dv_mps):.4f}",
-            "committed" if own.committed else "proposed",
+            str(Epoch.parse(cycle.time) + round(burn.start_s)),
+            f"{burn.duration_s:.0f}",
+            f"{math.hypot(*burn.dv_mps):.4f}",
+            "committed" if burn.committed else "proposed",
         ]
-        for number, name, own in sorted(paths.burns(), key=lambda row: row[2].start_s)
+        for number, name, burn in sorted(rows, key=lambda row: row[2].start_s)
     ]
+
+
+def _titled(title: str, count: int, order: str) -> str:
+    return title if count <= _MOST_LISTED else f"{title}: the {_MOST_LISTED} {order} of {count:,}, all in cycle.json"
+
+
+def _tables(cycle: Cycle, rows: Sequence[BurnRow], waiting: Sequence[Waiting]) -> dict[str, Rows]:
+    nearest = sorted(cycle.approaches, key=lambda approach: approach.distance_m)[:_MOST_LISTED]
     flown = [
         [str(own.id), own.module, own.epoch, f"{own.dv_mps:.4f}", "missed" if own.missed else _number(own.share, ".1%")]
         for own in cycle.flown
     ]
-    tables = {
-        "Decisions": [
-            ["priority", "foreseen", "decided"],
-            *([n.priority or "", n.evidence, n.text] for n in cycle.decisions),
-        ],
-        "Conjunctions": [["module", "object", "time", "probability with the plan"]]
-        + [[own.module, own.object, own.epoch, _number(own.pc, ".1e")] for own in cycle.conjunctions],
-        "Burns ahead": [["id", "module", "start", "duration s", "Δv m/s", "state"], *burns],
+    orders = [[own.order["time"], own.order["command"], ", ".join(own.order["slots"]), own.file] for own in waiting]
+    return {
+        "Decisions": [["priority", "foreseen", "decided"]]
+        + [[note.priority or "", note.evidence, note.text] for note in cycle.decisions],
+        _titled("Conjunctions, with the plan", len(cycle.conjunctions), "riskiest"): _conjunction_rows(cycle),
+        "Burns ahead": _burn_rows(cycle, rows),
         "Burns flown": [["id", "module", "start", "Δv m/s", "delivered"], *flown],
-        "Catalogued objects": [["module", "object", "time", "distance m"]]
-        + [[own.module, own.object, own.tca, f"{own.distance_m:.0f}"] for own in cycle.approaches[:_MOST_APPROACHES]],
+        "Orders for later": [["time", "order", "modules", "file"], *orders],
+        _titled("Catalogued objects", len(cycle.approaches), "nearest"): [["module", "object", "time", "distance m"]]
+        + [[own.module, own.object, f"{own.tca[:19]}Z", f"{own.distance_m:.0f}"] for own in nearest],
         "Files": [["file", "taken as"], *([own.name, own.taken_as] for own in cycle.files)],
     }
+
+
+def cycle_page(
+    cycle: Cycle,
+    cluster: Cluster,
+    outlooks: tuple[Outlook, Outlook],
+    rows: Sequence[BurnRow],
+    waiting: Sequence[Waiting],
+) -> str:
+    items = "".join(f"<li>{escape(item.text)}.</li>" for item in cycle.decide)
+    hazards = [
+        [hazard.id, hazard.status.replace("_", " "), hazard.text + f". Accepted: {hazard.why}" * bool(hazard.why)]
+        for hazard in cycle.hazards
+    ]
+    facts = [("Checked", _checked(cycle.checked))] if cycle.checked else []
     parts = [
         "<h2>To decide today</h2>" + (f"<ol>{items}</ol>" if items else "<p>Nothing.</p>"),
+        page.facts(facts + [("Warning", text) for text in cycle.warnings]),
+        page.table("Hazards", [["id", "status", "hazard"], *hazards], numbers=False, folded=len(hazards) > 12),
         page.table("Modules", summary(cycle).tables["Modules"]),
-        page.charts(_charts(cycle, cluster, paths)),
-        *(page.table(title, rows, numbers=False, folded=len(rows) > 13) for title, rows in tables.items()),
+        page.charts(_charts(cycle, cluster, outlooks)),
+        *(
+            page.table(title, own, numbers=False, folded=len(own) > 13)
+            for title, own in _tables(cycle, rows, waiting).items()
+        ),
     ]
-    return page.page(f"Cycle of {cycle.time}", outcome(cycle), cycle.safe, parts)
+    return page.page(f"Cycle of {cycle.time}", outcome(cycle), cycle.safe, parts, waiting=cycle.proposal is not None)

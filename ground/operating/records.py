@@ -3,48 +3,83 @@
 from typing import Any, Literal
 
 from ground.catalogue.reply import CatalogueApproach
-from messages.base import Output
-from messages.executive.step import BurnCommand, ConjunctionRisk, Estimate, Frame, Note
+from messages.base import Output, UtcTime
+from messages.executive.hazards import ConjunctionRisk, Hazard
+from messages.executive.step import Estimate, Frame, Note
 
-CYCLE_FORMAT = 1
+FOLDER_FORMAT = 2
 
 
-class ModuleLedger(Output):
-    slot: dict[str, float] | None = None  # as cluster.yaml had it
-    ordered_slot: dict[str, float] | None = None  # as the executive has it
-    mass_kg: float | None = None
-    spent_mps: float = 0.0
-    can_thrust: bool = True
-    newest_s: float | None = None  # its latest measurement
-    scale: float = 1.0  # of the Δv that its engine delivers
-    scale_weight: float = 0.0  # the inverse variance of the evidence for that
-    drag_ratio: float = 1.0  # on its `cd`
-    burns: list[BurnCommand] = []  # committed, as commanded, until the measurements have passed them
-    proposal: list[BurnCommand] | None = None  # in place of those that had not started
+class SetAside(Output):
+    """Measurements that do not fit their module's orbit."""
 
-    def is_stale(self, now_s: float, stale_s: float) -> bool:
-        return self.newest_s is None or now_s - self.newest_s > stale_s
+    module: str
+    file: str
+    first: UtcTime
+    last: UtcTime
+    count: int
+    cause: str
+
+
+class Sighting(Output):
+    """Where navigation had a module at a checkpoint."""
+
+    estimate: Estimate
+    tracked: UtcTime
+
+
+class Checkpoint(Output):
+    """The orbits at one time. They hold for as long as the inbox has the same data from `since` until then."""
+
+    since: UtcTime | None
+    """None once those data no longer count."""
+    time: UtcTime
+    data_digest: str = ""
+    file: str
+    """Within `cycles/`."""
+    file_digest: str
+    sightings: list[Sighting] = []
+    set_aside: list[SetAside] = []
+
+
+class Heard(Output):
+    """A file of orders or reports."""
+
+    name: str
+    """Empty if format 1 took it."""
+    digest: str
+    entries: list[str] = []
+    """Their digests."""
+    gone: bool = False
+
+
+class Waiting(Output):
+    """An order for a later cycle."""
+
+    file: str
+    order: dict[str, Any]
 
 
 class Ledger(Output):
-    version: int = CYCLE_FORMAT
-    time: str
+    version: int = FOLDER_FORMAT
+    time: UtcTime
     timed_by_hand: bool = False  # by `--now`
-    epoch: str  # from which its seconds count
-    basis: str
-    executive: dict[str, Any] | None = None
-    filtered_until_s: float | None = None
-    modules: dict[str, ModuleLedger] = {}
-    spent: list[str] = []  # digests of the files that have nothing more to give
-    heard: list[str] = []  # those of them that held orders or reports, which even a fresh start does not repeat
-    first_seen: dict[str, str] = {}  # when, by digest, for those that are read again
-    waiting_orders: list[dict[str, Any]] = []
+    executive: dict[str, Any] | None = None  # its state, which holds the burns
+    settings: dict[str, str] = {}  # digests of cluster.yaml's fields, by their paths
+    checkpoints: list[Checkpoint] = []
+    heard: list[Heard] = []
+    waiting: list[Waiting] = []
+    maneuvers: dict[str, list[UtcTime]] = {}  # those that were reported, by module
+    accepted: list[Hazard] = []  # as a person saw them, for as long as they last
+    approved_mps: list[float] = []  # the most that a module spent in each of the last approved plans
 
 
 class Item(Output):
     kind: Literal["approve", "unsafe", "no_plan", "conjunction", "approach", "stale", "file", "burn", "lapsed", "note"]
     text: str
     modules: list[str] = []
+    hazard: str | None = None
+    """Its `id`."""
 
 
 class ModuleStatus(Output):
@@ -66,7 +101,7 @@ class FlownBurn(Output):
     dv_mps: float
     """As commanded."""
     share: float | None = None
-    """Of that, which the orbit shows; none if the burn was too small to tell."""
+    """Of that, which the orbit shows; none if it cannot tell."""
     missed: bool = False
 
 
@@ -76,8 +111,24 @@ class Proposal(Output):
     dv_mps: float
     cancelled: list[int]
     """The committed burns that it replaces."""
-    approve_by: str
+    approve_by: UtcTime
     """When it first departs from what is committed."""
+    most_mps: float = 0.0
+    """Of one module."""
+    costly: str | None = None
+    """Why `--approve` must be given `dv_mps`."""
+
+
+class Checked(Output):
+    """What the verdict rests on."""
+
+    pairs: int
+    messages: int
+    """Those whose conjunction lies ahead."""
+    conjunctions: int
+    catalogued_objects: int
+    until: UtcTime
+    """For pairs and catalogued objects. A message is assessed whenever its conjunction is."""
 
 
 class FileTaken(Output):
@@ -86,13 +137,16 @@ class FileTaken(Output):
 
 
 class Cycle(Output):
-    version: int = CYCLE_FORMAT
-    time: str
+    version: int = FOLDER_FORMAT
+    time: UtcTime
     safe: bool
-    """Every danger that is foreseen has a safe plan."""
+    """No hazard is open or unassessed."""
+    hazards: list[Hazard] = []
+    checked: Checked | None = None
     decide: list[Item]
     """What a person must decide or look into, the most pressing first."""
     proposal: Proposal | None = None
+    warnings: list[str] = []
     modules: list[ModuleStatus]
     flown: list[FlownBurn] = []
     decisions: list[Note] = []
@@ -101,3 +155,13 @@ class Cycle(Output):
     files: list[FileTaken] = []
     estimates: list[Estimate] = []
     frame: Frame | None = None
+
+
+class Approval(Output):
+    version: int = FOLDER_FORMAT
+    cycle: str
+    time: UtcTime
+
+
+class Acceptance(Approval):
+    hazard: Hazard

@@ -19,6 +19,7 @@ from ground.files.tables.layout import Layout
 from ground.operating.cluster import CLUSTER_FILE
 from ground.operating.folder import Folder
 from ground.operating.inbox import Inbox
+from ground.operating.index import Index
 from messages.base import FieldError
 from messages.dynamics import Dynamics
 from messages.errors import validate
@@ -47,7 +48,7 @@ slot_tolerance_m: 500  # CHECK: a module that would stray farther gets a plan
 look_ahead_s: 86400  # the longest time between two cycles
 uplink_lead_s: 7200  # CHECK: from a cycle until its burns can be on board
 predict_s: 259200  # the length of the ephemerides
-stale_s: 86400  # a module with no data for so long gets no plan
+stale_s: 86400  # a module with no data for so long is unassessed, and gets no plan
 fixes: {{sigma_m: 3, sigma_mps: 0.03}}  # CHECK: the noise of the positions in the inbox
 # no_burn: [{{start: '{epoch}', end: '{later}'}}]
 modules:
@@ -58,6 +59,7 @@ _MODULE = """\
   mass_kg: {mass_kg:g}{check}
   area_m2: {area_m2:g}{check}
   cd: {cd:g}
+  # radius_m: 2  # CHECK: of the sphere around it, for conjunctions; 10 m is assumed
   {slot}
   # CHECK: without the next line its burns are impulses. With `propulsion: none` it has no engine.
   # propulsion: {{thrust_n: 0.01, isp_s: 800, steering: rtn, max_duration_s: 1200}}
@@ -122,7 +124,7 @@ def initialise(folder: Folder, files: Sequence[Path], epoch: Epoch | None) -> Pa
     if (path := folder.path / CLUSTER_FILE).exists():
         raise FileError(f"{path}: exists already, and is left as it is")
     kinds = (*EPHEMERIDES, *ELEMENT_SETS, "OPM", TABLE)
-    orbits = _objects(files or [own.path for own in Inbox(folder.inbox, ()).of_kind(*kinds)])
+    orbits = _objects(files or [own.path for own in Inbox(folder.inbox, Index(folder, "")).of_kind(*kinds)])
     try:
         latest = max(own.span()[0] for own in orbits)
         write_text(path, _text(orbits, epoch or Epoch.parse(str(latest + 0.999999)[:19] + "Z")))

@@ -1,20 +1,30 @@
-"""What people put in the inbox: orders, and reports of engines and burns."""
+"""What people put in the inbox: orders, and reports of engines and burns. Each is an event, and is taken once."""
 
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
 from astro.time_frames.time import Epoch
-from ground.files.documents import FileError, read_document
-from ground.files.kinds import DOCUMENT, TABLE
-from ground.files.tables.spreadsheet import Table, read_table
+from ground.files.documents import FileError, read_document, read_text
+from ground.files.kinds import DOCUMENT
+from ground.files.sources import ending_of
+from ground.files.tables.spreadsheet import read_table
+from ground.files.truncation import CUT_SHORT
 from ground.operating.cluster import Cluster
-from ground.operating.inbox import Arrival, Inbox
-from messages.base import FieldError, Input, Name, Positive, UtcTime
+from ground.operating.folder import digest_of
+from ground.operating.inbox import BURN_TABLE, Arrival, Inbox
+from ground.operating.records import Heard, Ledger, Waiting
+from messages.base import FieldError, Input, Name, Positive, UtcTime, given_fields
 from messages.errors import excerpt, suggestion, validate
 from messages.executive.mission import GroundCommand, check_obeyable
-from messages.executive.step import BurnOutcome
+from messages.executive.step import BurnOutcome, LedgerBurn, ModuleReport
+
+_OPEN_END = re.compile(r"(:[ \t]*|[:,][ \t]*[-+]?[\d.]*\d[.eE+-]*)\Z")  # a field with no value, or a bare number
 
 
 class Order(GroundCommand):
@@ -29,6 +39,8 @@ class Report(Input):
     can_thrust: bool | None = None
     burns: list[BurnOutcome] = []
     """By the `id` in burns.csv."""
+    maneuvered: UtcTime | None = None
+    """When it made burns that we did not command. Its data from then on need not fit its orbit before."""
 
 
 class _Note(Input):
@@ -42,68 +54,158 @@ class _Note(Input):
         return {"orders": [given]} if "command" in given else {"reports": [given]} if "module" in given else given
 
 
+@dataclass(frozen=True)
+class Commanded:
+    """The burns that a report may name."""
+
+    by_module: Mapping[str, Sequence[LedgerBurn]]
+    next_id: int
+
+    def owner(self, number: int) -> str | None:
+        """None for one so old that the ledger has forgotten it."""
+        if not 1 <= number < self.next_id:
+            raise ValueError(f"no burn {number} has been planned")
+        return next((name for name, burns in self.by_module.items() if number in {burn.id for burn in burns}), None)
+
+
 @dataclass
 class Told:
-    orders: list[Order] = field(default_factory=list)
+    heard: list[Heard] = field(default_factory=list)
+    waiting: list[Waiting] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)
-    outcomes: dict[int, BurnOutcome] = field(default_factory=dict)
-    digests: list[str] = field(default_factory=list)  # of the files that said so
 
-    def due(self, now: Epoch) -> list[Order]:
-        """They leave `orders`, in which those for later remain."""
-        due = [own for own in self.orders if own.time is None or Epoch.parse(own.time) - now <= 0]
-        self.orders = [own for own in self.orders if own not in due]
-        return due
+    def due(self, now: Epoch) -> list[GroundCommand]:
+        """They leave `waiting`."""
+        orders = [(waiting, validate(Order, waiting.order)) for waiting in self.waiting]
+        timed = [(Epoch.parse(order.time) if order.time else now, waiting, order) for waiting, order in orders]
+        self.waiting = [waiting for time, waiting, _ in timed if time > now]
+        due = [order for time, _, order in sorted(timed, key=lambda row: row[0]) if time <= now]
+        return [GroundCommand(**given_fields(order, GroundCommand)) for order in due]
+
+    def module_reports(self) -> list[ModuleReport]:
+        """One for each module, in which the last word holds."""
+        merged: dict[str, dict[str, Any]] = {}
+        for report in self.reports:
+            fields = merged.setdefault(report.module, {"burns": []})
+            fields |= report.model_dump(include={"module", "mass_kg", "can_thrust"}, exclude_none=True)
+            fields["burns"] += report.burns
+        return [ModuleReport(**fields) for fields in merged.values()]
 
 
-def _burn_table(arrival: Arrival) -> Table | None:
-    return read_table(arrival.path, lambda heading: heading.strip().lower(), lambda names: names >= {"id", "status"})
-
-
-def is_burn_table(arrival: Arrival) -> bool:
-    return arrival.kind == TABLE and _burn_table(arrival) is not None
-
-
-def _outcomes(table: Table) -> list[BurnOutcome]:
+def _from_table(path: Path, commanded: Commanded) -> list[Report]:
     """A row with no status is of a burn that is yet to come."""
-    found = []
+    table = read_table(path, lambda heading: heading.strip().lower(), lambda names: names >= {"id", "status"})
+    if table is None:
+        raise FileError("has no row of headings with id and status")
+    reports = []
     for row, (number, status) in enumerate(zip(table.numbers(["id"])["id"], table.columns["status"], strict=True)):
         if (status := status.strip().lower()) not in ("executed", "missed", "rejected", ""):
             raise table.error(row, "status", f"{excerpt(status)!r} should be executed, missed or rejected")
-        found += [validate(BurnOutcome, {"id": int(number), "status": status})] if status else []
-    return found
+        try:
+            module = commanded.owner(int(number)) if status else None
+        except ValueError as error:
+            raise table.error(row, "id", str(error)) from None
+        if module is not None:
+            reports.append(validate(Report, {"module": module, "burns": [{"id": int(number), "status": status}]}))
+    return reports
 
 
-def _checked(arrival: Arrival, cluster: Cluster) -> _Note:
-    if not (document := read_document(arrival.path)).keys() & {"orders", "reports", "command", "module"}:
+def _from_document(path: Path) -> list[Order | Report]:
+    if not (document := read_document(path)).keys() & {"orders", "reports", "command", "module"}:
         raise FileError("holds neither `orders` nor `reports`")
-    note, names = validate(_Note, document), [module.name for module in cluster.modules]
-    wanted = {f"orders[{k}]": order.named() for k, order in enumerate(note.orders)}
-    for where, own in (wanted | {f"reports[{k}]": [report.module] for k, report in enumerate(note.reports)}).items():
-        for name in sorted(set(own) - set(names)):
-            raise FieldError(where, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
-    for index, order in enumerate(note.orders):
-        check_obeyable(order, f"orders[{index}]", 0.0, cluster, cluster.modules)
-    return note
+    if ending_of(path) != ".json" and _OPEN_END.search(read_text(path)[-100:]):
+        raise FileError(CUT_SHORT)
+    note = validate(_Note, document)
+    return [*note.orders, *note.reports]
 
 
-def read_told(inbox: Inbox, cluster: Cluster, waiting: list[dict[str, Any]]) -> Told:
+def _check_names(names: Sequence[str], cluster: Cluster, where: str) -> None:
+    known = [module.name for module in cluster.modules]
+    for name in sorted(set(names) - set(known)):
+        raise FieldError(where, f"no module is named {excerpt(name)!r}{suggestion(name, known)}")
+
+
+def _check_report(report: Report, where: str, commanded: Commanded) -> None:
+    if not report.model_dump(exclude_none=True).keys() - {"module", "burns"} and "burns" not in report.model_fields_set:
+        raise FieldError(where, "reports nothing; is the file cut short?")
+    for index, burn in enumerate(report.burns):
+        try:
+            owner = commanded.owner(burn.id)
+        except ValueError as error:
+            raise FieldError(f"{where}.burns[{index}].id", str(error)) from None
+        if owner not in (None, report.module):
+            raise FieldError(f"{where}.burns[{index}].id", f"burn {burn.id} is of {excerpt(owner)}")
+
+
+def _check(entry: Order | Report, where: str, cluster: Cluster, commanded: Commanded) -> None:
+    _check_names(entry.named() if isinstance(entry, Order) else [entry.module], cluster, where)
+    if isinstance(entry, Order):
+        check_obeyable(entry, where, 0.0, cluster, cluster.modules)
+    else:
+        _check_report(entry, where, commanded)
+
+
+class _Hearing:
+    """Tells a file that has been taken, though it be moved or copied, from one that says the same anew."""
+
+    def __init__(self, inbox: Inbox, heard: Sequence[Heard]) -> None:
+        self._seen, self.by_name = inbox.index.before, {one.name: one for one in heard}
+        self._by_digest: dict[str, list[Heard]] = {}
+        for one in heard:
+            self._by_digest.setdefault(one.digest, []).append(one)
+
+    def _is_same_file(self, arrival: Arrival, heard: Heard) -> bool:
+        seen = self._seen.get(heard.name)
+        if seen is not None and seen.digest == heard.digest:
+            return seen.modified_ns == arrival.modified_ns
+        return not heard.name or (not heard.gone and Path(heard.name).name == Path(arrival.name).name)
+
+    def before(self, arrival: Arrival) -> Heard | None:
+        alike = self._by_digest.get(arrival.digest, [])
+        own = [one for one in alike if one.name == arrival.name]
+        return next((one for one in (*own, *alike) if self._is_same_file(arrival, one)), None)
+
+
+def _news(entries: list[str], earlier: Heard | None) -> list[int]:
+    """Of a log that has grown, only what was added."""
+    old = Counter(earlier.entries if earlier is not None and not earlier.gone else [])
+    if not old < Counter(entries):
+        return list(range(len(entries)))
+    return [row for row, entry in enumerate(entries) if entries[: row + 1].count(entry) > old[entry]]
+
+
+def _take(told: Told, arrival: Arrival, earlier: Heard | None, cluster: Cluster, commanded: Commanded) -> str:
+    is_table = arrival.kind == BURN_TABLE
+    entries = _from_table(arrival.path, commanded) if is_table else _from_document(arrival.path)
+    digests = [digest_of(entry.model_dump_json(exclude_unset=True).encode())[:8] for entry in entries]
+    rows = _news(digests, earlier)
+    orders = sum(isinstance(entry, Order) for entry in entries)
+    for row in rows:
+        _check(entries[row], f"orders[{row}]" if row < orders else f"reports[{row - orders}]", cluster, commanded)
+    if len(rows) == len(entries):  # it has been written anew
+        told.waiting = [waiting for waiting in told.waiting if waiting.file != arrival.name]
+    for entry in (entries[row] for row in rows):
+        if isinstance(entry, Order):
+            told.waiting.append(Waiting(file=arrival.name, order=entry.model_dump(exclude_unset=True)))
+        else:
+            told.reports.append(entry)
+    told.heard.append(Heard(name=arrival.name, digest=arrival.digest, entries=digests))
+    counts = {"order": sum(row < orders for row in rows), "report": sum(row >= orders for row in rows)}
+    return " and ".join(f"{count} {word}{'s' * (count > 1)}" for word, count in counts.items() if count) or "nothing"
+
+
+def read_told(inbox: Inbox, cluster: Cluster, ledger: Ledger, commanded: Commanded) -> Told:
     names = {module.name for module in cluster.modules}
-    told = Told([order for own in waiting if names >= set((order := validate(Order, own)).named())])
-    for arrival in inbox.of_kind(DOCUMENT, TABLE):
-        with inbox.reading(arrival.path):
-            if arrival.kind == DOCUMENT:
-                note = _checked(arrival, cluster)
-                outcomes = [outcome for report in note.reports for outcome in report.burns]
-                told.orders += note.orders
-                told.reports += note.reports
-                inbox.take(arrival, " and ".join(key for key in ("orders", "reports") if getattr(note, key)))
-            elif table := _burn_table(arrival):
-                outcomes = _outcomes(table)
-                inbox.take(arrival, f"the outcomes of {len(outcomes)} burns")
-            else:
-                continue
-            told.outcomes |= {outcome.id: outcome for outcome in outcomes}
-            told.digests += arrival.digests
-            inbox.finish(arrival)
+    told = Told(waiting=[waiting for waiting in ledger.waiting if names >= waiting.order.get("slots", {}).keys()])
+    hearing = _Hearing(inbox, ledger.heard)
+    for arrival in sorted(inbox.of_kind(DOCUMENT, BURN_TABLE), key=lambda arrival: arrival.modified_ns):
+        if (before := hearing.before(arrival)) is not None:
+            told.heard.append(before.model_copy(update={"name": arrival.name, "gone": False}))
+            continue
+        with inbox.reading(arrival):
+            inbox.take(arrival, _take(told, arrival, hearing.by_name.get(arrival.name), cluster, commanded))
+    present = {heard.name for heard in told.heard}
+    for heard in (heard for heard in ledger.heard if heard.name and heard.name not in present):
+        told.heard.append(heard if heard.name in inbox.faults else heard.model_copy(update={"gone": True}))
+    told.heard.sort(key=lambda heard: heard.name)
     return told

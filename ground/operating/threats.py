@@ -1,76 +1,142 @@
-"""Other objects in the inbox: conjunction messages, and catalogues."""
+"""The conjunction messages in the inbox, as the events that the monitor assesses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 
-from astro.constants import DAY
 from astro.time_frames.time import Epoch
-from ground.catalogue.bodies import Bodies, Body, read_bodies
-from ground.catalogue.reply import CatalogueReply
-from ground.catalogue.screening import Terms, screen_catalogue
-from ground.files.ccsds.cdm import Cdm, events_of, read_cdms
-from ground.files.ephemeris import Ephemeris
+from ground.files.ccsds.cdm import Cdm, cdm_readers, events_of
+from ground.files.ccsds.opm import OneState
+from ground.files.documents import FileError
 from ground.files.kinds import CDMS
+from ground.files.orbit import Orbit
 from ground.operating.cluster import Cluster
-from ground.operating.inbox import Arrival, Inbox
-from messages.errors import validate
-from messages.maneuver.plan import Conjunction
+from ground.operating.inbox import FAULTS, Arrival, Inbox, distinct
+from ground.operating.salvage import read_whole_messages
+from messages.to_astro.states import check_orbit
+from services.executive.monitor.events import FARTHEST_EVENT_S, Event, Party, nearest_module
+from services.executive.monitor.prediction import Prediction
 
-_CURRENT_S = 3 * DAY  # a catalogue that came so long before the newest is done with
-_MOST_CONJUNCTIONS = 100
-
-
-def _conjunction(cdm: Cdm, cluster: Cluster) -> Conjunction:
-    names = {label: module.name for module in cluster.modules for label in (module.name, *module.aliases)}
-    given = cdm.conjunction(list(names), {} if cdm.radius_m else {"radius_m": cluster.hard_body_radius_m})
-    objects = [own | {"name": names.get(own["name"], own["name"])} for own in given["objects"]]
-    return validate(Conjunction, given | {"objects": objects})
+_LARGEST_RADIUS_M = 2e4
 
 
-def new_conjunctions(inbox: Inbox, cluster: Cluster, now: Epoch, seen: Mapping[str, str]) -> list[Conjunction]:
-    """The latest word of each event that lies ahead, if it came since the last cycle."""
-    read: dict[Arrival, list[Cdm]] = {}
-    for arrival in inbox.of_kind(*CDMS):
-        with inbox.reading(arrival.path):
-            ahead = [cdm for cdm in read_cdms(arrival.path) if cdm.epoch - now > 0]
-            for cdm in ahead:
-                _conjunction(cdm, cluster)
-            read[arrival] = ahead
-            if arrival.digests[1] not in seen:
-                inbox.take(arrival, "conjunction messages" if ahead else "nothing: its conjunctions have passed")
-            if not ahead:
-                inbox.finish(arrival)
-    new = [cdm for arrival, own in read.items() if arrival.digests[1] not in seen for cdm in own]
-    latest = [cdm for *_, cdm in events_of(cdm for own in read.values() for cdm in own) if any(cdm is o for o in new)]
-    latest.sort(key=lambda cdm: cdm.epoch - now)
-    if len(latest) > _MOST_CONJUNCTIONS:
-        inbox.faults.append(f"only the first {_MOST_CONJUNCTIONS} of {len(latest)} new conjunctions are taken")
-    return [_conjunction(cdm, cluster) for cdm in latest[:_MOST_CONJUNCTIONS]]
+@dataclass(frozen=True, eq=False)
+class Message:
+    arrival: Arrival
+    cdm: Cdm
+    orbits: list[OneState]
 
 
-def read_catalogue(
-    inbox: Inbox, files: Sequence[Arrival], cluster: Cluster, now: Epoch, seen: Mapping[str, str]
-) -> Bodies:
-    ages_s = [now - Epoch.parse(seen.get(own.digests[1], str(now))) for own in files]
-    catalogue, reads_ranges = Bodies(), any(inbox.of_kind("RINEX"))
-    for arrival, age_s in zip(files, ages_s, strict=True):
-        if age_s > min(ages_s) + _CURRENT_S and not (arrival.kind == "SP3" and reads_ranges):
-            inbox.finish(arrival)
-        elif arrival.kind not in ("SP3", "OPM"):
-            with inbox.reading(arrival.path):
-                found = read_bodies([arrival.path])
-                others = [
-                    own
-                    for own in found.found
-                    if not any(module.is_called(own.orbit.name, *own.orbit.ids) for module in cluster.modules)
-                ]
-                catalogue.found += others
-                catalogue.faults += found.faults
-                inbox.take(arrival, f"a catalogue of {len(others):,} other objects")
-    return catalogue
+def _radius_m(cdm: Cdm, cluster: Cluster, modules: list[str | None]) -> float:
+    """The sum of what is known of each object. The default stands in only for one of which nothing is."""
+    known_m = [
+        max(cluster.known_radius_m(module), stated_m or 0.0)
+        for module, stated_m in zip(modules, cdm.radii_m, strict=True)
+    ]
+    if cdm.stated_radius_m:
+        return max(cdm.stated_radius_m, sum(known_m))
+    usual_m = [max(cluster.usual_radius_m, radius_m or 0.0) for radius_m in cdm.exclusion_radii_m]
+    return sum(known or usual for known, usual in zip(known_m, usual_m, strict=True))
 
 
-def screened(catalogue: Bodies, paths: Sequence[Ephemeris], cluster: Cluster, now: Epoch) -> CatalogueReply | None:
-    if not catalogue.found or not paths:
-        return None
-    terms = Terms(now, cluster.predict_s, cluster.screen_within_m, radius_m=cluster.hard_body_radius_m)
-    return screen_catalogue(catalogue, [Body(own) for own in paths], terms)
+def label_of(orbit: Orbit, cluster: Cluster) -> str:
+    """Of an object that is no module: its number if it has one, since debris shares its name."""
+    label = orbit.number or orbit.name
+    return f"{label} (2)" if any(module.name == label for module in cluster.modules) else label
+
+
+def _checked(arrival: Arrival, cdm: Cdm) -> Message:
+    """Everything that can be wrong with it shows here."""
+    orbits, pc = cdm.orbits(), cdm.stated_pc
+    for orbit in orbits:
+        check_orbit(orbit.vector, f"the state of {orbit.name} at {cdm.epoch}")
+    if not all(0 <= (radius_m or 0) <= _LARGEST_RADIUS_M for radius_m in (cdm.stated_radius_m, *cdm.radii_m)):
+        raise FileError(f"the hard-body radius of the conjunction at {cdm.epoch} is out of range")
+    if pc is not None and not 0 <= pc <= 1:
+        raise cdm.header["COLLISION_PROBABILITY"].error("should be from 0 to 1")
+    _ = cdm.created
+    return Message(arrival, cdm, orbits)
+
+
+def _cdms(inbox: Inbox, arrival: Arrival) -> Iterator[Cdm]:
+    readers = []
+    try:
+        readers = cdm_readers(arrival.path)
+    except FAULTS as error:
+        inbox.refuse(arrival, error)
+        with suppress(*FAULTS):
+            readers = read_whole_messages(arrival.path, cdm_readers)
+    for read in readers:
+        with inbox.reading(arrival):
+            cdm = read()
+            _ = cdm.epoch
+            yield cdm
+
+
+class Messages:
+    """Those whose conjunction lies ahead. Of several about one pass, the latest counts."""
+
+    def __init__(self, inbox: Inbox, cluster: Cluster, now: Epoch) -> None:
+        self._inbox, self._cluster, self._now = inbox, cluster, now
+        found: dict[int, Message] = {}
+        for arrival in distinct(inbox.of_kind(*CDMS, since=now)):
+            cdms, count = list(_cdms(inbox, arrival)), len(found)
+            for cdm in (cdm for cdm in cdms if cdm.epoch > now):
+                with inbox.reading(arrival):
+                    found[id(cdm)] = _checked(arrival, cdm)
+            if arrival.name not in inbox.faults and cdms:
+                inbox.note_until(arrival, max(cdm.epoch for cdm in cdms))
+            if len(found) > count:
+                inbox.take(arrival, f"{len(found) - count:,} conjunction message{'s' * (len(found) - count > 1)}")
+        self.count = len(found)
+        self._latest = [found[id(cdm)] for *_, cdm in events_of(message.cdm for message in found.values())]
+        self.strangers: list[str] = []  # words for each that is about no module
+
+    def last_s(self) -> float:
+        """From now until the last that our own prediction should reach."""
+        ahead_s = [message.cdm.epoch - self._now for message in self._latest]
+        return max((time_s for time_s in ahead_s if time_s < FARTHEST_EVENT_S), default=0.0)
+
+    def passes(self) -> dict[str | None, list[Epoch]]:
+        """By catalogue number."""
+        found: dict[str | None, list[Epoch]] = {}
+        for orbit in (orbit for message in self._latest for orbit in message.orbits):
+            found.setdefault(orbit.number, []).append(orbit.epoch)
+        return found
+
+    def _event(self, message: Message, prediction: Prediction) -> Event | None:
+        cdm, cluster = message.cdm, self._cluster
+        parties = [Party(name=own.name, state=own.vector.tolist(), covariance=own.covariance) for own in message.orbits]
+        modules = [module.name if module else None for module in map(cluster.module_of, message.orbits)]
+        candidates = prediction.names if not any(modules) and cdm.epoch - self._now <= prediction.end_s else []
+        if candidates and (place := nearest_module(prediction, cdm.epoch, parties, candidates)):
+            modules[place[1]] = place[0]
+        if modules[0] == modules[1]:
+            modules[1] = None
+        if (side := next((side for side in (0, 1) if modules[side]), None)) is None:
+            return None
+        theirs = parties[1 - side]
+        theirs.name = modules[1 - side] or label_of(message.orbits[1 - side], cluster)
+        return Event(
+            module=str(modules[side]),
+            tca=str(cdm.epoch),
+            ours=parties[side],
+            theirs=theirs,
+            radius_m=_radius_m(cdm, cluster, modules),
+            created=cdm.created and str(cdm.created),
+            provider_pc=cdm.stated_pc,
+        )
+
+    def events(self, prediction: Prediction) -> list[Event]:
+        """A message that names no module is matched by where the modules will be."""
+        events = []
+        for message in self._latest:
+            cdm, event = message.cdm, self._event(message, prediction)
+            stranger = f"the conjunction of {' and '.join(cdm.names)} at {cdm.epoch} names no module"
+            if event is not None:
+                events.append(event)
+            elif cdm.epoch - self._now > prediction.end_s or len(prediction.tracked) < len(self._cluster.modules):
+                self._inbox.refuse(message.arrival, f"{stranger}; `aliases` gives a module other names")
+            else:
+                self.strangers.append(f"{message.arrival.name}: {stranger}, and none will be there")
+        return events

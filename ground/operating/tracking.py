@@ -1,75 +1,181 @@
-"""Measurements from the inbox: whose they are, and which of them this cycle's filter takes."""
+"""Measurements from the inbox: whose they are, and which of them are tracking and not prediction."""
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from astro.constants import DAY
+from astro.arrays import Floats
 from astro.time_frames.time import Epoch
-from ground.files.documents import FileError
+from ground.files.documents import FileError, RowError
+from ground.files.ephemeris import Ephemeris
+from ground.files.gnss.rinex import read_codes
 from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TABLE, orbits_in, series_in
-from ground.files.measurements import batches_of
+from ground.files.measurements import batches_of, sp3_fixes
 from ground.files.orbit import Orbit, Unreadable
+from ground.files.provenance import provenance_of
 from ground.files.states import as_cartesian
 from ground.files.tables.layout import Layout
 from ground.operating.cluster import Cluster, Satellite
+from ground.operating.folder import digest_of
 from ground.operating.inbox import Arrival, Inbox
-from ground.operating.telling import is_burn_table
+from ground.operating.salvage import read_rows
+from ground.operating.series import Fixes, Observations, Series, between, thinned
 from messages.base import given_fields
 from messages.codec import Body
-from messages.errors import validate
+from messages.errors import excerpt, validate
 from messages.navigation.measurements import Batch, Station
 
-_FIRST_SPAN_S = 3 * DAY  # of the measurements that a new filter starts from
 _ELEMENT_SET_NOISE = {"sigma_m": 1000.0, "sigma_mps": 1.0}
+_PLACEHOLDERS = ("unknown", "tbd", "none")
+_CLOCK_ERROR_S = 60.0  # of whoever made a file
+_ALIASES = "if that is a module, give the name in its `aliases`"
+
+
+def _last_time(orbits: Sequence[Orbit]) -> Epoch:
+    """One bad entry does not spoil a catalogue."""
+    times, fault = [], FileError("holds no object")
+    for orbit in orbits:
+        try:
+            times.append(orbit.span()[1])
+        except FileError as error:
+            fault = error
+    if not times:
+        raise fault
+    return max(times)
 
 
 class Tracking:
-    def __init__(self, inbox: Inbox, cluster: Cluster, epoch: Epoch) -> None:
-        self._inbox, self._cluster, self._epoch = inbox, cluster, epoch
-        self.of_others: list[Arrival] = []
-        """The element sets and ephemerides that hold other objects."""
-        self._found: list[tuple[Arrival, list[Batch]]] = []
-        for arrival in inbox.of_kind(TABLE, *EPHEMERIDES, *ELEMENT_SETS, "OPM", "RINEX", "TDM"):
-            with inbox.reading(arrival.path):
-                if not is_burn_table(arrival):
-                    self._found.append((arrival, [validate(Batch, own) for own in self._batches(arrival)]))
+    """Of the span from `since` until `now`."""
+
+    def __init__(self, inbox: Inbox, cluster: Cluster, epoch: Epoch, since: Epoch, now: Epoch) -> None:
+        self._inbox, self._cluster, self._epoch, self._since, self._now = inbox, cluster, epoch, since, now
+        self._noise = cluster.fixes.model_dump(include={"sigma_m", "sigma_mps", "shared_sigma_m"})
+        self._labels = [
+            (re.compile(rf"(?<![^\W_]){re.escape(label)}(?![^\W_])", re.IGNORECASE), len(label), index)
+            for index, module in enumerate(cluster.modules)
+            for label in (module.name, *module.aliases)
+        ]
+        self.series: list[Series] = []
+        self.remarks: dict[str, str] = {}  # by file, on what was left out of it
+        seen = set()
+        for arrival in inbox.of_kind(TABLE, *EPHEMERIDES, *ELEMENT_SETS, "OPM", "RINEX", "TDM", since=since):
+            named = self._named_by_path(arrival)
+            if (key := (arrival.digest, named and named.name)) not in seen:
+                seen.add(key)
+                with inbox.reading(arrival):
+                    self.series += self._of_interest(list(self._read(arrival)))
+
+    def _of_interest(self, found: Sequence[Series]) -> Iterator[Series]:
+        for series in between(found, self._since - self._epoch, self._now - self._epoch):
+            period_s = self._cluster.fixes.period_s
+            yield from thinned([series], self._epoch, period_s) if isinstance(series, Fixes) else [series]
 
     def _named_by_path(self, arrival: Arrival) -> Satellite | None:
-        """The module whose name stands apart in the file's name or folder. Of two, the longer."""
-        found = [
-            (len(label), index)
-            for index, module in enumerate(self._cluster.modules)
-            for label in (module.name, *module.aliases)
-            if re.search(rf"(?<![^\W_]){re.escape(label)}(?![^\W_])", arrival.name, re.IGNORECASE)
-        ]
-        return self._cluster.modules[max(found)[1]] if found else None
+        """The module whose name stands apart in the file's name, or else in its folder's. Of two, the longer."""
+        for text in reversed(arrival.name.split("/")):
+            if found := [(length, index) for pattern, length, index in self._labels if pattern.search(text)]:
+                return self._cluster.modules[max(found)[1]]
+        return None
 
     def _owner(self, arrival: Arrival) -> Satellite:
+        """Of a file that does not say."""
         modules = self._cluster.modules
         if (module := self._named_by_path(arrival) or (modules[0] if len(modules) == 1 else None)) is None:
             raise FileError("names no module of the cluster; put the module's name in the file's name or folder")
         return module
 
-    def _read(self, entry: Body, arrival: Arrival) -> list[Body]:
+    def _read(self, arrival: Arrival) -> Iterator[Series]:
+        if arrival.kind == TABLE:
+            return self._table(arrival)
+        if arrival.kind == "RINEX":
+            return self._observations(arrival, *self._pseudoranges(arrival))
+        if arrival.kind == "TDM":
+            return self._observations(arrival, self._ground_tracking(arrival), repr(self._cluster.stations))
+        return self._orbits(arrival)
+
+    def _note_rows(self, arrival: Arrival, faults: Sequence[RowError]) -> None:
+        if faults:
+            others = f", as are {len(faults) - 1} more" * (len(faults) > 1)
+            self._inbox.refuse(arrival, FileError(f"{faults[0]}; that row alone is left out{others}"))
+
+    def _table(self, arrival: Arrival) -> Iterator[Fixes]:
+        layout = Layout(**given_fields(self._cluster.fixes, Layout))
+        found, faults = read_rows(arrival.path, lambda path: series_in(path, TABLE, layout), self._since)
+        last = max(series.start + float(series.times_s[-1]) for series in found)
+        self._inbox.note_until(arrival, max(last, self._since))  # since older rows may not have been read
+        if last < self._since:
+            return
+        owners = [self._cluster.module_called(own.name) if own.named else self._owner(arrival) for own in found]
+        if not any(owners):
+            raise FileError(f"is of {excerpt(found[0].name)!r}; {_ALIASES}")
+        self._note_rows(arrival, faults)
+        for series, module in zip(found, owners, strict=True):
+            if module is None:
+                self.remarks[arrival.name] = f"not its rows of {excerpt(series.name)!r}"
+            elif (states := series.in_gcrf()) is None:
+                raise FileError("holds ranges and no positions, which a cycle does not use")
+            else:
+                yield Fixes(
+                    arrival.name, module.name, series.times_s + (series.start - self._epoch), states, self._noise
+                )
+
+    def module_of(self, arrival: Arrival, orbit: Orbit) -> Satellite | None:
+        """What a file says of its object outranks where it lies."""
+        unnamed = not orbit.ids and (orbit.name.casefold() in _PLACEHOLDERS or orbit.name in arrival.path.name)
+        # SP3 has room only for a code, such as L01.
+        by_path = unnamed or (arrival.kind == "SP3" and orbit.name.startswith("L"))
+        return self._cluster.module_of(orbit) or (self._named_by_path(arrival) if by_path else None)
+
+    def _states(self, arrival: Arrival, orbit: Orbit) -> tuple[Floats, Floats]:
+        if arrival.kind == "SP3":
+            return sp3_fixes(arrival.path, orbit.name, self._epoch)
+        if isinstance(orbit, Ephemeris):
+            times_s = np.concatenate([own.useable()[0] + (own.start - self._epoch) for own in orbit.segments])
+            states = np.concatenate([own.useable()[1] for own in orbit.segments])
+            return np.sort(times_s), states[np.argsort(times_s, kind="stable")]
+        state = as_cartesian(orbit.state(time := orbit.span()[0]), time)["cartesian"]
+        return np.array([time - self._epoch]), np.array([state["position_m"] + state["velocity_mps"]])
+
+    def _predicted_from_s(self, path: Path) -> float:
+        """A state of after a file was made is a prediction, as is the first of a cycle's own ephemeris."""
+        made, is_ours = provenance_of(path)
+        return math.inf if made is None else made - self._epoch + (-1e-3 if is_ours else _CLOCK_ERROR_S)
+
+    def _orbits(self, arrival: Arrival) -> Iterator[Fixes]:
+        orbits, faults = read_rows(arrival.path, lambda path: orbits_in(path, arrival.kind, Layout()))
+        rough, owners = arrival.kind in ELEMENT_SETS, [self.module_of(arrival, orbit) for orbit in orbits]
+        self._inbox.note_until(arrival, _last_time(orbits))
+        if arrival.kind == "OPM" and not any(owners):
+            raise FileError(f"is of {excerpt(orbits[0].name)!r}; {_ALIASES}")
+        self._note_rows(arrival, faults)
+        predicted_s = math.inf if rough else self._predicted_from_s(arrival.path)
+        for orbit, module in zip(orbits, owners, strict=True):
+            if module is None or isinstance(orbit, Unreadable):
+                continue
+            times_s, states = self._states(arrival, orbit)
+            if times_s[-1] >= max(predicted_s, self._since - self._epoch):
+                self.remarks[arrival.name] = "not its states of after it was made, which are a prediction"
+            fixes = Fixes(
+                arrival.name, module.name, times_s, states, _ELEMENT_SET_NOISE if rough else self._noise, rough
+            )
+            yield fixes.rows(np.flatnonzero(times_s < predicted_s))
+
+    def _batches(self, entry: Body, arrival: Arrival) -> list[Body]:
         return batches_of(entry, arrival.path.parent, self._epoch, [own.name for own in self._cluster.modules])
 
-    def _batches(self, arrival: Arrival) -> Iterator[Body]:
-        if arrival.kind == "RINEX":
-            yield from self._pseudoranges(arrival)
-        elif arrival.kind == "TDM":
-            yield from self._ground_tracking(arrival)
-        else:
-            yield from self._fixes(arrival)
-
-    def _pseudoranges(self, arrival: Arrival) -> list[Body]:
+    def _pseudoranges(self, arrival: Arrival) -> tuple[list[Body], str]:
+        times = [code.time for code in read_codes(arrival.path)]
+        first, last = min(times), max(times)
+        self._inbox.note_until(arrival, last)
+        if last < self._since:
+            return [], ""
         entry, cause = {"module": self._owner(arrival).name, "rinex": arrival.path.name}, "the inbox holds none"
-        for orbits in self._inbox.of_kind("SP3")[::-1]:
+        for orbits in self._inbox.of_kind("SP3", since=first)[::-1]:
             try:
-                return self._read(entry | {"sp3": str(orbits.path.resolve())}, arrival)
+                return self._batches(entry | {"sp3": str(orbits.path.resolve())}, arrival), orbits.digest
             except FileError as error:
                 cause = str(error)
         raise FileError(f"needs an SP3 file of the transmitters' orbits: {cause}")
@@ -77,83 +183,33 @@ class Tracking:
     def _ground_tracking(self, arrival: Arrival) -> list[Body]:
         stations = [given_fields(station, Station) for station in self._cluster.stations]
         entry, found, cause = {"tdm": arrival.path.name, "stations": stations}, list[Body](), ""
-        named = self._named_by_path(arrival)
-        for module in [named] if named else self._cluster.modules:
-            for alias in (None, *module.aliases):
-                try:
-                    found += self._read(entry | {"module": module.name} | ({"object": alias} if alias else {}), arrival)
-                    break
-                except FileError as error:
-                    cause = cause or str(error)
+        for module in self._cluster.modules:
+            try:
+                found += self._batches(
+                    entry | {"module": module.name, "object": [module.name, *module.aliases]}, arrival
+                )
+            except FileError as error:
+                cause = cause or str(error)
+        if not found and (self._named_by_path(arrival) or len(self._cluster.modules) == 1):
+            return self._batches(entry | {"module": self._owner(arrival).name}, arrival)
         if not found:
             raise FileError(cause)
-        if len({own["module"] for own in found}) > len({repr(own["ground"]) for own in found}):
-            self._owner(arrival)  # its participants did not tell the modules apart
         return found
 
-    def _objects(self, arrival: Arrival) -> list[Orbit]:
-        if arrival.kind != TABLE:
-            return list(orbits_in(arrival.path, arrival.kind, Layout()))
-        layout = Layout(**given_fields(self._cluster.fixes, Layout))
-        return [Orbit(name=series.name, frame="") for series in series_in(arrival.path, TABLE, layout)]
-
-    def _fixes(self, arrival: Arrival) -> Iterator[Body]:
-        objects, given = self._objects(arrival), self._cluster.fixes
-        owners = [next((m for m in self._cluster.modules if m.is_called(o.name, *o.ids)), None) for o in objects]
-        if owners == [None]:
-            owners = [self._owner(arrival) if arrival.kind in (TABLE, "OPM") else self._named_by_path(arrival)]
-        if None in owners and arrival.kind != TABLE:
-            self.of_others.append(arrival)
-        elif not any(owners):
-            raise FileError("names no module of the cluster; `aliases` gives a module other names")
-        noise = given.model_dump(include={"sigma_m", "sigma_mps", "shared_sigma_m"})
-        for orbit, module in zip(objects, owners, strict=True):
-            if module is None or isinstance(orbit, Unreadable):
-                continue
-            if arrival.kind in (*ELEMENT_SETS, "OPM"):
-                yield self._one_fix(module, orbit, noise if arrival.kind == "OPM" else _ELEMENT_SET_NOISE)
-            else:
-                layout = given_fields(given, Layout) if arrival.kind == TABLE else {}
-                entry = {"module": module.name, "file": arrival.path.name, "object": orbit.name}
-                yield from self._read(entry | layout | noise, arrival)
-
-    def _one_fix(self, module: Satellite, orbit: Orbit, noise: Body) -> Body:
-        state = as_cartesian(orbit.state(time := orbit.span()[0]), time)["cartesian"]
-        columns = {name: [state[name]] for name in ("position_m", "velocity_mps")}
-        return {"module": module.name, "fixes": columns | noise | {"times_s": [time - self._epoch], "frame": "GCRF"}}
-
-    def newest_s(self, until_s: float) -> dict[str, float]:
-        """Of each module's measurements up to then."""
-        found: dict[str, float] = {}
-        for batch in (batch for _, batches in self._found for batch in batches):
-            with suppress(ValueError):
-                newest_s = max(time_s for time_s in batch.times_s if time_s <= until_s)
-                found[batch.module] = max(newest_s, found.get(batch.module, -math.inf))
-        return found
-
-    def _rows(self, batch: Batch, since_s: float, until_s: float) -> list[int]:
-        times_s, period_s = np.array(batch.times_s), self._cluster.fixes.period_s
-        rows = np.flatnonzero((times_s > since_s) & (times_s <= until_s))
-        if batch.kind == "fixes" and period_s:
-            rows = rows[np.unique(times_s[rows] // period_s, return_index=True)[1]]
-        return list(rows.tolist())
-
-    def taken(self, since_s: float | None, now_s: float) -> list[Batch]:
-        """The filter moves only forward, so it stops where the data of a module that is still reporting stop."""
-        fresh_s = max(now_s - self._cluster.stale_s, -math.inf if since_s is None else since_s)
-        newest_s = self.newest_s(now_s).values()
-        until_s = min((own_s for own_s in newest_s if own_s > fresh_s), default=max(newest_s, default=-math.inf))
-        since_s, taken = until_s - _FIRST_SPAN_S if since_s is None else since_s, []
-        for arrival, batches in self._found:
-            parts = [own.with_rows(rows) for own in batches if (rows := self._rows(own, since_s, until_s))]
-            done = all(max(own.times_s, default=-math.inf) <= max(until_s, since_s) for own in batches)
-            if parts:
-                count, names = sum(len(own.times_s) for own in parts), dict.fromkeys(own.module for own in parts)
-                rest = "" if done else "; the rest waits"
-                self._inbox.take(arrival, f"{count} measurements of {', '.join(names)}{rest}")
-            elif done and batches and arrival not in self.of_others:
-                self._inbox.take(arrival, "nothing: its measurements are older than the orbits")
-            if done and arrival not in self.of_others:
-                self._inbox.finish(arrival)
-            taken += parts
-        return taken
+    def _observations(self, arrival: Arrival, bodies: list[Body], beside: str) -> Iterator[Observations]:
+        """Rows outside the span are dropped first, since their times may be too far off for a request."""
+        source, last_s = digest_of(f"{arrival.digest}{beside}".encode()), -math.inf
+        for body in bodies:
+            kind = "ground" if "ground" in body else "pseudoranges"
+            times_s = np.array(body[kind]["times_s"])
+            last_s = max(last_s, float(times_s.max()))
+            rows = np.flatnonzero((times_s > self._since - self._epoch) & (times_s <= self._now - self._epoch))
+            columns = {
+                name: [column[row] for row in rows] if isinstance(column, list) else column
+                for name, column in body[kind].items()
+            }
+            yield Observations(
+                arrival.name, body["module"], times_s[rows], validate(Batch, body | {kind: columns}), source
+            )
+        if bodies:
+            self._inbox.note_until(arrival, self._epoch + last_s)

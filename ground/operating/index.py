@@ -1,0 +1,44 @@
+"""What earlier cycles have seen of each file in the inbox, so that an old one costs only a look at its size and time.
+
+It is a cache: without it a cycle reads everything, and finds the same.
+"""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ground.files.documents import FileError, write_text
+from ground.operating.folder import Folder, digest_of
+
+_FILE, _FORMAT = ".index.json", 1
+
+
+class Seen(NamedTuple):
+    size: int
+    modified_ns: int
+    kind: str
+    digest: str  # of its text, which is the same however it was packed or saved
+    until_s: int | None = None  # its last time, in an Epoch's whole seconds, if that has been found
+
+
+class Index:
+    def __init__(self, folder: Folder, layout: str) -> None:
+        """`layout` stands for whatever changes how the files are read."""
+        self._path: Path = folder.path / _FILE
+        # In a copy of the folder, the files' times may be those of the copying.
+        self._owner = [_FORMAT, folder.path.exists() and folder.path.stat().st_ino, layout]
+        self.before: dict[str, Seen] = {}
+        self.now: dict[str, Seen] = {}
+        with suppress(OSError, ValueError):
+            checksum, _, text = self._path.read_bytes().partition(b"\n")
+            if checksum.decode() == digest_of(text):
+                owner, files = json.loads(text)
+                self.before = {name: Seen(*seen) for name, seen in files.items()} if owner == self._owner else {}
+
+    def save(self, also: set[str]) -> None:
+        """`also` names files that are to be remembered though they have gone."""
+        files = {name: self.before[name] for name in also & self.before.keys()} | self.now
+        text = json.dumps([self._owner, files], separators=(",", ":"))
+        with suppress(FileError):
+            write_text(self._path, f"{digest_of(text.encode())}\n{text}")

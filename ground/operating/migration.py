@@ -1,0 +1,68 @@
+"""Goes on from a cycle of format 1, whose ledger kept the burns and the calibrations beside the executive's state."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from astro.time_frames.time import Epoch
+from ground.operating.anchors import sightings_in
+from ground.operating.cluster import Cluster
+from ground.operating.folder import Damaged, checked, digest_of
+from ground.operating.orbits import checkpoint_file
+from ground.operating.records import Checkpoint, Heard, Ledger, Waiting
+from ground.operating.stepping import Executive
+from messages.base import FieldError, Output, UtcTime
+from messages.codec import Body
+from messages.errors import Refusal
+from messages.executive.ground import Stage
+from services.executive.state.migration import read_state, with_ground_accounts
+
+
+class _Ledger(Output):
+    time: UtcTime
+    timed_by_hand: bool = False
+    epoch: UtcTime
+    basis: str
+    executive: dict[str, Any]
+    filtered_until_s: float | None = None
+    modules: dict[str, dict[str, Any]]
+    heard: list[str] = []
+    waiting_orders: list[dict[str, Any]] = []
+
+
+def _has_same_start(old: _Ledger, cluster: Cluster) -> bool:
+    given = (cluster.epoch, cluster.reference.model_dump(exclude_unset=True), sorted(old.modules))
+    return hashlib.sha256(repr(given).encode()).hexdigest()[:16] == old.basis
+
+
+def upgraded(document: Body, path: Path, cluster: Cluster) -> tuple[Ledger, Epoch | None]:
+    """And until when its filter holds the data."""
+    old = checked(_Ledger, document, path)
+    try:
+        state = with_ground_accounts(read_state(old.executive, old.epoch, cluster.mission()), old.modules)
+    except (FieldError, Refusal, LookupError, TypeError, AttributeError, ValueError):
+        raise Damaged(path) from None
+    ledger = Ledger(
+        time=old.time,
+        timed_by_hand=old.timed_by_hand,
+        executive=state.model_dump(exclude_none=True),
+        settings={} if _has_same_start(old, cluster) else {"epoch": "another"},
+        heard=[Heard(name="", digest=digest) for digest in old.heard],
+        waiting=[Waiting(file="", order=order) for order in old.waiting_orders],
+    )
+    return ledger, None if old.filtered_until_s is None else Epoch.parse(old.epoch) + old.filtered_until_s
+
+
+def first_checkpoint(executive: Executive, filtered: Epoch) -> tuple[Checkpoint, str] | None:
+    """Of the stored filter, with its text. The files that fed it may be gone, and its burns are forgotten."""
+    time = Epoch.parse(str(filtered + 1e-3))
+    if time < executive.epoch:
+        return None
+    reply = executive.tried(Stage(name="navigation"), time_s=time - executive.epoch)
+    if reply.checkpoint is None:
+        return None
+    name, text = checkpoint_file(executive.epoch + executive.now_s, time, reply.checkpoint)
+    sightings = sightings_in(reply, executive.epoch)
+    return Checkpoint(
+        since=None, time=str(time), file=name, file_digest=digest_of(text.encode()), sightings=sightings
+    ), text

@@ -1,0 +1,83 @@
+"""The files that go to a screening centre and to the satellites."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from astro.time_frames.frames import rtn_axes
+from ground.files.ccsds.writing import opm_lines
+from ground.files.documents import file_names
+from ground.operating.ephemerides import ephemeris_of
+from ground.operating.outlook import Outlook, changed_modules
+from ground.products.ephemerides import ephemeris_oem_lines
+from ground.products.maneuver import burns_csv, opm_maneuvers
+from messages.executive.step import LedgerBurn, StepReply
+from messages.maneuver.plan_reply import Burn
+from messages.to_astro.models import HeldBurn
+from services.executive.monitor.prediction import Prediction
+
+_USUAL_MASS_KG = 100.0
+
+BurnRow = tuple[int, str, Burn]  # with its id and its module
+
+
+def _in_both_frames(prediction: Prediction, name: str, burn: HeldBurn, start_s: float, *, committed: bool) -> Burn:
+    axes = rtn_axes(prediction.state(name, max(start_s + burn.duration_s / 2, 0.0)))
+    local_mps = np.array(burn.held_mps) if burn.frame == "rtn" else axes @ burn.held_mps
+    return Burn(
+        start_s=start_s,
+        duration_s=burn.duration_s,
+        dv_mps=(local_mps @ axes).tolist() if burn.frame == "rtn" else burn.held_mps,
+        dv_rtn_mps=local_mps.tolist(),
+        frame=burn.frame,
+        committed=committed,
+    )
+
+
+def _commanded(prediction: Prediction, name: str, burn: LedgerBurn, now_s: float) -> Burn:
+    """A committed burn is listed even if its module has lost its orbit."""
+    start_s, committed = burn.start_s - now_s, burn.status != "proposed"
+    if name in prediction.names:
+        return _in_both_frames(prediction, name, burn, start_s, committed=committed)
+    fields = burn.model_dump(include={"duration_s", "dv_mps", "dv_rtn_mps", "frame"}, exclude_none=True)
+    return Burn(start_s=start_s, committed=committed, **fields)
+
+
+def burns_ahead(reply: StepReply, proposed: Prediction, now_s: float) -> list[BurnRow]:
+    """Each that is yet to start if the proposal is approved, as it is to be commanded, from the cycle's time."""
+    return [
+        (burn.id, name, _commanded(proposed, name, burn, now_s))
+        for name, burns in reply.burns.items()
+        for burn in burns
+        if burn.start_s >= now_s and burn.status != "cancelled" and not burn.superseded
+    ]
+
+
+def _module_files(outlook: Outlook, name: str, span_s: float, scale: float, remark: str) -> Mapping[str, str]:
+    """By their endings."""
+    prediction = outlook.prediction
+    now, craft = prediction.propagator.epoch, outlook.cluster.modules[prediction.names.index(name)].craft
+    burns = [_in_both_frames(prediction, name, burn, burn.start_s, committed=True) for burn in craft.burns]
+    fields = craft.model_dump(include={"area_m2", "cd", "cr"}) | {"mass_kg": craft.mass_kg or _USUAL_MASS_KG}
+    comments = [remark, f"Each delta-v is what the engine should deliver, {scale:.4f} of what burns.csv commands."]
+    opm = opm_lines(
+        name, now, prediction.state(name, 0.0).tolist(), fields, opm_maneuvers(craft, burns, now), comments, now
+    )
+    oem = ephemeris_oem_lines(ephemeris_of(prediction, name, span_s, covariances=True), [remark], now)
+    return {"oem": "\n".join(oem) + "\n", "opm": "\n".join(opm) + "\n"}
+
+
+def product_files(
+    reply: StepReply, committed: Outlook, proposed: Outlook, rows: Sequence[BurnRow], span_s: float
+) -> dict[str, str]:
+    files = {"burns.csv": burns_csv(committed.cluster.epoch, [row[1:] for row in rows], id=[row[0] for row in rows])}
+    for stem, module in zip(file_names([module.name for module in reply.modules]), reply.modules, strict=True):
+        if module.name not in committed.prediction.names:
+            continue
+        versions = [("", committed, "With the committed burns.")]
+        if module.name in changed_modules(reply):
+            versions.append(("proposed/", proposed, "PROPOSED: with burns that are not approved."))
+        for place, outlook, remark in versions:
+            for ending, text in _module_files(outlook, module.name, span_s, module.engine_scale, remark).items():
+                files[f"{place}{stem}.{ending}"] = text
+    return files

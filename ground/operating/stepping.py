@@ -1,0 +1,63 @@
+"""The executive's steps within one cycle."""
+
+from typing import Any
+
+from astro.time_frames.time import Epoch
+from bus.client import NoAnswer
+from ground.hosting.crew import Crew
+from messages.codec import Body
+from messages.errors import refusing, validate
+from messages.executive.ground import Stage
+from messages.executive.hazards import Hazard
+from messages.executive.mission import Mission
+from messages.executive.step import Note, StepReply, StepRequest
+from messages.limits import MAX_TIME_LIMIT_S
+
+
+class NoOrbits(NoAnswer):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause}; no cycle was written, and no data were used up")
+
+
+class Executive:
+    """A step changes nothing until it is adopted, so it can be tried in several ways."""
+
+    def __init__(self, crew: Crew, mission: Mission, epoch: Epoch, now: Epoch, state: Body | None) -> None:
+        self._crew, self.mission, self.epoch, self.now_s, self.state = crew, mission, epoch, now - epoch, state
+        self.notes: list[Note] = []
+        self.warnings: list[str] = []
+        self.failures: dict[str | None, Hazard] = {}  # by service
+
+    def _reply(self, request: StepRequest) -> StepReply:
+        try:
+            return validate(StepReply, self._crew.step(request.model_dump(exclude_unset=True)))
+        except NoAnswer as error:
+            raise NoOrbits(str(error)) from None
+
+    def tried(self, stage: Stage, **fields: Any) -> StepReply:
+        """By default at the cycle's time. Raises NoOrbits if the executive or navigation is out of reach or time."""
+        limit_s = self._crew.call_limit_s
+        usual: Body = {"epoch": str(self.epoch), "time_s": self.now_s, "mission": self.mission, "state": self.state}
+        usual |= {"seed": 0, "call_limit_s": limit_s, "time_limit_s": min(10 * limit_s, MAX_TIME_LIMIT_S)}
+        with refusing(StepRequest):
+            request = StepRequest(stage=stage, **usual | fields)
+        reply = self._reply(request)
+        if sum(self._crew.revive(service) for service in reply.unanswered):
+            reply = self._reply(request)
+        if "navigation" in reply.unanswered:
+            raise NoOrbits(reply.unanswered["navigation"])
+        if "navigation.estimate" in reply.cut_short:
+            raise NoOrbits("orbit determination did not finish in time; give a longer --time-limit")
+        if not reply.feasible:
+            raise NoOrbits(f"the executive stopped by {reply.stop_reason}")
+        return reply
+
+    def adopt(self, reply: StepReply) -> StepReply:
+        self.state = reply.state
+        self.notes += reply.notes
+        self.warnings += reply.service_warnings
+        self.failures |= {hazard.object: hazard for hazard in reply.hazards if hazard.kind == "service"}
+        return reply
+
+    def step(self, stage: Stage, **fields: Any) -> StepReply:
+        return self.adopt(self.tried(stage, **fields))
