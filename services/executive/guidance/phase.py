@@ -60,7 +60,7 @@ def _module(situation: Situation, name: str, length_s: float) -> PlanModule:
     changes: dict[str, Any] = {
         "maneuver": "phase",
         "loose": False,
-        "cd": member.cd * record.tracking.drag_ratio * situation.state.air.mean_factor,
+        "cd": craft.cd * situation.state.air.mean_factor,
         "execution": None,
     }
     if linked and member.drag_control is not None:
