@@ -5,9 +5,11 @@ import tempfile
 
 from benchmarks import (
     avoidance,
+    bad_days,
     bus,
     catalogue,
     closed_loop,
+    daily_cycle,
     inspection,
     long_jobs,
     long_plans,
@@ -50,6 +52,8 @@ BENCHMARKS = {
         loop_speed,
         random_flights,
         operations,
+        bad_days,
+        daily_cycle,
         bus,
         start_up,
         random_requests,

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, read_document
-from ground.files.orbit import Orbit, spellings, spelt
+from ground.files.orbit import Orbit, catalogue_number, spellings, spelt
 from ground.files.requests import with_files_read
 from ground.files.tables.layout import Layout
 from ground.files.times import as_iso
@@ -93,7 +93,12 @@ class Cluster(Flight):
         return next(exact, None) or next(filter(None, (self._by_label.get(spelt(label)) for label in labels)), None)
 
     def module_of(self, orbit: Orbit) -> Satellite | None:
-        return self.module_called(orbit.name, *orbit.ids)
+        """Its catalogue number outranks its name, which another object may share."""
+        if orbit.number is not None and (module := self.module_called(orbit.number, *orbit.ids)) is not None:
+            return module
+        module = self.module_called(orbit.name, *orbit.ids)
+        numbered = module is not None and orbit.number is not None and any(map(catalogue_number, module.aliases))
+        return None if numbered else module
 
     @property
     def usual_radius_m(self) -> float:

@@ -28,8 +28,8 @@ def merged(set_aside: Sequence[SetAside]) -> list[SetAside]:
 
 
 def set_aside_text(part: SetAside) -> str:
-    span = f"at {part.first}" if part.first == part.last else f"from {part.first} to {part.last}"
-    return f"{part.file}: {part.count:,} measurements of {part.module} {span} are set aside, since they {part.cause}"
+    span = f"at {part.first}" if part.count == 1 else f"from {part.first} to {part.last} ({part.count:,} rows)"
+    return f"{part.file}: its data of {part.module} {span} are set aside, since they {part.cause}"
 
 
 def _of_data(set_aside: Sequence[SetAside], now: Epoch, stale_s: float) -> Iterator[Finding]:

@@ -122,7 +122,7 @@ class Inbox:
         self._path, self.index = path, index
         self.faults: dict[str, Fault] = {}
         self.taken: list[FileTaken] = []
-        self._arrivals: dict[str, list[tuple[str, Seen]]] = {}  # by kind
+        self._names: dict[str, list[str]] = {}  # by kind
         for name, status in _listed(path):
             try:
                 if isinstance(status, OSError):
@@ -134,8 +134,8 @@ class Inbox:
                 is_report = bare_name(Path(name)).suffix.lower() in (".yaml", ".yml", ".toml")
                 self.faults[shown] = Fault(shown, self._cause(error, path / name), digest, is_cdm, is_report)
             else:
-                self._arrivals.setdefault(seen.kind, []).append((name, seen))
-        for arrival in self.of_kind(*self._arrivals.keys() - set(_USEFUL)):
+                self._names.setdefault(seen.kind, []).append(name)
+        for arrival in self.of_kind(*self._names.keys() - set(_USEFUL)):
             self.refuse(arrival, f"is {arrival.kind}, which a cycle does not use")
 
     def _seen(self, name: str, status: os.stat_result) -> Seen:
@@ -160,12 +160,8 @@ class Inbox:
 
     def of_kind(self, *kinds: str, since: Epoch | None = None) -> list[Arrival]:
         """In the order of their names, without those that are known to end before `since`."""
-        found = [
-            (name, seen)
-            for kind in kinds
-            for name, seen in self._arrivals.get(kind, [])
-            if since is None or seen.until_s is None or seen.until_s >= since.whole_s
-        ]
+        known = [(name, self.index.now[name]) for kind in kinds for name in self._names.get(kind, [])]
+        found = [row for row in known if since is None or row[1].until_s is None or row[1].until_s >= since.whole_s]
         return [
             Arrival(self._path / name, _printable(name), seen.kind, seen.digest, seen.modified_ns)
             for name, seen in sorted(found)

@@ -121,3 +121,10 @@ def read_covariance(epoch, path, time_s):
     row = min(rows, key=lambda k: abs(seconds(epoch, lines[k].split()[-1]) - time_s))
     lower = [[1e6 * float(value) for value in line.split()] for line in lines[row + 2 : row + 5]]
     return np.array([[lower[max(i, j)][min(i, j)] for j in range(3)] for i in range(3)])
+
+
+def read_state(epoch, path, time_s):
+    """An OEM's last before that time, with its own time."""
+    rows = [line.split() for line in path.read_text().splitlines() if line[:2] == "20" and len(line.split()) == 7]
+    when, *numbers = [row for row in rows if seconds(epoch, row[0]) < time_s][-1]
+    return seconds(epoch, when), 1000 * np.array(numbers, dtype=float)

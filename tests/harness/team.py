@@ -9,9 +9,11 @@ from unittest.mock import patch
 
 import numpy as np
 
+from bus.address import Address
+from ground.hosting.launcher import executive_variables
 from tests.harness import files
 from tests.harness.truth import DAY, EARTH_M, Satellite, Truth, circular, in_slot, utc
-from tests.processes import console
+from tests.processes import Fleet, console
 
 LEAST_M, LEAD_S, MAX_PC = 200, 7200, 1e-4
 IMPULSES, ONE_MILLINEWTON = None, {"thrust_n": 0.001, "isp_s": 1500, "steering": "rtn"}
@@ -134,3 +136,12 @@ class Team:
         for name, burns in self.with_proposal(cycle).items() if status == 0 else ():
             self.truth.satellites[name].burns = burns
         return status == 0
+
+
+@contextlib.contextmanager
+def services(folder):
+    """Yields what `--connect` takes."""
+    with Fleet(folder) as fleet:
+        called = {name: fleet.serve(name).address for name in ("maneuver", "navigation")}
+        variables = executive_variables({name: [Address.parse(address)] for name, address in called.items()})
+        yield ",".join([*called.values(), fleet.serve("executive", **variables).address])
