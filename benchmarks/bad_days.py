@@ -76,7 +76,9 @@ def _report_dodges(bench, results):
         clearable = [own for own in dodges if own.least_mps < math.inf]
         cleared = sum(own.true_pc <= MAX_PC for own in clearable)
         measured = f"{cleared} of {len(clearable)}; at most {max(own.true_pc for own in clearable):.1e}"
-        bench.figure(f"{len(dodges)} conjunctions, {name}: cleared in truth", measured, "all", cleared == len(clearable))
+        bench.figure(
+            f"{len(dodges)} conjunctions, {name}: cleared in truth", measured, "all", cleared == len(clearable)
+        )
         ratios = [own.dv_mps / own.least_mps for own in clearable if own.least_mps]
         measured = f"median {np.median(ratios):.2f}, at most {max(ratios):.2f}"
         bench.figure("their Δv over the least", measured, "1.2", max(ratios) <= 1.2)

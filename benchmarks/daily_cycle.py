@@ -17,7 +17,7 @@ from tests.harness.truth import DAY, utc
 from tests.processes import CONSOLE, environment
 
 CATALOGUE_EPOCH = "2026-08-20T00:00:00Z"
-MESSAGES, DANGERS = 1000, 3
+MESSAGES, DANGERS = 1000, 10
 FILES_A_DAY = 8  # of each module
 
 
@@ -89,7 +89,9 @@ def _aged(folder, days):
         for _ in range(FILES_A_DAY):
             team.fly_and_dump(DAY // FILES_A_DAY)
         ours = team.truth.satellites["s1"]
-        debris = team.truth.debris(team.random, str(70000 + day), "s1", team.truth.time_s + 60, np.ones(3), ours.state, 9e3)
+        debris = team.truth.debris(
+            team.random, str(70000 + day), "s1", team.truth.time_s + 60, np.ones(3), ours.state, 9e3
+        )
         team.deliver(f"cdm/{day}.json", files.cdm_json([files.cdm(team.epoch, 0, ours, ours.state, debris)] * 20))
         team.deliver(f"reports/{day}.yaml", "module: s1\ncan_thrust: true\n")
         if day == 1 or days - 5 <= day < days:

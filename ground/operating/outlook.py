@@ -58,16 +58,20 @@ class Lookout:
         cluster = orbits.prediction or PredictedCluster(epoch=now, judged_s=span_s, end_s=0.0, modules=[])
         prediction = flown(cluster, executive.mission.dynamics)
         self._events = messages.events(prediction)
-        self.committed = self._outlook(cluster, prediction, prediction.names, [])
+        self.committed = self._outlook(cluster, prediction, prediction.names, None)
 
     def _outlook(
         self,
         cluster: PredictedCluster,
         prediction: Prediction,
         names: Collection[str],
-        others: Sequence[tuple[CatalogueApproach, Event | None]],
+        before: Outlook | None,
     ) -> Outlook:
-        """Only these modules are screened."""
+        """Only these modules differ from `before`."""
+        others = [row for row in before.screened if row[0].module not in names] if before else []
+        standing = (
+            [one for one in before.assessments if not (one.event.module in names or one.in_cluster)] if before else []
+        )
         span_s, wanted = prediction.judged_s, names if self._catalogue else []
         paths = [ephemeris_of(prediction, name, span_s, covariances=False) for name in wanted]
         screened = [
@@ -75,7 +79,7 @@ class Lookout:
             *self._catalogue.screen([own for own in paths if own.segments], span_s, self._messages.passes()),
         ]
         events = [*self._events, *(event for _, event in screened if event is not None)]
-        return Outlook(cluster, prediction, screened, Assessor(prediction, self._limits).assess_all(events))
+        return Outlook(cluster, prediction, screened, Assessor(prediction, self._limits).assess_all(events, standing))
 
     def _with_proposal(self, reply: StepReply) -> Outlook:
         names, committed = changed_modules(reply), self.committed
@@ -84,8 +88,7 @@ class Lookout:
         pairs = zip(committed.cluster.modules, reply.prediction.modules, strict=True)
         modules = [new if new.craft.name in names else old for old, new in pairs]
         cluster = reply.prediction.model_copy(update={"modules": modules, "judged_s": committed.cluster.judged_s})
-        others = [row for row in committed.screened if row[0].module not in names]
-        return self._outlook(cluster, flown(cluster, self._executive.mission.dynamics), names, others)
+        return self._outlook(cluster, flown(cluster, self._executive.mission.dynamics), names, committed)
 
     def _notable(self, outlook: Outlook, known: Sequence[Assessment]) -> list[Assessment]:
         """The conjunctions that a plan must reckon with, beyond the `known`."""

@@ -7,6 +7,9 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.constants import DAY
+from astro.lanes import WIDTH
+from astro.propagation.spacecraft import Spacecraft
+from astro.propagation.trajectory import Trajectories
 from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
 from astro.relative.roe import ReferenceOrbit, slot_error_m
 from astro.time_frames.time import Epoch
@@ -55,6 +58,19 @@ def _event_times_s(situation: Situation) -> list[float]:
     return [time - origin for time in times if time - origin < situation.now_s + FARTHEST_EVENT_S]
 
 
+def _flown(situation: Situation, states: Floats, fleet: list[Spacecraft], end_s: float) -> Trajectories:
+    """A plan changes few modules, so most blocks are those of the last forecast."""
+    marks = [
+        (state.tobytes(), craft.burns.tobytes(), craft.high_drag.tobytes())
+        for state, craft in zip(states, fleet, strict=True)
+    ]
+    keys = {first: (end_s, *marks[first : first + WIDTH]) for first in range(0, len(fleet), WIDTH)}
+    known = {first: situation.blocks[key] for first, key in keys.items() if key in situation.blocks}
+    paths = situation.propagator.fly(states, fleet, situation.now_s, end_s, known)
+    situation.blocks = {key: paths.block_of(first) for first, key in keys.items()}
+    return paths
+
+
 class Forecast:
     def __init__(
         self,
@@ -75,7 +91,7 @@ class Forecast:
             propagator=situation.propagator,
             names=names,
             fleet=fleet,
-            paths=situation.propagator.fly(states, fleet, situation.now_s, end_s),
+            paths=_flown(situation, states, fleet, end_s),
             start_s=situation.now_s,
             judged_s=judged_s,
             end_s=end_s,

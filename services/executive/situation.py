@@ -67,6 +67,7 @@ class Situation:
         self.failures: dict[str, str] = {}  # why, by the service that failed or ran out of time
         self.navigated = False  # whether the estimates are those of now
         self.covariances: dict[tuple[object, ...], dict[float, Floats]] = {}  # by a module and its burns, and by time
+        self.blocks: dict[tuple[object, ...], tuple[Floats, Floats]] = {}  # of the last forecast's paths
         self.scheduled = 0  # how often burns have been commanded in this step
         self._ask = ask
         self._commands: dict[str, Command] = {}

@@ -19,7 +19,7 @@ def turned(epoch, rows, frame):
     """Rows of a time and a position, from GCRF to ITRF or TEME."""
     times = [peer.instant(epoch, time_s) for time_s in rows[:, 0]]
     turns = [
-        satkit.frametransform.qgcrf2itrf(time) if frame == "ITRF" else satkit.frametransform.qteme2gcrf(time).conj
+        satkit.frametransform.qgcrf2itrf(time) if frame == "ITRF" else satkit.frametransform.qteme2gcrf(time).conj()
         for time in times
     ]
     return np.column_stack([rows[:, 0], [turn * position for turn, position in zip(turns, rows[:, 1:4], strict=True)]])
@@ -55,7 +55,9 @@ def _object(number, name, state, sigmas_m, radius_m):
     fields = {"OBJECT_DESIGNATOR": number, "OBJECT_NAME": name, "REF_FRAME": "GCRF", "HBR": f"{radius_m:g}"}
     fields["COVARIANCE_METHOD"] = "DEFAULT" if sigmas_m is None else "CALCULATED"
     fields |= {key: f"{value / 1000:.9f}" for key, value in zip(_COMPONENTS, state, strict=True)}
-    return fields | {f"C{_AXES[i]}_{_AXES[j]}": f"{variances[i] * (i == j):.6e}" for i in range(6) for j in range(i + 1)}
+    return fields | {
+        f"C{_AXES[i]}_{_AXES[j]}": f"{variances[i] * (i == j):.6e}" for i in range(6) for j in range(i + 1)
+    }
 
 
 def cdm(epoch, made_s, satellite, ours, debris, *, default=False):
@@ -108,7 +110,11 @@ def read_burns(epoch, cycle):
         for row in csv.DictReader(file):
             frame = "rtn" if row["frame"] == "rtn" else "gcrf"
             key, letters = ("dv_rtn_mps", "rtn") if frame == "rtn" else ("dv_mps", "xyz")
-            burn = {"id": int(row["id"]), "start_s": seconds(epoch, row["epoch"]), "duration_s": float(row["duration_s"])}
+            burn = {
+                "id": int(row["id"]),
+                "start_s": seconds(epoch, row["epoch"]),
+                "duration_s": float(row["duration_s"]),
+            }
             burn |= {"frame": frame, key: [float(row[f"dv_{letter}_mps"]) for letter in letters]}
             found.setdefault(row["module"], []).append(burn | {"committed": row["committed"] == "true"})
     return found

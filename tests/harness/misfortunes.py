@@ -175,7 +175,9 @@ def providers_orbit_is_wrong(day):
 def cut_messages(day):
     yield
     yield
-    text = [files.cdm_json, files.cdm_kvn][form := day.random.integers(2)]([*day.harmless(3), day.message(_danger(day))])
+    text = [files.cdm_json, files.cdm_kvn][form := day.random.integers(2)](
+        [*day.harmless(3), day.message(_danger(day))]
+    )
     file = day.deliver(f"cdm/{day.day}-more.{['json', 'kvn'][form]}", text[: day.random.integers(len(text) - 300)])
     day.next_day.append(lambda: day.deliver(file, text))
     yield
@@ -193,7 +195,10 @@ def catalogue(day):
     # Gravity is the same backward in time, but for the Earth's turning, which is too little to matter in a few minutes.
     before = day.truth.coast(debris.state * [1, 1, 1, -1, -1, -1], debris.tca_s, times_s[:6]) * [1, 1, 1, -1, -1, -1]
     rows = np.column_stack([[*(2 * debris.tca_s - times_s[5:0:-1]), *times_s], np.vstack([before[:0:-1], after])])
-    day.deliver(f"{debris.module}/{debris.number}.oem", files.oem(day.epoch, rows, debris.number, day.truth.time_s, debris.sigmas_m))
+    day.deliver(
+        f"{debris.module}/{debris.number}.oem",
+        files.oem(day.epoch, rows, debris.number, day.truth.time_s, debris.sigmas_m),
+    )
 
 
 def dead_engine(day):
@@ -205,7 +210,10 @@ def dead_engine(day):
     yield
 
     def report(works):
-        day.deliver(f"reports/{day.day}-{name}-{'1-up' if works else '2-down'}.yaml", f"module: {name}\ncan_thrust: {str(works).lower()}\n")
+        day.deliver(
+            f"reports/{day.day}-{name}-{'1-up' if works else '2-down'}.yaml",
+            f"module: {name}\ncan_thrust: {str(works).lower()}\n",
+        )
         day.reported_dead = day.reported_dead - {name} if works else day.reported_dead | {name}
 
     def revive():
@@ -221,7 +229,12 @@ def dead_engine(day):
 def missed_burn(day):
     """Nobody reports it."""
     now_s = day.truth.time_s
-    burns = [burn for own in day.truth.satellites.values() for burn in own.burns if now_s < burn["start_s"] < now_s + 0.8 * DAY]
+    burns = [
+        burn
+        for own in day.truth.satellites.values()
+        for burn in own.burns
+        if now_s < burn["start_s"] < now_s + 0.8 * DAY
+    ]
     if burns:
         burns[day.random.integers(len(burns))]["share"] = 0.0
     yield

@@ -30,7 +30,11 @@ def in_this_process(connect):
     from ground.console import main
 
     def run(*arguments):
-        words, out, error = ["clusterflight", "operate", *map(str, arguments), "--connect", connect], io.StringIO(), io.StringIO()
+        words, out, error = (
+            ["clusterflight", "operate", *map(str, arguments), "--connect", connect],
+            io.StringIO(),
+            io.StringIO(),
+        )
         with patch.object(sys, "argv", words), contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):
             try:
                 main()
@@ -104,7 +108,9 @@ class Team:
         first_s = self.truth.time_s
         self.truth.advance(first_s + span_s)
         for name in self.truth.satellites:
-            self.deliver(f"{name}/{first_s:.0f}.csv", files.table(self.epoch, self.fixes(name, first_s, first_s + span_s)))
+            self.deliver(
+                f"{name}/{first_s:.0f}.csv", files.table(self.epoch, self.fixes(name, first_s, first_s + span_s))
+            )
 
     def operate(self, *arguments):
         """The exit status, and the reply or else the error."""

@@ -29,7 +29,9 @@ def circular(radius_m, tilt, node=0.0, phase=0.0):
     first = np.array([math.cos(node), math.sin(node), 0])
     second = np.array([-math.sin(node) * math.cos(tilt), math.cos(node) * math.cos(tilt), math.sin(tilt)])
     cos, sin = math.cos(phase), math.sin(phase)
-    return np.concatenate([radius_m * (cos * first + sin * second), math.sqrt(MU / radius_m) * (cos * second - sin * first)])
+    return np.concatenate(
+        [radius_m * (cos * first + sin * second), math.sqrt(MU / radius_m) * (cos * second - sin * first)]
+    )
 
 
 def in_slot(reference, slot):
@@ -85,7 +87,9 @@ class Truth:
             start_s = max(burn["start_s"], self.time_s)
             left_s = burn["start_s"] + burn["duration_s"] - start_s
             if left_s > 0 or burn["start_s"] >= self.time_s:
-                share = burn.get("share", satellite.engine_scale) * (left_s / burn["duration_s"] if burn["duration_s"] else 1)
+                share = burn.get("share", satellite.engine_scale) * (
+                    left_s / burn["duration_s"] if burn["duration_s"] else 1
+                )
                 key = "dv_rtn_mps" if burn["frame"] == "rtn" else "dv_mps"
                 dv_mps = (share * np.array(burn[key])).tolist()
                 found += [{"start_s": start_s, "duration_s": left_s, "frame": burn["frame"], key: dv_mps}] * (share > 0)
@@ -127,7 +131,10 @@ def conjunction_of(debris, ours, our_covariance_rtn):
     """As `tests.avoiding` takes one."""
     covariances = np.asarray(our_covariance_rtn), np.diag(debris.sigmas_m**2)
     objects = [
-        {"state": {"cartesian": {"position_m": list(state[:3]), "velocity_mps": list(state[3:])}}, "covariance_rtn": own}
+        {
+            "state": {"cartesian": {"position_m": list(state[:3]), "velocity_mps": list(state[3:])}},
+            "covariance_rtn": own,
+        }
         for state, own in zip((ours, debris.state), covariances, strict=True)
     ]
     return {"objects": objects, "radius_m": debris.radius_m}

@@ -21,6 +21,7 @@ from services.executive.state.records import Inspecting, Measurements, OrbitEsti
 _LARGE_BURN_MPS = 1.0  # its errors matter within minutes
 _ALERT_S = 600.0
 _DOUBT_S = 180.0  # for a suspicion to become an alarm, or to fade
+_NOTABLE_UPSET_M = 25.0  # to a person; noise alone causes smaller ones now and then
 _MOST_OUTLIERS = 20  # that say nothing, however few measurements were used
 _GROUND_NEIGHBOURHOOD = 20  # a filter's cost grows with the cube of its modules, and a cycle has days to filter
 
@@ -147,6 +148,8 @@ def _take_doubts(situation: Situation, reply: EstimateReply) -> None:
         # Its engine need not rest: bad measurements are as likely a cause, and a wait could cost it a scatter.
         tracking.found_s, tracking.doubt_s = time_s, time_s + _ALERT_S
         backoff.start_afresh(state, upset.module)
+        if situation.mission.on_ground and upset.offset_m < _NOTABLE_UPSET_M:
+            continue
         when = f" at {situation.epoch_at(round(time_s))}" if situation.mission.on_ground else ""
         text = f"navigation found it {upset.offset_m:.0f} m off its predicted path{when}"
         situation.note("warning", text, [upset.module])

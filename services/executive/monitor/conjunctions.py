@@ -232,9 +232,13 @@ class Assessor:
             tca = str(self._prediction.epoch_at(near.time_s))
             yield Event(module=first, tca=tca, theirs=theirs, radius_m=max(radii_m[first] + radii_m[second], 1e-3))
 
-    def assess_all(self, events: Sequence[Event]) -> list[Assessment]:
-        """With the passes that follow from them for neighbours, and the modules' own fast passes."""
-        found = list(filter(None, map(self.assess, events)))
+    def assess_all(self, events: Sequence[Event], standing: Iterable[Assessment] = ()) -> list[Assessment]:
+        """With the passes that follow from them for neighbours, and the modules' own fast passes.
+
+        `standing` are of paths that this prediction has too, and are not made again.
+        """
+        known = {id(assessment.event): assessment for assessment in standing}
+        found = list(filter(None, (known.get(id(event)) or self.assess(event) for event in events)))
         told: dict[frozenset[str], list[Event]] = {}
         for event in events:
             told.setdefault(frozenset((event.module, event.theirs.name)), []).append(event)
