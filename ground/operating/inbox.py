@@ -28,6 +28,7 @@ _CLUTTER = ("thumbs.db", "desktop.ini", "__macosx")
 _PICTURES_AND_PAPERS = re.compile(r"\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|pdf|docx?|odt|rtf|pptx?|mp4|mov)$")
 _NOTE_ENDINGS = ("", ".txt", ".md", ".rst", ".log", ".eml", ".text")
 _CDM_KEYWORDS = re.compile(r"CCSDS_C|<cdm\b|\b(TCA|MISS_DISTANCE)[\"']?\s*[=,>]|\"(TCA|SAT1_\w+)\"|tracssCdms")
+_REPORT_KEYWORDS = re.compile(r"\b(reports|module|can_thrust|burns)\b")
 _CDM_NAME = re.compile(r"cdm|conjunction", re.IGNORECASE)
 _ROW_OF_NUMBERS = re.compile(r"^(?:[^\d\n]{0,40}[-+]?\d[\d.:eE+-]*[,;\t| ]+){3}[-+ ]*\d", re.MULTILINE)
 _BURN_HEADINGS = re.compile(r"^(?=.*[,;\t|])(?=.*(?<![\w ])\W*id\W*([,;\t|]|$))(?=.*\bstatus\b)", re.I | re.MULTILINE)
@@ -117,6 +118,14 @@ def _could_be_cdm(path: Path, name: str, kind: str | None) -> bool:
     return not _ROW_OF_NUMBERS.search(head)
 
 
+def _could_be_report(path: Path) -> bool:
+    """Of a document that is refused. One that is cut very short no longer says what it was."""
+    with suppress(FileError):
+        text = read_text(path)
+        return len(text.strip()) < len("reports:") or bool(_REPORT_KEYWORDS.search(text))
+    return True
+
+
 class Inbox:
     def __init__(self, path: Path, index: Index) -> None:
         self._path, self.index = path, index
@@ -186,7 +195,7 @@ class Inbox:
         """All of the file, or a part. Of several faults, the first is told."""
         cause = fault if isinstance(fault, str) else self._cause(fault, arrival.path)
         is_cdm = _could_be_cdm(arrival.path, arrival.name, arrival.kind)
-        is_report = arrival.kind in (DOCUMENT, BURN_TABLE)
+        is_report = arrival.kind == BURN_TABLE or (arrival.kind == DOCUMENT and _could_be_report(arrival.path))
         self.faults.setdefault(arrival.name, Fault(arrival.name, cause, arrival.digest, is_cdm, is_report))
 
     @contextmanager

@@ -12,7 +12,7 @@ from astro.time_frames.time import Epoch
 from ground.files.kinds import orbits_in
 from ground.files.tables.layout import Layout
 from ground.hosting.crew import Crew
-from ground.operating.calibration import NoOrbits
+from ground.operating.stepping import NoOrbits
 from ground.operating.cycle import run_cycle
 from ground.operating.folder import Folder
 from tests.flying import SAMPLES

@@ -30,7 +30,7 @@ _EDGE_S = 1e-3
 
 _MOST_SAMPLES, _ENOUGH_SAMPLES = 20, 6
 _LEAST_REPEATABILITY = 0.01
-_SIGNIFICANT_SIGMAS = 3.0
+_AGREEING_SIGMAS, _SIGNIFICANT_SIGMAS = 3.0, 2.0
 _SCALES = (0.3, 2.0)
 
 _DRAG_RATIOS, _DRAG_FACTORS = (0.3, 3.0), (0.2, 5.0)
@@ -44,11 +44,11 @@ def scale_of(samples: Sequence[ThrustSample]) -> float:
         return 1.0
     shares, sigmas = np.array([(sample.share, sample.sigma) for sample in samples]).T
     median = np.quantile(shares, 0.5, weights=sigmas**-2, method="inverted_cdf")
-    agreeing = np.abs(shares - median) < _SIGNIFICANT_SIGMAS * np.hypot(sigmas, sigmas.min())
+    agreeing = np.abs(shares - median) < _AGREEING_SIGMAS * np.hypot(sigmas, sigmas.min())
     weights = sigmas[agreeing] ** -2
     scale = float(np.average(shares[agreeing], weights=weights))
-    # One burn must not carry the evidence alone: it may have been a fault.
-    significant = abs(scale - 1) * math.sqrt(weights.sum() - weights.max()) > _SIGNIFICANT_SIGMAS
+    # One burn alone may have been a fault.
+    significant = len(weights) > 1 and abs(scale - 1) * math.sqrt(weights.sum()) > _SIGNIFICANT_SIGMAS
     return float(np.clip(scale, *_SCALES)) if significant else 1.0
 
 
