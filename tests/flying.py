@@ -17,6 +17,7 @@ from tests.cases import ROOT, example, trading_rings
 from tests.navigating import estimated, screened
 from tests.planning import planned
 from tests.processes import environment
+from tests.swarming import guided
 
 SAMPLES = ROOT / "tests/data/formats"
 
@@ -85,9 +86,8 @@ class InProcess:
         if kind == "maneuver.plan":
             self.requests.append(body)
             return self.plan(body)
-        return {"navigation.estimate": estimated, "navigation.screen": screened}[kind](body).model_dump(
-            exclude_none=True
-        )
+        handlers = {"navigation.estimate": estimated, "navigation.screen": screened, "swarm.guide": guided}
+        return handlers[kind](body).model_dump(exclude_none=True)
 
     def decisions(self, priority=None):
         return [(time_s, note) for time_s, note in self.notes if note.priority and priority in (None, note.priority)]

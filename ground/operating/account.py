@@ -110,7 +110,7 @@ def of_files(inbox: Inbox, set_aside: Sequence[SetAside], hazards: Sequence[Haza
     told = {hazard.object for hazard in hazards if hazard.kind in ("unreadable_file", "misfit_data")}
     for name, fault in sorted(inbox.faults.items()):
         if name not in told:
-            yield Item(kind="file", text=f"Left out: {name}: {fault.cause}")
+            yield Item(kind="file", text=f"{name}: {fault.cause}")
     for part in (part for part in set_aside if part.file not in told):
         yield Item(kind="file", text=set_aside_text(part), modules=[part.module])
 
@@ -138,9 +138,7 @@ def files_taken(inbox: Inbox, orbits: Orbits, remarks: dict[str, str]) -> list[F
         words += [f"not {wild[name]:,} stray ones"] if wild[name] else []
         words += [remarks[name]] if name in remarks else []
         found.append(FileTaken(name=name, taken_as="; ".join(words)))
-    notes = [
-        FileTaken(name=arrival.name, taken_as="nothing: it is a note or a picture") for arrival in inbox.of_kind(NOTE)
-    ]
+    notes = [FileTaken(name=arrival.name, taken_as="nothing: it holds no data") for arrival in inbox.of_kind(NOTE)]
     return [*found, *inbox.taken, *notes]
 
 

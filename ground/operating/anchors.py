@@ -38,7 +38,9 @@ def flier_of(module: Satellite, propagator: Propagator, burns: Sequence[LedgerBu
 
 def sightings_in(reply: StepReply, epoch: Epoch) -> list[Sighting]:
     """Of the modules whose orbits rest on data, and fit them."""
-    misfits = {name for hazard in reply.hazards if hazard.kind == "misfit_data" for name in hazard.modules}
+    misfits = {
+        name for hazard in reply.hazards if hazard.kind in ("misfit_data", "no_orbit") for name in hazard.modules
+    }
     tracked_s = {module.name: module.tracked_s for module in reply.modules if module.name not in misfits}
     return [
         Sighting(estimate=estimate, tracked=str(epoch + time_s))

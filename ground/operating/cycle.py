@@ -128,7 +128,7 @@ class _Work:
 
     def _items(self, reply: StepReply, hazards: list[Hazard], messages: Messages) -> list[Item]:
         items = [*self._opening.items, *account.of_hazards(hazards), *account.of_notes(self._executive.notes)]
-        items += [Item(kind="file", text=f"Left out: {text}") for text in messages.strangers]
+        items += [Item(kind="file", text=text) for text in messages.strangers]
         if reply.levelled_m and abs(reply.levelled_m[0]) > self._cluster.slot_tolerance_m:
             text = f"The reference has been moved by {reply.levelled_m[0]:+.0f} m in height, to where the modules are"
             items.append(Item(kind="note", text=text))

@@ -29,6 +29,7 @@ _PICTURES_AND_PAPERS = re.compile(r"\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|pdf
 _NOTE_ENDINGS = ("", ".txt", ".md", ".rst", ".log", ".eml", ".text")
 _CDM_KEYWORDS = re.compile(r"CCSDS_C|<cdm\b|\b(TCA|MISS_DISTANCE)[\"']?\s*[=,>]|\"(TCA|SAT1_\w+)\"|tracssCdms")
 _REPORT_KEYWORDS = re.compile(r"\b(reports|module|can_thrust|burns)\b")
+_NO_RESULTS = re.compile(r'\s*(\[\s*\]|\{\s*"tracssCdms"\s*:\s*\[\s*\]\s*\}|"?NO RESULTS RETURNED"?)\s*')
 _CDM_NAME = re.compile(r"cdm|conjunction", re.IGNORECASE)
 _ROW_OF_NUMBERS = re.compile(r"^(?:[^\d\n]{0,40}[-+]?\d[\d.:eE+-]*[,;\t| ]+){3}[-+ ]*\d", re.MULTILINE)
 _BURN_HEADINGS = re.compile(r"^(?=.*[,;\t|])(?=.*(?<![\w ])\W*id\W*([,;\t|]|$))(?=.*\bstatus\b)", re.I | re.MULTILINE)
@@ -89,7 +90,7 @@ def _is_for_people(name: str) -> bool:
 
 def _kind_of(path: Path, name: str, text: str) -> str:
     head = text[:20_000]
-    if not text.strip() and _is_for_people(name):
+    if (not text.strip() and _is_for_people(name)) or _NO_RESULTS.fullmatch(head):
         return NOTE
     if (kind := format_of(path)) != TABLE:
         return kind

@@ -11,7 +11,7 @@ from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.operating import checkpoints
 from ground.operating.anchors import Guesses, flier_of, known_from, sightings_in
-from ground.operating.arcs import KnownOrbit
+from ground.operating.arcs import KnownOrbit, is_orbit
 from ground.operating.cluster import Cluster
 from ground.operating.folder import Folder, cycle_name, digest_of
 from ground.operating.records import Checkpoint, SetAside
@@ -102,14 +102,16 @@ class Orbits:
         marks_s = sorted(time_s for time_s in {settled_s, *days_s.tolist()} if start_s < time_s < self._now_s)
         return [until_s for after_s, until_s in pairwise([start_s, *marks_s]) if between(found, after_s, until_s)]
 
-    def _troubled(self, reply: StepReply, part: Sequence[Series], until_s: float) -> set[str]:
-        """The modules whose observations have led the filter astray, or that it could not fit."""
-        found = known_from(sightings_in(reply, self._epoch), until_s, self._epoch)
-        return {
-            name
-            for name in {series.module for series in part if isinstance(series, Observations)} & self._known.keys()
-            if name not in found or not self._fliers[name].meets(self._known[name], found[name])
-        }
+    def _is_astray(self, reply: StepReply, name: str, until_s: float) -> bool:
+        """Whether its data did not fit, or have led the filter far off. The filter's own doubts are no excuse."""
+        if any(hazard.kind == "misfit_data" and name in hazard.modules for hazard in reply.hazards):
+            return True
+        estimate = next((estimate for estimate in reply.estimates if estimate.name == name), None)
+        if estimate is None or name not in self._known:
+            return False
+        state = np.array(estimate.position_m + estimate.velocity_mps)
+        found = KnownOrbit(until_s, state, (until_s, until_s), 0.0, 0.0)
+        return not (is_orbit(state) and self._fliers[name].meets(self._known[name], found))
 
     def _tried(self, stage: Stage, part: Sequence[Series], until_s: float) -> StepReply:
         return self._executive.tried(stage, time_s=until_s, measurements=[series.batch() for series in part])
@@ -126,17 +128,18 @@ class Orbits:
     def _filtered(self, stage: Stage, part: list[Series], until_s: float) -> StepReply:
         """Observations can be judged only by trial: without each file in turn, and at last without them all."""
         reply, part = self._without_the_fatal(stage, part, until_s)
-        for name in sorted(self._troubled(reply, part, until_s)):
+        for name in dict.fromkeys(series.module for series in part if isinstance(series, Observations)):
+            if not self._is_astray(reply, name, until_s):
+                continue
             own = [series for series in part if series.module == name and isinstance(series, Observations)]
             files = list(dict.fromkeys(series.file for series in own))
             for suspects in [*([file] for file in files[: _MOST_TRIALS * (len(files) > 1)]), files]:
                 left_out = [series for series in own if series.file in suspects]
                 rest = [series for series in part if series not in left_out]
-                reply = self._tried(stage, rest, until_s)
-                if name not in self._troubled(reply, rest, until_s):
+                if not self._is_astray(trial := self._tried(stage, rest, until_s), name, until_s):
+                    self._refused += [(series, OTHER_ORBIT) for series in left_out]
+                    reply, part = trial, rest
                     break
-            self._refused += [(series, OTHER_ORBIT) for series in left_out]
-            part = rest
         self.used += part
         self._known |= known_from(sightings_in(reply, self._epoch), until_s, self._epoch)
         return self._executive.adopt(reply)

@@ -1,5 +1,6 @@
 """What the monitor sees ahead with the committed burns, and a proposal that has been screened in its turn."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,16 +13,15 @@ from ground.operating.stepping import Executive
 from ground.operating.threats import Messages
 from messages.executive.ground import PredictedCluster, Stage
 from messages.executive.step import MAX_STEP_CONJUNCTIONS, StepReply
-from messages.maneuver.plan import Conjunction
 from services.executive.monitor import conjunctions, distances
-from services.executive.monitor.conjunctions import Assessment, Assessor
-from services.executive.monitor.events import Event
+from services.executive.monitor.conjunctions import Assessment, Assessor, matters_within_m
+from services.executive.monitor.events import Event, Party
 from services.executive.monitor.findings import Finding, Limits, limits_of
 from services.executive.monitor.prediction import Prediction, flown
 
 _MOST_ROUNDS = 4
 _NOTABLE_PC_SHARE = 0.01  # of the limit
-_BERTH = 1.5  # on the distance of a pass that no dodge may come as near as
+_NEARER = 0.8  # the share of its distance to which a plan may bring a pass that has no covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,11 @@ def changed_modules(reply: StepReply) -> list[str]:
     ]
 
 
-def _given_a_berth(found: Assessment) -> Conjunction:
+def _given_a_berth(found: Assessment, berth_m: float) -> Assessment:
     """An object with no covariance, as a sphere that the planner must stay out of."""
-    event = found.event.model_copy(update={"radius_m": max(_BERTH * found.distance_m, 10 * found.event.radius_m)})
-    theirs = found.theirs.model_copy(update={"covariance": np.diag(np.repeat([1.0, 1e-6], 3)).tolist()})
-    return replace(found, event=event, theirs=theirs).conjunction()
+    name, covariance = f"the space that is kept clear around {found.theirs.name}", np.diag(np.repeat([1.0, 1e-6], 3))
+    theirs = Party.of(name, np.array(found.theirs.state), covariance)
+    return replace(found, event=found.event.model_copy(update={"radius_m": berth_m}), theirs=theirs)
 
 
 class Lookout:
@@ -90,33 +90,46 @@ class Lookout:
         cluster = reply.prediction.model_copy(update={"modules": modules, "judged_s": committed.cluster.judged_s})
         return self._outlook(cluster, flown(cluster, self._executive.mission.dynamics), names, committed)
 
+    def _committed_distance_m(self, event: Event) -> float:
+        """Of the same pass."""
+        passes = [(one.event, one.distance_m) for one in self.committed.assessments]
+        for approach, _ in self.committed.screened:
+            same_object = (approach.module, approach.object) == (event.module, event.theirs.name)
+            passes += [(event.model_copy(update={"tca": approach.tca}), approach.distance_m)] * same_object
+        return min((distance_m for other, distance_m in passes if other.is_same_pass(event)), default=math.inf)
+
     def _notable(self, outlook: Outlook, known: Sequence[Assessment]) -> list[Assessment]:
-        """The conjunctions that a plan must reckon with, beyond the `known`."""
-        least_pc, hazards = _NOTABLE_PC_SHARE * self._limits.max_pc, self._hazards(self.committed)
-        found = [one for one in outlook.assessments if (one.pc or 0.0) > least_pc]
-        found += [
-            one
-            for one in self._hazards(outlook)
-            if one.pc is None and one.ours.covariance and not any(one.event.is_same_pass(old.event) for old in hazards)
-        ]
+        """The conjunctions that a plan must reckon with, beyond the `known`.
+
+        With no covariance we cannot tell which way is safer, so such a pass is not dodged, but no plan may near it.
+        """
+        found = [one for one in outlook.assessments if (one.pc or 0.0) > _NOTABLE_PC_SHARE * self._limits.max_pc]
+        for one in (one for one in self._hazards(outlook) if one.pc is None and one.ours.covariance):
+            before_m, matters_m = (
+                self._committed_distance_m(one.event),
+                matters_within_m(one.event.radius_m, self._limits.max_pc),
+            )
+            if one.distance_m < _NEARER * before_m or before_m > matters_m > one.distance_m:
+                found.append(_given_a_berth(one, min(matters_m, _NEARER * before_m)))
         found = [one for one in found if not any(one.event.is_same_pass(old.event) for old in known)]
         return sorted(found, key=lambda one: -(one.pc or 1.0))
 
     def _hazards(self, outlook: Outlook) -> list[Assessment]:
         return [one for one in outlook.assessments if one.is_hazard(self._limits)]
 
-    def _risk(self, outlook: Outlook) -> tuple[float, int]:
+    def _risk(self, outlook: Outlook) -> tuple[float, int, float]:
         """By which two proposals are compared."""
         hazards = self._hazards(outlook)
-        return sum(one.pc or 0.0 for one in hazards), len(hazards)
+        nearest_m = min((one.distance_m for one in hazards if one.pc is None), default=0.0)
+        return sum(one.pc or 0.0 for one in hazards), len(hazards), -nearest_m
 
     def plan(self) -> tuple[StepReply, Outlook]:
         """The planner hears only of the conjunctions that matter, and is asked again if its plan leads into others."""
         stage = Stage(name="planning", predict_until_s=self._executive.now_s + self.committed.cluster.end_s)
         threats, tries = self._notable(self.committed, []), list[tuple[StepReply, Outlook]]()
         for _ in range(_MOST_ROUNDS):
-            given = [_given_a_berth(one) if one.pc is None else one.conjunction() for one in threats]
-            reply = self._executive.tried(stage, conjunctions=given[:MAX_STEP_CONJUNCTIONS])
+            given = [one.conjunction() for one in threats[:MAX_STEP_CONJUNCTIONS]]
+            reply = self._executive.tried(stage, conjunctions=given)
             tries.append((reply, outlook := self._with_proposal(reply)))
             new = self._notable(outlook, threats)
             if not any(one.is_hazard(self._limits) for one in new):

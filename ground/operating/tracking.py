@@ -98,8 +98,9 @@ class Tracking:
 
     def _note_rows(self, arrival: Arrival, faults: Sequence[RowError]) -> None:
         if faults:
-            others = f", as are {len(faults) - 1} more" * (len(faults) > 1)
-            self._inbox.refuse(arrival, FileError(f"{faults[0]}; that row alone is left out{others}"))
+            lines = ", ".join(str(line) for line in sorted(fault.line for fault in faults))
+            rest = f"the file is used without line{'s' * (len(faults) > 1)} {lines}"
+            self._inbox.refuse(arrival, FileError(f"{faults[0]}; {rest}"))
 
     def _table(self, arrival: Arrival) -> Iterator[Fixes]:
         layout = Layout(**given_fields(self._cluster.fixes, Layout))

@@ -41,6 +41,7 @@ AnswerT = TypeVar("AnswerT", bound=Answer)
 _SETTLING_S, _SETTLING_ORBITS = 1200.0, 0.5
 LEAD_S = 1.0  # from a command that needs no plan until it can take effect
 _SETTLED_S = 3.0  # for whole seconds at both ends of a turn
+_LOST_M = 20e3  # one sigma of a position
 _BETA = np.eye(6)[4]
 _ENGINE_SIZES = ("thrust_n", "min_burn_mps", "max_burn_mps")
 
@@ -179,11 +180,19 @@ class Situation:
         assert estimate is not None
         return estimate
 
+    def has_recent_data(self, name: str) -> bool:
+        tracked_s = self.state.modules[name].tracking.tracked_s
+        return tracked_s is not None and self.now_s - tracked_s <= self.mission.stale_s
+
     def is_tracked(self, name: str) -> bool:
-        """Whether it has an orbit from recent data."""
-        tracking = self.state.modules[name].tracking
-        recent = tracking.tracked_s is not None and self.now_s - tracking.tracked_s <= self.mission.stale_s
-        return recent and tracking.estimate is not None
+        """Whether it has an orbit from recent data, and one that says where it is."""
+        estimate = self.state.modules[name].tracking.estimate
+        variance = math.inf if estimate is None else sum(estimate.covariance[axis][axis] for axis in range(3))
+        return self.has_recent_data(name) and variance < _LOST_M**2
+
+    def is_misfit(self, name: str) -> bool:
+        """On board that passes within minutes, and the module is in doubt until then."""
+        return self.mission.on_ground and self.state.modules[name].tracking.misfit
 
     def is_linked(self, name: str) -> bool:
         """Whether a command would reach it, and rest on what it is doing now."""

@@ -128,7 +128,9 @@ def _doubts(situation: Situation) -> Iterator[Finding]:
             yield Finding("no_orbit", f"{name} has {lack}", (name,), assessed=False)
             continue
         time, age_s = situation.propagator.epoch + tracking.tracked_s, situation.now_s - tracking.tracked_s
-        if not situation.is_tracked(name):
+        if situation.has_recent_data(name) and not situation.is_tracked(name):
+            yield Finding("no_orbit", f"{name} has too few data for an orbit", (name,), assessed=False)
+        elif not situation.is_tracked(name):
             text = f"{name} has stale data, {age_s / 3600:.1f} h old"
             yield Finding("stale_data", text, (name,), time=time, age_s=age_s, assessed=False)
         if tracking.misfit:

@@ -24,8 +24,7 @@ class Outcome:
 
 
 class Campaign(Team):
-    """A misfortune is a generator. It yields after what it does before the flight, the downlink, the messages and the
-    cycle, or ends sooner."""
+    """A misfortune is a generator, which is stepped before the flight, the downlink, the cycle and the approval."""
 
     def __init__(self, folder, seed, run=as_a_command):
         random = np.random.default_rng([seed, 25])

@@ -134,3 +134,31 @@ def read_state(epoch, path, time_s):
     rows = [line.split() for line in path.read_text().splitlines() if line[:2] == "20" and len(line.split()) == 7]
     when, *numbers = [row for row in rows if seconds(epoch, row[0]) < time_s][-1]
     return seconds(epoch, when), 1000 * np.array(numbers, dtype=float)
+
+
+def station_under(epoch, row):
+    place = satkit.itrfcoord(turned(epoch, row[None], "ITRF")[0, 1:])
+    return {
+        "name": "SITE",
+        "latitude_deg": place.latitude_deg + 3,
+        "longitude_deg": place.longitude_deg,
+        "altitude_m": 0,
+    }
+
+
+def tdm(epoch, rows, station, name):
+    """Two-way ranges, stamped as they come back."""
+    site = satkit.itrfcoord(latitude_deg=station["latitude_deg"], longitude_deg=station["longitude_deg"], altitude=0)
+    ranges_m = np.linalg.norm(turned(epoch, rows, "ITRF")[:, 1:] - site.vector, axis=1)
+    lines = [
+        "CCSDS_TDM_VERS = 2.0",
+        "META_START",
+        "TIME_SYSTEM = UTC",
+        f"PARTICIPANT_1 = {station['name']}",
+        f"PARTICIPANT_2 = {name}",
+    ]
+    lines += ["MODE = SEQUENTIAL", "PATH = 1,2,1", "RANGE_UNITS = km", "META_STOP", "DATA_START"]
+    lines += [
+        f"RANGE = {utc(epoch, t + r / 299792458)} {r / 1000:.5f}" for t, r in zip(rows[:, 0], ranges_m, strict=True)
+    ]
+    return "\n".join([*lines, "DATA_STOP"]) + "\n"

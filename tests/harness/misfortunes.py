@@ -1,4 +1,4 @@
-"""What can go wrong in a day. Each part of one ends with a `yield`: the flight, the downlink, the messages, the cycle."""
+"""What can go wrong in a day. Each `yield` waits for the next of: the flight, the downlink, the cycle."""
 
 import gzip
 import json
@@ -190,11 +190,7 @@ def catalogue(day):
     yield
     day.deliver(f"catalogue/{day.day}.json", files.omm_json(day.random, day.epoch, day.truth.time_s, 300, day.radius_m))
     debris = _danger(day)
-    times_s = debris.tca_s + 60.0 * np.arange(40)
-    after = day.truth.coast(debris.state, debris.tca_s, times_s)
-    # Gravity is the same backward in time, but for the Earth's turning, which is too little to matter in a few minutes.
-    before = day.truth.coast(debris.state * [1, 1, 1, -1, -1, -1], debris.tca_s, times_s[:6]) * [1, 1, 1, -1, -1, -1]
-    rows = np.column_stack([[*(2 * debris.tca_s - times_s[5:0:-1]), *times_s], np.vstack([before[:0:-1], after])])
+    rows = day.truth.around(debris)
     day.deliver(
         f"{debris.module}/{debris.number}.oem",
         files.oem(day.epoch, rows, debris.number, day.truth.time_s, debris.sigmas_m),

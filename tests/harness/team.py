@@ -13,7 +13,7 @@ from bus.address import Address
 from ground.hosting.launcher import executive_variables
 from tests.harness import files
 from tests.harness.truth import DAY, EARTH_M, Satellite, Truth, circular, in_slot, utc
-from tests.processes import Fleet, console
+from tests.processes import Fleet, console, free_port
 
 LEAST_M, LEAD_S, MAX_PC = 200, 7200, 1e-4
 IMPULSES, ONE_MILLINEWTON = None, {"thrust_n": 0.001, "isp_s": 1500, "steering": "rtn"}
@@ -89,6 +89,12 @@ class Team:
         (folder / "inbox").mkdir(parents=True)
         self.save_cluster()
 
+    def hasten(self):
+        """A light force model, and four hours between cycles."""
+        self.truth.dynamics = {"degree": 16}
+        self.cluster |= {"dynamics": {"degree": 16}, "look_ahead_s": 14400, "uplink_lead_s": 3600, "predict_s": 43200}
+        self.save_cluster()
+
     def save_cluster(self):
         (self.folder / "cluster.yaml").write_text(json.dumps(self.cluster, indent=1, default=float))
 
@@ -145,9 +151,12 @@ class Team:
 
 
 @contextlib.contextmanager
-def services(folder):
-    """Yields what `--connect` takes."""
+def services(folder, without=None):
+    """Yields what `--connect` takes. The executive looks in vain for the service that it is `without`."""
     with Fleet(folder) as fleet:
-        called = {name: fleet.serve(name).address for name in ("maneuver", "navigation")}
+        called = {
+            name: f"tcp://127.0.0.1:{free_port()}" if name == without else fleet.serve(name).address
+            for name in ("maneuver", "navigation")
+        }
         variables = executive_variables({name: [Address.parse(address)] for name, address in called.items()})
-        yield ",".join([*called.values(), fleet.serve("executive", **variables).address])
+        yield fleet.serve("executive", **variables).address

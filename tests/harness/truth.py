@@ -126,6 +126,14 @@ class Truth:
         state[:3] += aside_m * axes(ours)[0]
         return Debris(number, name, tca_s, state, sigmas_m, float(random.choice([10, 20])))
 
+    def around(self, debris):
+        """Rows of a time and its state, each minute from five before its closest approach."""
+        times_s, turn = debris.tca_s + 60.0 * np.arange(40), np.repeat([1, -1], 3)
+        after = self.coast(debris.state, debris.tca_s, times_s)
+        # Gravity is the same backward in time, but for the Earth's turning, which matters little in a few minutes.
+        before = turn * self.coast(turn * debris.state, debris.tca_s, times_s[:6])
+        return np.column_stack([[*(2 * debris.tca_s - times_s[5:0:-1]), *times_s], np.vstack([before[:0:-1], after])])
+
 
 def conjunction_of(debris, ours, our_covariance_rtn):
     """As `tests.avoiding` takes one."""

@@ -12,10 +12,11 @@ from astro.time_frames.time import Epoch
 from ground.files.kinds import orbits_in
 from ground.files.tables.layout import Layout
 from ground.hosting.crew import Crew
-from ground.operating.stepping import NoOrbits
 from ground.operating.cycle import run_cycle
 from ground.operating.folder import Folder
+from ground.operating.stepping import NoOrbits
 from tests.flying import SAMPLES
+from tests.harness.files import table
 from tests.operating import before_cycle, contents, cycles, grace_sigmas, killed_after, operate, rehearsal, rehearsed
 
 pytestmark = pytest.mark.long
@@ -60,14 +61,14 @@ def test_the_proposed_ephemeris_is_where_the_module_then_is_and_the_committed_on
 def test_the_same_inputs_give_the_same_cycle_however_often_a_file_comes_or_a_run_is_killed(month, tmp_path):
     cycle, time = before_cycle(month, folder := tmp_path / "ops", 2)
     earlier = contents(folder / "cycles")
-    for path in list(folder.glob("inbox/*")):
+    for path in [path for path in folder.glob("inbox/*") if path.suffix != ".yaml"]:  # a report again would be news
         (folder / f"inbox/z-again-{path.name}.gz").write_bytes(
             gzip.compress(path.read_bytes().replace(b"\r\n", b"\n"), mtime=0)
         )
     assert killed_after(2.0, folder, "--now", time) and contents(folder / "cycles") == earlier
     operate(folder, "--now", time)
     ours, theirs = contents(folder / "cycles" / cycle.name), contents(cycle)
-    assert ours.keys() == theirs.keys() and [name for name in ours if ours[name] != theirs[name]] == ["ledger.json"]
+    assert ours == theirs
     assert "has been run already" in operate(folder, "--now", time, status=2)
     assert {name: data for name, data in contents(folder / "cycles").items() if name in earlier} == earlier
 
@@ -90,13 +91,14 @@ def test_a_plan_that_is_not_approved_is_not_assumed_and_is_proposed_again(month,
 def test_bad_files_and_stale_modules_are_named_and_the_cycle_goes_on(month, tmp_path):
     _, time = before_cycle(month, folder := tmp_path / "ops", 4)
     for path in folder.glob("inbox/*-c2.csv"):
-        path.unlink()
+        if path.name[:16] > cycles(folder)[-1].name:
+            path.unlink()
     (folder / "cluster.yaml").write_text((folder / "cluster.yaml").read_text() + "stale_s: 10000\n")
     bad = {"<b>cut.oem": "CCSDS_OEM_VERS = 2.0\nMETA_START\n", "noise.bin": "\0\1\2", "empty.csv": ""}
     bad["order.yaml"] = "command: reconfigure\nslots: {c9: {}}\n"
     for name, text in bad.items():
         (folder / "inbox" / name).write_text(text)
-    cycle = operate(folder, "--now", time)
+    cycle = operate(folder, "--now", time, status=1)
     named = " ".join(item["text"] for item in cycle["decide"] if item["kind"] == "file")
     assert all(name in named for name in bad) and "no module is named 'c9'" in named and str(tmp_path) not in named
     assert [own["stale"] for own in cycle["modules"]] == [False, True] and "stale" in kinds(cycle)
@@ -111,20 +113,18 @@ def test_an_edited_slot_is_an_order_and_a_folder_outlasts_the_services_longest_s
     (folder / "cluster.yaml").write_text(text.replace("ae_m: 800", "ae_m: 900") + "stale_s: 2e7\n")
     assert operate(folder, "--now", str(time + 600))["proposal"]["modules"] == ["c2"]
     for days in (41, 82, 123):
-        for path in cycles(folder)[-1].glob("*.oem"):  # in place of tracking
-            shutil.copy(path, folder / f"inbox/{days}-{path.name}")
+        for estimate in account(cycles(month)[-1])["estimates"]:  # it has stood still
+            rows = np.array([[0.0, *estimate["position_m"], *estimate["velocity_mps"]]])
+            (folder / f"inbox/{days}-{estimate['name']}.csv").write_text(table(str(time + days * 86400), rows))
         cycle = operate(folder, "--now", str(time + days * 86400), "--time-limit", 30, status=None)
-    assert (
-        len(cycle["estimates"]) == 2
-        and Epoch.parse(json.loads((cycles(folder)[-1] / "ledger.json").read_text())["epoch"]) - time > 100 * 86400
-    )
+    assert len(cycle["estimates"]) == 2 and [module["data_age_s"] for module in cycle["modules"]] == [0, 0]
 
 
-@pytest.mark.parametrize("limit", [("executive.step", "call_limit_s"), ("navigation.estimate", "time_limit_s")])
+@pytest.mark.parametrize("limit", ["call_limit_s", "time_limit_s"])
 def test_a_cycle_whose_orbits_are_not_found_in_time_is_not_written(month, tmp_path, limit):
     class Hurried(Crew):
         def ask(self, kind, body):
-            return super().ask(kind, body | ({limit[1]: 1e-3} if kind == limit[0] else {}))
+            return super().ask(kind, body | ({limit: 1e-3} if kind == "executive.step" else {}))
 
     shutil.copytree(month, folder := tmp_path / "ops")
     before, later = contents(folder / "cycles"), Epoch.parse(account(cycles(folder)[-1])["time"]) + 86400
@@ -154,8 +154,28 @@ def test_the_real_grace_orbits_stay_inside_the_predicted_bounds(shared, tmp_path
 
 def test_a_folder_of_version_1_goes_on(tmp_path):
     shutil.copytree(SAMPLES / "operation-1", folder := tmp_path / "ops")
+    before = burns(cycles(folder)[-1])
     cycle = operate(folder, "--now", str(Epoch.parse(account(cycles(folder)[-1])["time"]) + 600))
-    assert {row["committed"] for row in burns(cycles(folder)[-1])} == {"true"} and len(cycle["estimates"]) == 2
+    kept = [(row["id"], row["epoch"], row["dv_mps"], row["committed"]) for row in burns(cycles(folder)[-1])]
+    assert kept == [(row["id"], row["epoch"], row["dv_mps"], "true") for row in before] and len(cycle["estimates"]) == 2
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("approved", [True, False])
+def test_a_stored_folder_goes_on_in_the_middle_of_a_dodge(tmp_path, version, approved):
+    shutil.unpack_archive(SAMPLES / f"operation-{version}-underway.zip", folder := tmp_path / "ops")
+    last, before = cycles(folder)[-1], account(cycles(folder)[-1])
+    (folder / f"approvals/{last.name}.json").unlink()
+    assert not approved or operate(folder, "--approve")["approved"]
+    cycle = operate(folder, "--now", str(Epoch.parse(before["time"]) + 600))
+    assert [hazard["status"] for hazard in cycle["hazards"]] == ["cleared_by_plan"] * (not approved)
+    assert {row["committed"] for row in burns(cycles(folder)[-1])} == {str(approved).lower()}
+    for old, new in zip(before["modules"], cycle["modules"], strict=True):
+        assert (new["engine_scale"], new["spent_mps"]) == pytest.approx(
+            (old["engine_scale"], old["spent_mps"]), abs=0.003
+        )
+        assert new["slot_error_m"] == pytest.approx(old["slot_error_m"], abs=15)
+    assert not any("order" in own["taken_as"] for own in cycle["files"])
 
 
 def test_init_writes_a_cluster_that_runs_and_never_overwrites_one(tmp_path):

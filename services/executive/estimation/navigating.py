@@ -22,7 +22,7 @@ _LARGE_BURN_MPS = 1.0  # its errors matter within minutes
 _ALERT_S = 600.0
 _DOUBT_S = 180.0  # for a suspicion to become an alarm, or to fade
 _NOTABLE_UPSET_M = 25.0  # to a person; noise alone causes smaller ones now and then
-_MOST_OUTLIERS = 20  # that say nothing, however few measurements were used
+_MOST_OUTLIERS = 6  # as one wild fix has; they say nothing, however few measurements were used
 _GROUND_NEIGHBOURHOOD = 20  # a filter's cost grows with the cube of its modules, and a cycle has days to filter
 
 
@@ -109,20 +109,22 @@ def covariances(situation: Situation, burns: dict[str, list[BurnCommand]], times
 
 
 def _does_not_fit(situation: Situation, reply: EstimateReply, module: ModuleEstimate, latest_s: float) -> bool:
-    """Most of its measurements were rejected, or its orbit has been lost again and again, or is being lost now."""
+    """Most of one kind of measurement were rejected, or its orbit is lost again and again, or is being lost now."""
     residuals = [entry for entry in reply.residuals if entry.module == module.name]
-    used, outliers = sum(entry.used for entry in residuals), sum(entry.outliers for entry in residuals)
+    rejected = any(entry.outliers > max(entry.used, _MOST_OUTLIERS) for entry in residuals)
     since_s = latest_s - situation.shift_s - situation.orbit.period_s
     upsets = sum(upset.module == module.name and upset.time_s > since_s for upset in reply.upsets)
-    return outliers > max(used, _MOST_OUTLIERS) or upsets > 1 or module.in_doubt
+    return rejected or upsets > 1 or module.in_doubt
 
 
 def _take_estimates(situation: Situation, reply: EstimateReply, latest_s: dict[str, float]) -> None:
     for module in reply.modules:
         tracking = situation.state.modules[module.name].tracking
+        own = [entry for entry in reply.residuals if entry.module == module.name]
         if module.name in latest_s:
-            tracking.tracked_s = max(latest_s[module.name], tracking.tracked_s or -math.inf)
             tracking.misfit = _does_not_fit(situation, reply, module, latest_s[module.name])
+        if module.name in latest_s and (not own or any(entry.used for entry in own)):
+            tracking.tracked_s = max(latest_s[module.name], tracking.tracked_s or -math.inf)
             situation.ledger(module.name).pass_until(latest_s[module.name])
         if not module.states:
             continue

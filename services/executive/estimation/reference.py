@@ -14,7 +14,8 @@ _ODD_DEVIATIONS, _NEVER_ODD_M = 10.0, 5.0
 
 def _placed(situation: Situation) -> list[str]:
     records = situation.state.modules
-    return [name for name in situation.known() if records[name].keeps_slot and situation.is_linked(name)]
+    sound = [name for name in situation.known() if not situation.is_misfit(name)]
+    return [name for name in sound if records[name].keeps_slot and situation.is_linked(name)]
 
 
 def _witnesses(situation: Situation) -> list[str]:
@@ -49,7 +50,7 @@ def _levelled(situation: Situation, reference: Floats) -> Floats:
     ]
     if not offsets:
         return reference
-    _, up_m, ahead_m, *_ = np.mean(offsets, axis=0).tolist()
+    _, up_m, ahead_m, *_ = np.median(offsets, axis=0).tolist()
     situation.reply.levelled_m = [up_m, ahead_m]
     return orbit.state_of(np.array([0, up_m, ahead_m, 0, 0, 0]))
 
@@ -73,6 +74,8 @@ def carry_forward(situation: Situation) -> None:
     reference.phase_rad = situation.phase_at(now_s) % math.tau
     reference.state, reference.time_s, reference.ordered = centre.tolist(), now_s, False
     reference.witnesses = {
-        name: situation.estimate(name).state for name in situation.members if situation.is_tracked(name)
+        name: situation.estimate(name).state
+        for name in situation.members
+        if situation.is_tracked(name) and not situation.is_misfit(name)
     }
     state.scatter.unscattered = dict(zip(unscattered, coasted.tolist(), strict=True))

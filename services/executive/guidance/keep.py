@@ -30,6 +30,7 @@ def ready(situation: Situation) -> list[str]:
         name
         for name in situation.movable()
         if backoff.is_due(state, backoff.plan_of(name), now_s) and now_s >= state.modules[name].tracking.doubt_s
+        if not situation.is_misfit(name)
     ]
 
 

@@ -16,6 +16,7 @@ from services.executive.situation import Situation
 from services.executive.state import backoff, transitions
 
 _WORTHWHILE = 0.05  # of a margin, or of a power of ten in a probability
+_ANY_GAIN = 0.005  # against a conjunction, for which doing nothing is never better
 _TOLERABLE = (
     *("min_distance", "max_distance", "passive_safety", "max_pc", "conjunction"),
     *("target_position", "target_velocity"),
@@ -83,9 +84,12 @@ def _monitors_excess(situation: Situation, question: Question, reply: PlanReply)
 
 def _search(situation: Situation, question: Question, wants: Sequence[Want]) -> tuple[_Answer | None, str]:
     """A safe answer, or else the one that lowers the danger most; and what the last refusal said."""
-    best, to_beat, trouble, corrections = None, _WORTHWHILE, "", 0
+    best, trouble, corrections = None, "", 0
+    to_beat = _ANY_GAIN if question.dodging else _WORTHWHILE
     while (reply := ask(situation, question)) is not None:
         broken = faults(situation, question.margin_share, reply)
+        if not broken and question.aims_pc:
+            return _Answer(question, reply, ": it has too little fuel"), trouble
         if not broken:
             excess = _monitors_excess(situation, question, reply)
             if excess <= 1 or corrections == _MOST_CORRECTIONS:
@@ -97,7 +101,7 @@ def _search(situation: Situation, question: Question, wants: Sequence[Want]) -> 
         trouble = f": {broken[0].message}"
         gain = _gain(situation, wants, reply) if not question.left_out else 0.0
         if gain > to_beat:
-            best, to_beat = _Answer(copy.deepcopy(question), reply, trouble), gain + _WORTHWHILE
+            best, to_beat = _Answer(copy.deepcopy(question), reply, trouble), gain + min(gain, _WORTHWHILE)
         if not relax(situation, question, reply):
             break
     return best, trouble

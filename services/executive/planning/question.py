@@ -47,13 +47,12 @@ class Question:
     warm: bool = True  # whether the search starts from the burns that are commanded
     aims: dict[str, Aim] = field(default_factory=dict)
     dodging: set[str] = field(default_factory=set)  # those with a conjunction over the limit
-    aim_pc: float | None = None  # if the limit is out of reach
+    aims_pc: list[float] = field(default_factory=list)  # to try in turn, if the limit is out of reach
     pc_correction: float = 1.0  # for what the monitor finds likelier than the planner did
     slowed: set[str] = field(default_factory=set)  # to save fuel
     left_out: set[str] = field(default_factory=set)
     stretches: int = 0
     joinings: int = 0
-    lowerings: int = 0
 
     def leave_out(self, name: str) -> None:
         del self.moves[name]

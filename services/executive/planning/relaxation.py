@@ -23,7 +23,7 @@ _THRIFTY_STRETCH = 4.0
 _BUSY_SHARE = 0.1  # of the time that an engine may thrust
 _THIN_SHARE = 0.7  # of the margin
 _MOST_JOININGS = 3
-_MOST_LOWERINGS, _FUEL_SHARE = 4, 0.97
+_FUEL_SHARE, _FUEL_POWERS = 0.97, (1.0, 1.3, 1.6, 2.0, 2.5)
 _CROWDING = ("min_distance", "passive_safety", "max_pc")
 
 
@@ -96,15 +96,21 @@ def _spare_fuel(situation: Situation, question: Question, reply: PlanReply) -> b
 
 
 def _dodge_less(situation: Situation, question: Question, reply: PlanReply, name: str) -> bool:
-    """As far as the fuel goes. The logarithm of the probability falls at least as fast as the square of the Δv."""
+    """As far as the fuel goes. The logarithm of the probability falls as the Δv at best, and as its square at worst."""
     used_mps = next(plan.total_dv_mps for plan in reply.modules if plan.name == name)
     risks = [risk for risk in reply.conjunctions if risk.module == name and risk.pc_before > risk.pc > 0]
-    if not risks or question.lowerings >= _MOST_LOWERINGS:
+    if not risks or question.aims_pc:
         return False
     worst = max(risks, key=lambda risk: risk.pc_before)
     share = _FUEL_SHARE * (fuel_left_mps(situation, name) or used_mps) / used_mps
-    question.aim_pc = worst.pc_before * (worst.pc / worst.pc_before) ** (share if question.lowerings == 0 else share**2)
-    question.lowerings += 1
+    question.aims_pc = [worst.pc_before * (worst.pc / worst.pc_before) ** share**power for power in _FUEL_POWERS]
+    return True
+
+
+def _dodge_still_less(situation: Situation, question: Question, reply: PlanReply) -> bool:
+    if len(question.aims_pc) < 2 or not _named(reply.violations, "dv_limit", "conjunction"):
+        return False
+    del question.aims_pc[0]
     return True
 
 
@@ -217,6 +223,7 @@ def _leave_out(situation: Situation, question: Question, reply: PlanReply) -> bo
 
 
 RELAXATIONS: tuple[Callable[[Situation, Question, PlanReply], bool], ...] = (
+    _dodge_still_less,
     _time_for_weak_engines,
     _spare_fuel,
     _plan_with_those_under_way,

@@ -205,8 +205,8 @@ def _threats(situation: Situation, question: Question, end_s: float) -> list[Ass
 
 
 def _aim_pc(situation: Situation, question: Question, threats: list[Assessment]) -> float:
-    if question.aim_pc is not None:
-        return question.aim_pc
+    if question.aims_pc:
+        return question.aims_pc[0]
     limit = max_pc(situation)
     excess = max(1.0, *((threat.pc or 0.0) / limit for threat in threats))
     share = excess**-_PC_MARGIN_POWER if question.margin_share == 1 else 1.0

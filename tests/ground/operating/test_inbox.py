@@ -1,0 +1,209 @@
+"""What a cycle makes of the files in its inbox, short of the orbits."""
+
+import gzip
+import json
+import os
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+
+from astro.time_frames.time import Epoch
+from ground.operating.cycle import inbox_and_cluster
+from ground.operating.folder import Folder
+from ground.operating.records import Ledger
+from ground.operating.telling import Commanded, read_told
+from ground.operating.threats import Messages
+from ground.operating.tracking import Tracking
+from messages.dynamics import Dynamics
+from messages.executive.ground import PredictedCluster
+from messages.executive.step import LedgerBurn
+from services.executive.monitor.prediction import flown
+from tests.harness import files
+from tests.harness.team import Team
+from tests.harness.truth import DAY, Debris
+
+EPOCH = "2025-03-01T00:00:00Z"
+NOW = Epoch.parse(EPOCH) + DAY
+DEAD = "module: s1\ncan_thrust: false\n"
+
+
+class Desk(Team):
+    def __init__(self, folder):
+        super().__init__(folder, np.random.default_rng(1), count=2, epoch=EPOCH)
+        self.ledger = Ledger(time=EPOCH)
+
+    def opened(self):
+        self.inbox, self.given, self.request_epoch = inbox_and_cluster(Folder(self.folder), NOW)
+        return self.inbox
+
+    def told(self):
+        burn = LedgerBurn(id=1, start_s=0, duration_s=0, dv_mps=[0, 0, 1], status="sent")
+        told = read_told(self.opened(), self.given, self.ledger, Commanded({"s1": [burn], "s2": []}, 2))
+        self.due = told.due(NOW)
+        self.ledger.heard, self.ledger.waiting = told.heard, told.waiting
+        self.inbox.index.save(also={heard.name for heard in told.heard})
+        return told.reports
+
+    def tracked(self):
+        tracking = Tracking(self.opened(), self.given, self.request_epoch, NOW + -DAY, NOW)
+        return {(series.file, series.module): len(series.times_s) for series in tracking.series}
+
+    def events(self):
+        messages = Messages(self.opened(), self.given, NOW)
+        return messages.events(flown(PredictedCluster(epoch=str(NOW), judged_s=1, end_s=0, modules=[]), Dynamics()))
+
+    def rows(self, times_s):
+        return np.column_stack([times_s, np.tile(self.truth.satellites["s1"].state, (len(times_s), 1))])
+
+    def message(self, number):
+        satellite = self.truth.satellites["s1"]
+        debris = Debris(str(number), "s1", 2 * DAY, satellite.state * [1, 1, 1, -1, -1, -1], np.ones(3), 3.0)
+        return files.cdm(EPOCH, 0, satellite, satellite.state, debris)
+
+
+@pytest.fixture
+def desk(tmp_path):
+    return Desk(tmp_path / "ops")
+
+
+@pytest.mark.parametrize(
+    ("name", "contents", "verdict"),
+    [
+        (".DS_Store", b"\0\1", None),
+        ("notes.txt", "Ask about Tuesday's CDM, TCA 14:00.\n", None),
+        ("README", "", None),
+        (os.fsdecode(b"caf\xe9.jpg"), b"\xff\xd8\xff", None),
+        ("none.json", "[]", None),
+        ("todo.yaml", "call: the station\nwhen: tomorrow\n", False),
+        ("s1.csv", "when,a,b,c\n1,2,3,4\n", False),
+        ("s1.oem", "CCSDS_OEM_VERS = 2.0\nMETA_START\n", False),
+        ("today.json", "", True),
+        ("today.json", '{"error": "You must be logged in"}', True),
+        ("today.json", '[{"CCSDS_CDM_VERS": "1.0", "CREA', True),
+        ("today.xml", "<html><title>Sign in</title></html>", True),
+        ("today.txt", "CCSDS_CDM_VERS = 1.0\nTCA = 2025-", True),
+        ("today.csv.gz", gzip.compress(bytes(range(256)))[:40], True),
+        (os.fsdecode(b"cdm-\xe9.txt"), "", True),
+    ],
+)
+def test_a_file_that_cannot_be_used_is_a_hazard_only_if_it_could_be_a_cdm(desk, name, contents, verdict):
+    desk.deliver(name, contents)
+    inbox = desk.opened()
+    Tracking(inbox, desk.given, desk.request_epoch, NOW + -DAY, NOW)
+    Messages(inbox, desk.given, NOW)
+    read_told(inbox, desk.given, desk.ledger, Commanded({}, 1))
+    assert [fault.hides_conjunctions for fault in inbox.faults.values()] == ([] if verdict is None else [verdict])
+    assert all(fault.name.encode() and str(desk.folder) not in fault.cause for fault in inbox.faults.values())
+
+
+def test_the_same_words_are_a_second_event_and_the_same_file_is_not(desk, tmp_path):
+    path = desk.folder / "inbox" / desk.deliver("monday.yaml", DEAD)
+    assert [len(desk.told()), len(desk.told())] == [1, 0]
+    os.utime(desk.folder / "inbox" / desk.deliver("friday.yaml", DEAD), (1, 1))
+    assert len(desk.told()) == 1
+    os.utime(path, (2, 2))  # it is written again
+    assert len(desk.told()) == 1
+    (desk.folder / "inbox/old").mkdir()
+    path.rename(desk.folder / "inbox/old/first.yaml")
+    assert desk.told() == []
+    desk.folder = shutil.copytree(desk.folder, tmp_path / "copy", copy_function=shutil.copy)
+    assert desk.told() == []
+
+
+def test_of_a_log_of_reports_only_the_new_ones_count(desk):
+    entries = [{"module": "s1", "can_thrust": works} for works in (False, True, False)]
+    for count in (1, 3):
+        desk.deliver("log.json", json.dumps({"reports": entries[:count]}))
+        assert [report.can_thrust for report in desk.told()] == {1: [False], 3: [True, False]}[count]
+
+
+def test_an_order_for_later_waits_until_its_file_says_otherwise(desk):
+    desk.deliver("order.yaml", "{command: reconfigure, slots: {s1: {yd_m: 9}}, time: '2025-04-01'}\n")
+    desk.told()
+    assert (desk.due, len(desk.ledger.waiting)) == ([], 1)
+    desk.deliver("order.yaml", "orders: []\n")
+    desk.told()
+    assert (desk.due, desk.ledger.waiting) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.yaml", "module: s1\nmass_kg: 1", "cut short"),
+        ("a.yaml", "module: s1\ncan_thrust:", "cut short"),
+        ("a.yaml", "module: s1\n", "reports nothing"),
+        ("a.yaml", "{module: s1, burns: [{id: 7, status: missed}]}", "no burn 7"),
+        ("a.yaml", "{module: s2, burns: [{id: 1, status: missed}]}", "burn 1 is of s1"),
+        ("a.csv", "id,status\n1,missed\n7,missed\n", "line 3: id: no burn 7"),
+        ("a.yaml", "{command: reconfigure, slots: {s1: {xd_m: 100}}}", "slots.s1.xd_m: a slot that drifts"),
+    ],
+)
+def test_a_report_or_order_that_cannot_be_taken_is_refused_whole_and_by_name(desk, name, text, cause):
+    desk.deliver(name, text)
+    assert desk.told() == desk.due == [] and cause in desk.inbox.faults[name].cause
+
+
+def test_what_a_file_says_of_its_object_outranks_its_folder(desk):
+    rows = desk.rows([60.0, 120.0])
+    desk.deliver("s1/says-nothing.csv", files.table(EPOCH, rows))
+    desk.deliver("s1/neighbour.csv", files.table(EPOCH, rows, name="s2"))
+    desk.deliver("s1/by-number.oem", files.oem(EPOCH, rows, "90002", DAY))
+    desk.deliver("s1/stranger.oem", files.oem(EPOCH, rows, "OTHER", DAY))
+    desk.deliver("s1/stranger.csv", files.table(EPOCH, rows, name="OTHER"))
+    owners = dict(desk.tracked().keys())
+    assert owners == {"s1/says-nothing.csv": "s1", "s1/neighbour.csv": "s2", "s1/by-number.oem": "s2"}
+    assert list(desk.inbox.faults) == ["s1/stranger.csv"]
+
+
+def test_a_catalogued_namesake_is_no_module(desk):
+    records = json.loads(files.omm_json(desk.random, EPOCH, DAY, 2, 7e6))
+    records[0] |= {"OBJECT_NAME": "S1"}
+    records[1] |= {"NORAD_CAT_ID": 90002}
+    desk.deliver("catalogue.json", json.dumps(records))
+    assert desk.tracked() == {("catalogue.json", "s2"): 1}
+
+
+def test_a_state_of_after_its_file_was_made_is_not_tracking(desk):
+    text = files.oem(EPOCH, desk.rows(600.0 * np.arange(1, 11)), "s1", 1800)
+    desk.deliver("theirs.oem", text)
+    desk.deliver(
+        "ours.oem", text.replace("HARNESS", "CLUSTERFLIGHT").replace("T00:30:00.000000\nORI", "T00:10:00\nORI")
+    )
+    assert desk.tracked() == {("theirs.oem", "s1"): 3}
+
+
+def test_a_log_of_years_with_bad_rows_and_a_cut_end_gives_its_recent_rows(desk):
+    lines = files.table(
+        EPOCH, desk.rows(np.append(np.linspace(-700 * DAY, -9 * DAY, 12000), 60.0 * np.arange(1, 101)))
+    ).split("\n")
+    for row in (5000, -50):
+        lines[row] = lines[row][:40]
+    with zipfile.ZipFile(desk.folder / "inbox/pass.zip", "w") as archive:
+        archive.writestr("s1.csv", "\n".join(lines)[:-30])
+        archive.writestr("readme.txt", "From the station.")
+    assert desk.tracked() == {("pass.zip/s1.csv", "s1"): 98}
+    assert "without lines 12053, 12101" in desk.inbox.faults["pass.zip/s1.csv"].cause
+
+
+@pytest.mark.parametrize("form", [files.cdm_json, files.cdm_kvn])
+def test_one_bad_or_cut_message_does_not_hide_the_others(desk, form):
+    messages = [desk.message(number) for number in (1, 2, 3, 4)]
+    del messages[1][2]["X_DOT"]
+    desk.deliver("today.json" if form is files.cdm_json else "today.cdm", form(messages)[:-500])
+    assert [event.theirs.name for event in desk.events()] == ["1", "3"]
+    assert [fault.hides_conjunctions for fault in desk.inbox.faults.values()] == [True]
+
+
+@pytest.mark.parametrize(
+    ("radii_m", "own_m", "combined_m"),
+    [((None, None), None, 20), ((None, 70), None, 80), ((2, 1), None, 3), ((2, None), 4, 14), ((None, 1), 30, 31)],
+)
+def test_the_radius_is_the_sum_of_what_is_known_and_a_default_for_the_rest(desk, radii_m, own_m, combined_m):
+    header, *objects = desk.message(1)
+    objects = [fields | {"HBR": radius_m} for fields, radius_m in zip(objects, radii_m, strict=True)]
+    desk.deliver("today.json", json.dumps({"tracssCdms": json.loads(files.cdm_json([(header, *objects)]))}))
+    desk.cluster["modules"][0] |= {"radius_m": own_m} if own_m else {}
+    desk.save_cluster()
+    assert [event.radius_m for event in desk.events()] == [combined_m]
