@@ -15,7 +15,7 @@ nav:
   - Maneuvers: [planning.md, long-plans.md, phasing.md, avoidance.md, relative-elements.md]
   - Navigation: [navigation.md, screening.md, track-or-target.md]
   - Attitude and swarms: [pointing.md, triangulation.md, inspection.md]
-  - Closed loop and operations: [scenarios.md, executive.md, operations.md]
+  - Closed loop and operations: [scenarios.md, executive.md, operations.md, safety.md]
   - Files: [files.md, formats.md]
   - Services: [services.md, deployment.md, wire.md, compatibility.md]
   - Methods: [models.md, atmosphere.md, planner-methods.md, benchmarks.md, architecture.md]

@@ -117,7 +117,7 @@ def of_files(inbox: Inbox, set_aside: Sequence[SetAside], hazards: Sequence[Haza
 
 def in_order(items: Sequence[Item]) -> list[Item]:
     unique = {item.text: item for item in items}.values()
-    return sorted(unique, key=lambda item: _ORDER.index(item.kind))
+    return sorted(unique, key=lambda item: (item.hazard is None, _ORDER.index(item.kind)))
 
 
 def each_once(warnings: Sequence[str]) -> list[str]:

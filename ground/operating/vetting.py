@@ -1,5 +1,6 @@
 """Sets aside the fixes that cannot be their module's, before the filter sees them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -14,7 +15,7 @@ OTHER_ORBIT = "do not fit its orbit: they may be another satellite's, or in anot
 FAR_M, FAR_MPS = 500e3, 500.0  # how far off an orbit may be of which little is known
 MANEUVER_DOUBT_S = 3600.0  # of the time in a report
 
-_MOST_WILD_SHARE = 0.05
+_MOST_WILD_SHARE, _LONGEST_SLIP = 0.05, 5  # of a file, and in rows
 
 
 @dataclass
@@ -72,28 +73,42 @@ def _shows_orbit(run: Fixes) -> bool:
     return not run.rough and (len(run.times_s) > 2 or run.states.shape[1] == 6)
 
 
+def _unbroken(rows: Ints) -> list[Ints]:
+    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []
+
+
+def _is_wild(bad: Ints, good: Ints) -> bool:
+    """A few rows at a time, or a small part of a file that then goes on as it should."""
+    if not len(good):
+        return False
+    recovered = good[-1] > bad[-1] and len(bad) <= _MOST_WILD_SHARE * len(good)
+    return bool(recovered or (len(bad) <= len(good) and max(map(len, _unbroken(bad))) <= _LONGEST_SLIP))
+
+
 def vetted(found: Sequence[Fixes], flier: Flier, anchor: KnownOrbit | None, maneuvers_s: Sequence[float]) -> Vetted:
     """Of one module. Each run of fixes must lead on from the one before, and the first from the `anchor`."""
-    result, runs = Vetted(), list[tuple[Fixes, Ints]]()
-    faults: dict[Fixes, dict[str | None, list[Ints]]] = {fixes: {} for fixes in found}
+    faults = {fixes: np.full(len(fixes.times_s), NO_ORBIT, dtype=object) for fixes in found}  # None where accepted
+    runs = list[tuple[Fixes, Ints, bool]]()  # with whether they may show an orbit
     for fixes in found:
         stretches, strays = runs_of(flier.propagator, fixes.times_s, fixes.states[:, :3], fixes.noise["sigma_m"])
-        runs += [(fixes, rows) for rows in stretches]
-        faults[fixes][NO_ORBIT] = [strays]
-    chain = _Chain(flier, anchor, maneuvers_s)
-    for fixes, rows in sorted(runs, key=lambda run: (run[0].times_s[run[1][0]], -len(run[1]))):
-        run = fixes.rows(rows)
-        fault = chain.fault_of(run) if _shows_orbit(run) else None if chain.reaches(run) else OTHER_ORBIT
-        faults[fixes].setdefault(fault, []).append(rows)
-    for fixes, by_fault in faults.items():
-        parts = {fault: fixes.rows(np.sort(np.concatenate(rows))) for fault, rows in by_fault.items()}
-        good = parts.pop(None, None)
-        result.accepted += filter(None, [good])
-        for fault, bad in ((fault, bad) for fault, bad in parts.items() if fault and len(bad.times_s)):
-            recovered = good is not None and good.times_s[-1] > bad.times_s[-1]
-            if (recovered or len(bad.times_s) == 1) and len(bad.times_s) <= _MOST_WILD_SHARE * len(fixes.times_s):
-                result.wild.append(bad)
-            else:
-                result.refused.append((bad, fault))
+        runs += [(fixes, rows, True) for rows in stretches]
+        # One wild fix leaves its neighbours with nothing to be held against, so they are tried one by one.
+        slips = [rows for rows in _unbroken(strays) if len(rows) <= _LONGEST_SLIP]
+        runs += [(fixes, row, False) for rows in slips for row in rows.reshape(-1, 1)]
+    chain, result = _Chain(flier, anchor, maneuvers_s), Vetted()
+    for fixes, rows, is_sound in sorted(runs, key=lambda run: (run[0].times_s[run[1][0]], -len(run[1]))):
+        if is_sound and _shows_orbit(run := fixes.rows(rows)):
+            faults[fixes][rows] = chain.fault_of(run)
+        elif chain.reaches(fixes.rows(rows)):
+            faults[fixes][rows] = None
+        elif is_sound:
+            faults[fixes][rows] = OTHER_ORBIT
+    for fixes, causes in faults.items():
+        good, bad = (np.flatnonzero(causes.astype(bool) == wanted) for wanted in (False, True))
+        result.accepted += [fixes.rows(good)] if len(good) else []
+        if len(bad) and _is_wild(bad, good):
+            result.wild.append(fixes.rows(bad))
+        elif len(bad):
+            result.refused.append((fixes.rows(bad), Counter(causes[bad].tolist()).most_common(1)[0][0]))
     result.shows_orbit = bool(chain.runs)
     return result

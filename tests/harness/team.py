@@ -17,7 +17,7 @@ from tests.processes import Fleet, console, free_port
 
 LEAST_M, LEAD_S, MAX_PC = 200, 7200, 1e-4
 IMPULSES, ONE_MILLINEWTON = None, {"thrust_n": 0.001, "isp_s": 1500, "steering": "rtn"}
-NOISE = np.repeat([3.0, 0.03], 3)
+NOISE, WILD_SHARE = np.repeat([3.0, 0.03], 3), 0.002
 
 
 def as_a_command(*arguments):
@@ -104,10 +104,11 @@ class Team:
         return name
 
     def fixes(self, name, after_s, until_s):
-        """Rows of a time and a state, each minute, with a receiver's noise."""
+        """Rows of a time and a state, each minute, with a receiver's noise and its odd wild fix."""
         rows = self.truth.satellites[name].track
         rows = rows[(rows[:, 0] > after_s) & (rows[:, 0] <= until_s) & (rows[:, 0] % 60 == 0)]
-        return rows + np.append(0.0, NOISE) * self.random.standard_normal(rows.shape)
+        wild = np.where(self.random.random((len(rows), 1)) < WILD_SHARE, 50.0, 1.0)
+        return rows + np.append(0.0, NOISE) * wild * self.random.standard_normal(rows.shape)
 
     def fly_and_dump(self, span_s=DAY):
         """With nothing amiss."""

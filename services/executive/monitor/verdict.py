@@ -93,4 +93,4 @@ def settled(hazards: Iterable[Hazard], earlier: Sequence[Hazard], accepted: Sequ
             changes["text"] = f"{hazard.text}; it is worse than when it was accepted"
         taken.add(changes["id"])
         found.append(hazard.model_copy(update=changes))
-    return sorted(found, key=lambda hazard: (_ORDER.index(hazard.status), hazard.time or "~", hazard.id))
+    return sorted(found, key=lambda hazard: (_ORDER.index(hazard.status), hazard.time or "~", hazard.modules))

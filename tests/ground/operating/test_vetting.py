@@ -82,3 +82,10 @@ def test_sparse_noisy_and_stray_fixes_raise_no_alarm(columns, stride):
     states[301, :3] += 5000
     rows = slice(0, None, stride)
     assert outcome((states, rows)) == ([len(TIMES_S[rows]) - (stride == 1)], set())
+
+
+@pytest.mark.parametrize("row", range(100, 105))
+def test_one_wild_fix_in_a_short_file_costs_only_itself(row):
+    states = flown()
+    states[row, :3] += 5000
+    assert outcome((states, FIRST), (states, slice(100, 105)), (states, slice(105, 200))) == ([100, 4, 95], set())
