@@ -114,7 +114,7 @@ def _conjunction_rows(cycle: Cycle) -> Rows:
     return [["module", "object", "time", "miss m", "radius m", "our probability", "provider's", "remark"]] + [
         [
             risk.module,
-            risk.object,
+            f"{risk.object} ({risk.number})" if risk.number else risk.object,
             f"{risk.epoch[:19]}Z",
             _number(risk.distance_m, ".0f"),
             _number(risk.radius_m, "g"),

@@ -120,6 +120,7 @@ class Messages:
         return Event(
             module=str(modules[side]),
             tca=str(cdm.epoch),
+            called=cdm.names[1 - side] if not modules[1 - side] and message.orbits[1 - side].number else None,
             ours=parties[side],
             theirs=theirs,
             radius_m=_radius_m(cdm, cluster, modules),

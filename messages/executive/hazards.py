@@ -28,7 +28,7 @@ class Hazard(Output):
     kind: HazardKind
     modules: list[str] = []
     object: str | None = None
-    """The other object, the file or the service."""
+    """The other object, by its catalogue number if it has one; or the file, or the service."""
     time: str | None = None
     """Of the pass, in UTC; for data, of the newest measurement."""
     distance_m: float | None = None
@@ -49,6 +49,8 @@ class Hazard(Output):
 class ConjunctionRisk(Output):
     module: str
     object: str
+    number: str | None = unwritten(None)
+    """The object's in the catalogue."""
     epoch: str
     pc: float | None = None
     """If the commanded burns fly. None with no usable covariance."""

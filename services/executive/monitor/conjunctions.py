@@ -57,7 +57,8 @@ class Assessment:
     def risk(self) -> ConjunctionRisk:
         return ConjunctionRisk(
             module=self.event.module,
-            object=self.theirs.name,
+            object=self.event.called or self.theirs.name,
+            number=self.event.called and self.theirs.name,
             epoch=self.event.tca,
             pc=self.pc,
             distance_m=self.distance_m,
@@ -222,7 +223,9 @@ class Assessor:
         near = (sigmas2 < _NEIGHBOUR_SIGMAS**2) & (np.linalg.norm(positions, axis=1) < FARTHEST_M)
         for name, is_near in zip(prediction.names, near.tolist(), strict=False):
             if is_near and name != event.module and name in prediction.tracked:
-                yield Event(module=name, tca=event.tca, theirs=event.theirs, radius_m=event.radius_m)
+                yield Event(
+                    module=name, tca=event.tca, theirs=event.theirs, called=event.called, radius_m=event.radius_m
+                )
 
     def _crossings(self) -> Iterator[Event]:
         radii_m = self._limits.radii_m
@@ -253,7 +256,8 @@ class Assessor:
 
 def _finding(found: Assessment) -> Finding:
     module, other = found.event.module, found.theirs.name
-    text = f"{module} passes {other} at {found.distance_m:.0f} m at {to_the_second(found.time)}"
+    called = f"{found.event.called} ({other})" if found.event.called else other
+    text = f"{module} passes {called} at {found.distance_m:.0f} m at {to_the_second(found.time)}"
     if found.doubt is not None:
         text += f", and {found.doubt}"
     else:

@@ -34,6 +34,8 @@ class Event(Output):
     tca: UtcTime
     theirs: Party
     """If it has a module's name, it is that module."""
+    called: str | None = None
+    """The other object's name, if `theirs` goes by its catalogue number."""
     ours: Party | None = None
     """As the provider has our module."""
     radius_m: float
