@@ -57,7 +57,7 @@ def operate(
     states: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[STATES…|DV]",
+            metavar="STATES|DV",
             help="With `--init`, the modules' orbit files; by default those in the inbox. With `--approve`, the plan's "
             "Δv in m/s, which a costly one needs.",
         ),

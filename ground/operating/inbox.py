@@ -31,7 +31,7 @@ _CDM_KEYWORDS = re.compile(r"CCSDS_C|<cdm\b|\b(TCA|MISS_DISTANCE)[\"']?\s*[=,>]|
 _REPORT_KEYWORDS = re.compile(r"\b(reports|module|can_thrust|burns)\b")
 _NO_RESULTS = re.compile(r'\s*(\[\s*\]|\{\s*"tracssCdms"\s*:\s*\[\s*\]\s*\}|"?NO RESULTS RETURNED"?)\s*')
 _CDM_NAME = re.compile(r"cdm|conjunction", re.IGNORECASE)
-_ROW_OF_NUMBERS = re.compile(r"^(?:[^\d\n]{0,40}[-+]?\d[\d.:eE+-]*[,;\t| ]+){3}[-+ ]*\d", re.MULTILINE)
+_CELL, _NUMBER = re.compile(r"[^\s,;|\"]+"), re.compile(r"[-+−]?[\d.]*\d[\d.]*([eED][-+]?\d+)?")
 _BURN_HEADINGS = re.compile(r"^(?=.*[,;\t|])(?=.*(?<![\w ])\W*id\W*([,;\t|]|$))(?=.*\bstatus\b)", re.I | re.MULTILINE)
 
 
@@ -84,6 +84,13 @@ def _printable(text: str) -> str:
     return os.fsencode(text).decode(errors="backslashreplace")
 
 
+def _has_row_of_numbers(text: str) -> bool:
+    for cells in map(_CELL.findall, text.split("\n")):
+        if sum(bool(_NUMBER.fullmatch(cell[:40])) for cell in cells) >= max(3, len(cells) / 2):
+            return True
+    return False
+
+
 def _is_for_people(name: str) -> bool:
     return bare_name(Path(name)).suffix.lower() in _NOTE_ENDINGS and not _CDM_NAME.search(name)
 
@@ -94,11 +101,11 @@ def _kind_of(path: Path, name: str, text: str) -> str:
         return NOTE
     if (kind := format_of(path)) != TABLE:
         return kind
-    if is_weather(text) and _ROW_OF_NUMBERS.search(head):
+    if is_weather(text) and _has_row_of_numbers(head):
         return WEATHER
     if _BURN_HEADINGS.search(head):
         return BURN_TABLE
-    is_prose = not (_ROW_OF_NUMBERS.search(head) or _CDM_KEYWORDS.search(head))
+    is_prose = not (_has_row_of_numbers(head) or _CDM_KEYWORDS.search(head))
     return NOTE if is_prose and bare_name(path).suffix.lower() in _NOTE_ENDINGS else TABLE
 
 
@@ -116,7 +123,7 @@ def _could_be_cdm(path: Path, name: str, kind: str | None) -> bool:
         return False
     if kind == DOCUMENT:
         return not re.search(r'"(orders|reports|command|module)"', head)
-    return not _ROW_OF_NUMBERS.search(head)
+    return not _has_row_of_numbers(head)
 
 
 def _could_be_report(path: Path) -> bool:

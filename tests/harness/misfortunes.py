@@ -108,8 +108,11 @@ def cut_dump(day):
     if name is not None:
         text = files.table(day.epoch, rows)
         text = text[: day.random.integers(len(text) // 10, len(text) - 200)]
-        day.deliver(f"{name}/{day.day}-cut.csv", text)
+        file = day.deliver(f"{name}/{day.day}-cut.csv", text)
         day.note_usable(name, rows[: text.count("\n") - 1])
+        yield
+        yield
+        day.faults += [("false alarm", file) for hazard in day.found["hazards"] if hazard["object"] == file]
 
 
 def misfiled(day):

@@ -13,6 +13,7 @@ from ground.presentation.summaries import Summary, verdict
 from messages.base import Answer
 
 LIMIT_COLOUR = "#b3261e"
+_SHORT_CELL = 30
 _COLOURS = qualitative.D3 + qualitative.Dark24
 _LOG_TICKS = [digit * 10**power for power in range(-3, 8) for digit in (1, 3)]
 DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
@@ -36,12 +37,17 @@ def facts(rows: Sequence[tuple[str, str]]) -> str:
     )
 
 
+def _cell(tag: str, text: str) -> str:
+    """A long one may break anywhere, and would otherwise squeeze the short ones beside it."""
+    return f"<{tag}{' class=long' * (len(text) > _SHORT_CELL)}>{escape(text)}</{tag}>"
+
+
 def table(title: str, rows: Sequence[Sequence[str]], *, numbers: bool = True, folded: bool = False) -> str:
     """The first row holds the headings. A table with no other row is left out."""
     if len(rows) < 2:
         return ""
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
-    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows[1:])
+    head = "".join(_cell("th", cell) for cell in rows[0])
+    body = "".join(f"<tr>{''.join(_cell('td', cell) for cell in row)}</tr>" for row in rows[1:])
     return (
         f"<details{'' if folded else ' open'}><summary>{escape(title)}</summary>"
         f"<table class='{'numbers' * numbers}'><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></details>"

@@ -78,6 +78,8 @@ def desk(tmp_path):
         ("none.json", "[]", None),
         ("todo.yaml", "call: the station\nwhen: tomorrow\n", False),
         ("s1.csv", "when,a,b,c\n1,2,3,4\n", False),
+        ("s1.txt", "epoch,frame,x,y,z\n2025-03-01T00:00:00Z,MARS,7000.1,-1.5,2e3\n", False),
+        ("burns.txt", "Burns 3, 4 and 5 were all sent up on time.\n", None),
         ("s1.oem", "CCSDS_OEM_VERS = 2.0\nMETA_START\n", False),
         ("today.json", "", True),
         ("today.json", '{"error": "You must be logged in"}', True),
@@ -184,7 +186,8 @@ def test_a_log_of_years_with_bad_rows_and_a_cut_end_gives_its_recent_rows(desk):
         archive.writestr("s1.csv", "\n".join(lines)[:-30])
         archive.writestr("readme.txt", "From the station.")
     assert desk.tracked() == {("pass.zip/s1.csv", "s1"): 98}
-    assert "without lines 12053, 12101" in desk.inbox.faults["pass.zip/s1.csv"].cause
+    (fault,) = desk.inbox.faults.values()
+    assert "without lines 12053, 12101" in fault.cause and not fault.hides_conjunctions
 
 
 @pytest.mark.parametrize("form", [files.cdm_json, files.cdm_kvn])
