@@ -13,13 +13,14 @@ from ground.operating.orbits import Orbits
 from ground.operating.outlook import Outlook
 from ground.operating.records import FileTaken, FlownBurn, Item, ModuleStatus, Proposal, SetAside
 from messages.executive.hazards import Hazard, HazardKind
-from messages.executive.step import LedgerBurn, Note, StepReply
+from messages.executive.step import LedgerBurn, Note, StepReply, burns_called
 
 _ODD_SHARE, _ODD_MPS = 0.25, 0.01  # of a burn's Δv, and the least that is worth a word
 _LISTED_PC = 1e-10
 _ORDER = ("unsafe", "conjunction", "approve", "no_plan", "lapsed", "burn", "stale", "approach", "file", "note")
 _ITEM_KINDS: dict[HazardKind, str] = {
     "conjunction": "conjunction",
+    "doubtful_burn": "burn",
     "no_orbit": "stale",
     "stale_data": "stale",
     "misfit_data": "file",
@@ -67,14 +68,16 @@ def of_burns(before: StepReply, after: StepReply, flown: Sequence[FlownBurn], no
     for burn in flown:
         odd = burn.share is not None and abs(burn.share - scales[burn.module]) > _ODD_SHARE and burn.dv_mps > _ODD_MPS
         if burn.missed or odd:
-            fate = "was missed" if burn.missed else f"gave {burn.share:.0%} of its Δv"
+            fate = "is lost: it was missed or rejected" if burn.missed else f"gave {burn.share:.0%} of its Δv"
             yield Item(
                 kind="burn", text=f"Burn {burn.id} of {burn.module} at {burn.epoch} {fate}", modules=[burn.module]
             )
     for name, burns in after.burns.items():
         committed = {burn.id for burn in before.burns[name] if burn.status != "cancelled" and burn.start_s >= now_s}
-        if ids := [str(burn.id) for burn in burns if burn.id in committed and burn.status == "cancelled"]:
-            text = f"Burns {', '.join(ids)} of {name} are no longer expected; cancel them on board"
+        if struck := [
+            burn for burn in burns if burn.id in committed and burn.status == "cancelled" and not burn.missed
+        ]:
+            text = f"{name} is no longer expected to fly its {burns_called(struck)}: cancel that on board"
             yield Item(kind="burn", text=text, modules=[name])
 
 
@@ -99,6 +102,8 @@ def of_proposal(proposal: Proposal | None, notes: Sequence[Note]) -> Iterator[It
     why = "; ".join(note.evidence for note in notes if note.priority and set(note.modules) & set(proposal.modules))
     replaced = f", in place of {len(proposal.cancelled)} committed" * bool(proposal.cancelled)
     what = f"{proposal.burns} burns of {proposal.dv_mps:.3f} m/s in all for {', '.join(proposal.modules)}{replaced}"
+    if not proposal.burns:
+        what = f"no more burns for {', '.join(proposal.modules)}{replaced}"
     text = f"Approve and send up by {proposal.approve_by}: {what}" + f". Otherwise {why}" * bool(why)
     if proposal.costly:
         text += f". {proposal.costly}, so it needs `--approve {proposal.dv_mps:.3f}`"
@@ -134,7 +139,9 @@ def files_taken(inbox: Inbox, orbits: Orbits, remarks: dict[str, str]) -> list[F
         wild[fixes.file] += len(fixes.times_s)
     found = []
     for name in sorted(counts.keys() | remarks.keys()):
-        words = [f"{counts[name]:,} measurements of {', '.join(modules[name])}" if counts[name] else "nothing"]
+        words = [
+            f"measurements of {', '.join(modules[name])}: {counts[name]:,} in this cycle" if counts[name] else "nothing"
+        ]
         words += [f"not {wild[name]:,} stray ones"] if wild[name] else []
         words += [remarks[name]] if name in remarks else []
         found.append(FileTaken(name=name, taken_as="; ".join(words)))

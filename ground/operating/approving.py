@@ -12,7 +12,7 @@ from ground.operating.cycle import inbox_and_cluster
 from ground.operating.folder import Damaged, Folder
 from ground.operating.opening import read_ledger
 from ground.operating.records import Cycle, Proposal
-from ground.operating.telling import Commanded, read_told
+from ground.operating.telling import Commanded, Told, read_told
 from messages.errors import excerpt, suggestion
 from messages.executive.hazards import Hazard
 
@@ -46,6 +46,14 @@ def _check_spans(last: Path, cluster: Cluster, epoch: Epoch) -> None:
             raise FileError(f"{CLUSTER_FILE}: no_burn: forbids burn {number} of {excerpt(name)}; {_AGAIN}")
 
 
+def _check_reports(folder: Folder, told: Told, proposal: Proposal) -> None:
+    news = {report.module: "cannot thrust" for report in told.module_reports() if not report.can_thrust}
+    news |= {report.module: "has maneuvered" for report in told.reports if report.maneuvered}
+    news |= {own.module: "has lost a burn" for own in told.reports for burn in own.burns if burn.status != "executed"}
+    for name in (name for name in proposal.modules if name in news):
+        raise FileError(f"{folder.inbox}: a new report says that {excerpt(name)} {news[name]}; {_AGAIN}")
+
+
 def _check_cost(last: Path, proposal: Proposal, dv_mps: float | None) -> None:
     if dv_mps is None and proposal.costly:
         raise FileError(f"{last}: {proposal.costly}; to approve it, give its total: --approve {proposal.dv_mps:.3f}")
@@ -71,9 +79,7 @@ def approve(folder: Folder, now: Epoch | None, clock: Epoch, dv_mps: float | Non
         if path.rpartition(".")[2] not in _BESIDE_THE_PLAN:
             raise FileError(f"{CLUSTER_FILE}: {path}: has been edited since the plan was made; {_AGAIN}")
     _check_spans(last, cluster, epoch)
-    for report in read_told(inbox, cluster, ledger, Commanded({}, sys.maxsize)).module_reports():
-        if not report.can_thrust and report.module in cycle.proposal.modules:
-            raise FileError(f"{folder.inbox}: a new report says that {excerpt(report.module)} cannot thrust; {_AGAIN}")
+    _check_reports(folder, read_told(inbox, cluster, ledger, Commanded({}, sys.maxsize), now), cycle.proposal)
     _check_cost(last, cycle.proposal, dv_mps)
     folder.approve(last, now)
     return last, cycle, True

@@ -174,6 +174,11 @@ def read_cluster(folder: Path, epoch: Epoch, weather: Path | None = None) -> Clu
         raise FileError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
 
 
+def former_labels(labels: Mapping[str, list[str]], cluster: Cluster) -> list[str]:
+    """The names and aliases of the modules that have left."""
+    return [label for name, aliases in labels.items() for label in (name, *aliases) if not cluster.module_called(name)]
+
+
 def settings_of(folder: Path, cluster: Cluster) -> dict[str, str]:
     """A digest of each field, by a path such as `modules.c1.slot`, to tell which have been edited."""
     given = cluster.model_dump(exclude_defaults=True, exclude={"dynamics"})

@@ -9,9 +9,9 @@ from ground.hosting.crew import Crew
 from ground.operating import account, checkpoints, migration
 from ground.operating.anchors import Guesses
 from ground.operating.catalogue import Catalogue
-from ground.operating.cluster import CLUSTER_FILE, Cluster, read_cluster, settings_of
+from ground.operating.cluster import CLUSTER_FILE, Cluster, former_labels, read_cluster, settings_of
 from ground.operating.folder import CYCLE_FILE, LEDGER_FILE, PAGE_FILE, Folder, ledger_text
-from ground.operating.hazards import hazards_in, merged
+from ground.operating.hazards import hazards_in, merged, unseen_maneuvers
 from ground.operating.inbox import Inbox
 from ground.operating.index import Index
 from ground.operating.opening import OLDEST_EPOCH_S, needs_restart, opened, starts_orbits_afresh
@@ -66,6 +66,8 @@ class _Work:
         self._opening = opened(folder, self._cluster, now)
         self.ledger, self._settings = self._opening.ledger, settings_of(folder.path, self._cluster)
         self._restart = needs_restart(folder, self._cluster, self.ledger, self._settings, now)
+        self.ledger.labels |= {module.name: module.aliases for module in self._cluster.modules}
+        self._former = former_labels(self.ledger.labels, self._cluster)
         self._afresh = starts_orbits_afresh(self.ledger, self._settings)
         try:
             self._guesses = Guesses(self._cluster, recent=0 <= now - Epoch.parse(self._cluster.epoch) <= OLDEST_EPOCH_S)
@@ -87,7 +89,9 @@ class _Work:
 
     def _hear(self, before: StepReply) -> StepReply:
         ledger = self.ledger
-        told = read_told(self.inbox, self._cluster, ledger, Commanded(before.burns, before.next_burn_id or 1))
+        told = read_told(
+            self.inbox, self._cluster, ledger, Commanded(before.burns, before.next_burn_id or 1), self._now
+        )
         orders = told.due(self._now)
         ledger.heard, ledger.waiting = told.heard, told.waiting
         for report in (report for report in told.reports if report.maneuvered):
@@ -111,10 +115,12 @@ class _Work:
     def _tracking(self, stored: list[Checkpoint]) -> Tracking:
         """With no checkpoint, and no recent data, older data are better than none."""
         first = Epoch.parse(stored[0].since or stored[0].time) if stored else self._now + -(FIRST_SPAN_S + DAY)
-        tracking = Tracking(self.inbox, self._cluster, self._epoch, first, self._now)
+        tracking = Tracking(self.inbox, self._cluster, self._epoch, first, self._now, self._former)
         if tracking.series or stored:
             return tracking
-        return Tracking(self.inbox, self._cluster, self._epoch, self._now + -checkpoints.OLDEST_S, self._now)
+        return Tracking(
+            self.inbox, self._cluster, self._epoch, self._now + -checkpoints.OLDEST_S, self._now, self._former
+        )
 
     def _checked(self, messages: Messages, catalogue: Catalogue, outlook: Outlook) -> Checked:
         count = len(outlook.prediction.names)
@@ -139,15 +145,19 @@ class _Work:
         before = self._settle()
         heard = self._hear(before)
         stored = self._checkpoints(_first_changed(before, heard))
-        tracking, messages = self._tracking(stored), Messages(self.inbox, cluster, self._now)
+        tracking = self._tracking(stored)
+        messages = Messages(self.inbox, cluster, self._now, ledger.remembered, self._former)
         orbits = Orbits(executive, cluster, self._guesses, heard.burns, ledger.maneuvers, self.files)
         found = orbits.find(self._folder, stored, tracking.series, now_s + messages.last_s() + 1)
         catalogue = Catalogue(self.inbox, cluster, self._now, tracking.module_of)
         lookout = Lookout(executive, messages, catalogue, found)
-        reply, proposed = lookout.plan()
+        unseen = unseen_maneuvers(ledger.maneuvers, found, self._epoch)
+        reply, proposed = lookout.plan([name for finding in unseen for name in finding.modules])
 
         set_aside, outlooks = merged(orbits.set_aside), (lookout.committed, proposed)
-        hazards = hazards_in(executive, reply, outlooks, set_aside, [*self.inbox.faults.values()], self._opening.doubts)
+        hazards = hazards_in(
+            executive, reply, outlooks, set_aside, [*self.inbox.faults.values()], [*self._opening.doubts, *unseen]
+        )
         hazards = settled(hazards, self._opening.hazards, ledger.accepted)
         proposal = proposal_in(reply, cluster, self._epoch, ledger.approved_mps)
         flown = account.flown_since(before, reply, self._epoch)
@@ -160,7 +170,8 @@ class _Work:
             checked=self._checked(messages, catalogue, proposed),
             decide=account.in_order(items),
             proposal=proposal,
-            warnings=account.each_once([*executive.warnings, *catalogue.warnings]),
+            warnings=account.each_once([*executive.warnings, *catalogue.warnings, *messages.warnings]),
+            waiting=ledger.waiting,
             modules=account.statuses(reply, now_s, cluster.stale_s),
             flown=flown,
             decisions=[note for note in reply.notes if note.priority],
@@ -173,11 +184,12 @@ class _Work:
 
         ledger.time, ledger.executive, ledger.settings = cycle.time, executive.state, self._settings
         ledger.checkpoints = checkpoints.to_keep(orbits.checkpoints, self._now, cluster.stale_s)
+        ledger.remembered = lookout.worth_remembering(proposed)
         ledger.accepted = still_accepted(ledger.accepted, hazards)
         rows = burns_ahead(reply, proposed.prediction, now_s)
         self.files = {name.partition("/")[2]: text for name, text in self.files.items()}
         self.files |= product_files(reply, *outlooks, rows, cluster.predict_s)
-        self.files[PAGE_FILE] = cycle_page(cycle, cluster, outlooks, rows, ledger.waiting)
+        self.files[PAGE_FILE] = cycle_page(cycle, cluster, outlooks, rows)
         return cycle
 
 

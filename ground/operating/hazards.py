@@ -1,6 +1,6 @@
 """A cycle's hazards: the monitor's findings on the paths that it writes, and whatever kept it from seeing all."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from astro.time_frames.time import Epoch
 from ground.operating.inbox import Fault
@@ -12,8 +12,9 @@ from messages.executive.step import StepReply
 from services.executive.monitor.findings import Finding, limits_of
 from services.executive.monitor.verdict import hazards_of
 
+_SHOWN_AFTER_S = 1800.0
 # The monitor has found the rest again, on the paths as they are written.
-_FROM_THE_EXECUTIVE = ("collision_probability", "no_orbit", "stale_data", "misfit_data")
+_FROM_THE_EXECUTIVE = ("collision_probability", "doubtful_burn", "no_orbit", "stale_data", "misfit_data")
 
 
 def merged(set_aside: Sequence[SetAside]) -> list[SetAside]:
@@ -48,6 +49,17 @@ def _of_files(faults: Sequence[Fault], *, burns_ahead: bool) -> Iterator[Finding
             continue
         text = f"{fault.name}: {fault.cause}. {risk}"
         yield Finding("unreadable_file", text, object=fault.name, digest=fault.digest, assessed=False)
+
+
+def unseen_maneuvers(maneuvers: Mapping[str, Sequence[str]], reply: StepReply, epoch: Epoch) -> list[Finding]:
+    """Those that were reported, and that the data do not show yet."""
+    found = []
+    for module in (module for module in reply.modules if module.name in maneuvers):
+        time = max(map(Epoch.parse, maneuvers[module.name]))
+        if module.tracked_s is not None and module.tracked_s < time - epoch + _SHOWN_AFTER_S:
+            text = f"{module.name} maneuvered at {time}, and has sent too few data since"
+            found.append(Finding("doubtful_burn", text, (module.name,), "maneuvered", time, assessed=False))
+    return found
 
 
 def hazards_in(

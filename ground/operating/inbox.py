@@ -1,5 +1,6 @@
 """The files of the inbox, sorted by what they are, and what became of each."""
 
+import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -27,9 +28,13 @@ _UNFINISHED = (".part", ".tmp", ".crdownload", ".swp", "~")
 _CLUTTER = ("thumbs.db", "desktop.ini", "__macosx")
 _PICTURES_AND_PAPERS = re.compile(r"\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|pdf|docx?|odt|rtf|pptx?|mp4|mov)$")
 _NOTE_ENDINGS = ("", ".txt", ".md", ".rst", ".log", ".eml", ".text")
-_CDM_KEYWORDS = re.compile(r"CCSDS_C|<cdm\b|\b(TCA|MISS_DISTANCE)[\"']?\s*[=,>]|\"(TCA|SAT1_\w+)\"|tracssCdms")
+_CDM_KEYWORDS = re.compile(
+    r"CCSDS_C|<cdm\b|\b(TCA|MISS_DISTANCE)[\"']?\s*[=,>]|\"(TCA|SAT1_\w+)\"|tracssCdms|Encoding: base64"
+)
 _REPORT_KEYWORDS = re.compile(r"\b(reports|module|can_thrust|burns)\b")
 _NO_RESULTS = re.compile(r'\s*(\[\s*\]|\{\s*"tracssCdms"\s*:\s*\[\s*\]\s*\}|"?NO RESULTS RETURNED"?)\s*')
+_TOLD = re.compile(r"""(?m)(^\s*\{?\s*["']?(reports|orders|command)|\b(can_thrust|maneuvered|mass_kg))["']?\s*:""")
+_OUR_BURNS = "module,epoch,start_s,duration_s,dv_mps,"
 _CDM_NAME = re.compile(r"cdm|conjunction", re.IGNORECASE)
 _CELL, _NUMBER = re.compile(r"[^\s,;|\"]+"), re.compile(r"[-+−]?[\d.]*\d[\d.]*([eED][-+]?\d+)?")
 _BURN_HEADINGS = re.compile(r"^(?=.*[,;\t|])(?=.*(?<![\w ])\W*id\W*([,;\t|]|$))(?=.*\bstatus\b)", re.I | re.MULTILINE)
@@ -105,6 +110,10 @@ def _kind_of(path: Path, name: str, text: str) -> str:
         return WEATHER
     if _BURN_HEADINGS.search(head):
         return BURN_TABLE
+    if _TOLD.search(head):
+        return DOCUMENT
+    if head.startswith(_OUR_BURNS):
+        return NOTE
     is_prose = not (_has_row_of_numbers(head) or _CDM_KEYWORDS.search(head))
     return NOTE if is_prose and bare_name(path).suffix.lower() in _NOTE_ENDINGS else TABLE
 
@@ -124,6 +133,13 @@ def _could_be_cdm(path: Path, name: str, kind: str | None) -> bool:
     if kind == DOCUMENT:
         return not re.search(r'"(orders|reports|command|module)"', head)
     return not _has_row_of_numbers(head)
+
+
+def _stored_digest(path: Path) -> str | None:
+    """Of a file that cannot be read as text, or of the archive that it is in."""
+    with suppress(OSError), next(own for own in (path, *path.parents) if own.exists()).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:24]
+    return None
 
 
 def _could_be_report(path: Path) -> bool:
@@ -147,7 +163,7 @@ class Inbox:
                 seen = self._seen(name, status)
             except FAULTS as error:
                 shown, is_cdm = _printable(name), _could_be_cdm(path / name, name, None)
-                digest = None if isinstance(status, OSError) else str(status.st_size)
+                digest = _stored_digest(path / name)
                 is_report = bare_name(Path(name)).suffix.lower() in (".yaml", ".yml", ".toml")
                 self.faults[shown] = Fault(shown, self._cause(error, path / name), digest, is_cdm, is_report)
             else:
@@ -199,10 +215,10 @@ class Inbox:
     def take(self, arrival: Arrival, taken_as: str) -> None:
         self.taken.append(FileTaken(name=arrival.name, taken_as=taken_as))
 
-    def refuse(self, arrival: Arrival, fault: str | Exception) -> None:
-        """All of the file, or a part. Of several faults, the first is told."""
+    def refuse(self, arrival: Arrival, fault: str | Exception, *, of_others: bool = False) -> None:
+        """All of the file, or a part. Of several faults, the first is told. Orbits `of_others` may hold a danger."""
         cause = fault if isinstance(fault, str) else self._cause(fault, arrival.path)
-        is_cdm = _could_be_cdm(arrival.path, arrival.name, arrival.kind)
+        is_cdm = of_others or _could_be_cdm(arrival.path, arrival.name, arrival.kind)
         is_report = arrival.kind == BURN_TABLE or (arrival.kind == DOCUMENT and _could_be_report(arrival.path))
         self.faults.setdefault(arrival.name, Fault(arrival.name, cause, arrival.digest, is_cdm, is_report))
 

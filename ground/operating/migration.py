@@ -47,6 +47,7 @@ def upgraded(document: Body, path: Path, cluster: Cluster) -> tuple[Ledger, Epoc
         timed_by_hand=old.timed_by_hand,
         executive=state.model_dump(exclude_none=True),
         settings={} if _has_same_start(old, cluster) else {"epoch": "another"},
+        labels={name: [] for name in old.modules},
         heard=[Heard(name="", digest=digest) for digest in old.heard],
         waiting=[Waiting(file="", order=order) for order in old.waiting_orders],
     )

@@ -43,7 +43,7 @@ def opened(folder: Folder, cluster: Cluster, now: Epoch) -> Opening:
     (ledger, filtered), cycle = read_ledger(folder, cluster), folder.read_cycle(last)
     if (then := Epoch.parse(ledger.time)) >= now:
         cause = "has been run already" if then == now else f"would come before the last one, at {ledger.time}"
-        raise FileError(f"{last}: a cycle at {now} {cause}")
+        raise FileError(f"{last}: a cycle at {now} {cause}; if that one was a mistake, move its folder away")
     opening = Opening(ledger, cycle.hazards, filtered=filtered)
     ledger.accepted += folder.accepted(last)
     if cycle.proposal is None:

@@ -12,7 +12,7 @@ from ground.operating.ephemerides import ephemeris_of
 from ground.operating.stepping import Executive
 from ground.operating.threats import Messages
 from messages.executive.ground import PredictedCluster, Stage
-from messages.executive.step import MAX_STEP_CONJUNCTIONS, StepReply
+from messages.executive.step import MAX_STEP_CONJUNCTIONS, ModuleReport, StepReply
 from services.executive.monitor import conjunctions, distances
 from services.executive.monitor.conjunctions import Assessment, Assessor, matters_within_m
 from services.executive.monitor.events import Event, Party
@@ -87,7 +87,8 @@ class Lookout:
             return committed
         pairs = zip(committed.cluster.modules, reply.prediction.modules, strict=True)
         modules = [new if new.craft.name in names else old for old, new in pairs]
-        cluster = reply.prediction.model_copy(update={"modules": modules, "judged_s": committed.cluster.judged_s})
+        spans = {"judged_s": committed.cluster.judged_s, "end_s": max(committed.cluster.end_s, reply.prediction.end_s)}
+        cluster = reply.prediction.model_copy(update={"modules": modules, **spans})
         return self._outlook(cluster, flown(cluster, self._executive.mission.dynamics), names, committed)
 
     def _committed_distance_m(self, event: Event) -> float:
@@ -111,8 +112,20 @@ class Lookout:
             )
             if one.distance_m < _NEARER * before_m or before_m > matters_m > one.distance_m:
                 found.append(_given_a_berth(one, min(matters_m, _NEARER * before_m)))
-        found = [one for one in found if not any(one.event.is_same_pass(old.event) for old in known)]
-        return sorted(found, key=lambda one: -(one.pc or 1.0))
+        new: list[Assessment] = []
+        for one in sorted(found, key=lambda one: -(one.pc or 1.0)):
+            new += [one] * (not any(one.event.is_same_pass(old.event) for old in (*known, *new)))
+        return new
+
+    def worth_remembering(self, outlook: Outlook) -> list[Event]:
+        """The messages' events that matter, with the proposal or without it."""
+        least_pc = _NOTABLE_PC_SHARE * self._limits.max_pc
+        matter = {
+            id(one.event)
+            for one in (*self.committed.assessments, *outlook.assessments)
+            if one.is_hazard(self._limits) or max(one.pc or 0.0, one.provider_pc or 0.0) > least_pc
+        }
+        return [event for event in self._events if id(event) in matter]
 
     def _hazards(self, outlook: Outlook) -> list[Assessment]:
         return [one for one in outlook.assessments if one.is_hazard(self._limits)]
@@ -123,13 +136,17 @@ class Lookout:
         nearest_m = min((one.distance_m for one in hazards if one.pc is None), default=0.0)
         return sum(one.pc or 0.0 for one in hazards), len(hazards), -nearest_m
 
-    def plan(self) -> tuple[StepReply, Outlook]:
-        """The planner hears only of the conjunctions that matter, and is asked again if its plan leads into others."""
-        stage = Stage(name="planning", predict_until_s=self._executive.now_s + self.committed.cluster.end_s)
+    def plan(self, unseen: Collection[str]) -> tuple[StepReply, Outlook]:
+        """The planner hears only of the conjunctions that matter, and is asked again if its plan leads into others.
+
+        The `unseen` modules are known not to be where they are predicted, and get no plan.
+        """
+        reports = [ModuleReport(module=name, commandable=False) for name in unseen]
+        stage = Stage(name="planning", predict_until_s=self._executive.now_s + self._messages.last_s() + 1)
         threats, tries = self._notable(self.committed, []), list[tuple[StepReply, Outlook]]()
         for _ in range(_MOST_ROUNDS):
             given = [one.conjunction() for one in threats[:MAX_STEP_CONJUNCTIONS]]
-            reply = self._executive.tried(stage, conjunctions=given)
+            reply = self._executive.tried(stage, conjunctions=given, reports=reports)
             tries.append((reply, outlook := self._with_proposal(reply)))
             new = self._notable(outlook, threats)
             if not any(one.is_hazard(self._limits) for one in new):

@@ -15,9 +15,9 @@ from astro.time_frames.time import Epoch
 from ground.operating.cluster import Cluster
 from ground.operating.outlook import Outlook
 from ground.operating.products import BurnRow
-from ground.operating.records import Checked, Cycle, Waiting
+from ground.operating.records import Checked, Cycle
 from ground.presentation.reports import page
-from ground.presentation.summaries import Rows, Summary
+from ground.presentation.summaries import Facts, Rows, Summary
 from messages.executive.hazards import ConjunctionRisk
 
 _STEP_S, _MOST_SAMPLES = 30.0, 9000
@@ -51,6 +51,13 @@ def _checked(checked: Checked) -> str:
     )
 
 
+def _facts(cycle: Cycle) -> Facts:
+    facts = [("Checked", _checked(cycle.checked))] if cycle.checked else []
+    for order, file in ((waiting.order, waiting.file) for waiting in cycle.waiting):
+        facts.append(("Waiting", f"{order['command']} of {', '.join(order['slots'])} at {order['time']}, from {file}"))
+    return facts + [("Warning", text) for text in cycle.warnings]
+
+
 def summary(cycle: Cycle) -> Summary:
     modules = [["module", "data age h", "sigma m", "from slot m", "engine scale", "drag ratio", "spent m/s"]]
     for own in cycle.modules:
@@ -60,9 +67,7 @@ def summary(cycle: Cycle) -> Summary:
         modules.append([own.name, *found, scale, f"{own.drag_ratio:.3f}", f"{own.spent_mps:.3f}"])
     facts = [(str(number), f"{item.text}.") for number, item in enumerate(cycle.decide[:_MOST_ON_CONSOLE], 1)]
     facts += [("And", f"{more:,} more") for more in [len(cycle.decide) - _MOST_ON_CONSOLE] if more > 0]
-    facts += [("Warning", text) for text in cycle.warnings]
-    facts += [("Checked", _checked(cycle.checked))] if cycle.checked else []
-    return Summary(outcome(cycle), facts, {"Modules": modules})
+    return Summary(outcome(cycle), facts + _facts(cycle), {"Modules": modules})
 
 
 def _least_distances_m(states: Floats) -> Floats:
@@ -144,20 +149,18 @@ def _titled(title: str, count: int, order: str) -> str:
     return title if count <= _MOST_LISTED else f"{title}: the {_MOST_LISTED} {order} of {count:,}, all in cycle.json"
 
 
-def _tables(cycle: Cycle, rows: Sequence[BurnRow], waiting: Sequence[Waiting]) -> dict[str, Rows]:
+def _tables(cycle: Cycle, rows: Sequence[BurnRow]) -> dict[str, Rows]:
     nearest = sorted(cycle.approaches, key=lambda approach: approach.distance_m)[:_MOST_LISTED]
     flown = [
         [str(own.id), own.module, own.epoch, f"{own.dv_mps:.4f}", "missed" if own.missed else _number(own.share, ".1%")]
         for own in cycle.flown
     ]
-    orders = [[own.order["time"], own.order["command"], ", ".join(own.order["slots"]), own.file] for own in waiting]
     return {
         "Decisions": [["priority", "foreseen", "decided"]]
         + [[note.priority or "", note.evidence, note.text] for note in cycle.decisions],
         _titled("Conjunctions, with the plan", len(cycle.conjunctions), "riskiest"): _conjunction_rows(cycle),
         "Burns ahead": _burn_rows(cycle, rows),
         "Burns flown": [["id", "module", "start", "Δv m/s", "delivered"], *flown],
-        "Orders for later": [["time", "order", "modules", "file"], *orders],
         _titled("Catalogued objects", len(cycle.approaches), "nearest"): [["module", "object", "time", "distance m"]]
         + [[own.module, own.object, f"{own.tca[:19]}Z", f"{own.distance_m:.0f}"] for own in nearest],
         "Files": [["file", "taken as"], *([own.name, own.taken_as] for own in cycle.files)],
@@ -169,23 +172,18 @@ def cycle_page(
     cluster: Cluster,
     outlooks: tuple[Outlook, Outlook],
     rows: Sequence[BurnRow],
-    waiting: Sequence[Waiting],
 ) -> str:
     items = "".join(f"<li>{escape(item.text)}.</li>" for item in cycle.decide)
     hazards = [
         [hazard.id, hazard.status.replace("_", " "), hazard.text + f". Accepted: {hazard.why}" * bool(hazard.why)]
         for hazard in cycle.hazards
     ]
-    facts = [("Checked", _checked(cycle.checked))] if cycle.checked else []
     parts = [
         "<h2>To decide today</h2>" + (f"<ol>{items}</ol>" if items else "<p>Nothing.</p>"),
-        page.facts(facts + [("Warning", text) for text in cycle.warnings]),
+        page.facts(_facts(cycle)),
         page.table("Hazards", [["id", "status", "hazard"], *hazards], numbers=False, folded=len(hazards) > 12),
         page.table("Modules", summary(cycle).tables["Modules"]),
         page.charts(_charts(cycle, cluster, outlooks)),
-        *(
-            page.table(title, own, numbers=False, folded=len(own) > 13)
-            for title, own in _tables(cycle, rows, waiting).items()
-        ),
+        *(page.table(title, own, numbers=False, folded=len(own) > 13) for title, own in _tables(cycle, rows).items()),
     ]
     return page.page(f"Cycle of {cycle.time}", outcome(cycle), cycle.safe, parts, waiting=cycle.proposal is not None)

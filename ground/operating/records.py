@@ -6,6 +6,7 @@ from ground.catalogue.reply import CatalogueApproach
 from messages.base import Output, UtcTime
 from messages.executive.hazards import ConjunctionRisk, Hazard
 from messages.executive.step import Estimate, Frame, Note
+from services.executive.monitor.events import Event
 
 FOLDER_FORMAT = 2
 
@@ -70,6 +71,8 @@ class Ledger(Output):
     heard: list[Heard] = []
     waiting: list[Waiting] = []
     maneuvers: dict[str, list[UtcTime]] = {}  # those that were reported, by module
+    labels: dict[str, list[str]] = {}  # the aliases of every module that there has been
+    remembered: list[Event] = []  # conjunctions that matter, should their messages leave the inbox
     accepted: list[Hazard] = []  # as a person saw them, for as long as they last
     approved_mps: list[float] = []  # the most that a module spent in each of the last approved plans
 
@@ -147,6 +150,7 @@ class Cycle(Output):
     """What a person must decide or look into, the most pressing first."""
     proposal: Proposal | None = None
     warnings: list[str] = []
+    waiting: list[Waiting] = []
     modules: list[ModuleStatus]
     flown: list[FlownBurn] = []
     decisions: list[Note] = []

@@ -61,7 +61,7 @@ _MODULE = """\
   cd: {cd:g}
   # radius_m: 2  # CHECK: of the sphere around it, for conjunctions; 10 m is assumed
   {slot}
-  # CHECK: without the next line its burns are impulses. With `propulsion: none` it has no engine.
+  # CHECK: without the next line its burns are impulses. With `passive: true` it has no engine.
   # propulsion: {{thrust_n: 0.01, isp_s: 800, steering: rtn, max_duration_s: 1200}}
   state:  # a first guess
     cartesian: {state}

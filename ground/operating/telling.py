@@ -15,7 +15,7 @@ from ground.files.kinds import DOCUMENT
 from ground.files.sources import ending_of
 from ground.files.tables.spreadsheet import read_table
 from ground.files.truncation import CUT_SHORT
-from ground.operating.cluster import Cluster
+from ground.operating.cluster import CLUSTER_FILE, Cluster
 from ground.operating.folder import digest_of
 from ground.operating.inbox import BURN_TABLE, Arrival, Inbox
 from ground.operating.records import Heard, Ledger, Waiting
@@ -24,6 +24,7 @@ from messages.errors import excerpt, suggestion, validate
 from messages.executive.mission import GroundCommand, check_obeyable
 from messages.executive.step import BurnOutcome, LedgerBurn, ModuleReport
 
+_MASS_SHARES = (0.3, 1.2)  # of the mass in cluster.yaml, that a report may give
 _OPEN_END = re.compile(r"(:[ \t]*|[:,][ \t]*[-+]?[\d.]*\d[.eE+-]*)\Z")  # a field with no value, or a bare number
 
 
@@ -137,12 +138,23 @@ def _check_report(report: Report, where: str, commanded: Commanded) -> None:
             raise FieldError(f"{where}.burns[{index}].id", f"burn {burn.id} is of {excerpt(owner)}")
 
 
-def _check(entry: Order | Report, where: str, cluster: Cluster, commanded: Commanded) -> None:
+def _check_credible(report: Report, where: str, cluster: Cluster, now: Epoch) -> None:
+    usual_kg = next(module.mass_kg for module in cluster.modules if module.name == report.module)
+    if report.mass_kg and usual_kg and not _MASS_SHARES[0] <= report.mass_kg / usual_kg <= _MASS_SHARES[1]:
+        raise FieldError(
+            f"{where}.mass_kg", f"is far from the {usual_kg:g} kg of {CLUSTER_FILE}; if it is right, edit that"
+        )
+    if report.maneuvered and Epoch.parse(report.maneuvered) > now:
+        raise FieldError(f"{where}.maneuvered", "lies after this cycle, and is taken once that time has passed")
+
+
+def _check(entry: Order | Report, where: str, cluster: Cluster, commanded: Commanded, now: Epoch) -> None:
     _check_names(entry.named() if isinstance(entry, Order) else [entry.module], cluster, where)
     if isinstance(entry, Order):
         check_obeyable(entry, where, 0.0, cluster, cluster.modules)
     else:
         _check_report(entry, where, commanded)
+        _check_credible(entry, where, cluster, now)
 
 
 class _Hearing:
@@ -174,14 +186,16 @@ def _news(entries: list[str], earlier: Heard | None) -> list[int]:
     return [row for row, entry in enumerate(entries) if entries[: row + 1].count(entry) > old[entry]]
 
 
-def _take(told: Told, arrival: Arrival, earlier: Heard | None, cluster: Cluster, commanded: Commanded) -> str:
+def _take(
+    told: Told, arrival: Arrival, earlier: Heard | None, cluster: Cluster, commanded: Commanded, now: Epoch
+) -> str:
     is_table = arrival.kind == BURN_TABLE
     entries = _from_table(arrival.path, commanded) if is_table else _from_document(arrival.path)
     digests = [digest_of(entry.model_dump_json(exclude_unset=True).encode())[:8] for entry in entries]
     rows = _news(digests, earlier)
     orders = sum(isinstance(entry, Order) for entry in entries)
     for row in rows:
-        _check(entries[row], f"orders[{row}]" if row < orders else f"reports[{row - orders}]", cluster, commanded)
+        _check(entries[row], f"orders[{row}]" if row < orders else f"reports[{row - orders}]", cluster, commanded, now)
     if len(rows) == len(entries):  # it has been written anew
         told.waiting = [waiting for waiting in told.waiting if waiting.file != arrival.name]
     for entry in (entries[row] for row in rows):
@@ -194,7 +208,7 @@ def _take(told: Told, arrival: Arrival, earlier: Heard | None, cluster: Cluster,
     return " and ".join(f"{count} {word}{'s' * (count > 1)}" for word, count in counts.items() if count) or "nothing"
 
 
-def read_told(inbox: Inbox, cluster: Cluster, ledger: Ledger, commanded: Commanded) -> Told:
+def read_told(inbox: Inbox, cluster: Cluster, ledger: Ledger, commanded: Commanded, now: Epoch) -> Told:
     names = {module.name for module in cluster.modules}
     told = Told(waiting=[waiting for waiting in ledger.waiting if names >= waiting.order.get("slots", {}).keys()])
     hearing = _Hearing(inbox, ledger.heard)
@@ -203,7 +217,7 @@ def read_told(inbox: Inbox, cluster: Cluster, ledger: Ledger, commanded: Command
             told.heard.append(before.model_copy(update={"name": arrival.name, "gone": False}))
             continue
         with inbox.reading(arrival):
-            inbox.take(arrival, _take(told, arrival, hearing.by_name.get(arrival.name), cluster, commanded))
+            inbox.take(arrival, _take(told, arrival, hearing.by_name.get(arrival.name), cluster, commanded, now))
     present = {heard.name for heard in told.heard}
     for heard in (heard for heard in ledger.heard if heard.name and heard.name not in present):
         told.heard.append(heard if heard.name in inbox.faults else heard.model_copy(update={"gone": True}))

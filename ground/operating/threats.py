@@ -1,15 +1,16 @@
 """The conjunction messages in the inbox, as the events that the monitor assesses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.ccsds.cdm import Cdm, cdm_readers, events_of
 from ground.files.ccsds.opm import OneState
 from ground.files.documents import FileError
 from ground.files.kinds import CDMS
-from ground.files.orbit import Orbit
+from ground.files.orbit import Orbit, spelt
 from ground.operating.cluster import Cluster
 from ground.operating.inbox import FAULTS, Arrival, Inbox, distinct
 from ground.operating.salvage import read_whole_messages
@@ -73,10 +74,35 @@ def _cdms(inbox: Inbox, arrival: Arrival) -> Iterator[Cdm]:
             yield cdm
 
 
-class Messages:
-    """Those whose conjunction lies ahead. Of several about one pass, the latest counts."""
+def _current(cdms: list[Cdm]) -> list[Cdm]:
+    """Of the messages about one pass: each provider's latest, unless another's is a day newer; and any whose date does
+    not say which is the latest."""
+    dated = [(cdm.created, cdm) for cdm in cdms if cdm.created is not None and cdm.created < cdm.epoch]
+    latest = {cdm.header.text("ORIGINATOR"): created for created, cdm in dated}
+    superseded = {
+        id(cdm)
+        for created, cdm in dated
+        if created < latest[cdm.header.text("ORIGINATOR")] or dated[-1][0] - created > DAY
+    }
+    return [cdm for cdm in cdms if id(cdm) not in superseded]
 
-    def __init__(self, inbox: Inbox, cluster: Cluster, now: Epoch) -> None:
+
+def _replaces(new: Event, old: Event) -> bool:
+    is_older = (
+        new.created is not None and old.created is not None and Epoch.parse(new.created) < Epoch.parse(old.created)
+    )
+    return new.is_same_pass(old) and not is_older
+
+
+class Messages:
+    """Those whose conjunction lies ahead."""
+
+    def __init__(
+        self, inbox: Inbox, cluster: Cluster, now: Epoch, remembered: Sequence[Event] = (), former: Sequence[str] = ()
+    ) -> None:
+        """The `remembered` events count even if their messages have gone. `former` label modules that have left."""
+        self._remembered = [event for event in remembered if event.epoch > now and cluster.module_called(event.module)]
+        self._former = {spelt(label) for label in former}
         self._inbox, self._cluster, self._now = inbox, cluster, now
         found: dict[int, Message] = {}
         for arrival in distinct(inbox.of_kind(*CDMS, since=now)):
@@ -89,12 +115,16 @@ class Messages:
             if len(found) > count:
                 inbox.take(arrival, f"{len(found) - count:,} conjunction message{'s' * (len(found) - count > 1)}")
         self.count = len(found)
-        self._latest = [found[id(cdm)] for *_, cdm in events_of(message.cdm for message in found.values())]
+        self._latest = [
+            found[id(cdm)] for cdms in events_of(own.cdm for own in found.values()) for cdm in _current(cdms)
+        ]
+        self.warnings: list[str] = []
         self.strangers: list[str] = []  # words for each that is about no module
 
     def last_s(self) -> float:
         """From now until the last that our own prediction should reach."""
-        ahead_s = [message.cdm.epoch - self._now for message in self._latest]
+        times = [*(message.cdm.epoch for message in self._latest), *(event.epoch for event in self._remembered)]
+        ahead_s = [time - self._now for time in times]
         return max((time_s for time_s in ahead_s if time_s < FARTHEST_EVENT_S), default=0.0)
 
     def passes(self) -> dict[str | None, list[Epoch]]:
@@ -115,17 +145,18 @@ class Messages:
             modules[1] = None
         if (side := next((side for side in (0, 1) if modules[side]), None)) is None:
             return None
-        theirs = parties[1 - side]
+        theirs, primary = parties[1 - side], message.orbits[side]
+        is_ours = self._former.isdisjoint(map(spelt, (primary.name, *primary.ids)))
         theirs.name = modules[1 - side] or label_of(message.orbits[1 - side], cluster)
         return Event(
             module=str(modules[side]),
             tca=str(cdm.epoch),
             called=cdm.names[1 - side] if not modules[1 - side] and message.orbits[1 - side].number else None,
-            ours=parties[side],
+            ours=parties[side] if is_ours else None,
             theirs=theirs,
             radius_m=_radius_m(cdm, cluster, modules),
             created=cdm.created and str(cdm.created),
-            provider_pc=cdm.stated_pc,
+            provider_pc=cdm.stated_pc if is_ours else None,
         )
 
     def events(self, prediction: Prediction) -> list[Event]:
@@ -140,4 +171,14 @@ class Messages:
                 self._inbox.refuse(message.arrival, f"{stranger}; `aliases` gives a module other names")
             else:
                 self.strangers.append(f"{message.arrival.name}: {stranger}, and none will be there")
-        return events
+        gone = [
+            old.model_copy(update={"module": module.name})
+            for old in self._remembered
+            if (module := self._cluster.module_called(old.module)) and not any(_replaces(new, old) for new in events)
+        ]
+        if gone:
+            names = ", ".join(event.theirs.name for event in gone[:10])
+            self.warnings.append(f"the last word on these has left the inbox, and counts until the pass: {names}")
+        # A download may hold the same message again and again.
+        events = list({event.model_dump_json(): event for event in events}.values())
+        return events + gone

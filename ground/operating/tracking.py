@@ -9,18 +9,18 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.time_frames.time import Epoch
-from ground.files.documents import FileError, RowError
+from ground.files.documents import FileError, RowError, read_text
 from ground.files.ephemeris import Ephemeris
 from ground.files.gnss.rinex import read_codes
 from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TABLE, orbits_in, series_in
 from ground.files.measurements import batches_of, sp3_fixes
-from ground.files.orbit import Orbit, Unreadable
+from ground.files.orbit import Orbit, Unreadable, name_of_kvn
 from ground.files.provenance import provenance_of
 from ground.files.states import as_cartesian
 from ground.files.tables.layout import Layout
 from ground.operating.cluster import Cluster, Satellite
 from ground.operating.folder import digest_of
-from ground.operating.inbox import Arrival, Inbox
+from ground.operating.inbox import FAULTS, Arrival, Inbox
 from ground.operating.salvage import read_rows
 from ground.operating.series import Fixes, Observations, Series, between, thinned
 from messages.base import given_fields
@@ -31,7 +31,16 @@ from messages.navigation.measurements import Batch, Station
 _ELEMENT_SET_NOISE = {"sigma_m": 1000.0, "sigma_mps": 1.0}
 _PLACEHOLDERS = ("unknown", "tbd", "none")
 _CLOCK_ERROR_S = 60.0  # of whoever made a file
+_OBJECT_NAME = re.compile(r"OBJECT_NAME\s*[=>][ \t]*([^<\n]*?)\s*[<\n](?s:.{0,60}?)OBJECT_ID\s*[=>][ \t]*([^<\n]*)")
 _ALIASES = "if that is a module, give the name in its `aliases`"
+
+
+class _OfFormerModule(Exception):
+    pass
+
+
+def _standing_apart(label: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![^\W_]){re.escape(label)}(?![^\W_])", re.IGNORECASE)
 
 
 def _last_time(orbits: Sequence[Orbit]) -> Epoch:
@@ -50,11 +59,15 @@ def _last_time(orbits: Sequence[Orbit]) -> Epoch:
 class Tracking:
     """Of the span from `since` until `now`."""
 
-    def __init__(self, inbox: Inbox, cluster: Cluster, epoch: Epoch, since: Epoch, now: Epoch) -> None:
+    def __init__(
+        self, inbox: Inbox, cluster: Cluster, epoch: Epoch, since: Epoch, now: Epoch, former: Sequence[str] = ()
+    ) -> None:
+        """`former` are the labels of modules that have left, whose tracking is passed over."""
         self._inbox, self._cluster, self._epoch, self._since, self._now = inbox, cluster, epoch, since, now
         self._noise = cluster.fixes.model_dump(include={"sigma_m", "sigma_mps", "shared_sigma_m"})
+        self._former = list(map(_standing_apart, former))
         self._labels = [
-            (re.compile(rf"(?<![^\W_]){re.escape(label)}(?![^\W_])", re.IGNORECASE), len(label), index)
+            (_standing_apart(label), len(label), index)
             for index, module in enumerate(cluster.modules)
             for label in (module.name, *module.aliases)
         ]
@@ -65,8 +78,21 @@ class Tracking:
             named = self._named_by_path(arrival)
             if (key := (arrival.digest, named and named.name)) not in seen:
                 seen.add(key)
-                with inbox.reading(arrival):
+                try:
                     self.series += self._of_interest(list(self._read(arrival)))
+                except _OfFormerModule:
+                    self.remarks[arrival.name] = "it is of a module that has left"
+                except FAULTS as error:
+                    inbox.refuse(arrival, error, of_others=self._may_be_of_others(arrival))
+
+    def _may_be_of_others(self, arrival: Arrival) -> bool:
+        """Of a file of orbits that cannot be read in full."""
+        if arrival.kind not in (*EPHEMERIDES, *ELEMENT_SETS) or arrival.kind == "SP3":
+            return False
+        names = _OBJECT_NAME.findall(read_text(arrival.path))
+        if names:
+            return not all(self._cluster.module_called(name_of_kvn(*own), own[1]) for own in names)
+        return self._named_by_path(arrival) is None
 
     def _of_interest(self, found: Sequence[Series]) -> Iterator[Series]:
         for series in between(found, self._since - self._epoch, self._now - self._epoch):
@@ -83,6 +109,8 @@ class Tracking:
     def _owner(self, arrival: Arrival) -> Satellite:
         """Of a file that does not say."""
         modules = self._cluster.modules
+        if self._named_by_path(arrival) is None and any(pattern.search(arrival.name) for pattern in self._former):
+            raise _OfFormerModule
         if (module := self._named_by_path(arrival) or (modules[0] if len(modules) == 1 else None)) is None:
             raise FileError("names no module of the cluster; put the module's name in the file's name or folder")
         return module
@@ -100,7 +128,7 @@ class Tracking:
         if faults:
             lines = ", ".join(str(line) for line in sorted(fault.line for fault in faults))
             rest = f"the file is used without line{'s' * (len(faults) > 1)} {lines}"
-            self._inbox.refuse(arrival, FileError(f"{faults[0]}; {rest}"))
+            self._inbox.refuse(arrival, FileError(f"{faults[0]}; {rest}"), of_others=self._may_be_of_others(arrival))
 
     def _table(self, arrival: Arrival) -> Iterator[Fixes]:
         layout = Layout(**given_fields(self._cluster.fixes, Layout))
@@ -110,6 +138,8 @@ class Tracking:
         if last < self._since:
             return
         owners = [self._cluster.module_called(own.name) if own.named else self._owner(arrival) for own in found]
+        if not any(owners) and any(pattern.fullmatch(found[0].name) for pattern in self._former):
+            raise _OfFormerModule
         if not any(owners):
             raise FileError(f"is of {excerpt(found[0].name)!r}; {_ALIASES}")
         self._note_rows(arrival, faults)

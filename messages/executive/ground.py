@@ -53,6 +53,8 @@ class PredictedModule(Output):
     """Whether its data are recent."""
     last_burn_s: float | None = None
     """When its latest burn ended."""
+    unconfirmed_s: float | None = None
+    """When the first burn began of which neither a report nor its data have told."""
     times_s: list[float] = []
     covariances_rtn: list[list[float]] = []
     """At those times, each as 36 numbers. A planning stage gives them only for the modules with a proposal."""

@@ -13,6 +13,7 @@ HazardKind = Literal[
     "altitude",
     "collision_probability",
     "conjunction",
+    "doubtful_burn",
     "no_orbit",
     "stale_data",
     "misfit_data",

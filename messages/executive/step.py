@@ -1,6 +1,6 @@
 """`executive.step`: what truth and flight code say to each other. Times count from the scenario's epoch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, Self
 
 import msgpack
@@ -82,6 +82,10 @@ class BurnCommand(Output):
     @property
     def end_s(self) -> float:
         return self.start_s + self.duration_s
+
+
+def burns_called(burns: Sequence[BurnCommand]) -> str:
+    return f"burn{'s' * (len(burns) > 1)} {', '.join(str(burn.id) for burn in burns)}"
 
 
 class LedgerBurn(BurnCommand):

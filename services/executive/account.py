@@ -9,6 +9,7 @@ from astro.relative.roe import slot_error_m
 from messages.base import given_fields
 from messages.executive.ground import ModuleAccount, PredictedCluster, PredictedModule
 from messages.executive.step import Frame, LedgerBurn
+from messages.limits import MAX_SPAN_S
 from messages.orbits import StateVector, state_fields
 from services.executive.estimation import navigating
 from services.executive.forecast import judged_until_s
@@ -68,6 +69,7 @@ def _predicted(situation: Situation, name: str) -> PredictedModule:
         drift_sigma_m=estimate.drift_sigma_m,
         tracked=situation.is_tracked(name),
         last_burn_s=last_burn_s - situation.now_s if last_burn_s > LONG_AGO_S else None,
+        unconfirmed_s=next((burn.start_s - situation.now_s for burn in situation.unconfirmed_burns(name)), None),
     )
 
 
@@ -76,7 +78,7 @@ def prediction(situation: Situation, until_s: float, with_covariances: list[str]
     modules = {name: _predicted(situation, name) for name in situation.known()}
     judged_s = judged_until_s(situation)
     burns_end_s = [burn.end_s + step_s for name in modules for burn in situation.burns(name)]
-    end_s = max([judged_s, until_s, *burns_end_s])
+    end_s = min(max([judged_s, until_s, *burns_end_s]), situation.shift_s + MAX_SPAN_S)
     times_s = np.arange(0.0, end_s - now_s, step_s)
     for first in range(0, len(with_covariances), WIDTH):  # the filter takes hardly longer for a few than for one
         burns = {name: situation.burns(name) for name in with_covariances[first : first + WIDTH]}

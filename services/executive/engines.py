@@ -23,6 +23,7 @@ from services.executive.situation import Situation
 
 DUTY_ORBITS = 1.05  # for which a burn counts
 _DUTY_SHARE = 0.98  # that a plan may use, since a module's period is not quite the reference's
+_SLACK = 1.1  # on thrust and fuel, for what calibration changes after a plan is made
 _TIMING_SIGMAS, _ROUNDING_S = 3.0, 1e-3
 
 
@@ -139,6 +140,33 @@ def breaks_a_rule(situation: Situation, name: str, burns: Sequence[HeldBurn]) ->
         situation.orbit.period_s,
     )
     return next(found, None) is not None
+
+
+def unlawful_burns(situation: Situation, name: str) -> list[BurnCommand]:
+    """On the ground, a module may have been edited since its burns were approved. These can no longer be flown.
+
+    They are those that are too soon to be changed, if the fault is among them; or else all that have yet to start.
+    """
+    ahead = [burn for burn in situation.burns(name) if burn.start_s >= situation.now_s]
+    soon = [burn for burn in ahead if burn.start_s < situation.first_burn_s]
+    if not situation.mission.on_ground or not ahead or _can_fly(situation, name, ahead):
+        return []
+    return ahead if not soon or _can_fly(situation, name, soon) else soon
+
+
+def _can_fly(situation: Situation, name: str, burns: Sequence[BurnCommand]) -> bool:
+    member, mass_kg = situation.members[name], situation.state.modules[name].mass_kg
+    sizes_mps, thrust_n = [math.hypot(*burn.held_mps) for burn in burns], member.propulsion.thrust_n
+    if (
+        member.passive
+        or not member.propulsion.fitted
+        or sum(sizes_mps) > _SLACK * (fuel_left_mps(situation, name) or math.inf)
+    ):
+        return False
+    pairs = zip(sizes_mps, burns, strict=True)
+    if thrust_n and mass_kg and any(size * mass_kg > _SLACK * thrust_n * burn.duration_s for size, burn in pairs):
+        return False
+    return not breaks_a_rule(situation, name, burns)
 
 
 def fuel_left_mps(situation: Situation, name: str) -> float | None:

@@ -1,14 +1,15 @@
 """Keeps the state's modules in step with the mission's: who joins, who leaves, and what has been edited."""
 
 from messages.executive.mission import GroundCommand
+from messages.executive.step import burns_called
 from services.executive.situation import Situation
 from services.executive.state import transitions
 from services.executive.state.records import declared_by
 
 
 def _leave(situation: Situation, name: str) -> None:
-    ids = [str(burn.id) for burn in situation.ledger(name).commands(situation.now_s)]
-    to_cancel = f"; cancel its burns {', '.join(ids)} on board" if ids else ""
+    burns = situation.ledger(name).commands(situation.now_s)
+    to_cancel = f"; cancel its {burns_called(burns)} on board" if burns else ""
     situation.note("warning", f"it has left the cluster, and is no longer watched{to_cancel}", [name])
     transitions.leave(situation.state, name)
 

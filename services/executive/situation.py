@@ -22,6 +22,7 @@ from messages.contracts import KINDS
 from messages.errors import Refusal, refusing, validate
 from messages.executive.mission import Member
 from messages.executive.step import BurnCommand, Call, Command, Note, StepReply, StepRequest
+from messages.limits import MAX_WINDOW_S
 from messages.maneuver.plan_reply import Burn
 from messages.maneuver.tuning import PropagatorTuning
 from messages.orbits import Craft
@@ -34,13 +35,14 @@ from services.executive.calls import Ask
 from services.executive.state import transitions
 from services.executive.state.burn_ledger import BurnLedger
 from services.executive.state.migration import read_state
-from services.executive.state.records import OrbitEstimate, Reference, State
+from services.executive.state.records import Entry, OrbitEstimate, Reference, State
 
 AnswerT = TypeVar("AnswerT", bound=Answer)
 
 _SETTLING_S, _SETTLING_ORBITS = 1200.0, 0.5
 LEAD_S = 1.0  # from a command that needs no plan until it can take effect
 _SETTLED_S = 3.0  # for whole seconds at both ends of a turn
+SHOWING_ORBITS = 0.25  # of measurements after a burn, until they show it
 _LOST_M = 20e3  # one sigma of a position
 _BETA = np.eye(6)[4]
 _ENGINE_SIZES = ("thrust_n", "min_burn_mps", "max_burn_mps")
@@ -166,6 +168,12 @@ class Situation:
     def last_burn_s(self, name: str) -> float:
         return self.ledger(name).last_burn_s(self.now_s)
 
+    def unconfirmed_burns(self, name: str) -> list[Entry]:
+        """Those that should have begun, of which neither a report nor enough data have told."""
+        tracked_s = self.state.modules[name].tracking.tracked_s
+        seen_s = -math.inf if tracked_s is None else tracked_s - SHOWING_ORBITS * self.orbit.period_s
+        return self.ledger(name).unconfirmed(seen_s, self.now_s)
+
     def turning_s(self, name: str) -> float:
         """From now until a fixed engine can point along a new burn; 0 for any other."""
         turn_s = _turn_s(self.members[name])
@@ -264,6 +272,12 @@ class Situation:
     def first_burn_s(self) -> float:
         """The earliest that a plan made now can have one."""
         return self.now_s + self.mission.plan_time_s
+
+    @property
+    def latest_end_s(self) -> float:
+        """Of a plan's window. On the ground its burns are predicted at once, within the request's longest span."""
+        latest_s = self.now_s + MAX_WINDOW_S - 1
+        return min(latest_s, self.shift_s + MAX_WINDOW_S) if self.mission.on_ground else latest_s
 
     @property
     def lead_s(self) -> float:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 from astro.time_frames.time import Epoch
 from messages.base import FieldError, given_fields
 from messages.executive.hazards import Hazard, is_safe
+from messages.executive.step import burns_called
 from messages.maneuver.plan import Conjunction
 from messages.navigation.screen import ScreenReply, ScreenRequest
 from messages.orbits import TrackedModule
 from messages.propulsion import Span
 from messages.to_astro.conjunctions import encounter_of
+from services.executive.engines import unlawful_burns
 from services.executive.forecast import Forecast
 from services.executive.monitor import conjunctions, distances
 from services.executive.monitor.events import Event, Party, nearest_module
@@ -20,6 +22,7 @@ from services.executive.situation import Situation
 from services.executive.state.records import PairRisk, Watched
 
 _SCREEN_PERIOD_ORBITS = 0.25
+_RULES = "its rules"  # as the object of a hazard
 _OF_PATHS = ("near_pass", "far_pair", "altitude", "collision_probability", "conjunction")
 
 
@@ -112,6 +115,10 @@ def screen_pairs(situation: Situation, forecast: Forecast, *, again: bool = Fals
 def findings(situation: Situation, forecast: Forecast) -> list[Finding]:
     found = distances.findings(forecast.prediction, forecast.limits)
     found += conjunctions.findings(forecast.assessments, forecast.limits)
+    for name in situation.known():
+        if burns := unlawful_burns(situation, name):
+            text = f"{name} cannot fly its {burns_called(burns)} by its limits and rules as they are now"
+            found.append(Finding("doubtful_burn", text, (name,), _RULES, assessed=False))
     for risk in situation.state.pair_risks:
         time = forecast.prediction.epoch_at(risk.time_s)
         text = f"{' and '.join(risk.modules)} have a collision probability of {risk.pc:.1e} near {to_the_second(time)}"
@@ -133,6 +140,9 @@ def _doubts(situation: Situation) -> Iterator[Finding]:
         elif not situation.is_tracked(name):
             text = f"{name} has stale data, {age_s / 3600:.1f} h old"
             yield Finding("stale_data", text, (name,), time=time, age_s=age_s, assessed=False)
+        if doubted := [burn for burn in situation.unconfirmed_burns(name) if burn.doubted]:
+            text = f"{name} has lost its engine, and no data or report say whether it flew its {burns_called(doubted)}"
+            yield Finding("doubtful_burn", text, (name,), assessed=False)
         if tracking.misfit:
             text = f"the orbit of {name} does not fit its latest data; check their noise, and any burn that we lack"
             yield Finding("misfit_data", text, (name,), time=time, assessed=False)

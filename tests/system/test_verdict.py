@@ -269,7 +269,7 @@ def test_a_second_report_of_a_dead_engine_is_heard(team):
         cycle = later(team)
         found.append("s1" in files.read_burns(team.epoch, team.last))
         assert not cycle["proposal"] or team.approve(cycle)
-    assert found == [False, True, False] and "cancel them on board" in json.dumps(cycle["decide"])
+    assert found == [False, True, False] and "cancel that on board" in json.dumps(cycle["decide"])
 
 
 def test_approval_is_refused_for_whatever_has_changed_since_the_plan(team):
@@ -381,3 +381,85 @@ def test_ranges_alone_are_kept_though_one_pass_gives_no_orbit(tmp_path, run):
             found.append(team.operate("--now", utc(team.epoch, DAY + k))[1])
     assert not any(item["kind"] == "file" for cycle in found for item in cycle["decide"]) and found[1]["safe"]
     assert np.linalg.norm(found[1]["estimates"][0]["position_m"] - team.truth.ahead("s1", [DAY + 4])[0, :3]) < 100
+
+
+def dodging(team):
+    """Until after its first burn."""
+    debris, coasting = threaten(team), team.truth.ahead("s1", [TCA_S])[0]
+    assert team.approve(team.cycle())
+    first = team.truth.satellites["s1"].burns[0]
+    return debris, coasting, 600 * (first["start_s"] // 600 + 6) - team.truth.time_s
+
+
+def without_dump(team, span_s):
+    """Returns a function that delivers it."""
+    path = team.folder / f"inbox/s1/{team.truth.time_s:.0f}.csv"
+    team.fly_and_dump(span_s)
+    text = path.read_text()
+    path.unlink()
+    return lambda: path.write_text(text)
+
+
+@pytest.mark.parametrize("news", ["a dead engine", "a maneuver", "a newer warning"])
+def test_a_burn_that_is_in_doubt_is_unassessed_until_data_show_it(team, news):
+    debris, coasting, span_s = dodging(team)
+    deliver_dump = without_dump(team, span_s)
+    if news == "a newer warning":
+        message = files.cdm(team.epoch, team.truth.time_s, team.truth.satellites["s1"], coasting, debris)
+        team.deliver("again.json", files.cdm_json([message]))
+    else:
+        report = {"can_thrust": False} if news == "a dead engine" else {"maneuvered": utc(team.epoch, CYCLE_S + 60)}
+        team.deliver("report.txt", json.dumps({"module": "s1"} | report))
+    expected = ("conjunction" if news == "a newer warning" else "doubtful_burn", "unassessed")
+    assert expected in statuses(team.cycle())
+    deliver_dump()
+    cycle = later(team)
+    assert expected not in statuses(cycle) and not any(burn["missed"] for burn in cycle["flown"])
+    assert cycle["modules"][0]["spent_mps"] > 0
+
+
+def test_a_small_burn_that_is_missed_is_found_and_moves_no_neighbour(team):
+    dodging(team)
+    before = json.loads((team.last / "cycle.json").read_text())["modules"][1]["slot_error_m"]
+    team.truth.satellites["s1"].burns = []
+    team.fly_and_dump(CYCLE_S)
+    cycle = team.cycle()
+    assert cycle["flown"][0]["missed"] and cycle["modules"][1]["slot_error_m"] < before + 100
+
+
+@pytest.mark.parametrize("edit", [{"propulsion": {"thrust_n": 0.002, "isp_s": 900}}, {"passive": True}])
+def test_committed_burns_that_the_engine_can_no_longer_fly_are_not_counted_on(team, edit):
+    dodging(team)
+    team.cluster["modules"][0] |= edit
+    team.save_cluster()
+    team.truth.advance(CYCLE_S + 30)
+    cycle = team.cycle()
+    assert "doubtful_burn" in dict(statuses(cycle)) and cycle["proposal"]["cancelled"]
+    assert "passive" not in edit or not cycle["safe"]
+
+
+def test_months_of_no_burn_get_no_burn(team):
+    order(team, ae_m=2000)
+    team.cluster["no_burn"] = [{"start_s": 0, "end_s": 75 * DAY}]
+    team.save_cluster()
+    for cycle in (team.cycle(), later(team)):
+        assert cycle["proposal"] is None and [item["kind"] for item in cycle["decide"]] == ["no_plan"]
+
+
+def test_a_conjunction_outlasts_its_file(team):
+    team.deliver("dead.yaml", "module: s1\ncan_thrust: false\n")
+    threaten(team)
+    team.cycle()
+    (team.folder / "inbox/70000.json").unlink()
+    for cycle in (later(team), later(team)):
+        assert statuses(cycle) == [("conjunction", "open")] and "left the inbox" in cycle["warnings"][-1]
+
+
+def test_the_files_of_a_module_that_has_left_are_not_the_last_ones(team):
+    team.cycle()
+    team.cluster["modules"].pop(0)
+    team.save_cluster()
+    team.fly_and_dump(CYCLE_S)
+    (team.folder / f"inbox/s2/{CYCLE_S}.csv").unlink()
+    cycle = team.cycle()
+    assert cycle["safe"] and cycle["modules"][0]["data_age_s"] == CYCLE_S

@@ -15,14 +15,14 @@ from messages.navigation.measurements import Batch
 from messages.orbits import State, TrackedModule, cartesian_of
 from messages.propulsion import Execution
 from services.executive.estimation import measurements
-from services.executive.situation import Situation
+from services.executive.situation import SHOWING_ORBITS, Situation
 from services.executive.state.burn_ledger import scaled
 from services.executive.state.records import BurnArc, Entry, Measurements, OrbitEstimate, ThrustSample
 
 _UNKNOWN_EXECUTION = Execution(magnitude_share=0.5, pointing_deg=3.0)
 _LEAST_TELLING_MPS = 2e-3
 _TELLING_SIGMA = 0.2  # of a share
-_RIPE_ORBITS, _FEWEST_INSTANTS = 0.25, 3  # of measurements after a burn
+_FEWEST_INSTANTS = 3  # of measurements after a burn
 _NEAR_ORBITS = 1.5  # farther from a burn, measurements say no more of it
 _LONGEST_ARC_S = 3 * DAY
 _REUSED_VARIANCE = 4.0  # on a smoothed state that starts the next arc, whose measurements it has seen
@@ -133,11 +133,14 @@ def _share(situation: Situation, name: str, burn: Entry, edges: Sequence[Estimat
     effect = burnt - coasted
     gain = weights * effect / (weights * effect @ effect)
     covariance = np.add(edges[0].covariance, edges[1].covariance)
-    return float(gain @ (after - coasted)), math.sqrt(max(gain @ covariance @ gain, 0.0))
+    # An orbit's energy is known far better than its velocity, and tells of a burn along the track.
+    information = float(effect @ np.linalg.lstsq(covariance, effect, rcond=1e-14)[0])
+    return float(gain @ (after - coasted)), 1 / math.sqrt(max(information, 1e-12))
 
 
 def _learn(situation: Situation, name: str, burn: Entry, share: float, sigma: float) -> None:
-    engine, telling = situation.state.modules[name].engine, sigma < _TELLING_SIGMA
+    engine = situation.state.modules[name].engine
+    telling = sigma < _TELLING_SIGMA or abs(share - engine.scale) > _AGREEING_SIGMAS * sigma
     situation.ledger(name).take_share(burn, share if telling else None)
     if telling and not burn.missed:
         execution = situation.members[name].execution or Execution()
@@ -152,7 +155,7 @@ def _measured(situation: Situation, name: str, arc: BurnArc) -> BurnArc | None:
     times_s += arc.measurements.base_s
     if len(times_s) < _FEWEST_INSTANTS:
         return arc
-    ripe_s = min(times_s[-1] - _RIPE_ORBITS * period_s, times_s[-_FEWEST_INSTANTS])
+    ripe_s = min(times_s[-1] - SHOWING_ORBITS * period_s, times_s[-_FEWEST_INSTANTS])
     count = sum(burn.end_s < ripe_s for burn in burns)
     can_wait = count < len(burns) and situation.now_s - arc.start_s < period_s  # so that one run measures several
     if not count or can_wait:

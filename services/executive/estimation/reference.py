@@ -24,13 +24,15 @@ def _witnesses(situation: Situation) -> list[str]:
     if reference.time_s < situation.settled_s and not on_ground:
         return []
     placed = [name for name in _placed(situation) if name in reference.witnesses]
-    quiet = [
+    coasting = [
         name
         for name in placed
-        if max(situation.last_burn_s(name) + _QUIET_S, state.modules[name].tracking.doubt_s) < reference.time_s
+        if situation.last_burn_s(name) + _QUIET_S < reference.time_s and name not in reference.unconfirmed
     ]
-    alert = situation.now_s <= state.alert_until_s and not on_ground
-    return quiet or ([] if alert else placed)
+    quiet = [name for name in coasting if state.modules[name].tracking.doubt_s < reference.time_s]
+    if on_ground:  # where one module's missed burn may upset its neighbour's orbit too
+        return quiet or coasting or placed
+    return quiet or ([] if situation.now_s <= state.alert_until_s else placed)
 
 
 def _shared_surprise(situation: Situation, names: list[str], predicted: Floats) -> Floats:
@@ -78,4 +80,5 @@ def carry_forward(situation: Situation) -> None:
         for name in situation.members
         if situation.is_tracked(name) and not situation.is_misfit(name)
     }
+    reference.unconfirmed = [name for name in reference.witnesses if situation.unconfirmed_burns(name)]
     state.scatter.unscattered = dict(zip(unscattered, coasted.tolist(), strict=True))

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import cast
 
 from messages.executive.mission import GroundCommand
-from messages.limits import MAX_WINDOW_S
 from messages.maneuver.plan import Maneuver
 from messages.to_astro.states import roe_array
 from services.executive import pattern
@@ -22,7 +21,7 @@ def _move(situation: Situation, order: GroundCommand) -> None:
     period_s, mission = situation.orbit.period_s, situation.mission
     usual_s = max(_USUAL_ORBITS * period_s, _USUAL_CYCLES * mission.look_ahead_s if mission.on_ground else 0.0)
     length_s = order.orbits * period_s if order.orbits else usual_s
-    end_s = min(situation.first_burn_s + length_s, situation.now_s + MAX_WINDOW_S - 1)
+    end_s = min(situation.first_burn_s + length_s, situation.latest_end_s)
     for name, slot in order.slots.items():
         record = situation.state.modules[name]
         move = Move(maneuver=cast(Maneuver, order.command), start_s=situation.now_s, end_s=end_s)

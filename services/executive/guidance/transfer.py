@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from messages.propulsion import Tolerance
-from services.executive.engines import breaks_a_rule
+from services.executive.engines import unlawful_burns
 from services.executive.forecast import Forecast
 from services.executive.guidance import keep
 from services.executive.planning.question import Want
@@ -24,17 +24,8 @@ def end_moves(situation: Situation) -> None:
 
 
 def withdraw_unlawful_burns(situation: Situation) -> None:
-    """On the ground, the rules may have been edited since a plan was approved."""
-    for name in situation.known() if situation.mission.on_ground else []:
-        ahead = [burn for burn in situation.burns(name) if burn.start_s >= situation.now_s]
-        if not ahead or not breaks_a_rule(situation, name, ahead):
-            continue
-        soon = [burn for burn in ahead if burn.start_s < situation.first_burn_s]
-        if soon and breaks_a_rule(situation, name, soon):
-            ids = ", ".join(str(burn.id) for burn in soon)
-            situation.note("warning", f"of its burns {ids}, one breaks its rules, too soon to be changed", [name])
-        if len(soon) < len(ahead):
-            situation.note("warning", "its committed burns break its rules as they are now, and must go", [name])
+    for name in (name for name in situation.known() if unlawful_burns(situation, name)):
+        if any(burn.start_s >= situation.first_burn_s for burn in situation.burns(name)):
             situation.schedule(name, [], situation.first_burn_s)
             transitions.unplan(situation.state.modules[name])
 
@@ -67,7 +58,7 @@ def wants(situation: Situation, forecast: Forecast) -> Iterator[Want]:
     for name in keep.ready(situation):
         move = situation.state.modules[name].move
         if move is not None and not move.planned:
-            yield Want("order", (name,), situation.now_s, f"{name} has no plan for its move")
+            yield Want("order", (name,), situation.now_s, f"{name} would not get to its slot")
     for name, move in moves_to_check(situation).items():
         if not forecast.reaches(move.end_s):
             continue

@@ -150,11 +150,13 @@ class Assessor:
         covariances, turn = prediction.covariances(name, np.array([time_s])), from_rtn(state)
         return Party.of(name, state, None if covariances is None else turn @ covariances[0] @ turn.T)
 
-    def _predates_burn(self, event: Event) -> bool:
+    def _made_s(self, event: Event) -> float:
         prediction = self._prediction
-        made_s = Epoch.parse(event.created) - prediction.propagator.epoch if event.created else prediction.start_s
-        known = event.module in prediction.names
-        return known and prediction.burns_between(event.module, made_s - _UNSEEN_BURN_S, self._time_s(event))
+        return Epoch.parse(event.created) - prediction.propagator.epoch if event.created else prediction.start_s
+
+    def _predates_burn(self, event: Event) -> bool:
+        prediction, since_s = self._prediction, self._made_s(event) - _UNSEEN_BURN_S
+        return event.module in prediction.names and prediction.burns_between(event.module, since_s, self._time_s(event))
 
     def _ours(self, event: Event, predates_burn: bool) -> Party | None:
         """The provider's orbit serves only with no recent tracking, and never once we have burnt."""
@@ -166,6 +168,9 @@ class Assessor:
     def _doubt(self, found: Assessment) -> str | None:
         limit, event = self._limits.max_pc, found.event
         provider_warns = (found.provider_pc or 0.0) > limit
+        unconfirmed = self._prediction.unconfirmed_s.get(event.module, math.inf) < self._made_s(event)
+        if provider_warns and unconfirmed and (found.pc or 0.0) <= limit:
+            return "the provider still warns after a burn of ours that neither data nor a report confirm"
         if found.pc is None:
             near = found.distance_m < matters_within_m(event.radius_m, limit)
             return "there is no usable covariance" if near or (provider_warns and not found.predates_burn) else None
@@ -256,7 +261,8 @@ class Assessor:
 
 def _finding(found: Assessment) -> Finding:
     module, other = found.event.module, found.theirs.name
-    called = f"{found.event.called} ({other})" if found.event.called else other
+    called = found.event.called or other
+    called += f" ({other})" * (other not in called)
     text = f"{module} passes {called} at {found.distance_m:.0f} m at {to_the_second(found.time)}"
     if found.doubt is not None:
         text += f", and {found.doubt}"
@@ -277,4 +283,8 @@ def _finding(found: Assessment) -> Finding:
 
 
 def findings(assessments: Iterable[Assessment], limits: Limits) -> list[Finding]:
-    return [_finding(found) for found in assessments if found.is_hazard(limits)]
+    """Of several words of one pass, the worst."""
+    hazards, kept = [found for found in assessments if found.is_hazard(limits)], list[Assessment]()
+    for found in sorted(hazards, key=lambda found: (found.doubt is not None, -(found.pc or 0.0))):
+        kept += [found] * (not any(found.event.is_same_pass(other.event) for other in kept))
+    return list(map(_finding, kept))

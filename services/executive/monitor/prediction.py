@@ -1,7 +1,7 @@
 """Predicted paths with their covariances."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,7 @@ class Prediction:
     drift_sigmas_m: Sequence[float]  # of each semi-major axis, relative to the others
     tracked: Collection[str]  # the modules whose data are recent
     last_burns_s: Mapping[str, float]  # when the latest burn before `start_s` ended
+    unconfirmed_s: Mapping[str, float] = field(default_factory=dict)  # when a burn began that may not have flown
 
     @cached_property
     def times_s(self) -> Floats:
@@ -112,4 +113,5 @@ def flown(cluster: PredictedCluster, dynamics: Dynamics) -> Prediction:
         drift_sigmas_m=[module.drift_sigma_m for module in cluster.modules],
         tracked={name for name, module in modules.items() if module.tracked},
         last_burns_s={name: module.last_burn_s for name, module in modules.items() if module.last_burn_s is not None},
+        unconfirmed_s={name: own.unconfirmed_s for name, own in modules.items() if own.unconfirmed_s is not None},
     )

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from messages.executive.step import Priority, Reason
-from messages.limits import MAX_WINDOW_S
 from services.executive.forecast import judged_until_s
 from services.executive.planning.windows import move_of
 from services.executive.situation import Situation
@@ -88,7 +87,7 @@ def question_for(situation: Situation, priority: Priority, wants: Sequence[Want]
             move.start_s = min(move.start_s, situation.now_s)  # a window that opens after it could not avert it
             if want.reason == "conjunction":
                 question.dodging.add(name)
-                move.end_s = max(move.end_s, round(min(want.time_s + return_s, situation.now_s + MAX_WINDOW_S - 1)))
+                move.end_s = max(move.end_s, round(min(want.time_s + return_s, situation.latest_end_s)))
             elif mission.on_ground:  # over days, a slot that was reached early has been left again by then
                 move.end_s = max(move.end_s, round(want.time_s + situation.orbit.period_s))
     return question

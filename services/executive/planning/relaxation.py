@@ -6,7 +6,6 @@
 import math
 from collections.abc import Callable, Iterator
 
-from messages.limits import MAX_WINDOW_S
 from messages.maneuver.plan_reply import PlanReply, Violation
 from services.executive.engines import fuel_left_mps
 from services.executive.planning.question import Question
@@ -163,7 +162,7 @@ def _time_to_pass(situation: Situation, question: Question, reply: PlanReply) ->
         return False
     question.moves |= {name: move_of(situation, name) for name in _free_to_join(situation, question)}
     start_s = max(opens_s(situation, name, move) for name, move in question.moves.items())
-    end_s = math.floor(min(start_s + _PASSING_STRETCH * max(needs_s), situation.now_s + MAX_WINDOW_S - 1))
+    end_s = math.floor(min(start_s + _PASSING_STRETCH * max(needs_s), situation.latest_end_s))
     for move in question.moves.values():
         move.end_s, move.stretched = max(move.end_s, end_s), True
     question.stretches, question.warm = question.stretches + 1, False
@@ -176,7 +175,7 @@ def _thin_the_margin(situation: Situation, question: Question, reply: PlanReply)
         return False
     question.margin_share, question.warm = _THIN_SHARE, False
     for move in question.moves.values():
-        move.end_s = min(move.end_s + round(0.5 * situation.orbit.period_s), situation.now_s + MAX_WINDOW_S - 1)
+        move.end_s = min(move.end_s + round(0.5 * situation.orbit.period_s), situation.latest_end_s)
     return True
 
 

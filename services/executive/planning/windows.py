@@ -2,7 +2,6 @@
 
 import math
 
-from messages.limits import MAX_WINDOW_S
 from services.executive.engines import after_free_time_s, free_time_s
 from services.executive.situation import Situation
 from services.executive.state.records import Move
@@ -24,7 +23,7 @@ def free_s(situation: Situation, name: str, move: Move) -> float:
 def lengthen(situation: Situation, name: str, move: Move, wanted_s: float) -> bool:
     """Until the module is free to burn for that long, if the planner can look so far. Says whether it grew."""
     end_s = after_free_time_s(situation, name, opens_s(situation, name, move), wanted_s)
-    end_s = math.floor(min(end_s, situation.now_s + MAX_WINDOW_S))
+    end_s = math.floor(min(end_s, situation.latest_end_s))
     if grows := end_s > move.end_s:
         move.end_s, move.stretched = end_s, True
     return grows

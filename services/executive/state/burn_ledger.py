@@ -63,6 +63,10 @@ class BurnLedger:
             [self._record.engine.last_burn_s, *(entry.end_s for entry in self.active() if entry.start_s < now_s)]
         )
 
+    def unconfirmed(self, seen_s: float, now_s: float) -> list[Entry]:
+        untold = (entry for entry in self.active(proposed=False) if entry.outcome is None and entry.share is None)
+        return [entry for entry in untold if entry.start_s < now_s and entry.end_s > seen_s]
+
     def replace(self, burns: Iterable[Burn], from_s: float, *, as_proposal: bool) -> None:
         """Have the engine deliver these, in place of the burns that start from then on."""
         kept = [entry for entry in self.entries if entry.start_s < from_s or entry.status == "cancelled"]
@@ -114,7 +118,7 @@ class BurnLedger:
         """What the orbit shows of a burn; None if it cannot tell."""
         entry.measured, entry.share = True, share
         if entry.doubted if share is None else share < MISSED_SHARE:
-            entry.status, entry.missed = "cancelled", True
+            entry.status, entry.missed = "cancelled", share is not None
 
     def take_held(self, held: Sequence[BurnCommand], since_s: float) -> bool:
         """The module's own list of its burns, from then on. Says whether it has other burns than we thought."""
@@ -148,7 +152,7 @@ class BurnLedger:
     def rewind(self, time_s: float) -> None:
         """Forget what the measurements since then have shown."""
         for entry in self.entries:
-            if entry.end_s <= time_s or (entry.status == "cancelled" and not entry.missed):
+            if entry.end_s <= time_s or (entry.status == "cancelled" and not (entry.missed or entry.measured)):
                 continue
             entry.measured, entry.share = False, None
             if entry.outcome == "executed":

@@ -218,6 +218,7 @@ class Reference(Output):
     started_s: float = 0.0
     ordered: bool = False  # it has just been given anew, so the modules go to it, and it is not brought to them
     witnesses: dict[str, Six] = {}  # the modules' estimates then
+    unconfirmed: list[str] = []  # those of them that rested on a burn that may not have flown
 
 
 class ReadyPlan(Output):

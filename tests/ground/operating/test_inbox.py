@@ -40,7 +40,7 @@ class Desk(Team):
 
     def told(self):
         burn = LedgerBurn(id=1, start_s=0, duration_s=0, dv_mps=[0, 0, 1], status="sent")
-        told = read_told(self.opened(), self.given, self.ledger, Commanded({"s1": [burn], "s2": []}, 2))
+        told = read_told(self.opened(), self.given, self.ledger, Commanded({"s1": [burn], "s2": []}, 2), NOW)
         self.due = told.due(NOW)
         self.ledger.heard, self.ledger.waiting = told.heard, told.waiting
         self.inbox.index.save(also={heard.name for heard in told.heard})
@@ -81,6 +81,8 @@ def desk(tmp_path):
         ("s1.txt", "epoch,frame,x,y,z\n2025-03-01T00:00:00Z,MARS,7000.1,-1.5,2e3\n", False),
         ("burns.txt", "Burns 3, 4 and 5 were all sent up on time.\n", None),
         ("s1.oem", "CCSDS_OEM_VERS = 2.0\nMETA_START\n", False),
+        ("s1/other.oem", "CCSDS_OEM_VERS = 2.0\nMETA_START\nOBJECT_NAME = OTHER\nOBJECT_ID = 7\n", True),
+        ("alert.eml", "From: centre\nContent-Transfer-Encoding: base64\n\nQ0NTRFM=\n", True),
         ("today.json", "", True),
         ("today.json", '{"error": "You must be logged in"}', True),
         ("today.json", '[{"CCSDS_CDM_VERS": "1.0", "CREA', True),
@@ -95,7 +97,7 @@ def test_a_file_that_cannot_be_used_is_a_hazard_only_if_it_could_be_a_cdm(desk, 
     inbox = desk.opened()
     Tracking(inbox, desk.given, desk.request_epoch, NOW + -DAY, NOW)
     Messages(inbox, desk.given, NOW)
-    read_told(inbox, desk.given, desk.ledger, Commanded({}, 1))
+    read_told(inbox, desk.given, desk.ledger, Commanded({}, 1), NOW)
     assert [fault.hides_conjunctions for fault in inbox.faults.values()] == ([] if verdict is None else [verdict])
     assert all(fault.name.encode() and str(desk.folder) not in fault.cause for fault in inbox.faults.values())
 
@@ -137,6 +139,8 @@ def test_an_order_for_later_waits_until_its_file_says_otherwise(desk):
         ("a.yaml", "module: s1\ncan_thrust:", "cut short"),
         ("a.yaml", "module: s1\n", "reports nothing"),
         ("a.yaml", "{module: s1, burns: [{id: 7, status: missed}]}", "no burn 7"),
+        ("a.yaml", "{module: s1, mass_kg: 19960}", "far from the 20 kg"),
+        ("a.txt", "{module: s1, maneuvered: '2025-04-01'}", "lies after this cycle"),
         ("a.yaml", "{module: s2, burns: [{id: 1, status: missed}]}", "burn 1 is of s1"),
         ("a.csv", "id,status\n1,missed\n7,missed\n", "line 3: id: no burn 7"),
         ("a.yaml", "{command: reconfigure, slots: {s1: {xd_m: 100}}}", "slots.s1.xd_m: a slot that drifts"),
@@ -210,3 +214,29 @@ def test_the_radius_is_the_sum_of_what_is_known_and_a_default_for_the_rest(desk,
     desk.cluster["modules"][0] |= {"radius_m": own_m} if own_m else {}
     desk.save_cluster()
     assert [event.radius_m for event in desk.events()] == [combined_m]
+
+
+@pytest.mark.parametrize(
+    ("second", "counting"),
+    [
+        ({"CREATION_DATE": "2025-03-01T06:00:00"}, 1),
+        ({}, 2),
+        ({"CREATION_DATE": "2025-04-01T00:00:00"}, 2),
+        ({"CREATION_DATE": "2025-03-01T06:00:00", "ORIGINATOR": "ANOTHER"}, 2),
+    ],
+    ids=["later", "the same date", "misdated", "another provider"],
+)
+def test_a_message_replaces_another_only_if_it_is_plainly_its_update(desk, second, counting):
+    header, ours, theirs = desk.message(1)
+    desk.deliver(
+        "today.json", files.cdm_json([(header, ours, theirs), (header | second, ours, theirs | {"CR_R": "9"})])
+    )
+    assert len(desk.events()) == counting
+
+
+def test_an_unreadable_file_is_known_by_its_bytes(desk):
+    digests = set()
+    for byte in (b"\1", b"\2"):
+        desk.deliver("cdms.tar", b"\xff\xfd" + byte)
+        digests.add(desk.opened().faults["cdms.tar"].digest)
+    assert len(digests) == 2
