@@ -385,7 +385,7 @@ def test_ranges_alone_are_kept_though_one_pass_gives_no_orbit(tmp_path, run):
 
 def dodging(team):
     """Until after its first burn."""
-    debris, coasting = threaten(team), team.truth.ahead("s1", [TCA_S])[0]
+    debris, coasting = threaten(team, tca_s=27000), team.truth.ahead("s1", [27000])[0]
     assert team.approve(team.cycle())
     first = team.truth.satellites["s1"].burns[0]
     return debris, coasting, 600 * (first["start_s"] // 600 + 6) - team.truth.time_s
@@ -418,7 +418,7 @@ def test_a_burn_that_is_in_doubt_is_unassessed_until_data_show_it(team, news):
     assert cycle["modules"][0]["spent_mps"] > 0
 
 
-def test_a_small_burn_that_is_missed_is_found_and_moves_no_neighbour(team):
+def test_a_burn_that_is_missed_is_found_and_moves_no_neighbour(team):
     dodging(team)
     before = json.loads((team.last / "cycle.json").read_text())["modules"][1]["slot_error_m"]
     team.truth.satellites["s1"].burns = []
