@@ -26,6 +26,7 @@ from messages.limits import MAX_WINDOW_S
 from messages.maneuver.plan_reply import Burn
 from messages.maneuver.tuning import PropagatorTuning
 from messages.orbits import Craft
+from messages.propulsion import Execution
 from messages.to_astro.bodies import longest_turn_s
 from messages.to_astro.drag_rules import committed_drag
 from messages.to_astro.models import committed, make_propagator, make_spacecraft, rows_of
@@ -233,6 +234,10 @@ class Situation:
         fields["burns"] = [committed(burn, -since_s) for burn in burns if burn.start_s < before_s]
         if record.high_drag:
             fields["high_drag"] = committed_drag(np.array(record.high_drag), -since_s)
+        if record.engine.scale_sigma:
+            execution = self.members[name].execution or Execution()
+            share = math.hypot(execution.magnitude_share, record.engine.scale_sigma)
+            fields["execution"] = execution.model_copy(update={"magnitude_share": min(share, 1.0)})
         fields |= {"mass_kg": record.mass_kg, "cd": self._cd(name)}
         return Craft(**fields)
 

@@ -30,7 +30,8 @@ _EDGE_S = 1e-3
 
 _MOST_SAMPLES, _ENOUGH_SAMPLES = 20, 6
 _LEAST_REPEATABILITY = 0.01
-_AGREEING_SIGMAS, _SIGNIFICANT_SIGMAS = 3.0, 2.0
+_AGREEING_SIGMAS = 3.0
+_SIGNIFICANT_SIGMAS = 3.0  # the test is made again after each burn, so at two sigma noise alone would often pass it
 _SCALES = (0.3, 2.0)
 
 _DRAG_RATIOS, _DRAG_FACTORS = (0.3, 3.0), (0.2, 5.0)
@@ -38,23 +39,24 @@ _DRAG_LEARNING_S = 2 * DAY
 _AIR_MEMORY_S = 3 * DAY  # the filter follows each storm, and a plan of weeks wants the mean
 
 
-def scale_of(samples: Sequence[ThrustSample]) -> float:
-    """The weighted mean of the shares that agree with their median; or 1, unless several burns show otherwise."""
+def scale_of(samples: Sequence[ThrustSample]) -> tuple[float, float]:
+    """The weighted mean of the shares that agree with their median, and its sigma; or 1, until burns show otherwise."""
     if not samples:
-        return 1.0
+        return 1.0, 0.0
     shares, sigmas = np.array([(sample.share, sample.sigma) for sample in samples]).T
     median = np.quantile(shares, 0.5, weights=sigmas**-2, method="inverted_cdf")
     agreeing = np.abs(shares - median) < _AGREEING_SIGMAS * np.hypot(sigmas, sigmas.min())
     weights = sigmas[agreeing] ** -2
     scale = float(np.average(shares[agreeing], weights=weights))
+    sigma = 1 / math.sqrt(weights.sum())
     # One burn alone may have been a fault.
-    significant = len(weights) > 1 and abs(scale - 1) * math.sqrt(weights.sum()) > _SIGNIFICANT_SIGMAS
-    return float(np.clip(scale, *_SCALES)) if significant else 1.0
+    significant = len(weights) > 1 and abs(scale - 1) > _SIGNIFICANT_SIGMAS * sigma
+    return (float(np.clip(scale, *_SCALES)), sigma) if significant else (1.0, 0.0)
 
 
 def learn_scales(situation: Situation) -> None:
     for record in situation.state.modules.values():
-        record.engine.scale = scale_of(record.engine.samples)
+        record.engine.scale, record.engine.scale_sigma = scale_of(record.engine.samples)
     situation.calibrate()
 
 

@@ -146,6 +146,7 @@ class Engine(Output):
     last_burn_s: float = LONG_AGO_S  # the end of the latest burn that the ledger has forgotten
     samples: list[ThrustSample] = []
     scale: float = 1.0  # that they show
+    scale_sigma: float = 0.0
 
 
 class Declared(Output):

@@ -5,6 +5,7 @@ import gzip
 import json
 import math
 
+import numpy as np
 import pytest
 
 from bus.budget import Budget
@@ -119,7 +120,14 @@ def test_only_the_transitions_assign_a_mode_or_a_slot():
     [([], 1), ([0.8], 1), ([0.99, 1.02], 1), ([0.9, 0.92], 0.91), ([0.9, 0.92, 0.5, 0.91], 0.91), ([1, 0.6, 1], 1)],
 )
 def test_an_engines_scale_is_what_several_burns_agree_on(shares, scale):
-    assert scale_of([ThrustSample(time_s=0, share=share, sigma=0.02) for share in shares]) == pytest.approx(scale)
+    assert scale_of([ThrustSample(time_s=0, share=share, sigma=0.02) for share in shares])[0] == pytest.approx(scale)
+
+
+def test_noise_alone_seldom_gives_an_engine_a_scale():
+    shares = np.random.default_rng(0).normal(1, 0.08, (300, 8))
+    engines = [[ThrustSample(time_s=0, share=share, sigma=0.08) for share in row] for row in shares]
+    misled = [any(scale_of(samples[:count])[0] != 1 for count in range(2, 9)) for samples in engines]
+    assert np.mean(misled) < 0.03
 
 
 def stored_steps(version):
