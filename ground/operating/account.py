@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from astro.time_frames.time import Epoch
 from ground.catalogue.reply import CatalogueApproach
 from ground.operating.hazards import set_aside_text
-from ground.operating.inbox import NOTE, Inbox
+from ground.operating.inbox import Inbox
 from ground.operating.orbits import Orbits
 from ground.operating.outlook import Outlook
+from ground.operating.recognition import NOTE
 from ground.operating.records import FileTaken, FlownBurn, Item, ModuleStatus, Proposal, SetAside
 from messages.executive.hazards import Hazard, HazardKind
 from messages.executive.step import LedgerBurn, Note, StepReply, burns_called

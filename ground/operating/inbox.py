@@ -10,34 +10,30 @@ from typing import NamedTuple
 
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, read_text
-from ground.files.kinds import CDMS, DOCUMENT, ELEMENT_SETS, EPHEMERIDES, TABLE, format_of
-from ground.files.sky.weather import is_weather, read_weather
-from ground.files.sources import bare_name
+from ground.files.kinds import DOCUMENT
+from ground.files.sky.weather import read_weather
 from ground.files.unpacking import zip_names
 from ground.operating.folder import digest_of
 from ground.operating.index import Index, Seen
+from ground.operating.recognition import (
+    BURN_TABLE,
+    NOTE,
+    USEFUL,
+    WEATHER,
+    could_be_cdm,
+    could_be_report,
+    is_named_as_document,
+    kind_of,
+)
 from ground.operating.records import FileTaken
 from messages.base import FieldError
 from messages.errors import Refusal
 
-WEATHER, BURN_TABLE, NOTE = "space weather", "burn table", "note"
 FAULTS = (FileError, FieldError, Refusal, OSError, ValueError)
 
-_USEFUL = (WEATHER, BURN_TABLE, NOTE, DOCUMENT, TABLE, "OPM", "RINEX", "TDM", *EPHEMERIDES, *ELEMENT_SETS, *CDMS)
 _UNFINISHED = (".part", ".tmp", ".crdownload", ".swp", "~")
 _CLUTTER = ("thumbs.db", "desktop.ini", "__macosx")
 _PICTURES_AND_PAPERS = re.compile(r"\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|pdf|docx?|odt|rtf|pptx?|mp4|mov)$")
-_NOTE_ENDINGS = ("", ".txt", ".md", ".rst", ".log", ".eml", ".text")
-_CDM_KEYWORDS = re.compile(
-    r"CCSDS_C|<cdm\b|\b(TCA|MISS_DISTANCE)[\"']?\s*[=,>]|\"(TCA|SAT1_\w+)\"|tracssCdms|Encoding: base64"
-)
-_REPORT_KEYWORDS = re.compile(r"\b(reports|module|can_thrust|burns)\b")
-_NO_RESULTS = re.compile(r'\s*(\[\s*\]|\{\s*"tracssCdms"\s*:\s*\[\s*\]\s*\}|"?NO RESULTS RETURNED"?)\s*')
-_TOLD = re.compile(r"""(?m)(^\s*\{?\s*["']?(reports|orders|command)|\b(can_thrust|maneuvered|mass_kg))["']?\s*:""")
-_OUR_BURNS = "module,epoch,start_s,duration_s,dv_mps,"
-_CDM_NAME = re.compile(r"cdm|conjunction", re.IGNORECASE)
-_CELL, _NUMBER = re.compile(r"[^\s,;|\"]+"), re.compile(r"[-+−]?[\d.]*\d[\d.]*([eED][-+]?\d+)?")
-_BURN_HEADINGS = re.compile(r"^(?=.*[,;\t|])(?=.*(?<![\w ])\W*id\W*([,;\t|]|$))(?=.*\bstatus\b)", re.I | re.MULTILINE)
 
 
 class Arrival(NamedTuple):
@@ -89,65 +85,11 @@ def _printable(text: str) -> str:
     return os.fsencode(text).decode(errors="backslashreplace")
 
 
-def _has_row_of_numbers(text: str) -> bool:
-    for cells in map(_CELL.findall, text.split("\n")):
-        if sum(bool(_NUMBER.fullmatch(cell[:40])) for cell in cells) >= max(3, len(cells) / 2):
-            return True
-    return False
-
-
-def _is_for_people(name: str) -> bool:
-    return bare_name(Path(name)).suffix.lower() in _NOTE_ENDINGS and not _CDM_NAME.search(name)
-
-
-def _kind_of(path: Path, name: str, text: str) -> str:
-    head = text[:20_000]
-    if (not text.strip() and _is_for_people(name)) or _NO_RESULTS.fullmatch(head):
-        return NOTE
-    if (kind := format_of(path)) != TABLE:
-        return kind
-    if is_weather(text) and _has_row_of_numbers(head):
-        return WEATHER
-    if _BURN_HEADINGS.search(head):
-        return BURN_TABLE
-    if _TOLD.search(head):
-        return DOCUMENT
-    if head.startswith(_OUR_BURNS):
-        return NOTE
-    is_prose = not (_has_row_of_numbers(head) or _CDM_KEYWORDS.search(head))
-    return NOTE if is_prose and bare_name(path).suffix.lower() in _NOTE_ENDINGS else TABLE
-
-
-def _could_be_cdm(path: Path, name: str, kind: str | None) -> bool:
-    """Unless it is plainly something else. `kind` is None if even that cannot be told."""
-    if kind not in (None, TABLE, DOCUMENT):
-        return kind in CDMS
-    try:
-        head = read_text(path)[:20_000]
-    except FileError:
-        return not (_is_for_people(name) and path.suffix)
-    if _CDM_KEYWORDS.search(head) or _CDM_NAME.search(name):
-        return True
-    if bare_name(path).suffix.lower() in (".yaml", ".yml", ".toml"):
-        return False
-    if kind == DOCUMENT:
-        return not re.search(r'"(orders|reports|command|module)"', head)
-    return not _has_row_of_numbers(head)
-
-
 def _stored_digest(path: Path) -> str | None:
     """Of a file that cannot be read as text, or of the archive that it is in."""
     with suppress(OSError), next(own for own in (path, *path.parents) if own.exists()).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:24]
     return None
-
-
-def _could_be_report(path: Path) -> bool:
-    """Of a document that is refused. One that is cut very short no longer says what it was."""
-    with suppress(FileError):
-        text = read_text(path)
-        return len(text.strip()) < len("reports:") or bool(_REPORT_KEYWORDS.search(text))
-    return True
 
 
 class Inbox:
@@ -162,13 +104,13 @@ class Inbox:
                     raise status
                 seen = self._seen(name, status)
             except FAULTS as error:
-                shown, is_cdm = _printable(name), _could_be_cdm(path / name, name, None)
+                shown, is_cdm = _printable(name), could_be_cdm(path / name, name, None)
                 digest = _stored_digest(path / name)
-                is_report = bare_name(Path(name)).suffix.lower() in (".yaml", ".yml", ".toml")
+                is_report = is_named_as_document(name)
                 self.faults[shown] = Fault(shown, self._cause(error, path / name), digest, is_cdm, is_report)
             else:
                 self._names.setdefault(seen.kind, []).append(name)
-        for arrival in self.of_kind(*self._names.keys() - set(_USEFUL)):
+        for arrival in self.of_kind(*self._names.keys() - set(USEFUL)):
             self.refuse(arrival, f"is {arrival.kind}, which a cycle does not use")
 
     def _seen(self, name: str, status: os.stat_result) -> Seen:
@@ -177,7 +119,7 @@ class Inbox:
             seen = Seen(status.st_size, status.st_mtime_ns, NOTE, "")
             if not _PICTURES_AND_PAPERS.search(name.lower()):
                 text = read_text(path := self._path / name)
-                seen = seen._replace(kind=_kind_of(path, name, text), digest=digest_of(text.encode()))
+                seen = seen._replace(kind=kind_of(path, name, text), digest=digest_of(text.encode()))
         self.index.now[name] = seen
         return seen
 
@@ -218,8 +160,8 @@ class Inbox:
     def refuse(self, arrival: Arrival, fault: str | Exception, *, of_others: bool = False) -> None:
         """All of the file, or a part. Of several faults, the first is told. Orbits `of_others` may hold a danger."""
         cause = fault if isinstance(fault, str) else self._cause(fault, arrival.path)
-        is_cdm = of_others or _could_be_cdm(arrival.path, arrival.name, arrival.kind)
-        is_report = arrival.kind == BURN_TABLE or (arrival.kind == DOCUMENT and _could_be_report(arrival.path))
+        is_cdm = of_others or could_be_cdm(arrival.path, arrival.name, arrival.kind)
+        is_report = arrival.kind == BURN_TABLE or (arrival.kind == DOCUMENT and could_be_report(arrival.path))
         self.faults.setdefault(arrival.name, Fault(arrival.name, cause, arrival.digest, is_cdm, is_report))
 
     @contextmanager

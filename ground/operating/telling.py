@@ -17,7 +17,8 @@ from ground.files.tables.spreadsheet import read_table
 from ground.files.truncation import CUT_SHORT
 from ground.operating.cluster import CLUSTER_FILE, Cluster
 from ground.operating.folder import digest_of
-from ground.operating.inbox import BURN_TABLE, Arrival, Inbox
+from ground.operating.inbox import Arrival, Inbox
+from ground.operating.recognition import BURN_TABLE
 from ground.operating.records import Heard, Ledger, Waiting
 from messages.base import FieldError, Input, Name, Positive, UtcTime, given_fields
 from messages.errors import excerpt, suggestion, validate

@@ -163,6 +163,11 @@ def test_what_a_file_says_of_its_object_outranks_its_folder(desk):
     assert list(desk.inbox.faults) == ["s1/stranger.csv"]
 
 
+def test_a_comment_does_not_make_a_report_of_a_table(desk):
+    desk.deliver("s1/fixes.csv", "# mass_kg: 12\n" + files.table(EPOCH, desk.rows([60.0, 120.0])))
+    assert desk.tracked() == {("s1/fixes.csv", "s1"): 2}
+
+
 def test_a_catalogued_namesake_is_no_module(desk):
     records = json.loads(files.omm_json(desk.random, EPOCH, DAY, 2, 7e6))
     records[0] |= {"OBJECT_NAME": "S1"}
