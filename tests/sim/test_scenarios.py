@@ -8,7 +8,7 @@ from astro.propagation.spacecraft import RTN
 from sim.flight import Flight
 from sim.scenario import drawn
 from tests import peer
-from tests.flying import flown, scenario, short, texts
+from tests.flying import InProcess, flown, scenario, short, texts
 
 
 def failures(flight):
@@ -244,3 +244,47 @@ def test_truth_rejects_what_a_module_cannot_do():
     delivered = flight.summary().modules[0].total_dv_mps
     assert delivered != 0.5 and delivered == pytest.approx(0.5, rel=0.05)
     assert np.isfinite(flight.world.states).all()
+
+
+def four_that_scatter(events):
+    expect = {"min_distance_m": 200, "slot_error_m": 300}
+    document = scenario("scatter-regather", disperse={}, events=events, expect=expect)
+    return document | {"modules": document["modules"][:8:2]}
+
+
+@pytest.mark.long
+def test_a_scatter_while_every_link_is_down_is_flown_when_they_return(rig):
+    events = [{"time_s": 300, "fault": "link_outage", "duration_s": 900}, {"time_s": 400, "command": "scatter"}]
+    flight = flown(four_that_scatter(events), rig)
+    assert not failures(flight) and flight.summary().mean_dv_mps > 10
+    assert 1200 <= min(one.time_s for one in flight.history.timeline if one.kind == "burn") < 1500
+
+
+@pytest.mark.long
+def test_an_order_given_while_scattered_holds_after_the_regather(rig):
+    order = {"time_s": 9000, "command": "reconfigure", "slots": {"m01": {"ae_m": 4400, "zmax_m": 2200}}}
+    flight = flown(four_that_scatter([{"time_s": 400, "command": "scatter"}, order]), rig)
+    assert not failures(flight) and texts(flight, "mode")[-1] == "regathered"
+    positions = flight.world.states[:, :3]
+    assert np.linalg.norm(positions[0] - positions[1:].mean(axis=0)) > 2500  # on its old ring it would be nearer
+
+
+class Watched(InProcess):
+    def __init__(self):
+        super().__init__()
+        self.verdicts = []
+
+    def step(self, body):
+        reply = super().step(body)
+        self.verdicts.append((reply["safe"], {(hazard["kind"], hazard["status"]) for hazard in reply["hazards"]}))
+        return reply
+
+
+@pytest.mark.parametrize(("yd_m", "safe"), [(500, False), (-3000, True)])
+def test_on_board_two_that_cannot_move_are_safe_only_if_they_keep_apart(yd_m, safe):
+    modules = [
+        {"name": "a", "state": {"roe": {}}, "slot": "none"},
+        {"name": "b", "state": {"roe": {"yd_m": yd_m, "xd_m": 60}}, "slot": "none"},
+    ]
+    flown(short(modules=modules, events=[], duration_s=1200), harness := Watched())
+    assert harness.verdicts[-1] == (safe, set() if safe else {("near_pass", "open")})
