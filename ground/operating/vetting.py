@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Ints
 from ground.operating.arcs import Flier, KnownOrbit, runs_of
@@ -85,6 +86,19 @@ def _is_wild(bad: Ints, good: Ints) -> bool:
     return bool(recovered or (len(bad) <= len(good) and max(map(len, _unbroken(bad))) <= _LONGEST_SLIP))
 
 
+def _refuse_strays_among_refused(
+    fixes: Fixes, causes: NDArray[np.object_], shows_orbit: NDArray[np.bool_], flier: Flier
+) -> None:
+    """Hours after the last good data, a neighbour's lone fix is within reach. The run that it lies in tells better."""
+    judged = np.flatnonzero(shows_orbit)
+    if not len(judged):
+        return
+    for row in np.flatnonzero(~shows_orbit & ~causes.astype(bool)).tolist():
+        nearby = judged[max(int(np.searchsorted(judged, row)) - 1, 0)]
+        if abs(fixes.times_s[row] - fixes.times_s[nearby]) < flier.arc_s(fixes.states[row, :3]):
+            causes[row] = causes[nearby]
+
+
 def vetted(found: Sequence[Fixes], flier: Flier, anchor: KnownOrbit | None, maneuvers_s: Sequence[float]) -> Vetted:
     """Of one module. Each run of fixes must lead on from the one before, and the first from the `anchor`."""
     faults = {fixes: np.full(len(fixes.times_s), NO_ORBIT, dtype=object) for fixes in found}  # None where accepted
@@ -96,14 +110,17 @@ def vetted(found: Sequence[Fixes], flier: Flier, anchor: KnownOrbit | None, mane
         slips = [rows for rows in _unbroken(strays) if len(rows) <= _LONGEST_SLIP]
         runs += [(fixes, row, False) for rows in slips for row in rows.reshape(-1, 1)]
     chain, result = _Chain(flier, anchor, maneuvers_s), Vetted()
+    orbits = {fixes: np.zeros(len(fixes.times_s), dtype=bool) for fixes in found}  # the rows that show one
     for fixes, rows, is_sound in sorted(runs, key=lambda run: (run[0].times_s[run[1][0]], -len(run[1]))):
         if is_sound and _shows_orbit(run := fixes.rows(rows)):
             faults[fixes][rows] = chain.fault_of(run)
+            orbits[fixes][rows] = True
         elif chain.reaches(fixes.rows(rows)):
             faults[fixes][rows] = None
         elif is_sound:
             faults[fixes][rows] = OTHER_ORBIT
     for fixes, causes in faults.items():
+        _refuse_strays_among_refused(fixes, causes, orbits[fixes], flier)
         good, bad = (np.flatnonzero(causes.astype(bool) == wanted) for wanted in (False, True))
         result.accepted += [fixes.rows(good)] if len(good) else []
         if len(bad) and _is_wild(bad, good):

@@ -89,3 +89,10 @@ def test_one_wild_fix_in_a_short_file_costs_only_itself(row):
     states = flown()
     states[row, :3] += 5000
     assert outcome((states, FIRST), (states, slice(100, 105)), (states, slice(105, 200))) == ([100, 4, 95], set())
+
+
+@pytest.mark.parametrize("row", [500, 501, 550, 598])
+def test_a_wild_fix_lets_none_of_a_neighbours_data_in(row):
+    theirs = WRONG["a neighbour"][0]()
+    theirs[[row, row - 2], :3] += 500
+    assert outcome((flown(), FIRST), (theirs, LATER)) == ([100, 0], {OTHER_ORBIT})
