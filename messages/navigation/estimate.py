@@ -102,6 +102,8 @@ class Residuals(Output):
     unit: str
     used: int = 0
     outliers: int = 0
+    last_used_s: float | None = None
+    """The time of the newest that was used."""
     rms: float = 0.0
     """After the update."""
     normalised_rms: float = 0.0

@@ -215,6 +215,15 @@ def test_a_module_that_falls_silent_is_unassessed_whatever_we_predicted_for_it(t
     assert statuses(team.cycle()) == [("stale_data", "unassessed")]
 
 
+def test_a_fix_that_the_filter_rejects_makes_no_orbit_fresher(team):
+    without_dump(team, 3000)
+    team.deliver("s1/short.csv", files.table(team.epoch, team.fixes("s1", CYCLE_S, CYCLE_S + 600)))
+    lone = team.fixes("s1", CYCLE_S + 2640, CYCLE_S + 2700)[:, :4]
+    lone[0, 1:] *= 1 + 1000 / np.linalg.norm(lone[0, 1:])  # too high for the filter, but within a burn's reach
+    team.deliver("s1/beacon.csv", files.table(team.epoch, lone))
+    assert team.cycle()["modules"][0]["data_age_s"] == 2400
+
+
 def test_ground_tracking_of_another_satellite_is_set_aside(tmp_path, run):
     team = team_of(tmp_path / "ops", run, 1)
     team.truth.advance(2 * CYCLE_S)

@@ -117,15 +117,24 @@ def _does_not_fit(situation: Situation, reply: EstimateReply, module: ModuleEsti
     return rejected or upsets > 1 or module.in_doubt
 
 
+def _last_seen_s(situation: Situation, reply: EstimateReply, name: str, latest_s: float) -> float | None:
+    """A measurement that the filter rejected makes no orbit fresher, and confirms no burn."""
+    residuals = [entry for entry in reply.residuals if entry.module == name]
+    used_s = [entry.last_used_s for entry in residuals if entry.last_used_s is not None]
+    if residuals and not used_s:
+        return None
+    return max(used_s) + situation.shift_s if any(entry.outliers for entry in residuals) else latest_s
+
+
 def _take_estimates(situation: Situation, reply: EstimateReply, latest_s: dict[str, float]) -> None:
     for module in reply.modules:
         tracking = situation.state.modules[module.name].tracking
-        own = [entry for entry in reply.residuals if entry.module == module.name]
         if module.name in latest_s:
             tracking.misfit = _does_not_fit(situation, reply, module, latest_s[module.name])
-        if module.name in latest_s and (not own or any(entry.used for entry in own)):
-            tracking.tracked_s = max(latest_s[module.name], tracking.tracked_s or -math.inf)
-            situation.ledger(module.name).pass_until(latest_s[module.name])
+            seen_s = _last_seen_s(situation, reply, module.name, latest_s[module.name])
+            if seen_s is not None:
+                tracking.tracked_s = seen_s if tracking.tracked_s is None else max(seen_s, tracking.tracked_s)
+                situation.ledger(module.name).pass_until(seen_s)
         if not module.states:
             continue
         if tracking.estimate is None:

@@ -17,6 +17,8 @@ def statistics(rows: Floats, fates: Floats, names: list[str], samples: int) -> l
     kept, found = fates[:, KEPT], []
     columns = kept, fates[:, REJECTED], kept * fates[:, RESIDUAL] ** 2, kept * fates[:, SURPRISE] ** 2
     sums = np.array([np.bincount(groups, column) for column in columns]).T.tolist()
+    last_used_s = np.full(len(sums), -np.inf)
+    np.maximum.at(last_used_s, groups[kept > 0], rows[kept > 0, TIME])
     for group in np.unique(groups).tolist():
         used, outliers, squares, surprises = sums[group]
         kind, unit = KIND_NAMES[group % len(KIND_NAMES)]
@@ -26,6 +28,7 @@ def statistics(rows: Floats, fates: Floats, names: list[str], samples: int) -> l
             unit=unit,
             used=int(used),
             outliers=int(outliers),
+            last_used_s=float(last_used_s[group]) if used else None,
             rms=(squares / max(used, 1)) ** 0.5,
             normalised_rms=(surprises / max(used, 1)) ** 0.5,
         )
