@@ -82,7 +82,7 @@ def _listed(folder: Path, within: str = "") -> Iterator[tuple[str, os.stat_resul
 
 def _printable(text: str) -> str:
     """A file's name need not be UTF-8."""
-    return os.fsencode(text).decode(errors="backslashreplace")
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def _stored_digest(path: Path) -> str | None:
