@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 
+from astro.time_frames.time import Epoch
 from services.executive.forecast import Forecast
 from services.executive.monitor import distances
 from services.executive.monitor.conjunctions import Assessment
 from services.executive.monitor.events import Event
+from services.executive.monitor.findings import to_the_second
 from services.executive.planning.question import Want
 from services.executive.planning.request import KEEP_OUT_SHARE
 from services.executive.situation import Situation
@@ -82,9 +84,8 @@ def _conjunctions(situation: Situation, forecast: Forecast) -> Iterator[Want]:
         watched = watch_event(situation, event)  # the monitor may have found it by itself
         watched.worst_pc = max(watched.worst_pc, found.pc)
         if found.pc > limit:
-            evidence = (
-                f"{event.module} would hit {event.theirs.name} at {event.tca} with a probability of {found.pc:.1e}"
-            )
+            when = to_the_second(Epoch.parse(event.tca))
+            evidence = f"{event.module} would hit {event.theirs.name} at {when} with a probability of {found.pc:.1e}"
             time_s, label = event.epoch - situation.propagator.epoch, f"{event.theirs.name} {event.tca[:13]}"
             yield Want("conjunction", (event.module,), time_s, evidence, math.log10(found.pc / limit), object=label)
 
