@@ -93,6 +93,10 @@ class ModuleEstimate(Output):
     problem: str | None = None
     """Why it has no orbit, or one that cannot be trusted."""
 
+    def warnings(self) -> list[str]:
+        doubt = "its latest residuals are biased; it may have maneuvered" if self.in_doubt else None
+        return [f"{self.name}: {text}" for text in (self.problem, doubt) if text]
+
 
 class Residuals(Output):
     """Of one kind of measurement by one module, among those that came with this request."""

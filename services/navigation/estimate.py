@@ -61,10 +61,7 @@ def _add_sigmas(request: EstimateRequest, latest: Belief, modules: list[ModuleEs
 
 
 def _warnings(runs: list[Run], states: list[ReportedStates], modules: list[ModuleEstimate], crossing: int) -> list[str]:
-    warnings = [f"{module.name}: {module.problem}" for module in modules if module.problem]
-    warnings += [
-        f"{own.name}: its latest residuals are biased; it may have maneuvered" for own in modules if own.in_doubt
-    ]
+    warnings = [text for module in modules for text in module.warnings()]
     if late := sum(run.late for run in runs):
         warnings.append(f"{late} measurements came too late or again, and were left out; `late_s` sets how late")
     if crossing:

@@ -215,6 +215,16 @@ def test_a_module_that_falls_silent_is_unassessed_whatever_we_predicted_for_it(t
     assert statuses(team.cycle()) == [("stale_data", "unassessed")]
 
 
+def test_a_module_whose_first_data_come_late_in_a_cycle_leaves_no_warning(team):
+    team.fly_and_dump(CYCLE_S)
+    team.fly_and_dump(DAY)
+    for first_s in (0, CYCLE_S, 2 * CYCLE_S):
+        (team.folder / f"inbox/s1/{first_s}.csv").unlink()
+    team.deliver("s1/first.csv", files.table(team.epoch, team.fixes("s1", DAY + 600, team.truth.time_s)))
+    cycle = team.cycle()
+    assert cycle["safe"] and cycle["warnings"] == []
+
+
 def test_a_fix_that_the_filter_rejects_makes_no_orbit_fresher(team):
     without_dump(team, 3000)
     team.deliver("s1/short.csv", files.table(team.epoch, team.fixes("s1", CYCLE_S, CYCLE_S + 600)))

@@ -182,6 +182,14 @@ def _report_estimates(situation: Situation, centre_sigmas_m: dict[str, list[floa
     situation.navigated = bool(situation.reply.estimates)
 
 
+def _drop_passing_warnings(situation: Situation, reply: EstimateReply) -> None:
+    """How an orbit stood part-way through a cycle's data is no news. The last part says how it stands."""
+    stage = situation.request.stage
+    if stage is not None and stage.predict_until_s is None:
+        passing = {text for module in reply.modules for text in module.warnings()}
+        situation.reply.service_warnings = [text for text in situation.reply.service_warnings if text not in passing]
+
+
 def _update(situation: Situation) -> None:
     state = situation.state
     calibration.measure_burns(situation)
@@ -195,6 +203,7 @@ def _update(situation: Situation) -> None:
     calibration.learn_drag(situation, reply, latest_s.keys())
     _take_estimates(situation, reply, latest_s)
     _take_doubts(situation, reply)
+    _drop_passing_warnings(situation, reply)
     state.filter, state.waiting, state.navigated_s = reply.filter, Measurements(), situation.now_s
     if reply.filtered_until_s is not None:
         state.filtered_s = reply.filtered_until_s + situation.shift_s
