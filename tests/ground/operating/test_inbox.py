@@ -88,7 +88,7 @@ def desk(tmp_path):
         ("today.json", '[{"CCSDS_CDM_VERS": "1.0", "CREA', True),
         ("today.xml", "<html><title>Sign in</title></html>", True),
         ("today.txt", "CCSDS_CDM_VERS = 1.0\nTCA = 2025-", True),
-        ("today.csv.gz", gzip.compress(bytes(range(256)))[:40], True),
+        ("today.csv.gz", gzip.compress(bytes(range(256)), mtime=0)[:40], True),
         (os.fsdecode(b"cdm-\xe9.txt"), "", True),
     ],
 )
