@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from astro.time_frames.time import Epoch
 from services.executive.forecast import Forecast
 from services.executive.monitor import distances
 from services.executive.monitor.conjunctions import Assessment
@@ -84,7 +83,7 @@ def _conjunctions(situation: Situation, forecast: Forecast) -> Iterator[Want]:
         watched = watch_event(situation, event)  # the monitor may have found it by itself
         watched.worst_pc = max(watched.worst_pc, found.pc)
         if found.pc > limit:
-            when = to_the_second(Epoch.parse(event.tca))
+            when = to_the_second(event.epoch)
             evidence = f"{event.module} would hit {event.theirs.name} at {when} with a probability of {found.pc:.1e}"
             time_s, label = event.epoch - situation.propagator.epoch, f"{event.theirs.name} {event.tca[:13]}"
             yield Want("conjunction", (event.module,), time_s, evidence, math.log10(found.pc / limit), object=label)
