@@ -10,7 +10,7 @@ from ground import Client
 from ground.flying.rig import Rig
 from messages.contracts import SERVICES
 from tests.cases import SHARED
-from tests.processes import Fleet
+from tests.processes import Fleet, lacking
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -41,7 +41,7 @@ def _no_users_settings(monkeypatch):
 @pytest.fixture
 def shared():
     if not SHARED.is_dir():
-        pytest.skip("needs the reference data in ../shared")
+        lacking("the reference data in ../shared")
     return SHARED
 
 

@@ -1,5 +1,6 @@
 """Real service processes on loopback, and bare sockets to talk to them."""
 
+import importlib.util
 import json
 import os
 import random
@@ -29,11 +30,22 @@ def console(*arguments, cwd=ROOT, **variables):
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=environment(**variables), timeout=300)
 
 
+def lacking(what):
+    """A test skips in a bare clone, and fails in CI, which must have everything."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
 def system_program(name):
-    """Its path. Without it a test skips, except in CI, which installs it."""
+    """Its path."""
     if (path := shutil.which(name)) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs Debian's {name} package")
+        lacking(f"Debian's {name} package")
     return path
+
+
+def optional_module(name, extra):
+    if importlib.util.find_spec(name) is None:
+        lacking(extra)
+    return importlib.import_module(name)
 
 
 def free_port(count=2):

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from messages.errors import Refusal
 from tests.flying import flown, scenario, texts
 from tests.pointing import real_case, real_request, scheduled
+from tests.processes import optional_module
 
 CHIEF = {"keplerian": {"a_m": 6978137, "e": 0, "i_deg": 97.8, "raan_deg": 30, "argp_deg": 0, "true_anomaly_deg": 0}}
 
@@ -55,7 +56,7 @@ def test_a_tracker_is_rolled_clear_of_the_earth_for_a_whole_orbit():
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 6, 18])
 def test_a_schedule_keeps_its_promises_on_basilisks_wheels(seed):
-    pytest.importorskip("Basilisk", reason="needs the `basilisk` extra")
+    optional_module("Basilisk", "the `basilisk` extra")
     from tests.wheels_in_basilisk import judged_in_basilisk
 
     reply = scheduled(request := real_request(seed))

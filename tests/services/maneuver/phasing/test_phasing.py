@@ -5,7 +5,7 @@ import pytest
 
 from messages.errors import Refusal, validate
 from messages.maneuver.plan import PlanRequest
-from tests.cases import MU, SHARED, example
+from tests.cases import MU, example
 from tests.fleets import DAY, DOVE, FREE, QUICK, dispensed, doves, pair, request_for
 from tests.phased import Phased, broken_rules, confirm_phasing
 from tests.planning import designed, planned, propagated
@@ -240,7 +240,7 @@ def test_slots_are_not_designed_for_modules_that_phase():
 
 
 @pytest.mark.long
-@pytest.mark.skipif(not (SHARED / "data/tle").exists(), reason="needs the element sets in ../shared/data")
+@pytest.mark.usefixtures("shared")
 def test_the_example_on_real_element_sets():
     reply = planned(example("phase-launch"))
     assert reply.feasible, reply.violations
