@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from bus.host import Clock, SystemClock
-from messages.base import Answer, StopReason, Task
+from messages.base import Answer, Assumed, StopReason, Task
 
 AnswerT = TypeVar("AnswerT", bound=Answer)
 TaskT = TypeVar("TaskT", bound=Task)
@@ -26,6 +26,7 @@ class Budget:
         self.stop_reason: StopReason | None = None
         self.best: Answer | None = None
         self.answers = 0
+        self.assumed: list[Assumed] = []  # for whichever answer becomes the reply
         self.stage = "waiting"
 
     def elapsed_s(self) -> float:
@@ -53,7 +54,7 @@ class Budget:
 
     def best_so_far(self, request: Task) -> Answer:
         """The reply to a request whose work has been stopped."""
-        stamp = {"stop_reason": self.stop_reason, "elapsed_s": self.elapsed_s()}
+        stamp = {"stop_reason": self.stop_reason, "elapsed_s": self.elapsed_s(), "assumed": self.assumed}
         return (self.best or request.unanswered()).model_copy(update=stamp)
 
 
@@ -66,7 +67,8 @@ def anytime(search: Callable[[TaskT, TuningT, Budget], AnswerT]) -> Callable[[Ta
     @wraps(search)
     def handler(request: TaskT, tuning: TuningT, budget: Budget) -> AnswerT:
         try:
-            return search(request, tuning, budget).model_copy(update={"elapsed_s": budget.elapsed_s()})
+            answer = search(request, tuning, budget)
+            return answer.model_copy(update={"elapsed_s": budget.elapsed_s(), "assumed": budget.assumed})
         except Stopped:
             return cast(AnswerT, budget.best_so_far(request))
 

@@ -1,11 +1,12 @@
 """A recording of requests and replies: a stream of msgpack records, so that one cut short is readable up to the cut.
 
-The first record is a map with `format` and `version`. In version 2 each later one is [2, CRC-32, bytes], and the bytes
-of all are one Zstandard stream, flushed after each message. A long text that a service made, such as a filter, stands
-as {"$text": digest}: a replay makes it again. About once an hour a request holds such texts in full, so that a replay
-can pick up from there.
+The first record is a map with `format` and `version`. Each later one is [2, CRC-32, bytes], and the bytes of all are one
+Zstandard stream, flushed after each message. A long text that a service made, such as a filter, stands as
+{"$text": digest}: a replay makes it again. About once an hour a request holds such texts in full, so that a replay can
+pick up from there.
 
 In version 1 each is [0, digest, text] for a long text, or [1, zlib of a message] that refers to those.
+The requests of versions 1 and 2 rest on other defaults, which a replay spells out.
 """
 
 import hashlib
@@ -20,7 +21,7 @@ import zstandard
 
 from messages.codec import Body
 
-RECORDING_FORMAT = 2
+RECORDING_FORMAT = 3
 REFERENCE = "$text"
 STEP = "executive.step"  # the other messages are the calls that the step before them made
 

@@ -5,7 +5,6 @@ time_limit_s: 30
 reference: {keplerian: {a_m: 42164170, e: 0.0001, i_deg: 0.03, raan_deg: 80, argp_deg: 0, true_anomaly_deg: 107}}
 window: {start_s: 3600, end_s: 1814400}
 constraints: {min_distance_m: 3000, max_distance_m: 400000}
-dynamics: {preset: high}
 modules:
 - &comsat
   name: west

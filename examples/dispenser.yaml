@@ -4,7 +4,6 @@ time_limit_s: 60
 reference: {keplerian: {a_m: 6928137, e: 0.001, i_deg: 97.6, raan_deg: 30, argp_deg: 90, true_anomaly_deg: 0}}
 window: {start_s: 3600, end_s: 604800}
 constraints: {min_distance_m: 300, max_distance_m: 400000}
-dynamics: {preset: leo}
 no_burn: [{start_s: 172800, end_s: 259200}]     # a day of commissioning
 modules:
 - &cubesat

@@ -3,7 +3,6 @@ epoch: '2024-02-01T00:00:00Z'
 reference: {keplerian: {a_m: 6818137, e: 0.001, i_deg: 97.2, raan_deg: 30, argp_deg: 90, true_anomaly_deg: 0}}
 window: {start_s: 0, end_s: 345600}
 constraints: {min_distance_m: 5000}
-dynamics: {drag: {model: nrlmsise00}}
 modules:
 - &dove
   name: lead

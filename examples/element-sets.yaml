@@ -1,7 +1,6 @@
 # Two satellites take up station around a third, from (invented) two-line element sets, on 1 N engines.
 epoch: '2025-03-01T12:00:00Z'
 time_limit_s: 5
-dynamics: {preset: leo}
 reference: {module: leader}
 window: {start_s: 300, end_s: 17100}
 constraints: {min_distance_m: 120}

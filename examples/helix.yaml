@@ -5,7 +5,6 @@ time_limit_s: 60
 reference: {module: lead}
 window: {start_s: 3600, end_s: 259200}
 constraints: {min_distance_m: 150, max_distance_m: 30000, passive_safety: true}
-dynamics: {preset: leo}
 no_burn: [{start_s: 21600, end_s: 36000}, {start_s: 108000, end_s: 122400}, {start_s: 194400, end_s: 208800}]
 modules:
 - name: lead

@@ -4,7 +4,6 @@ time_limit_s: 60
 reference: {keplerian: {a_m: 6818137, e: 0.001, i_deg: 97.2, raan_deg: 30, argp_deg: 90, true_anomaly_deg: 0}}
 window: {start_s: 0, end_s: 2592000}
 constraints: {min_distance_m: 200, min_altitude_m: 380000}
-dynamics: {drag: {model: nrlmsise00}}
 phasing: {gap_deg: 20, tolerance_deg: 0.5, drift_deg_per_day: 0.02}
 modules:
 - &dove

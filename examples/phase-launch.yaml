@@ -6,7 +6,7 @@ time_limit_s: 120
 reference: {module: A}
 window: {start_s: 3600, end_s: 7776000}  # 90 days
 constraints: {min_distance_m: 200, min_altitude_m: 500000}
-dynamics: {preset: leo, degree: 20}
+dynamics: {degree: 20}
 phasing: {gap_deg: 10, soonest: true}
 modules:
 - &cubesat

@@ -1,8 +1,5 @@
-# One satellite flies a finite burn, with drag, the Sun and the Moon. States come every hour, Earth-fixed.
+# One satellite flies a finite burn. States come every hour, Earth-fixed.
 epoch: '2024-03-01T00:00:00Z'
-dynamics:
-  sun_moon: true
-  drag: {density_kgpm3: 3.725e-12, altitude_m: 400000, scale_height_m: 58515}
 times_s: {min: 0, max: 21600, step: 3600}
 output_frame: ITRF
 modules:

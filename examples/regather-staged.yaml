@@ -1,5 +1,6 @@
 # Twenty modules regather in two overlapping stages: the inner ring in orbits 0 to 3, the outer in orbits 2 to 5.
 epoch: '2024-03-01T00:00:00Z'
+dynamics: {preset: gravity_only}  # as in the paper whose case this follows
 time_limit_s: 10
 reference: {keplerian: {a_m: 6978137, e: 0, i_deg: 97.8, raan_deg: 30, argp_deg: 0, true_anomaly_deg: 0}}
 window: {start_s: 60, end_s: 29006}

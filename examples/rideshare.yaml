@@ -6,7 +6,6 @@ time_limit_s: 90
 reference: {module: B}
 window: {start_s: 3600, end_s: 864000}
 constraints: {min_distance_m: 200}
-dynamics: {preset: leo}
 modules:
 - &smallsat
   name: B

@@ -35,6 +35,15 @@ class Reply(Output):
     """Why the work ended."""
 
 
+class Assumed(Output):
+    """A value that the request left out, and that the answer rests on."""
+
+    field: str
+    value: float | str
+    basis: Literal["orbits", "element_set", "mass", "usual"]
+    modules: list[str] = []
+
+
 class Answer(Reply):
     """The reply to a request for work."""
 
@@ -42,6 +51,7 @@ class Answer(Reply):
     """Whether the answer is complete and meets every constraint."""
     warnings: list[str] = []
     """What may make the answer less accurate than usual."""
+    assumed: list[Assumed] = []
 
     def rank(self) -> tuple[float, ...]:
         """Lower is better, among answers to one request."""

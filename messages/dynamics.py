@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, Tag, model_validator
 
 from astro.constants import JGM3_DEGREE, MAX_GRAVITY_DEGREE
-from messages.base import FieldError, Input, NonNegative, Positive, by_shape, unwritten
+from messages.base import FieldError, Input, NonNegative, Positive, by_shape
 from messages.sky import EarthOrientation, GravityCoefficients, SpaceWeather
 
 Integrator = Literal["gauss_jackson", "rk4", "rk5", "rk6", "rk8"]
@@ -16,6 +16,8 @@ Gravity = Annotated[
     by_shape("<name>", "<field>", lambda value: isinstance(value, dict | GravityCoefficients)),
 ]
 
+Preset = Literal["auto", "leo", "high", "gravity_only"]
+
 PRESET_DEGREE = 70
 MAX_DRAG_SCALE = 100
 _EXPONENTIAL = ("density_kgpm3", "altitude_m", "scale_height_m")
@@ -25,16 +27,24 @@ _IN_PRESETS = {"gravity": "egm2008", "tides": True, "relativity": True, "sun_moo
 class Drag(Input):
     """An atmosphere that turns with the Earth."""
 
-    model: Literal["exponential", "nrlmsise00"] = unwritten("exponential")
-    density_kgpm3: float | None = unwritten(None, ge=0, le=2)
+    model: Literal["exponential", "nrlmsise00"] = "nrlmsise00"
+    """It is `exponential` by default if that model's fields are given."""
+    density_kgpm3: float | None = Field(None, ge=0, le=2)
     """This and the next two describe the exponential model, which needs all three."""
-    altitude_m: NonNegative | None = unwritten(None)
+    altitude_m: NonNegative | None = None
     """The geodetic height at which that density holds."""
-    scale_height_m: Annotated[Positive, Field(ge=1000)] | None = unwritten(None)
-    weather: SpaceWeather | None = unwritten(None)
+    scale_height_m: Annotated[Positive, Field(ge=1000)] | None = None
+    weather: SpaceWeather | None = None
     """For `nrlmsise00`; by default the shipped table. The console reads `{file: PATH}`, as CelesTrak's CSV or text."""
-    scale: float = unwritten(1.0, ge=0, le=MAX_DRAG_SCALE)
+    scale: float = Field(1.0, ge=0, le=MAX_DRAG_SCALE)
     """A factor on the density, as the filter estimates it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_by_its_fields(cls, given: Any) -> Any:
+        if isinstance(given, dict) and any(given.get(name) is not None for name in _EXPONENTIAL):
+            return {"model": "exponential"} | given
+        return given
 
     @model_validator(mode="after")
     def _fits_model(self) -> Self:
@@ -45,7 +55,7 @@ class Drag(Input):
         elif self.weather is not None:
             raise FieldError("weather", "needs `model: nrlmsise00`")
         elif missing := [name for name in _EXPONENTIAL if name not in given]:
-            raise FieldError(missing[0], "required, but missing" + ("" if given else "; or give `model: nrlmsise00`"))
+            raise FieldError(missing[0], "required, but missing")
         return self
 
 
@@ -56,44 +66,49 @@ def _max_degree(gravity: Any) -> int:
     return JGM3_DEGREE if gravity == "jgm3" else MAX_GRAVITY_DEGREE
 
 
+def _from_preset(without: Any) -> Any:
+    """A field whose default is the preset's, so that the schema shows none. `without` is that of `gravity_only`."""
+    return Field(default_factory=lambda: without)
+
+
 def _with_preset(given: dict[str, Any]) -> dict[str, Any]:
+    """With the fields that `auto`, `leo` and `high` stand for."""
     fields: dict[str, Any] = _IN_PRESETS | given
+    preset = fields["preset"]
     if fields.get("degree") is None:
         order = fields["order"] if type(fields.get("order")) is int else 0
         fields["degree"] = min(max(PRESET_DEGREE, order), _max_degree(fields["gravity"]))
-        fields.setdefault("degree_by_height", given["preset"] == "high")
-    drag = fields.get("drag", {})
-    if given["preset"] == "leo" and isinstance(drag, dict) and all(drag.get(name) is None for name in _EXPONENTIAL):
-        fields["drag"] = {"model": "nrlmsise00"} | drag
+        fields.setdefault("degree_by_height", None if preset == "auto" else preset == "high")
+    if preset != "high":
+        fields.setdefault("drag", {})
+    if fields.get("drag") is None:  # or a dump that leaves out nulls would bring the drag back
+        fields["preset"] = "high"
     return fields
 
 
 class Dynamics(Input):
-    """The force model. What is left out comes from the service's tuning: JGM-3 20×20 and nothing else."""
+    """The force model: a preset, which every other field overrides."""
 
-    # It is spelt out on arrival, so a dump needs no preset, which would bring back the drag that a null removed.
-    preset: Literal["leo", "high"] | None = Field(None, exclude=True)
-    """A starting point that the other fields override. `leo` is EGM2008 70×70, tides, relativity, Sun, Moon, radiation
-    pressure and NRLMSISE-00. `high` has no drag, and the degree that the height needs."""
-    gravity: Gravity = unwritten("jgm3")
+    preset: Preset = "auto"
+    """`leo` is EGM2008 70×70, tides, relativity, Sun, Moon, radiation pressure and NRLMSISE-00. `high` has no drag, and
+    the degree that the height needs. `auto` is `leo` if any orbit comes under 2,500 km, and otherwise `high`.
+    `gravity_only` is JGM-3 20×20 and nothing else."""
+    gravity: Gravity = _from_preset("jgm3")
     """The console reads `{file: PATH}`, in the ICGEM format."""
     degree: Degree | None = None
     """At most 70 for JGM-3."""
     order: Degree | None = None
-    degree_by_height: bool = unwritten(False)
-    """Leave out the degrees that pull less than 1e-12 m/s² where the satellites are."""
-    tides: bool = unwritten(False)
+    degree_by_height: bool | None = _from_preset(False)
+    """Leave out the degrees that pull less than 1e-12 m/s² where the satellites are. With null, as `auto` would."""
+    tides: bool = _from_preset(False)
     """Of the solid Earth, by Sun and Moon."""
-    relativity: bool = unwritten(False)
-    sun_moon: bool = False
-    srp: bool = False
+    relativity: bool = _from_preset(False)
+    sun_moon: bool = _from_preset(False)
+    srp: bool = _from_preset(False)
     """Solar radiation pressure, with the Earth's shadow."""
-    smooth_shadow: bool | None = unwritten(None)
-    """Average the shadow's edge over a step. By default it is on with tides, relativity, NRLMSISE-00 or any field but
-    JGM-3."""
     drag: Drag | None = None
-    """Beside a preset, null or false for none."""
-    earth_orientation: EarthOrientation | None = unwritten(None)
+    """Null or false for none."""
+    earth_orientation: EarthOrientation | None = None
     """The console reads `{file: PATH}`: IERS finals2000A or C04, or CelesTrak's EOP file."""
     integrator: Integrator | None = None
     step_s: StepSize | None = None
@@ -111,6 +126,17 @@ class Dynamics(Input):
     def _with_drag(self, **fields: Any) -> Self:
         return self.model_copy(update={"drag": self.drag.model_copy(update=fields)}) if self.drag else self
 
+    def for_orbits(self, *, meet_air: bool) -> Self:
+        """With `auto` settled. Until then it has both the air and the degree by height, which suits any orbit."""
+        changes: dict[str, Any] = {}
+        if self.degree_by_height is None:
+            changes["degree_by_height"] = not meet_air
+        if self.preset == "auto":
+            changes["preset"] = "leo" if meet_air else "high"
+            if not meet_air and self.drag == Drag():
+                changes["drag"] = None
+        return self.model_copy(update=changes) if changes else self
+
     def with_drag_scale(self, scale: float) -> Self:
         return self._with_drag(scale=scale)
 
@@ -120,11 +146,14 @@ class Dynamics(Input):
     @model_validator(mode="before")
     @classmethod
     def _spelt_out(cls, given: Any) -> Any:
+        """The preset is spelt out on arrival, so that any dump means the same."""
         if not isinstance(given, dict):
             return given
-        if given.get("drag") is False:  # TOML has no null
-            given = given | {"drag": None}
-        return _with_preset(given) if given.get("preset") in ("leo", "high") else given
+        fields = given | {"preset": given.get("preset") or "auto"}
+        fields.pop("smooth_shadow", None)  # stored requests and replies may have this switch; the edge is always smooth
+        if fields.get("drag") is False:  # TOML has no null
+            fields["drag"] = None
+        return _with_preset(fields) if fields["preset"] in ("auto", "leo", "high") else fields
 
     @model_validator(mode="after")
     def _within_field(self) -> Self:
@@ -135,3 +164,7 @@ class Dynamics(Input):
         if self.degree is not None and self.order is not None and self.order > self.degree:
             raise FieldError("order", f"{self.order} is above the degree, {self.degree}")
         return self
+
+
+def gravity_only(degree: int | None = None) -> Dynamics:
+    return Dynamics(preset="gravity_only", degree=degree)

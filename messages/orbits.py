@@ -22,12 +22,13 @@ from messages.base import (
     by_shape,
     given_fields,
     is_range,
-    unwritten,
 )
 from messages.drag_control import DragControl, HighDrag
 from messages.errors import excerpt
 from messages.limits import MAX_BURNS, MAX_OUTPUT_STATES, MAX_SPAN_S
 from messages.propulsion import CommittedBurn, Execution, Propulsion, Seconds
+
+USUAL_MASS_KG, USUAL_AREA_M2PKG = 100.0, 0.01
 
 Covariance = Annotated[
     list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)
@@ -190,14 +191,15 @@ class Craft(Input):
     name: Name
     mass_kg: Annotated[Positive, Field(ge=1e-3)] | None = None
     """At the request's epoch. Drag and radiation pressure take 100 kg if it is left out."""
-    area_m2: NonNegative = 1.0
-    """With `drag_control` it is for radiation pressure alone, and is by default the low area."""
+    area_m2: NonNegative | None = None
+    """By default what its element set's decay shows, or else 0.01 m² for each kg. With `drag_control` it is for
+    radiation pressure alone, and is by default the low area."""
     cd: NonNegative = 2.2
     cr: NonNegative = 1.3
     propulsion: Propulsion = Propulsion()
     burns: list[CommittedBurn] = Field([], max_length=MAX_BURNS)
-    drag_control: DragControl | None = unwritten(None)
-    high_drag: list[HighDrag] = Field([], max_length=MAX_BURNS, exclude_if=lambda spans: not spans)
+    drag_control: DragControl | None = None
+    high_drag: list[HighDrag] = Field([], max_length=MAX_BURNS)
     """When it shows its high area."""
     execution: Execution | None = None
     """The errors of its burns. If left out, estimation and dispersion take the defaults, and screening none."""
@@ -207,6 +209,14 @@ class Craft(Input):
     """The state's uncertainty at the request's epoch."""
     covariance_rtn: Covariance | None = None
     """The same in full: position and inertial velocity along its own RTN axes, as in a CDM."""
+
+    @property
+    def flown_mass_kg(self) -> float:
+        return self.mass_kg or USUAL_MASS_KG
+
+    @property
+    def flown_area_m2(self) -> float:
+        return USUAL_AREA_M2PKG * self.flown_mass_kg if self.area_m2 is None else self.area_m2
 
     @model_validator(mode="before")
     @classmethod

@@ -11,7 +11,6 @@ from messages.base import (
     NonNegative,
     Positive,
     Vector,
-    unwritten,
 )
 from messages.limits import MAX_NO_BURN_SPANS, MAX_SPAN_S
 
@@ -36,7 +35,7 @@ NoBurn = Annotated[list[Span], Field(max_length=MAX_NO_BURN_SPANS)]
 
 
 class Propulsion(Input):
-    fitted: bool = unwritten(True)
+    fitted: bool = True
     """Whether there is an engine. It is false for a module that gives `drag_control` and no `propulsion`."""
     min_burn_mps: NonNegative = 0.0
     max_burn_mps: Positive | None = None

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from astro.constants import MAX_GRAVITY_DEGREE
 from astro.time_frames.time import MJD_OF_2000, day_of
-from messages.base import Answer, FieldError, Input, Name, Output, UtcTime, unwritten
+from messages.base import Answer, FieldError, Input, Name, Output, UtcTime
 
 MAX_FLUX, MAX_MEAN_FLUX, MIN_FLUX, MAX_AP = 2000, 400, 40, 400
 MAX_TABLE_DAYS = 2000
@@ -174,5 +174,5 @@ class WeatherUsed(Output):
 class FlownAnswer(Answer):
     """The reply to a request that has `dynamics`."""
 
-    weather: WeatherUsed | None = unwritten(None)
+    weather: WeatherUsed | None = None
     """If NRLMSISE-00 was flown."""

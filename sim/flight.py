@@ -13,7 +13,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.propagation.spacecraft import no_burns
 from bus.recording import STEP, Message
-from messages.base import Output, given_fields
+from messages.base import Assumed, Output, given_fields
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, refusing, validate
 from messages.executive.mission import GroundCommand, Member, Mission
@@ -86,6 +86,7 @@ class Summary(Output):
     fingerprint: str
     """Of every true state and every command. One seed gives one fingerprint."""
     warnings: list[str] = []
+    assumed: list[Assumed] = []
     stopped: str | None = None
     """Why the run was cut short."""
 
@@ -333,5 +334,6 @@ class Flight:
             counts=self.history.counts,
             fingerprint=self._fingerprint.hexdigest()[:32],
             warnings=list(self._warnings),
+            assumed=self.world.assumed,
             stopped=stopped,
         )

@@ -19,15 +19,16 @@ from messages.navigation.measurements import Bias, Noise
 from messages.orbits import Module, Reference, Roe, check_names
 from messages.pointing import schedule as pointing
 from messages.propulsion import Execution
+from messages.sky import SpaceWeather
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
-_AIR = Drag(density_kgpm3=1.5e-13, altitude_m=600e3, scale_height_m=70e3)
+_LEAST_TRUE_DEGREE, _MORE_TRUE_DEGREES = 40, 10
 
 
 class Truth(Input):
-    dynamics: Dynamics = Dynamics(degree=40, sun_moon=True, srp=True, drag=_AIR)
-    """If it is left out and `flight.dynamics` has NRLMSISE-00 or a field other than JGM-3, it is that."""
+    dynamics: Dynamics | None = None
+    """By default `preset: auto` with ten degrees more than `flight.dynamics` and 40 at least, and with its files."""
     weather_delay_s: Annotated[NonNegative, Field(le=30 * DAY)] | None = 0.0
     """How long after its observation flight code learns of space weather; it forecasts the rest. With null it has its
     whole table from the start."""
@@ -262,11 +263,16 @@ class Scenario(Input):
 
     @property
     def true_dynamics(self) -> Dynamics:
-        """By default never cruder than flight code's, and free of what that only believes."""
-        believed = self.flight.dynamics
-        if "dynamics" in self.truth.model_fields_set or (believed.weather is None and believed.gravity == "jgm3"):
+        """By default richer than flight code's, and free of what that only believes."""
+        if self.truth.dynamics is not None:
             return self.truth.dynamics
-        return believed.knowing_weather(until=None).with_drag_scale(1.0)
+        believed = self.flight.dynamics.knowing_weather(until=None)
+        richest = Dynamics(gravity="egm2008" if believed.gravity == "jgm3" else believed.gravity)
+        degree = max(max(believed.degree or 0, believed.order or 0) + _MORE_TRUE_DEGREES, _LEAST_TRUE_DEGREE)
+        changes: Body = {"degree": min(degree, richest.max_degree), "earth_orientation": believed.earth_orientation}
+        if believed.weather not in (None, SpaceWeather()):
+            changes["drag"] = Drag(weather=believed.weather)
+        return richest.model_copy(update=changes)
 
     def execution(self, module: ScenarioModule) -> Execution:
         return Execution(magnitude_share=0, pointing_deg=0) if self.perfect else module.execution or Execution()

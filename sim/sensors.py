@@ -135,7 +135,7 @@ class Camera(_Noisy):
         errors = self._noise(sigmas[:, None, None], (len(sight), 1, 2), own.outlier_share) @ perpendiculars(sight)
         directions = sight + errors[:, 0] + np.cross(self._bias, sight)
         if (seen := (sigmas < BLIND_RAD) & (self._random.random(len(sight)) >= own.loss_share)).any():
-            area_m2 = world.scenario.modules[world.index(own.target)].area_m2 * (own.tracker is not None)
+            area_m2 = world.scenario.modules[world.index(own.target)].flown_area_m2 * (own.tracker is not None)
             lines = Bearings(
                 times_s=times_s[seen].tolist(),
                 direction=directions[seen].tolist(),

@@ -15,6 +15,7 @@ from messages.base import FieldError
 from messages.errors import excerpt
 from messages.maneuver.tuning import PropagatorTuning
 from messages.orbits import State, cartesian_of, is_uncertain
+from messages.to_astro.assumptions import assumed_preset, settled, with_areas
 from messages.to_astro.covariances import state_factor
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import SURFACE_M, Resolver
@@ -24,12 +25,25 @@ _WEATHER_TIME_S = 6 * 3600.0
 _LONGEST_SAMPLE_S = 60.0
 
 
+def _completed(scenario: Scenario, budget: Budget) -> Scenario:
+    """With both force models settled, and with the areas that truth and flight code both start from."""
+    believed, true = settled(scenario.flight.dynamics, scenario), settled(scenario.true_dynamics, scenario)
+    budget.assumed = assumed_preset(scenario.flight.dynamics, believed)
+    changes = {
+        "flight": scenario.flight.model_copy(update={"dynamics": believed}),
+        "truth": scenario.truth.model_copy(update={"dynamics": true}),
+    }
+    return with_areas(scenario, true, budget).model_copy(update=changes)
+
+
 class World:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.time_s = scenario, 0.0
+        budget = Budget(math.inf)
+        scenario = _completed(scenario, budget)
+        self.scenario, self.assumed, self.time_s = scenario, budget.assumed, 0.0
         self.names = [module.name for module in scenario.modules]
         self.propagator = make_propagator(scenario.epoch, scenario.true_dynamics, PropagatorTuning())
-        self._resolver = Resolver(self.propagator, Budget(math.inf))
+        self._resolver = Resolver(self.propagator, budget)
         start = self._resolver.cluster(scenario.modules, scenario.reference)
         assert start.reference is not None
         self._resolver.note_span(0.0, scenario.duration_s)

@@ -50,7 +50,6 @@ class ForceTables(NamedTuple):
     srp: bool
     tides: bool
     relativity: bool
-    smooth_shadow: bool
     degree_by_height: bool
 
 
@@ -64,7 +63,6 @@ class Forces:
     field: GravityField = dataclasses.field(default_factory=lambda: shipped_field("jgm3"), repr=False)
     tides: bool = False
     relativity: bool = False
-    smooth_shadow: bool = False
     degree_by_height: bool = False  # leave out the harmonics that have faded at the satellites' height
     orientation: OrientationRows = ()  # in place of the installed table's
 
@@ -85,7 +83,7 @@ class Forces:
             exponential = float(given.density_kgpm3), float(given.altitude_m), float(given.scale_height_m)
         elif given is not None:
             air = given.table(epoch)
-        switches = self.sun_moon, self.srp, self.tides, self.relativity, self.smooth_shadow, self.degree_by_height
+        switches = self.sun_moon, self.srp, self.tides, self.relativity, self.degree_by_height
         return ForceTables(self._harmonics, nodes, first_node_s, exponential, air, *switches)
 
 
@@ -206,7 +204,7 @@ def _add_surface_forces(
         if own > 0.0:
             push = scale(craft[DRAG_AREA_PER_MASS, lane], drag(own, pole, r, v))
         if tables.srp:
-            lit = blurred_fraction(r, v, sun, craft[STEP, 0]) if tables.smooth_shadow else sunlit_fraction(r, sun)
+            lit = blurred_fraction(r, v, sun, craft[STEP, 0])
             push = combine(1.0, push, craft[LIGHT_AREA_PER_MASS, lane], light_pressure(sun, r, lit))
         for axis in range(3):
             nodes[k, 6 + axis, lane] += push[axis] / (1.0 - craft[FLOW, lane] * (t - craft[SINCE, lane]))

@@ -139,16 +139,13 @@ class Propagator:
         # Error builds up with time, so a span of more than a day gets shorter steps.
         span_share = (DAY / max(span_s, DAY)) ** (2 / (order + 2))
         most_smoothing = _smoothing(math.inf, brevity := span_share**4)
-        if forces.field.name == "JGM-3" and not forces.degree_by_height:  # the steps, and results, of release 0.1
-            angle = longest = usual * _harmonics_share(forces.degree) * span_share
-            ripple_angle = math.inf
-        else:  # the error from the field's ripples builds up far more slowly than that from the orbit's curve
-            angle, ripple_angle = usual * span_share, usual * span_share**0.25
-            share = 1.0 if forces.degree_by_height else _harmonics_share(forces.degree)
-            longest = min(angle, ripple_angle * share * most_smoothing)
+        # The error from the field's ripples builds up far more slowly than that from the orbit's curve.
+        angle, ripple_angle = usual * span_share, usual * span_share**0.25
+        share = 1.0 if forces.degree_by_height else _harmonics_share(forces.degree)
+        longest = min(angle, ripple_angle * share * most_smoothing)
         multistep = weights if self.integrator == "gauss_jackson" else weights[:0]
         stride = max(int(_STORED_ANGLE_RAD / longest), 1) if span_s > _THINNED_SPAN_S and not self.step_s else 1
-        longest_s = _LONGEST_LIT_STEP_S if forces.srp and forces.smooth_shadow else _LONGEST_STEP_S
+        longest_s = _LONGEST_LIT_STEP_S if forces.srp else _LONGEST_STEP_S
         ripples = ripple_angle, brevity, forces.degree, forces.degree_by_height
         return _Stepping(tableau(order), multistep, angle, float(self.step_s or 0), stride, *ripples, longest_s)
 

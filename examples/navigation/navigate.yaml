@@ -1,6 +1,5 @@
 # Two modules, with no first guess: simulated GNSS fixes with a few outliers, a crosslink, and a ground pass in a TDM.
 epoch: '2024-03-01T00:00:00Z'
-dynamics: {sun_moon: true}
 modules:
 - name: lead
 - name: wing

@@ -5,7 +5,6 @@ seed: 1
 duration_s: 19200
 reference: {file: ../invented.tle, object: LEADER}
 flight:
-  dynamics: {preset: leo}  # and truth's, whose air differs from what flight code believes
   constraints: {min_distance_m: 120}
 modules:
 - &module

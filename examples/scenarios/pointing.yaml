@@ -5,7 +5,6 @@ seed: 1
 duration_s: 9000
 reference: {keplerian: {a_m: 6978137, e: 0, i_deg: 97.8, raan_deg: 30, argp_deg: 0, true_anomaly_deg: 0}}
 flight:
-  dynamics: {sun_moon: true, srp: true, drag: {density_kgpm3: 1.5e-13, altitude_m: 600000, scale_height_m: 70000}}
   constraints: {min_distance_m: 200}
 modules:
 - name: chief

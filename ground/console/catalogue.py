@@ -57,10 +57,6 @@ Exclude = Annotated[
         metavar="NUMBER", help="An object to leave out, such as a module; repeatable.", rich_help_panel=_PANEL
     ),
 ]
-PlanRequestFile = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="The request of a plan that release 0.1 saved.", rich_help_panel=_PANEL),
-]
 
 
 def asked_for(

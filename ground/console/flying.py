@@ -191,7 +191,7 @@ def replay(
     try:
         with path.open("rb") as file, _ending_tidily():
             recording = Recording(file)
-            scenario = _checked(path, _drawn(path, recording.header.get("scenario", {}), None)).scenario
+            scenario = _checked(path, _drawn(path, replaying.scenario_of(recording), None)).scenario
             with Rig(dict.fromkeys(services_of(scenario)), connect, keys, notify=say) as rig:
                 result = replaying.replay(recording, rig.ask, lambda time_s: ticker.show(f"{time_s:,.0f} s"))
     except (OSError, ValueError) as error:
@@ -242,10 +242,12 @@ def campaign(
     store = campaigns.Store(out, document)
     if done := sum(one in store.runs for one in seeds):
         say(f"resuming: {done} of {runs} runs are done")
+    if store.has_former_defaults:
+        say(f"warning: {out} keeps the default forces and areas that it began with; a new folder gets today's")
     try:
         with _ending_tidily():
             table = campaigns.run_campaign(
-                document, seeds, store, scheduler, workers,
+                store.scenario, seeds, store, scheduler, workers,
                 lambda count: ticker.show(f"{count} of {runs} runs, in {time.monotonic() - started_s:.0f} s"),
             )  # fmt: skip
     except KeyboardInterrupt:

@@ -1,5 +1,6 @@
 """From the console's files and options to a screening against a catalogue, with its progress."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,11 +20,10 @@ from ground.files.documents import FileError, read_document
 from ground.files.ephemeris import Ephemeris, segments_of
 from ground.files.frames import in_gcrf
 from ground.files.kinds import DOCUMENT, format_of
-from ground.files.requests import read_request
 from ground.files.times import as_iso
-from ground.products.flown import flown_ephemeris
+from ground.products.flown import flown_ephemeris, flown_segments
 from messages.base import FieldError
-from messages.dynamics import Dynamics
+from messages.dynamics import Dynamics, gravity_only
 from messages.errors import Model, Refusal, excerpt, validate
 from messages.limits import MAX_MODULES, MAX_SPAN_S
 from messages.maneuver.plan import PlanRequest
@@ -32,6 +32,8 @@ from messages.maneuver.propagate import PropagateReply
 from messages.orbits import Craft
 
 _USUAL_DAYS, _USUAL_KM, _MOST_KM = 7.0, 5.0, 500.0
+_SAME_ARRIVAL_M = 0.5
+_OTHER_WAYS = "give its OEM files instead, or plan it again with `--warm-start`"
 
 
 def _within(option: str, value: float | None, most: float) -> None:
@@ -72,22 +74,28 @@ def _propagated(reply: PropagateReply, path: Path) -> list[Body]:
     return bodies
 
 
-def _flight_of(reply: PlanReply, request: PlanRequest | None, path: Path) -> tuple[Dynamics, Sequence[Craft]]:
+def _flight_of(reply: PlanReply, path: Path) -> tuple[Dynamics, Sequence[Craft]]:
     """The forces and the spacecraft with which a saved plan is flown again."""
-    if request is not None:
-        same_epoch = Epoch.parse(request.epoch) == Epoch.parse(str(reply.epoch))
-        if not same_epoch or [own.name for own in request.modules] != [own.name for own in reply.modules]:
-            raise FileError(f"{path}: its epoch and modules are not those of --request")
-        return request.dynamics, request.modules
-    if reply.dynamics is None:
-        raise FileError(f"{path}: does not say its force model; give its request with --request")
+    if reply.dynamics is None:  # it was the default then, and `_check_arrivals` finds out if it was not used
+        return gravity_only(), [_checked(Craft, {"name": own.name}, path) for own in reply.modules]
     if (reply.dynamics.drag or reply.dynamics.srp) and not all(own.craft for own in reply.modules):
-        raise FileError(f"{path}: its path depends on the modules' masses and areas; give its request with --request")
+        raise FileError(f"{path}: does not say the masses and areas that its paths depend on; {_OTHER_WAYS}")
     crafts = [
         _checked(Craft, {"name": own.name} | (own.craft.as_module() if own.craft else {}), path)
         for own in reply.modules
     ]
     return _checked(Dynamics, reply.dynamics.model_dump(exclude_none=True), path), crafts
+
+
+def _check_arrivals(client: Client, reply: PlanReply, crafts: Sequence[Craft], path: Path) -> None:
+    """A plan that does not say its force model must arrive as it says in the former default."""
+    errors_m = []
+    for craft, plan in zip(crafts, reply.modules, strict=True):
+        if plan.target is not None and plan.target_time_s and plan.miss_m is not None:
+            *_, (_, states) = flown_segments(client, str(reply.epoch), gravity_only(), craft, plan, plan.target_time_s)
+            errors_m.append(abs(math.dist(states[-1, :3], plan.target.position_m) - plan.miss_m))
+    if max(errors_m, default=math.inf) > _SAME_ARRIVAL_M:
+        raise FileError(f"{path}: does not say its force model, and is not of JGM-3 alone; {_OTHER_WAYS}")
 
 
 class Screener:
@@ -146,9 +154,7 @@ class Screener:
             say(f"warning: NOT SCREENED against the catalogue: {str(error) or 'interrupted'}")
             return None
 
-    def of_files(
-        self, client: Client, paths: Sequence[Path], start_text: str | None, request_path: Path | None
-    ) -> CatalogueReply:
+    def of_files(self, client: Client, paths: Sequence[Path], start_text: str | None) -> CatalogueReply:
         saved = {path: _saved(path) for path in paths if format_of(path) == DOCUMENT}
         plans = {path: reply for path, reply in saved.items() if isinstance(reply, PlanReply)}
         if (read := read_bodies(path for path in paths if path not in saved)).faults:
@@ -161,13 +167,13 @@ class Screener:
         ]
         if len({own.orbit.identity for own in modules}) > MAX_MODULES:
             raise FileError(f"--against: holds over {MAX_MODULES} objects; were it and --catalogue swapped?")
-        if request_path is not None and len(plans) != 1:
-            raise FileError("--request: needs one saved plan in --against")
-        request = _checked(PlanRequest, read_request(request_path), request_path) if request_path else None
         start = _start(start_text, modules, [Epoch.parse(str(own.epoch)) for own in plans.values()])
         span_s = self._span_s(start, list(plans.values()))
         for path, reply in plans.items():
-            modules += self._flown(client, reply, *_flight_of(reply, request, path), start + span_s)
+            dynamics, crafts = _flight_of(reply, path)
+            if reply.dynamics is None:
+                _check_arrivals(client, reply, crafts, path)
+            modules += self._flown(client, reply, dynamics, crafts, start + span_s)
         return self._screened(modules, start, span_s)
 
 

@@ -11,7 +11,6 @@ from ground.console.catalogue import (
     Catalogue,
     Days,
     Exclude,
-    PlanRequestFile,
     Start,
     WithinKm,
     asked_for,
@@ -108,7 +107,6 @@ def screen(
     days: Days = None,
     within_km: WithinKm = None,
     exclude: Exclude = None,
-    request: PlanRequestFile = None,
     json: Json = False,
     out: Out = None,
     report: Report = None,
@@ -119,7 +117,7 @@ def screen(
     priority: Priority = 0,
 ) -> None:
     """Find the collision probability of conjunctions, or of every pair in a cluster; or screen against a catalogue."""
-    if catalogue or against or start or request:
+    if catalogue or against or start:
         if not (catalogue and against):
             raise FileError("give both --catalogue, and --against with the modules' plan, ephemerides or element sets")
         if files or (sigma, window, monte_carlo, plan) != (None,) * 4:
@@ -127,7 +125,7 @@ def screen(
     if (screener := asked_for(catalogue, days, within_km, exclude)) and against:
         screener.limit(radius, max_pc, time_limit)
         with console_client(connect, keys) as client:
-            found = screener.of_files(client, against, start, request)
+            found = screener.of_files(client, against, start)
         show_screening(found, ", ".join(path.name for path in against[:3]), json, out, report)
         exit_by(found)
     if not files:

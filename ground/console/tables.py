@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ground.console.requests import AnswerT
-from ground.presentation.summaries import Summary, burn_rows, module_rows, plan_facts, verdict, weather_facts, when
+from ground.presentation.summaries import Summary, burn_rows, model_facts, module_rows, plan_facts, verdict, when
 from messages.maneuver.design import DesignReply
 from messages.maneuver.plan_reply import PlanReply
 from messages.maneuver.propagate import PropagateReply
@@ -50,7 +50,7 @@ def show_summary(summary: Summary, outcome: str, good: bool, most_rows: int = _M
 def summarised(summarise: Callable[[AnswerT], Summary]) -> Callable[[AnswerT], None]:
     def show(reply: AnswerT) -> None:
         summary = summarise(reply)
-        summary = summary._replace(facts=summary.facts + weather_facts(reply))
+        summary = summary._replace(facts=summary.facts + model_facts(reply))
         show_summary(summary, verdict(reply, summary.outcome), reply.feasible)
 
     return show
@@ -100,7 +100,7 @@ def show_states(reply: PropagateReply) -> None:
         len(reply.times_s) > shown
     )
     outcome = f"in {reply.elapsed_s:.3f} s" if reply.feasible else f"INCOMPLETE ({reply.stop_reason})"
-    for label, fact in weather_facts(reply):
+    for label, fact in model_facts(reply):
         console.print(f"{label}: {fact}")
     console.print(f"{reply.output_frame} states after {reply.epoch}, {outcome}{left_out}")
 
@@ -124,3 +124,5 @@ def show_design(reply: DesignReply) -> None:
         )
     if assigned:
         console.print(f"Δv in the linear model: {reply.total_dv_mps:.3f} m/s; `plan` gives the burns")
+    for label, fact in model_facts(reply):
+        console.print(f"{label}: {fact}")

@@ -5,6 +5,7 @@ from pathlib import Path
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
 from ground.files.orbit import Orbit, choose
+from ground.files.sky.dynamics import with_in_real_air
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, validate
 from messages.navigation.estimate import EstimateReply
@@ -39,11 +40,6 @@ def estimated_state(reply: EstimateReply, path: Path, wanted: str | None, epoch:
 
 def with_drag_scale(request: Body, estimated: list[float]) -> Body:
     """A request that flies NRLMSISE-00 and gives no `scale` takes that of the estimates that its states came from."""
-    if not estimated or not isinstance(dynamics := request.get("dynamics"), dict):
-        return request
-    in_preset = dynamics.get("preset") == "leo"
-    if not isinstance(drag := dynamics.get("drag", {}), dict) or "scale" in drag or "density_kgpm3" in drag:
-        return request
-    if drag.get("model", "nrlmsise00" if in_preset else None) != "nrlmsise00":
-        return request
-    return request | {"dynamics": dynamics | {"drag": drag | {"scale": sum(estimated) / len(estimated)}}}
+    return (
+        with_in_real_air(request, {"scale": sum(estimated) / len(estimated)}, replace=False) if estimated else request
+    )

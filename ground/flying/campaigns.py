@@ -18,6 +18,7 @@ from bus.client import NoAnswer
 from bus.host import SetupError
 from ground.extras import needs
 from ground.files.documents import FileError, read_document, write_text
+from ground.files.former_defaults import former_scenario
 from ground.flying.rig import Rig, services_of
 from messages.base import FieldError
 from messages.codec import Body
@@ -25,7 +26,7 @@ from messages.errors import Refusal, validate
 from sim.flight import SUMMARY_FORMAT, Flight, ServiceSilent, Summary
 from sim.scenario import Fault, drawn
 
-CAMPAIGN_FORMAT = 1
+CAMPAIGN_FORMAT = 2
 
 _METRICS = ("min_distance_m", "max_distance_m", "mean_dv_mps", "navigation_rms_m")
 _RETRIES = 2
@@ -70,15 +71,19 @@ class Store:
 
     def __init__(self, folder: Path | None, document: Body) -> None:
         self._folder, self.runs = folder, dict[int, Summary]()
+        self.scenario = document
+        self.has_former_defaults = False
         if folder is None:
             return
         digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
         if not (path := folder / "campaign.json").exists():
             write_text(path, json.dumps({"version": CAMPAIGN_FORMAT, "digest": digest, "scenario": document}, indent=1))
-        if (saved := read_document(path)).get("version") != CAMPAIGN_FORMAT:
-            raise FileError(f"{path}: version: this release reads campaign format {CAMPAIGN_FORMAT}")
+        if (saved := read_document(path)).get("version") not in range(1, CAMPAIGN_FORMAT + 1):
+            raise FileError(f"{path}: version: this release reads campaign formats 1 to {CAMPAIGN_FORMAT}")
         if saved.get("digest") != digest:
             raise FileError(f"{folder}: holds a campaign of another scenario; give another folder")
+        if saved["version"] == 1:  # all its runs must be of one model
+            self.scenario, self.has_former_defaults = former_scenario(document), True
         for run in sorted(folder.glob("runs/*.json")):
             if (saved := read_document(run)).get("version") != SUMMARY_FORMAT:
                 raise FileError(f"{run}: version: this release reads summary format {SUMMARY_FORMAT}")

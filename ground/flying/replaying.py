@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bus.recording import REFERENCE, STEP, Message, Recording, digest, long_texts, restored
+from ground.files.former_defaults import former_request, former_scenario
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, field_path
 
@@ -60,6 +61,15 @@ class _Texts:
         return request | ({"record": False} if "record" in request else {})
 
 
+def _has_former_defaults(recording: Recording) -> bool:
+    return recording.header["version"] in (1, 2)
+
+
+def scenario_of(recording: Recording) -> Body:
+    document: Body = recording.header.get("scenario", {})
+    return former_scenario(document) if _has_former_defaults(recording) else document
+
+
 def replay(recording: Recording, ask: Callable[[str, Body], Body], progress: Callable[[float], None]) -> Replayed:
     result, texts = Replayed(), _Texts()
     for message in recording:
@@ -67,6 +77,8 @@ def replay(recording: Recording, ask: Callable[[str, Body], Body], progress: Cal
         if (request := texts.request_of(message)) is None or message.reply.get("unanswered"):
             result.skipped += 1
             continue
+        if _has_former_defaults(recording):
+            request = former_request(message.kind, request)
         try:
             found = list(_differences(message.reply, ask(message.kind, request), texts.present))
         except Refusal as refusal:

@@ -11,8 +11,10 @@ from pydantic import Field, model_validator
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, read_document
+from ground.files.former_defaults import with_former_defaults
 from ground.files.orbit import Orbit, catalogue_number, spellings, spelt
 from ground.files.requests import with_files_read
+from ground.files.sky.dynamics import with_in_real_air
 from ground.files.tables.layout import Layout
 from ground.files.times import as_iso
 from ground.operating.folder import digest_of
@@ -143,20 +145,27 @@ def written_epoch(folder: Path) -> Epoch:
         raise FileError(f"{path}: epoch: {error}") from None
 
 
-def _with_weather(document: Body, weather: Path) -> Body:
-    """A file from the inbox is newer than whatever the cluster names, if it flies the real atmosphere."""
+def _as_founded(document: Body, founders: list[str] | None) -> Body:
+    """A folder of format 1 keeps that format's defaults, until it asks for today's by name."""
     dynamics = document.get("dynamics")
-    if not isinstance(dynamics, dict):
+    if founders is None or (isinstance(dynamics, dict) and dynamics.get("preset") == "auto"):
         return document
-    drag = dynamics.get("drag", {"model": "nrlmsise00"} if dynamics.get("preset") == "leo" else None)
-    if not isinstance(drag, Mapping) or "density_kgpm3" in drag:
-        return document
-    return document | {"dynamics": dynamics | {"drag": {**drag, "weather": {"file": str(weather.resolve())}}}}
+    return with_former_defaults(document, founders)
 
 
-def read_cluster(folder: Path, epoch: Epoch, weather: Path | None = None) -> Cluster:
-    """With its spans counted from `epoch`."""
+def former_default_warnings(folder: Path, founders: list[str] | None) -> list[str]:
+    document = read_document(folder / CLUSTER_FILE)
+    founded = _as_founded(document, founders)
+    kept = ["JGM-3 with no other force than it names"] if founded.get("dynamics") != document.get("dynamics") else []
+    kept += ["1 m² for a module with no area_m2"] if founded["modules"] != document["modules"] else []
+    remedy = "`dynamics: {preset: auto}` brings today's defaults"
+    return [f"{CLUSTER_FILE} keeps the defaults that it began with: {', and '.join(kept)}; {remedy}"] if kept else []
+
+
+def read_cluster(folder: Path, epoch: Epoch, weather: Path | None, founders: list[str] | None) -> Cluster:
+    """With its spans counted from `epoch`, and with `weather` from the inbox in place of any table that it names."""
     written, document = written_epoch(folder), read_document(path := folder / CLUSTER_FILE)
+    document = _as_founded(document, founders)
     try:
         document = _spans_from(document, written, epoch)
         if isinstance(document.get("modules"), list):
@@ -165,9 +174,10 @@ def read_cluster(folder: Path, epoch: Epoch, weather: Path | None = None) -> Clu
         raise FileError(f"{path}: no_burn: {error}") from None
     try:
         filled = with_files_read(document, folder)
+        if weather is not None:
+            document = with_in_real_air(document, {"weather": {"file": str(weather.resolve())}}, replace=True)
         if "dynamics" in document:  # its tables are cut to the days that this cycle may fly
-            given = _with_weather(document, weather) if weather else document
-            sky = {"epoch": str(epoch), "until_s": MAX_SPAN_S, "flight": {"dynamics": given["dynamics"]}}
+            sky = {"epoch": str(epoch), "until_s": MAX_SPAN_S, "flight": {"dynamics": document["dynamics"]}}
             filled["dynamics"] = with_files_read(sky, folder)["flight"]["dynamics"]
         return validate(Cluster, filled)
     except (FileError, Refusal) as error:

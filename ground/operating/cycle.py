@@ -9,7 +9,14 @@ from ground.hosting.crew import Crew
 from ground.operating import account, checkpoints, migration
 from ground.operating.anchors import Guesses
 from ground.operating.catalogue import Catalogue
-from ground.operating.cluster import CLUSTER_FILE, Cluster, former_labels, read_cluster, settings_of
+from ground.operating.cluster import (
+    CLUSTER_FILE,
+    Cluster,
+    former_default_warnings,
+    former_labels,
+    read_cluster,
+    settings_of,
+)
 from ground.operating.folder import CYCLE_FILE, LEDGER_FILE, PAGE_FILE, Folder, ledger_text
 from ground.operating.hazards import hazards_in, merged, unseen_maneuvers
 from ground.operating.inbox import Inbox
@@ -39,10 +46,11 @@ _EPOCH_AGE_S = OLDEST_EPOCH_S + DAY  # of every request, which counts seconds fo
 def inbox_and_cluster(folder: Folder, now: Epoch) -> tuple[Inbox, Cluster, Epoch]:
     """And the epoch from which the cluster's spans count."""
     epoch = Epoch(now.whole_s - _EPOCH_AGE_S)
-    cluster = read_cluster(folder.path, epoch)
+    founders = migration.founders_of(folder)
+    cluster = read_cluster(folder.path, epoch, None, founders)
     inbox = Inbox(folder.inbox, Index(folder, repr(cluster.fixes)))
     weather = inbox.newest_weather()
-    return inbox, read_cluster(folder.path, epoch, weather) if weather else cluster, epoch
+    return inbox, read_cluster(folder.path, epoch, weather, founders) if weather else cluster, epoch
 
 
 def _first_changed(before: StepReply, after: StepReply) -> float | None:
@@ -163,6 +171,7 @@ class _Work:
         flown = account.flown_since(before, reply, self._epoch)
         items = [*self._items(reply, hazards, messages), *account.of_proposal(proposal, reply.notes)]
         items += [*account.of_burns(before, reply, flown, now_s), *account.of_files(self.inbox, set_aside, hazards)]
+        kept_defaults = former_default_warnings(self._folder.path, ledger.founders)
         cycle = Cycle(
             time=str(self._now),
             safe=is_safe(hazards),
@@ -170,7 +179,8 @@ class _Work:
             checked=self._checked(messages, catalogue, proposed),
             decide=account.in_order(items),
             proposal=proposal,
-            warnings=account.each_once([*executive.warnings, *catalogue.warnings, *messages.warnings]),
+            warnings=account.each_once([*kept_defaults, *executive.warnings, *catalogue.warnings, *messages.warnings]),
+            assumed=reply.assumed,
             waiting=ledger.waiting,
             modules=account.statuses(reply, now_s, cluster.stale_s),
             flown=flown,

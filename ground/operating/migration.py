@@ -7,7 +7,7 @@ from typing import Any
 from astro.time_frames.time import Epoch
 from ground.operating.anchors import sightings_in
 from ground.operating.cluster import Cluster
-from ground.operating.folder import Damaged, checked, digest_of
+from ground.operating.folder import LEDGER_FILE, Damaged, Folder, checked, digest_of
 from ground.operating.orbits import checkpoint_file
 from ground.operating.records import Checkpoint, Heard, Ledger, Waiting
 from ground.operating.stepping import Executive
@@ -47,11 +47,23 @@ def upgraded(document: Body, path: Path, cluster: Cluster) -> tuple[Ledger, Epoc
         timed_by_hand=old.timed_by_hand,
         executive=state.model_dump(exclude_none=True),
         settings={} if _has_same_start(old, cluster) else {"epoch": "another"},
+        founders=list(old.modules),
         labels={name: [] for name in old.modules},
         heard=[Heard(name="", digest=digest) for digest in old.heard],
         waiting=[Waiting(file="", order=order) for order in old.waiting_orders],
     )
     return ledger, None if old.filtered_until_s is None else Epoch.parse(old.epoch) + old.filtered_until_s
+
+
+def founders_of(folder: Folder) -> list[str] | None:
+    """Those of the last ledger, of either format. They are needed to read cluster.yaml, and so before the rest."""
+    last = folder.latest()
+    if last is None:
+        return None
+    document = folder.read_ledger(last)
+    if document["version"] == 1:
+        return list(checked(_Ledger, document, last / LEDGER_FILE).modules)
+    return document.get("founders")
 
 
 def first_checkpoint(executive: Executive, filtered: Epoch) -> tuple[Checkpoint, str] | None:

@@ -16,6 +16,7 @@ from ground.operating.cluster import Cluster
 from ground.operating.outlook import Outlook
 from ground.operating.products import BurnRow
 from ground.operating.records import Checked, Cycle
+from ground.presentation.assumptions import assumed_facts
 from ground.presentation.reports import page
 from ground.presentation.summaries import Facts, Rows, Summary
 from messages.executive.hazards import ConjunctionRisk
@@ -55,7 +56,7 @@ def _facts(cycle: Cycle) -> Facts:
     facts = [("Checked", _checked(cycle.checked))] if cycle.checked else []
     for order, file in ((waiting.order, waiting.file) for waiting in cycle.waiting):
         facts.append(("Waiting", f"{order['command']} of {', '.join(order['slots'])} at {order['time']}, from {file}"))
-    return facts + [("Warning", text) for text in cycle.warnings]
+    return facts + assumed_facts(cycle.assumed) + [("Warning", text) for text in cycle.warnings]
 
 
 def summary(cycle: Cycle) -> Summary:

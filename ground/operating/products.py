@@ -16,8 +16,6 @@ from messages.maneuver.plan_reply import Burn
 from messages.to_astro.models import HeldBurn
 from services.executive.monitor.prediction import Prediction
 
-_USUAL_MASS_KG = 100.0
-
 BurnRow = tuple[int, str, Burn]  # with its id and its module
 
 
@@ -58,7 +56,7 @@ def _module_files(outlook: Outlook, name: str, span_s: float, scale: float, rema
     prediction = outlook.prediction
     now, craft = prediction.propagator.epoch, outlook.cluster.modules[prediction.names.index(name)].craft
     burns = [_in_both_frames(prediction, name, burn, burn.start_s, committed=True) for burn in craft.burns]
-    fields = craft.model_dump(include={"area_m2", "cd", "cr"}) | {"mass_kg": craft.mass_kg or _USUAL_MASS_KG}
+    fields = craft.model_dump(include={"cd", "cr"}) | {"mass_kg": craft.flown_mass_kg, "area_m2": craft.flown_area_m2}
     comments = [remark, f"Each delta-v is what the engine should deliver, {scale:.4f} of what burns.csv commands."]
     opm = opm_lines(
         name, now, prediction.state(name, 0.0).tolist(), fields, opm_maneuvers(craft, burns, now), comments, now

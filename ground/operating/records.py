@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from ground.catalogue.reply import CatalogueApproach
-from messages.base import Output, UtcTime
+from messages.base import Assumed, Output, UtcTime
 from messages.executive.hazards import ConjunctionRisk, Hazard
 from messages.executive.step import Estimate, Frame, Note
 from services.executive.monitor.events import Event
@@ -75,6 +75,7 @@ class Ledger(Output):
     remembered: list[Event] = []  # conjunctions that matter, should their messages leave the inbox
     accepted: list[Hazard] = []  # as a person saw them, for as long as they last
     approved_mps: list[float] = []  # the most that a module spent in each of the last approved plans
+    founders: list[str] | None = None  # its modules when it left format 1, whose defaults cluster.yaml keeps
 
 
 class Item(Output):
@@ -150,6 +151,7 @@ class Cycle(Output):
     """What a person must decide or look into, the most pressing first."""
     proposal: Proposal | None = None
     warnings: list[str] = []
+    assumed: list[Assumed] = []
     waiting: list[Waiting] = []
     modules: list[ModuleStatus]
     flown: list[FlownBurn] = []

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from astro.constants import GRAVITY_RADIUS
 from astro.relative.roe import ReferenceOrbit
 from astro.relative.slots import spacing
 from astro.time_frames.time import Epoch
@@ -24,12 +23,13 @@ from messages.base import FieldError
 from messages.dynamics import Dynamics
 from messages.errors import validate
 from messages.limits import MAX_JOINT_MODULES
+from messages.maneuver.propagate import PropagateRequest
 from messages.maneuver.tuning import PropagatorTuning
 from messages.orbits import Module
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver
 
-_LOW_M = 2e6
 _NEAR_SHARE = 0.1  # of the orbit's radius, within which a module is given a slot
 _USUAL_LEAST_M = 200.0
 
@@ -39,7 +39,7 @@ version: 1
 epoch: '{epoch}'  # of the reference, the first guesses and the slots' beta
 reference:  # the slots' centre, which moves with the cluster from here on
   cartesian: {reference}
-dynamics: {{preset: {preset}}}  # space weather in the inbox replaces the shipped table
+dynamics: {{preset: auto}}  # space weather in the inbox replaces the shipped table
 constraints:
   min_distance_m: {least_m:g}  # CHECK
   # max_distance_m: 50000
@@ -56,8 +56,8 @@ modules:
 _MODULE = """\
 - name: {name}
   aliases: {aliases}  # what other files call it
-  mass_kg: {mass_kg:g}{check}
-  area_m2: {area_m2:g}{check}
+  mass_kg: {mass_kg:g}{mass_check}
+  area_m2: {area_m2:.4g}{area_check}
   cd: {cd:g}
   # radius_m: 2  # CHECK: of the sphere around it, for conjunctions; 10 m is assumed
   {slot}
@@ -86,8 +86,10 @@ def _cartesian(state: Sequence[float]) -> str:
 
 def _text(orbits: list[Orbit], epoch: Epoch) -> str:
     modules = [validate(Module, own.craft | {"name": own.name, "state": own.state(epoch)}) for own in orbits]
-    propagator = make_propagator(str(epoch), Dynamics(), PropagatorTuning())
-    states = Resolver(propagator, Budget(math.inf)).cluster(modules, None).states
+    budget = Budget(math.inf)
+    request = with_assumptions(PropagateRequest(epoch=str(epoch), modules=modules, times_s=[0.0]), Dynamics(), budget)
+    propagator = make_propagator(request.epoch, request.dynamics, PropagatorTuning())
+    states = Resolver(propagator, budget).cluster(request.modules, None).states
     centre, radius_m = ReferenceOrbit(states[0], epoch, propagator.forces), float(np.linalg.norm(states[0, :3]))
     slots = {
         k: centre.roe_of(own) * [1, 0, 1, 1, 1, 1]
@@ -99,7 +101,6 @@ def _text(orbits: list[Orbit], epoch: Epoch) -> str:
         epoch=epoch,
         later=epoch + 3600,
         reference=_cartesian(states[0].tolist()),
-        preset="leo" if radius_m - GRAVITY_RADIUS < _LOW_M else "high",
         least_m=math.floor(min(_USUAL_LEAST_M, nearest_m / 2)),
     )
     for index, (orbit, module) in enumerate(zip(orbits, modules, strict=True)):
@@ -111,10 +112,13 @@ def _text(orbits: list[Orbit], epoch: Epoch) -> str:
         text += _MODULE.format(
             name=json.dumps(module.name, ensure_ascii=False),
             aliases=json.dumps([own for own in orbit.ids if own != module.name], ensure_ascii=False),
-            check="" if module.mass_kg else "  # CHECK",
+            mass_kg=module.flown_mass_kg,
+            mass_check="" if module.mass_kg else "  # CHECK",
+            area_m2=request.modules[index].flown_area_m2,
+            area_check="  # CHECK, with the mass" if module.area_m2 is None else "",
+            cd=module.cd,
             slot=slot,
             state=_cartesian(states[index].tolist()),
-            **module.model_dump(include={"area_m2", "cd"}) | {"mass_kg": module.mass_kg or 100.0},
         )
     return text
 

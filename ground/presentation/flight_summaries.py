@@ -1,6 +1,7 @@
 """Runs and campaigns in words and rows, for both the terminal and the report."""
 
 from astro.constants import DAY
+from ground.presentation.assumptions import assumed_facts
 from ground.presentation.summaries import Facts, Summary
 from messages.codec import Body
 from sim import flight
@@ -24,6 +25,7 @@ def of_run(run: flight.Summary) -> Summary:
         ("Flown", f"{run.simulated_s:,.0f} s on seed {run.seed}, in {run.elapsed_s:.1f} s: {speed}"),
         ("Δv", f"mean {run.mean_dv_mps:.3f} m/s{daily}"),
         ("Events", ", ".join(f"{count} × {kind}" for kind, count in sorted(run.counts.items())) or "none"),
+        *assumed_facts(run.assumed),
     ]
     return Summary(
         "Passed" if run.passed else "CUT SHORT" if run.stopped else "FAILED", facts, {"Expectations": checks}

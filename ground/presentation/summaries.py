@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
+from ground.presentation.assumptions import assumed_facts
 from messages.base import Answer
 from messages.maneuver.phasing import PhasingOutcome
 from messages.maneuver.plan_reply import Approach, PlanReply
@@ -62,13 +63,18 @@ def _spread(values: list[float]) -> str:
     return " to ".join(dict.fromkeys(f"{value:.0f}" for value in (min(values), max(values))))
 
 
-def weather_facts(reply: Answer) -> Facts:
+def _weather_facts(reply: Answer) -> Facts:
     if not isinstance(reply, FlownAnswer) or reply.weather is None:
         return []
     days = reply.weather.days
     kinds = ", then ".join(dict.fromkeys(day.kind for day in days))
     indices = f"F10.7 {_spread([day.f107 for day in days])}, Ap {_spread([day.ap for day in days])}"
     return [("Space weather", f"{indices}; {kinds}" + f", from {reply.weather.source}" * (kinds != "constant"))]
+
+
+def model_facts(reply: Answer) -> Facts:
+    """What the answer rests on, beyond its request."""
+    return assumed_facts(reply.assumed) + _weather_facts(reply)
 
 
 def _phasing_facts(phasing: PhasingOutcome) -> Facts:
@@ -107,7 +113,7 @@ def plan_facts(reply: PlanReply) -> Facts:
         miss = f"miss {own.miss_distance_before_m:,.0f} → {own.miss_distance_m:,.0f} m"
         odds = f"probability {own.pc_before:.3g} → {own.pc:.3g}"
         facts.append(("Conjunction", f"{own.module} and {own.object} at {own.time_s:.0f} s: {odds}, {miss}"))
-    return facts + weather_facts(reply)
+    return facts + model_facts(reply)
 
 
 def module_rows(reply: PlanReply) -> Rows:

@@ -34,6 +34,8 @@ def _flown(client: Client, epoch: str, dynamics: Dynamics, module: Craft, plan: 
     with refusing(PropagateRequest):
         spans = [HighDrag(start_s=own.start_s, duration_s=own.duration_s) for own in plan.high_drag]
         craft = module.model_copy(update={"burns": [committed(burn) for burn in plan.burns], "high_drag": spans})
+        if plan.craft is not None:  # the service may have assumed the area
+            craft = craft.model_copy(update={"area_m2": plan.craft.area_m2})
         flier = Module(
             **given_fields(craft, Craft),
             state=State(cartesian=cartesian_of(plan.initial.position_m + plan.initial.velocity_mps)),

@@ -22,7 +22,6 @@ from messages.orbits import Craft, StateVector
 from messages.to_astro.drag_rules import drag_rows
 
 _FIELD_NAMES = {"jgm3": "JGM-3", "egm2008": "EGM2008"}
-_USUAL_MASS_KG = 100.0
 
 
 def _vector(state: StateVector) -> list[float]:
@@ -73,7 +72,7 @@ def states_csv(reply: PropagateReply) -> str:
 
 def opm_maneuvers(module: Craft, burns: Iterable[Burn], epoch: Epoch) -> Iterator[Maneuver]:
     """Of a burn that is in progress at the epoch, only the rest."""
-    mass_kg, exhaust_mps = module.mass_kg or _USUAL_MASS_KG, (module.propulsion.isp_s or math.inf) * STANDARD_GRAVITY
+    mass_kg, exhaust_mps = module.flown_mass_kg, (module.propulsion.isp_s or math.inf) * STANDARD_GRAVITY
     for burn in burns:
         start_s, burnt = max(burn.start_s, 0.0), math.hypot(*burn.dv_mps) / exhaust_mps
         done = (start_s - burn.start_s) / (burn.duration_s or 1.0)
@@ -117,7 +116,8 @@ def plan_products(client: Client, request: PlanRequest, reply: PlanReply, say: C
     for stem, module, plan in zip(stems, request.modules, reply.modules, strict=False):
         if plan.initial is None:
             return {}
-        craft = module.model_dump(include={"area_m2", "cd", "cr"}) | {"mass_kg": module.mass_kg or _USUAL_MASS_KG}
+        area_m2 = plan.craft.area_m2 if plan.craft else module.flown_area_m2
+        craft = module.model_dump(include={"cd", "cr"}) | {"mass_kg": module.flown_mass_kg, "area_m2": area_m2}
         craft |= {"area_m2": module.drag_control.low_area_m2} if module.drag_control else {}
         comments, maneuvers = _comments(reply, plan), opm_maneuvers(module, plan.burns, epoch)
         unknown = ["The request gave no mass; this one is nominal."] * (module.mass_kg is None)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from messages.base import Output, unwritten
+from messages.base import Output
 
 USUAL_MAX_PC = 1e-4  # of a conjunction
 
@@ -50,19 +50,19 @@ class Hazard(Output):
 class ConjunctionRisk(Output):
     module: str
     object: str
-    number: str | None = unwritten(None)
+    number: str | None = None
     """The object's in the catalogue."""
     epoch: str
     pc: float | None = None
     """If the commanded burns fly. None with no usable covariance."""
-    distance_m: float | None = unwritten(None)
-    radius_m: float | None = unwritten(None)
+    distance_m: float | None = None
+    radius_m: float | None = None
     """Of the combined hard body."""
-    provider_pc: float | None = unwritten(None)
+    provider_pc: float | None = None
     """As the message states it, or else as follows from its own states."""
-    provider_offset_m: float | None = unwritten(None)
+    provider_offset_m: float | None = None
     """How far the message has our module from our prediction, if that is more than both covariances allow."""
-    predates_burn: bool = unwritten(False)
+    predates_burn: bool = False
     """A burn that the provider may not have seen explains that offset."""
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from astro.constants import DAY
-from messages.base import FieldError, Input, Name, NonNegative, Positive, unwritten
+from messages.base import FieldError, Input, Name, NonNegative, Positive
 from messages.dynamics import Dynamics
 from messages.errors import excerpt
 from messages.limits import MAX_MODULES
@@ -74,13 +74,13 @@ class Flight(Input):
     """Plans clear `min_distance_m` by this, or by half of what the nearest slots have to spare if that is less. A
     forecast that uses over half of it is planned again."""
     slot_tolerance_m: Positive = 60.0
-    slots_turn: bool = unwritten(True)
+    slots_turn: bool = True
     """Whether the slots follow J2's turning of the pattern, for as long as they stay safe. Holding them costs fuel."""
     keeping_orbits: Orbits = 1.5
     """The window of a correction."""
     plan_time_s: Period = 10.0
     """A plan takes effect this long after it was asked for, however fast the computer was."""
-    look_ahead_s: Annotated[NonNegative, Field(le=30 * DAY)] = unwritten(0.0)
+    look_ahead_s: Annotated[NonNegative, Field(le=30 * DAY)] = 0.0
     """How long the commands must stay good without another step, as between two cycles on the ground. The forecast
     reaches 1.5 orbits beyond this and `plan_time_s`."""
     navigation_period_s: Period = 300.0
@@ -96,11 +96,11 @@ class Mission(Flight):
     """At the epoch. From then on it moves with the cluster."""
     modules: list[Member] = Field(min_length=1, max_length=MAX_MODULES)
     """One joins when it appears here, and leaves when it is gone. A changed `slot` is an order."""
-    on_ground: bool = unwritten(False)
+    on_ground: bool = False
     """Plans are proposals until they are approved, and a module with recent data is commanded without a report."""
-    predict_s: Annotated[NonNegative, Field(le=30 * DAY)] = unwritten(0.0)
+    predict_s: Annotated[NonNegative, Field(le=30 * DAY)] = 0.0
     """How far ahead distances are judged, if that is farther than a dodge needs."""
-    stale_s: Positive = unwritten(float(DAY))
+    stale_s: Positive = float(DAY)
     """A module with no measurement for so long is unassessed. On the ground it gets no plan."""
 
     @model_validator(mode="after")
@@ -156,9 +156,9 @@ class GroundCommand(Input):
     inspection: Inspection = Inspection()
     """For `inspect`."""
     links: list[LinkOrder] = Field([], max_length=100)
-    phasing: Phasing = unwritten(Phasing())
+    phasing: Phasing = Phasing()
     """For `phase`, as is the next."""
-    within_s: Annotated[Elapsed, Field(ge=3600)] | None = unwritten(None)
+    within_s: Annotated[Elapsed, Field(ge=3600)] | None = None
     """How long the modules have to make the pattern. They hold it from then on."""
 
     @model_validator(mode="after")

@@ -17,7 +17,6 @@ from messages.base import (
     Task,
     UtcTime,
     Vector,
-    unwritten,
 )
 from messages.drag_control import HighDrag
 from messages.errors import excerpt, suggestion
@@ -119,11 +118,11 @@ class ModuleReport(Input):
     battery: Share | None = None
     seen: Indices = []
     """The points that its camera has imaged, of the object that it was last told to inspect."""
-    kept_high_drag: list[HighDrag] | None = unwritten(None)
+    kept_high_drag: list[HighDrag] | None = None
     """If it has rejected a schedule of high drag: the one that it keeps to."""
-    held_burns: list[BurnCommand] | None = unwritten(None, max_length=MAX_BURNS)
+    held_burns: list[BurnCommand] | None = Field(None, max_length=MAX_BURNS)
     """The burns that it has made since navigation's last measurement, or will make, if they are not those commanded."""
-    commandable: bool = unwritten(True)
+    commandable: bool = True
     """If false, it gets no new command in this step."""
 
 
@@ -151,7 +150,7 @@ class Command(Output):
     module: str
     burns: list[BurnCommand] | None = None
     """In place of all that have not started."""
-    high_drag: list[HighDragSpan] | None = unwritten(None)
+    high_drag: list[HighDragSpan] | None = None
     """Its spans of high drag from now on, in place of any others."""
     passes: list[PassCommand] | None = None
     """Ground tracking to buy."""
@@ -161,7 +160,7 @@ class Command(Output):
 class Estimate(StateVector):
     name: str
     sigma_rtn_m: list[float]
-    centre_sigma_rtn_m: list[float] | None = unwritten(None)
+    centre_sigma_rtn_m: list[float] | None = None
     """Of a triangulated object's position from the centre of its swarm."""
 
 
@@ -170,7 +169,7 @@ class Frame(StateVector):
 
     phase_deg: float
     """How far their β has advanced since the epoch."""
-    turned_s: float = unwritten(0.0)
+    turned_s: float = 0.0
     """For how long they have also followed J2."""
 
 
@@ -185,10 +184,10 @@ class Note(Output):
     """`plan`, `warning` or `mode`."""
     text: str
     modules: list[str] = []
-    priority: Priority | None = unwritten(None)
+    priority: Priority | None = None
     """Of a decision to plan, as are the rest. Its `kind` is `plan` if a safe plan was adopted."""
-    reasons: list[Reason] = unwritten([])
-    evidence: str = unwritten("")
+    reasons: list[Reason] = []
+    evidence: str = ""
     """What the forecast showed."""
 
 
@@ -214,7 +213,7 @@ class StepReply(Answer):
     frame: Frame | None = None
     tracks: list[Estimate] = []
     """Of the objects that a swarm is triangulating."""
-    conjunctions: list[ConjunctionRisk] = unwritten([])
+    conjunctions: list[ConjunctionRisk] = []
     """Those that lie ahead, at steps with a navigation update."""
     notes: list[Note] = []
     idle_until_s: float | None = None
@@ -222,15 +221,15 @@ class StepReply(Answer):
     ground command, a conjunction, or news in a module's report."""
     unanswered: dict[str, str] = {}
     """The services that did not answer, and what became of them."""
-    cut_short: list[str] = unwritten([])
+    cut_short: list[str] = []
     """The kinds of request that were stopped before they had finished, as by `call_limit_s`."""
-    service_warnings: list[str] = unwritten([])
+    service_warnings: list[str] = []
     """Those of the replies that it got."""
     calls: list[Call] = []
     """With `record`."""
-    modules: list[ModuleAccount] = unwritten([])
+    modules: list[ModuleAccount] = []
     """On the ground, as are the rest."""
-    burns: dict[str, list[LedgerBurn]] = unwritten({})
+    burns: dict[str, list[LedgerBurn]] = {}
     """The burn ledger, by module. It forgets a burn four days and `stale_s` after its end."""
     next_burn_id: int | None = None
     checkpoint: dict[str, Any] | None = None
@@ -249,12 +248,12 @@ class StepRequest(Task):
     measurements: list[Batch] = []
     reports: list[ModuleReport] = []
     ground_commands: list[GroundCommand] = []
-    conjunctions: list[Conjunction] = unwritten([], max_length=MAX_STEP_CONJUNCTIONS)
+    conjunctions: list[Conjunction] = Field([], max_length=MAX_STEP_CONJUNCTIONS)
     """Close approaches with other objects, each given once; on the ground, at each step. A later one with the same
     module and object, within 15 minutes, replaces it. One riskier than `constraints.max_pc`, or 1e-4, is avoided."""
     state: dict[str, Any] | None = None
     """From the last reply."""
-    state_epoch: UtcTime | None = unwritten(None)
+    state_epoch: UtcTime | None = None
     """The epoch of a `state` of version 1, which does not hold its own, if it is not this request's."""
     stage: Stage | None = None
     """For a mission `on_ground`. With none, the step has all three."""

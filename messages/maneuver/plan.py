@@ -17,7 +17,6 @@ from messages.base import (
     Task,
     UtcTime,
     is_range,
-    unwritten,
 )
 from messages.dynamics import Dynamics
 from messages.errors import excerpt, suggestion
@@ -81,7 +80,7 @@ class Constraints(Input):
     max_pc: float | None = Field(None, gt=0, lt=1)
     """Each pair's collision probability stays below it, if the modules have covariances; and so does that of
     each of `conjunctions`."""
-    min_altitude_m: float = unwritten(LOWEST_ALTITUDE_M, ge=LOWEST_ALTITUDE_M, le=1e9)
+    min_altitude_m: float = Field(LOWEST_ALTITUDE_M, ge=LOWEST_ALTITUDE_M, le=1e9)
     """No planned module comes nearer than this to the sphere of the Earth's equatorial radius."""
 
     @model_validator(mode="after")
@@ -140,7 +139,7 @@ class PlanModule(Module):
     no_burn: NoBurn = []
     """When it may not thrust, besides the request's `no_burn`."""
     tolerance: Tolerance = Tolerance()
-    loose: bool = unwritten(False)
+    loose: bool = False
     """The greatest distance does not hold for it, as for an object that the cluster only has to avoid."""
     unscattered: Cartesian | None = None
     """To correct a scatter under way: where it would now be with none. Planned modules keep `scatter` from all such."""
@@ -210,7 +209,7 @@ class Cluster(Task):
     modules: list[PlanModule] = Field(min_length=1, max_length=MAX_PLANNED_MODULES)
     scatter: Scatter | None = None
     """Required if any module's maneuver is `scatter`."""
-    phasing: Phasing | None = unwritten(None)
+    phasing: Phasing | None = None
     """For the modules whose maneuver is `phase`. By default they spread evenly right round."""
     conjunctions: list[Conjunction] = Field([], max_length=MAX_CONJUNCTIONS)
     """Each is brought under `max_pc`. Its module, if it has no `maneuver`, returns to where it would have coasted."""

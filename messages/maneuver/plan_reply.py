@@ -4,7 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field
 
-from messages.base import FieldError, Number, Output, UtcTime, Vector, unwritten
+from messages.base import FieldError, Number, Output, UtcTime, Vector
+from messages.dynamics import Preset
 from messages.maneuver.phasing import HighDragSpan, PhasingOutcome
 from messages.orbits import Craft, StateVector
 from messages.propulsion import BurnFrame
@@ -55,8 +56,8 @@ class FlownCraft(Output):
     @classmethod
     def of(cls, craft: Craft) -> Self:
         areas_m2 = [control.low_area_m2, control.high_area_m2] if (control := craft.drag_control) else None
-        hull = craft.model_dump(include={"mass_kg", "area_m2", "cd", "cr"})
-        return cls(**hull, isp_s=craft.propulsion.isp_s, drag_areas_m2=areas_m2)
+        hull = craft.model_dump(include={"mass_kg", "cd", "cr"})
+        return cls(**hull, area_m2=craft.flown_area_m2, isp_s=craft.propulsion.isp_s, drag_areas_m2=areas_m2)
 
     def as_module(self) -> dict[str, Any]:
         """The fields of a request's module."""
@@ -126,17 +127,18 @@ class Avoidance(Output):
 class ForceModel(Output):
     """What a plan was flown in. It can be a request's `dynamics`."""
 
+    preset: Preset = "gravity_only"
+    """The other fields override it. A plan that names none was made when this was the default."""
     degree: int
     order: int
     sun_moon: bool
     srp: bool
     drag: dict[str, Any] | None = None
-    gravity: str | dict[str, Any] = unwritten("jgm3")
-    degree_by_height: bool = unwritten(False)
-    tides: bool = unwritten(False)
-    relativity: bool = unwritten(False)
-    smooth_shadow: bool | None = unwritten(None)
-    earth_orientation: dict[str, Any] | None = unwritten(None)
+    gravity: str | dict[str, Any] = "jgm3"
+    degree_by_height: bool = False
+    tides: bool = False
+    relativity: bool = False
+    earth_orientation: dict[str, Any] | None = None
 
 
 class Violation(Output):

@@ -10,6 +10,7 @@ class PropagatorTuning(Input):
     """Used where a request's `dynamics` is silent."""
 
     degree: Degree = 20
+    """Of `preset: gravity_only`, as is the order. The other presets have their own."""
     order: Degree = 20
     """Never above the degree in use."""
     integrator: Integrator = "gauss_jackson"

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
-from messages.base import FieldError, Input, Name, NonNegative, Number, Positive, Vector, by_shape, unwritten
+from messages.base import FieldError, Input, Name, NonNegative, Number, Positive, Vector, by_shape
 from messages.propulsion import Seconds
 
 Noise = Annotated[float, Field(ge=1e-9, le=1e6)]
@@ -125,9 +125,9 @@ class Bearings(Columns):
     direction: list[Vector]
     """In GCRF, of any length."""
     sigma_deg: Annotated[Noise, Field(le=10)] = 0.01
-    bias_sigma_deg: Annotated[Bias, Field(le=10)] = unwritten(0.0)
+    bias_sigma_deg: Annotated[Bias, Field(le=10)] = 0.0
     """Of a constant turn of this camera's directions about each GCRF axis, which is then estimated."""
-    lit_radius_m: Annotated[Bias, Field(le=1000)] = unwritten(0.0)
+    lit_radius_m: Annotated[Bias, Field(le=1000)] = 0.0
     """If the directions are to a centre of sunlight: about the radius of the matt sphere that `other` resembles. The
     radius is then estimated."""
 

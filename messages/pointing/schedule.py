@@ -17,7 +17,6 @@ from messages.base import (
     Task,
     UtcTime,
     Vector,
-    unwritten,
 )
 from messages.dynamics import Dynamics
 from messages.errors import excerpt
@@ -92,12 +91,12 @@ class Body(Input):
     """The antenna never points this near to the Sun."""
     beam_deg: float = Field(1.0, ge=0.2, le=90)
     """How far off a link still works."""
-    wheels: Wheels | None = unwritten(None)
+    wheels: Wheels | None = None
     """Without it their momentum has no limit."""
-    keep_out: list[Cone] = unwritten([], max_length=32)
-    thrust_axis: Vector | None = unwritten(None)
+    keep_out: list[Cone] = Field([], max_length=32)
+    thrust_axis: Vector | None = None
     """In closed loop: the engine is fixed, and pushes the module along this axis."""
-    high_drag_axis: Vector | None = unwritten(None)
+    high_drag_axis: Vector | None = None
     """In closed loop: it points along the track during spans of high drag."""
 
     @model_validator(mode="after")
@@ -132,7 +131,7 @@ class Attitude(Input):
     """Scalar last. It turns body axes into GCRF."""
     rate_radps: Vector = [0, 0, 0]
     """In body axes."""
-    wheel_momentum_nms: Vector = unwritten([0.0, 0.0, 0.0])
+    wheel_momentum_nms: Vector = [0.0, 0.0, 0.0]
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -226,8 +225,8 @@ class Profile(Output):
     sunlight: list[float]
     sun_angle_deg: list[float] = []
     """Of the antenna."""
-    wheel_momentum_nms: list[list[float]] = unwritten([])
-    cone_clearance_deg: list[list[float]] = unwritten([])
+    wheel_momentum_nms: list[list[float]] = []
+    cone_clearance_deg: list[list[float]] = []
     """For each of `keep_out`, how far outside it the axis is."""
 
 
@@ -237,7 +236,7 @@ class ScheduleReply(FlownAnswer):
     min_battery: float | None = None
     proven_optimal: bool = False
     unserved: list[Unserved] = []
-    unkept: list[Unkept] = unwritten([])
+    unkept: list[Unkept] = []
     """The reserved spans whose attitude is not held."""
     priority_served: float = 0.0
     profile: Profile | None = None
@@ -272,9 +271,9 @@ class ScheduleRequest(Task):
     burns: list[CommittedBurn] = []
     """The chief's."""
     targets: list[Target] = Field(max_length=MAX_MODULES)
-    reserved: list[Reserved] = unwritten([], max_length=1000)
+    reserved: list[Reserved] = Field([], max_length=1000)
     """No link is made in them, or in the turn before each."""
-    hold_until_s: Annotated[Elapsed, Field(le=86400)] = unwritten(0.0)
+    hold_until_s: Annotated[Elapsed, Field(le=86400)] = 0.0
     """The profile lasts at least so long, facing the Sun and keeping its cones."""
     controller: Literal["pd", "eigen_axis"] | None = None
     """By default `eigen_axis` in flight, and `pd` in the benchmark."""

@@ -8,10 +8,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from messages.base import FieldError, Input, Name, NonNegative, Number, Output, Task, UtcTime, Vector, unwritten
+from messages.base import FieldError, Input, Name, NonNegative, Number, Output, Task, UtcTime, Vector
 from messages.dynamics import Dynamics
 from messages.errors import excerpt
-from messages.orbits import Reference, State
+from messages.orbits import USUAL_MASS_KG, Reference, State
 from messages.sky import FlownAnswer
 from messages.swarm.weights import Weights
 
@@ -118,11 +118,11 @@ class Inspection(Input):
     """The cost is this times the inspectors' mean Δv in m/s, plus the rest times the duration in orbits."""
     points: list[SurfacePoint] | None = Field(None, min_length=1, max_length=MAX_POINTS)
     """By default 100 on a sphere of 1 m."""
-    mesh: Mesh | None = unwritten(None)
+    mesh: Mesh | None = None
     """A point is then seen only if the rays to the camera and to the Sun are clear of it."""
-    attitude: ObjectAttitude = unwritten(ObjectAttitude())
+    attitude: ObjectAttitude = ObjectAttitude()
     """Of the mesh."""
-    clearance_m: Metres = unwritten(3.0)
+    clearance_m: Metres = 3.0
     """From the mesh, in place of `keep_out_m`."""
     camera: CameraLimits = CameraLimits()
     coverage: float = Field(0.9, gt=0, le=1)
@@ -164,8 +164,9 @@ class Inspection(Input):
 class Hull(Input):
     """For drag and radiation pressure."""
 
-    mass_kg: float = Field(100.0, ge=1e-3, le=1e7)
-    area_m2: float = Field(1.0, ge=0, le=1e5)
+    mass_kg: float = Field(USUAL_MASS_KG, ge=1e-3, le=1e7)
+    area_m2: float | None = Field(None, ge=0, le=1e5)
+    """By default 0.01 m² for each kg."""
     cd: float = Field(2.2, ge=0, le=10)
     cr: float = Field(1.3, ge=0, le=10)
 
@@ -244,9 +245,9 @@ class InspectReply(FlownAnswer):
     least_separation_m: float | None = None
     lit: list[int] = []
     """The points that count."""
-    unseeable: list[Unseeable] = unwritten([])
+    unseeable: list[Unseeable] = []
     """With a mesh: the others, and why."""
-    points: list[list[float]] = unwritten([])
+    points: list[list[float]] = []
     """With a mesh: rows of each point's position and normal, in its axes."""
     seen_s: list[float | None] = []
     """When each point is first seen."""

@@ -18,7 +18,7 @@ from astro.risk.collision import encounter_plane, entries, whole_approach
 from astro.risk.covariance import BurnErrors
 from astro.risk.encounter import Cloud
 from messages.base import FieldError
-from messages.dynamics import Dynamics
+from messages.dynamics import gravity_only
 from messages.errors import excerpt
 from messages.maneuver.plan import Conjunction
 from messages.maneuver.tuning import PropagatorTuning
@@ -95,7 +95,7 @@ class Flyby:
 
 
 def two_body_at(epoch: str) -> Propagator:
-    return make_propagator(epoch, Dynamics(degree=0), PropagatorTuning())
+    return make_propagator(epoch, gravity_only(degree=0), PropagatorTuning())
 
 
 def encounter_of(given: Conjunction, field: str, budget: TimeLimit) -> tuple[Floats, Floats, Resolver]:

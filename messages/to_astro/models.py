@@ -67,8 +67,6 @@ def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) 
         degree = min(max(defaults.degree, order or 0), dynamics.max_degree)
     if order is None:
         order = min(defaults.order, degree) if dynamics.degree is None else degree
-    # The models of release 0.1 keep their sharp shadow, and so their results.
-    newer = dynamics.tides or dynamics.relativity or dynamics.gravity != "jgm3" or dynamics.weather is not None
     forces = Forces(
         degree,
         order,
@@ -78,8 +76,7 @@ def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) 
         make_field(dynamics.gravity),
         dynamics.tides,
         dynamics.relativity,
-        newer if dynamics.smooth_shadow is None else dynamics.smooth_shadow,
-        dynamics.degree_by_height,
+        dynamics.degree_by_height is not False,
         dynamics.earth_orientation.rows() if dynamics.earth_orientation else (),
     )
     integrator, step_s = dynamics.integrator or defaults.integrator, dynamics.step_s or defaults.step_s
@@ -90,9 +87,9 @@ def make_spacecraft(module: Craft, field: str) -> Spacecraft:
     rows = rows_of(module.burns)
     isp_s = module.propulsion.isp_s
     craft = Spacecraft(
-        module.mass_kg or Spacecraft.mass_kg,
-        module.area_m2 * module.cd,
-        module.area_m2 * module.cr,
+        module.flown_mass_kg,
+        module.flown_area_m2 * module.cd,
+        module.flown_area_m2 * module.cr,
         isp_s * STANDARD_GRAVITY if isp_s else math.inf,
         rows,
     )

@@ -5,18 +5,14 @@ from datetime import date
 
 import numpy as np
 
-from astro.arrays import Floats
-from astro.constants import ASSUMED_AP, DAY, EARTH_RADIUS
+from astro.constants import ASSUMED_AP, DAY
 from astro.forces.air.thermosphere import Thermosphere
 from astro.forces.air.weather import CONSTANT, HELD, KIND_NAMES, MONTHLY, Weather, shipped_weather
 from astro.forces.fields import GravityField, shipped_field
-from astro.orbits.elements import perigee
 from astro.propagation.propagator import Propagator
 from astro.time_frames.time import Epoch, date_of, day_of
 from messages.base import FieldError
 from messages.sky import GravityCoefficients, IndicesUsed, SpaceWeather, WeatherUsed
-
-_DRAGGY_M, _DRAGGY_S = 700e3, 6 * 3600  # lower and longer than this, a plan needs drag
 
 
 def _day(text: str) -> int:
@@ -99,15 +95,3 @@ def weather_warnings(propagator: Propagator, first_s: float, last_s: float) -> l
             "and was filled from the neighbouring days"
         )
     return warnings
-
-
-def missing_drag(propagator: Propagator, states: Floats, span_s: float) -> list[str]:
-    """The warning, if one is due."""
-    if propagator.forces.atmosphere is not None or span_s <= _DRAGGY_S:
-        return []
-    if (lowest_m := min(perigee(state)[0] for state in states) - EARTH_RADIUS) >= _DRAGGY_M:
-        return []
-    return [
-        f"`dynamics` has no drag, though the plan lasts {span_s / 3600:.1f} hours at {lowest_m / 1000:.0f} km; "
-        "`dynamics: {preset: leo}` has the real atmosphere"
-    ]

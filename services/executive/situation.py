@@ -27,6 +27,7 @@ from messages.maneuver.plan_reply import Burn
 from messages.maneuver.tuning import PropagatorTuning
 from messages.orbits import Craft
 from messages.propulsion import Execution
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.bodies import longest_turn_s
 from messages.to_astro.drag_rules import committed_drag
 from messages.to_astro.models import committed, make_propagator, make_spacecraft, rows_of
@@ -65,7 +66,8 @@ def _as_flown(member: Member, scale: float) -> Member:
 
 class Situation:
     def __init__(self, request: StepRequest, ask: Ask, budget: Budget) -> None:
-        self.request, self.mission, self.budget = request, request.mission, budget
+        self.request, self.budget = request, budget
+        self.mission = with_assumptions(request.mission, request.mission.dynamics, budget)
         self.reports = {report.module: report for report in request.reports}
         self.reply = StepReply(feasible=True)
         self.failures: dict[str, str] = {}  # why, by the service that failed or ran out of time

@@ -16,6 +16,7 @@ from bus.budget import Budget, anytime
 from messages.maneuver.design import DesignReply, DesignRequest, Slot
 from messages.maneuver.plan_reply import ChosenRoe
 from messages.maneuver.tuning import ManeuverTuning
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.states import check_orbit, roe_array
 from services.maneuver.problem.definition import Problem, make_problem
 from services.maneuver.separation.predicted_paths import Board
@@ -113,7 +114,8 @@ def design(request: DesignRequest, tuning: ManeuverTuning, budget: Budget) -> De
             reply.min_distance_m, reply.max_distance_m = spacing_m, math.sqrt(5) * _diameter(points)
         return _judged(reply, request.min_distance_m, request.max_distance_m)
 
-    problem, limits = make_problem(request.cluster, tuning, budget), request.cluster.constraints
+    cluster = with_assumptions(request.cluster, request.cluster.dynamics, budget)
+    problem, limits = make_problem(cluster, tuning, budget), cluster.constraints
     least_m = request.min_distance_m or limits.min_distance_m
     points = _clear_points(problem, request.count or len(problem.movers), least_m * (1 + request.margin), least_m)
     reply = DesignReply(slots=_assign(problem, points, budget), flown=True, warnings=problem.warnings)

@@ -10,6 +10,8 @@ from messages.base import StopReason
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.plan_reply import PlanReply
 from messages.maneuver.tuning import ManeuverTuning
+from messages.orbits import is_uncertain
+from messages.to_astro.assumptions import with_assumptions
 from services.maneuver.linear.model import Diverged
 from services.maneuver.phasing.handler import plan_phasing
 from services.maneuver.problem.definition import make_problem
@@ -22,6 +24,8 @@ from services.maneuver.verification.reply import coasting_reply
 
 @anytime
 def plan(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> PlanReply:
+    usual = ["radius_m"] if request.constraints.max_pc and any(map(is_uncertain, request.modules)) else []
+    request = with_assumptions(request, request.dynamics, budget, usual)
     if any(module.maneuver == "phase" or module.holds_by_drag for module in request.modules):
         return plan_phasing(request, tuning, budget, lambda ordinary, own: _plan_burns(ordinary, tuning, own))
     return _plan_burns(request, tuning, budget)

@@ -13,6 +13,7 @@ from astro.time_frames.frames import gcrf_to_itrf
 from bus.budget import Budget, anytime
 from messages.maneuver.propagate import PropagatedModule, PropagateReply, PropagateRequest
 from messages.maneuver.tuning import ManeuverTuning
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, Start, fly_given
 
@@ -40,6 +41,7 @@ def _describe(name: str, states: Floats, craft: Spacecraft | None, times_s: Floa
 
 @anytime
 def propagate(request: PropagateRequest, tuning: ManeuverTuning, budget: Budget) -> PropagateReply:
+    request = with_assumptions(request, request.dynamics, budget)
     resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
     start = resolver.cluster(request.modules, request.reference)
     reply = request.unanswered()

@@ -18,7 +18,8 @@ from services.maneuver.propagate import propagate
 def _warm_up() -> None:
     """Small requests that between them call every kernel."""
     orbit = {"a_m": 7e6, "e": 0.001, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "mean_anomaly_deg": 0}
-    common: dict[str, Any] = {"epoch": "2024-01-01", "reference": {"keplerian": orbit}}
+    bare = {"preset": "gravity_only", "degree": 2}  # which keeps them quick
+    common: dict[str, Any] = {"epoch": "2024-01-01", "reference": {"keplerian": orbit}, "dynamics": bare}
     sigma = {"position_m": [10, 10, 10], "velocity_mps": [0.02, 0.02, 0.02]}
     coasting = {"name": "a", "state": {"roe": {}}, "mass_kg": 100, "sigma_rtn": sigma}
     planned = {
@@ -50,19 +51,22 @@ def _warm_up() -> None:
         "modules": [coasting, {"name": "b", "state": {"roe": {"zmax_m": 2000, "beta_deg": 90}}}],
     }
     plan(PlanRequest.model_validate(common | risky), tuning, Budget(3600))
-    # A long plan in slots, with a free element and every rule. A bare field keeps it quick.
+    # A long plan in slots, with a free element and every rule.
     rules = {"thrust_n": 0.01, "isp_s": 1000, "duty": 0.5, "sunlit_only": True, "directions": "no_radial"}
     slow = planned | {"propulsion": rules, "target": {"roe": {"ae_m": 900, "zmax_m": 450, "yd_m": "free"}}}
-    long = {"window": {"start_s": 0, "end_s": 150_000}, "dynamics": {"degree": 2}, "modules": [coasting, slow]}
+    long = {"window": {"start_s": 0, "end_s": 150_000}, "modules": [coasting, slow]}
     plan(PlanRequest.model_validate(common | limits | long | {"path_samples": 2}), tuning, Budget(3600))
     hull = {"mass_kg": 5, "drag_control": {"low_area_m2": 0.04, "high_area_m2": 0.2}, "maneuver": "station_keep"}
     free = dict.fromkeys(("ae_m", "zmax_m", "beta_deg", "gamma_deg"), "free")
     pair = [
         hull | {"name": str(m), "state": {"roe": {"yd_m": m}}, "target": {"roe": free | {"yd_m": m}}} for m in (0, 900)
     ]
-    air = {"degree": 2, "drag": {"density_kgpm3": 1e-13, "altitude_m": 6e5, "scale_height_m": 7e4}}
+    air = bare | {"drag": {"density_kgpm3": 1e-13, "altitude_m": 6e5, "scale_height_m": 7e4}}
     plan(PlanRequest.model_validate(common | limits | {"dynamics": air, "modules": pair}), tuning, Budget(3600))
-    outputs = {"modules": [coasting], "times_s": [60.0], "output_frame": "ITRF"}
+    elements = {name: value for name, value in orbit.items() if name != "a_m"}
+    elements |= {"epoch": common["epoch"], "mean_motion_revpday": 15, "bstar": 1e-4}
+    modules = [coasting, {"name": "b", "state": {"omm": elements}}]
+    outputs = {"modules": modules, "times_s": [60.0], "output_frame": "ITRF", "dynamics": {}}
     propagate(PropagateRequest.model_validate(common | outputs), tuning, Budget(3600))
 
 

@@ -17,6 +17,7 @@ from messages.navigation.dispersion import Delivery, DispersionReply, Dispersion
 from messages.navigation.tuning import NavigationTuning
 from messages.orbits import Module
 from messages.propulsion import Execution
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.covariances import burn_errors, linear_times, note_exact, sigma_factor, state_factor
 from messages.to_astro.engine_rules import ALLOWED_AXES
 from messages.to_astro.models import make_propagator
@@ -147,6 +148,7 @@ def _end_s(request: DispersionRequest, name: str, craft: Spacecraft) -> float:
 
 @anytime
 def dispersion(request: DispersionRequest, tuning: NavigationTuning, budget: Budget) -> DispersionReply:
+    request = with_assumptions(request, request.dynamics, budget)
     resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
     modules = with_plan(request.modules, request.plan, request.epoch)
     start, found = resolver.cluster(modules, request.reference), []

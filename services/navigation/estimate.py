@@ -9,6 +9,7 @@ from bus.budget import Budget, anytime
 from messages.navigation.estimate import EstimateReply, EstimateRequest, Filter, ModuleEstimate
 from messages.navigation.tuning import FilterTuning, NavigationTuning
 from messages.orbits import listed
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver
 from services.navigation.filter import residuals
@@ -126,6 +127,7 @@ def _modules(request: EstimateRequest, run: Run, states: ReportedStates, times_s
 
 @anytime
 def estimate(request: EstimateRequest, tuning: NavigationTuning, budget: Budget) -> EstimateReply:
+    request = with_assumptions(request, request.dynamics, budget)
     resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
     filtering = _Filtering(request, resolver, tuning.filter, budget)
     runs, newest_s = filtering.runs, max(run.newest_s for run in filtering.runs)

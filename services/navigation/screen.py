@@ -23,10 +23,11 @@ from astro.risk.encounter import Cloud, Pair
 from astro.risk.sampling import share_interval
 from bus.budget import Budget, anytime
 from messages.base import FieldError
-from messages.dynamics import Dynamics
+from messages.dynamics import Dynamics, gravity_only
 from messages.navigation.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest
 from messages.navigation.tuning import NavigationTuning
 from messages.orbits import Module, State, TrackedModule, cartesian_of
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.covariances import burn_errors, cluster_factor, linear_times, note_exact
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, Start, fly_around
@@ -82,9 +83,11 @@ def _start(
 
 class _Screening:
     def __init__(self, request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> None:
-        dynamics = request.dynamics or (Dynamics(degree=0) if request.conjunction else Dynamics())
+        dynamics = request.dynamics or (gravity_only(degree=0) if request.conjunction else Dynamics())
+        request = with_assumptions(request, dynamics, budget, [] if request.radius_m else ["radius_m"])
+        assert request.dynamics is not None
         self._request = request
-        self.resolver = Resolver(make_propagator(request.epoch, dynamics, tuning.propagator), budget)
+        self.resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
         self._start, self._factor = _start(request, tuning, self.resolver, budget)
         reach_s = math.pi / max(mean_motion(keplerian(state).a_m) for state in self._start.states)
         window = (request.window.start_s, request.window.end_s) if request.window else (-reach_s, reach_s)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from astro.forces.model import Forces, densities
+from astro.time_frames.time import Epoch
 from bus.budget import Budget
 from bus.shell import Service
 from messages.contracts import NAVIGATION
@@ -31,8 +33,9 @@ def _warm_up() -> None:
     relative = {"module": first | {"state": {"roe": {"yd_m": 36}}}, "reference": {"keplerian": orbit}}
     pomcpow.after_burn(np.full((1, 2), 7e6), 1.0, Setting(1.0, 1.0, 1.0, 1.0), np.random.default_rng(0))
     rounded_triangle(np.eye(2), np.ones(2))  # as a large filter needs
+    densities(Forces().tables(Epoch(0), 0.0, 0.0), np.zeros(1), np.full((1, 1, 3), 7e6))  # as an element set needs
     for kind, body in (
-        ("estimate", cluster | {"measurements": [ranging], "dynamics": {"drag": {"model": "nrlmsise00"}}}),
+        ("estimate", cluster | {"measurements": [ranging]}),
         ("screen", cluster | {"window": {"start_s": -60, "end_s": 60}, "monte_carlo_samples": 1}),
         ("screen", cluster | {"conjunction": True, "window": {"start_s": 0, "end_s": 1}, "radius_m": 1}),
         ("dispersion", cluster | {"corrections_s": [60], "samples": 100}),

@@ -22,11 +22,12 @@ from astro.torques import surroundings
 from astro.vectors import unit, vector
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.dynamics import Dynamics
+from messages.dynamics import gravity_only
 from messages.orbits import Reference
 from messages.pointing.schedule import BENCHMARK_EPOCH, PointingTuning, ScheduleRequest, Target
 from messages.pointing.schedule import SUN as SUN_NAME
 from messages.sky import WeatherUsed
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.bodies import cone_rows, longest_turn_s, torquing
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, Start, fly_given
@@ -91,7 +92,7 @@ def _priorities(request: ScheduleRequest, reasons: dict[int, str]) -> Floats:
 
 def of_benchmark(request: ScheduleRequest, tuning: PointingTuning, budget: Budget) -> Setting:
     resolver = Resolver(
-        make_propagator(request.epoch or BENCHMARK_EPOCH, Dynamics(degree=0), tuning.propagator), budget
+        make_propagator(request.epoch or BENCHMARK_EPOCH, gravity_only(degree=0), tuning.propagator), budget
     )
     orbits = np.array([benchmark.orbit_row(state, MU_EARTH) for state in _resolved(request, resolver).states])
     reasons, count, controller = {}, len(orbits), request.controller or "pd"
@@ -249,6 +250,7 @@ def _excuse_hopeless_spans(model: Model, first: State) -> None:
 
 
 def of_flight(request: ScheduleRequest, tuning: PointingTuning, budget: Budget) -> Setting:
+    request = with_assumptions(request, request.dynamics, budget)
     resolver = Resolver(propagator := make_propagator(str(request.epoch), request.dynamics, tuning.propagator), budget)
     start, hardware, count = _resolved(request, resolver), _hardware(request, tuning), len(request.targets) + 1
     orbit_s = min(round(math.tau / mean_motion(keplerian(start.states[0]).a_m)), 43200)

@@ -72,16 +72,15 @@ def test_a_plan_its_saved_reply_and_its_ephemerides_agree(service, tmp_path):
     ephemerides = [f"out/{name}.oem" for name in ("leader", "wingman-1", "wingman-2")]
     older = body | {"modules": [own | {"craft": None} for own in body["modules"]]}
     (tmp_path / "older.json").write_text(json.dumps(older))
-    for against in (["out/reply.json"], ["older.json", "--request", "r.yaml"], ephemerides):
+    for against in (["out/reply.json"], ephemerides):
         again = places(json.loads(run("screen", *terms, "--against", *against).stdout))
         assert again == (pairs, pytest.approx(distances_m, abs=0.1))
     done = run("screen", *terms, "--against", "older.json")
-    assert done.returncode == 2 and "give its request with --request" in done.stderr
+    assert done.returncode == 2 and "give its OEM files instead" in done.stderr
 
 
 def test_a_plan_of_the_first_release(service):
     arguments = "--catalogue", CATALOGUE, "--against", SAMPLES / "plan-reply-1.json", "--days", 0.2
-    arguments += "--request", SAMPLES / "request-1.yaml"
     done = console("screen", *arguments, "--connect", service.address)
     assert done.returncode == 0 and "No approach within 5 km" in done.stdout and "days after the start" in done.stderr
 

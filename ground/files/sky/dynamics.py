@@ -168,3 +168,14 @@ def orientation_of(request: Body) -> tuple[tuple[float, ...], ...]:
     with suppress(KeyError, TypeError, ValueError):
         return EarthOrientation.model_validate(request.get("truth", request)["dynamics"]["earth_orientation"]).rows()
     return ()
+
+
+def with_in_real_air(holder: Body, fields: Body, *, replace: bool) -> Body:
+    """With these fields in its `dynamics.drag`, if that is NRLMSISE-00. Its service names any fault in `dynamics`."""
+    dynamics = holder.get("dynamics") or {}
+    if not isinstance(dynamics, dict):
+        return holder
+    drag = dynamics.get("drag", None if dynamics.get("preset") in ("high", "gravity_only") else {})
+    if not isinstance(drag, dict) or drag.get("density_kgpm3") is not None:
+        return holder
+    return holder | {"dynamics": dynamics | {"drag": drag | fields if replace else fields | drag}}

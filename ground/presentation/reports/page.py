@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 from plotly.offline import get_plotlyjs
 
-from ground.presentation.summaries import Summary, verdict
+from ground.presentation.summaries import Summary, model_facts, verdict
 from messages.base import Answer
 
 LIMIT_COLOUR = "#b3261e"
@@ -80,6 +80,6 @@ def page(title: str, outcome: str, passed: bool, parts: Sequence[str], *, waitin
 
 
 def summary_page(title: str, reply: Answer, summary: Summary, figures: Sequence[Chart]) -> str:
-    notes = summary.facts + [("Warning", warning) for warning in reply.warnings]
+    notes = summary.facts + model_facts(reply) + [("Warning", warning) for warning in reply.warnings]
     tables = [table(name, rows, folded=len(rows) > 25) for name, rows in summary.tables.items()]
     return page(title, verdict(reply, summary.outcome), reply.feasible, [facts(notes), charts(figures), *tables])

@@ -159,7 +159,7 @@ class Declared(Output):
 
 def declared_by(member: Member) -> Declared:
     slot = roe_array(member.slot).tolist() if member.slot else None
-    return Declared(slot=slot, mass_kg=member.mass_kg, drag_area_m2=member.area_m2 * member.cd)
+    return Declared(slot=slot, mass_kg=member.mass_kg, drag_area_m2=member.flown_area_m2 * member.cd)
 
 
 class Record(Output):

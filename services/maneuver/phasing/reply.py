@@ -11,7 +11,7 @@ from messages.maneuver.phasing import HighDragSpan, PhasingOutcome
 from messages.maneuver.plan_reply import Approach, ChosenRoe, FlownCraft, ModulePlan, PlanReply, Violation
 from messages.orbits import StateVector, state_fields
 from messages.to_astro.drag_rules import drag_breaches
-from messages.to_astro.sky import missing_drag, weather_used
+from messages.to_astro.sky import weather_used
 from services.maneuver.phasing.fleet import Fleet
 from services.maneuver.phasing.journey import Journey
 from services.maneuver.phasing.leg import Leg
@@ -153,7 +153,6 @@ def _bare_reply(fleet: Fleet) -> PlanReply:
     ]
     return PlanReply(
         epoch=fleet.request.epoch,
-        warnings=missing_drag(fleet.propagator, fleet.initial[:-1], fleet.end_s),
         objective=0.0,
         dynamics=force_model(fleet.request, fleet.propagator),
         weather=weather_used(fleet.propagator, 0.0, fleet.horizon_s),

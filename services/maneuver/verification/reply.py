@@ -22,7 +22,7 @@ from messages.maneuver.plan_reply import (
 )
 from messages.orbits import state_fields
 from messages.to_astro.conjunctions import Odds
-from messages.to_astro.sky import missing_drag, weather_used
+from messages.to_astro.sky import weather_used
 from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.definition import Mover, Problem, still_to_fly
 from services.maneuver.verification.flight import Flight
@@ -163,11 +163,10 @@ def make_reply(verdict: Verdict, lower_bound_mps: float, *, missed_burns: bool =
     riskiest = None
     for risk in verdict.risks[:1]:
         riskiest = Risk(modules=[names[index] for index in risk.pair.satellites], time_s=risk.time_s, pc=risk.pc)
-    no_drag = missing_drag(problem.propagator, problem.initial, problem.horizon_s - problem.after_s)
     return PlanReply(
         epoch=problem.request.epoch,
         feasible=not verdict.faults,
-        warnings=problem.warnings + _plane_warnings(verdict) + no_drag,
+        warnings=problem.warnings + _plane_warnings(verdict),
         violations=[violation_of(fault, names) for fault in worst_first[:MOST_VIOLATIONS]],
         objective=verdict.objective,
         severity=verdict.severity,

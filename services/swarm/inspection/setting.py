@@ -17,11 +17,12 @@ from astro.time_frames.frames import relative_rtn, rtn_axes
 from astro.vectors import norm, vector
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.dynamics import Dynamics
+from messages.dynamics import gravity_only
 from messages.orbits import State
 from messages.sky import WeatherUsed
 from messages.swarm.inspection import Hull, Inspection, InspectRequest, Unseeable
 from messages.swarm.tuning import SwarmTuning
+from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.models import make_propagator
 from messages.to_astro.shapes import Shape, body_axes, points_of, shape_of
 from messages.to_astro.states import Resolver, check_orbit, fly_given, roe_array
@@ -66,6 +67,7 @@ class Setting:
 
 
 def _craft(hull: Hull) -> Spacecraft:
+    assert hull.area_m2 is not None
     return Spacecraft(hull.mass_kg, hull.area_m2 * hull.cd, hull.area_m2 * hull.cr)
 
 
@@ -146,8 +148,8 @@ def _fly_object(request: InspectRequest, resolver: Resolver, chief: Floats, orbi
 
 def setting_of(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> Setting:
     flight = request.model == "flight"
-    dynamics = request.dynamics if flight else Dynamics(degree=0)
-    resolver = Resolver(make_propagator(request.epoch or _ANY_EPOCH, dynamics, tuning.propagator), budget)
+    request = with_assumptions(request, request.dynamics if flight else gravity_only(degree=0), budget)
+    resolver = Resolver(make_propagator(request.epoch or _ANY_EPOCH, request.dynamics, tuning.propagator), budget)
     chief, starts = _states(request, resolver)
     elements, rules, points = keplerian(chief), rules_of(request), points_of(request)
     period_s = math.tau / mean_motion(elements.a_m)

@@ -1,0 +1,65 @@
+"""Spells out the defaults under which older recordings, campaigns and operations folders were made.
+
+They flew JGM-3 20×20 alone unless they named a preset, and gave a module 1 m² unless it had an area.
+"""
+
+from collections.abc import Container
+from typing import Any
+
+from messages.codec import Body
+
+_AREA_M2 = 1.0
+_AIR = {"density_kgpm3": 1.5e-13, "altitude_m": 600e3, "scale_height_m": 70e3}
+_TRUTH = {"preset": "gravity_only", "degree": 40, "sun_moon": True, "srp": True, "drag": _AIR}
+
+
+def _with_area(module: Any, names: Container[str] | None) -> Any:
+    if not isinstance(module, dict) or module.get("drag_control"):
+        return module
+    return {"area_m2": _AREA_M2} | module if names is None or str(module.get("name")) in names else module
+
+
+def _with_areas(holder: Body, names: Container[str] | None = None) -> Body:
+    lists = {key: own for key in ("modules", "inspectors") if isinstance(own := holder.get(key), list)}
+    changes = {key: [_with_area(module, names) for module in modules] for key, modules in lists.items()}
+    return holder | changes | {key: _with_area(holder[key], names) for key in {"module", "object_hull"} & holder.keys()}
+
+
+def _with_preset(holder: Any) -> Any:
+    dynamics = (holder.get("dynamics") or {}) if isinstance(holder, dict) else None
+    if not isinstance(dynamics, dict) or dynamics.get("preset"):
+        return holder
+    return holder | {"dynamics": dynamics | {"preset": "gravity_only"}}
+
+
+def with_former_defaults(holder: Body, names: Container[str] | None = None) -> Body:
+    """For a map with `dynamics` and modules. With `names`, only those modules get the former area."""
+    return _with_areas(_with_preset(holder), names)
+
+
+def former_request(kind: str, request: Body) -> Body:
+    """Of those that the executive takes and makes."""
+    if kind == "executive.step":
+        return request | {"mission": with_former_defaults(request["mission"])}
+    return request if kind == "swarm.guide" or request.get("conjunction") else with_former_defaults(request)
+
+
+def _former_truth(believed: Body) -> Body:
+    """Flight code's own model, if that had the real atmosphere or a newer field."""
+    drag = believed.get("drag") or {}
+    is_real = drag.get("model") == "nrlmsise00" or believed.get("gravity", "jgm3") != "jgm3"
+    if believed["preset"] == "gravity_only" and not is_real:
+        return _TRUTH
+    if not drag:
+        return believed
+    weather = drag.get("weather") and drag["weather"] | {"as_of": None}
+    return believed | {"drag": drag | {"scale": 1.0, "weather": weather}}
+
+
+def former_scenario(document: Body) -> Body:
+    """Of a scenario that has been flown, and so is valid."""
+    if "flight" not in document:
+        return document
+    flight, truth = _with_preset(document["flight"]), document.get("truth", {})
+    truth = _with_preset(truth) if "dynamics" in truth else truth | {"dynamics": _former_truth(flight["dynamics"])}
+    return _with_areas(document) | {"flight": flight, "truth": truth}

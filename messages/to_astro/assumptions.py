@@ -1,0 +1,172 @@
+"""What a request leaves out: the preset that its orbits need, and its modules' areas. The reply lists each value."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from astro.constants import DAY, EARTH_RADIUS, EARTH_SPIN, MU_EARTH
+from astro.forces.air.cells import EDGES_M
+from astro.forces.air.thermosphere import Thermosphere
+from astro.forces.air.weather import CONSTANT, shipped_weather
+from astro.forces.ballistic import drag_area_per_mass
+from astro.orbits.tle import epoch_of
+from messages.base import Assumed, Input
+from messages.dynamics import Dynamics
+from messages.orbits import USUAL_AREA_M2PKG, USUAL_MASS_KG, Cartesian, Craft, Module, Reference, State, TrackedModule
+from messages.swarm.inspection import Hull
+from messages.to_astro.models import make_element_set
+from messages.to_astro.sky import make_weather
+
+RequestT = TypeVar("RequestT", bound=Input)
+BodyT = TypeVar("BodyT", bound=Craft | Hull)
+
+TOP_OF_AIR_M = EARTH_RADIUS + float(EDGES_M[-1])
+
+
+class Noting(Protocol):
+    """A request's budget, which stamps its reply."""
+
+    assumed: list[Assumed]
+
+    def check(self, stage: str | None = None) -> None: ...
+
+
+def _cartesian_apsides_m(given: Cartesian) -> tuple[float, float]:
+    position, velocity = np.array(given.position_m), np.array(given.velocity_mps)
+    if given.frame == "ITRF":
+        velocity += EARTH_SPIN * np.array([-position[1], position[0], 0.0])
+    radius, speed2 = math.hypot(*position), float(velocity @ velocity)
+    parameter = max(radius**2 * speed2 - float(position @ velocity) ** 2, 0.0) / MU_EARTH
+    e = math.sqrt(max(1 + parameter * (speed2 / MU_EARTH - 2 / radius), 0.0))
+    return parameter / (1 + e), parameter / (1 - e) if e < 1 else radius
+
+
+def _apsides_m(state: State | Reference) -> tuple[float, float] | None:
+    """None for a relative state, and for a faulty one, which is refused when it is flown."""
+    if state.cartesian is not None:
+        return _cartesian_apsides_m(state.cartesian)
+    if state.keplerian is not None:
+        return state.keplerian.a_m * (1 - state.keplerian.e), state.keplerian.a_m * (1 + state.keplerian.e)
+    element_set = state.tle or state.omm
+    if element_set is None:
+        return None
+    try:
+        satellite = make_element_set(element_set)
+    except ValueError:
+        return None
+    return EARTH_RADIUS * (1 + satellite.altp), EARTH_RADIUS * (1 + satellite.alta)
+
+
+def _lowest_m(perigee_m: float, apogee_m: float, dv_mps: float) -> float:
+    """The perigee after braking at apogee, where Δv lowers it most."""
+    if perigee_m <= 0:
+        return 0.0
+    speed = math.sqrt(2 * MU_EARTH * perigee_m / (apogee_m * (perigee_m + apogee_m)))
+    share = apogee_m * max(speed - dv_mps, 0.0) ** 2 / MU_EARTH
+    return apogee_m * share / (2 - share)
+
+
+def _parts(request: Input) -> Iterator[Any]:
+    for _, value in request:
+        if isinstance(value, Input):
+            yield value
+        elif isinstance(value, list) and value and isinstance(value[0], Input):
+            yield from value
+
+
+def _meets_air(request: Input) -> bool | None:
+    """Whether any of its orbits can, with its burns. None if that depends on an orbit that it does not give."""
+    orbits, dv_mps, unknown = [], 0.0, getattr(request, "filter", None) is not None
+    for part in _parts(request):
+        state = getattr(part, "state", part)
+        if isinstance(state, State | Reference):
+            orbits.append(_apsides_m(state))
+        if isinstance(part, Craft):
+            dv_mps = max(dv_mps, sum(math.hypot(*burn.held_mps) for burn in part.burns))
+        unknown |= isinstance(part, TrackedModule) and state is None
+    if any(_lowest_m(*apsides, dv_mps) < TOP_OF_AIR_M for apsides in orbits if apsides):
+        return True
+    has_reference = getattr(request, "reference", None) is not None and any(orbits)  # which its cluster stays near
+    return None if unknown and not has_reference else False
+
+
+def _element_set_area_m2(body: Craft | Hull, dynamics: Dynamics) -> float | None:
+    """Not of a tracked module, whose state is only a first guess that the next request may lack."""
+    if not isinstance(body, Module) or not body.cd:
+        return None
+    element_set = body.state.tle or body.state.omm
+    if element_set is None:
+        return None
+    try:
+        satellite = make_element_set(element_set)
+    except ValueError:
+        return None
+    day = math.floor(epoch_of(satellite).utc_s / DAY)
+    weather = make_weather(dynamics.weather) if dynamics.weather else shipped_weather()
+    if weather.kind(day) != CONSTANT and day <= weather.first_day:
+        weather = shipped_weather()
+    per_mass = drag_area_per_mass(satellite, Thermosphere(weather, 1.0))
+    return None if per_mass is None else per_mass * body.flown_mass_kg / body.cd
+
+
+class _Notes:
+    def __init__(self, dynamics: Dynamics, usual: Sequence[str], budget: Noting) -> None:
+        self._dynamics, self._budget = dynamics, budget
+        self._has_surfaces = dynamics.drag is not None or dynamics.srp
+        self._usual = ["mass_kg"] * self._has_surfaces + ["cd"] * bool(dynamics.drag) + ["cr"] * dynamics.srp
+        self._usual += usual
+        self._names: dict[tuple[str, float, Any], list[str]] = {}
+
+    def completed(self, body: BodyT) -> BodyT:
+        name = getattr(body, "name", "object")
+        for field in self._usual:
+            if field not in body.model_fields_set or getattr(body, field) is None:
+                self._names.setdefault((field, getattr(body, field) or USUAL_MASS_KG, "usual"), []).append(name)
+        if body.area_m2 is not None:
+            return body
+        self._budget.check()
+        area_m2 = _element_set_area_m2(body, self._dynamics) if self._dynamics.drag else None
+        basis = "mass" if area_m2 is None else "element_set"
+        area_m2 = area_m2 or USUAL_AREA_M2PKG * (body.mass_kg or USUAL_MASS_KG)
+        if self._has_surfaces:
+            self._names.setdefault(("area_m2", area_m2, basis), []).append(name)
+        completed: BodyT = body.model_copy(update={"area_m2": area_m2})  # type: ignore[assignment]
+        return completed
+
+    def assumed(self) -> Iterable[Assumed]:
+        for (field, value, basis), names in self._names.items():
+            yield Assumed(field=field, value=value, basis=basis, modules=names)
+
+
+def settled(dynamics: Dynamics, request: Input) -> Dynamics:
+    """For the orbits of this request."""
+    if dynamics.preset != "auto" and dynamics.degree_by_height is not None:
+        return dynamics
+    meet_air = _meets_air(request)
+    return dynamics if meet_air is None else dynamics.for_orbits(meet_air=meet_air)
+
+
+def assumed_preset(given: Dynamics, chosen: Dynamics) -> list[Assumed]:
+    return [Assumed(field="dynamics.preset", value=chosen.preset, basis="orbits")] if given.preset == "auto" else []
+
+
+def with_areas(request: RequestT, dynamics: Dynamics, budget: Noting, usual: Sequence[str] = ()) -> RequestT:
+    """`usual` names further fields of the modules whose defaults the answer rests on."""
+    notes = _Notes(dynamics, usual, budget)
+    changes: dict[str, Any] = {}
+    for name, value in request:
+        if isinstance(value, Craft | Hull):
+            changes[name] = notes.completed(value)
+        elif isinstance(value, list) and value and isinstance(value[0], Craft | Hull):
+            changes[name] = [notes.completed(body) for body in value]
+    budget.assumed = [*budget.assumed, *notes.assumed()]
+    return request.model_copy(update=changes)
+
+
+def with_assumptions(request: RequestT, given: Dynamics, budget: Noting, usual: Sequence[str] = ()) -> RequestT:
+    """With `given` settled as its `dynamics`, and with every area."""
+    dynamics = settled(given, request)
+    budget.assumed = assumed_preset(given, dynamics)
+    return with_areas(request, dynamics, budget, usual).model_copy(update={"dynamics": dynamics})
