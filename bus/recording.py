@@ -1,6 +1,6 @@
 """A recording of requests and replies: a stream of msgpack records, so that one cut short is readable up to the cut.
 
-The first record is a map with `format` and `version`. Each later one is [2, CRC-32, bytes], and the bytes of all are one
+The first record is a map with `format` and `version`. Each later one is [2, CRC-32, bytes]; all the bytes are one
 Zstandard stream, flushed after each message. A long text that a service made, such as a filter, stands as
 {"$text": digest}: a replay makes it again. About once an hour a request holds such texts in full, so that a replay can
 pick up from there.

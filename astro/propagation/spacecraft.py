@@ -70,6 +70,15 @@ class Spacecraft:
     def with_burns(self, burns: Floats) -> Self:
         return replace(self, burns=burns)
 
+    def stopped(self, burn: int, share: float) -> Self:
+        """With its thrust ending for good after this share of a burn's duration, or of an impulse's Δv."""
+        burns = self.burns[: burn + 1].copy()
+        burnt = burn_sizes(burns)[-1] / self.exhaust_mps
+        delivered = -math.log1p(share * math.expm1(-burnt)) / burnt if burnt and burns[-1, DURATION] else share
+        burns[-1, DV] *= delivered
+        burns[-1, DURATION] *= share
+        return self.with_burns(burns)
+
     def drag_areas_m2(self, times_s: Floats) -> Floats:
         turned = np.searchsorted(self.high_drag.ravel(), times_s, side="right") % 2
         return np.asarray(self.drag_area_m2 * np.where(turned, self.high_drag_ratio, 1.0))

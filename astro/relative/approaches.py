@@ -12,7 +12,7 @@ from astro.vectors import Vector, combine, dot, norm, subtract, vector
 
 CLOSEST, FARTHEST = 1.0, -1.0
 _RIPPLE = 1e-4  # of the distance moved in an interval, squared: what its two ends cannot show
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Sampled(NamedTuple):
@@ -72,10 +72,10 @@ def _refine(
     best = sense * _distance(first, a, second, b, low, scratch), low
     at_end = sense * _distance(first, a, second, b, high, scratch), high
     best = at_end if at_end[0] < best[0] else best
-    inner = low + _GOLDEN * (high - low)
+    inner = low + GOLDEN * (high - low)
     value = sense * _distance(first, a, second, b, inner, scratch)
     while abs(high - low) > 1e-3:
-        probe = high + _GOLDEN * (low - high)
+        probe = high + GOLDEN * (low - high)
         probed = sense * _distance(first, a, second, b, probe, scratch)
         if probed < value:
             high, inner, value = inner, probe, probed

@@ -6,10 +6,10 @@ seed: 1
 duration_s: 172800
 reference: {keplerian: {a_m: 6878137, e: 0.001, i_deg: 97.4, raan_deg: 30, argp_deg: 90, true_anomaly_deg: 0}}
 flight:
-  dynamics: {degree: 12, drag: {density_kgpm3: 7e-13, altitude_m: 500000, scale_height_m: 60000}}
+  dynamics: {preset: gravity_only, degree: 12, drag: {density_kgpm3: 7e-13, altitude_m: 500000, scale_height_m: 60000}}
   constraints: {min_distance_m: 200}
 truth:
-  dynamics: {gravity: egm2008, degree: 20, drag: {density_kgpm3: 7e-13, altitude_m: 500000, scale_height_m: 60000}}
+  dynamics: {preset: gravity_only, gravity: egm2008, degree: 20, drag: {density_kgpm3: 7e-13, altitude_m: 500000, scale_height_m: 60000}}
 sensors: {gnss: {sigma_m: 1.5, sigma_mps: 0.02, shared_sigma_m: 0, outlier_share: 0}, crosslinks: null}
 modules:
 - &module

@@ -7,11 +7,10 @@ duration_s: 3888000  # 45 days
 step_s: 21600
 reference: {keplerian: {a_m: 6808137, e: 0.001, i_deg: 97.15, raan_deg: 5, argp_deg: 90, true_anomaly_deg: 0}}
 flight:
-  dynamics: {drag: {model: nrlmsise00}}
+  dynamics: {degree: 20}  # weeks of twelve modules are quicker so
   constraints: {min_distance_m: 200}
   navigation_period_s: 21600
 truth:
-  dynamics: {degree: 30, sun_moon: true, srp: true, drag: {model: nrlmsise00}}
   density_sigma: 0.3
 sensors: {gnss: {period_s: 2700}, crosslinks: null}
 modules:  # two days after their release, at up to 0.5 m/s

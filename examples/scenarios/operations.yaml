@@ -7,7 +7,7 @@ duration_s: 2592000
 step_s: 600
 reference: {keplerian: {a_m: 6928137, e: 0.001, i_deg: 97.6, raan_deg: 30, argp_deg: 90, true_anomaly_deg: 0}}
 flight:
-  dynamics: {preset: leo, degree: 40}
+  dynamics: {degree: 40}
   constraints: {min_distance_m: 300, max_distance_m: 50000}
   slot_tolerance_m: 600
   stations:

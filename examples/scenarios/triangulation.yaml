@@ -5,10 +5,7 @@ epoch: '2024-05-01T00:00:00Z'
 seed: 1
 duration_s: 43200
 reference: {keplerian: {a_m: 42164000, e: 0, i_deg: 0.05, raan_deg: 0, argp_deg: 0, true_anomaly_deg: 40}}
-truth:
-  dynamics: {degree: 20, sun_moon: true, srp: true}
 flight:
-  dynamics: {degree: 4, sun_moon: true, srp: true}
   constraints: {min_distance_m: 100}
 modules:
 - {name: target, state: {roe: {ae_m: 13700, yd_m: -13700, beta_deg: 90}}, passive: true, area_m2: 0.8, mass_kg: 50}

@@ -101,7 +101,9 @@ def plan_facts(reply: PlanReply) -> Facts:
         (label, _approach(pair)) for label, pair in (("Closest", reply.closest), ("Farthest", reply.farthest)) if pair
     ]
     if missed := reply.missed_burn:
-        cause = f"if {missed.modules[0]} stops before its burn at {when(missed.burn_start_s)}"
+        point = f"{missed.share:.0%} through" if missed.share >= 0.005 else "before"
+        cause = f"if {missed.modules[0]} stops {point} its burn at {when(missed.burn_start_s)}"
+        cause += f", at {missed.sigmas:g} sigma" if missed.sigmas else ""
         facts.append(("Worst missed burn", f"{_approach(missed)}, {cause}"))
     if risk := reply.riskiest:
         facts.append(("Collision probability", f"{risk.pc:.3g} at most in the cluster, {' and '.join(risk.modules)}"))

@@ -76,7 +76,8 @@ class Constraints(Input):
     after_s: Elapsed | None = None
     """By default one orbit."""
     passive_safety: bool = False
-    """A module that stops thrusting before any one of its burns keeps `min_distance_m` for `after_s` from then."""
+    """A module that stops thrusting before or during any one of its burns keeps `min_distance_m` for `after_s` from
+    then. If any module has `execution` or a covariance, that holds at three sigma."""
     max_pc: float | None = Field(None, gt=0, lt=1)
     """Each pair's collision probability stays below it, if the modules have covariances; and so does that of
     each of `conjunctions`."""

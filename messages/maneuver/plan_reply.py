@@ -97,9 +97,13 @@ class Approach(Output):
 
 
 class MissedBurn(Approach):
-    """The first of the two modules stops thrusting for good, before its burn at `burn_start_s`."""
+    """The first of the two modules stops thrusting for good, in its burn at `burn_start_s`."""
 
     burn_start_s: float
+    share: float = 0.0
+    """How much of that burn it makes: of its duration, or of an impulse's Δv."""
+    sigmas: float = 0.0
+    """The distance is to the nearest point of the error ellipsoid of this many standard deviations."""
 
 
 class Risk(Output):
@@ -206,7 +210,8 @@ class PlanReply(FlownAnswer):
     closest: Approach | None = None
     farthest: Approach | None = None
     missed_burn: MissedBurn | None = None
-    """The closest that any one module would come to another within `after_s` of stopping before a burn."""
+    """The closest that any one module would come to another within `after_s` of stopping before a burn. With
+    `passive_safety` it covers a stop at any point of a burn, and the errors."""
     riskiest: Risk | None = None
     """With `max_pc`, the pair most likely to collide."""
     conjunctions: list[Avoidance] = []

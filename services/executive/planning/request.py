@@ -116,7 +116,9 @@ def _kept(situation: Situation, name: str) -> list[BurnCommand]:
 def _module(situation: Situation, question: Question, name: str, *, threatened: bool) -> PlanModule:
     estimate, now_s, move = situation.estimate(name), situation.now_s, question.moves.get(name)
     craft, covariance = situation.craft(name, now_s, burns=_kept(situation, name) if move else None), None
-    if situation.mission.constraints.max_pc is not None:  # a burn's error is corrected long before the plan ends
+    if situation.mission.constraints.passive_safety:  # a failed engine corrects nothing
+        craft, covariance = craft.model_copy(update={"execution": craft.execution or Execution()}), estimate.covariance
+    elif situation.mission.constraints.max_pc is not None:  # a burn's error is corrected long before the plan ends
         craft, covariance = craft.model_copy(update={"execution": None}), estimate.covariance
     elif threatened:  # as navigation will take them
         craft = craft.model_copy(update={"execution": craft.execution or Execution()})

@@ -236,7 +236,8 @@ def _set_up(
     resolver.note_span(0.0, horizon_s)
 
     factor = None
-    if request.constraints.max_pc is not None and any(map(is_uncertain, request.modules)):
+    limits = request.constraints
+    if (limits.max_pc is not None or limits.passive_safety) and any(map(is_uncertain, request.modules)):
         factor = cluster_factor(request.modules, start.states, start.fleet, resolver)
         note_exact(request.modules, resolver)
 

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astro.arrays import Floats, Ints
+from astro.arrays import Floats
 from astro.compiled import borrowing_kernel, kernel
 from astro.propagation.trajectory import interval
 from astro.relative.approaches import nearest_on_chord
 from astro.vectors import Vector, cells, combine, dot, norm, put, scale, subtract
 
 _MOST_PER_SCAN = 512
-_SPARE_ROWS = 64
 
 
 class Conflict(NamedTuple):
@@ -28,17 +27,6 @@ class Conflict(NamedTuple):
     aim_m: float | None = None  # how far to be along `direction`, if that is not the rule's own limit
 
 
-class Branches(NamedTuple):
-    """A module's path after each time at which it could stop thrusting, from sample `firsts[branch]` on."""
-
-    stops_s: Floats
-    firsts: Ints
-    positions: Floats  # [branch, sample, 3]
-
-
-NO_BRANCHES = Branches(np.empty(0), np.empty(0, dtype=np.int64), np.empty((0, 0, 3)))
-
-
 @kernel
 def _record(found: Floats, row: int, other: int, t: float, offset: Vector) -> None:
     distance = norm(offset)
@@ -48,15 +36,15 @@ def _record(found: Floats, row: int, other: int, t: float, offset: Vector) -> No
 
 @borrowing_kernel
 def _scan_pair(
-    times: Floats, path: Floats, shift: int, others: Floats, other: int, span: tuple[float, float], limit: float,
+    times: Floats, path: Floats, others: Floats, other: int, span: tuple[float, float], limit: float,
     sense: float, found: Floats, count: int,
 ) -> int:  # fmt: skip
-    """Add one pair's rows to the `count` that are found, and return the new count. `path` starts at sample `shift`."""
+    """Add one pair's rows to the `count` that are found, and return the new count."""
     bar, deepest, row, theirs = sense * limit**2, math.inf, 0, others[other]
     first = interval(times, span[0], True)
-    end = subtract(cells(path, first - shift, 0), cells(theirs, first, 0))
+    end = subtract(cells(path, first, 0), cells(theirs, first, 0))
     for k in range(first, interval(times, span[1], False) + 1):
-        start, end = end, subtract(cells(path, k + 1 - shift, 0), cells(theirs, k + 1, 0))
+        start, end = end, subtract(cells(path, k + 1, 0), cells(theirs, k + 1, 0))
         chord = subtract(end, start)
         if sense > 0.0 and dot(start, start) > 2.0 * (bar + dot(chord, chord)):
             deepest = math.inf
@@ -95,24 +83,7 @@ def scan(times: Floats, path: Floats, others: Floats, spans: Floats, limits: Flo
     for other in range(len(spans)):
         if spans[other, 0] <= spans[other, 1]:
             span = spans[other, 0], spans[other, 1]
-            count = _scan_pair(times, path, 0, others, other, span, limits[other], sense, found, count)
+            count = _scan_pair(times, path, others, other, span, limits[other], sense, found, count)
     for row in range(count):
         found[row, 6] = math.inf
-    return found[:count]
-
-
-@kernel
-def scan_branches(
-    times: Floats, branches: Branches, others: Floats, from_s: Floats, after_s: float, limits: Floats
-) -> Floats:
-    """The same for each branch's approaches within `after_s` of its stop. A row ends with that stop's time."""
-    found, count = np.empty((_MOST_PER_SCAN, 7)), 0
-    for branch, stop_s in enumerate(branches.stops_s):
-        before, path, shift = count, branches.positions[branch], branches.firsts[branch]
-        for other in range(len(from_s)):
-            span = max(from_s[other], stop_s), min(stop_s + after_s, times[-1])
-            if span[0] <= span[1] and count < len(found) - _SPARE_ROWS:
-                count = _scan_pair(times, path, shift, others, other, span, limits[other], 1.0, found, count)
-        for row in range(before, count):
-            found[row, 6] = stop_s
     return found[:count]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from astro.arrays import Floats
-from astro.propagation.spacecraft import START, burn_sizes, no_burns
+from astro.propagation.spacecraft import burn_sizes, no_burns
 from astro.propagation.trajectory import Trajectories
 from astro.relative.approaches import CLOSEST
 from astro.relative.neighbours import FEWEST, Capsules
@@ -21,17 +21,17 @@ from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.definition import Mover, Problem
 from services.maneuver.problem.distance_rules import Rule
 from services.maneuver.problem.targets import Choice
-from services.maneuver.separation.conflicts import NO_BRANCHES, Branches, Conflict, scan, scan_branches
+from services.maneuver.separation.conflicts import Conflict, scan
 from services.maneuver.separation.conjunction_geometry import SPARE, Lever, Side
 from services.maneuver.separation.corridor import Band, Corridor, Track
 from services.maneuver.separation.risk_ellipsoid import Ellipsoid
+from services.maneuver.separation.stopped_paths import NO_BRANCHES, Branches, scan_branches, stopped_paths
 from services.maneuver.transfer.burn_solver import BurnSolver
 from services.maneuver.transfer.freedom import held_effects
 from services.maneuver.transfer.goal import Goal, Transfer
 from services.maneuver.transfer.slot_solver import Habits
 from services.maneuver.transfer.stages import Stage
 from services.maneuver.verification.flight import Flight
-from services.maneuver.verification.missed_burns import stop_times
 from services.maneuver.verification.verifier import Fault
 
 # Margins as multiples of the tuning's. Those rules have limits of tens of kilometres, which the linear model
@@ -94,10 +94,11 @@ class Board:
         self.sides: dict[Threat, Side] = {}  # of the conjunctions that have been too risky
         self.limits = [self._with_margins(rule) for rule in rules]
         self._stops: dict[int, Branches] = {}
+        self._error_shapes = np.zeros((len(problem.names), 1, 3, 3))  # in GCRF, of the last flight that was unsafe
         for index, craft in enumerate(problem.fleet):
             if self._passive and index not in self.movers and len(craft.burns):
                 model = self._model(problem.coast.paths, index, no_burns(), problem.horizon_s)
-                self._stops[index] = self._stopped_paths(index, model, no_burns(), np.empty((0, 6)))
+                self._stops[index] = stopped_paths(problem, index, model, no_burns(), np.empty((0, 6)))
 
     def _with_margins(self, rule: Rule) -> Limit:
         margin_m = _MARGIN_SCALES[rule.constraint] * self.problem.tuning.distance_margin * rule.limit_m + 1.0
@@ -151,30 +152,9 @@ class Board:
         model, burns = self.solvers[mover.index].model, transfer.burns
         effects = model.effects(burns)
         miss_mps = float(np.abs(self.goal(mover, choice).shortfall(effects.sum(axis=0))).max(initial=0.0))
-        stops = self._stopped_paths(mover.index, model, burns, effects) if self._passive else NO_BRANCHES
+        stops = stopped_paths(self.problem, mover.index, model, burns, effects) if self._passive else NO_BRANCHES
         positions, dv_mps = model.positions(burns, effects), float(burn_sizes(burns).sum())
         return Option(transfer, choice, effects, positions, dv_mps, miss_mps, stops)
-
-    def _stopped_paths(self, index: int, model: LinearModel, burns: Floats, effects: Floats) -> Branches:
-        """When the module could stop thrusting, and its path after each. A committed burn is missed by undoing it."""
-        committed = self.problem.fleet[index].burns
-        committed = committed[(committed[:, START] >= 0) & (committed[:, START] < self.problem.horizon_s)]
-        stops_s = stop_times(np.concatenate([burns, committed]), self.problem.horizon_s)
-        if not len(stops_s):
-            return NO_BRANCHES
-        times_s = model.times_s
-        firsts = np.searchsorted(times_s, stops_s, side="right") - 1
-        width = int((np.searchsorted(times_s, stops_s + self.problem.after_s) - firsts).max()) + 2
-        samples = (firsts[:, None] + np.arange(width)).clip(0, len(times_s) - 1)
-        # From a stop on, the effects stand at those of the burns before it, less the committed ones that are missed.
-        totals = model.running_effects(no_burns(), np.empty((0, 6)))[samples]
-        totals += _sum_before(burns, effects, stops_s)[:, None]
-        if len(committed):
-            due = model.effects(committed)
-            totals += _sum_before(committed, due, stops_s)[:, None]
-            totals -= model.running_effects(committed, due, less_flown=False)[samples]
-        positions = model.displaced_by(samples.ravel(), totals.reshape(-1, 6))
-        return Branches(stops_s, firsts, positions.reshape(len(stops_s), width, 3))
 
     def place(self, mover: Mover, option: Option) -> None:
         self.options[mover.index] = option
@@ -198,6 +178,8 @@ class Board:
 
     def widen_margins(self, faults: list[Fault]) -> None:
         """Where the full model broke a rule and the linear one sees nothing wrong, that pair's margin was too thin."""
+        if self.flown and any(fault.constraint == "passive_safety" for fault in faults) and self.flown.errors:
+            self._error_shapes = np.array([own.axes.mT @ own.shapes @ own.axes for own in self.flown.errors])
         for fault in faults:
             if len(fault.modules) < 2 or fault.inherited:
                 continue
@@ -253,18 +235,19 @@ class Board:
 
     def _missed_burn_conflicts(self, number: int, index: int, option: Option, share: float) -> list[Conflict]:
         """Our missed burns against the others' plans, and our plan against their missed burns."""
-        limit, times_s, after_s = self.limits[number], self.problem.times_s, self.problem.after_s
+        limit, times_s, shapes = self.limits[number], self.problem.times_s, self._error_shapes
         from_s, bars = limit.rule.from_s[index], limit.bar(index, share)
-        found = self._described(
-            number, index, scan_branches(times_s, option.branches, self._positions, from_s, after_s, bars)
-        )
+        found = [scan_branches(times_s, option.branches, shapes[index], self._positions, shapes, from_s, bars)]
         for other, branches in self._stops.items():
-            pair = slice(other, other + 1)
-            rows = scan_branches(times_s, branches, option.positions[None], from_s[pair], after_s, bars[pair])
+            pair, ours = slice(other, other + 1), shapes[index : index + 1]
+            rows = scan_branches(
+                times_s, branches, shapes[other], option.positions[None], ours, from_s[pair], bars[pair]
+            )
             if len(rows):
                 rows[:, 0], rows[:, 3:6], rows[:, 6] = other, -rows[:, 3:6], math.inf
-                found += self._described(number, index, rows)
-        return found
+                found.append(rows)
+        conflicts, aims_m = self._described(number, index, np.concatenate(found)), limit.bar(index, 1.0)
+        return [own._replace(aim_m=aims_m[own.other]) for own in conflicts if own.distance_m < bars[own.other]]
 
     def _described(self, number: int, index: int, rows: Floats) -> list[Conflict]:
         limit = self.limits[number]
@@ -273,8 +256,3 @@ class Board:
             short_m = rule.sense * (rule.limit_m - distance_m) + limit.margins_m[index, int(other)]
             found.append(Conflict(number, int(other), time_s, distance_m, (x, y, z), short_m / rule.limit_m, stop_s))
         return found
-
-
-def _sum_before(burns: Floats, effects: Floats, times_s: Floats) -> Floats:
-    """The total effect of the burns, in time order, that start before each time."""
-    return np.asarray(np.vstack([np.zeros(6), effects.cumsum(axis=0)])[np.searchsorted(burns[:, START], times_s)])

@@ -16,6 +16,7 @@ from astro.relative.neighbours import FEWEST, Capsules
 from astro.vectors import cells, combine, norm, subtract
 from services.maneuver.problem.definition import Problem
 from services.maneuver.problem.targets import Choice
+from services.maneuver.verification.path_errors import PathErrors, has_errors
 
 
 def merged(committed: Floats, planned: Floats) -> Floats:
@@ -104,6 +105,13 @@ class Flight:
     @cached_property
     def sampled(self) -> Sampled:
         return Sampled(self.paths, self.paths.sample(self.problem.times_s))
+
+    @cached_property
+    def errors(self) -> list[PathErrors]:
+        """By module, or empty if none has a covariance or `execution`."""
+        if not has_errors(self.problem):
+            return []
+        return [PathErrors(self.problem, self.paths, index, craft) for index, craft in enumerate(self.fleet)]
 
     @cached_property
     def capsules(self) -> Capsules | None:

@@ -1,4 +1,4 @@
-"""What happens if one module stops thrusting for good, before any one of its burns, flown in the full model."""
+"""The nearest that a module comes to another if it misses a burn and all later ones, flown in the full model."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.lanes import WIDTH
-from astro.propagation.spacecraft import START, burn_sizes
+from astro.propagation.spacecraft import DURATION, START, burn_sizes
 from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
 from astro.relative.neighbours import Capsules, near_pairs
 from bus.budget import Budget
@@ -21,18 +21,19 @@ _SAG = 0.06  # how far a path can bow from its chord between samples, as a share
 class NearMiss(NamedTuple):
     distance_m: float
     time_s: float
-    stop_s: float
+    burn_start_s: float
     module: int
     other: int
+    share: float = 0.0  # of the burn, that was made
 
 
-def stop_times(burns: Floats, horizon_s: float) -> Floats:
+def _stop_times(burns: Floats, horizon_s: float) -> Floats:
     """The starts of the burns that could still be missed."""
     starts = burns[:, START]
     return starts[(starts >= 0) & (starts < horizon_s)]
 
 
-def _fly_block(flight: Flight, stops: list[tuple[float, int]], limit_m: float) -> list[NearMiss]:
+def _fly_block(flight: Flight, stops: list[tuple[float, int]]) -> list[NearMiss]:
     """Each of these failures takes a lane, and they all branch off the plan at the first one's time."""
     problem = flight.problem
     times_s, from_s = problem.times_s, problem.rules[0].from_s
@@ -51,11 +52,11 @@ def _fly_block(flight: Flight, stops: list[tuple[float, int]], limit_m: float) -
     spans[..., 1] = np.minimum(stops_s + problem.after_s, times_s[last])
     spans[spans[..., 0] >= spans[..., 1], 0] = math.inf
     if theirs := flight.capsules:
-        pairs, spans = near_pairs(theirs.alike(stopped.states, samples), theirs, spans, CLOSEST, limit_m)
+        pairs, spans = near_pairs(theirs.alike(stopped.states, samples), theirs, spans, CLOSEST, 0.0)
     else:
         bound = np.isfinite(spans[..., 0])
         pairs, spans = np.ascontiguousarray(np.argwhere(bound)), spans[bound]
-    found = extreme_approaches(times_s, stopped, flight.sampled, pairs, spans, CLOSEST, limit_m)
+    found = extreme_approaches(times_s, stopped, flight.sampled, pairs, spans, CLOSEST, 0.0)
     near = np.isfinite(found[:, 1])
     return [
         NearMiss(distance_m, time_s, stops[lane][0], modules[lane], other)
@@ -63,15 +64,18 @@ def _fly_block(flight: Flight, stops: list[tuple[float, int]], limit_m: float) -
     ]
 
 
-def _suspects(flight: Flight, stops: list[tuple[float, int]], limit_m: float) -> list[tuple[float, int]]:
+def suspects(flight: Flight, stops: list[tuple[float, int]], limit_m: float) -> list[tuple[float, int]]:
     """Those of a long plan's many stops that might come within the limit, and those that might come nearest."""
+    if not flight.problem.long or len(stops) <= _MOST_FLOWN:
+        return stops
     problem, nearest_m, least_m = flight.problem, flight.nearest_m(_SAG), []
     haste = max((mover.engine.perigee_haste for mover in problem.movers), default=1.0)
+    reach_s = problem.after_s + max(craft.burns[:, DURATION].max(initial=0.0) for craft in flight.fleet)
     # Twice the farthest that 1 m/s moves a module on a circular orbit.
-    lever_s = 2 * haste * (3 * problem.after_s + 4 * problem.period_s / math.tau)
+    lever_s = 2 * haste * (3 * reach_s + 4 * problem.period_s / math.tau)
     sizes_mps = [np.append(0.0, burn_sizes(craft.burns).cumsum()) for craft in flight.fleet]
     for stop_s, module in stops:
-        span_s = stop_s, stop_s + problem.after_s
+        span_s = stop_s, stop_s + reach_s
         first, last = np.searchsorted(problem.times_s, span_s)
         before_mps, after_mps = sizes_mps[module][np.searchsorted(flight.fleet[module].burns[:, START], span_s)]
         least_m.append(nearest_m[module, first : last + 1].min() - lever_s * (after_mps - before_mps))
@@ -90,18 +94,15 @@ def _blocks(stops: list[tuple[float, int]], widest_s: float) -> Iterator[list[tu
 
 
 def near_misses(flight: Flight, budget: Budget) -> list[NearMiss]:
-    """Nearest first. With `passive_safety` it holds every one inside the least distance."""
+    """Nearest first."""
     problem = flight.problem
-    limit_m = problem.request.constraints.passive_safety * problem.request.constraints.min_distance_m
     stops = sorted(
         (stop_s, module)
         for module, craft in enumerate(flight.fleet)
-        for stop_s in stop_times(craft.burns, problem.horizon_s).tolist()
+        for stop_s in _stop_times(craft.burns, problem.horizon_s).tolist()
     )
-    if problem.long and len(stops) > _MOST_FLOWN:
-        stops = _suspects(flight, stops, limit_m)
     found = []
-    for block in _blocks(stops, problem.after_s if problem.long else math.inf):
+    for block in _blocks(suspects(flight, stops, 0.0), problem.after_s if problem.long else math.inf):
         budget.check()
-        found += _fly_block(flight, block, limit_m)
+        found += _fly_block(flight, block)
     return sorted(found)

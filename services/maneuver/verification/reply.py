@@ -26,6 +26,7 @@ from messages.to_astro.sky import weather_used
 from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.definition import Mover, Problem, still_to_fly
 from services.maneuver.verification.flight import Flight
+from services.maneuver.verification.path_errors import SIGMAS
 from services.maneuver.verification.paths import burn_times, sampled_paths
 from services.maneuver.verification.shelf_life import replan_by_s
 from services.maneuver.verification.verifier import Fault, Verdict
@@ -36,7 +37,7 @@ _WORDING = {
     "min_distance": "{0} and {1} are {value} apart; the least allowed is {limit}",
     "max_distance": "{0} and {1} are {value} apart; the most allowed is {limit}",
     "scatter": "{0} is {value} from where {1} would have been; the least allowed is {limit}",
-    "passive_safety": "if {0} missed a burn it would pass {value} from {1}; the least allowed is {limit}",
+    "passive_safety": "if a burn of {0} failed, it could pass {value} from {1}; the least allowed is {limit}",
     "max_pc": "{0} and {1} collide with probability {value}; the most allowed is {limit}",
     "conjunction": "{0} collides with {other} with probability {value}; the most allowed is {limit}",
     "target_position": "{0} misses its target by {value}; the tolerance is {limit}",
@@ -159,7 +160,14 @@ def make_reply(verdict: Verdict, lower_bound_mps: float, *, missed_burns: bool =
     missed_burn = None
     for miss in verdict.near_misses[:1] if missed_burns else ():
         who = [names[miss.module], names[miss.other]]
-        missed_burn = MissedBurn(modules=who, time_s=miss.time_s, distance_m=miss.distance_m, burn_start_s=miss.stop_s)
+        missed_burn = MissedBurn(
+            modules=who,
+            time_s=miss.time_s,
+            distance_m=miss.distance_m,
+            burn_start_s=miss.burn_start_s,
+            share=miss.share,
+            sigmas=SIGMAS if problem.request.constraints.passive_safety and flight.errors else 0.0,
+        )
     riskiest = None
     for risk in verdict.risks[:1]:
         riskiest = Risk(modules=[names[index] for index in risk.pair.satellites], time_s=risk.time_s, pc=risk.pc)

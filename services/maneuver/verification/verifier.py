@@ -21,6 +21,7 @@ from services.maneuver.problem.distance_rules import Rule
 from services.maneuver.verification.collision_risk import pair_risks, threat_odds
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.missed_burns import NearMiss, near_misses
+from services.maneuver.verification.passive_safety import worst_stops
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ class Verdict:
 
     @cached_property
     def near_misses(self) -> list[NearMiss]:
-        return near_misses(self.flight, self._budget)
+        passive = self.flight.problem.request.constraints.passive_safety
+        return (worst_stops if passive else near_misses)(self.flight, self._budget)
 
     def total_dv(self, mover: Mover) -> float:
         return float(burn_sizes(self.flight.planned[mover.index]).sum()) + mover.committed_mps

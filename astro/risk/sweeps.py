@@ -1,0 +1,134 @@
+"""The closest approach of any path between two flown ones, with its errors, to each of some other satellites.
+
+The paths between are taken as evenly spaced in coordinates that curve with the orbit, as is the error ellipsoid.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.compiled import kernel
+from astro.propagation.trajectory import interval, state_at
+from astro.relative.approaches import GOLDEN, Sampled, nearest_on_chord
+from astro.risk.clearance import Shape, blended, least_clearance, longest_reach, shape_of
+from astro.vectors import Vector, combine, cross, dot, norm, subtract, unit, vector
+
+# The columns of a result: a bound below the distance, by how much that allows for the paths' bowing, when it is, and
+# the share of the way from one path to the other.
+LEAST, SAG, TIME, SHARE = range(4)
+Row = tuple[float, float, float, float]
+_TIME_RESOLUTION_S = 0.01
+
+
+class Sweep(NamedTuple):
+    """From satellite `lane` of `flown` to the next one. All arrays are at `times_s`."""
+
+    times_s: Floats
+    flown: Sampled
+    lane: int
+    shapes: Floats  # [either path, time, 3, 3]: of their errors in RTN, or [2, 1, 3, 3] of zeros
+    turn_rad: float  # of the orbit, between the two
+    swing_m: float  # the size of the oscillation by which they differ
+
+
+@kernel
+def _curvilinear(position: Vector, about: Floats) -> Vector:
+    r = vector(about, 0)
+    normal = unit(cross(r, vector(about, 3)))
+    angle = math.atan2(dot(cross(r, position), normal), dot(r, position))
+    return norm(position) - norm(r), angle * math.sqrt(norm(position) * norm(r)), dot(position, normal)
+
+
+@kernel
+def _sag_m(sweep: Sweep, chord_m: float, radius_m: float) -> float:
+    """Over twice what a thrust that turns, and the orbit's curvature, can bow the paths between."""
+    return (chord_m + sweep.swing_m) * (sweep.turn_rad / 4.0 + chord_m / (8.0 * radius_m))
+
+
+@kernel
+def _shape(sweep: Sweep, side: int, theirs: Floats, k: int) -> Shape:
+    row = min(k, len(theirs) - 1)
+    return shape_of(sweep.shapes[side, row], theirs[row])
+
+
+@kernel
+def _at(sweep: Sweep, others: Sampled, other: int, theirs: Floats, t: float, scratch: Floats) -> Row:
+    state_at(others.paths, other, t, False, scratch[2])
+    state_at(sweep.flown.paths, sweep.lane, t, False, scratch[0])
+    state_at(sweep.flown.paths, sweep.lane + 1, t, False, scratch[1])
+    start = _curvilinear(vector(scratch[0], 0), scratch[2])
+    end = _curvilinear(vector(scratch[1], 0), scratch[2])
+    k = interval(sweep.times_s, t, False)
+    elapsed = (t - sweep.times_s[k]) / (sweep.times_s[k + 1] - sweep.times_s[k])
+    first = blended(elapsed, _shape(sweep, 0, theirs, k), _shape(sweep, 0, theirs, k + 1))
+    last = blended(elapsed, _shape(sweep, 1, theirs, k), _shape(sweep, 1, theirs, k + 1))
+    distance_m, share, _ = least_clearance(start, end, first, last)
+    sag_m = _sag_m(sweep, norm(subtract(end, start)), norm(vector(scratch[2], 0)))
+    return distance_m - sag_m, sag_m, t, share
+
+
+@kernel
+def _bounds(sweep: Sweep, states: Floats, theirs: Floats, k: int) -> tuple[float, float]:
+    """At one sample: a quick bound below the distance, and how far that can fall before the next or since the last."""
+    one, two = sweep.flown.states[sweep.lane, k], sweep.flown.states[sweep.lane + 1, k]
+    r, v = vector(states[k], 0), vector(states[k], 3)
+    start, end = subtract(vector(one, 0), r), subtract(vector(two, 0), r)
+    share, chord_m = nearest_on_chord(start, end), norm(subtract(end, start))
+    errors_m = max(longest_reach(_shape(sweep, 0, theirs, k)), longest_reach(_shape(sweep, 1, theirs, k)))
+    least_m = norm(combine(1.0 - share, start, share, end)) - errors_m - 2.0 * _sag_m(sweep, chord_m, norm(r))
+    speed = max(norm(subtract(vector(one, 3), v)), norm(subtract(vector(two, 3), v)))
+    step_s = (sweep.times_s[min(k + 1, len(sweep.times_s) - 1)] - sweep.times_s[max(k - 1, 0)]) / 2.0
+    return least_m, 2.0 * step_s * (speed + errors_m * norm(v) / norm(r))
+
+
+@kernel
+def _refined(
+    sweep: Sweep, others: Sampled, other: int, theirs: Floats, low: float, high: float, scratch: Floats
+) -> Row:
+    best = _at(sweep, others, other, theirs, low + GOLDEN * (high - low), scratch)
+    while abs(high - low) > _TIME_RESOLUTION_S:
+        probe = _at(sweep, others, other, theirs, high + GOLDEN * (low - high), scratch)
+        if probe[LEAST] < best[LEAST]:
+            high, best = best[TIME], probe
+        else:
+            low, high = high, probe[TIME]
+    return best
+
+
+@kernel
+def closest_approaches(sweep: Sweep, others: Sampled, shapes: Floats, spans: Floats, bar_m: float) -> Floats:
+    """A row for each other satellite, within its span. Its distance is infinite if it is not below `bar_m`.
+
+    `others.states` and `shapes`, of their errors, are at the sweep's times.
+    """
+    found, scratch = np.full((len(spans), 4), math.inf), np.empty((3, 6))
+    times, values, falls = np.empty(len(sweep.times_s)), np.empty(len(sweep.times_s)), np.empty(len(sweep.times_s))
+    for other in range(len(spans)):
+        if not spans[other, 0] < spans[other, 1]:
+            continue
+        first, last = (
+            interval(sweep.times_s, spans[other, 0], True),
+            interval(sweep.times_s, spans[other, 1], False) + 1,
+        )
+        best = bar_m, 0.0, 0.0, 0.0
+        for k in range(first, last + 1):
+            times[k] = min(max(sweep.times_s[k], spans[other, 0]), spans[other, 1])
+            values[k], falls[k] = _bounds(sweep, others.states[other], shapes[other], k)
+            if values[k] - falls[k] < best[LEAST]:
+                sample = _at(sweep, others, other, shapes[other], times[k], scratch)
+                values[k] = sample[LEAST]
+                best = sample if sample[LEAST] < best[LEAST] else best
+            else:
+                values[k] = math.inf
+        for k in range(first, last + 1):
+            before, after = max(k - 1, first), min(k + 1, last)
+            if values[k] <= min(values[before], values[after]) and values[k] - falls[k] < best[LEAST]:
+                for neighbour in (before, after):
+                    sample = _refined(sweep, others, other, shapes[other], times[k], times[neighbour], scratch)
+                    best = sample if sample[LEAST] < best[LEAST] else best
+        if best[LEAST] < bar_m:
+            for column in range(4):
+                found[other, column] = best[column]
+    return found
