@@ -8,7 +8,7 @@ import numpy as np
 from ground.flying.rig import Rig
 from sim.scenario import stream
 from tests import peer
-from tests.cases import MU
+from tests.cases import BARE, MU
 from tests.confirm import vector_of
 from tests.fleets import DAY, DOVE, MSIS, dispensed, pair, released, request_for
 from tests.flying import flown, scenario
@@ -111,7 +111,7 @@ def engines(bench):
         modules = released(8, seed, **ENGINE) if seed == 0 else dispensed(8, seed, 3000, **ENGINE)
         for module, yd_m in zip(modules, np.random.default_rng(seed).uniform(-1, 1, 8) * 7e6 * seed, strict=True):
             module["state"]["roe"]["yd_m"] += yd_m
-        request = request_for(modules, 30, height_km=600, dynamics={})
+        request = request_for(modules, 30, height_km=600, dynamics=BARE)
         reply = bench.client.plan(request)
         assert reply.feasible, reply.violations
         costs_mps, orders = order_costs_mps(request)
@@ -158,7 +158,7 @@ def _thirty_percent_off(seed):
     """The scale undoes the seed's own draw of the mean density, and leaves its wandering."""
     document = scenario("drag-phasing")
     drawn = math.exp(stream(seed, "weather").normal(0, document["truth"]["density_sigma"]))
-    document["truth"]["dynamics"]["drag"]["scale"] = (0.7, 1.3)[seed % 2] / drawn
+    document["truth"]["dynamics"] = {"degree": 40, "drag": {"scale": (0.7, 1.3)[seed % 2] / drawn}}
     return document
 
 

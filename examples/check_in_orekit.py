@@ -124,8 +124,9 @@ def check_module(path: Path, plans: list[dict], field: object) -> bool:
 
 def check_plan(folder: Path, reply: dict) -> bool:
     model = reply["dynamics"]
-    if any(model.get(name) for name in ("sun_moon", "srp", "drag", "tides", "relativity", "gravity")):
-        sys.exit(f"{folder}: this script flies JGM-3 alone, and the plan has other forces too")
+    others = ("sun_moon", "srp", "drag", "tides", "relativity")
+    if model.get("gravity", "jgm3") != "jgm3" or any(map(model.get, others)):
+        sys.exit(f"{folder}: this script flies JGM-3 alone; plan with `dynamics: {{preset: gravity_only}}`")
     harmonics = GravityFieldFactory.getNormalizedProvider(model["degree"], model["order"])
     field = HolmesFeatherstoneAttractionModel(FramesFactory.getITRF(IERSConventions.IERS_2010, True), harmonics)
     results = [check_module(path, reply["modules"], field) for path in sorted(folder.glob("*.opm"))]

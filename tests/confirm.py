@@ -32,9 +32,16 @@ def moments_of(burn):
     return [burn["start_s"] + share * burn["duration_s"] for share in (0, 0.5, 1)]
 
 
+def part_of(burn, share):
+    """As a list of burns, which is empty for none of it."""
+    scaled = {name: [share * value for value in burn[name]] for name in ("dv_mps", "dv_rtn_mps")}
+    return [burn | scaled | {"duration_s": share * burn["duration_s"]}] if share else []
+
+
 class Flown:
     def __init__(self, request, reply):
         self.request, self.reply = request, reply
+        self.dynamics = {"preset": "auto"} | request.get("dynamics", {})
         self.modules = list(zip(request["modules"], reply["modules"], strict=True))
         self.planned = [bool(asked.get("maneuver")) for asked, _ in self.modules]
         first = vector_of(reply["modules"][0]["initial"])
@@ -60,8 +67,9 @@ class Flown:
         asked, plan = self.modules[index]
         times_s, start_s = (self.times_s, 0.0) if times_s is None else (times_s, times_s[0])
         state = vector_of(plan["initial"]) if state is None else state
-        isp_s, dynamics = asked.get("propulsion", {}).get("isp_s"), self.request.get("dynamics", {})
-        return peer.fly(self.request["epoch"], state, burns, times_s, isp_s, start_s, asked, **dynamics)
+        isp_s = asked.get("propulsion", {}).get("isp_s")
+        craft = {"area_m2": plan["craft"]["area_m2"]} | asked  # which the service may have assumed
+        return peer.fly(self.request["epoch"], state, burns, times_s, isp_s, start_s, craft, **self.dynamics)
 
     def others(self, index):
         return [k for k in range(len(self.modules)) if k != index and (self.planned[k] or self.planned[index])]
@@ -82,8 +90,8 @@ class Flown:
         fleeing = [k for k, (asked, _) in enumerate(self.modules) if asked.get("maneuver") == "scatter"]
         return min((least_distance(coasts[:, late, :3] - self.states[k, late, :3]) for k in fleeing), default=math.inf)
 
-    def missed_burn_m(self):
-        """Drop each module's burns from each burn on."""
+    def missed_burn_m(self, shares=(0.0,)):
+        """Stop each module's thrust at each of these shares of each burn."""
         least_m = math.inf
         for index, (_, plan) in enumerate(self.modules):
             for number, burn in enumerate(plan["burns"]):
@@ -94,8 +102,10 @@ class Flown:
                 span = slice(max(first, 0), int(np.searchsorted(self.times_s, burn["start_s"] + self.after_s)))
                 times_s, state = self.times_s[span], self.states[index, first] if first >= 0 else None
                 kept = [b for b in plan["burns"][:number] if b["duration_s"] or b["start_s"] > times_s[0]]
-                offsets = self.states[self.others(index), span, :3] - self.fly(index, kept, times_s, state)[:, :3]
-                least_m = min(least_m, least_distance(offsets[:, times_s >= burn["start_s"]]))
+                for share in shares:
+                    path = self.fly(index, kept + part_of(burn, share), times_s, state)
+                    offsets = self.states[self.others(index), span, :3] - path[:, :3]
+                    least_m = min(least_m, least_distance(offsets[:, times_s >= burn["start_s"]]))
         return least_m
 
     def miss(self, index):
@@ -144,7 +154,7 @@ class Flown:
         window, engine, burns = self.window(asked), asked.get("propulsion", {}), plan["burns"]
         miss, tolerance = self.miss(index), {"position_m": 1.0, "velocity_mps": 1e-3} | asked.get("tolerance", {})
         apart_m = APART_M + APART_M_PER_DAY2 * (window["end_s"] / 86400) ** 2
-        if window["end_s"] > 86400 and peer.spelt_out(self.request.get("dynamics", {})).get("sun_moon"):
+        if window["end_s"] > 86400 and peer.spelt_out(self.dynamics).get("sun_moon"):
             apart_m += APART_M_PER_DAY * window["end_s"] / 86400
         sizes = [float(np.linalg.norm(burn["dv_mps"])) for burn in burns]
         checks = {
@@ -183,7 +193,7 @@ class Flown:
         if any(asked.get("maneuver") == "scatter" for asked, _ in self.modules):
             checks["keep-out"] = self.keep_out_m() >= self.request["scatter"]["distance_m"] - SLACK_M
         if limits.get("passive_safety"):
-            checks["passive safety"] = self.missed_burn_m() >= least_m
+            checks["passive safety"] = self.missed_burn_m((0.0, 0.3, 0.7)) >= least_m
         own = [fault for index in np.flatnonzero(self.planned) for fault in self.module_faults(index)]
         return own + [name for name, held in checks.items() if not held]
 

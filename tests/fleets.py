@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from tests.cases import BARE
+
 DAY = 86400.0
 DOVE = {"low_area_m2": 0.04, "high_area_m2": 0.2, "min_hold_s": 3000}
 FREE = dict.fromkeys(("ae_m", "zmax_m", "beta_deg", "gamma_deg"), "free")
 # Dense air and a bare field make a quick flight of a few days.
-QUICK = {"degree": 4, "drag": {"density_kgpm3": 6e-12, "altitude_m": 420e3, "scale_height_m": 60e3}}
-MSIS = {"drag": {"model": "nrlmsise00"}}
+QUICK = BARE | {"degree": 4, "drag": {"density_kgpm3": 6e-12, "altitude_m": 420e3, "scale_height_m": 60e3}}
+MSIS = BARE | {"drag": {"model": "nrlmsise00"}}
 
 
 def request_for(modules, days, height_km=420, i_deg=97.2, **fields):

@@ -35,7 +35,10 @@ def absolute(chief, relative):
 def aimed_at_the_object(number, shielded):
     """Five burns at the centre, under J2. The shield is asked again every 600 s. Returns the keep-out margin."""
     case = draw_case(random := np.random.default_rng(number))
-    propagator, rules = make_propagator(EPOCH, Dynamics(degree=2, order=0), PropagatorTuning()), rules_of(TASK)
+    propagator, rules = (
+        make_propagator(EPOCH, Dynamics(preset="gravity_only", degree=2, order=0), PropagatorTuning()),
+        rules_of(TASK),
+    )
     states, least_m = np.array([chief := case.elements.state(), absolute(chief, case.start)]), math.inf
     for _ in range(5):
         drift = int(random.integers(200, 500))

@@ -17,7 +17,7 @@ from messages.maneuver.tuning import ManeuverTuning
 from services.maneuver.problem.definition import make_problem
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.verifier import Verdict
-from tests.cases import MU
+from tests.cases import BARE, MU
 
 DAY = 86400.0
 KINDS = ("dispenser", "ring", "trade", "spread", "colocation")
@@ -151,7 +151,7 @@ def _attempt(kind, count, days, dynamics, random):
         "reference": {"keplerian": orbit},
         "window": {"start_s": 600.0, "end_s": end_s},
         "constraints": {"min_distance_m": 0},
-        "dynamics": dynamics or {"sun_moon": kind == "colocation"},
+        "dynamics": dynamics or BARE | {"sun_moon": kind == "colocation"},
         "no_burn": no_burn,
         "modules": modules,
     }

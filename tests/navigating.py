@@ -16,11 +16,12 @@ from messages.contracts import NAVIGATION
 from messages.errors import validate
 from messages.navigation.tuning import NavigationTuning
 from services.navigation.service import SERVICE
+from tests.cases import BARE
 
 EPOCH = "2024-03-01T00:00:00Z"
 LIGHT = 299792458.0
 AIR = {"density_kgpm3": 1.5e-13, "altitude_m": 600e3, "scale_height_m": 70e3}
-FLIGHT_MODEL = {"degree": 20, "sun_moon": True, "srp": True, "drag": AIR}
+FLIGHT_MODEL = BARE | {"degree": 20, "sun_moon": True, "srp": True, "drag": AIR}
 
 
 def _handler(kind):

@@ -15,6 +15,7 @@ from ground.files.documents import read_document
 from ground.files.kinds import orbits_in
 from ground.files.tables.layout import Layout
 from tests import sky
+from tests.cases import BARE
 from tests.flying import saved, scenario
 from tests.processes import CONSOLE, console, environment
 
@@ -24,7 +25,7 @@ MOVE = {"command": "reconfigure", "slots": {"c1": {"ae_m": 2800, "zmax_m": 1400,
 
 def rehearsal(**fields):
     document = scenario("operations", duration_s=5.2 * CYCLE_S, expect={"min_distance_m": 300})
-    document["flight"] |= {"dynamics": {"degree": 16}, "slot_tolerance_m": 100}
+    document["flight"] |= {"dynamics": BARE | {"degree": 16}, "slot_tolerance_m": 100}
     document["modules"] = document["modules"][:2]
     for module in document["modules"]:
         module["propulsion"] = module["propulsion"] | {"thrust_n": 0.01}
@@ -33,7 +34,7 @@ def rehearsal(**fields):
         MOVE | {"time_s": 6000},
         {"time_s": 30000, "fault": "conjunction", "modules": ["c2"], "duration_s": 25000},
     ]
-    return document | {"operations": routine, "events": events, "truth": {"dynamics": {"degree": 16}}} | fields
+    return document | {"operations": routine, "events": events, "truth": {"dynamics": BARE | {"degree": 16}}} | fields
 
 
 def rehearsed(place, document):

@@ -6,6 +6,7 @@ import numpy as np
 
 from astro.constants import DAY, MU_EARTH
 from astro.relative.slots import spacing
+from tests.cases import BARE
 
 IN_SLOT_M = 120.0  # twice the default tolerance
 WEEK_SHARE = 0.08
@@ -93,7 +94,7 @@ def random_scenario(seed):
     calm_s = max([eventful_s, *(event["time_s"] + event.get("duration_s", 0) for event in events)])
     duration_s = round(max(calm_s + move_s + 3 * period_s, 7 * DAY * week))
     step_s = 60 * round(min(max(duration_s / 300, 300), period_s / 6) / 60)
-    dynamics = {"degree": 8, "sun_moon": True, "srp": True}
+    dynamics = BARE | {"degree": 8, "sun_moon": True, "srp": True}
     dynamics["drag"] = {"density_kgpm3": 1.5e-13, "altitude_m": 600e3, "scale_height_m": 70e3}
     module = {"mass_kg": mass_kg, "area_m2": 0.008 * mass_kg, "propulsion": engine}
     return {

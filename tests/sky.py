@@ -12,6 +12,7 @@ from messages.errors import validate
 from messages.maneuver.tuning import PropagatorTuning
 from messages.to_astro.models import make_propagator
 from tests import peer
+from tests.cases import BARE
 from tests.navigating import as_array, estimated
 from tests.planning import propagated
 from tests.services.navigation.filter.test_real_orbits import precise
@@ -22,7 +23,7 @@ LOW = Keplerian(6778137.0, 0.001, 0.9, 0.3, 0.2, 0.1).state()
 
 
 def propagator(dynamics, epoch=STORM):
-    return make_propagator(epoch, validate(Dynamics, dynamics), PropagatorTuning())
+    return make_propagator(epoch, validate(Dynamics, BARE | dynamics), PropagatorTuning())
 
 
 def module(state, name="a", frame="GCRF", **craft):
@@ -34,7 +35,9 @@ def module(state, name="a", frame="GCRF", **craft):
 
 
 def flown(epoch, state, times_s, dynamics, **craft):
-    request = {"epoch": epoch, "modules": [module(state, **craft)], "times_s": list(times_s), "dynamics": dynamics}
+    """As for satkit, `dynamics` with no preset is a bare field."""
+    request = {"epoch": epoch, "modules": [module(state, **craft)], "times_s": list(times_s)}
+    request["dynamics"] = BARE | dynamics
     return np.array([own.position_m + own.velocity_mps for own in propagated(request).modules[0].states])
 
 

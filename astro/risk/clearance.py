@@ -5,12 +5,12 @@ import math
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.relative.approaches import GOLDEN, nearest_on_chord
-from astro.vectors import Vector, combine, dot, norm, scale
+from astro.vectors import Vector, combine, dot, norm, scale, subtract, unit
 
 Shape = tuple[Vector, Vector, Vector]  # the rows of a covariance, scaled to the ellipsoid's number of sigmas
 
 _THINNEST_M2 = 1e-4
-_SHARE_RESOLUTION = 1e-6
+_SHARE_RESOLUTION = 1e-5
 
 
 @kernel
@@ -85,18 +85,40 @@ def _best_normal(centre: Vector, shape: Shape) -> Vector:
 
 
 @kernel
-def _at_share(share: float, start: Vector, end: Vector, first: Shape, last: Shape) -> tuple[float, float, Vector]:
+def _at_share(share: float, start: Vector, end: Vector, first: Shape, last: Shape) -> tuple[float, float]:
     centre = combine(1.0 - share, start, share, end)
     shape = blended(share, first, last)
-    normal = _best_normal(centre, shape)
-    return clearance_along(normal, centre, shape), share, normal
+    return clearance_along(_best_normal(centre, shape), centre, shape), share
 
 
 @kernel
-def least_clearance(start: Vector, end: Vector, first: Shape, last: Shape) -> tuple[float, float, Vector]:
-    """The distance, the share of the segment at which it is least, and its direction. It is negative inside.
+def _across(axis: Vector, a: Vector) -> Vector:
+    return combine(1.0, a, -dot(axis, a), axis)
 
-    The shape changes evenly from `first` to `last`. The distance is convex in the share, so golden section finds it.
+
+@kernel
+def least_clearance(start: Vector, end: Vector, shape: Shape) -> tuple[float, Vector]:
+    """The distance, which is negative inside, and its direction."""
+    chord = subtract(end, start)
+    normal = _best_normal(start, shape)
+    if dot(normal, chord) >= 0.0:
+        return clearance_along(normal, start, shape), normal
+    normal = _best_normal(end, shape)
+    if dot(normal, chord) <= 0.0:
+        return clearance_along(normal, end, shape), normal
+    # It is nearest between the ends, where only the view along the segment matters.
+    axis = unit(chord)
+    x, y, z = _across(axis, shape[0]), _across(axis, shape[1]), _across(axis, shape[2])
+    seen = _across(axis, (x[0], y[0], z[0])), _across(axis, (x[1], y[1], z[1])), _across(axis, (x[2], y[2], z[2]))
+    normal = _best_normal(_across(axis, start), seen)
+    return min(clearance_along(normal, start, shape), clearance_along(normal, end, shape)), normal
+
+
+@kernel
+def least_changing_clearance(start: Vector, end: Vector, first: Shape, last: Shape) -> tuple[float, float]:
+    """The same distance for a shape that changes evenly, and the share of the segment at which it is least.
+
+    It is convex in the share, so golden section finds it.
     """
     if longest_reach(first) + longest_reach(last) == 0.0:
         return _at_share(nearest_on_chord(start, end), start, end, first, last)

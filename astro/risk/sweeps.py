@@ -12,7 +12,7 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.propagation.trajectory import interval, state_at
 from astro.relative.approaches import GOLDEN, Sampled, nearest_on_chord
-from astro.risk.clearance import Shape, blended, least_clearance, longest_reach, shape_of
+from astro.risk.clearance import Shape, blended, least_changing_clearance, longest_reach, shape_of
 from astro.vectors import Vector, combine, cross, dot, norm, subtract, unit, vector
 
 # The columns of a result: a bound below the distance, by how much that allows for the paths' bowing, when it is, and
@@ -64,7 +64,7 @@ def _at(sweep: Sweep, others: Sampled, other: int, theirs: Floats, t: float, scr
     elapsed = (t - sweep.times_s[k]) / (sweep.times_s[k + 1] - sweep.times_s[k])
     first = blended(elapsed, _shape(sweep, 0, theirs, k), _shape(sweep, 0, theirs, k + 1))
     last = blended(elapsed, _shape(sweep, 1, theirs, k), _shape(sweep, 1, theirs, k + 1))
-    distance_m, share, _ = least_clearance(start, end, first, last)
+    distance_m, share = least_changing_clearance(start, end, first, last)
     sag_m = _sag_m(sweep, norm(subtract(end, start)), norm(vector(scratch[2], 0)))
     return distance_m - sag_m, sag_m, t, share
 

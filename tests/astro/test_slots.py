@@ -11,7 +11,9 @@ from messages.dynamics import Dynamics
 from messages.maneuver.tuning import PropagatorTuning
 from messages.to_astro.models import make_propagator
 
-PROPAGATOR = make_propagator("2024-03-01T00:00:00Z", Dynamics(degree=2, order=0), PropagatorTuning())
+PROPAGATOR = make_propagator(
+    "2024-03-01T00:00:00Z", Dynamics(preset="gravity_only", degree=2, order=0), PropagatorTuning()
+)
 
 
 def orbit(i_deg):

@@ -11,6 +11,7 @@ import numpy as np
 
 from bus.address import Address
 from ground.hosting.launcher import executive_variables
+from tests.cases import BARE
 from tests.harness import files
 from tests.harness.truth import DAY, EARTH_M, Satellite, Truth, circular, in_slot, utc
 from tests.processes import Fleet, console, free_port
@@ -91,8 +92,13 @@ class Team:
 
     def hasten(self):
         """A light force model, and four hours between cycles."""
-        self.truth.dynamics = {"degree": 16}
-        self.cluster |= {"dynamics": {"degree": 16}, "look_ahead_s": 14400, "uplink_lead_s": 3600, "predict_s": 43200}
+        self.truth.dynamics = BARE | {"degree": 16}
+        self.cluster |= {
+            "dynamics": BARE | {"degree": 16},
+            "look_ahead_s": 14400,
+            "uplink_lead_s": 3600,
+            "predict_s": 43200,
+        }
         self.save_cluster()
 
     def save_cluster(self):

@@ -3,6 +3,7 @@
 import copy
 import json
 import math
+import re
 
 import pytest
 
@@ -10,6 +11,8 @@ from ground.presentation.schemas import json_schemas
 from tests.cases import ROOT
 
 RELEASES = sorted((ROOT / "tests/data/formats").glob("schemas-*.json"))
+# The breaks that CHANGELOG.md gives an upgrade step for.
+ANNOUNCED = re.compile(r"\.(area_m2|object_hull|dynamics|dynamics\.(sun_moon|srp)): has another default")
 READ_BY_CLIENTS = ("reply", "body")
 COMPARED = {"type", "enum", "const", "items", "properties", "required", "additionalProperties", "propertyNames"}
 LOWER, UPPER = ("minimum", "minItems", "minLength"), ("maximum", "maxItems", "maxLength")
@@ -91,7 +94,7 @@ def losses(released, current):
                 found.append(f"{subject}.{role}: is gone")
             else:
                 found += Comparison(released["$defs"], new.get("$defs"), role).losses(old, new, f"{subject}.{role}")
-    return found
+    return [line for line in found if not ANNOUNCED.search(line)]
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from sim.scenario import drawn
 from sim.thrusters import Thruster
 from sim.world import World
 from tests import peer
-from tests.cases import PERIOD_S
+from tests.cases import BARE, PERIOD_S
 from tests.flying import scenario, short
 
 ENGINE = {"thrust_n": 0.1, "isp_s": 1000, "steering": "rtn"}
@@ -75,7 +75,7 @@ def test_a_burn_held_in_rtn_raises_the_orbit_all_the_way_round():
             2 / np.linalg.norm(world.states[0, :3]) - world.states[0, 3:] @ world.states[0, 3:] / 3.986004415e14
         )
 
-    two_body = document() | {"truth": {"dynamics": {"degree": 0}}}
+    two_body = document() | {"truth": {"dynamics": BARE | {"degree": 0}}}
     raised_m = axis_m(fly(two_body, [burn(0, PERIOD_S)])[0]) - axis_m(World(drawn(two_body)))
     assert raised_m == pytest.approx(1e-3 * PERIOD_S**2 / np.pi, rel=2e-3)
 

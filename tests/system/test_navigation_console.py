@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.cases import ROOT
+from tests.cases import BARE, ROOT
 from tests.pages import HOSTILE, chart_count, drawn_page
 from tests.processes import console
 
@@ -48,7 +48,7 @@ def test_a_cdm_with_its_options(navigation, tmp_path):
 def test_a_stored_filter_goes_on(navigation, tmp_path):
     """The sample is of format 1, and must open in every release."""
     request = {"epoch": "2024-03-01T00:00:00Z", "modules": [{"name": "lead"}, {"name": "wing"}], "times_s": [5880]}
-    (tmp_path / "next.json").write_text(json.dumps(request | {"dynamics": {"sun_moon": True}}))
+    (tmp_path / "next.json").write_text(json.dumps(request | {"dynamics": BARE | {"sun_moon": True}}))
     sample = ROOT / "tests/data/formats/filter-1.json"
     done = console("navigate", tmp_path / "next.json", "--filter", sample, "--out", tmp_path, "--connect", navigation)
     (state,) = json.loads((tmp_path / "reply.json").read_text())["modules"][1]["states"]

@@ -12,7 +12,7 @@ from ground.catalogue.reply import CatalogueReply
 from ground.files.documents import as_yaml
 from ground.files.tables.layout import Layout
 from ground.presentation.file_summaries import contents
-from tests.cases import ROOT, example
+from tests.cases import BARE, ROOT, example
 from tests.catalogues import START, brute_force, element_set, errors, satellites_in
 from tests.conjunctions import message, record
 from tests.pages import HOSTILE, chart_count, drawn_page
@@ -57,7 +57,7 @@ def test_a_plan_its_saved_reply_and_its_ephemerides_agree(service, tmp_path):
     (tmp_path / "c.tle").write_text(CATALOGUE.read_text() + element_set(4, 50, 120, 0.1, 15.15, 1.1e-3, age_days=-0.5))
     (tmp_path / "invented.tle").write_text(MODULES.read_text())
     (tmp_path / "r.yaml").write_text(
-        as_yaml(example("element-sets") | {"dynamics": {"srp": True}, "time_limit_s": 100})
+        as_yaml(example("element-sets") | {"dynamics": BARE | {"srp": True}, "time_limit_s": 100})
     )
     terms = "--catalogue", "c.tle", "--days", 0.15, "--within-km", 100
     done = run("plan", "r.yaml", *terms, "--out", "out", "--report", "page.html")

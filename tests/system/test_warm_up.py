@@ -30,7 +30,7 @@ planned(train([2, 1, 0], 300, 200, 2))
 for name in ("egress", "element-sets", "low-thrust", "scatter-finite", "station-keep"):
     planned(example(name, path_samples=10, warm_start=planned(example(name))))
 for name in ("helix", "electric-ring", "colocation", "dispenser"):
-    planned(example(name, dynamics={}, path_samples=10))
+    planned(example(name, dynamics=BARE, path_samples=10))
 planned(example("electric-ring", window={"start_s": 0, "end_s": 2e5}))
 for seed in range(15):
     planned(random_request(seed) | {"method": "convex"})

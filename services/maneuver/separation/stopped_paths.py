@@ -91,8 +91,7 @@ def _nearest(pair: _Pair, burn: int, k: int, bar_m: float) -> tuple[float, Vecto
     centre = combine(1.0 - share, start, share, end)
     if norm(centre) - longest_reach(shape) > 3.0 * bar_m:
         return norm(centre) - longest_reach(shape), scale(1.0 / norm(centre), centre)
-    distance_m, _, normal = least_clearance(start, end, shape, shape)
-    return distance_m, normal
+    return least_clearance(start, end, shape)
 
 
 @kernel

@@ -5,7 +5,7 @@ import pytest
 
 from astro.orbits.elements import Keplerian
 from tests import peer
-from tests.cases import example
+from tests.cases import BARE, example
 from tests.confirm import confirm
 from tests.planning import planned
 from tests.sky import CONSTANTS, GRACE_FO, LOW, STORM, drag_gap, fitted_and_predicted, flown, grace_fo, largest_m
@@ -60,7 +60,7 @@ def test_a_plan_with_differential_drag_and_light_holds_in_satkit():
         module |= {"mass_kg": 100, "area_m2": area_m2}
     reply = planned(request)
     confirm(request, reply)
-    blind = planned(request | {"dynamics": {"degree": 20}})
+    blind = planned(request | {"dynamics": BARE | {"degree": 20}})
     with pytest.raises(AssertionError, match="misses by"):
         confirm(request, blind)
 

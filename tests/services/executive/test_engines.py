@@ -10,6 +10,7 @@ from services.executive.membership import follow_mission
 from services.executive.planning.request import faults
 from services.executive.situation import Situation
 from services.executive.state.records import OrbitEstimate
+from tests.cases import BARE
 from tests.flying import InProcess, flown, sample_messages, short, texts
 
 ENGINE = {"thrust_n": 0.01, "isp_s": 1000, "steering": "rtn", "directions": "along_track", "duty": 0.5}
@@ -43,7 +44,7 @@ class Scripted(InProcess):
 def mission(events, duration_s, flight=None, **module):
     module = {"name": "a", "state": {"roe": {}}, "mass_kg": 100, "propulsion": ENGINE} | module
     document = short(
-        modules=[module], events=events, duration_s=duration_s, expect={}, truth={"dynamics": {"degree": 4}}
+        modules=[module], events=events, duration_s=duration_s, expect={}, truth={"dynamics": BARE | {"degree": 4}}
     )
     return document | {"flight": {"constraints": {"min_distance_m": 100}} | (flight or {}), "perfect": True}
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from astro.time_frames.time import Epoch
-from messages.dynamics import Dynamics
+from messages.dynamics import gravity_only
 from messages.executive.ground import PredictedCluster, PredictedModule
 from messages.executive.hazards import is_safe
 from messages.orbits import Craft, StateVector, state_fields
@@ -41,7 +41,10 @@ def predicted(*states, drift_m=0.0, tracked=True, burns=(), sigma_m=OUR_SIGMA_M)
         )
         for name, state in zip("ab", states, strict=False)
     ]
-    return flown(PredictedCluster(epoch=EPOCH, judged_s=12000, end_s=12000, modules=modules), Dynamics(degree=0))
+    return flown(
+        PredictedCluster(epoch=EPOCH, judged_s=12000, end_s=12000, modules=modules),
+        gravity_only(degree=0),
+    )
 
 
 def ahead(along_m, up_m=0.0):

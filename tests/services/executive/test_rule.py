@@ -8,7 +8,7 @@ from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from sim.flight import Flight
 from sim.scenario import drawn
-from tests.cases import PERIOD_S
+from tests.cases import BARE, PERIOD_S
 from tests.flying import InProcess, flown, short, texts
 from tests.random_scenarios import random_scenario
 
@@ -19,7 +19,7 @@ def ring(count, size_m):
 
 def flight_of(slots, orbits, events=(), flight=None, module=None, **fields):
     modules = [{"name": name, "state": {"roe": slot}} | (module or {}).get(name, {}) for name, slot in slots.items()]
-    rules = {"constraints": {"min_distance_m": 200}, "dynamics": {"degree": 4}} | (flight or {})
+    rules = {"constraints": {"min_distance_m": 200}, "dynamics": BARE | {"degree": 4}} | (flight or {})
     document = short(
         modules=modules, events=list(events), duration_s=round(orbits * PERIOD_S), flight=rules, step_s=300
     )

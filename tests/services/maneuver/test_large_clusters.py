@@ -5,7 +5,7 @@ import pytest
 
 from astro import cores
 from tests import peer
-from tests.cases import example, trading_rings
+from tests.cases import BARE, example, trading_rings
 from tests.planning import planned, propagated
 
 
@@ -51,7 +51,7 @@ def test_cores_do_not_change_a_propagation(monkeypatch, dynamics):
     cluster = trading_rings(60)
     modules = [{"name": own["name"], "state": own["state"]} for own in cluster["modules"]]
     request = {name: cluster[name] for name in ("epoch", "reference")}
-    request |= {"modules": modules, "dynamics": dynamics, "times_s": [-600, 14400]}
+    request |= {"modules": modules, "dynamics": BARE | dynamics, "times_s": [-600, 14400]}
     replies = []
     for count in (4, 1):
         monkeypatch.setattr(cores, "usable_cores", lambda count=count: count)

@@ -7,7 +7,7 @@ import pytest
 
 from ground import read_request
 from tests import peer
-from tests.cases import ORBITS, PERIOD_S, example, random_request, slot, trading_rings, with_passive_safety
+from tests.cases import BARE, ORBITS, PERIOD_S, example, random_request, slot, trading_rings, with_passive_safety
 from tests.confirm import Flown, confirm, vector_of
 from tests.planning import mean_dv, planned
 
@@ -42,7 +42,7 @@ def test_the_other_examples(name):
 
 def test_a_plane_change_costs_what_the_closed_form_says():
     module = {"name": "a", "state": {"roe": {}}, "maneuver": "reconfigure", "target": {"roe": {"zmax_m": 2000}}}
-    reply = planned(example("ingress", modules=[module], dynamics={"degree": 0}))
+    reply = planned(example("ingress", modules=[module], dynamics=BARE | {"degree": 0}))
     exact = 2000 * math.tau / PERIOD_S
     assert exact * 0.999 < reply.dv_lower_bound_mps <= exact <= reply.total_dv_mps * 1.0001 < exact * 1.002
     assert all(
@@ -135,13 +135,13 @@ def test_low_thrust():
 
 
 def test_other_forces_are_planned_for():
-    request = example("ingress", dynamics={"degree": 8, "order": 8, "sun_moon": True})
+    request = example("ingress", dynamics=BARE | {"degree": 8, "order": 8, "sun_moon": True})
     confirm(request, planned(request))
 
 
 def test_the_reference_sinks_with_the_cluster():
     drag = {"density_kgpm3": 1e-11, "altitude_m": 6e5, "scale_height_m": 7e4}
-    reply = planned(example("ingress", dynamics={"drag": drag}))
+    reply = planned(example("ingress", dynamics=BARE | {"drag": drag}))
     assert reply.feasible
     assert mean_dv(reply) == pytest.approx(1.58, abs=0.02)
     assert (

@@ -7,7 +7,7 @@ import pytest
 from messages.base import FieldError
 from messages.errors import Refusal
 from tests import peer
-from tests.cases import MU, ROOT, example
+from tests.cases import BARE, MU, ROOT, example
 from tests.planning import propagated
 
 OREKIT = sorted((ROOT / "tests/data/orekit").glob("prop_*.json"))
@@ -42,7 +42,7 @@ def orekit_request(case):
             }
         )
         module["propulsion"] = {"thrust_n": burn["thrust_n"], "isp_s": burn["isp_s"]}
-    dynamics = {
+    dynamics = BARE | {
         "degree": case["gravity"]["degree"],
         "order": case["gravity"]["order"],
         "sun_moon": bool(case["third_bodies"]),
@@ -144,7 +144,7 @@ def test_an_epoch_past_the_tables_gets_a_warning():
     [
         ({"times_s": [1e7]}, r"times_s\[0\]: should be less than"),
         ({"times_s": {"min": 0, "max": 1e6, "step": 1}}, "times_s: asks for 1000001 states"),
-        ({"times_s": [2e6], "dynamics": {"step_s": 1}}, "dynamics.step_s: the span takes 2000000 steps"),
+        ({"times_s": [2e6], "dynamics": BARE | {"step_s": 1}}, "dynamics.step_s: the span takes 2000000 steps"),
         ({"modules": [{"name": str(k), "state": cartesian(START)} for k in range(1025)]}, "modules: .*at most 1024"),
         ({"modules": [{"name": "a", "state": {"file": "sets.tle"}}]}, "state.file: a service opens no file"),
     ],

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from astro.time_frames.frames import rtn_axes
-from tests.cases import PERIOD_S, ROOT, example
+from tests.cases import BARE, PERIOD_S, ROOT, example
 from tests.navigating import Truth, as_array, between, dispersed, estimated, normalised_square, screened
 
 RATE = 2 * np.pi / PERIOD_S
@@ -93,7 +93,9 @@ def test_screening_flies_a_plans_burns_in_their_frame():
     burn = held(0, PERIOD_S / 2, [0, 0.1, 0]) | {"dv_mps": [0.1, 0, 0]}
     sigma = {"position_m": [1, 1, 1], "velocity_mps": [0] * 3}
     modules = [{"name": "a", "state": {"roe": {}}, "sigma_rtn": sigma}, {"name": "b", "state": {"roe": {"yd_m": 100}}}]
-    common = {name: example("navigation/dv99")[name] for name in ("epoch", "reference")} | {"dynamics": {"degree": 0}}
+    common = {name: example("navigation/dv99")[name] for name in ("epoch", "reference")} | {
+        "dynamics": BARE | {"degree": 0}
+    }
     window = {"start_s": PERIOD_S / 2, "end_s": PERIOD_S / 2 + 1}
     reply = screened(
         common | {"modules": modules, "window": window, "plan": {"modules": [{"name": "a", "burns": [burn]}]}}

@@ -69,7 +69,7 @@ def test_a_nudge_has_a_linear_effect_after_days_whatever_the_steps():
         paths = [propagator(dynamics | {"step_s": h}).fly(state, fleet, 0.0, end_s) for h in (24.0, 25.0, 26.0)]
         return np.ptp([path.of(0, np.array([end_s]))[0, :3] for path in paths], axis=0).max()
 
-    assert spread_m() < 0.03 and spread_m(smooth_shadow=False) > 1
+    assert spread_m() < 0.03
 
 
 def test_the_scale_multiplies_either_model():

@@ -18,7 +18,7 @@ from ground.files.requests import with_files_read
 from ground.files.sky.gravity import read_gravity
 from ground.files.sky.orientation import read_orientation
 from tests import peer
-from tests.cases import ROOT
+from tests.cases import BARE, ROOT
 from tests.planning import propagated
 from tests.sky import LOW, STORM, flown, module, propagator
 
@@ -163,7 +163,7 @@ def test_newer_rows_replace_the_installed_ones_in_the_service_and_in_files(tmp_p
     cells = ",".join(map(str, turned.position_m + turned.velocity_mps))
     (tmp_path / "state.csv").write_text(f"time,x_m,y_m,z_m,vx_mps,vy_mps,vz_mps\n{STORM},{cells}\n")
     request |= {"modules": [{"name": "a", "state": {"file": "state.csv", "frame": "ITRF"}}], "output_frame": "GCRF"}
-    request["dynamics"] = {"earth_orientation": {"file": "given.dat"}}
+    request["dynamics"] = BARE | {"earth_orientation": {"file": "given.dat"}}
     assert propagated(with_files_read(request, tmp_path)).modules[0].states[0].position_m == pytest.approx(
         LOW[:3], abs=1e-3
     )
@@ -171,7 +171,11 @@ def test_newer_rows_replace_the_installed_ones_in_the_service_and_in_files(tmp_p
 
 def test_newer_rows_extend_the_table():
     days = [{"date": f"2040-01-0{k}", "ut1_minus_utc_s": 0.1, "x_arcsec": 0.1, "y_arcsec": 0.3} for k in (1, 2, 3)]
-    request = {"epoch": "2040-01-02", "modules": [module(LOW)], "dynamics": {"earth_orientation": {"days": days}}}
+    request = {
+        "epoch": "2040-01-02",
+        "modules": [module(LOW)],
+        "dynamics": BARE | {"earth_orientation": {"days": days}},
+    }
     assert not propagated(request | {"times_s": [600.0]}).warnings
     assert "Earth orientation" in propagated(request | {"times_s": [-2e5]}).warnings[0]
 

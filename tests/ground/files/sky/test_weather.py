@@ -16,6 +16,7 @@ from ground.files.sky.weather import read_weather
 from messages.base import FieldError
 from messages.errors import Refusal
 from tests import peer
+from tests.cases import BARE
 from tests.planning import propagated
 from tests.sky import LOW, module
 
@@ -56,7 +57,7 @@ def as_text(rows):
 
 def request_for(folder, text, epoch, span_s=600.0, **weather):
     (folder / "sw.dat").write_bytes(text if isinstance(text, bytes) else text.encode())
-    dynamics = {"degree": 2, "drag": {"model": "nrlmsise00", "weather": {"file": "sw.dat"} | weather}}
+    dynamics = BARE | {"degree": 2, "drag": {"model": "nrlmsise00", "weather": {"file": "sw.dat"} | weather}}
     request = {"epoch": epoch, "modules": [module(LOW)], "times_s": [span_s], "dynamics": dynamics}
     (folder / "request.json").write_text(json.dumps(request))
     return read_request(folder / "request.json")

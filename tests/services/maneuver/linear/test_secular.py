@@ -10,7 +10,7 @@ from messages.maneuver.tuning import ManeuverTuning
 from services.maneuver.problem.definition import make_problem
 from services.maneuver.separation.predicted_paths import Board
 from services.maneuver.verification.flight import Flight
-from tests.cases import ORBITS, example
+from tests.cases import BARE, ORBITS, example
 from tests.long_cases import lasting
 
 
@@ -39,7 +39,7 @@ def test_ten_days_of_burns_in_every_frame(orbit):
 def test_a_lower_orbit_sinks_faster():
     drag = {"density_kgpm3": 3e-12, "altitude_m": 600e3, "scale_height_m": 72e3}
     request, burns = (
-        lasting(example("ingress", dynamics={"degree": 4, "drag": drag}), 20),
+        lasting(example("ingress", dynamics=BARE | {"degree": 4, "drag": drag}), 20),
         burn_rows([[100, 0, 0, -0.01, 0, RTN]]),
     )
     predicted, flown = (np.linalg.norm(own[-1]) for own in predicted_and_flown(request, burns))

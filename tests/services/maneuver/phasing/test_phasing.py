@@ -5,12 +5,12 @@ import pytest
 
 from messages.errors import Refusal, validate
 from messages.maneuver.plan import PlanRequest
-from tests.cases import MU, example
+from tests.cases import BARE, MU, example
 from tests.fleets import DAY, DOVE, FREE, QUICK, dispensed, doves, pair, request_for
 from tests.phased import Phased, broken_rules, confirm_phasing
 from tests.planning import designed, planned, propagated
 
-REAL_AIR = {"degree": 4, "drag": {"model": "nrlmsise00", "weather": {"f107": 180, "ap": 15}}}
+REAL_AIR = BARE | {"degree": 4, "drag": {"model": "nrlmsise00", "weather": {"f107": 180, "ap": 15}}}
 ENGINE = {"propulsion": {"thrust_n": 0.02, "isp_s": 200}, "area_m2": 0.05}
 
 
@@ -125,7 +125,7 @@ def test_ahead_schedules_only_so_far_and_keeps_time_in_hand():
 
 def test_engines_spend_what_the_closed_form_says():
     modules = dispensed(4, spread_m=0, spacing_m=1000, **ENGINE)
-    request = request_for(modules, 3, height_km=600, dynamics={"degree": 4}, phasing={"gap_deg": 4})
+    request = request_for(modules, 3, height_km=600, dynamics=BARE | {"degree": 4}, phasing={"gap_deg": 4})
     reply = planned(request)
     confirm_phasing(request, reply)
     shifts_m = np.array([1.5, 0.5, 0.5, 1.5]) * (math.radians(4) * 6.978e6 - 1000)
@@ -135,7 +135,7 @@ def test_engines_spend_what_the_closed_form_says():
 
 def test_a_weak_engine_says_how_long_it_needs():
     modules = dispensed(2, spread_m=0, **ENGINE | {"propulsion": {"thrust_n": 1e-5, "isp_s": 2000}})
-    reply = planned(request_for(modules, 2, height_km=600, dynamics={"degree": 2}, phasing={"gap_deg": 10}))
+    reply = planned(request_for(modules, 2, height_km=600, dynamics=BARE | {"degree": 2}, phasing={"gap_deg": 10}))
     assert reply.violations[0].constraint == "thrust"
     assert reply.violations[0].needed_s == pytest.approx(math.sqrt(2 * math.radians(10) * 6.978e6 / 6e-6), rel=0.03)
 
@@ -216,7 +216,7 @@ def test_a_dump_keeps_a_module_without_an_engine():
 @pytest.mark.parametrize(
     ("changes", "module", "named"),
     [
-        ({"dynamics": {}}, {}, "dynamics.drag"),
+        ({"dynamics": BARE}, {}, "dynamics.drag"),
         ({"phasing": {"gap_deg": 200}}, {}, "phasing.gap_deg"),
         ({"phasing": {"order": ["s0", "s1", "s22"]}}, {}, "phasing.order"),
         ({}, {"target": {"roe": FREE}}, r"modules\[0\].target"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from messages.propulsion import Execution
-from tests.cases import example, with_passive_safety
+from tests.cases import BARE, example, with_passive_safety
 from tests.confirm import Flown, confirm
 from tests.long_cases import DAY, ELECTRIC, lasting, spreading, trading_slots, twenty_on_low_thrust
 from tests.long_jobs import long_job
@@ -81,11 +81,11 @@ def test_passive_safety_over_days():
 
 def test_differential_drag_is_flown_against():
     request = lasting(example("helix", no_burn=[]), 2)
-    request["dynamics"] = {"degree": 8, "drag": {"model": "nrlmsise00", "weather": {"f107": 150, "ap": 15}}}
+    request["dynamics"] = BARE | {"degree": 8, "drag": {"model": "nrlmsise00", "weather": {"f107": 150, "ap": 15}}}
     request["constraints"]["passive_safety"], request["modules"][1]["area_m2"] = False, 12
     reply = planned(request)
     flown = confirm(request, reply)
-    vacuum = Flown(request | {"dynamics": {"degree": 8}}, reply.model_dump())
+    vacuum = Flown(request | {"dynamics": BARE | {"degree": 8}}, reply.model_dump())
     assert np.linalg.norm((vacuum.states[1] - vacuum.states[0] - flown.states[1] + flown.states[0])[-1, :3]) > 1000
 
 
