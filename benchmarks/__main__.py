@@ -10,6 +10,7 @@ from benchmarks import (
     catalogue,
     closed_loop,
     daily_cycle,
+    default_requests,
     inspection,
     long_jobs,
     long_plans,
@@ -57,6 +58,7 @@ BENCHMARKS = {
         bus,
         start_up,
         random_requests,
+        default_requests,
     )
 }
 

@@ -42,6 +42,7 @@ class Flown:
     def __init__(self, request, reply):
         self.request, self.reply = request, reply
         self.dynamics = {"preset": "auto"} | request.get("dynamics", {})
+        self.target_shifts = {}  # by a window's end
         self.modules = list(zip(request["modules"], reply["modules"], strict=True))
         self.planned = [bool(asked.get("maneuver")) for asked, _ in self.modules]
         first = vector_of(reply["modules"][0]["initial"])
@@ -70,6 +71,9 @@ class Flown:
         isp_s = asked.get("propulsion", {}).get("isp_s")
         craft = {"area_m2": plan["craft"]["area_m2"]} | asked  # which the service may have assumed
         return peer.fly(self.request["epoch"], state, burns, times_s, isp_s, start_s, craft, **self.dynamics)
+
+    def coast(self, state, times_s, craft):
+        return peer.fly(self.request["epoch"], state, [], times_s, craft=craft, **self.dynamics)
 
     def others(self, index):
         return [k for k in range(len(self.modules)) if k != index and (self.planned[k] or self.planned[index])]
@@ -110,9 +114,9 @@ class Flown:
 
     def miss(self, index):
         asked, plan = self.modules[index]
-        return self.states[index, np.searchsorted(self.times_s, self.window(asked)["end_s"])] - vector_of(
-            plan["target"]
-        )
+        end_s = self.window(asked)["end_s"]
+        target = vector_of(plan["target"]) + self.target_shifts.get(end_s, 0.0)
+        return self.states[index, np.searchsorted(self.times_s, end_s)] - target
 
     def rule_checks(self, index):
         """The engine's operating rules, for the planned burns."""

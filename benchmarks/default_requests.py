@@ -1,0 +1,58 @@
+"""Five hundred random requests with no `dynamics`. Every plan called feasible is flown in satkit with all its forces."""
+
+import numpy as np
+
+from tests.cases import BARE, random_request
+from tests.confirm import Flown, vector_of
+
+COUNT, COUNT_IN_A_BARE_FIELD = 500, 40
+
+
+def default_request(seed):
+    """Half the modules say their areas, which differ by up to four times for their mass."""
+    request, random = random_request(seed) | {"time_limit_s": 10.0}, np.random.default_rng([26, seed])
+    del request["dynamics"]
+    for module in request["modules"]:
+        if random.random() < 0.5:
+            module["area_m2"] = module.get("mass_kg", 100.0) * random.uniform(0.005, 0.02)
+    return request
+
+
+def _faults(bench, request, reply):
+    """And how far satkit's reference ends from ours. Targets are relative to it, so they move by that much."""
+    flown = Flown(request, reply.model_dump())
+    per_mass = np.mean([own.craft.area_m2 / (own.craft.mass_kg or 100.0) for own in reply.modules])
+    craft = {"mass_kg": 1.0, "area_m2": float(per_mass)}
+    ends_s = sorted({own.target_time_s for own in reply.modules if own.target})
+    reference = {"name": "reference", "state": request["reference"]} | craft
+    same = {"epoch": request["epoch"], "dynamics": reply.dynamics.model_dump(), "modules": [reference]}
+    ours = bench.client.propagate(same | {"times_s": [0.0, *ends_s]}).modules[0].states
+    start, *ours = (vector_of(own.model_dump()) for own in ours)
+    shifts = flown.coast(start, ends_s, craft) - ours
+    flown.target_shifts = dict(zip(ends_s, shifts, strict=True))
+    return flown.faults(), np.linalg.norm(shifts[:, :3], axis=1).max()
+
+
+def _tried(bench, seeds, dynamics):
+    feasible, wrong, apart_m = 0, {}, []
+    for seed in seeds:
+        request = default_request(seed)
+        reply = bench.client.plan(request | dynamics)
+        assert reply.stop_reason != "error", seed
+        if reply.feasible:
+            feasible += 1
+            faults, own_m = _faults(bench, request, reply)
+            apart_m.append(own_m)
+            wrong |= {seed: faults} if faults else {}
+    return feasible, wrong, apart_m
+
+
+def run(bench):
+    feasible, wrong, apart_m = _tried(bench, range(COUNT), {})
+    bench.figure("Found feasible", f"{feasible} of {COUNT}")
+    bench.figure("Called feasible, but not in satkit", f"{len(wrong)} {wrong or ''}".strip(), "0", not wrong)
+    bench.figure(
+        "satkit's reference from ours", f"{np.median(apart_m):.1f} m at the median, {max(apart_m):.0f} at most"
+    )
+    feasible, wrong, _ = _tried(bench, range(COUNT_IN_A_BARE_FIELD), {"dynamics": BARE})
+    bench.figure("The same check of plans made with `gravity_only`", f"{len(wrong)} of {feasible} fail it")
