@@ -1,4 +1,4 @@
-"""Five hundred random requests with no `dynamics`. Every plan called feasible is flown in satkit with all its forces."""
+"""Five hundred random requests with no `dynamics`. Each plan called feasible is flown in all of satkit's forces."""
 
 import numpy as np
 

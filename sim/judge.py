@@ -66,13 +66,32 @@ class Extreme:
         return float(distance_m)
 
 
+def _unconstrained_pairs(world: World) -> set[tuple[int, ...]]:
+    """Those that flight code need not keep apart: they start too near, are both passive, or are in an inspection."""
+    scenario, pairs = world.scenario, set[tuple[int, ...]]()
+    for first, second in combinations(range(len(world.names)), 2):
+        apart_m = math.dist(world.states[first, :3], world.states[second, :3])
+        both_passive = scenario.modules[first].passive and scenario.modules[second].passive
+        if both_passive or apart_m < scenario.flight.constraints.min_distance_m:
+            pairs.add((first, second))
+    for event in scenario.events:
+        if isinstance(event, CommandEvent) and event.command == "inspect":
+            pairs |= set(combinations(sorted(map(world.index, event.named())), 2))
+    return pairs
+
+
 class Judge:
     def __init__(self, world: World, history: History, can_thrust: Callable[[int], bool]) -> None:
         self._world, self._history, self._can_thrust = world, history, can_thrust
         self.closest, self.farthest, self._keep_out = Extreme(CLOSEST), Extreme(FARTHEST), Extreme(CLOSEST)
         self._slots = [module.first_slot for module in world.scenario.modules]
         close = {tuple(sorted(map(world.index, pair))) for pair in world.scenario.expect.close_pairs}
+        self._least_m = world.scenario.expect.min_distance_m
+        if self._least_m is None:
+            close |= _unconstrained_pairs(world)
         self._kept_apart = [pair for pair in combinations(range(len(self._slots)), 2) if pair not in close]
+        if self._least_m is None and self._kept_apart:
+            self._least_m = world.scenario.flight.constraints.min_distance_m
         self._unscattered: Floats | None = None
         self._keep_out_s = math.inf
         self._squares_m2, self._inside, self._estimates = 0.0, 0, 0
@@ -150,9 +169,7 @@ class Judge:
 
     def checks(self, dvs_mps: list[float]) -> Iterator[Check]:
         expect, closest, farthest, keep_out = self._world.scenario.expect, self.closest, self.farthest, self._keep_out
-        yield from check(
-            "min_distance_m", closest.distance_m, expect.min_distance_m, "m", at_least=True, detail=closest.detail
-        )
+        yield from check("min_distance_m", closest.distance_m, self._least_m, "m", at_least=True, detail=closest.detail)
         yield from check("max_distance_m", farthest.distance_m, expect.max_distance_m, "m", detail=farthest.detail)
         yield from check(
             "keep_out_m", keep_out.distance_m, expect.keep_out_m, "m", at_least=True, detail=keep_out.detail

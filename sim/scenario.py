@@ -148,6 +148,7 @@ class Expectations(Input):
     """All are judged on truth."""
 
     min_distance_m: NonNegative | None = None
+    """By default that of `flight.constraints`, for each pair that starts outside it and can be kept there."""
     close_pairs: list[Annotated[list[Name], Field(min_length=2, max_length=2)]] = []
     """Those that `min_distance_m` leaves out, such as an inspector and its object."""
     max_distance_m: Positive | None = None

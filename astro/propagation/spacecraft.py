@@ -89,6 +89,13 @@ class Spacecraft:
         high_s = float(np.diff(self.high_drag.clip(min(start_s, end_s), max(start_s, end_s))).sum())
         return self.drag_area_m2 * (1 + (self.high_drag_ratio - 1) * high_s / abs(end_s - start_s))
 
+    def thrusts_n(self) -> Floats:
+        """What each burn takes, or 0 for an impulse."""
+        sizes_mps, durations_s = burn_sizes(self.burns), self.burns[:, DURATION]
+        burnt = np.maximum(sizes_mps / self.exhaust_mps, 1e-300)
+        impulses_ns = self.mass_at(self.burns[:, START]) * sizes_mps * -np.expm1(-burnt) / burnt
+        return np.asarray(impulses_ns / np.where(durations_s > 0, durations_s, math.inf))
+
     def mass_at(self, times_s: Floats) -> Floats:
         """The mass at each time, before any impulse then."""
         burns = burn_table([self])

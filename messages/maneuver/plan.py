@@ -196,6 +196,18 @@ class Conjunction(Input):
         return self
 
 
+def _check_assessable(modules: list[PlanModule]) -> None:
+    """A pair with no errors at all has no collision probability."""
+    exact = [module for module in modules if not is_uncertain(module)]
+    if len(exact) == len(modules):
+        raise FieldError("constraints.max_pc", "no module has a sigma_rtn, covariance_rtn or covariance")
+    planned = next((module for module in exact if module.maneuver), None)
+    if planned is not None and len(exact) > 1:
+        other = next(module for module in exact if module is not planned)
+        pair = f"{excerpt(planned.name)!r} nor {excerpt(other.name)!r}"
+        raise FieldError("constraints.max_pc", f"neither {pair} has a sigma_rtn, covariance_rtn or covariance")
+
+
 class Cluster(Task):
     """What planning and slot assignment both need to know."""
 
@@ -234,8 +246,8 @@ class Cluster(Task):
             window = module.window or self.window
             if not window.start_s < self.scatter.time_s < window.end_s:
                 raise FieldError("scatter.time_s", f"is not inside the window of modules[{index}]")
-        if self.constraints.max_pc is not None and not (self.conjunctions or any(map(is_uncertain, self.modules))):
-            raise FieldError("constraints.max_pc", "no module has a sigma_rtn, covariance_rtn or covariance")
+        if self.constraints.max_pc is not None and not self.conjunctions:
+            _check_assessable(self.modules)
         if self.path_samples * len(self.modules) > MAX_OUTPUT_STATES:
             raise FieldError("path_samples", f"times the number of modules is over the limit, {MAX_OUTPUT_STATES}")
         check_plan_format(self.warm_start, "warm_start")

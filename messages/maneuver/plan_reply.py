@@ -149,15 +149,15 @@ class Violation(Output):
     constraint: str
     """`min_distance`, `max_distance`, `scatter`, `passive_safety`, `max_pc`, `conjunction`, `target_position`,
     `target_velocity`, `dv_limit`, `min_burn`, `max_burn`, `burn_wait`, `window`, `no_burn`, `directions`,
-    `max_duration`, `duty`, `sunlit`, `altitude`, `gap`, `drift`, `min_hold`, `max_share`; `thrust` or `drag` if that
-    cannot do the job in the window; or `unanswered` if the search stopped with no plan."""
+    `max_duration`, `duty`, `sunlit`, `altitude`, `gap`, `drift`, `min_hold`, `max_share`, `committed_thrust`; `thrust`
+    or `drag` if that cannot do the job in the window; or `unanswered` if the search stopped with no plan."""
     modules: list[str] = []
     time_s: float = 0.0
     excess: float = 0.0
     """By how much, in `unit`."""
     unit: str = ""
     inherited: bool = False
-    """The pair starts in violation, so no plan could have prevented it."""
+    """The pair starts in violation, or the burn is committed, so no plan could have prevented it."""
     needed_s: float | None = None
     """For `thrust` and `drag`: about how long a window the job needs, unless no length would do. For
     `min_distance`: the window in which a pair that changes its order in a line could pass on rings."""

@@ -12,7 +12,7 @@ from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS
 from astro.orbits import elements
 from astro.orbits.tle import sgp4_state
 from astro.propagation.propagator import Propagator
-from astro.propagation.spacecraft import Spacecraft, no_burns
+from astro.propagation.spacecraft import START, Spacecraft, no_burns
 from astro.propagation.trajectory import Trajectories
 from astro.relative.roe import ReferenceOrbit
 from astro.time_frames import earth_orientation
@@ -185,11 +185,10 @@ class Resolver:
 
     def _note_thrust(self, module: Module, craft: Spacecraft) -> None:
         thrust_n = module.propulsion.thrust_n
-        if thrust_n is None or module.mass_kg is None:
+        if thrust_n is None or module.mass_kg is None or not len(craft.burns):
             return
-        for start_s, duration_s, *_ in craft.burns.tolist():
-            before, after = craft.mass_at(np.array([start_s, start_s + duration_s]))
-            if duration_s and abs((needed := (before - after) * craft.exhaust_mps / duration_s) / thrust_n - 1) > 0.01:
+        for start_s, needed in zip(craft.burns[:, START], craft.thrusts_n(), strict=True):
+            if needed and abs(needed / thrust_n - 1) > 0.01:
                 self.warnings.append(
                     f"{module.name}: the burn at {start_s:g} s was flown as its Δv and duration say, "
                     f"at {needed:.3g} N rather than {thrust_n:g} N"

@@ -3,7 +3,11 @@
 import pytest
 
 from sim.flight import Flight, _informed
+from sim.history import History
+from sim.judge import Judge
 from sim.scenario import drawn
+from sim.world import World
+from tests.cases import shipped
 from tests.flying import flown, scenario, texts
 from tests.sky import propagator
 
@@ -41,3 +45,24 @@ def test_the_executive_plans_in_the_air_that_navigation_finds(rig, seed):
     flight = flown(document, rig, seed)
     assert all(check.passed for check in flight.summary().checks) and not texts(flight, "warning")
     assert 1.4 < flight._state["air"]["scale"] < 3  # the storm's onset, which it could not know, adds to truth's 1.5
+
+
+@pytest.mark.parametrize("believed", [{}, {"degree": 8}, {"preset": "gravity_only"}, {"drag": {"scale": 2}}])
+def test_truth_is_by_default_richer_than_flight_code(believed):
+    document = shipped("scenarios/ingress")
+    document["flight"]["dynamics"] = believed
+    world = World(drawn(document))
+    flight, truth = world.scenario.flight.dynamics, world.propagator.forces
+    assert truth.degree > (flight.degree or 20) and truth.field.name == "EGM2008"
+    assert truth.tides and truth.sun_moon and truth.srp and truth.atmosphere.scale == 1
+
+
+def test_a_breach_of_flight_codes_own_limit_fails_a_run_that_expects_nothing():
+    document = shipped("scenarios/ingress") | {"events": [], "expect": {}, "disperse": {}}
+    drifting = {"name": "b", "state": {"roe": {"yd_m": 400, "xd_m": 50}}, "passive": True}
+    document["modules"] = [{"name": "a", "state": {"roe": {}}}, drifting]
+    world = World(drawn(document))
+    judge = Judge(world, History(), lambda _: True)
+    world.advance(6000.0)
+    judge.watch(0.0)
+    assert [(own.name, own.passed) for own in judge.checks([])] == [("min_distance_m", False)]

@@ -160,6 +160,22 @@ def test_a_folder_of_version_1_goes_on(tmp_path):
     assert kept == [(row["id"], row["epoch"], row["dv_mps"], "true") for row in before] and len(cycle["estimates"]) == 2
 
 
+def test_a_folder_of_version_1_keeps_its_defaults_until_it_asks_for_todays(tmp_path):
+    shutil.copytree(SAMPLES / "operation-1", folder := tmp_path / "ops")
+    written = (folder / "cluster.yaml").read_text().replace("  area_m2: 0.06\n", "")
+    (folder / "cluster.yaml").write_text(written)
+    start = Epoch.parse(account(cycles(folder)[-1])["time"])
+    for delay_s in (600, 1200):
+        cycle = operate(folder, "--now", str(start + delay_s))
+        assert cycle["assumed"] == [] and "keeps the defaults that it began with" in cycle["warnings"][0]
+        assert "DRAG_AREA = 1" in (cycles(folder)[-1] / "c1.opm").read_text()
+    (folder / "cluster.yaml").write_text(written.replace("{degree: 4}", "{preset: auto}"))
+    cycle = operate(folder, "--now", str(start + 1800), status=None)
+    assumed = {own["field"]: own["value"] for own in cycle["assumed"]}
+    assert (assumed["dynamics.preset"], assumed["area_m2"]) == ("leo", pytest.approx(0.12))
+    assert not any("keeps the defaults" in warning for warning in cycle["warnings"])
+
+
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("approved", [True, False])
 def test_a_stored_folder_goes_on_in_the_middle_of_a_dodge(tmp_path, version, approved):

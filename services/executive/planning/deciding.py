@@ -19,7 +19,7 @@ _WORTHWHILE = 0.05  # of a margin, or of a power of ten in a probability
 _ANY_GAIN = 0.005  # against a conjunction, for which doing nothing is never better
 _TOLERABLE = (
     *("min_distance", "max_distance", "passive_safety", "max_pc", "conjunction"),
-    *("target_position", "target_velocity"),
+    *("target_position", "target_velocity", "committed_thrust"),
 )
 _MOST_CORRECTIONS, _CORRECTION_SHARE = 2, 0.85
 _MOST_EVIDENCE = 3
@@ -52,7 +52,7 @@ def _gain(situation: Situation, wants: Sequence[Want], reply: PlanReply) -> floa
     wide_m = situation.mission.constraints.min_distance_m + situation.margin_m
     passes_m = [want.distance_m for want in wants if want.reason == "near_pass" and want.distance_m is not None]
     closest_m = wide_m if reply.closest is None else min(reply.closest.distance_m, wide_m)
-    if any(violation.inherited for violation in reply.violations) and not passes_m:
+    if any(own.inherited and own.constraint != "committed_thrust" for own in reply.violations) and not passes_m:
         closest_m = wide_m  # a pair that is too near already is not this plan's doing
     gain = (closest_m - min(passes_m, default=wide_m)) / max(situation.margin_m, 1.0)
     for want in wants:

@@ -172,7 +172,7 @@ def _is_excused(situation: Situation, violation: Violation, asked: Constraints) 
     if violation.constraint == "max_distance":
         usable_m = _USABLE_MARGIN * (limits.max_distance_m or 0) * (1 - FARTHEST_SHARE)
         return violation.inherited or violation.excess <= usable_m
-    return False
+    return violation.constraint == "committed_thrust"  # which is a hazard of its own
 
 
 def faults(situation: Situation, margin_share: float, reply: PlanReply) -> list[Violation]:

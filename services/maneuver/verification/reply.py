@@ -45,6 +45,7 @@ _WORDING = {
     "dv_limit": "{0} needs {value}; its limit is {limit}",
     "min_burn": "{0} has a burn of {value}; the least allowed is {limit}",
     "max_burn": "{0} has a burn of {value}; the most allowed is {limit}",
+    "committed_thrust": "a committed burn of {0} needs {value}; its engine has {limit}",
     "burn_wait": "{0} waits {value} between burns; the least allowed is {limit}",
     "window": "{0} burns at {value}, outside the window's edge at {limit}",
     "no_burn": "{0} thrusts {value} into a span in which it may not",
@@ -73,7 +74,7 @@ def violation_of(fault: Fault, names: list[str]) -> Violation:
         excess=fault.excess,
         unit=fault.unit,
         inherited=fault.inherited,
-        message=message + (" (they start in violation)" if fault.inherited else ""),
+        message=message + (" (they start in violation)" if fault.inherited and len(who) > 1 else ""),
     )
 
 

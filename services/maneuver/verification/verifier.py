@@ -23,6 +23,8 @@ from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.missed_burns import NearMiss, near_misses
 from services.maneuver.verification.passive_safety import worst_stops
 
+_THRUST_SLACK = 1.05  # for a mass or a thrust that is known only so well
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -74,6 +76,18 @@ def _engine_faults(flight: Flight, mover: Mover) -> Iterator[Fault]:
         yield Fault(broken.rule, who, broken.time_s, broken.value, broken.limit, broken.unit)
 
 
+def _committed_faults(flight: Flight) -> Iterator[Fault]:
+    """A plan that counts on a burn which its engine cannot make is not feasible, whatever else it does."""
+    for index, module in enumerate(flight.problem.request.modules):
+        craft, most_n = flight.problem.fleet[index], module.propulsion.thrust_n
+        if most_n is None or module.mass_kg is None or not len(craft.burns):
+            continue
+        needed_n = craft.thrusts_n() * (burn_ends(craft.burns) > 0)
+        if needed_n.max() > _THRUST_SLACK * most_n:
+            start_s = craft.burns[needed_n.argmax(), START]
+            yield Fault("committed_thrust", (index,), start_s, needed_n.max(), most_n, "N", inherited=True)
+
+
 def _path_faults(flight: Flight, mover: Mover) -> Iterator[Fault]:
     who, end_s = (mover.index,), mover.engine.end_s
     miss_m, miss_mps = flight.miss(mover.index)
@@ -94,6 +108,7 @@ class Verdict:
         self.closest, self.farthest, *_ = [self._judge(rule) for rule in problem.rules]
         for mover in problem.movers:
             self.faults += [*_path_faults(flight, mover), *_engine_faults(flight, mover)]
+        self.faults += _committed_faults(flight)
         if problem.request.constraints.passive_safety:
             self._judge_missed_burns(problem.rules[0].limit_m)
         self.risks = pair_risks(flight, budget)

@@ -159,3 +159,20 @@ def test_the_bound_rises_as_the_engine_weakens():
 def test_bad_rules_are_refused_by_name(fields, message):
     with pytest.raises(Refusal, match=message):
         planned(joining(**fields))
+
+
+@pytest.mark.parametrize(("duration_s", "feasible"), [(10, True), (20, True), (5, False)])
+def test_a_committed_burn_must_be_within_its_engines_thrust(duration_s, feasible):
+    request = example("ingress")
+    burn = {"start_s": 100, "duration_s": duration_s, "frame": "rtn", "dv_rtn_mps": [0, 0, 0.1]}
+    request["modules"][0] |= {"mass_kg": 100, "propulsion": {"thrust_n": 1, "isp_s": 200}, "burns": [burn]}
+    reply = planned(request)
+    assert reply.feasible == feasible
+    assert [(own.constraint, round(own.excess, 2)) for own in reply.violations] == [("committed_thrust", 1)][feasible:]
+
+
+def test_a_limit_on_probability_is_refused_for_a_pair_with_no_errors():
+    request = example("ingress", constraints={"min_distance_m": 200, "max_pc": 1e-4})
+    request["modules"][0]["sigma_rtn"] = {"position_m": [1, 1, 1], "velocity_mps": [0.001] * 3}
+    with pytest.raises(Refusal, match="neither 'm3' nor 'm2' has a sigma_rtn"):
+        planned(request)
