@@ -1,53 +1,36 @@
 """From a file's bytes to its text, however it was saved."""
 
-import codecs
+import math
 import os
-import re
+
+from charset_normalizer import from_bytes
 
 from messages.errors import excerpt
 
 CODE_PAGE_VARIABLE = "CLUSTERFLIGHT_ENCODING"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-_DECLARED = re.compile(rb"\s*<\?xml[^>]{0,80}encoding=[\"']([\w.-]+)")
-_COMMENT = re.compile(r"[ \t]*(?:#[ #]|COMMENT\b|/\*)|[^\"'\ufffd,;\t]*? # |[^\"'\ufffd]*?[\]}] +# ")
-
-
-def _legacy(data: bytes) -> str:
-    """Which code page a file has cannot be told from it, and a wrong guess would rename a module."""
-    declared = match[1].decode() if (match := _DECLARED.match(data)) and b"utf" not in match[1].lower() else None
-    if encoding := declared or os.environ.get(CODE_PAGE_VARIABLE):
-        try:
-            return data.decode(encoding)
-        except (LookupError, UnicodeError):
-            raise ValueError(f"cannot be read in the encoding {excerpt(encoding)!r}") from None
-    text = data.decode(errors="replace")
-    for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
-        if "\ufffd" in line and not _COMMENT.match(line[:1000]):
-            raise ValueError(
-                f"line {number}: not UTF-8 text; save it as UTF-8, or name its code page, "
-                "as in `clusterflight --encoding cp1252 …`"
-            )
-    return text
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_32"]
+# One code page only: a few letters among numbers cannot tell several apart.
+_UNMARKED = ["utf_16_le", "utf_16_be", "cp1252"]
+_SAMPLE_BYTES = 4096
 
 
 def decoded(data: bytes) -> str:
     """With Unix line ends. Raises ValueError."""
-    if data.startswith(_OLD_WORKBOOK):
-        raise ValueError("is a workbook; save it as CSV")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 with no mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeError:
-        if encoding != "utf-8":
-            raise ValueError(f"is not whole {encoding.upper()} text; save it as UTF-8") from None
-        text = _legacy(data)
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+    named = os.environ.get(CODE_PAGE_VARIABLE)
+    match = from_bytes(
+        data,
+        steps=1,
+        chunk_size=_SAMPLE_BYTES,
+        threshold=math.inf,  # a table of numbers is no less text for looking unlike prose
+        cp_isolation=_UNICODE + ([named] if named else _UNMARKED),
+        preemptive_behaviour=False,  # an editor leaves a declaration as it was, whatever it saves
+    ).best()
+    if match is None and named:
+        raise ValueError(f"cannot be read in the encoding {excerpt(named)!r}")
+    text = str(match).replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+    if match is None or "\0" in text[:100]:
+        raise ValueError(
+            "is not whole text; save it as UTF-8, or name its code page: `clusterflight --encoding NAME …`"
+        )
+    return text

@@ -16,6 +16,7 @@ PACKED_ENDINGS = (".gz", ".z", ".bz2", ".xz", ".zip")
 _MOST_LAYERS = 4
 _TOO_LARGE = f"it unpacks to more than {MOST_BYTES} bytes"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 def _gzip(data: bytes) -> bytes:
@@ -136,6 +137,8 @@ def unpacked(data: bytes) -> bytes:
         if (name := next((name for name, (sign, _) in _PACKINGS.items() if re.match(sign, data)), None)) is None:
             if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
                 raise ValueError("is a tar archive; unpack it, and name one of its files")
+            if data.startswith(_OLD_WORKBOOK):
+                raise ValueError("is a workbook; save it as CSV")
             return data
         try:
             data = _PACKINGS[name][1](data)
