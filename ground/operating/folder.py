@@ -1,6 +1,5 @@
 """The folder of an operation. A cycle appears by one rename; approvals and acceptances are files beside the cycles."""
 
-import fcntl
 import hashlib
 import json
 import os
@@ -10,6 +9,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
+
+from filelock import FileLock, Timeout
 
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, write_text
@@ -91,16 +92,17 @@ class Folder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """The system lets go of the lock however its holder ends."""
+        lock = FileLock(self.path / ".lock", blocking=False)
         try:
-            lock = (self.path / ".lock").open("a")
+            lock.acquire()
+        except Timeout:
+            raise FileError(f"{self.path}: another run of `operate` is at work on it") from None
         except OSError as error:
             raise FileError(f"{self.path}: cannot be written: {error.strerror}") from None
-        with lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise FileError(f"{self.path}: another run of `operate` is at work on it") from None
+        try:
             yield
+        finally:
+            lock.release()
 
     def latest(self) -> Path | None:
         return max((own for own in self.cycles.glob("*") if _CYCLE_NAME.fullmatch(own.name)), default=None)
