@@ -9,6 +9,7 @@ from typing import Any, Self, TypedDict, Unpack, cast
 from bus.client import Connection, NoAnswer, Options
 from ground.files.requests import read_request, with_files_read
 from ground.hosting.discovery import Instance, parse_addresses, running_addresses, with_keys
+from ground.hosting.faults import WatchedConnection
 from ground.hosting.launcher import GENEROUS_LIMIT_S, Child
 from ground.long_arcs import estimate_in_parts, is_long
 from messages.base import Answer, Reply, Request
@@ -174,7 +175,9 @@ class Client:
                 self._connections.pop(service).close()
         if service not in self._connections:
             instances = self._instances(service, cold=cold)
-            self._connections[service] = Connection(instances, patient=self._on_demand and service in self._children)
+            self._connections[service] = WatchedConnection(
+                instances, patient=self._on_demand and service in self._children
+            )
         return self._connections[service]
 
     def _instances(self, service: str, *, cold: bool) -> list[Instance]:

@@ -9,6 +9,7 @@ from bus.address import Address
 from bus.client import Connection, NoAnswer, Options
 from bus.host import SetupError
 from ground.hosting.discovery import Instance, parse_addresses, with_keys
+from ground.hosting.faults import WatchedConnection
 from ground.hosting.launcher import GENEROUS_LIMIT_S, Child, executive_services, executive_variables
 from messages.codec import Body
 from messages.limits import SILENCE_S
@@ -23,7 +24,7 @@ class _Died(NoAnswer):
 
 def _identified(connect: str | Sequence[str], keys: Path | None) -> dict[str, list[Instance]]:
     instances, found = with_keys(parse_addresses(connect), keys), dict[str, list[Instance]]()
-    with closing(Connection(instances)) as connection:
+    with closing(WatchedConnection(instances)) as connection:
         statuses = connection.ask_each("service.status", [{"time_limit_s": 3.0}] * len(instances))
     for instance, status in zip(instances, statuses, strict=True):
         if isinstance(status, Exception):
@@ -102,7 +103,7 @@ class Crew:
 
     def _connection(self, service: str) -> Connection:
         if service not in self._connections:
-            self._connections[service] = Connection(self._instances[service])
+            self._connections[service] = WatchedConnection(self._instances[service])
         return self._connections[service]
 
     def _spawn(self, name: str, bind: str) -> Child:

@@ -10,6 +10,8 @@ from pathlib import Path
 from bus.address import Address
 from bus.client import NoAnswer
 from bus.process import COMPILING, COMPILING_NOTICE, READY
+from ground.hosting.child_errors import ChildErrors
+from ground.hosting.faults import FAULTS
 
 PACKAGES_ROOT = Path(__file__).resolve().parents[2]
 _STOP_PATIENCE_S = 5.0
@@ -28,16 +30,20 @@ def executive_variables(addresses: Mapping[str, Sequence[Address]]) -> dict[str,
 class Child:
     def __init__(self, name: str, arguments: Sequence[str], variables: Mapping[str, str] | None = None) -> None:
         self.name = name
+        self._errors = ChildErrors(name) if FAULTS.is_kept and "--quiet" in arguments else None
         # -P and our own root first: a user's sim.py or messages.py must not be taken for our packages.
         paths = [str(PACKAGES_ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "ground", "serve", name, "--managed", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            stderr=self._errors.pipe if self._errors else None,
             text=True,
             env={**os.environ, **(variables or {}), "PYTHONPATH": os.pathsep.join(paths)},
             start_new_session=True,  # Ctrl-C is for the parent, which wants the best answer first
         )
+        if self._errors:
+            self._errors.listen()
 
     def wait_until_ready(self, notify: Callable[[str], None]) -> Address:
         assert self.process.stdout is not None
@@ -56,3 +62,5 @@ class Child:
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.communicate()
+        if self._errors:
+            self._errors.finish(self.process.returncode)

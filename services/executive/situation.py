@@ -131,8 +131,12 @@ class Situation:
             return None
         except Refusal as refusal:
             self._fail(service, f"{kind} failed: {refusal.message}")
+            if refusal.code == "internal":
+                self.note("fault", f"{kind} failed in its service")
             return None
         self.reply.service_warnings = list(dict.fromkeys([*self.reply.service_warnings, *reply.warnings]))
+        if reply.stop_reason == "error":
+            self.note("fault", f"{kind} failed in its service")
         if reply.stop_reason not in ("converged", "effort"):
             self.reply.warnings.append(f"{kind} ended by {reply.stop_reason}, so this seed may not repeat")
             self.reply.cut_short.append(kind)

@@ -1,0 +1,52 @@
+"""The standard error of a private service, which logs only its faults there."""
+
+import json
+import os
+import sys
+import threading
+
+from bus.process import COMPILING_NOTICE, EXIT_WORKER_LOST
+from ground.hosting.faults import EXIT_FAULT, FAULTS, Fault
+
+_PATIENCE_S = 1.0  # a process that the child started may hold the pipe open
+
+
+class ChildErrors:
+    """Give `pipe` to the child, and then `listen`."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._held = name, list[str]()
+        self._source, self.pipe = os.pipe()
+        self._thread = threading.Thread(target=self._read, daemon=True)
+
+    def listen(self) -> None:
+        os.close(self.pipe)
+        self._thread.start()
+
+    def _read(self) -> None:
+        with os.fdopen(self._source, errors="replace") as lines:
+            for line in lines:
+                if line.strip() == COMPILING_NOTICE:
+                    print(COMPILING_NOTICE, file=sys.stderr, flush=True)
+                elif not self._is_logged_fault(line):
+                    self._held.append(line)
+
+    def _is_logged_fault(self, line: str) -> bool:
+        try:
+            entry = json.loads(line)
+        except ValueError:
+            return False
+        if not isinstance(entry, dict) or entry.get("level") != "error":
+            return False
+        details = "\n".join(f"{key}: {value}" for key, value in entry.items())
+        FAULTS.add(Fault(f"the {self._name} service: {entry.get('event')}", details))
+        return True
+
+    def finish(self, status: int) -> None:
+        """Once the child has ended. What else it said belongs to its fault if it had one, or else to the user."""
+        self._thread.join(_PATIENCE_S)
+        text, self._held = "".join(self._held), []
+        if status in (EXIT_FAULT, EXIT_WORKER_LOST):
+            FAULTS.add(Fault(f"the {self._name} service exited with status {status}", text))
+        else:
+            print(text, end="", file=sys.stderr, flush=True)
