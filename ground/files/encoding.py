@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 
 from charset_normalizer import from_bytes
 
@@ -13,6 +14,7 @@ _UNICODE = ["ascii", "utf_8", "utf_16", "utf_32"]
 # One code page only: a few letters among numbers cannot tell several apart.
 _UNMARKED = ["utf_16_le", "utf_16_be", "cp1252"]
 _SAMPLE_BYTES = 4096
+_CONTROL = re.compile(r"[\0-\x08]")
 
 
 def decoded(data: bytes) -> str:
@@ -29,7 +31,7 @@ def decoded(data: bytes) -> str:
     if match is None and named:
         raise ValueError(f"cannot be read in the encoding {excerpt(named)!r}")
     text = str(match).replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
-    if match is None or "\0" in text[:100]:
+    if match is None or _CONTROL.search(text[:100]):
         raise ValueError(
             "is not whole text; save it as UTF-8, or name its code page: `clusterflight --encoding NAME …`"
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ground.files import reading
 from ground.files.ccsds.keywords import kind_of
 from ground.files.documents import FileError, read_document, read_text
 from ground.files.orbit import Orbit
@@ -48,7 +49,10 @@ def format_of(path: Path) -> str:
 def series_in(path: Path, kind: str, layout: Layout) -> "list[Series]":
     from ground.files.tables.state_table import read_georb, read_series
 
-    return read_series(path, layout) if kind == TABLE else read_georb(path)
+    found = read_series(path, layout) if kind == TABLE else read_georb(path)
+    for reason in dict.fromkeys(series.frame_reason for series in found if series.frame_reason):
+        reading.current().tell(f"{path}: {reason}")
+    return found
 
 
 def orbits_in(path: Path, kind: str, layout: Layout) -> Sequence[Orbit]:

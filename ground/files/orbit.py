@@ -11,6 +11,7 @@ from zlib import crc32
 
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
+from ground.files.status import Status
 from messages.codec import Body
 from messages.errors import excerpt, suggestion
 
@@ -26,6 +27,7 @@ class Orbit:
     time_system: str = "UTC"
     craft: Body = field(default_factory=dict)  # the fields of a module that the file gives
     number: str | None = None  # in the satellite catalogue, without padding or a letter
+    status: Status = Status.UNKNOWN
 
     @property
     def identity(self) -> object:
@@ -116,14 +118,9 @@ def spelt(name: str) -> str:
     return name.removesuffix(".0").lstrip("0") if name.removesuffix(".0").isdigit() else name
 
 
-def _spellings(wanted: str) -> list[str]:
-    """The nearest first. The last is how the first release wrote a name."""
-    return [spelt(own) for own in (wanted, *kvn_names(wanted)[::-1], _NOT_KVN.sub("_", _unaccented(wanted)))]
-
-
 def spellings(wanted: str) -> list[str]:
-    """The ways in which a file may write a name, each as `spelt` gives it."""
-    return _spellings(wanted)[:-1]
+    """The ways in which a file may write a name, the nearest first, each as `spelt` gives it."""
+    return [spelt(own) for own in (wanted, *kvn_names(wanted)[::-1])]
 
 
 def called(name: str, wanted: str) -> bool:
@@ -133,7 +130,7 @@ def called(name: str, wanted: str) -> bool:
 def choose(orbits: Sequence[Orbit], wanted: str | None, epoch: Epoch | None, path: Path, what: str) -> Orbit:
     """The object with this name or number, or the file's only one. Of several states of it, the nearest in time."""
     found = [own for own in orbits if wanted in (None, own.name)]
-    for spelling in [] if wanted is None else _spellings(wanted):
+    for spelling in [] if wanted is None else spellings(wanted):
         found = found or [own for own in orbits if spelling in map(spelt, (own.name, *own.ids))]
     if not found:
         names = [own.name for own in orbits]

@@ -1,5 +1,6 @@
 """Request files, and the files that they name. A service is only ever sent their contents."""
 
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from ground.files.frames import oriented_by
 from ground.files.kinds import CDMS, DOCUMENT, TABLE, format_of
 from ground.files.measurements import with_measurements_read
 from ground.files.meshes import mesh_fields
+from ground.files.reading import continuing
 from ground.files.sky.dynamics import SkyFiles, names_sky_files, orientation_of
 from ground.files.sources import folder_of
 from ground.files.states import StateFiles, module_names
@@ -24,6 +26,7 @@ Location = tuple[int | str, ...]
 _STATE_FIELDS = ("state", "reference", "target", "chief", "object")
 _CDM_FIELDS = ("module", "radius_m", "sigma_m")
 _SAVED_FIELDS = ("warm_start", "plan", "filter", "memory", "weights")
+_CONTINUED_FIELDS = ("warm_start", "filter", "memory")
 
 
 def _names_a_file(value: Any) -> bool:
@@ -34,7 +37,8 @@ def _saved(entry: Body, field: str, folder: Path) -> Body:
     """A reply, or the part of one that the next request needs."""
     for key in [key for key, value in entry.items() if key != "file" and value is not None]:
         raise FileError(f"{excerpt(key)}: unknown field beside `file`")
-    document = read_document(path_in(entry, "file", folder))
+    with continuing() if field in _CONTINUED_FIELDS else nullcontext():
+        document = read_document(path_in(entry, "file", folder))
     return (
         dict(document[field]) if field in ("filter", "memory") and isinstance(document.get(field), dict) else document
     )

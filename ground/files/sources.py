@@ -1,9 +1,12 @@
 """Where a file's bytes come from: a disk, a ZIP archive or a pipe."""
 
+import os
 import sys
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
+from ground.files import reading
 from ground.files.unpacking import MOST_BYTES, PACKED_ENDINGS, unpacked, zip_member
 
 STANDARD_INPUT = Path("-")
@@ -28,9 +31,17 @@ def _piped(path: Path, identity: object) -> bytes:
     return sys.stdin.buffer.read(MOST_BYTES + 1)
 
 
+def _note_input(path: Path) -> None:
+    with suppress(OSError):  # reading it tells what is wrong
+        found = os.fstat(0) if path == STANDARD_INPUT else path.stat()
+        reading.current().inputs.add(reading.identity_of(found))
+
+
 def read_bytes(path: Path) -> bytes:
     """Unpacked. `-` is standard input, and ARCHIVE.zip/NAME a file in an archive. Raises OSError or ValueError."""
-    if archive := next((own for own in path.parents if own.suffix.lower() == ".zip" and own.is_file()), None):
+    archive = next((own for own in path.parents if own.suffix.lower() == ".zip" and own.is_file()), None)
+    _note_input(archive or path)
+    if archive:
         return unpacked(zip_member(archive, path.relative_to(archive).as_posix()))
     if _is_piped(path):
         data = _piped(path, sys.stdin if path == STANDARD_INPUT else path.stat().st_ino)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from astro.time_frames.time import Epoch
+from ground.files import reading
 from ground.files.documents import FileError, path_in, read_document
 from ground.files.estimates import estimated_state, is_estimate, read_estimate
 from ground.files.kinds import DOCUMENT, ELEMENT_SETS, format_of, orbits_in
@@ -147,6 +148,8 @@ class StateFiles:
             raise FileError(f"{excerpt(key)}: unknown field beside `file`{suggestion(key, FILE_FIELDS)}")
         if (orbit := self._orbit(path := path_in(entry, "file", self._folder), entry, epoch)) is None:
             return owner | {field: self._written_state(path, wanted_in(entry), epoch, owner)}
+        if (among, field) == ("modules", "state"):
+            reading.current().statuses[str(owner.get("name"))] = orbit.status
         try:
             return self._fields(orbit, owner, field, _TAKEN.get(among if field == "state" else field, ()), epoch)
         except (FileError, FieldError, Refusal, ValueError) as error:

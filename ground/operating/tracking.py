@@ -12,12 +12,13 @@ from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, RowError, read_text
 from ground.files.ephemeris import Ephemeris
 from ground.files.gnss.rinex import read_codes
-from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TABLE, orbits_in, series_in
+from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TABLE, orbits_in
 from ground.files.measurements import batches_of, sp3_fixes
 from ground.files.orbit import Orbit, Unreadable, name_of_kvn
 from ground.files.provenance import provenance_of
 from ground.files.states import as_cartesian
 from ground.files.tables.layout import Layout
+from ground.files.tables.state_table import read_series
 from ground.operating.cluster import Cluster, Satellite
 from ground.operating.folder import digest_of
 from ground.operating.inbox import FAULTS, Arrival, Inbox
@@ -72,7 +73,7 @@ class Tracking:
             for label in (module.name, *module.aliases)
         ]
         self.series: list[Series] = []
-        self.remarks: dict[str, str] = {}  # by file, on what was left out of it
+        self.remarks: dict[str, str] = {}  # by file, on how it was read and what was left out of it
         seen = set()
         for arrival in inbox.of_kind(TABLE, *EPHEMERIDES, *ELEMENT_SETS, "OPM", "RINEX", "TDM", since=since):
             named = self._named_by_path(arrival)
@@ -132,7 +133,7 @@ class Tracking:
 
     def _table(self, arrival: Arrival) -> Iterator[Fixes]:
         layout = Layout(**given_fields(self._cluster.fixes, Layout))
-        found, faults = read_rows(arrival.path, lambda path: series_in(path, TABLE, layout), self._since)
+        found, faults = read_rows(arrival.path, lambda path: read_series(path, layout), self._since)
         last = max(series.start + float(series.times_s[-1]) for series in found)
         self._inbox.note_until(arrival, max(last, self._since))  # since older rows may not have been read
         if last < self._since:
@@ -143,15 +144,17 @@ class Tracking:
         if not any(owners):
             raise FileError(f"is of {excerpt(found[0].name)!r}; {_ALIASES}")
         self._note_rows(arrival, faults)
+        remarks = [own.frame_reason for own in found if own.frame_reason][:1]
+        strangers = [own.name for own, module in zip(found, owners, strict=True) if module is None]
+        remarks += [f"not its rows of {excerpt(name)!r}" for name in strangers[-1:]]
+        if remarks:
+            self.remarks[arrival.name] = "; ".join(remarks)
         for series, module in zip(found, owners, strict=True):
             if module is None:
-                self.remarks[arrival.name] = f"not its rows of {excerpt(series.name)!r}"
-            elif (states := series.in_gcrf()) is None:
+                continue
+            if (states := series.in_gcrf()) is None:
                 raise FileError("holds ranges and no positions, which a cycle does not use")
-            else:
-                yield Fixes(
-                    arrival.name, module.name, series.times_s + (series.start - self._epoch), states, self._noise
-                )
+            yield Fixes(arrival.name, module.name, series.times_s + (series.start - self._epoch), states, self._noise)
 
     def module_of(self, arrival: Arrival, orbit: Orbit) -> Satellite | None:
         """What a file says of its object outranks where it lies."""

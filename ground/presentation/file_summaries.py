@@ -14,11 +14,13 @@ from ground.files.ccsds.cdm import events_of, read_cdms
 from ground.files.ccsds.tdm import read_tdm
 from ground.files.documents import FileError
 from ground.files.gnss.rinex import read_codes
-from ground.files.kinds import CDMS, TABLE, format_of, orbits_in, series_in
+from ground.files.kinds import CDMS, TABLE, format_of, orbits_in
 from ground.files.orbit import Orbit, choose
 from ground.files.states import as_cartesian
+from ground.files.status import STATUS_KEY, Status
 from ground.files.tables.headings import POSITION, VELOCITY
 from ground.files.tables.layout import Layout
+from ground.files.tables.state_table import read_series
 from ground.presentation.conjunction_events import Event, event_facts, event_tables
 from ground.presentation.summaries import Rows, Summary
 from messages.codec import Body
@@ -54,7 +56,7 @@ def _object(orbit: Orbit, at: Epoch | None, path: Path) -> Body:
         state |= {"covariance": covariance, "sigma_rtn_m": np.sqrt(variances.clip(0)).tolist()}
     about = {"name": orbit.name, "ids": list(orbit.ids), "file_frame": orbit.frame, "time_system": orbit.time_system}
     elements = {form: own for form, own in given.items() if form != "cartesian"}
-    about |= {"start": str(first), "stop": str(last), "frame": "GCRF"}
+    about |= {"start": str(first), "stop": str(last), "frame": "GCRF", STATUS_KEY: orbit.status.value}
     return about | state | _shape(vector) | elements | orbit.craft | orbit.details()
 
 
@@ -101,7 +103,10 @@ def contents(path: Path, layout: Layout, wanted: str | None = None, at: Epoch | 
     }
     if kind in others:
         return body | {others[kind][0]: others[kind][1](path)}
-    series = series_in(path, kind, layout) if kind == TABLE else []
+    series = read_series(path, layout) if kind == TABLE else []
+    for own in series:
+        if own.frame_reason:
+            body |= {"frame_taken": own.frame, "frame_reason": own.frame_reason}
     if series and not series[0].values.keys() >= {*POSITION, *VELOCITY}:
         columns = [(own, name, values.tolist()) for own in series for name, values in own.values.items()]
         found = [_series(own.name, name, [own.start + t for t in own.times_s.tolist()], v) for own, name, v in columns]
@@ -131,6 +136,7 @@ def _rounded(own: Body) -> Body:
     heights = {end: f"{own[key] / 1000:.1f}" for end in ("perigee", "apogee") if (key := f"{end}_altitude_m") in own}
     return own | heights | {
         "stop": None if own["stop"] == own["start"] else own["stop"],
+        "status": None if own[STATUS_KEY] == Status.UNKNOWN else own[STATUS_KEY].replace("_", " "),
         "i_deg": f"{own['i_deg']:.3f}" if "i_deg" in own else None,
         "position": " ".join(f"{x / 1000:.3f}" for x in own["position_m"]),
         "velocity": " ".join(f"{v / 1000:.6f}" for v in own["velocity_mps"]),
@@ -148,7 +154,7 @@ def summary(body: Body) -> Summary:
     turn = {"from_frame": "from", "to_frame": "to", "attitude_type": "type", **span, "records": "records"}
     values = {"type": "type", "count": "count", **span, "first": "first", "last": "last"}
     tables = {
-        "In the file": _rows(objects, name | {"ids": "known as"} | given),
+        "In the file": _rows(objects, name | {"ids": "known as"} | given | {"status": "status"}),
         "Orbits": _rows(objects, name | shape),
         "States in GCRF": _rows(objects, name | {"epoch": "at (UTC)", "position": "km", "velocity": "km/s"}),
         "Maneuvers": _rows(maneuvers, name | burn),
@@ -158,6 +164,7 @@ def summary(body: Body) -> Summary:
     labels = {"tca": "Closest approach", "miss_distance_m": "Miss, m", "relative_speed_mps": "Relative speed, m/s"}
     labels |= {"radius_m": "Hard-body radius, m", "stated_pc": "Probability, as stated"}
     facts = [(label, _text(body[key])) for key, label in labels.items() if body.get(key) is not None]
+    facts += [("Frame", body["frame_reason"])] if "frame_reason" in body else []
     events = [Event.model_validate(event) for event in body.get("events", [])]
     facts, tables = facts + event_facts(events), tables | event_tables(events)
     count = f", {len(objects)} object{'s' * (len(objects) > 1)}" * bool(objects)

@@ -10,9 +10,11 @@ from pathlib import Path
 from xml.parsers import expat
 
 from astro.time_frames.time import Epoch
+from ground.files.ccsds.migration import upgraded
 from ground.files.documents import FileError, RowError, opening, read_text
 from ground.files.frames import OF_DATE, frame_named
 from ground.files.orbit import catalogue_number, name_of_kvn
+from ground.files.status import marked_in
 from ground.files.times import in_system
 from ground.files.truncation import CUT_SHORT, ends_a_line, is_cut, is_shortened
 from messages.codec import Body
@@ -169,10 +171,12 @@ def read_entries(path: Path, kind: str) -> list[Entry]:
         what = f"a CCSDS {found}" if found else f"no CCSDS message ({opening(text)})"
         raise FileError(f"{path}: is {what}, and should be a {kind}")
     if text.lstrip().startswith("<"):
-        return _XmlReader(path).read(text)
-    if _is_cut(text, entries := _kvn(path, text)):
+        entries = _XmlReader(path).read(text)
+    elif _is_cut(text, entries := _kvn(path, text)):
         raise entries[-1].error(CUT_SHORT)
-    return entries
+    if kind not in ("OPM", "OEM"):
+        return entries
+    return [entry for message in split_at(entries, f"CCSDS_{kind}_VERS") for entry in upgraded(message)]
 
 
 def split_at(entries: list[Entry], key: str) -> list[list[Entry]]:
@@ -189,6 +193,7 @@ class Block:
 
     def __init__(self, entries: list[Entry], path: Path, what: str) -> None:
         self._path, self._what, self._entries = path, what, dict[str, Entry]()
+        self._comments = [entry.text for entry in entries if entry.key == "COMMENT"]
         for entry in entries:
             if entry.key == "COMMENT" or not entry.key or (_MARK.fullmatch(entry.key) and not entry.text):
                 continue
@@ -232,7 +237,8 @@ class Block:
         ids = tuple(own for own in ids if own.upper() not in _NO_DESIGNATOR)
         name = name_of_kvn(self.text("OBJECT_NAME"), self.text("OBJECT_ID")) or next(iter(ids), self._path.stem)
         names = {"name": name, "ids": ids, "number": catalogue_number(self.text("NORAD_CAT_ID"))}
-        return names | {"frame": self["REF_FRAME"].text, "time_system": self.time_system}
+        status = marked_in("\n".join(self._comments))
+        return names | {"frame": self["REF_FRAME"].text, "time_system": self.time_system, "status": status}
 
     def craft(self, keys: Sequence[str] = _CRAFT_KEYS, body_m2: float = 0.0) -> Body:
         """A module has one area, so its `cr` makes up for a different area in the light. `body_m2` adds to both."""
@@ -272,10 +278,13 @@ def read_messages(path: Path, kind: str) -> list[list[Entry]]:
 
 
 def read_segments(path: Path, kind: str) -> Iterator[tuple[Block, list[Entry]]]:
-    """Each segment's metadata, and what follows them."""
-    _, *parts = split_at(read_entries(path, kind), "META_START")
-    if not parts:
+    """Each segment's metadata, with its message's comments, and what follows them."""
+    entries = read_entries(path, kind)
+    if not any(entry.key == "META_START" for entry in entries):
         raise FileError(f"{path}: holds no segment; is the file cut short?")
-    for part in parts:
-        head, *rest = split_at(split_at(part, f"CCSDS_{kind}_VERS")[0], "META_STOP")
-        yield Block(head, path, f"the segment at line {part[0].line}"), rest[0] if rest else []
+    for message in split_at(entries, f"CCSDS_{kind}_VERS"):
+        header, *parts = split_at(message, "META_START")
+        comments = [entry for entry in header if entry.key == "COMMENT"]
+        for part in parts:
+            head, *rest = split_at(part, "META_STOP")
+            yield Block(comments + head, path, f"the segment at line {part[0].line}"), rest[0] if rest else []

@@ -1,6 +1,7 @@
 """Orbit ephemeris messages (CCSDS 502.0-B-2 and B-3)."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from ground.files.ccsds.covariance import add_covariance, frame_of, keyword_matr
 from ground.files.ccsds.keywords import COMPONENTS, Block, Entry, read_segments, split_at
 from ground.files.ephemeris import LONGEST_DECLARED_STEP_RAD, USUAL_DEGREE, Ephemeris, Segment, segments_of, within
 from ground.files.frames import in_gcrf
+from ground.files.status import strictest
 
 
 def _records(entries: list[Entry], system: str) -> Iterator[tuple[Entry, Epoch, list[float]]]:
@@ -68,5 +70,7 @@ def read_oem(path: Path) -> list[Ephemeris]:
     found: dict[tuple[str, tuple[str, ...]], Ephemeris] = {}
     for meta, entries in read_segments(path, "OEM"):
         segments, about = _segments(meta, entries), meta.about()
-        found.setdefault((about["name"], about["ids"]), Ephemeris(**about, segments=[])).segments.extend(segments)
+        orbit = found.setdefault(key := (about["name"], about["ids"]), Ephemeris(**about, segments=[]))
+        orbit.segments.extend(segments)
+        found[key] = replace(orbit, status=strictest([orbit.status, about["status"]]))
     return list(found.values())

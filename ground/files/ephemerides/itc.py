@@ -21,16 +21,18 @@ from ground.files.ephemeris import Ephemeris, segments_of
 from ground.files.frames import frame_named, in_gcrf, local_frame
 from ground.files.orbit import catalogue_number, plain
 from ground.files.sources import bare_name
+from ground.files.status import STATUS_KEY, Status, marked_in, strictest
 from ground.files.tables.spreadsheet import number_cells
 from ground.files.times import as_iso
 from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
 
 _TIME = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)", re.ASCII)
-_NAME = re.compile(r"([A-Za-z0-9]+)_(\w?\d+)_(.+?)_\d{7}_.*")
+_NAME = re.compile(r"([A-Za-z0-9]+)_(\w?\d+)_(.+?)_\d{7}_(.*)")
 _STOP = re.compile(r"ephemeris_stop:\s*(\d{4}-\d\d-\d\d[ T][\d:.]+)")
 _TRIANGLE = 21
 _NO_NUMBER = "99999"
+_OUR_SOURCE = "ephemeris_source:clusterflight"
 
 Record = tuple[Entry, Epoch, list[float]]
 
@@ -63,6 +65,14 @@ def _frames(path: Path, of_states: str, of_covariances: Entry) -> tuple[str, str
         raise of_covariances.error(cause) from None
 
 
+def _status(header: str, category: str) -> Status:
+    """Its name may say Operational. Of our own files that is not enough, since earlier releases named them all so."""
+    by_name = Status.COMMITTED if category.lower().startswith("oper") else Status.UNKNOWN
+    if _OUR_SOURCE in header or STATUS_KEY in header:
+        return strictest([by_name, marked_in(header)])
+    return by_name
+
+
 def read_itc(path: Path) -> list[Ephemeris]:
     text = read_text(path)
     rows = [(n, cells) for n, line in enumerate(text.split("\n"), start=1) if (cells := number_cells(line))]
@@ -72,7 +82,7 @@ def read_itc(path: Path) -> list[Ephemeris]:
     lines_each = 1 if len(records[0][2]) == 6 else 4
     if is_cut(text, [cells for _, cells in rows[first:]][::-lines_each][::-1]):
         raise FileError(f"{path}: line {rows[-1][0]}: {CUT_SHORT}")
-    label, number, name = named.groups() if named else ("MEME", "", bare_name(path).stem)
+    label, number, name, category = named.groups() if named else ("MEME", "", bare_name(path).stem, "")
     frame, own_frame = _frames(path, label, Entry(path, rows[first - 1][0], "", " ".join(rows[first - 1][1])))
     start, (last, end, _) = records[0][1], records[-1]
     times_s = np.array([epoch - start for _, epoch, _ in records])
@@ -86,7 +96,8 @@ def read_itc(path: Path) -> list[Ephemeris]:
         if any(numbers[6:]):
             add_covariance(segments, epoch, 1e6 * symmetric(numbers[6:]), own_frame, epoch)
     known = None if number == _NO_NUMBER else catalogue_number(number)
-    return [Ephemeris(name=name, ids=(known,) if known else (), number=known, frame=label, segments=segments)]
+    ids, status = (known,) if known else (), _status(text[:2000], category)
+    return [Ephemeris(name=name, ids=ids, number=known, frame=label, status=status, segments=segments)]
 
 
 def _compact(epoch: Epoch) -> str:
@@ -106,7 +117,8 @@ def itc_name(orbit: Ephemeris, number: str | None) -> str:
     """As Space-Track wants it."""
     name = file_names([plain(orbit.name)])[0].replace("_", "-").replace(" ", "-")
     start = _compact(_written_span(orbit, 1.0)[0])[4:11]
-    return f"MEME_{number or orbit.number or _NO_NUMBER:0>5}_{name}_{start}_Operational__UNCLASSIFIED.txt"
+    category = "Operational" if orbit.status is Status.COMMITTED else "Special"
+    return f"MEME_{number or orbit.number or _NO_NUMBER:0>5}_{name}_{start}_{category}__UNCLASSIFIED.txt"
 
 
 def itc_lines(orbit: Ephemeris, step_s: float) -> Iterator[str]:
@@ -116,7 +128,7 @@ def itc_lines(orbit: Ephemeris, step_s: float) -> Iterator[str]:
     yield time.strftime("created:%Y-%m-%d %H:%M:%S UTC", time.gmtime())
     yield from (
         f"ephemeris_start:{first} ephemeris_stop:{last} step_size:{step_s:g}",
-        "ephemeris_source:clusterflight",
+        f"{_OUR_SOURCE} {STATUS_KEY}:{orbit.status}",
         "UVW",
     )
     for epoch in (start + step * step_s for step in range(steps + 1)):

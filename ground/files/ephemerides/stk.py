@@ -27,6 +27,7 @@ from ground.files.ephemeris import (
 from ground.files.frames import frame_named, in_gcrf, local_frame, needs_epoch
 from ground.files.orbit import plain
 from ground.files.sources import bare_name
+from ground.files.status import marked_in, status_comments
 from ground.files.tables.spreadsheet import number_cells
 from ground.files.times import as_iso, from_mjd
 from messages.errors import excerpt
@@ -56,6 +57,7 @@ class _File:
     path: Path
     settings: dict[str, Entry] = field(default_factory=dict)
     tables: dict[str, list[Entry]] = field(default_factory=dict)
+    comments: list[str] = field(default_factory=list)
 
     def text(self, key: str, usual: str) -> str:
         return self.settings[key].text if key in self.settings else usual
@@ -107,7 +109,10 @@ def _calendar(entry: Entry, text: str, system: str) -> Epoch:
 def _parse(path: Path) -> _File:
     file, table = _File(path), None
     for number, line in enumerate(read_text(path).split("\n"), start=1):
-        if not (line := line.partition("#")[0].strip(" \t,;")):
+        line, _, comment = line.partition("#")
+        if comment:
+            file.comments.append(comment)
+        if not (line := line.strip(" \t,;")):
             continue
         key, *rest = line.split(maxsplit=1)
         entry, word = Entry(path, number, excerpt(key), "".join(rest).strip('" ')), key.lower()
@@ -189,7 +194,8 @@ def read_stk(path: Path) -> list[Ephemeris]:
     if not segments:
         raise FileError(f"{path}: its positions are too few or too far apart to give a velocity")
     _add_covariances(file, segments, metres, label)
-    return [Ephemeris(name=bare_name(path).stem, frame=label, segments=segments)]
+    status = marked_in("\n".join(file.comments))
+    return [Ephemeris(name=bare_name(path).stem, frame=label, status=status, segments=segments)]
 
 
 def _interpolation(file: _File) -> tuple[int, bool]:
@@ -219,7 +225,8 @@ def stk_lines(orbit: Ephemeris) -> Iterator[str]:
             turn = rotate(rtn_axes(own.at(own.start + time_s)), np.eye(6))
             covariances.append(_row(time_s + shift_s, (turn @ matrix @ turn.T)[np.tril_indices(6)]))
     year, month, day, clock = re.split("[-T]", str(origin).removesuffix("Z"))
-    yield from ("stk.v.11.0", "", f"# {plain(orbit.name)}, written by clusterflight", "", "BEGIN Ephemeris", "")
+    comments = [f"{plain(orbit.name)}, written by clusterflight", *status_comments(orbit.status)]
+    yield from ("stk.v.11.0", "", *(f"# {comment}" for comment in comments), "", "BEGIN Ephemeris", "")
     yield from (
         f"NumberOfEphemerisPoints {len(times_s)}",
         *[f"NumberOfCovariancePoints {len(covariances)}"] * bool(covariances),

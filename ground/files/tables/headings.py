@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ground.files.documents import FileError
 from ground.files.frames import is_frame
+from ground.files.status import STATUS_KEY
 from ground.files.tables.spreadsheet import Table
 from messages.errors import excerpt
 
@@ -23,7 +24,7 @@ _SYNONYMS = {
     "range_rate": "rate",
     **{axis: f"r{axis} pos_{axis} position_{axis}" for axis in POSITION},
     **{f"v{axis}": f"v_{axis} {axis}_dot {axis}dot vel_{axis} velocity_{axis}" for axis in POSITION},
-    **dict.fromkeys(("date", "time", "mjd", "jd", "seconds", "range", "mass_kg"), ""),
+    **dict.fromkeys(("date", "time", "mjd", "jd", "seconds", "range", "mass_kg", STATUS_KEY), ""),
 }
 _NAMES = {word: name for name, others in _SYNONYMS.items() for word in (name, *others.split())}
 _SYSTEMS = {name.lower() + g: name for name in ("UTC", "TAI", "GPS", "TT", "TDT", "TDB", "UT1") for g in ("", "g")}

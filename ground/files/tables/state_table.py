@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from ground.files.documents import FileError, opening, read_text
 from ground.files.ephemeris import Ephemeris, segments_of
 from ground.files.frames import frame_named, in_gcrf
 from ground.files.sources import bare_name
+from ground.files.status import STATUS_KEY, Status, status_named, strictest
 from ground.files.tables.headings import (
     DAY_COUNTS,
     LENGTHS,
@@ -24,6 +25,7 @@ from ground.files.tables.headings import (
     missing_from,
 )
 from ground.files.tables.layout import Layout
+from ground.files.tables.motion import frame_by_motion
 from ground.files.tables.spreadsheet import Table, first_rows, from_cell, read_table
 from ground.files.times import from_mjd, in_system
 from ground.files.truncation import CUT_SHORT, is_cut
@@ -33,6 +35,11 @@ _KILOMETRES_BELOW = {POSITION: 1e6, VELOCITY: 30.0}  # no orbit about the Earth 
 _GEORB_COLUMNS = ("mjd", "seconds", "x m", "y m", "z m", "vx m", "vy m", "vz m")
 _STK_TITLE = re.compile(r"(?m)^\W*Satellite-([^\s:,]+): +(\w+) (?:EC[IF] )?Position")
 _TOLD = re.compile(r"(?im)^\W*(?:ref(?:erence)?[ _])?(frame|time[ _](?:system|scale)) *[:=][ \t,;]*(\w+)[ \t,;\"]*$")
+_MOTIONS = {"GCRF": "inertial", "ITRF": "Earth-fixed"}
+_FRAME_REMEDY = (
+    "say which, such as GCRF or ITRF, with --frame, with `frame:` beside `file` or under cluster.yaml's `fixes`, "
+    "or in a column `frame`"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +47,25 @@ class Series:
     """One object's rows in time order, in SI units."""
 
     name: str
-    frame: str
+    frame: str  # empty only if it has no positions
     time_system: str
     start: Epoch
     times_s: Floats
     values: dict[str, Floats]
     named: bool  # by the file's contents, and not after the file
+    status: Status
+    frame_reason: str | None = None  # why that frame was taken, if nothing named it
 
     def stacked(self, names: Sequence[str]) -> Floats | None:
         return np.column_stack([self.values[name] for name in names]) if self.values.keys() >= set(names) else None
 
-    def in_gcrf(self) -> Floats | None:
+    def states(self) -> Floats | None:
         """Positions, and velocities if there are any."""
-        if (states := self.stacked((*POSITION, *VELOCITY))) is None and (states := self.stacked(POSITION)) is None:
+        states = self.stacked((*POSITION, *VELOCITY))
+        return self.stacked(POSITION) if states is None else states
+
+    def in_gcrf(self) -> Floats | None:
+        if (states := self.states()) is None:
             return None
         padded = np.hstack([states, np.zeros((len(states), 6 - states.shape[1]))])
         return in_gcrf(padded, frame_named(self.frame), self.start.tt_s + self.times_s)[:, : states.shape[1]]
@@ -67,7 +80,14 @@ class Series:
             raise FileError(f"{path}: {where}; several objects need a column of their names")
         craft = {"mass_kg": float(self.values["mass_kg"][0])} if len(set(self.values.get("mass_kg", []))) == 1 else {}
         segments = segments_of(self.start, self.times_s, states)
-        return Ephemeris(name=self.name, frame=self.frame, time_system=self.time_system, craft=craft, segments=segments)
+        return Ephemeris(
+            name=self.name,
+            frame=self.frame,
+            time_system=self.time_system,
+            craft=craft,
+            status=self.status,
+            segments=segments,
+        )
 
 
 def _values(table: Table) -> dict[str, Floats]:
@@ -117,11 +137,21 @@ def _texts(table: Table, name: str, given: str | None, usual: str) -> list[str]:
     return [cell or given or usual for cell in table.columns.get(name, [""] * len(table.lines))]
 
 
+def _statuses(table: Table) -> list[Status]:
+    statuses = []
+    for row, cell in enumerate(_texts(table, STATUS_KEY, None, "")):
+        try:
+            statuses.append(status_named(cell))
+        except ValueError as error:
+            raise table.error(row, STATUS_KEY, f"{excerpt(cell)!r} {error}") from None
+    return statuses
+
+
 def _series(table: Table, layout: Layout, told_name: str | None) -> list[Series]:
-    frames = [text.upper() for text in _texts(table, "frame", layout.frame, "GCRF")]
+    frames = [text.upper() for text in _texts(table, "frame", layout.frame, "")]
     systems = [text.upper() for text in _texts(table, "time_system", layout.time_system, "UTC")]
     values, rows_of = _values(table), dict[str, list[int]]()
-    epochs = _epochs(table, values, layout, systems)
+    epochs, statuses, frame_of = _epochs(table, values, layout, systems), _statuses(table), dict[str, str]()
     usual_name, named = told_name or bare_name(table.path).stem, bool(told_name) or "name" in table.columns
     names = [from_cell(cell) for cell in table.columns.get("name", [usual_name] * len(epochs))]
     for row, name in enumerate(names):
@@ -129,7 +159,7 @@ def _series(table: Table, layout: Layout, told_name: str | None) -> list[Series]
         try:
             if not name:
                 raise table.error(row, "name", "is empty")
-            if frame_named(frames[row]) != frame_named(frames[(own or [row])[0]]):
+            if frames[row] and frame_named(frames[row]) != frame_named(frame_of.setdefault(name, frames[row])):
                 raise ValueError(f"{excerpt(name)} has another in an earlier row")
         except ValueError as error:
             raise table.error(row, "frame", str(error)) from None
@@ -139,8 +169,22 @@ def _series(table: Table, layout: Layout, told_name: str | None) -> list[Series]
         rows.sort(key=epochs.__getitem__)
         start, own_values = epochs[rows[0]], {column: own[rows] for column, own in values.items()}
         times_s = np.array([epochs[row] - start for row in rows])
-        found.append(Series(name, frames[rows[0]], systems[rows[0]], start, times_s, own_values, named))
+        frame, status = frame_of.get(name, ""), strictest(statuses[row] for row in rows)
+        found.append(Series(name, frame, systems[rows[0]], start, times_s, own_values, named, status))
     return found
+
+
+def _with_frames(path: Path, found: list[Series]) -> list[Series]:
+    """The objects for which a table names no frame share the one that their motion shows."""
+    unnamed = {own: states for own in found if not own.frame and (states := own.states()) is not None}
+    if not unnamed:
+        return found
+    frames = [*{frame for own, states in unnamed.items() if (frame := frame_by_motion(own.times_s, states))}]
+    if len(frames) != 1:
+        cause = "its objects' motions disagree on" if frames else "its motion does not tell"
+        raise FileError(f"{path}: names no frame, and {cause} whether it is inertial or Earth-fixed; {_FRAME_REMEDY}")
+    reason = f"it names no frame, and moves as an orbit does in {_MOTIONS[frames[0]]} axes, so is taken as {frames[0]}"
+    return [replace(own, frame=frames[0], frame_reason=reason) if own in unnamed else own for own in found]
 
 
 def _not_understood(path: Path) -> FileError:
@@ -184,7 +228,7 @@ def read_series(path: Path, layout: Layout) -> list[Series]:
         system = layout.time_system or own.system or titles.get("time_system")
         told = layout.model_copy(update={"frame": frame, "time_system": system})
         found += _series(own.table, told, own.owner or titles.get("name"))
-    return found
+    return _with_frames(path, found)
 
 
 def read_georb(path: Path) -> list[Series]:

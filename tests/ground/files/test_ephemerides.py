@@ -103,7 +103,15 @@ def test_names_in_any_script_read_back_as_themselves(tmp_path):
     assert [own.name for own in read_oem(path)][:-2] == names[:-2]
     with pytest.raises(FileError, match="no object is called"):
         first(saved(tmp_path, opm("衛星一")), "衛星二")
-    assert first(saved(tmp_path, opm("___")), "衛星一")  # as the first release wrote it
+
+
+def test_a_name_that_the_first_release_lost_is_restored_in_its_files_alone(tmp_path):
+    (path := tmp_path / "衛星一.opm").write_text(opm("___"))
+    assert first(path, "衛星一")["name"] == "衛星一"
+    with pytest.raises(FileError, match="no object is called"):
+        first(path, "衛星二")
+    path.write_text(opm("___").replace("CLUSTERFLIGHT", "OTHERS"))
+    assert first(path)["name"] == "___"
 
 
 @given(st.text(st.sampled_from("aé衛 %[]2_"), min_size=1, max_size=8).filter(str.strip))

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from ground import FileError, read_request
-from ground.files.documents import as_yaml, write_text
+from ground.files.documents import as_yaml, read_text, write_text
 from tests.cases import ROOT, example
 
 TEXT = (ROOT / "examples/ingress.yaml").read_text().replace("m3", "Éole")
@@ -21,9 +21,21 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
     assert read(tmp_path, TEXT.replace("\n", newline), encoding=encoding) == read(tmp_path, TEXT)
 
 
-def test_a_code_page_is_not_guessed(tmp_path):
-    with pytest.raises(FileError, match=r"request\.yaml: line 12: not UTF-8"):
-        read(tmp_path, TEXT, encoding="cp1252")
+def test_windows_code_page_needs_no_naming(tmp_path):
+    assert read(tmp_path, TEXT, encoding="cp1252") == read(tmp_path, TEXT)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_letter_far_into_a_large_file(tmp_path, encoding):
+    text = "1.5,-2.25,,,\n" * 1_000_000 + "Éole ±3 µm\n"
+    (tmp_path / "a.csv").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a.csv")[-30:] == text[-30:]
+
+
+def test_utf_16_that_is_cut_inside_a_letter_is_refused(tmp_path):
+    (tmp_path / "a.txt").write_bytes(TEXT.encode("utf-16")[:-1])
+    with pytest.raises(FileError, match=r"a\.txt: is not whole text"):
+        read_text(tmp_path / "a.txt")
 
 
 def test_names_and_dates_stay_text_and_numbers_do_not(tmp_path):

@@ -301,7 +301,7 @@ def test_a_plan_from_an_opm_a_cdm_and_a_table(tmp_path):
     (tmp_path / "r.yaml").write_text(
         "epoch: 1 March 2024\nreference: {file: a.opm}\nwindow: {start_s: 0, end_s: 9000}\n"
         "constraints: {min_distance_m: 10}\n"
-        "modules: [{name: b, state: {file: t.csv}, maneuver: ingress, target: {file: a.opm}}]"
+        "modules: [{name: b, state: {file: t.csv, frame: GCRF}, maneuver: ingress, target: {file: a.opm}}]"
     )
     opm(tmp_path)
     (plan,) = planned(read_request(tmp_path / "r.yaml")).modules

@@ -23,7 +23,7 @@ CONTINENTAL = CLEAN.replace(",", ";").replace(".", ",")
 
 def objects(folder, text, encoding="utf-8", **layout):
     (folder / "t.csv").write_bytes(text.encode(encoding))
-    return file_summaries.contents(folder / "t.csv", Layout(**layout))["objects"]
+    return file_summaries.contents(folder / "t.csv", Layout(**{"frame": "GCRF"} | layout))["objects"]
 
 
 def test_the_clean_table(tmp_path):
@@ -56,9 +56,9 @@ def test_other_ways_to_save_it(tmp_path, text):
 
 
 def test_a_code_page_that_is_named(tmp_path, monkeypatch):
-    with pytest.raises(FileError, match=r"line 3: not UTF-8 text.*--encoding"):
-        objects(tmp_path, CLEAN, "cp1252")
-    assert objects(tmp_path, "# Été\n" + CLEAN.replace("Éole", "b"), "cp1252")[1]["name"] == "b"
+    assert objects(tmp_path, CLEAN, "cp1252") == objects(tmp_path, CLEAN)
+    monkeypatch.setenv("CLUSTERFLIGHT_ENCODING", "cp1251")
+    assert objects(tmp_path, CLEAN.replace("Éole", "Спутник"), "cp1251")[1]["name"] == "Спутник"
     monkeypatch.setenv("CLUSTERFLIGHT_ENCODING", "cp850")
     assert objects(tmp_path, CLEAN, "cp850") == objects(tmp_path, CLEAN)
 

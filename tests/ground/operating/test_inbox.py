@@ -20,6 +20,7 @@ from messages.dynamics import Dynamics
 from messages.executive.ground import PredictedCluster
 from messages.executive.step import LedgerBurn
 from services.executive.monitor.prediction import flown
+from tests import peer
 from tests.harness import files
 from tests.harness.team import Team
 from tests.harness.truth import DAY, Debris
@@ -245,3 +246,15 @@ def test_an_unreadable_file_is_known_by_its_bytes(desk):
         desk.deliver("cdms.tar", b"\xff\xfd" + byte)
         digests.add(desk.opened().faults["cdms.tar"].digest)
     assert len(digests) == 2
+
+
+def test_a_table_with_no_frame_is_told_by_its_motion_or_refused(desk):
+    times_s = 3600 + 60.0 * np.arange(10)
+    rows = np.column_stack([times_s, peer.fly(EPOCH, desk.truth.satellites["s1"].state, [], times_s.tolist())])
+    for name, own in (("s1.csv", rows), ("s2.csv", rows[:1])):
+        text = files.table(EPOCH, files.turned(EPOCH, own, "ITRF"), "ITRF")
+        desk.deliver(name, text.replace("frame,", "").replace("ITRF,", ""))
+    tracking = Tracking(desk.opened(), desk.given, desk.request_epoch, NOW + -DAY, NOW)
+    (series,) = tracking.series
+    assert series.states == pytest.approx(rows[:, 1:4], abs=1) and "taken as ITRF" in tracking.remarks["s1.csv"]
+    assert "names no frame" in desk.inbox.faults["s2.csv"].cause
