@@ -7,7 +7,8 @@ import typer
 
 from ground.catalogue.reply import CatalogueReply
 from ground.console.common import as_json, say
-from ground.console.requests import present, write
+from ground.console.outputs import Outputs
+from ground.console.requests import present
 from ground.console.tables import make_console, show_summary
 from ground.files.documents import FileError
 from ground.presentation.catalogue_summary import approaches_csv, of_catalogue
@@ -16,6 +17,8 @@ from messages.codec import Body
 
 if TYPE_CHECKING:
     from ground.console.screener import Screener
+
+CATALOGUE_FILES = ("catalogue.json", "approaches.csv")  # not reply.json, which may be the plan's
 
 _PANEL = "Against a catalogue"
 _ROWS_ALONE, _ROWS_BESIDE_PLAN = 20, 8
@@ -85,26 +88,24 @@ def _show(reply: CatalogueReply, most_rows: int = _ROWS_ALONE) -> None:
     show_summary(summary, verdict(reply, summary.outcome), reply.feasible and not reply.approaches, most_rows)
 
 
-def _write(reply: CatalogueReply, out: Path | None) -> None:
-    """Not as reply.json, which may be the plan's."""
-    if out is not None:
-        write(out / "catalogue.json", as_json(reply.model_dump()))
-        write(out / "approaches.csv", approaches_csv(reply))
+def _write(reply: CatalogueReply, outputs: Outputs) -> None:
+    for name, text in zip(CATALOGUE_FILES, (as_json(reply.model_dump()), approaches_csv(reply)), strict=True):
+        outputs.add(name, text)
 
 
-def show_beside_plan(reply: CatalogueReply, json: bool, out: Path | None) -> None:
+def show_beside_plan(reply: CatalogueReply, json: bool, outputs: Outputs) -> None:
     if not json:
         make_console().print()
         _show(reply, _ROWS_BESIDE_PLAN)
     for warning in reply.warnings:
         say(f"warning: {warning}")
-    _write(reply, out)
+    _write(reply, outputs)
 
 
-def show_screening(reply: CatalogueReply, name: str, json: bool, out: Path | None, report: Path | None) -> None:
+def show_screening(reply: CatalogueReply, name: str, json: bool, outputs: Outputs, report: Path | None) -> None:
     present(reply.model_dump(), CatalogueReply, _show, json, None)
-    _write(reply, out)
+    _write(reply, outputs)
     if report is not None:
         from ground.presentation.reports.catalogue import catalogue_report
 
-        write(report, catalogue_report(name, reply))
+        outputs.add_report(catalogue_report(name, reply))

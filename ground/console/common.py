@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 INFEASIBLE, BAD_INPUT, NO_ANSWER, INTERRUPTED = 1, 2, 3, 130
-NOT_THE_REQUESTS_FAULT = ("busy", "stopping", "internal")
+NOT_THE_REQUESTS_FAULT = ("busy", "stopping")
 _LISTS = ("--catalogue", "--against")
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]

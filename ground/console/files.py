@@ -1,5 +1,6 @@
 """The subcommands that look at a file, convert one, and hand out the examples."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,17 +9,30 @@ import typer
 
 from astro.time_frames.time import Epoch
 from ground.console.common import Json, as_json, say
+from ground.console.outputs import Overwrite
 from ground.console.tables import show_summary
-from ground.files.documents import FileError, write_all
+from ground.files.documents import FileError
 from ground.files.kinds import format_of, orbits_in
 from ground.files.orbit import catalogue_number, choose
 from ground.files.states import layout_of
+from ground.files.status import Status
 from ground.files.times import as_iso
 from ground.hosting.launcher import PACKAGES_ROOT
+from ground.products.record import RECORD_FILE
+from ground.products.writing import Products
 from messages.errors import excerpt
 
 _EXAMPLES = PACKAGES_ROOT / "examples"
 _TABLES = "For a table that does not say it"
+
+Frame = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="The table's reference frame. Default: GCRF or ITRF, if its motion tells which.",
+        rich_help_panel=_TABLES,
+    ),
+]
 
 
 def show(
@@ -41,10 +55,7 @@ def show(
             rich_help_panel=_TABLES,
         ),
     ] = None,
-    frame: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The table's reference frame. Default: GCRF.", rich_help_panel=_TABLES),
-    ] = None,
+    frame: Frame = None,
     time_system: Annotated[
         str | None, typer.Option(metavar="NAME", help="The table's time system. Default: UTC.", rich_help_panel=_TABLES)
     ] = None,
@@ -92,19 +103,23 @@ def convert(
     step: Annotated[
         int, typer.Option(metavar="S", min=1, max=3600, help="Seconds between the states of an ITC file.")
     ] = 60,
-    frame: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The table's reference frame. Default: GCRF.", rich_help_panel=_TABLES),
-    ] = None,
+    committed: Annotated[
+        bool, typer.Option("--committed", help="Say that an ephemeris with no status is the one that will be flown.")
+    ] = False,
+    overwrite: Overwrite = False,
+    frame: Frame = None,
     time_system: Annotated[
         str | None, typer.Option(metavar="NAME", help="The table's time system. Default: UTC.", rich_help_panel=_TABLES)
     ] = None,
 ) -> None:
-    """Write ephemerides, with their covariances, in another format."""
+    """Write ephemerides, with their covariances, in another format.
+
+    Each keeps its status. An ITC file is `Operational` only if that is committed, and otherwise `Special`.
+    """
     from ground.files.ephemeris import Ephemeris
     from ground.products.ephemerides import ephemeris_file
 
-    layout, written = layout_of({"frame": frame, "time_system": time_system}), dict[Path, bytes]()
+    layout, written = layout_of({"frame": frame, "time_system": time_system}), dict[str, bytes]()
     for path in files:
         orbits = orbits_in(path, kind := format_of(path), layout)
         for orbit in orbits if object is None else [choose(orbits, object, None, path, "objects")]:
@@ -112,35 +127,30 @@ def convert(
                 raise FileError(f"{path}: is {kind}, not an ephemeris; `propagate --out` makes one of it")
             if number is not None and (written or catalogue_number(number) is None):
                 raise FileError("--number: should be the catalogue number of the one object that is converted")
+            if committed and orbit.status in (Status.PROPOSED, Status.NOT_FEASIBLE):
+                raise FileError(f"{path}: is marked {orbit.status}; --committed is for an ephemeris with no status")
+            marked = replace(orbit, status=Status.COMMITTED) if committed else orbit
             try:
-                name, text = ephemeris_file(orbit, to.value, step, number and catalogue_number(number))
+                name, text = ephemeris_file(marked, to.value, step, number and catalogue_number(number))
             except ValueError as error:
                 raise FileError(f"{path}: {excerpt(orbit.name)}: {error}") from None
-            if any(str(out / name).casefold() == str(own).casefold() for own in written):
+            if any(name.casefold() == own.casefold() for own in written):
                 raise FileError(f"{path}: two objects would both be written to {name}; choose one with --object")
-            if any((out / name).resolve() == own.resolve() for own in files):
-                raise FileError(f"{path}: would be replaced by its conversion; give another --out")
-            written[out / name] = text.encode()
+            written[name] = text.encode()
             if to is Form.itc and not orbit.details()["covariances"]:
                 say(f"warning: {excerpt(orbit.name)} has no covariance, so its file has zeros, which mean none")
-    write_all(written)
-    say("\n".join(f"wrote {path}" for path in written))
+    Products(out, "convert", overwrite=overwrite).write(written)
+    say("\n".join(f"wrote {out / name}" for name in written))
 
 
 def examples(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder to copy them to.")] = Path("examples"),
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files there that differ.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Copy out the example requests, scenarios and scripts."""
     sources = [
         path for path in sorted(_EXAMPLES.rglob("*")) if path.is_file() and path.suffix not in (".pyc", ".typed")
     ]
-    files = {folder / path.relative_to(_EXAMPLES): path.read_bytes() for path in sources}
-    try:
-        changed = [path for path, data in files.items() if path.is_file() and path.read_bytes() != data]
-    except OSError as error:
-        raise FileError(f"{error.filename}: {error.strerror}") from None
-    if changed and not overwrite:
-        raise FileError(f"{changed[0]}: differs from the example; give --overwrite to replace it, or another folder")
-    write_all(files)
+    files = {path.relative_to(_EXAMPLES).as_posix(): path.read_bytes() for path in sources if path.name != RECORD_FILE}
+    Products(folder, "examples", overwrite=overwrite).write(files)
     print(f"{len(files)} files are in {folder}; try: clusterflight plan {folder / 'ingress.yaml'}")

@@ -14,17 +14,21 @@ import typer
 from bus.client import NoAnswer
 from bus.recording import Recording
 from ground.console.common import BAD_INPUT, INFEASIBLE, INTERRUPTED, NO_ANSWER, Connect, Json, Keys, as_json, say
-from ground.console.requests import Report, Seed, write
+from ground.console.outputs import Outputs, Overwrite, Report, warn_of_others
+from ground.console.requests import Seed
 from ground.console.sending import Ticker
 from ground.console.tables import show_summary
 from ground.files.documents import FileError
 from ground.files.requests import read_request
+from ground.hosting.faults import FAULTS
 from ground.presentation.summaries import Summary
+from ground.products.writing import Products, check_apart, naming, subject_of
 from messages.base import FieldError
 from messages.codec import Body
 from messages.errors import Refusal
 
 if TYPE_CHECKING:
+    from ground.flying.rehearsal_folder import RehearsalFolder
     from ground.flying.run_files import RunFiles
     from sim.flight import Flight
     from sim.scenario import Scenario
@@ -69,6 +73,20 @@ def _ending_tidily() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+@contextmanager
+def _closing(*folders: "RunFiles | RehearsalFolder | None") -> Iterator[None]:
+    """However a run ends, what it wrote is recorded as its own. Failing at that must not hide why it ended."""
+    try:
+        yield
+    except BaseException:
+        for folder in filter(None, folders):
+            with suppress(FileError):
+                folder.close()
+        raise
+    for folder in filter(None, folders):
+        folder.close()
+
+
 def _show(summary: Summary, body: Body, json: bool, passed: bool) -> None:
     print(as_json(body), end="") if json else show_summary(summary, summary.outcome, passed)
 
@@ -81,22 +99,42 @@ def _lasting(document: Body, duration_s: float) -> Body:
 
 
 def _prepared(
-    file: Path, document: Body, scenario: "Scenario", out: Path | None, overwrite: bool, operate: Path | None
-) -> tuple["Flight", "RunFiles | None"]:
+    flight: "Flight", document: Body, out: Path | None, operate: Path | None, overwrite: bool
+) -> tuple["RunFiles | None", "RehearsalFolder | None"]:
     """Everything that can be refused is, before an earlier run is removed."""
     from ground.flying import run_files
 
-    flight = _checked(file, scenario)
+    subject, rehearsed, files = subject_of(document), None, None
     if operate is not None:
         from ground.flying.rehearsal import check_rehearsable
+        from ground.flying.rehearsal_folder import RehearsalFolder
 
-        check_rehearsable(scenario, operate)
+        check_rehearsable(flight.scenario)
+        rehearsed = RehearsalFolder(operate, subject, overwrite=overwrite)
     for conflict in flight.conflicts():
         say(f"warning: {conflict}")
-    if out is None:
-        return flight, None
-    run_files.clear(out, overwrite=overwrite)
-    return flight, run_files.RunFiles(out, document | {"seed": scenario.seed}, flight.world)
+    if out is not None:
+        products, truth = (
+            Products(out, "sim", overwrite=overwrite, subject=subject),
+            run_files.truth_names(flight.world),
+        )
+        products.claim([run_files.RECORDING, run_files.SUMMARY, run_files.REPORT, *truth])
+        files = run_files.RunFiles(products, document, flight.world)
+        warn_of_others(out / run_files.TRUTH, [Path(name).name for name in truth])
+    if rehearsed is not None:
+        rehearsed.clear()
+    return files, rehearsed
+
+
+def _report_outputs(out: Path | None, report: Path | None, overwrite: bool) -> Outputs | None:
+    """None if the folder's own report is all that is asked for."""
+    from ground.flying import run_files
+
+    if report is None or (out is not None and report.resolve() == (out / run_files.REPORT).resolve()):
+        return None
+    if out is not None:
+        check_apart([*(out / name for name in (run_files.RECORDING, run_files.SUMMARY, run_files.REPORT)), report])
+    return Outputs("sim", None, report, overwrite)
 
 
 def sim(
@@ -105,7 +143,7 @@ def sim(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the summary, truth, recording and report.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in that folder.")] = False,
+    overwrite: Overwrite = False,
     report: Report = None,
     seed: Seed = None,
     speed: Annotated[float | None, typer.Option(metavar="X", min=1e-3, help="Run at X times real time.")] = None,
@@ -114,9 +152,7 @@ def sim(
     duration: Annotated[
         float | None, typer.Option(metavar="S", help="Fly for this long, in place of `duration_s`.")
     ] = None,
-    operate: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Rehearse `operate`, in this new folder.")
-    ] = None,
+    operate: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Rehearse `operate`, in this folder.")] = None,
     time_limit: Patience = 60.0,
     connect: Connect = None,
     keys: Keys = None,
@@ -130,7 +166,8 @@ def sim(
 
     rig = Rig(services_of(scenario), connect, keys, time_limit, say)  # they load while truth does
     try:
-        flight, files = _prepared(file, document, scenario, out, overwrite, operate)
+        flight, outputs = _checked(file, scenario), _report_outputs(out, report, overwrite)
+        files, rehearsed = _prepared(flight, document | {"seed": scenario.seed}, out, operate, overwrite)
     except BaseException:
         rig.close()
         raise
@@ -143,9 +180,9 @@ def sim(
         from ground.flying.rehearsal import Rehearsal
     stopped, status, ticker = None, 0, Ticker()
     try:
-        with _ending_tidily(), rig:
+        with _ending_tidily(), _closing(files, rehearsed), rig:
             rig.recorder, pacer = files.recorder if files else None, Pacer(speed, pause_at, say)
-            with run_files.naming((out or Path()) / run_files.RECORDING):
+            with naming((out or Path()) / run_files.RECORDING):
                 for next_s in flight.steps(Rehearsal(flight.world, operate, rig) if operate else rig):
                     if files is not None:
                         files.add_step()
@@ -162,18 +199,21 @@ def sim(
     _show(flight_summaries.of_run(summary), summary.model_dump(), json, summary.passed)
     for warning in summary.warnings:
         say(f"warning: {warning}")
-    if stopped:
+    if stopped and not FAULTS:
         say(f"error: the run ended at {summary.simulated_s:g} s: {stopped}")
     with suppress(*(FileError,) * (status == BAD_INPUT)):  # a full disk has been reported once
-        if files is not None and out is not None:
-            files.close()
-            write(out / run_files.SUMMARY, as_json(summary.model_dump()))
-        if pages := [*filter(None, [report]), *([out / run_files.REPORT] if out else [])]:
+        if files is not None:
+            files.products.write({run_files.SUMMARY: as_json(summary.model_dump()).encode()})
+        if files or outputs:
             from ground.presentation.reports.flight import flight_report
 
             text = flight_report(file.name, flight, summary)
-            for page in pages:
-                write(page, text)
+            if files is not None:
+                files.products.write({run_files.REPORT: text.encode()})
+                say(f"wrote the run in {out}")
+            if outputs is not None:
+                outputs.add_report(text)
+                outputs.write()
     raise typer.Exit(status or (0 if summary.passed else INFEASIBLE))
 
 
@@ -224,6 +264,7 @@ def campaign(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Fly the runs on this Dask scheduler's workers.")
     ] = None,
+    overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Fly a scenario on many seeds, and report pass rates and percentiles with confidence intervals."""
@@ -239,7 +280,7 @@ def campaign(
             drawn(document, later)
         except Refusal as refusal:
             raise FileError(f"{file}: on seed {later}: {refusal.message}") from None
-    store = campaigns.Store(out, document)
+    store = campaigns.Store(out, document, seeds, overwrite=overwrite)
     if done := sum(one in store.runs for one in seeds):
         say(f"resuming: {done} of {runs} runs are done")
     if store.has_former_defaults:
@@ -259,6 +300,7 @@ def campaign(
     finally:
         ticker.clear()
     _show(flight_summaries.of_campaign(table), table, json, table["passed"])
+    store.add_table(table)
     if out is not None:
-        write(out / "table.json", as_json(table))
+        say(f"wrote {out / campaigns.TABLE}")
     raise typer.Exit(0 if table["passed"] else INFEASIBLE)

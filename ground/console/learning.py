@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ground.console.common import INTERRUPTED, Json, as_json, say
-from ground.console.requests import Report, write
+from ground.console.outputs import Outputs, Overwrite, Report
 from ground.console.sending import Ticker
 from ground.console.tables import show_summary
 from ground.extras import needs
@@ -60,6 +60,7 @@ def train_triangulation(
     form: Annotated[str, typer.Option(help="set, for any swarm; or published, for one of `--agents`.")] = "set",
     agents: Agents = 4,
     sensor: Sensor = "small",
+    overwrite: Overwrite = False,
 ) -> None:
     """Train swarm guidance by PPO. It needs the `train` extra."""
     with learning():
@@ -72,7 +73,14 @@ def train_triangulation(
         lesson = SwarmLesson(Setup("T", agents, sensor, form, reward, fuel_weight))
         options = f"--steps {steps} --seed {seed} --reward {reward} --fuel-weight {fuel_weight:g} --form {form}"
         command = f"clusterflight train triangulation {options} --agents {agents} --sensor {sensor}"
-        run_training(lesson, Recipe(steps, learning_rate=2e-3 if form == "set" else 1e-3), seed, command, out)
+        run_training(
+            lesson,
+            Recipe(steps, learning_rate=2e-3 if form == "set" else 1e-3),
+            seed,
+            command,
+            out,
+            overwrite=overwrite,
+        )
 
 
 @train.command("inspection")
@@ -81,6 +89,7 @@ def train_inspection(
     steps: Steps = 2_000_000,
     seed: LearningSeed = 0,
     fuel_weight: Annotated[float, typer.Option(min=0, max=3, help="The reward lost for each m/s.")] = 0.1,
+    overwrite: Overwrite = False,
 ) -> None:
     """Train inspection by semi-Markov PPO. It needs the `train` extra."""
     with learning():
@@ -91,7 +100,7 @@ def train_inspection(
 
         recipe = Recipe(steps, epochs=4, minibatch=1024, learning_rate=1e-3, entropy=0.0, smoothing=0.95)
         command = f"clusterflight train inspection --steps {steps} --seed {seed} --fuel-weight {fuel_weight:g}"
-        run_training(InspectionLesson(fuel_weight), recipe, seed, command, out)
+        run_training(InspectionLesson(fuel_weight), recipe, seed, command, out, overwrite=overwrite)
 
 
 @evaluate.command("inspection")
@@ -108,8 +117,10 @@ def evaluate_inspection(
     ] = 3.0,
     json: Json = False,
     report: Report = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Print each method's fuel and time on the same cases; `--report` draws the front. Options may be repeated."""
+    outputs = Outputs("evaluate inspection", None, report, overwrite)
     ticker, rows = Ticker(), []
     with learning():
         from ground.presentation.inspection_table import of_inspections
@@ -127,7 +138,8 @@ def evaluate_inspection(
     if report is not None:
         from ground.presentation.reports.learning import evaluation_page, front_charts
 
-        write(report, evaluation_page("Inspection", summary, front_charts(result)))
+        outputs.add_report(evaluation_page("Inspection", summary, front_charts(result)))
+    outputs.write()
 
 
 @evaluate.command("triangulation")
@@ -143,8 +155,10 @@ def evaluate_triangulation(
     seed: LearningSeed = 0,
     json: Json = False,
     report: Report = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Print the table of scenarios by policy. `--policy` and `--scenario` may be repeated; by default all are flown."""
+    outputs = Outputs("evaluate triangulation", None, report, overwrite)
     ticker, rows = Ticker(), []
     with learning():
         from ground.presentation.swarm_table import of_swarms
@@ -167,4 +181,5 @@ def evaluate_triangulation(
     if report is not None:
         from ground.presentation.reports.learning import evaluation_page, swarm_charts
 
-        write(report, evaluation_page("Triangulation", summary, swarm_charts(result)))
+        outputs.add_report(evaluation_page("Triangulation", summary, swarm_charts(result)))
+    outputs.write()

@@ -6,29 +6,27 @@ from typing import Annotated
 
 import typer
 
-from ground.client import Client
-from ground.console.catalogue import Catalogue, Days, Exclude, WithinKm, as_fields, asked_for, show_beside_plan
-from ground.console.common import INFEASIBLE, Connect, Json, Keys, as_json, say
-from ground.console.requests import (
-    Out,
-    Priority,
-    Report,
-    RequestFile,
-    Seed,
-    Sigma,
-    TimeLimit,
-    exit_by,
-    present,
-    sigmas,
-    write,
+from ground.console.catalogue import (
+    CATALOGUE_FILES,
+    Catalogue,
+    Days,
+    Exclude,
+    WithinKm,
+    as_fields,
+    asked_for,
+    show_beside_plan,
 )
+from ground.console.common import INFEASIBLE, Connect, Json, Keys, as_json, say
+from ground.console.outputs import REPLY, Out, Outputs, Overwrite, Report, warn_of_others
+from ground.console.requests import Priority, RequestFile, Seed, Sigma, TimeLimit, conclude, present, sigmas
 from ground.console.sending import ask, console_client, send
 from ground.console.tables import show_design, show_plan, show_states
-from ground.files.documents import FileError, as_yaml, read_document, write_all
+from ground.files import reading
+from ground.files.documents import FileError, as_yaml, read_document
 from ground.files.requests import read_request, with_files_read
 from ground.files.states import STATES_FORMAT
+from ground.files.status import of_plan
 from messages.codec import Body
-from messages.errors import excerpt
 from messages.limits import MAX_OUTPUT_STATES
 from messages.maneuver.design import DesignReply
 from messages.maneuver.plan import PlanRequest
@@ -52,15 +50,13 @@ def _avoiding(request: Body, cdms: list[Path], module: str | None, radius_m: flo
     return request | {"conjunctions": given + read} if read and isinstance(given, list) else request
 
 
-def _write_products(out: Path, client: Client, request: PlanRequest, body: Body) -> None:
-    from ground.products.maneuver import plan_products
+def _plan_outputs(request: Body, out: Path | None, report: Path | None, overwrite: bool, screened: bool) -> Outputs:
+    names = [REPLY, *CATALOGUE_FILES * screened]
+    if out is not None:
+        from ground.products.maneuver import plan_product_names
 
-    files = {"reply.json": as_json(body)} | plan_products(client, request, PlanReply.model_validate(body), say)
-    write_all({out / name: text.encode() for name, text in files.items()})
-    tables = "".join(f", {name}" for name in files if name.endswith(".csv"))
-    say(f"wrote {out / 'reply.json'}" + (f"{tables}, and the modules' OPM and OEM files" if tables else ""))
-    if others := sorted(path.name for path in out.glob("*.o[pe]m") if path.name not in files):
-        say(f"warning: these files in {out} are not of this plan: {', '.join(map(excerpt, others[:10]))}")
+        names += plan_product_names(request)
+    return Outputs("plan", out, report, overwrite, names)
 
 
 def plan(
@@ -68,6 +64,7 @@ def plan(
     json: Json = False,
     out: Out = None,
     report: Report = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     method: Annotated[Method | None, typer.Option(help="Override the request's `method`.")] = None,
@@ -110,34 +107,43 @@ def plan(
     if method is not None:
         request["method"] = method.value
     if warm_start is not None:
-        request["warm_start"] = read_document(warm_start)
+        with reading.continuing():
+            request["warm_start"] = read_document(warm_start)
     if report is not None and not request.get("path_samples") and isinstance(modules := request.get("modules"), list):
         request["path_samples"] = min(_REPORT_SAMPLES, MAX_OUTPUT_STATES // (2 * len(modules) + 1))
     overridden = {"time_limit_s": time_limit, "seed": seed}
     request |= {name: value for name, value in overridden.items() if value is not None}
     screener, screening = asked_for(catalogue, days, within_km, exclude), None
+    outputs, files = _plan_outputs(request, out, report, overwrite, screener is not None), dict[str, str]()
     with console_client(connect, keys) as client:
         body = ask(client, "maneuver.plan", request, file, priority=priority, best_of_all=best_of_all)
         if screener is not None:
             screening = screener.of_plan(client, PlanRequest.model_validate(request), PlanReply.model_validate(body))
         reply = present(body | as_fields(screening), PlanReply, show_plan, json, None)
+        feasible = reply.feasible and (screener is None or bool(screening and screening.feasible))
         if screening is not None:
-            show_beside_plan(screening, json, out)
+            show_beside_plan(screening, json, outputs)
         if out is not None:
-            _write_products(out, client, PlanRequest.model_validate(request), body)
+            from ground.products.maneuver import plan_products
+
+            files = plan_products(client, PlanRequest.model_validate(request), reply, of_plan(feasible=feasible), say)
+    for name, text in ({REPLY: as_json(body)} | files).items():
+        outputs.add(name, text)
     if report is not None:
         from ground.presentation.reports.plan import plan_report
 
-        write(report, plan_report(file.name, PlanRequest.model_validate(request), reply, screening))
-    if screener is not None and not (screening and screening.feasible):
-        raise typer.Exit(INFEASIBLE)
-    exit_by(reply)
+        outputs.add_report(plan_report(file.name, PlanRequest.model_validate(request), reply, screening))
+    outputs.write()
+    if out is not None:
+        warn_of_others(out, files)
+    raise typer.Exit(0 if feasible else INFEASIBLE)
 
 
 def propagate(
     file: RequestFile,
     json: Json = False,
     out: Out = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     connect: Connect = None,
@@ -146,15 +152,16 @@ def propagate(
 ) -> None:
     """Propagate modules, through their burns, to the times asked for. `--out` also writes `states.csv`."""
     request = read_request(file)
+    outputs = Outputs("propagate", out, None, overwrite, [REPLY, "states.csv"])
     body = send(
         "maneuver.propagate", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
     )
-    reply = present(body, PropagateReply, show_states, json, out)
+    reply = present(body, PropagateReply, show_states, json, outputs)
     if out is not None:
         from ground.products.maneuver import states_csv
 
-        write(out / "states.csv", states_csv(reply))
-    exit_by(reply)
+        outputs.add("states.csv", states_csv(reply, reading.current().statuses))
+    conclude(outputs, reply)
 
 
 def _with_targets(cluster: Body, reply: DesignReply) -> Body:
@@ -174,6 +181,7 @@ def design(
     ] = None,
     json: Json = False,
     out: Out = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     connect: Connect = None,
     keys: Keys = None,
@@ -191,13 +199,14 @@ def design(
         "cluster": cluster,
     }
     request = {name: value for name, value in given.items() if value is not None}
+    outputs = Outputs("design", out, None, overwrite, [REPLY, "slots.yaml", *["request.yaml"] * (cluster is not None)])
     body = send("maneuver.design", request, file, connect, keys, time_limit_s=time_limit)
-    reply = present(body, DesignReply, show_design, json, out)
+    reply = present(body, DesignReply, show_design, json, outputs)
     if out is not None and reply.slots:
         slots = {
             slot.module or f"slot-{n}": {"roe": slot.roe.model_dump()} for n, slot in enumerate(reply.slots, start=1)
         }
-        write(out / "slots.yaml", as_yaml({"version": STATES_FORMAT, "states": slots}))
+        outputs.add("slots.yaml", as_yaml({"version": STATES_FORMAT, "states": slots}))
         if cluster is not None:
-            write(out / "request.yaml", as_yaml(_with_targets(cluster, reply)))
-    exit_by(reply)
+            outputs.add("request.yaml", as_yaml(_with_targets(cluster, reply)))
+    conclude(outputs, reply)

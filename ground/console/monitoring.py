@@ -12,14 +12,16 @@ from rich.live import Live
 from rich.table import Table
 
 from bus.address import Address
-from bus.client import Connection, NoAnswer
+from bus.client import NoAnswer
 from bus.config import assignments
 from bus.telemetry import Subscriber
 from ground.console.common import NO_ANSWER, Connect, Json, Keys, as_json, say
-from ground.console.requests import write
+from ground.console.outputs import Outputs, Overwrite
+from ground.console.streams import output_failure
 from ground.console.tables import make_console, make_table
 from ground.files.documents import as_yaml, read_document
 from ground.hosting.discovery import Instance, parse_addresses, running_addresses, with_keys
+from ground.hosting.faults import WatchedConnection
 from ground.presentation.reference import reference_page, reference_pages
 from ground.presentation.schemas import json_schemas
 from ground.presentation.summaries import progress_line
@@ -45,7 +47,7 @@ def _instances(name: str | None, connect: str | None, keys: Path | None) -> list
 
 def _ask_each(instances: list[Instance], kind: str, body: Body) -> dict[Address, Body]:
     """The replies of the instances that answer. The others are reported, and a refusal is raised."""
-    with closing(Connection(instances)) as connection:
+    with closing(WatchedConnection(instances)) as connection:
         results = connection.ask_each(kind, [body] * len(instances))
     replies = {}
     for (address, _), result in zip(instances, results, strict=True):
@@ -152,7 +154,7 @@ def watch(
     end_s = time.monotonic() + (math.inf if duration is None else duration)
     live = Live(_status_table(statuses), console=make_console(), auto_refresh=False)
     with closing(Subscriber(instances)) as subscriber, nullcontext() if json else live, suppress(KeyboardInterrupt):
-        while time.monotonic() < end_s:
+        while time.monotonic() < end_s and not output_failure():
             for address, kind, body in subscriber.receive(0.2):
                 statuses[address] |= {"progress": body, "state": "busy"} if kind == "progress" else body
                 heard_s[address] = time.monotonic()
@@ -176,10 +178,13 @@ def schema(
         Path | None,
         typer.Option(metavar="DIR", help="Write the message reference to this folder, one page for each service."),
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Print the JSON Schemas of requests, replies, telemetry and configuration."""
     if out is None:
         print(reference_page() if markdown else as_json(json_schemas(subject)), end="")
         return
+    outputs = Outputs("schema", out, None, overwrite, names=[])
     for name, text in reference_pages().items():
-        write(out / name, text)
+        outputs.add(name, text)
+    outputs.write()

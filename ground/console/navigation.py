@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from ground.console.common import Connect, Json, Keys, as_json
-from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, saved, write
+from ground.console.outputs import REPLY, Out, Outputs, Overwrite, Report
+from ground.console.requests import Priority, RequestFile, Seed, TimeLimit, conclude, present, saved
 from ground.console.sending import send
 from ground.console.tables import summarised
 from ground.files.requests import read_request
@@ -32,6 +33,7 @@ def navigate(
     json: Json = False,
     out: Out = None,
     report: Report = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     connect: Connect = None,
@@ -45,17 +47,18 @@ def navigate(
 
         orbits = [orbit for path in truth or [] for orbit in read_oem(path)]
         request = {"residual_samples": _DRAWN_RESIDUALS} | request
+    outputs = Outputs("navigate", out, report, overwrite, [REPLY, "filter.json"])
     body = send(
         "navigation.estimate", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
     )
-    reply = present(body, EstimateReply, summarised(summaries.of_estimate), json, out)
-    if out is not None and reply.filter is not None:
-        write(out / "filter.json", as_json(body["filter"]))
+    reply = present(body, EstimateReply, summarised(summaries.of_estimate), json, outputs)
+    if latest := body.get("filter") or request.get("filter"):  # a call that fails must not lose the filter
+        outputs.add("filter.json", as_json(latest))
     if report is not None:
         from ground.presentation.reports.estimate import estimate_report
 
-        write(report, estimate_report(file.name, reply, orbits))
-    exit_by(reply)
+        outputs.add_report(estimate_report(file.name, reply, orbits))
+    conclude(outputs, reply)
 
 
 def dv99(
@@ -65,6 +68,7 @@ def dv99(
     json: Json = False,
     out: Out = None,
     report: Report = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     connect: Connect = None,
@@ -73,15 +77,16 @@ def dv99(
 ) -> None:
     """Find the Δv that covers 99% of a plan's outcomes, with navigation and execution errors."""
     request = read_request(file, saved("plan", plan) | ({} if samples is None else {"samples": samples}))
+    outputs = Outputs("dv99", out, report, overwrite)
     body = send(
         "navigation.dispersion", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
     )
-    reply = present(body, DispersionReply, summarised(summaries.of_dispersion), json, out)
+    reply = present(body, DispersionReply, summarised(summaries.of_dispersion), json, outputs)
     if report is not None:
         from ground.presentation.reports.fuel import dispersion_report
 
-        write(report, dispersion_report(file.name, reply))
-    exit_by(reply)
+        outputs.add_report(dispersion_report(file.name, reply))
+    conclude(outputs, reply)
 
 
 def decide(
@@ -92,6 +97,7 @@ def decide(
     json: Json = False,
     out: Out = None,
     report: Report = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     connect: Connect = None,
@@ -100,12 +106,13 @@ def decide(
 ) -> None:
     """Decide whether to pay for tracking, wait, or burn on the present estimate."""
     request = read_request(file) | ({"policy": policy} if policy else {})
+    outputs = Outputs("decide", out, report, overwrite)
     body = send(
         "navigation.decide", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority
     )
-    reply = present(body, DecideReply, summarised(summaries.of_decision), json, out)
+    reply = present(body, DecideReply, summarised(summaries.of_decision), json, outputs)
     if report is not None:
         from ground.presentation.reports.fuel import decision_report
 
-        write(report, decision_report(file.name, reply))
-    exit_by(reply)
+        outputs.add_report(decision_report(file.name, reply))
+    conclude(outputs, reply)

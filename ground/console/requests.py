@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, NoReturn, TypeVar
 
 import typer
 
 from ground.console.common import INFEASIBLE, as_json, say
-from ground.files.documents import FileError, write_text
+from ground.console.outputs import REPLY, Outputs
+from ground.files.documents import FileError
 from ground.files.requests import with_files_read
 from messages.base import Answer
 from messages.codec import Body
@@ -19,13 +20,11 @@ AnswerT = TypeVar("AnswerT", bound=Answer)
 RequestFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The request, in YAML, JSON or TOML; `-` is standard input.")
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the reply, and any other products, here.")]
 TimeLimit = Annotated[
     float | None, typer.Option("--time-limit", metavar="S", help="Override the request's `time_limit_s`.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Override the request's `seed`.")]
 Priority = Annotated[int, typer.Option(metavar="N", help="A search pre-empts one of the same or lower priority.")]
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.")]
 Sigma = Annotated[
     str | None,
     typer.Option(metavar="R,T,N", help="Position sigmas to assume, in metres, where a CDM has no real covariance."),
@@ -40,7 +39,9 @@ def sigmas(text: str | None) -> list[float] | None:
     return [float(part) for part in text.split(",")]
 
 
-def present(body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], json: bool, out: Path | None) -> AnswerT:
+def present(
+    body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], json: bool, outputs: Outputs | None
+) -> AnswerT:
     """Print first, so that the answer is not lost if a file cannot be written."""
     reply = model.model_validate(body)
     if json:
@@ -49,8 +50,8 @@ def present(body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], j
         show(reply)
     for warning in reply.warnings:
         say(f"warning: {warning}")
-    if out is not None:
-        write(out / "reply.json", as_json(body))
+    if outputs is not None:
+        outputs.add(REPLY, as_json(body))
     return reply
 
 
@@ -59,10 +60,6 @@ def saved(field: str, path: Path | None) -> Body:
     return {} if path is None else dict(with_files_read({field: {"file": path}}, Path()))
 
 
-def write(path: Path, text: str) -> None:
-    write_text(path, text)
-    say(f"wrote {path}")
-
-
-def exit_by(reply: Answer) -> None:
+def conclude(outputs: Outputs, reply: Answer) -> NoReturn:
+    outputs.write()
     raise typer.Exit(0 if reply.feasible else INFEASIBLE)

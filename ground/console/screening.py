@@ -7,6 +7,7 @@ import typer
 
 from ground.client import Client
 from ground.console.catalogue import (
+    CATALOGUE_FILES,
     Against,
     Catalogue,
     Days,
@@ -17,19 +18,8 @@ from ground.console.catalogue import (
     show_screening,
 )
 from ground.console.common import Connect, Json, Keys
-from ground.console.requests import (
-    Out,
-    Priority,
-    Report,
-    Seed,
-    Sigma,
-    TimeLimit,
-    exit_by,
-    present,
-    saved,
-    sigmas,
-    write,
-)
+from ground.console.outputs import Out, Outputs, Overwrite, Report
+from ground.console.requests import Priority, Seed, Sigma, TimeLimit, conclude, present, saved, sigmas
 from ground.console.sending import ask, console_client
 from ground.console.tables import summarised
 from ground.files.ccsds.cdm import Cdm, NoCovariance, events_of, read_cdms
@@ -110,6 +100,7 @@ def screen(
     json: Json = False,
     out: Out = None,
     report: Report = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     connect: Connect = None,
@@ -124,16 +115,18 @@ def screen(
             raise FileError("--catalogue takes no FILE, --sigma, --window, --monte-carlo or --plan; use --against")
     if (screener := asked_for(catalogue, days, within_km, exclude)) and against:
         screener.limit(radius, max_pc, time_limit)
+        outputs = Outputs("screen --catalogue", out, report, overwrite, CATALOGUE_FILES)
         with console_client(connect, keys) as client:
             found = screener.of_files(client, against, start)
-        show_screening(found, ", ".join(path.name for path in against[:3]), json, out, report)
-        exit_by(found)
+        show_screening(found, ", ".join(path.name for path in against[:3]), json, outputs, report)
+        conclude(outputs, found)
     if not files:
         raise FileError("give a CDM or a request, or --catalogue and --against")
     span = None if window is None else {"start_s": -window, "end_s": window}
     options = {"radius_m": radius, "window": span, "monte_carlo_samples": monte_carlo, "max_pc": max_pc}
     options |= {"time_limit_s": time_limit, "seed": seed}
     given = saved("plan", plan) | {name: value for name, value in options.items() if value is not None}
+    outputs = Outputs("screen", out, report, overwrite)
     with console_client(connect, keys) as client:
         screening = _Screening(client, given, priority, sigmas(sigma))
         if len(files) == 1 and format_of(files[0]) not in CDMS:
@@ -142,9 +135,9 @@ def screen(
             body, events = screening.ask(read_request(files[0], given), files[0]), list[Event]()
         else:
             body, events = screening.of_events(events_of(cdm for path in files for cdm in read_cdms(path)))
-    reply = present(body, ScreenReply, summarised(lambda own: of_screening(own, events)), json, out)
+    reply = present(body, ScreenReply, summarised(lambda own: of_screening(own, events)), json, outputs)
     if report is not None:
         from ground.presentation.reports.screen import screen_report
 
-        write(report, screen_report(", ".join(path.name for path in files[:3]), reply, events))
-    exit_by(reply)
+        outputs.add_report(screen_report(", ".join(path.name for path in files[:3]), reply, events))
+    conclude(outputs, reply)

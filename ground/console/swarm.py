@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 from ground.console.common import Connect, Json, Keys
-from ground.console.requests import Out, Priority, Report, RequestFile, Seed, TimeLimit, exit_by, present, saved, write
+from ground.console.outputs import REPLY, Out, Outputs, Overwrite, Report
+from ground.console.requests import Priority, RequestFile, Seed, TimeLimit, conclude, present, saved
 from ground.console.sending import send
 from ground.console.tables import summarised
 from ground.files.requests import read_request
+from ground.files.status import of_plan
 from ground.presentation.summaries import of_guidance, of_inspection
 from messages.maneuver.plan_reply import Burn
 from messages.pointing.schedule import BENCHMARK_EPOCH
@@ -26,6 +28,7 @@ def guide(
     memory: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Continue from a saved reply.")] = None,
     json: Json = False,
     out: Out = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     connect: Connect = None,
@@ -39,8 +42,9 @@ def guide(
         | saved("weights", weights)
         | saved("memory", memory)
     )
+    outputs = Outputs("guide", out, None, overwrite)
     body = send("swarm.guide", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
-    exit_by(present(body, GuideReply, summarised(of_guidance), json, out))
+    conclude(outputs, present(body, GuideReply, summarised(of_guidance), json, outputs))
 
 
 def inspect(
@@ -54,6 +58,7 @@ def inspect(
     json: Json = False,
     out: Out = None,
     report: Report = None,
+    overwrite: Overwrite = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     connect: Connect = None,
@@ -67,15 +72,17 @@ def inspect(
     options = {"method": method or (weights and "policy"), "fuel_weight": fuel_weight, "path": report and True}
     request = read_request(file) | {name: own for name, own in options.items() if own is not None}
     request |= saved("weights", weights)
+    outputs = Outputs("inspect", out, report, overwrite, [REPLY, "burns.csv"])
     body = send("swarm.inspect", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
-    reply = present(body, InspectReply, summarised(of_inspection), json, out)
+    reply = present(body, InspectReply, summarised(of_inspection), json, outputs)
     if out is not None and reply.inspectors:
         from ground.products.maneuver import burns_csv
 
         burns = [(own.name, Burn(duration_s=0, **dict(burn))) for own in reply.inspectors for burn in own.burns]
-        write(out / "burns.csv", burns_csv(str(request.get("epoch") or BENCHMARK_EPOCH), burns))
+        statuses = [of_plan(feasible=reply.feasible)] * len(burns)
+        outputs.add("burns.csv", burns_csv(str(request.get("epoch") or BENCHMARK_EPOCH), burns, statuses))
     if report is not None:
         from ground.presentation.reports.inspection import inspection_report
 
-        write(report, inspection_report(file.name, request, reply))
-    exit_by(reply)
+        outputs.add_report(inspection_report(file.name, request, reply))
+    conclude(outputs, reply)

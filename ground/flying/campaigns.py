@@ -1,6 +1,5 @@
 """Many seeds of one scenario, over Dask. Each run is saved as it ends, so a campaign can be resumed."""
 
-import hashlib
 import json
 import logging
 import os
@@ -17,9 +16,12 @@ from astro.risk.sampling import quantile_interval, share_interval
 from bus.client import NoAnswer
 from bus.host import SetupError
 from ground.extras import needs
-from ground.files.documents import FileError, read_document, write_text
+from ground.files.documents import FileError, read_document
 from ground.files.former_defaults import former_scenario
+from ground.files.reading import continuing
 from ground.flying.rig import Rig, services_of
+from ground.hosting.faults import FAULTS, ServiceFault
+from ground.products.writing import REMEDY, Products, subject_of
 from messages.base import FieldError
 from messages.codec import Body
 from messages.errors import Refusal, validate
@@ -27,7 +29,9 @@ from sim.flight import SUMMARY_FORMAT, Flight, ServiceSilent, Summary
 from sim.scenario import Fault, drawn
 
 CAMPAIGN_FORMAT = 2
+TABLE = "table.json"
 
+_HEAD = "campaign.json"
 _METRICS = ("min_distance_m", "max_distance_m", "mean_dv_mps", "navigation_rms_m")
 _RETRIES = 2
 
@@ -44,10 +48,8 @@ def _take_share(cores: list[int], workers: int) -> None:
     os.sched_setaffinity(0, cores[int(get_worker().name) % len(cores) % workers :: workers])
 
 
-def fly_one(document: Body, seed: int, cores: list[int], workers: int) -> Body:
-    """On a worker. A run that the scenario itself ends counts as failed; trouble with the services is raised."""
-    if cores:
-        _take_share(cores, workers)
+def _summary(document: Body, seed: int) -> Body:
+    """A run that the scenario itself ends counts as failed; trouble with the services is raised."""
     flight = Flight(scenario := drawn(document, seed))
     key = get_ident(), tuple(services_of(scenario))
     rig, stopped = _rigs.pop(key, None) or Rig(key[1]).assemble(), None
@@ -59,43 +61,86 @@ def fly_one(document: Body, seed: int, cores: list[int], workers: int) -> Body:
     except BaseException:
         rig.close()
         raise
-    if any(isinstance(event, Fault) and event.fault == "kill_service" for event in scenario.events):
+    if FAULTS or any(isinstance(event, Fault) and event.fault == "kill_service" for event in scenario.events):
         rig.close()
     else:
         _rigs[key] = rig
     return flight.summary(stopped).model_dump()
 
 
+def fly_one(document: Body, seed: int, cores: list[int], workers: int) -> Body:
+    """On a worker. A run in which a service had a fault has no verdict."""
+    if cores:
+        _take_share(cores, workers)
+    FAULTS.keep()
+    try:
+        return _summary(document, seed)
+    finally:
+        if FAULTS:
+            raise ServiceFault(FAULTS.take())
+
+
+def _run_name(seed: int) -> str:
+    return f"runs/{seed}.json"
+
+
+def _as_bytes(body: Body) -> bytes:
+    return json.dumps(body, indent=1).encode()
+
+
 class Store:
     """A campaign's folder. With none, runs are only kept in memory."""
 
-    def __init__(self, folder: Path | None, document: Body) -> None:
-        self._folder, self.runs = folder, dict[int, Summary]()
-        self.scenario = document
-        self.has_former_defaults = False
-        if folder is None:
+    def __init__(self, folder: Path | None, document: Body, seeds: list[int], *, overwrite: bool) -> None:
+        self.runs, digest = dict[int, Summary](), subject_of(document)
+        self.scenario, self.has_former_defaults = document, False
+        self._products = None if folder is None else Products(folder, "campaign", overwrite=overwrite, subject=digest)
+        if self._products is None:
             return
-        digest = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
-        if not (path := folder / "campaign.json").exists():
-            write_text(path, json.dumps({"version": CAMPAIGN_FORMAT, "digest": digest, "scenario": document}, indent=1))
-        if (saved := read_document(path)).get("version") not in range(1, CAMPAIGN_FORMAT + 1):
-            raise FileError(f"{path}: version: this release reads campaign formats 1 to {CAMPAIGN_FORMAT}")
+        with continuing():
+            resumed = self._resume(self._products, digest, overwrite=overwrite)
+        left = [_run_name(seed) for seed in seeds if seed not in self.runs]
+        self._products.claim([TABLE, *left, *[_HEAD] * (not resumed)])
+        if not resumed:
+            self._products.clear()
+            head = {"version": CAMPAIGN_FORMAT, "digest": digest, "scenario": document}
+            self._products.write({_HEAD: _as_bytes(head)})
+
+    def _resume(self, products: Products, digest: str, *, overwrite: bool) -> bool:
+        """Read its runs, if the folder holds this campaign. Another scenario's must all go, or they would count."""
+        folder, runs = products.folder, sorted(products.folder.glob("runs/*.json"))
+        try:
+            saved = read_document(folder / _HEAD)
+        except FileError:
+            saved = {}
         if saved.get("digest") != digest:
-            raise FileError(f"{folder}: holds a campaign of another scenario; give another folder")
+            if "digest" in saved and not overwrite:
+                raise FileError(f"{folder}: holds a campaign of another scenario; {REMEDY}")
+            products.claim(f"runs/{run.name}" for run in runs)
+            return False
+        if saved.get("version") not in range(1, CAMPAIGN_FORMAT + 1):
+            raise FileError(f"{folder / _HEAD}: version: this release reads campaign formats 1 to {CAMPAIGN_FORMAT}")
         if saved["version"] == 1:  # all its runs must be of one model
-            self.scenario, self.has_former_defaults = former_scenario(document), True
-        for run in sorted(folder.glob("runs/*.json")):
+            self.scenario, self.has_former_defaults = former_scenario(self.scenario), True
+        for run in runs:
             if (saved := read_document(run)).get("version") != SUMMARY_FORMAT:
                 raise FileError(f"{run}: version: this release reads summary format {SUMMARY_FORMAT}")
             try:
                 self.runs[saved["seed"]] = validate(Summary, saved)
             except (KeyError, Refusal):
                 raise FileError(f"{run}: is damaged; delete it, and that run is flown again") from None
+        if self.runs:
+            products.vouch(TABLE, _as_bytes(table([self.runs[seed] for seed in sorted(self.runs)])) + b"\n")
+        return True
 
     def add(self, body: Body) -> None:
         self.runs[body["seed"]] = Summary.model_validate(body)
-        if self._folder is not None:
-            write_text(self._folder / "runs" / f"{body['seed']}.json", json.dumps(body, indent=1))
+        if self._products is not None:
+            self._products.write({_run_name(body["seed"]): _as_bytes(body)})
+
+    def add_table(self, body: Body) -> None:
+        if self._products is not None:
+            self._products.write({TABLE: _as_bytes(body) + b"\n"})
 
 
 def flown(document: Body, seeds: list[int], scheduler: str | None, workers: int) -> Iterator[Body]:

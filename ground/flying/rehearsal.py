@@ -29,7 +29,7 @@ _FIX_HEADINGS = ["module", "epoch", "frame", "x_m", "y_m", "z_m", "vx_mps", "vy_
 _ONLY_IN_FLIGHT = ("plan_time_s", "navigation_period_s", "scatter")
 
 
-def check_rehearsable(scenario: Scenario, folder: Path) -> None:
+def check_rehearsable(scenario: Scenario) -> None:
     if not scenario.flight.stations:
         raise FileError("flight.stations: required with --operate, since data come down only at ground passes")
     for index, event in enumerate(scenario.events):
@@ -38,8 +38,6 @@ def check_rehearsable(scenario: Scenario, folder: Path) -> None:
             isinstance(event, CommandEvent) and what not in ("ingress", "egress", "reconfigure")
         ):
             raise FileError(f"events[{index}]: `operate` has no `{what}`")
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise FileError(f"{folder}: --operate needs a new or empty folder")
 
 
 def _burn_of(row: dict[str, str], epoch: Epoch) -> BurnCommand:

@@ -1,9 +1,6 @@
 """The folder of a run: its recording and true orbits, written as it goes."""
 
-import shutil
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, suppress
 
 import numpy as np
 
@@ -11,7 +8,8 @@ from astro.arrays import Floats
 from astro.propagation.spacecraft import START, burn_ends
 from bus.recording import Recorder
 from ground.files.ccsds.writing import header, oem_segment
-from ground.files.documents import FileError, file_names
+from ground.files.documents import file_names
+from ground.products.writing import Products, naming
 from messages.codec import Body
 from sim.world import World
 
@@ -20,31 +18,22 @@ RECORDING, SUMMARY, REPORT, TRUTH = "recording.msgpack", "summary.json", "report
 _MOST_IN_SEGMENT = 360
 
 
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise FileError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def clear(folder: Path, *, overwrite: bool) -> None:
-    """Make the folder ready. Only a run's own files are ever removed."""
-    earlier = [folder / name for name in (RECORDING, SUMMARY, REPORT, TRUTH) if (folder / name).exists()]
-    if earlier and not overwrite:
-        raise FileError(f"{folder}: holds an earlier run; give --overwrite to replace it, or another folder")
-    with naming(folder):
-        for path in earlier:
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-        (folder / TRUTH).mkdir(parents=True)
+def truth_names(world: World) -> list[str]:
+    return [f"{TRUTH}/{name}.oem" for name in file_names(world.names)]
 
 
 class RunFiles:
-    def __init__(self, folder: Path, document: Body, world: World) -> None:
-        self._folder, self._world, self._files = folder, world, ExitStack()
+    def __init__(self, products: Products, document: Body, world: World) -> None:
+        """It takes the place of the earlier run, so its names must have been claimed."""
+        self.products, self._world, self._files, folder = products, world, ExitStack(), products.folder
+        products.clear()
         with naming(folder):
-            self.recorder = Recorder(self._files.enter_context((folder / RECORDING).open("wb")), {"scenario": document})
-        self._paths = [folder / TRUTH / f"{name}.oem" for name in file_names(world.names)]
+            (folder / TRUTH).mkdir(parents=True, exist_ok=True)
+            self.recorder = Recorder(self._files.enter_context((folder / RECORDING).open("xb")), {"scenario": document})
+        self._paths = [folder / name for name in truth_names(world)]
+        for path in self._paths:
+            with naming(path):
+                path.touch(exist_ok=False)
         self._open: list[list[tuple[float, Floats]]] = [[(0.0, state)] for state in world.states]
         self._since_s = 0.0
         for index in range(len(self._paths)):
@@ -84,6 +73,9 @@ class RunFiles:
     def close(self) -> None:
         with suppress(OSError):  # everything was flushed as it was written, or has been reported
             self._files.close()
-        self.add_step()
-        for index in range(len(self._paths)):
-            self._end_segment(index)
+        try:
+            self.add_step()
+            for index in range(len(self._paths)):
+                self._end_segment(index)
+        finally:
+            self.products.adopt([RECORDING, *truth_names(self._world)])

@@ -1,12 +1,14 @@
 """The files that go to a screening centre and to the satellites."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from astro.time_frames.frames import rtn_axes
 from ground.files.ccsds.writing import opm_lines
 from ground.files.documents import file_names
+from ground.files.status import Status, status_comments
 from ground.operating.ephemerides import ephemeris_of
 from ground.operating.outlook import Outlook, changed_modules
 from ground.products.ephemerides import ephemeris_oem_lines
@@ -51,31 +53,34 @@ def burns_ahead(reply: StepReply, proposed: Prediction, now_s: float) -> list[Bu
     ]
 
 
-def _module_files(outlook: Outlook, name: str, span_s: float, scale: float, remark: str) -> Mapping[str, str]:
+def _module_files(outlook: Outlook, name: str, span_s: float, scale: float, status: Status) -> Mapping[str, str]:
     """By their endings."""
     prediction = outlook.prediction
     now, craft = prediction.propagator.epoch, outlook.cluster.modules[prediction.names.index(name)].craft
     burns = [_in_both_frames(prediction, name, burn, burn.start_s, committed=True) for burn in craft.burns]
     fields = craft.model_dump(include={"cd", "cr"}) | {"mass_kg": craft.flown_mass_kg, "area_m2": craft.flown_area_m2}
-    comments = [remark, f"Each delta-v is what the engine should deliver, {scale:.4f} of what burns.csv commands."]
+    comments = status_comments(status)
+    comments.append(f"Each delta-v is what the engine should deliver, {scale:.4f} of what burns.csv commands.")
     opm = opm_lines(
         name, now, prediction.state(name, 0.0).tolist(), fields, opm_maneuvers(craft, burns, now), comments, now
     )
-    oem = ephemeris_oem_lines(ephemeris_of(prediction, name, span_s, covariances=True), [remark], now)
+    oem = ephemeris_oem_lines(replace(ephemeris_of(prediction, name, span_s, covariances=True), status=status), now)
     return {"oem": "\n".join(oem) + "\n", "opm": "\n".join(opm) + "\n"}
 
 
 def product_files(
     reply: StepReply, committed: Outlook, proposed: Outlook, rows: Sequence[BurnRow], span_s: float
 ) -> dict[str, str]:
-    files = {"burns.csv": burns_csv(committed.cluster.epoch, [row[1:] for row in rows], id=[row[0] for row in rows])}
+    statuses = [Status.COMMITTED if burn.committed else Status.PROPOSED for *_, burn in rows]
+    table = burns_csv(committed.cluster.epoch, [row[1:] for row in rows], statuses, id=[row[0] for row in rows])
+    files = {"burns.csv": table}
     for stem, module in zip(file_names([module.name for module in reply.modules]), reply.modules, strict=True):
         if module.name not in committed.prediction.names:
             continue
-        versions = [("", committed, "With the committed burns.")]
+        versions = [("", committed, Status.COMMITTED)]
         if module.name in changed_modules(reply):
-            versions.append(("proposed/", proposed, "PROPOSED: with burns that are not approved."))
-        for place, outlook, remark in versions:
-            for ending, text in _module_files(outlook, module.name, span_s, module.engine_scale, remark).items():
+            versions.append(("proposed/", proposed, Status.PROPOSED))
+        for place, outlook, status in versions:
+            for ending, text in _module_files(outlook, module.name, span_s, module.engine_scale, status).items():
                 files[f"{place}{stem}.{ending}"] = text
     return files

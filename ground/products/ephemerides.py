@@ -1,6 +1,6 @@
 """An ephemeris in the formats that screening centres and other tools ask for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from astro.time_frames.time import Epoch
 from ground.files.ccsds.writing import header, oem_covariances, oem_segment
@@ -8,10 +8,11 @@ from ground.files.documents import file_names
 from ground.files.ephemerides.itc import itc_lines, itc_name
 from ground.files.ephemerides.stk import stk_lines
 from ground.files.ephemeris import Ephemeris
+from ground.files.status import status_comments
 
 
-def ephemeris_oem_lines(orbit: Ephemeris, comments: Sequence[str] = (), made: Epoch | None = None) -> Iterator[str]:
-    yield from header("OEM", "2.0", comments, made)
+def ephemeris_oem_lines(orbit: Ephemeris, made: Epoch | None = None) -> Iterator[str]:
+    yield from header("OEM", "2.0", status_comments(orbit.status), made)
     for own in (segment.trimmed() for segment in orbit.segments):
         yield from oem_segment(orbit.name, own.start, own.times_s, own.states)
         if own.covariances:

@@ -1,7 +1,7 @@
 """What `--out` writes for other tools: a plan as OPMs, OEMs and a table of burns, and states as a table."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from astro.constants import STANDARD_GRAVITY
@@ -11,8 +11,11 @@ from ground.client import Client
 from ground.files.ccsds.opm import Maneuver
 from ground.files.ccsds.writing import oem_lines, opm_lines
 from ground.files.documents import file_names
+from ground.files.states import module_names
+from ground.files.status import STATUS_KEY, Status, status_comments
 from ground.files.tables.spreadsheet import csv_text
 from ground.products.flown import flown_segments
+from messages.codec import Body
 from messages.errors import Refusal
 from messages.limits import MAX_SPAN_S
 from messages.maneuver.plan import PlanRequest
@@ -28,8 +31,11 @@ def _vector(state: StateVector) -> list[float]:
     return state.position_m + state.velocity_mps
 
 
-def burns_csv(epoch: str, burns: Iterable[tuple[str, Burn]], **more: Sequence[object]) -> str:
-    """`more` are further columns."""
+def burns_csv(
+    epoch: str, burns: Iterable[tuple[str, Burn]], statuses: Sequence[Status], **more: Sequence[object]
+) -> str:
+    """Each burn has its status. `more` are further columns."""
+    more |= {STATUS_KEY: statuses}
     headings = ["module", "epoch", "start_s", "duration_s", "dv_mps"]
     headings += [*(f"dv_{axis}_mps" for axis in "xyzrtn"), "committed", "frame", *more]
     start, rows = Epoch.parse(epoch), []
@@ -42,7 +48,7 @@ def burns_csv(epoch: str, burns: Iterable[tuple[str, Burn]], **more: Sequence[ob
     return csv_text(headings, rows)
 
 
-def attitude_csv(request: PlanRequest, reply: PlanReply) -> str:
+def attitude_csv(request: PlanRequest, reply: PlanReply, status: Status) -> str:
     """A row for each attitude that a module with `drag_control` holds, from the epoch to the plan's horizon."""
     start, rows = Epoch.parse(request.epoch), []
     for module, plan in zip(request.modules, reply.modules, strict=True):
@@ -53,20 +59,22 @@ def attitude_csv(request: PlanRequest, reply: PlanReply) -> str:
             mode, area_m2 = ("high", control.high_area_m2) if number % 2 else ("low", control.low_area_m2)
             if last_s > first_s:
                 times = [start + first_s, start + last_s, f"{first_s:.6f}", f"{last_s - first_s:.6f}"]
-                rows.append((plan.name, [mode, *times, area_m2]))
-    return csv_text(["module", "drag", "epoch", "end_epoch", "start_s", "duration_s", "area_m2"], rows)
+                rows.append((plan.name, [mode, *times, area_m2, status]))
+    return csv_text(["module", "drag", "epoch", "end_epoch", "start_s", "duration_s", "area_m2", STATUS_KEY], rows)
 
 
-def states_csv(reply: PropagateReply) -> str:
-    """As a request can name it."""
-    headings = ["module", "epoch", "frame", "x_m", "y_m", "z_m", "vx_mps", "vy_mps", "vz_mps"]
+def states_csv(reply: PropagateReply, sources: Mapping[str, Status]) -> str:
+    """As a request can name it. `sources` has the status of each module's file: a path flown anew is not committed."""
+    statuses = {name: status for name, status in sources.items() if status is not Status.COMMITTED}
+    headings = ["module", "epoch", "frame", "x_m", "y_m", "z_m", "vx_mps", "vy_mps", "vz_mps", STATUS_KEY]
     start = Epoch.parse(reply.epoch)
     epochs = [str(start + time_s) for time_s in reply.times_s]
-    rows = [
-        (module.name, [epoch, reply.output_frame, *(f"{value:z.7f}" for value in _vector(state))])
-        for module in reply.modules
-        for epoch, state in zip(epochs, module.states, strict=False)
-    ]
+    rows = []
+    for module in reply.modules:
+        status = statuses.get(module.name, Status.UNKNOWN)
+        for epoch, state in zip(epochs, module.states, strict=False):
+            numbers = [f"{value:z.7f}" for value in _vector(state)]
+            rows.append((module.name, [epoch, reply.output_frame, *numbers, status]))
     return csv_text(headings, rows)
 
 
@@ -97,8 +105,8 @@ def _forces(model: ForceModel) -> str:
     return ", ".join([f"{field} {model.degree}x{model.order}", *(name for name, on in more.items() if on)])
 
 
-def _comments(reply: PlanReply, plan: ModulePlan) -> list[str]:
-    comments = [] if reply.feasible else ["NOT FEASIBLE. Do not fly this plan: it breaks its request's constraints."]
+def _comments(reply: PlanReply, plan: ModulePlan, status: Status) -> list[str]:
+    comments = status_comments(status)
     if model := reply.dynamics:
         comments.append(f"Force model: {_forces(model)}, and nothing else.")
     if any(burn.duration_s for burn in plan.burns):
@@ -108,7 +116,17 @@ def _comments(reply: PlanReply, plan: ModulePlan) -> list[str]:
     return comments
 
 
-def plan_products(client: Client, request: PlanRequest, reply: PlanReply, say: Callable[[str], None]) -> dict[str, str]:
+def plan_product_names(request: Body) -> list[str]:
+    """From a request that is yet to be checked."""
+    stems = file_names(module_names(request))
+    steered = bool(stems) and any(isinstance(own, dict) and own.get("drag_control") for own in request["modules"])
+    orbits = [f"{stem}.{ending}" for stem in stems for ending in ("opm", "oem")]
+    return ["burns.csv", *["attitude.csv"] * steered, *orbits]
+
+
+def plan_products(
+    client: Client, request: PlanRequest, reply: PlanReply, status: Status, say: Callable[[str], None]
+) -> dict[str, str]:
     """The text of each file, by its name. A search that ended with no plan has none."""
     epoch, files = Epoch.parse(request.epoch), dict[str, str]()
     end_s = min(reply.horizon_s or request.window.end_s, MAX_SPAN_S)
@@ -119,7 +137,7 @@ def plan_products(client: Client, request: PlanRequest, reply: PlanReply, say: C
         area_m2 = plan.craft.area_m2 if plan.craft else module.flown_area_m2
         craft = module.model_dump(include={"cd", "cr"}) | {"mass_kg": module.flown_mass_kg, "area_m2": area_m2}
         craft |= {"area_m2": module.drag_control.low_area_m2} if module.drag_control else {}
-        comments, maneuvers = _comments(reply, plan), opm_maneuvers(module, plan.burns, epoch)
+        comments, maneuvers = _comments(reply, plan, status), opm_maneuvers(module, plan.burns, epoch)
         unknown = ["The request gave no mass; this one is nominal."] * (module.mass_kg is None)
         lines = opm_lines(plan.name, epoch, _vector(plan.initial), craft, maneuvers, comments + unknown)
         files[f"{stem}.opm"] = "\n".join(lines) + "\n"
@@ -130,5 +148,5 @@ def plan_products(client: Client, request: PlanRequest, reply: PlanReply, say: C
             say(f"warning: {stem}.oem is not written: {error}")
     burns = [(plan.name, burn) for plan in reply.modules for burn in plan.burns]
     if any(module.drag_control for module in request.modules):
-        files["attitude.csv"] = attitude_csv(request, reply)
-    return files | {"burns.csv": burns_csv(request.epoch, burns)}
+        files["attitude.csv"] = attitude_csv(request, reply, status)
+    return files | {"burns.csv": burns_csv(request.epoch, burns, [status] * len(burns))}

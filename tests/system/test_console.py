@@ -217,9 +217,9 @@ def test_design_then_plan_then_warm_start(service, tmp_path):
     )
 
 
-def test_a_report_that_cannot_be_written_does_not_lose_the_plan(service, tmp_path):
+def test_a_report_that_cannot_be_written_is_refused_before_the_search(service, tmp_path):
     done = console("plan", INGRESS, "--connect", service.address, "--report", tmp_path)
-    assert (done.returncode, "Feasible" in done.stdout, "cannot be written" in done.stderr) == (2, True, True)
+    assert (done.returncode, done.stdout, "cannot be written" in done.stderr) == (2, "", True)
 
 
 @pytest.mark.long

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from ground.files.documents import as_yaml
+from ground.products.record import RECORD_FILE
 from tests import peer
 from tests.cases import ROOT, example
 from tests.confirm import vector_of
@@ -43,7 +44,7 @@ def test_a_plans_files_as_another_library_reads_and_satkit_flies_them(service, t
     done, reply = planned_out(service, tmp_path, request)
     assert done.returncode == 0, done.stderr
     stems = ["_cmd__ _C calc__A0", "_Éole_ 1", "007"]
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"reply.json", "burns.csv"} | {
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"reply.json", "burns.csv", RECORD_FILE} | {
         f"{stem}.{ending}" for stem in stems for ending in ("opm", "oem")
     }
     start = peer.instant(request["epoch"])
@@ -85,13 +86,11 @@ def test_an_infeasible_plan_says_so_and_a_failed_write_changes_nothing(service, 
     request["modules"][2]["dv_limit_mps"] = 0.01
     done, _ = planned_out(service, tmp_path, request)
     assert done.returncode == 1 and "COMMENT NOT FEASIBLE" in (tmp_path / "out/m3.opm").read_text()
-    request["modules"][0]["name"] = "renamed"
-    assert "are not of this plan: m1.oem, m1.opm" in planned_out(service, tmp_path, request)[0].stderr
     (tmp_path / "out/burns.csv").unlink()
     (tmp_path / "out/burns.csv").mkdir()
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir() if path.is_file()}
     done, _ = planned_out(service, tmp_path, example("ingress"))
-    assert done.returncode == 2 and "burns.csv: cannot be written" in done.stderr and "Feasible" in done.stdout
+    assert done.returncode == 2 and "burns.csv: cannot be written" in done.stderr
     assert before == {path: path.read_bytes() for path in (tmp_path / "out").iterdir() if path.is_file()}
 
 

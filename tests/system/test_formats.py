@@ -10,6 +10,7 @@ from bus.host import Host
 from ground import Client, Refusal, read_request
 from ground.files.ccsds.aem import summarise_aem
 from ground.files.requests import with_files_read
+from ground.files.status import Status
 from ground.products.maneuver import burns_csv
 from messages.contracts import MANEUVER
 from messages.maneuver.plan_reply import Burn
@@ -44,7 +45,8 @@ def test_the_files_of_a_plan_and_of_states(client):
     assert all(position == pytest.approx(first, abs=0.02) for position in others)
     burns = [Burn(**own, dv_rtn_mps=[0, 0, 0]) for own in request["modules"][0]["burns"]]
     then = list(csv.DictReader((SAMPLES / "burns-1.csv").read_text().splitlines()))
-    now = list(csv.DictReader(burns_csv(request["epoch"], [("m3", burn) for burn in burns]).splitlines()))
+    text = burns_csv(request["epoch"], [("m3", burn) for burn in burns], [Status.PROPOSED] * len(burns))
+    now = list(csv.DictReader(text.splitlines()))
     assert then[0].keys() <= now[0].keys() and [row["dv_x_mps"] for row in now] == [row["dv_x_mps"] for row in then]
     assert summarise_aem(SAMPLES / "attitude-1.aem")[0]["first"] == [0, 0, 0, 1]
 

@@ -54,6 +54,9 @@ def test_the_proposed_ephemeris_is_where_the_module_then_is_and_the_committed_on
     first, second = cycles(month)[:2]
     then, truth = Epoch.parse(account(second)["time"]), account(second)["estimates"][0]["position_m"]
     committed, proposed = (orbits_in(first / name, "OEM", Layout())[0] for name in ("c1.oem", "proposed/c1.oem"))
+    assert (committed.status, proposed.status) == ("committed", "proposed")
+    marks = {(row["committed"], row["plan_status"]) for cycle in cycles(month) for row in burns(cycle)}
+    assert ("false", "proposed") in marks and marks <= {("false", "proposed"), ("true", "committed")}
     assert np.linalg.norm(proposed.at(then)[:3] - truth) < 0.6 * np.linalg.norm(committed.at(then)[:3] - truth)
     assert proposed.nearest(then).covariance_rtn(then)[1, 1] > committed.nearest(then).covariance_rtn(then)[1, 1] > 0
 

@@ -103,8 +103,8 @@ def test_replay_finds_only_a_planted_difference(run, connect, tmp_path):
     assert done.returncode == 1 and "modules[3].burns[0].dv_mps[1]" in done.stdout and "1 of 20" in done.stdout
 
 
-def test_an_earlier_run_is_not_overwritten(run):
-    done = console("sim", run[0] / "scenario.json", "--out", run[0] / "out")
+def test_another_run_is_not_overwritten(run):
+    done = console("sim", run[0] / "scenario.json", "--out", run[0] / "out", "--seed", 77)
     assert done.returncode == 2 and "--overwrite" in done.stderr and len(messages_in(run[0] / "out")) > 30
 
 

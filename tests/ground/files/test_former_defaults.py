@@ -1,6 +1,7 @@
 """What was stored under the former defaults is flown as it was then."""
 
 import json
+import shutil
 
 import pytest
 
@@ -43,8 +44,9 @@ def test_a_recording(version):
 
 def test_a_campaign_goes_on_as_it_began(tmp_path):
     document = json.loads((SAMPLES / "campaign-1/campaign.json").read_text())["scenario"]
-    check_former(World(drawn(Store(SAMPLES / "campaign-1", document).scenario)))
-    fresh = World(drawn(Store(tmp_path, document).scenario)).scenario
+    shutil.copytree(SAMPLES / "campaign-1", tmp_path / "old")
+    check_former(World(drawn(Store(tmp_path / "old", document, [1], overwrite=False).scenario)))
+    fresh = World(drawn(Store(tmp_path / "new", document, [1], overwrite=False).scenario)).scenario
     assert fresh.flight.dynamics.gravity == "egm2008" and fresh.modules[0].area_m2 == 1.5
 
 

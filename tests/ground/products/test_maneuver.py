@@ -10,6 +10,7 @@ from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.ccsds.oem import read_oem
 from ground.files.requests import with_files_read
+from ground.files.status import Status
 from ground.products.maneuver import plan_products
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.plan_reply import PlanReply
@@ -25,7 +26,9 @@ def written(client, folder, burns, end_s, dynamics):
     request = example("ingress", modules=[module], dynamics=dynamics)
     burns = [{"dv_mps": burn.get("dv_rtn_mps"), "dv_rtn_mps": [0, 0, 0]} | burn for burn in burns]
     reply = {"feasible": True, "horizon_s": end_s, "modules": [{"name": "a", "initial": STATE, "burns": burns}]}
-    files = plan_products(client, PlanRequest.model_validate(request), PlanReply.model_validate(reply), pytest.fail)
+    files = plan_products(
+        client, PlanRequest.model_validate(request), PlanReply.model_validate(reply), Status.PROPOSED, pytest.fail
+    )
     for name, text in files.items():
         (folder / name).write_text(text)
     common = {"epoch": request["epoch"], "dynamics": dynamics}
