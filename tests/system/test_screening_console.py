@@ -119,7 +119,7 @@ def test_several_cdms_show_their_trend_and_a_null_covariance_is_never_safe(navig
 
 def test_convert(tmp_path):
     done = console("convert", SAMPLES / "plan-1.oem", "--to", "itc", "--number", 5, "--out", tmp_path)
-    (path,) = tmp_path.iterdir()
+    (path,) = tmp_path.glob("*.txt")
     assert path.name.startswith("MEME_00005_") and "has no covariance" in done.stderr
     ours, given = (contents(own, Layout())["objects"][0] for own in (path, SAMPLES / "plan-1.oem"))
     assert ours["position_m"] == pytest.approx(given["position_m"], abs=1e-3)
