@@ -66,6 +66,10 @@ def operate(
         str | None, typer.Option(metavar="UTC", help="Run the cycle as of this time. Default: the system clock.")
     ] = None,
     init: Annotated[bool, typer.Option("--init", help="Write a cluster.yaml from the modules' states.")] = False,
+    frame: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With `--init`, the frame of tables that name none.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="With `--init`, replace a cluster.yaml.")] = False,
     approve: Annotated[bool, typer.Option("--approve", help="Commit the last cycle's plan.")] = False,
     accept: Annotated[str | None, typer.Option(metavar="ID", help="Accept this hazard of the last cycle.")] = None,
     why: Annotated[str | None, typer.Option(metavar="TEXT", help="With `--accept`, the reason.")] = None,
@@ -87,12 +91,14 @@ def operate(
         raise FileError("--init, --approve and --accept go apart")
     if states and not (init or approve):
         raise FileError(f"{states[0]}: only --init takes states")
+    if (frame or overwrite) and not init:
+        raise FileError("--frame and --overwrite go with --init; a cycle takes its tables' frame from `fixes`")
     if (accept is None) != (why is None) or not (why is None or why.strip()):
         raise FileError("--accept ID and --why TEXT go together")
     given, place = _whole_second(now) if now else None, Folder(folder)
     clock = _whole_second(time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
     if init:
-        path = starting.initialise(place, list(map(Path, states or [])), given)
+        path = starting.initialise(place, list(map(Path, states or [])), given, frame, overwrite=overwrite)
         return _tell({"cluster": str(path)}, f"Wrote {path}. Check it, and put data in {place.inbox}.", json=json)
     written_epoch(folder)
     with place.locked():

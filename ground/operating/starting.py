@@ -68,11 +68,12 @@ _MODULE = """\
 """
 
 
-def _objects(paths: Sequence[Path]) -> list[Orbit]:
+def _objects(paths: Sequence[Path], frame: str | None) -> list[Orbit]:
     """Of several files about one object, the first."""
     found: dict[object, Orbit] = {}
     for path in paths:
-        for orbit in orbits_in(path, format_of(path), Layout()):
+        kind = format_of(path)
+        for orbit in orbits_in(path, kind, Layout(frame=frame if kind == TABLE else None)):
             found.setdefault(orbit.number or orbit.name, orbit)
     if not 1 <= len(found) <= MAX_JOINT_MODULES:
         raise FileError(f"--init: needs the states of 1 to {MAX_JOINT_MODULES} modules, and was given {len(found)}")
@@ -123,12 +124,14 @@ def _text(orbits: list[Orbit], epoch: Epoch) -> str:
     return text
 
 
-def initialise(folder: Folder, files: Sequence[Path], epoch: Epoch | None) -> Path:
-    """From these files, or else from the orbits in the inbox."""
-    if (path := folder.path / CLUSTER_FILE).exists():
-        raise FileError(f"{path}: exists already, and is left as it is")
+def initialise(
+    folder: Folder, files: Sequence[Path], epoch: Epoch | None, frame: str | None, *, overwrite: bool
+) -> Path:
+    """From these files, or else from the orbits in the inbox. `frame` is that of tables."""
+    if (path := folder.path / CLUSTER_FILE).exists() and not overwrite:
+        raise FileError(f"{path}: exists already; give --overwrite to replace it")
     kinds = (*EPHEMERIDES, *ELEMENT_SETS, "OPM", TABLE)
-    orbits = _objects(files or [own.path for own in Inbox(folder.inbox, Index(folder, "")).of_kind(*kinds)])
+    orbits = _objects(files or [own.path for own in Inbox(folder.inbox, Index(folder, "")).of_kind(*kinds)], frame)
     try:
         latest = max(own.span()[0] for own in orbits)
         write_text(path, _text(orbits, epoch or Epoch.parse(str(latest + 0.999999)[:19] + "Z")))

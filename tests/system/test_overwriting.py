@@ -154,3 +154,13 @@ def test_another_scenarios_runs_never_count_in_a_campaign(tmp_path):
     assert console(*command, "--overwrite").returncode == 0
     assert [path.name for path in (out / "runs").iterdir()] == ["5.json"]
     assert "1 of 1 runs are done" in console(*command).stderr
+
+
+def test_init_replaces_a_cluster_only_when_told_to(tmp_path):
+    (tmp_path / "cluster.yaml").write_text("mine")
+    (tmp_path / "a.csv").write_text("epoch,x,y,z,vx,vy,vz\n2024-03-01,7000,0,0,0,5.3,5.3\n")
+    command = "operate", tmp_path, "--init", tmp_path / "a.csv"
+    assert "--overwrite" in console(*command, "--frame", "GCRF").stderr
+    assert "--frame" in console(*command, "--overwrite").stderr and (tmp_path / "cluster.yaml").read_text() == "mine"
+    assert console(*command, "--overwrite", "--frame", "GCRF").returncode == 0
+    assert "position_m: [7000000.000, " in (tmp_path / "cluster.yaml").read_text()
