@@ -147,6 +147,7 @@ def plan_products(
         except (NoAnswer, Refusal) as error:
             say(f"warning: {stem}.oem is not written: {error}")
     burns = [(plan.name, burn) for plan in reply.modules for burn in plan.burns]
+    tables = {"burns.csv": burns_csv(request.epoch, burns, [status] * len(burns))}
     if any(module.drag_control for module in request.modules):
-        files["attitude.csv"] = attitude_csv(request, reply, status)
-    return files | {"burns.csv": burns_csv(request.epoch, burns, [status] * len(burns))}
+        tables["attitude.csv"] = attitude_csv(request, reply, status)
+    return tables | files
