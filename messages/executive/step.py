@@ -181,7 +181,7 @@ Reason = Literal[
 
 class Note(Output):
     kind: str
-    """`plan`, `warning` or `mode`."""
+    """`plan`, `warning`, `mode`, or `fault` for one of our own in a service."""
     text: str
     modules: list[str] = []
     priority: Priority | None = None
