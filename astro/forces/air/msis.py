@@ -1,13 +1,19 @@
-"""NRLMSISE-00 (Picone et al. 2002), as satkit computes it: with anomalous oxygen, and in the storm-time mode."""
+"""NRLMSISE-00 (Picone et al. 2002), as satkit computes it: with anomalous oxygen, and in the storm-time mode.
 
-import importlib.machinery
-import importlib.util
-import shutil
-import tempfile
+satkit takes indices only from one table for the whole process. It runs in a child process, so that a program that
+uses satkit too keeps its own table.
+"""
+
+import atexit
+import os
+import pickle
+import subprocess
+import sys
 import threading
+from contextlib import suppress
 from datetime import timedelta
 from functools import cache
-from types import ModuleType
+from pathlib import Path
 
 from astro.forces.air.weather import Indices
 from astro.time_frames.time import date_of
@@ -20,24 +26,31 @@ _LOCK = threading.Lock()
 
 
 @cache
-def _library() -> ModuleType:
-    """A copy of satkit's compiled module for us alone.
+def _worker(parent_id: int) -> subprocess.Popen[bytes]:
+    """One for each process, since a forked one must not share its parent's pipes."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("msis_worker.py"))]
+    # In a session of its own, so that Ctrl-C reaches only the parent.
+    worker = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+    atexit.register(_stop, worker)
+    return worker
 
-    satkit takes indices only from one table for the whole process. A program that uses it too must keep its own.
-    """
-    package = importlib.util.find_spec("satkit")
-    assert package is not None, "satkit is not installed"
-    shared = importlib.machinery.PathFinder.find_spec("satkit", package.submodule_search_locations)
-    assert shared is not None and shared.origin is not None
+
+def _stop(worker: subprocess.Popen[bytes]) -> None:
+    with suppress(BrokenPipeError), worker:
+        worker.kill()
+
+
+def _ask(question: object) -> list[float]:
+    worker = _worker(os.getpid())
+    assert worker.stdin is not None and worker.stdout is not None
     try:
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            own = importlib.util.spec_from_file_location(f"{__name__}.satkit", shutil.copy(shared.origin, folder))
-            assert own is not None and own.loader is not None
-            library = importlib.util.module_from_spec(own)
-            own.loader.exec_module(library)
-    except (OSError, ImportError):  # a locked-down service has no folder to run code from, and no other user of satkit
-        return importlib.import_module("satkit")
-    return library
+        pickle.dump(question, worker.stdin)
+        worker.stdin.flush()
+        return list(pickle.load(worker.stdout))
+    except BaseException:  # a late reply would be taken for the next question's
+        _worker.cache_clear()
+        _stop(worker)
+        raise
 
 
 def _table(day: int, indices: Indices) -> bytes:
@@ -54,12 +67,9 @@ def _table(day: int, indices: Indices) -> bytes:
 
 def densities(day: int, indices: Indices, points: list[list[float]]) -> list[float]:
     """In kg/m³. A point is a second of the UTC day in the indices' period, geodetic degrees north and east, and km."""
+    question = _table(day, indices), date_of(day), points
     with _LOCK:
-        library, date = _library(), date_of(day)
-        library.spaceweather.init_from_bytes(_table(day, indices))
-        model, midnight = library.nrlmsise00, library.time(date.year, date.month, date.day)
-        times = {second: midnight + library.duration(seconds=second) for second in {point[0] for point in points}}
-        return [
-            model(km, latitude_deg=north, longitude_deg=east, time=times[second])[0]
-            for second, north, east, km in points
-        ]
+        try:
+            return _ask(question)
+        except (BrokenPipeError, EOFError):  # the worker was killed, and a new one takes its place
+            return _ask(question)
