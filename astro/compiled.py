@@ -1,103 +1,90 @@
-"""The `kernel` decorator: numba compilation, with a disk cache that is never stale and always writable.
+"""The `kernel` decorator: numba compilation, done once however many processes want it.
 
-numba checks only a function's own file, so a cached caller would keep an old copy of a callee from another
-file. Here each module's cache folder is named after its source and that of everything of ours that it imports.
+A kernel that Python calls is cached on disk, together with the kernels that it calls.
 """
 
-import atexit
-import hashlib
-import os
-import re
-import shutil
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache
+import threading
+from collections.abc import Callable
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import overload
 
-from astro.dispatcher import Kernel
+from astro.compile_time import compiling
+from astro.kernel_cache import cache_folder
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_IMPORT = re.compile(rb"^from ([\w.]+) import (\w*)", re.MULTILINE)
-_PREFERRED = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent / "__pycache__" / "kernels")
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_CONFIG_LOCK = threading.Lock()
+
+_before_next_compile: list[Callable[[], object]] = []
+_entries: dict[object, "_Entry"] = {}
 
 
-@cache
-def _imported_files(source: Path, root: Path) -> list[Path]:
-    """The files under `root` that `source` names in its `from ... import` lines."""
-    pairs = [(module.decode(), name.decode()) for module, name in _IMPORT.findall(source.read_bytes())]
-    names = [module for module, _ in pairs] + [f"{module}.{name}" for module, name in pairs if name]
-    # Installed libraries may share the root with us; their releases do not change our kernels' source.
-    ours = {"astro", source.relative_to(root).parts[0]}
-    paths = [root / f"{name.replace('.', '/')}.py" for name in names if name.partition(".")[0] in ours]
-    return [path for path in paths if path.is_file()]
+def on_first_compile(callback: Callable[[], object]) -> None:
+    """Call back when a kernel next has to be compiled because the cache does not hold it. It may raise to refuse."""
+    _before_next_compile[:] = [callback]
 
 
-@cache
-def _digest(source: Path, root: Path) -> str:
-    files = [source]
-    for file in files:
-        files += [path for path in dict.fromkeys(_imported_files(file, root)) if path not in files]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+class _Missing(Exception):
+    """The cache lacks a kernel for the types that are this exception's arguments."""
 
 
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+class _Entry:
+    """The way into a kernel from Python."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._folder = cache_folder(function.__module__, Path(function.__code__.co_filename))
+        self.compiling_thread: int | None = None
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        """numba reads its cache folder, the setting behind NUMBA_CACHE_DIR, when it makes a dispatcher."""
+        with compiling, _CONFIG_LOCK:
+            users_folder = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(self._folder)
+            try:
+                dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
+            finally:
+                numba.config.CACHE_DIR = users_folder
+        _entries[dispatcher] = self
+        return dispatcher
+
+    def compile(self, argument_types: tuple[object, ...]) -> None:
+        """Another process that wants this kernel waits, and then loads it. Unlocked, two could spoil numba's index."""
+        from filelock import FileLock  # most processes never compile
+
+        with compiling, FileLock(self._folder / f"{self._function.__name__}.lock"):
+            self.compiling_thread = threading.get_ident()
+            try:
+                self.dispatcher.compile(argument_types)
+            finally:
+                self.compiling_thread = None
 
 
-def _cache_roots() -> Iterator[Path]:
-    yield _PREFERRED
-    if home := os.environ.get("XDG_CACHE_HOME"):
-        yield Path(home) / "clusterflight"
-    elif home := os.environ.get("HOME"):
-        yield Path(home) / ".cache" / "clusterflight"
-    # Loading a cache runs its code, so the last resort is a folder that no other user can have prepared.
-    private = tempfile.mkdtemp(prefix="clusterflight-")
-    atexit.register(shutil.rmtree, private, ignore_errors=True)
-    yield Path(private)
+class _Gate(event.Listener):  # type: ignore[misc]
+    """numba announces a compilation once it has looked in the cache. One begun without the lock is turned back."""
+
+    def on_start(self, started: event.Event) -> None:
+        entry = _entries.get(started.data["dispatcher"])
+        if entry is None:
+            return
+        if entry.compiling_thread != threading.get_ident():
+            raise _Missing(*started.data["args"])
+        if _before_next_compile:
+            _before_next_compile.pop()()
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
 
 
-@cache
-def _cache_root() -> Path:
-    return next(root for root in _cache_roots() if _writable(root))
-
-
-@cache
-def _cache_folder(module: str, source: Path) -> Path:
-    name = f"{module}-{_digest(source, source.parents[module.count('.')])}"
-    folder = _cache_root() / name
-    if not folder.exists():
-        # A read-only install may have been compiled ahead; numba reads only from folders that it can write.
-        for ahead in (_PREFERRED / name).glob("*/*.nb?"):
-            copy = folder / ahead.relative_to(_PREFERRED / name)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(ahead, copy)
-    return folder
-
-
-def completion_mark(module: str) -> Path:
-    """A file to touch once all the kernels that a module needs are in the cache. An edit to one changes its name."""
-    source = Path(sys.modules[module].__file__ or "")
-    return _cache_root() / f"{module}-{_digest(source, source.parents[module.count('.')])}-{numba.__version__}.complete"
-
-
-def _cached(function: Callable[P, R], *, counted: bool) -> Callable[P, R]:
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder(function.__module__, Path(function.__code__.co_filename)))
-    try:
-        return cast(Callable[P, R], Kernel(function, counted=counted))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+event.register("numba:compile", _Gate())
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -106,12 +93,17 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     There is no fast-math. Where it fuses a product depends on inlining, so code that was just compiled and code from
     the cache would differ in the last bit, and one seed would no longer give one plan.
     """
-    return _cached(function, counted=True)
+    entry = _Entry(function)
 
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> Any:
+        try:
+            return entry.dispatcher(*args, **kwargs)
+        except _Missing as missing:
+            argument_types = missing.args
+        entry.compile(argument_types)
+        return entry.dispatcher(*args, **kwargs)
 
-def borrowing_kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """A hot kernel that counts no references to its arrays. Each count is atomic, and threads contend for them.
-
-    It may not make an array or return one, nor call a kernel that returns one, which would never be freed.
-    """
-    return _cached(function, counted=False)
+    # Other kernels call it as an overload. A dispatcher would be compiled again for each constant that they pass.
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *args, **kwargs: function)
+    return cast(Callable[P, R], call)

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
 from astro.arrays import Floats
 from astro.compiled import kernel
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_DATA = types.CPointer(types.float64)
 
 
 class Lanes(Protocol):
@@ -71,27 +71,32 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
     _define_operator(getattr(operator, f"i{_name}"), _instruction)
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
+def _row_pointer(builder: Any, data: Any, row: Any) -> Any:
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
 
 
 def _llvm_function(name: str) -> Callable[[Any, Any, Any, Any], Any]:
+    symbol = f"llvm.{name}.v{WIDTH}f64"
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        function = builder.module.globals.get(symbol) or ir.Function(builder.module, kind, symbol)
         return builder.call(function, [_broadcast(builder, argument) for argument in arguments])
 
     return emit
 
 
+def load(array: Floats, row: int) -> Lanes:
+    """A row of a C-ordered array whose last axis has `WIDTH` entries; leading axes count as one."""
+    raise NotImplementedError("only kernels can call it")
+
+
+def store(array: Floats, row: int, value: Lanes) -> None:
+    """Write the row that `load` would read."""
+    raise NotImplementedError("only kernels can call it")
+
+
 if TYPE_CHECKING:
-
-    def load(array: Floats, row: int) -> Lanes:
-        """A row of a C-ordered array whose last axis has `WIDTH` entries; leading axes count as one."""
-
-    def store(array: Floats, row: int, value: Lanes) -> None:
-        """Write the row that `load` would read."""
 
     def splat(value: float) -> Lanes:
         """The same number in every lane."""
@@ -111,18 +116,26 @@ if TYPE_CHECKING:
 else:
 
     @intrinsic
-    def load(typing_context, array, row):
+    def _load(typing_context, data, row):
         def emit(context, builder, signature, arguments):
-            return builder.load(_row_pointer(context, builder, signature, arguments), align=8, typ=_VECTOR)
+            return builder.load(_row_pointer(builder, *arguments), align=8, typ=_VECTOR)
 
-        return (_LANES(array, types.intp), emit) if array.layout == "C" else None
+        return _LANES(_DATA, types.intp), emit
 
     @intrinsic
-    def store(typing_context, array, row, value):
+    def _store(typing_context, data, row, value):
         def emit(context, builder, signature, arguments):
-            builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
+            builder.store(arguments[2], _row_pointer(builder, *arguments[:2]), align=8)
 
-        return (types.none(array, types.intp, _LANES), emit) if array.layout == "C" else None
+        return types.none(_DATA, types.intp, _LANES), emit
+
+    @overload(load)
+    def _compile_load(array, row):
+        return (lambda array, row: _load(array.ctypes, row)) if array.layout == "C" else None
+
+    @overload(store)
+    def _compile_store(array, row, value):
+        return (lambda array, row, value: _store(array.ctypes, row, value)) if array.layout == "C" else None
 
     @intrinsic
     def splat(typing_context, value):

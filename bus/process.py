@@ -61,8 +61,8 @@ def prepare(
     """
     # Our matrices are tiny, so more threads would only wait on each other. It must be set before numpy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from astro.compiled import completion_mark
-    from astro.dispatcher import on_first_compile
+    from astro.compiled import on_first_compile
+    from astro.kernel_cache import completion_mark
 
     service = load()
     if cold and (on_compile is None or completion_mark(service.warm_up.__module__).exists()):
@@ -82,7 +82,7 @@ def prepare(
 
 class _ClockWithoutCompiling(SystemClock):
     def __init__(self) -> None:
-        from astro.dispatcher import seconds_without_compiling
+        from astro.compile_time import seconds_without_compiling
 
         self.now = seconds_without_compiling
 
@@ -90,7 +90,7 @@ class _ClockWithoutCompiling(SystemClock):
 @contextmanager
 def _compiling_on_demand(service: Service, host: Host, on_compile: Callable[[], object]) -> Iterator[Host]:
     """A host whose clock stands while a request waits for the compiler, which a second process then helps."""
-    from astro.dispatcher import on_first_compile
+    from astro.compiled import on_first_compile
 
     helpers = []
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.constants import EARTH_SPIN, MU_MOON, MU_SUN
 from astro.forces.air.cells import NO_AIR, AirTable, air_density
 from astro.forces.air.exponential import Atmosphere, exponential_density
@@ -189,7 +189,7 @@ def drag(density: float, pole: Vector, r: Vector, v: Vector) -> Vector:
     return scale(-0.5 * density * norm(wind), wind)
 
 
-@borrowing_kernel
+@kernel
 def _add_surface_forces(
     tables: ForceTables, craft: Floats, t: float, pole: Vector, fixed: LaneVector, nodes: Floats, k: int
 ) -> None:
@@ -219,7 +219,7 @@ def _size_felt(harmonics: Floats, r: LaneVector) -> int:
     return degree_felt(math.sqrt(least2), harmonics.shape[1] - 2) + 2 if least2 < math.inf else 2
 
 
-@borrowing_kernel
+@kernel
 def accelerate(tables: ForceTables, craft: Floats, t: float, nodes: Floats, k: int) -> None:
     """Fill in node `k`'s acceleration from its position and velocity."""
     row, since_node = NODE_ROWS * k, t - tables.first_node_s

@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 
 from astro.arrays import Floats
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.forces.model import NODE_ROWS, ForceTables, accelerate
 from astro.lanes import load, multiply_add, splat, store
 
@@ -84,7 +84,7 @@ def gauss_jackson_weights() -> Floats:
     return np.array([[_summed_weights(n, back) for n in (2, 1)] for back in (-1, 0, HISTORY // 2)], dtype=float)
 
 
-@borrowing_kernel
+@kernel
 def runge_kutta_step(
     tables: ForceTables, craft: Floats, butcher: Floats, t: float, h: float, nodes: Floats, k: int, stages: Floats
 ) -> None:
@@ -103,7 +103,7 @@ def runge_kutta_step(
         store(nodes, NODE_ROWS * (k + 1) + row, load(stages, NODE_ROWS * count + row))
 
 
-@borrowing_kernel
+@kernel
 def runge_kutta_pair(
     tables: ForceTables, craft: Floats, butcher: Floats, t: float, h: float, nodes: Floats, k: int, stages: Floats
 ) -> None:

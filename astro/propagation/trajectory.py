@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats, Ints
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.lanes import WIDTH
 
 
@@ -52,7 +52,7 @@ def interval(times: Floats, t: float, after: bool) -> int:
     return low
 
 
-@borrowing_kernel
+@kernel
 def interval_after(times: Floats, last: int, t: float, after: bool) -> int:
     """As `interval`. Times mostly come in order, so the `last` one found and the next are tried first."""
     k = last + 1 if t > times[last + 1] and last + 2 < len(times) else last
@@ -60,7 +60,7 @@ def interval_after(times: Floats, last: int, t: float, after: bool) -> int:
     return k if inside else interval(times, t, after)
 
 
-@borrowing_kernel
+@kernel
 def _interpolate(times: Floats, nodes: Floats, lane: int, k: int, t: float, after: bool, state: Floats) -> None:
     """Quintic Hermite interpolation through the position, velocity and acceleration at both ends of interval `k`."""
     h = times[k + 1] - times[k]
@@ -83,7 +83,7 @@ def _interpolate(times: Floats, nodes: Floats, lane: int, k: int, t: float, afte
         state[3 + axis] = (v + u * (2.0 * a + u * (3.0 * c3 + u * (4.0 * c4 + u * 5.0 * c5)))) / h
 
 
-@borrowing_kernel
+@kernel
 def _sample_lane(times: Floats, nodes: Floats, lane: int, wanted: Floats, after: bool, states: Floats) -> None:
     k = 0
     for index in range(len(wanted)):
@@ -101,7 +101,7 @@ def _sample(paths: Trajectories, first: int, count: int, wanted: Floats, after: 
     return states
 
 
-@borrowing_kernel
+@kernel
 def state_at(paths: Trajectories, satellite: int, t: float, after: bool, state: Floats) -> None:
     """Write one satellite's state at one time."""
     first, last = paths.offsets[satellite // WIDTH], paths.offsets[satellite // WIDTH + 1]
@@ -109,7 +109,7 @@ def state_at(paths: Trajectories, satellite: int, t: float, after: bool, state: 
     _interpolate(paths.times_s, paths.nodes, satellite % WIDTH, k, t, after, state)
 
 
-@borrowing_kernel
+@kernel
 def next_node(paths: Trajectories, satellite: int, t: float) -> float:
     """The time of the satellite's first node after `t`. Its path is smooth until then."""
     times = paths.times_s[paths.offsets[satellite // WIDTH] : paths.offsets[satellite // WIDTH + 1]]

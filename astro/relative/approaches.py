@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats, Ints
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.propagation.trajectory import Trajectories, interval, next_node, state_at
 from astro.vectors import Vector, combine, dot, norm, subtract, vector
 
@@ -55,7 +55,7 @@ def _optimistic(r0: Vector, v0: Vector, r1: Vector, v1: Vector, h: float, sense:
     return max(norm(combine(1.0 - u, r0, u, r1)) - bend, math.sqrt(max(min(square0, square1) - square_bend, 0.0)))
 
 
-@borrowing_kernel
+@kernel
 def _distance(first: Trajectories, a: int, second: Trajectories, b: int, t: float, scratch: Floats) -> float:
     state_at(first, a, t, False, scratch)
     position = vector(scratch, 0)
@@ -84,7 +84,7 @@ def _refine(
     return (value, inner) if value < best[0] else best
 
 
-@borrowing_kernel
+@kernel
 def _search(
     first: Trajectories, a: int, second: Trajectories, b: int, low: float, end: float, sense: float
 ) -> tuple[float, float]:
@@ -111,7 +111,7 @@ def _next_in_reach(times: Floats, ours: Floats, theirs: Floats, first: int, last
     return last + 1
 
 
-@borrowing_kernel
+@kernel
 def _scan_pair(
     times: Floats, first: Sampled, a: int, second: Sampled, b: int, span: tuple[float, float], sense: float, bar: float
 ) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from ground.hosting.faults import FAULTS
 
 PACKAGES_ROOT = Path(__file__).resolve().parents[2]
 _STOP_PATIENCE_S = 5.0
-GENEROUS_LIMIT_S = 1.0  # from which a request can spare the tenth of a second that a cold service adds
+GENEROUS_LIMIT_S = 1.0  # from which a request can spare the time that a cold service adds
 
 
 def executive_services(addresses: Mapping[str, Sequence[Address]]) -> dict[str, list[str]]:

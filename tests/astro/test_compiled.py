@@ -1,7 +1,11 @@
+import ast
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
+from tests.cases import ROOT
 from tests.processes import environment
 
 CALLEE = "from astro.compiled import kernel\n\n@kernel\ndef number():\n    return {}\n"
@@ -13,7 +17,7 @@ def twice():
     return 2 * number()
 """
 SCRIPT = """
-from astro.dispatcher import on_first_compile
+from astro.compiled import on_first_compile
 on_first_compile(lambda: print("compiled"))
 from sample.caller import twice
 print(twice())
@@ -55,15 +59,106 @@ def test_it_starts_with_no_writable_cache_and_no_home(tmp_path):
     assert run(tmp_path, NUMBA_CACHE_DIR=nowhere, HOME=nowhere, XDG_CACHE_HOME="") == ["compiled", "2"]
 
 
-def test_a_read_only_cache_is_still_used(tmp_path):
+@pytest.mark.parametrize("has_home", [True, False])
+def test_a_read_only_cache_is_still_used(tmp_path, has_home):
     write(tmp_path, 1)
     run(tmp_path)
-    # Root ignores permissions, so the refusal to write is staged.
-    read_only = "import astro.compiled as c; w = c._writable; c._writable = lambda f: f != c._PREFERRED and w(f)\n"
-    assert run(tmp_path, read_only + SCRIPT, HOME="", XDG_CACHE_HOME="") == ["2"]
+    # Root ignores permissions, so the refusal to write is staged. So is a user id that the system does not know.
+    staged = "import astro.kernel_cache as c; w = c._writable; c._writable = lambda f: f != c._PREFERRED and w(f)\n"
+    staged += "import pwd; pwd.getpwuid = lambda uid: {}[uid]\n"
+    home = str(tmp_path / "home") if has_home else ""
+    with ThreadPoolExecutor() as pool:
+        outputs = list(pool.map(lambda _: run(tmp_path, staged + SCRIPT, HOME=home, XDG_CACHE_HOME=""), range(2)))
+    assert outputs == [["2"], ["2"]]
+    assert any(tmp_path.glob("home/**/*.nbc")) == has_home
 
 
 def test_processes_that_start_together_compile_a_kernel_once(tmp_path):
     write(tmp_path, 1)
     with ThreadPoolExecutor() as pool:
         assert sorted(pool.map(lambda _: run(tmp_path), range(2))) == [["2"], ["compiled", "2"]]
+
+
+def test_processes_that_compile_for_different_types_each_keep_their_own(tmp_path):
+    (tmp_path / "sample.py").write_text("from astro.compiled import kernel\n@kernel\ndef twice(x): return 2 * x")
+    script = SCRIPT.replace("sample.caller", "sample").replace("print(twice())", "print({})")
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda call: run(tmp_path, script.format(call)), ["twice(1)", "twice(1.5)"]))
+    assert run(tmp_path, script.format("twice(1), twice(1.5)")) == ["2", "3.0"]
+
+
+CONSTANTS = """
+from numba.core import event
+from astro.compiled import kernel
+
+@kernel
+def after(number):
+    return number + 1
+
+@kernel
+def total():
+    return after(1) + after(2) + after(3)
+
+def main():
+    with event.install_recorder("numba:compile") as recorder:
+        print(total())
+    print([own.data["dispatcher"].__name__ for _, own in recorder.buffer if own.is_start].count("after"))
+"""
+
+
+def test_a_kernel_is_not_compiled_again_for_each_constant(tmp_path):
+    (tmp_path / "sample.py").write_text(CONSTANTS)
+    assert run(tmp_path, "import sample; sample.main()") == ["9", "1"]
+
+
+CLOCK = """
+from astro.compile_time import seconds_without_compiling as now
+from astro.compiled import on_first_compile
+from sample.caller import twice
+
+before = now()
+on_first_compile(lambda: print(now() == now()))
+twice()
+print(before < now() < now())
+"""
+
+
+def test_the_clock_stands_while_a_kernel_compiles_and_runs_afterwards(tmp_path):
+    write(tmp_path, 1)
+    assert run(tmp_path, CLOCK) == ["True", "True"]
+
+
+def test_a_kernel_whose_compilation_was_refused_compiles_later(tmp_path):
+    write(tmp_path, 1)
+    refused = "from contextlib import suppress\nfrom astro.compiled import on_first_compile\n"
+    refused += "from sample.caller import twice\non_first_compile(lambda: 1 / 0)\n"
+    refused += "with suppress(ZeroDivisionError): print(twice())\n"
+    assert run(tmp_path, refused + SCRIPT) == ["compiled", "2"]
+
+
+# Each has a place in numba's or llvmlite's manual.
+PUBLIC = ("numba.njit", "numba.config", "numba.types", "numba.extending", "numba.core.event", "llvmlite.ir")
+
+
+def dotted_names(file):
+    """The dotted names that a file imports or spells out."""
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Attribute):
+            yield ast.unparse(node)
+
+
+def is_public(name):
+    listed = any(f"{name}.".startswith(f"{public}.") for public in PUBLIC)
+    return name in ("numba", "numba.__version__") or (listed and "._" not in name)
+
+
+def test_the_source_uses_nothing_private_of_numba():
+    packages = ("astro", "messages", "bus", "services", "sim", "ground", "benchmarks")
+    files = [file for package in packages for file in (ROOT / package).rglob("*.py")]
+    names = {name for file in files for name in dotted_names(file) if name.split(".")[0] in ("numba", "llvmlite")}
+    assert "numba.njit" in names
+    assert not [name for name in names if not is_public(name)]

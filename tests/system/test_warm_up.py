@@ -7,13 +7,14 @@ from tests.cases import ROOT
 from tests.processes import environment
 
 SCRIPT = """
-import gc, numba
+import gc
+from numba.extending import is_jitted
 from services.{name}.service import SERVICE
 from tests.cases import *
 from ground import read_request
 
 def loaded():
-    kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher)]
+    kernels = [k for k in gc.get_objects() if is_jitted(k)]
     return {{(k.__name__, str(s)) for k in kernels for s in k.signatures}}
 
 SERVICE.warm_up()
@@ -97,6 +98,8 @@ def test_no_request_needs_a_kernel_that_start_up_has_not_loaded(name):
 
 
 COLD_SERVICE = """
+import gc
+from numba.extending import is_jitted
 from astro.compiled import kernel
 from bus.process import prepare
 from bus.shell import Service
@@ -111,7 +114,7 @@ def warm_up():
 
 def start():
     prepare(lambda: Service(SWARM, dict(), warm_up), lambda: print("compiled"), cold=True)
-    print(len(number.signatures), "loaded")
+    print(sum(len(k.signatures) for k in gc.get_objects() if is_jitted(k) and k.__name__ == "number"), "loaded")
 """
 
 

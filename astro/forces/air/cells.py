@@ -12,7 +12,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.callback import call_back
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS
 from astro.lanes import WIDTH, Lanes, LaneVector, inner, lane_of, multiply_add, splat, sqrt, with_lane
 
@@ -80,7 +80,7 @@ def _harmonics(slots: Floats, side: int, layer: int, first: int, degree: int, up
     return total
 
 
-@borrowing_kernel
+@kernel
 def _logarithm(slots: Floats, side: int, layer: int, up: LaneVector, height: Lanes, time: float) -> Lanes:
     """Height and time run from −1 to 1 across the cell."""
     total, first = splat(0.0), 0
@@ -106,7 +106,7 @@ def _layer_share(layer: int, height_m: float) -> float:
     return above_floor - _past((height_m - EDGES_M[layer + 1]) / BLEND_M)
 
 
-@borrowing_kernel
+@kernel
 def _in_period(air: AirTable, period: int, utc_s: float, up: LaneVector, height_m: Lanes) -> Lanes:
     density, lowest, highest = splat(0.0), math.inf, -math.inf
     for lane in range(WIDTH):
@@ -139,7 +139,7 @@ def _geodetic_height(radius: Lanes, sine: Lanes) -> Lanes:
     return height
 
 
-@borrowing_kernel
+@kernel
 def air_density(air: AirTable, t: float, r: LaneVector) -> Lanes:
     """At ITRF positions. A cell's axes turn with the mean Sun: x is at midnight, and z at the pole."""
     utc_s, radius = air.start_s + t, sqrt(inner(r, r))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from astro.arrays import Floats, Ints
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.orbits.elements import semi_major_axis, to_equinoctial
 from astro.propagation.trajectory import Trajectories, interval, interval_after
 from astro.propagation.transition import SYMPLECTIC, Gravity, transition_matrices, with_midpoints
@@ -42,7 +42,7 @@ def _coordinate_frame(state: Floats) -> tuple[_Axes, float, Floats]:
     return axes, a_m, jacobian
 
 
-@borrowing_kernel
+@kernel
 def _add_response(times: Floats, responses: Floats, k: int, t: float, weight: float, total: Floats) -> None:
     """Add the position rows at `t` in interval `k`, by cubic Hermite interpolation with the velocity rows as slopes."""
     h = times[k + 1] - times[k]
@@ -55,7 +55,7 @@ def _add_response(times: Floats, responses: Floats, k: int, t: float, weight: fl
             total[axis, column] += weight * (ends + bow * slopes)
 
 
-@borrowing_kernel
+@kernel
 def _add_means(times: Floats, responses: Floats, centres: Floats, durations: Floats, means: Floats) -> None:
     k = 0
     for index in range(len(centres)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.propagation.trajectory import interval
 from astro.relative.approaches import nearest_on_chord
 from astro.vectors import Vector, cells, combine, dot, norm, put, scale, subtract
@@ -34,7 +34,7 @@ def _record(found: Floats, row: int, other: int, t: float, offset: Vector) -> No
     put(found[row], 3, scale(1.0 / distance, offset) if distance > 0.0 else (1.0, 0.0, 0.0))
 
 
-@borrowing_kernel
+@kernel
 def _scan_pair(
     times: Floats, path: Floats, others: Floats, other: int, span: tuple[float, float], limit: float,
     sense: float, found: Floats, count: int,

@@ -12,13 +12,13 @@ import math
 import numpy as np
 
 from astro.arrays import Floats, Ints
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 
 _UNIT_COLUMN = -1
 _SMALLEST_PIVOT = 1e-9
 
 
-@borrowing_kernel
+@kernel
 def _update_duals(costs: Floats, inverse: Floats, duals: Floats) -> None:
     for row in range(len(duals)):
         duals[row] = 0.0
@@ -27,7 +27,7 @@ def _update_duals(costs: Floats, inverse: Floats, duals: Floats) -> None:
             duals[row] += costs[position] * inverse[position, row]
 
 
-@borrowing_kernel
+@kernel
 def _best_burn(rows: Floats, weights: Floats, duals: Floats, primers: Floats) -> tuple[int, float]:
     """Fill in the primers. Returns the candidate whose primer most exceeds its weight, and by how much."""
     count = len(weights)
@@ -48,7 +48,7 @@ def _best_burn(rows: Floats, weights: Floats, duals: Floats, primers: Floats) ->
     return best, gain
 
 
-@borrowing_kernel
+@kernel
 def _best_unit_column(unit_costs: Floats, duals: Floats) -> tuple[int, int, float]:
     """Its row, its side (0 positive, 1 negative) and its gain."""
     best = (0, 0, -math.inf)
@@ -60,7 +60,7 @@ def _best_unit_column(unit_costs: Floats, duals: Floats) -> tuple[int, int, floa
     return best
 
 
-@borrowing_kernel
+@kernel
 def _pivot(inverse: Floats, amounts: Floats, column: Floats, rates: Floats) -> int:
     """Bring a column into the basis. Returns the position that it takes, or −1 if there is none."""
     size, leaving, step = len(amounts), -1, math.inf

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from astro.arrays import Floats, Singles
-from astro.compiled import borrowing_kernel, kernel
+from astro.compiled import kernel
 from astro.vectors import Vector, combine, dot, norm, subtract
 from services.swarm.inspection.orbit import LIGHT, Arc, Orbit, in_body, position_on, sun_at
 from services.swarm.inspection.rules import UNSEEN, Rules, nearest, squeezed
@@ -54,7 +54,7 @@ def _view(rules: Rules, points: Singles, margins: Singles, r: Vector, sun: Vecto
         margins[j] = raised(margins[j], margin)
 
 
-@borrowing_kernel
+@kernel
 def _view_past_the_mesh(
     rules: Rules, points: Singles, margins: Singles, hopes: Singles, r: Vector, sun: Vector
 ) -> None:
@@ -70,7 +70,7 @@ def _view_past_the_mesh(
                     hopes[j] = _BLOCKED if margins[j] < SEEN else math.nan  # which `_view` leaves alone
 
 
-@borrowing_kernel
+@kernel
 def _any_seen(margins: Singles, first: int) -> bool:
     found = False
     for k in range(_LANES):
@@ -78,7 +78,7 @@ def _any_seen(margins: Singles, first: int) -> bool:
     return found
 
 
-@borrowing_kernel
+@kernel
 def _least_distance_m(orbit: Orbit, arc: Arc, start: int, end: int) -> float:
     """From the mesh, at each tick and less half of the way from the last."""
     least, before = math.inf, in_body(orbit, start, position_on(orbit, arc, start))
@@ -89,7 +89,7 @@ def _least_distance_m(orbit: Orbit, arc: Arc, start: int, end: int) -> float:
     return least
 
 
-@borrowing_kernel
+@kernel
 def _sweep_mesh(
     orbit: Orbit, rules: Rules, points: Singles, margins: Singles, hopes: Singles, arc: Arc, start: int, end: int
 ) -> float:
