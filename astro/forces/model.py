@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
+from astro.borrowing import borrowed
 from astro.compiled import kernel
 from astro.constants import EARTH_SPIN, MU_MOON, MU_SUN
 from astro.forces.air.cells import NO_AIR, AirTable, air_density
@@ -91,6 +92,14 @@ def earth_axes(epoch: Epoch) -> Floats:
     """GCRF to ITRF as the forces see it. The last row is the Earth's axis, a seventh of a degree from GCRF's z."""
     nodes, first_node_s = tabulate(epoch.tt_s, 0.0, 0.0)
     return np.array(itrf_matrix(nodes, -first_node_s))
+
+
+@kernel
+def borrowed_tables(tables: ForceTables) -> ForceTables:
+    """The same, with each array `borrowed`."""
+    harmonics, environment = borrowed(tables.harmonics), borrowed(tables.environment)
+    air = AirTable(borrowed(tables.air.slots), *tables.air[1:])
+    return ForceTables(harmonics, environment, tables.first_node_s, tables.exponential, air, *tables[5:])
 
 
 @kernel

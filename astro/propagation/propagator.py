@@ -13,11 +13,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
+from astro.borrowing import borrowed
 from astro.compiled import kernel
 from astro.constants import DAY, EARTH_RADIUS, MU_EARTH
 from astro.cores import in_order
 from astro.forces.gravity import degree_felt
-from astro.forces.model import NODE_ROWS, STEP, Forces, ForceTables, accelerate, densities, earth_axes
+from astro.forces.model import NODE_ROWS, STEP, Forces, ForceTables, accelerate, borrowed_tables, densities, earth_axes
 from astro.lanes import WIDTH, load, store
 from astro.orbits.elements import eccentricity_vector, perigee
 from astro.propagation.integrators import (
@@ -255,6 +256,7 @@ def _integrate(
     tables: ForceTables, stepping: _Stepping, craft: Floats, times: Floats, nodes: Floats, multistep: bool
 ) -> None:
     """Fill a segment's nodes from its first. Runge-Kutta starts the multistep method, and ends it for the restart."""
+    tables, craft, nodes = borrowed_tables(tables), borrowed(craft), borrowed(nodes)
     stages = np.empty((len(stepping.butcher) + 1, NODE_ROWS, WIDTH))
     last = len(times) - 1
     h = (times[last] - times[0]) / last
