@@ -63,8 +63,11 @@ def prepare(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from astro.compiled import on_first_compile
     from astro.kernel_cache import completion_mark
+    from astro.loader import start_loader
 
     service = load()
+    if service.warm_up is not Service.warm_up:  # or it has no kernels
+        start_loader()
     if cold and (on_compile is None or completion_mark(service.warm_up.__module__).exists()):
         return service, False
     for kind in service.contract.kinds.values():

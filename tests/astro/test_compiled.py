@@ -136,8 +136,22 @@ def test_a_kernel_whose_compilation_was_refused_compiles_later(tmp_path):
     assert run(tmp_path, refused + SCRIPT) == ["compiled", "2"]
 
 
+def test_starting_the_loader_leaves_scipy_unloaded_and_usable(tmp_path):
+    script = "import sys; from astro.loader import start_loader; start_loader(); print('scipy.linalg' in sys.modules)"
+    script += "; import scipy.linalg; print(scipy.linalg.det([[2.0]]))"
+    assert run(tmp_path, script) == ["False", "2.0"]
+
+
 # Each has a place in numba's or llvmlite's manual.
-PUBLIC = ("numba.njit", "numba.config", "numba.types", "numba.extending", "numba.core.event", "llvmlite.ir")
+PUBLIC = (
+    "numba.njit",
+    "numba.carray",
+    "numba.config",
+    "numba.types",
+    "numba.extending",
+    "numba.core.event",
+    "llvmlite.ir",
+)
 
 
 def dotted_names(file):
