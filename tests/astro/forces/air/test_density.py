@@ -1,6 +1,7 @@
 """NRLMSISE-00 as the kernels see it: against NRL's Fortran through pymsis, and as a function for a planner."""
 
 import json
+import os
 
 import erfa
 import numpy as np
@@ -90,6 +91,15 @@ def test_a_program_keeps_its_own_satkit_table():
     before = satkit.spaceweather.coverage()
     propagator(REAL, "1999-01-05").density(np.zeros(1), LOW[None])
     assert satkit.spaceweather.coverage() == before
+
+
+def test_a_killed_worker_is_replaced():
+    question = 8000, shipped_weather().indices(8 * 8000), [[0.0, 10.0, 20.0, 400.0]]
+    before = msis.densities(*question)
+    worker = msis._worker(os.getpid())
+    worker.kill()
+    worker.wait()
+    assert msis.densities(*question) == before
 
 
 def test_an_interrupt_inside_the_library_stops_the_flight(monkeypatch):
