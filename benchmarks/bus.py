@@ -1,6 +1,7 @@
-"""How late replies are, and what a status request costs beside a bare echo."""
+"""How late replies are, whether searches starve other requests, and what a status request costs."""
 
 import sys
+import time
 
 import msgpack
 import numpy as np
@@ -37,6 +38,29 @@ def _lateness(bench):
     )
 
 
+def _starvation(bench, what, searches_every):
+    """Ten propagations a second, among searches of their own priority that outlast them."""
+    wire = bench.fleet.wire(bench.service.address)
+    search = example("swap-20", method="anneal") | {"time_limit_s": 60}
+    short = {name: search[name] for name in ("epoch", "reference")} | {"times_s": [600], "time_limit_s": 1}
+    short["modules"] = [{name: search["modules"][0][name] for name in ("name", "state")}]
+    for number in range(REQUESTS):
+        if number % searches_every == 0:
+            wire.send("maneuver.plan", search | {"seed": number}, id=f"search {number}")
+        wire.send("maneuver.propagate", short, id=str(number))
+        time.sleep(0.1)
+    replies = []
+    while len(replies) < REQUESTS:
+        if (reply := wire.receive())["kind"] == "maneuver.propagate":
+            replies.append(reply.get("body", {}))
+    wire.send("service.cancel")
+    served_s = [own["elapsed_s"] for own in replies if own.get("feasible")]
+    measured = (
+        f"{REQUESTS - len(served_s)} of {REQUESTS}; the rest took up to {max(served_s, default=0):.2f} s"
+    )
+    bench.figure(f"Propagations of 1 s left unserved, {what}", measured, "0", len(served_s) == REQUESTS)
+
+
 def _status_cost(bench):
     address = f"tcp://127.0.0.1:{free_port()}"
     bench.fleet.start([sys.executable, "-c", ECHO, address])
@@ -65,3 +89,5 @@ def _status_cost(bench):
 def run(bench):
     _status_cost(bench)
     _lateness(bench)
+    _starvation(bench, "among searches that pre-empt each other", searches_every=3)
+    _starvation(bench, "behind long searches", searches_every=50)

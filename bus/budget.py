@@ -1,5 +1,6 @@
 """A search's time limit, and the best answer that it has offered."""
 
+import threading
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -28,12 +29,22 @@ class Budget:
         self.answers = 0
         self.assumed: list[Assumed] = []  # for whichever answer becomes the reply
         self.stage = "waiting"
+        self._unpaused = threading.Event()
+        self._unpaused.set()
 
     def elapsed_s(self) -> float:
         return self._clock.now() - self.started_s
 
     def stop(self, reason: StopReason) -> None:
         self.stop_reason = self.stop_reason or reason
+        self.resume()
+
+    def pause(self) -> None:
+        """Hold the search at its next check. Its time runs on."""
+        self._unpaused.clear()
+
+    def resume(self) -> None:
+        self._unpaused.set()
 
     def should_stop(self) -> bool:
         if self._clock.now() >= self.deadline_s:
@@ -43,6 +54,7 @@ class Budget:
     def check(self, stage: str | None = None) -> None:
         """Raise `Stopped` if the search should stop. Call it every few milliseconds, and name each new stage."""
         self.stage = stage or self.stage
+        self._unpaused.wait()
         if self.should_stop():
             raise Stopped
 

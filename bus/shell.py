@@ -66,6 +66,8 @@ class Shell:
         self._schedule = Schedule()
         self._doorbell = Doorbell()
         self._worker = Worker(service.handlers, self._doorbell)
+        self._passing_worker = Worker(service.handlers, self._doorbell)  # for a request that passes a paused search
+        self._workers = self._worker, self._passing_worker
         sources = {
             "state": lambda: ServiceState(**self._state()),
             "progress": self._progress,
@@ -101,31 +103,52 @@ class Shell:
             self._close()
 
     def _sleep_ms(self) -> int:
-        wake_s = min([self._publisher.next_due_s, *(job.budget.deadline_s for job in self._schedule.unanswered())])
-        return math.ceil(1000 * min(max(wake_s - self._host.clock.now(), 0), _LONGEST_SLEEP_S))
+        due_s = [self._publisher.next_due_s, *(job.budget.deadline_s for job in self._schedule.unanswered())]
+        if self._can_pass():
+            due_s += [job.patient_until_s for job in self._schedule.held_up()]
+        return math.ceil(1000 * min(max(min(due_s) - self._host.clock.now(), 0), _LONGEST_SLEEP_S))
+
+    def _running(self) -> list[Job]:
+        """With those that have been answered, but whose handlers have not yet returned."""
+        return [worker.job for worker in self._workers if worker.job]
+
+    def _can_pass(self) -> bool:
+        return self._running() == [self._schedule.current]
 
     def _advance(self) -> None:
-        if finished := self._worker.collect():
-            self._conclude(*finished)
+        for worker in self._workers:
+            if finished := worker.collect():
+                self._conclude(*finished)
         for job in self._schedule.unanswered():
             if job.budget.should_stop():
-                if job is not self._worker.job:
+                if job not in self._running():
                     self._counters["dropped.expired"] += 1
                 self._interrupt(job, "time_limit")
         now = self._host.clock.now()
-        self._watch_worker(now)
-        if self._worker.job is None:
-            if self._held:
-                self._apply(self._held)
-            if self._schedule.current:
-                self._worker.start(self._schedule.current, self._config.tuning)
+        for worker in self._workers:
+            self._watch(worker, now)
+        self._start_next(now)
         self._publisher.publish_due(now)
 
-    def _watch_worker(self, now: float) -> None:
-        job = self._worker.job
+    def _start_next(self, now: float) -> None:
+        current = self._schedule.current
+        if not self._running():
+            if self._held:
+                self._apply(self._held)
+            if current:
+                self._worker.start(current, self._config.tuning)
+        if current and self._can_pass():
+            if job := self._schedule.let_pass(now):
+                current.budget.pause()
+                self._passing_worker.start(job, self._config.tuning)
+            else:
+                current.budget.resume()
+
+    def _watch(self, worker: Worker, now: float) -> None:
+        job = worker.job
         if job is None:
             return
-        if not self._worker.alive:
+        if not worker.alive:
             self._interrupt(job, "error")
             raise WorkerLost("the worker has died")
         if job.answered_s is not None and now - job.answered_s > self._config.settings.stuck_after_s:
@@ -133,12 +156,13 @@ class Shell:
 
     def _close(self) -> None:
         for job in self._schedule.unanswered():
-            if job is self._worker.job:
+            if job in self._running():
                 self._interrupt(job, "cancelled")
             else:
                 self._finish(job, Refusal("stopping", "the service is shutting down"))
         self._endpoint.close()
-        self._worker.close(patience_s=1.0)
+        for worker in self._workers:
+            worker.close(patience_s=1.0)
         self._doorbell.close()
         self._log.info("stopped")
 
@@ -178,7 +202,8 @@ class Shell:
         if budget.should_stop():  # expired on its way: it must not pre-empt live work
             self._counters["dropped.expired"] += 1
             self._interrupt(job, "time_limit")
-        elif displaced := self._schedule.admit(job, self._config.settings.queue_limit):
+            return
+        for displaced in self._schedule.admit(job, self._config.settings.queue_limit):
             self._interrupt(displaced, "preempted")
 
     def _interrupt(self, job: Job, reason: StopReason) -> None:
@@ -231,14 +256,14 @@ class Shell:
             "service": self._contract.name,
             "identity": self._identity,
             "version": RELEASE,
-            "state": "busy" if self._schedule.current else "idle",
+            "state": "busy" if self._schedule.unanswered() else "idle",
             "uptime_s": self._host.clock.now() - self._started_s,
             "queued": len(self._schedule.waiting),
             "pid": os.getpid(),
         }
 
     def _progress(self) -> Progress | None:
-        if (job := self._schedule.current) is None:
+        if (job := self._schedule.current or self._schedule.passing) is None:
             return None
         budget = job.budget
         return Progress(
@@ -260,8 +285,7 @@ class Shell:
         if request.settings or request.tuning:
             config = self._held = config.updated({"settings": request.settings, "tuning": request.tuning})
             self._log.info("configuration updated", settings=request.settings, tuning=request.tuning)
-        job = self._worker.job
-        if self._held and (job is None or job.answered_s is not None):
+        if self._held and all(job.answered_s is not None for job in self._running()):
             self._apply(self._held)
         return ConfigReply(
             settings=config.settings.model_dump(), tuning=config.tuning.model_dump(), held=bool(self._held)

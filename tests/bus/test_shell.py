@@ -105,6 +105,15 @@ class TestDuringASearch:
         assert ending(caller.receive()) == ("first", "cancelled", True)
         assert [caller.receive()["id"] for _ in range(3)] == ["short", "less low", "low"]
 
+    def test_a_new_search_does_not_jump_the_queue(self, caller):
+        caller.send("toy.short", {"steps": 1} | LONG, id="short")
+        caller.send("toy.search", {"steps": 1} | LONG, id="second")
+        assert [ending(caller.receive())[:2] for _ in range(3)] == [
+            ("first", "preempted"),
+            ("short", "converged"),
+            ("second", "converged"),
+        ]
+
     def test_the_queue_is_bounded(self, caller, operator):
         for number in range(Settings().queue_limit + 1):
             caller.send("toy.short", LONG, id=str(number))
@@ -113,7 +122,7 @@ class TestDuringASearch:
         assert operator.status()["counters"]["refused.busy"] == 1
 
     def test_expired_work_is_answered_and_never_run(self, operator):
-        assert ending(operator.ask("toy.short", {"time_limit_s": 0.05})) == ("1", "time_limit", False)
+        assert ending(operator.ask("toy.short", {"time_limit_s": 0.05}, priority=-1)) == ("1", "time_limit", False)
         assert ending(operator.ask("toy.search", LONG, expires_unix_s=time.time() - 1)) == ("1", "time_limit", False)
         status = operator.status()
         assert (status["counters"]["dropped.expired"], status["queued"], status["progress"]["request_id"]) == (
@@ -236,7 +245,9 @@ class ListLog(list):
         return lambda event, **fields: self.append((event, fields))
 
 
-def test_a_simulated_clock_and_log_can_replace_the_real_ones(fleet):
+@pytest.fixture
+def simulated(fleet):
+    """A shell's clock and log, and a caller of it."""
     clock, log = SteppedClock(), ListLog()
     endpoint = Endpoint(Address("127.0.0.1", free_port()))
     shell = Shell(TOY, endpoint, Config(Settings(), ToyTuning()), Host(clock=clock, make_log=lambda _: log))
@@ -244,10 +255,52 @@ def test_a_simulated_clock_and_log_can_replace_the_real_ones(fleet):
     thread.start()
     fleet.callback(thread.join)
     fleet.callback(shell.stop)
-    caller = fleet.wire(str(endpoint.address))
+    return clock, log, fleet.wire(str(endpoint.address))
+
+
+def test_a_simulated_clock_and_log_can_replace_the_real_ones(simulated):
+    clock, log, caller = simulated
     caller.send("toy.search", {"time_limit_s": 0.001}, id="slow")
     wait_for(lambda: caller.status()["progress"]["answers"] > 20)
     clock.seconds = 5.0
     reply = caller.receive()
     assert (ending(reply), reply["body"]["elapsed_s"]) == (("slow", "time_limit", True), 5.0)
     wait_for(lambda: any(event == "answered" and fields["request_id"] == "slow" for event, fields in log))
+
+
+@pytest.mark.parametrize("priority", [0, 1])
+def test_a_long_search_lets_a_request_pass_and_then_goes_on(simulated, priority):
+    clock, _, caller = simulated
+    caller.send("toy.search", LONG, id="long")
+    caller.wait_for_answer("long")
+    caller.send("toy.short", {"steps": 1, "time_limit_s": 10}, id="lowly", priority=-1)
+    caller.send("toy.short", {"steps": 1, "time_limit_s": 10}, id="short", priority=priority)
+    assert caller.status()["queued"] == 2
+    clock.seconds = 1.0
+    assert ending(caller.receive()) == ("short", "converged", True)
+    answers = caller.wait_for_answer("long")
+    wait_for(lambda: caller.wait_for_answer("long") > answers + 2)
+    clock.seconds = 10.0
+    assert ending(caller.receive()) == ("lowly", "time_limit", False)
+
+
+def test_a_paused_search_still_ends_on_time(simulated):
+    clock, _, caller = simulated
+    caller.send("toy.search", {"time_limit_s": 5}, id="paused")
+    caller.wait_for_answer("paused")
+    caller.send("toy.short", {"time_limit_s": 10}, id="endless")
+    assert caller.status()["queued"] == 1
+    clock.seconds = 1.0
+    wait_for(lambda: caller.status()["queued"] == 0)
+    clock.seconds = 5.0
+    assert ending(caller.receive()) == ("paused", "time_limit", True)
+    caller.wait_for_answer("endless")
+    assert caller.status()["state"] == "busy"
+
+
+def test_searches_do_not_pile_up_behind_another_request(caller, operator):
+    caller.send("toy.short", LONG, id="endless")
+    for number in range(3):
+        caller.send("toy.search", LONG, id=str(number))
+    assert [ending(caller.receive())[:2] for _ in range(2)] == [("0", "preempted"), ("1", "preempted")]
+    assert operator.status()["request_ids"] == ["endless", "2"]
