@@ -10,6 +10,7 @@ from sgp4.io import compute_checksum
 
 from astro.arrays import Floats
 from astro.constants import DAY
+from astro.orbits.decay import has_decayed
 from astro.time_frames.frames import teme_to_gcrf
 from astro.time_frames.time import Epoch
 
@@ -60,6 +61,8 @@ def sgp4_state(satellite: Satrec, epoch: Epoch) -> tuple[Floats, float]:
     error, position_km, velocity_kmps = satellite.sgp4(day, fraction)
     if error:
         raise ValueError(f"SGP4 cannot reach {epoch}: {SGP4_ERRORS[error]}")
-    teme = 1000 * np.array([[*position_km, *velocity_kmps]])
     age_s = DAY * ((day - satellite.jdsatepoch) + (fraction - satellite.jdsatepochF))
+    if has_decayed(satellite, age_s):
+        raise ValueError(f"SGP4 cannot reach {epoch}: the orbit decays between the element set's epoch and then")
+    teme = 1000 * np.array([[*position_km, *velocity_kmps]])
     return teme_to_gcrf(teme, np.array([epoch.tt_s]))[0], age_s
