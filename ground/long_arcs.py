@@ -14,7 +14,8 @@ from messages.navigation.measurements import Columns
 from messages.orbits import listed
 
 _PART_VALUES = MAX_VALUES // 2
-_COUNTS = ("elapsed_s", "repeated", "late")
+_COUNTS = ("elapsed_s", "repeated", "late", "crossing")
+_TOO_EARLY = "it had no orbit at the first of times_s; ask for later ones"
 
 
 def _size(value: Any) -> int:
@@ -39,11 +40,12 @@ def _between(columns: Columns, edges_s: list[float], part: int) -> Body:
 def _merged_residuals(entries: list[Body]) -> list[Body]:
     merged: dict[tuple[str, str], Body] = {}
     for entry in entries:
-        if (total := merged.setdefault((entry["module"], entry["kind"]), dict(entry))) != entry:
+        if (total := merged.setdefault((entry["module"], entry["kind"]), entry)) is not entry:
             for name in ("rms", "normalised_rms"):
                 squares = total["used"] * total[name] ** 2 + entry["used"] * entry[name] ** 2
                 total[name] = math.sqrt(squares / max(total["used"] + entry["used"], 1))
             total |= {name: total[name] + entry[name] for name in ("used", "outliers", "times_s", "normalised")}
+            total |= {"last_used_s": entry["last_used_s"]} if entry["used"] else {}
     return list(merged.values())
 
 
@@ -62,9 +64,8 @@ def _joined(replies: list[Body], asked: list[list[float]], times_s: list[float])
             }
             if found and len(found) < len(set(times_s)):
                 reply["feasible"] = False
-                reply["warnings"].append(
-                    f"{module['name']}: it had no orbit at the first of times_s; ask for later ones"
-                )
+                module.setdefault("problem", _TOO_EARLY)
+                reply["warnings"].append(f"{module['name']}: {_TOO_EARLY}")
             module[name] = [found[time_s] for time_s in times_s] if len(found) == len(set(times_s)) else []
     return reply | {"times_s": times_s}
 

@@ -1,7 +1,7 @@
 """Collision probability: in the encounter plane, as the rate of entry integrated over time, and by sampling."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _STEP_GROWTH = 0.25  # the share by which a standard deviation may change in one
 _NEAR_SIGMAS = 7.0
 _MOST_STEPS = 1_000_000
 _SLOWEST_MPS = 1e-9
+_AGREEMENT = 0.02
 
 
 class Plane(NamedTuple):
@@ -54,6 +55,13 @@ def encounter_plane(relative: Floats, position_factor: Floats) -> Plane | None:
     axes = np.array([miss / miss_m, np.cross(along, miss / miss_m)]) if miss_m > 1e-9 else perpendiculars(along)
     projected = axes @ position_factor
     return Plane(float(-relative[:3] @ along / speed), miss_m, speed, projected @ projected.T)
+
+
+def by_best_method(pc_2d: float | None, pc_3d: float) -> tuple[float, Literal["2d", "3d"]]:
+    """The encounter plane's is the more precise, but only where the other shows that the pass is short and straight."""
+    if pc_2d is not None and abs(pc_2d - pc_3d) <= _AGREEMENT * pc_3d + 1e-30:
+        return pc_2d, "2d"
+    return pc_3d, "3d"
 
 
 def whole_approach(paths: Trajectories, reach_s: float) -> tuple[float, float]:

@@ -69,6 +69,7 @@ class _Screening:
             raise unscreened[0]
         body = max(replies, key=lambda reply: reply.get("pc") or 0.0)
         body["feasible"] = not unscreened and all(reply["feasible"] for reply in replies)
+        body["over_limit"] = any(reply["over_limit"] for reply in replies)
         body["warnings"] = [
             *map(str, unscreened),
             *dict.fromkeys(own for reply in replies for own in reply["warnings"]),

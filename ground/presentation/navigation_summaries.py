@@ -10,6 +10,8 @@ from messages.navigation.dispersion import DispersionReply
 from messages.navigation.estimate import EstimateReply
 from messages.navigation.screen import ScreenReply
 
+_UNASSESSED = {"no_covariance": "has no covariance", "contradicted": "has an orbit that its measurements contradict"}
+
 
 def _sigma(covariance: list[list[float]], first: int) -> float:
     return math.sqrt(sum(covariance[axis][axis] for axis in range(first, first + 3)))
@@ -37,7 +39,11 @@ def of_estimate(reply: EstimateReply) -> Summary:
         facts.append(("Filtered", f"up to {reply.filtered_until_s:g} s; send its `filter` back to go on"))
     when = f" at {reply.times_s[-1]:.10g} s" if reply.times_s else ""
     tables = {f"{reply.output_frame} position{when}": states, f"From {reply.relative_to}{when}": relative}
-    return Summary("Estimated" if reply.feasible else "NOT ESTIMATED", facts, tables | {"Residuals": residuals})
+    outcome = "Estimated" if reply.feasible else "NOT ESTIMATED"
+    if contradicted := [module.name for module in reply.modules if module.contradicted]:
+        outcome = "CONTRADICTED BY THE MEASUREMENTS"
+        facts.append(("Contradicted", ", ".join(contradicted)))
+    return Summary(outcome, facts, tables | {"Residuals": residuals})
 
 
 def _probability(pc: float | None) -> str:
@@ -65,10 +71,13 @@ def of_screening(reply: ScreenReply, events: Sequence[Event] = ()) -> Summary:
             interval = f"95%: {sampled.interval[0]:.3g} to {sampled.interval[1]:.3g}"
             facts.append(("Monte Carlo", f"{sampled.pc:.4g} ({interval}; {sampled.hits} of {sampled.samples:,})"))
     verdict = "NOT SCREENED" if reply.pc is None else f"Collision probability {reply.pc:.4g}"
+    if reply.over_limit:
+        verdict += ", OVER THE LIMIT"
     if any(event.messages[-1].pc is None for event in events) and reply.pc is not None:
         verdict += ", but NOT EVERY EVENT IS SCREENED"
-    elif reply.pairs and not reply.feasible:
-        verdict += ", OVER THE LIMIT"
+    if reply.unassessed:
+        verdict += ", but THE LIMIT IS UNASSESSED"
+        facts += [("Unassessed", f"{own.module} {_UNASSESSED[own.reason]}") for own in reply.unassessed]
     return Summary(verdict, facts + event_facts(events), event_tables(events) | {"Pairs": rows})
 
 

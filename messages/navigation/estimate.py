@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from messages.base import FieldError, Name, Output, Task, UtcTime, unwritten
+from messages.base import FieldError, Name, Output, Task, UtcTime
 from messages.dynamics import MAX_DRAG_SCALE, Dynamics
 from messages.errors import check_version, excerpt, suggestion
 from messages.limits import MAX_ESTIMATED_STATES, MAX_JOINT_MODULES, MAX_MODULES
@@ -13,7 +13,7 @@ from messages.navigation.measurements import Batch
 from messages.orbits import StateVector, Times, TrackedModule, check_times, check_unique
 from messages.sky import FlownAnswer
 
-FILTER_FORMAT = 3
+FILTER_FORMAT = 4
 
 
 class Snapshot(Output):
@@ -27,7 +27,7 @@ class Snapshot(Output):
     """Those that have an orbit."""
     data: str
     """Packed arrays, in base64."""
-    drag_scale: float = unwritten(1.0, ge=0, le=MAX_DRAG_SCALE)
+    drag_scale: float = Field(1.0, ge=0, le=MAX_DRAG_SCALE)
     """The `dynamics.drag.scale` that its drag factors multiply."""
 
 
@@ -35,7 +35,7 @@ class JointFilter(Snapshot):
     """One filter, over modules whose errors are estimated together."""
 
     version: int = 1
-    """2 while it remembers a burn that is held in RTN; 3 with over 100 states, or with neighbourhoods."""
+    """A service writes 4, and also reads the earlier ones."""
     earlier: list[Snapshot] = Field([], max_length=2)
     """To go back to, should a measurement come late."""
     recent: str
@@ -55,7 +55,7 @@ class Neighbourhood(JointFilter):
 class Filter(JointFilter):
     """Everything needed to go on. Hand it back unchanged."""
 
-    neighbourhoods: list[Neighbourhood] = unwritten([], max_length=MAX_MODULES)
+    neighbourhoods: list[Neighbourhood] = Field([], max_length=MAX_MODULES)
     """The filters of a cluster that has been split. `data` and `recent` are then empty."""
 
 
@@ -84,12 +84,14 @@ class ModuleEstimate(Output):
     relative: list[RelativeState] = []
     drag_factor: float | None = None
     """The estimated drag, as a multiple of the model's; with no `dynamics.drag`, of a standard atmosphere's."""
-    drift_sigma_m: float | None = unwritten(None)
+    drift_sigma_m: float | None = None
     """With `drift_sigmas`, at the latest time: of its semi-major axis less another module's, at the median."""
-    centre_sigma_rtn_m: list[float] | None = unwritten(None)
+    centre_sigma_rtn_m: list[float] | None = None
     """With `centres`, at the latest time: of its position from the mean of those modules'."""
-    in_doubt: bool = unwritten(False)
+    in_doubt: bool = False
     """Its latest residuals are biased, so it may have maneuvered, and its covariance may be too small."""
+    contradicted: bool = False
+    """Most of its recent measurements, in this request or earlier ones, do not fit its orbit. That is a `problem`."""
     problem: str | None = None
     """Why it has no orbit, or one that cannot be trusted."""
 
@@ -140,7 +142,7 @@ class EstimateReply(FlownAnswer):
     times_s: list[float] = []
     modules: list[ModuleEstimate]
     """In request order."""
-    drag_scale: float | None = unwritten(None, ge=0, le=MAX_DRAG_SCALE)
+    drag_scale: float | None = Field(None, ge=0, le=MAX_DRAG_SCALE)
     """With NRLMSISE-00, the `dynamics.drag.scale` that the modules' drag points to. A request file that takes its
     states from this reply takes that too."""
     relative_to: str | None = None
@@ -152,7 +154,7 @@ class EstimateReply(FlownAnswer):
     """Scalar measurements left out because they had come before."""
     late: int = 0
     """Those left out because they were older than `late_s` allowed."""
-    crossing: int = unwritten(0)
+    crossing: int = 0
     """Those left out because their two modules are in different neighbourhoods."""
     filter: Filter | None = None
     """If the work was stopped, it holds the measurements up to `filtered_until_s`."""
@@ -175,9 +177,9 @@ class EstimateRequest(Task):
     """Let later measurements improve earlier states."""
     relative_to: Name | None = None
     """The chief of the relative states; by default the first module."""
-    centres: dict[Name, list[Name]] = unwritten({})
+    centres: dict[Name, list[Name]] = {}
     """For a module, those whose centre its position is wanted from, as a swarm's target's is."""
-    drift_sigmas: bool = unwritten(False)
+    drift_sigmas: bool = False
     """Whether to say how well each module's drift from the others is known."""
     relative: bool = True
     """Whether to give them."""
@@ -185,7 +187,7 @@ class EstimateRequest(Task):
     """The next request may bring measurements this much older than the newest."""
     residual_samples: Annotated[int, Field(ge=0, le=10_000)] = 0
     """How many residuals of each kind and module to return, for drawing."""
-    neighbourhood_size: Annotated[int, Field(ge=1, le=MAX_JOINT_MODULES)] | None = unwritten(None)
+    neighbourhood_size: Annotated[int, Field(ge=1, le=MAX_JOINT_MODULES)] | None = None
     """Split the cluster into filters of about this many modules. By default up to 64 share one filter, and more are
     split into twenties. A module stays in the neighbourhood that `filter` has it in."""
 

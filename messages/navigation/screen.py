@@ -56,6 +56,12 @@ class PairRisk(Output):
     """For the riskiest pair."""
 
 
+class UnassessedModule(Output):
+    module: str
+    reason: Literal["no_covariance", "contradicted"]
+    """`contradicted`: its orbit is from a `filter` whose recent measurements do not fit it."""
+
+
 class ScreenReply(FlownAnswer):
     """The fields from `pc` to `relative_speed_mps` are those of the riskiest pair."""
 
@@ -71,6 +77,14 @@ class ScreenReply(FlownAnswer):
     window_s: list[float] = []
     pairs: list[PairRisk] = []
     """The riskiest first, and at most 1,000."""
+    over_limit: bool = False
+    """A pair is above `max_pc`."""
+    unassessed: list[UnassessedModule] = []
+    """The modules whose pairs cannot be held to `max_pc`, if it was given."""
+
+    def rank(self) -> tuple[float, ...]:
+        """A later answer has more samples, so it stands even if they put a pair over the limit."""
+        return ()
 
 
 class ScreenRequest(Task):
@@ -83,7 +97,7 @@ class ScreenRequest(Task):
     radius_m: Annotated[Positive, Field(ge=1e-3, le=2e4)] | None = None
     """Of the combined hard body; by default the sum of each pair's `radius_m`."""
     max_pc: float | None = Field(None, gt=0, lt=1)
-    """A pair above it makes the reply not `feasible`."""
+    """A pair that is above it, or that cannot be assessed, makes the reply not `feasible`."""
     plan: PlanReply | None = None
     """Its burns are flown in place of the modules' own. In a request file, `{file: PATH}`."""
     filter: Filter | None = None

@@ -92,7 +92,7 @@ def cluster_factor(
     return factor
 
 
-def _has_errors(module: Module | TrackedModule) -> bool:
+def has_errors(module: Module | TrackedModule) -> bool:
     """A covariance of zeros is none."""
     form, sigma = module.state and module.state.uncertain_form, module.sigma_rtn
     rows = [sigma.position_m, sigma.velocity_mps] if sigma else module.covariance_rtn or (form and form.covariance)
@@ -100,5 +100,5 @@ def _has_errors(module: Module | TrackedModule) -> bool:
 
 
 def note_exact(modules: Sequence[Module | TrackedModule], resolver: Resolver) -> None:
-    if exact := [module.name for module in modules if not _has_errors(module)]:
+    if exact := [module.name for module in modules if not has_errors(module)]:
         resolver.warnings.append(f"with no covariance, these are taken as exactly known: {', '.join(exact)}")

@@ -14,7 +14,7 @@ from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver
 from services.navigation.filter import residuals
 from services.navigation.filter.belief import DRAG, WITNESS, Belief
-from services.navigation.filter.cycle import KEPT, REJECTED
+from services.navigation.filter.contradiction import is_contradicted
 from services.navigation.filter.maneuver_detection import in_doubt
 from services.navigation.filter.outputs import centre_sigmas_m, drift_sigmas_m
 from services.navigation.filter.reported_states import ReportedStates
@@ -23,29 +23,32 @@ from services.navigation.measurements.table import MODULE, OTHER, TIME, key, rou
 from services.navigation.neighbourhoods import Group, groups_of, whole_filter
 
 _OFFER_PERIOD_S = 0.2
-_MOST_REJECTED = 0.5
 
 
 def _problem(name: str, run: Run) -> str | None:
-    belief, own = run.belief, (run.rows[:, [MODULE, OTHER]] == key(name)).any(axis=1)
+    belief = run.belief
     if name not in belief.modules:
-        if not own.any() and key(name) not in belief.seeds[:, 0]:
+        if key(name) not in run.rows[:, [MODULE, OTHER]] and key(name) not in belief.seeds[:, 0]:
             return "it has no measurement and no first guess"
         return (
             "its orbit is not observable yet. With no first guess it needs a fix with a velocity, or a position at two "
             "instants: from a fix, four pseudoranges, crossing bearings of two modules, or a station's range and angles"
+            ". If it has those, they make no orbit: check their frame"
+        )
+    if is_contradicted(belief, name):
+        return (
+            "most of its recent measurements contradict its orbit. Check their frame, sigma and satellite, and any "
+            "first guess; after a burn, send more"
         )
     if belief.watch[belief.modules.index(name), WITNESS] > 0:
         return "its range is not observable from one module's bearings: along that line, only its first guess holds"
-    kept, rejected = run.fates[own][:, [KEPT, REJECTED]].sum(axis=0).tolist()
-    if rejected > max(_MOST_REJECTED * (kept + rejected), 20):
-        return f"{rejected:.0f} of its {kept + rejected:.0f} measurements were rejected: check their frame and sigma"
     return None
 
 
 def _module(name: str, run: Run, states: ReportedStates, times_s: list[float], chief: str) -> ModuleEstimate:
     module = ModuleEstimate(name=name, problem=_problem(name, run))
     if name in run.belief.modules:
+        module.contradicted = is_contradicted(run.belief, name)
         nominal = run.motion.propagator.forces.atmosphere is not None
         module.drag_factor = nominal + float(run.belief.states[run.belief.modules.index(name), DRAG])
         module.states = [states.absolute[name][time_s] for time_s in times_s]

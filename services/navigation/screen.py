@@ -12,6 +12,7 @@ from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
 from astro.risk.collision import (
     Entries,
     Plane,
+    by_best_method,
     count_entries,
     encounter_plane,
     entries,
@@ -24,20 +25,20 @@ from astro.risk.sampling import share_interval
 from bus.budget import Budget, anytime
 from messages.base import FieldError
 from messages.dynamics import Dynamics, gravity_only
-from messages.navigation.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest
+from messages.navigation.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest, UnassessedModule
 from messages.navigation.tuning import NavigationTuning
 from messages.orbits import Module, State, TrackedModule, cartesian_of
 from messages.to_astro.assumptions import with_assumptions
-from messages.to_astro.covariances import burn_errors, cluster_factor, linear_times, note_exact
+from messages.to_astro.covariances import burn_errors, cluster_factor, has_errors, linear_times, note_exact
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, Start, fly_around
 from services.navigation.filter.belief import Belief
+from services.navigation.filter.contradiction import is_contradicted
 from services.navigation.filter.run import Run
 from services.navigation.measurements.table import tabulate
 from services.navigation.neighbourhoods import stored_groups
 from services.navigation.plans import with_plan
 
-_AGREEMENT = 0.02
 _MOST_PAIRS = 1000
 _DRAWN_POINTS = 300
 _SAMPLES_PER_CHECK = 2000
@@ -55,12 +56,19 @@ def _beliefs(
         yield run.motion.advanced(run.belief, 0.0)
 
 
+def _unassessed(modules: list[TrackedModule], beliefs: list[Belief]) -> Iterator[UnassessedModule]:
+    holders = {name: belief for belief in beliefs for name in belief.modules}
+    for module in modules:
+        if module.name not in holders and not has_errors(module):
+            yield UnassessedModule(module=module.name, reason="no_covariance")
+        elif module.name in holders and is_contradicted(holders[module.name], module.name):
+            yield UnassessedModule(module=module.name, reason="contradicted")
+
+
 def _start(
-    request: ScreenRequest, tuning: NavigationTuning, resolver: Resolver, budget: Budget
+    request: ScreenRequest, tracked: list[TrackedModule], beliefs: list[Belief], resolver: Resolver
 ) -> tuple[Start, Floats]:
     """The cluster at the epoch, and the factor of its joint covariance."""
-    tracked = with_plan(request.modules, request.plan, request.epoch)
-    beliefs = list(_beliefs(request, tracked, tuning, resolver, budget))
     known = {name: state for belief in beliefs for name, state in zip(belief.modules, belief.states, strict=True)}
     modules = []
     for index, module in enumerate(tracked):
@@ -88,7 +96,10 @@ class _Screening:
         assert request.dynamics is not None
         self._request = request
         self.resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
-        self._start, self._factor = _start(request, tuning, self.resolver, budget)
+        tracked = with_plan(request.modules, request.plan, request.epoch)
+        beliefs = list(_beliefs(request, tracked, tuning, self.resolver, budget))
+        self._start, self._factor = _start(request, tracked, beliefs, self.resolver)
+        self.unassessed = list(_unassessed(tracked, beliefs)) if request.max_pc else []
         reach_s = math.pi / max(mean_motion(keplerian(state).a_m) for state in self._start.states)
         window = (request.window.start_s, request.window.end_s) if request.window else (-reach_s, reach_s)
         self._times_s = linear_times(self._start.states, *window)
@@ -127,11 +138,11 @@ class _Screening:
         passes = self._request.conjunction or self.window[0] < tca_s < self.window[1]
         plane = encounter_plane(relative, factor[:3]) if passes else None
         pc_2d = plane.probability(pair.radius_m) if plane else None
-        straight = pc_2d is not None and abs(pc_2d - found.probability) <= _AGREEMENT * found.probability + 1e-30
+        pc, method = by_best_method(pc_2d, found.probability)
         return PairRisk(
             modules=[self._request.modules[index].name for index in pair.satellites],
-            pc=pc_2d if straight and pc_2d is not None else found.probability,
-            method="2d" if straight else "3d",
+            pc=pc,
+            method=method,
             pc_2d=pc_2d,
             pc_3d=found.probability,
             pc_at_start=found.at_start,
@@ -160,6 +171,12 @@ class _Screening:
         )
 
 
+def _is_over(risk: PairRisk, max_pc: float | None) -> bool:
+    """By the integral, or by samples that leave no doubt."""
+    sampled = risk.monte_carlo.interval[0] if risk.monte_carlo else 0.0
+    return max_pc is not None and max(risk.pc + risk.pc_at_start, sampled) > max_pc
+
+
 def _reply(request: ScreenRequest, screening: _Screening, risks: list[PairRisk]) -> ScreenReply:
     worst, warnings = risks[0], list(screening.resolver.warnings)
     warnings += [
@@ -167,9 +184,12 @@ def _reply(request: ScreenRequest, screening: _Screening, risks: list[PairRisk])
         for risk in risks[:10]
         if risk.pc_at_start > max(_NOTABLE_OVERLAP * risk.pc, 1e-12)
     ]
+    over_limit = _is_over(worst, request.max_pc)
     return ScreenReply(
         epoch=request.epoch,
-        feasible=request.max_pc is None or worst.pc + worst.pc_at_start <= request.max_pc,
+        feasible=not (over_limit or screening.unassessed),
+        over_limit=over_limit,
+        unassessed=screening.unassessed,
         warnings=warnings,
         weather=screening.resolver.weather,
         window_s=list(screening.window),
@@ -197,5 +217,5 @@ def screen(request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> 
         samples += count
         sampled = MonteCarlo(pc=hits / samples, interval=share_interval(hits, samples), hits=hits, samples=samples)
         checked = risks[0].model_copy(update={"monte_carlo": sampled})
-        budget.offer(reply := reply.model_copy(update={"pairs": [checked, *reply.pairs[1:]]}))
+        budget.offer(reply := _reply(request, screening, [checked, *risks[1:]]))
     return reply

@@ -24,6 +24,7 @@ from messages.sky import WeatherUsed
 from messages.to_astro.covariances import LINEAR_STEP_RAD, checked_factor, linear_times, sigma_factor, state_factor
 from messages.to_astro.states import Resolver, fly_given
 
+_FARTHEST_SHARE = 0.03  # of the orbit's size, in any element
 _MOST_MEASUREMENTS = 20_000
 
 
@@ -146,8 +147,8 @@ def orbital(request: DecideRequest, resolver: Resolver) -> Situation:
     axes = rtn_axes(chief)
     ours, theirs = elements_of(axes, state), elements_of(axes, chief)
     apart = np.append(ours[:5] - theirs[:5], math.remainder(ours[5] - theirs[5], math.tau))
-    if np.abs(apart / [theirs[0], 1, 1, 1, 1, 1]).max() > 0.03:
-        resolver.warnings.append("the module is so far from the reference that the linear model is rough")
+    if np.abs(apart / [theirs[0], 1, 1, 1, 1, 1]).max() > _FARTHEST_SHARE:
+        raise FieldError("module.state", "is too far from `reference` for a linear model; use `plan` to bring it near")
     factor = state_factor(request.module, state, craft, "module", resolver)
     assert factor is not None
     back = (jacobian := state_jacobian(axes, theirs)) @ np.linalg.solve(state_jacobian(axes, ours), factor)

@@ -17,8 +17,9 @@ RIPPLE, EMPIRICAL, DRAG, WIDTH = 6, 7, 10, 11
 # dropped when it has not been used for a while.
 KEY, STEADY_SIGMA, WANDER_S, KEEP_S, USED_S = range(5)
 # What is watched of each module: the running sum that shows an upset, for how many instants its own measurements
-# have been rejected, when it was last measured, and who has seen it.
-SUSPICION, STRIKES, MEASURED_S, WITNESS, WATCHED = slice(0, 6), 6, 7, 8, 9
+# have been rejected, when it was last measured, who has seen it, how many of its latest instants are on record, and a
+# bit for each of those that contradicted its orbit, the newest lowest.
+SUSPICION, STRIKES, MEASURED_S, WITNESS, RECORDED, MISFITS, WATCHED = slice(0, 6), 6, 7, 8, 9, 10, 11
 UNSEEN, RANGED = 0.0, -1.0  # otherwise the witness is the key of the one module that has taken bearings of it
 
 
@@ -78,7 +79,7 @@ class Belief:
         return replace(
             self._inserted(self.first_parameter, mean, factor),
             modules=(*self.modules, name),
-            watch=np.vstack([self.watch, [*[0.0] * 7, self.time_s, witness]]),
+            watch=np.vstack([self.watch, [*[0.0] * 7, self.time_s, witness, 0.0, 0.0]]),
             seeds=self.seeds[self.seeds[:, 0] != key(name)],
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from astro.arrays import Floats, Ints
 from messages.navigation.estimate import Upset
 from services.navigation.filter.belief import RANGED, UNSEEN, WIDTH, WITNESS, Belief
+from services.navigation.filter.contradiction import recorded
 from services.navigation.filter.initial_orbit import seeded
 from services.navigation.filter.maneuver_detection import reopened, suspected
 from services.navigation.filter.measurement_states import has_orbits, tidied, with_parameters
@@ -57,5 +58,6 @@ def taken_in(belief: Belief, rows: Floats, motion: Motion) -> Outcome:
         upsets.append(Upset(module=belief.modules[alarm[0]], time_s=time_s, offset_m=math.hypot(*alarm[1][:3])))
         belief = reopened(belief, *alarm)
     fates[usable] = np.column_stack([update.kept, ~update.kept, update.residuals, update.surprises])
+    watch = recorded(watch, rows, places, update.kept, [belief.modules.index(upset.module) for upset in upsets])
     belief = replace(update.belief, watch=_witnessed(watch, rows[update.kept], places[update.kept]))
     return Outcome(tidied(belief, places[~update.kept & (rows[:, KIND] == CARRIER), BIASED]), fates, upsets)

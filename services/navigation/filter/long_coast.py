@@ -6,7 +6,6 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.constants import MU_EARTH
-from astro.forces.fields import GravityField
 from astro.forces.model import ForceTables
 from astro.propagation.spacecraft import START, Spacecraft, burn_ends
 from astro.propagation.trajectory import Trajectories
@@ -16,15 +15,12 @@ from services.navigation.filter.process_noise import Unmodelled
 from services.navigation.filter.step_transition import SOURCE_KINDS, responses
 
 _FEWEST_STEPS, _MOST_STEPS = 2, 32
-_FEWEST_WITH_JGM3 = 16  # so that ordinary gaps give the results of release 0.1
 _ROUND = 0.01  # the eccentricity below which the noise is much the same all round the orbit
 
 
-def steps_to_join(
-    steps: int, states: Floats, fleet: list[Spacecraft], first_s: float, step_s: float, field: GravityField
-) -> int:
+def steps_to_join(steps: int, states: Floats, fleet: list[Spacecraft], first_s: float, step_s: float) -> int:
     """How many of the steps that are left can be taken as one."""
-    if steps < (_FEWEST_WITH_JGM3 if field.name == "JGM-3" else _FEWEST_STEPS):
+    if steps < _FEWEST_STEPS:
         return 1
     count, r, v = min(steps, _MOST_STEPS), states[:, :3], states[:, 3:6]
     low_s, high_s = sorted((first_s, first_s + count * step_s))

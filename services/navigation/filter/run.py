@@ -22,6 +22,7 @@ from messages.to_astro.models import make_spacecraft
 from messages.to_astro.states import Resolver
 from services.navigation.filter.belief import DRAG, UNSEEN, Belief
 from services.navigation.filter.cycle import taken_in
+from services.navigation.filter.storage.migration import migrated
 from services.navigation.filter.storage.stored_state import (
     BURN_COLUMNS,
     joint_filter,
@@ -70,6 +71,7 @@ class Run:
         self._epoch, self._budget = resolver.propagator.epoch, budget
         air = resolver.propagator.forces.atmosphere
         self._scale = air.scale if isinstance(air, Thermosphere) else 1.0
+        stored = migrated(stored) if stored else None
         held_rows, burns = unpacked_recent(stored, self._epoch)
         fleet = {
             module.name: _with_earlier_burns(

@@ -74,9 +74,7 @@ class Motion:
             noise = self._unmodelled(belief.modules, belief.time_s, belief.states)
             steps = math.ceil(abs(left_s) / noise.longest_step_s)
             fleet = [self.fleet[name] for name in belief.modules]
-            taken = steps_to_join(
-                steps, belief.states, fleet, belief.time_s, left_s / steps, self.propagator.forces.field
-            )
+            taken = steps_to_join(steps, belief.states, fleet, belief.time_s, left_s / steps)
             end_s = belief.time_s + left_s / steps * taken if steps > taken else time_s
             belief = self._stepped(belief, end_s, noise, taken)
         return replace(belief, time_s=time_s)

@@ -40,7 +40,7 @@ def test_going_on_from_a_rounded_or_split_filter_gives_the_whole_run(ring, size)
     fields = {"neighbourhood_size": size} if size else {}
     first = estimated(truth.request(between(batches, 0, 900), **fields)).filter
     second = estimated(truth.request(between(batches, 900, 1800), filter=first.model_dump(), **fields))
-    assert first.version == 3 and len(first.neighbourhoods) == (2 if size else 0)
+    assert first.version == 4 and len(first.neighbourhoods) == (2 if size else 0)
     assert latest(second) == pytest.approx(latest(estimated(truth.request(batches, **fields))), abs=2e-3)
 
 

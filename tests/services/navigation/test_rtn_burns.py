@@ -33,11 +33,11 @@ def test_the_filter_follows_a_long_burn_and_remembers_its_frame(flight):
     truth, batches = flight
     whole = estimated(truth.request(batches) | told(held(1000, 3000, [0, 3, 0])))
     (state,) = whole.modules[0].states
-    assert not whole.upsets and not whole.outliers and whole.filter.version == 1
+    assert not whole.upsets and not whole.outliers
     assert normalised_square(as_array([state])[0] - truth.at(0, TIMES[-1])[0], state.covariance) < 20
     first = estimated(truth.request(between(batches, 0, 3001)) | told(held(1000, 3000, [0, 3, 0])))
     stored = json.loads((ROOT / "tests/data/formats/filter-2.json").read_text())
-    assert first.filter.version == stored["version"] == 2
+    assert (first.filter.version, stored["version"]) == (4, 2)
     for start, within_m in ((first.filter.model_dump(), 1e-5), (stored, 0.5)):
         second = estimated(truth.request(between(batches, 3001, 6000), filter=start))
         assert not second.upsets and as_array(second.modules[0].states) == pytest.approx(

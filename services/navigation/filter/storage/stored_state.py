@@ -8,18 +8,16 @@ from numpy.typing import NDArray
 
 from astro.arrays import Floats
 from astro.constants import DAY
-from astro.propagation.spacecraft import FRAME, GCRF
 from astro.time_frames.time import Epoch
 from messages.base import FieldError
 from messages.limits import MAX_FILTER_STATES, MAX_SPAN_S
-from messages.navigation.estimate import JointFilter, Snapshot
+from messages.navigation.estimate import FILTER_FORMAT, JointFilter, Snapshot
 from services.navigation.filter.belief import DRAG, MEASURED_S, USED_S, WATCHED, WIDTH, Belief, triangular
 from services.navigation.filter.storage.packing import arrays_of, compact_text, is_compact, plain_text
 from services.navigation.filter.storage.rounding import rounded_triangle, row_steps
 from services.navigation.measurements.table import COLUMNS, TIME, rounded
 
 BURN_COLUMNS = 7  # a module's key, then a burn's row
-_FIRST_BURN_COLUMNS = 6  # version 1 has no frame, which is then GCRF
 _MOST_EXACT_STATES = 100  # the factor of a larger filter is rounded
 
 
@@ -49,17 +47,22 @@ def until_s(snapshot: Snapshot, epoch: Epoch) -> float:
     return float(rounded(np.array(snapshot.until_s + (Epoch.parse(snapshot.epoch) - epoch))))
 
 
-def _arrays(snapshot: Snapshot) -> list[Floats]:
-    """The time, the mean, the factor, the watch, the parameters and the seeds."""
+def stored_arrays(snapshot: Snapshot, watched: int = WATCHED) -> list[Floats]:
+    """The time, the mean, the factor or its rows' steps, the watch, parameters, seeds and any rounded factor."""
     compact, count = is_compact(snapshot.data), len(snapshot.modules)
 
     def shapes(parameters: int, seeds: int) -> list[tuple[int, ...]]:
         if (size := WIDTH * count + parameters) > 2 * MAX_FILTER_STATES:
             raise ValueError
-        triangle, tables = (size * (size + 1) // 2,), [(count, WATCHED), (parameters, 5), (seeds, 6)]
+        triangle, tables = (size * (size + 1) // 2,), [(count, watched), (parameters, 5), (seeds, 6)]
         return [(1, 1), (size,), (size, 1), *tables, triangle] if compact else [(1, 1), (size,), triangle, *tables]
 
-    arrays = arrays_of(snapshot.data, shapes, "filter.data", last_is_whole=compact)
+    return arrays_of(snapshot.data, shapes, "filter.data", last_is_whole=compact)
+
+
+def _arrays(snapshot: Snapshot) -> list[Floats]:
+    """The time, the mean, the factor, the watch, the parameters and the seeds."""
+    arrays, compact = stored_arrays(snapshot), is_compact(snapshot.data)
     factor = np.zeros((size := len(arrays[1]), size))
     factor[_lower(size)] = arrays.pop() if compact else arrays[2]
     arrays[2] = factor * arrays[2] if compact else factor
@@ -82,23 +85,19 @@ def unpacked(snapshot: Snapshot, epoch: Epoch, drag_scale: float) -> Belief:
 
 
 def joint_filter(latest: Snapshot, earlier: list[Snapshot], rows: Floats, burns: Floats) -> JointFilter:
-    """In the oldest version that can hold it, so that an instance of an earlier release can take over a small one."""
-    counts = len(rows), len(burns)
-    if any(is_compact(own.data) for own in (latest, *earlier)):
-        version, recent = 3, compact_text(counts, [rows, burns])
-    elif (burns[:, 1 + FRAME] == GCRF).all():
-        version, recent = 1, plain_text(counts, [rows, burns[:, :_FIRST_BURN_COLUMNS]])
-    else:
-        version, recent = 2, plain_text(counts, [rows, burns])
-    return JointFilter(**dict(latest), earlier=earlier, version=version, recent=recent)
+    recent = compact_text((len(rows), len(burns)), [rows, burns])
+    return JointFilter(**dict(latest), earlier=earlier, version=FILTER_FORMAT, recent=recent)
+
+
+def recent_arrays(stored: JointFilter, burn_columns: int = BURN_COLUMNS) -> list[Floats]:
+    """The measurements and the burns."""
+    return arrays_of(stored.recent, lambda rows, burns: [(rows, COLUMNS), (burns, burn_columns)], "filter.recent")
 
 
 def unpacked_recent(stored: JointFilter | None, epoch: Epoch) -> tuple[Floats, Floats]:
     if stored is None:
         return np.empty((0, COLUMNS)), np.empty((0, BURN_COLUMNS))
-    width = _FIRST_BURN_COLUMNS if stored.version == 1 else BURN_COLUMNS
-    rows, burns = arrays_of(stored.recent, lambda rows, burns: [(rows, COLUMNS), (burns, width)], "filter.recent")
-    burns = np.hstack([burns, np.full((len(burns), BURN_COLUMNS - width), GCRF)])
+    rows, burns = recent_arrays(stored)
     for table, column in ((rows, TIME), (burns, 1)):
         table[:, column] = rounded(table[:, column] + (Epoch.parse(stored.epoch) - epoch))
     return rows, burns

@@ -221,7 +221,7 @@ def test_bad_input_is_named():
     unknown = [request["measurements"][2] | {"other": "m9"}]
     short = [{"module": "m0", "fixes": {"times_s": [0, 1], "position_m": [[7e6, 0, 0]]}}]
     for fields, words in (
-        ({"filter": stored | {"version": 4}}, "filter.version: this release reads filter formats 1 to 3, not 4"),
+        ({"filter": stored | {"version": 5}}, "filter.version: this release reads filter formats 1 to 4, not 5"),
         ({"filter": stored | {"data": stored["data"][:-40]}}, "filter.data: is damaged"),
         ({"filter": stored, "epoch": "2025-01-01"}, "filter.epoch: the filter is more than 100 days"),
         ({"measurements": unknown}, r"measurements\[0\].other: no module is named 'm9'"),
