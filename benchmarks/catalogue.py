@@ -11,6 +11,7 @@ from sgp4.io import fix_checksum
 
 from astro.catalogue.sieve import CELL_S, CELLS_IN_STEP, fill_path
 from astro.catalogue.tracks import ElementSet, states_of_all
+from astro.orbits.decay import has_decayed
 from astro.time_frames.time import Epoch
 from ground.catalogue.bodies import read_bodies
 from ground.catalogue.screening import Terms, screen_catalogue
@@ -77,7 +78,7 @@ def margins(bench, satellites):
     path, margins_m = np.zeros((len(times_s), 3)), np.empty(len(times_s) - 1)
     for days in (0, 7, 40):
         sets = [ElementSet(own, (START + days * DAY_S).utc_julian_date()) for own in satellites]
-        sets = [own for own in sets if not own.has_decayed()]
+        sets = [own for own in sets if not has_decayed(own.satellite, own.age_s)]
         for states in (own for k in range(0, len(sets), 500) for own in states_of_all(sets[k : k + 500], times_s)):
             fill_path(np.ascontiguousarray(states[::CELLS_IN_STEP]), path, margins_m)
             shares.append(np.nan_to_num(np.linalg.norm(path - states[:, :3], axis=1)[:-1] / margins_m).max())

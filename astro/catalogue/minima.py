@@ -60,7 +60,7 @@ def _settled(pairs: _Pairs, low_s: Floats, high_s: Floats, times_s: Floats) -> F
 
 
 def minima(
-    objects: Sequence[Track], tracks: Sequence[Track], cells: Ints, first_s: float, reach_m: float
+    objects: Sequence[Track], tracks: Sequence[Track], cells: Ints, first_s: float, reaches_m: Floats
 ) -> list[Minimum]:
     """From rows of object, track and cell, counted from `first_s`. Every track's span is finite."""
     own_spans = np.array([objects[index].span_s for index in cells[:, 0].tolist()]).reshape(-1, 2)
@@ -83,5 +83,5 @@ def minima(
     own, relative = (states[:, 0] for states in pairs.states(times_s[:, None]))
     return [
         Minimum(int(pairs.rows[k, 0]), int(pairs.rows[k, 1]), float(times_s[k]), own[k], relative[k], k >= len(rows))
-        for k in np.flatnonzero(np.linalg.norm(relative[:, :3], axis=1) <= reach_m).tolist()
+        for k in np.flatnonzero(np.linalg.norm(relative[:, :3], axis=1) <= reaches_m[pairs.rows[:, 0]]).tolist()
     ]

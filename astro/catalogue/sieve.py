@@ -59,7 +59,7 @@ def _gravity(r: Vector) -> Vector:
 
 @kernel
 def fill_path(nodes: Floats, path: Floats, margins_m: Floats) -> None:
-    """Positions at the cells' edges, and a margin for each cell: infinite in the step where SGP4 fails, then NaN.
+    """Positions at the cells' edges, and a margin for each cell: infinite if one node is missing, and NaN if both.
 
     The margin grows with the quintic's last coefficient, and so does the error: at an eccentric orbit's perigee, and
     where drag makes SGP4's velocity disagree with its positions.
@@ -68,8 +68,9 @@ def fill_path(nodes: Floats, path: Floats, margins_m: Floats) -> None:
     for step in range(len(nodes) - 1):
         first = step * CELLS_IN_STEP
         if math.isnan(nodes[step, 0] + nodes[step + 1, 0]):
-            margins_m[first : first + CELLS_IN_STEP] = math.nan if math.isnan(nodes[step, 0]) else math.inf
-            return
+            if not (math.isnan(nodes[step, 0]) and math.isnan(nodes[step + 1, 0])):
+                margins_m[first : first + CELLS_IN_STEP] = math.inf
+            continue
         r, end = vector(nodes[step], 0), vector(nodes[step + 1], 0)
         v, a = scale(STEP_S, vector(nodes[step], 3)), scale(STEP_S**2 / 2, _gravity(r))
         dr = subtract(subtract(subtract(end, r), v), a)

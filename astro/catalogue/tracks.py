@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 from sgp4.api import Satrec, SatrecArray
 
 from astro.arrays import Floats, Ints
 from astro.constants import DAY
+from astro.orbits.decay import has_decayed, reach_s
 
 JulianDate = tuple[float, float]  # in UTC, as a day and its fraction
-
-_DECAY_SHARES = np.geomspace(1e-3, 1.0, 24)  # of an element set's age
 
 
 class Track(Protocol):
@@ -50,14 +49,19 @@ class ElementSet:
         """At the start."""
         return float(self.start[0] - self.satellite.jdsatepoch + self.start[1] - self.satellite.jdsatepochF) * DAY
 
-    def has_decayed(self) -> bool:
-        """By the start. Long after it fails, SGP4 gives states again, so the time since the epoch is searched."""
-        fractions = self.satellite.jdsatepochF + self.age_s / DAY * _DECAY_SHARES
-        return bool(self.satellite.sgp4_array(np.full(len(fractions), self.satellite.jdsatepoch), fractions)[0].any())
+    def while_it_holds(self, end_s: float) -> Self | None:
+        """With the part of the span from the start to `end_s` that it reaches before it decays, if there is any."""
+        first_age_s, last_age_s = self.age_s, self.age_s + end_s
+        if has_decayed(self.satellite, min(max(first_age_s, 0.0), last_age_s)):
+            return None
+        lost_first_s = reach_s(self.satellite, first_age_s) - first_age_s if first_age_s < 0 else 0.0
+        lost_last_s = last_age_s - reach_s(self.satellite, last_age_s) if last_age_s > 0 else 0.0
+        span_s = lost_first_s, end_s - lost_last_s
+        return replace(self, span_s=span_s) if span_s[0] < span_s[1] else None
 
 
 def states_of_all(sets: Sequence[ElementSet], times_s: Floats) -> Floats:
-    """[set, time, 6]."""
+    """[set, time, 6], whatever their spans."""
     return _in_metres(*SatrecArray([own.satellite for own in sets]).sgp4(*_dates(sets[0].start, times_s)))
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,7 @@ class Frame:
     """TEME over a span."""
 
     def __init__(self, start: Epoch, end_s: float) -> None:
-        self.start, self.end_s = start, end_s
+        self.start, self.end_s, self.date = start, end_s, start.utc_julian_date()
         times_s = np.arange(-_FRAME_STEP_S, end_s + 3 * _FRAME_STEP_S, _FRAME_STEP_S)
         axes = np.broadcast_to(np.eye(6)[:3, None], (3, len(times_s), 6))
         self._axes = teme_to_gcrf(axes, start.tt_s + times_s)[..., :3].swapaxes(0, 1)
@@ -93,11 +94,19 @@ class Body:
     def label(self) -> str:
         return self.orbit.number or self.orbit.name
 
+    @cached_property
+    def sigma_m(self) -> float:
+        """The largest root of the sum of its position's variances; 0 if it has no covariance."""
+        segments = self.orbit.segments if isinstance(self.orbit, Ephemeris) else []
+        traces = [np.trace(own[:3, :3]) for segment in segments for own in segment.covariances.values()]
+        return math.sqrt(max([0.0, *traces]))
+
     def tracks(self, frame: Frame) -> list[Track]:
         """One for each run of its path within the span."""
         if isinstance(self.orbit, Ephemeris):
             return _runs(self.orbit, frame)
-        return [ElementSet(self.satellite, frame.start.utc_julian_date(), (0.0, frame.end_s))]
+        track = ElementSet(self.satellite, frame.date).while_it_holds(frame.end_s)
+        return [track] if track else []
 
 
 @dataclass
@@ -125,8 +134,8 @@ def read_bodies(paths: Iterable[Path]) -> Bodies:
 
 def states_at(bodies: Sequence[Body], frame: Frame, time_s: float) -> Floats:
     """[body, 6], with NaN for one that has no path then."""
-    states, times_s, date = np.full((len(bodies), 6), math.nan), np.array([time_s]), frame.start.utc_julian_date()
-    if sets := {k: ElementSet(own.satellite, date) for k, own in enumerate(bodies) if own.satellite is not None}:
+    states, times_s = np.full((len(bodies), 6), math.nan), np.array([time_s])
+    if sets := {k: ElementSet(own.satellite, frame.date) for k, own in enumerate(bodies) if own.satellite is not None}:
         states[list(sets)] = states_of_all(list(sets.values()), times_s)[:, 0]
     for k, own in enumerate(bodies):
         if isinstance(own.orbit, Ephemeris) and (state := own.orbit.at(frame.start + time_s)) is not None:

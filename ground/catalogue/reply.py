@@ -1,8 +1,14 @@
 """What a screening against a catalogue finds."""
 
+from typing import Literal
+
 from messages.base import Answer, Output
 
 SCREENING_FORMAT = 1
+
+Reason = Literal[
+    "no_covariance", "unusable_covariance", "module_path", "object_path", "unreadable", "stale", "not_screened"
+]
 
 
 class CatalogueApproach(Output):
@@ -19,13 +25,27 @@ class CatalogueApproach(Output):
     age_s: float | None = None
     """Of the object's element set, then."""
     pc: float | None = None
-    """Only if both have a covariance then, and the pass is fast."""
+    """Only if both have a covariance then."""
+    method: Literal["2d", "3d"] | None = None
+    """As in `navigation.screen`."""
     at_edge: bool = False
     """The span opens as they part, or ends as they close, so they are nearer outside it."""
 
 
+class Unassessed(Output):
+    """Something for which no probability can be given."""
+
+    reason: Reason
+    module: str | None = None
+    object: str | None = None
+    count: int = 1
+    """Of the approaches, or of the unreadable entries."""
+    missing_s: float | None = None
+    """How much of the span a path misses."""
+
+
 class CatalogueReply(Answer):
-    """It is `feasible` if the whole span was screened, and no probability is over the limit."""
+    """It is `feasible` if it ran to the end; and with `max_pc`, if nothing is over that or `unassessed`."""
 
     version: int = SCREENING_FORMAT
     epoch: str
@@ -41,4 +61,10 @@ class CatalogueReply(Answer):
     left_out: list[str]
     """The objects that are themselves modules, or were excluded."""
     approaches: list[CatalogueApproach]
-    """In time order."""
+    """In time order. With `max_pc`, also those beyond `within_m` that are over it, or might be."""
+    max_pc: float | None = None
+    unassessed: list[Unassessed] = []
+
+    @property
+    def over_limit(self) -> bool:
+        return self.max_pc is not None and any((own.pc or 0.0) > self.max_pc for own in self.approaches)

@@ -12,9 +12,8 @@ from astro.time_frames.time import Epoch
 from bus.client import NoAnswer
 from ground.catalogue.bodies import Body, read_bodies
 from ground.catalogue.reply import CatalogueReply
-from ground.catalogue.screening import Terms, screen_catalogue
+from ground.catalogue.screening import Terms, not_screened, screen_catalogue
 from ground.client import Client
-from ground.console.common import say
 from ground.console.sending import Ticker
 from ground.files.documents import FileError, read_document
 from ground.files.ephemeris import Ephemeris, segments_of
@@ -141,18 +140,19 @@ class Screener:
         finally:
             self._ticker.clear()
 
-    def of_plan(self, client: Client, request: PlanRequest, reply: PlanReply) -> CatalogueReply | None:
-        """None, with a warning, if it cannot be done: the plan must not be lost for that."""
+    def of_plan(self, client: Client, request: PlanRequest, reply: PlanReply) -> CatalogueReply:
+        """If it cannot be done, the reply says so: the plan must not be lost for that."""
+        start = Epoch.parse(request.epoch)
+        self._terms = replace(self._terms, start=start, max_pc=request.constraints.max_pc)
         try:
             if any(own.initial is None for own in reply.modules):
                 raise FileError("there is no plan")
-            span_s = self._span_s(start := Epoch.parse(request.epoch), [reply])
+            span_s = self._span_s(start, [reply])
             return self._screened(
                 self._flown(client, reply, request.dynamics, request.modules, start + span_s), start, span_s
             )
         except (FileError, NoAnswer, Refusal, KeyboardInterrupt) as error:
-            say(f"warning: NOT SCREENED against the catalogue: {str(error) or 'interrupted'}")
-            return None
+            return not_screened(self._terms, [own.name for own in request.modules], str(error) or "interrupted")
 
     def of_files(self, client: Client, paths: Sequence[Path], start_text: str | None) -> CatalogueReply:
         saved = {path: _saved(path) for path in paths if format_of(path) == DOCUMENT}

@@ -136,6 +136,9 @@ class Ephemeris(Orbit):
         segment = self.nearest(epoch)
         return segment.at(epoch) if abs(segment.outside_s(epoch)) <= _SAME_S else None
 
+    def covariance_rtn(self, epoch: Epoch) -> Floats | None:
+        return self.nearest(epoch).covariance_rtn(epoch)
+
     def state(self, epoch: Epoch | None) -> Body:
         segment = self.nearest(wanted := epoch or self.span()[0])
         epoch = wanted + -segment.outside_s(wanted)

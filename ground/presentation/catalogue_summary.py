@@ -1,12 +1,21 @@
 """A screening against a catalogue in words and rows."""
 
 from astro.constants import DAY
-from ground.catalogue.reply import CatalogueApproach, CatalogueReply
+from ground.catalogue.reply import CatalogueApproach, CatalogueReply, Reason, Unassessed
 from ground.files.tables.spreadsheet import as_cell, csv_text
 from ground.presentation.summaries import Rows, Summary
 from messages.errors import excerpt
 
 _MOST_NAMED = 10
+_REASONS: dict[Reason, str] = {
+    "no_covariance": "{module} and {object} do not both have a covariance; approaches: {count:,}",
+    "unusable_covariance": "{module} or {object} has a covariance that cannot be used; approaches: {count:,}",
+    "module_path": "{module} has no path for {days:.4g} days of the span",
+    "object_path": "{object} has no path for {days:.4g} days of the span",
+    "unreadable": "entries of the catalogue that cannot be read: {count:,}",
+    "stale": "the catalogue's epochs are too far from the span",
+    "not_screened": "the screening could not be run",
+}
 
 
 def object_label(approach: CatalogueApproach) -> str:
@@ -14,14 +23,30 @@ def object_label(approach: CatalogueApproach) -> str:
 
 
 def catalogue_outcome(reply: CatalogueReply) -> str:
-    count, reach = len(reply.approaches), f"within {reply.within_m / 1000:g} km"
+    reasons = {own.reason for own in reply.unassessed}
+    if "not_screened" in reasons:
+        return "NOT SCREENED"
+    near_m = [own.distance_m for own in reply.approaches if own.distance_m <= reply.within_m]
+    count, reach = len(near_m), f"within {reply.within_m / 1000:g} km"
     outcome = f"No approach {reach}"
     if count:
-        closest_m = min(own.distance_m for own in reply.approaches)
-        outcome = f"{count:,} approach{'es' * (count > 1)} {reach}, the closest at {closest_m:,.0f} m"
+        outcome = f"{count:,} approach{'es' * (count > 1)} {reach}, the closest at {min(near_m):,.0f} m"
+    if farther := len(reply.approaches) - count:
+        outcome += f", and {farther:,} farther within reach of the covariances"
+    if reply.over_limit:
+        outcome += ", OVER THE LIMIT"
+    if reply.max_pc is not None and reasons:
+        outcome += ", THE LIMIT IS UNASSESSED"
+    elif "module_path" in reasons:
+        outcome += ", IN PART OF THE SPAN ONLY"
     if reply.stop_reason != "converged":
         return f"INCOMPLETE, screened only until {reply.until}. {outcome}"
-    return "NO OBJECT WAS SCREENED" if not reply.screened else outcome + ", OVER THE LIMIT" * (not reply.feasible)
+    return outcome if reply.screened else "NO OBJECT WAS SCREENED"
+
+
+def _explained(entry: Unassessed) -> str:
+    names = {"module": excerpt(entry.module or ""), "object": excerpt(entry.object or "")}
+    return _REASONS[entry.reason].format(**names, count=entry.count, days=(entry.missing_s or 0.0) / DAY)
 
 
 def approach_rows(reply: CatalogueReply) -> Rows:
@@ -59,6 +84,10 @@ def of_catalogue(reply: CatalogueReply) -> Summary:
         named = ", ".join(map(excerpt, reply.left_out[:_MOST_NAMED]))
         more = f" and {len(reply.left_out) - _MOST_NAMED} more" * (len(reply.left_out) > _MOST_NAMED)
         facts.append(("Left out, as modules or excluded", named + more))
+    if reply.max_pc is not None:
+        facts += [("Unassessed", _explained(own)) for own in reply.unassessed[:_MOST_NAMED]]
+        if len(reply.unassessed) > _MOST_NAMED:
+            facts.append(("Unassessed", f"{len(reply.unassessed) - _MOST_NAMED:,} more, which --json lists"))
     return Summary(catalogue_outcome(reply), facts, {"Approaches, the closest first": approach_rows(reply)})
 
 
