@@ -55,9 +55,7 @@ def _starvation(bench, what, searches_every):
             replies.append(reply.get("body", {}))
     wire.send("service.cancel")
     served_s = [own["elapsed_s"] for own in replies if own.get("feasible")]
-    measured = (
-        f"{REQUESTS - len(served_s)} of {REQUESTS}; the rest took up to {max(served_s, default=0):.2f} s"
-    )
+    measured = f"{REQUESTS - len(served_s)} of {REQUESTS}; the rest took up to {max(served_s, default=0):.2f} s"
     bench.figure(f"Propagations of 1 s left unserved, {what}", measured, "0", len(served_s) == REQUESTS)
 
 

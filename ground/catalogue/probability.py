@@ -37,7 +37,7 @@ def _edge_s(parties: tuple[Party, Party], time_s: float, limit_s: float, step_s:
     """Going from the closest approach towards a limit: where the two turn to close again, or are too far to meet."""
     while time_s != limit_s:
         times_s = time_s + math.copysign(step_s, limit_s - time_s) * np.arange(_STEPS_AT_ONCE)
-        times_s = times_s.clip(*sorted((time_s, limit_s)))
+        times_s = times_s.clip(min(time_s, limit_s), max(time_s, limit_s))
         own, other = (party.track.states(times_s)[:, :3] for party in parties)
         distances_m = np.linalg.norm(other - own, axis=1)
         if len(ends := np.flatnonzero((distances_m[1:] > far_m) | (np.diff(distances_m) < 0))):

@@ -6,6 +6,7 @@ import pytest
 from astro.orbits.decay import has_decayed, reach_s
 from astro.orbits.tle import sgp4_state
 from tests.catalogues import START, dates, element_set, satellites_in
+from tests.processes import console
 
 DAY = 86400.0
 # Each fails within so many days, and later gives numbers again.
@@ -36,3 +37,12 @@ def test_nothing_beyond_the_first_failure(case):
 def test_a_quiet_orbit_holds_for_years():
     (satellite,) = satellites_in(element_set(1, bstar=1e-5))
     assert [reach_s(satellite, days * DAY) for days in (-3650, 3650)] == [-3650 * DAY, 3650 * DAY]
+
+
+def test_the_console_gives_no_state_after_the_decay(tmp_path):
+    (tmp_path / "old.tle").write_text(text := element_set(1, **REVIVING["negative drag"][0]))
+    ages_s = DAY * np.arange(60.0)
+    errors = satellites_in(text)[0].sgp4_array(*dates(START, ages_s))[0]
+    assert errors.any() and not errors[-1]
+    done = console("show", tmp_path / "old.tle", "--at", START + float(ages_s[-1]))
+    assert "the orbit decays between" in " ".join((done.stdout + done.stderr).split())
