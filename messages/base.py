@@ -98,11 +98,6 @@ def _checked_name(text: str) -> str:
     return text
 
 
-def unwritten(default: Any, **limits: Any) -> Any:
-    """A field that dumps leave out at its default, so that what does not use it is as release 0.1 had it."""
-    return Field(default, exclude_if=lambda value: value == default, **limits)
-
-
 def by_shape(first: str, second: str, is_second: Callable[[Any], bool]) -> Discriminator:
     """Choose one member of a union from the input's shape, so that errors speak of that member alone."""
     return Discriminator(lambda value: second if is_second(value) else first)

@@ -16,7 +16,7 @@ from ground.console.catalogue import (
     asked_for,
     show_beside_plan,
 )
-from ground.console.common import INFEASIBLE, Connect, Json, Keys, as_json, say
+from ground.console.common import INFEASIBLE, NO_ANSWER, Connect, Json, Keys, as_json, say
 from ground.console.outputs import REPLY, Out, Outputs, Overwrite, Report, warn_of_others
 from ground.console.requests import Priority, RequestFile, Seed, Sigma, TimeLimit, conclude, present, sigmas
 from ground.console.sending import ask, console_client, send
@@ -120,7 +120,7 @@ def plan(
         if screener is not None:
             screening = screener.of_plan(client, PlanRequest.model_validate(request), PlanReply.model_validate(body))
         reply = present(body | as_fields(screening), PlanReply, show_plan, json, None)
-        feasible = reply.feasible and (screener is None or bool(screening and screening.feasible))
+        feasible = reply.feasible and (screening is None or screening.feasible)
         if screening is not None:
             show_beside_plan(screening, json, outputs)
         if out is not None:
@@ -136,7 +136,8 @@ def plan(
     outputs.write()
     if out is not None:
         warn_of_others(out, files)
-    raise typer.Exit(0 if feasible else INFEASIBLE)
+    lacks_ephemerides = any(name.endswith(".opm") and f"{name[:-4]}.oem" not in files for name in files)
+    raise typer.Exit(INFEASIBLE if not feasible else NO_ANSWER if lacks_ephemerides else 0)
 
 
 def propagate(

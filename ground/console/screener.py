@@ -143,7 +143,7 @@ class Screener:
     def of_plan(self, client: Client, request: PlanRequest, reply: PlanReply) -> CatalogueReply:
         """If it cannot be done, the reply says so: the plan must not be lost for that."""
         start = Epoch.parse(request.epoch)
-        self._terms = replace(self._terms, start=start, max_pc=request.constraints.max_pc)
+        self._terms = replace(self._terms, start=start)
         try:
             if any(own.initial is None for own in reply.modules):
                 raise FileError("there is no plan")

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
+from ground.files.former_defaults import FORMER_AREA_M2
 from ground.files.orbit import Orbit, choose
 from ground.files.sky.dynamics import with_in_real_air
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, validate
-from messages.navigation.estimate import EstimateReply
+from messages.navigation.estimate import EstimateReply, ModuleEstimate
 
 
 def is_estimate(document: Body) -> bool:
@@ -22,10 +23,24 @@ def read_estimate(document: Body, path: Path) -> EstimateReply:
         raise FileError(f"{path}: {refusal.message}") from None
 
 
-def estimated_state(reply: EstimateReply, path: Path, wanted: str | None, epoch: Epoch | None) -> Body:
-    """The one nearest to `epoch`, with its own time and covariance."""
+def estimated_module(reply: EstimateReply, path: Path, wanted: str | None) -> ModuleEstimate:
     modules = {module.name: module for module in reply.modules}
-    module = modules[choose([Orbit(name=name, frame="") for name in modules], wanted, None, path, "modules").name]
+    return modules[choose([Orbit(name=name, frame="") for name in modules], wanted, None, path, "modules").name]
+
+
+def estimated_hull(reply: EstimateReply, module: ModuleEstimate) -> Body:
+    """What its `drag_scale` holds for. A reply that does not say was made under the former default."""
+    if reply.drag_scale is None:
+        return {}
+    if module.craft is None:
+        return {"area_m2": FORMER_AREA_M2}
+    return module.craft.model_dump(include={"mass_kg", "area_m2", "cd"}, exclude_none=True)
+
+
+def estimated_state(reply: EstimateReply, module: ModuleEstimate, path: Path, epoch: Epoch | None) -> Body:
+    """The one nearest to `epoch`, with its own time and covariance."""
+    if module.contradicted:
+        raise FileError(f"{path}: {excerpt(module.name)!r} has no orbit to trust: {module.problem}")
     if not module.states or len(module.states) != len(reply.times_s):
         raise FileError(f"{path}: {excerpt(module.name)!r} has no orbit: {module.problem or 'its states are missing'}")
     try:

@@ -8,7 +8,7 @@ from typing import Any
 
 from messages.codec import Body
 
-_AREA_M2 = 1.0
+FORMER_AREA_M2 = 1.0
 _AIR = {"density_kgpm3": 1.5e-13, "altitude_m": 600e3, "scale_height_m": 70e3}
 _TRUTH = {"preset": "gravity_only", "degree": 40, "sun_moon": True, "srp": True, "drag": _AIR}
 
@@ -16,7 +16,7 @@ _TRUTH = {"preset": "gravity_only", "degree": 40, "sun_moon": True, "srp": True,
 def _with_area(module: Any, names: Container[str] | None) -> Any:
     if not isinstance(module, dict) or module.get("drag_control"):
         return module
-    return {"area_m2": _AREA_M2} | module if names is None or str(module.get("name")) in names else module
+    return {"area_m2": FORMER_AREA_M2} | module if names is None or str(module.get("name")) in names else module
 
 
 def _with_areas(holder: Body, names: Container[str] | None = None) -> Body:

@@ -8,7 +8,7 @@ from messages.base import FieldError, Name, Output, Task, UtcTime
 from messages.dynamics import MAX_DRAG_SCALE, Dynamics
 from messages.errors import check_version, excerpt, suggestion
 from messages.limits import MAX_ESTIMATED_STATES, MAX_JOINT_MODULES, MAX_MODULES
-from messages.maneuver.plan_reply import ChosenRoe
+from messages.maneuver.plan_reply import ChosenRoe, FlownCraft
 from messages.navigation.measurements import Batch
 from messages.orbits import StateVector, Times, TrackedModule, check_times, check_unique
 from messages.sky import FlownAnswer
@@ -84,6 +84,8 @@ class ModuleEstimate(Output):
     relative: list[RelativeState] = []
     drag_factor: float | None = None
     """The estimated drag, as a multiple of the model's; with no `dynamics.drag`, of a standard atmosphere's."""
+    craft: FlownCraft | None = None
+    """With drag, the mass and surface that `drag_factor` and `drag_scale` hold for."""
     drift_sigma_m: float | None = None
     """With `drift_sigmas`, at the latest time: of its semi-major axis less another module's, at the median."""
     centre_sigma_rtn_m: list[float] | None = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from bus.budget import Budget, anytime
+from messages.maneuver.plan_reply import FlownCraft
 from messages.navigation.estimate import EstimateReply, EstimateRequest, Filter, ModuleEstimate
 from messages.navigation.tuning import FilterTuning, NavigationTuning
 from messages.orbits import listed
@@ -141,6 +142,8 @@ def estimate(request: EstimateRequest, tuning: NavigationTuning, budget: Budget)
     states = [filtering.filtered(run, ReportedStates(request, run.motion, times_s, chiefs)) for run in runs]
     found = {own.name: own for pair in zip(runs, states, strict=True) for own in _modules(request, *pair, times_s)}
     modules = [found[name] for name in names]
+    for module, given in zip(modules, request.modules, strict=True):
+        module.craft = FlownCraft.of(given) if request.dynamics.drag else None
     rows = np.concatenate([run.rows[run.is_new > 0] for run in runs])
     fates = np.concatenate([run.fates[run.is_new > 0] for run in runs])
     scales = [scale for run in runs if (scale := run.drag_scale()) is not None]

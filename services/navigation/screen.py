@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -32,7 +33,7 @@ from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.covariances import burn_errors, cluster_factor, has_errors, linear_times, note_exact
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, Start, fly_around
-from services.navigation.filter.belief import Belief
+from services.navigation.filter.belief import DRAG, Belief
 from services.navigation.filter.contradiction import is_contradicted
 from services.navigation.filter.run import Run
 from services.navigation.measurements.table import tabulate
@@ -58,8 +59,9 @@ def _beliefs(
 
 def _unassessed(modules: list[TrackedModule], beliefs: list[Belief]) -> Iterator[UnassessedModule]:
     holders = {name: belief for belief in beliefs for name in belief.modules}
+    exact = {module.name for module in modules if module.name not in holders and not has_errors(module)}
     for module in modules:
-        if module.name not in holders and not has_errors(module):
+        if module.name in exact and len(exact) > 1:  # one alone is what the others' errors are relative to
             yield UnassessedModule(module=module.name, reason="no_covariance")
         elif module.name in holders and is_contradicted(holders[module.name], module.name):
             yield UnassessedModule(module=module.name, reason="contradicted")
@@ -81,6 +83,9 @@ def _start(
         modules.append(Module.model_construct(**fields))
     note_exact([module for module in modules if module.name not in known], resolver)
     start, names = resolver.cluster(modules, request.reference), [module.name for module in modules]
+    for name in known if resolver.propagator.forces.atmosphere is not None else ():
+        craft = start.fleet[names.index(name)]
+        start.fleet[names.index(name)] = replace(craft, drag_area_m2=craft.drag_area_m2 * max(1 + known[name][DRAG], 0))
     factors = [cluster_factor(modules, start.states, start.fleet, resolver)]
     for belief in beliefs:
         shared = np.zeros((len(modules), 6, belief.factor.shape[1]))

@@ -13,14 +13,14 @@ from astro.propagation.spacecraft import DURATION, START, Spacecraft, burn_ends
 from astro.risk.covariance import from_rtn
 from bus.budget import Budget
 from messages.dynamics import MAX_DRAG_SCALE
-from messages.navigation.estimate import JointFilter, Snapshot, Upset
+from messages.navigation.estimate import FILTER_FORMAT, JointFilter, Snapshot, Upset
 from messages.navigation.tuning import FilterTuning
 from messages.orbits import TrackedModule
 from messages.propulsion import Execution
 from messages.to_astro.covariances import burn_errors, state_factor
 from messages.to_astro.models import make_spacecraft
 from messages.to_astro.states import Resolver
-from services.navigation.filter.belief import DRAG, UNSEEN, Belief
+from services.navigation.filter.belief import DRAG, UNSEEN, WIDTH, Belief
 from services.navigation.filter.cycle import taken_in
 from services.navigation.filter.storage.migration import migrated
 from services.navigation.filter.storage.stored_state import (
@@ -38,6 +38,7 @@ _GUESS_SIGMAS = np.diag([1000.0] * 3 + [1.0] * 3)
 _SAME_BURN_S = 1e-3
 _LEAST_DRAG_FACTOR = 0.05
 
+_UNKNOWN_DRAG_SHARE = 1.0  # the sigma of a drag factor whose area is a guess
 _Mark = tuple[float, Snapshot | Belief]  # with the time of its last measurement
 
 
@@ -53,6 +54,13 @@ def _with_earlier_burns(craft: Spacecraft, earlier: Floats) -> Spacecraft:
     )
     burns = np.concatenate([craft.burns, earlier[~replaced.any(axis=1)]])
     return craft.with_burns(burns[np.argsort(burns[:, START])])
+
+
+def _with_drag_unknown(belief: Belief) -> Belief:
+    rows = np.arange(len(belief.modules)) * WIDTH + DRAG
+    mean, doubt = belief.mean.copy(), np.zeros((len(belief.mean), len(rows)))
+    mean[rows], doubt[rows] = 0.0, _UNKNOWN_DRAG_SHARE * np.eye(len(rows))
+    return replace(belief, mean=mean, factor=np.hstack([belief.factor, doubt]))
 
 
 class Run:
@@ -71,6 +79,11 @@ class Run:
         self._epoch, self._budget = resolver.propagator.epoch, budget
         air = resolver.propagator.forces.atmosphere
         self._scale = air.scale if isinstance(air, Thermosphere) else 1.0
+        # An earlier format's drag factors multiply the defaults of its day, and not those that were just assumed.
+        assumed = {own.field for own in budget.assumed}
+        forgets_drag = stored and stored.version < FILTER_FORMAT and assumed & {"dynamics.preset", "area_m2"}
+        if "area_m2" in assumed:
+            tuning = tuning.model_copy(update={"density_share": max(tuning.density_share, _UNKNOWN_DRAG_SHARE)})
         stored = migrated(stored) if stored else None
         held_rows, burns = unpacked_recent(stored, self._epoch)
         fleet = {
@@ -92,6 +105,8 @@ class Run:
         self.belief = Belief(0.0)
         if self._marks:
             self.belief = unpacked(snapshots[len(self._marks) - 1], self._epoch, self._scale).restricted(list(fleet))
+        if forgets_drag:
+            self.belief = _with_drag_unknown(self.belief)
         ahead = self._all_rows[:, TIME] > self.belief.closed_s
         self.rows, self.is_new, self.fates = self._all_rows[ahead], self._all_new[ahead], np.zeros((ahead.sum(), 4))
         self.newest_s = float(self.rows[:, TIME].max(initial=self.belief.closed_s))  # −∞ before any measurement

@@ -20,11 +20,14 @@ def pair(errors):
 
 
 @pytest.mark.parametrize("errors", [{}, ZEROS], ids=["none", "zeros"])
-def test_a_module_with_no_covariance(errors):
-    reply = screened(pair(errors) | {"max_pc": 1e-4})
+def test_a_pair_with_no_covariance(errors):
+    request = pair(errors) | {"max_pc": 1e-4}
+    assert screened(request).feasible
+    request["modules"].append(request["modules"][1] | {"name": "c", "state": {"roe": {"yd_m": -900}}})
+    reply = screened(request)
     assert not reply.feasible and not reply.over_limit
-    assert [(own.module, own.reason) for own in reply.unassessed] == [("b", "no_covariance")]
-    assert screened(pair(errors)).feasible and screened(pair(SIGMA) | {"max_pc": 1e-4}).feasible
+    assert [(own.module, own.reason) for own in reply.unassessed] == [(name, "no_covariance") for name in "bc"]
+    assert screened(request | {"max_pc": None}).feasible
 
 
 def test_samples_overrule_the_integral(monkeypatch):
