@@ -87,6 +87,10 @@ class _Gate(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Gate())
 
 
+def _was_interrupted(error: BaseException | None) -> bool:
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__cause__))
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile on first call. Kernels release the GIL, so that a service's socket thread keeps answering.
 
@@ -101,6 +105,10 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
             return entry.dispatcher(*args, **kwargs)
         except _Missing as missing:
             argument_types = missing.args
+        except SystemError as error:  # as Ctrl-C comes out when it strikes while the result is being handed over
+            if _was_interrupted(error):
+                raise KeyboardInterrupt from None
+            raise
         entry.compile(argument_types)
         return entry.dispatcher(*args, **kwargs)
 

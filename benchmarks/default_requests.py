@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from tests.cases import BARE, random_request
+from astro.constants import DAY
+from astro.orbits import tle
+from tests.cases import BARE, SHARED, random_request
 from tests.confirm import Flown, vector_of
 
 COUNT, COUNT_IN_A_BARE_FIELD = 500, 40
@@ -47,7 +49,34 @@ def _tried(bench, seeds, dynamics):
     return feasible, wrong, apart_m
 
 
+def _element_set_errors_km(bench, path):
+    """Three days on from four of an object's sets, by each way of choosing the area."""
+    lines = [line for line in path.read_text().splitlines() if line[:2] in ("1 ", "2 ")]
+    pairs = [lines[k : k + 2] for k in range(0, len(lines), 2)]
+    sets = [tle.from_lines(*pair) for pair in pairs]
+    times_s = np.array([tle.epoch_of(own).tt_s for own in sets])
+    for first in np.linspace(0, 0.6 * len(sets), 4).astype(int):
+        last = np.searchsorted(times_s, times_s[first] + 3 * DAY)
+        areas = {"decay": None, "mass": 0.01, "bstar": max(12.74 * sets[first].bstar / 2.2, 0)}
+        modules = [
+            {"name": name, "state": {"tle": pairs[first]}, "mass_kg": 1, "area_m2": m2} for name, m2 in areas.items()
+        ]
+        request = {"epoch": str(tle.epoch_of(sets[first])), "times_s": [times_s[last] - times_s[first]]}
+        then = tle.sgp4_state(sets[last], tle.epoch_of(sets[last]))[0]
+        flown = bench.client.propagate(request | {"modules": modules}, time_limit_s=60).modules
+        yield [np.linalg.norm(own.states[0].position_m - then[:3]) / 1000 for own in flown]
+
+
+def element_sets(bench):
+    paths = sorted((SHARED / "data/decays").glob("*.tle"))
+    errors_km = np.array([row for path in paths for row in _element_set_errors_km(bench, path)])
+    ways = "the set's decay", "the mass", "12.74 B*"
+    for way, median_km in zip(ways, np.median(errors_km, axis=0), strict=True):
+        bench.figure(f"Three days from {len(errors_km)} real sets, with the area from {way}", f"{median_km:.0f} km")
+
+
 def run(bench):
+    element_sets(bench)
     feasible, wrong, apart_m = _tried(bench, range(COUNT), {})
     bench.figure("Found feasible", f"{feasible} of {COUNT}")
     bench.figure("Called feasible, but not in satkit", f"{len(wrong)} {wrong or ''}".strip(), "0", not wrong)

@@ -86,12 +86,13 @@ class Judge:
         self.closest, self.farthest, self._keep_out = Extreme(CLOSEST), Extreme(FARTHEST), Extreme(CLOSEST)
         self._slots = [module.first_slot for module in world.scenario.modules]
         close = {tuple(sorted(map(world.index, pair))) for pair in world.scenario.expect.close_pairs}
-        self._least_m = world.scenario.expect.min_distance_m
-        if self._least_m is None:
-            close |= _unconstrained_pairs(world)
         self._kept_apart = [pair for pair in combinations(range(len(self._slots)), 2) if pair not in close]
-        if self._least_m is None and self._kept_apart:
-            self._least_m = world.scenario.flight.constraints.min_distance_m
+        self._least_m, self._judged = world.scenario.expect.min_distance_m, self._kept_apart
+        self._closest_judged = self.closest
+        if self._least_m is None:
+            self._judged = sorted(set(self._kept_apart) - _unconstrained_pairs(world))
+            self._least_m = world.scenario.flight.constraints.min_distance_m if self._judged else None
+            self._closest_judged = Extreme(CLOSEST)
         self._unscattered: Floats | None = None
         self._keep_out_s = math.inf
         self._squares_m2, self._inside, self._estimates = 0.0, 0, 0
@@ -113,6 +114,8 @@ class Judge:
     def watch(self, since_s: float) -> None:
         """The step that the world has just made."""
         world, members, everyone = self._world, self._members(), range(len(self._slots))
+        if self._closest_judged is not self.closest:
+            self._closest_judged.update(world, self._judged)
         distances = [
             self.closest.update(world, self._kept_apart),
             self.farthest.update(world, list(combinations(members, 2))),
@@ -168,7 +171,8 @@ class Judge:
         return math.sqrt(self._squares_m2 / self._estimates) if self._estimates else None
 
     def checks(self, dvs_mps: list[float]) -> Iterator[Check]:
-        expect, closest, farthest, keep_out = self._world.scenario.expect, self.closest, self.farthest, self._keep_out
+        expect, closest = self._world.scenario.expect, self._closest_judged
+        farthest, keep_out = self.farthest, self._keep_out
         yield from check("min_distance_m", closest.distance_m, self._least_m, "m", at_least=True, detail=closest.detail)
         yield from check("max_distance_m", farthest.distance_m, expect.max_distance_m, "m", detail=farthest.detail)
         yield from check(

@@ -12,7 +12,7 @@ from astro.time_frames.time import Epoch
 from ground.files.ccsds.cdm import read_cdms
 from messages.orbits import state_fields
 from tests import peer
-from tests.cases import MU
+from tests.cases import BARE, MU
 from tests.confirm import vector_of
 
 LEAD_S, RETURN_S = 43_200, 18_000
@@ -27,6 +27,7 @@ def request_for(path, max_pc, lead_s=LEAD_S, **module):
     ring = [{"name": f"wing-{b}", "state": {"roe": {"ae_m": 3000, "zmax_m": 1500, "beta_deg": b}}} for b in (0, 180)]
     return {
         "epoch": str(Epoch.parse(conjunction["epoch"]) + -lead_s),
+        "dynamics": BARE,
         "time_limit_s": 600,
         "reference": {"module": own["name"]},
         "window": {"start_s": 300, "end_s": lead_s + RETURN_S},

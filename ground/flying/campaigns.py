@@ -122,6 +122,8 @@ class Store:
             raise FileError(f"{folder / _HEAD}: version: this release reads campaign formats 1 to {CAMPAIGN_FORMAT}")
         if saved["version"] == 1:  # all its runs must be of one model
             self.scenario, self.has_former_defaults = former_scenario(self.scenario), True
+        if saved["version"] == 1 and TABLE not in products.earlier():  # it had no record, and its runs give it again
+            products.vouch(TABLE)
         for run in runs:
             if (saved := read_document(run)).get("version") != SUMMARY_FORMAT:
                 raise FileError(f"{run}: version: this release reads summary format {SUMMARY_FORMAT}")

@@ -9,6 +9,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS
+from astro.forces.air.thermosphere import Thermosphere
 from astro.orbits import elements
 from astro.orbits.tle import sgp4_state
 from astro.propagation.propagator import Propagator
@@ -28,6 +29,7 @@ from messages.to_astro.models import make_element_set, make_spacecraft
 from messages.to_astro.sky import weather_used, weather_warnings
 
 SURFACE_M = EARTH_RADIUS * (1 - EARTH_FLATTENING)
+_ENTRY_M = SURFACE_M + 100e3  # below this the model of the air does not hold, at any latitude
 _FARTHEST_M = 1e9  # about where the Sun takes over
 _STALE_TLE_S = 7 * DAY
 
@@ -71,6 +73,8 @@ def fly_given(
         when_s, radius_m = paths.lowest(satellite)
         if radius_m < SURFACE_M:
             raise FieldError(field, f"reaches the ground at about {when_s:.0f} s from the epoch")
+        if radius_m < _ENTRY_M and isinstance(propagator.forces.atmosphere, Thermosphere):
+            raise FieldError(field, f"has re-entered the atmosphere by {when_s:.0f} s from the epoch")
     return paths
 
 

@@ -6,14 +6,14 @@ import pytest
 
 from ground import Client, NoAnswer, Refusal
 from messages.maneuver.plan import PlanRequest
-from tests.cases import ROOT, example
+from tests.cases import ROOT, example, shipped
 from tests.planning import planned
 from tests.processes import environment, free_port
 
 
 def test_a_path_a_map_and_a_model_all_give_the_handlers_answer(client):
-    expected = planned(example("ingress")).modules
-    for request in (ROOT / "examples/ingress.yaml", example("ingress"), PlanRequest.model_validate(example("ingress"))):
+    expected = planned(shipped("ingress")).modules
+    for request in (ROOT / "examples/ingress.yaml", shipped("ingress"), PlanRequest.model_validate(shipped("ingress"))):
         assert client.plan(request, time_limit_s=60).modules == expected
 
 

@@ -40,7 +40,7 @@ class Piloted:
 
 
 def test_it_flies_a_scenario_as_sim_does(rig, connect):
-    document = short(duration_s=1500)
+    document = short(duration_s=1500, truth={"weather_delay_s": None})  # as a pilot has its whole table
     direct, piloted, harness = Flight(drawn(document)), Flight(drawn(document)), Piloted(document, connect)
     list(direct.steps(rig)), list(piloted.steps(harness))
     harness.pilot.close()

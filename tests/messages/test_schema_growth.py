@@ -12,7 +12,7 @@ from tests.cases import ROOT
 
 RELEASES = sorted((ROOT / "tests/data/formats").glob("schemas-*.json"))
 # The breaks that CHANGELOG.md gives an upgrade step for.
-ANNOUNCED = re.compile(r"\.(area_m2|object_hull|dynamics|dynamics\.(sun_moon|srp)): has another default")
+ANNOUNCED = re.compile(r"\.(area_m2|object_hull|truth|dynamics|dynamics\.(sun_moon|srp)): has another default")
 READ_BY_CLIENTS = ("reply", "body")
 COMPARED = {"type", "enum", "const", "items", "properties", "required", "additionalProperties", "propertyNames"}
 LOWER, UPPER = ("minimum", "minItems", "minLength"), ("maximum", "maxItems", "maxLength")

@@ -13,7 +13,7 @@ from ground.files.documents import as_yaml
 from ground.hosting.discovery import running_addresses
 from messages.contracts import MANEUVER
 from messages.maneuver.plan_reply import PlanReply
-from tests.cases import ROOT, example
+from tests.cases import ROOT, example, shipped
 from tests.confirm import confirm
 from tests.processes import CONSOLE, console, environment, free_port, wait_for
 
@@ -45,7 +45,7 @@ def test_plan_starts_a_service_even_beside_a_users_own_modules(tmp_path):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
     done = console("plan", INGRESS, "--json", cwd=tmp_path)
     assert (done.returncode, "one is started for this call" in done.stderr) == (0, True)
-    confirm(example("ingress"), PlanReply.model_validate(json.loads(done.stdout)))
+    confirm(shipped("ingress"), PlanReply.model_validate(json.loads(done.stdout)))
     assert console("status").returncode == 3
 
 

@@ -68,7 +68,7 @@ def test_the_minimal_client(service):
     assert len(path.read_text().splitlines()) <= 20
     assert re.findall(r"^(?:import|from) (\w+)", path.read_text(), re.MULTILINE) == ["sys", "msgpack", "zmq"]
     printed = subprocess.run([sys.executable, path, service.address], capture_output=True, text=True).stdout
-    expected = peer.fly("2024-03-01T00:00:00Z", [7e6, 0, 0, 0, 7546, 0], [], [600])[0, :3]
+    expected = peer.fly("2024-03-01T00:00:00Z", [7e6, 0, 0, 0, 7546, 0], [], [600], preset="leo")[0, :3]
     assert json.loads(printed) == pytest.approx(expected, abs=0.01)
 
 

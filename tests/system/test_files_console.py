@@ -73,7 +73,7 @@ def test_a_plans_files_as_another_library_reads_and_satkit_flies_them(service, t
     assert [row["module"] for row in rows] == [NAMES[1]] * 2 + ["'007"] * len(burns)
     assert sum(float(row["dv_mps"]) for row in rows[2:]) == pytest.approx(plan["total_dv_mps"])
 
-    again = {"epoch": request["epoch"], "times_s": [plan["target_time_s"]]}
+    again = {"epoch": request["epoch"], "times_s": [plan["target_time_s"]], "dynamics": request["dynamics"]}
     again["modules"] = [{"name": "007", "state": {"file": "out/007.opm"}}]
     (tmp_path / "again.yaml").write_text(as_yaml(again))
     console("propagate", tmp_path / "again.yaml", "--out", tmp_path / "states", "--connect", service.address)

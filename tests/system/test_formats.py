@@ -14,7 +14,7 @@ from ground.files.status import Status
 from ground.products.maneuver import burns_csv
 from messages.contracts import MANEUVER
 from messages.maneuver.plan_reply import Burn
-from tests.cases import ROOT
+from tests.cases import BARE, ROOT
 
 SAMPLES = ROOT / "tests/data/formats"
 
@@ -40,7 +40,9 @@ def test_the_files_of_a_plan_and_of_states(client):
     """The plan's OPM, flown by this release, still follows its OEM and the table that was made from it."""
     modules = [{"name": ending, "state": {"file": f"plan-1.{ending}"}} for ending in ("opm", "oem")]
     modules.append({"name": "csv", "state": {"file": "states-1.csv"}})
-    request = with_files_read({"epoch": "2024-03-01T00:08:30", "modules": modules, "times_s": [0.0]}, SAMPLES)
+    request = with_files_read({"epoch": "2024-03-01T00:08:30", "modules": modules, "times_s": [0.0]}, SAMPLES) | {
+        "dynamics": BARE
+    }
     first, *others = (module.states[0].position_m for module in client.propagate(request).modules)
     assert all(position == pytest.approx(first, abs=0.02) for position in others)
     burns = [Burn(**own, dv_rtn_mps=[0, 0, 0]) for own in request["modules"][0]["burns"]]

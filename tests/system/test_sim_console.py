@@ -73,8 +73,8 @@ def test_the_true_orbits_follow_satkit_and_give_the_summary(run):
     segments = orbits["leaver"].segments
     assert len(orbits) == 4 and len(segments) > 1
     epoch, first = Epoch.parse(short()["epoch"]), orbits["m2"].segments[0]
-    flight = peer.fly(short()["epoch"], first.states[0], [], [1200], degree=40, order=40, sun_moon=True)
-    assert orbits["m2"].at(epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # satkit has no air here
+    flight = peer.fly(short()["epoch"], first.states[0], [], [1200], preset="leo", degree=80)
+    assert orbits["m2"].at(epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # of the air's errors
     paths = np.array([[own.at(epoch + t)[:3] for t in range(0, 3601, 20)] for own in orbits.values()])
     least = min(np.linalg.norm(paths[a] - paths[b], axis=1).min() for a in range(4) for b in range(a))
     assert summary["min_distance_m"] == pytest.approx(least, abs=0.5)
@@ -222,7 +222,13 @@ def test_a_duration_before_the_last_event_flies_that_far():
     assert done.returncode in (0, 1) and json.loads(done.stdout)["simulated_s"] == 120, done.stderr
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_campaign_of_version_2_resumes(tmp_path):
+    shutil.copytree(SAMPLES / "campaign-2", tmp_path / "campaign")
+    done = console("campaign", SAMPLES / "scenario-1.json", "--runs", 1, "--out", tmp_path / "campaign", "--json")
+    assert "1 of 1 runs are done" in done.stderr and "keeps the default" not in done.stderr and done.returncode == 0
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_recording_replays_to_its_end(connect, version):
     """Replies may differ, since releases correct results."""
     sample = SAMPLES / f"recording-{version}.msgpack"

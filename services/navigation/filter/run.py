@@ -31,14 +31,13 @@ from services.navigation.filter.storage.stored_state import (
     unpacked_recent,
     until_s,
 )
-from services.navigation.filter.time_update import Motion
+from services.navigation.filter.time_update import UNKNOWN_DRAG_SIGMA, Motion
 from services.navigation.measurements.table import TIME, key, merged
 
 _GUESS_SIGMAS = np.diag([1000.0] * 3 + [1.0] * 3)
 _SAME_BURN_S = 1e-3
 _LEAST_DRAG_FACTOR = 0.05
 
-_UNKNOWN_DRAG_SHARE = 1.0  # the sigma of a drag factor whose area is a guess
 _Mark = tuple[float, Snapshot | Belief]  # with the time of its last measurement
 
 
@@ -59,7 +58,7 @@ def _with_earlier_burns(craft: Spacecraft, earlier: Floats) -> Spacecraft:
 def _with_drag_unknown(belief: Belief) -> Belief:
     rows = np.arange(len(belief.modules)) * WIDTH + DRAG
     mean, doubt = belief.mean.copy(), np.zeros((len(belief.mean), len(rows)))
-    mean[rows], doubt[rows] = 0.0, _UNKNOWN_DRAG_SHARE * np.eye(len(rows))
+    mean[rows], doubt[rows] = 0.0, UNKNOWN_DRAG_SIGMA * np.eye(len(rows))
     return replace(belief, mean=mean, factor=np.hstack([belief.factor, doubt]))
 
 
@@ -82,8 +81,6 @@ class Run:
         # An earlier format's drag factors multiply the defaults of its day, and not those that were just assumed.
         assumed = {own.field for own in budget.assumed}
         forgets_drag = stored and stored.version < FILTER_FORMAT and assumed & {"dynamics.preset", "area_m2"}
-        if "area_m2" in assumed:
-            tuning = tuning.model_copy(update={"density_share": max(tuning.density_share, _UNKNOWN_DRAG_SHARE)})
         stored = migrated(stored) if stored else None
         held_rows, burns = unpacked_recent(stored, self._epoch)
         fleet = {
@@ -93,7 +90,8 @@ class Run:
             for index, module in modules.items()
         }
         errors = {module.name: burn_errors(module.execution or Execution()) for module in modules.values()}
-        self.motion = Motion(resolver.propagator, fleet, errors, tuning, budget)
+        unsized = {name for own in budget.assumed if own.field == "area_m2" for name in own.modules}
+        self.motion = Motion(resolver.propagator, fleet, errors, tuning, budget, unsized)
 
         snapshots = [*stored.earlier, Snapshot.model_construct(**dict(stored))] if stored else []
         marks: list[_Mark] = [(until_s(snapshot, self._epoch), snapshot) for snapshot in snapshots]

@@ -1,6 +1,7 @@
 """The filter's time update."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
@@ -25,11 +26,12 @@ from services.navigation.filter.long_coast import joined_steps, steps_to_join
 from services.navigation.filter.process_noise import STANDARD_AIR, Unmodelled, unmodelled
 from services.navigation.filter.step_transition import SOURCE_KINDS, responses
 
+UNKNOWN_DRAG_SIGMA = 1.0
 _FORECAST_DOUBT = 3.0  # times the density's usual error, at the start: a storm that was not forecast can double it
 
 
 class Motion:
-    """`fleet` and `errors` are by module name."""
+    """`fleet` and `errors` are by module name, and `guessed` names those whose area was assumed."""
 
     def __init__(
         self,
@@ -38,7 +40,9 @@ class Motion:
         errors: dict[str, BurnErrors],
         tuning: FilterTuning,
         budget: Budget,
+        guessed: Container[str] = (),
     ) -> None:
+        self._guessed = guessed
         self.propagator, self.fleet, self.tuning = propagator, fleet, tuning
         self._errors, self._budget, self._gravity = errors, budget, propagator.gravity
         self._with_air = replace(propagator.forces, atmosphere=propagator.forces.atmosphere or STANDARD_AIR)
@@ -63,6 +67,8 @@ class Motion:
         full = np.diag([0.0] * 6 + self._unmodelled((name,), time_s, state[None]).steady_sigmas(0))
         full[:6, :6] = factor
         full[DRAG, DRAG] *= _FORECAST_DOUBT if self._weather_is_forecast(time_s) else 1.0
+        if name in self._guessed:
+            full[DRAG, DRAG] = max(full[DRAG, DRAG], UNKNOWN_DRAG_SIGMA)
         alone = Belief(time_s).with_module(name, np.concatenate([state, np.zeros(WIDTH - 6)]), full, witness)
         alone = self.advanced(alone, belief.time_s)
         return belief.with_module(name, alone.mean, alone.factor, witness)

@@ -137,5 +137,5 @@ def test_a_plan_fails_with_its_screening(service, tmp_path):
         return done.returncode, {own["reason"] for own in body["catalogue"]["unassessed"]}
 
     assert planned("--days", 0.02) == (0, {"no_covariance"})
-    assert planned("--days", 0.02, "--max-pc", 1e-4) == (1, {"no_covariance"})
+    assert planned("--days", 0.02, "--max-pc", 1e-4) == (0, {"no_covariance"})  # that limit is for its own pairs
     assert planned("--days", 1e-6) == (1, {"not_screened"})

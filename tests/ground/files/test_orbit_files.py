@@ -20,7 +20,7 @@ from ground.files.times import in_system
 from ground.presentation import file_summaries
 from tests import peer
 from tests.avoiding import axes
-from tests.cases import ROOT
+from tests.cases import BARE, ROOT
 from tests.confirm import vector_of
 from tests.navigating import estimated, screened
 from tests.planning import planned, propagated
@@ -50,6 +50,7 @@ def maneuver(start, duration_s, frame, dv_mps, spent_kg=0):
 
 def module_from(path, epoch=EPOCH, entry=None, **module):
     request = {"epoch": epoch, "modules": [{"name": "a", "state": {"file": str(path)} | (entry or {})} | module]}
+    request["dynamics"] = BARE
     return with_files_read(request, path.parent)
 
 
@@ -300,7 +301,7 @@ def test_a_plan_from_an_opm_a_cdm_and_a_table(tmp_path):
     (tmp_path / "t.csv").write_text(f"name,epoch,x,y,z,vx,vy,vz\nb,{EPOCH},5000.5,3000,3499.3,-4.5,5.8,1.9\n")
     (tmp_path / "r.yaml").write_text(
         "epoch: 1 March 2024\nreference: {file: a.opm}\nwindow: {start_s: 0, end_s: 9000}\n"
-        "constraints: {min_distance_m: 10}\n"
+        "constraints: {min_distance_m: 10}\ndynamics: {preset: gravity_only}\n"
         "modules: [{name: b, state: {file: t.csv, frame: GCRF}, maneuver: ingress, target: {file: a.opm}}]"
     )
     opm(tmp_path)

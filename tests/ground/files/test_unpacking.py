@@ -17,7 +17,7 @@ from ground.files.gnss.rinex import read_codes
 from ground.files.tables.layout import Layout
 from ground.files.unpacking import MOST_BYTES
 from ground.presentation.file_summaries import contents
-from tests.cases import ROOT, example
+from tests.cases import ROOT, shipped
 
 TEXT = (ROOT / "examples/navigation/true-lead.oem").read_bytes()
 
@@ -88,7 +88,7 @@ def test_archives_of_several_files(tmp_path):
 
 
 def test_a_request_compressed_or_piped(tmp_path, monkeypatch):
-    request, text = example("ingress"), (ROOT / "examples/ingress.yaml").read_bytes()
+    request, text = shipped("ingress"), (ROOT / "examples/ingress.yaml").read_bytes()
     assert read_request(saved(tmp_path, gzip.compress(json.dumps(request).encode()), "r.json.gz")) == request
     toml = b"# a request\nseed = 3\n[window]\nend_s = 5"
     for data, expected in ((text, request), (json.dumps(request).encode(), request), (toml, None)):

@@ -66,9 +66,8 @@ def test_a_reply_with_rtn_burns_flies_as_committed_burns():
     plan = planned(request).modules[2]
     module = {"name": "a", "mass_kg": 30, "propulsion": ENGINE, "state": {"cartesian": plan.initial.model_dump()}}
     module["burns"] = [burn.model_dump(exclude={"dv_mps"}) for burn in plan.burns]
-    (end,) = (
-        propagated({"epoch": request["epoch"], "modules": [module], "times_s": [plan.target_time_s]}).modules[0].states
-    )
+    again = {"epoch": request["epoch"], "modules": [module], "times_s": [plan.target_time_s]}
+    (end,) = propagated(again | {"dynamics": request["dynamics"]}).modules[0].states
     assert math.dist(end.position_m, plan.target.position_m) < 1
 
 

@@ -25,7 +25,8 @@ def states_of(reply, index=0):
 
 
 def one_module(times_s, state=None, epoch=EPOCH, **module):
-    return {"epoch": epoch, "times_s": times_s, "modules": [{"name": "a", "state": state or cartesian(START)} | module]}
+    modules = [{"name": "a", "state": state or cartesian(START)} | module]
+    return {"epoch": epoch, "times_s": times_s, "modules": modules, "dynamics": BARE}
 
 
 def orekit_request(case):
@@ -157,5 +158,5 @@ def test_limits_are_refused_by_name(fields, message):
 def test_a_satellite_that_falls_is_named():
     request = example("propagate", times_s=[864000])
     request["modules"][0]["area_m2"] = 2000
-    with pytest.raises(FieldError, match=r"modules\[0\]: reaches the ground"):
+    with pytest.raises(FieldError, match=r"modules\[0\]: (reaches the ground|has re-entered)"):
         propagated(request)

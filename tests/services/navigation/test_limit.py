@@ -19,11 +19,16 @@ def pair(errors):
     return request | {"window": {"start_s": 0, "end_s": 3000}, "modules": [own | craft for own in modules]}
 
 
+def trio(errors):
+    request = pair(errors)
+    request["modules"].append(request["modules"][1] | {"name": "c", "state": {"roe": {"yd_m": -900}}})
+    return request
+
+
 @pytest.mark.parametrize("errors", [{}, ZEROS], ids=["none", "zeros"])
 def test_a_pair_with_no_covariance(errors):
-    request = pair(errors) | {"max_pc": 1e-4}
-    assert screened(request).feasible
-    request["modules"].append(request["modules"][1] | {"name": "c", "state": {"roe": {"yd_m": -900}}})
+    assert screened(pair(errors) | {"max_pc": 1e-4}).feasible
+    request = trio(errors) | {"max_pc": 1e-4}
     reply = screened(request)
     assert not reply.feasible and not reply.over_limit
     assert [(own.module, own.reason) for own in reply.unassessed] == [(name, "no_covariance") for name in "bc"]
@@ -42,6 +47,6 @@ def test_samples_overrule_the_integral(monkeypatch):
     ids=["bare", "late"],
 )
 def test_the_console_exits_with_1(navigation, tmp_path, errors, limit_s, words):
-    (path := tmp_path / "pair.json").write_text(json.dumps(pair(errors)))
+    (path := tmp_path / "pair.json").write_text(json.dumps(trio(errors)))
     done = console("screen", path, "--max-pc", 1e-4, "--time-limit", limit_s, "--connect", navigation)
     assert done.returncode == 1 and words in done.stdout

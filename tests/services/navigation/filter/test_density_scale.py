@@ -5,8 +5,10 @@ import json
 import numpy as np
 import pytest
 
+from astro.time_frames.time import Epoch
 from ground.files.requests import with_files_read
-from tests.navigating import as_array, estimated
+from tests.cases import ROOT
+from tests.navigating import as_array, estimated, screened
 from tests.planning import propagated
 from tests.sky import LOW, STORM, flown
 
@@ -46,3 +48,33 @@ def test_handing_the_scale_back_to_the_filter_does_not_count_it_twice(truth):
     second = estimated(request(truth, slice(100, 102), filter=first.filter.model_dump(), dynamics=dynamics))
     assert second.drag_scale == pytest.approx(first.drag_scale, abs=0.02)
     assert second.modules[0].drag_factor == pytest.approx(1, abs=0.02)
+
+
+def test_the_scale_comes_with_the_area_that_it_holds_for(truth, tmp_path):
+    given = request(truth, slice(60), modules=[{"name": "a", "mass_kg": 12, "area_m2": 0.15}])
+    body = estimated(given).model_dump()
+    later = {"epoch": STORM, "modules": [{"name": "a", "state": {"file": "reply.json"}}], "times_s": [0]}
+    (tmp_path / "reply.json").write_text(json.dumps(body))
+    filled = with_files_read(later, tmp_path)
+    assert filled["dynamics"]["drag"]["scale"] == body["drag_scale"] and filled["modules"][0]["area_m2"] == 0.15
+    body["modules"][0].pop("craft")  # as a reply was stored when the default was 1 m²
+    (tmp_path / "reply.json").write_text(json.dumps(body))
+    assert with_files_read(later, tmp_path)["modules"][0]["area_m2"] == 1
+
+
+def test_a_screening_from_a_filter_flies_the_drag_that_it_found(truth):
+    reply = estimated(request(truth, slice(None)))
+    where = {"cartesian": {"position_m": truth[-1, :3].tolist(), "velocity_mps": (-truth[-1, 3:]).tolist()}}
+    where["cartesian"]["epoch"] = str(Epoch.parse(STORM) + 44000)
+    modules = [{"name": "a"}, {"name": "head-on", "state": where, "area_m2": 0}]
+    later = {"epoch": STORM, "modules": modules, "dynamics": MODEL, "window": {"start_s": 43900, "end_s": 44100}}
+    assert screened(later | {"filter": reply.filter.model_dump()}).tca_s == pytest.approx(44000, abs=0.02)
+
+
+def test_a_filter_of_an_earlier_format_does_not_count_its_drag_twice():
+    """It held all of the drag, where today's default model has that already."""
+    stored = json.loads((ROOT / "tests/data/formats/filter-1.json").read_text())
+    later = {"epoch": stored["epoch"], "modules": [{"name": name} for name in stored["modules"]], "filter": stored}
+    assert [own.drag_factor for own in estimated(later).modules] == [1, 1]
+    kept = later | {"dynamics": {"preset": "gravity_only"}}
+    assert all(own.drag_factor != 0 for own in estimated(kept).modules)
