@@ -259,6 +259,11 @@ def is_uncertain(module: Module | TrackedModule) -> bool:
     return bool(module.sigma_rtn or module.covariance_rtn or (module.state and module.state.uncertain_form))
 
 
+def is_bare_element_set(module: Module | TrackedModule) -> bool:
+    """It is off by kilometres, so it cannot be taken as exactly known."""
+    return bool(module.state and (module.state.tle or module.state.omm)) and not is_uncertain(module)
+
+
 def check_unique(modules: Sequence[Craft]) -> dict[str, int]:
     """Each name's index."""
     seen: dict[str, int] = {}

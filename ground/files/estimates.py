@@ -1,12 +1,10 @@
-"""A saved reply of `navigate` as the source of a request's states, and of its air's density."""
+"""A saved reply of `navigate` as the source of a request's states."""
 
 from pathlib import Path
 
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
-from ground.files.former_defaults import FORMER_AREA_M2
 from ground.files.orbit import Orbit, choose
-from ground.files.sky.dynamics import with_in_real_air
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, validate
 from messages.navigation.estimate import EstimateReply, ModuleEstimate
@@ -28,15 +26,6 @@ def estimated_module(reply: EstimateReply, path: Path, wanted: str | None) -> Mo
     return modules[choose([Orbit(name=name, frame="") for name in modules], wanted, None, path, "modules").name]
 
 
-def estimated_hull(reply: EstimateReply, module: ModuleEstimate) -> Body:
-    """What its `drag_scale` holds for. A reply that does not say was made under the former default."""
-    if reply.drag_scale is None:
-        return {}
-    if module.craft is None:
-        return {"area_m2": FORMER_AREA_M2}
-    return module.craft.model_dump(include={"mass_kg", "area_m2", "cd"}, exclude_none=True)
-
-
 def estimated_state(reply: EstimateReply, module: ModuleEstimate, path: Path, epoch: Epoch | None) -> Body:
     """The one nearest to `epoch`, with its own time and covariance."""
     if module.contradicted:
@@ -51,10 +40,3 @@ def estimated_state(reply: EstimateReply, module: ModuleEstimate, path: Path, ep
     time_s, state = min(zip(reply.times_s, module.states, strict=True), key=lambda own: abs(own[0] - wanted_s))
     fields = state.model_dump(include={"position_m", "velocity_mps", "covariance"})
     return {"cartesian": fields | {"frame": reply.output_frame, "epoch": str(start + time_s)}}
-
-
-def with_drag_scale(request: Body, estimated: list[float]) -> Body:
-    """A request that flies NRLMSISE-00 and gives no `scale` takes that of the estimates that its states came from."""
-    return (
-        with_in_real_air(request, {"scale": sum(estimated) / len(estimated)}, replace=False) if estimated else request
-    )

@@ -7,7 +7,6 @@ from typing import Any
 
 from ground.files.ccsds.cdm import Cdm, events_of, read_cdms
 from ground.files.documents import FileError, path_in, read_document
-from ground.files.estimates import with_drag_scale
 from ground.files.frames import oriented_by
 from ground.files.kinds import CDMS, DOCUMENT, TABLE, format_of
 from ground.files.measurements import with_measurements_read
@@ -78,7 +77,7 @@ def _with_iso_epoch(fields: Body, location: Location) -> Body:
 class _Reading:
     def __init__(self, request: Body, folder: Path) -> None:
         self._request, self._folder, self._states = request, folder, StateFiles(request, folder)
-        self.drag_scales = self._states.drag_scales
+        self.drag = self._states.drag
 
     def _with_file(self, fields: Body, key: str, location: Location) -> Body:
         if key == "mesh":
@@ -118,7 +117,7 @@ def with_files_read(request: Body, folder: Path) -> Body:
     with oriented_by(orientation_of(context)):
         reading = _Reading(context, folder)
         filled = with_measurements_read(reading.filled(request, ()), folder)
-    filled = with_drag_scale(filled, reading.drag_scales)
+    filled = reading.drag.applied(filled)
     return sky.for_its_span(filled) if sky else filled
 
 

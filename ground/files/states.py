@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from astro.time_frames.time import Epoch
 from ground.files import reading
 from ground.files.documents import FileError, path_in, read_document
-from ground.files.estimates import estimated_hull, estimated_module, estimated_state, is_estimate, read_estimate
+from ground.files.estimated_drag import EstimatedDrag, hull_for
+from ground.files.estimates import estimated_module, estimated_state, is_estimate, read_estimate
 from ground.files.kinds import DOCUMENT, ELEMENT_SETS, format_of, orbits_in
 from ground.files.orbit import Orbit, cartesian, choose
 from ground.files.tables.layout import Layout
@@ -83,7 +84,7 @@ class StateFiles:
         self._request, self._folder = request, folder
         self._read: dict[tuple[Path, str], tuple[str, Sequence[Orbit]]] = {}
         self._estimates: dict[Path, EstimateReply] = {}
-        self.drag_scales: list[float] = []  # of the estimates that were read
+        self.drag = EstimatedDrag()
 
     def _epoch(self, field: str, owner: Body) -> Epoch | None:
         """When the state is wanted. None if the request does not say, which its own check will name."""
@@ -124,16 +125,18 @@ class StateFiles:
             state = as_cartesian(state, epoch)
         if owner.keys() & {"sigma_rtn", "covariance_rtn"}:
             (state.get("cartesian") or state.get("omm") or {}).pop("covariance", None)
-        more = {name: value for name, value in more.items() if name in taken}
+        more = {name: value for name, value in hull_for(owner, more).items() if name in taken}
         return more | owner | {field: state} | ({"propulsion": more["propulsion"]} if "propulsion" in more else {})
 
-    def _written_state(self, path: Path, wanted: str | None, epoch: Epoch | None, owner: Body) -> tuple[Body, Body]:
+    def _written_state(
+        self, path: Path, wanted: str | None, epoch: Epoch | None, owner: Body, *, is_module: bool
+    ) -> tuple[Body, Body]:
         """And the fields that a module takes with it."""
         if path not in self._estimates:
             if not is_estimate(document := read_document(path)):
                 return _from_document(document, path, wanted), {}
             self._estimates[path] = reply = read_estimate(document, path)
-            self.drag_scales += [] if reply.drag_scale is None else [reply.drag_scale]
+            self.drag.add_air(reply)
         reply = self._estimates[path]
         if wanted is None and owner.get("name") in [module.name for module in reply.modules]:
             wanted = owner["name"]
@@ -141,7 +144,7 @@ class StateFiles:
         state = estimated_state(reply, module, path, epoch)
         if owner.keys() & {"sigma_rtn", "covariance_rtn"}:
             del state["cartesian"]["covariance"]
-        return state, estimated_hull(reply, module)
+        return state, self.drag.hull(reply, module, owner) if is_module else {}
 
     def with_state(self, owner: Body, field: str, among: str) -> Body:
         """The owner with the state in place of the file, and with what else the file gives and it does not."""
@@ -149,9 +152,9 @@ class StateFiles:
         for key in entry.keys() - set(FILE_FIELDS):
             raise FileError(f"{excerpt(key)}: unknown field beside `file`{suggestion(key, FILE_FIELDS)}")
         if (orbit := self._orbit(path := path_in(entry, "file", self._folder), entry, epoch)) is None:
-            state, hull = self._written_state(path, wanted_in(entry), epoch, owner)
-            is_module = (among, field) == ("modules", "state") and "drag_control" not in owner
-            return (hull if is_module else {}) | owner | {field: state}
+            is_module = (among, field) == ("modules", "state")
+            state, hull = self._written_state(path, wanted_in(entry), epoch, owner, is_module=is_module)
+            return hull | owner | {field: state}
         if (among, field) == ("modules", "state"):
             reading.current().statuses[str(owner.get("name"))] = orbit.status
         try:

@@ -30,7 +30,7 @@ from messages.limits import (
 )
 from messages.maneuver.phasing import Phasing, check_phasing
 from messages.maneuver.plan_reply import ModulePlan, PlanReply, Violation, check_plan_format
-from messages.orbits import Cartesian, Module, OneOf, Reference, check_names, is_uncertain
+from messages.orbits import Cartesian, Module, OneOf, Reference, check_names, is_bare_element_set, is_uncertain
 from messages.propulsion import NoBurn, Tolerance
 
 Maneuver = Literal["station_keep", "ingress", "egress", "reconfigure", "scatter", "regather", "phase"]
@@ -201,6 +201,9 @@ def _check_assessable(modules: list[PlanModule]) -> None:
     exact = [module for module in modules if not is_uncertain(module)]
     if len(exact) == len(modules):
         raise FieldError("constraints.max_pc", "no module has a sigma_rtn, covariance_rtn or covariance")
+    for module in filter(is_bare_element_set, modules):
+        cause = f"{excerpt(module.name)!r} needs a sigma_rtn, since an element set is off by kilometres"
+        raise FieldError("constraints.max_pc", cause)
     planned = next((module for module in exact if module.maneuver), None)
     if planned is not None and len(exact) > 1:
         other = next(module for module in exact if module is not planned)

@@ -1,7 +1,7 @@
 """What a request leaves out: the preset that its orbits need, and its modules' areas. The reply lists each value."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -93,8 +93,7 @@ def _meets_air(request: Input) -> bool | None:
 
 
 def _element_set_area_m2(body: Craft | Hull, dynamics: Dynamics) -> float | None:
-    """Not of a tracked module, whose state is only a first guess that the next request may lack."""
-    if not isinstance(body, Module) or not body.cd:
+    if not isinstance(body, Module | TrackedModule) or body.state is None or not body.cd:
         return None
     element_set = body.state.tle or body.state.omm
     if element_set is None:
@@ -112,8 +111,8 @@ def _element_set_area_m2(body: Craft | Hull, dynamics: Dynamics) -> float | None
 
 
 class _Notes:
-    def __init__(self, dynamics: Dynamics, usual: Sequence[str], budget: Noting) -> None:
-        self._dynamics, self._budget = dynamics, budget
+    def __init__(self, dynamics: Dynamics, usual: Sequence[str], stated: Container[str], budget: Noting) -> None:
+        self._dynamics, self._stated, self._budget = dynamics, stated, budget
         self._has_surfaces = dynamics.drag is not None or dynamics.srp
         self._usual = ["mass_kg"] * self._has_surfaces + ["cd"] * bool(dynamics.drag) + ["cr"] * dynamics.srp
         self._usual += usual
@@ -127,7 +126,8 @@ class _Notes:
         if body.area_m2 is not None:
             return body
         self._budget.check()
-        area_m2 = _element_set_area_m2(body, self._dynamics) if self._dynamics.drag else None
+        is_guess = isinstance(body, TrackedModule) and name not in self._stated  # which the next request may lack
+        area_m2 = _element_set_area_m2(body, self._dynamics) if self._dynamics.drag and not is_guess else None
         basis = "mass" if area_m2 is None else "element_set"
         area_m2 = area_m2 or USUAL_AREA_M2PKG * (body.mass_kg or USUAL_MASS_KG)
         if self._has_surfaces:
@@ -152,9 +152,11 @@ def assumed_preset(given: Dynamics, chosen: Dynamics) -> list[Assumed]:
     return [Assumed(field="dynamics.preset", value=chosen.preset, basis="orbits")] if given.preset == "auto" else []
 
 
-def with_areas(request: RequestT, dynamics: Dynamics, budget: Noting, usual: Sequence[str] = ()) -> RequestT:
-    """`usual` names further fields of the modules whose defaults the answer rests on."""
-    notes = _Notes(dynamics, usual, budget)
+def with_areas(
+    request: RequestT, dynamics: Dynamics, budget: Noting, usual: Sequence[str] = (), stated: Container[str] = ()
+) -> RequestT:
+    """`usual` names further fields whose defaults count, and `stated` the tracked modules whose states are no guess."""
+    notes = _Notes(dynamics, usual, stated, budget)
     changes: dict[str, Any] = {}
     for name, value in request:
         if isinstance(value, Craft | Hull):
@@ -165,8 +167,10 @@ def with_areas(request: RequestT, dynamics: Dynamics, budget: Noting, usual: Seq
     return request.model_copy(update=changes)
 
 
-def with_assumptions(request: RequestT, given: Dynamics, budget: Noting, usual: Sequence[str] = ()) -> RequestT:
+def with_assumptions(
+    request: RequestT, given: Dynamics, budget: Noting, usual: Sequence[str] = (), stated: Container[str] = ()
+) -> RequestT:
     """With `given` settled as its `dynamics`, and with every area."""
     dynamics = settled(given, request)
     budget.assumed = assumed_preset(given, dynamics)
-    return with_areas(request, dynamics, budget, usual).model_copy(update={"dynamics": dynamics})
+    return with_areas(request, dynamics, budget, usual, stated).model_copy(update={"dynamics": dynamics})

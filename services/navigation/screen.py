@@ -28,7 +28,7 @@ from messages.base import FieldError
 from messages.dynamics import Dynamics, gravity_only
 from messages.navigation.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest, UnassessedModule
 from messages.navigation.tuning import NavigationTuning
-from messages.orbits import Module, State, TrackedModule, cartesian_of
+from messages.orbits import Module, State, TrackedModule, cartesian_of, is_bare_element_set
 from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.covariances import burn_errors, cluster_factor, has_errors, linear_times, note_exact
 from messages.to_astro.models import make_propagator
@@ -61,7 +61,8 @@ def _unassessed(modules: list[TrackedModule], beliefs: list[Belief]) -> Iterator
     holders = {name: belief for belief in beliefs for name in belief.modules}
     exact = {module.name for module in modules if module.name not in holders and not has_errors(module)}
     for module in modules:
-        if module.name in exact and len(exact) > 1:  # one alone is what the others' errors are relative to
+        # One alone may be what the others' errors are relative to.
+        if module.name in exact and (len(exact) > 1 or is_bare_element_set(module)):
             yield UnassessedModule(module=module.name, reason="no_covariance")
         elif module.name in holders and is_contradicted(holders[module.name], module.name):
             yield UnassessedModule(module=module.name, reason="contradicted")
@@ -97,7 +98,8 @@ def _start(
 class _Screening:
     def __init__(self, request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> None:
         dynamics = request.dynamics or (gravity_only(degree=0) if request.conjunction else Dynamics())
-        request = with_assumptions(request, dynamics, budget, [] if request.radius_m else ["radius_m"])
+        stated = {module.name for module in request.modules} - set(request.filter.modules if request.filter else [])
+        request = with_assumptions(request, dynamics, budget, [] if request.radius_m else ["radius_m"], stated)
         assert request.dynamics is not None
         self._request = request
         self.resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)

@@ -184,6 +184,7 @@ def _with_frames(path: Path, found: list[Series]) -> list[Series]:
         cause = "its objects' motions disagree on" if frames else "its motion does not tell"
         raise FileError(f"{path}: names no frame, and {cause} whether it is inertial or Earth-fixed; {_FRAME_REMEDY}")
     reason = f"it names no frame, and moves as an orbit does in {_MOTIONS[frames[0]]} axes, so is taken as {frames[0]}"
+    reason += "; if it is in TEME or another frame of date, give `--frame`" if frames[0] == "GCRF" else ""
     return [replace(own, frame=frames[0], frame_reason=reason) if own in unnamed else own for own in found]
 
 

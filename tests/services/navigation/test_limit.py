@@ -50,3 +50,13 @@ def test_the_console_exits_with_1(navigation, tmp_path, errors, limit_s, words):
     (path := tmp_path / "pair.json").write_text(json.dumps(trio(errors)))
     done = console("screen", path, "--max-pc", 1e-4, "--time-limit", limit_s, "--connect", navigation)
     assert done.returncode == 1 and words in done.stdout
+
+
+def test_an_element_set_is_never_taken_as_exact_and_has_its_own_drag():
+    angles = {"i_deg": 97.4, "raan_deg": 10, "argp_deg": 0, "mean_anomaly_deg": 0}
+    omm = {"epoch": EPOCH, "mean_motion_revpday": 15.4, "e": 0.001, "bstar": 1e-3} | angles
+    request = pair({}) | {"max_pc": 1e-4}
+    request["modules"][1] = {"name": "b", "state": {"omm": omm}}
+    reply = screened(request)
+    assert not reply.feasible and [own.module for own in reply.unassessed] == ["b"]
+    assert [own.basis for own in reply.assumed if own.field == "area_m2"] == ["element_set"]

@@ -7,10 +7,12 @@ import pytest
 
 from astro.time_frames.time import Epoch
 from ground.files.requests import with_files_read
+from messages.errors import validate
+from messages.maneuver.propagate import PropagateRequest
 from tests.cases import ROOT
 from tests.navigating import as_array, estimated, screened
 from tests.planning import propagated
-from tests.sky import LOW, STORM, flown
+from tests.sky import LOW, STORM, flown, module
 
 MODEL = {"preset": "leo", "degree": 70}
 TIMES_S = np.arange(0.0, 22001, 200)
@@ -50,16 +52,33 @@ def test_handing_the_scale_back_to_the_filter_does_not_count_it_twice(truth):
     assert second.modules[0].drag_factor == pytest.approx(1, abs=0.02)
 
 
-def test_the_scale_comes_with_the_area_that_it_holds_for(truth, tmp_path):
-    given = request(truth, slice(60), modules=[{"name": "a", "mass_kg": 12, "area_m2": 0.15}])
-    body = estimated(given).model_dump()
-    later = {"epoch": STORM, "modules": [{"name": "a", "state": {"file": "reply.json"}}], "times_s": [0]}
-    (tmp_path / "reply.json").write_text(json.dumps(body))
-    filled = with_files_read(later, tmp_path)
-    assert filled["dynamics"]["drag"]["scale"] == body["drag_scale"] and filled["modules"][0]["area_m2"] == 0.15
-    body["modules"][0].pop("craft")  # as a reply was stored when the default was 1 m²
-    (tmp_path / "reply.json").write_text(json.dumps(body))
-    assert with_files_read(later, tmp_path)["modules"][0]["area_m2"] == 1
+def drags(folder, body, *modules):
+    """Scale × Cd A / m of each module, in a request that starts from this reply."""
+    (folder / "reply.json").write_text(json.dumps(body))
+    filled = validate(
+        PropagateRequest, with_files_read({"epoch": STORM, "modules": list(modules), "times_s": [0]}, folder)
+    )
+    return [filled.dynamics.drag.scale * own.cd * own.flown_area_m2 / own.flown_mass_kg for own in filled.modules]
+
+
+@pytest.mark.parametrize("hull", [{"mass_kg": 12, "area_m2": 0.15}, {"mass_kg": 12}, {}], ids=["given", "mass", "none"])
+def test_each_module_keeps_the_drag_that_was_estimated_for_it(truth, tmp_path, hull):
+    body = estimated(request(truth, slice(30), modules=[{"name": "a"} | hull])).model_dump()
+    body["modules"].append(body["modules"][0] | {"name": "b", "drag_factor": 0.7})
+    for assumed in body["assumed"]:
+        assumed["modules"] = ["a", "b"]
+    a, b = ({"name": name, "state": {"file": "reply.json"}} for name in "ab")
+    other = {"name": "c", "state": module(LOW)["state"], "mass_kg": 1, "area_m2": 1, "cd": 1}
+    nominal, factor = 2.2 * hull.get("area_m2", 0.12) / 12, body["modules"][0]["drag_factor"]
+    air = body["drag_scale"] if "area_m2" in hull else 1
+    assert drags(tmp_path, body, a, b, other) == pytest.approx([nominal * factor, nominal * 0.7, air])
+    assert drags(tmp_path, body, a | {"mass_kg": 4}) == pytest.approx([nominal * factor])
+
+
+def test_an_estimate_that_does_not_say_its_areas_had_the_former_default(truth, tmp_path):
+    body = estimated(request(truth, slice(30))).model_dump(exclude={"assumed": True, "modules": {0: {"craft"}}})
+    found = drags(tmp_path, body, {"name": "a", "state": {"file": "reply.json"}, "mass_kg": 50})
+    assert found == pytest.approx([body["drag_scale"] * 2.2 / 50])
 
 
 def test_a_screening_from_a_filter_flies_the_drag_that_it_found(truth):
