@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from astro.constants import DAY
+from astro.constants import DAY, EARTH_RADIUS
 from astro.orbits import tle
 from tests.cases import BARE, SHARED, random_request
-from tests.confirm import Flown, vector_of
+from tests.confirm import APART_M, Flown, vector_of
 
 COUNT, COUNT_IN_A_BARE_FIELD = 500, 40
+SATKITS_AIR_M = 1e6
 
 
 def default_request(seed):
@@ -35,6 +36,20 @@ def _faults(bench, request, reply):
     return flown.faults(), np.linalg.norm(shifts[:, :3], axis=1).max()
 
 
+def _is_for_want_of_air(bench, request, reply):
+    """satkit has no drag above 1,000 km. Whether the plan is up there, and flies as in satkit without ours."""
+    flown = Flown(request, reply.model_dump())
+    if np.linalg.norm(flown.states[..., :3], axis=-1).min() < EARTH_RADIUS + SATKITS_AIR_M:
+        return False
+    modules = [
+        own.craft.as_module() | {"name": own.name, "state": {"cartesian": own.initial}, "burns": own.burns}
+        for own in reply.modules
+    ]
+    same = {"epoch": request["epoch"], "dynamics": {"drag": False}, "modules": modules, "times_s": [flown.times_s[-1]]}
+    ours = [own.states[0].position_m for own in bench.client.propagate(same).modules]
+    return np.linalg.norm(ours - flown.states[:, -1, :3], axis=1).max() < APART_M
+
+
 def _tried(bench, seeds, dynamics):
     feasible, wrong, apart_m = 0, {}, []
     for seed in seeds:
@@ -45,7 +60,7 @@ def _tried(bench, seeds, dynamics):
             feasible += 1
             faults, own_m = _faults(bench, request, reply)
             apart_m.append(own_m)
-            wrong |= {seed: faults} if faults else {}
+            wrong |= {seed: reply} if faults else {}
     return feasible, wrong, apart_m
 
 
@@ -79,7 +94,10 @@ def run(bench):
     element_sets(bench)
     feasible, wrong, apart_m = _tried(bench, range(COUNT), {})
     bench.figure("Found feasible", f"{feasible} of {COUNT}")
+    airless = [seed for seed, reply in wrong.items() if _is_for_want_of_air(bench, default_request(seed), reply)]
+    wrong = sorted(wrong.keys() - airless)
     bench.figure("Called feasible, but not in satkit", f"{len(wrong)} {wrong or ''}".strip(), "0", not wrong)
+    bench.figure("Off only by the drag above 1,000 km, which satkit leaves out", f"{len(airless)} {airless}")
     bench.figure(
         "satkit's reference from ours", f"{np.median(apart_m):.1f} m at the median, {max(apart_m):.0f} at most"
     )

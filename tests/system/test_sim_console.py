@@ -131,7 +131,7 @@ def test_a_run_cut_short_ends_tidily(tmp_path, trouble):
         trouble, (3, "navigation service does not answer")
     )
     assert process.returncode == status and words in errors and "Traceback" not in errors
-    assert len(children) == 3 and not any(child.is_running() for child in children)
+    assert len(children) == 4 and not any(child.is_running() for child in children)  # with the air model
     assert len(messages_in(out)) > 3
 
 

@@ -74,7 +74,7 @@ class Unmodelled(NamedTuple):
 
 
 def unmodelled(
-    states: Floats, light_per_mass: Floats, drags_mps2: Floats, forces: Forces, tuning: FilterTuning
+    states: Floats, light_errors_m2pkg: Floats, drags_mps2: Floats, forces: Forces, tuning: FilterTuning
 ) -> Unmodelled:
     radii = np.linalg.norm(states[:, :3], axis=1)
     rates, alone = np.sqrt(MU_EARTH / radii**3), np.eye(len(states))
@@ -86,7 +86,7 @@ def unmodelled(
     # Air and light are alike over an orbit's breadth, but not for satellites in other orbits.
     near = np.exp(-apart2 / (2 * GRAVITY_RADIUS**2))
     surface = (1 - tuning.own_share**2) * near + tuning.own_share**2 * alone
-    light = SOLAR_PRESSURE * light_per_mass / math.sqrt(3) * (tuning.light_share if forces.srp else 1.0)
+    light = SOLAR_PRESSURE * light_errors_m2pkg / math.sqrt(3)
     tide_share = _OCEAN_TIDE_SHARE if forces.tides else _SOLID_TIDE_SHARE
     tides = _TIDAL_RATE2 * radii * np.hypot(tide_share * (GRAVITY_RADIUS / radii) ** 5, not forces.sun_moon)
     empirical = np.outer(tides, tides) * near + np.outer(light, light) * surface + tuning.acceleration_mps2**2 * alone

@@ -49,6 +49,8 @@ class Motion:
 
     def _unmodelled(self, names: tuple[str, ...], time_s: float, states: Floats) -> Unmodelled:
         light = np.array([self.fleet[name].light_area_m2 / self.fleet[name].mass_kg for name in names])
+        if self.propagator.forces.srp:  # it is all error if it is not modelled, or rests on a guess
+            light *= [1.0 if name in self._guessed else self.tuning.light_share for name in names]
         drags = np.zeros(len(names))
         if isinstance(self.propagator.forces.atmosphere, Thermosphere):
             areas = np.array([self.fleet[name].drag_area_m2 / self.fleet[name].mass_kg for name in names])

@@ -86,8 +86,9 @@ def test_a_screening_from_a_filter_flies_the_drag_that_it_found(truth):
     where = {"cartesian": {"position_m": truth[-1, :3].tolist(), "velocity_mps": (-truth[-1, 3:]).tolist()}}
     where["cartesian"]["epoch"] = str(Epoch.parse(STORM) + 44000)
     modules = [{"name": "a"}, {"name": "head-on", "state": where, "area_m2": 0}]
-    later = {"epoch": STORM, "modules": modules, "dynamics": MODEL, "window": {"start_s": 43900, "end_s": 44100}}
-    assert screened(later | {"filter": reply.filter.model_dump()}).tca_s == pytest.approx(44000, abs=0.02)
+    later = {"epoch": str(Epoch.parse(STORM) + 22000), "modules": modules, "dynamics": MODEL}
+    later["window"] = {"start_s": 21900, "end_s": 22100}
+    assert screened(later | {"filter": reply.filter.model_dump()}).tca_s == pytest.approx(22000, abs=0.02)
 
 
 def test_a_filter_of_an_earlier_format_does_not_count_its_drag_twice():

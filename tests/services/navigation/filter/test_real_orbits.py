@@ -70,7 +70,7 @@ def grace_pair(shared):
         for name, orbit in orbits.items()
     ]
     batches.append({"module": "grca", "other": "grcb", "crosslink": {"times_s": times_s, "range_m": ranges.tolist()}})
-    batches[-1]["crosslink"]["sigma_m"] = 0.02
+    batches[-1]["crosslink"] |= {"sigma_m": 0.02, "bias_sigma_m": 0.02}  # it is 1.4 cm off the precise orbits
     request = {"epoch": "2010-07-26T23:59:45Z", "modules": [{"name": name} for name in orbits], "output_frame": "ITRF"}
     reply = estimated(request | {"measurements": batches, "times_s": times_s[180::6]})
     first, second = (orbit[180::6] for orbit in orbits.values())
