@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
+from astro.orbits.elements import perigee
 from bus.budget import Budget, anytime
 from messages.maneuver.plan_reply import FlownCraft
 from messages.navigation.estimate import EstimateReply, EstimateRequest, Filter, ModuleEstimate
 from messages.navigation.tuning import FilterTuning, NavigationTuning
 from messages.orbits import listed
-from messages.to_astro.assumptions import with_assumptions
+from messages.to_astro.assumptions import TOP_OF_AIR_M, assumed_preset, with_assumptions
 from messages.to_astro.models import make_propagator
+from messages.to_astro.sky import weather_warnings
 from messages.to_astro.states import Resolver
 from services.navigation.filter import residuals
 from services.navigation.filter.belief import DRAG, WITNESS, Belief
@@ -137,7 +139,8 @@ def estimate(request: EstimateRequest, tuning: NavigationTuning, budget: Budget)
     runs, newest_s = filtering.runs, max(run.newest_s for run in filtering.runs)
     asked_s = listed(request.times_s) if request.times_s else [newest_s if newest_s > -math.inf else 0.0]
     times_s = rounded(np.array(asked_s)).tolist()
-    resolver.note_span(min(run.rows[:, TIME].min(initial=min(times_s)) for run in runs), max(newest_s, *times_s))
+    span_s = min(run.rows[:, TIME].min(initial=min(times_s)) for run in runs), max(newest_s, *times_s)
+    resolver.note_span(*span_s)
     chiefs, names = dict[float, Belief](), [module.name for module in request.modules]
     states = [filtering.filtered(run, ReportedStates(request, run.motion, times_s, chiefs)) for run in runs]
     found = {own.name: own for pair in zip(runs, states, strict=True) for own in _modules(request, *pair, times_s)}
@@ -147,6 +150,14 @@ def estimate(request: EstimateRequest, tuning: NavigationTuning, budget: Budget)
     rows = np.concatenate([run.rows[run.is_new > 0] for run in runs])
     fates = np.concatenate([run.fates[run.is_new > 0] for run in runs])
     scales = [scale for run in runs if (scale := run.drag_scale()) is not None]
+    orbits = [state[:6].copy() for run in runs for state in run.belief.states]
+    if request.dynamics.preset == "auto" and orbits:  # which only now can be settled
+        meet_air = min(perigee(orbit)[0] for orbit in orbits) < TOP_OF_AIR_M
+        budget.assumed[:1] = assumed_preset(request.dynamics, request.dynamics.for_orbits(meet_air=meet_air))
+        if not meet_air:
+            of_air = weather_warnings(resolver.propagator, *span_s)
+            resolver.warnings = [text for text in resolver.warnings if text not in of_air]
+            scales, resolver.weather = [], None
     return EstimateReply(
         epoch=request.epoch,
         output_frame=request.output_frame,

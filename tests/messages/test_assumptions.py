@@ -8,6 +8,7 @@ from astro.orbits import tle
 from tests import peer
 from tests.cases import BARE, MU, shipped
 from tests.confirm import vector_of
+from tests.navigating import estimated
 from tests.planning import planned, propagated
 
 EPOCH = "2024-03-01T00:00:00Z"
@@ -114,3 +115,13 @@ def test_a_plan_keeps_the_area_that_it_assumed():
     request["modules"][2]["mass_kg"] = 12
     reply = planned(request)
     assert reply.feasible and [own.craft.area_m2 for own in reply.modules] == pytest.approx([1, 1, 0.12])
+
+
+@pytest.mark.parametrize(("a_m", "preset"), [(7e6, "leo"), (GEO_M, "high")])
+def test_an_estimate_with_no_first_guess_settles_its_preset_afterwards(a_m, preset):
+    epoch, times_s = "2035-03-01T00:00:00Z", [0.0, 300.0, 600.0]
+    path = states(flown([{"state": orbit(a_m)}], times_s, epoch))
+    fixes = {"times_s": times_s, "position_m": path[:, :3].tolist(), "frame": "GCRF"}
+    reply = estimated({"epoch": epoch, "modules": [{"name": "a"}], "measurements": [{"module": "a", "fixes": fixes}]})
+    assert reply.feasible and assumed(reply)["dynamics.preset"] == (preset, "orbits")
+    assert (reply.drag_scale is not None) == any("monthly" in text for text in reply.warnings) == (preset == "leo")
