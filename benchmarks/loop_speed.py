@@ -13,6 +13,8 @@ import psutil
 
 from astro.constants import DAY
 from benchmarks.measuring import RELEASE, checkout, seconds
+from ground import read_request
+from ground.files.former_defaults import former_scenario
 from sim.scenario import drawn
 from sim.world import World
 from tests.cases import ROOT
@@ -23,7 +25,7 @@ STATION_KEEP = "examples/scenarios/station-keep.yaml"
 BASILISK_STEP_S = 10.0  # of its Runge-Kutta method of order 4
 
 
-def _flown_by(folder):
+def _flown_by(folder, file):
     """The seconds that a checkout's flight takes, and the most that its processes hold together, as RSS and PSS."""
     variables, peak_mb = environment() | {"PYTHONPATH": str(folder)}, np.zeros(2)
     command = [*CONSOLE, "sim", STATION_KEEP, "--json"]
@@ -64,8 +66,9 @@ def _basilisk_s():
 
 
 def _against_peers(bench, place):
-    folders = ROOT, checkout(RELEASE, place / "release")
-    rounds = [[*(figure for folder in folders for figure in _flown_by(folder)), _basilisk_s()] for _ in range(3)]
+    release = checkout(RELEASE, place / "release")
+    same = saved(place, former_scenario(read_request(release / STATION_KEEP)))  # in the same force model
+    rounds = [[*_flown_by(ROOT, same), *_flown_by(release, STATION_KEEP), _basilisk_s()] for _ in range(3)]
     ours_s, ours_mb, ours_pss, first_s, first_mb, first_pss, basilisk_s = np.median(rounds, axis=0)
     for peer, peer_s, times in (
         ("the first release", first_s, 3),

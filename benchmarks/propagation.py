@@ -9,7 +9,7 @@ import satkit
 
 from benchmarks.measuring import medians
 from tests import peer
-from tests.cases import example
+from tests.cases import BARE, example
 
 DAY_S = 86400.0
 
@@ -24,7 +24,7 @@ def twenty(bench):
         module | {"state": {"cartesian": start.model_dump(exclude_none=True)}}
         for module, start in zip(modules, starts, strict=True)
     ]
-    request = {"epoch": cluster["epoch"], "modules": modules, "times_s": [DAY_S]}
+    request = {"epoch": cluster["epoch"], "modules": modules, "times_s": [DAY_S], "dynamics": BARE}
     return request, np.array([start.position_m + start.velocity_mps for start in starts])
 
 

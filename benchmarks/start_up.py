@@ -1,52 +1,45 @@
-"""Whole commands with no service running: in a fresh checkout, against the first release, and afterwards."""
+"""Whole commands with no service running, against a release: in a fresh checkout, and afterwards."""
 
-import json
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import RELEASE, checkout, medians, seconds
+from benchmarks.measuring import checkout, medians, seconds
 from tests.flying import saved, scenario
-from tests.processes import console, environment
+from tests.processes import environment
 
 BASELINE = "import numba; numba.njit(lambda: 0)()"
+RELEASE = "03574a4"
+PLAN = "plan", "examples/ingress.yaml"
 
 
-def _run_s(folder, *arguments):
+def _run(folder, *arguments):
     """The first time, it installs the packages, from wherever pip or uv is set to find them, and compiles."""
     variables = {name: value for name, value in environment().items() if name not in ("PYTHONPATH", "NUMBA_CACHE_DIR")}
-    command = ["./run", *arguments]
-    return seconds(lambda: subprocess.run(command, cwd=folder, env=variables, capture_output=True, check=True))
+    done = subprocess.run(["./run", *arguments], cwd=folder, env=variables, capture_output=True, text=True, check=True)
+    assert "using the" not in done.stderr, "stop the running service first"
 
 
-def _fresh(bench, place):
-    folders = [checkout(commit, place / commit) for commit in ("HEAD", RELEASE)]
-    ours_s, theirs_s = (_run_s(folder, "plan", "examples/ingress.yaml") for folder in folders)
-    measured = f"{ours_s / theirs_s:.2f} of the first release's ({ours_s:.0f} s against {theirs_s:.0f} s)"
-    bench.figure("The README's first command in a fresh checkout", measured, "≤ 0.5", ours_s <= theirs_s / 2)
+def _compared(bench, what, ours_s, theirs_s, most_s):
+    measured = f"{ours_s:.3g} s, {ours_s / theirs_s:.2f} of the release's {theirs_s:.3g} s"
+    bench.figure(what, measured, f"< {most_s} s", ours_s < most_s)
 
 
 def run(bench):
     with tempfile.TemporaryDirectory() as place:
-        _fresh(bench, Path(place))
-        file, flights_s = saved(Path(place), scenario("ingress", duration_s=7200, expect={})), []
-
-        def plan():
-            done = console("plan", "examples/ingress.yaml")
-            assert done.returncode == 0
-            assert "one is started" in done.stderr, "stop the running service first"
-
-        release = Path(place) / RELEASE  # which `_fresh` has installed
-        plan_s, first_sim_s, sim_s, baseline_s = medians(
-            plan,
-            lambda: _run_s(release, "sim", file),
-            lambda: flights_s.append(json.loads(console("sim", file, "--json").stdout)["elapsed_s"]),
+        folders = [checkout(commit, Path(place) / commit) for commit in ("HEAD", RELEASE)]
+        first_s = [seconds(partial(_run, folder, *PLAN)) for folder in folders]
+        flight = scenario("ingress", duration_s=7200, expect={})
+        flight["flight"]["dynamics"] = {"preset": "leo"}  # which the release must be told
+        commands = PLAN, ("sim", saved(Path(place), flight))
+        *later_s, baseline_s = medians(
+            *(partial(_run, folder, *command) for command in commands for folder in folders),
             lambda: subprocess.run([sys.executable, "-c", BASELINE], check=True),
             repeats=7,
         )
+    _compared(bench, "The README's first command in a fresh checkout", *first_s, 60)
     bench.figure("Baseline: starting Python and calling an empty numba function", f"{baseline_s:.2f} s")
-    bench.figure("`plan examples/ingress.yaml`", f"{plan_s:.2f} s, {plan_s / baseline_s:.1f}×", "< 3 s", plan_s < 3)
-    measured = f"{sim_s:.2f} s, {sim_s / baseline_s:.1f}× (the first release: {first_sim_s:.2f} s)"
-    measured += f"; its flight takes {sorted(flights_s)[len(flights_s) // 2]:.1f} s"
-    bench.figure("`sim` of two hours of `ingress`", measured, "< 4 s", sim_s < 4)
+    _compared(bench, "The same command afterwards", *later_s[:2], 3)
+    _compared(bench, "`sim` of two hours of `ingress`, with `preset: leo`", *later_s[2:], 4)

@@ -101,7 +101,7 @@ def plan_facts(reply: PlanReply) -> Facts:
         (label, _approach(pair)) for label, pair in (("Closest", reply.closest), ("Farthest", reply.farthest)) if pair
     ]
     if missed := reply.missed_burn:
-        point = f"{missed.share:.0%} through" if missed.share >= 0.005 else "before"
+        point = {0: "before", 100: "after"}.get(round(100 * missed.share), f"{missed.share:.0%} through")
         cause = f"if {missed.modules[0]} stops {point} its burn at {when(missed.burn_start_s)}"
         cause += f", at {missed.sigmas:g} sigma" if missed.sigmas else ""
         facts.append(("Worst missed burn", f"{_approach(missed)}, {cause}"))
