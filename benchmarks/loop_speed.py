@@ -28,7 +28,7 @@ BASILISK_STEP_S = 10.0  # of its Runge-Kutta method of order 4
 def _flown_by(folder, file):
     """The seconds that a checkout's flight takes, and the most that its processes hold together, as RSS and PSS."""
     variables, peak_mb = environment() | {"PYTHONPATH": str(folder)}, np.zeros(2)
-    command = [*CONSOLE, "sim", STATION_KEEP, "--json"]
+    command = [*CONSOLE, "sim", file, "--json"]
     subprocess.run([*CONSOLE, "compile"], cwd=folder, env=variables, capture_output=True, check=True)
     with psutil.Popen(command, cwd=folder, env=variables, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
         while True:
