@@ -1,5 +1,6 @@
 """Whole commands with no service running, against a release: in a fresh checkout, and afterwards."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -7,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measuring import checkout, medians, seconds
+from tests.cases import BARE, example, shipped
 from tests.flying import saved, scenario
 from tests.processes import environment
 
@@ -33,13 +35,19 @@ def run(bench):
         first_s = [seconds(partial(_run, folder, *PLAN)) for folder in folders]
         flight = scenario("ingress", duration_s=7200, expect={})
         flight["flight"]["dynamics"] = {"preset": "leo"}  # which the release must be told
-        commands = PLAN, ("sim", saved(Path(place), flight))
+        bare = Path(place) / "bare.json"
+        bare.write_text(json.dumps(example("ingress", dynamics=BARE)))
+        unset = Path(place) / "unset.json"  # by which the release means the same
+        unset.write_text(json.dumps(shipped("ingress")))
+        commands = [(folder, *command) for command in (PLAN, ("sim", saved(Path(place), flight))) for folder in folders]
+        commands += [(folder, "plan", request) for folder, request in zip(folders, (bare, unset), strict=True)]
         *later_s, baseline_s = medians(
-            *(partial(_run, folder, *command) for command in commands for folder in folders),
+            *(partial(_run, *command) for command in commands),
             lambda: subprocess.run([sys.executable, "-c", BASELINE], check=True),
             repeats=7,
         )
     _compared(bench, "The README's first command in a fresh checkout", *first_s, 60)
     bench.figure("Baseline: starting Python and calling an empty numba function", f"{baseline_s:.2f} s")
     _compared(bench, "The same command afterwards", *later_s[:2], 3)
-    _compared(bench, "`sim` of two hours of `ingress`, with `preset: leo`", *later_s[2:], 4)
+    _compared(bench, "The same with the release's forces, `gravity_only`", *later_s[4:], 3)
+    _compared(bench, "`sim` of two hours of `ingress`, with `preset: leo`", *later_s[2:4], 4)

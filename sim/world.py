@@ -112,9 +112,10 @@ class World:
         self.sampled_s = np.linspace(self.time_s, end_s, math.ceil((end_s - self.time_s) / _LONGEST_SAMPLE_S) + 1)
         self.sampled = Sampled(self.paths, self.paths.sample(self.sampled_s))
         self.states, self.time_s = self.sampled.states[:, -1].copy(), end_s
-        if not (flying := np.linalg.norm(self.states[:, :3], axis=1) > SURFACE_M).all():
-            index = int(flying.argmin())
-            raise FieldError(f"modules[{index}]", f"{excerpt(self.names[index])} reached the ground by {end_s:.0f} s")
+        for index in range(len(self.states)):
+            if self.paths.lowest(index)[1] < SURFACE_M:
+                name = excerpt(self.names[index])
+                raise FieldError(f"modules[{index}]", f"{name} reached the ground by {end_s:.0f} s")
         self.fleet = [_without_past_burns(craft, end_s) if len(craft.burns) else craft for craft in self.fleet]
 
 

@@ -9,6 +9,8 @@ from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.lanes import WIDTH
 
+_BROKEN_SHARE = 0.25  # of the speed; a sound step errs by this only if it spans a quarter of an orbit
+
 
 class Trajectories(NamedTuple):
     """Integration nodes in blocks of `WIDTH` satellites; block b has those from `offsets[b]` up to `offsets[b + 1]`.
@@ -117,11 +119,28 @@ def next_node(paths: Trajectories, satellite: int, t: float) -> float:
 
 
 @kernel
+def _breaks_down(times: Floats, nodes: Floats, lane: int, k: int) -> bool:
+    """Whether the step to node `k` changed the velocity by far other than its accelerations say.
+
+    Dense air does that to a light satellite, and can throw it out into space before any node is below the ground.
+    """
+    h, speed2, error2 = times[k] - times[k - 1], 0.0, 0.0
+    for row in range(3, 6):
+        before, mean_acceleration = (
+            nodes[k - 1, row, lane],
+            0.5 * (nodes[k - 1, row + 3, lane] + nodes[k, row + 3, lane]),
+        )
+        speed2 += before**2
+        error2 += (nodes[k, row, lane] - before - h * mean_acceleration) ** 2
+    return h > 0.0 and not error2 < _BROKEN_SHARE**2 * speed2
+
+
+@kernel
 def _lowest(times: Floats, nodes: Floats, lane: int) -> tuple[float, float]:
     when, least = times[0], math.inf
     for k in range(len(times)):
         radius2 = nodes[k, 0, lane] ** 2 + nodes[k, 1, lane] ** 2 + nodes[k, 2, lane] ** 2
-        if not radius2 < math.inf:
+        if not radius2 < math.inf or (k > 0 and _breaks_down(times, nodes, lane, k)):
             return times[k], 0.0
         if radius2 < least:
             when, least = times[k], radius2

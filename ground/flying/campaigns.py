@@ -122,8 +122,6 @@ class Store:
             raise FileError(f"{folder / _HEAD}: version: this release reads campaign formats 1 to {CAMPAIGN_FORMAT}")
         if saved["version"] == 1:  # all its runs must be of one model
             self.scenario, self.has_former_defaults = former_scenario(self.scenario), True
-        if saved["version"] == 1 and TABLE not in products.earlier():  # it had no record, and its runs give it again
-            products.vouch(TABLE)
         for run in runs:
             if (saved := read_document(run)).get("version") != SUMMARY_FORMAT:
                 raise FileError(f"{run}: version: this release reads summary format {SUMMARY_FORMAT}")
@@ -131,7 +129,9 @@ class Store:
                 self.runs[saved["seed"]] = validate(Summary, saved)
             except (KeyError, Refusal):
                 raise FileError(f"{run}: is damaged; delete it, and that run is flown again") from None
-        if self.runs:
+        if self.has_former_defaults and TABLE not in products.earlier():  # format 1 kept no record of its table
+            products.vouch(TABLE)
+        elif self.runs:
             products.vouch(TABLE, _as_bytes(table([self.runs[seed] for seed in sorted(self.runs)])) + b"\n")
         return True
 

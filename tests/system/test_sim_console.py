@@ -73,7 +73,7 @@ def test_the_true_orbits_follow_satkit_and_give_the_summary(run):
     segments = orbits["leaver"].segments
     assert len(orbits) == 4 and len(segments) > 1
     epoch, first = Epoch.parse(short()["epoch"]), orbits["m2"].segments[0]
-    flight = peer.fly(short()["epoch"], first.states[0], [], [1200], preset="leo", degree=80)
+    flight = peer.fly(short()["epoch"], first.states[0], [], [1200], preset="leo")  # 70×70, which is its most
     assert orbits["m2"].at(epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # of the air's errors
     paths = np.array([[own.at(epoch + t)[:3] for t in range(0, 3601, 20)] for own in orbits.values()])
     least = min(np.linalg.norm(paths[a] - paths[b], axis=1).min() for a in range(4) for b in range(a))

@@ -233,7 +233,7 @@ def test_impulses_in_each_frame(tmp_path, frame):
     assert flown(module_from(path), 5000) == pytest.approx(expected, abs=0.05)
     assert flown(module_from(path, "2024-03-01T00:20:00"), 3800) == pytest.approx(expected, abs=0.05)
     request = {"epoch": EPOCH, "window": {"end_s": 5000}, "modules": [{"target": {"file": str(path)}}]}
-    target = with_files_read(request, tmp_path)["modules"][0]["target"]["cartesian"]
+    target = with_files_read(request | {"dynamics": BARE}, tmp_path)["modules"][0]["target"]["cartesian"]
     assert vector_of(target) == pytest.approx(expected, abs=0.05)
     with pytest.raises(FileError, match="can only coast"):
         with_files_read({"epoch": EPOCH, "object": {"file": str(path)}}, tmp_path)

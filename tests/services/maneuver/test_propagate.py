@@ -155,8 +155,10 @@ def test_limits_are_refused_by_name(fields, message):
         propagated(one_module([0]) | fields)
 
 
-def test_a_satellite_that_falls_is_named():
-    request = example("propagate", times_s=[864000])
-    request["modules"][0]["area_m2"] = 2000
+@pytest.mark.parametrize("area_m2", [20, 200, 2000, 20_000])
+@pytest.mark.parametrize("time_s", [600_000, 864_000])
+def test_a_satellite_that_falls_is_named(area_m2, time_s):
+    request = example("propagate", times_s=[time_s])
+    request["modules"][0]["area_m2"] = area_m2
     with pytest.raises(FieldError, match=r"modules\[0\]: (reaches the ground|has re-entered)"):
         propagated(request)

@@ -157,3 +157,9 @@ def test_actions_and_the_greedy_search():
     assert decided(LINEAR | {"passes": padded}).plan == decided(LINEAR).plan
     with pytest.raises(Refusal, match="belief: has no meaning with model: linear"):
         decided(LINEAR | {"belief": BENCHMARK["belief"]})
+
+
+def test_a_module_too_far_for_the_linear_model_is_refused():
+    far = FLIGHT["module"] | {"state": {"roe": {"yd_m": 300_000}}}
+    with pytest.raises(Refusal, match=r"module\.state: is too far from `reference`"):
+        decided(FLIGHT | {"module": far})
