@@ -45,6 +45,7 @@ def test_editing_a_callee_in_another_file_is_never_missed(tmp_path):
     assert run(tmp_path) == ["compiled", "8"]
 
 
+@pytest.mark.long
 def test_a_caller_compiled_against_a_cached_callee_runs_on_its_own_later(tmp_path):
     write(tmp_path, 3)
     assert run(tmp_path, "from sample.callee import number; print(number())") == ["3"]
@@ -60,6 +61,7 @@ def test_it_starts_with_no_writable_cache_and_no_home(tmp_path):
 
 
 @pytest.mark.parametrize("has_home", [True, False])
+@pytest.mark.long
 def test_a_read_only_cache_is_still_used(tmp_path, has_home):
     write(tmp_path, 1)
     run(tmp_path)
@@ -79,6 +81,7 @@ def test_processes_that_start_together_compile_a_kernel_once(tmp_path):
         assert sorted(pool.map(lambda _: run(tmp_path), range(2))) == [["2"], ["compiled", "2"]]
 
 
+@pytest.mark.long
 def test_processes_that_compile_for_different_types_each_keep_their_own(tmp_path):
     (tmp_path / "sample.py").write_text("from astro.compiled import kernel\n@kernel\ndef twice(x): return 2 * x")
     script = SCRIPT.replace("sample.caller", "sample").replace("print(twice())", "print({})")

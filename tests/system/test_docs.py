@@ -73,7 +73,7 @@ def test_the_minimal_client(service):
 
 
 def test_the_reference_is_current():
-    assert {page.name: page.read_text() for page in (ROOT / "docs/messages").iterdir()} == reference_pages()
+    assert {page.name: page.read_text() for page in (ROOT / "docs/messages").glob("*.md")} == reference_pages()
     assert "## PlanRequest" in reference_page() and "## PlanRequest" in reference_pages()["maneuver.md"]
 
 

@@ -68,6 +68,7 @@ def test_in_a_service_that_the_console_started(tmp_path):
 
 
 @pytest.mark.parametrize("error", ["KeyError('planted')", "Refusal('internal', 'planted')"], ids=["error", "internal"])
+@pytest.mark.long
 def test_in_a_running_service_also_behind_the_executive(fleet, tmp_path, error):
     variables = planted(tmp_path, IN_PLANNER, error)
     there = "--connect", fleet.maneuver(**variables).address

@@ -123,6 +123,7 @@ def test_a_stored_record_still_vouches_for_its_products(tmp_path):
     assert "PROPOSED" in (tmp_path / "m3.e").read_text()
 
 
+@pytest.mark.long
 def test_a_run_replaces_the_same_run_and_leaves_a_users_files(tmp_path):
     command = "sim", saved(tmp_path, short(duration_s=300, events=[])), "--out", tmp_path / "out"
     assert console(*command).returncode == 0

@@ -31,6 +31,7 @@ def converted(path, *forms, more=()):
 
 
 @pytest.mark.parametrize(("limit_mps", "status"), [(0.01, "not_feasible"), (100, "proposed")])
+@pytest.mark.long
 def test_a_plans_status_is_in_all_that_is_made_of_it(service, tmp_path, limit_mps, status):
     request, there = example("ingress"), ("--connect", service.address)
     request["modules"][2]["dv_limit_mps"] = limit_mps

@@ -89,6 +89,7 @@ def test_the_report_draws(run):
     assert all(words in drawn for words in ("Passed", "min_distance_m", ">Play<", "slider-container", "<canvas"))
 
 
+@pytest.mark.long
 def test_replay_finds_only_a_planted_difference(run, connect, tmp_path):
     clean = json.loads(console("replay", run[0] / "out", "--json", *connect).stdout)
     assert clean["different"] == 0 and clean["compared"] == len(messages_in(run[0] / "out")) > 30
@@ -103,6 +104,7 @@ def test_replay_finds_only_a_planted_difference(run, connect, tmp_path):
     assert done.returncode == 1 and "modules[3].burns[0].dv_mps[1]" in done.stdout and "1 of 20" in done.stdout
 
 
+@pytest.mark.long
 def test_another_run_is_not_overwritten(run):
     done = console("sim", run[0] / "scenario.json", "--out", run[0] / "out", "--seed", 77)
     assert done.returncode == 2 and "--overwrite" in done.stderr and len(messages_in(run[0] / "out")) > 30
@@ -111,6 +113,7 @@ def test_another_run_is_not_overwritten(run):
 @pytest.mark.parametrize(
     "trouble", ["interrupt", *(pytest.param(own, marks=pytest.mark.long) for own in ("full disk", "frozen service"))]
 )
+@pytest.mark.long
 def test_a_run_cut_short_ends_tidily(tmp_path, trouble):
     def prepare():
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # as in a background job

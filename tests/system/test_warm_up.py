@@ -118,6 +118,7 @@ def start():
 """
 
 
+@pytest.mark.long
 def test_a_cold_start_loads_no_kernel_unless_some_must_be_compiled(tmp_path):
     def started(number):
         (tmp_path / "sample.py").write_text(COLD_SERVICE.format(number))

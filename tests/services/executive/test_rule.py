@@ -31,6 +31,7 @@ def order(time_s, orbits=2, **slots):
     return {"time_s": time_s, "command": "reconfigure", "slots": slots, "orbits": orbits}
 
 
+@pytest.mark.long
 def test_a_thruster_that_comes_back_takes_its_module_home():
     slots = ring(6, 900)
     dies = {"time_s": 4500, "fault": "dead_thruster", "modules": ["m0"], "duration_s": 6000}

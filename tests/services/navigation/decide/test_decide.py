@@ -11,6 +11,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 from ground import Refusal, read_request
+from messages.base import FieldError
 from services.navigation.decide.benchmark import dv99, flown, impulses
 from tests import peer
 from tests.cases import MU, ROOT, example
@@ -161,5 +162,5 @@ def test_actions_and_the_greedy_search():
 
 def test_a_module_too_far_for_the_linear_model_is_refused():
     far = FLIGHT["module"] | {"state": {"roe": {"yd_m": 300_000}}}
-    with pytest.raises(Refusal, match=r"module\.state: is too far from `reference`"):
+    with pytest.raises(FieldError, match=r"module\.state: is too far from `reference`"):
         decided(FLIGHT | {"module": far})

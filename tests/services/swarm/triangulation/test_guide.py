@@ -104,6 +104,7 @@ def test_bad_input_is_named():
             guided(STEP | fields)
 
 
+@pytest.mark.long
 def test_the_console_with_stored_memory_and_weights(others):
     """The samples are of format 1, and must open in every release."""
     stored = "--memory", SAMPLES / "guide-reply-1.json", "--weights", SAMPLES / "training-1/policy.json"
