@@ -49,5 +49,7 @@ def run(bench):
     _compared(bench, "The README's first command in a fresh checkout", *first_s, 60)
     bench.figure("Baseline: starting Python and calling an empty numba function", f"{baseline_s:.2f} s")
     _compared(bench, "The same command afterwards", *later_s[:2], 3)
-    _compared(bench, "The same with the release's forces, `gravity_only`", *later_s[4:], 3)
+    ratio = later_s[4] / later_s[5]
+    measured = f"{later_s[4]:.3g} s, {ratio:.2f} of the release's {later_s[5]:.3g} s"
+    bench.figure("The same with `preset: gravity_only`", measured, "≤ 1.25", ratio <= 1.25)
     _compared(bench, "`sim` of two hours of `ingress`, with `preset: leo`", *later_s[2:4], 4)

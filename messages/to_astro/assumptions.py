@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from sgp4.api import Satrec
 
 from astro.constants import DAY, EARTH_RADIUS, EARTH_SPIN, MU_EARTH
 from astro.forces.air.cells import EDGES_M
@@ -43,18 +44,22 @@ def _cartesian_apsides_m(given: Cartesian) -> tuple[float, float]:
     return parameter / (1 + e), parameter / (1 - e) if e < 1 else radius
 
 
+def _element_set(state: State | Reference) -> Satrec | None:
+    """None also for a faulty one, which is refused when it is flown."""
+    given = state.tle or state.omm
+    try:
+        return None if given is None else make_element_set(given)
+    except ValueError:
+        return None
+
+
 def _apsides_m(state: State | Reference) -> tuple[float, float] | None:
-    """None for a relative state, and for a faulty one, which is refused when it is flown."""
+    """None for a relative state."""
     if state.cartesian is not None:
         return _cartesian_apsides_m(state.cartesian)
     if state.keplerian is not None:
         return state.keplerian.a_m * (1 - state.keplerian.e), state.keplerian.a_m * (1 + state.keplerian.e)
-    element_set = state.tle or state.omm
-    if element_set is None:
-        return None
-    try:
-        satellite = make_element_set(element_set)
-    except ValueError:
+    if (satellite := _element_set(state)) is None:
         return None
     return EARTH_RADIUS * (1 + satellite.altp), EARTH_RADIUS * (1 + satellite.alta)
 
@@ -95,12 +100,7 @@ def _meets_air(request: Input) -> bool | None:
 def _element_set_area_m2(body: Craft | Hull, dynamics: Dynamics) -> float | None:
     if not isinstance(body, Module | TrackedModule) or body.state is None or not body.cd:
         return None
-    element_set = body.state.tle or body.state.omm
-    if element_set is None:
-        return None
-    try:
-        satellite = make_element_set(element_set)
-    except ValueError:
+    if (satellite := _element_set(body.state)) is None:
         return None
     day = math.floor(epoch_of(satellite).utc_s / DAY)
     weather = make_weather(dynamics.weather) if dynamics.weather else shipped_weather()

@@ -110,9 +110,7 @@ def test_another_run_is_not_overwritten(run):
     assert done.returncode == 2 and "--overwrite" in done.stderr and len(messages_in(run[0] / "out")) > 30
 
 
-@pytest.mark.parametrize(
-    "trouble", ["interrupt", *(pytest.param(own, marks=pytest.mark.long) for own in ("full disk", "frozen service"))]
-)
+@pytest.mark.parametrize("trouble", ["interrupt", "full disk", "frozen service"])
 @pytest.mark.long
 def test_a_run_cut_short_ends_tidily(tmp_path, trouble):
     def prepare():
