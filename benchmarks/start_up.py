@@ -1,6 +1,5 @@
 """Whole commands with no service running, against a release: in a fresh checkout, and afterwards."""
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -8,7 +7,6 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measuring import checkout, medians, seconds
-from tests.cases import BARE, example, shipped
 from tests.flying import saved, scenario
 from tests.processes import environment
 
@@ -31,25 +29,24 @@ def _compared(bench, what, ours_s, theirs_s, most_s):
 
 def run(bench):
     with tempfile.TemporaryDirectory() as place:
-        folders = [checkout(commit, Path(place) / commit) for commit in ("HEAD", RELEASE)]
-        first_s = [seconds(partial(_run, folder, *PLAN)) for folder in folders]
+        ours, release = (checkout(commit, Path(place) / commit) for commit in ("HEAD", RELEASE))
+        first_s = [seconds(partial(_run, folder, *PLAN)) for folder in (ours, release)]
         flight = scenario("ingress", duration_s=7200, expect={})
         flight["flight"]["dynamics"] = {"preset": "leo"}  # which the release must be told
-        bare = Path(place) / "bare.json"
-        bare.write_text(json.dumps(example("ingress", dynamics=BARE)))
-        unset = Path(place) / "unset.json"  # by which the release means the same
-        unset.write_text(json.dumps(shipped("ingress")))
-        commands = [(folder, *command) for command in (PLAN, ("sim", saved(Path(place), flight))) for folder in folders]
-        commands += [(folder, "plan", request) for folder, request in zip(folders, (bare, unset), strict=True)]
-        *later_s, baseline_s = medians(
-            *(partial(_run, *command) for command in commands),
+        sim = "sim", saved(Path(place), flight)
+        bare = Path(place) / "bare.yaml"  # what the release means by the README's request
+        bare.write_text((ours / PLAN[1]).read_text() + "dynamics: {preset: gravity_only}\n")
+        plan_s, bare_s, release_plan_s, sim_s, release_sim_s, baseline_s = medians(
+            partial(_run, ours, *PLAN),
+            partial(_run, ours, "plan", bare),
+            partial(_run, release, *PLAN),
+            partial(_run, ours, *sim),
+            partial(_run, release, *sim),
             lambda: subprocess.run([sys.executable, "-c", BASELINE], check=True),
-            repeats=7,
+            repeats=15,
         )
     _compared(bench, "The README's first command in a fresh checkout", *first_s, 60)
     bench.figure("Baseline: starting Python and calling an empty numba function", f"{baseline_s:.2f} s")
-    _compared(bench, "The same command afterwards", *later_s[:2], 3)
-    ratio = later_s[4] / later_s[5]
-    measured = f"{later_s[4]:.3g} s, {ratio:.2f} of the release's {later_s[5]:.3g} s"
-    bench.figure("The same with `preset: gravity_only`", measured, "≤ 1.25", ratio <= 1.25)
-    _compared(bench, "`sim` of two hours of `ingress`, with `preset: leo`", *later_s[2:4], 4)
+    _compared(bench, "The same command afterwards", plan_s, release_plan_s, 3)
+    _compared(bench, "The same with `preset: gravity_only`", bare_s, release_plan_s, round(1.25 * release_plan_s, 2))
+    _compared(bench, "`sim` of two hours of `ingress`, with `preset: leo`", sim_s, release_sim_s, 4)

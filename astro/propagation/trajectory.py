@@ -126,10 +126,8 @@ def _breaks_down(times: Floats, nodes: Floats, lane: int, k: int) -> bool:
     """
     h, speed2, error2 = times[k] - times[k - 1], 0.0, 0.0
     for row in range(3, 6):
-        before, mean_acceleration = (
-            nodes[k - 1, row, lane],
-            0.5 * (nodes[k - 1, row + 3, lane] + nodes[k, row + 3, lane]),
-        )
+        before = nodes[k - 1, row, lane]
+        mean_acceleration = 0.5 * (nodes[k - 1, row + 3, lane] + nodes[k, row + 3, lane])
         speed2 += before**2
         error2 += (nodes[k, row, lane] - before - h * mean_acceleration) ** 2
     return h > 0.0 and not error2 < _BROKEN_SHARE**2 * speed2
