@@ -2,6 +2,7 @@
 
 import pytest
 
+from messages.base import FieldError
 from sim.flight import Flight, _informed
 from sim.history import History
 from sim.judge import Judge
@@ -66,3 +67,11 @@ def test_a_breach_of_flight_codes_own_limit_fails_a_run_that_expects_nothing():
     world.advance(6000.0)
     judge.watch(0.0)
     assert [(own.name, own.passed) for own in judge.checks([])] == [("min_distance_m", False)]
+
+
+@pytest.mark.parametrize("area_m2", [2e4, 2e5])
+def test_truth_names_a_module_that_falls(area_m2):
+    document = scenario("ingress", duration_s=86400)
+    document["modules"][1]["area_m2"] = area_m2
+    with pytest.raises(FieldError, match=r"modules\[1\]: m2 reached the ground"):
+        World(drawn(document, 1)).advance(86400.0)

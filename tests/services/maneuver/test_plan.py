@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ground import read_request
+from messages.base import FieldError
 from tests import peer
 from tests.cases import BARE, ORBITS, PERIOD_S, example, random_request, slot, trading_rings, with_passive_safety
 from tests.confirm import Flown, confirm, vector_of
@@ -322,3 +323,11 @@ def test_no_random_plan_is_wrongly_called_feasible(seed):
     if reply.feasible:
         confirm(request, reply)
         assert reply.dv_lower_bound_mps <= reply.total_dv_mps + 1e-9
+
+
+@pytest.mark.parametrize("area_m2", [2e4, 2e5])
+def test_no_plan_is_made_for_a_module_that_falls(area_m2):
+    request = example("ingress", dynamics={})
+    request["modules"][2]["area_m2"] = area_m2
+    with pytest.raises(FieldError, match=r"modules\[2\]: (reaches the ground|has re-entered)"):
+        planned(request)
