@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -24,7 +24,6 @@ from ground.files.tables.layout import Layout
 from ground.files.tle import TwoLines
 
 _FRAME_STEP_S = 600.0  # TEME turns so slowly in GCRF that its axes are interpolated
-_DEGREE, _FINE_RAD = 9, 0.15
 _TOUCHING_S = 0.01  # between segments that make one track
 
 
@@ -43,19 +42,11 @@ class Frame:
         return rotate(self._axes[row] + (place - row)[:, None, None] * (self._axes[row + 1] - self._axes[row]), states)
 
 
-def _by_positions(segment: Segment) -> Segment:
-    """Where positions suffice. Velocities a little at odds with them, as SGP4's are, would put ripples in the path."""
-    steps_s, (r, v) = np.diff(segment.times_s), np.linalg.norm(segment.states.reshape(-1, 2, 3), axis=2).T
-    if len(steps_s) < _DEGREE or steps_s.max() > 2 * steps_s.min() or steps_s.max() * (v / r.clip(1)).max() > _FINE_RAD:
-        return segment
-    return replace(segment, degree=_DEGREE, hermite=False)
-
-
 class _Run:
     """Segments of an ephemeris with no gap between them."""
 
     def __init__(self, frame: Frame, segments: Sequence[Segment]) -> None:
-        self._frame, self._segments = frame, [_by_positions(own) for own in segments]
+        self._frame, self._segments = frame, [own.by_positions() for own in segments]
         self._shifts_s = [own.start - frame.start for own in segments]
         self._ends_s = np.array([own.useable_s[1] for own in segments]) + self._shifts_s
         self._covered_s = segments[0].useable_s[0] + self._shifts_s[0], float(self._ends_s[-1])

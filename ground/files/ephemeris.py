@@ -1,26 +1,32 @@
 """An orbit that a file gives as many states, and the interpolation between them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from astro.arrays import Floats
-from astro.interpolation import interpolate
+from astro.differentiation import velocities
+from astro.interpolation import interpolate, j2_of, natural, unexplained
+from astro.oblateness import circular_rate, lengths
 from astro.time_frames.frames import rotate, rtn_axes
 from astro.time_frames.time import Epoch
 from ground.files.orbit import Orbit, cartesian, is_null
 from messages.codec import Body
 from messages.errors import excerpt
 
-USUAL_DEGREE = 7
-LONGEST_STEP_RAD = 0.5  # over a longer one, interpolation would be metres off
+LONGEST_STEP_RAD = 0.5  # over a longer one, interpolation would be a metre or more off
 LONGEST_DECLARED_STEP_RAD = 1.0  # where the producer has said that the states are to be interpolated
 
-_FEWEST_HERMITE_NODES, _MOST_NODES = 3, 12
-_PAIR_SHARE = 0.3  # of the longest step, for two states with no neighbour
-_VELOCITY_NODES, _MOST_VELOCITY_DOUBT_MPS = 10, 0.05
+_MOST_VELOCITY_SIGMA_MPS = 0.05
+_AT_ODDS_MPS = 3e-3
+# A step is judged by the scatter of those around it, and is not faulted for less than these.
+_AROUND, _SCATTERS, _LEAST_DV_MPS, _LEAST_JUMP_M = 15, 6.0, 0.05, 15.0
+_MOST_NOISE_M, _MOST_NOISE_MPS = 1000.0, 5.0
+_THRUST_DOUBT = 0.3  # the share by which an engine's push may differ from one step to the next
 _SAME_S = 1e-6
 
 
@@ -32,8 +38,6 @@ class Segment:
     times_s: Floats
     states: Floats
     useable_s: tuple[float, float]
-    degree: int = USUAL_DEGREE
-    hermite: bool = True
     covariances: dict[float, Floats] = field(default_factory=dict)  # by time, in the RTN axes then
 
     def outside_s(self, epoch: Epoch) -> float:
@@ -53,12 +57,55 @@ class Segment:
         covariances = {t: own for t, own in self.covariances.items() if abs(self.outside_s(self.start + t)) <= _SAME_S}
         return replace(self, times_s=times_s, states=self.sample(times_s), covariances=covariances)
 
+    @cached_property
+    def _j2(self) -> float:
+        return j2_of(self.times_s, self.states)
+
     def sample(self, times_s: Floats) -> Floats:
-        """With too few states for Lagrange's polynomial of its degree, Hermite's makes the most of them."""
-        if not self.hermite and len(self.times_s) > self.degree:
-            return interpolate(self.times_s, self.states, times_s, min(max(self.degree + 1, 2), _MOST_NODES)).values
-        count = min(max((self.degree + 1) // 2, _FEWEST_HERMITE_NODES), _MOST_NODES)
-        return np.hstack(interpolate(self.times_s, self.states[:, :3], times_s, count, self.states[:, 3:])[:2])
+        return interpolate(self.times_s, self.states, times_s, self._j2)
+
+    def by_positions(self) -> "Segment":
+        """With the velocities that its positions show, where its own are at odds with them, as SGP4's are."""
+        jumps_m = lengths(unexplained(self.times_s, self.states, self._j2).jumps_m)
+        if len(self.times_s) < 3 or np.median(jumps_m / np.diff(self.times_s)) < _AT_ODDS_MPS:
+            return self
+        found, given_mps = velocities(self.times_s, self.states[:, :3]), self.states[:, 3:]
+        better = _SCATTERS * found.sigmas_mps < lengths(found.values_mps - given_mps)
+        chosen_mps = np.where(better[:, None], found.values_mps, given_mps)
+        return replace(self, states=np.hstack([self.states[:, :3], chosen_mps]))
+
+    def _faults(self, near: slice) -> list[str | None]:
+        """Of each step, what neither gravity, noise nor a burn that goes on next to it explains."""
+        times_s = self.times_s[near]
+        spans_s, left = np.diff(times_s), unexplained(times_s, self.states[near], self._j2)
+        natural_mps, natural_m = natural(times_s)
+        pushes_mps2 = np.pad(left.dv_mps / spans_s[:, None], ((1, 1), (0, 0)))
+        guesses_mps = np.stack([pushes_mps2[:-2], 0 * left.dv_mps, pushes_mps2[2:]]) * spans_s[:, None]
+        surprises_mps = (lengths(left.dv_mps - guesses_mps) - _THRUST_DOUBT * lengths(guesses_mps)).min(axis=0)
+        jumps_m = lengths(left.jumps_m)
+        # Noise is told by the quieter half, so that of two steps one may be at fault.
+        noise_mps = min(np.quantile(lengths(left.dv_mps), 0.5, method="lower"), _MOST_NOISE_MPS) * (len(spans_s) > 1)
+        noise_m = min(np.quantile(jumps_m, 0.5, method="lower"), _MOST_NOISE_M) * (len(spans_s) > 1)
+        burnt = surprises_mps > _LEAST_DV_MPS + natural_mps + _SCATTERS * noise_mps
+        slid_m = spans_s * (_SCATTERS * noise_mps + np.minimum(lengths(left.dv_mps), _MOST_NOISE_MPS)) / 2
+        jumped = jumps_m > _LEAST_JUMP_M + natural_m + _SCATTERS * noise_m + slid_m
+        faults: list[str | None] = [None] * len(spans_s)
+        for step in np.flatnonzero(burnt | jumped).tolist():
+            burn = f"changes its velocity by {math.hypot(*left.dv_mps[step]):.2f} m/s at an unknown time"
+            jump = f"moves {jumps_m[step]:,.0f} m from where its velocity leads"
+            first, last = (self.start + float(time_s) for time_s in times_s[step : step + 2])
+            faults[step] = f"{jump if jumped[step] else burn} between {first} and {last}"
+        return faults
+
+    def fault_at(self, epoch: Epoch) -> str | None:
+        """Why its states do not settle that time, if they do not. A given state is wild if it fits neither side."""
+        time_s = epoch - self.start
+        first, last = np.searchsorted(self.times_s, [time_s - _SAME_S, time_s + _SAME_S]).tolist()
+        if first == 0 or last == len(self.times_s):
+            return None
+        origin = max(first - _AROUND, 0)
+        faults = self._faults(slice(origin, last + _AROUND))[first - 1 - origin : last - origin]
+        return faults[0] if all(faults) else None
 
     def at(self, epoch: Epoch) -> Floats:
         return np.asarray(self.sample(np.array([epoch - self.start]))[0])
@@ -83,21 +130,17 @@ class Segment:
         return bool(self.times_s[0] - _SAME_S <= epoch - self.start <= self.times_s[-1] + _SAME_S)
 
 
-def segments_of(
-    start: Epoch,
-    times_s: Floats,
-    states: Floats,
-    degree: int = USUAL_DEGREE,
-    hermite: bool = True,
-    longest_rad: float = LONGEST_STEP_RAD,
-) -> list[Segment]:
-    """From states in time order. A segment ends at a gap, and where one time has two states, as at an impulse."""
-    rates = np.linalg.norm(states[:, 3:], axis=1) / np.linalg.norm(states[:, :3], axis=1).clip(1.0)
-    steps = np.diff(times_s) * np.maximum(rates[1:], rates[:-1])
+def _arcs(times_s: Floats, rates_radps: Floats, longest_rad: float) -> list[slice]:
+    steps = np.diff(times_s) * np.maximum(rates_radps[1:], rates_radps[:-1])
     ends = np.concatenate([[True], (steps <= 0) | (steps > longest_rad), [True]])
-    ends[1:-1] |= ends[:-2] & ends[2:] & (steps > _PAIR_SHARE * longest_rad)
-    parts = [(times_s[a:b], states[a:b]) for a, b in pairwise(np.flatnonzero(ends).tolist())]
-    return [Segment(start, t, own, (float(t[0]), float(t[-1])), degree, hermite) for t, own in parts]
+    return [slice(first, last) for first, last in pairwise(np.flatnonzero(ends).tolist()) if len(times_s)]
+
+
+def segments_of(start: Epoch, times_s: Floats, states: Floats, longest_rad: float = LONGEST_STEP_RAD) -> list[Segment]:
+    """From states in time order. A segment ends at a gap, and where one time has two states, as at an impulse."""
+    rates = np.maximum(lengths(states[:, 3:]) / lengths(states[:, :3]).clip(1.0), circular_rate(states[:, :3]))
+    parts = [(times_s[arc], states[arc]) for arc in _arcs(times_s, rates, longest_rad)]
+    return [Segment(start, t, own, (float(t[0]), float(t[-1]))) for t, own in parts]
 
 
 def within(segments: Iterable[Segment], first: Epoch | None, last: Epoch | None) -> list[Segment]:
@@ -112,11 +155,17 @@ def within(segments: Iterable[Segment], first: Epoch | None, last: Epoch | None)
 
 
 def segments_of_positions(start: Epoch, times_s: Floats, positions: Floats) -> list[Segment]:
-    """From one smooth arc in GCRF. A position is left out unless its neighbours settle its velocity."""
-    found = interpolate(times_s, positions, times_s, _VELOCITY_NODES)
-    if not (settled := np.linalg.norm(found.slope_doubts, axis=1) <= _MOST_VELOCITY_DOUBT_MPS).any():
-        return []
-    return segments_of(start, times_s[settled], np.hstack([positions, found.slopes])[settled])
+    """In GCRF and in time order. A position is left out unless its neighbours settle its velocity."""
+    segments = []
+    for arc in _arcs(times_s, circular_rate(positions), LONGEST_STEP_RAD):
+        if arc.stop - arc.start >= 3:
+            found = velocities(times_s[arc], positions[arc])
+            settled, states = (
+                found.sigmas_mps <= _MOST_VELOCITY_SIGMA_MPS,
+                np.hstack([positions[arc], found.values_mps]),
+            )
+            segments += segments_of(start, times_s[arc][settled], states[settled], LONGEST_DECLARED_STEP_RAD)
+    return segments
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,6 +196,8 @@ class Ephemeris(Orbit):
                 raise ValueError(
                     f"{excerpt(self.name)} maneuvers between {first} and {last}, so has no state at {wanted}"
                 )
+        if fault := segment.fault_at(epoch):
+            raise ValueError(f"{excerpt(self.name)} {fault}, so has no state at {wanted}")
         return cartesian(epoch, segment.at(epoch).tolist(), segment.covariance_at(epoch))
 
     def details(self) -> Body:

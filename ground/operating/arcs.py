@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
-from astro.constants import EARTH_RADIUS, GRAVITY_RADIUS, MU_EARTH
+from astro.constants import EARTH_RADIUS, MU_EARTH
+from astro.oblateness import circular_rate, oblate_gravity
 from astro.orbits.elements import perigee
 from astro.propagation.propagator import Propagator
 from astro.propagation.spacecraft import START, Spacecraft, burn_ends, burn_sizes
@@ -35,16 +36,8 @@ _STORM_DENSITY_KGPM3, _STORM_ALTITUDE_M, _SCALE_HEIGHT_M = 4e-12, 500e3, 60e3
 _SUNLIGHT_PA = 4.6e-6
 
 
-def _rate_radps(positions_m: Floats) -> Floats:
-    return np.asarray(np.sqrt(MU_EARTH / np.linalg.norm(positions_m, axis=-1) ** 3))
-
-
 def _gravity(propagator: Propagator, positions_m: Floats) -> Floats:
-    pole, j2 = np.array(propagator.gravity[0]), propagator.gravity[1]
-    radii_m = np.linalg.norm(positions_m, axis=1, keepdims=True)
-    up = positions_m / radii_m
-    sines, oblate = (up @ pole)[:, None], 1.5 * j2 * (GRAVITY_RADIUS / radii_m) ** 2
-    return np.asarray(-MU_EARTH / radii_m**2 * (up * (1 + oblate * (1 - 5 * sines**2)) + 2 * oblate * sines * pole))
+    return oblate_gravity(positions_m, propagator.gravity[1], np.array(propagator.gravity[0]))
 
 
 def _within_any(triples: NDArray[np.bool_], count: int, width: int) -> NDArray[np.bool_]:
@@ -70,7 +63,7 @@ def runs_of(propagator: Propagator, times_s: Floats, positions_m: Floats, sigma_
     expected_mps = first * pull[:-2] + (span_s / 2 - first - last) * pull[1:-1] + last * pull[2:]
     kinks_mps = np.diff(np.diff(points_m, axis=0) / steps_s, axis=0) - expected_mps
     offsets_m = np.linalg.norm(kinks_mps * product_s2 / span_s, axis=1)  # of the middle one from where it should be
-    angles = _rate_radps(points_m[1:-1]) * np.maximum(before_s, after_s)[:, 0]
+    angles = circular_rate(points_m[1:-1]) * np.maximum(before_s, after_s)[:, 0]
     tested = angles < _LONGEST_STEP_RAD
     scatter_m = float(np.median(offsets_m[tested])) / 1.9 if tested.any() else 0.0
     allowed_m = _SIGMAS * 1.5 * max(sigma_m, min(scatter_m, _NOISIEST_M))
@@ -115,7 +108,7 @@ class Flier:
         return found
 
     def arc_s(self, position_m: Floats) -> float:
-        return _ARC_RAD / float(_rate_radps(position_m))
+        return _ARC_RAD / float(circular_rate(position_m))
 
     def fitted(self, times_s: Floats, states: Floats, sigma_m: float, sigma_mps: float) -> KnownOrbit | None:
         """From one run, by least squares on its positions. None if that finds no orbit."""
@@ -124,7 +117,7 @@ class Flier:
             errors = _SIGMAS * sigma_m + _LEAST_M, _SIGMAS * sigma_mps
             return KnownOrbit(span_s[0], states[0], span_s, *errors) if is_orbit(states[0]) else None
         rows = np.unique(np.linspace(0, len(times_s) - 1, _MOST_FITTED).round().astype(int))
-        near = max(int(np.searchsorted(times_s, times_s[0] + 0.1 / _rate_radps(states[0, :3]))) - 1, 1)
+        near = max(int(np.searchsorted(times_s, times_s[0] + 0.1 / circular_rate(states[0, :3]))) - 1, 1)
         step_s, pull = times_s[near] - times_s[0], _gravity(self.propagator, states[[0, near], :3])
         velocity_mps = (states[near, :3] - states[0, :3]) / step_s - step_s * (2 * pull[0] + pull[1]) / 6
         state = np.append(states[0, :3], velocity_mps)
@@ -142,12 +135,12 @@ class Flier:
         rms_m = float(np.sqrt(np.mean(residuals_m**2)))
         noise_m, unexplained_m = max(sigma_m, rms_m), max(rms_m - 1.5 * sigma_m, 0.0)
         error_mps = _SIGMAS * noise_m * float(np.linalg.norm(_NUDGES[3:, None] * solver[3:], axis=1).max())
-        error_mps += _LEAST_MPS + _SIGMAS * unexplained_m * float(_rate_radps(state[:3]))
+        error_mps += _LEAST_MPS + _SIGMAS * unexplained_m * float(circular_rate(state[:3]))
         return KnownOrbit(span_s[0], state, span_s, _SIGMAS * noise_m + _LEAST_M, error_mps)
 
     def _bounds_m(self, known: KnownOrbit, times_s: Floats) -> Floats:
         """[time, 3]: how far the module may be from this orbit, in RTN, with no burn."""
-        rate, mass_kg = float(_rate_radps(known.state[:3])), self.craft.mass_kg
+        rate, mass_kg = float(circular_rate(known.state[:3])), self.craft.mass_kg
         away_s = np.maximum(known.span_s[0] - times_s, times_s - known.span_s[1]).clip(0)
         lowest_m = perigee(known.state)[0]
         density = _STORM_DENSITY_KGPM3 * math.exp((_STORM_ALTITUDE_M + EARTH_RADIUS - lowest_m) / _SCALE_HEIGHT_M)
@@ -169,7 +162,7 @@ class Flier:
 
     def meets(self, earlier: KnownOrbit, later: KnownOrbit) -> bool:
         """Whether the two cross between their data, so that one burn, or none, leads from one to the other."""
-        rate = float(_rate_radps(earlier.state[:3]))
+        rate = float(circular_rate(earlier.state[:3]))
         step_s = _STEP_RAD / rate
         first_s, last_s = min(earlier.span_s[1], later.span_s[0]) - 2 * step_s, later.span_s[0] + 2 * step_s
         times_s = np.linspace(first_s, last_s, math.ceil((last_s - first_s) / step_s) + 1)
@@ -186,5 +179,5 @@ class Flier:
         ours = self._flown(known.state[None], known.time_s, times_s)[0]
         offsets_m = curvilinear_rtn(ours, np.hstack([positions_m, ours[:, 3:]]))
         loose = known._replace(error_m=known.error_m + _SIGMAS * sigma_m, error_mps=known.error_mps + _POINT_BURN_MPS)
-        reach_m = self._reach_m(np.append(known.span_s[1], times_s), float(_rate_radps(known.state[:3])))[1:]
+        reach_m = self._reach_m(np.append(known.span_s[1], times_s), float(circular_rate(known.state[:3])))[1:]
         return bool((np.abs(offsets_m) < self._bounds_m(loose, times_s) + reach_m).all())

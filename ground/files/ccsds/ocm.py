@@ -12,7 +12,6 @@ from ground.files.ccsds.covariance import add_covariance, symmetric
 from ground.files.ccsds.keywords import Block, read_entries, split_at
 from ground.files.ccsds.ocm_blocks import ANGLE, LENGTH, PLAIN, SPEED, Section, Units, sections_of
 from ground.files.ccsds.ocm_maneuvers import maneuvers_of
-from ground.files.ccsds.oem import interpolation_of
 from ground.files.ccsds.opm import Maneuver, OneState
 from ground.files.documents import FileError
 from ground.files.ephemeris import (
@@ -89,7 +88,7 @@ def _segments(section: Section) -> list[Segment]:
             raise block["TRAJ_TYPE"].error("the positions are too few or too far apart to give a velocity")
     else:
         longest_rad = 0.0 if block.text("INTERPOLATION").upper() == "PROPAGATE" else LONGEST_DECLARED_STEP_RAD
-        segments = segments_of(start, times_s, states, *interpolation_of(block), longest_rad)
+        segments = segments_of(start, times_s, states, longest_rad)
     return within(segments, section.epoch("USEABLE_START_TIME"), section.epoch("USEABLE_STOP_TIME"))
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from astro.time_frames.time import Epoch
 from ground.files.ccsds.covariance import add_covariance, frame_of, keyword_matrix, symmetric
 from ground.files.ccsds.keywords import COMPONENTS, Block, Entry, read_segments, split_at
-from ground.files.ephemeris import LONGEST_DECLARED_STEP_RAD, USUAL_DEGREE, Ephemeris, Segment, segments_of, within
+from ground.files.documents import FileError
+from ground.files.ephemeris import LONGEST_DECLARED_STEP_RAD, Ephemeris, Segment, segments_of, within
 from ground.files.frames import in_gcrf
 from ground.files.status import strictest
 
@@ -28,7 +29,11 @@ def _records(entries: list[Entry], system: str) -> Iterator[tuple[Entry, Epoch, 
 
 
 def _add_covariances(entries: list[Entry], meta: Block, segments: Sequence[Segment]) -> None:
-    for own in split_at(entries, "EPOCH")[1:]:
+    before, *matrices = split_at(entries, "EPOCH")
+    for entry in before:
+        if entry.key not in ("COVARIANCE_START", "COVARIANCE_STOP", "COMMENT"):
+            raise FileError(f"{entry.path}: {entry.place}: a covariance should begin with its EPOCH")
+    for own in matrices:
         block, epoch = Block(own, own[0].path, f"the covariance at line {own[0].line}"), own[0].epoch(meta.time_system)
         rows = [[1e6 * entry.number(text) for text in entry.text.split()] for entry in own if not entry.key]
         if (matrix := keyword_matrix(block)) is None:
@@ -37,12 +42,6 @@ def _add_covariances(entries: list[Entry], meta: Block, segments: Sequence[Segme
             matrix = symmetric([value for row in rows for value in row])
         frame = frame_of(block, "COV_REF_FRAME", meta) if block.get("COV_REF_FRAME") else meta.frame()
         add_covariance(segments, epoch, matrix, frame, meta.frame_epoch(frame, epoch))
-
-
-def interpolation_of(meta: Block) -> tuple[int, bool]:
-    """The degree, and whether the polynomial is Hermite's. A straight line would be kilometres off the orbit."""
-    method, degree = meta.text("INTERPOLATION", "HERMITE").upper(), meta.get("INTERPOLATION_DEGREE")
-    return int(degree.number()) if degree and method != "LINEAR" else USUAL_DEGREE, method != "LAGRANGE"
 
 
 def _segments(meta: Block, entries: list[Entry]) -> list[Segment]:
@@ -56,7 +55,7 @@ def _segments(meta: Block, entries: list[Entry]) -> list[Segment]:
         raise records[int((np.diff(times_s) <= 0).argmax()) + 1][0].error("the time is not after the one before")
     frame_tt_s = np.array([meta.frame_epoch(frame, epoch).tt_s for _, epoch, _ in records])
     states = in_gcrf(np.array([state for *_, state in records]), frame, frame_tt_s)
-    segments = segments_of(start, times_s, states, *interpolation_of(meta), LONGEST_DECLARED_STEP_RAD)
+    segments = segments_of(start, times_s, states, LONGEST_DECLARED_STEP_RAD)
     for own in matrices:
         _add_covariances(own, meta, segments)
     edges = [entry.epoch(system) if (entry := meta.get(f"USEABLE_{end}_TIME")) else None for end in ("START", "STOP")]

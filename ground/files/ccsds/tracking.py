@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats
 from astro.constants import LIGHT_SPEED
@@ -23,6 +24,7 @@ _CLOCKS = ("CLOCK_BIAS", "CLOCK_DRIFT")
 _RANGE_METRES = {"KM": 1000.0, "S": LIGHT_SPEED}
 _LONGEST_COUNT_S = 10.0  # beyond it a mean range rate is too far from the rate at the middle
 _LONGEST_BEND_S = 30.0  # between range rates that show how the rate curves
+_RANGE_REACH_S = 60.0  # in which the light time changes by 1.5 ms at most
 _UNAMBIGUOUS_M = 5e8  # a modulus beyond the Moon
 
 
@@ -113,7 +115,13 @@ class _Link:
                 "is not tagged at reception on the ground (see TIMETAG_REF and PATH), so it needs unambiguous ranges"
             )
             raise self._segment.firsts[key].error(f"{cause} in its segment, for the light time")
-        return tags_s + legs * np.interp(tags_s, known[0], known[1]) / LIGHT_SPEED
+        if not _is_near(tags_s, known[0]).all():
+            cause = (
+                f"has a time with no range within {_RANGE_REACH_S:g} s, which its light time needs (see TIMETAG_REF)"
+            )
+            raise self._segment.firsts[key].error(f"{cause}; to do without, give `ignore: [{key}]`")
+        order = np.argsort(known[0])
+        return tags_s + legs * np.interp(tags_s, known[0][order], known[1][order]) / LIGHT_SPEED
 
     def _ranges(self, epoch: Epoch) -> tuple[Floats, Body]:
         tags_s, ranges_m, modulus_m = self._distances(epoch)
@@ -125,7 +133,7 @@ class _Link:
             if (count_s := self._number("INTEGRATION_INTERVAL")) > _LONGEST_COUNT_S:
                 self._refuse("INTEGRATION_INTERVAL", f"a count over more than {_LONGEST_COUNT_S:g} s is not supported")
             tags_s = tags_s + {"START": 0.5, "END": -0.5}.get(self._meta.text("INTEGRATION_REF").upper(), 0) * count_s
-            rates = rates - count_s**2 / 24 * _bends(tags_s, rates)
+            rates = rates - count_s**2 / 24 * _bends(tags_s, rates, count_s)
         return tags_s, {"range_rate_mps": (1000 * self._share("halved") * rates).tolist()}
 
     def _angles(self, epoch: Epoch) -> tuple[Floats, Body]:
@@ -184,10 +192,18 @@ def _latest(rows: list[tuple[float, float]], times_s: Floats) -> tuple[Floats, F
     return found[:, 0], found[:, 1]
 
 
-def _bends(times_s: Floats, values: Floats) -> Floats:
+def _is_near(times_s: Floats, known_s: Floats) -> NDArray[np.bool_]:
+    known_s = np.sort(known_s)
+    return np.searchsorted(known_s, times_s + _RANGE_REACH_S, "right") > np.searchsorted(
+        known_s, times_s - _RANGE_REACH_S
+    )
+
+
+def _bends(times_s: Floats, values: Floats, count_s: float) -> Floats:
     """Second derivatives, within each run of close values; zero where there is none."""
     bends, steps_s = np.zeros(len(values)), np.diff(times_s)
-    for run in np.split(np.arange(len(values)), np.flatnonzero((steps_s > _LONGEST_BEND_S) | (steps_s <= 0)) + 1):
+    breaks = (steps_s > _LONGEST_BEND_S) | (steps_s <= count_s / 2)  # counts that overlap show only their noise
+    for run in np.split(np.arange(len(values)), np.flatnonzero(breaks) + 1):
         if len(run) > 2:
             own_s = times_s[run]
             inner = 2 * np.diff(np.diff(values[run]) / np.diff(own_s)) / (own_s[2:] - own_s[:-2])

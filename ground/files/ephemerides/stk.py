@@ -18,7 +18,6 @@ from ground.files.ccsds.keywords import Entry
 from ground.files.documents import FileError, read_text
 from ground.files.ephemeris import (
     LONGEST_DECLARED_STEP_RAD,
-    USUAL_DEGREE,
     Ephemeris,
     Segment,
     segments_of,
@@ -190,20 +189,12 @@ def read_stk(path: Path) -> list[Ephemeris]:
         if _STATES[table] == 3:
             segments += segments_of_positions(start, times_s[arc], states[arc, :3])
         else:
-            segments += segments_of(start, times_s[arc], states[arc], *_interpolation(file), LONGEST_DECLARED_STEP_RAD)
+            segments += segments_of(start, times_s[arc], states[arc], LONGEST_DECLARED_STEP_RAD)
     if not segments:
         raise FileError(f"{path}: its positions are too few or too far apart to give a velocity")
     _add_covariances(file, segments, metres, label)
     status = marked_in("\n".join(file.comments))
     return [Ephemeris(name=bare_name(path).stem, frame=label, status=status, segments=segments)]
-
-
-def _interpolation(file: _File) -> tuple[int, bool]:
-    """As the file says if that is Lagrange's with enough states to follow an orbit, and otherwise Hermite's."""
-    order = file.settings.get("interpolationsamplesm1") or file.settings.get("interpolationorder")
-    if file.text("interpolationmethod", "").lower() == "lagrange" and order and order.number() >= 5:
-        return int(order.number()), False
-    return USUAL_DEGREE, True
 
 
 def _row(time_s: float, numbers: Floats) -> str:

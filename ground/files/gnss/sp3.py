@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -9,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from astro.arrays import Floats
-from astro.interpolation import interpolate
 from astro.time_frames.frames import earth_rotation, gcrf_to_itrf
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, opening, read_text
@@ -18,8 +18,6 @@ from ground.files.frames import frame_named, in_gcrf, is_frame
 from ground.files.times import in_system
 from messages.errors import excerpt
 
-_NODES = 10  # of the interpolating polynomial
-_MOST_DOUBT_M = 2.0
 _REACH_S = 1.0  # past an arc's ends, for the time that a signal travels
 # Realisations of ITRF, and datums within decimetres of it. With no label, the standard's own is meant.
 _EARTH_FIXED = re.compile(r"(IG|IT|SLR|DTR|DPO|DGF|WGS|GTR|PZ|CGC|BDC|JGS|ECF|UNDEF).*|C{5}|")
@@ -34,6 +32,10 @@ class Satellite:
     clocks_s: Floats
     clock_events: list[int]
     maneuvers: list[int]
+
+    @classmethod
+    def absent(cls, count: int) -> "Satellite":
+        return cls(np.full((count, 6), math.nan), np.full(count, math.nan), [], [])
 
     def arcs(self) -> list[slice]:
         """The runs of positions with no hole and no maneuver."""
@@ -55,24 +57,45 @@ class Ephemerides:
         own = self.satellites[satellite].states
         return np.where(np.isnan(own), own, in_gcrf(np.nan_to_num(own), self.frame, self.start.tt_s + self.times_s))
 
-    def _itrf_positions(self, satellite: str) -> Floats:
-        if self.frame == "ITRF":
-            return self.satellites[satellite].states[:, :3]
-        rotation = earth_rotation(self.start.tt_s + self.times_s)
-        return gcrf_to_itrf(np.nan_to_num(self.gcrf_states(satellite)), rotation)[:, :3]
+    def segments(self, satellite: str) -> list[Segment]:
+        """From its positions alone."""
+        states, arcs = self.gcrf_states(satellite), self.satellites[satellite].arcs()
+        return [own for arc in arcs for own in segments_of_positions(self.start, self.times_s[arc], states[arc, :3])]
 
     def interpolated(self, satellite: str, times_s: Floats) -> tuple[Floats, Floats]:
         """ITRF states [time, 6] and clock offsets; NaN wherever the file does not settle them."""
-        own, positions = self.satellites[satellite], self._itrf_positions(satellite)
-        states = np.full((len(times_s), 6), math.nan)
-        for arc in own.arcs():
-            nodes_s = self.times_s[arc]
-            inside = np.flatnonzero((times_s >= nodes_s[0] - _REACH_S) & (times_s <= nodes_s[-1] + _REACH_S))
-            found = interpolate(nodes_s, positions[arc], times_s[inside], _NODES)
-            settled = np.linalg.norm(found.value_doubts + _REACH_S * found.slope_doubts, axis=1) <= _MOST_DOUBT_M
-            states[inside[settled]] = np.hstack(found[:2])[settled]
+        own, states = self.satellites[satellite], np.full((len(times_s), 6), math.nan)
+        clocks_s = np.full(len(times_s), math.nan)
+        for segment in self.segments(satellite):
+            first_s, last_s = segment.useable_s
+            if (inside := (times_s >= first_s - _REACH_S) & (times_s <= last_s + _REACH_S)).any():
+                rotation = earth_rotation(self.start.tt_s + times_s[inside])
+                states[inside] = gcrf_to_itrf(segment.sample(times_s[inside]), rotation)
+                clocks_s[inside] = np.interp(times_s[inside], self.times_s, own.clocks_s)
         jumped = np.isin(np.searchsorted(self.times_s, times_s, side="right"), own.clock_events)
-        return states, np.where(jumped, math.nan, np.interp(times_s, self.times_s, own.clocks_s))
+        return states, np.where(jumped, math.nan, clocks_s)
+
+
+def joined(files: Sequence[Ephemerides]) -> Ephemerides:
+    """In GCRF. Where two overlap the later holds, since the earlier may end in a prediction."""
+    if len(files) == 1:
+        return files[0]
+    files = sorted(files, key=lambda own: own.start)
+    start, untils = files[0].start, [*(own.start for own in files[1:]), None]
+    parts = []
+    for file, until in zip(files, untils, strict=True):
+        count = len(file.times_s) if until is None else int(np.searchsorted(file.times_s, until - file.start - 1e-3))
+        parts.append((file, count))
+    firsts, satellites = np.cumsum([0, *(count for _, count in parts)]).tolist(), dict[str, Satellite]()
+    for (file, count), first in zip(parts, firsts, strict=False):
+        for name, own in file.satellites.items():
+            whole = satellites.setdefault(name, Satellite.absent(firsts[-1]))
+            whole.states[first : first + count] = file.gcrf_states(name)[:count]
+            whole.clocks_s[first : first + count] = own.clocks_s[:count]
+            whole.clock_events.extend(first + row for row in own.clock_events if row <= count)
+            whole.maneuvers.extend(first + row for row in own.maneuvers if row <= count)
+    times_s = np.concatenate([file.times_s[:count] + (file.start - start) for file, count in parts])
+    return Ephemerides(start, times_s, satellites, files[0].time_system, "GCRF")
 
 
 def satellite_name(text: str) -> str:
@@ -127,7 +150,7 @@ def read_sp3(path: Path) -> Ephemerides:
                     raise ValueError("the epoch is not after the one before")
             elif line.startswith(("P", "V")) and epochs:
                 if (name := satellite_name(line[1:4])) not in satellites:
-                    satellites[name] = Satellite(np.full((count, 6), math.nan), np.full(count, math.nan), [], [])
+                    satellites[name] = Satellite.absent(count)
                 _add_record(satellites[name], len(epochs) - 1, line)
         except (ValueError, IndexError) as error:
             raise FileError(f"{path}: line {number}: cannot be read: {error}") from None
@@ -146,7 +169,7 @@ def _check_velocities(path: Path, name: str, derived: list[Segment], times_s: Fl
 
 
 def sp3_orbits(path: Path) -> list[Ephemeris]:
-    """Velocities are the file's, or else those of the positions' polynomial where that can be trusted."""
+    """Velocities are the file's, or else found from the positions where those settle them."""
     file, orbits = read_sp3(path), []
     for name, satellite in file.satellites.items():
         states, segments = file.gcrf_states(name), list[Segment]()
@@ -156,7 +179,7 @@ def sp3_orbits(path: Path) -> list[Ephemeris]:
             if whole.all():
                 _check_velocities(path, name, derived, times_s, own)
             given = whole.all() or (whole.any() and not derived)
-            segments += segments_of(file.start, times_s[whole], own[whole], _NODES - 1) if given else derived
+            segments += segments_of(file.start, times_s[whole], own[whole]) if given else derived
         burns = [(file.start + file.times_s[k - 1], file.start + file.times_s[k]) for k in satellite.maneuvers]
         if segments:
             system = file.time_system

@@ -61,16 +61,21 @@ def test_real_tracking_messages(shared):
 
 def test_an_ephemeris_is_not_interpolated_across_a_burn(tmp_path):
     def coast(times_s, speed):
-        return times_s, np.array([[7e6, speed * (t - 300), 0, 0, speed, 0] for t in times_s])
+        """On a circle through the same point, whichever the speed."""
+        angles = speed / 7e6 * (np.array(times_s) - 300)
+        cosines, sines = np.cos(angles), np.sin(angles)
+        return times_s, np.column_stack(
+            [7e6 * cosines, 7e6 * sines, 0 * sines, -speed * sines, speed * cosines, 0 * sines]
+        )
 
     text = "\n".join(
-        oem_lines("a", EPOCH, [coast(np.arange(0, 301, 60.0), 7000), coast(np.arange(300, 601, 60.0), 7010)])
+        oem_lines("a", EPOCH, [coast(np.arange(0, 301, 60.0), 7546), coast(np.arange(300, 601, 60.0), 7556)])
     )
     (orbit,) = read_oem(written(tmp_path, "burn.oem", text))
-    found = [orbit.at(EPOCH + t)[[1, 4]] for t in (290, 300, 310)]
-    assert np.array(found) == pytest.approx(np.array([[-70000, 7000], [0, 7000], [70100, 7010]]), abs=1e-3)
+    for time_s, speed in ((290, 7546), (300, 7546), (310, 7556)):
+        assert orbit.at(EPOCH + time_s) == pytest.approx(coast([time_s], speed)[1][0], abs=1e-3)
     assert orbit.at(EPOCH + 601) is None
-    assert ccsds_ndm.from_str(text + "\n").segments[1].data.state_vector[0].y_dot == 7.01
+    assert ccsds_ndm.from_str(text + "\n").segments[1].data.state_vector[0].y_dot == 7.556
 
 
 def test_rinex_3(tmp_path):

@@ -87,8 +87,9 @@ def test_a_clock_is_not_interpolated_across_its_event(tmp_path):
 def test_the_coordinate_system(tmp_path):
     inertial = saved(tmp_path, SMOOTH.replace("IGS20", "GCRF "))
     assert fixes(inertial)["position_m"][0] == pytest.approx([-6420495.713, -2466930.202, 16086.109])
-    fixed = read_sp3(inertial).interpolated("L01", np.array([0.0]))[0][0, :3]
-    assert np.linalg.norm(fixed) == pytest.approx(RADIUS_M) and abs(fixed[0] + 6420495.713) > 1e6
+    assert np.isnan(read_sp3(inertial).interpolated("L01", np.array([0.0]))[0]).all()  # in those axes it is no orbit
+    fixed = read_sp3(saved(tmp_path, SMOOTH)).interpolated("L01", np.array([0.0]))[0][0, :3]
+    assert fixed == pytest.approx([-6420495.713, -2466930.202, 16086.109], abs=1e-3)
     with pytest.raises(FileError, match="coordinate system 'LUNAR'"):
         read_sp3(saved(tmp_path, SMOOTH.replace("IGS20", "LUNAR")))
 
