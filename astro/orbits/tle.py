@@ -15,27 +15,30 @@ from astro.time_frames.frames import teme_to_gcrf
 from astro.time_frames.time import Epoch
 
 _SGP4_ORIGIN_JD = 2433281.5
+_COLUMNS = 68  # and then a checksum, which some sources leave out
 # The library reads garbled columns as zeros, so the layout is checked first.
 _ANGLE = r"[ \d]{3}\.\d{4}"
 _POWER = r"[ +-][ \d]{5}[ +-]\d"
 _LAYOUTS = (
-    re.compile(rf"1 [ \w]{{5}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +0-]\.\d{{8}} {_POWER} {_POWER} . .{{4}}\d", re.ASCII),
-    re.compile(rf"2 [ \w]{{5}} {_ANGLE} {_ANGLE} \d{{7}} {_ANGLE} {_ANGLE} [ \d]{{2}}\.\d{{8}}.{{5}}\d", re.ASCII),
+    re.compile(
+        rf"1 [ \w]{{5}}. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +0-]\.\d{{8}} {_POWER} {_POWER} . .{{4}}\d?", re.ASCII
+    ),
+    re.compile(rf"2 [ \w]{{5}} {_ANGLE} {_ANGLE} \d{{7}} {_ANGLE} {_ANGLE} [ \d]{{2}}\.\d{{8}}.{{5}}\d?", re.ASCII),
 )
 
 
 def from_lines(line1: str, line2: str) -> Satrec:
-    lines = line1.strip(), line2.strip()
+    lines = [re.sub(r"\s", " ", line).strip() for line in (line1, line2)]
     for number, (line, layout) in enumerate(zip(lines, _LAYOUTS, strict=True), start=1):
         if not (line.isascii() and layout.fullmatch(line)):
             raise ValueError(f"line {number} does not have the 69 columns of a TLE's line {number}")
-        if compute_checksum(line) != int(line[-1]):
+        if len(line) > _COLUMNS and compute_checksum(line) != int(line[-1]):
             raise ValueError(f"line {number} fails its checksum")
     if lines[0][2:7] != lines[1][2:7]:
         raise ValueError("the two lines have different catalogue numbers")
-    if lines[0][62] in "46":
+    if (kind := lines[0][62]) in "456789":
         raise ValueError(
-            f"its ephemeris type, {lines[0][62]}, says that the elements are SGP4-XP's or SP's, not SGP4's"
+            f"its ephemeris type, {kind}, says that the elements are not SGP4's, but such as SGP4-XP's or SP's"
         )
     return Satrec.twoline2rv(*lines)
 

@@ -10,14 +10,15 @@ from ground.files.ccsds.keywords import kind_of
 from ground.files.documents import FileError, read_document, read_text
 from ground.files.orbit import Orbit
 from ground.files.sources import ending_of
-from ground.files.tables.layout import Layout
-from ground.files.tle import holds_tles, read_tles
+from ground.files.tables.layout import Defaults, Layout
+from ground.files.tle import holds_tles, read_tle_json, read_tles
 
 if TYPE_CHECKING:
-    from ground.files.tables.state_table import Series
+    from ground.files.tables.series import Series
 
-DOCUMENT, TABLE = "document", "table"
-ELEMENT_SETS = ("TLE", "OMM", "OMM JSON", "OMM CSV")
+DOCUMENT, TABLE, SEPARATION = "document", "table", "separation vector"
+TELEMETRY = (TABLE, "NMEA", "NovAtel")
+ELEMENT_SETS = ("TLE", "TLE JSON", "OMM", "OMM JSON", "OMM CSV")
 EPHEMERIDES = ("OEM", "OCM", "SP3", "GEORB", "STK", "Modified ITC")
 CDMS = ("CDM", "CDM JSON", "CDM CSV")
 
@@ -32,6 +33,10 @@ _SIGNS = {
     "CDM CSV": re.compile(r".*?[,;\t|][ \"]*SAT(1[_ ]X|_1_ID)\b", re.DOTALL | re.IGNORECASE),
     "OMM JSON": re.compile(r"\s*[\[{].*?\"MEAN_MOTION\"", re.DOTALL),
     "OMM CSV": re.compile(r".*?[,;\t|][ \"]*MEAN[_ ]MOTION\b", re.DOTALL | re.IGNORECASE),
+    "TLE JSON": re.compile(r"\s*[\[{].*?\"(tle_?|tle_?line_?|line_?)1\"\s*:\s*\"1 ", re.DOTALL | re.IGNORECASE),
+    SEPARATION: re.compile(r".*?(UTC time of current state *:|\bdeployments\W*:.{0,2000}?r_ecef_m)", re.DOTALL),
+    "NovAtel": re.compile(r".*?(#[A-Z\d]+A,\w+,\d+,[\d.]+,[A-Z_]+,\d+,|#BESTXYZA,|<BESTXYZ )", re.DOTALL),
+    "NMEA": re.compile(r".*?\$[A-Z]{2}(GGA|GNS|RMC|ZDA|GLL|GSV|GSA),", re.DOTALL),
 }
 
 
@@ -39,38 +44,54 @@ def format_of(path: Path) -> str:
     """A CCSDS kind such as OEM, one of `_SIGNS`, TLE, `DOCUMENT`, or else `TABLE`."""
     head = read_text(path)[:20_000]
     if (ending := ending_of(path)) in _DOCUMENT_ENDINGS or (ending is None and head.lstrip().startswith("{")):
-        return next((name for name in ("OMM JSON", "CDM JSON") if _SIGNS[name].match(head)), DOCUMENT)
+        return next(
+            (name for name in ("OMM JSON", "CDM JSON", "TLE JSON", SEPARATION) if _SIGNS[name].match(head)), DOCUMENT
+        )
     if not head.strip():
         raise FileError(f"{path}: the file is empty")
     signed = next((name for name, sign in _SIGNS.items() if sign.match(head)), None)
+    if signed == "NovAtel" and "BESTXYZ" not in head and _SIGNS["NMEA"].match(head):
+        return "NMEA"
     return kind_of(head) or signed or ("TLE" if holds_tles(head) else TABLE)
 
 
-def series_in(path: Path, kind: str, layout: Layout) -> "list[Series]":
-    from ground.files.tables.state_table import read_georb, read_series
+def check_layout(path: Path, kind: str, layout: Layout) -> None:
+    if kind == TABLE or isinstance(layout, Defaults):
+        return
+    is_so = kind in (*TELEMETRY, SEPARATION) and (layout.frame or "").upper() in ("ITRF", "ECEF")
+    if layout.columns or layout.time_system or (layout.frame and not is_so):
+        raise FileError(f"{path}: is {kind}, which says its own frame and time system; only a table takes them")
 
-    found = read_series(path, layout) if kind == TABLE else read_georb(path)
-    for reason in dict.fromkeys(series.frame_reason for series in found if series.frame_reason):
-        reading.current().tell(f"{path}: {reason}")
-    return found
+
+def series_in(path: Path, kind: str, layout: Layout) -> "list[Series]":
+    """A row that cannot be read refuses the file."""
+    from ground.files.tables.state_table import read_telemetry
+
+    check_layout(path, kind, layout)
+    found = read_telemetry(path, kind, layout)
+    for fault in found.damage[:1]:
+        raise fault
+    for remark in found.remarks:
+        reading.current().tell(f"{path}: {remark}")
+    return found.series
 
 
 def orbits_in(path: Path, kind: str, layout: Layout) -> Sequence[Orbit]:
     if kind == DOCUMENT:
         read_document(path)  # which tells if it is a failed download
         raise FileError(f"{path}: is YAML, JSON or TOML with no OMM or CDM in it; a request goes to its own command")
-    if kind != TABLE and (layout.columns or layout.frame or layout.time_system):
-        raise FileError(f"{path}: is {kind}, which says its own frame and time system; only a table takes them")
-    if kind == "TLE":
-        return read_tles(path)
+    if kind in (*TELEMETRY, "GEORB"):
+        return [series.ephemeris(path) for series in series_in(path, kind, layout)]
+    check_layout(path, kind, layout)
+    if kind in ("TLE", "TLE JSON"):
+        return read_tles(path) if kind == "TLE" else read_tle_json(path)
     if kind in ELEMENT_SETS:
         from ground.files.ccsds import omm
 
         if kind == "OMM CSV":
             return omm.read_omm_table(path, layout.date_order)
         return omm.read_omm(path) if kind == "OMM" else omm.read_omm_json(path)
-    if kind in (TABLE, "GEORB"):
-        return [series.ephemeris(path) for series in series_in(path, kind, layout)]
+    from ground.files import separation
     from ground.files.ccsds import cdm, ocm, oem, opm
     from ground.files.ephemerides import itc, stk
     from ground.files.gnss import sp3
@@ -78,6 +99,7 @@ def orbits_in(path: Path, kind: str, layout: Layout) -> Sequence[Orbit]:
     readers: dict[str, Callable[[Path], Sequence[Orbit]]]
     readers = {"OPM": opm.read_opm, "OEM": oem.read_oem, "OCM": ocm.read_ocm, "SP3": sp3.sp3_orbits}
     readers |= {"STK": stk.read_stk, "Modified ITC": itc.read_itc} | dict.fromkeys(CDMS, cdm.cdm_orbits)
+    readers |= {SEPARATION: separation.read_separation}
     if kind not in readers:
         raise FileError(f"{path}: is {kind}, and no orbit is read from that")
     return readers[kind](path)

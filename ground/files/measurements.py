@@ -1,15 +1,18 @@
 """The entries of a request's `measurements` that name files."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, path_in
-from ground.files.kinds import EPHEMERIDES, TABLE, format_of, orbits_in, series_in
+from ground.files.kinds import EPHEMERIDES, TELEMETRY, format_of, orbits_in, series_in
 from ground.files.orbit import Orbit, choose
 from ground.files.states import FILE_FIELDS, layout_of, module_names, wanted_in
 from messages.codec import Body
 from messages.errors import Refusal, excerpt, suggestion, validate
+from messages.limits import MAX_SPAN_S
 
 if TYPE_CHECKING:
     from astro.arrays import Floats
@@ -55,6 +58,15 @@ def sp3_fixes(path: Path, wanted: str | None, epoch: Epoch) -> "tuple[Floats, Fl
     return file.times_s[known] + (file.start - epoch), states[known, : 6 if np.isfinite(states[known]).all() else 3]
 
 
+def _check_reach(path: Path, epoch: Epoch, times_s: "Floats") -> None:
+    from ground.files.tables.instants import ROLL_OVER_WEEKS, WEEK_S
+
+    if abs(farthest_s := float(max(times_s[0], times_s[-1], key=abs))) > MAX_SPAN_S:
+        cause = f"has a row at {epoch + farthest_s}, over {MAX_SPAN_S // DAY} days from the request's epoch"
+        is_rolled = abs(math.remainder(farthest_s, ROLL_OVER_WEEKS * WEEK_S)) < MAX_SPAN_S
+        raise FileError(f"{path}: {cause}{'; that is a roll-over of the GPS week' * is_rolled}")
+
+
 def _from_file(entry: Body, path: Path, epoch: Epoch) -> Body:
     """An ephemeris or a table as position fixes; or, with `other`, a table of ranges as a crosslink."""
     import numpy as np
@@ -62,13 +74,15 @@ def _from_file(entry: Body, path: Path, epoch: Epoch) -> Body:
     from ground.files.ephemeris import Ephemeris
 
     kind, layout, wanted = format_of(path), layout_of(entry), wanted_in(entry)
-    if kind == TABLE:
+    if kind in TELEMETRY:
         found = {series.name: series for series in series_in(path, kind, layout)}
         series = found[choose([Orbit(name=name, frame="") for name in found], wanted, None, path, "objects").name]
         times_s, states = series.times_s + (series.start - epoch), series.in_gcrf()
-        ranges = {f"{name}_{unit}": series.values[name].tolist() for name, unit in _RANGES if name in series.values}
+        _check_reach(path, epoch, times_s)
+        ranges = {f"{name}_{unit}": series.values[name] for name, unit in _RANGES if name in series.values}
         if "other" in entry and ranges:
-            return {"crosslink": {"times_s": times_s.tolist(), **ranges}}
+            known = np.isfinite(list(ranges.values())).all(axis=0)
+            return {"crosslink": {name: own[known].tolist() for name, own in ({"times_s": times_s} | ranges).items()}}
     elif kind == "SP3":
         times_s, states = sp3_fixes(path, wanted, epoch)
     elif kind in EPHEMERIDES:
@@ -96,7 +110,11 @@ def batches_of(entry: Body, folder: Path, epoch: Epoch, modules: list[str]) -> l
     if "rinex" in entry:
         from ground.files.gnss.rinex import pseudoranges
 
-        paths = path_in(entry, "rinex", folder), path_in(entry, "sp3", folder)
+        several = entry["sp3"] if isinstance(entry.get("sp3"), list) and entry["sp3"] else None
+        orbits = (
+            [path_in({"sp3": own}, "sp3", folder) for own in several] if several else [path_in(entry, "sp3", folder)]
+        )
+        paths = path_in(entry, "rinex", folder), orbits
         antex = path_in(entry, "antex", folder) if entry.get("antex") is not None else None
         columns = pseudoranges(*paths, epoch, single_frequency=entry.get("single_frequency") is True, antex=antex)
         return [owner | {"pseudoranges": columns | noise}]

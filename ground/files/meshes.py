@@ -2,11 +2,13 @@
 
 import io
 import logging
+import math
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, TypeGuard
 
 from pydantic import Field
 
+from ground.files import reading
 from ground.files.documents import FileError, path_in, read_data, read_text
 from ground.files.sources import ending_of
 from messages.base import Input
@@ -17,7 +19,8 @@ from messages.swarm.inspection import MAX_FACES
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _ENDINGS = (".stl", ".obj", ".glb", ".gltf")
 _MOST_BYTES = 100 * 2**20
-_LARGEST_M = 1000.0
+_LARGEST_M, _USUAL_M = 1000.0, 30.0
+_LIGHTEST_KGPM2, _DENSEST_KGPM3, _MOST_AREA_RATIO, _MOST_POINTS_RATIO = 5e-3, 12e3, 100.0, 100.0
 
 
 class _Entry(Input):
@@ -42,7 +45,44 @@ def _contents(path: Path, ending: str) -> bytes:
     return read_text(path).encode()
 
 
-def mesh_fields(entry: Body, folder: Path) -> Body:
+def _is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, int | float) and abs(value) < 1e30
+
+
+def _given(fields: Any, *keys: str) -> Any:
+    for key in keys:
+        fields = fields.get(key) if isinstance(fields, dict) else None
+    return fields
+
+
+def _distances_m(entries: Any, key: str) -> list[float]:
+    """From the origin, of the positions that are well formed. The request's own check names the others."""
+    positions = [_given(own, key) for own in entries] if isinstance(entries, list) else []
+    vectors = [own for own in positions if isinstance(own, list) and all(map(_is_number, own))]
+    return [math.hypot(*own) for own in vectors]
+
+
+def _contradiction(request: Body, size_m: float, surface_m2: float, radius_m: float) -> str | None:
+    """What else in the request no object of this size can have. The bounds allow for a solar sail and for lead."""
+    mass_kg, area_m2 = (_given(request, "object_hull", name) for name in ("mass_kg", "area_m2"))
+    if _is_number(mass_kg) and mass_kg > 0 and not _LIGHTEST_KGPM2 * surface_m2 < mass_kg < _DENSEST_KGPM3 * size_m**3:
+        return f"a mass of {mass_kg:g} kg"
+    # A body that tumbles shows a quarter of its surface.
+    if _is_number(area_m2) and area_m2 > 0 and not 1 / _MOST_AREA_RATIO < 4 * area_m2 / surface_m2 < _MOST_AREA_RATIO:
+        return f"an area of {area_m2:g} m²"
+    farthest_m = max(_distances_m(request.get("points"), "position_m"), default=radius_m)
+    if not radius_m / _MOST_POINTS_RATIO < farthest_m < _MOST_POINTS_RATIO * radius_m:
+        return f"`points` that reach {farthest_m:.3g} m from its centre"
+    nearest_m = min(_distances_m(request.get("inspectors"), "position_rtn_m"), default=math.inf)
+    if size_m > _USUAL_M and nearest_m < size_m / 4:
+        return f"an inspector {nearest_m:.3g} m from its centre"
+    if _is_number(range_m := request.get("max_range_m")) and range_m < radius_m:
+        return f"a `max_range_m` of {range_m:g}"
+    return None
+
+
+def mesh_fields(entry: Body, folder: Path, request: Body) -> Body:
+    """`request` holds the fields beside `mesh`."""
     import numpy as np
     import trimesh
 
@@ -78,6 +118,15 @@ def mesh_fields(entry: Body, folder: Path) -> Body:
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     if (size_m := float((high - low).max())) > _LARGEST_M:
         raise FileError(f"{path}: is {size_m:,.0f} m across; give its `unit`, such as mm")
+    size = f"is {' by '.join(f'{side:.4g}' for side in high - low)} m, read in {given.unit}"
+    sides = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    surface_m2, radius_m = float(np.linalg.norm(sides, axis=1).sum() / 2), float(np.linalg.norm(high - low) / 2)
+    if other := _contradiction(request, size_m, surface_m2, radius_m):
+        raise FileError(f"{path}: {size}, which does not go with {other}; give its `unit`: {', '.join(_METRES)}")
+    is_doubtful = "unit" not in entry and size_m > _USUAL_M
+    reading.current().tell(
+        f"{path}: {size}" + ", which few satellites are; if it was drawn in mm, give `unit: mm`" * is_doubtful
+    )
     if given.centre:
         corners -= (low + high) / 2
     elif np.linalg.norm((low + high) / 2) > 2 * size_m:

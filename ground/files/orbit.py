@@ -1,5 +1,6 @@
 """An object in a file, whatever the format, and the choice of one among many."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from messages.codec import Body
 from messages.errors import excerpt, suggestion
 
 _NOT_KVN = re.compile(r"[^ -Z^-~]")
+_FARTHEST_M, _FASTEST_MPS = 1e12, 1e7
 _LONGEST_NAME = 230  # a line of KVN may have 254 characters
 
 
@@ -72,8 +74,15 @@ def is_null(covariance: Sequence[Sequence[float]]) -> bool:
     return not any(covariance[axis][axis] for axis in range(6))
 
 
+def check_sizes(state: Sequence[float]) -> None:
+    """Raises ValueError."""
+    if not (radius_m := math.hypot(*state[:3])) < _FARTHEST_M or not math.hypot(*state[3:]) < _FASTEST_MPS:
+        raise ValueError(f"{radius_m:.3g} m from the Earth at {math.hypot(*state[3:]):.3g} m/s is no state near it")
+
+
 def cartesian(epoch: Epoch, state: Sequence[float], covariance: list[list[float]] | None = None) -> Body:
     """From GCRF. The epoch is written to the microsecond, and the position is moved to match."""
+    check_sizes(state)
     late_s = Epoch.parse(str(epoch)) - epoch
     position = [x + late_s * v for x, v in zip(state[:3], state[3:], strict=True)]
     fields = {"position_m": position, "velocity_mps": list(state[3:]), "epoch": str(epoch)}

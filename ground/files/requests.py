@@ -81,7 +81,7 @@ class _Reading:
 
     def _with_file(self, fields: Body, key: str, location: Location) -> Body:
         if key == "mesh":
-            return fields | {key: mesh_fields(fields[key], self._folder)}
+            return fields | {key: mesh_fields(fields[key], self._folder, fields)}
         if key in _SAVED_FIELDS:
             return fields | {key: _saved(fields[key], key, self._folder)}
         return self._states.with_state(fields, key, str(location[-2]) if len(location) > 1 else "")

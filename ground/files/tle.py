@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from astro.time_frames.time import Epoch
+from ground.files.ccsds.records import json_records
 from ground.files.documents import FileError, read_text
 from ground.files.orbit import Orbit, Unreadable, catalogue_number
 from messages.codec import Body
 
 if TYPE_CHECKING:
     from sgp4.api import Satrec
+
+_LINE_KEY = re.compile(r"(?:TLE_?|TLE_?LINE_?|LINE_?)([012])")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,8 +40,13 @@ class TwoLines(Orbit):
         return {"tle": self.lines}
 
 
+def _spaced(text: str) -> str:
+    """Web pages and mail keep columns apart with no-break spaces."""
+    return re.sub(r"[^\S\n\t]", " ", text).strip()
+
+
 def holds_tles(text: str) -> bool:
-    return re.search(r"^[ \t]*1 [ \w]{5}[A-Z ] .{32}", text, re.MULTILINE) is not None
+    return re.search(r"^[ \t]*1 [ \w]{5}[A-Z ] .{32}", _spaced(text), re.MULTILINE) is not None
 
 
 def _element_set(name: str, lines: list[str], where: str) -> Orbit:
@@ -50,16 +58,38 @@ def _element_set(name: str, lines: list[str], where: str) -> Orbit:
     return TwoLines(**about, number=number, frame="TEME", lines=lines, where=where)
 
 
+def _is_elements(line: str) -> bool:
+    """Not a bulletin's prose, nor its key to the columns, in which letters stand for the digits."""
+    return line.startswith(("1 ", "2 ")) and len(line) > 40 and sum(map(str.isdigit, line)) > len(line) / 3
+
+
+def _name(line: str) -> str:
+    return " ".join(line.removeprefix("0 ").lstrip("#").split())
+
+
 def read_tles(path: Path) -> list[Orbit]:
-    lines = [(n, line.strip()) for n, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()]
+    lines = [(n, _spaced(line)) for n, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()]
     sets, name, second_line = list[Orbit](), "", 0
     for (number, line), (next_number, following) in pairwise([*lines, (0, "")]):
         if number == second_line:
             continue
-        if line.startswith(("1 ", "2 ")) and len(line) > 40:
+        if _is_elements(line):
             second_line = next_number if line[0] == "1" and following.startswith("2 ") else 0
             sets.append(_element_set(name, [line, following][: 1 + bool(second_line)], f"{path}: line {number}"))
             name = ""
         else:
-            name = " ".join(line.removeprefix("0 ").split())
+            name = _name(line)
+    if not sets:
+        raise FileError(f"{path}: holds no element set")
+    return sets
+
+
+def read_tle_json(path: Path) -> list[Orbit]:
+    """Records that hold the two lines, as SatNOGS serves them."""
+    sets = []
+    for record in json_records(path):
+        parts = {match[1]: text for key, text in record.fields.items() if (match := _LINE_KEY.fullmatch(key))}
+        name, where = _name(parts.get("0") or record.fields.get("NAME", "")), f"{path}: {record.place}"
+        if lines := [parts[key] for key in "12" if key in parts]:
+            sets.append(_element_set(name, lines, where))
     return sets

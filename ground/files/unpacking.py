@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from messages.errors import excerpt
-from messages.limits import MAX_REPLY_BYTES
 
-MOST_BYTES = MAX_REPLY_BYTES
+MOST_BYTES = 128 * 2**20  # ten days of fixes at 1 Hz
 PACKED_ENDINGS = (".gz", ".z", ".bz2", ".xz", ".zip")
 
 _MOST_LAYERS = 4
@@ -119,6 +118,12 @@ def _hatanaka(data: bytes) -> bytes:
     return output
 
 
+def _novatel(data: bytes) -> bytes:
+    from ground.files.gnss.novatel import as_ascii
+
+    return as_ascii(data)
+
+
 _PACKINGS: dict[str, tuple[bytes, Callable[[bytes], bytes]]] = {
     "gzip": (rb"\x1f\x8b", _gzip),
     "Unix compress": (rb"\x1f\x9d", _compress),
@@ -126,6 +131,7 @@ _PACKINGS: dict[str, tuple[bytes, Callable[[bytes], bytes]]] = {
     "xz": (rb"\xfd7zXZ\0", _xz),
     "ZIP": (rb"PK(\x03\x04|\x05\x06)", lambda data: zip_member(io.BytesIO(data))),
     "Hatanaka": (rb".{60}CRINEX VERS", _hatanaka),
+    "NovAtel": (rb"(?s).{0,4000}?\xaa\x44\x12\x1c", _novatel),
 }
 
 

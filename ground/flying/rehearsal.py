@@ -12,7 +12,7 @@ from astro.time_frames.time import Epoch
 from bus.recording import Message
 from ground.files.ccsds.writing import cdm_lines
 from ground.files.documents import FileError, as_yaml, file_names, write_text
-from ground.files.tables.spreadsheet import csv_text, from_cell
+from ground.files.tables.writing import csv_text, from_cell
 from ground.hosting.crew import Crew
 from ground.operating.approving import approve
 from ground.operating.cluster import CLUSTER_FILE

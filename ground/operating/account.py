@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from astro.time_frames.time import Epoch
 from ground.catalogue.reply import CatalogueApproach
+from ground.files.kinds import SEPARATION
 from ground.operating.hazards import set_aside_text
 from ground.operating.inbox import Inbox
 from ground.operating.orbits import Orbits
@@ -147,6 +148,7 @@ def files_taken(inbox: Inbox, orbits: Orbits, remarks: dict[str, str]) -> list[F
         words += [remarks[name]] if name in remarks else []
         found.append(FileTaken(name=name, taken_as="; ".join(words)))
     notes = [FileTaken(name=arrival.name, taken_as="nothing: it holds no data") for arrival in inbox.of_kind(NOTE)]
+    notes += [FileTaken(name=own.name, taken_as="nothing: it is for `--init`") for own in inbox.of_kind(SEPARATION)]
     return [*found, *inbox.taken, *notes]
 
 

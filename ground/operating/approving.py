@@ -6,7 +6,7 @@ from pathlib import Path
 
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
-from ground.files.tables.spreadsheet import from_cell
+from ground.files.tables.writing import from_cell
 from ground.operating.cluster import CLUSTER_FILE, Cluster, edited, settings_of
 from ground.operating.cycle import inbox_and_cluster
 from ground.operating.folder import Damaged, Folder

@@ -15,7 +15,7 @@ from ground.files.former_defaults import with_former_defaults
 from ground.files.orbit import Orbit, catalogue_number, spellings, spelt
 from ground.files.requests import with_files_read
 from ground.files.sky.dynamics import with_in_real_air
-from ground.files.tables.layout import Layout
+from ground.files.tables.layout import Defaults
 from ground.files.times import as_iso
 from ground.operating.folder import digest_of
 from messages.base import FieldError, Name, NonNegative, Positive, UtcTime, given_fields
@@ -30,7 +30,7 @@ CLUSTER_FILE = "cluster.yaml"
 GUESS = ("state", "sigma_rtn", "covariance_rtn")
 
 
-class FixesGiven(Layout):
+class FixesGiven(Defaults):
     """How to take tables and ephemerides as measurements."""
 
     sigma_m: Noise = 3.0

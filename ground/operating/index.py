@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ground.files.documents import FileError, write_text
 from ground.operating.folder import Folder, digest_of
 
-_FILE, _FORMAT = ".index.json", 1
+_FILE, _FORMAT = ".index.json", 2
 
 
 class Seen(NamedTuple):

@@ -5,12 +5,26 @@ from contextlib import suppress
 from pathlib import Path
 
 from ground.files.documents import FileError, read_text
-from ground.files.kinds import CDMS, DOCUMENT, ELEMENT_SETS, EPHEMERIDES, TABLE, format_of
+from ground.files.kinds import CDMS, DOCUMENT, ELEMENT_SETS, EPHEMERIDES, SEPARATION, TABLE, TELEMETRY, format_of
 from ground.files.sky.weather import is_weather
 from ground.files.sources import bare_name
+from ground.files.tables.state_table import has_headings
 
 WEATHER, BURN_TABLE, NOTE = "space weather", "burn table", "note"
-USEFUL = (WEATHER, BURN_TABLE, NOTE, DOCUMENT, TABLE, "OPM", "RINEX", "TDM", *EPHEMERIDES, *ELEMENT_SETS, *CDMS)
+USEFUL = (
+    WEATHER,
+    BURN_TABLE,
+    NOTE,
+    DOCUMENT,
+    *TELEMETRY,
+    SEPARATION,
+    "OPM",
+    "RINEX",
+    "TDM",
+    *EPHEMERIDES,
+    *ELEMENT_SETS,
+    *CDMS,
+)
 
 _HEAD = 20_000  # characters, which tell a file's kind
 _DOCUMENT_ENDINGS = (".yaml", ".yml", ".toml")
@@ -50,6 +64,8 @@ def kind_of(path: Path, name: str, text: str) -> str:
         return NOTE
     if (kind := format_of(path)) != TABLE:
         return kind
+    if has_headings(path, head) and not head.startswith(_OUR_BURNS):
+        return TABLE
     if is_weather(text) and _has_row_of_numbers(head):
         return WEATHER
     if _BURN_HEADINGS.search(head):
@@ -76,7 +92,7 @@ def could_be_cdm(path: Path, name: str, kind: str | None) -> bool:
         return False
     if kind == DOCUMENT:
         return not re.search(r'"(orders|reports|command|module)"', head)
-    return not _has_row_of_numbers(head)
+    return not (_has_row_of_numbers(head) or has_headings(path, head))
 
 
 def could_be_report(path: Path) -> bool:

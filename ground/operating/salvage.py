@@ -6,24 +6,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
 
-from astro.constants import DAY
-from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, RowError, read_text
 from ground.files.sources import bare_name
 
 Read = TypeVar("Read")
 
-_MOST_BAD_ROWS = 20
-_HEAD_LINES = 60  # which may hold titles
-_LONG_LINES = 10_000
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-
-
-def _without_old_rows(lines: list[str], since: Epoch) -> list[str]:
-    """A log that grows for months is mostly rows that need no parsing. Blank lines keep the others' numbers."""
-    first_day = str(since + -2 * DAY)[:10]
-    rows = ["" if max(_DATE.findall(line), default=first_day) < first_day else line for line in lines[_HEAD_LINES:]]
-    return lines[:_HEAD_LINES] + rows
+MOST_BAD_ROWS = 20
 
 
 def _from_copy(path: Path, text: str, read: Callable[[Path], Read]) -> Read:
@@ -36,19 +24,17 @@ def _from_copy(path: Path, text: str, read: Callable[[Path], Read]) -> Read:
             raise
 
 
-def read_rows(path: Path, read: Callable[[Path], Read], since: Epoch | None = None) -> tuple[Read, list[RowError]]:
-    """With the faults of the rows that were left out. A table's rows of before `since` may be left out too."""
+def read_rows(path: Path, read: Callable[[Path], Read]) -> tuple[Read, list[RowError]]:
+    """With the faults of the rows that were left out."""
     lines, faults = read_text(path).split("\n"), list[RowError]()
-    if mended := since is not None and len(lines) > _LONG_LINES:
-        lines = _without_old_rows(lines, since)
     while True:
         try:
-            return _from_copy(path, "\n".join(lines), read) if mended else read(path), faults
+            return _from_copy(path, "\n".join(lines), read) if faults else read(path), faults
         except FileError as error:
-            if not isinstance(error, RowError) or len(faults) == _MOST_BAD_ROWS:
+            if not isinstance(error, RowError) or len(faults) == MOST_BAD_ROWS:
                 raise (faults[0] if faults else error) from None
             faults.append(error)
-            lines[error.line - 1], mended = "", True
+            lines[error.line - 1] = ""
 
 
 def read_whole_messages(path: Path, read: Callable[[Path], Read]) -> Read:
@@ -59,5 +45,5 @@ def read_whole_messages(path: Path, read: Callable[[Path], Read]) -> Read:
     elif text.lstrip().startswith("<"):
         whole = f"<ndm>{''.join(re.findall(r'(?s)<cdm[ >].*?</cdm>', text))}</ndm>"
     else:
-        whole = text[: text.rfind("CCSDS_CDM_VERS" if "CCSDS_CDM_VERS" in text else "\n")]
+        whole = text[: max(text.rfind("CCSDS_CDM_VERS"), text.rfind("TRACSS_CDM_VERS"), 0) or text.rfind("\n")]
     return _from_copy(path, whole, read)

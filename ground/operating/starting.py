@@ -12,9 +12,9 @@ from astro.relative.slots import spacing
 from astro.time_frames.time import Epoch
 from bus.budget import Budget
 from ground.files.documents import FileError, write_text
-from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TABLE, format_of, orbits_in
+from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, SEPARATION, TELEMETRY, format_of, orbits_in
 from ground.files.orbit import Orbit
-from ground.files.tables.layout import Layout
+from ground.files.tables.layout import Defaults
 from ground.operating.cluster import CLUSTER_FILE
 from ground.operating.folder import Folder
 from ground.operating.inbox import Inbox
@@ -73,7 +73,7 @@ def _objects(paths: Sequence[Path], frame: str | None) -> list[Orbit]:
     found: dict[object, Orbit] = {}
     for path in paths:
         kind = format_of(path)
-        for orbit in orbits_in(path, kind, Layout(frame=frame if kind == TABLE else None)):
+        for orbit in orbits_in(path, kind, Defaults(frame=frame)):
             found.setdefault(orbit.number or orbit.name, orbit)
     if not 1 <= len(found) <= MAX_JOINT_MODULES:
         raise FileError(f"--init: needs the states of 1 to {MAX_JOINT_MODULES} modules, and was given {len(found)}")
@@ -130,7 +130,7 @@ def initialise(
     """From these files, or else from the orbits in the inbox. `frame` is that of tables."""
     if (path := folder.path / CLUSTER_FILE).exists() and not overwrite:
         raise FileError(f"{path}: exists already; give --overwrite to replace it")
-    kinds = (*EPHEMERIDES, *ELEMENT_SETS, "OPM", TABLE)
+    kinds = (*EPHEMERIDES, *ELEMENT_SETS, "OPM", SEPARATION, *TELEMETRY)
     orbits = _objects(files or [own.path for own in Inbox(folder.inbox, Index(folder, "")).of_kind(*kinds)], frame)
     try:
         latest = max(own.span()[0] for own in orbits)

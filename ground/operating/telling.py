@@ -1,5 +1,6 @@
 """What people put in the inbox: orders, and reports of engines and burns. Each is an event, and is taken once."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, read_document, read_text
 from ground.files.kinds import DOCUMENT
 from ground.files.sources import ending_of
+from ground.files.tables.numbers import Numbers
 from ground.files.tables.spreadsheet import read_table
 from ground.files.truncation import CUT_SHORT
 from ground.operating.cluster import CLUSTER_FILE, Cluster
@@ -96,11 +98,14 @@ class Told:
 
 def _from_table(path: Path, commanded: Commanded) -> list[Report]:
     """A row with no status is of a burn that is yet to come."""
-    table = read_table(path, lambda heading: heading.strip().lower(), lambda names: names >= {"id", "status"})
+    table = read_table(path, lambda heading: heading.strip().lower(), lambda names: {*names} >= {"id", "status"})
     if table is None:
         raise FileError("has no row of headings with id and status")
-    reports = []
-    for row, (number, status) in enumerate(zip(table.numbers(["id"])["id"], table.columns["status"], strict=True)):
+    reports, numbers = [], Numbers(table, ["id"]).read("id")[0].tolist()
+    table.check_whole()
+    for row, (number, status) in enumerate(zip(numbers, table.texts("status"), strict=True)):
+        if math.isnan(number):
+            raise table.error(row, "id", "should be a number")
         if (status := status.strip().lower()) not in ("executed", "missed", "rejected", ""):
             raise table.error(row, "status", f"{excerpt(status)!r} should be executed, missed or rejected")
         try:

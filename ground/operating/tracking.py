@@ -3,27 +3,33 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from astro.arrays import Floats
 from astro.time_frames.time import Epoch
+from ground.files import reading
 from ground.files.documents import FileError, RowError, read_text
 from ground.files.ephemeris import Ephemeris
 from ground.files.gnss.rinex import read_codes
-from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TABLE, orbits_in
+from ground.files.gnss.sp3 import read_sp3
+from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TELEMETRY, orbits_in
 from ground.files.measurements import batches_of, sp3_fixes
 from ground.files.orbit import Orbit, Unreadable, name_of_kvn
 from ground.files.provenance import provenance_of
 from ground.files.states import as_cartesian
-from ground.files.tables.layout import Layout
-from ground.files.tables.state_table import read_series
+from ground.files.tables.layout import Defaults, Layout
+from ground.files.tables.series import NoFix
+from ground.files.tables.state_table import read_telemetry
 from ground.operating.cluster import Cluster, Satellite
 from ground.operating.folder import digest_of
-from ground.operating.inbox import FAULTS, Arrival, Inbox
-from ground.operating.salvage import read_rows
-from ground.operating.series import Fixes, Observations, Series, between, thinned
+from ground.operating.inbox import FAULTS, Arrival, Inbox, distinct
+from ground.operating.salvage import MOST_BAD_ROWS, read_rows
+from ground.operating.series import Fixes, Observations, Series, between, slots_of, thinned
 from messages.base import given_fields
 from messages.codec import Body
 from messages.errors import excerpt, validate
@@ -31,6 +37,8 @@ from messages.navigation.measurements import Batch, Station
 
 _ELEMENT_SET_NOISE = {"sigma_m": 1000.0, "sigma_mps": 1.0}
 _PLACEHOLDERS = ("unknown", "tbd", "none")
+_ORBIT_REACH_S = 3600.0  # beyond a file of ranges, so that the step between two SP3 files is covered
+_MOST_BAD_SHARE = 0.01  # of a long table's rows
 _CLOCK_ERROR_S = 60.0  # of whoever made a file
 _OBJECT_NAME = re.compile(r"OBJECT_NAME\s*[=>][ \t]*([^<\n]*?)\s*[<\n](?s:.{0,60}?)OBJECT_ID\s*[=>][ \t]*([^<\n]*)")
 _ALIASES = "if that is a module, give the name in its `aliases`"
@@ -75,7 +83,7 @@ class Tracking:
         self.series: list[Series] = []
         self.remarks: dict[str, str] = {}  # by file, on how it was read and what was left out of it
         seen = set()
-        for arrival in inbox.of_kind(TABLE, *EPHEMERIDES, *ELEMENT_SETS, "OPM", "RINEX", "TDM", since=since):
+        for arrival in inbox.of_kind(*TELEMETRY, *EPHEMERIDES, *ELEMENT_SETS, "OPM", "RINEX", "TDM", since=since):
             named = self._named_by_path(arrival)
             if (key := (arrival.digest, named and named.name)) not in seen:
                 seen.add(key)
@@ -117,7 +125,7 @@ class Tracking:
         return module
 
     def _read(self, arrival: Arrival) -> Iterator[Series]:
-        if arrival.kind == TABLE:
+        if arrival.kind in TELEMETRY:
             return self._table(arrival)
         if arrival.kind == "RINEX":
             return self._observations(arrival, *self._pseudoranges(arrival))
@@ -127,15 +135,24 @@ class Tracking:
 
     def _note_rows(self, arrival: Arrival, faults: Sequence[RowError]) -> None:
         if faults:
-            lines = ", ".join(str(line) for line in sorted(fault.line for fault in faults))
+            lines = ", ".join(map(str, sorted(fault.line for fault in faults)[:MOST_BAD_ROWS])) + ", …" * (
+                len(faults) > MOST_BAD_ROWS
+            )
             rest = f"the file is used without line{'s' * (len(faults) > 1)} {lines}"
             self._inbox.refuse(arrival, FileError(f"{faults[0]}; {rest}"), of_others=self._may_be_of_others(arrival))
 
     def _table(self, arrival: Arrival) -> Iterator[Fixes]:
-        layout = Layout(**given_fields(self._cluster.fixes, Layout))
-        found, faults = read_rows(arrival.path, lambda path: read_series(path, layout), self._since)
+        try:
+            found, remarks, faults = read_telemetry(
+                arrival.path, arrival.kind, Defaults(**given_fields(self._cluster.fixes, Layout))
+            )
+        except NoFix as error:
+            self.remarks[arrival.name] = error.cause
+            return
+        if len(faults) > max(MOST_BAD_ROWS, _MOST_BAD_SHARE * sum(own.account.rows for own in found)):
+            raise faults[0]
         last = max(series.start + float(series.times_s[-1]) for series in found)
-        self._inbox.note_until(arrival, max(last, self._since))  # since older rows may not have been read
+        self._inbox.note_until(arrival, last)
         if last < self._since:
             return
         owners = [self._cluster.module_called(own.name) if own.named else self._owner(arrival) for own in found]
@@ -144,7 +161,6 @@ class Tracking:
         if not any(owners):
             raise FileError(f"is of {excerpt(found[0].name)!r}; {_ALIASES}")
         self._note_rows(arrival, faults)
-        remarks = [own.frame_reason for own in found if own.frame_reason][:1]
         strangers = [own.name for own, module in zip(found, owners, strict=True) if module is None]
         remarks += [f"not its rows of {excerpt(name)!r}" for name in strangers[-1:]]
         if remarks:
@@ -152,9 +168,15 @@ class Tracking:
         for series, module in zip(found, owners, strict=True):
             if module is None:
                 continue
-            if (states := series.in_gcrf()) is None:
+            # It is thinned first, since turning each fix to GCRF costs more than reading it.
+            times_s = series.times_s + (series.start - self._epoch)
+            rows = np.flatnonzero(times_s > self._since - self._epoch)
+            rows = rows[
+                np.unique(slots_of(times_s[rows], self._epoch, self._cluster.fixes.period_s), return_index=True)[1]
+            ]
+            if (states := series.rows(rows).in_gcrf()) is None:
                 raise FileError("holds ranges and no positions, which a cycle does not use")
-            yield Fixes(arrival.name, module.name, series.times_s + (series.start - self._epoch), states, self._noise)
+            yield Fixes(arrival.name, module.name, times_s[rows], states, self._noise)
 
     def module_of(self, arrival: Arrival, orbit: Orbit) -> Satellite | None:
         """What a file says of its object outranks where it lies."""
@@ -206,13 +228,28 @@ class Tracking:
         self._inbox.note_until(arrival, last)
         if last < self._since:
             return [], ""
-        entry, cause = {"module": self._owner(arrival).name, "rinex": arrival.path.name}, "the inbox holds none"
-        for orbits in self._inbox.of_kind("SP3", since=first)[::-1]:
-            try:
-                return self._batches(entry | {"sp3": str(orbits.path.resolve())}, arrival), orbits.digest
-            except FileError as error:
-                cause = str(error)
-        raise FileError(f"needs an SP3 file of the transmitters' orbits: {cause}")
+        entry, orbits = {"module": self._owner(arrival).name, "rinex": arrival.path.name}, self._orbits_for(first, last)
+        try:
+            if not orbits:
+                raise FileError("the inbox holds none for its times")
+            paths = [str(own.path.resolve()) for own in orbits]
+            with reading.watched(replace(reading.current(), tell=partial(self._remark, arrival))):
+                return self._batches(entry | {"sp3": paths}, arrival), "".join(own.digest for own in orbits)
+        except FileError as error:
+            raise FileError(f"needs an SP3 file of the transmitters' orbits: {error}") from None
+
+    def _remark(self, arrival: Arrival, note: str) -> None:
+        self.remarks[arrival.name] = self._inbox.shortened(note.removeprefix(f"{arrival.path}: "))
+
+    def _orbits_for(self, first: Epoch, last: Epoch) -> list[Arrival]:
+        """The SP3 files of GPS satellites that bear on this span. One that cannot be read is named in its own turn."""
+        found = []
+        for arrival in distinct(self._inbox.of_kind("SP3", since=first + -_ORBIT_REACH_S)):
+            with suppress(FileError):
+                file = read_sp3(arrival.path)
+                is_near = file.start - last < _ORBIT_REACH_S and first - file.start < file.times_s[-1] + _ORBIT_REACH_S
+                found += [arrival] * bool(is_near and any(name.startswith("G") for name in file.satellites))
+        return found
 
     def _ground_tracking(self, arrival: Arrival) -> list[Body]:
         stations = [given_fields(station, Station) for station in self._cluster.stations]

@@ -2,7 +2,7 @@
 
 from astro.constants import DAY
 from ground.catalogue.reply import CatalogueApproach, CatalogueReply, Reason, Unassessed
-from ground.files.tables.spreadsheet import as_cell, csv_text
+from ground.files.tables.writing import as_cell, csv_text
 from ground.presentation.summaries import Rows, Summary
 from messages.errors import excerpt
 

@@ -1,28 +1,31 @@
 """What a file holds, as `clusterflight show` tells it: a map for `--json`, and the same in rows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from astro.arrays import Floats
 from astro.constants import EARTH_RADIUS, MU_EARTH
 from astro.time_frames.frames import rtn_axes
 from astro.time_frames.time import Epoch
+from ground.files import reading
 from ground.files.ccsds.aem import summarise_aem
 from ground.files.ccsds.cdm import events_of, read_cdms
 from ground.files.ccsds.tdm import read_tdm
 from ground.files.documents import FileError
 from ground.files.gnss.rinex import read_codes
-from ground.files.kinds import CDMS, TABLE, format_of, orbits_in
+from ground.files.kinds import CDMS, TELEMETRY, format_of, orbits_in, series_in
 from ground.files.orbit import Orbit, choose
 from ground.files.states import as_cartesian
 from ground.files.status import STATUS_KEY, Status
 from ground.files.tables.headings import POSITION, VELOCITY
 from ground.files.tables.layout import Layout
-from ground.files.tables.state_table import read_series
 from ground.presentation.conjunction_events import Event, event_facts, event_tables
 from ground.presentation.summaries import Rows, Summary
+from ground.presentation.table_readings import how_read, reading_facts, reading_tables
 from messages.codec import Body
 from messages.errors import excerpt
 
@@ -60,14 +63,21 @@ def _object(orbit: Orbit, at: Epoch | None, path: Path) -> Body:
     return about | state | _shape(vector) | elements | orbit.craft | orbit.details()
 
 
-def _series(name: str, kind: str, times: list[Epoch], values: list[float]) -> Body:
-    span = {"start": str(min(times)), "stop": str(max(times))}
-    return {"name": name, "type": kind, "count": len(times), **span, "first": values[0], "last": values[-1]}
+def _series(name: str, kind: str, first: Epoch, last: Epoch, values: Sequence[float] | Floats) -> Body:
+    span = {"start": str(first), "stop": str(last)}
+    return {
+        "name": name,
+        "type": kind,
+        "count": len(values),
+        **span,
+        "first": float(values[0]),
+        "last": float(values[-1]),
+    }
 
 
 def _tracking(path: Path) -> list[Body]:
     return [
-        _series(", ".join(segment.participants), key, [time for time, _ in own], [value for _, value in own])
+        _series(", ".join(segment.participants), key, min(own)[0], max(own)[0], [value for _, value in own])
         for segment in read_tdm(path)
         for key, own in segment.observations.items()
     ]
@@ -78,7 +88,9 @@ def _codes(path: Path) -> list[Body]:
     groups = {
         name: [own for own in codes if own.satellite == name] for name in sorted({own.satellite for own in codes})
     }
-    return [_series(name, "code_m", [c.time for c in own], [c.first_m for c in own]) for name, own in groups.items()]
+    return [
+        _series(name, "code_m", min(own).time, max(own).time, [c.first_m for c in own]) for name, own in groups.items()
+    ]
 
 
 def _conjunctions(path: Path) -> Body:
@@ -92,6 +104,33 @@ def _conjunctions(path: Path) -> Body:
     return (latest if len(events) == 1 else {}) | {"events": [event.model_dump() for event in events]}
 
 
+def _telemetry(path: Path, kind: str, layout: Layout, *, needs_states: bool) -> tuple[Body, Sequence[Orbit]]:
+    """Positions alone, and ranges, are listed as measurements too."""
+    with reading.watched(replace(reading.current(), tell=lambda note: None)):  # all of that is shown
+        found = series_in(path, kind, layout)
+    body = how_read(found)
+    if all(own.values.keys() >= {*POSITION, *VELOCITY} for own in found):
+        return body, [own.ephemeris(path) for own in found]
+    body["measurements"] = [
+        _series(
+            own.name,
+            name,
+            own.start + float(own.times_s[rows[0]]),
+            own.start + float(own.times_s[rows[-1]]),
+            values[rows],
+        )
+        for own in found
+        for name, values in own.values.items()
+        if len(rows := np.flatnonzero(np.isfinite(values)))
+    ]
+    try:
+        return body, [own.ephemeris(path) for own in found]
+    except FileError:
+        if needs_states:
+            raise
+        return body, []
+
+
 def contents(path: Path, layout: Layout, wanted: str | None = None, at: Epoch | None = None) -> Body:
     """States are in GCRF, and times in UTC, whatever the file has."""
     kind = format_of(path)
@@ -103,15 +142,13 @@ def contents(path: Path, layout: Layout, wanted: str | None = None, at: Epoch | 
     }
     if kind in others:
         return body | {others[kind][0]: others[kind][1](path)}
-    series = read_series(path, layout) if kind == TABLE else []
-    for own in series:
-        if own.frame_reason:
-            body |= {"frame_taken": own.frame, "frame_reason": own.frame_reason}
-    if series and not series[0].values.keys() >= {*POSITION, *VELOCITY}:
-        columns = [(own, name, values.tolist()) for own in series for name, values in own.values.items()]
-        found = [_series(own.name, name, [own.start + t for t in own.times_s.tolist()], v) for own, name, v in columns]
-        return body | {"measurements": found}
-    orbits = [own.ephemeris(path) for own in series] or orbits_in(path, kind, layout)
+    if kind in TELEMETRY:
+        more, orbits = _telemetry(path, kind, layout, needs_states=at is not None)
+        body |= more
+        if not orbits:
+            return body
+    else:
+        orbits = orbits_in(path, kind, layout)
     chosen = orbits if wanted is None else [choose(orbits, wanted, at, path, "objects")]
     objects = [_object(orbit, at, path) for orbit in chosen]
     return body | {"objects": objects} | (_conjunctions(path) if kind in CDMS and wanted is None else {})
@@ -164,7 +201,7 @@ def summary(body: Body) -> Summary:
     labels = {"tca": "Closest approach", "miss_distance_m": "Miss, m", "relative_speed_mps": "Relative speed, m/s"}
     labels |= {"radius_m": "Hard-body radius, m", "stated_pc": "Probability, as stated"}
     facts = [(label, _text(body[key])) for key, label in labels.items() if body.get(key) is not None]
-    facts += [("Frame", body["frame_reason"])] if "frame_reason" in body else []
+    facts, tables = facts + reading_facts(body), reading_tables(body) | tables
     events = [Event.model_validate(event) for event in body.get("events", [])]
     facts, tables = facts + event_facts(events), tables | event_tables(events)
     count = f", {len(objects)} object{'s' * (len(objects) > 1)}" * bool(objects)

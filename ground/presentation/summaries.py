@@ -181,6 +181,7 @@ def of_inspection(reply: InspectReply) -> Summary:
         ("Duration", f"{reply.duration_s:.0f} s, {orbits:.2f} orbits"),
         ("Δv", f"{reply.total_dv_mps:.4f} m/s in all; the cost is {reply.cost:.4f}"),
     ]
+    facts += [("Size", f"{' by '.join(f'{side:.4g}' for side in reply.size_m)} m")] * bool(reply.size_m)
     if reasons := Counter(own.reason for own in reply.unseeable):
         facts.append(("Cannot be seen", ", ".join(f"{count} {reason}" for reason, count in reasons.most_common())))
     facts += [("Closest pair", f"{apart_m:.1f} m") for apart_m in [reply.least_separation_m] if apart_m is not None]

@@ -13,7 +13,7 @@ from ground.files.ccsds.writing import oem_lines, opm_lines
 from ground.files.documents import file_names
 from ground.files.states import module_names
 from ground.files.status import STATUS_KEY, Status, status_comments
-from ground.files.tables.spreadsheet import csv_text
+from ground.files.tables.writing import csv_text
 from ground.products.flown import flown_segments
 from messages.codec import Body
 from messages.errors import Refusal

@@ -249,6 +249,8 @@ class InspectReply(FlownAnswer):
     """With a mesh: the others, and why."""
     points: list[list[float]] = []
     """With a mesh: rows of each point's position and normal, in its axes."""
+    size_m: list[float] = []
+    """With a mesh: its extent along its own axes."""
     seen_s: list[float | None] = []
     """When each point is first seen."""
     searched: bool = True

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from ground.files.ccsds.opm import OneState
 
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
-_RADIUS = re.compile(r"HBR\s*=\s*(\S+?)\s*(?:\[(\w*)\])?", re.IGNORECASE)
-_EXCLUSION_RADIUS = re.compile(r"EXCLUSION.VOLUME.RADIUS\s*=\s*(\S+?)\s*(?:\[(\w*)\])?", re.IGNORECASE)
+_RADIUS = re.compile(
+    r"(?:COMBINED.)?(?:HBR|HARD.BODY.RADIUS)\s*(?:[\[(](?P<unit>\w+)[\])])?\s*[=:]\s*(?P<value>.+)", re.IGNORECASE
+)
+_EXCLUSION_RADIUS = re.compile(r"EXCLUSION.VOLUME.RADIUS(?P<unit>)\s*=\s*(?P<value>.+)", re.IGNORECASE)
 _NUMBER_COLUMN = re.compile(r"COLLISION_PROBABILITY|SAT[12]_([XYZ](_DOT)?|HBR|C[RTN](DOT)?_[RTN](DOT)?)")
 _TIMES = ("TCA", "CREATION_DATE")
 _PLACEHOLDER_M2 = (9.9 * EARTH_RADIUS) ** 2  # screening centres write ten Earth radii where they have no covariance
@@ -173,8 +175,8 @@ class Cdm:
 
 def _commented_m(entries: list[Entry], pattern: re.Pattern[str], key: str) -> float | None:
     for entry in entries:
-        if entry.key == "COMMENT" and (match := pattern.fullmatch(entry.text)) and match[1].upper() != "NAN":
-            return Entry(entry.path, entry.line, f"COMMENT {key}", match[1], match[2] or "").scaled("m")
+        if entry.key == "COMMENT" and (match := pattern.fullmatch(entry.text)) and match["value"][:3].upper() != "NAN":
+            return Entry(entry.path, entry.line, f"COMMENT {key}", match["value"], match["unit"] or "").scaled("m")
     return None
 
 

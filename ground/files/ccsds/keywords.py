@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -23,8 +23,9 @@ from messages.errors import excerpt
 COMPONENTS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
 _PAIR = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=\s*(.*?)\s*(?:\[([^\]]*)\])?")
+_WITH_UNIT = re.compile(r"([+-]?[\d.]+(?:[eE][+-]?\d+)?) *[\[(]?([a-cf-zA-CF-Z][\w*^/]*)[\])]?")
 _MARK = re.compile(r"[A-Z_]+_(START|STOP)")
-_KIND = re.compile(r"CCSDS_([A-Z]{3})_VERS\s*=")
+_KIND = re.compile(r"(?:CCSDS|TRACSS)_([A-Z]{3})_VERS\s*=")
 _THIRD_OF_A_KIND = re.compile(r"Z_DOT|MAN_DV_3|C[A-Z_]+_(Z_DOT|NDOT)")
 _XML_MARKS = {"metadata": "META", "data": "DATA", "covarianceMatrix": "COVARIANCE"}
 _XML_MARKS |= {tag: tag.upper() for tag in ("traj", "phys", "cov", "man", "pert", "od", "user")}
@@ -32,6 +33,7 @@ _XML_LINES = ("trajLine", "covLine", "manLine")
 _NO_DESIGNATOR = ("UNKNOWN", "TBD", "NONE")
 _CRAFT_KEYS = ("MASS", "DRAG_COEFF", "SOLAR_RAD_COEFF", "DRAG_AREA", "SOLAR_RAD_AREA")
 _MOST_DEPTH = 32
+_LARGEST = 1e30  # whose square and cube are still numbers
 _LONGEST_LINE = 2000  # the standards allow 254
 
 
@@ -62,10 +64,16 @@ class Entry:
             value = math.nan
         if not math.isfinite(value):
             raise self.error(f"should be a number, not {excerpt(text)!r}")
+        if abs(value) > _LARGEST:
+            raise self.error(f"{excerpt(text)} is too large to be a true value")
         return value
 
     def scaled(self, usual: str) -> float:
         """In SI units. The label decides between kilometres and metres; `usual` is the standard's."""
+        if not self.unit and (own := _WITH_UNIT.fullmatch(self.text[:_LONGEST_LINE])):
+            return replace(
+                self, text=own[1], unit=re.sub(r"(?i)met(er|re)s?", "m", own[2]).replace("kilo", "k")
+            ).scaled(usual)
         match = re.match(r"(k?m)(?:(?:\*\*|\^)?([12]))?(?:/s|/kg|$)", (self.unit or usual).replace(" ", "").lower())
         if match is None:
             raise self.error(f"the unit should be one of kilometres or metres, not {excerpt(self.unit)!r}")
@@ -94,7 +102,11 @@ def _kvn(path: Path, text: str) -> list[Entry]:
         elif match := re.fullmatch(r"OBJECT_NAME\s*=\s*(.*)", line):  # its brackets hold no unit
             entries.append(Entry(path, number, "OBJECT_NAME", match[1]))
         elif match := _PAIR.fullmatch(line):
-            entries.append(Entry(path, number, match[1].upper(), match[2], match[3] or ""))
+            entries.append(
+                Entry(
+                    path, number, re.sub(r"^TRACSS(?=_..._VERS)", "CCSDS", match[1].upper()), match[2], match[3] or ""
+                )
+            )
         elif line:
             entries.append(Entry(path, number, line) if _MARK.fullmatch(line) else Entry(path, number, "", line))
     return entries

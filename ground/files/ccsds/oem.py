@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from astro.time_frames.time import Epoch
+from ground.files import reading
 from ground.files.ccsds.covariance import add_covariance, frame_of, keyword_matrix, symmetric
 from ground.files.ccsds.keywords import COMPONENTS, Block, Entry, read_segments, split_at
 from ground.files.documents import FileError
 from ground.files.ephemeris import LONGEST_DECLARED_STEP_RAD, Ephemeris, Segment, segments_of, within
 from ground.files.frames import in_gcrf
 from ground.files.status import strictest
+from ground.files.tables.judging import judged_states, remark_on
+from ground.files.tables.series import NoFix
 
 
 def _records(entries: list[Entry], system: str) -> Iterator[tuple[Entry, Epoch, list[float]]]:
@@ -54,8 +57,13 @@ def _segments(meta: Block, entries: list[Entry]) -> list[Segment]:
     if (np.diff(times_s) <= 0).any():
         raise records[int((np.diff(times_s) <= 0).argmax()) + 1][0].error("the time is not after the one before")
     frame_tt_s = np.array([meta.frame_epoch(frame, epoch).tt_s for _, epoch, _ in records])
-    states = in_gcrf(np.array([state for *_, state in records]), frame, frame_tt_s)
-    segments = segments_of(start, times_s, states, LONGEST_DECLARED_STEP_RAD)
+    given = np.array([state for *_, state in records])
+    rows, left_out, _ = judged_states(np.array([entry.line for entry, *_ in records]), times_s, given[:, :3])
+    if not len(rows):
+        raise NoFix(records[0][0].path, left_out)
+    if remark := remark_on(left_out, len(records)):
+        reading.current().tell(f"{records[0][0].path}: {remark}")
+    segments = segments_of(start, times_s[rows], in_gcrf(given, frame, frame_tt_s)[rows], LONGEST_DECLARED_STEP_RAD)
     for own in matrices:
         _add_covariances(own, meta, segments)
     edges = [entry.epoch(system) if (entry := meta.get(f"USEABLE_{end}_TIME")) else None for end in ("START", "STOP")]

@@ -25,6 +25,7 @@ _ANGLES = {
     "mean_anomaly_deg": "MEAN_ANOMALY",
 }
 _NUMBERS = ("MEAN_MOTION", "ECCENTRICITY", *_ANGLES.values(), "BSTAR")
+_SGP4_TYPES, _OTHER_TYPES = ("0", "1", "2", "3", "SGP4", "SDP4"), {"4": "SGP4-XP", "5": "SDP8", "6": "SP"}
 # Catalogues in JSON and CSV may leave out what never changes.
 _USUAL = {"REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP4"}
 
@@ -41,9 +42,11 @@ class MeanOrbit(Orbit):
 
     def _elements(self) -> Body:
         block, frame, theory = self.block, self.block.frame(), self.block["MEAN_ELEMENT_THEORY"]
-        if theory.text.upper() not in ("SGP4", "SGP/SGP4", "SDP4", "TLE") or block.text("EPHEMERIS_TYPE") == "4":
-            name = "SGP4-XP" if block.text("EPHEMERIS_TYPE") == "4" else excerpt(theory.text)
-            raise theory.error(f"mean elements need their own theory, and only SGP4 is supported, not {name}")
+        cause = "mean elements need their own theory, and only SGP4 is supported"
+        if theory.text.upper() not in ("SGP4", "SGP/SGP4", "SDP4", "TLE"):
+            raise theory.error(f"{cause}, not {excerpt(theory.text)}")
+        if (kind := block.text("EPHEMERIS_TYPE", "0").upper().removesuffix(".0")) not in _SGP4_TYPES:
+            raise block["EPHEMERIS_TYPE"].error(f"{cause}, not {_OTHER_TYPES.get(kind, f'type {excerpt(kind)}')}")
         if frame != "TEME":
             raise block["REF_FRAME"].error("SGP4's elements are in TEME")
         if abs(block.frame_epoch(frame, self.span()[0]) - self.span()[0]) > 1:

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ground.files.ccsds.keywords import Entry
 from ground.files.documents import FileError, read_value
-from ground.files.tables.spreadsheet import read_table
-from ground.files.times import DateOrder
+from ground.files.times import DateOrder, as_iso, order_shown
+
+if TYPE_CHECKING:
+    from ground.files.tables.spreadsheet import Table
+
+_WRAPPERS = ("tracssCdms", "results", "member")  # of TraCSS, and of paged answers
 
 
 class Record(NamedTuple):
@@ -26,12 +30,22 @@ class Record(NamedTuple):
 def json_records(path: Path) -> list[Record]:
     found = read_value(path, "json")
     if isinstance(found, dict):
-        found = found.get("tracssCdms", found)
+        found = next((found[key] for key in _WRAPPERS if isinstance(found.get(key), list)), found)
     records = found if isinstance(found, list) else [found]
     if not all(isinstance(record, dict) for record in records):
         raise FileError(f"{path}: expected a list of messages, each a map of their keywords")
     texts = [{key.upper(): str(value).strip() for key, value in own.items() if value is not None} for own in records]
     return [Record(f"entry {n}", {key: text for key, text in own.items() if text}) for n, own in enumerate(texts, 1)]
+
+
+def _iso_times(table: "Table", column: str, order: DateOrder | None) -> list[str]:
+    order, times = order or order_shown(table.texts(column)), []
+    for row, text in enumerate(table.texts(column)):
+        try:
+            times.append(as_iso(text, order))
+        except ValueError as error:
+            raise table.error(row, column, f"{error}; write it as 2024-03-01, or give `date_order`") from None
+    return times
 
 
 def table_records(
@@ -42,12 +56,17 @@ def table_records(
     date_order: DateOrder | None = None,
 ) -> list[Record]:
     """Numbers and times come out as CCSDS spells them. A cell that is neither is left for its reader to refuse."""
+    from ground.files.tables.numbers import Numbers
+    from ground.files.tables.spreadsheet import read_table
+
     if (table := read_table(path, lambda heading: "_".join(heading.upper().split()), set(needed).issubset)) is None:
         raise FileError(f"{path}: has no row of headings with {' and '.join(needed)}")
-    columns = table.columns | table.plain_numbers(filter(is_number, table.columns))
-    columns |= {name: table.iso_times(columns[name], date_order) for name in times if name in columns}
+    table.check_whole()
+    numbers = Numbers(table, measured := list(filter(is_number, table.columns)))
+    columns = {name: numbers.spelt(name) if name in measured else list(table.texts(name)) for name in table.columns}
+    columns |= {name: _iso_times(table, name, date_order) for name in times if name in columns}
     units = {f"{name}_UNIT": unit.strip("[]()") for name, unit in table.units.items() if is_number(name)}
-    rows = zip(table.lines, *columns.values(), strict=True)
+    rows = zip(table.lines.tolist(), *columns.values(), strict=True)
     return [
         Record(line, units | {key: cell for key, cell in zip(columns, cells, strict=True) if cell})
         for line, *cells in rows

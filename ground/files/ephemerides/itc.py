@@ -18,7 +18,7 @@ from ground.files.ccsds.covariance import add_covariance, symmetric
 from ground.files.ccsds.keywords import Entry
 from ground.files.documents import FileError, file_names, read_text
 from ground.files.ephemeris import Ephemeris, segments_of
-from ground.files.frames import frame_named, in_gcrf, local_frame
+from ground.files.frames import frame_named, in_gcrf, is_frame, local_frame
 from ground.files.orbit import catalogue_number, plain
 from ground.files.sources import bare_name
 from ground.files.status import STATUS_KEY, Status, marked_in, strictest
@@ -28,7 +28,7 @@ from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
 
 _TIME = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)", re.ASCII)
-_NAME = re.compile(r"([A-Za-z0-9]+)_(\w?\d+)_(.+?)_\d{7}_(.*)")
+_NAME = re.compile(r"([A-Za-z0-9]+)_(?:([A-Z]?\d*)_)?(.+?)_\d{7}(?:_(.*))?")
 _STOP = re.compile(r"ephemeris_stop:\s*(\d{4}-\d\d-\d\d[ T][\d:.]+)")
 _TRIANGLE = 21
 _NO_NUMBER = "99999"
@@ -65,6 +65,11 @@ def _frames(path: Path, of_states: str, of_covariances: Entry) -> tuple[str, str
         raise of_covariances.error(cause) from None
 
 
+def _label_of(stem: str) -> str:
+    """Of a file that is not named in full."""
+    return first if is_frame(first := stem.partition("_")[0]) and first.isupper() else "MEME"
+
+
 def _status(header: str, category: str) -> Status:
     """Its name may say Operational. Of our own files that is not enough, since earlier releases named them all so."""
     by_name = Status.COMMITTED if category.lower().startswith("oper") else Status.UNKNOWN
@@ -78,11 +83,11 @@ def read_itc(path: Path) -> list[Ephemeris]:
     rows = [(n, cells) for n, line in enumerate(text.split("\n"), start=1) if (cells := number_cells(line))]
     if not (first := next((k for k, (_, cells) in enumerate(rows) if _TIME.fullmatch(cells[0])), 0)):
         raise FileError(f"{path}: has no header, or no state after it; is the file cut short?")
-    records, named = _records(path, rows[first:]), _NAME.fullmatch(bare_name(path).stem)
+    records, named = _records(path, rows[first:]), _NAME.fullmatch(stem := bare_name(path).stem)
     lines_each = 1 if len(records[0][2]) == 6 else 4
     if is_cut(text, [cells for _, cells in rows[first:]][::-lines_each][::-1]):
         raise FileError(f"{path}: line {rows[-1][0]}: {CUT_SHORT}")
-    label, number, name, category = named.groups() if named else ("MEME", "", bare_name(path).stem, "")
+    label, number, name, category = named.groups("") if named else (_label_of(stem), "", stem, "")
     frame, own_frame = _frames(path, label, Entry(path, rows[first - 1][0], "", " ".join(rows[first - 1][1])))
     start, (last, end, _) = records[0][1], records[-1]
     times_s = np.array([epoch - start for _, epoch, _ in records])

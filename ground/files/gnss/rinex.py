@@ -1,7 +1,8 @@
 """GPS code observations in RINEX 2, 3 and 4, joined with precise orbits into batches of pseudoranges."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,14 +12,17 @@ from numpy.typing import NDArray
 from astro.arrays import Floats
 from astro.constants import LIGHT_SPEED
 from astro.time_frames.time import Epoch
+from ground.files import reading
 from ground.files.documents import FileError, opening, read_text
 from ground.files.gnss.antex import read_offsets
-from ground.files.gnss.sp3 import Ephemerides, calendar_epoch, read_sp3, satellite_name
+from ground.files.gnss.sp3 import Ephemerides, calendar_epoch, joined, read_sp3, satellite_name
 from messages.codec import Body
+from messages.errors import excerpt
 
 # In order of preference. Precise clocks are those of the P code.
 _FIRST = ("P1", "C1W", "C1P", "C1Y", "C1", "C1C", "C1X", "C1L")
 _SECOND = ("P2", "C2W", "C2P", "C2Y", "C2D", "C2", "C2L", "C2X", "C2S")
+_EPOCH_LINE = re.compile(r"> *((?:\d+ +){5}\d+\.\d*)? +([0-6]) *(\d{1,3})\b", re.ASCII)
 _FIELD = 16  # characters of one observation, with its two flags
 _ANTENNA, _ANTENNA_HEIGHT, _CENTRE = "ANTENNA: DELTA X/Y/Z", "ANTENNA: DELTA H/E/N", "CENTER OF MASS: XYZ"
 _USUAL_ANTENNA_SIGMA_M = 1.0
@@ -108,16 +112,23 @@ class _Reader:
                 return value / self._factors.get(name, self._factors.get("", 1))
         return math.nan
 
+    def _epoch_line(self, line: str) -> tuple[str, int, int]:
+        """Its date, its flag, and how many records follow."""
+        if self._old and len(line) >= 32:
+            return line[:26], int(line[26:29].strip() or 0), int(line[29:32])
+        if not self._old and (match := _EPOCH_LINE.match(line)):
+            return match[1] or "", int(match[2]), int(match[3])
+        if self.line == len(self._lines):
+            raise ValueError("the file is cut short")
+        raise ValueError(f"expected an epoch, its flag and its count of satellites, not {excerpt(line)!r}")
+
     def codes(self) -> Iterator[Code]:
         while "END OF HEADER" not in (line := self._next()):
             self._header_line(line)
         while self.line < len(self._lines):
             if not (line := self._next()).strip():
                 continue
-            date, rest = (line[:26], line[26:32]) if self._old else (line[1:29], line[29:35])
-            if len(rest) < 6:
-                raise ValueError("the file is cut short")
-            flag, count = int(rest[:3].strip() or 0), int(rest[3:])
+            date, flag, count = self._epoch_line(line)
             if 2 <= flag <= 5:  # an event, with header lines
                 for _ in range(count):
                     self._header_line(self._next())
@@ -179,10 +190,10 @@ def _transmitter_errors(ephemerides: Ephemerides, names: list[str], *, has_offse
 
 
 def pseudoranges(
-    rinex: Path, sp3: Path, epoch: Epoch, *, single_frequency: bool = False, antex: Path | None = None
+    rinex: Path, sp3: Sequence[Path], epoch: Epoch, *, single_frequency: bool = False, antex: Path | None = None
 ) -> Body:
     """The columns of a `pseudoranges` batch. If most ranges have a second frequency, the others are left out."""
-    codes, ephemerides = _codes(reader := _Reader(rinex), rinex), read_sp3(sp3)
+    codes, ephemerides = _codes(reader := _Reader(rinex), rinex), joined(list(map(read_sp3, sp3)))
     names = np.array([code.satellite for code in codes])
     times_s, first_m, second_m = np.array([(code.time - epoch, code.first_m, code.second_m) for code in codes]).T
     sources = np.full((len(codes), 4), math.nan)
@@ -199,9 +210,13 @@ def pseudoranges(
         sources[own] = np.column_stack([antennas, LIGHT_SPEED * clocks_s + relativity_m])
     dual = not single_frequency and np.isfinite(second_m).mean() > 0.5
     usable = np.isfinite(sources).all(axis=1) & (np.isfinite(second_m) | (not dual))
+    first, last = ephemerides.start, ephemerides.start + float(ephemerides.times_s[-1])
     if usable.sum() < len(codes) / 2:
-        span = f"{ephemerides.start} to {ephemerides.start + ephemerides.times_s[-1]}"
-        raise FileError(f"{sp3}: has orbits and clocks for under half of the ranges in {rinex.name}; it covers {span}")
+        cause = f"has orbits and clocks for under half of the ranges in {rinex.name}; it covers {first} to {last}"
+        raise FileError(f"{', '.join(map(str, sp3))}: {cause}")
+    if beyond := int(((times_s < first - epoch) | (times_s > last - epoch))[~usable].sum()):
+        cause = f"the orbits cover only {first} to {last}; `sp3` takes a list of files"
+        reading.current().tell(f"{rinex}: {beyond:,} of {len(codes):,} ranges left out, since {cause}")
     noise_m = _code_noise_m(names, times_s, second_m - first_m)
     return (
         ({"sigma_m": noise_m} if noise_m else {})

@@ -1,4 +1,4 @@
-"""Earth orientation: the IERS's finals2000A and C04 (series 14 and 20), and CelesTrak's EOP file as CSV or text."""
+"""Earth orientation: the IERS's finals2000A and C04 (series 14 and 20) and CelesTrak's EOP file, as text or CSV."""
 
 import csv
 import re
@@ -14,6 +14,7 @@ from messages.errors import excerpt
 from messages.sky import ORIENTATION_LIMITS
 
 _NAMES = ("MJD", "UT1-UTC", "X", "Y", "DX", "DY", "LOD")  # then the order of `ORIENTATION_LIMITS`
+_IERS_NAMES = ("MJD", "UT1-UTC", "X_POLE", "Y_POLE", "DX", "DY", "LOD", "TYPE")
 _FINALS = re.compile(r"[ \d]\d[ \d]\d[ \d]\d \d{5}\.\d\d( |$)")
 _FINALS_COLUMNS = ((7, 15), (58, 68), (18, 27), (37, 46), (97, 106), (116, 125), (79, 86))
 _FINALS_UNITS = (1, 1, 1, 1e-3, 1e-3, 1e-3)
@@ -69,6 +70,14 @@ def _spaced(lines: list[str]) -> Iterator[OrientationRow]:
         yield from _row(line, [words[k] for k in _WORDS[count]])
 
 
+def _iers_csv(lines: list[str]) -> Iterator[OrientationRow]:
+    """Finals give each row's type, and have milliseconds and milliarcseconds. C04 has neither."""
+    rows = delimited(lines, _IERS_NAMES)
+    units = _FINALS_UNITS if any(cells[-1].strip() for _, cells in rows) else (1,) * 6
+    for line, cells in rows:
+        yield from _row(line, cells[:-1], units)
+
+
 def read_orientation(path: Path) -> list[OrientationRow]:
     lines = (text := read_text(path)).rstrip().split("\n")
     try:
@@ -76,6 +85,8 @@ def read_orientation(path: Path) -> list[OrientationRow]:
             rows = in_order(_finals(lines))
         elif any(_SPACED.match(line) for line in lines[:100]):
             rows = in_order(_spaced(lines))
+        elif "X_POLE" in text[:2000].upper():
+            rows = in_order(_iers_csv(lines))
         elif "UT1-UTC" in text[:2000].upper():
             rows = in_order(row for line, cells in delimited(lines, _NAMES) for row in _row(line, cells))
         else:

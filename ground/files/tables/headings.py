@@ -1,147 +1,189 @@
-"""What the headings of a table of states mean, as people, STK and GMAT write them."""
+"""What a table's heading means, as people, telemetry databases, STK and GMAT write it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
-from ground.files.documents import FileError
 from ground.files.frames import is_frame
 from ground.files.status import STATUS_KEY
-from ground.files.tables.spreadsheet import Table
-from messages.errors import excerpt
+from ground.files.zones import SYSTEMS, ZONE_PATTERN
 
 POSITION, VELOCITY, RANGES = ("x", "y", "z"), ("vx", "vy", "vz"), ("range", "range_rate")
-LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "ft": 0.3048}
-DAY_COUNTS = {"mjd": 0.0, "gmat_mjd": 29999.5, "jd": -2400000.5}  # with what makes each a modified Julian date
+GEODETIC = ("latitude", "longitude", "height")
+MEASURED = (*POSITION, *VELOCITY, *RANGES, *GEODETIC, "sea_height", "geoid")
+TIMES = ("week", "week_seconds", "mjd", "gmat_mjd", "seconds", "epoch", "date", "time", "unix", "jd")
+FLAGS = ("valid", "invalid", "fix_type", "solution")
+INERTIAL = "ECI"  # which is no one frame
 
-_MEASURED = (*POSITION, *VELOCITY, *RANGES)
-_TIMES = ("mjd", "gmat_mjd", "epoch", "date", "time", "jd")  # of several, the first is used
-_SYNONYMS = {
-    "name": "module object object_name satellite sat spacecraft",
-    "epoch": "utc epoch_utc time_utc datetime date_time timestamp",
-    "frame": "ref_frame",
-    "time_system": "time_scale",
-    "range_rate": "rate",
-    **{axis: f"r{axis} pos_{axis} position_{axis}" for axis in POSITION},
-    **{f"v{axis}": f"v_{axis} {axis}_dot {axis}dot vel_{axis} velocity_{axis}" for axis in POSITION},
-    **dict.fromkeys(("date", "time", "mjd", "jd", "seconds", "range", "mass_kg", STATUS_KEY), ""),
-}
-_NAMES = {word: name for name, others in _SYNONYMS.items() for word in (name, *others.split())}
-_SYSTEMS = {name.lower() + g: name for name in ("UTC", "TAI", "GPS", "TT", "TDT", "TDB", "UT1") for g in ("", "g")}
-_TIME_WORDS = re.compile(r"iso|(iso)?8601|ymd|yd|gregorian|gmt|z|[ymdhst]{2,}")  # which say only how it is spelt
-_DAY_WORDS = {"jdate": "jd", "jd": "jd", "modjdate": "mjd", "mjd": "mjd"}
+
+def _by_word(**synonyms: str) -> dict[str, str]:
+    return {word: name for name, words in synonyms.items() for word in (name, *words.split())}
+
+
+_LABELS = _by_word(
+    name="module object object_name satellite sat spacecraft satellite_name sat_name",
+    frame="ref_frame reference_frame",
+    time_system="time_scale timescale time_zone timezone",
+    mass_kg="",
+    **{STATUS_KEY: ""},
+)
+_QUANTITIES = _by_word(
+    range="",
+    range_rate="rate",
+    latitude="lat",
+    longitude="lon long lng",
+    height="alt altitude hae",
+    geoid="undulation geoid_sep geoid_separation geoid_height",
+    **{axis: f"r{axis} p{axis} pos{axis} {axis}pos" for axis in POSITION},
+    **{f"v{axis}": f"{axis}dot vel{axis} {axis}vel" for axis in POSITION},
+)
+_KINDS = _by_word(position="pos r", velocity="vel v dot")
+_INDICES = dict(zip("012", POSITION, strict=True))
+_ABOVE_SEA = {"msl", "amsl", "hmsl", "orthometric"}
+# Words that say only whose value it is, or nothing.
+_SOURCES = {"gps", "gnss", "nav", "pvt", "fix", "receiver", "sc", "sat", "satellite", "spacecraft", "orbit", "state"}
+_IDLE = {"geodetic", "ellipsoid", "ellipsoidal", "coord", "coordinate", "axis", "value", "eng", "in"}
+# Words that make it another quantity.
+_FOREIGN = re.compile(
+    r"sig(ma)?|std(dev)?|sd|err(or)?|unc\w*|acc\w*|cov|res\w*|delta|d|dv|rel\w*|ang\w*|sun|moon|wheel|min|max"
+)
+
+_TIME_NOUNS = _by_word(
+    week="wn weeks",
+    week_seconds="tow sow itow",
+    mjd="modjdate",
+    jd="jdate",
+    unix="posix unixtime",
+    epoch="timestamp datetime",
+    date="",
+    time="",
+    seconds="sec secs",
+)
+_TIME_UNITS = _by_word(s="sec secs seconds", ms="millis milliseconds msec", us="microseconds", ns="nanoseconds")
+# These say only how it is spelt, or that it is the time of the row.
+_TIME_WORDS = re.compile(
+    r"iso|(iso)?8601|ymd|yd|gregorian|z|[ymdhst]{2,}|of|number|num|no|stamp|fix|gnss|sample|packet|generation|measurement"
+)
+_ZONE = re.compile(rf"(?<![a-z])(?:{ZONE_PATTERN})(?![a-z])", re.IGNORECASE)
+_FLAG_WORDS = _SOURCES | {"pos", "position", "is", "has", "sol", "data", "flag", "type", "mode", "quality", "status"}
+_FLAGS = _by_word(invalid="stale", valid="validity ok lock locked", fix_type="fix", solution="sol status quality")
 _GMAT = re.compile(r"(\w+)\.(?:(\w+)\.)?(V?[XYZ]|TotalMass|(UTC|TAI|TT|TDB|A1)(Gregorian|ModJulian))")
+_VOCABULARY = {*_QUANTITIES, *_TIME_NOUNS, *_ABOVE_SEA, *_LABELS}
+_LONGEST = 200
 
 
 class Heading(NamedTuple):
     quantity: str
     unit: str = ""
     frame: str = ""
-    system: str = ""
-    owner: str = ""
+    clock: str = ""
+    source: str = ""  # the words before it, such as a parameter's path
+    is_object: bool = False  # whether the source is a spacecraft's name
 
 
-class Columns(NamedTuple):
-    """One object's, or those of a table with a column of names. Keys are such as `epoch` and `vx km`."""
+def _words(heading: str) -> list[str]:
+    """Those that are not known as they stand are split at their capitals."""
+    words = list[str]()
+    for word in re.findall(r"[A-Za-z0-9]+|°", heading):
+        known = word.lower() in _VOCABULARY or is_frame(word) or _TIME_WORDS.fullmatch(word.lower())
+        words += [word] if known else re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", word).split()
+    return [word.lower() for word in words]
 
-    table: Table
-    owner: str
-    frame: str
-    system: str
+
+def _frame(word: str) -> str:
+    return {"eci": INERTIAL, "inertial": INERTIAL, "wgs84": "ITRF", "ecf": "ITRF"}.get(
+        word, word.upper() * is_frame(word)
+    )
 
 
-def _time(name: str, words: Sequence[str]) -> Heading | None:
-    if any(word not in _SYSTEMS and word not in _DAY_WORDS and not _TIME_WORDS.fullmatch(word) for word in words):
+def _measured(words: Sequence[str]) -> Heading | None:
+    """Whose it is, then in any order what it is and its frame, and its unit."""
+    words = re.sub(r"\b(range|geoid) (rate|sep|separation|height)\b", r"\1_\2", " ".join(words)).split()
+    words = [part for word in words for part in (["height", word] if word == "hmsl" else [word])]
+    kind = next((_KINDS[word] for word in reversed(words) if word in _KINDS), None)
+    words = [
+        _INDICES.get(word, word) if kind and k and words[k - 1] in _KINDS else word for k, word in enumerate(words)
+    ]
+    if not (places := [k for k, word in enumerate(words) if word in _QUANTITIES]):
         return None
-    quantity = next((_DAY_WORDS[word] for word in words if word in _DAY_WORDS), name)
-    return Heading(quantity, system=next((_SYSTEMS[word] for word in words if word in _SYSTEMS), ""))
+    first = at = places[-1] if kind else places[0]
+    while first and (words[first - 1] in {*_KINDS, *_IDLE, *_ABOVE_SEA} or _frame(words[first - 1])):
+        first -= 1
+    quantity, source, own = _QUANTITIES[words[at]], words[:first], [*words[first:at], *words[at + 1 :]]
+    frame = next(filter(None, map(_frame, words)), "")
+    is_plain = kind or frame or quantity in (*VELOCITY, *GEODETIC) or set(source[-1:]) <= _SOURCES
+    if not is_plain or any(map(_FOREIGN.fullmatch, source[-1:] + own)) or (source and quantity in RANGES):
+        return None
+    if quantity in POSITION and kind == "velocity":
+        quantity = f"v{quantity}"
+    elif quantity == "height" and _ABOVE_SEA & set(own):
+        quantity = "sea_height"
+    unit = "".join(word for word in own if not (word in {*_KINDS, *_IDLE, *_ABOVE_SEA, *_SOURCES} or _frame(word)))
+    return Heading(quantity, unit, frame, source=" ".join(source))
 
 
-def _measured(name: str, words: Sequence[str]) -> Heading:
-    frame = next((word.upper() for word in words if is_frame(word)), "")
-    unit = "".join(word for word in words if not is_frame(word) and word != "eci")
-    return Heading(name, re.sub(r"(per|p)?s(ec)?$", "", unit) if name in (*VELOCITY, "range_rate") else unit, frame)
+def _time(heading: str) -> Heading | None:
+    zone = _ZONE.search(heading)
+    words = _words(_ZONE.sub(" ", heading))
+    clocks = [SYSTEMS[word.upper()] for word in words if word.upper() in SYSTEMS]
+    words = [word for word in words if word.upper() not in SYSTEMS]
+    if not all(word in _TIME_NOUNS or word in _TIME_UNITS or _TIME_WORDS.fullmatch(word) for word in words):
+        return None
+    nouns = {_TIME_NOUNS[word] for word in words if word in _TIME_NOUNS}
+    unit = next((_TIME_UNITS[word] for word in words if word in _TIME_UNITS), "")
+    if "week" in nouns and (unit or "time" in nouns):
+        quantity = "week_seconds"
+    elif nouns >= {"date", "time"} or (clocks and not nouns and not unit):
+        quantity = "epoch"
+    elif not nouns - {"seconds"} and clocks == ["GPS"]:
+        quantity = "time"
+    else:
+        quantity = next((name for name in dict.fromkeys(_TIME_NOUNS.values()) if name in nouns), "")
+    # In `gps_time_utc`, GPS is the receiver.
+    clock = zone[0] if zone else clocks[-1] if clocks else ""
+    return Heading(quantity, unit, clock=clock) if quantity and words != ["fix"] else None
 
 
-def _of_gmat(match: re.Match[str]) -> Heading:
+def _flag(words: Sequence[str]) -> Heading | None:
+    if all(word in _FLAG_WORDS or word in _FLAGS for word in words):
+        found = {_FLAGS[word] for word in words if word in _FLAGS}
+        return next((Heading(name) for name in _FLAGS.values() if name in found), None)
+    return None
+
+
+def _of_gmat(heading: str) -> Heading | None:
+    if (match := _GMAT.fullmatch(heading)) is None:
+        return None
     owner, axes, quantity, system, form = match.groups("")
+    if {*_words(owner), *_words(axes)} & {*_KINDS, "gps", "gnss", "ecef", "eci"}:
+        return None
     if system:
-        return Heading("epoch" if form == "Gregorian" else "gmat_mjd", system=system, owner=owner)
+        return Heading("epoch" if form == "Gregorian" else "gmat_mjd", clock=system, source=owner, is_object=True)
     if quantity == "TotalMass":
-        return Heading("mass_kg", owner=owner)
+        return Heading("mass_kg", source=owner, is_object=True)
     frame = (axes or "EarthMJ2000Eq").removeprefix("Earth")
-    return Heading(quantity.lower(), "km", frame if is_frame(frame) else axes, owner=owner)
+    return Heading(quantity.lower(), "km", frame if is_frame(frame) else axes, source=owner, is_object=True)
 
 
+@lru_cache(maxsize=1024)
 def meaning(heading: str) -> Heading | None:
     """None for a column that means nothing here."""
-    words = re.findall(r"[a-z0-9]+", heading.lower())
-    if words and words[0] in _SYSTEMS and words[1:] in ([], ["time"]):
-        return Heading("time" if words[1:] else "epoch", system=_SYSTEMS[words[0]])
-    for count in range(len(words), 0, -1):
-        if (name := _NAMES.get("_".join(words[:count]))) in _MEASURED:
-            return _measured(name, words[count:])
-        if name in _TIMES:
-            return _time(name, words[count:])
-        if name and count == len(words):
-            return Heading(name)
-    return _of_gmat(match) if (match := _GMAT.fullmatch(heading)) else None
+    if len(heading) > _LONGEST or not (words := _words(heading)):
+        return None
+    if (label := "_".join(words)) in _LABELS:
+        return Heading(_LABELS[label])
+    folder, _, leaf = heading.rpartition("/") if heading.startswith("/") else ("", "", heading)
+    if found := _of_gmat(heading):
+        return found
+    if found := _time(leaf) or _flag(_words(leaf)):
+        return found._replace(source=" ".join(_words(folder)))
+    return _measured(words)
 
 
 def missing_from(headings: Sequence[str]) -> list[str]:
     """What these lack to be a table's."""
-    found = {own.quantity for own in map(meaning, headings) if own}
-    place = [] if found & set(RANGES) else [axis for axis in POSITION if axis not in found]
-    return ["a time"] * (not found & set(_TIMES)) + place
-
-
-def _meanings(table: Table) -> dict[str, Heading]:
-    """By column, with the unit, frame or time system that a row under the headings gives."""
-    found = {key: own for key in table.columns if (own := meaning(key))}
-    for key, unit in table.units.items():
-        if key in found and (found[key].quantity in (*_MEASURED, *_TIMES)) and re.search(r"[a-zA-Z]", unit):
-            if (under := meaning(f"{found[key].quantity.removeprefix('gmat_')} {unit}")) is None:
-                raise FileError(f"{table.path}: the column {excerpt(key)}: {excerpt(unit)!r} is no form of date")
-            if found[key].unit and found[key].unit != under.unit:
-                raise FileError(f"{table.path}: the column {excerpt(key)}: the unit under it is another")
-            found[key] = found[key]._replace(unit=under.unit, system=under.system or found[key].system)
-    return found
-
-
-def _time_columns(found: dict[str, Heading]) -> dict[str, Heading]:
-    """One way to tell the time, in UTC if there is a choice."""
-    times = {key: own for key, own in found.items() if own.quantity in _TIMES}
-    if any(own.system in ("", "UTC") and own.quantity != "date" for own in times.values()):
-        times = {key: own for key, own in times.items() if own.system in ("", "UTC")}
-    first = {own.quantity: key for key, own in reversed(times.items())}
-    best = next(name for name in _TIMES if name in first)
-    return {
-        first[name]: times[first[name]] for name in ((best, "time") if best == "date" else (best,)) if name in first
-    }
-
-
-def _columns(table: Table, found: dict[str, Heading], owner: str) -> Columns:
-    own = {key: one for key, one in found.items() if one.owner == owner and one.quantity not in _TIMES}
-    frames = [one.frame for one in own.values() if one.quantity in POSITION and one.unit in ("", *LENGTHS)]
-    frame = "" if "" in frames else next(iter(frames), "")
-    own = {key: one for key, one in own.items() if one.frame in ("", frame)}
-    timed = {key: one for key, one in found.items() if one.owner in ("", owner) and one.quantity in _TIMES}
-    own |= (times := _time_columns(timed or found))
-    keys = {
-        key: f"{one.quantity} {one.unit}" if one.quantity in _MEASURED else one.quantity for key, one in own.items()
-    }
-    for key in [key for key, name in keys.items() if list(keys.values()).count(name) > 1]:
-        raise FileError(f"{table.path}: the column {excerpt(key)} is repeated")
-    columns, headings = (
-        {name: table.columns[key] for key, name in keys.items()},
-        {name: key for key, name in keys.items()},
-    )
-    system = next(filter(None, (one.system for one in times.values())), "")
-    return Columns(Table(table.path, table.lines, columns, headings), owner, frame, system)
-
-
-def columns_of(table: Table) -> Iterator[Columns]:
-    """From a table whose columns go by their headings. GMAT's may have several spacecraft side by side."""
-    found = _meanings(table)
-    for owner in dict.fromkeys(own.owner for own in found.values() if own.quantity in _MEASURED):
-        yield _columns(table, found, owner)
+    found = {own.quantity.removeprefix("sea_") for own in map(meaning, headings) if own}
+    wanted = GEODETIC if len(found & set(GEODETIC)) > len(found & set(POSITION)) else POSITION
+    place = [] if found & set(RANGES) else [name for name in wanted if name not in found]
+    return ["a time"] * (not found & set(TIMES) - {"week", "seconds"}) + place

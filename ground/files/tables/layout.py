@@ -11,3 +11,7 @@ class Layout(Input):
     frame: str | None = None
     time_system: str | None = None
     date_order: DateOrder | None = None
+
+
+class Defaults(Layout):
+    """For many tables at once. The frame or time system that one of them states is then no conflict."""

@@ -9,10 +9,12 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.constants import EARTH_RADIUS, EARTH_SPIN, MU_EARTH
+from astro.oblateness import circular_rate, lengths
 
 _SPINS = {"GCRF": 0.0, "ITRF": EARTH_SPIN}
 _ARCS, _ARC_RAD, _LONGEST_RAD, _STEP_RAD = 15, 0.4, 14.0, 0.1
 _CORRECTIONS = 6
+_SPEED_ROWS, _FIX_DOUBT_M, _SPEED_DOUBT_MPS = 200, 300.0, 20.0
 # What a true orbit may miss by: the noise of fixes, the Earth's bulge as a share of gravity, and the Sun and Moon.
 _NOISE_M, _NOISE_MPS, _BULGE_SHARE, _TIDES_MPS2 = 30.0, 0.1, 2e-3, 2e-5
 _MARGIN = 5.0  # how many times worse the other reading must fit
@@ -93,12 +95,7 @@ def _misfit(arcs: Floats, times_s: Floats) -> tuple[float, float]:
 
 def frame_by_motion(times_s: Floats, states: Floats) -> str | None:
     """GCRF or ITRF, from positions or states in time order. None unless one fits, and the other clearly does not."""
-    radii_m = _radii(states)[:, 0]
-    in_flight = (radii_m > 0.9 * EARTH_RADIUS) & (np.abs(states).max(axis=1) < 1e10)  # a receiver may log zeros
-    if not in_flight.any():
-        return None
-    times_s, states = times_s[in_flight], states[in_flight]
-    rows = _arcs(times_s, np.sqrt(MU_EARTH / radii_m[in_flight] ** 3), both_sides=states.shape[1] == 3)
+    rows = _arcs(times_s, circular_rate(states[:, :3]), both_sides=states.shape[1] == 3)
     if not len(rows):
         return None
     since_s = (times_s[rows] - times_s[rows[:, :1]])[..., None]
@@ -107,3 +104,27 @@ def frame_by_motion(times_s: Floats, states: Floats) -> str | None:
     best, other = sorted(fits, key=fits.__getitem__)
     (misfit, share), (other_misfit, _) = fits[best], fits[other]
     return best if share < _MOST_MISS_SHARE and other_misfit > _MARGIN * max(misfit, 1.0) else None
+
+
+def speed_fault(times_s: Floats, states: Floats) -> str | None:
+    """Why positions in time order cannot be a satellite's as they were read, or do not go with their velocities."""
+    rows = np.unique(np.linspace(0, len(times_s) - 1, _SPEED_ROWS, endpoint=False).astype(int))
+    rows = rows[rows < len(times_s) - 1]
+    steps_s = times_s[rows + 1] - times_s[rows]
+    angles = steps_s * circular_rate(states[rows, :3])
+    if not (near := (steps_s > 0) & (angles < _ARC_RAD)).any():
+        return None
+    rows, steps_s, angles = rows[near], steps_s[near], angles[near]
+    chords_mps = (states[rows + 1, :3] - states[rows, :3]) / steps_s[:, None]
+    noise_mps, speeds_mps = _FIX_DOUBT_M / steps_s, lengths(chords_mps)
+    radii_m = lengths(states[rows, :3])
+    if np.median(speeds_mps - noise_mps - 3 * np.sqrt(MU_EARTH / radii_m) - EARTH_SPIN * radii_m) > 0:
+        cause = f"its positions move at {np.median(speeds_mps) / 1000:,.0f} km/s, as no orbit does"
+        return f"{cause}; check their unit, and the times"
+    if states.shape[1] == 3:
+        return None
+    errors_mps = lengths(chords_mps - (states[rows, 3:] + states[rows + 1, 3:]) / 2)
+    if np.median(errors_mps - noise_mps - _SPEED_DOUBT_MPS - speeds_mps * (angles + EARTH_SPIN * steps_s) ** 2 / 2) > 0:
+        cause = f"its velocities are {np.median(errors_mps):,.0f} m/s from how its positions move"
+        return f"{cause}; check their unit, and that both are in one frame"
+    return None

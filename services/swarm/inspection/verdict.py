@@ -86,6 +86,7 @@ def judged(setting: Setting, flights: list[Flown], *, searched: bool = True) -> 
         lit=lit.tolist(),
         unseeable=[own for own in setting.unseeable if record[own.point] == UNLIT],
         points=[] if setting.shape is None else setting.points.round(7).tolist(),
+        size_m=np.ptp(mesh.vertices_m, axis=0).round(6).tolist() if (mesh := setting.request.mesh) else [],
         seen_s=[None if tick < 0 else tick * orbit.tick_s for tick in record.tolist()],
         searched=searched,
     )

@@ -8,9 +8,9 @@ import pytest
 from astro.constants import EARTH_SPIN, MU_EARTH
 from astro.time_frames.time import Epoch
 from ground import FileError
+from ground.files.kinds import TABLE, series_in
 from ground.files.requests import with_files_read
 from ground.files.tables.layout import Layout
-from ground.files.tables.state_table import read_series
 from tests import peer
 from tests.harness.files import turned
 from tests.processes import console
@@ -47,7 +47,7 @@ def text_of(rows, frame, width=6, noise_m=0.0, name="a"):
 
 def frames(folder, text):
     (folder / "t.csv").write_text(text)
-    return [own.frame for own in read_series(folder / "t.csv", Layout())]
+    return [own.frame for own in series_in(folder / "t.csv", TABLE, Layout())]
 
 
 @pytest.mark.parametrize("orbit", ORBITS)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from astro.time_frames.time import Epoch
 from ground import FileError
 from ground.files.tables.layout import Layout
-from ground.files.tables.spreadsheet import csv_text, from_cell
+from ground.files.tables.writing import csv_text, from_cell
 from ground.files.times import as_iso
 from ground.presentation import file_summaries
 

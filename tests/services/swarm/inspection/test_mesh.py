@@ -105,7 +105,7 @@ def test_every_format_gives_the_same_triangles(tmp_path):
     mesh.copy().apply_scale(1000).export(tmp_path / "mm.stl")
     entries = [{"file": name} for name in ("a.stl", "b.STL", "c.obj", "d.glb", "e.gltf", "f.obj", "g.stl.gz")]
     for entry in [*entries, {"file": "mm.stl", "unit": "mm"}]:
-        found = mesh_fields(entry, tmp_path)
+        found = mesh_fields(entry, tmp_path, {})
         assert np.array(found["vertices_m"])[found["faces"]] == pytest.approx(mesh.triangles, abs=2e-6), entry
 
 
@@ -127,7 +127,7 @@ BROKEN = {
 def test_a_broken_or_enormous_mesh_is_named_with_its_cause(tmp_path, name):
     (tmp_path / name).write_bytes(BROKEN[name][0]())
     with pytest.raises(FileError, match=f"{name}.*{BROKEN[name][1]}"):
-        mesh_fields({"file": name}, tmp_path)
+        mesh_fields({"file": name}, tmp_path, {})
 
 
 @pytest.mark.long

@@ -1,0 +1,52 @@
+"""What the readers of receivers' logs share."""
+
+import math
+from array import array
+from pathlib import Path
+
+import numpy as np
+
+from astro.arrays import Floats
+from ground.files.sources import bare_name
+from ground.files.tables.columns import Columns, Use
+from ground.files.tables.instants import Instants
+from ground.files.tables.statements import Statement
+
+
+class Log:
+    """A row of numbers for each message that has a position, or should have."""
+
+    def __init__(self, path: Path, width: int) -> None:
+        self._path, self._width = path, width
+        self._numbers, self._lines = array("d"), array("q")
+        self._flagged, self._damaged = list[bool](), list[bool]()
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def add(self, line: int, numbers: list[float] | None, *, has_fix: bool = True) -> None:
+        """With no `numbers` the message is damaged."""
+        self._numbers.extend(numbers or [math.nan] * self._width)
+        self._lines.append(line)
+        self._flagged.append(not has_fix)
+        self._damaged.append(numbers is None)
+
+    def numbers(self) -> Floats:
+        """[column, row]"""
+        return np.array(self._numbers).reshape(-1, self._width).T.clip(-1e30, 1e30)
+
+    def columns(self, times: Instants, values: dict[str, Floats], system: str, uses: list[Use]) -> Columns:
+        return Columns(
+            path=self._path,
+            name=bare_name(self._path).stem,
+            named=False,
+            lines=np.array(self._lines),
+            times=times,
+            values=values,
+            flagged=np.array(self._flagged),
+            damaged=np.array(self._damaged),
+            frame=Statement("ITRF", "its format"),
+            clock=Statement(system, "its format"),
+            in_weeks=system == "GPS",
+            uses=uses,
+        )

@@ -1,0 +1,101 @@
+"""BESTXYZ in the log of a NovAtel receiver, through NovAtel's own EDIE: in ASCII, abbreviated or binary."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from astro.arrays import Floats
+from astro.constants import EARTH_SPIN, J2
+from astro.oblateness import oblate_gravity
+from ground.files.documents import FileError, read_text
+from ground.files.gnss.logs import Log
+from ground.files.tables.columns import Columns, Use
+from ground.files.tables.headings import POSITION, VELOCITY
+from ground.files.tables.instants import from_weeks
+
+_MESSAGE = re.compile(r"#BESTXYZA,[^#\n]{0,500}|<BESTXYZ [^\n]{0,200}\n<[^\n]{0,500}")
+_NO_POSITIONS = b"#VERSIONA,COM1,0,0.0,UNKNOWN,0,0.000,\n"  # still a log, of which the reader then says what it lacks
+_PART_BYTES = 2**16
+_COMPUTED, _UNKNOWN_TIME = 0, 20
+_NOT_MEASURED = (0, 1, 2, 19)  # types of solution: none, a position or height that was typed in, and propagated
+_USES = [
+    Use("the header's week and seconds", "time", "GPS week and s"),
+    Use("P-X, P-Y, P-Z", "x, y, z", "m"),
+    Use("V-X, V-Y, V-Z, V-latency", "vx, vy, vz", "m/s"),
+    Use("P-sol status, pos type", "validity"),
+]
+
+
+def _library() -> Any:
+    """Raises ValueError."""
+    try:
+        import novatel_edie
+        from novatel_edie import oem
+    except ImportError:
+        raise ValueError(
+            "is a NovAtel log, which on this system needs `pip install novatel-edie`, 2.10 or later"
+        ) from None
+    novatel_edie.disable_internal_logging()
+    return oem
+
+
+def as_ascii(data: bytes) -> bytes:
+    """A line for each BESTXYZ of a binary log, and one that stands for each that is damaged. Raises ValueError."""
+    oem, lines = _library(), list[bytes]()
+    parser = oem.Parser()
+    for first in range(0, len(data), _PART_BYTES):
+        parser.write(data[first : first + _PART_BYTES])
+        for message in parser:
+            if isinstance(message, oem.Message):
+                lines += [message.to_ascii().message.strip()] if message.name == "BESTXYZ" else []
+            elif not isinstance(message, oem.UnknownMessage | oem.Response):
+                lines += [b"#BESTXYZA,"] * len(re.findall(rb"\xaa\x44\x12.\xf1\0", message.data, re.DOTALL))
+    return b"\n".join([*lines, b""]) if lines else _NO_POSITIONS
+
+
+def _messages(text: str) -> Iterator[tuple[int, Any]]:
+    """With its line. None for one that fails its CRC or is cut short."""
+    oem, line, counted = _library(), 1, 0
+    parser = oem.Parser()
+    for match in _MESSAGE.finditer(text):
+        line, counted = line + text.count("\n", counted, match.start()), match.start()
+        # An abbreviated message ends only where something else begins.
+        parser.write(match[0].strip().replace("\n", "\r\n").encode() + b"\r\n[COM1]")
+        found = [own for own in parser if isinstance(own, oem.Message)]
+        parser.flush()
+        yield line, found[0] if found else None
+
+
+def _brought_forward(positions_m: Floats, velocities_mps: Floats, latencies_s: Floats) -> Floats:
+    """A velocity is that of some time before its message's."""
+    spin = np.array([0.0, 0.0, EARTH_SPIN])
+    with np.errstate(all="ignore"):  # a receiver with no fix writes zeros
+        pulls = oblate_gravity(positions_m, J2) - np.cross(spin, 2 * velocities_mps + np.cross(spin, positions_m))
+        return velocities_mps + latencies_s[:, None] * pulls
+
+
+def read_novatel(path: Path) -> Columns:
+    log = Log(path, 9)
+    try:
+        for line, message in _messages(read_text(path)):
+            if message is None:
+                log.add(line, None)
+                continue
+            # The fields' names differ between firmwares, and their order does not.
+            fields, header = message.get_field_values(), message.header
+            has_fix, has_velocity = (fields[k] == _COMPUTED and fields[k + 1] not in _NOT_MEASURED for k in (0, 8))
+            velocity = fields[10:13] if has_velocity else [math.nan] * 3
+            numbers = [header.week, header.milliseconds / 1000, *fields[2:5], *velocity, fields[17]]
+            log.add(line, numbers, has_fix=has_fix and header.time_status.value != _UNKNOWN_TIME)
+    except ValueError as error:
+        raise FileError(f"{path}: {error}") from None
+    if not len(log):
+        raise FileError(f"{path}: is a NovAtel log with no BESTXYZ, which is the one that is read")
+    weeks, seconds_s, *states, latencies_s = log.numbers()
+    velocities_mps = _brought_forward(np.column_stack(states[:3]), np.column_stack(states[3:]), latencies_s)
+    values = dict(zip((*POSITION, *VELOCITY), (*states[:3], *velocities_mps.T), strict=True))
+    return log.columns(from_weeks(weeks, seconds_s), values, "GPS", _USES)
