@@ -27,6 +27,7 @@ from benchmarks import (
     real_spacecraft,
     sky,
     start_up,
+    telemetry,
     triangulation,
 )
 from benchmarks.measuring import Bench
@@ -55,6 +56,7 @@ BENCHMARKS = {
         operations,
         bad_days,
         daily_cycle,
+        telemetry,
         bus,
         start_up,
         random_requests,

@@ -1,40 +1,20 @@
 """What one cycle of `operate` costs: for 20 and 64 modules, and after 30 and 300 days of files."""
 
-import json
 import shutil
-import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 
+from benchmarks.measuring import timed_cycle
 from tests.cases import SHARED
 from tests.harness import files
 from tests.harness.team import Team
-from tests.harness.truth import DAY, utc
-from tests.processes import CONSOLE, environment
+from tests.harness.truth import DAY
 
 CATALOGUE_EPOCH = "2026-08-20T00:00:00Z"
 MESSAGES, DANGERS = 1000, 10
 FILES_A_DAY = 8  # of each module
-
-
-def _timed(team):
-    """The cycle, its seconds, and the most memory that the command and its services held together."""
-    command = [*CONSOLE, "operate", team.folder, "--json", "--now", f"{utc(team.epoch, team.truth.time_s)[:19]}Z"]
-    started_s, most_mb = time.perf_counter(), 0.0
-    with tempfile.TemporaryFile() as out, subprocess.Popen(command, stdout=out, env=environment()) as process:
-        while process.poll() is None:
-            try:
-                family = [own := psutil.Process(process.pid), *own.children(recursive=True)]
-                most_mb = max(most_mb, sum(member.memory_info().rss for member in family) / 1e6)
-            except psutil.Error:
-                pass
-            time.sleep(0.1)
-        out.seek(0)
-        return json.load(out), time.perf_counter() - started_s, most_mb
 
 
 def _messages(team):
@@ -64,7 +44,7 @@ def _second_cycle(folder, count, *, threats):
         team.deliver("cdm.json", _messages(team))
         for path in (SHARED / "data/catalogue").glob("*.tle.gz"):
             team.deliver(path.name, path.read_bytes())
-    return _timed(team)
+    return timed_cycle(team)[:3]
 
 
 def _large(bench, place):
@@ -99,7 +79,7 @@ def _aged(folder, days):
     times_s = []
     for _ in range(3):
         index = (folder / ".index.json").read_bytes()
-        times_s.append(_timed(team)[1])
+        times_s.append(timed_cycle(team).seconds)
         shutil.rmtree(team.last)
         (folder / ".index.json").write_bytes(index)
     return min(times_s)

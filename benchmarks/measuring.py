@@ -1,14 +1,20 @@
 """What the benchmarks share: a warm service, timing, and tables."""
 
+import contextlib
+import json
 import statistics
 import subprocess
+import tempfile
 import time
 from functools import cached_property
+from typing import NamedTuple
 
 import psutil
 
 from ground import Client
 from tests.cases import ROOT
+from tests.harness.truth import utc
+from tests.processes import CONSOLE, environment
 
 TURN_S = 0.15
 RELEASE = "4665e90"  # the first, which is the baseline where there is no peer
@@ -42,6 +48,30 @@ def checkout(commit, folder):
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     return folder
+
+
+class TimedCycle(NamedTuple):
+    cycle: dict
+    seconds: float
+    most_mb: float  # that the command and its services held together
+    command_mb: float
+
+
+def timed_cycle(team, *options, source=ROOT):
+    """One run of `operate` at the time that truth has reached, by the code in `source`."""
+    now = f"{utc(team.epoch, team.truth.time_s)[:19]}Z"
+    command = [*CONSOLE, "operate", team.folder, "--json", "--now", now, *options]
+    started_s, most_mb, command_mb = time.perf_counter(), 0.0, 0.0
+    variables = environment() | {"PYTHONPATH": str(source)}
+    with tempfile.TemporaryFile() as out, subprocess.Popen(command, stdout=out, env=variables) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [own := psutil.Process(process.pid), *own.children(recursive=True)]
+                sizes_mb = [member.memory_info().rss / 1e6 for member in family]
+                most_mb, command_mb = max(most_mb, sum(sizes_mb)), max(command_mb, sizes_mb[0])
+            time.sleep(0.05)
+        out.seek(0)
+        return TimedCycle(json.load(out), time.perf_counter() - started_s, most_mb, command_mb)
 
 
 def print_table(headings, rows):

@@ -171,6 +171,7 @@ class _Work:
         flown = account.flown_since(before, reply, self._epoch)
         items = [*self._items(reply, hazards, messages), *account.of_proposal(proposal, reply.notes)]
         items += [*account.of_burns(before, reply, flown, now_s), *account.of_files(self.inbox, set_aside, hazards)]
+        items += [Item(kind="file", text=f"{name}: {tracking.remarks[name]}") for name in tracking.outages]
         kept_defaults = former_default_warnings(self._folder.path, ledger.founders)
         cycle = Cycle(
             time=str(self._now),

@@ -38,7 +38,7 @@ from messages.navigation.measurements import Batch, Station
 _ELEMENT_SET_NOISE = {"sigma_m": 1000.0, "sigma_mps": 1.0}
 _PLACEHOLDERS = ("unknown", "tbd", "none")
 _ORBIT_REACH_S = 3600.0  # beyond a file of ranges, so that the step between two SP3 files is covered
-_MOST_BAD_SHARE = 0.01  # of a long table's rows
+_MOST_BAD_SHARE, _OUTAGE_SHARE = 0.01, 0.05  # of a table's rows
 _CLOCK_ERROR_S = 60.0  # of whoever made a file
 _OBJECT_NAME = re.compile(r"OBJECT_NAME\s*[=>][ \t]*([^<\n]*?)\s*[<\n](?s:.{0,60}?)OBJECT_ID\s*[=>][ \t]*([^<\n]*)")
 _ALIASES = "if that is a module, give the name in its `aliases`"
@@ -82,6 +82,7 @@ class Tracking:
         ]
         self.series: list[Series] = []
         self.remarks: dict[str, str] = {}  # by file, on how it was read and what was left out of it
+        self.outages: list[str] = []  # the files of which much holds no fix
         seen = set()
         for arrival in inbox.of_kind(*TELEMETRY, *EPHEMERIDES, *ELEMENT_SETS, "OPM", "RINEX", "TDM", since=since):
             named = self._named_by_path(arrival)
@@ -148,6 +149,7 @@ class Tracking:
             )
         except NoFix as error:
             self.remarks[arrival.name] = error.cause
+            self.outages.append(arrival.name)
             return
         if len(faults) > max(MOST_BAD_ROWS, _MOST_BAD_SHARE * sum(own.account.rows for own in found)):
             raise faults[0]
@@ -163,6 +165,8 @@ class Tracking:
         self._note_rows(arrival, faults)
         strangers = [own.name for own, module in zip(found, owners, strict=True) if module is None]
         remarks += [f"not its rows of {excerpt(name)!r}" for name in strangers[-1:]]
+        if any(len(own.times_s) < (1 - _OUTAGE_SHARE) * own.account.rows for own in found):
+            self.outages.append(arrival.name)
         if remarks:
             self.remarks[arrival.name] = "; ".join(remarks)
         for series, module in zip(found, owners, strict=True):

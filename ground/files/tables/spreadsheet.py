@@ -13,7 +13,7 @@ import numpy as np
 
 from astro.arrays import Ints
 from ground.files.documents import FileError, RowError, read_text
-from ground.files.truncation import CUT_SHORT, ends_a_line, is_cut
+from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -167,6 +167,12 @@ def as_cells(texts: Sequence[str]) -> Cells:
     return np.array(texts, dtype=np.dtypes.StringDType())
 
 
+def _cut(text: str, last_rows: list[list[str]], width: int) -> str | None:
+    if not text.endswith("\n") and len(last_rows[-1]) < min(map(len, last_rows[-2:-1]), default=width):
+        return "the file is cut short in this row"
+    return CUT_SHORT if is_cut(text, last_rows) else None
+
+
 def read_table(
     path: Path, named: Callable[[str], str], needed: Callable[[list[str]], bool], headings: Sequence[str] | None = None
 ) -> Table | None:
@@ -199,11 +205,6 @@ def read_table(
     body = _Body(table, names, [] if headings else first[: _filled(first)], separator)
     rows = dropwhile(lambda row: row[0] < first_line, _rows(path, text, separator))
     table = _with_rows(table, names, body.rows(rows))
-    last_line, last = body.last_rows[-1]
-    is_short = len(last) < min(len(cells) for _, cells in [*body.last_rows][:-1] or [(0, names)]) and not ends_a_line(
-        text
-    )
-    if is_short or is_cut(text, [cells for _, cells in body.last_rows]):
-        cause = "the file is cut short in this row" if is_short else CUT_SHORT
-        table.note(RowError(f"{path}: line {last_line}: {cause}", last_line))
+    if fault := _cut(text, [cells for _, cells in body.last_rows], len(names)):
+        table.note(RowError(f"{path}: line {body.last_rows[-1][0]}: {fault}", body.last_rows[-1][0]))
     return table

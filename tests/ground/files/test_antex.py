@@ -37,7 +37,7 @@ def test_the_antenna_in_use_at_the_time(tmp_path):
 
 
 def test_transmitters_move_toward_the_earth(shared, tmp_path):
-    files = shared / "data/grace_2010/GRCB2080.10O", shared / "data/grace_2010/COD15942.EPH"
+    files = shared / "data/grace_2010/GRCB2080.10O", [shared / "data/grace_2010/COD15942.EPH"]
     (path := tmp_path / "igs.atx").write_text(antex(*((f"G{k:02}", 2000, None, 2000) for k in range(1, 33))))
     bare, known = pseudoranges(*files, EPOCH), pseudoranges(*files, EPOCH, antex=path)
     radii = [np.linalg.norm(own["transmitter_position_m"], axis=1) for own in (bare, known)]

@@ -179,8 +179,8 @@ def test_stks_reports_and_a_row_of_units(tmp_path):
 def test_what_is_not_understood_is_told(tmp_path):
     with pytest.raises(FileError, match="holds only 'No GP data found', so its download may have failed"):
         contents(SAMPLES / "no-data.csv", Layout())
-    text = TEXTS["stk-report.csv"].replace("UTCG", "EpSec").replace('"z (km)"', "height")
+    text = TEXTS["stk-report.csv"].replace("UTCG", "EpSec").replace('"z (km)"', "depth")
     with pytest.raises(
-        FileError, match=r"lack a time, z \(understood: x \(km\), .*not understood: Time \(EpSec\), height"
+        FileError, match=r"lack a time, z \(understood: x \(km\), .*not understood: Time \(EpSec\), depth"
     ):
         shown(tmp_path, "a.csv", text)

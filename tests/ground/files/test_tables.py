@@ -73,7 +73,7 @@ def test_a_code_page_that_is_named(tmp_path, monkeypatch):
         (CLEAN.replace("y_m,", "y_m,y_m,"), "the column y_m is repeated"),
         (CLEAN.replace("x_m", "x_furlongs", 1), "'furlongs' is not a unit"),
         (CLEAN.replace("5800", "#REF!"), "line 2: vy_mps: should be a number"),
-        (CLEAN.replace("5800", ""), "line 2: vy_mps: is empty"),
+        (CLEAN.replace("3000000", ""), r"no row holds a fix: blank or NaN \(line 2\)"),
         (CLEAN.replace("Éole", ""), "line 3: name: is empty"),
         (CLEAN.splitlines()[0], "has no rows"),
         (CLEAN.replace("name,", "colour,"), "in two places at 2024-03-21T06:30:00Z"),

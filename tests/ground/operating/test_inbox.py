@@ -48,7 +48,7 @@ class Desk(Team):
         return told.reports
 
     def tracked(self):
-        tracking = Tracking(self.opened(), self.given, self.request_epoch, NOW + -DAY, NOW)
+        self.tracking = tracking = Tracking(self.opened(), self.given, self.request_epoch, NOW + -DAY, NOW)
         return {(series.file, series.module): len(series.times_s) for series in tracking.series}
 
     def events(self):
@@ -56,7 +56,11 @@ class Desk(Team):
         return messages.events(flown(PredictedCluster(epoch=str(NOW), judged_s=1, end_s=0, modules=[]), Dynamics()))
 
     def rows(self, times_s):
-        return np.column_stack([times_s, np.tile(self.truth.satellites["s1"].state, (len(times_s), 1))])
+        """On a circle."""
+        r, v = self.truth.satellites["s1"].state.reshape(2, 3)
+        rate = np.linalg.norm(v) / np.linalg.norm(r)
+        cosines, sines = (turn(rate * np.array(times_s))[:, None] for turn in (np.cos, np.sin))
+        return np.column_stack([times_s, r * cosines + v / rate * sines, v * cosines - r * rate * sines])
 
     def message(self, number):
         satellite = self.truth.satellites["s1"]
@@ -196,8 +200,9 @@ def test_a_log_of_years_with_bad_rows_and_a_cut_end_gives_its_recent_rows(desk):
         archive.writestr("s1.csv", "\n".join(lines)[:-30])
         archive.writestr("readme.txt", "From the station.")
     assert desk.tracked() == {("pass.zip/s1.csv", "s1"): 98}
+    assert "blank or NaN (2 rows, lines 5001, 12053)" in desk.tracking.remarks["pass.zip/s1.csv"]
     (fault,) = desk.inbox.faults.values()
-    assert "without lines 12053, 12101" in fault.cause and not fault.hides_conjunctions
+    assert "without line 12101" in fault.cause and not fault.hides_conjunctions
 
 
 @pytest.mark.parametrize("form", [files.cdm_json, files.cdm_kvn])
