@@ -103,7 +103,7 @@ def _from_table(path: Path, commanded: Commanded) -> list[Report]:
         raise FileError("has no row of headings with id and status")
     reports, numbers = [], Numbers(table, ["id"]).read("id")[0].tolist()
     table.check_whole()
-    for row, (number, status) in enumerate(zip(numbers, table.texts("status"), strict=True)):
+    for row, (number, status) in enumerate(zip(numbers, table.columns["status"], strict=True)):
         if math.isnan(number):
             raise table.error(row, "id", "should be a number")
         if (status := status.strip().lower()) not in ("executed", "missed", "rejected", ""):

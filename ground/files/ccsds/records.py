@@ -39,8 +39,8 @@ def json_records(path: Path) -> list[Record]:
 
 
 def _iso_times(table: "Table", column: str, order: DateOrder | None) -> list[str]:
-    order, times = order or order_shown(table.texts(column)), []
-    for row, text in enumerate(table.texts(column)):
+    order, times = order or order_shown(table.columns[column]), []
+    for row, text in enumerate(table.columns[column]):
         try:
             times.append(as_iso(text, order))
         except ValueError as error:
@@ -63,7 +63,7 @@ def table_records(
         raise FileError(f"{path}: has no row of headings with {' and '.join(needed)}")
     table.check_whole()
     numbers = Numbers(table, measured := list(filter(is_number, table.columns)))
-    columns = {name: numbers.spelt(name) if name in measured else list(table.texts(name)) for name in table.columns}
+    columns = {name: numbers.spelt(name) if name in measured else list(table.columns[name]) for name in table.columns}
     columns |= {name: _iso_times(table, name, date_order) for name in times if name in columns}
     units = {f"{name}_UNIT": unit.strip("[]()") for name, unit in table.units.items() if is_number(name)}
     rows = zip(table.lines.tolist(), *columns.values(), strict=True)

@@ -63,10 +63,9 @@ class Columns:
 def _labels(table: Table, column: str | None) -> tuple[list[str], Ints]:
     """A column's different texts in the order of their first rows, and which of them each row has."""
     if column is None:
-        return [""], np.zeros(len(table.lines), dtype=int)
-    places: dict[str, int] = {}
-    which = np.fromiter((places.setdefault(text, len(places)) for text in table.texts(column)), dtype=int)
-    return list(places), which
+        return [""], np.broadcast_to(0, len(table.lines))
+    places = {text: place for place, text in enumerate(dict.fromkeys(table.columns[column]))}
+    return list(places), np.fromiter(map(places.__getitem__, table.columns[column]), dtype=np.int32)
 
 
 def _flagged(table: Table, column: str, kind: str) -> NDArray[np.bool_]:
@@ -155,7 +154,7 @@ class _Reader:
             yield told_name or bare_name(table.path).stem, slice(None)
             return
         names, which = _labels(table, self._keys["name"])
-        for row in np.flatnonzero((table.columns[self._keys["name"]] == "") & ~damaged).tolist():
+        for row in np.flatnonzero(np.array([not name for name in names])[which] & ~damaged).tolist():
             table.note(table.error(row, self._keys["name"], "is empty"))
         order = np.argsort(which, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(which[order])) + 1)

@@ -5,7 +5,7 @@ import re
 from array import array
 from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
-from itertools import islice
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -52,8 +52,7 @@ class Dial(NamedTuple):
 
 def _typical(table: Table, column: str) -> float | None:
     """Of a column of numbers, among those that are not zero."""
-    cells = table.columns[column]
-    filled = [cell for cell in cells[:: 1 + len(cells) // _SAMPLE_ROWS].tolist() if not is_absent(cell)]
+    filled = [cell for cell in table.columns[column].sample(_SAMPLE_ROWS) if not is_absent(cell)]
     numbers = [
         float(own) for cell in filled if re.fullmatch(r"\d+\.?\d*([eE]\+?\d\d?)?", own := cell.replace(",", "."))
     ]
@@ -138,32 +137,37 @@ def _from_text(text: str, clock: Clock | None, order: DateOrder | None) -> Epoch
     return epoch
 
 
+def _minute(
+    table: Table, row: int, column: str, texts: tuple[str, str], clock: Clock | None, order: DateOrder | None
+) -> Epoch | None:
+    """`texts` are the cell with no seconds, and as it is."""
+    try:
+        return None if is_absent(texts[0].strip()) else _from_text(texts[0], clock, order)
+    except UnclearTime:
+        return None
+    except ValueError as error:
+        table.note(table.error(row, column, str(error).replace(*texts)))
+        return None
+
+
 def _from_texts(table: Table, dial: Dial, clocks: Iterable[Clock | None], order: DateOrder | None) -> Instants:
     """A date is read once for each minute, and the seconds are added."""
-
-    def texts() -> Iterator[str]:
-        return map(" ".join, zip(*map(table.texts, dial.columns), strict=True))
-
-    if order is None and not re.match(r"\d{4}", next(islice(texts(), len(table.lines) // 2, None))):
-        order = order_shown(texts())
-    wholes_s, afters_s, last, minute = array("q"), array("d"), None, None
-    for text, clock in zip(texts(), clocks, strict=False):
-        match = _SECONDS.fullmatch(text)
-        head, seconds, tail = match.groups() if match else (text, "", "")
+    first, *more = (table.columns[column] for column in dial.columns)
+    if order is None and not all(re.match(r"\d{4}|$", text) for text in first.sample(_SAMPLE_ROWS)):
+        order = order_shown(first)
+    texts = map(" ".join, zip(first, *more, strict=True)) if more else first
+    seconds, starts, minutes, last = array("d"), array("q"), list[Epoch | None](), None
+    for text, clock in zip(texts, clocks, strict=False):
+        head, second, tail = match.groups() if (match := _SECONDS.fullmatch(text)) else (text, "0", "")
         if (head, tail, clock) != last:
-            last, minute = (head, tail, clock), None
-            try:
-                if not is_absent(text.strip()):
-                    minute = _from_text(f"{head}00{tail}" if match else text, clock, order)
-            except UnclearTime:
-                pass
-            except ValueError as error:
-                last = None
-                cause = str(error).replace(f"{head}00{tail}", text)
-                table.note(table.error(len(wholes_s), dial.columns[0], cause))
-        wholes_s.append(minute.whole_s if minute else 0)
-        afters_s.append(minute.fraction_s + float(seconds or 0) if minute else math.nan)
-    return Instants(np.array(wholes_s), np.array(afters_s))
+            whole = f"{head}00{tail}" if match else text
+            starts.append(len(seconds))
+            minutes.append(minute := _minute(table, len(seconds), dial.columns[0], (whole, text), clock, order))
+            last = minute and (head, tail, clock)
+        seconds.append(float(second))
+    counts = np.diff([*starts, len(seconds)])
+    wholes_s = np.repeat([own.whole_s if own else 0 for own in minutes], counts)
+    return Instants(wholes_s, np.repeat([own.fraction_s if own else math.nan for own in minutes], counts) + seconds)
 
 
 def from_days(days: Floats, seconds: Floats, clock: Clock) -> Instants:
@@ -196,7 +200,8 @@ def _from_counts(table: Table, dial: Dial, clock: Clock) -> Instants:
 def instants_of(table: Table, dial: Dial, clocks: list[Clock | None], which: Ints, order: DateOrder | None) -> Instants:
     """`which` gives each row's place in `clocks`."""
     if dial.form == "text":
-        return _from_texts(table, dial, map(clocks.__getitem__, which), order)
+        each = repeat(clocks[0]) if len(clocks) == 1 else map(clocks.__getitem__, which)
+        return _from_texts(table, dial, each, order)
     found = Instants(np.zeros(len(which), dtype=int), np.zeros(len(which)))
     for index, clock in enumerate(clocks):
         if clock and clock.zone:

@@ -3,7 +3,8 @@
 import math
 import re
 from array import array
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _WITH_UNIT = re.compile(r"([^a-zA-Z]*\d(?:[eE][+-]?\d+)?)\s*\[?([a-zA-Z°][a-zA-
 _ABSENT = re.compile(
     r"[-–—?*.]*|[+-]?(nan|inf|infinity)|n/?a|#n/a|<na>|nat|null|nil|none|undefined|no.?(fix|data)|\\N", re.I
 )
-_LONGEST = 64
+_LONGEST, _SAMPLE_ROWS, _STRAY_SHARE = 64, 500, 0.02
 
 Factor = Callable[[str], float]  # of a unit. Raises ValueError.
 
@@ -43,22 +44,24 @@ def _decimal_mark(number: str) -> str | None:
     return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
 
 
+def _extended(values: "array[float]", cells: Iterator[str]) -> bool:
+    """Whether all were numbers. If not, it has taken them up to the first that is none."""
+    try:
+        values.extend(map(float, cells))
+    except ValueError:
+        return False
+    return True
+
+
 class Numbers:
     """Of some columns together, since one may show the decimal mark of another."""
 
     def __init__(self, table: Table, columns: Iterable[str]) -> None:
         self._table, columns = table, list(columns)
-        cells = [table.columns[name] for name in columns]
-        points, commas = (max([np.strings.count(own, mark).max() for own in cells], default=0) for mark in ".,")
-        shown = filter(None, (_decimal_mark(_parts(cell)[0]) for name in columns for cell in table.texts(name)))
-        if points <= 1 and not commas:
-            self._marks = {"."}
-        elif commas == 1 and not points:  # one example is enough
-            self._marks = {next(shown, "")} - {""}
-        else:
-            self._marks = set(shown)
-        self._all_plain = not commas or (not points and self._marks == {","})
-        self._all_plain &= points <= 1
+        samples = [cell for name in columns for cell in table.columns[name].sample(_SAMPLE_ROWS)]
+        shown = Counter(filter(None, (_decimal_mark(_parts(cell)[0]) for cell in samples)))
+        # A damaged cell here and there does not unsettle the mark.
+        self._marks = {mark for mark, count in shown.items() if count > _STRAY_SHARE * shown.total()}
         self.units: dict[str, str] = {}  # by column, the first that a cell has
 
     def is_ambiguous(self, cell: str) -> bool:
@@ -91,24 +94,31 @@ class Numbers:
         self.units.setdefault(column, unit)
         return found
 
+    def _plain(self, part: str) -> list[str] | None:
+        """Its cells as Python would spell them, if one mark is the decimal one and the other is not there."""
+        if self._marks == {","} and "." not in part:
+            return part.replace(",", ".").split("\n")
+        return None if "," in self._marks else part.split("\n")
+
     def read(self, column: str, factor: Factor | None = None) -> tuple[Floats, Floats | None]:
         """NaN where there is no value. With the factor of each cell's own unit, if any has one."""
         values, factors = array("d"), None
-        for cell in self._table.texts(column):
-            try:
-                values.append(float(cell.replace(",", ".") if self._all_plain else "?"))
-            except ValueError:
-                value, own = self._odd(column, len(values), cell, factor)
+        for part in self._table.columns[column].parts:
+            first, plain, cells = len(values), self._plain(part), list[str]()
+            rest = iter(plain or ["?"] * (part.count("\n") + 1))
+            while not _extended(values, rest):
+                cells = cells or part.split("\n")
+                value, own = self._odd(column, len(values), cells[len(values) - first], factor)
                 if not math.isnan(own):
                     factors = np.full(len(self._table.lines), math.nan) if factors is None else factors
                     factors[len(values)] = own
                 values.append(value)
-        return np.nan_to_num(np.frombuffer(values), nan=math.nan, posinf=math.nan, neginf=math.nan), factors
+        return np.nan_to_num(np.frombuffer(values), copy=False, nan=math.nan, posinf=math.nan, neginf=math.nan), factors
 
     def spelt(self, column: str) -> list[str]:
         """As Python does, with any unit after it. A cell that is no number stays, so that it spoils only its row."""
         texts = []
-        for row, cell in enumerate(self._table.texts(column)):
+        for row, cell in enumerate(self._table.columns[column]):
             try:
                 texts.append(f"{self.number(cell)!r} {_parts(cell)[1]}".strip())
             except ValueError as error:

@@ -1,18 +1,21 @@
 """Tables as spreadsheets save them: any usual separator or decimal mark, with title rows and blank ones."""
 
 import csv
+import io
 import re
+from array import array
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, dropwhile, islice
+from itertools import islice
+from operator import methodcaller
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from astro.arrays import Ints
 from ground.files.documents import FileError, RowError, read_text
+from ground.files.tables.cells import Cells
 from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
 
@@ -21,14 +24,13 @@ NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SEPARATORS = ",;\t| "
 _MOST_TITLE_ROWS, _HEAD = 50, 100_000  # the second in characters
 _PART_ROWS, _COMPARED_ROWS, _MOST_DAMAGED = 2000, 50, 10_000
-_LINE = re.compile(r".*\n|.+")
+_ODD_LINE = re.compile(r"\n(?!-?\w)")
 _UNIT = re.compile(r"[\[(]?([kdcm]?m|ft|deg|rad|rev)((/|p)(s|sec|day))?[\])]?", re.IGNORECASE)
 _RULE = re.compile(r"[-=_: ]*")
 # Between spaces, a cell is one word, unless it is quoted, a date with its time, or has a unit in brackets.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\d\d? [A-Za-z]{3} \d{4} +\d\d?:[\d:.,]+|\S+(?: [\[(][^\s\])]*[\])](?!\S))?)')
 
 Row = tuple[int, list[str]]  # with its line
-Cells = np.ndarray[tuple[int], Any]  # of text
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,6 @@ class Table:
         if self.damage:
             raise self.damage[min(self.damage)]
 
-    def texts(self, column: str) -> Iterator[str]:
-        cells = self.columns[column]
-        return chain.from_iterable(cells[k : k + _PART_ROWS].tolist() for k in range(0, len(cells), _PART_ROWS))
-
 
 def number_cells(line: str) -> list[str]:
     """Of a line of a format that sets numbers apart by spaces, also when a spreadsheet has saved it."""
@@ -76,18 +74,17 @@ def _spaced_cells(line: str) -> list[str]:
     return [quoted.strip() or plain for quoted, plain in _SPACED_CELL.findall(line)]
 
 
-def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
+def _rows(path: Path, text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
     """Cells may end in spaces, and a row may be empty."""
-    lines = map(re.Match.group, _LINE.finditer(text))
     if separator == " ":
-        yield from enumerate(map(_spaced_cells, lines), start=1)
+        yield from enumerate(map(_spaced_cells, text.split("\n")), start=first_line)
         return
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, cells
+            yield first_line - 1 + reader.line_num, cells
     except csv.Error as error:
-        raise FileError(f"{path}: line {reader.line_num}: {error}") from None
+        raise FileError(f"{path}: line {first_line - 1 + reader.line_num}: {error}") from None
 
 
 def _first_rows(path: Path, text: str, separator: str) -> Iterator[Row]:
@@ -109,6 +106,7 @@ class _Body:
 
     def __init__(self, table: Table, names: list[str], headings: list[str], separator: str) -> None:
         self._table, self._names, self._headings, self._separator = table, names, headings, separator
+        self.lines = array("q")
         self.last_rows = deque[Row](maxlen=_COMPARED_ROWS)
 
     def _took_units(self, cells: list[str]) -> bool:
@@ -123,7 +121,7 @@ class _Body:
 
     def _data(self, line: int, cells: list[str]) -> list[str] | None:
         width, filled = len(self._names), _filled(cells)
-        if cells[:filled] == self._headings or all(map(_RULE.fullmatch, cells)) or self._took_units(cells):
+        if cells[:filled] == self._headings or _RULE.fullmatch("".join(cells)) or self._took_units(cells):
             return None
         # A name may begin with #, so a row is a comment only if it is too short to be data, or has no number.
         if cells[0].startswith("#") and (filled < 3 or not any(NUMBER.match(cell) for cell in cells)):
@@ -136,35 +134,46 @@ class _Body:
             return [""] * width
         return (cells + [""] * width)[:width]
 
-    def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
-        width, last_rows, heading = len(self._names), self.last_rows, "".join(self._headings[:1])
-        for row in rows:
-            cells = row[1]
-            # Most rows are plainly data: whole, and beginning with a number or a name.
-            if len(cells) == width and last_rows and cells[0][:1].isalnum() and cells[0].rstrip() != heading:
-                last_rows.append(row)
-                yield row
-            elif data := self._data(row[0], [cell.strip() for cell in cells]):
-                yield row[0], data
+    def _plain(self, text: str) -> list[list[str]] | None:
+        """The columns of lines that are all plainly data, which need only be split. Most of a long table is so."""
+        if self._separator == " " or '"' in text or not self.last_rows or _ODD_LINE.search(f"\n{text}"):
+            return None
+        width, lines = len(self._names), text.split("\n")
+        if set(map(methodcaller("count", self._separator), lines)) != {width - 1}:
+            return None
+        cells = self._separator.join(lines).split(self._separator)
+        cells = list(map(str.strip, cells)) if " " in text or "\t" in text else cells
+        return (
+            None if self._headings and self._headings[0] in cells[::width] else [cells[k::width] for k in range(width)]
+        )
 
-
-def _with_rows(table: Table, names: list[str], rows: Iterator[Row]) -> Table:
-    """In parts, since a cell as a Python string takes several times the memory."""
-    lines, parts = [], {name: list[Cells]() for name in names if name}
-    while part := list(islice(rows, _PART_ROWS)):
-        numbers, cells = zip(*part, strict=True)
-        lines.append(np.array(numbers))
-        for name, column in zip(names, zip(*cells, strict=True), strict=True):
+    def _add(self, lines: Iterable[int], columns: Iterable[Iterable[str]]) -> None:
+        self.lines.extend(lines)
+        for name, cells in zip(self._names, columns, strict=True):
             if name:
-                parts[name].append(np.strings.strip(as_cells(column)))
-    if not lines:
-        raise FileError(f"{table.path}: the table has no rows")
-    columns = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
-    return replace(table, lines=np.concatenate(lines), columns=columns)
+                self._table.columns[name].extend(cells)
 
+    def _add_rows(self, rows: Iterator[Row]) -> None:
+        found = ((line, self._data(line, [cell.strip().replace("\n", " ") for cell in cells])) for line, cells in rows)
+        data = (row for row in found if row[1])
+        while part := list(islice(data, _PART_ROWS)):
+            lines, cells = zip(*part, strict=True)
+            self._add(lines, zip(*cells, strict=True))
 
-def as_cells(texts: Sequence[str]) -> Cells:
-    return np.array(texts, dtype=np.dtypes.StringDType())
+    def read(self, text: str, first_line: int) -> None:
+        line, start = 1, 0
+        while start < len(text):
+            # A part ends with a line, outside any quotes.
+            end = text.find("\n", start + _HEAD) + 1 or len(text)
+            if text.count('"', start, end) % 2:
+                end = text.find("\n", text.find('"', end, end + _HEAD) + 1 or end) + 1 or len(text)
+            part, count = text[start:end], text.count("\n", start, end)
+            if end < len(text) and (columns := self._plain(part[:-1])):
+                self._add(range(line, line + count), columns)
+            else:
+                rows = _rows(self._table.path, part, self._separator, line)
+                self._add_rows(row for row in rows if row[0] >= first_line)
+            line, start = line + count, end
 
 
 def _cut(text: str, last_rows: list[list[str]], width: int) -> str | None:
@@ -197,14 +206,16 @@ def read_table(
     table = Table(
         path,
         np.zeros(0, dtype=int),
-        {},
+        {name: Cells() for name in names if name},
         dict(zip(names, spelt, strict=True)),
         titles=list(enumerate(text[:_HEAD].split("\n")[: first_line - 1], start=1)),
         ignored=[heading for name, heading in zip(names, spelt, strict=True) if heading and not name],
     )
     body = _Body(table, names, [] if headings else first[: _filled(first)], separator)
-    rows = dropwhile(lambda row: row[0] < first_line, _rows(path, text, separator))
-    table = _with_rows(table, names, body.rows(rows))
+    body.read(text, first_line)
+    if not body.lines:
+        raise FileError(f"{path}: the table has no rows")
+    table = replace(table, lines=np.array(body.lines))
     if fault := _cut(text, [cells for _, cells in body.last_rows], len(names)):
         table.note(RowError(f"{path}: line {body.last_rows[-1][0]}: {fault}", body.last_rows[-1][0]))
     return table

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ground.files.documents import FileError, RowError, opening, read_text
+from ground.files.tables.cells import Cells
 from ground.files.tables.columns import Columns, columns_of
 from ground.files.tables.headings import meaning, missing_from
 from ground.files.tables.layout import Layout
 from ground.files.tables.series import Series, series_of
-from ground.files.tables.spreadsheet import Table, as_cells, first_rows, read_table
+from ground.files.tables.spreadsheet import Table, first_rows, read_table
 from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
 
@@ -69,7 +70,7 @@ def _georb_columns(path: Path) -> list[Columns]:
         raise FileError(f"{path}: line {line}: expected a day, seconds and a state; is the file cut short?")
     if is_cut(data, list(rows.values())):
         raise FileError(f"{path}: line {max(rows)}: {CUT_SHORT}")
-    cells = {name: as_cells([own[k] for own in rows.values()]) for k, name in enumerate(_GEORB_COLUMNS)}
+    cells = {name: Cells([own[k] for own in rows.values()]) for k, name in enumerate(_GEORB_COLUMNS)}
     system = {"Terrestrial Time": "TT", "GPS Time": "GPS"}.get(told["Time scale"], told["Time scale"])
     layout = Layout(frame=told["Reference Frame"], time_system=system)
     return columns_of(Table(path, np.array(list(rows)), cells), layout, told.get("Orbiting Object/Satellite"))
