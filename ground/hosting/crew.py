@@ -66,6 +66,11 @@ class Crew:
             raise
         return self
 
+    def expect(self, services: Iterable[str]) -> None:
+        """Start them without waiting, if it is known that they are missing. `need` then waits."""
+        if not self._connect:
+            self._launch([name for name in services if name not in self._instances])
+
     def need(self, services: Iterable[str]) -> None:
         """Start those that are missing, all at once. A private executive is then told their addresses."""
         if "executive" in self._instances and not self._own("executive"):

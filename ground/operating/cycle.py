@@ -70,6 +70,7 @@ def _first_changed(before: StepReply, after: StepReply) -> float | None:
 class _Work:
     def __init__(self, folder: Folder, now: Epoch, crew: Crew) -> None:
         self._folder, self._now = folder, now
+        crew.expect(SERVICES)  # they load while the inbox is read
         self.inbox, self._cluster, self._epoch = inbox_and_cluster(folder, now)
         self._opening = opened(folder, self._cluster, now)
         self.ledger, self._settings = self._opening.ledger, settings_of(folder.path, self._cluster)

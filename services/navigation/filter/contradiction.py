@@ -27,6 +27,8 @@ def recorded(watch: Floats, rows: Floats, places: Ints, kept: NDArray[np.bool_],
     Its own measurements speak first, since a link's fault may be at the other end. A third of one kind suffices, since
     a position can be far off along one axis alone.
     """
+    if kept.all() and not reopened and (watch[:, RECORDED] == LONGEST_RECORD).all() and not watch[:, MISFITS].any():
+        return watch  # a clean record stays as it is
     alone, count, kinds = places[:, OTHERS] < 0, len(watch), len(KIND_NAMES)
     groups = places[alone, OWN] // WIDTH * kinds + rows[alone, KIND].astype(int)
     own = _shares(groups, kept[alone], count * kinds).reshape(count, kinds).max(axis=1)

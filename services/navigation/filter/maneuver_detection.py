@@ -55,6 +55,8 @@ def _evidence(update: Update, places: Ints, gate: float) -> tuple[Floats, Floats
 
 def _struck_out(update: Update, places: Ints, watch: Floats) -> tuple[int, Floats] | None:
     """Where several modules are off at once no one shift explains it, but each rejects its own measurements."""
+    if update.of_kept is update.of_all and not watch[:, STRIKES].any():
+        return None
     alone, count = places[:, OTHERS] < 0, len(watch)
     owners = places[alone, OWN] // WIDTH
     made, rejected = np.bincount(owners, minlength=count), np.bincount(owners, ~update.kept[alone], count)

@@ -68,6 +68,8 @@ def _describe(row: list[float], column: int, ionosphere_m: float) -> tuple[float
 def with_parameters(belief: Belief, rows: Floats, ionosphere_m: float) -> tuple[Belief, Ints]:
     """Add the parameters that these rows lack. Also returns each row's places."""
     places = places_of(belief, rows)
+    if not rows[:, _SLOTS].any():  # as plain fixes have none
+        return belief, places
     lacking = (places[:, BIASED:] < 0) & ((keys := _keys(rows)) != 0)
     new = {}
     for index, slot in np.argwhere(lacking).tolist():
@@ -97,6 +99,8 @@ def _centre(mean: Floats, rows: Floats, places: Ints, new_ambiguity: NDArray[np.
 
 def tidied(belief: Belief, slipped: Ints | None = None) -> Belief:
     """Without the parameters that have outlived their use, and those at the `slipped` places."""
+    if not len(belief.parameters):
+        return belief
     spent = belief.time_s - belief.parameters[:, USED_S] > belief.parameters[:, KEEP_S]
     if slipped is not None:
         spent[slipped - belief.first_parameter] = True
