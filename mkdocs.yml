@@ -16,7 +16,7 @@ nav:
   - Navigation: [navigation.md, screening.md, track-or-target.md]
   - Attitude and swarms: [pointing.md, triangulation.md, inspection.md]
   - Closed loop and operations: [scenarios.md, executive.md, operations.md, safety.md]
-  - Files: [files.md, formats.md]
+  - Files: [files.md, telemetry.md, formats.md]
   - Services: [services.md, deployment.md, wire.md, compatibility.md]
   - Methods: [models.md, atmosphere.md, planner-methods.md, benchmarks.md, architecture.md]
   - Message reference:

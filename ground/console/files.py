@@ -38,7 +38,9 @@ Frame = Annotated[
 def show(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="A CCSDS message; a TLE, SP3, RINEX, ITC or STK file; or a table."),
+        typer.Argument(
+            metavar="FILE", help="A CCSDS message; a TLE, SP3, RINEX, ITC or STK file; a table or a receiver's log."
+        ),
     ],
     json: Json = False,
     object: Annotated[
@@ -57,7 +59,8 @@ def show(
     ] = None,
     frame: Frame = None,
     time_system: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The table's time system. Default: UTC.", rich_help_panel=_TABLES)
+        str | None,
+        typer.Option(metavar="NAME", help="The table's time system or zone. Default: UTC.", rich_help_panel=_TABLES),
     ] = None,
     date_order: Annotated[
         str | None,
@@ -109,7 +112,8 @@ def convert(
     overwrite: Overwrite = False,
     frame: Frame = None,
     time_system: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The table's time system. Default: UTC.", rich_help_panel=_TABLES)
+        str | None,
+        typer.Option(metavar="NAME", help="The table's time system or zone. Default: UTC.", rich_help_panel=_TABLES),
     ] = None,
 ) -> None:
     """Write ephemerides, with their covariances, in another format.

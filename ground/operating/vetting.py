@@ -11,7 +11,7 @@ from astro.arrays import Ints
 from ground.operating.arcs import Flier, KnownOrbit, runs_of
 from ground.operating.series import Fixes
 
-NO_ORBIT = "follow no orbit, as a frozen receiver's do, or Earth-fixed positions that are taken for inertial"
+NO_ORBIT = "follow no orbit, as when Earth-fixed positions are taken for inertial"
 OTHER_ORBIT = "do not fit its orbit: they may be another satellite's, or in another frame or time system"
 FAR_M, FAR_MPS = 500e3, 500.0  # how far off an orbit may be of which little is known
 MANEUVER_DOUBT_S = 3600.0  # of the time in a report

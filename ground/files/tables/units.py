@@ -38,6 +38,11 @@ def factor_of(quantity: str, unit: str) -> float:
     return known.get(name, 1e6)
 
 
+def _usual_spelling(quantity: str, unit: str) -> str:
+    names = {factor: name for name, factor in (_ANGLES if quantity in GEODETIC[:2] else _LENGTHS).items()}
+    return names.get(factor_of(quantity, unit), unit) + "/s" * (quantity in _RATES)
+
+
 def is_usable(heading: Heading) -> bool:
     try:
         return not heading.unit or bool(factor_of(heading.quantity, heading.unit))
@@ -72,6 +77,8 @@ def in_si(table: Table, columns: Mapping[str, Heading]) -> tuple[dict[str, Float
             raise FileError(f"{table.path}: the column {excerpt(column)}: it needs a unit of {', '.join(_LENGTHS)}")
         if not units[name] and name in GEODETIC[:2]:
             values[name], units[name] = np.radians(values[name]), "deg"
+        elif units[name]:
+            units[name] = _usual_spelling(name, units[name])
     for names, bar in _KILOMETRES_BELOW.items():
         if 0 < len(bare := [name for name in names if units.get(name) == ""]) < len(names):
             raise FileError(f"{table.path}: give a unit for all of {', '.join(names)}, or for none")
