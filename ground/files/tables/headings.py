@@ -142,7 +142,7 @@ def _time(heading: str) -> Heading | None:
         quantity = next((name for name in dict.fromkeys(_TIME_NOUNS.values()) if name in nouns), "")
     # In `gps_time_utc`, GPS is the receiver.
     clock = zone[0] if zone else clocks[-1] if clocks else ""
-    return Heading(quantity, unit, clock=clock) if quantity and words != ["fix"] else None
+    return Heading(quantity, unit, clock=clock) if quantity and words not in (["fix"], ["z"]) else None
 
 
 def _flag(words: Sequence[str]) -> Heading | None:

@@ -20,7 +20,7 @@ Flags = NDArray[np.bool_]
 _FIRST_SET = Epoch.parse("1981-01-01")  # a receiver starts at 1980-01-06, and a computer at 1970
 _FIRST_ROLL_OVER = Epoch.parse("1999-08-22", "GPS")  # a week of ten bits is read as one before it
 _APART_S, _AGE_APART_S, _ROLL_OVER_DOUBT_S = 30 * DAY, 5 * 365 * DAY, 366 * DAY
-_FEW_SHARE = 0.05
+_FEW_SHARE, _MOST_GROUPS = 0.05, 1000
 _LOWEST_M, _FARTHEST_M, _FASTEST_MPS = 0.99 * EARTH_RADIUS, 2e9, 5e4
 _STATIONARY_M, _STATIONARY_DOUBT_M = (MU_EARTH / EARTH_SPIN**2) ** (1 / 3), 100e3
 _LOW_M, _SLOWEST_SHARE = 12e6, 0.12  # of a circular orbit's speed: the Earth's own turning is under that at this radius
@@ -77,7 +77,7 @@ def _without_place(positions_m: Floats) -> Iterator[tuple[Cause, Flags]]:
 def _misdated(times_s: Floats, rows: Ints) -> Iterator[tuple[Cause, Ints]]:
     """Of rows in time order, those of another age than the rest, and a few that interrupt the rest in the file."""
     groups = np.split(rows, np.flatnonzero(np.diff(times_s[rows]) > _APART_S) + 1)
-    if len(groups) == 1 or len(groups) > len(rows) / 2:  # states that are months apart are no log
+    if len(groups) == 1 or len(groups) > min(len(rows) / 2, _MOST_GROUPS):  # states that are months apart are no log
         return
     largest = max(reversed(groups), key=len)
 
@@ -85,11 +85,14 @@ def _misdated(times_s: Floats, rows: Ints) -> Iterator[tuple[Cause, Ints]]:
         turns, rest_s = divmod(times_s[right[0]] - times_s[group[-1]] + _ROLL_OVER_DOUBT_S, ROLL_OVER_WEEKS * WEEK_S)
         return bool(turns > 0 and rest_s < 2 * _ROLL_OVER_DOUBT_S)
 
-    # A clock that is wrong is behind, so the latest holds unless it is a stray.
-    main = [own for own in groups if len(own) > _FEW_SHARE * len(largest) or is_rolled(largest, own)][-1]
-    first, last = main.min(), main.max()
+    def is_within(group: Ints, other: Ints) -> bool:
+        return bool(other.min() < group.min() and group.max() < other.max())
+
+    # A clock that is wrong is mostly behind, so the latest holds unless it is a stray.
+    weighty = [own for own in groups if len(own) > _FEW_SHARE * len(largest) and not is_within(own, largest)]
+    main = max([*weighty, *(own for own in groups if is_rolled(largest, own))], key=lambda own: times_s[own[0]])
     for group in groups:
-        interrupts = len(group) <= _FEW_SHARE * len(main) and first < group.min() and group.max() < last
+        interrupts = len(group) <= _FEW_SHARE * len(main) and is_within(group, main)
         apart_s = max(times_s[main[0]] - times_s[group[-1]], times_s[group[0]] - times_s[main[-1]])
         if is_rolled(group, main):
             yield Cause.ROLL_OVER, group

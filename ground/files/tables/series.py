@@ -19,6 +19,7 @@ from ground.files.tables.headings import INERTIAL, POSITION, VELOCITY
 from ground.files.tables.judging import Cause, LeftOut, judged, remark_on, stacked
 from ground.files.tables.motion import frame_by_motion, speed_fault
 from ground.files.tables.statements import Statement, frames_agree
+from ground.files.zones import clock_named
 from messages.errors import excerpt
 
 _MOTIONS = {"GCRF": "inertial", "ITRF": "Earth-fixed"}
@@ -128,7 +129,7 @@ def _kept(columns: Columns) -> Series | list[LeftOut]:
         name=columns.name,
         named=columns.named,
         frame=columns.frame.name if columns.frame else "",
-        time_system=columns.clock.name.upper() if columns.clock else "UTC",
+        time_system=clock_named(columns.clock.name).name if columns.clock else "UTC",
         start=Epoch(int(whole_s[0])) + float(after_s[0]),
         times_s=(whole_s - whole_s[0]) + (after_s - after_s[0]),
         values={name: own[rows] for name, own in columns.values.items() if has_velocities or name not in VELOCITY},

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from ground import FileError, read_request
+from ground.files.ccsds.cdm import read_cdms
 from ground.files.requests import with_files_read
 from ground.files.tables.layout import Layout
 from ground.presentation.file_summaries import contents
@@ -80,3 +81,30 @@ def test_a_request_with_a_covariance_of_zeros_is_warned_of(tmp_path):
     request = read_request(saved(tmp_path, KVN))
     request["modules"][0]["covariance_rtn"] = [[0.0] * 6] * 6
     assert "with no covariance, these are taken as exactly known: LEAD" in screened(request).warnings
+
+
+@pytest.mark.parametrize("comment", ["HBR = 0.01 km", "HBR=10m", "HBR [km] = 0.01", "Hard body radius: 10 meters"])
+def test_a_radius_with_a_unit(tmp_path, comment):
+    (path := tmp_path / "a.cdm").write_text(re.sub("COMMENT HBR.*", f"COMMENT {comment}", KVN))
+    assert read_cdms(path)[0].radius_m == 10
+    path.write_text(re.sub("COMMENT HBR.*", "COMMENT HBR = 30 ft", KVN))
+    with pytest.raises(FileError, match="COMMENT HBR: the unit should be"):
+        read_cdms(path)
+
+
+def test_the_forms_of_tracss(tmp_path):
+    kvn = re.sub("COMMENT HBR.*\n", "", KVN).replace("CCSDS_CDM_VERS = 1.0", "TRACSS_CDM_VERS = 2.0")
+    kvn = re.sub("(OBJECT = OBJECT.\n)", "\\1HBR = 5 [m]\n", kvn)
+    bare = {key: text for key, text in record(kvn).items() if not key.endswith("_UNIT")}
+    with_units = {
+        key: f"{text} [{unit}]" if (unit := record(kvn).get(f"{key}_UNIT")) else text for key, text in bare.items()
+    }
+    (tmp_path / "a.cdm").write_text(KVN)
+    right = read_cdms(tmp_path / "a.cdm")[0].request()
+    for name, text in (
+        ("b.kvn", kvn * 2),
+        ("c.json", json.dumps({"headersOnly": [], "tracssCdms": [record(kvn)]})),
+        ("d.csv", table([with_units])),
+    ):
+        (tmp_path / name).write_text(text)
+        assert read_cdms(tmp_path / name)[-1].request() == right, name

@@ -1,5 +1,6 @@
 """Modified ITC, STK's ephemerides, and the reports of STK and GMAT. The samples hold one circular orbit."""
 
+import json
 import re
 
 import numpy as np
@@ -184,3 +185,26 @@ def test_what_is_not_understood_is_told(tmp_path):
         FileError, match=r"lack a time, z \(understood: x \(km\), .*not understood: Time \(EpSec\), depth"
     ):
         shown(tmp_path, "a.csv", text)
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("MEME_DEMO-1_0010000_Operational_1_UNCLASSIFIED.txt", ("DEMO-1", "MEME", "committed")),
+        ("TEME__DEMO_0010000_Special.txt", ("DEMO", "TEME", "unknown")),
+        ("TEME_demo.txt", ("TEME_demo", "TEME", "unknown")),
+    ],
+)
+def test_a_name_with_no_catalogue_number(tmp_path, name, read):
+    (path := tmp_path / name).write_text(TEXTS[ITC])
+    (orbit,) = orbits_in(path, format_of(path), Layout())
+    assert (orbit.name, orbit.frame, orbit.status) == read and orbit.number is None
+
+
+@pytest.mark.parametrize(("kind", "theory"), [(6, "SP"), (4, "SGP4-XP"), (9, "type 9")])
+def test_an_omm_of_another_ephemeris_type(tmp_path, kind, theory):
+    head, row, *_ = (ROOT / "examples/invented-omm.csv").read_text().splitlines()
+    fields = dict(zip(head.split(","), row.split(","), strict=True)) | {"EPHEMERIS_TYPE": kind}
+    (path := tmp_path / "a.json").write_text(json.dumps([fields]))
+    with pytest.raises(FileError, match=f"EPHEMERIS_TYPE: .*only SGP4 is supported, not {theory}"):
+        orbits_in(path, format_of(path), Layout())[0].state(None)

@@ -21,6 +21,7 @@ from messages.executive.ground import PredictedCluster
 from messages.executive.step import LedgerBurn
 from services.executive.monitor.prediction import flown
 from tests import peer
+from tests.cases import ROOT
 from tests.harness import files
 from tests.harness.team import Team
 from tests.harness.truth import DAY, Debris
@@ -263,3 +264,28 @@ def test_a_table_with_no_frame_is_told_by_its_motion_or_refused(desk):
     (series,) = tracking.series
     assert series.states == pytest.approx(rows[:, 1:4], abs=1) and "taken as ITRF" in tracking.remarks["s1.csv"]
     assert "names no frame" in desk.inbox.faults["s2.csv"].cause
+
+
+def test_receivers_logs_and_an_outage(desk):
+    logs, now = ROOT / "tests/data/telemetry", Epoch.parse("2025-06-10T10:00:00Z")
+    for name in ("nmea/nmea.log", "bestxyz/bestxyz.log", "frozen-fixes/staleend.csv", "deployer/deployer.txt"):
+        desk.deliver(f"s1/{name}", (logs / name).read_bytes())
+    desk.deliver("s2/off.txt", "id,status,time,x,y,z\n1,ok,2025-06-10T09:00:00Z,,,\n")
+    desk.deliver("s2/units.txt", (logs / "units-in-cells/cellunits.csv").read_bytes())
+    tracking = Tracking(desk.opened(), desk.given, desk.request_epoch, now + -DAY, now)
+    counts = {series.file.rpartition("/")[2]: len(series.times_s) for series in tracking.series}
+    assert counts == {"bestxyz.log": 90, "staleend.csv": 83, "nmea.log": 91, "units.txt": 91}
+    assert tracking.outages == ["s1/frozen-fixes/staleend.csv", "s2/off.txt"] and not desk.inbox.faults
+
+
+def test_ranges_are_joined_to_every_file_of_orbits(desk, shared):
+    folder, now = shared / "data/grace_2010", Epoch.parse("2010-07-28T00:00:00Z")
+    head, *epochs = (folder / "COD15942.EPH").read_text().removesuffix("EOF\n").split("\n*")
+    desk.deliver("s1.rnx", (folder / "GRCB2080.10O").read_bytes())
+    counts = []
+    for parts in ([epochs], [epochs[first : first + 8] for first in range(0, 96, 8)]):
+        for number, part in enumerate(parts):
+            desk.deliver(f"{number}.sp3", "\n*".join([head, *part]).rstrip() + "\nEOF\n")
+        (series,) = Tracking(desk.opened(), desk.given, now + -2 * DAY, now + -2 * DAY, now).series
+        counts.append(len(series.times_s))
+    assert counts[0] == counts[1] > 1000
