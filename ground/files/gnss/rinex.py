@@ -24,6 +24,7 @@ _FIRST = ("P1", "C1W", "C1P", "C1Y", "C1", "C1C", "C1X", "C1L")
 _SECOND = ("P2", "C2W", "C2P", "C2Y", "C2D", "C2", "C2L", "C2X", "C2S")
 _EPOCH_LINE = re.compile(r"> *((?:\d+ +){5}\d+\.\d*)? +([0-6]) *(\d{1,3})\b", re.ASCII)
 _FIELD = 16  # characters of one observation, with its two flags
+_LARGEST_FIELD = 1e10  # that fits its 14 characters
 _ANTENNA, _ANTENNA_HEIGHT, _CENTRE = "ANTENNA: DELTA X/Y/Z", "ANTENNA: DELTA H/E/N", "CENTER OF MASS: XYZ"
 _USUAL_ANTENNA_SIGMA_M = 1.0
 # Standard deviations. GPS antennas lie 0.6 to 2.8 m below their centres of mass, and what is common goes to the clock.
@@ -109,6 +110,8 @@ class _Reader:
     def _range(self, fields: str, wanted: tuple[str, ...]) -> float:
         for name in wanted:
             if name in self._types and (value := float(fields[_FIELD * self._types.index(name) :][:14].strip() or 0)):
+                if not abs(value) < _LARGEST_FIELD:
+                    raise ValueError(f"{name} is {value:g}")
                 return value / self._factors.get(name, self._factors.get("", 1))
         return math.nan
 

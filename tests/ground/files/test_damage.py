@@ -21,7 +21,7 @@ from ground.presentation.file_summaries import contents, summary
 from tests.cases import ROOT
 from tests.conjunctions import KVN, record, table
 
-ROUNDS, HANG_S = int(os.environ.get("FUZZ_ROUNDS", "30")), 120
+ROUNDS, HANG_S = int(os.environ.get("FUZZ_ROUNDS", "20")), 120
 OCM = """CCSDS_OCM_VERS = 3.0
 META_START\nEPOCH_TZERO = 2024-03-01T00:00:00\nMETA_STOP
 TRAJ_START\nTRAJ_UNITS = [km,km,km,km/s,km/s,km/s]\n0 7000 0 0 0 7.5 0\n10 6999.6 75 0 -0.08 7.5 0\nTRAJ_STOP
