@@ -23,6 +23,7 @@ _FACTORIALS = np.array([math.factorial(power) for power in range(_DEGREE + 2)], 
 _FIELD_MPS2, _TIDE_PER_S2, _TURNS = 1.5e-4, 3e-13, 6.0
 _STEADY_SHARE = 5.0  # how much larger a steady force may be, such as a weak engine's
 _NOISE_ROWS, _LEAST_NOISE_M, _UNKNOWN_NOISE_M = 5, 3e-4, 10.0
+_WORST_MISFIT, _UNKNOWN_MPS = 3.0, 1e3
 _MEDIAN_SIGMAS = 1.538  # the median length of a normal error in three axes
 
 
@@ -69,6 +70,7 @@ def _slopes(times_s: Floats, strays_m: Floats, positions_m: Floats) -> tuple[Vel
     misfits = np.sqrt(((design @ fit - seen) ** 2).sum(axis=(1, 2)) / (3 * max(count - 2, 1)))
     units_mps = usual_m * rates
     sigmas_mps = units_mps * lengths(solver[:, 1]) * np.maximum(misfits, 1.0)
+    sigmas_mps[misfits > _WORST_MISFIT] = _UNKNOWN_MPS
     return Velocities(units_mps[:, None] * fit[:, 1], sigmas_mps), misfits
 
 

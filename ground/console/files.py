@@ -3,7 +3,7 @@
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,6 +22,10 @@ from ground.products.record import RECORD_FILE
 from ground.products.writing import Products
 from messages.errors import excerpt
 
+if TYPE_CHECKING:
+    from ground.files.ephemeris import Ephemeris
+
+_LARGEST_JUMP_M = 1000.0
 _EXAMPLES = PACKAGES_ROOT / "examples"
 _TABLES = "For a table that does not say it"
 
@@ -93,6 +97,16 @@ class Form(StrEnum):
     stk = "stk"
 
 
+def _check_steps(path: Path, orbit: "Ephemeris") -> None:
+    """A jump would be published as a path. A burn inside a step is only smoothed."""
+    for segment in orbit.segments:
+        faults = segment.faults()
+        for step in (faults.jumped & (faults.jumps_m > _LARGEST_JUMP_M)).nonzero()[0].tolist():
+            raise FileError(f"{path}: {excerpt(orbit.name)} {faults.described(step, segment.start)}; mend or split it")
+        for step in faults.any().nonzero()[0][:1].tolist():
+            say(f"warning: {excerpt(orbit.name)} {faults.described(step, segment.start)}, which is smoothed over")
+
+
 def convert(
     files: Annotated[list[Path], typer.Argument(metavar="FILE…", help="Ephemerides, such as a plan's OEMs.")],
     to: Annotated[Form, typer.Option(help="A CCSDS OEM, Space-Track's Modified ITC, or STK's `.e`.")],
@@ -133,6 +147,7 @@ def convert(
                 raise FileError("--number: should be the catalogue number of the one object that is converted")
             if committed and orbit.status in (Status.PROPOSED, Status.NOT_FEASIBLE):
                 raise FileError(f"{path}: is marked {orbit.status}; --committed is for an ephemeris with no status")
+            _check_steps(path, orbit)
             marked = replace(orbit, status=Status.COMMITTED) if committed else orbit
             try:
                 name, text = ephemeris_file(marked, to.value, step, number and catalogue_number(number))

@@ -1,6 +1,5 @@
 """An orbit that a file gives as many states, and the interpolation between them."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,11 +9,12 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.differentiation import velocities
-from astro.interpolation import interpolate, j2_of, natural, unexplained
+from astro.interpolation import interpolate, j2_of, unexplained
 from astro.oblateness import circular_rate, lengths
 from astro.time_frames.frames import rotate, rtn_axes
 from astro.time_frames.time import Epoch
 from ground.files.orbit import Orbit, cartesian, is_null
+from ground.files.steps import StepFaults, faults_of
 from messages.codec import Body
 from messages.errors import excerpt
 
@@ -23,10 +23,7 @@ LONGEST_DECLARED_STEP_RAD = 1.0  # where the producer has said that the states a
 
 _MOST_VELOCITY_SIGMA_MPS = 0.05
 _AT_ODDS_MPS = 3e-3
-# A step is judged by the scatter of those around it, and is not faulted for less than these.
-_AROUND, _SCATTERS, _LEAST_DV_MPS, _LEAST_JUMP_M = 15, 6.0, 0.05, 15.0
-_MOST_NOISE_M, _MOST_NOISE_MPS = 1000.0, 5.0
-_THRUST_DOUBT = 0.3  # the share by which an engine's push may differ from one step to the next
+_AROUND, _SIGMAS = 15, 6.0
 _SAME_S = 1e-6
 
 
@@ -70,42 +67,31 @@ class Segment:
         if len(self.times_s) < 3 or np.median(jumps_m / np.diff(self.times_s)) < _AT_ODDS_MPS:
             return self
         found, given_mps = velocities(self.times_s, self.states[:, :3]), self.states[:, 3:]
-        better = _SCATTERS * found.sigmas_mps < lengths(found.values_mps - given_mps)
+        better = _SIGMAS * found.sigmas_mps < lengths(found.values_mps - given_mps)
         chosen_mps = np.where(better[:, None], found.values_mps, given_mps)
         return replace(self, states=np.hstack([self.states[:, :3], chosen_mps]))
 
-    def _faults(self, near: slice) -> list[str | None]:
-        """Of each step, what neither gravity, noise nor a burn that goes on next to it explains."""
-        times_s = self.times_s[near]
-        spans_s, left = np.diff(times_s), unexplained(times_s, self.states[near], self._j2)
-        natural_mps, natural_m = natural(times_s)
-        pushes_mps2 = np.pad(left.dv_mps / spans_s[:, None], ((1, 1), (0, 0)))
-        guesses_mps = np.stack([pushes_mps2[:-2], 0 * left.dv_mps, pushes_mps2[2:]]) * spans_s[:, None]
-        surprises_mps = (lengths(left.dv_mps - guesses_mps) - _THRUST_DOUBT * lengths(guesses_mps)).min(axis=0)
-        jumps_m = lengths(left.jumps_m)
-        # Noise is told by the quieter half, so that of two steps one may be at fault.
-        noise_mps = min(np.quantile(lengths(left.dv_mps), 0.5, method="lower"), _MOST_NOISE_MPS) * (len(spans_s) > 1)
-        noise_m = min(np.quantile(jumps_m, 0.5, method="lower"), _MOST_NOISE_M) * (len(spans_s) > 1)
-        burnt = surprises_mps > _LEAST_DV_MPS + natural_mps + _SCATTERS * noise_mps
-        slid_m = spans_s * (_SCATTERS * noise_mps + np.minimum(lengths(left.dv_mps), _MOST_NOISE_MPS)) / 2
-        jumped = jumps_m > _LEAST_JUMP_M + natural_m + _SCATTERS * noise_m + slid_m
-        faults: list[str | None] = [None] * len(spans_s)
-        for step in np.flatnonzero(burnt | jumped).tolist():
-            burn = f"changes its velocity by {math.hypot(*left.dv_mps[step]):.2f} m/s at an unknown time"
-            jump = f"moves {jumps_m[step]:,.0f} m from where its velocity leads"
-            first, last = (self.start + float(time_s) for time_s in times_s[step : step + 2])
-            faults[step] = f"{jump if jumped[step] else burn} between {first} and {last}"
-        return faults
+    def faults(self, rows: slice = slice(None)) -> StepFaults:
+        return faults_of(self.times_s[rows], self.states[rows], self._j2)
+
+    def without_wild(self) -> "Segment":
+        if not (wild := self.faults().wild()).any():
+            return self
+        times_s = self.times_s[~wild]
+        return replace(
+            self, times_s=times_s, states=self.states[~wild], useable_s=(float(times_s[0]), float(times_s[-1]))
+        )
 
     def fault_at(self, epoch: Epoch) -> str | None:
-        """Why its states do not settle that time, if they do not. A given state is wild if it fits neither side."""
+        """Why its states do not settle that time, if they do not."""
         time_s = epoch - self.start
         first, last = np.searchsorted(self.times_s, [time_s - _SAME_S, time_s + _SAME_S]).tolist()
-        if first == 0 or last == len(self.times_s):
-            return None
         origin = max(first - _AROUND, 0)
-        faults = self._faults(slice(origin, last + _AROUND))[first - 1 - origin : last - origin]
-        return faults[0] if all(faults) else None
+        faults = self.faults(slice(origin, last + _AROUND))
+        step = min(max(first - 1 - origin, 0), len(faults.jumped) - 1)
+        if step < 0 or not (faults.wild()[first - origin] if last > first else faults.any()[step]):
+            return None
+        return faults.described(step, self.start)
 
     def at(self, epoch: Epoch) -> Floats:
         return np.asarray(self.sample(np.array([epoch - self.start]))[0])

@@ -35,7 +35,7 @@ _SIGNS = {
     "OMM CSV": re.compile(r".*?[,;\t|][ \"]*MEAN[_ ]MOTION\b", re.DOTALL | re.IGNORECASE),
     "TLE JSON": re.compile(r"\s*[\[{].*?\"(tle_?|tle_?line_?|line_?)1\"\s*:\s*\"1 ", re.DOTALL | re.IGNORECASE),
     SEPARATION: re.compile(r".*?(UTC time of current state *:|\bdeployments\W*:.{0,2000}?r_ecef_m)", re.DOTALL),
-    "NovAtel": re.compile(r".*?(#[A-Z\d]+A,\w+,\d+,[\d.]+,[A-Z_]+,\d+,|#BESTXYZA,|<BESTXYZ )", re.DOTALL),
+    "NovAtel": re.compile(r".*?(#[A-Z\d]+A,\w+,\d+,[\d.]+,[A-Z_]+,\d+,|#BESTXYZA(_1)?,|<BESTXYZ(_1)? )", re.DOTALL),
     "NMEA": re.compile(r".*?\$[A-Z]{2}(GGA|GNS|RMC|ZDA|GLL|GSV|GSA),", re.DOTALL),
 }
 
@@ -50,7 +50,7 @@ def format_of(path: Path) -> str:
     if not head.strip():
         raise FileError(f"{path}: the file is empty")
     signed = next((name for name, sign in _SIGNS.items() if sign.match(head)), None)
-    if signed == "NovAtel" and "BESTXYZ" not in head and _SIGNS["NMEA"].match(head):
+    if signed == "NovAtel" and head.count("GGA,") + head.count("GNS,") > 2 * head.count("BESTXYZ"):
         return "NMEA"
     return kind_of(head) or signed or ("TLE" if holds_tles(head) else TABLE)
 

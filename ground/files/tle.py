@@ -15,6 +15,8 @@ from messages.codec import Body
 if TYPE_CHECKING:
     from sgp4.api import Satrec
 
+_BEGINNING = re.compile(r"1 \w\d{4}[UCS]\b|2 \w\d{4} +\d+\.")  # of a line that may be cut
+_LONGEST_NAME = 60
 _LINE_KEY = re.compile(r"(?:TLE_?|TLE_?LINE_?|LINE_?)([012])")
 
 
@@ -41,8 +43,8 @@ class TwoLines(Orbit):
 
 
 def _spaced(text: str) -> str:
-    """Web pages and mail keep columns apart with no-break spaces."""
-    return re.sub(r"[^\S\n\t]", " ", text).strip()
+    """Web pages and mail keep columns apart with no-break spaces, and a reply quotes its lines."""
+    return re.sub(r"(?m)^(> ?)+", "", re.sub(r"[^\S\n\t]", " ", text)).strip()
 
 
 def holds_tles(text: str) -> bool:
@@ -60,11 +62,13 @@ def _element_set(name: str, lines: list[str], where: str) -> Orbit:
 
 def _is_elements(line: str) -> bool:
     """Not a bulletin's prose, nor its key to the columns, in which letters stand for the digits."""
-    return line.startswith(("1 ", "2 ")) and len(line) > 40 and sum(map(str.isdigit, line)) > len(line) / 3
+    is_long = line.startswith(("1 ", "2 ")) and len(line) > 40 and sum(map(str.isdigit, line)) > len(line) / 3
+    return is_long or bool(_BEGINNING.match(line))
 
 
 def _name(line: str) -> str:
-    return " ".join(line.removeprefix("0 ").lstrip("#").split())
+    is_prose = line.endswith(":") or len(line) > _LONGEST_NAME
+    return "" if is_prose else " ".join(line.removeprefix("0 ").lstrip("#").split())
 
 
 def read_tles(path: Path) -> list[Orbit]:

@@ -118,6 +118,11 @@ def _hatanaka(data: bytes) -> bytes:
     return output
 
 
+def _printable(data: bytes) -> bytes:
+    """NMEA, without the binary messages between its sentences."""
+    return b"\n".join([*re.findall(rb"[$#<][ -~]{6,}", data), b""])
+
+
 def _novatel(data: bytes) -> bytes:
     from ground.files.gnss.novatel import as_ascii
 
@@ -131,7 +136,8 @@ _PACKINGS: dict[str, tuple[bytes, Callable[[bytes], bytes]]] = {
     "xz": (rb"\xfd7zXZ\0", _xz),
     "ZIP": (rb"PK(\x03\x04|\x05\x06)", lambda data: zip_member(io.BytesIO(data))),
     "Hatanaka": (rb".{60}CRINEX VERS", _hatanaka),
-    "NovAtel": (rb"(?s).{0,4000}?\xaa\x44\x12\x1c", _novatel),
+    "NovAtel": (rb"(?s)(.{0,4000}?|(?=.{0,4000}?#BESTXYZA).*?)\xaa\x44\x12\x1c", _novatel),
+    "NMEA": (rb"(?s)(?=.{0,4000}?\$G[A-Z](GGA|GNS|RMC),).*?[\0-\x08]", _printable),
 }
 
 

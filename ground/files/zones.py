@@ -10,7 +10,7 @@ from ground.files.times import in_system
 from messages.errors import excerpt
 
 SYSTEMS = {name + ending: name for name in ("UTC", "TAI", "GPS", "TT", "TDT", "TDB", "UT1") for ending in ("", "G")}
-SYSTEMS |= {"GPST": "GPS", "GMT": "UTC", "ZULU": "UTC", "TDT": "TT", "TDTG": "TT"}
+SYSTEMS |= {"GPST": "GPS", "GMT": "UTC", "ZULU": "UTC", "TDT": "TT", "TDTG": "TT", "BDT": "BDT"}
 
 # Hours from UTC, and a place that goes by that name for part of the year or for all of it.
 _NAMED = {
@@ -74,7 +74,7 @@ class Clock(NamedTuple):
 
 def clock_named(name: str) -> Clock:
     """Raises ValueError."""
-    if match := re.fullmatch(_OFFSET, name.upper()):
+    if match := re.fullmatch(_OFFSET, f"UTC{name}" if name.startswith(("+", "-")) else name.upper()):
         if int(match[2]) > 14:
             raise ValueError(f"{name} is no time zone")
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0)) * (1 if match[1] == "+" else -1)

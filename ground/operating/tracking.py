@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from astro.arrays import Floats
+from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files import reading
 from ground.files.documents import FileError, RowError, read_text
@@ -39,6 +40,7 @@ _ELEMENT_SET_NOISE = {"sigma_m": 1000.0, "sigma_mps": 1.0}
 _PLACEHOLDERS = ("unknown", "tbd", "none")
 _ORBIT_REACH_S = 3600.0  # beyond a file of ranges, so that the step between two SP3 files is covered
 _MOST_BAD_SHARE, _OUTAGE_SHARE = 0.01, 0.05  # of a table's rows
+_OTHER_AGE_S = 15 * 365 * DAY
 _CLOCK_ERROR_S = 60.0  # of whoever made a file
 _OBJECT_NAME = re.compile(r"OBJECT_NAME\s*[=>][ \t]*([^<\n]*?)\s*[<\n](?s:.{0,60}?)OBJECT_ID\s*[=>][ \t]*([^<\n]*)")
 _ALIASES = "if that is a module, give the name in its `aliases`"
@@ -154,6 +156,12 @@ class Tracking:
         if len(faults) > max(MOST_BAD_ROWS, _MOST_BAD_SHARE * sum(own.account.rows for own in found)):
             raise faults[0]
         last = max(series.start + float(series.times_s[-1]) for series in found)
+        if self._now - last > _OTHER_AGE_S:
+            self.remarks[arrival.name] = (
+                f"its dates end in {str(last)[:4]}, as after a reset or a roll-over of the GPS week"
+            )
+            self.outages.append(arrival.name)
+            return
         self._inbox.note_until(arrival, last)
         if last < self._since:
             return

@@ -24,6 +24,7 @@ def _of_series(series: Series) -> Body:
         "time_source": account.clock and account.clock.source,
         "rows": account.rows,
         "used": len(series.times_s),
+        "doubts": list(account.doubts),
         "positions_only": account.lost_velocities,
         "left_out": [
             {"cause": own.cause.value, "rows": own.rows, "lines": own.lines[:_MOST_RUNS]} for own in account.left_out
@@ -56,6 +57,7 @@ def reading_facts(body: Body) -> list[tuple[str, str]]:
     ignored = [name for name in readings[0]["ignored"] if all(name in own["ignored"] for own in readings)]
     facts = [("Frame", _frame(own)) for own in readings if own["frame"]] + [("Time", _clock(own)) for own in readings]
     facts.append(("Rows", f"{used:,} of {rows:,} used" + ", without velocities" * readings[0]["positions_only"]))
+    facts += [("Note", doubt) for own in readings for doubt in own["doubts"]]
     shown = ", ".join(map(excerpt, ignored[:_MOST_IGNORED])) + ", …" * (len(ignored) > _MOST_IGNORED)
     return list(dict.fromkeys(facts + [("Ignored", shown)] * bool(ignored)))
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 _RADIUS = re.compile(
-    r"(?:COMBINED.)?(?:HBR|HARD.BODY.RADIUS)\s*(?:[\[(](?P<unit>\w+)[\])])?\s*[=:]\s*(?P<value>.+)", re.IGNORECASE
+    r"(?:COMBINED.)?(?:HBR|HARD.BODY.RADIUS)\s*(?:[\[(_](?P<unit>\w+)[\])]?)?\s*[=:]\s*(?P<value>.+)", re.IGNORECASE
 )
 _EXCLUSION_RADIUS = re.compile(r"EXCLUSION.VOLUME.RADIUS(?P<unit>)\s*=\s*(?P<value>.+)", re.IGNORECASE)
 _NUMBER_COLUMN = re.compile(r"COLLISION_PROBABILITY|SAT[12]_([XYZ](_DOT)?|HBR|C[RTN](DOT)?_[RTN](DOT)?)")

@@ -35,7 +35,9 @@ class Log:
         """[column, row]"""
         return np.array(self._numbers).reshape(-1, self._width).T.clip(-1e30, 1e30)
 
-    def columns(self, times: Instants, values: dict[str, Floats], system: str, uses: list[Use]) -> Columns:
+    def columns(
+        self, times: Instants, values: dict[str, Floats], system: str, uses: list[Use], doubts: list[str]
+    ) -> Columns:
         return Columns(
             path=self._path,
             name=bare_name(self._path).stem,
@@ -49,4 +51,5 @@ class Log:
             clock=Statement(system, "its format"),
             in_weeks=system == "GPS",
             uses=uses,
+            doubts=doubts,
         )

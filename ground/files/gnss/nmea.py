@@ -2,6 +2,7 @@
 
 import math
 import re
+from array import array
 from datetime import date, time
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ _SENTENCE = re.compile(r"\$[A-Z]{2}(GGA|GNS|RMC|ZDA),[^$*\n]*(\*[0-9A-Fa-f]{2})?
 _FAULTS = (NMEAMessageError, NMEAParseError, NMEATypeError, ValueError, TypeError, AttributeError, OverflowError)
 _MJD_ORIGIN = date(1858, 11, 17)
 _MEASURED_QUALITIES, _MEASURED_MODES = (1, 2, 3, 4, 5, 8, 9), set("ADPRFS")  # the rest are none, estimated or typed in
+_LONGEST_GAP_S = 3600.0
+_NO_GEOID = "it gives no geoid separation, so its altitude is taken as above the ellipsoid, and may be 100 m off"
 _USES = [
     Use("GGA or GNS, with RMC or ZDA", "time", "date and time"),
     Use("latitude, longitude", "latitude, longitude", "deg"),
@@ -42,6 +45,8 @@ def _seconds(message: Any) -> float:
 
 
 def _day(message: Any) -> float:
+    if message.msgID == "RMC" and message.status != "A":  # its clock may be anywhere
+        return math.nan
     day = message.date if message.msgID == "RMC" else date(message.year, message.month, message.day)
     return (day - _MJD_ORIGIN).days if isinstance(day, date) else math.nan
 
@@ -54,37 +59,49 @@ def _has_fix(message: Any) -> bool:
     )
 
 
-def _days(lines: Floats, seconds: Floats, dates: Floats) -> Floats:
-    """Of each position, from the dated sentence before or after it that is nearer to its time of day."""
-    after = np.searchsorted(dates[:, 0], lines)
-    neighbours = dates[np.stack([after - 1, after]).clip(0, len(dates) - 1)]
-    ahead_s = (seconds - neighbours[..., 2] + DAY / 2) % DAY - DAY / 2
-    days = neighbours[..., 1] + np.floor((neighbours[..., 2] + ahead_s + 1e-6) / DAY)
-    return np.asarray(np.where(np.abs(ahead_s[0]) <= np.abs(ahead_s[1]), days[0], days[1]))
+def _days(seconds: Floats, given: Floats) -> Floats:
+    """Of sentences in the file's order, some of which give theirs. None is carried over a gap: it may be of days."""
+    steps_s = (np.diff(seconds) + DAY / 2) % DAY - DAY / 2
+    runs = np.append(0, np.cumsum(np.abs(steps_s) > _LONGEST_GAP_S))
+    midnights = np.append(0, np.cumsum(np.rint((steps_s - np.diff(seconds)) / DAY)))
+    dated = np.flatnonzero(np.isfinite(given))
+    after = np.searchsorted(dated, np.arange(len(seconds)))
+    before, after = dated[(after - 1).clip(0)], dated[after.clip(0, len(dated) - 1)]
+    nearest = np.where(runs[before] == runs, before, after)
+    nearest = np.where((runs[after] == runs) & (seconds[after] == seconds), after, nearest)
+    return np.where(runs[nearest] == runs, given[nearest] + midnights - midnights[nearest], math.nan)
 
 
 def read_nmea(path: Path) -> Columns:
-    log, dates, text = Log(path, 5), list[tuple[int, float, float]](), read_text(path)
+    log, text, sentences, no_geoid = Log(path, 4), read_text(path), array("d"), False
+    fixes = "GGA" if "GGA," in text else "GNS"  # a receiver may write both
     line, counted = 1, 0
     for match in _SENTENCE.finditer(text):
         line, counted = line + text.count("\n", counted, match.start()), match.start()
         try:
-            message = NMEAReader.parse(match[0])
             if match[1] in ("RMC", "ZDA"):
+                message = NMEAReader.parse(match[0])
                 if math.isfinite((day := _day(message)) + (seconds := _seconds(message))):
-                    dates.append((line, day, seconds))
-                continue
-            height_m = _number(message.alt) + (0.0 if message.sep == "" else _number(message.sep))
-            numbers = [line, _seconds(message), _number(message.lat), _number(message.lon), height_m]
-            log.add(line, numbers, has_fix=_has_fix(message))
+                    sentences.extend((seconds, day))
+            elif match[1] == fixes:
+                message = NMEAReader.parse(match[0])
+                seconds, has_fix = _seconds(message), _has_fix(message)
+                height_m = _number(message.alt) + (0.0 if message.sep == "" else _number(message.sep))
+                place = len(sentences) // 2 if math.isfinite(seconds) else math.nan
+                log.add(line, [place, _number(message.lat), _number(message.lon), height_m], has_fix=has_fix)
+                sentences.extend((seconds, math.nan) * math.isfinite(seconds))
+                no_geoid |= has_fix and message.sep == ""
         except _FAULTS:
-            if match[1] in ("GGA", "GNS"):
+            if match[1] == fixes:
                 log.add(line, None)
+    seconds_s, given = np.array(sentences).reshape(-1, 2).T
     if not len(log):
         raise FileError(f"{path}: is NMEA with no GGA or GNS sentence, so it has no height")
-    if not dates:
-        raise FileError(f"{path}: is NMEA with no whole RMC or ZDA sentence, so its times have no date")
-    lines, seconds_s, latitudes_deg, longitudes_deg, heights_m = log.numbers()
-    times = from_days(_days(lines, seconds_s, np.array(dates)), seconds_s, Clock("UTC"))
+    if not np.isfinite(given).any():
+        raise FileError(f"{path}: is NMEA with no valid RMC or ZDA sentence, so its times have no date")
+    places, latitudes_deg, longitudes_deg, heights_m = log.numbers()
+    own = np.nan_to_num(places).astype(int)
+    times = from_days(_days(seconds_s, given)[own], seconds_s[own] + 0 * places, Clock("UTC"))
     values = from_geodetic(np.radians(latitudes_deg), np.radians(longitudes_deg), heights_m)
-    return log.columns(times, values, "UTC", _USES)
+    doubts = [_NO_GEOID] * no_geoid + ["its BESTXYZ is passed over"] * ("BESTXYZ" in text)
+    return log.columns(times, values, "UTC", _USES, doubts)

@@ -1,5 +1,7 @@
 """BESTXYZ in the log of a NovAtel receiver, through NovAtel's own EDIE: in ASCII, abbreviated or binary."""
 
+import atexit
+import gc
 import math
 import re
 from collections.abc import Iterator
@@ -17,7 +19,7 @@ from ground.files.tables.columns import Columns, Use
 from ground.files.tables.headings import POSITION, VELOCITY
 from ground.files.tables.instants import from_weeks
 
-_MESSAGE = re.compile(r"#BESTXYZA,[^#\n]{0,500}|<BESTXYZ [^\n]{0,200}\n<[^\n]{0,500}")
+_MESSAGE = re.compile(r"(#BESTXYZA(?:_1)?,[^#\n]{0,500})|(<BESTXYZ(?:_1)? [^\n]{0,200})\n[^<\n]{0,80}(<[^\n]{0,500})")
 _NO_POSITIONS = b"#VERSIONA,COM1,0,0.0,UNKNOWN,0,0.000,\n"  # still a log, of which the reader then says what it lacks
 _PART_BYTES = 2**16
 _COMPUTED, _UNKNOWN_TIME = 0, 20
@@ -39,6 +41,7 @@ def _library() -> Any:
         raise ValueError(
             "is a NovAtel log, which on this system needs `pip install novatel-edie`, 2.10 or later"
         ) from None
+    atexit.unregister(gc.freeze)  # or the library's objects are never collected, and it reports each as a leak
     novatel_edie.disable_internal_logging()
     return oem
 
@@ -51,7 +54,7 @@ def as_ascii(data: bytes) -> bytes:
         parser.write(data[first : first + _PART_BYTES])
         for message in parser:
             if isinstance(message, oem.Message):
-                lines += [message.to_ascii().message.strip()] if message.name == "BESTXYZ" else []
+                lines += [message.to_ascii().message.strip()] if message.name.startswith("BESTXYZ") else []
             elif not isinstance(message, oem.UnknownMessage | oem.Response):
                 lines += [b"#BESTXYZA,"] * len(re.findall(rb"\xaa\x44\x12.\xf1\0", message.data, re.DOTALL))
     return b"\n".join([*lines, b""]) if lines else _NO_POSITIONS
@@ -64,7 +67,7 @@ def _messages(text: str) -> Iterator[tuple[int, Any]]:
     for match in _MESSAGE.finditer(text):
         line, counted = line + text.count("\n", counted, match.start()), match.start()
         # An abbreviated message ends only where something else begins.
-        parser.write(match[0].strip().replace("\n", "\r\n").encode() + b"\r\n[COM1]")
+        parser.write("\r\n".join(own.strip() for own in match.groups() if own).encode() + b"\r\n[COM1]")
         found = [own for own in parser if isinstance(own, oem.Message)]
         parser.flush()
         yield line, found[0] if found else None
@@ -79,9 +82,9 @@ def _brought_forward(positions_m: Floats, velocities_mps: Floats, latencies_s: F
 
 
 def read_novatel(path: Path) -> Columns:
-    log = Log(path, 9)
+    log, text = Log(path, 9), read_text(path)
     try:
-        for line, message in _messages(read_text(path)):
+        for line, message in _messages(text):
             if message is None:
                 log.add(line, None)
                 continue
@@ -98,4 +101,6 @@ def read_novatel(path: Path) -> Columns:
     weeks, seconds_s, *states, latencies_s = log.numbers()
     velocities_mps = _brought_forward(np.column_stack(states[:3]), np.column_stack(states[3:]), latencies_s)
     values = dict(zip((*POSITION, *VELOCITY), (*states[:3], *velocities_mps.T), strict=True))
-    return log.columns(from_weeks(weeks, seconds_s), values, "GPS", _USES)
+    return log.columns(
+        from_weeks(weeks, seconds_s), values, "GPS", _USES, ["its NMEA is passed over"] * ("GGA," in text)
+    )

@@ -217,8 +217,8 @@ def pseudoranges(
     if usable.sum() < len(codes) / 2:
         cause = f"has orbits and clocks for under half of the ranges in {rinex.name}; it covers {first} to {last}"
         raise FileError(f"{', '.join(map(str, sp3))}: {cause}")
-    if beyond := int(((times_s < first - epoch) | (times_s > last - epoch))[~usable].sum()):
-        cause = f"the orbits cover only {first} to {last}; `sp3` takes a list of files"
+    if beyond := int((~ephemerides.covers(times_s + (epoch - first)))[~usable].sum()):
+        cause = f"the orbits, of {first} to {last}, do not cover them; `sp3` takes a list of files"
         reading.current().tell(f"{rinex}: {beyond:,} of {len(codes):,} ranges left out, since {cause}")
     noise_m = _code_noise_m(names, times_s, second_m - first_m)
     return (

@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats
 from astro.time_frames.frames import earth_rotation, gcrf_to_itrf
@@ -56,6 +57,12 @@ class Ephemerides:
         """A velocity that the file lacks is NaN."""
         own = self.satellites[satellite].states
         return np.where(np.isnan(own), own, in_gcrf(np.nan_to_num(own), self.frame, self.start.tt_s + self.times_s))
+
+    def covers(self, times_s: Floats) -> NDArray[np.bool_]:
+        """Whether each lies between its epochs, and in no gap between two files."""
+        steps_s = np.diff(self.times_s)
+        usual = np.pad(steps_s <= 2 * np.median(steps_s if len(steps_s) else 0), 1)
+        return usual[np.searchsorted(self.times_s, times_s)]
 
     def segments(self, satellite: str) -> list[Segment]:
         """From its positions alone."""

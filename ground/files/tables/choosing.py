@@ -6,7 +6,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from ground.files.documents import FileError
-from ground.files.tables.headings import FLAGS, GEODETIC, MEASURED, POSITION, RANGES, TIMES, VELOCITY, Heading, meaning
+from ground.files.tables.headings import (
+    FLAGS,
+    GEODETIC,
+    HEMISPHERES,
+    MEASURED,
+    POSITION,
+    RANGES,
+    TIMES,
+    VELOCITY,
+    Heading,
+    meaning,
+)
 from ground.files.tables.spreadsheet import Table
 from ground.files.tables.statements import frames_agree
 from ground.files.tables.units import factor_of, is_usable
@@ -17,9 +28,18 @@ Meanings = dict[str, Heading]  # by column
 _PLACES = (POSITION, GEODETIC, (*GEODETIC[:2], "sea_height", "geoid"))  # the best first
 
 
+def _is_count(table: Table, key: str, heading: Heading) -> bool:
+    """As a `frame` of telemetry has, or a `utc_offset` of leap seconds."""
+    cells = table.columns[key].sample(50) if heading.quantity in ("frame", "time_system", *HEMISPHERES.values()) else []
+    return sum(cell.replace(".", "").isdigit() for cell in cells) > len(cells) / 2
+
+
 def _meanings(table: Table) -> Meanings:
     """With the unit, frame or time system that a row under the headings gives."""
     found = {key: own for key in table.columns if (own := meaning(key))}
+    for key in [key for key, own in found.items() if _is_count(table, key, own)]:
+        del found[key]
+        found |= {key: Heading("fraction", "ns")} if key.lower() == "ns" else {}
     for key, unit in table.units.items():
         own = found.get(key)
         if own is None or own.quantity not in (*MEASURED, *TIMES) or not re.search(r"[a-zA-Z]", unit):

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from ground.files.documents import FileError, RowError
 from ground.files.sources import bare_name
 from ground.files.status import STATUS_KEY, Status, status_named, strictest
 from ground.files.tables.choosing import choices_of
-from ground.files.tables.headings import FLAGS, GEODETIC, INERTIAL, MEASURED, POSITION, TIMES, Heading
-from ground.files.tables.instants import Dial, Instants, described, dial_of, instants_of
+from ground.files.tables.dials import dials_of
+from ground.files.tables.headings import FLAGS, GEODETIC, HEMISPHERES, INERTIAL, MEASURED, POSITION, TIMES, Heading
+from ground.files.tables.instants import Instants, instants_of, is_before_last_roll_over, unrolled
 from ground.files.tables.layout import Defaults, Layout
 from ground.files.tables.numbers import Numbers
 from ground.files.tables.spreadsheet import Table
@@ -26,11 +28,10 @@ from ground.files.zones import clock_named
 from messages.errors import excerpt
 
 _NO_FIX = re.compile(
-    r"false|f|no|n|v|void|bad|invalid|not.?valid|none|lost|stale|unlocked|searching|acquiring|(fix.?)?2.?d(.?fix)?"
-    r"|no.?(fix|lock|solution|convergence)|insufficient.?obs|cold.?start|singularity|cov.?trace|test.?dist|v.?h.?limit"
-    r"|variance|residuals|integrity.?warning|propagated|dead.?reckoning|time.?only"
+    r"false|f|no|n|v|dr|void|bad|none|lost|stale|unlocked|searching|acquiring|singularity|variance|residuals|propagated"
+    r"|.*(invalid|not.?valid|no.?(fix|gps|lock|solution|convergence)|(?<!\d)2.?d|insufficient.?obs|cold.?start|cov.?trace"
+    r"|test.?dist|v.?h.?limit|integrity.?warning|dead.?reckoning|time.?only).*"
 )
-_GPS_FORMS = ("week", "GPS")
 
 
 class Use(NamedTuple):
@@ -57,7 +58,8 @@ class Columns:
     status: Status = Status.UNKNOWN
     uses: Sequence[Use] = ()
     ignored: Sequence[str] = ()  # headings
-    damage: Sequence[RowError] = field(default_factory=list)  # of the whole table
+    damage: Sequence[RowError] = ()  # of the whole table
+    doubts: Sequence[str] = ()
 
 
 def _labels(table: Table, column: str | None) -> tuple[list[str], Ints]:
@@ -68,26 +70,27 @@ def _labels(table: Table, column: str | None) -> tuple[list[str], Ints]:
     return list(places), np.fromiter(map(places.__getitem__, table.columns[column]), dtype=np.int32)
 
 
+def _code(text: str) -> int | None:
+    with suppress(ValueError):
+        return int(re.sub(r"[.,]0+$", "", text[:30]), 16 if "x" in text else 10)
+    return None
+
+
 def _flagged(table: Table, column: str, kind: str) -> NDArray[np.bool_]:
     """A number under a heading such as `status` could mean either, so there only words count."""
     texts, which = _labels(table, column)
-    texts = [re.sub(r"^(\d+)[.,]0+$", r"\1", text.lower()) for text in texts]
-    if kind == "invalid":
-        return np.array([text in ("1", "true", "t", "yes", "y") for text in texts])[which]
-    # Where 3 is a fix in three dimensions, what is less is none.
-    numbers = {"valid": ["0"], "fix_type": ["0", "1", "2"] if "3" in texts else ["0"]}.get(kind, [])
-    return np.array([text in numbers or bool(_NO_FIX.fullmatch(text)) for text in texts])[which]
+    codes = [_code(text.lower()) for text in texts]
+    # Where 3 is a fix in three dimensions, what is less is none, and 5 is a time alone.
+    none = (1, 2, 5) if kind == "fix_type" and 3 in codes else ()
 
+    def says_none(text: str, code: int | None) -> bool:
+        if kind == "invalid":
+            return code == 1 or text in ("true", "t", "yes", "y")
+        return (
+            bool(_NO_FIX.fullmatch(text[:60])) if code is None else kind != "solution" and (code <= 0 or code in none)
+        )
 
-def _values(table: Table, chosen: Mapping[str, Heading]) -> tuple[dict[str, Floats], dict[str, str]]:
-    values, units = in_si(table, {key: own for key, own in chosen.items() if own.quantity in MEASURED})
-    if "sea_height" in values:
-        values["height"] = values.pop("sea_height") + values.pop("geoid")
-    if "latitude" in values:
-        values |= from_geodetic(*map(values.pop, GEODETIC))
-    for key in [key for key, own in chosen.items() if own.quantity == "mass_kg"]:
-        values["mass_kg"] = Numbers(table, [key]).read(key)[0]
-    return values, units
+    return np.array([says_none(text.lower(), code) for text, code in zip(texts, codes, strict=True)])[which]
 
 
 class _Reader:
@@ -98,7 +101,10 @@ class _Reader:
         self._keys = {own.quantity: key for key, own in reversed(chosen.items())}
         times = {key: own for key, own in chosen.items() if own.quantity in TIMES}
         told = [layout.time_system or "", *(own.name for part in titles.clock for own in part)]
-        self._dial: Dial = dial_of(table, times, is_gps=any(name.upper() in ("GPS", "GPST") for name in told))
+        self._measured = {key: own for key, own in chosen.items() if own.quantity in MEASURED}
+        self._numbers = Numbers(table, self._measured)
+        is_gps = any(name.upper() in ("GPS", "GPST") for name in told)
+        self._dial, self._other_dial = dials_of(self._numbers, times, is_gps=is_gps)
 
     def _settled(self, what: str, own: list[Statement], titles: Said, given: str | None) -> Statement | None:
         agree = frames_agree if what == "frame" else clocks_agree
@@ -115,7 +121,7 @@ class _Reader:
         own = [Statement(cell, "its column")] if cell else []
         headed = [(self._chosen[key].clock, key) for key in self._dial.columns]
         own += [Statement(clock, f"the heading {excerpt(key)!r}") for clock, key in headed if clock]
-        if self._dial.form in _GPS_FORMS:  # whatever the table says of other times
+        if self._dial.is_gps:  # whatever the table says of other times
             return Statement("GPS", f"the heading {excerpt(self._dial.columns[0])!r}")
         return self._settled("time system", own, self._titles.clock, self._layout.time_system)
 
@@ -139,8 +145,36 @@ class _Reader:
                 found.append(Status.UNKNOWN)
         return found, which
 
+    def _times(self, said: list[Statement | None], which: Ints) -> Instants:
+        order = self._layout.date_order
+        times = instants_of(self._numbers, self._dial, [own and clock_named(own.name) for own in said], which, order)
+        if self._other_dial is None or not is_before_last_roll_over(times):
+            return times
+        apart = Numbers(replace(self._table, damage={}), self._measured)  # its faults are not the rows'
+        with suppress(FileError):
+            return unrolled(times, instants_of(apart, self._other_dial, [None], 0 * which, order))
+        return times
+
+    def _values(self, times: Instants) -> tuple[dict[str, Floats], dict[str, str]]:
+        table = self._table
+        values, units = in_si(self._numbers, self._measured, self._titles.unit, times.whole_s + times.after_s)
+        if "latitude" in values:
+            if (other := self._titles.other_place) and "sea_height" not in values:
+                cause = "only a geodetic latitude and a height above the ellipsoid are read, or `alt_msl` with `geoid`"
+                raise FileError(f"{table.path}: {other.source} says {other.name!r}, and {cause}")
+            for name, letters in [item for item in HEMISPHERES.items() if item[1] in self._keys]:
+                texts, which = _labels(table, self._keys[letters])
+                is_negative = np.array([text[:1].upper() in ("S", "W") for text in texts])[which]
+                values[name] = np.where(is_negative, -np.abs(values[name]), values[name])
+            if "sea_height" in values:
+                values["height"] = values.pop("sea_height") + values.pop("geoid")
+            values |= from_geodetic(*map(values.pop, GEODETIC))
+        if "mass_kg" in self._keys:
+            values["mass_kg"] = self._numbers.read(self._keys["mass_kg"])[0]
+        return values, units
+
     def _uses(self, units: Mapping[str, str]) -> list[Use]:
-        uses = [Use(", ".join(self._dial.columns), "time", described(self._dial))]
+        uses = [Use(", ".join(self._dial.headings), "time", str(self._dial))]
         for key, own in self._chosen.items():
             if own.quantity not in TIMES:
                 uses.append(
@@ -163,16 +197,13 @@ class _Reader:
     def columns(self, told_name: str | None) -> Iterator[Columns]:
         table, (cells, which) = self._table, _labels(self._table, self._keys.get("time_system"))
         said = list(map(self._clock, cells))
-        times = instants_of(
-            table, self._dial, [own and clock_named(own.name) for own in said], which, self._layout.date_order
-        )
-        values, units = _values(table, self._chosen)
+        values, units = self._values(times := self._times(said, which))
         flagged = np.zeros(len(table.lines), dtype=bool)
         for key, own in self._chosen.items():
             flagged |= own.quantity in FLAGS and _flagged(table, key, own.quantity)
         damaged = np.isin(table.lines, list(table.damage))
         (statuses, status_of), frames = self._statuses(damaged), _labels(table, self._keys.get("frame"))
-        used = {*self._dial.columns, *(key for key, own in self._chosen.items() if own.quantity not in TIMES)}
+        used = {*self._dial.headings, *(key for key, own in self._chosen.items() if own.quantity not in TIMES)}
         for name, rows in list(self._objects(told_name, damaged)):
             yield Columns(
                 path=table.path,

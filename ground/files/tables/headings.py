@@ -12,7 +12,22 @@ from ground.files.zones import SYSTEMS, ZONE_PATTERN
 POSITION, VELOCITY, RANGES = ("x", "y", "z"), ("vx", "vy", "vz"), ("range", "range_rate")
 GEODETIC = ("latitude", "longitude", "height")
 MEASURED = (*POSITION, *VELOCITY, *RANGES, *GEODETIC, "sea_height", "geoid")
-TIMES = ("week", "week_seconds", "mjd", "gmat_mjd", "seconds", "epoch", "date", "time", "unix", "jd")
+HEMISPHERES = {"latitude": "north_south", "longitude": "east_west"}
+CALENDAR = ("year", "month", "day", "hour", "minute", "seconds")
+TIMES = (
+    "week",
+    "week_seconds",
+    "mjd",
+    "gmat_mjd",
+    "seconds",
+    "epoch",
+    "date",
+    "time",
+    "unix",
+    "jd",
+    "fraction",
+    *CALENDAR[:5],
+)
 FLAGS = ("valid", "invalid", "fix_type", "solution")
 INERTIAL = "ECI"  # which is no one frame
 
@@ -23,8 +38,10 @@ def _by_word(**synonyms: str) -> dict[str, str]:
 
 _LABELS = _by_word(
     name="module object object_name satellite sat spacecraft satellite_name sat_name",
-    frame="ref_frame reference_frame",
-    time_system="time_scale timescale time_zone timezone",
+    frame="ref_frame reference_frame orbit_frame frame_id coord_frame coord_sys coordinate_system coordinate_frame",
+    time_system="time_scale timescale time_zone timezone tz utc_offset time_ref time_reference time_type time_base",
+    north_south="ns n_s lat_dir lat_ns lat_hem latitude_direction",
+    east_west="ew e_w lon_dir lon_ew lon_hem longitude_direction",
     mass_kg="",
     **{STATUS_KEY: ""},
 )
@@ -55,19 +72,25 @@ _TIME_NOUNS = _by_word(
     mjd="modjdate",
     jd="jdate",
     unix="posix unixtime",
-    epoch="timestamp datetime",
+    fraction="subseconds subsecond subsec subsecs frac ftow",
+    epoch="timestamp datetime timeformatted scet",
     date="",
-    time="",
-    seconds="sec secs",
+    time="timeseconds",
+    seconds="sec secs second",
+    **dict.fromkeys(CALENDAR[:5], ""),
 )
-_TIME_UNITS = _by_word(s="sec secs seconds", ms="millis milliseconds msec", us="microseconds", ns="nanoseconds")
+_TIME_UNITS = _by_word(
+    s="sec secs second seconds",
+    ms="millis millisecond milliseconds msec itow",
+    us="micros microsecond microseconds usec",
+    ns="nano nanos nanosec nanosecond nanoseconds nsec ftow",
+)
+_OF_THE_FIX = {"gps", "gnss", "fix", "pvt", "nav", "sample", "measurement"}
 # These say only how it is spelt, or that it is the time of the row.
-_TIME_WORDS = re.compile(
-    r"iso|(iso)?8601|ymd|yd|gregorian|z|[ymdhst]{2,}|of|number|num|no|stamp|fix|gnss|sample|packet|generation|measurement"
-)
+_TIME_WORDS = re.compile(r"iso|(iso)?8601|ymd|yd|gregorian|z|[ymdhst]{2,}|of|number|num|no|stamp|packet|generation")
 _ZONE = re.compile(rf"(?<![a-z])(?:{ZONE_PATTERN})(?![a-z])", re.IGNORECASE)
 _FLAG_WORDS = _SOURCES | {"pos", "position", "is", "has", "sol", "data", "flag", "type", "mode", "quality", "status"}
-_FLAGS = _by_word(invalid="stale", valid="validity ok lock locked", fix_type="fix", solution="sol status quality")
+_FLAGS = _by_word(invalid="stale", valid="validity ok lock locked", fix_type="fix", solution="sol status quality mode")
 _GMAT = re.compile(r"(\w+)\.(?:(\w+)\.)?(V?[XYZ]|TotalMass|(UTC|TAI|TT|TDB|A1)(Gregorian|ModJulian))")
 _VOCABULARY = {*_QUANTITIES, *_TIME_NOUNS, *_ABOVE_SEA, *_LABELS}
 _LONGEST = 200
@@ -80,6 +103,7 @@ class Heading(NamedTuple):
     clock: str = ""
     source: str = ""  # the words before it, such as a parameter's path
     is_object: bool = False  # whether the source is a spacecraft's name
+    of_the_fix: bool = False  # whether a time is the receiver's own, and not that of the packet
 
 
 def _words(heading: str) -> list[str]:
@@ -126,30 +150,44 @@ def _measured(words: Sequence[str]) -> Heading | None:
 def _time(heading: str) -> Heading | None:
     zone = _ZONE.search(heading)
     words = _words(_ZONE.sub(" ", heading))
-    clocks = [SYSTEMS[word.upper()] for word in words if word.upper() in SYSTEMS]
-    words = [word for word in words if word.upper() not in SYSTEMS]
+    clocks, of_the_fix = (
+        [SYSTEMS[word.upper()] for word in words if word.upper() in SYSTEMS],
+        bool(_OF_THE_FIX & {*words}),
+    )
+    words = [word for word in words if word.upper() not in SYSTEMS and word not in _OF_THE_FIX]
     if not all(word in _TIME_NOUNS or word in _TIME_UNITS or _TIME_WORDS.fullmatch(word) for word in words):
         return None
     nouns = {_TIME_NOUNS[word] for word in words if word in _TIME_NOUNS}
-    unit = next((_TIME_UNITS[word] for word in words if word in _TIME_UNITS), "")
+    unit = next((_TIME_UNITS[word] for word in reversed(words) if word in _TIME_UNITS), "")
     if "week" in nouns and (unit or "time" in nouns):
         quantity = "week_seconds"
-    elif nouns >= {"date", "time"} or (clocks and not nouns and not unit):
+    elif nouns >= {"date", "time"} or (clocks and not nouns and not unit and words != ["z"]):
         quantity = "epoch"
-    elif not nouns - {"seconds"} and clocks == ["GPS"]:
-        quantity = "time"
+    elif unit and not nouns - {"seconds"}:
+        quantity = "time" if clocks else "seconds" if unit == "s" else "fraction"
     else:
         quantity = next((name for name in dict.fromkeys(_TIME_NOUNS.values()) if name in nouns), "")
     # In `gps_time_utc`, GPS is the receiver.
     clock = zone[0] if zone else clocks[-1] if clocks else ""
-    return Heading(quantity, unit, clock=clock) if quantity and words not in (["fix"], ["z"]) else None
+    return Heading(quantity, unit, clock=clock, of_the_fix=of_the_fix) if quantity else None
+
+
+def _week_of_source(words: Sequence[str]) -> Heading | None:
+    """Such as `gps2_tow`."""
+    for count in range(1, len(words)):
+        if (found := _time(" ".join(words[count:]))) and found.quantity in ("week", "week_seconds"):
+            return found._replace(source=" ".join(words[:count]))
+    return None
 
 
 def _flag(words: Sequence[str]) -> Heading | None:
-    if all(word in _FLAG_WORDS or word in _FLAGS for word in words):
-        found = {_FLAGS[word] for word in words if word in _FLAGS}
-        return next((Heading(name) for name in _FLAGS.values() if name in found), None)
-    return None
+    """The words before it name its source, unless they say only that it is the receiver's."""
+    first = next((k for k, word in enumerate(words) if word in _FLAGS or word in _FLAG_WORDS - _SOURCES), len(words))
+    if not all(word in _FLAG_WORDS or word in _FLAGS for word in words[first:]):
+        return None
+    found, source = {_FLAGS[word] for word in words[first:] if word in _FLAGS}, words[:first]
+    whose = "" if set(source) <= _SOURCES else " ".join(source)
+    return next((Heading(name, source=whose) for name in _FLAGS.values() if name in found), None)
 
 
 def _of_gmat(heading: str) -> Heading | None:
@@ -169,15 +207,20 @@ def _of_gmat(heading: str) -> Heading | None:
 @lru_cache(maxsize=1024)
 def meaning(heading: str) -> Heading | None:
     """None for a column that means nothing here."""
-    if len(heading) > _LONGEST or not (words := _words(heading)):
+    if len(heading) > _LONGEST:
+        return None
+    if not (words := _words(heading := re.sub(r"\{.*\}", "", heading))):  # a dashboard's tags
         return None
     if (label := "_".join(words)) in _LABELS:
         return Heading(_LABELS[label])
     folder, _, leaf = heading.rpartition("/") if heading.startswith("/") else ("", "", heading)
     if found := _of_gmat(heading):
         return found
-    if found := _time(leaf) or _flag(_words(leaf)):
-        return found._replace(source=" ".join(_words(folder)))
+    if found := _time(leaf) or _flag(_words(leaf)) or _week_of_source(_words(leaf)):
+        path = _words(folder)
+        return found._replace(
+            source=" ".join([*path, found.source]).strip(), of_the_fix=found.of_the_fix or bool(_OF_THE_FIX & {*path})
+        )
     return _measured(words)
 
 
@@ -186,4 +229,5 @@ def missing_from(headings: Sequence[str]) -> list[str]:
     found = {own.quantity.removeprefix("sea_") for own in map(meaning, headings) if own}
     wanted = GEODETIC if len(found & set(GEODETIC)) > len(found & set(POSITION)) else POSITION
     place = [] if found & set(RANGES) else [name for name in wanted if name not in found]
-    return ["a time"] * (not found & set(TIMES) - {"week", "seconds"}) + place
+    has_time = found >= set(CALENDAR) or found & set(TIMES) - {"week", "fraction", *CALENDAR}
+    return ["a time"] * (not has_time) + place

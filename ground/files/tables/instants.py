@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from itertools import repeat
 from typing import NamedTuple
@@ -14,25 +14,21 @@ from astro.arrays import Floats, Ints
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
-from ground.files.tables.headings import Heading
+from ground.files.tables.dials import DAY_COUNTS, PER_SECOND, ROLL_OVER_WEEKS, SAMPLE_ROWS, WEEK_S, Dial
 from ground.files.tables.numbers import Numbers, is_absent
 from ground.files.tables.spreadsheet import Table
 from ground.files.times import DateOrder, as_iso, order_shown
 from ground.files.zones import SYSTEMS, ZONE_PATTERN, Clock, UnclearTime, clock_named
 from messages.errors import excerpt
 
-WEEK_S, ROLL_OVER_WEEKS = 7 * DAY, 1024
 UNSET = Epoch(-20 * 365 * DAY)  # stands for any time before UTC had leap seconds, such as Unix's zero
 
+_LAST_ROLL_OVER = Epoch.parse("2019-04-07", "GPS")
 _UNIX_DAY, _GPS_DAY, _LAST_DAY = 40587, 44244, 124_000  # as modified Julian dates
-_DAY_COUNTS = {"mjd": 0.0, "gmat_mjd": 29999.5, "jd": -2400000.5}  # with what makes each a modified Julian date
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_USUAL_COUNTS_S = {"Unix": (9e8, 4.2e9), "GPS": (6e8, 4.2e9)}  # from about 2000, so that the size tells the unit
 _SECONDS = re.compile(r"([^:]*:\d\d:)([0-5]\d(?:\.\d+)?)((?:[^\d.,:].*)?)", re.ASCII)
 _TOO_EARLY = re.compile(r"(0000|1[6-8]\d\d|19[0-6]\d|197[01])-")
 _OWN_OFFSET = re.compile(r"(.*\d:\d\d(?:[.,]\d+)?) ?(Z|[+-]\d\d(?::?\d\d)?)", re.IGNORECASE)
 _OWN_CLOCK = re.compile(rf"(.*[\dM]) ?\(?({ZONE_PATTERN}|{'|'.join(SYSTEMS)})\)?")
-_SAMPLE_ROWS = 200
 
 
 class Instants(NamedTuple):
@@ -40,74 +36,6 @@ class Instants(NamedTuple):
 
     whole_s: Ints
     after_s: Floats
-
-
-class Dial(NamedTuple):
-    """The columns that tell the time, and how."""
-
-    form: str
-    columns: list[str]
-    unit: str = ""
-
-
-def _typical(table: Table, column: str) -> float | None:
-    """Of a column of numbers, among those that are not zero."""
-    filled = [cell for cell in table.columns[column].sample(_SAMPLE_ROWS) if not is_absent(cell)]
-    numbers = [
-        float(own) for cell in filled if re.fullmatch(r"\d+\.?\d*([eE]\+?\d\d?)?", own := cell.replace(",", "."))
-    ]
-    return float(np.median([own for own in numbers if own] or [0.0])) if len(numbers) > len(filled) / 2 else None
-
-
-def _counter(column: str, heading: Heading, typical: float, *, is_gps: bool) -> Dial | None:
-    form = "GPS" if is_gps and heading.quantity != "unix" else "Unix"
-    least_s, most_s = _USUAL_COUNTS_S[form]
-    fitting = [unit for unit, per in _PER_SECOND.items() if least_s < typical / per < most_s]
-    return Dial(form, [column], fitting[0]) if fitting and heading.unit in ("", fitting[0]) else None
-
-
-def _dials(table: Table, times: dict[str, Heading], *, is_gps: bool) -> Iterator[Dial]:
-    """The best first: a receiver's own time before that of the packet, and UTC before other systems."""
-    ordered = sorted(times, key=lambda key: (bool(times[key].source), times[key].clock not in ("", "UTC")))
-    first = {times[key].quantity: key for key in reversed(ordered)}
-    typical = {key: _typical(table, key) for key in times}
-    within = [key for key in ordered if times[key].quantity in ("week_seconds", "seconds", "time")]
-    within = [key for key in within if times[key].quantity != "time" or times[key].clock == "GPS"]
-    within = [key for key in within if (own := typical[key]) is not None and own < 1000 * WEEK_S]
-    weekly = []
-    if "week" in first and within:
-        unit = times[within[0]].unit or ("ms" if (typical[within[0]] or 0) > WEEK_S else "s")
-        weekly = [Dial("week", [first["week"], within[0]], unit)]
-    yield from (own for own in weekly if (typical[own.columns[0]] or 0) >= ROLL_OVER_WEEKS)
-    ranks = ("mjd", "gmat_mjd", "epoch", "date", "time", "unix", "jd")
-    ranked = [key for key in ordered if times[key].quantity in ranks]
-    ranked.sort(
-        key=lambda key: (bool(times[key].source), times[key].clock not in ("", "UTC"), ranks.index(times[key].quantity))
-    )
-    for key in ranked:
-        heading, count = times[key], typical[key]
-        if heading.quantity in _DAY_COUNTS:
-            yield Dial(heading.quantity, [key, *(first[name] for name in ["seconds"] if name in first)])
-        elif heading.quantity == "date" and "time" in first and typical[first["time"]] is None:
-            yield Dial("text", [key, first["time"]])
-        elif count is None or re.fullmatch(r"(19|20)\d{6}(\d{6})?", f"{count:.0f}"):
-            yield Dial("text", [key])
-        elif dial := _counter(key, heading, count, is_gps=heading.clock == "GPS" or (is_gps and not heading.clock)):
-            yield dial
-    yield from weekly
-    yield from (Dial("text", [key]) for key in ranked)  # which then says what is wrong
-
-
-def dial_of(table: Table, times: dict[str, Heading], *, is_gps: bool) -> Dial:
-    """`is_gps` tells that the table is said to be in GPS time."""
-    if (dial := next(_dials(table, times, is_gps=is_gps), None)) is None:
-        raise FileError(f"{table.path}: its seconds of the week need a column of the GPS `week`")
-    return dial
-
-
-def described(dial: Dial) -> str:
-    counts = {"Unix": f"Unix time in {dial.unit}", "GPS": f"{dial.unit} since 1980-01-06", "text": "date and time"}
-    return (counts | {"week": f"GPS week and {dial.unit}", "jd": "Julian date"}).get(dial.form, "modified Julian date")
 
 
 def _from_text(text: str, clock: Clock | None, order: DateOrder | None) -> Epoch:
@@ -150,12 +78,19 @@ def _minute(
         return None
 
 
+def _from_calendar(parts: Sequence[str]) -> str:
+    year, month, day, hour, minute = (part.removesuffix(".0") for part in parts[:5])
+    whole, _, fraction = parts[5].replace(",", ".").partition(".")
+    return f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}:{minute:0>2}:{whole:0>2}.{fraction or 0}" if any(parts) else ""
+
+
 def _from_texts(table: Table, dial: Dial, clocks: Iterable[Clock | None], order: DateOrder | None) -> Instants:
     """A date is read once for each minute, and the seconds are added."""
     first, *more = (table.columns[column] for column in dial.columns)
-    if order is None and not all(re.match(r"\d{4}|$", text) for text in first.sample(_SAMPLE_ROWS)):
+    if order is None and not all(re.match(r"\d{4}|$", text) for text in first.sample(SAMPLE_ROWS)):
         order = order_shown(first)
-    texts = map(" ".join, zip(first, *more, strict=True)) if more else first
+    joined = _from_calendar if dial.form == "calendar" else " ".join
+    texts = map(joined, zip(first, *more, strict=True)) if more else first
     seconds, starts, minutes, last = array("d"), array("q"), list[Epoch | None](), None
     for text, clock in zip(texts, clocks, strict=False):
         head, second, tail = match.groups() if (match := _SECONDS.fullmatch(text)) else (text, "0", "")
@@ -185,29 +120,44 @@ def from_weeks(weeks: Floats, seconds: Floats) -> Instants:
     return from_days(_GPS_DAY + 7 * np.floor(weeks), within_s, Clock("GPS", "GPS"))
 
 
-def _from_counts(table: Table, dial: Dial, clock: Clock) -> Instants:
-    numbers = Numbers(table, dial.columns)
+def _from_counts(numbers: Numbers, dial: Dial, clock: Clock) -> Instants:
     first, *others = (numbers.read(column)[0].clip(-1e20, 1e20) for column in dial.columns)
     if dial.form == "week":
-        return from_weeks(first, others[0] / _PER_SECOND[dial.unit])
-    if dial.form in _DAY_COUNTS:
-        days, shares = np.divmod(first + _DAY_COUNTS[dial.form], 1.0)
+        return from_weeks(first, others[0] / PER_SECOND[dial.unit])
+    if dial.form in DAY_COUNTS:
+        days, shares = np.divmod(first + DAY_COUNTS[dial.form], 1.0)
         return from_days(days, shares * DAY + sum(others), clock)
-    days, rests = np.divmod(first, DAY * _PER_SECOND[dial.unit])
-    return from_days(days + (_GPS_DAY if dial.form == "GPS" else _UNIX_DAY), rests / _PER_SECOND[dial.unit], clock)
+    days, rests = np.divmod(first, DAY * PER_SECOND[dial.unit])
+    return from_days(days + (_GPS_DAY if dial.form == "GPS" else _UNIX_DAY), rests / PER_SECOND[dial.unit], clock)
 
 
-def instants_of(table: Table, dial: Dial, clocks: list[Clock | None], which: Ints, order: DateOrder | None) -> Instants:
+def instants_of(
+    numbers: Numbers, dial: Dial, clocks: list[Clock | None], which: Ints, order: DateOrder | None
+) -> Instants:
     """`which` gives each row's place in `clocks`."""
-    if dial.form == "text":
+    table = numbers.table
+    if dial.form in ("text", "calendar"):
         each = repeat(clocks[0]) if len(clocks) == 1 else map(clocks.__getitem__, which)
-        return _from_texts(table, dial, each, order)
-    found = Instants(np.zeros(len(which), dtype=int), np.zeros(len(which)))
-    for index, clock in enumerate(clocks):
-        if clock and clock.zone:
-            raise FileError(
-                f"{table.path}: {described(dial)} has no time zone, and the table is said to be in {clock.name}"
-            )
-        own, rows = _from_counts(table, dial, clock or Clock("UTC")), which == index
-        found.whole_s[rows], found.after_s[rows] = own.whole_s[rows], own.after_s[rows]
+        found = _from_texts(table, dial, each, order)
+    else:
+        found = Instants(np.zeros(len(which), dtype=int), np.zeros(len(which)))
+        for index, clock in enumerate(clocks):
+            if clock and clock.zone:
+                raise FileError(f"{table.path}: {dial} has no time zone, and the table is said to be in {clock.name}")
+            own, rows = _from_counts(numbers, dial, clock or Clock("UTC")), which == index
+            found.whole_s[rows], found.after_s[rows] = own.whole_s[rows], own.after_s[rows]
+    if dial.fraction:
+        found.after_s[:] += numbers.read(dial.fraction[0])[0].clip(-1e20, 1e20) / PER_SECOND[dial.fraction[1]]
     return found
+
+
+def is_before_last_roll_over(times: Instants) -> bool:
+    return bool((times.whole_s + times.after_s < _LAST_ROLL_OVER.whole_s).any())
+
+
+def unrolled(times: Instants, dates: Instants) -> Instants:
+    """A receiver's times, with the roll-overs of its week that another clock's `dates` show."""
+    behind_s = np.nan_to_num((dates.whole_s - times.whole_s) + (dates.after_s - times.after_s))
+    turns = np.rint(behind_s / (ROLL_OVER_WEEKS * WEEK_S))
+    shifts_s = turns.clip(0, 4).astype(int) * ROLL_OVER_WEEKS * WEEK_S
+    return times._replace(whole_s=times.whole_s + shifts_s * (np.abs(behind_s - shifts_s) < WEEK_S))

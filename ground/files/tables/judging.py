@@ -1,5 +1,6 @@
 """The second step in reading a table: which of its rows hold a fix."""
 
+import time
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from typing import NamedTuple
@@ -12,14 +13,15 @@ from astro.constants import DAY, EARTH_RADIUS, EARTH_SPIN, MU_EARTH
 from astro.oblateness import circular_rate, lengths
 from astro.time_frames.time import Epoch
 from ground.files.tables.columns import Columns
+from ground.files.tables.dials import ROLL_OVER_WEEKS, WEEK_S
 from ground.files.tables.headings import POSITION, RANGES, VELOCITY
-from ground.files.tables.instants import ROLL_OVER_WEEKS, WEEK_S
 
 Flags = NDArray[np.bool_]
 
 _FIRST_SET = Epoch.parse("1981-01-01")  # a receiver starts at 1980-01-06, and a computer at 1970
 _FIRST_ROLL_OVER = Epoch.parse("1999-08-22", "GPS")  # a week of ten bits is read as one before it
-_APART_S, _AGE_APART_S, _ROLL_OVER_DOUBT_S = 30 * DAY, 5 * 365 * DAY, 366 * DAY
+_APART_S, _AGE_APART_S, _ROLL_OVER_DOUBT_S = 5 * DAY, 5 * 365 * DAY, 366 * DAY
+_UNIX_ORIGIN_S = -946_684_800
 _FEW_SHARE, _MOST_GROUPS = 0.05, 1000
 _LOWEST_M, _FARTHEST_M, _FASTEST_MPS = 0.99 * EARTH_RADIUS, 2e9, 5e4
 _STATIONARY_M, _STATIONARY_DOUBT_M = (MU_EARTH / EARTH_SPIN**2) ** (1 / 3), 100e3
@@ -74,10 +76,10 @@ def _without_place(positions_m: Floats) -> Iterator[tuple[Cause, Flags]]:
     yield Cause.NO_ORBIT, (radii_m < _LOWEST_M) | (radii_m > _FARTHEST_M)
 
 
-def _misdated(times_s: Floats, rows: Ints) -> Iterator[tuple[Cause, Ints]]:
+def _misdated(times_s: Floats, rows: Ints, latest_s: float) -> Iterator[tuple[Cause, Ints]]:
     """Of rows in time order, those of another age than the rest, and a few that interrupt the rest in the file."""
     groups = np.split(rows, np.flatnonzero(np.diff(times_s[rows]) > _APART_S) + 1)
-    if len(groups) == 1 or len(groups) > min(len(rows) / 2, _MOST_GROUPS):  # states that are months apart are no log
+    if len(groups) == 1 or len(groups) > min(len(rows) / 2, _MOST_GROUPS):  # states that are days apart are no log
         return
     largest = max(reversed(groups), key=len)
 
@@ -88,9 +90,13 @@ def _misdated(times_s: Floats, rows: Ints) -> Iterator[tuple[Cause, Ints]]:
     def is_within(group: Ints, other: Ints) -> bool:
         return bool(other.min() < group.min() and group.max() < other.max())
 
-    # A clock that is wrong is mostly behind, so the latest holds unless it is a stray.
-    weighty = [own for own in groups if len(own) > _FEW_SHARE * len(largest) and not is_within(own, largest)]
-    main = max([*weighty, *(own for own in groups if is_rolled(largest, own))], key=lambda own: times_s[own[0]])
+    # A clock that is wrong is mostly behind, so the latest holds, unless it is a stray or is yet to come.
+    def could_hold(group: Ints) -> bool:
+        is_later_age = len(group) > 2 and times_s[group[0]] - times_s[largest[-1]] > _AGE_APART_S
+        is_weighty = len(group) > _FEW_SHARE * len(largest) and not is_within(group, largest)
+        return bool(times_s[group[0]] < latest_s and (is_later_age or is_weighty or is_rolled(largest, group)))
+
+    main = max(filter(could_hold, groups), key=lambda own: times_s[own[0]], default=largest)
     for group in groups:
         interrupts = len(group) <= _FEW_SHARE * len(main) and is_within(group, main)
         apart_s = max(times_s[main[0]] - times_s[group[-1]], times_s[group[0]] - times_s[main[-1]])
@@ -139,9 +145,10 @@ def _judge_times(jury: _Jury, columns: Columns) -> tuple[Floats, Ints]:
     if columns.in_weeks:
         jury.leave_out(Cause.ROLL_OVER, whole_s + after_s < _FIRST_ROLL_OVER.whole_s)
     rows = jury.kept(np.arange(len(whole_s)))
-    times_s = whole_s - (whole_s[rows[len(rows) // 2]] if len(rows) else 0) + after_s
+    origin_s = int(whole_s[rows[len(rows) // 2]]) if len(rows) else 0
+    times_s, latest_s = whole_s - origin_s + after_s, _UNIX_ORIGIN_S + time.time() + _ROLL_OVER_DOUBT_S - origin_s
     rows = rows[np.argsort(times_s[rows], kind="stable")]
-    for cause, group in _misdated(times_s, rows) if len(rows) else ():
+    for cause, group in _misdated(times_s, rows, latest_s) if len(rows) else ():
         jury.leave_out(cause, group)
     return times_s, jury.kept(rows)
 

@@ -126,5 +126,5 @@ def speed_fault(times_s: Floats, states: Floats) -> str | None:
     errors_mps = lengths(chords_mps - (states[rows, 3:] + states[rows + 1, 3:]) / 2)
     if np.median(errors_mps - noise_mps - _SPEED_DOUBT_MPS - speeds_mps * (angles + EARTH_SPIN * steps_s) ** 2 / 2) > 0:
         cause = f"its velocities are {np.median(errors_mps):,.0f} m/s from how its positions move"
-        return f"{cause}; check their unit, and that both are in one frame"
+        return f"{cause}; check their unit, that both are in one frame, and that the times are exact"
     return None

@@ -16,7 +16,8 @@ _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3})")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_UNIT = re.compile(r"([^a-zA-Z]*\d(?:[eE][+-]?\d+)?)\s*\[?([a-zA-Z°][a-zA-Z/]*)\]?")
 _ABSENT = re.compile(
-    r"[-–—?*.]*|[+-]?(nan|inf|infinity)|n/?a|#n/a|<na>|nat|null|nil|none|undefined|no.?(fix|data)|\\N", re.I
+    r"[-–—?*.]*|[+-]?(nan(\(\w*\))?|1\.#\w+|inf|infinity)|n/?a|#n/a|<na>|nat|null|nil|none|undefined|no.?(fix|data)|\\N",
+    re.I,
 )
 _LONGEST, _SAMPLE_ROWS, _STRAY_SHARE = 64, 500, 0.02
 
@@ -57,7 +58,7 @@ class Numbers:
     """Of some columns together, since one may show the decimal mark of another."""
 
     def __init__(self, table: Table, columns: Iterable[str]) -> None:
-        self._table, columns = table, list(columns)
+        self.table, columns = table, list(columns)
         samples = [cell for name in columns for cell in table.columns[name].sample(_SAMPLE_ROWS)]
         shown = Counter(filter(None, (_decimal_mark(_parts(cell)[0]) for cell in samples)))
         # A damaged cell here and there does not unsettle the mark.
@@ -89,7 +90,7 @@ class Numbers:
                 raise ValueError(f"should be a number, not {excerpt(cell)!r}")
             found = self.number(cell), factor(unit)
         except ValueError as error:
-            self._table.note(self._table.error(row, column, str(error)))
+            self.table.note(self.table.error(row, column, str(error)))
             return math.nan, math.nan
         self.units.setdefault(column, unit)
         return found
@@ -103,14 +104,14 @@ class Numbers:
     def read(self, column: str, factor: Factor | None = None) -> tuple[Floats, Floats | None]:
         """NaN where there is no value. With the factor of each cell's own unit, if any has one."""
         values, factors = array("d"), None
-        for part in self._table.columns[column].parts:
+        for part in self.table.columns[column].parts:
             first, plain, cells = len(values), self._plain(part), list[str]()
             rest = iter(plain or ["?"] * (part.count("\n") + 1))
             while not _extended(values, rest):
                 cells = cells or part.split("\n")
                 value, own = self._odd(column, len(values), cells[len(values) - first], factor)
                 if not math.isnan(own):
-                    factors = np.full(len(self._table.lines), math.nan) if factors is None else factors
+                    factors = np.full(len(self.table.lines), math.nan) if factors is None else factors
                     factors[len(values)] = own
                 values.append(value)
         return np.nan_to_num(np.frombuffer(values), copy=False, nan=math.nan, posinf=math.nan, neginf=math.nan), factors
@@ -118,11 +119,11 @@ class Numbers:
     def spelt(self, column: str) -> list[str]:
         """As Python does, with any unit after it. A cell that is no number stays, so that it spoils only its row."""
         texts = []
-        for row, cell in enumerate(self._table.columns[column]):
+        for row, cell in enumerate(self.table.columns[column]):
             try:
                 texts.append(f"{self.number(cell)!r} {_parts(cell)[1]}".strip())
             except ValueError as error:
                 if self.is_ambiguous(cell):
-                    raise self._table.error(row, column, str(error)) from None
+                    raise self.table.error(row, column, str(error)) from None
                 texts.append(cell)
         return texts

@@ -10,6 +10,7 @@ import numpy as np
 from astro.arrays import Floats, Ints
 from astro.oblateness import lengths
 from astro.time_frames.time import Epoch
+from ground.files import reading
 from ground.files.documents import FileError, RowError
 from ground.files.ephemeris import Ephemeris, segments_of, segments_of_positions
 from ground.files.frames import frame_named, in_gcrf
@@ -27,7 +28,7 @@ _FRAME_REMEDY = (
     "say which, such as GCRF or ITRF, with --frame, with `frame:` beside `file` or under cluster.yaml's `fixes`, "
     "or in a column `frame`"
 )
-_OF_DATE = "if it is in TEME or another frame of date, give `--frame`"
+_OF_DATE = "if it is in TEME or another frame of date, say so in a title row such as `frame: TEME`"
 _REMEDIES = {
     Cause.ROLL_OVER: "a week counts from 1980, so add 1,024 for each roll-over",
     Cause.SAME_TIME: "the times may have lost their last digits, or several objects need a column of their names",
@@ -55,6 +56,7 @@ class Account:
     left_out: Sequence[LeftOut]
     damage: Sequence[RowError]
     lost_velocities: bool
+    doubts: Sequence[str]
     frame_reason: str | None = None  # why a frame was taken that nothing named
     frame_doubt: str | None = None  # how its motion contradicts the one that was named
 
@@ -62,7 +64,7 @@ class Account:
         """What a user should hear of whenever it is read."""
         left_out = remark_on(self.left_out, self.rows)
         lost = self.lost_velocities and "most rows have no velocity, so its positions are used alone"
-        return [text for text in (self.frame_reason, self.frame_doubt, left_out, lost) if text]
+        return [text for text in (self.frame_reason, self.frame_doubt, left_out, lost, *self.doubts) if text]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,6 +111,12 @@ class Series:
         if not segments:
             cause = "its positions are too few, too noisy or too far apart to give one"
             raise FileError(f"{path}: has no velocity, and {cause}; `navigate` fits an orbit to them")
+        segments = [own.without_wild() for own in segments]
+        lost_s = np.setdiff1d(self.times_s, np.concatenate([own.times_s for own in segments]))
+        if len(lost_s):
+            cause = "fit neither neighbour" if states.shape[1] == 6 else "do not settle a velocity"
+            first = f"the first at {self.start + float(lost_s[0])}"
+            reading.current().tell(f"{path}: the states leave out {len(lost_s):,} rows that {cause}, {first}")
         masses_kg = np.unique(self.values.get("mass_kg", []))
         return Ephemeris(
             name=self.name,
@@ -142,6 +150,7 @@ def _kept(columns: Columns) -> Series | list[LeftOut]:
             rows=len(columns.lines),
             left_out=left_out,
             damage=columns.damage,
+            doubts=columns.doubts,
             lost_velocities=not has_velocities and columns.values.keys() >= set(VELOCITY),
         ),
     )

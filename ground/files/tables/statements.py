@@ -20,14 +20,31 @@ _KEYED = re.compile(
     re.IGNORECASE,
 )
 _CLOCK = rf"(?:{ZONE_PATTERN}|{'|'.join(SYSTEMS)})"
+_LINKS = "are|is|all|in|given|system|scale|zone|ref|reference|base|type|converted|from"
 _OF_TIMES = re.compile(
-    rf"\b(?i:times?|time ?stamps?|time ?tags?|epochs?)(?i:[ :=(,]+(?:are|is|all|in|given|system|scale|zone))*[ :=(]+"
+    rf"\b(?i:times?|time ?stamps?|time ?tags?|epochs?|clock)(?i:[ _:=(,]+(?:{_LINKS}))*[ :=(]+"
     rf"(?P<after>{_CLOCK})(?![\w-])|(?<![\d:] )(?<![\w-])(?P<before>{_CLOCK}) (?i:time)\b(?! ?[:=]| of| at)"
 )
-# Not the zone of a time of day, such as that of the export, nor a difference, such as GPS-UTC.
-_CLOCK_ALONE = re.compile(rf"(?<!:\d\d )(?<!\.\d\d\d )(?<![AP]M )(?<![\w-])(?<!- )(?P<name>{_CLOCK})(?![\w-]| -)")
-_EARTH_FIXED = re.compile(r"\b(earth[ -]fixed|ecf)\b", re.IGNORECASE)
+# Not the zone of a time of day, such as that of the export. By itself, GPS is the receiver, and EST could be anything.
+_CLOCK_ALONE = re.compile(r"(?<!:\d\d )(?<!\.\d\d\d )(?<![AP]M )\b(GPST|TAI|TDB|UT1|UTC(?:[+-][\d:]+)?|CES?T)\b")
+_DIFFERENCES = re.compile(r"\b(GPST?|TAI|TT|UT1|UTC) ?[+-] ?((GPST?|TAI|TT|UT1|UTC)\b|\d+ ?s)|(ahead of|behind) \w+")
+_SPELT_OUT = {
+    r"earth[ -]fixed|ecf": "ECEF",
+    r"true equator,? mean equinox": "TEME",
+    r"true[ -]of[ -]date": "TrueOfDate",
+    r"mean[ -]of[ -]date": "MeanOfDate",
+    r"(since|after|past|from the epoch) J2000": "",
+    r"international atomic time": "TAI",
+    r"terrestrial time": "TT time",
+    r"coordinated universal time": "UTC",
+    r"since (1980-01-06|the gps epoch)": "GPST",
+    r"(local|\w+ (standard|daylight|summer)|central european) time(?! of)": "LOCAL time",
+}
+_OF_ATTITUDE = re.compile(r"[^;]*\b(attitude|quaternions?|body)\b[^;]*", re.IGNORECASE)
+_OF_AXES = re.compile(r"(?i)\b(frame|axes|coordinates?|positions?|states?|ephemeris|orbit|fixes|eci)\b|^\W*\w+\W*$")
 _PLAIN_WORDS = ("FIXED", "MOD", "TOD", "MEME", "TDR", "MOE", "TOE", "PEF", "EFG")
+_LENGTH_UNIT = re.compile(r"(?i)\b(?:units?\W+(?:are\W+)?(?:in\W+)?|in )(ft|feet|cm|mm|dm)\b")
+_OTHER_PLACES = re.compile(r"(?i)\bgeocentric lat|\bsea[ -]level\b|\ba?msl\b")
 
 
 class Statement(NamedTuple):
@@ -46,37 +63,46 @@ class Titles(NamedTuple):
     name: str | None
     frame: Said
     clock: Said
+    unit: str  # of length, if it is one that sizes do not tell
+    other_place: Statement | None  # that a latitude or a height is not the ellipsoid's
+
+
+def _abbreviated(text: str) -> str:
+    for words, name in _SPELT_OUT.items():
+        text = re.sub(rf"(?i)\b(?:{words})\b", name, text)
+    return _DIFFERENCES.sub("", text)
 
 
 def _frames_in(text: str) -> Iterator[str]:
-    text = re.sub(r"(?i)\b(since|after|past|from the epoch) J2000", "", _EARTH_FIXED.sub("ECEF", text))
+    """A name that is also a plain word counts only in capitals, and where the talk is of axes."""
+    text = _OF_ATTITUDE.sub("", text)
     for word in re.findall(r"\w+", text):
         if word.upper() in (INERTIAL, "INERTIAL"):
             yield INERTIAL
-        elif is_frame(word) and (word.isupper() or word.upper() not in _PLAIN_WORDS):
+        elif is_frame(word) and (word.upper() not in _PLAIN_WORDS or (word.isupper() and _OF_AXES.search(text))):
             yield word.upper()
 
 
 def titles_of(lines: Sequence[tuple[int, str]]) -> Titles:
-    name, frame, clock = None, Said([], []), Said([], [])
+    name, frame, clock, unit, other_place = None, Said([], []), Said([], []), "", None
     for line, whole in lines[:_MOST_TITLES]:
-        source, text = f"line {line}", whole[:_LONGEST_TITLE]
+        source, text = f"line {line}", _abbreviated(whole[:_LONGEST_TITLE])
         if match := _KEYED.match(text):
             is_frame_key = match[1].lower() == "frame"
             known = next(_frames_in(match[2].upper().replace("WGS84", "ITRF")), match[2]) if is_frame_key else match[2]
             (frame if is_frame_key else clock).stated.append(Statement(known, source))
-        elif match := _STK_TITLE.match(text):
+        elif match := _STK_TITLE.match(whole[:_LONGEST_TITLE]):
             name = match[1]
             frame.stated.append(Statement("ICRF" if match[2] == "Inertial" else match[2], source))
         else:
             frame.mentioned.extend(Statement(word, source) for word in _frames_in(text))
             named = [own["after"] or own["before"] for own in _OF_TIMES.finditer(text)]
-            # By itself, GPS is the receiver, and two letters could be anything.
-            alone = [
-                own["name"] for own in _CLOCK_ALONE.finditer(text) if own["name"] != "GPS" and len(own["name"]) > 2
-            ]
-            clock.mentioned.extend(Statement(word, source) for word in named or alone)
-    return Titles(name, frame, clock)
+            clock.mentioned.extend(Statement(word, source) for word in named + _CLOCK_ALONE.findall(text))
+        if match := _LENGTH_UNIT.search(text):
+            unit = match[1].lower().replace("feet", "ft")
+        if match := _OTHER_PLACES.search(text):
+            other_place = Statement(match[0], source)
+    return Titles(name, frame, clock, unit, other_place)
 
 
 def frames_agree(first: str, second: str) -> bool:
@@ -93,6 +119,8 @@ def clocks_agree(first: str, second: str) -> bool:
 def settled(path: Path, what: str, said: Said, agree: Callable[[str, str], bool]) -> Statement | None:
     """The most exact of them, or None if nothing is said."""
     stated, mentioned = ([*{own.name: own for own in reversed(part)}.values()][::-1] for part in said)
+    if any(own.name != "LOCAL" for own in (*stated, *mentioned)):  # which says what is local
+        mentioned = [own for own in mentioned if own.name != "LOCAL"]
     for own in (*stated, *mentioned):
         try:
             agree(own.name, own.name)

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
+from pathlib import Path
 
 import erfa
 import numpy as np
@@ -19,8 +20,10 @@ _LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "ft": 0.3048
 _ANGLES = {"deg": math.radians(1), "rad": 1.0}
 _SPELT_OUT = {"met": "m", "kilomet": "km", "centimet": "cm", "millimet": "mm"}
 _RATES = (*VELOCITY, "range_rate")
-# With no unit, these are in kilometres if they are smaller: no orbit is so small, so slow or so low in metres.
-_KILOMETRES_BELOW = {POSITION: 1e6, VELOCITY: 30.0, ("height",): 50e3, ("sea_height",): 50e3, ("geoid",): 0.0}
+# With no unit, a length is in kilometres below one size, and in a receiver's finer unit above another.
+_HEIGHTS = (50e3, ("mm", 1e8))
+_SIZES = {"x": (1e6, ("cm", 6.3e8)), "height": _HEIGHTS, "sea_height": _HEIGHTS, "geoid": (0.0, ("mm", 200.0))}
+_SLOWEST_MPS, _FASTEST_MPS, _HIGH_M = 30.0, 1e5, 3e7
 _WGS84 = 1
 
 
@@ -67,29 +70,62 @@ def _as_labelled(table: Table, numbers: Numbers, column: str, heading: Heading) 
     return values * np.where(np.isnan(factors), factor if heading.unit else 1.0, factors), numbers.units[column]
 
 
-def in_si(table: Table, columns: Mapping[str, Heading]) -> tuple[dict[str, Floats], dict[str, str]]:
-    """The values and the units that they had, both by quantity."""
-    numbers, values, units = Numbers(table, columns), {}, {}
+def _usual_size(values: Mapping[str, Floats], names: Sequence[str]) -> float:
+    """Rows with no fix may be most of them, and hold zeros or one number such as -999."""
+    sizes = np.sqrt(sum(values[name] ** 2 for name in names))
+    sizes = np.unique(sizes[sizes > 0])
+    return float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def _speed_unit(path: Path, values: Mapping[str, Floats], position_unit: str, times_s: Floats) -> str:
+    """Seen from the Earth a high orbit may be as slow as any, so there the positions' own motion tells."""
+    speed, radius_m = _usual_size(values, VELOCITY), _usual_size(values, POSITION)
+    if speed >= _SLOWEST_MPS or not speed:
+        return "cm" if speed > _FASTEST_MPS else "m"
+    if radius_m < _HIGH_M:
+        return "km"
+    with np.errstate(all="ignore"):
+        chords_mps = np.sqrt(sum(np.diff(values[name]) ** 2 for name in POSITION)) / np.abs(np.diff(times_s))
+    if len(chords_mps := chords_mps[np.isfinite(chords_mps)]):
+        return "km" if np.median(chords_mps) > 100 * speed else "m"
+    if position_unit != "km":
+        raise FileError(f"{path}: its velocity could be in m/s or in km/s; give the unit, as in `vx_mps`")
+    return "km"
+
+
+def _unit_by_size(names: Sequence[str], size: float) -> str:
+    kilometres_below, (finer, least) = _SIZES[names[0]]
+    return "km" if 0 < size < kilometres_below else finer if size > least else "m"
+
+
+def in_si(
+    numbers: Numbers, columns: Mapping[str, Heading], told: str, times_s: Floats
+) -> tuple[dict[str, Floats], dict[str, str]]:
+    """The values and the units that they had, both by quantity. `told` is a unit of length that a title gives."""
+    table, values, units = numbers.table, dict[str, Floats](), dict[str, str]()
     for column, heading in columns.items():
         name = heading.quantity
-        values[name], units[name] = _as_labelled(table, numbers, column, heading)
-        if not units[name] and name in RANGES:
+        values[name], unit = _as_labelled(table, numbers, column, heading)
+        if not unit and name in RANGES:
             raise FileError(f"{table.path}: the column {excerpt(column)}: it needs a unit of {', '.join(_LENGTHS)}")
-        if not units[name] and name in GEODETIC[:2]:
-            values[name], units[name] = np.radians(values[name]), "deg"
-        elif units[name]:
-            units[name] = _usual_spelling(name, units[name])
-    for names, bar in _KILOMETRES_BELOW.items():
+        units[name] = unit and _usual_spelling(name, unit)
+    for names in (GEODETIC[:2], POSITION, VELOCITY, ("height",), ("sea_height",), ("geoid",)):
         if 0 < len(bare := [name for name in names if units.get(name) == ""]) < len(names):
             raise FileError(f"{table.path}: give a unit for all of {', '.join(names)}, or for none")
-        if bare:
-            sizes = np.sqrt(sum(values[name] ** 2 for name in names))
-            # Rows with no fix may be most of them, and hold zeros or a number such as -999.
-            sizes = np.unique(sizes[sizes > 0])
-            unit = "km" if len(sizes) and np.median(sizes) < bar else "m"
-            for name in names:
-                values[name] *= _LENGTHS[unit]
-                units[name] = f"{unit}{'/s' * (name in _RATES)}, by its size"
+        if not bare:
+            continue
+        if names == GEODETIC[:2]:
+            factor, unit = (1e-7, "1e-7 deg, by its size") if _usual_size(values, names) > 1e6 else (1.0, "deg")
+            factor = math.radians(factor)
+        else:
+            if names == VELOCITY:
+                unit = told or _speed_unit(table.path, values, units["x"].partition(",")[0], times_s)
+            else:
+                unit = told or _unit_by_size(names, _usual_size(values, names))
+            factor, unit = _LENGTHS[unit], f"{unit}{'/s' * (names == VELOCITY)}, by {'a title' if told else 'its size'}"
+        for name in names:
+            values[name] *= factor
+            units[name] = unit
     return values, units
 
 
@@ -98,5 +134,6 @@ def from_geodetic(latitudes_rad: Floats, longitudes_rad: Floats, heights_m: Floa
     known = (np.abs(latitudes_rad) <= math.pi / 2) & (np.abs(longitudes_rad) <= math.tau) & np.isfinite(heights_m)
     positions_m = np.full((len(known), 3), math.nan)
     positions_m[known] = erfa.gd2gc(_WGS84, longitudes_rad[known], latitudes_rad[known], heights_m[known])
+    positions_m[~known & np.isfinite(latitudes_rad + longitudes_rad + heights_m)] = 1.0  # which is in no orbit
     positions_m[(latitudes_rad == 0) & (longitudes_rad == 0) & (np.abs(heights_m) < 200)] = 0.0
     return dict(zip(POSITION, positions_m.T, strict=True))

@@ -125,4 +125,4 @@ def test_any_damage(tmp_path, name):
         except FileError as error:
             refused += 1
             assert name in str(error), seed
-    assert refused
+    assert refused or name.endswith(".log")  # of which a damaged line is left out

@@ -126,6 +126,4 @@ def test_ranges_across_two_files_of_orbits(shared, tmp_path):
     assert joined["times_s"] == whole["times_s"] and not silence
     for column in ("transmitter_position_m", "transmitter_clock_m"):
         assert np.array(joined[column]) == pytest.approx(np.array(whole[column]), abs=1e-3)
-    assert (
-        len(first["times_s"]) < 0.9 * len(whole["times_s"]) and "ranges left out, since the orbits cover only" in note
-    )
+    assert len(first["times_s"]) < 0.9 * len(whole["times_s"]) and "ranges left out, since the orbits" in note

@@ -226,7 +226,7 @@ def test_what_else_is_refused(tmp_path):
         ([f"Time (CET),{STATE}", *lines(later(1))], "CET is not in force then"),
         ([f"week,tow,{STATE}", *lines(lambda t: f"{WEEK - 2048},{WEEK_S + t}")], "add 1,024 for each roll-over"),
         ([f"time,{STATE}", *lines(later(form="%Y-%m-%d %H:%M"))], "may have lost their last digits"),
-        (["time,x,y,z", *lines(states=100 * fixed()[:, :3])], "move at 7.. km/s"),
+        (["time,x,y,z", *lines(states=10 * fixed()[:, :3])], "move at 7. km/s"),
     ):
         with pytest.raises(FileError, match=message):
             read(tmp_path, table)
