@@ -67,7 +67,7 @@ def _is_elements(line: str) -> bool:
 
 
 def _name(line: str) -> str:
-    is_prose = line.endswith(":") or len(line) > _LONGEST_NAME
+    is_prose = (line.endswith((":", ".")) and not line.isupper()) or len(line) > _LONGEST_NAME
     return "" if is_prose else " ".join(line.removeprefix("0 ").lstrip("#").split())
 
 

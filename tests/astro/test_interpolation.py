@@ -94,6 +94,17 @@ def test_an_impulse_within_a_step_is_refused_there_alone():
         assert state_at(orbit, times_s[row]) == pytest.approx(true[row], abs=0.003)
 
 
+@pytest.mark.parametrize("noise_m", [0.001, 3.0])
+def test_positions_alone_do_not_smooth_a_burn_over(noise_m):
+    times_s, burn = np.arange(0, 3600, 60.0), {"start_s": 1820.0, "duration_s": 0.0, "dv_mps": [0, 2, 0]}
+    true = flown([6.8e6, 0, 0, 0, 4700, 6050], times_s, [burn])
+    noisy_m = true[:, :3] + noise_m * np.random.default_rng(0).normal(size=(60, 3))
+    orbit = Ephemeris(name="a", frame="GCRF", segments=segments_of_positions(START, times_s, noisy_m))
+    with pytest.raises(ValueError, match="changes its velocity"):
+        state_at(orbit, 1830)
+    assert state_at(orbit, 600)[3:] == pytest.approx(true[10, 3:], abs=0.05)
+
+
 def test_a_long_burn_is_followed():
     times_s, burn = np.arange(0, 1800, 30.0), {"start_s": 600.0, "duration_s": 600.0, "dv_mps": [0, 6, 0]}
     true = flown([6.8e6, 0, 0, 0, 4700, 6050], times_s, [burn])

@@ -87,6 +87,14 @@ def test_an_element_set(name, called):
     assert in_km(own) == pytest.approx([-1315.900, -1558.695, -6669.697], abs=0.002)
 
 
+def test_an_element_set_that_is_quoted_or_cut(tmp_path):
+    lines = (CASES / "tle-no-checksum/nock.tle").read_text().splitlines()[1:]
+    (path := tmp_path / "a.txt").write_text("".join(f"> {line}\n" for line in ["Here they are:", *lines]))
+    assert run("show", path)[0]["objects"][0]["name"] == "00711"
+    path.write_text("\n".join([*lines, "B", *(line[:30] for line in lines), ""]))
+    assert "line 4: in this TLE" in console("show", path).stderr
+
+
 def test_a_decayed_element_set(service):
     done = console("propagate", CASES / "decayed-tle/decay.yaml", "--connect", service.address)
     assert done.returncode == 2 and "the orbit decays" in done.stderr

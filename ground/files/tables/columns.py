@@ -219,7 +219,10 @@ class _Reader:
                 in_weeks=self._dial.form == "week",
                 status=strictest(statuses[index] for index in np.unique(status_of[rows]).tolist()),
                 uses=self._uses(units),
-                ignored=[*table.ignored, *(key for key in table.columns if key not in used)],
+                ignored=[
+                    *table.ignored,
+                    *(key for key in table.columns if key not in used and self._table.headings.get(key)),
+                ],
             )
 
 

@@ -22,6 +22,7 @@ PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _USUAL_COUNTS_S = {"Unix": (9e8, 4.2e9), "GPS": (6e8, 4.2e9)}  # from about 2000, so that the size tells the unit
 _GPS_ORIGIN_S, _AHEAD_S = 315_964_800, 2 * 365 * DAY  # the first in Unix time
 _RANKS = ("mjd", "gmat_mjd", "epoch", "date", "time", "unix", "jd")
+_YEAR = re.compile(r"(?<![\d.])(19|20)\d\d|\.(19|20)\d\d\s")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 _COMPACT_DATE = re.compile(r"(19|20)\d{6}(\d{6})?")
 
@@ -115,6 +116,11 @@ class _Candidates:
         cells = self._table.columns[first["time"]].sample(SAMPLE_ROWS)
         return any(_TIME_OF_DAY.match(cell) for cell in cells)
 
+    def _has_dates(self, key: str) -> bool:
+        if key in self._typical:
+            return bool(_COMPACT_DATE.fullmatch(f"{self._typical[key]:.0f}"))
+        return any(_YEAR.search(cell) for cell in self._table.columns[key].sample(SAMPLE_ROWS))
+
     def __iter__(self) -> Iterator[Dial]:
         """The best first."""
         yield from self._weekly()
@@ -125,9 +131,9 @@ class _Candidates:
                 yield Dial(quantity, [key, *(first[name] for name in ["seconds"] if name in first)])
             elif key in (first.get("date"), first.get("time")) and self._has_date_and_time():
                 yield Dial("text", [first["date"], first["time"]])
-            elif key not in self._typical or _COMPACT_DATE.fullmatch(f"{self._typical[key]:.0f}"):
+            elif self._has_dates(key):
                 yield Dial("text", [key])
-            else:
+            elif key in self._typical:
                 yield from self._counter(key)
         if first.keys() >= set(CALENDAR):
             yield Dial("calendar", [first[name] for name in CALENDAR])

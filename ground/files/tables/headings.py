@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ground.files.frames import is_frame
 from ground.files.status import STATUS_KEY
+from ground.files.tables.spreadsheet import UNNAMED
 from ground.files.zones import SYSTEMS, ZONE_PATTERN
 
 POSITION, VELOCITY, RANGES = ("x", "y", "z"), ("vx", "vy", "vz"), ("range", "range_rate")
@@ -213,6 +214,8 @@ def meaning(heading: str) -> Heading | None:
         return None
     if (label := "_".join(words)) in _LABELS:
         return Heading(_LABELS[label])
+    if heading == UNNAMED:  # the last resort
+        return Heading("epoch", source=heading)
     folder, _, leaf = heading.rpartition("/") if heading.startswith("/") else ("", "", heading)
     if found := _of_gmat(heading):
         return found

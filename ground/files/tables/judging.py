@@ -22,6 +22,7 @@ _FIRST_SET = Epoch.parse("1981-01-01")  # a receiver starts at 1980-01-06, and a
 _FIRST_ROLL_OVER = Epoch.parse("1999-08-22", "GPS")  # a week of ten bits is read as one before it
 _APART_S, _AGE_APART_S, _ROLL_OVER_DOUBT_S = 5 * DAY, 5 * 365 * DAY, 366 * DAY
 _UNIX_ORIGIN_S = -946_684_800
+_WEEK_DOUBT_S = 600.0
 _FEW_SHARE, _MOST_GROUPS = 0.05, 1000
 _LOWEST_M, _FARTHEST_M, _FASTEST_MPS = 0.99 * EARTH_RADIUS, 2e9, 5e4
 _STATIONARY_M, _STATIONARY_DOUBT_M = (MU_EARTH / EARTH_SPIN**2) ** (1 / 3), 100e3
@@ -87,6 +88,10 @@ def _misdated(times_s: Floats, rows: Ints, latest_s: float) -> Iterator[tuple[Ca
         turns, rest_s = divmod(times_s[right[0]] - times_s[group[-1]] + _ROLL_OVER_DOUBT_S, ROLL_OVER_WEEKS * WEEK_S)
         return bool(turns > 0 and rest_s < 2 * _ROLL_OVER_DOUBT_S)
 
+    def is_week_behind(group: Ints) -> bool:
+        """As when the seconds of the week start again before the week is counted up."""
+        return bool((first := group.min()) and 0 < times_s[first] + WEEK_S - times_s[first - 1] < _WEEK_DOUBT_S)
+
     def is_within(group: Ints, other: Ints) -> bool:
         return bool(other.min() < group.min() and group.max() < other.max())
 
@@ -102,7 +107,7 @@ def _misdated(times_s: Floats, rows: Ints, latest_s: float) -> Iterator[tuple[Ca
         apart_s = max(times_s[main[0]] - times_s[group[-1]], times_s[group[0]] - times_s[main[-1]])
         if is_rolled(group, main):
             yield Cause.ROLL_OVER, group
-        elif interrupts or apart_s > _AGE_APART_S:
+        elif interrupts or is_week_behind(group) or apart_s > _AGE_APART_S:
             yield Cause.STRAY_TIME, group
 
 

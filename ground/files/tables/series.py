@@ -114,9 +114,9 @@ class Series:
         segments = [own.without_wild() for own in segments]
         lost_s = np.setdiff1d(self.times_s, np.concatenate([own.times_s for own in segments]))
         if len(lost_s):
-            cause = "fit neither neighbour" if states.shape[1] == 6 else "do not settle a velocity"
-            first = f"the first at {self.start + float(lost_s[0])}"
-            reading.current().tell(f"{path}: the states leave out {len(lost_s):,} rows that {cause}, {first}")
+            cause = "fitting neither neighbour" if states.shape[1] == 6 else "settling no velocity"
+            which = f"{len(lost_s):,} of {len(self.times_s):,} fixes, from {self.start + float(lost_s[0])}"
+            reading.current().tell(f"{path}: left out of its states as {cause}: {which}")
         masses_kg = np.unique(self.values.get("mass_kg", []))
         return Ephemeris(
             name=self.name,

@@ -20,6 +20,7 @@ from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+UNNAMED = "Unnamed: 0"  # as pandas calls a first column with no heading, which it writes for an index of times
 
 _SEPARATORS = ",;\t| "
 _MOST_TITLE_ROWS, _HEAD = 50, 100_000  # the second in characters
@@ -95,6 +96,10 @@ def _first_rows(path: Path, text: str, separator: str) -> Iterator[Row]:
 def first_rows(path: Path, text: str) -> Iterator[tuple[str, Row]]:
     """Each of the rows that could be the headings, as each separator would split it."""
     return ((separator, row) for separator in _SEPARATORS for row in _first_rows(path, text, separator))
+
+
+def bare_headings(cells: Sequence[str]) -> list[str]:
+    return [cell.lstrip("#% ") or UNNAMED * (place == 0) for place, cell in enumerate(cells)]
 
 
 def _filled(cells: list[str]) -> int:
@@ -193,14 +198,14 @@ def read_table(
 
     def fits(cells: list[str]) -> bool:
         if headings is None:
-            return needed([named(cell.lstrip("#% ")) for cell in cells])
+            return needed(list(map(named, bare_headings(cells))))
         return _filled(cells) == len(headings) <= 2 * sum(bool(re.search(r"\d", cell)) for cell in cells)
 
     if (found := next((own for own in first_rows(path, text) if fits(own[1][1])), None)) is None:
         return None
     separator, (first_line, first) = found
     spelt = list(headings or first)
-    names = [named(cell.lstrip("#% ")) for cell in spelt]
+    names = list(map(named, bare_headings(spelt)))
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise FileError(f"{path}: the column {excerpt(spelt[names.index(repeated[0])])} is repeated")
     table = Table(

@@ -12,7 +12,7 @@ from ground.files.tables.columns import Columns, columns_of
 from ground.files.tables.headings import meaning, missing_from
 from ground.files.tables.layout import Layout
 from ground.files.tables.series import Series, series_of
-from ground.files.tables.spreadsheet import Table, first_rows, read_table
+from ground.files.tables.spreadsheet import Table, bare_headings, first_rows, read_table
 from ground.files.truncation import CUT_SHORT, is_cut
 from messages.errors import excerpt
 
@@ -26,7 +26,7 @@ class Telemetry(NamedTuple):
 
 
 def has_headings(path: Path, text: str) -> bool:
-    return any(not missing_from([cell.lstrip("#% ") for cell in cells]) for _, (_, cells) in first_rows(path, text))
+    return any(not missing_from(bare_headings(cells)) for _, (_, cells) in first_rows(path, text))
 
 
 def _not_understood(path: Path) -> FileError:

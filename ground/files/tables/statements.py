@@ -41,7 +41,7 @@ _SPELT_OUT = {
     r"(local|\w+ (standard|daylight|summer)|central european) time(?! of)": "LOCAL time",
 }
 _OF_ATTITUDE = re.compile(r"[^;]*\b(attitude|quaternions?|body)\b[^;]*", re.IGNORECASE)
-_OF_AXES = re.compile(r"(?i)\b(frame|axes|coordinates?|positions?|states?|ephemeris|orbit|fixes|eci)\b|^\W*\w+\W*$")
+_AS_A_FRAME = re.compile(r"\s*([,;.)]|$|(?i:frame|axes|coord|position|state))")  # what may follow its name
 _PLAIN_WORDS = ("FIXED", "MOD", "TOD", "MEME", "TDR", "MOE", "TOE", "PEF", "EFG")
 _LENGTH_UNIT = re.compile(r"(?i)\b(?:units?\W+(?:are\W+)?(?:in\W+)?|in )(ft|feet|cm|mm|dm)\b")
 _OTHER_PLACES = re.compile(r"(?i)\bgeocentric lat|\bsea[ -]level\b|\ba?msl\b")
@@ -74,12 +74,14 @@ def _abbreviated(text: str) -> str:
 
 
 def _frames_in(text: str) -> Iterator[str]:
-    """A name that is also a plain word counts only in capitals, and where the talk is of axes."""
+    """A name that is also a plain word counts only in capitals, and where it stands as a frame's would."""
     text = _OF_ATTITUDE.sub("", text)
-    for word in re.findall(r"\w+", text):
-        if word.upper() in (INERTIAL, "INERTIAL"):
+    for match in re.finditer(r"\w+", text):
+        if (word := match[0]).upper() in (INERTIAL, "INERTIAL"):
             yield INERTIAL
-        elif is_frame(word) and (word.upper() not in _PLAIN_WORDS or (word.isupper() and _OF_AXES.search(text))):
+        elif is_frame(word) and (
+            word.upper() not in _PLAIN_WORDS or (word.isupper() and _AS_A_FRAME.match(text, match.end()))
+        ):
             yield word.upper()
 
 

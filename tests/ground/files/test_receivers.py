@@ -13,7 +13,7 @@ from ground.files.kinds import format_of, orbits_in
 from ground.files.requests import with_files_read
 from ground.files.tables.layout import Layout
 from tests.cases import ROOT
-from tests.processes import optional_module
+from tests.processes import console, optional_module
 from tests.telemetry import EPOCH, TIMES_S, WEEK, WEEK_S, cells, check, civil, fixed, geodetic, inertial, left_out, read
 
 
@@ -48,6 +48,14 @@ def test_nmea_across_midnight(tmp_path, kind, dating):
     assert {cause: len(runs) for cause, runs in left_out(series).items()} == {"damaged": 2, "flagged as no fix": 1}
 
 
+def test_nmea_among_binary_messages_with_a_gap_and_a_clock_that_is_not_set(tmp_path):
+    log = [sentence("GPRMC,234400.00,V,,,,,,,070625,,,N"), *map(gga, TIMES_S[:5], geodetic())]
+    log += [rmc(150), *map(gga, TIMES_S[5:], geodetic()[5:]), gga(14 * 3600, geodetic()[0])]
+    (series,) = read(tmp_path, b"\xb5\x62\x01\x07\x00\x81".join(f"{own}\r\n".encode() for own in log), "a.ubx")
+    check(series, width=3)
+    assert left_out(series).keys() == {"no clear time"}
+
+
 def test_nmea_that_lacks_a_date_or_a_height(tmp_path):
     for log, cause in (([gga(0, geodetic()[0])] * 2, "no date"), ([rmc(0), rmc(1)], "no height")):
         with pytest.raises(FileError, match=f"is NMEA with no .*{cause}"):
@@ -75,6 +83,10 @@ def test_novatel(tmp_path, form):
     check(series, without=[7, 8, 30])
     assert np.abs(series.in_gcrf()[:7, 3:] - inertial()[:7, 3:]).max() < 0.005
     assert left_out(series).keys() == {"damaged", "flagged as no fix"}
+
+
+def test_reading_a_novatel_log_prints_nothing_else():
+    assert console("show", ROOT / "tests/data/telemetry/bestxyz/bestxyz.log").stderr == ""
 
 
 def separated(folder, text, name="a.txt"):
@@ -126,4 +138,6 @@ def test_ranges_across_two_files_of_orbits(shared, tmp_path):
     assert joined["times_s"] == whole["times_s"] and not silence
     for column in ("transmitter_position_m", "transmitter_clock_m"):
         assert np.array(joined[column]) == pytest.approx(np.array(whole[column]), abs=1e-3)
+    (tmp_path / "c.sp3").write_text("\n*".join([head, *epochs[split + 4 :]]).rstrip() + "\nEOF\n")
+    assert "ranges left out" in ranges(["a.sp3", "c.sp3"])[1][0]
     assert len(first["times_s"]) < 0.9 * len(whole["times_s"]) and "ranges left out, since the orbits" in note

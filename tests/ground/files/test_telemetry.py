@@ -14,6 +14,7 @@ from ground.files.requests import with_files_read
 from ground.files.tables.headings import meaning
 from ground.files.tables.layout import Defaults
 from tests.harness import files
+from tests.processes import console
 from tests.telemetry import (
     EPOCH,
     LEAP_S,
@@ -51,6 +52,13 @@ CLOCKS = {
     "gps_week,gps_time": lambda t: f"{WEEK},{WEEK_S + t}",
     "Time,wn,tow_ms": lambda t: f"{civil(t + 0.7)},{WEEK},{1000 * (WEEK_S + t):.0f}",
     "utc,week,tow": lambda t: f"{civil(t)},{WEEK - 2048},{WEEK_S + t}",
+    "utc,wn,sow": lambda t: f"{civil(t + 0.7)},{WEEK - 1024},{WEEK_S + t}",
+    "timestamp,gps_time": lambda t: f"{civil(t + 2)},{civil(t + LEAP_S, PLAIN)}",
+    "timestamp,fix_time": lambda t: f"{civil(t + 2)},{civil(t)}",
+    "utc,gps_time": lambda t: f"{civil(t)},{civil(t + LEAP_S, '%H:%M:%S')}",
+    "PACKET_TIMESECONDS,RECEIVED_TIMESECONDS": lambda t: f"{UNIX_S + t},{UNIX_S + t + 60}",
+    "year,month,day,hour,minute,second": later(form="%Y,%m,%d,%H,%M,%S"),
+    "": later(),
     "time,utc": lambda t: f"{t},{civil(t)}",
     "mjd,seconds": lambda t: f"60836,{85500 + t}",
     "gps_time": later(seconds=LEAP_S),
@@ -71,6 +79,21 @@ def test_each_way_to_tell_the_time(tmp_path, heading):
     check(
         *read(tmp_path, [f"{heading},{STATE}", *lines(CLOCKS[heading])], date_order=("mdy", "dmy")["Date" in heading])
     )
+
+
+@pytest.mark.parametrize(
+    ("heading", "whole", "part"),
+    [
+        ("unix_time,subseconds", UNIX_S, 0.4),
+        ("time,ms", UNIX_S, 400),
+        ("time_s,time_us", UNIX_S, 400_000),
+        ("time,ns", UNIX_S, 400_000_000),
+        ("gps_seconds,gps_nanoseconds", WEEK * 604800 + WEEK_S, 400_000_000),
+    ],
+)
+def test_the_parts_of_a_second_in_a_column_of_their_own(tmp_path, heading, whole, part):
+    (series,) = read(tmp_path, [f"{heading},range_m", f"{whole},{part},5", f"{whole + 1},0,6"])
+    assert series.times_s + (series.start - Epoch.parse(EPOCH)) == pytest.approx([0.4, 1.0], abs=1e-9)
 
 
 def test_a_leap_second(tmp_path):
@@ -146,9 +169,11 @@ def test_units_in_the_cells(tmp_path):
         ("lat,lon,alt", lambda a, b, h: f"{a:.9f},{b:.9f},{h:.3f}"),
         ("Latitude (deg),Longitude (deg),Altitude", lambda a, b, h: f"{a:.9f}°,{b % 360:.9f}°,{h / 1000:.6f}"),
         ("gps_lat_rad,gps_lon_rad,gps_height_km", lambda a, b, h: f"{np.radians(a)},{np.radians(b)},{h / 1000}"),
+        ("lat,NS,lon,EW,alt", lambda a, b, h: f"{abs(a)},{'NS'[int(a < 0)]},{abs(b)},{'EW'[int(b < 0)]},{h}"),
+        ("lat,lon,height", lambda a, b, h: f"{a * 1e7:.0f},{b * 1e7:.0f},{h * 1000:.0f}"),
         ("lat,lon,alt_msl,geoid_sep", lambda a, b, h: f"{a},{b},{h - 31},31"),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_latitude_longitude_and_height(tmp_path, headings, form):
     (series,) = read(tmp_path, [f"time,{headings}", *lines(values=lambda own: form(*own), states=geodetic())])
@@ -180,6 +205,8 @@ def test_two_frames_and_two_receivers_side_by_side(tmp_path):
         ("# ITRF2020; GPS time (GPS-UTC = 18 s)", "ITRF2020", "GPS"),
         ("# Time: GPS, 18 s ahead of UTC", "ITRF", "GPS"),
         ("# mod 3, fixed a bug in the seconds since J2000", "ITRF", "UTC"),
+        ("# time base: GPS (UTC+18 s); attitude is J2000 to body", "ITRF", "GPS"),
+        ("# MOD 3 receiver, EST orbit", "ITRF", "UTC"),
         ("Coordinate frame: WGS84", "ITRF", "UTC"),
     ],
 )
@@ -208,13 +235,16 @@ def test_a_title_that_names_teme(tmp_path):
         (["# GPST", f"Time (UTC),{STATE}"], {}, "time system is UTC by the heading .*, and GPST by line 1"),
         ([f"Time (TAI),{STATE}"], {"time_system": "GPS"}, "TAI by the heading .*, and GPS by what was given"),
         ([f"Time (CEST),{STATE}"], {}, "line 2: .*another offset than CEST"),
+        (["# times converted from GPS time to UTC", f"time,{STATE}"], {}, "GPS by line 1, and UTC by line 1"),
+        (["# Times in Pacific Daylight Time", f"time,{STATE}"], {}, "could be one of several time zones"),
+        (["# geocentric latitude", "time,lat,lon,alt,a,b,c"], {}, "only a geodetic latitude"),
         ([f"Time (IST),{STATE}"], {}, "IST could be one of several time zones"),
         ([f"local time,{STATE}"], {}, "could be one of several time zones"),
         (["time,lat,lon,alt_msl,a,b,c"], {}, "above sea level"),
         (["time,x_m,y_m,z_m,vx_dmps,vy_dmps,vz_dmps"], {}, "velocities are 6,9.. m/s from how its positions move"),
         (["time,x_km,y_km,z_km,a,b,c"], {}, "not in orbit.*check the unit"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_what_conflicts_is_refused(tmp_path, head, layout, message):
     with pytest.raises(FileError, match=message):
@@ -284,6 +314,10 @@ def test_rows_with_no_fix(tmp_path, cause, change):
         ("fix", "1", "0"),
         ("Fix Mode", "3D", "NO_FIX"),
         ("sol_status", "SOL_COMPUTED", "INSUFFICIENT_OBS"),
+        ("fixType", "3", "5"),
+        ("fix_type", "GPS_FIX_TYPE_3D_FIX", "GPS_FIX_TYPE_NO_FIX"),
+        ("valid", "0x01", "0x00"),
+        ("nav_mode", "1", "DR"),
         ("status", "0", "V"),
         ("stale", "0", "1"),
     ],
@@ -316,6 +350,53 @@ def test_most_rows_may_be_the_bad_ones(tmp_path):
     )
     rows = [f"{civil(t)},-999,-999,-999,0,0,0" for t in range(-500, -1)]
     check(*read(tmp_path, ["time,x,y,z,vx,vy,vz", *rows, *lines()]))
+
+
+def test_which_dates_hold(tmp_path):
+    ahead, reset = later(1024 * 7 * 24 * 5), dated("2000-01-01")
+    check(*read(tmp_path, [f"time,{STATE}", *lines()[:59], lines(ahead)[59]]), without=[59])
+    check(
+        *read(tmp_path, [f"time,{STATE}", *spoilt(reset, range(30))[:30], *lines()[30:33]]),
+        without=[*range(30), *range(33, 60)],
+    )
+    check(*read(tmp_path, [f"time,{STATE}", *lines()[:50], *lines(later(-7 * 24))[50:]]), without=range(50, 60))
+
+
+def test_each_receiver_has_its_own_flag(tmp_path):
+    headings = [f"gps{k}_{name}" for k in "12" for name in ("pos_x", "pos_y", "pos_z", "valid")]
+    rows = [f"{line},1,{line[21:]},{int(k != 7)}" for k, line in enumerate(lines(states=fixed()[:, :3]))]
+    first, second = read(tmp_path, [",".join(["time", *headings]), *rows])
+    check(first, width=3)
+    check(second, without=[7], width=3)
+
+
+def test_units_that_a_size_or_a_title_tells(tmp_path):
+    check(*read(tmp_path, ["time,x,y,z,vx,vy,vz", *lines(states=100 * fixed())]))
+    check(*read(tmp_path, ["# units: ft, ft/s", "time,x,y,z,vx,vy,vz", *lines(states=fixed() / 0.3048)]))
+    drifting = np.array([[42164e3, 2 * t, 0, 0, 2, 0] for t in TIMES_S])
+    assert read(tmp_path, ["time,x,y,z,vx,vy,vz", *lines(states=drifting)], frame="ITRF")[0].values["vy"][0] == 2
+    with pytest.raises(FileError, match="could be in m/s or in km/s"):
+        read(tmp_path, ["time,x,y,z,vx,vy,vz", lines(states=drifting)[0]], frame="ITRF")
+
+
+@pytest.mark.parametrize("row", [0, 30, 59])
+@pytest.mark.parametrize("error", [[5e4, 0, 0, 0, 0, 0], [0, 0, 0, -999, 0, 0]])
+def test_a_wild_row_is_no_state(tmp_path, row, error):
+    (states := fixed().copy())[row] += error
+    with reading.watched(reading.Reading((notes := []).append)):
+        (segment,) = read(tmp_path, [f"time,{STATE}", *lines(states=states)])[0].ephemeris(tmp_path).segments
+    assert segment.states == pytest.approx(np.delete(inertial(), row, axis=0), abs=0.1)
+    assert "fitting neither neighbour: 1 of 60 fixes" in notes[-1]
+
+
+def test_an_oem_that_jumps_is_not_converted(tmp_path):
+    rows = np.column_stack([TIMES_S, inertial()])
+    rows[59, 1] += 5e4
+    (path := tmp_path / "a.oem").write_text(files.oem(EPOCH, rows, "a", 0))
+    done = console("convert", path, "--to", "itc", "--out", tmp_path / "out")
+    assert done.returncode == 2 and "m from where its velocity leads" in " ".join(done.stderr.split())
+    with pytest.raises(ValueError, match="from where its velocity leads"):
+        read_oem(path)[0].state(Epoch.parse(EPOCH) + 2000)
 
 
 def test_overlapping_dumps_in_any_order(tmp_path):

@@ -271,11 +271,12 @@ def test_receivers_logs_and_an_outage(desk):
     for name in ("nmea/nmea.log", "bestxyz/bestxyz.log", "frozen-fixes/staleend.csv", "deployer/deployer.txt"):
         desk.deliver(f"s1/{name}", (logs / name).read_bytes())
     desk.deliver("s2/off.txt", "id,status,time,x,y,z\n1,ok,2025-06-10T09:00:00Z,,,\n")
+    desk.deliver("s2/rolled.csv", (logs / "ecef-headings/ecefhead.csv").read_text().replace("2025-06-10", "2005-10-25"))
     desk.deliver("s2/units.txt", (logs / "units-in-cells/cellunits.csv").read_bytes())
     tracking = Tracking(desk.opened(), desk.given, desk.request_epoch, now + -DAY, now)
     counts = {series.file.rpartition("/")[2]: len(series.times_s) for series in tracking.series}
     assert counts == {"bestxyz.log": 90, "staleend.csv": 83, "nmea.log": 91, "units.txt": 91}
-    assert tracking.outages == ["s1/frozen-fixes/staleend.csv", "s2/off.txt"] and not desk.inbox.faults
+    assert tracking.outages == ["s1/frozen-fixes/staleend.csv", "s2/off.txt", "s2/rolled.csv"] and not desk.inbox.faults
 
 
 def test_ranges_are_joined_to_every_file_of_orbits(desk, shared):
