@@ -121,7 +121,12 @@ def from_weeks(weeks: Floats, seconds: Floats) -> Instants:
 
 
 def _from_counts(numbers: Numbers, dial: Dial, clock: Clock) -> Instants:
-    first, *others = (numbers.read(column)[0].clip(-1e20, 1e20) for column in dial.columns)
+    def factor(unit: str) -> float:
+        if unit != dial.unit:
+            raise ValueError(f"{excerpt(unit)!r} is not the unit of {dial}")
+        return 1.0
+
+    first, *others = (numbers.read(column, factor)[0].clip(-1e20, 1e20) for column in dial.columns)
     if dial.form == "week":
         return from_weeks(first, others[0] / PER_SECOND[dial.unit])
     if dial.form in DAY_COUNTS:

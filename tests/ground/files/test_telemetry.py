@@ -48,6 +48,7 @@ CLOCKS = {
     "_time": lambda t: f"{UNIX_S + t:.0f}000000000",
     "gps_seconds": lambda t: WEEK * 604800 + WEEK_S + t,
     "GPS Week,Seconds of Week": lambda t: f"{WEEK},{WEEK_S + t}",
+    "week,tow_s": lambda t: f"{WEEK},{WEEK_S + t} s",
     "week,iTOW": lambda t: f"{WEEK},{1000 * (WEEK_S + t):.0f}",
     "gps_week,gps_time": lambda t: f"{WEEK},{WEEK_S + t}",
     "Time,wn,tow_ms": lambda t: f"{civil(t + 0.7)},{WEEK},{1000 * (WEEK_S + t):.0f}",
