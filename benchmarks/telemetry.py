@@ -61,5 +61,6 @@ def run(bench):
             ratio = ten.seconds / one.seconds
             bench.figure(f"ten days at 1 Hz, in {files}", f"{ten.seconds:.1f} s", "30 s", ten.seconds < 30)
             bench.figure("over one day", f"{ratio:.1f} times {one.seconds:.1f} s", "12", ratio <= 12)
-            memory = f"{ten.most_mb:.0f} MB, of which the command has {ten.command_mb:.0f} at most"
-            bench.figure("its memory, with the services", memory, "600 MB", ten.most_mb < 600)
+            bench.figure("the command's memory", f"{ten.command_mb:.0f} MB", "600 MB", ten.command_mb < 600)
+            memory = f"{ten.most_mb:,.0f} MB; for one day {one.most_mb:,.0f} MB"
+            bench.figure("with its three services", memory, "600 MB", ten.most_mb < 600)

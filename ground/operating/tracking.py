@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,6 @@ from ground.files import reading
 from ground.files.documents import FileError, RowError, read_text
 from ground.files.ephemeris import Ephemeris
 from ground.files.gnss.rinex import read_codes
-from ground.files.gnss.sp3 import read_sp3
 from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, TELEMETRY, orbits_in
 from ground.files.measurements import batches_of, sp3_fixes
 from ground.files.orbit import Orbit, Unreadable, name_of_kvn
@@ -28,9 +26,10 @@ from ground.files.tables.series import NoFix
 from ground.files.tables.state_table import read_telemetry
 from ground.operating.cluster import Cluster, Satellite
 from ground.operating.folder import digest_of
-from ground.operating.inbox import FAULTS, Arrival, Inbox, distinct
+from ground.operating.inbox import FAULTS, Arrival, Inbox
 from ground.operating.salvage import MOST_BAD_ROWS, read_rows
 from ground.operating.series import Fixes, Observations, Series, between, slots_of, thinned
+from ground.operating.transmitters import TransmitterOrbits
 from messages.base import given_fields
 from messages.codec import Body
 from messages.errors import excerpt, validate
@@ -38,7 +37,6 @@ from messages.navigation.measurements import Batch, Station
 
 _ELEMENT_SET_NOISE = {"sigma_m": 1000.0, "sigma_mps": 1.0}
 _PLACEHOLDERS = ("unknown", "tbd", "none")
-_ORBIT_REACH_S = 3600.0  # beyond a file of ranges, so that the step between two SP3 files is covered
 _MOST_BAD_SHARE, _OUTAGE_SHARE = 0.01, 0.05  # of a table's rows
 _OTHER_AGE_S = 15 * 365 * DAY
 _CLOCK_ERROR_S = 60.0  # of whoever made a file
@@ -82,6 +80,7 @@ class Tracking:
             for index, module in enumerate(cluster.modules)
             for label in (module.name, *module.aliases)
         ]
+        self._transmitters = TransmitterOrbits(inbox)
         self.series: list[Series] = []
         self.remarks: dict[str, str] = {}  # by file, on how it was read and what was left out of it
         self.outages: list[str] = []  # the files of which much holds no fix
@@ -240,7 +239,10 @@ class Tracking:
         self._inbox.note_until(arrival, last)
         if last < self._since:
             return [], ""
-        entry, orbits = {"module": self._owner(arrival).name, "rinex": arrival.path.name}, self._orbits_for(first, last)
+        entry, orbits = (
+            {"module": self._owner(arrival).name, "rinex": arrival.path.name},
+            self._transmitters.around(first, last),
+        )
         try:
             if not orbits:
                 raise FileError("the inbox holds none for its times")
@@ -252,16 +254,6 @@ class Tracking:
 
     def _remark(self, arrival: Arrival, note: str) -> None:
         self.remarks[arrival.name] = self._inbox.shortened(note.removeprefix(f"{arrival.path}: "))
-
-    def _orbits_for(self, first: Epoch, last: Epoch) -> list[Arrival]:
-        """The SP3 files of GPS satellites that bear on this span. One that cannot be read is named in its own turn."""
-        found = []
-        for arrival in distinct(self._inbox.of_kind("SP3", since=first + -_ORBIT_REACH_S)):
-            with suppress(FileError):
-                file = read_sp3(arrival.path)
-                is_near = file.start - last < _ORBIT_REACH_S and first - file.start < file.times_s[-1] + _ORBIT_REACH_S
-                found += [arrival] * bool(is_near and any(name.startswith("G") for name in file.satellites))
-        return found
 
     def _ground_tracking(self, arrival: Arrival) -> list[Body]:
         stations = [given_fields(station, Station) for station in self._cluster.stations]

@@ -197,7 +197,8 @@ class _Reader:
     def columns(self, told_name: str | None) -> Iterator[Columns]:
         table, (cells, which) = self._table, _labels(self._table, self._keys.get("time_system"))
         said = list(map(self._clock, cells))
-        values, units = self._values(times := self._times(said, which))
+        times = self._times(said, which)
+        values, units = self._values(times)
         flagged = np.zeros(len(table.lines), dtype=bool)
         for key, own in self._chosen.items():
             flagged |= own.quantity in FLAGS and _flagged(table, key, own.quantity)
