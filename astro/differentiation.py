@@ -23,13 +23,13 @@ _FACTORIALS = np.array([math.factorial(power) for power in range(_DEGREE + 2)], 
 _FIELD_MPS2, _TIDE_PER_S2, _TURNS = 1.5e-4, 3e-13, 6.0
 _STEADY_SHARE = 5.0  # how much larger a steady force may be, such as a weak engine's
 _NOISE_ROWS, _LEAST_NOISE_M, _UNKNOWN_NOISE_M = 5, 3e-4, 10.0
-_WORST_MISFIT, _UNKNOWN_MPS = 3.0, 1e3
 _MEDIAN_SIGMAS = 1.538  # the median length of a normal error in three axes
 
 
 class Velocities(NamedTuple):
     values_mps: Floats
     sigmas_mps: Floats  # in each axis
+    misfits: Floats  # about 1 or less, unless there is a burn, a wild fix or an unusual force nearby
 
 
 def _spaced(times_s: Floats, positions_m: Floats) -> Ints:
@@ -51,8 +51,7 @@ def _noise_m(times_s: Floats, strays_m: Floats) -> float:
     return max(float(np.median(lengths(differences_m) / lengths(weights))) / _MEDIAN_SIGMAS, _LEAST_NOISE_M)
 
 
-def _slopes(times_s: Floats, strays_m: Floats, positions_m: Floats) -> tuple[Velocities, Floats]:
-    """And how badly each fit went: about 1 if all is as expected."""
+def _slopes(times_s: Floats, strays_m: Floats, positions_m: Floats) -> Velocities:
     count, own = min(_NEIGHBOURS, len(times_s)), np.arange(len(times_s))
     rows = (own - count // 2).clip(0, len(times_s) - count)[:, None] + np.arange(count)
     radii_m, rates = lengths(positions_m), _TURNS * circular_rate(positions_m)
@@ -66,21 +65,19 @@ def _slopes(times_s: Floats, strays_m: Floats, positions_m: Floats) -> tuple[Vel
     seen[:, :count] = (strays_m[rows] - strays_m[:, None]) / usual_m[:, None, None] / errors
     solver = np.linalg.pinv(design)
     fit = solver @ seen
-    # A burn or a wild fix among the neighbours shows as a misfit.
     misfits = np.sqrt(((design @ fit - seen) ** 2).sum(axis=(1, 2)) / (3 * max(count - 2, 1)))
     units_mps = usual_m * rates
     sigmas_mps = units_mps * lengths(solver[:, 1]) * np.maximum(misfits, 1.0)
-    sigmas_mps[misfits > _WORST_MISFIT] = _UNKNOWN_MPS
-    return Velocities(units_mps[:, None] * fit[:, 1], sigmas_mps), misfits
+    return Velocities(units_mps[:, None] * fit[:, 1], sigmas_mps, misfits)
 
 
-def _under(j2: float, times_s: Floats, positions_m: Floats) -> tuple[Velocities, Floats]:
+def _under(j2: float, times_s: Floats, positions_m: Floats) -> Velocities:
     steps = coasts(positions_m[:-1], positions_m[1:], np.diff(times_s), j2)
     leaving_mps = np.vstack([steps.leaving_mps(), steps.arriving_mps()[-1]])
     drifts_mps = np.vstack([np.zeros(3), np.cumsum(leaving_mps[1:] - steps.arriving_mps(), axis=0)])
     strays_m = np.vstack([np.zeros(3), np.cumsum(drifts_mps[:-1] * steps.spans_s[:, None], axis=0)])
-    slopes, misfits = _slopes(times_s, strays_m, positions_m)
-    return Velocities(leaving_mps - drifts_mps + slopes.values_mps, slopes.sigmas_mps), misfits
+    slopes = _slopes(times_s, strays_m, positions_m)
+    return slopes._replace(values_mps=leaving_mps - drifts_mps + slopes.values_mps)
 
 
 def velocities(times_s: Floats, positions_m: Floats) -> Velocities:
@@ -88,8 +85,8 @@ def velocities(times_s: Floats, positions_m: Floats) -> Velocities:
     rows = _spaced(times_s, positions_m)
     nodes_s, nodes_m = times_s[rows], positions_m[rows]
     sample = nodes_s[:_TELLING_ROWS], nodes_m[:_TELLING_ROWS]
-    j2 = min((J2, 0.0), key=lambda j2: float(np.median(_under(j2, *sample)[1])))  # an ephemeris may be without it
-    found = _under(j2, nodes_s, nodes_m)[0]
+    j2 = min((J2, 0.0), key=lambda j2: float(np.median(_under(j2, *sample).misfits)))  # an ephemeris may be without it
+    found = _under(j2, nodes_s, nodes_m)
     states, parts_s = np.hstack([nodes_m, found.values_mps]), np.array_split(times_s, 1 + len(times_s) // _PART_ROWS)
     values_mps = np.vstack([interpolate(nodes_s, states, part_s, j2)[:, 3:] for part_s in parts_s])
-    return Velocities(values_mps, np.interp(times_s, nodes_s, found.sigmas_mps))
+    return Velocities(values_mps, *(np.interp(times_s, nodes_s, own) for own in found[1:]))

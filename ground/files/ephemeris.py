@@ -21,7 +21,7 @@ from messages.errors import excerpt
 LONGEST_STEP_RAD = 0.5  # over a longer one, interpolation would be a metre or more off
 LONGEST_DECLARED_STEP_RAD = 1.0  # where the producer has said that the states are to be interpolated
 
-_MOST_VELOCITY_SIGMA_MPS = 0.05
+_MOST_VELOCITY_SIGMA_MPS, _WORST_MISFIT = 0.05, 3.0
 _AT_ODDS_MPS = 3e-3
 _AROUND, _SIGMAS = 15, 6.0
 _SAME_S = 1e-6
@@ -146,10 +146,8 @@ def segments_of_positions(start: Epoch, times_s: Floats, positions: Floats) -> l
     for arc in _arcs(times_s, circular_rate(positions), LONGEST_STEP_RAD):
         if arc.stop - arc.start >= 3:
             found = velocities(times_s[arc], positions[arc])
-            settled, states = (
-                found.sigmas_mps <= _MOST_VELOCITY_SIGMA_MPS,
-                np.hstack([positions[arc], found.values_mps]),
-            )
+            settled = (found.sigmas_mps <= _MOST_VELOCITY_SIGMA_MPS) & (found.misfits <= _WORST_MISFIT)
+            states = np.hstack([positions[arc], found.values_mps])
             segments += segments_of(start, times_s[arc][settled], states[settled], LONGEST_DECLARED_STEP_RAD)
     return segments
 

@@ -8,6 +8,7 @@ from astro.differentiation import velocities
 from astro.time_frames.time import Epoch
 from ground.files.ephemeris import Ephemeris, segments_of, segments_of_positions
 from tests import peer
+from tests.catalogues import element_set, satellites_in
 
 EPOCH = "2024-03-01T00:00:00Z"
 START = Epoch.parse(EPOCH)
@@ -103,6 +104,17 @@ def test_positions_alone_do_not_smooth_a_burn_over(noise_m):
     with pytest.raises(ValueError, match="changes its velocity"):
         state_at(orbit, 1830)
     assert state_at(orbit, 600)[3:] == pytest.approx(true[10, 3:], abs=0.05)
+
+
+def test_velocities_that_are_at_odds_with_the_positions_as_sgp4s_are():
+    (satellite,) = satellites_in(element_set(2, revpday=1.0, e=0.84, i_deg=30, anomaly_deg=300))
+    times_s = np.arange(0, 86400, 30.0)
+    true = 1000 * np.hstack(
+        satellite.sgp4_array(np.full(len(times_s), satellite.jdsatepoch), satellite.jdsatepochF + times_s / 86400)[1:]
+    )
+    (segment,) = segments_of(START, times_s[::2], true[::2])
+    errors_m = [np.abs(own.sample(times_s[:-1]) - true[:-1])[:, :3].max() for own in (segment, segment.by_positions())]
+    assert errors_m[0] > 0.5 and errors_m[1] < 0.02
 
 
 def test_a_long_burn_is_followed():

@@ -27,10 +27,11 @@ from ground.files.tables.writing import from_cell
 from ground.files.zones import clock_named
 from messages.errors import excerpt
 
-_NO_FIX = re.compile(
+_NO_FIX = re.compile(r".*(invalid|not.?valid|no.?(fix|gps|solution)|insufficient.?obs|dead.?reckoning|time.?only).*")
+# Under a bare `status` or `mode`, these could be about anything.
+_NO_FIX_OF_A_RECEIVER = re.compile(
     r"false|f|no|n|v|dr|void|bad|none|lost|stale|unlocked|searching|acquiring|singularity|variance|residuals|propagated"
-    r"|.*(invalid|not.?valid|no.?(fix|gps|lock|solution|convergence)|(?<!\d)2.?d|insufficient.?obs|cold.?start|cov.?trace"
-    r"|test.?dist|v.?h.?limit|integrity.?warning|dead.?reckoning|time.?only).*"
+    r"|.*(no.?(lock|convergence)|(?<!\d)2.?d|cold.?start|cov.?trace|test.?dist|v.?h.?limit|integrity.?warning).*"
 )
 
 
@@ -76,9 +77,9 @@ def _code(text: str) -> int | None:
     return None
 
 
-def _flagged(table: Table, column: str, kind: str) -> NDArray[np.bool_]:
+def _flagged(table: Table, column: str, heading: Heading) -> NDArray[np.bool_]:
     """A number under a heading such as `status` could mean either, so there only words count."""
-    texts, which = _labels(table, column)
+    (texts, which), kind = _labels(table, column), heading.quantity
     codes = [_code(text.lower()) for text in texts]
     # Where 3 is a fix in three dimensions, what is less is none, and 5 is a time alone.
     none = (1, 2, 5) if kind == "fix_type" and 3 in codes else ()
@@ -86,9 +87,10 @@ def _flagged(table: Table, column: str, kind: str) -> NDArray[np.bool_]:
     def says_none(text: str, code: int | None) -> bool:
         if kind == "invalid":
             return code == 1 or text in ("true", "t", "yes", "y")
-        return (
-            bool(_NO_FIX.fullmatch(text[:60])) if code is None else kind != "solution" and (code <= 0 or code in none)
-        )
+        if code is not None:
+            return kind != "solution" and (code <= 0 or code in none)
+        is_plain = kind != "solution" or heading.of_the_fix
+        return bool(_NO_FIX.fullmatch(text[:60]) or (is_plain and _NO_FIX_OF_A_RECEIVER.fullmatch(text[:60])))
 
     return np.array([says_none(text.lower(), code) for text, code in zip(texts, codes, strict=True)])[which]
 
@@ -201,7 +203,7 @@ class _Reader:
         values, units = self._values(times)
         flagged = np.zeros(len(table.lines), dtype=bool)
         for key, own in self._chosen.items():
-            flagged |= own.quantity in FLAGS and _flagged(table, key, own.quantity)
+            flagged |= own.quantity in FLAGS and _flagged(table, key, own)
         damaged = np.isin(table.lines, list(table.damage))
         (statuses, status_of), frames = self._statuses(damaged), _labels(table, self._keys.get("frame"))
         used = {*self._dial.headings, *(key for key, own in self._chosen.items() if own.quantity not in TIMES)}

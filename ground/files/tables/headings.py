@@ -104,7 +104,7 @@ class Heading(NamedTuple):
     clock: str = ""
     source: str = ""  # the words before it, such as a parameter's path
     is_object: bool = False  # whether the source is a spacecraft's name
-    of_the_fix: bool = False  # whether a time is the receiver's own, and not that of the packet
+    of_the_fix: bool = False  # whether a time or a flag is the receiver's own, and not the packet's
 
 
 def _words(heading: str) -> list[str]:
@@ -151,10 +151,8 @@ def _measured(words: Sequence[str]) -> Heading | None:
 def _time(heading: str) -> Heading | None:
     zone = _ZONE.search(heading)
     words = _words(_ZONE.sub(" ", heading))
-    clocks, of_the_fix = (
-        [SYSTEMS[word.upper()] for word in words if word.upper() in SYSTEMS],
-        bool(_OF_THE_FIX & {*words}),
-    )
+    clocks = [SYSTEMS[word.upper()] for word in words if word.upper() in SYSTEMS]
+    of_the_fix = bool(_OF_THE_FIX & {*words})
     words = [word for word in words if word.upper() not in SYSTEMS and word not in _OF_THE_FIX]
     if not all(word in _TIME_NOUNS or word in _TIME_UNITS or _TIME_WORDS.fullmatch(word) for word in words):
         return None
@@ -188,7 +186,8 @@ def _flag(words: Sequence[str]) -> Heading | None:
         return None
     found, source = {_FLAGS[word] for word in words[first:] if word in _FLAGS}, words[:first]
     whose = "" if set(source) <= _SOURCES else " ".join(source)
-    return next((Heading(name, source=whose) for name in _FLAGS.values() if name in found), None)
+    of_the_fix = bool(whose or {*words} & {*_OF_THE_FIX, "sol", "solution", "pos", "position"})
+    return next((Heading(name, source=whose, of_the_fix=of_the_fix) for name in _FLAGS.values() if name in found), None)
 
 
 def _of_gmat(heading: str) -> Heading | None:

@@ -319,7 +319,9 @@ def test_rows_with_no_fix(tmp_path, cause, change):
         ("fix_type", "GPS_FIX_TYPE_3D_FIX", "GPS_FIX_TYPE_NO_FIX"),
         ("valid", "0x01", "0x00"),
         ("nav_mode", "1", "DR"),
-        ("status", "0", "V"),
+        ("gps_status", "0", "V"),
+        ("status", "PROPAGATED", "INVALID"),
+        ("mode", "ACQUIRING", "NO_FIX"),
         ("stale", "0", "1"),
     ],
 )
