@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from sgp4.api import Satrec
 
 _BEGINNING = re.compile(r"1 \w\d{4}[UCS]\b|2 \w\d{4} +\d+\.")  # of a line that may be cut
-_LONGEST_NAME = 60
 _LINE_KEY = re.compile(r"(?:TLE_?|TLE_?LINE_?|LINE_?)([012])")
 
 
@@ -67,7 +66,7 @@ def _is_elements(line: str) -> bool:
 
 
 def _name(line: str) -> str:
-    is_prose = (line.endswith((":", ".")) and not line.isupper()) or len(line) > _LONGEST_NAME
+    is_prose = line.endswith((":", ".")) and " " in line and not line.isupper() and not line.startswith("0 ")
     return "" if is_prose else " ".join(line.removeprefix("0 ").lstrip("#").split())
 
 
