@@ -64,6 +64,13 @@ def path_in(entry: dict[str, Any], field: str, folder: Path) -> Path:
     return folder / str(entry[field]).replace("\\", "/")
 
 
+def field_at(fields: Any, *keys: str) -> Any:
+    """In a document that is yet to be checked. None if the way there is not all maps."""
+    for key in keys:
+        fields = fields.get(key) if isinstance(fields, dict) else None
+    return fields
+
+
 def opening(text: str) -> str:
     """Words for what a file holds, for when that is not what it should."""
     first, _, rest = text.strip().partition("\n")

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeGuard
 from pydantic import Field
 
 from ground.files import reading
-from ground.files.documents import FileError, path_in, read_data, read_text
+from ground.files.documents import FileError, field_at, path_in, read_data, read_text
 from ground.files.sources import ending_of
 from messages.base import Input
 from messages.codec import Body
@@ -49,22 +49,16 @@ def _is_number(value: Any) -> TypeGuard[float]:
     return isinstance(value, int | float) and abs(value) < 1e30
 
 
-def _given(fields: Any, *keys: str) -> Any:
-    for key in keys:
-        fields = fields.get(key) if isinstance(fields, dict) else None
-    return fields
-
-
 def _distances_m(entries: Any, key: str) -> list[float]:
     """From the origin, of the positions that are well formed. The request's own check names the others."""
-    positions = [_given(own, key) for own in entries] if isinstance(entries, list) else []
+    positions = [field_at(own, key) for own in entries] if isinstance(entries, list) else []
     vectors = [own for own in positions if isinstance(own, list) and all(map(_is_number, own))]
     return [math.hypot(*own) for own in vectors]
 
 
 def _contradiction(request: Body, size_m: float, surface_m2: float, radius_m: float) -> str | None:
     """What else in the request no object of this size can have. The bounds allow for a solar sail and for lead."""
-    mass_kg, area_m2 = (_given(request, "object_hull", name) for name in ("mass_kg", "area_m2"))
+    mass_kg, area_m2 = (field_at(request, "object_hull", name) for name in ("mass_kg", "area_m2"))
     if _is_number(mass_kg) and mass_kg > 0 and not _LIGHTEST_KGPM2 * surface_m2 < mass_kg < _DENSEST_KGPM3 * size_m**3:
         return f"a mass of {mass_kg:g} kg"
     # A body that tumbles shows a quarter of its surface.

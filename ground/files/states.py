@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from astro.time_frames.time import Epoch
 from ground.files import reading
-from ground.files.documents import FileError, path_in, read_document
+from ground.files.documents import FileError, field_at, path_in, read_document
 from ground.files.estimated_drag import EstimatedDrag, hull_for
 from ground.files.estimates import estimated_module, estimated_state, is_estimate, read_estimate
 from ground.files.kinds import DOCUMENT, ELEMENT_SETS, format_of, orbits_in
@@ -72,9 +72,8 @@ def _from_document(document: Body, path: Path, wanted: str | None) -> Body:
 
 
 def _number(fields: Any, *keys: str) -> float | None:
-    for key in keys:
-        fields = fields.get(key) if isinstance(fields, dict) else None
-    return float(fields) if isinstance(fields, int | float) and abs(fields) < 1e9 else None
+    value = field_at(fields, *keys)
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e9 else None
 
 
 class StateFiles:

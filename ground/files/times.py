@@ -23,7 +23,7 @@ _FIXED: dict[str, tuple[str, float]] = {name: (name, 0) for name in ("UTC", "TAI
     "TDT": ("TT", 0),
 }
 _VARYING = ("TDB", "TCB", "TCG", "UT1")
-_MJD_ORIGIN = date(1858, 11, 17)
+MJD_ORIGIN = date(1858, 11, 17)
 _MONTHS = [name.lower() for name in month_name[1:]]
 _CLOCK = re.compile(
     r"[T_, ](?:at )?(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?([AP]M)? ?(?:Z|UTC|GMT)? ?([+-]\d\d(?::?\d\d)?)?$",
@@ -65,7 +65,7 @@ def in_system(text: str, system: str) -> Epoch:
 def from_mjd(days: float) -> tuple[str, float]:
     """The date of a modified Julian date, and the seconds into it."""
     whole, part = divmod(min(max(days, 0.0), 1e6), 1)
-    return (_MJD_ORIGIN + timedelta(days=whole)).isoformat(), part * DAY
+    return (MJD_ORIGIN + timedelta(days=whole)).isoformat(), part * DAY
 
 
 def order_shown(texts: Iterable[str]) -> DateOrder | None:

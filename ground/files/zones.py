@@ -46,23 +46,21 @@ class Clock(NamedTuple):
     zone: tzinfo | None = None
     place: str | None = None  # whose summer time an abbreviation should follow
 
-    def offset_s(self, civil: datetime) -> float:
-        if self.zone is None:
-            return 0.0
+    def _offset(self, civil: datetime) -> timedelta:
         offsets = {civil.replace(tzinfo=self.zone, fold=fold).utcoffset() or timedelta() for fold in (0, 1)}
         if len(offsets) > 1:
             raise UnclearTime
         kept = {civil.replace(tzinfo=ZoneInfo(self.place), fold=fold).utcoffset() for fold in (0, 1) if self.place}
         if kept and not kept & offsets and civil.year > 2000:  # people write CET all the year
             raise ValueError(f"{self.name} is not in force then in {self.place}, so it may be an hour off; {_REMEDY}")
-        return offsets.pop().total_seconds()
+        return offsets.pop()
 
     def epoch(self, text: str) -> Epoch:
         """From ISO 8601 with no zone of its own. Raises ValueError."""
         if self.zone is None:
             return in_system(text, self.system)
         civil = datetime.fromisoformat(str(Epoch.parse(text))).replace(tzinfo=None)
-        return Epoch.parse((civil - timedelta(seconds=self.offset_s(civil))).replace(tzinfo=UTC).isoformat())
+        return Epoch.parse((civil - self._offset(civil)).replace(tzinfo=UTC).isoformat())
 
     def agrees(self, other: "Clock") -> bool:
         return (

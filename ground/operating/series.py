@@ -78,12 +78,17 @@ def slots_of(times_s: Floats, epoch: Epoch, period_s: float) -> Ints:
     return milliseconds(times_s, epoch) // max(round(1000 * period_s), 1)
 
 
+def first_in_slots(times_s: Floats, epoch: Epoch, period_s: float) -> tuple[Ints, Ints]:
+    """The slots that have any, and the first row of each."""
+    return np.unique(slots_of(times_s, epoch, period_s), return_index=True)
+
+
 def thinned(found: Sequence[Fixes], epoch: Epoch, period_s: float) -> list[Fixes]:
     """Across the files of one module, so that a fix that is seen twice counts once."""
     ordered = sorted(found, key=lambda fixes: (fixes.rough, -fixes.states.shape[1], -len(fixes.times_s), fixes.file))
     taken, kept = set[int](), []
     for fixes in ordered:
-        slots, rows = np.unique(slots_of(fixes.times_s, epoch, period_s), return_index=True)
+        slots, rows = first_in_slots(fixes.times_s, epoch, period_s)
         rows = rows[[slot not in taken for slot in slots.tolist()]]
         taken.update(slots.tolist())
         kept += [fixes.rows(rows)] if len(rows) else []

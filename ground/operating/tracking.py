@@ -21,14 +21,14 @@ from ground.files.measurements import batches_of, sp3_fixes
 from ground.files.orbit import Orbit, Unreadable, name_of_kvn
 from ground.files.provenance import provenance_of
 from ground.files.states import as_cartesian
-from ground.files.tables.layout import Defaults, Layout
+from ground.files.tables.layout import Layout
 from ground.files.tables.series import NoFix
 from ground.files.tables.state_table import read_telemetry
 from ground.operating.cluster import Cluster, Satellite
 from ground.operating.folder import digest_of
 from ground.operating.inbox import FAULTS, Arrival, Inbox
 from ground.operating.salvage import MOST_BAD_ROWS, read_rows
-from ground.operating.series import Fixes, Observations, Series, between, slots_of, thinned
+from ground.operating.series import Fixes, Observations, Series, between, first_in_slots, thinned
 from ground.operating.transmitters import TransmitterOrbits
 from messages.base import given_fields
 from messages.codec import Body
@@ -143,23 +143,23 @@ class Tracking:
             rest = f"the file is used without line{'s' * (len(faults) > 1)} {lines}"
             self._inbox.refuse(arrival, FileError(f"{faults[0]}; {rest}"), of_others=self._may_be_of_others(arrival))
 
+    def _note_outage(self, arrival: Arrival, remark: str) -> None:
+        self.remarks[arrival.name] = remark
+        self.outages.append(arrival.name)
+
     def _table(self, arrival: Arrival) -> Iterator[Fixes]:
         try:
-            found, remarks, faults = read_telemetry(
-                arrival.path, arrival.kind, Defaults(**given_fields(self._cluster.fixes, Layout))
-            )
+            found, remarks, faults = read_telemetry(arrival.path, arrival.kind, self._cluster.fixes)
         except NoFix as error:
-            self.remarks[arrival.name] = error.cause
-            self.outages.append(arrival.name)
+            self._note_outage(arrival, error.cause)
             return
         if len(faults) > max(MOST_BAD_ROWS, _MOST_BAD_SHARE * sum(own.account.rows for own in found)):
             raise faults[0]
         last = max(series.start + float(series.times_s[-1]) for series in found)
         if self._now - last > _OTHER_AGE_S:
-            self.remarks[arrival.name] = (
-                f"its dates end in {str(last)[:4]}, as after a reset or a roll-over of the GPS week"
+            self._note_outage(
+                arrival, f"its dates end in {str(last)[:4]}, as after a reset or a roll-over of the GPS week"
             )
-            self.outages.append(arrival.name)
             return
         self._inbox.note_until(arrival, last)
         if last < self._since:
@@ -182,9 +182,7 @@ class Tracking:
             # It is thinned first, since turning each fix to GCRF costs more than reading it.
             times_s = series.times_s + (series.start - self._epoch)
             rows = np.flatnonzero(times_s > self._since - self._epoch)
-            rows = rows[
-                np.unique(slots_of(times_s[rows], self._epoch, self._cluster.fixes.period_s), return_index=True)[1]
-            ]
+            rows = rows[first_in_slots(times_s[rows], self._epoch, self._cluster.fixes.period_s)[1]]
             if (states := series.rows(rows).in_gcrf()) is None:
                 raise FileError("holds ranges and no positions, which a cycle does not use")
             yield Fixes(arrival.name, module.name, times_s[rows], states, self._noise)
@@ -239,10 +237,8 @@ class Tracking:
         self._inbox.note_until(arrival, last)
         if last < self._since:
             return [], ""
-        entry, orbits = (
-            {"module": self._owner(arrival).name, "rinex": arrival.path.name},
-            self._transmitters.around(first, last),
-        )
+        entry = {"module": self._owner(arrival).name, "rinex": arrival.path.name}
+        orbits = self._transmitters.around(first, last)
         try:
             if not orbits:
                 raise FileError("the inbox holds none for its times")

@@ -32,6 +32,9 @@ _XML_MARKS |= {tag: tag.upper() for tag in ("traj", "phys", "cov", "man", "pert"
 _XML_LINES = ("trajLine", "covLine", "manLine")
 _NO_DESIGNATOR = ("UNKNOWN", "TBD", "NONE")
 _CRAFT_KEYS = ("MASS", "DRAG_COEFF", "SOLAR_RAD_COEFF", "DRAG_AREA", "SOLAR_RAD_AREA")
+_SYNONYMS = {
+    f"TRACSS_{kind}_VERS": f"CCSDS_{kind}_VERS" for kind in ("OPM", "OEM", "OMM", "OCM", "AEM", "APM", "TDM", "CDM")
+}
 _MOST_DEPTH = 32
 _LARGEST = 1e30  # whose square and cube are still numbers
 _LONGEST_LINE = 2000  # the standards allow 254
@@ -102,11 +105,8 @@ def _kvn(path: Path, text: str) -> list[Entry]:
         elif match := re.fullmatch(r"OBJECT_NAME\s*=\s*(.*)", line):  # its brackets hold no unit
             entries.append(Entry(path, number, "OBJECT_NAME", match[1]))
         elif match := _PAIR.fullmatch(line):
-            entries.append(
-                Entry(
-                    path, number, re.sub(r"^TRACSS(?=_..._VERS)", "CCSDS", match[1].upper()), match[2], match[3] or ""
-                )
-            )
+            key = _SYNONYMS.get(key := match[1].upper(), key)
+            entries.append(Entry(path, number, key, match[2], match[3] or ""))
         elif line:
             entries.append(Entry(path, number, line) if _MARK.fullmatch(line) else Entry(path, number, "", line))
     return entries

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from astro.arrays import Floats
 from astro.constants import LIGHT_SPEED
@@ -115,13 +114,14 @@ class _Link:
                 "is not tagged at reception on the ground (see TIMETAG_REF and PATH), so it needs unambiguous ranges"
             )
             raise self._segment.firsts[key].error(f"{cause} in its segment, for the light time")
-        if not _is_near(tags_s, known[0]).all():
+        ranged_s, ranges_m = (own[np.argsort(known[0])] for own in known[:2])
+        firsts = np.searchsorted(ranged_s, tags_s - _RANGE_REACH_S)
+        if (np.searchsorted(ranged_s, tags_s + _RANGE_REACH_S, "right") <= firsts).any():
             cause = (
                 f"has a time with no range within {_RANGE_REACH_S:g} s, which its light time needs (see TIMETAG_REF)"
             )
             raise self._segment.firsts[key].error(f"{cause}; to do without, give `ignore: [{key}]`")
-        order = np.argsort(known[0])
-        return tags_s + legs * np.interp(tags_s, known[0][order], known[1][order]) / LIGHT_SPEED
+        return tags_s + legs * np.interp(tags_s, ranged_s, ranges_m) / LIGHT_SPEED
 
     def _ranges(self, epoch: Epoch) -> tuple[Floats, Body]:
         tags_s, ranges_m, modulus_m = self._distances(epoch)
@@ -190,13 +190,6 @@ def _latest(rows: list[tuple[float, float]], times_s: Floats) -> tuple[Floats, F
     table = np.array(sorted(rows) or [(0.0, 0.0)])
     found = table[(np.searchsorted(table[:, 0], times_s, side="right") - 1).clip(0)]
     return found[:, 0], found[:, 1]
-
-
-def _is_near(times_s: Floats, known_s: Floats) -> NDArray[np.bool_]:
-    known_s = np.sort(known_s)
-    return np.searchsorted(known_s, times_s + _RANGE_REACH_S, "right") > np.searchsorted(
-        known_s, times_s - _RANGE_REACH_S
-    )
 
 
 def _bends(times_s: Floats, values: Floats, count_s: float) -> Floats:

@@ -1,7 +1,9 @@
 """What the readers of receivers' logs share."""
 
 import math
+import re
 from array import array
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,13 @@ from ground.files.sources import bare_name
 from ground.files.tables.columns import Columns, Use
 from ground.files.tables.instants import Instants
 from ground.files.tables.statements import Statement
+
+
+def matches_by_line(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int, re.Match[str]]]:
+    line, counted = 1, 0
+    for match in pattern.finditer(text):
+        line, counted = line + text.count("\n", counted, match.start()), match.start()
+        yield line, match
 
 
 class Log:
@@ -39,7 +48,6 @@ class Log:
         self, times: Instants, values: dict[str, Floats], system: str, uses: list[Use], doubts: list[str]
     ) -> Columns:
         return Columns(
-            path=self._path,
             name=bare_name(self._path).stem,
             named=False,
             lines=np.array(self._lines),

@@ -13,15 +13,15 @@ from pynmeagps import NMEAMessageError, NMEAParseError, NMEAReader, NMEATypeErro
 from astro.arrays import Floats
 from astro.constants import DAY
 from ground.files.documents import FileError, read_text
-from ground.files.gnss.logs import Log
+from ground.files.gnss.logs import Log, matches_by_line
 from ground.files.tables.columns import Columns, Use
 from ground.files.tables.instants import from_days
 from ground.files.tables.units import from_geodetic
+from ground.files.times import MJD_ORIGIN
 from ground.files.zones import Clock
 
 _SENTENCE = re.compile(r"\$[A-Z]{2}(GGA|GNS|RMC|ZDA),[^$*\n]*(\*[0-9A-Fa-f]{2})?")
 _FAULTS = (NMEAMessageError, NMEAParseError, NMEATypeError, ValueError, TypeError, AttributeError, OverflowError)
-_MJD_ORIGIN = date(1858, 11, 17)
 _MEASURED_QUALITIES, _MEASURED_MODES = (1, 2, 3, 4, 5, 8, 9), set("ADPRFS")  # the rest are none, estimated or typed in
 _LONGEST_GAP_S = 3600.0
 _NO_GEOID = "it gives no geoid separation, so its altitude is taken as above the ellipsoid, and may be 100 m off"
@@ -48,7 +48,7 @@ def _day(message: Any) -> float:
     if message.msgID == "RMC" and message.status != "A":  # its clock may be anywhere
         return math.nan
     day = message.date if message.msgID == "RMC" else date(message.year, message.month, message.day)
-    return (day - _MJD_ORIGIN).days if isinstance(day, date) else math.nan
+    return (day - MJD_ORIGIN).days if isinstance(day, date) else math.nan
 
 
 def _has_fix(message: Any) -> bool:
@@ -75,9 +75,7 @@ def _days(seconds: Floats, given: Floats) -> Floats:
 def read_nmea(path: Path) -> Columns:
     log, text, sentences, no_geoid = Log(path, 4), read_text(path), array("d"), False
     fixes = "GGA" if "GGA," in text else "GNS"  # a receiver may write both
-    line, counted = 1, 0
-    for match in _SENTENCE.finditer(text):
-        line, counted = line + text.count("\n", counted, match.start()), match.start()
+    for line, match in matches_by_line(_SENTENCE, text):
         try:
             if match[1] in ("RMC", "ZDA"):
                 message = NMEAReader.parse(match[0])

@@ -14,7 +14,7 @@ from astro.arrays import Floats
 from astro.constants import EARTH_SPIN, J2
 from astro.oblateness import oblate_gravity
 from ground.files.documents import FileError, read_text
-from ground.files.gnss.logs import Log
+from ground.files.gnss.logs import Log, matches_by_line
 from ground.files.tables.columns import Columns, Use
 from ground.files.tables.headings import POSITION, VELOCITY
 from ground.files.tables.instants import from_weeks
@@ -62,10 +62,9 @@ def as_ascii(data: bytes) -> bytes:
 
 def _messages(text: str) -> Iterator[tuple[int, Any]]:
     """With its line. None for one that fails its CRC or is cut short."""
-    oem, line, counted = _library(), 1, 0
+    oem = _library()
     parser = oem.Parser()
-    for match in _MESSAGE.finditer(text):
-        line, counted = line + text.count("\n", counted, match.start()), match.start()
+    for line, match in matches_by_line(_MESSAGE, text):
         # An abbreviated message ends only where something else begins.
         parser.write("\r\n".join(own.strip() for own in match.groups() if own).encode() + b"\r\n[COM1]")
         found = [own for own in parser if isinstance(own, oem.Message)]

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
@@ -52,6 +52,7 @@ class Ephemerides:
     satellites: dict[str, Satellite]
     time_system: str
     frame: str
+    _segments: dict[str, list[Segment]] = field(default_factory=dict, init=False)
 
     def gcrf_states(self, satellite: str) -> Floats:
         """A velocity that the file lacks is NaN."""
@@ -65,9 +66,12 @@ class Ephemerides:
         return usual[np.searchsorted(self.times_s, times_s)]
 
     def segments(self, satellite: str) -> list[Segment]:
-        """From its positions alone."""
-        states, arcs = self.gcrf_states(satellite), self.satellites[satellite].arcs()
-        return [own for arc in arcs for own in segments_of_positions(self.start, self.times_s[arc], states[arc, :3])]
+        """From its positions alone. They are kept, since a signal's time of sending is found in two passes."""
+        if satellite not in self._segments:
+            states, arcs = self.gcrf_states(satellite), self.satellites[satellite].arcs()
+            parts = [segments_of_positions(self.start, self.times_s[arc], states[arc, :3]) for arc in arcs]
+            self._segments[satellite] = [own for part in parts for own in part]
+        return self._segments[satellite]
 
     def interpolated(self, satellite: str, times_s: Floats) -> tuple[Floats, Floats]:
         """ITRF states [time, 6] and clock offsets; NaN wherever the file does not settle them."""

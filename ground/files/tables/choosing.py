@@ -25,7 +25,7 @@ from messages.errors import excerpt
 
 Meanings = dict[str, Heading]  # by column
 
-_PLACES = (POSITION, GEODETIC, (*GEODETIC[:2], "sea_height", "geoid"))  # the best first
+_PLACES = (GEODETIC, (*GEODETIC[:2], "sea_height", "geoid"))  # the best first
 
 
 def _is_count(table: Table, key: str, heading: Heading) -> bool:
@@ -85,7 +85,7 @@ def _state(table: Table, found: Meanings, wanted: Sequence[str]) -> Meanings:
             }
             velocity = _of(table, own, VELOCITY) or _of(table, fitting, VELOCITY)
             return position | (velocity if len(velocity) >= 3 else {})
-    for names in _PLACES[1:]:
+    for names in _PLACES:
         if len(place := _of(table, found, names)) >= len(names):
             return place
     if any(one.quantity == "sea_height" for one in found.values()):

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +44,6 @@ class Use(NamedTuple):
 class Columns:
     """One object's rows, in the file's order."""
 
-    path: Path
     name: str
     named: bool  # by the file's contents, and not after the file
     lines: Ints
@@ -120,11 +118,11 @@ class _Reader:
         return found or settled(self._table.path, what, Said(asked, []), agree)
 
     def _clock(self, cell: str) -> Statement | None:
+        if self._dial.is_gps:  # whatever the table says of other times
+            return Statement("GPS", f"the heading {excerpt(self._dial.columns[0])!r}")
         own = [Statement(cell, "its column")] if cell else []
         headed = [(self._chosen[key].clock, key) for key in self._dial.columns]
         own += [Statement(clock, f"the heading {excerpt(key)!r}") for clock, key in headed if clock]
-        if self._dial.is_gps:  # whatever the table says of other times
-            return Statement("GPS", f"the heading {excerpt(self._dial.columns[0])!r}")
         return self._settled("time system", own, self._titles.clock, self._layout.time_system)
 
     def _frame(self, rows: Ints | slice, labels: tuple[list[str], Ints]) -> Statement | None:
@@ -209,7 +207,6 @@ class _Reader:
         used = {*self._dial.headings, *(key for key, own in self._chosen.items() if own.quantity not in TIMES)}
         for name, rows in list(self._objects(told_name, damaged)):
             yield Columns(
-                path=table.path,
                 name=name,
                 named=bool(told_name) or "name" in self._keys,
                 lines=table.lines[rows],

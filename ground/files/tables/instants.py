@@ -4,7 +4,6 @@ import math
 import re
 from array import array
 from collections.abc import Iterable, Sequence
-from datetime import date, timedelta
 from itertools import repeat
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from ground.files.documents import FileError
 from ground.files.tables.dials import DAY_COUNTS, PER_SECOND, ROLL_OVER_WEEKS, SAMPLE_ROWS, WEEK_S, Dial
 from ground.files.tables.numbers import Numbers, is_absent
 from ground.files.tables.spreadsheet import Table
-from ground.files.times import DateOrder, as_iso, order_shown
+from ground.files.times import DateOrder, as_iso, from_mjd, order_shown
 from ground.files.zones import SYSTEMS, ZONE_PATTERN, Clock, UnclearTime, clock_named
 from messages.errors import excerpt
 
@@ -109,7 +108,7 @@ def from_days(days: Floats, seconds: Floats, clock: Clock) -> Instants:
     """From whole modified Julian dates, and the seconds after their start. Raises ValueError."""
     known = np.isfinite(seconds) & (np.abs(seconds) < 1e10) & (days < _LAST_DAY)
     counts, which = np.unique(np.where(known, days, 0).clip(0), return_inverse=True)
-    texts = [(date(1858, 11, 17) + timedelta(days=count)).isoformat() for count in counts.tolist()]
+    texts = [from_mjd(count)[0] for count in counts.tolist()]
     starts = [UNSET if _TOO_EARLY.match(text) else clock.epoch(text) for text in texts]
     after_s = np.array([own.fraction_s for own in starts])[which] + np.where(known, seconds, math.nan)
     return Instants(np.array([own.whole_s for own in starts])[which], after_s)

@@ -9,7 +9,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.constants import EARTH_RADIUS, EARTH_SPIN, MU_EARTH
-from astro.oblateness import circular_rate, lengths
+from astro.oblateness import circular_rate, lengths, oblate_gravity
 
 _SPINS = {"GCRF": 0.0, "ITRF": EARTH_SPIN}
 _ARCS, _ARC_RAD, _LONGEST_RAD, _STEP_RAD = 15, 0.4, 14.0, 0.1
@@ -26,7 +26,7 @@ def _radii(states: Floats) -> Floats:
 
 
 def _rates(states: Floats) -> Floats:
-    return np.concatenate([states[..., 3:], -MU_EARTH * states[..., :3] / _radii(states) ** 3], axis=-1)
+    return np.concatenate([states[..., 3:], oblate_gravity(states[..., :3], 0.0)], axis=-1)
 
 
 def _coasted(states: Floats, spans_s: Floats, steps: int) -> Floats:

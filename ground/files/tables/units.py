@@ -13,7 +13,6 @@ from astro.arrays import Floats
 from ground.files.documents import FileError
 from ground.files.tables.headings import GEODETIC, POSITION, RANGES, VELOCITY, Heading
 from ground.files.tables.numbers import Numbers
-from ground.files.tables.spreadsheet import Table
 from messages.errors import excerpt
 
 _LENGTHS = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "ft": 0.3048}
@@ -53,8 +52,9 @@ def is_usable(heading: Heading) -> bool:
         return False
 
 
-def _as_labelled(table: Table, numbers: Numbers, column: str, heading: Heading) -> tuple[Floats, str]:
+def _as_labelled(numbers: Numbers, column: str, heading: Heading) -> tuple[Floats, str]:
     """And the unit, which is empty if it has none."""
+    table = numbers.table
     try:
         factor = factor_of(heading.quantity, heading.unit) if heading.unit else math.nan
     except ValueError as error:
@@ -105,7 +105,7 @@ def in_si(
     table, values, units = numbers.table, dict[str, Floats](), dict[str, str]()
     for column, heading in columns.items():
         name = heading.quantity
-        values[name], unit = _as_labelled(table, numbers, column, heading)
+        values[name], unit = _as_labelled(numbers, column, heading)
         if not unit and name in RANGES:
             raise FileError(f"{table.path}: the column {excerpt(column)}: it needs a unit of {', '.join(_LENGTHS)}")
         units[name] = unit and _usual_spelling(name, unit)

@@ -76,44 +76,26 @@ class Unmodelled(NamedTuple):
 
 
 @kernel
-def _factorise(matrix: Floats) -> None:
-    """Cholesky's, in place, from the lower triangle."""
-    for row in range(len(matrix)):
-        for column in range(row + 1):
-            rest = matrix[row, column]
-            for k in range(column):
-                rest -= matrix[row, k] * matrix[column, k]
-            matrix[row, column] = rest / matrix[column, column] if column < row else math.sqrt(max(rest, 1e-300))
-
-
-@kernel
-def _mixing(states: Floats, sizes: Floats, breadth_m: float, shares: tuple[float, float, float]) -> Floats:
-    """`sizes` has a row of each module's tide, light and gusts, and of the strength of each kind of noise.
+def _covariances(states: Floats, sizes: Floats, breadth_m: float, shares: tuple[float, float, float]) -> Floats:
+    """The lower triangles, by kind of noise. `sizes` has a row of each module's tide, light and gusts.
 
     `shares` are of the surface forces that are a module's own, the variance of the drag, and that of any other force.
     """
     own_share, drag_variance, other_variance = shares
-    mixing = np.zeros((3, len(states), len(states)))
+    found = np.zeros((3, len(states), len(states)))
     for i in range(len(states)):
         for j in range(i + 1):
-            apart_m, alone = (
-                norm(combine(1.0, vector(states[i], 0), -1.0, vector(states[j], 0))),
-                1.0 if i == j else 0.0,
-            )
+            apart_m = norm(combine(1.0, vector(states[i], 0), -1.0, vector(states[j], 0)))
+            alone = 1.0 if i == j else 0.0
             # Air and light are alike over an orbit's breadth, but not for satellites in other orbits.
             near = math.exp(-(apart_m**2) / (2 * GRAVITY_RADIUS**2))
             surface = (1 - own_share**2) * near + own_share**2 * alone
             on_surface = sizes[i, 1] * sizes[j, 1] + sizes[i, 2] * sizes[j, 2]
             empirical = sizes[i, 0] * sizes[j, 0] * near + on_surface * surface + other_variance * alone
-            mixing[0, i, j] = math.exp(-(apart_m**2) / (4 * breadth_m**2)) + 1e-9 * alone
-            mixing[1, i, j] = empirical * (1 + 1e-9 * alone)
-            mixing[2, i, j] = drag_variance * surface * (1 + 1e-9 * alone)
-    for kind in range(3):
-        _factorise(mixing[kind])
-        for i in range(len(states)):
-            for j in range(i + 1):
-                mixing[kind, i, j] *= sizes[i, 3 + kind]
-    return mixing
+            found[0, i, j] = math.exp(-(apart_m**2) / (4 * breadth_m**2)) + 1e-9 * alone
+            found[1, i, j] = empirical * (1 + 1e-9 * alone)
+            found[2, i, j] = drag_variance * surface * (1 + 1e-9 * alone)
+    return found
 
 
 def unmodelled(
@@ -121,19 +103,18 @@ def unmodelled(
 ) -> Unmodelled:
     """In plain floats and a kernel, since the filter calls it at each step for a few modules."""
     tide_share = _OCEAN_TIDE_SHARE if forces.tides else _SOLID_TIDE_SHARE
-    sizes, times_s, breadth_m, longest_s = [], [], 0.0, math.inf
+    sizes, strengths, times_s, breadth_m, longest_s = [], [], [], 0.0, math.inf
     for state, light, drag in zip(states.tolist(), light_errors_m2pkg.tolist(), drags_mps2.tolist(), strict=True):
         radius = math.hypot(*state[:3])
         rate = math.sqrt(MU_EARTH / radius**3)
         strength, lent_s = _ripples(forces.field, forces.degree, forces.order, round(radius / 1000))
         tide = _TIDAL_RATE2 * radius * math.hypot(tide_share * (GRAVITY_RADIUS / radius) ** 5, not forces.sun_moon)
-        strengths = strength, math.sqrt(2 * rate / EMPIRICAL_RAD), math.sqrt(2 / DRAG_TIME_S)
-        sizes.append((tide, SOLAR_PRESSURE * light / math.sqrt(3), tuning.gust_share * drag, *strengths))
+        strengths.append((strength, math.sqrt(2 * rate / EMPIRICAL_RAD), math.sqrt(2 / DRAG_TIME_S)))
+        sizes.append((tide, SOLAR_PRESSURE * light / math.sqrt(3), tuning.gust_share * drag))
         times_s.append((lent_s, EMPIRICAL_RAD / rate))
         breadth_m += radius * rate * lent_s / len(states)
         longest_s = min(longest_s, 3 * lent_s, 0.1 / rate)
     drag_variance = tuning.density_share**2 + 1e-12 if forces.atmosphere else 1.0
     shares = float(tuning.own_share), drag_variance, float(tuning.acceleration_mps2) ** 2
-    return Unmodelled(
-        np.array(times_s), _mixing(np.ascontiguousarray(states), np.array(sizes), breadth_m, shares), longest_s
-    )
+    roots = np.linalg.cholesky(_covariances(np.ascontiguousarray(states), np.array(sizes), breadth_m, shares))
+    return Unmodelled(np.array(times_s), roots * np.array(strengths).T[..., None], longest_s)
