@@ -91,9 +91,12 @@ def joined(files: Sequence[Ephemerides]) -> Ephemerides:
     """In GCRF. Where two overlap the later holds, since the earlier may end in a prediction."""
     if len(files) == 1:
         return files[0]
-    files = sorted(files, key=lambda own: own.start)
-    start, untils = files[0].start, [*(own.start for own in files[1:]), None]
-    parts = []
+    ordered = sorted(files, key=lambda own: (own.start, -own.times_s[-1]))
+    start, files = ordered[0].start, ordered[:1]
+    for file in ordered[1:]:
+        if file.times_s[-1] + (file.start - files[-1].start) >= files[-1].times_s[-1]:  # else it lies within that one
+            files = [*files, file]
+    untils, parts = [*(own.start for own in files[1:]), None], []
     for file, until in zip(files, untils, strict=True):
         count = len(file.times_s) if until is None else int(np.searchsorted(file.times_s, until - file.start - 1e-3))
         parts.append((file, count))

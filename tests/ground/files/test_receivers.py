@@ -138,6 +138,9 @@ def test_ranges_across_two_files_of_orbits(shared, tmp_path):
     assert joined["times_s"] == whole["times_s"] and not silence
     for column in ("transmitter_position_m", "transmitter_clock_m"):
         assert np.array(joined[column]) == pytest.approx(np.array(whole[column]), abs=1e-3)
+    for short in (epochs[:12], epochs[2:14]):  # within the whole day's
+        (tmp_path / "short.sp3").write_text("\n*".join([head, *short]).rstrip() + "\nEOF\n")
+        assert ranges([str(folder / "COD15942.EPH"), "short.sp3"])[0]["times_s"] == whole["times_s"]
     (tmp_path / "c.sp3").write_text("\n*".join([head, *epochs[split + 4 :]]).rstrip() + "\nEOF\n")
     assert "ranges left out" in ranges(["a.sp3", "c.sp3"])[1][0]
     assert len(first["times_s"]) < 0.9 * len(whole["times_s"]) and "ranges left out, since the orbits" in note
