@@ -85,6 +85,15 @@ def test_time_tags_at_transmission_and_by_a_biased_clock(tmp_path):
     assert batches(edited(tmp_path, more=clock))[0]["times_s"][:2] == pytest.approx([2820.256, 2880.262], abs=1e-9)
 
 
+def test_a_tag_at_transmission_needs_a_range_near_it(tmp_path):
+    early = re.sub(r"(?m)^RANGE = \S+T00:5.*\n", "", CLEAN)
+    path = edited(tmp_path, "TIMETAG_REF = TRANSMIT", text=early)
+    with pytest.raises(FileError, match=r"has a time with no range within 60 s.*`ignore: \[DOPPLER_INSTANTANEOUS\]`"):
+        batches(path)
+    (ranges,) = batches(path, ignore=["DOPPLER_INSTANTANEOUS", "ANGLE_1", "ANGLE_2"])
+    assert len(ranges["range_m"]) == 3
+
+
 def test_a_mean_range_rate_becomes_that_at_the_middle(tmp_path):
     ends_s = np.arange(-100, 101, 10.0)
     means = np.diff(np.hypot(700, 7.5 * ends_s)) / 10
