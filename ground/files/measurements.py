@@ -76,7 +76,8 @@ def _from_file(entry: Body, path: Path, epoch: Epoch) -> Body:
     kind, layout, wanted = format_of(path), layout_of(entry), wanted_in(entry)
     if kind in TELEMETRY:
         found = {series.name: series for series in series_in(path, kind, layout)}
-        series = found[choose([Orbit(name=name, frame="") for name in found], wanted, None, path, "objects").name]
+        objects = [Orbit(name=name, frame="", stateless=tuple(own.without_fix)) for name, own in found.items()]
+        series = found[choose(objects, wanted, None, path, "objects").name]
         times_s, states = series.times_s + (series.start - epoch), series.in_gcrf()
         _check_reach(path, epoch, times_s)
         ranges = {f"{name}_{unit}": series.values[name] for name, unit in _RANGES if name in series.values}

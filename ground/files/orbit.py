@@ -30,6 +30,7 @@ class Orbit:
     craft: Body = field(default_factory=dict)  # the fields of a module that the file gives
     number: str | None = None  # in the satellite catalogue, without padding or a letter
     status: Status = Status.UNKNOWN
+    stateless: tuple[str, ...] = ()  # the objects that its file names, and has no state of
 
     @property
     def identity(self) -> object:
@@ -141,6 +142,10 @@ def choose(orbits: Sequence[Orbit], wanted: str | None, epoch: Epoch | None, pat
     found = [own for own in orbits if wanted in (None, own.name)]
     for spelling in [] if wanted is None else spellings(wanted):
         found = found or [own for own in orbits if spelling in map(spelt, (own.name, *own.ids))]
+    stateless = orbits[0].stateless if orbits else ()
+    if stateless and (wanted is None or wanted in stateless):  # or another's states would be taken for its own
+        cause = f"{excerpt(wanted or stateless[0])!r} is one of its {what}, and has no fix"
+        raise FileError(f"{path}: {cause}" + "; choose one with `object`" * (wanted is None))
     if not found:
         names = [own.name for own in orbits]
         raise FileError(f"{path}: no object is called {excerpt(wanted)!r}{suggestion(wanted, names)}")

@@ -33,13 +33,13 @@ def _of_series(series: Series) -> Body:
 
 
 def how_read(found: Sequence[Series]) -> Body:
-    """`readings` has an entry for each object."""
+    """`readings` has an entry for each object with a fix, and `without_fix` says why each other has none."""
     taken = [
         {"frame_taken": own.frame, "frame_reason": own.account.frame_reason}
         for own in found
         if own.account.frame_reason
     ]
-    return {"readings": list(map(_of_series, found))} | next(iter(taken), {})
+    return {"readings": list(map(_of_series, found)), "without_fix": dict(found[0].without_fix)} | next(iter(taken), {})
 
 
 def _frame(own: Body) -> str:
@@ -58,6 +58,7 @@ def reading_facts(body: Body) -> list[tuple[str, str]]:
     facts = [("Frame", _frame(own)) for own in readings if own["frame"]] + [("Time", _clock(own)) for own in readings]
     facts.append(("Rows", f"{used:,} of {rows:,} used" + ", without velocities" * readings[0]["positions_only"]))
     facts += [("Note", doubt) for own in readings for doubt in own["doubts"]]
+    facts += [("Note", f"of {excerpt(name)!r}, {cause}") for name, cause in body["without_fix"].items()]
     shown = ", ".join(map(excerpt, ignored[:_MOST_IGNORED])) + ", …" * (len(ignored) > _MOST_IGNORED)
     return list(dict.fromkeys(facts + [("Ignored", shown)] * bool(ignored)))
 

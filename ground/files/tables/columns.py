@@ -230,11 +230,11 @@ def columns_of(table: Table, layout: Layout, name: str | None = None) -> list[Co
     """From a table whose columns go by their headings. It may have several spacecraft, by rows or side by side."""
     titles = titles_of(table.titles)
     wanted = [layout.frame or "", *(own.name for part in titles.frame for own in part)]
-    found = [
-        own
-        for source, chosen in choices_of(table, [frame.upper() for frame in wanted if frame]).items()
-        for own in _Reader(table, chosen, layout, titles).columns(source or name or titles.name)
-    ]
+    sources, found = choices_of(table, [frame.upper() for frame in wanted if frame]), list[Columns]()
+    for source, chosen in sources.items():
+        for own in _Reader(table, chosen, layout, titles).columns(source or name or titles.name):
+            is_shared = len(sources) > 1 and source not in ("", own.name)  # a column's name, which each source has
+            found.append(replace(own, name=f"{own.name} {source}") if is_shared else own)
     if not found:
         table.check_whole()
         raise FileError(f"{table.path}: the table has no rows")

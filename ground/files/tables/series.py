@@ -1,7 +1,7 @@
 """One object's rows that hold a fix, in time order, with an account of how they were read."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -80,6 +80,7 @@ class Series:
     values: dict[str, Floats]
     status: Status
     account: Account
+    without_fix: Mapping[str, str] = field(default_factory=dict)  # the file's objects that have none, and why
 
     def rows(self, rows: Ints | slice) -> Self:
         return replace(self, times_s=self.times_s[rows], values={name: own[rows] for name, own in self.values.items()})
@@ -124,6 +125,7 @@ class Series:
             time_system=self.time_system,
             craft={"mass_kg": float(masses_kg[0])} if len(masses_kg) == 1 and masses_kg[0] > 0 else {},
             status=self.status,
+            stateless=tuple(self.without_fix),
             segments=segments,
         )
 
@@ -190,8 +192,8 @@ def _framed(path: Path, series: Series, own_motion: str | None, shared: set[str]
     return replace(series, frame="GCRF" if said.name == INERTIAL else said.name, account=account)
 
 
-def series_of(path: Path, columns: list[Columns]) -> tuple[list[Series], list[str]]:
-    """And a remark on each object that has no fix. It empties `columns`, which may be large."""
+def series_of(path: Path, columns: list[Columns]) -> list[Series]:
+    """Of the objects that have a fix. It empties `columns`, which may be large."""
     damage, kept = columns[0].damage, {}
     while columns:
         name = columns[0].name
@@ -203,4 +205,5 @@ def series_of(path: Path, columns: list[Columns]) -> tuple[list[Series], list[st
     motions = [_motion(path, own) for own in found]
     shared = {motion for own, motion in zip(found, motions, strict=True) if motion and own.account.frame is None}
     framed = [_framed(path, own, motion, shared) for own, motion in zip(found, motions, strict=True)]
-    return framed, [f"of {excerpt(name)!r}, {fault.cause}" for name, fault in empty.items()]
+    without_fix = {name: fault.cause for name, fault in empty.items()}
+    return [replace(own, without_fix=without_fix) for own in framed]

@@ -89,7 +89,8 @@ def _columns(path: Path, kind: str, layout: Layout) -> list[Columns]:
 
 
 def read_telemetry(path: Path, kind: str, layout: Layout) -> Telemetry:
-    found, remarks = series_of(path, _columns(path, kind, layout))
+    found = series_of(path, _columns(path, kind, layout))
+    remarks = [f"of {excerpt(name)!r}, {cause}" for name, cause in found[0].without_fix.items()]
     for series in found:
         about = f"of {excerpt(series.name)!r}, " * (len(found) > 1)
         shared = series.account.frame_reason

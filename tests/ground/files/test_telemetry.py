@@ -275,6 +275,34 @@ def spoilt(change, rows=(20, 21, 22)):
     return [change(line.split(",")) if k in rows else line for k, line in enumerate(lines())]
 
 
+def test_sources_side_by_side_with_a_column_of_names(tmp_path):
+    sources = [f"gps{k}_{kind}_{axis}" for k in "12" for kind in ("pos", "vel") for axis in "xyz"]
+    headings = ",".join(["name", "time", *sources])
+    found = read(tmp_path, [headings, *(f"lead,{line},{line[21:]}" for line in lines())])
+    assert [own.name for own in found] == ["lead gps1", "lead gps2"]
+
+
+def test_an_object_with_no_fix_is_shown_and_never_given_anothers(tmp_path):
+    rows = [*(f"lead,{line}" for line in lines()), *(f"wing,{line[:20]},0,0,0,0,0,0" for line in lines())]
+    read(tmp_path, [f"name,time,{STATE}", *rows])
+    assert "of 'wing', no row holds a fix" in console("show", tmp_path / "t.csv").stdout
+
+    def as_fixes(**entry):
+        return with_files_read(
+            {"epoch": EPOCH, "measurements": [{"module": "wing", "file": "t.csv"} | entry]}, tmp_path
+        )
+
+    def as_state(**entry):
+        module = {"name": "wing", "state": {"file": "t.csv"} | entry}
+        return with_files_read({"epoch": EPOCH, "modules": [module]}, tmp_path)
+
+    for use in (as_fixes, as_state):
+        for entry in ({}, {"object": "wing"}):
+            with pytest.raises(FileError, match="'wing' is one of its objects, and has no fix"):
+                use(**entry)
+        use(object="lead")
+
+
 def holding(text):
     return lambda own: ",".join([own[0], *[text] * 6])
 
