@@ -4,7 +4,7 @@ A kernel that Python calls is cached on disk, together with the kernels that it 
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
@@ -97,6 +97,18 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     There is no fast-math. Where it fuses a product depends on inlining, so code that was just compiled and code from
     the cache would differ in the last bit, and one seed would no longer give one plan.
     """
+    return _compiled(function, _OPTIONS)
+
+
+def inlined_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A kernel that is always compiled into the kernels that call it.
+
+    It is for the innermost loops, in which to pass a table's arrays and count their references costs more than the work.
+    """
+    return _compiled(function, _OPTIONS | {"forceinline": True})
+
+
+def _compiled(function: Callable[P, R], options_in_kernels: Mapping[str, object]) -> Callable[P, R]:
     entry = _Entry(function)
 
     @wraps(function)
@@ -113,5 +125,5 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         return entry.dispatcher(*args, **kwargs)
 
     # Other kernels call it as an overload. A dispatcher would be compiled again for each constant that they pass.
-    overload(call, jit_options=_OPTIONS, strict=False)(lambda *args, **kwargs: function)
+    overload(call, jit_options=dict(options_in_kernels), strict=False)(lambda *args, **kwargs: function)
     return cast(Callable[P, R], call)

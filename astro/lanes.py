@@ -13,7 +13,6 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
 from astro.arrays import Floats
-from astro.compiled import kernel
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -104,6 +103,18 @@ if TYPE_CHECKING:
     def sqrt(value: Lanes) -> Lanes:
         """The square root of every lane."""
 
+    def floor(value: Lanes) -> Lanes:
+        """Every lane rounded down."""
+
+    def copysign(size: Lanes, sign: Lanes | float) -> Lanes:
+        """As `math.copysign`."""
+
+    def if_less(left: Lanes | float, right: Lanes | float, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
+        """`then` in the lanes where left < right, and `otherwise` in the rest."""
+
+    def lane_sum(value: Lanes) -> float:
+        """The sum over the lanes, taken in a fixed order."""
+
     def multiply_add(factor: Lanes | float, value: Lanes, total: Lanes) -> Lanes:
         """factor × value + total, in one instruction where the processor has it."""
 
@@ -146,6 +157,36 @@ else:
         return _LANES(_LANES), _llvm_function("sqrt")
 
     @intrinsic
+    def floor(typing_context, value):
+        return _LANES(_LANES), _llvm_function("floor")
+
+    @intrinsic
+    def copysign(typing_context, size, sign):
+        return _LANES(_LANES, sign), _llvm_function("copysign")
+
+    @intrinsic
+    def if_less(typing_context, left, right, then, otherwise):
+        def emit(context, builder, signature, arguments):
+            left, right, then, otherwise = (_broadcast(builder, argument) for argument in arguments)
+            return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
+
+        return _LANES(left, right, then, otherwise), emit
+
+    @intrinsic
+    def lane_sum(typing_context, value):
+        def emit(context, builder, signature, arguments):
+            total = arguments[0]
+            index = ir.IntType(32)
+            while total.type.count > 1:
+                half = total.type.count // 2
+                lower = builder.shuffle_vector(total, total, ir.VectorType(index, half)(list(range(half))))
+                upper = builder.shuffle_vector(total, total, ir.VectorType(index, half)(list(range(half, 2 * half))))
+                total = builder.fadd(lower, upper)
+            return builder.extract_element(total, index(0))
+
+        return types.float64(_LANES), emit
+
+    @intrinsic
     def multiply_add(typing_context, factor, value, total):
         return _LANES(factor, _LANES, _LANES), _llvm_function("fmuladd")
 
@@ -162,8 +203,3 @@ else:
             return builder.insert_element(arguments[0], arguments[2], arguments[1])
 
         return _LANES(_LANES, types.intp, types.float64), emit
-
-
-@kernel
-def inner(a: LaneVector, b: LaneVector) -> Lanes:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

@@ -17,7 +17,7 @@ from astro.borrowing import borrowed
 from astro.compiled import kernel
 from astro.constants import DAY, EARTH_RADIUS, MU_EARTH
 from astro.cores import in_order
-from astro.forces.gravity import degree_felt
+from astro.forces.gravity.harmonics import effective_degree
 from astro.forces.model import NODE_ROWS, STEP, Forces, ForceTables, accelerate, borrowed_tables, densities, earth_axes
 from astro.lanes import WIDTH, load, store
 from astro.orbits.elements import eccentricity_vector, perigee
@@ -209,7 +209,7 @@ def _smoothing(height_m: float, brevity: float) -> float:
 def _step_for(stepping: _Stepping, state: Floats) -> float:
     angle, lowest = stepping.angle_rad, perigee(state)[0]
     if lowest > EARTH_RADIUS:
-        degree = degree_felt(lowest, stepping.degree) if stepping.degree_by_height else stepping.degree
+        degree = effective_degree(lowest, stepping.degree) if stepping.degree_by_height else stepping.degree
         smoothing = _smoothing(lowest - EARTH_RADIUS, stepping.brevity)
         angle = min(angle, stepping.ripple_angle_rad * _harmonics_share(degree) * smoothing)
     return angle / _pace(state)

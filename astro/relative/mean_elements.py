@@ -16,7 +16,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import GRAVITY_RADIUS, MU_EARTH
-from astro.forces.gravity import sum_harmonics
+from astro.forces.gravity.harmonics import sum_harmonics
 from astro.lanes import WIDTH, splat, store
 from astro.orbits.elements import equation_of_centre, equinoctial_axes, from_equinoctial, mean_motion, to_equinoctial
 from astro.vectors import Vector, cross, dot, norm, vector

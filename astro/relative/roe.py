@@ -14,7 +14,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import GRAVITY_RADIUS
-from astro.forces.gravity import potential_table
+from astro.forces.gravity.harmonics import potential_table
 from astro.forces.model import Forces, earth_axes
 from astro.orbits.elements import mean_motion
 from astro.relative.mean_elements import Field, along_track_rate, mean_elements, osculating_state, remove_short_period

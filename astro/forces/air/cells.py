@@ -12,145 +12,159 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.callback import call_back
-from astro.compiled import kernel
+from astro.compiled import inlined_kernel, kernel
 from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS
-from astro.lanes import WIDTH, Lanes, LaneVector, inner, lane_of, multiply_add, splat, sqrt, with_lane
+from astro.lane_math import inner, lane_range, maximum, minimum
+from astro.lanes import WIDTH, Lanes, LaneVector, lane_of, load, multiply_add, splat, sqrt, store, with_lane
 
 PERIOD_S = DAY / 8
 # Below the first edge its density holds, which keeps a falling satellite's equations tame. Above the last is none.
 EDGES_M = 1e3 * np.array([100, 115, 135, 165, 210, 270, 350, 460, 630, 860, 1150, 1600, 2500], dtype=float)
 LAYERS = len(EDGES_M) - 1
-BLEND_M, _BLEND_S = 3e3, 150.0  # to each side of an edge
+# Cells are blended this far to each side of an edge.
+BLEND_M = 3e3
+_BLEND_S = 150.0
 
 # The parts of a cell's polynomial: powers of height and of time, and the degree of the harmonics that they multiply.
 PARTS = np.array([(0, 0, 9), (1, 0, 7), (2, 0, 5), (3, 0, 3), (4, 0, 1), (0, 1, 7), (1, 1, 4), (0, 2, 4)])
-TERMS = int(np.square(PARTS[:, 2] + 1).sum())
-# What a callback returns.
-FAILED, FILLED, INTERRUPTED = 0, 1, 2
+_HEIGHT_POWER, _TIME_POWER, _DEGREE = 0, 1, 2
+_PART_COUNT = len(PARTS)
+_MAX_DEGREE = int(PARTS[:, _DEGREE].max())
+TERMS = int(np.square(PARTS[:, _DEGREE] + 1).sum())
 
 
 class AirTable(NamedTuple):
-    slots: Floats  # [even or odd period, layer]: a cell's terms, then its period
-    callback: int  # the address of fill(owner, period, layer, slot's address), or 0 for no air
+    cells: Floats  # [even or odd period, layer]: a cell's terms, then its period
+    harmonics: Floats  # scratch space
+    callback: int  # the address of fill(owner, period, layer, cell's address), or 0 for no air
     owner: int
     start_s: float  # time zero, in UTC seconds since 2000
     scale: float
 
 
-class _Interrupted(KeyboardInterrupt, Exception):
-    """Ctrl-C, as a kind of exception that a kernel can raise."""
+NO_AIR = AirTable(np.empty((0, 0, 0)), np.empty((0, WIDTH)), 0, 0, 0.0, 0.0)
 
 
-NO_AIR = AirTable(np.empty((0, 0, 0)), 0, 0, 0.0, 0.0)
-
-
-def empty_slots() -> Floats:
-    slots = np.empty((2, LAYERS, TERMS + 1))
-    slots[..., TERMS] = math.nan
-    return slots
+def empty_table(callback: int, owner: int, start_s: float, scale: float) -> AirTable:
+    """With no cell at hand yet."""
+    cells = np.empty((2, LAYERS, TERMS + 1))
+    cells[..., TERMS] = math.nan
+    return AirTable(cells, np.empty(((_MAX_DEGREE + 1) ** 2, WIDTH)), callback, owner, start_s, scale)
 
 
 @kernel
-def _fetch(air: AirTable, period: int, layer: int) -> None:
-    outcome = call_back(air.callback, air.owner, period, layer, air.slots[period & 1, layer].ctypes.data)
-    if outcome == INTERRUPTED:
-        raise _Interrupted
-    if outcome != FILLED:
-        raise RuntimeError("the atmosphere's library failed")
-    air.slots[period & 1, layer, TERMS] = period
-
-
-@kernel
-def _harmonics(slots: Floats, side: int, layer: int, first: int, degree: int, up: LaneVector) -> Lanes:
-    """The terms are those of (x + iy)^m z^k: by m, then by falling k, the real part before the imaginary."""
+def _store_harmonics(harmonics: Floats, up: LaneVector) -> None:
+    """By degree: z times each of the degree before, then the real and the imaginary part of (x + iy)^degree."""
     x, y, z = up
-    total = splat(0.0)
-    for term in range(first, first + degree + 1):
-        total = multiply_add(z, total, splat(slots[side, layer, term]))
-    first += degree + 1
-    cosine, sine = x, y
-    for m in range(1, degree + 1):
-        real = imaginary = splat(0.0)
-        for _ in range(degree + 1 - m):
-            real = multiply_add(z, real, splat(slots[side, layer, first]))
-            imaginary = multiply_add(z, imaginary, splat(slots[side, layer, first + 1]))
-            first += 2
-        total = multiply_add(real, cosine, multiply_add(imaginary, sine, total))
-        cosine, sine = x * cosine - y * sine, x * sine + y * cosine
-    return total
+    store(harmonics, 0, splat(1.0))
+    real, imaginary = x, y
+    for degree in range(1, _MAX_DEGREE + 1):
+        first = degree * degree
+        count_before = 2 * degree - 1
+        for term in range(first, first + count_before):
+            store(harmonics, term, z * load(harmonics, term - count_before))
+        store(harmonics, first + count_before, real)
+        store(harmonics, first + count_before + 1, imaginary)
+        real, imaginary = x * real - y * imaginary, x * imaginary + y * real
 
 
-@kernel
-def _logarithm(slots: Floats, side: int, layer: int, up: LaneVector, height: Lanes, time: float) -> Lanes:
+@inlined_kernel
+def _weighted_sum(weights: Floats, harmonics: Floats) -> Lanes:
+    """In four partial sums, which the processor works on at once."""
+    sum0 = sum1 = sum2 = sum3 = splat(0.0)
+    in_fours = len(weights) // 4
+    for group in range(in_fours):
+        term = 4 * group
+        sum0 = multiply_add(weights[term], load(harmonics, term), sum0)
+        sum1 = multiply_add(weights[term + 1], load(harmonics, term + 1), sum1)
+        sum2 = multiply_add(weights[term + 2], load(harmonics, term + 2), sum2)
+        sum3 = multiply_add(weights[term + 3], load(harmonics, term + 3), sum3)
+    for term in range(4 * in_fours, len(weights)):
+        sum0 = multiply_add(weights[term], load(harmonics, term), sum0)
+    return (sum0 + sum1) + (sum2 + sum3)
+
+
+@inlined_kernel
+def _log_density(cell: Floats, harmonics: Floats, height: Lanes, time: float) -> Lanes:
     """Height and time run from −1 to 1 across the cell."""
-    total, first = splat(0.0), 0
-    for part in range(len(PARTS)):
-        value = time ** PARTS[part, 1] * _harmonics(slots, side, layer, first, PARTS[part, 2], up)
-        for _ in range(PARTS[part, 0]):
-            value = value * height
-        total, first = total + value, first + (PARTS[part, 2] + 1) ** 2
+    total = splat(0.0)
+    first = 0
+    for part in range(_PART_COUNT):
+        count = (PARTS[part, _DEGREE] + 1) ** 2
+        value = _weighted_sum(cell[first : first + count], harmonics)
+        for _ in range(PARTS[part, _HEIGHT_POWER]):
+            value = height * value
+        for _ in range(PARTS[part, _TIME_POWER]):
+            value = time * value
+        total = total + value
+        first += count
     return total
 
 
 @kernel
-def _past(x: float) -> float:
-    """Rises smoothly from 0 at −1 to 1 at 1."""
-    if not -1.0 < x < 1.0:
-        return 1.0 if x > 0.0 else 0.0
+def _smooth_step(x: Lanes) -> Lanes:
+    """Rises from 0 at −1 to 1 at 1, with two continuous derivatives."""
+    x = minimum(maximum(x, -1.0), 1.0)
     return 0.5 + x * (0.9375 - x * x * (0.625 - 0.1875 * x * x))
 
 
 @kernel
-def _layer_share(layer: int, height_m: float) -> float:
-    above_floor = _past((height_m - EDGES_M[layer]) / BLEND_M) if layer else 1.0
-    return above_floor - _past((height_m - EDGES_M[layer + 1]) / BLEND_M)
+def _layer_share(layer: int, height_m: Lanes) -> Lanes:
+    above_floor = _smooth_step((height_m - EDGES_M[layer]) * (1.0 / BLEND_M)) if layer else splat(1.0)
+    above_ceiling = _smooth_step((height_m - EDGES_M[layer + 1]) * (1.0 / BLEND_M))
+    return above_floor - above_ceiling
 
 
-@kernel
-def _in_period(air: AirTable, period: int, utc_s: float, up: LaneVector, height_m: Lanes) -> Lanes:
-    density, lowest, highest = splat(0.0), math.inf, -math.inf
-    for lane in range(WIDTH):
-        own = lane_of(height_m, lane)
-        lowest, highest = own if own < lowest else lowest, own if own > highest else highest
+@inlined_kernel
+def _density_in_period(air: AirTable, period: int, utc_s: float, height_m: Lanes) -> Lanes:
+    """At the places whose harmonics are stored."""
+    lowest_m, highest_m = lane_range(height_m)
+    time = 2.0 * (utc_s / PERIOD_S - period) - 1.0
+    density = splat(0.0)
     for layer in range(LAYERS):
-        floor, ceiling = EDGES_M[layer], EDGES_M[layer + 1]
-        if highest <= floor - BLEND_M or lowest >= ceiling + BLEND_M:
+        floor_m, ceiling_m = EDGES_M[layer], EDGES_M[layer + 1]
+        if highest_m <= floor_m - BLEND_M or lowest_m >= ceiling_m + BLEND_M:
             continue
-        if air.slots[period & 1, layer, TERMS] != period:
-            _fetch(air, period, layer)
-        height = (2.0 * height_m - (floor + ceiling)) / (ceiling - floor)
-        logarithm = _logarithm(air.slots, period & 1, layer, up, height, 2.0 * (utc_s / PERIOD_S - period) - 1.0)
+        cell = air.cells[period & 1, layer]
+        if cell[TERMS] != period:
+            call_back(air.callback, air.owner, period, layer, cell.ctypes.data)
+            cell[TERMS] = period
+        height = (2.0 * height_m - (floor_m + ceiling_m)) / (ceiling_m - floor_m)
+        logarithm = _log_density(cell, air.harmonics, height, time)
+        share = _layer_share(layer, height_m)
+        in_layer = splat(0.0)
         for lane in range(WIDTH):
-            share = _layer_share(layer, lane_of(height_m, lane))
-            if share > 0.0:
-                density = with_lane(density, lane, lane_of(density, lane) + share * math.exp(lane_of(logarithm, lane)))
+            if lane_of(share, lane) > 0.0:  # outside the cell, its polynomial may overflow
+                in_layer = with_lane(in_layer, lane, math.exp(lane_of(logarithm, lane)))
+        density = multiply_add(share, in_layer, density)
     return density
 
 
 @kernel
-def _geodetic_height(radius: Lanes, sine: Lanes) -> Lanes:
-    """From the sine of the geocentric latitude, by a series in the flattening that is good to a metre."""
-    sin2 = sine * sine
+def _geodetic_height(radius: Lanes, sin_latitude: Lanes) -> Lanes:
+    """From the geocentric latitude, by a series in the flattening that is good to a metre."""
+    sin2 = sin_latitude * sin_latitude
     second_order = 2.0 * EARTH_FLATTENING * (1.0 - sin2) * (EARTH_RADIUS / radius - 0.25)
-    height = radius - EARTH_RADIUS + EARTH_RADIUS * EARTH_FLATTENING * sin2 * (1.0 + second_order)
-    for lane in range(WIDTH):
-        if lane_of(height, lane) < EDGES_M[0]:
-            height = with_lane(height, lane, EDGES_M[0])
-    return height
+    return radius - EARTH_RADIUS + EARTH_RADIUS * EARTH_FLATTENING * sin2 * (1.0 + second_order)
 
 
-@kernel
+@inlined_kernel
 def air_density(air: AirTable, t: float, r: LaneVector) -> Lanes:
     """At ITRF positions. A cell's axes turn with the mean Sun: x is at midnight, and z at the pole."""
-    utc_s, radius = air.start_s + t, sqrt(inner(r, r))
-    hour_angle = math.tau * (utc_s % DAY) / DAY
-    sin, cos, per_r = math.sin(hour_angle), math.cos(hour_angle), 1.0 / radius
+    utc_s = air.start_s + t
+    hour_angle = math.tau * (utc_s - DAY * math.floor(utc_s / DAY)) / DAY
+    sin, cos = math.sin(hour_angle), math.cos(hour_angle)
+    radius = sqrt(inner(r, r))
+    per_r = 1.0 / radius
     up = (cos * r[0] - sin * r[1]) * per_r, (sin * r[0] + cos * r[1]) * per_r, r[2] * per_r
-    height_m = _geodetic_height(radius, up[2])
-    edge = math.floor(utc_s / PERIOD_S + 0.5)
-    later, density = _past((utc_s - edge * PERIOD_S) / _BLEND_S), splat(0.0)
-    for period in range(edge - 1, edge + 1):
-        share = later if period == edge else 1.0 - later
+    _store_harmonics(air.harmonics, up)
+    height_m = maximum(_geodetic_height(radius, up[2]), EDGES_M[0])
+
+    nearest_edge = math.floor(utc_s / PERIOD_S + 0.5)
+    later_share = lane_of(_smooth_step(splat((utc_s - nearest_edge * PERIOD_S) / _BLEND_S)), 0)
+    density = splat(0.0)
+    for period in range(nearest_edge - 1, nearest_edge + 1):
+        share = later_share if period == nearest_edge else 1.0 - later_share
         if share > 0.0:
-            density = multiply_add(air.scale * share, _in_period(air, period, utc_s, up, height_m), density)
+            density = multiply_add(air.scale * share, _density_in_period(air, period, utc_s, height_m), density)
     return density

@@ -9,9 +9,10 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from astro.arrays import Floats
+from astro.callback import callback_address
 from astro.constants import DAY, EARTH_FLATTENING, EARTH_RADIUS
 from astro.forces.air import msis
-from astro.forces.air.cells import EDGES_M, FILLED, INTERRUPTED, PARTS, PERIOD_S, AirTable, empty_slots
+from astro.forces.air.cells import EDGES_M, PARTS, PERIOD_S, AirTable, empty_table
 from astro.forces.air.weather import Indices, Weather
 from astro.time_frames.time import Epoch
 
@@ -30,16 +31,18 @@ class Thermosphere:
     def table(self, epoch: Epoch) -> AirTable:
         """It serves any span, for as long as the weather is kept."""
         _OWNERS[id(self.weather)] = self.weather
-        return AirTable(empty_slots(), _FILL_ADDRESS, id(self.weather), epoch.utc_s, float(self.scale))
+        return empty_table(_FILL_ADDRESS, id(self.weather), epoch.utc_s, float(self.scale))
 
 
 def _harmonics(up: Floats, degree: int) -> Floats:
     """[term, sample], in the order of the kernel's."""
     x, y, z = up
-    terms = [z**k for k in range(degree, -1, -1)]
-    for m in range(1, degree + 1):
-        wave = (x + 1j * y) ** m
-        terms += [part * z**k for k in range(degree - m, -1, -1) for part in (wave.real, wave.imag)]
+    of_degree = [np.ones_like(z)]
+    terms = of_degree
+    for order in range(1, degree + 1):
+        sectoral = (x + 1j * y) ** order
+        of_degree = [*(z * term for term in of_degree), sectoral.real, sectoral.imag]
+        terms = terms + of_degree
     return np.array(terms)
 
 
@@ -51,40 +54,39 @@ def _chebyshev_nodes(count: int) -> Floats:
 def _design() -> tuple[Floats, Floats]:
     """The samples' latitude, hour angle, height and time, and the matrix that fits a cell's terms to their values."""
     k = np.arange(_SAMPLES)
-    latitude, angle = np.arcsin((2 * k + 1) / _SAMPLES - 1), math.pi * (3 - 5**0.5) * k  # a Fibonacci lattice
-    order = np.argsort((k * k * 2**0.5) % 1.0)  # so that no height or time keeps to one of its spirals
-    height = _chebyshev_nodes(_SAMPLE_HEIGHTS)[order % _SAMPLE_HEIGHTS]
-    time = _chebyshev_nodes(_SAMPLE_TIMES)[order % _SAMPLE_TIMES]
-    up = np.array([np.cos(latitude) * np.cos(angle), np.cos(latitude) * np.sin(angle), np.sin(latitude)])
+    # A Fibonacci lattice.
+    latitude = np.arcsin((2 * k + 1) / _SAMPLES - 1)
+    hour_angle = math.pi * (3 - 5**0.5) * k
+    shuffled = np.argsort((k * k * 2**0.5) % 1.0)  # so that no height or time keeps to one of its spirals
+    height = _chebyshev_nodes(_SAMPLE_HEIGHTS)[shuffled % _SAMPLE_HEIGHTS]
+    time = _chebyshev_nodes(_SAMPLE_TIMES)[shuffled % _SAMPLE_TIMES]
+    up = np.array([np.cos(latitude) * np.cos(hour_angle), np.cos(latitude) * np.sin(hour_angle), np.sin(latitude)])
     terms = np.vstack([height**i * time**j * _harmonics(up, degree) for i, j, degree in PARTS.tolist()])
-    return np.array([latitude, angle, height, time]), np.asarray(np.linalg.solve(terms @ terms.T, terms), dtype=float)
+    least_squares = np.asarray(np.linalg.solve(terms @ terms.T, terms), dtype=float)
+    return np.array([latitude, hour_angle, height, time]), least_squares
 
 
 @lru_cache(maxsize=_KEPT_CELLS)
 def _cell(day: int, indices: Indices, layer: int) -> bytes:
-    (latitude, angle, height, time), fit = _design()
+    (latitude, hour_angle, height, time), least_squares = _design()
     seconds = np.round(PERIOD_S * (indices.period_of_day + (time + 1) / 2))
     height_m = EDGES_M[layer] + (EDGES_M[layer + 1] - EDGES_M[layer]) * (height + 1) / 2
     geodetic = latitude + EARTH_FLATTENING * np.sin(2 * latitude) * EARTH_RADIUS / (EARTH_RADIUS + height_m)
-    east_deg = (np.degrees(angle) - 360 * seconds / DAY + 180) % 360 - 180
+    east_deg = (np.degrees(hour_angle) - 360 * seconds / DAY + 180) % 360 - 180
     points = np.column_stack([seconds, np.degrees(geodetic), east_deg, height_m / 1000])
-    found = np.array(msis.densities(day, indices, points.tolist()))
+    densities = np.array(msis.densities(day, indices, points.tolist()))
     # In the greatest storms the model has no value at some places near 110 km.
-    sound = np.isfinite(found) & (found > 0)
-    values = np.log(found, where=sound, out=np.zeros(_SAMPLES))
-    if not sound.all():
-        values[~sound] = np.polyval(np.polyfit(height[sound], values[sound], 2), height[~sound])
-    return bytes((fit @ values).tobytes())
+    valid = np.isfinite(densities) & (densities > 0)
+    logarithms = np.log(densities, where=valid, out=np.zeros(_SAMPLES))
+    if not valid.all():
+        profile = np.polyfit(height[valid], logarithms[valid], 2)
+        logarithms[~valid] = np.polyval(profile, height[~valid])
+    return bytes((least_squares @ logarithms).tobytes())
 
 
-def _fill(owner: int, period: int, layer: int, slot: int) -> int:
-    try:
-        terms = _cell(period // 8, _OWNERS[owner].indices(period), layer)
-    except KeyboardInterrupt:  # no exception can pass through the kernel that called
-        return INTERRUPTED
-    ctypes.memmove(slot, terms, len(terms))
-    return FILLED
+def _fill(owner: int, period: int, layer: int, address: int) -> None:
+    terms = _cell(period // 8, _OWNERS[owner].indices(period), layer)
+    ctypes.memmove(address, terms, len(terms))
 
 
-_FILL = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 4)(_fill)
-_FILL_ADDRESS = int(ctypes.cast(_FILL, ctypes.c_void_p).value or 0)
+_FILL_ADDRESS = callback_address(_fill)

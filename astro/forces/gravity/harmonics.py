@@ -15,18 +15,27 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import GRAVITY_RADIUS, MU_EARTH
 from astro.forces.fields import GravityField
-from astro.lanes import LaneVector, multiply_add, splat, sqrt
+from astro.lane_math import inner
+from astro.lanes import WIDTH, LaneVector, load, multiply_add, splat, sqrt, store
 
 _FADED = 16.0  # e-foldings with height, after which a degree's pull is under 1e-12 m/s²
+_LARGEST_EXACT_FACTORIAL = 140  # beyond it a ratio of factorials can be too small for a float, though its root is not
+
+
+def _normalisation(n: int, m: int) -> float:
+    """The factor from a fully normalised coefficient to an unnormalised one."""
+    numerator = (2 if m else 1) * (2 * n + 1) * factorial(n - m)
+    denominator = factorial(n + m)
+    if n + m <= _LARGEST_EXACT_FACTORIAL:
+        return float((numerator / denominator) ** 0.5)
+    return math.exp((math.log(numerator) - math.log(denominator)) / 2)
 
 
 def _coefficients(field: GravityField, degree: int, order: int) -> Iterator[tuple[int, int, float, float]]:
     """Degree, order, and unnormalised C and S."""
     for n, row in enumerate(field.coefficients[: degree + 1].tolist()):
         for m, (c, s) in enumerate(row[: min(n, order) + 1]):
-            above, below = (2 if m else 1) * (2 * n + 1) * factorial(n - m), factorial(n + m)
-            # Beyond degree 70 the ratio can be too small for a float, though its root is not.
-            factor = (above / below) ** 0.5 if n + m <= 140 else math.exp((math.log(above) - math.log(below)) / 2)
+            factor = _normalisation(n, m)
             yield n, m, factor * c, factor * s
 
 
@@ -64,21 +73,25 @@ def potential_table(field: GravityField, degree: int, order: int) -> Floats:
 
 
 @kernel
-def degree_felt(radius: float, most: int) -> int:
+def effective_degree(radius: float, max_degree: int) -> int:
     """The highest degree that matters this far from the centre."""
-    fading = math.log(radius / GRAVITY_RADIUS)
-    return min(math.ceil(_FADED / fading) + 1, most) if fading * most > _FADED else most
+    fading_per_degree = math.log(radius / GRAVITY_RADIUS)
+    if fading_per_degree * max_degree > _FADED:
+        return min(math.ceil(_FADED / fading_per_degree) + 1, max_degree)
+    return max_degree
 
 
 @kernel
 def sum_harmonics(table: Floats, position: LaneVector, size: int) -> LaneVector:
     """A table's three sums at an ITRF position, over its first `size` degrees."""
-    x, y, z = position
-    inverse = GRAVITY_RADIUS / (x * x + y * y + z * z)
-    x, y, z, ratio2 = x * inverse, y * inverse, z * inverse, GRAVITY_RADIUS * inverse
+    inverse = GRAVITY_RADIUS / inner(position, position)
+    x, y, z = position[0] * inverse, position[1] * inverse, position[2] * inverse
+    ratio2 = GRAVITY_RADIUS * inverse  # (R / r)²
+    minus_ratio2 = 0.0 - ratio2
     zero = splat(0.0)
-    ax = ay = az = sine = zero
-    cosine, minus_ratio2 = sqrt(ratio2), 0.0 - ratio2
+    ax = ay = az = zero
+    # The real and imaginary part of (R / r) (x + iy)^m.
+    cosine, sine = sqrt(ratio2), zero
     for m in range(min(table.shape[0], size)):
         xc = xs = yc = ys = zc = zs = previous = zero
         legendre = splat(1.0)
@@ -93,3 +106,30 @@ def sum_harmonics(table: Floats, position: LaneVector, size: int) -> LaneVector:
         az = multiply_add(zc, cosine, multiply_add(zs, sine, az))
         cosine, sine = x * cosine - y * sine, x * sine + y * cosine
     return ax, ay, az
+
+
+@kernel
+def longitude_series(table: Floats, colatitudes: Floats, radii: Floats) -> Floats:
+    """A potential table's Fourier series in longitude: [colatitude, order, cosine or sine, radius].
+
+    There are `WIDTH` radii. The central term is left out.
+    """
+    orders, degrees = table.shape[0], table.shape[1]
+    series = np.empty((len(colatitudes), orders, 2, WIDTH))
+    ratio = GRAVITY_RADIUS / load(radii, 0)
+    for index, colatitude in enumerate(colatitudes):
+        z = math.cos(colatitude) * ratio
+        sectoral = ratio
+        for m in range(orders):
+            cosine_sum = sine_sum = previous = splat(0.0)
+            legendre = splat(1.0)
+            for n in range(m, degrees):
+                if n > 0:
+                    cosine_sum = multiply_add(table[m, n, 1], legendre, cosine_sum)
+                    sine_sum = multiply_add(table[m, n, 2], legendre, sine_sum)
+                previous, legendre = legendre, z * legendre - table[m, n, 0] * ratio * ratio * previous
+            row = 2 * (index * orders + m)
+            store(series, row, sectoral * cosine_sum)
+            store(series, row + 1, sectoral * sine_sum)
+            sectoral = math.sin(colatitude) * ratio * sectoral
+    return series
