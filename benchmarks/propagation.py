@@ -14,9 +14,8 @@ from tests.cases import BARE, example
 DAY_S = 86400.0
 
 
-def twenty(bench):
-    """A request to fly the largest example for a day, and its starting states."""
-    cluster = example("regather-20")
+def from_cartesian_states(bench, cluster, dynamics):
+    """A request to fly the modules of a plan request for a day, and their starting states."""
     modules = [{"name": module["name"], "state": module["state"]} for module in cluster["modules"]]
     request = {"epoch": cluster["epoch"], "reference": cluster["reference"], "modules": modules, "times_s": [0.0]}
     starts = [module.states[0] for module in bench.client.propagate(request).modules]
@@ -24,7 +23,7 @@ def twenty(bench):
         module | {"state": {"cartesian": start.model_dump(exclude_none=True)}}
         for module, start in zip(modules, starts, strict=True)
     ]
-    request = {"epoch": cluster["epoch"], "modules": modules, "times_s": [DAY_S], "dynamics": BARE}
+    request = {"epoch": cluster["epoch"], "modules": modules, "times_s": [DAY_S], "dynamics": dynamics}
     return request, np.array([start.position_m + start.velocity_mps for start in starts])
 
 
@@ -47,7 +46,7 @@ def _second_core(bench, request):
 
 
 def run(bench):
-    request, states = twenty(bench)
+    request, states = from_cartesian_states(bench, example("regather-20"), BARE)
     begin, end = peer.instant(request["epoch"]), peer.instant(request["epoch"], DAY_S)
     settings = peer.settings(integrator=satkit.integrator.gauss_jackson8, gj_step_seconds=60.0, enable_interp=False)
     settings.precompute_terms(begin, end)
