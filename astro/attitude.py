@@ -16,6 +16,7 @@ def quaternion(array: Floats, first: int) -> Quaternion:
 
 @kernel
 def product(p: Quaternion, q: Quaternion) -> Quaternion:
+    """Hamilton's."""
     return (
         p[3] * q[0] + p[0] * q[3] + p[1] * q[2] - p[2] * q[1],
         p[3] * q[1] + p[1] * q[3] + p[2] * q[0] - p[0] * q[2],

@@ -103,7 +103,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def inlined_kernel(function: Callable[P, R]) -> Callable[P, R]:
     """A kernel that is always compiled into the kernels that call it.
 
-    It is for the innermost loops, in which to pass a table's arrays and count their references costs more than the work.
+    It is for the innermost loops, where to pass a table's arrays and count their references costs more than the work.
     """
     return _compiled(function, _OPTIONS | {"forceinline": True})
 

@@ -17,10 +17,12 @@ def usable_cores() -> int:
 
 def in_order(work: Callable[[Item], Result], items: Iterable[Item], *, spread: bool) -> Generator[Result, None, None]:
     """Like `map`. With `spread`, threads work a few items ahead of the caller, who may stop at any time."""
-    if not spread or (cores := usable_cores()) == 1:
+    cores = usable_cores() if spread else 1
+    if cores == 1:
         yield from map(work, items)
         return
-    pool, started = ThreadPoolExecutor(cores), deque[Future[Result]]()
+    pool = ThreadPoolExecutor(cores)
+    started = deque[Future[Result]]()
     try:
         for item in items:
             started.append(pool.submit(work, item))

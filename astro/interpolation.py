@@ -1,4 +1,4 @@
-"""The path between two states of an orbit: what gravity makes of it, and the least that then joins them.
+"""The path between two states of an orbit: motion under gravity, plus the cubic that then joins them.
 
 Only the two states around a time are used. So uneven steps do no harm, and noise is never amplified, as it is by a
 polynomial through many. Gravity is integrated by collocation at Gauss's nodes. States are inertial.
@@ -18,11 +18,11 @@ _POWERS = np.arange(len(_NODES) + 2)
 _AT_NODES = _NODES[:, None] ** _POWERS
 # From accelerations at the nodes to the coefficients of their second integral, which starts from rest.
 _TWICE_INTEGRATED = polynomial.polyint(np.linalg.inv(_AT_NODES[:, :-2]), 2)
-_SETTLED = 1e-9  # the share of gravity's effect that further rounds would change
-_TELLING_STEPS = 32
+_TOLERANCE = 1e-9  # the share of gravity's effect that further iterations would change
+_J2_TEST_STEPS = 32
 
 _UNMODELLED_MPS2 = 5e-4  # the most that J2 leaves of the natural forces, in the lowest orbits
-_UNMODELLED_TURNS = 6.0  # how much faster than the orbit that changes
+_UNMODELLED_FREQUENCY = 6.0  # how much faster than the orbit that changes
 
 
 class Steps(NamedTuple):
@@ -39,58 +39,62 @@ class Steps(NamedTuple):
 
 
 class Unexplained(NamedTuple):
-    """What gravity leaves of each step: a change of velocity, and the jump that remains if that came evenly."""
+    """A step's residuals after gravity: a change of velocity, and a jump in position if that came steadily."""
 
     dv_mps: Floats
     jumps_m: Floats
 
 
-def _falls(coefficients: Floats, spans_s: Floats, j2: float) -> Floats:
-    """Under the gravity along these paths."""
+def _gravity_displacement(coefficients: Floats, spans_s: Floats, j2: float) -> Floats:
+    """The polynomials of the displacement from rest that the gravity along these paths causes."""
     return np.asarray(_TWICE_INTEGRATED @ oblate_gravity(_AT_NODES @ coefficients, j2) * spans_s[:, None, None] ** 2)
 
 
-def _rounds(starts_m: Floats, ends_m: Floats, spans_s: Floats) -> int:
-    """Each leaves about a fifth of the square of the step's angle."""
-    angle = float((spans_s * np.maximum(circular_rate(starts_m), circular_rate(ends_m))).max(initial=0.0))
-    return int(np.ceil(np.log(_SETTLED) / np.log(np.clip(angle**2 / 5, 1e-12, 0.3))))
+def _iteration_count(starts_m: Floats, ends_m: Floats, spans_s: Floats) -> int:
+    """Of Picard iterations. Each scales the error by about a fifth of the square of the step's angle."""
+    rates = np.maximum(circular_rate(starts_m), circular_rate(ends_m))
+    angle = float((spans_s * rates).max(initial=0.0))
+    contraction = np.clip(angle**2 / 5, 1e-12, 0.3)
+    return int(np.ceil(np.log(_TOLERANCE) / np.log(contraction)))
 
 
 def coasts(starts_m: Floats, ends_m: Floats, spans_s: Floats, j2: float) -> Steps:
     """From each position to the next under gravity alone: Lambert's problem, for steps of up to a radian."""
     chords = np.zeros((len(spans_s), len(_POWERS), 3))
-    chords[:, 0], chords[:, 1] = starts_m, ends_m - starts_m
+    chords[:, 0] = starts_m
+    chords[:, 1] = ends_m - starts_m
     coefficients = chords
-    for _ in range(_rounds(starts_m, ends_m, spans_s)):
-        falls = _falls(coefficients, spans_s, j2)
-        falls[:, 1] -= falls.sum(axis=1)
-        coefficients = chords + falls
+    for _ in range(_iteration_count(starts_m, ends_m, spans_s)):
+        displacement = _gravity_displacement(coefficients, spans_s, j2)
+        displacement[:, 1] -= displacement.sum(axis=1)
+        coefficients = chords + displacement
     return Steps(spans_s, coefficients)
 
 
-def _joined(starts: Floats, ends: Floats, spans_s: Floats, j2: float) -> tuple[Steps, Unexplained]:
-    """With an acceleration beside gravity that changes evenly."""
-    step_s, falls = spans_s[:, None], np.zeros((len(spans_s), len(_POWERS), 3))
-    for remaining in reversed(range(max(_rounds(starts[:, :3], ends[:, :3], spans_s), 2))):
-        dv_mps = ends[:, 3:] - starts[:, 3:] - _POWERS @ falls / step_s
-        jumps_m = ends[:, :3] - starts[:, :3] - falls.sum(axis=1) - step_s * (starts[:, 3:] + dv_mps / 2)
-        rest = starts[:, :3], step_s * starts[:, 3:], step_s * dv_mps / 2 + 3 * jumps_m, -2 * jumps_m
-        coefficients = falls
-        coefficients[:, :4] += np.stack(rest, axis=1)
+def _join(starts: Floats, ends: Floats, spans_s: Floats, j2: float) -> tuple[Steps, Unexplained]:
+    """Join each pair of states by gravity and one more acceleration, which changes linearly with time."""
+    step_s = spans_s[:, None]
+    displacement = np.zeros((len(spans_s), len(_POWERS), 3))
+    for remaining in reversed(range(max(_iteration_count(starts[:, :3], ends[:, :3], spans_s), 2))):
+        dv_mps = ends[:, 3:] - starts[:, 3:] - _POWERS @ displacement / step_s
+        jumps_m = ends[:, :3] - starts[:, :3] - displacement.sum(axis=1) - step_s * (starts[:, 3:] + dv_mps / 2)
+        cubic = starts[:, :3], step_s * starts[:, 3:], step_s * dv_mps / 2 + 3 * jumps_m, -2 * jumps_m
+        coefficients = displacement
+        coefficients[:, :4] += np.stack(cubic, axis=1)
         if remaining:
-            falls = _falls(coefficients, spans_s, j2)
+            displacement = _gravity_displacement(coefficients, spans_s, j2)
     return Steps(spans_s, coefficients), Unexplained(dv_mps, jumps_m)
 
 
 def unexplained(times_s: Floats, states: Floats, j2: float) -> Unexplained:
-    return _joined(states[:-1], states[1:], np.diff(times_s), j2)[1]
+    return _join(states[:-1], states[1:], np.diff(times_s), j2)[1]
 
 
 def j2_of(times_s: Floats, states: Floats) -> float:
-    """The Earth's, or zero for an ephemeris that was made without it. Some of the longest steps tell."""
-    rows = np.argsort(np.diff(times_s))[-_TELLING_STEPS:]
+    """The Earth's, or zero for an ephemeris that was made without it. It is judged on the longest steps."""
+    rows = np.argsort(np.diff(times_s))[-_J2_TEST_STEPS:]
     steps = states[rows], states[rows + 1], times_s[rows + 1] - times_s[rows]
-    return min((J2, 0.0), key=lambda j2: float(lengths(_joined(*steps, j2)[1].dv_mps).sum()))
+    return min((J2, 0.0), key=lambda j2: float(lengths(_join(*steps, j2)[1].dv_mps).sum()))
 
 
 def natural(times_s: Floats) -> tuple[Floats, Floats]:
@@ -99,26 +103,29 @@ def natural(times_s: Floats) -> tuple[Floats, Floats]:
     return _UNMODELLED_MPS2 * spans_s, _UNMODELLED_MPS2 * spans_s**2 / 12
 
 
-def _noise_m(starts: Floats, spans_s: Floats, left: Unexplained) -> Floats:
+def _noise_m(starts: Floats, spans_s: Floats, residuals: Unexplained) -> Floats:
     """The part of each jump that is too large to come from a changing force."""
-    turning_mps2 = _UNMODELLED_TURNS * _UNMODELLED_MPS2 + 2 * lengths(left.dv_mps) / spans_s
-    most_m = turning_mps2 * circular_rate(starts[:, :3]) * spans_s**3 / 12
-    return np.asarray(left.jumps_m * (1 - (most_m / lengths(left.jumps_m).clip(most_m)) ** 2)[:, None])
+    changing_mps2 = _UNMODELLED_FREQUENCY * _UNMODELLED_MPS2 + 2 * lengths(residuals.dv_mps) / spans_s
+    largest_m = changing_mps2 * circular_rate(starts[:, :3]) * spans_s**3 / 12
+    noise_share = 1 - (largest_m / lengths(residuals.jumps_m).clip(largest_m)) ** 2
+    return np.asarray(residuals.jumps_m * noise_share[:, None])
 
 
 def interpolate(times_s: Floats, states: Floats, wanted_s: Floats, j2: float) -> Floats:
     """[time, 6], exact at the given times, which increase. It reaches a moment past their ends."""
     if len(times_s) == 1:
         return np.tile(states[0], (len(wanted_s), 1))
-    rows, which = np.unique((np.searchsorted(times_s, wanted_s) - 1).clip(0, len(times_s) - 2), return_inverse=True)
+    row_before = (np.searchsorted(times_s, wanted_s) - 1).clip(0, len(times_s) - 2)
+    rows, step_of_time = np.unique(row_before, return_inverse=True)
     spans_s = times_s[rows + 1] - times_s[rows]
-    steps, left = _joined(states[rows], states[rows + 1], spans_s, j2)
+    steps, residuals = _join(states[rows], states[rows + 1], spans_s, j2)
     # Noise is spread evenly over the position, and kept out of the velocity, which in a short step it would swamp.
-    noise_m = _noise_m(states[rows], spans_s, left)
+    noise_m = _noise_m(states[rows], spans_s, residuals)
     steps.coefficients[:, 2] -= 3 * noise_m
     steps.coefficients[:, 3] += 2 * noise_m
-    shares = (wanted_s - times_s[rows][which]) / spans_s[which]
-    powers, coefficients = np.vander(shares, len(_POWERS), increasing=True)[:, None], steps.coefficients[which]
-    positions_m = (powers @ coefficients)[:, 0] + shares[:, None] * noise_m[which]
-    velocities_mps = (_POWERS[1:] * powers[..., :-1] @ coefficients[:, 1:])[:, 0] / spans_s[which, None]
+    shares = (wanted_s - times_s[rows][step_of_time]) / spans_s[step_of_time]
+    powers = np.vander(shares, len(_POWERS), increasing=True)[:, None]
+    coefficients = steps.coefficients[step_of_time]
+    positions_m = (powers @ coefficients)[:, 0] + shares[:, None] * noise_m[step_of_time]
+    velocities_mps = (_POWERS[1:] * powers[..., :-1] @ coefficients[:, 1:])[:, 0] / spans_s[step_of_time, None]
     return np.hstack([positions_m, velocities_mps])

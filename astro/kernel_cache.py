@@ -28,8 +28,8 @@ def _imported_files(source: Path, root: Path) -> list[Path]:
     pairs = [(module.decode(), name.decode()) for module, name in _IMPORT.findall(source.read_bytes())]
     names = [module for module, _ in pairs] + [f"{module}.{name}" for module, name in pairs if name]
     # Installed libraries may share the root with us; their releases do not change our kernels' source.
-    ours = {"astro", source.relative_to(root).parts[0]}
-    paths = [root / f"{name.replace('.', '/')}.py" for name in names if name.partition(".")[0] in ours]
+    packages = {"astro", source.relative_to(root).parts[0]}
+    paths = [root / f"{name.replace('.', '/')}.py" for name in names if name.partition(".")[0] in packages]
     return [path for path in paths if path.is_file()]
 
 
@@ -88,10 +88,11 @@ def _copy_whole(source: Path, folder: Path) -> None:
 def cache_folder(module: str, source: Path) -> Path:
     """For the kernels of one module."""
     name = _versioned_name(module, source)
-    folder, ahead = _cache_root() / name, _PREFERRED / name
+    folder = _cache_root() / name
+    precompiled = _PREFERRED / name
     # A read-only install may have been compiled ahead; numba reads only from folders that it can write.
-    if not folder.exists() and os.access(ahead, os.R_OK):
-        _copy_whole(ahead, folder)
+    if not folder.exists() and os.access(precompiled, os.R_OK):
+        _copy_whole(precompiled, folder)
     return folder
 
 

@@ -9,36 +9,40 @@ from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.vectors import Vector, cells, combine, cross, dot, norm, subtract
 
-_LEAF = 4
+_LEAF_SIZE = 4
 
 
 class Tree(NamedTuple):
     """Node k has the children 2k and 2k + 1, and the root is 1. The later half of the nodes are leaves."""
 
     boxes: Floats  # rows of the least and the greatest corner
-    triangles: Floats  # rows of three corners, `_LEAF` for each leaf
+    triangles: Floats  # rows of three corners, `_LEAF_SIZE` for each leaf
 
 
 def tree_of(corners: Floats) -> Tree:
     """From [triangle, corner, 3]. Some are repeated, to fill the leaves."""
-    leaves = 2 ** max(math.ceil(math.log2(len(corners) / _LEAF)), 0)
-    corners, nodes = corners[np.arange(_LEAF * leaves) * len(corners) // (_LEAF * leaves)], 1
+    leaves = 2 ** max(math.ceil(math.log2(len(corners) / _LEAF_SIZE)), 0)
+    corners = corners[np.arange(_LEAF_SIZE * leaves) * len(corners) // (_LEAF_SIZE * leaves)]
+    nodes = 1
     boxes = np.zeros((2 * leaves, 6))
     while nodes <= leaves:
         groups = corners.reshape(nodes, -1, 3, 3)
         boxes[nodes : 2 * nodes] = np.hstack([groups.min(axis=(1, 2)), groups.max(axis=(1, 2))])
-        middles, rows = groups.mean(axis=2), np.arange(nodes)
-        order = middles[rows, :, np.ptp(middles, axis=1).argmax(axis=1)].argsort(axis=1, kind="stable")
-        corners, nodes = groups[rows[:, None], order].reshape(-1, 3, 3), 2 * nodes
+        middles = groups.mean(axis=2)
+        rows = np.arange(nodes)
+        longest_axes = np.ptp(middles, axis=1).argmax(axis=1)
+        order = middles[rows, :, longest_axes].argsort(axis=1, kind="stable")
+        corners = groups[rows[:, None], order].reshape(-1, 3, 3)
+        nodes = 2 * nodes
     return Tree(boxes, corners.reshape(-1, 9))
 
 
 @kernel
-def _next(node: int) -> int:
-    """After the whole of this node's branch; 0 at the end."""
+def _skip_subtree(node: int) -> int:
+    """The next node in depth-first order that is not below this one; 0 at the end."""
     while node & 1:
         node >>= 1
-    return node + (node > 0)
+    return node + 1 if node > 0 else 0
 
 
 @kernel
@@ -46,7 +50,8 @@ def _meets_box(boxes: Floats, node: int, start: Vector, inverse: Vector, length:
     first, last = 0.0, length
     for k in range(3):
         low, high = (boxes[node, k] - start[k]) * inverse[k], (boxes[node, k + 3] - start[k]) * inverse[k]
-        first, last = max(first, min(low, high)), min(last, max(low, high))
+        first = max(first, min(low, high))
+        last = min(last, max(low, high))
     return first <= last + 1e-9
 
 
@@ -54,14 +59,16 @@ def _meets_box(boxes: Floats, node: int, start: Vector, inverse: Vector, length:
 def _meets_triangle(triangles: Floats, row: int, start: Vector, line: Vector, length: float) -> bool:
     """Möller and Trumbore (1997), from either side."""
     corner = cells(triangles, row, 0)
-    first, second = subtract(cells(triangles, row, 3), corner), subtract(cells(triangles, row, 6), corner)
-    across, offset = cross(line, second), subtract(start, corner)
-    volume = dot(first, across)
-    if abs(volume) < 1e-300:
+    edge1 = subtract(cells(triangles, row, 3), corner)
+    edge2 = subtract(cells(triangles, row, 6), corner)
+    line_cross_edge2 = cross(line, edge2)
+    offset = subtract(start, corner)
+    determinant = dot(edge1, line_cross_edge2)
+    if abs(determinant) < 1e-300:
         return False
-    turned = cross(offset, first)
-    u, v = dot(offset, across) / volume, dot(line, turned) / volume
-    along = dot(second, turned) / volume
+    offset_cross_edge1 = cross(offset, edge1)
+    u, v = dot(offset, line_cross_edge2) / determinant, dot(line, offset_cross_edge1) / determinant
+    along = dot(edge2, offset_cross_edge1) / determinant
     return min(u, v, 1.0 - u - v) >= -1e-9 and along > 0.0 and along < length
 
 
@@ -69,17 +76,18 @@ def _meets_triangle(triangles: Floats, row: int, start: Vector, line: Vector, le
 def is_clear(tree: Tree, start: Vector, line: Vector, length: float) -> bool:
     """Whether nothing lies between `start` and `length` times `line` from it."""
     inverse = 1.0 / (line[0] + 1e-30), 1.0 / (line[1] + 1e-30), 1.0 / (line[2] + 1e-30)
-    node, leaves = 1, len(tree.boxes) // 2
+    node = 1
+    leaves = len(tree.boxes) // 2
     while node:
         if not _meets_box(tree.boxes, node, start, inverse, length):
-            node = _next(node)
+            node = _skip_subtree(node)
         elif node < leaves:
             node *= 2
         else:
-            for row in range(_LEAF * (node - leaves), _LEAF * (node - leaves + 1)):
+            for row in range(_LEAF_SIZE * (node - leaves), _LEAF_SIZE * (node - leaves + 1)):
                 if _meets_triangle(tree.triangles, row, start, line, length):
                     return False
-            node = _next(node)
+            node = _skip_subtree(node)
     return True
 
 
@@ -92,48 +100,54 @@ def are_clear(tree: Tree, starts: Floats, lines: Floats, length: float) -> Ints:
 
 
 @kernel
-def _to_edge(place: Vector, first: Vector, second: Vector) -> float:
-    edge, offset = subtract(second, first), subtract(place, first)
-    return norm(combine(1.0, offset, -min(max(dot(offset, edge) / (dot(edge, edge) + 1e-300), 0.0), 1.0), edge))
+def _to_edge(point: Vector, first: Vector, second: Vector) -> float:
+    edge = subtract(second, first)
+    offset = subtract(point, first)
+    fraction = min(max(dot(offset, edge) / (dot(edge, edge) + 1e-300), 0.0), 1.0)
+    return norm(combine(1.0, offset, -fraction, edge))
 
 
 @kernel
-def _to_triangle(triangles: Floats, row: int, place: Vector) -> float:
+def _to_triangle(triangles: Floats, row: int, point: Vector) -> float:
     a, b, c = cells(triangles, row, 0), cells(triangles, row, 3), cells(triangles, row, 6)
-    normal, above = cross(subtract(b, a), subtract(c, a)), True
+    normal = cross(subtract(b, a), subtract(c, a))
+    above = True
     for first, second in ((a, b), (b, c), (c, a)):
-        above &= dot(cross(subtract(second, first), subtract(place, first)), normal) > 0.0
+        above &= dot(cross(subtract(second, first), subtract(point, first)), normal) > 0.0
     if above:
-        return abs(dot(subtract(place, a), normal)) / norm(normal)
-    return min(_to_edge(place, a, b), _to_edge(place, b, c), _to_edge(place, c, a))
+        return abs(dot(subtract(point, a), normal)) / norm(normal)
+    return min(_to_edge(point, a, b), _to_edge(point, b, c), _to_edge(point, c, a))
 
 
 @kernel
-def distance_m(tree: Tree, place: Vector, most_m: float) -> float:
-    """To the nearest triangle, or `most_m` if that is less."""
-    node, leaves = 1, len(tree.boxes) // 2
+def distance_m(tree: Tree, point: Vector, max_m: float) -> float:
+    """To the nearest triangle, or `max_m` if that is less."""
+    node = 1
+    leaves = len(tree.boxes) // 2
     while node:
         square = 0.0
         for k in range(3):
-            square += max(tree.boxes[node, k] - place[k], place[k] - tree.boxes[node, k + 3], 0.0) ** 2
-        if square >= most_m * most_m:
-            node = _next(node)
+            square += max(tree.boxes[node, k] - point[k], point[k] - tree.boxes[node, k + 3], 0.0) ** 2
+        if square >= max_m * max_m:
+            node = _skip_subtree(node)
         elif node < leaves:
             node *= 2
         else:
-            for row in range(_LEAF * (node - leaves), _LEAF * (node - leaves + 1)):
-                most_m = min(most_m, _to_triangle(tree.triangles, row, place))
-            node = _next(node)
-    return most_m
+            for row in range(_LEAF_SIZE * (node - leaves), _LEAF_SIZE * (node - leaves + 1)):
+                max_m = min(max_m, _to_triangle(tree.triangles, row, point))
+            node = _skip_subtree(node)
+    return max_m
 
 
 @kernel
-def distances_m(tree: Tree, places: Floats, most_m: float) -> Floats:
-    """Quickest if each place is near the last."""
-    found = np.empty(len(places))
-    for k in range(len(places)):
-        bound_m = found[k - 1] + norm(subtract(cells(places, k, 0), cells(places, k - 1, 0))) + 1e-9 if k else most_m
-        found[k] = distance_m(tree, cells(places, k, 0), min(bound_m, most_m))
+def distances_m(tree: Tree, points: Floats, max_m: float) -> Floats:
+    """Quickest if each point is near the last."""
+    found = np.empty(len(points))
+    for k in range(len(points)):
+        bound_m = max_m
+        if k > 0:  # by the triangle inequality
+            bound_m = found[k - 1] + norm(subtract(cells(points, k, 0), cells(points, k - 1, 0))) + 1e-9
+        found[k] = distance_m(tree, cells(points, k, 0), min(bound_m, max_m))
     return found
 
 

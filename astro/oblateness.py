@@ -1,4 +1,4 @@
-"""Gravity with the Earth's bulge alone, for arrays. It takes no kernel, so that reading a file compiles nothing."""
+"""Gravity with J2 alone, for arrays. It takes no kernel, so that reading a file compiles nothing."""
 
 import numpy as np
 
@@ -20,6 +20,8 @@ def circular_rate(positions_m: Floats) -> Floats:
 def oblate_gravity(positions_m: Floats, j2: float, pole: Floats = _NORTH) -> Floats:
     radii_m = lengths(positions_m)[..., None]
     up = positions_m / radii_m
-    sines = (up @ pole)[..., None]
-    bulge = 1.5 * j2 * (GRAVITY_RADIUS / radii_m) ** 2
-    return np.asarray(-MU_EARTH / radii_m**2 * (up * (1 + bulge * (1 - 5 * sines**2)) + 2 * bulge * sines * pole))
+    sin_latitudes = (up @ pole)[..., None]
+    oblateness = 1.5 * j2 * (GRAVITY_RADIUS / radii_m) ** 2
+    radial = 1 + oblateness * (1 - 5 * sin_latitudes**2)
+    polar = 2 * oblateness * sin_latitudes
+    return np.asarray(-MU_EARTH / radii_m**2 * (up * radial + polar * pole))

@@ -31,14 +31,17 @@ class Torquing(NamedTuple):
 
 def surroundings(positions: Floats, earth: EarthRotation) -> Floats:
     radii = np.linalg.norm(positions, axis=1, keepdims=True)
-    up, dipoles = positions / radii, itrf_to_gcrf(np.tile([*_DIPOLE_T, 0, 0, 0], (len(positions), 1)), earth)[:, :3]
+    up = positions / radii
+    dipole_as_states = np.tile([*_DIPOLE_T, 0, 0, 0], (len(positions), 1))
+    dipoles = itrf_to_gcrf(dipole_as_states, earth)[:, :3]
     fields = (_DIPOLE_RADIUS_M / radii) ** 3 * (3 * (dipoles * up).sum(axis=1, keepdims=True) * up - dipoles)
-    return np.hstack([-up, 3 * MU_EARTH / radii**3, fields, np.arcsin((EARTH_RADIUS / radii).clip(max=1))])
+    earth_angles = np.arcsin((EARTH_RADIUS / radii).clip(max=1))
+    return np.hstack([-up, 3 * MU_EARTH / radii**3, fields, earth_angles])
 
 
 @kernel
-def _within(wanted: Vector, limit: float) -> Vector:
-    return scale(min(1.0, limit / max(largest(wanted), 1e-300)), wanted)
+def _saturated(command: Vector, limit: float) -> Vector:
+    return scale(min(1.0, limit / max(largest(command), 1e-300)), command)
 
 
 @kernel
@@ -48,12 +51,13 @@ def gravity_gradient(inertia: Floats, q: Quaternion, row: Floats) -> Vector:
 
 
 @kernel
-def other_torques(own: Torquing, q: Quaternion, row: Floats, momentum: Vector) -> Vector:
+def other_torques(sources: Torquing, q: Quaternion, row: Floats, momentum: Vector) -> Vector:
     """The steady and magnetic disturbances, and the unloading of a momentum that is given in body axes.
 
     Coils follow the cross-product law, which removes only the part across the field.
     """
-    field, wanted = to_body(q, vector(row, FIELD)), scale(-1.0 / _UNLOADING_S, momentum)
-    coils = _within(scale(1.0 / dot(field, field), cross(field, wanted)), own.coils)
-    magnetic = cross(combine(1.0, own.dipole, 1.0, coils), field)
-    return combine(1.0, combine(1.0, own.steady, 1.0, magnetic), 1.0, _within(wanted, own.jets))
+    field = to_body(q, vector(row, FIELD))
+    unloading = scale(-1.0 / _UNLOADING_S, momentum)
+    coils = _saturated(scale(1.0 / dot(field, field), cross(field, unloading)), sources.coils)
+    magnetic = cross(combine(1.0, sources.dipole, 1.0, coils), field)
+    return combine(1.0, combine(1.0, sources.steady, 1.0, magnetic), 1.0, _saturated(unloading, sources.jets))

@@ -14,12 +14,15 @@ from astro.arrays import Floats, Ints
 from astro.catalogue.tracks import Track
 from astro.compiled import kernel
 from astro.constants import MU_EARTH
-from astro.vectors import Vector, combine, dot, norm, scale, subtract, vector
+from astro.vectors import Vector, cells, combine, dot, norm, scale, subtract, vector
 
-CELL_S, CELLS_IN_STEP = 60.0, 15
+CELL_S = 60.0
+CELLS_IN_STEP = 15
 STEP_S = CELL_S * CELLS_IN_STEP
+OBJECT, TRACK, CELL = range(3)  # columns of what the sieve finds
 
-_LEAST_MARGIN_M, _MARGIN_SHARE = 4000.0, 1 / 24
+_LEAST_MARGIN_M = 4000.0
+_MARGIN_SHARE = 1 / 24
 _BEND = 3.5e-6 * CELL_S**2 / 8  # of the distance: how far the strongest gravity gradient takes a path off its chord
 _LEAST_SLACK_M = 50.0
 _NOWHERE_M = 1e15
@@ -36,19 +39,20 @@ class Sampled(NamedTuple):
     radii_m: Floats  # [cell]
 
 
-def sampled(tracks: Sequence[Track], first_s: float, cells: int) -> Sampled:
-    times_s = first_s + CELL_S / 2 * np.arange(2 * cells + 1)
+def sampled(tracks: Sequence[Track], first_s: float, cell_count: int) -> Sampled:
+    times_s = first_s + CELL_S / 2 * np.arange(2 * cell_count + 1)
     positions = np.stack([track.states(times_s)[:, :3] for track in tracks], axis=1)
-    edges, halfway = np.ascontiguousarray(positions[::2]), positions[1::2]
+    edges = np.ascontiguousarray(positions[::2])
+    halfway = positions[1::2]
     middles = (edges[1:] + edges[:-1]) / 2
     sag = MU_EARTH * CELL_S**2 / 8 * halfway / np.linalg.norm(halfway, axis=2, keepdims=True) ** 3
     # Wherever in the cell an impulse is, at least half of its greatest effect shows halfway.
     slacks_m = 2 * np.linalg.norm(halfway - middles - sag, axis=2) + _LEAST_SLACK_M
-    there = np.isfinite(slacks_m)
-    sweeps_m = np.where(there, np.linalg.norm(np.diff(edges, axis=0), axis=2) / 2 + slacks_m, 0.0).max(axis=1)
-    centres = np.where(there[..., None], middles, 0.0).sum(axis=1) / there.sum(axis=1, keepdims=True).clip(1)
-    radii_m = np.where(there, np.linalg.norm(middles - centres[:, None], axis=2), 0.0).max(axis=1)
-    middles = np.ascontiguousarray(np.where(there[..., None], middles, _NOWHERE_M).swapaxes(1, 2))
+    has_path = np.isfinite(slacks_m)
+    sweeps_m = np.where(has_path, np.linalg.norm(np.diff(edges, axis=0), axis=2) / 2 + slacks_m, 0.0).max(axis=1)
+    centres = np.where(has_path[..., None], middles, 0.0).sum(axis=1) / has_path.sum(axis=1, keepdims=True).clip(1)
+    radii_m = np.where(has_path, np.linalg.norm(middles - centres[:, None], axis=2), 0.0).max(axis=1)
+    middles = np.ascontiguousarray(np.where(has_path[..., None], middles, _NOWHERE_M).swapaxes(1, 2))
     return Sampled(edges, slacks_m, middles, sweeps_m, centres, radii_m)
 
 
@@ -71,7 +75,9 @@ def fill_path(nodes: Floats, path: Floats, margins_m: Floats) -> None:
             if not (math.isnan(nodes[step, 0]) and math.isnan(nodes[step + 1, 0])):
                 margins_m[first : first + CELLS_IN_STEP] = math.inf
             continue
-        r, end = vector(nodes[step], 0), vector(nodes[step + 1], 0)
+        # The quintic is r + v u + a u² + c3 u³ + c4 u⁴ + c5 u⁵.
+        r = vector(nodes[step], 0)
+        end = vector(nodes[step + 1], 0)
         v, a = scale(STEP_S, vector(nodes[step], 3)), scale(STEP_S**2 / 2, _gravity(r))
         dr = subtract(subtract(subtract(end, r), v), a)
         dv = combine(1.0, combine(STEP_S, vector(nodes[step + 1], 3), -1.0, v), -2.0, a)
@@ -88,12 +94,7 @@ def fill_path(nodes: Floats, path: Floats, margins_m: Floats) -> None:
 
 
 @kernel
-def _row(table: Floats, row: int) -> Vector:
-    return table[row, 0], table[row, 1], table[row, 2]
-
-
-@kernel
-def _beyond_chord(start: Vector, end: Vector) -> float:
+def _least_distance(start: Vector, end: Vector) -> float:
     """The least distance from the origin of a relative path with these ends."""
     chord = subtract(end, start)
     along = min(max(-dot(start, chord) / (dot(chord, chord) + 1e-9), 0.0), 1.0)
@@ -107,33 +108,41 @@ def _add_near(
     """Add a row of object, track and cell for each that may be near. The count goes on when `found` is full."""
     edges, slacks_m, middles, sweeps_m, centres, radii_m = fleet
     for cell in range(len(margins_m)):
-        start, end, wide_m = _row(path, cell), _row(path, cell + 1), reach_m + margins_m[cell]
-        middle, lost = combine(0.5, start, 0.5, end), wide_m == math.inf
-        ball_m = (norm(subtract(end, start)) / 2 + sweeps_m[cell] + wide_m) * (1 + 4 * _BEND)
-        apart = subtract(middle, _row(centres, cell))
-        if not (lost or dot(apart, apart) < (ball_m + radii_m[cell]) ** 2):
+        start = cells(path, cell, 0)
+        end = cells(path, cell + 1, 0)
+        padded_reach_m = reach_m + margins_m[cell]
+        middle = combine(0.5, start, 0.5, end)
+        unbounded = padded_reach_m == math.inf
+        ball_m = (norm(subtract(end, start)) / 2 + sweeps_m[cell] + padded_reach_m) * (1 + 4 * _BEND)
+        from_centre = subtract(middle, cells(centres, cell, 0))
+        if not (unbounded or dot(from_centre, from_centre) < (ball_m + radii_m[cell]) ** 2):
             continue
         inside = 0
         for track in range(middles.shape[2]):  # with no branch, so that it is vectorised
-            x, y, z = (
-                middles[cell, 0, track] - middle[0],
-                middles[cell, 1, track] - middle[1],
-                middles[cell, 2, track] - middle[2],
-            )
+            x = middles[cell, 0, track] - middle[0]
+            y = middles[cell, 1, track] - middle[1]
+            z = middles[cell, 2, track] - middle[2]
             inside += x * x + y * y + z * z < ball_m * ball_m
-        for track in range(middles.shape[2] if inside or lost else 0):
-            own, own_end = _row(edges[cell], track), _row(edges[cell + 1], track)
-            least_m = 0.0 if lost else _beyond_chord(subtract(start, own), subtract(end, own_end))
-            if least_m < wide_m + slacks_m[cell, track]:
+        if not (inside or unbounded):
+            continue
+        for track in range(middles.shape[2]):
+            track_start = cells(edges[cell], track, 0)
+            track_end = cells(edges[cell + 1], track, 0)
+            least_m = 0.0 if unbounded else _least_distance(subtract(start, track_start), subtract(end, track_end))
+            if least_m < padded_reach_m + slacks_m[cell, track]:
                 if count < len(found):
-                    found[count, 0], found[count, 1], found[count, 2] = index, track, cell
+                    found[count, OBJECT] = index
+                    found[count, TRACK] = track
+                    found[count, CELL] = cell
                 count += 1
     return count
 
 
 @kernel
 def _near_of_nodes(nodes: Floats, reach_m: float, fleet: Sampled, found: Ints) -> int:
-    path, margins_m, count = np.zeros((len(fleet.edges), 3)), np.empty(len(fleet.radii_m)), 0
+    path = np.zeros((len(fleet.edges), 3))
+    margins_m = np.empty(len(fleet.radii_m))
+    count = 0
     for index in range(len(nodes)):
         fill_path(nodes[index], path, margins_m)
         count = _add_near(index, path, margins_m, reach_m, fleet, found, count)
@@ -141,9 +150,12 @@ def _near_of_nodes(nodes: Floats, reach_m: float, fleet: Sampled, found: Ints) -
 
 
 def _rows(search: Callable[[Ints], int]) -> Ints:
-    count = search(found := np.empty((65536, 3), dtype=np.int64))
+    """Run a search, and again with more room if its rows did not fit."""
+    found = np.empty((65536, 3), dtype=np.int64)
+    count = search(found)
     if count > len(found):
-        search(found := np.empty((count, 3), dtype=np.int64))
+        found = np.empty((count, 3), dtype=np.int64)
+        search(found)
     return found[:count].copy()
 
 
@@ -152,7 +164,8 @@ def near_element_sets(nodes: Floats, reach_m: float, fleet: Sampled) -> Ints:
     return _rows(lambda found: _near_of_nodes(nodes, reach_m, fleet, found))
 
 
-def near_track(own: Sampled, reach_m: float, fleet: Sampled) -> Ints:
+def near_track(other: Sampled, reach_m: float, fleet: Sampled) -> Ints:
     """The same for one object that is sampled as the modules are, since it may burn."""
-    path, margins_m = np.ascontiguousarray(own.edges[:, 0]), np.ascontiguousarray(own.slacks_m[:, 0])
+    path = np.ascontiguousarray(other.edges[:, 0])
+    margins_m = np.ascontiguousarray(other.slacks_m[:, 0])
     return _rows(lambda found: _add_near(0, path, margins_m, reach_m, fleet, found, 0))

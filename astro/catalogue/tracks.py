@@ -51,7 +51,8 @@ class ElementSet:
 
     def while_it_holds(self, end_s: float) -> Self | None:
         """With the part of the span from the start to `end_s` that it reaches before it decays, if there is any."""
-        first_age_s, last_age_s = self.age_s, self.age_s + end_s
+        first_age_s = self.age_s
+        last_age_s = self.age_s + end_s
         if has_decayed(self.satellite, min(max(first_age_s, 0.0), last_age_s)):
             return None
         lost_first_s = reach_s(self.satellite, first_age_s) - first_age_s if first_age_s < 0 else 0.0
@@ -62,12 +63,17 @@ class ElementSet:
 
 def states_of_all(sets: Sequence[ElementSet], times_s: Floats) -> Floats:
     """[set, time, 6], whatever their spans."""
-    return _in_metres(*SatrecArray([own.satellite for own in sets]).sgp4(*_dates(sets[0].start, times_s)))
+    return _in_metres(
+        *SatrecArray([element_set.satellite for element_set in sets]).sgp4(*_dates(sets[0].start, times_s))
+    )
 
 
 def states_of_each(tracks: Sequence[Track], which: Ints, times_s: Floats) -> Floats:
     """[row, time, 6]: for each row, one track at that row's times."""
-    states, order = np.empty((*times_s.shape, 6)), np.argsort(which, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(which[order])) + 1) if len(order) else []:
+    states = np.empty((*times_s.shape, 6))
+    order = np.argsort(which, kind="stable")
+    if not len(order):
+        return states
+    for rows in np.split(order, np.flatnonzero(np.diff(which[order])) + 1):
         states[rows] = tracks[which[rows[0]]].states(times_s[rows].ravel()).reshape(len(rows), -1, 6)
     return states

@@ -20,7 +20,7 @@ from astro.vectors import Vector, combine
 NODE_STEP_S = DAY / 4
 
 # Where each quantity starts in a node's row. Matrices are stored by rows, bodies as position and velocity.
-_CELESTIAL, _WOBBLE, _ANGLE, SUN, MOON = 0, 9, 18, 19, 25
+_CELESTIAL, _POLAR_MOTION, _ANGLE, SUN, MOON = 0, 9, 18, 19, 25
 
 Matrix = tuple[Vector, Vector, Vector]
 
@@ -53,6 +53,7 @@ def tabulate(epoch_tt_s: float, first_s: float, last_s: float, newer: Orientatio
 
 @kernel
 def _locate(nodes: Floats, t: float) -> tuple[int, float]:
+    """The node before `t`, and the fraction of the way to the next."""
     index = min(max(int(t / NODE_STEP_S), 0), len(nodes) - 2)
     return index, t / NODE_STEP_S - index
 
@@ -63,12 +64,12 @@ def _entry(nodes: Floats, index: int, column: int) -> Vector:
 
 
 @kernel
-def _between(nodes: Floats, index: int, u: float, column: int) -> Vector:
+def _interpolate(nodes: Floats, index: int, u: float, column: int) -> Vector:
     return combine(1.0 - u, _entry(nodes, index, column), u, _entry(nodes, index + 1, column))
 
 
 @kernel
-def _mix(weights: Vector, rows: Matrix) -> Vector:
+def _row_times(weights: Vector, rows: Matrix) -> Vector:
     return combine(1.0, combine(weights[0], rows[0], weights[1], rows[1]), weights[2], rows[2])
 
 
@@ -78,12 +79,12 @@ def itrf_matrix(nodes: Floats, t: float) -> Matrix:
     index, u = _locate(nodes, t)
     angle = (1.0 - u) * nodes[index, _ANGLE] + u * nodes[index + 1, _ANGLE]
     sin, cos = math.sin(angle), math.cos(angle)
-    x, y = _between(nodes, index, u, _CELESTIAL), _between(nodes, index, u, _CELESTIAL + 3)
-    turned = combine(cos, x, sin, y), combine(-sin, x, cos, y), _between(nodes, index, u, _CELESTIAL + 6)
+    x, y = _interpolate(nodes, index, u, _CELESTIAL), _interpolate(nodes, index, u, _CELESTIAL + 3)
+    to_intermediate = combine(cos, x, sin, y), combine(-sin, x, cos, y), _interpolate(nodes, index, u, _CELESTIAL + 6)
     return (
-        _mix(_between(nodes, index, u, _WOBBLE), turned),
-        _mix(_between(nodes, index, u, _WOBBLE + 3), turned),
-        _mix(_between(nodes, index, u, _WOBBLE + 6), turned),
+        _row_times(_interpolate(nodes, index, u, _POLAR_MOTION), to_intermediate),
+        _row_times(_interpolate(nodes, index, u, _POLAR_MOTION + 3), to_intermediate),
+        _row_times(_interpolate(nodes, index, u, _POLAR_MOTION + 6), to_intermediate),
     )
 
 
@@ -91,6 +92,6 @@ def itrf_matrix(nodes: Floats, t: float) -> Matrix:
 def body_position(nodes: Floats, t: float, body: int) -> Vector:
     """`SUN` or `MOON` in GCRF, by cubic Hermite interpolation."""
     index, u = _locate(nodes, t)
-    chord = _between(nodes, index, u * u * (3.0 - 2.0 * u), body)
+    chord = _interpolate(nodes, index, u * u * (3.0 - 2.0 * u), body)
     slopes = combine(1.0 - u, _entry(nodes, index, body + 3), -u, _entry(nodes, index + 1, body + 3))
     return combine(1.0, chord, NODE_STEP_S * u * (1.0 - u), slopes)

@@ -1,5 +1,6 @@
 """Gravity fields as coefficients: JGM-3 and EGM2008, which are shipped, and any other."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -12,8 +13,9 @@ from astro.constants import GRAVITY_RADIUS, MU_EARTH
 
 TideSystem = Literal["tide_free", "zero_tide", "mean_tide"]
 
-# The permanent tide's direct part in C20, and the Love number of the Earth's answer (IERS Conventions 2010, §6.2.2).
-_PERMANENT, _LOVE_20 = 4.4228e-8 * -0.31460, 0.30190
+# The permanent tide's direct part in C20, and the Love number of the Earth's response (IERS Conventions 2010, §6.2.2).
+_PERMANENT = 4.4228e-8 * -0.31460
+_LOVE_20 = 0.30190
 _PERMANENT_IN: dict[TideSystem, float] = {
     "tide_free": 0.0,
     "zero_tide": _LOVE_20 * _PERMANENT,
@@ -40,7 +42,8 @@ class GravityField:
     def coefficients(self) -> Floats:
         """[degree, order, C or S]."""
         pairs = np.frombuffer(self.packed).reshape(-1, 2)
-        return pairs.reshape(round(len(pairs) ** 0.5), -1, 2)
+        degrees = math.isqrt(len(pairs))
+        return pairs.reshape(degrees, degrees, 2)
 
     @property
     def max_degree(self) -> int:
@@ -62,7 +65,8 @@ class GravityField:
         """By degree, the sum of the squared coefficients that a truncation leaves out."""
         n, m = np.tril_indices(self.max_degree + 1)
         c, s = self.coefficients[n, m].T
-        return np.asarray(np.bincount(n, (c * c + s * s) * ((n > degree) | (m > order))), dtype=float)
+        omitted = (n > degree) | (m > order)
+        return np.asarray(np.bincount(n, np.where(omitted, c * c + s * s, 0.0)), dtype=float)
 
 
 @cache

@@ -262,7 +262,10 @@ def _earth_gravity(tables: ForceTables, r_itrf: LaneVector) -> LaneVector:
 @kernel
 def accelerate(tables: ForceTables, craft: Floats, t: float, nodes: Floats, k: int) -> None:
     """Fill in node `k`'s acceleration from its position and velocity."""
-    tables, craft, nodes = borrowed_tables(tables), borrowed(craft), borrowed(nodes)
+    tables = borrowed_tables(tables)
+    craft = borrowed(craft)
+    nodes = borrowed(nodes)
+
     r = load_vector(nodes, NODE_ROWS * k + POSITION)
     v = load_vector(nodes, NODE_ROWS * k + VELOCITY)
     table_s = t - tables.first_node_s

@@ -8,6 +8,7 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import EARTH_RADIUS, SUN_RADIUS
 from astro.forces.environment import SUN, body_position, tabulate
+from astro.time_frames.spans import spans_between
 from astro.time_frames.time import Epoch
 from astro.vectors import cells, cross, dot, norm, subtract
 
@@ -18,8 +19,8 @@ def _clearances(environment: Floats, since_s: Floats, states: Floats) -> Floats:
     for k in range(len(since_s)):
         r = cells(states, k, 0)
         to_sun = subtract(body_position(environment, since_s[k], SUN), r)
-        apart = math.atan2(norm(cross(r, to_sun)), -dot(r, to_sun))
-        angles[k] = apart - SUN_RADIUS / norm(to_sun) - math.asin(min(EARTH_RADIUS / norm(r), 1.0))
+        separation = math.atan2(norm(cross(r, to_sun)), -dot(r, to_sun))
+        angles[k] = separation - SUN_RADIUS / norm(to_sun) - math.asin(min(EARTH_RADIUS / norm(r), 1.0))
     return angles
 
 
@@ -31,8 +32,8 @@ def sun_clearances_rad(epoch: Epoch, times_s: Floats, states: Floats) -> Floats:
 
 def eclipses(epoch: Epoch, times_s: Floats, states: Floats, margin_rad: float = 0.0) -> Floats:
     """Rows of the times at which a path, sampled at least 32 times an orbit, enters and leaves the shadow."""
-    clear = sun_clearances_rad(epoch, times_s, states) - margin_rad
-    dark = clear < 0
-    k = np.flatnonzero(dark[1:] != dark[:-1])
-    crossings_s = times_s[k] + (times_s[k + 1] - times_s[k]) * clear[k] / (clear[k] - clear[k + 1])
-    return np.concatenate([times_s[:1][dark[:1]], crossings_s, times_s[-1:][dark[-1:]]]).reshape(-1, 2)
+    clearances = sun_clearances_rad(epoch, times_s, states) - margin_rad
+    in_shadow = clearances < 0
+    k = np.flatnonzero(in_shadow[1:] != in_shadow[:-1])
+    crossings_s = times_s[k] + (times_s[k + 1] - times_s[k]) * clearances[k] / (clearances[k] - clearances[k + 1])
+    return spans_between(crossings_s, times_s, in_shadow)

@@ -30,22 +30,25 @@ class Keplerian(NamedTuple):
     def state(self) -> Floats:
         a, e, i, raan, argp, anomaly = self
         node = np.array([math.cos(raan), math.sin(raan), 0.0])
-        summit = np.array([-math.sin(raan) * math.cos(i), math.cos(raan) * math.cos(i), math.sin(i)])
-        p, u = a * (1 - e * e), argp + anomaly
-        position = p / (1 + e * math.cos(anomaly)) * (math.cos(u) * node + math.sin(u) * summit)
-        direction = (math.cos(u) + e * math.cos(argp)) * summit - (math.sin(u) + e * math.sin(argp)) * node
+        antinode = np.array([-math.sin(raan) * math.cos(i), math.cos(raan) * math.cos(i), math.sin(i)])
+        p = a * (1 - e * e)
+        u = argp + anomaly
+        position = p / (1 + e * math.cos(anomaly)) * (math.cos(u) * node + math.sin(u) * antinode)
+        direction = (math.cos(u) + e * math.cos(argp)) * antinode - (math.sin(u) + e * math.sin(argp)) * node
         return np.concatenate([position, math.sqrt(MU_EARTH / p) * direction])
 
 
 def keplerian(state: Floats) -> Keplerian:
     r, v = vector(state, 0), vector(state, 3)
-    normal, eccentricity = unit(cross(r, v)), eccentricity_vector(r, v)
-    sin_i, e = math.hypot(normal[0], normal[1]), norm(eccentricity)
+    normal = unit(cross(r, v))
+    eccentricity = eccentricity_vector(r, v)
+    sin_i = math.hypot(normal[0], normal[1])
+    e = norm(eccentricity)
     raan = math.atan2(normal[0], -normal[1]) if sin_i > _NEGLIGIBLE else 0.0
     node = (math.cos(raan), math.sin(raan), 0.0)
-    summit = cross(normal, node)
-    argp = math.atan2(dot(eccentricity, summit), dot(eccentricity, node)) if e > _NEGLIGIBLE else 0.0
-    anomaly = math.atan2(dot(r, summit), dot(r, node)) - argp
+    antinode = cross(normal, node)
+    argp = math.atan2(dot(eccentricity, antinode), dot(eccentricity, node)) if e > _NEGLIGIBLE else 0.0
+    anomaly = math.atan2(dot(r, antinode), dot(r, node)) - argp
     angles = (angle % math.tau for angle in (raan, argp, anomaly))
     return Keplerian(semi_major_axis(r, v), e, math.atan2(sin_i, normal[2]), *angles)
 
@@ -81,8 +84,8 @@ def mean_motion(a_m: float) -> float:
 @kernel
 def eccentric_longitude(mean_longitude: float, ex: float, ey: float) -> float:
     """Solve Kepler's equation by Newton's method, from Danby's starting value."""
-    side = ex * math.sin(mean_longitude) - ey * math.cos(mean_longitude)
-    longitude = mean_longitude + math.copysign(0.85 * math.hypot(ex, ey), side)
+    e_sin_mean = ex * math.sin(mean_longitude) - ey * math.cos(mean_longitude)
+    longitude = mean_longitude + math.copysign(0.85 * math.hypot(ex, ey), e_sin_mean)
     for _ in range(50):
         sin, cos = math.sin(longitude), math.cos(longitude)
         step = (longitude - ex * sin + ey * cos - mean_longitude) / (1.0 - ex * cos - ey * sin)
@@ -112,15 +115,17 @@ def equinoctial_axes(ix: float, iy: float) -> tuple[Vector, Vector]:
 @kernel
 def to_equinoctial(state: Floats) -> Floats:
     r, v = vector(state, 0), vector(state, 3)
-    normal, eccentricity = unit(cross(r, v)), eccentricity_vector(r, v)
+    normal = unit(cross(r, v))
+    eccentricity = eccentricity_vector(r, v)
     ix, iy = -normal[1] / (1.0 + normal[2]), normal[0] / (1.0 + normal[2])
     f, g = equinoctial_axes(ix, iy)
     ex, ey = dot(eccentricity, f), dot(eccentricity, g)
     longitude = math.atan2(dot(r, g), dot(r, f))
     sin, cos = math.sin(longitude), math.cos(longitude)
+    mean_longitude = longitude - equation_of_centre(ex * cos + ey * sin, ex * sin - ey * cos)
     elements = np.empty(6)
     put(elements, 0, (semi_major_axis(r, v), ex, ey))
-    put(elements, 3, (ix, iy, longitude - equation_of_centre(ex * cos + ey * sin, ex * sin - ey * cos)))
+    put(elements, 3, (ix, iy, mean_longitude))
     return elements
 
 
@@ -131,7 +136,9 @@ def from_equinoctial(elements: Floats) -> Floats:
     longitude = eccentric_longitude(elements[5], ex, ey)
     sin, cos = math.sin(longitude), math.cos(longitude)
     b = 1.0 / (1.0 + math.sqrt(1.0 - ex * ex - ey * ey))
-    xx, xy, yy = 1.0 - b * ey * ey, b * ex * ey, 1.0 - b * ex * ex
+    xx = 1.0 - b * ey * ey
+    xy = b * ex * ey
+    yy = 1.0 - b * ex * ex
     speed = a * mean_motion(a) / (1.0 - ex * cos - ey * sin)
     state = np.empty(6)
     put(state, 0, combine(a * (xx * cos + xy * sin - ex), f, a * (yy * sin + xy * cos - ey), g))
@@ -142,13 +149,15 @@ def from_equinoctial(elements: Floats) -> Floats:
 @kernel
 def from_rtn(r: Vector, v: Vector, local: Vector) -> Vector:
     """A vector along a state's RTN axes, in the state's own frame."""
-    up, normal = unit(r), unit(cross(r, v))
+    up = unit(r)
+    normal = unit(cross(r, v))
     return combine(1.0, combine(local[0], up, local[1], cross(normal, up)), local[2], normal)
 
 
 @kernel
 def to_rtn(r: Vector, v: Vector, given: Vector) -> Vector:
-    up, normal = unit(r), unit(cross(r, v))
+    up = unit(r)
+    normal = unit(cross(r, v))
     return dot(up, given), dot(cross(normal, up), given), dot(normal, given)
 
 
@@ -157,10 +166,16 @@ def coasted(r: Vector, v: Vector, span_s: float) -> tuple[Vector, Vector]:
     """Two-body motion on an ellipse, by Lagrange's f and g."""
     if span_s == 0.0:
         return r, v
-    a, radius = semi_major_axis(r, v), norm(r)
+    a = semi_major_axis(r, v)
+    radius = norm(r)
     rate = mean_motion(a)
     e_cos, e_sin = 1.0 - radius / a, dot(r, v) / (rate * a * a)
-    swept = eccentric_longitude(rate * span_s - e_sin, e_cos, -e_sin)
-    sin, versine = math.sin(swept), 1.0 - math.cos(swept)
-    later = combine(1.0 - a * versine / radius, r, span_s - (swept - sin) / rate, v)
-    return later, combine(-rate * a * a * sin / (radius * norm(later)), r, 1.0 - a * versine / norm(later), v)
+    anomaly_change = eccentric_longitude(rate * span_s - e_sin, e_cos, -e_sin)
+    sin = math.sin(anomaly_change)
+    versine = 1.0 - math.cos(anomaly_change)
+    f = 1.0 - a * versine / radius
+    g = span_s - (anomaly_change - sin) / rate
+    later = combine(f, r, g, v)
+    f_rate = -rate * a * a * sin / (radius * norm(later))
+    g_rate = 1.0 - a * versine / norm(later)
+    return later, combine(f_rate, r, g_rate, v)

@@ -36,7 +36,8 @@ def from_lines(line1: str, line2: str) -> Satrec:
             raise ValueError(f"line {number} fails its checksum")
     if lines[0][2:7] != lines[1][2:7]:
         raise ValueError("the two lines have different catalogue numbers")
-    if (kind := lines[0][62]) in "456789":
+    kind = lines[0][62]
+    if kind in "456789":
         raise ValueError(
             f"its ephemeris type, {kind}, says that the elements are not SGP4's, but such as SGP4-XP's or SP's"
         )
@@ -45,11 +46,14 @@ def from_lines(line1: str, line2: str) -> Satrec:
 
 def from_numbers(epoch: Epoch, motion_revpday: float, e: float, angles_deg: list[float], bstar: float) -> Satrec:
     """The angles are the inclination, node, argument of perigee and mean anomaly."""
-    satellite, (day, fraction) = Satrec(), epoch.utc_julian_date()
+    satellite = Satrec()
+    (day, fraction) = epoch.utc_julian_date()
     i, raan, argp, anomaly = map(math.radians, angles_deg)
-    since_1949, motion_radpmin = day - _SGP4_ORIGIN_JD + fraction, motion_revpday * math.tau / 1440
+    since_1949 = day - _SGP4_ORIGIN_JD + fraction
+    motion_radpmin = motion_revpday * math.tau / 1440
     satellite.sgp4init(WGS72, "i", 0, since_1949, bstar, 0.0, 0.0, e, argp, i, anomaly, motion_radpmin, raan)
-    satellite.jdsatepoch, satellite.jdsatepochF = day, fraction  # in one number it loses a microsecond
+    satellite.jdsatepoch = day  # in one number it loses a microsecond
+    satellite.jdsatepochF = fraction
     return satellite
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.compiled import kernel
-from astro.forces.model import NODE_ROWS, ForceTables, accelerate
+from astro.forces.model import ACCELERATION, NODE_ROWS, VELOCITY, ForceTables, accelerate
 from astro.lanes import load, multiply_add, splat, store
 
 # Butcher tableaus, a stage a line from the second stage on, with the weights last.
@@ -51,6 +51,7 @@ _TABLEAUS = {
 
 HISTORY = 9  # accelerations behind each Gauss-Jackson step, which makes it of order 8
 _PREDICT, _CORRECT, _MIDDLE = 0, 1, 2
+_SECOND_SUM, _FIRST_SUM = 0, 3  # rows of the running sums of the accelerations
 
 
 @cache
@@ -73,7 +74,8 @@ def _summed_weights(integrals: int, steps_back: int) -> list[Fraction]:
         series = list(accumulate(series))
     for _ in range(steps_back):
         series = [term - before for term, before in zip(series, [Fraction(0), *series], strict=False)]
-    sums, differences = series[:integrals], series[integrals:]
+    sums = series[:integrals]
+    differences = series[integrals:]
     ordinates = [sum((-1) ** i * comb(j, i) * term for j, term in enumerate(differences)) for i in range(HISTORY)]
     return [Fraction(0)] * (2 - integrals) + sums + [Fraction(weight) for weight in ordinates]
 
@@ -109,14 +111,22 @@ def runge_kutta_pair(
 ) -> None:
     """Write nodes k + 1 and k + 2 for the price of one step: a double one, with its middle by quintic interpolation."""
     runge_kutta_step(tables, craft, butcher, t, 2.0 * h, nodes, k, stages)
-    start, middle, end = NODE_ROWS * k, NODE_ROWS * (k + 1), NODE_ROWS * (k + 2)
+    start = NODE_ROWS * k
+    middle = NODE_ROWS * (k + 1)
+    end = NODE_ROWS * (k + 2)
     for row in range(NODE_ROWS):
         store(nodes, end + row, load(nodes, middle + row))
     for axis in range(3):
-        r0, v0, a0 = load(nodes, start + axis), load(nodes, start + 3 + axis), load(nodes, start + 6 + axis)
-        r1, v1, a1 = load(nodes, end + axis), load(nodes, end + 3 + axis), load(nodes, end + 6 + axis)
-        store(nodes, middle + axis, 0.5 * (r0 + r1) + 5.0 * h / 16.0 * (v0 - v1) + h * h / 16.0 * (a0 + a1))
-        store(nodes, middle + 3 + axis, 15.0 / (16.0 * h) * (r1 - r0) - 7.0 / 16.0 * (v0 + v1) + h / 16.0 * (a1 - a0))
+        r0 = load(nodes, start + axis)
+        r1 = load(nodes, end + axis)
+        v0 = load(nodes, start + VELOCITY + axis)
+        v1 = load(nodes, end + VELOCITY + axis)
+        a0 = load(nodes, start + ACCELERATION + axis)
+        a1 = load(nodes, end + ACCELERATION + axis)
+        r = 0.5 * (r0 + r1) + 5.0 * h / 16.0 * (v0 - v1) + h * h / 16.0 * (a0 + a1)
+        v = 15.0 / (16.0 * h) * (r1 - r0) - 7.0 / 16.0 * (v0 + v1) + h / 16.0 * (a1 - a0)
+        store(nodes, middle + axis, r)
+        store(nodes, middle + VELOCITY + axis, v)
     accelerate(tables, craft, t + h, nodes, k + 1)
 
 
@@ -124,14 +134,16 @@ def runge_kutta_pair(
 def _apply_formula(weights: Floats, formula: int, h: float, sums: Floats, nodes: Floats, newest: int, out: int) -> None:
     """Write node `out`'s position and velocity from the sums and the accelerations up to node `newest`."""
     for axis in range(3):
-        r = weights[formula, 0, 0] * load(sums, axis) + weights[formula, 0, 1] * load(sums, 3 + axis)
-        v = load(sums, 3 + axis)
+        r = weights[formula, 0, 0] * load(sums, _SECOND_SUM + axis) + weights[formula, 0, 1] * load(
+            sums, _FIRST_SUM + axis
+        )
+        v = load(sums, _FIRST_SUM + axis)
         for back in range(HISTORY):
-            acceleration = load(nodes, NODE_ROWS * (newest - back) + 6 + axis)
+            acceleration = load(nodes, NODE_ROWS * (newest - back) + ACCELERATION + axis)
             r = multiply_add(weights[formula, 0, 2 + back], acceleration, r)
             v = multiply_add(weights[formula, 1, 2 + back], acceleration, v)
         store(nodes, NODE_ROWS * out + axis, h * h * r)
-        store(nodes, NODE_ROWS * out + 3 + axis, h * v)
+        store(nodes, NODE_ROWS * out + VELOCITY + axis, h * v)
 
 
 @kernel
@@ -139,12 +151,15 @@ def _start_sums(weights: Floats, h: float, nodes: Floats, k: int) -> Floats:
     """The sums that reproduce the middle node of the history, where the formula is at its most accurate."""
     sums = np.zeros((6, nodes.shape[2]))
     _apply_formula(weights, _MIDDLE, h, sums, nodes, k, k + 1)
-    middle, bare = NODE_ROWS * (k - HISTORY // 2), NODE_ROWS * (k + 1)
+    middle = NODE_ROWS * (k - HISTORY // 2)
+    without_sums = NODE_ROWS * (k + 1)
     for axis in range(3):
-        first = (load(nodes, middle + 3 + axis) - load(nodes, bare + 3 + axis)) / h
-        second = (load(nodes, middle + axis) - load(nodes, bare + axis)) / (h * h) - weights[_MIDDLE, 0, 1] * first
-        store(sums, axis, second)
-        store(sums, 3 + axis, first)
+        first = (load(nodes, middle + VELOCITY + axis) - load(nodes, without_sums + VELOCITY + axis)) / h
+        second = (load(nodes, middle + axis) - load(nodes, without_sums + axis)) / (h * h) - weights[
+            _MIDDLE, 0, 1
+        ] * first
+        store(sums, _SECOND_SUM + axis, second)
+        store(sums, _FIRST_SUM + axis, first)
     return sums
 
 
@@ -162,7 +177,8 @@ def gauss_jackson_steps(
         _apply_formula(weights, _PREDICT, h, sums, nodes, k - 1, k)
         accelerate(tables, craft, t + (k - first) * h, nodes, k)
         for axis in range(3):
-            store(sums, 3 + axis, load(sums, 3 + axis) + load(nodes, NODE_ROWS * k + 6 + axis))
-            store(sums, axis, load(sums, axis) + load(sums, 3 + axis))
+            first_sum = load(sums, _FIRST_SUM + axis) + load(nodes, NODE_ROWS * k + ACCELERATION + axis)
+            store(sums, _FIRST_SUM + axis, first_sum)
+            store(sums, _SECOND_SUM + axis, load(sums, _SECOND_SUM + axis) + first_sum)
         _apply_formula(weights, _CORRECT, h, sums, nodes, k, k)
     _apply_formula(weights, _MIDDLE, h, sums, nodes, last, last - HISTORY // 2)

@@ -10,18 +10,31 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.forces.model import CRAFT_ROWS, DRAG_AREA_PER_MASS, FLOW, LIGHT_AREA_PER_MASS, RTN_THRUST, SINCE, STEERING
+from astro.forces.model import (
+    CRAFT_ROWS,
+    DRAG_AREA_PER_MASS,
+    FLOW,
+    GCRF_THRUST,
+    LIGHT_AREA_PER_MASS,
+    RTN_THRUST,
+    SINCE,
+    STEERING,
+)
 from astro.lanes import WIDTH
 from astro.orbits.elements import coasted, from_rtn
 from astro.vectors import Vector, combine, norm, put, vector
 
 # Columns of a burn's row: start, duration (0 for an impulse), Δv, and the frame that the Δv is in.
-START, DURATION, DV, FRAME, BURN_COLUMNS = 0, 1, slice(2, 5), 5, 6
+START, DURATION, _DV_X, FRAME, BURN_COLUMNS = 0, 1, 2, 5, 6
+DV = slice(_DV_X, _DV_X + 3)
 # A burn holds its direction in `GCRF`, or in the satellite's own `RTN`. An `AIMED` one is given in the RTN axes that
 # it will have at its middle, and is fixed in GCRF when it starts: it flies forward only, and is for planning.
-GCRF, RTN, AIMED = 0.0, 1.0, 2.0
+GCRF = 0.0
+RTN = 1.0
+AIMED = 2.0
 # A block's table of burns adds the exhaust speed, and the mass at the burn's start over the mass at time zero.
-_EXHAUST, _MASS = 6, 7
+_EXHAUST = 6
+_MASS = 7
 
 
 class BurnTable(NamedTuple):
@@ -73,15 +86,17 @@ class Spacecraft:
     def stopped(self, burn: int, share: float) -> Self:
         """With its thrust ending for good after this share of a burn's duration, or of an impulse's Δv."""
         burns = self.burns[: burn + 1].copy()
-        burnt = burn_sizes(burns)[-1] / self.exhaust_mps
-        delivered = -math.log1p(share * math.expm1(-burnt)) / burnt if burnt and burns[-1, DURATION] else share
+        log_mass_ratio = burn_sizes(burns)[-1] / self.exhaust_mps
+        delivered = share
+        if log_mass_ratio and burns[-1, DURATION]:  # the Δv comes faster as the mass falls
+            delivered = -math.log1p(share * math.expm1(-log_mass_ratio)) / log_mass_ratio
         burns[-1, DV] *= delivered
         burns[-1, DURATION] *= share
         return self.with_burns(burns)
 
     def drag_areas_m2(self, times_s: Floats) -> Floats:
-        turned = np.searchsorted(self.high_drag.ravel(), times_s, side="right") % 2
-        return np.asarray(self.drag_area_m2 * np.where(turned, self.high_drag_ratio, 1.0))
+        in_high_drag = np.searchsorted(self.high_drag.ravel(), times_s, side="right") % 2
+        return np.asarray(self.drag_area_m2 * np.where(in_high_drag, self.high_drag_ratio, 1.0))
 
     def mean_drag_area_m2(self, start_s: float, end_s: float) -> float:
         if not len(self.high_drag) or start_s == end_s:
@@ -91,9 +106,10 @@ class Spacecraft:
 
     def thrusts_n(self) -> Floats:
         """What each burn takes, or 0 for an impulse."""
-        sizes_mps, durations_s = burn_sizes(self.burns), self.burns[:, DURATION]
-        burnt = np.maximum(sizes_mps / self.exhaust_mps, 1e-300)
-        impulses_ns = self.mass_at(self.burns[:, START]) * sizes_mps * -np.expm1(-burnt) / burnt
+        sizes_mps = burn_sizes(self.burns)
+        durations_s = self.burns[:, DURATION]
+        log_mass_ratios = np.maximum(sizes_mps / self.exhaust_mps, 1e-300)
+        impulses_ns = self.mass_at(self.burns[:, START]) * sizes_mps * -np.expm1(-log_mass_ratios) / log_mass_ratios
         return np.asarray(impulses_ns / np.where(durations_s > 0, durations_s, math.inf))
 
     def mass_at(self, times_s: Floats) -> Floats:
@@ -108,9 +124,8 @@ def burn_table(block: Sequence[Spacecraft]) -> BurnTable:
         return BurnTable(np.empty((0, _MASS + 1)), np.zeros(WIDTH + 1, dtype=np.int64))
     burns = np.concatenate([craft.burns for craft in block])
     rows = np.empty((len(burns), _MASS + 1))
-    rows[:, :BURN_COLUMNS] = burns[
-        np.lexsort((burns[:, DURATION], burns[:, START], np.repeat(range(len(block)), counts)))
-    ]
+    lanes = np.repeat(range(len(block)), counts)
+    rows[:, :BURN_COLUMNS] = burns[np.lexsort((burns[:, DURATION], burns[:, START], lanes))]
     rows[:, _EXHAUST] = np.repeat([craft.exhaust_mps for craft in block], counts)
     table = BurnTable(rows, np.array([0, *accumulate(counts + [0] * (WIDTH - len(block)))]))
     _fill_masses(table)
@@ -121,7 +136,8 @@ def areas_per_mass(block: Sequence[Spacecraft], edges_s: Floats) -> Floats:
     """[segment, spacecraft, drag or light], by the mass at time zero. If no area changes, one segment serves all."""
     areas = np.array([[(craft.drag_area_m2 / craft.mass_kg, craft.light_area_m2 / craft.mass_kg) for craft in block]])
     if any(len(craft.high_drag) for craft in block):
-        areas, middles_s = areas.repeat(len(edges_s) - 1, axis=0), (edges_s[1:] + edges_s[:-1]) / 2
+        areas = areas.repeat(len(edges_s) - 1, axis=0)
+        middles_s = (edges_s[1:] + edges_s[:-1]) / 2
         areas[:, :, 0] = np.transpose([craft.drag_areas_m2(middles_s) / craft.mass_kg for craft in block])
     return areas
 
@@ -129,7 +145,7 @@ def areas_per_mass(block: Sequence[Spacecraft], edges_s: Floats) -> Floats:
 @kernel
 def _spent_share(burn: Floats) -> float:
     """The share of the mass at its start that a burn uses."""
-    return -math.expm1(-norm(vector(burn, 2)) / burn[_EXHAUST])
+    return -math.expm1(-norm(vector(burn, _DV_X)) / burn[_EXHAUST])
 
 
 @kernel
@@ -142,10 +158,11 @@ def _progress(burn: Floats, t: float) -> float:
 @kernel
 def _fill_masses(burns: BurnTable) -> None:
     for lane in range(WIDTH):
-        own, ratio = burns.rows[burns.offsets[lane] : burns.offsets[lane + 1]], 1.0
-        for burn in own:
+        lane_burns = burns.rows[burns.offsets[lane] : burns.offsets[lane + 1]]
+        ratio = 1.0
+        for burn in lane_burns:
             ratio /= 1.0 - _spent_share(burn) * _progress(burn, 0.0)
-        for burn in own:
+        for burn in lane_burns:
             burn[_MASS] = ratio
             ratio *= 1.0 - _spent_share(burn)
 
@@ -156,7 +173,10 @@ def _started_before(burns: BurnTable, lane: int, t: float) -> int:
     low, high = burns.offsets[lane], burns.offsets[lane + 1]
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if burns.rows[middle, START] < t else (low, middle)
+        if burns.rows[middle, START] < t:
+            low = middle + 1
+        else:
+            high = middle
     return int(low)
 
 
@@ -190,10 +210,11 @@ def _describe_thrust(burn: Floats, middle_s: float, lane: int, craft: Floats) ->
     per_second = 1.0 / (burn[DURATION] * (1.0 - spent * _progress(burn, middle_s)))
     craft[FLOW, lane] = spent * per_second
     # By the rocket equation, thrust over starting mass is a little under Δv over duration.
-    dilution = spent / -math.log1p(-spent) if spent > 0.0 else 1.0
+    thrust_factor = spent / -math.log1p(-spent) if spent > 0.0 else 1.0
     steered = burn[FRAME] != GCRF
+    first_row = RTN_THRUST if steered else GCRF_THRUST
     for axis in range(3):
-        craft[axis + (RTN_THRUST if steered else 0), lane] = burn[2 + axis] * dilution * per_second
+        craft[first_row + axis, lane] = burn[_DV_X + axis] * thrust_factor * per_second
     if steered:
         craft[STEERING, 0] = 1.0
 
@@ -202,16 +223,17 @@ def _describe_thrust(burn: Floats, middle_s: float, lane: int, craft: Floats) ->
 def aimed_dv(burn: Floats, r: Vector, v: Vector) -> Vector:
     """The GCRF Δv of an `AIMED` burn, from the state at its start."""
     r, v = coasted(r, v, 0.5 * burn[DURATION])
-    return from_rtn(r, v, vector(burn, 2))
+    return from_rtn(r, v, vector(burn, _DV_X))
 
 
 @kernel
 def _impulse(burn: Floats, sign: float, r: Vector, v: Vector) -> Vector:
     if burn[FRAME] == GCRF:
-        return vector(burn, 2)
-    dv = from_rtn(r, v, vector(burn, 2))
-    for _ in range(6 if sign < 0.0 else 0):  # its axes are those of the state before it
-        dv = from_rtn(r, combine(1.0, v, -1.0, dv), vector(burn, 2))
+        return vector(burn, _DV_X)
+    dv = from_rtn(r, v, vector(burn, _DV_X))
+    if sign < 0.0:  # its axes are those of the state before it, which is found by fixed-point iteration
+        for _ in range(6):
+            dv = from_rtn(r, combine(1.0, v, -1.0, dv), vector(burn, _DV_X))
     return dv
 
 
@@ -223,9 +245,10 @@ def start_burns(burns: BurnTable, t: float, sign: float, node: Floats) -> None:
             burn = burns.rows[index]
             if burn[START] != t:
                 break
-            r, v = (node[0, lane], node[1, lane], node[2, lane]), (node[3, lane], node[4, lane], node[5, lane])
+            r = node[0, lane], node[1, lane], node[2, lane]
+            v = node[3, lane], node[4, lane], node[5, lane]
             if burn[FRAME] == AIMED:
-                put(burn, 2, aimed_dv(burn, r, v))
+                put(burn, _DV_X, aimed_dv(burn, r, v))
                 burn[FRAME] = GCRF
             if t + burn[DURATION] == t:
                 dv = _impulse(burn, sign, r, v)

@@ -33,8 +33,9 @@ class Trajectories(NamedTuple):
 
     def block_of(self, satellite: int) -> tuple[Floats, Floats]:
         """The times and nodes of the block that it flew in."""
-        own = slice(*self.offsets[satellite // WIDTH : satellite // WIDTH + 2].tolist())
-        return self.times_s[own], self.nodes[own]
+        block = satellite // WIDTH
+        first, end = self.offsets[block : block + 2].tolist()
+        return self.times_s[first:end], self.nodes[first:end]
 
     def lowest(self, satellite: int) -> tuple[float, float]:
         """The time and radius of a satellite's lowest node; a radius of 0 where the integration broke down."""
@@ -67,20 +68,26 @@ def _interpolate(times: Floats, nodes: Floats, lane: int, k: int, t: float, afte
     """Quintic Hermite interpolation through the position, velocity and acceleration at both ends of interval `k`."""
     h = times[k + 1] - times[k]
     if h < 1e-6:  # too short to divide by
-        k += 1 if after else 0
+        if after:
+            k += 1
         for axis in range(3):
             state[axis] = nodes[k, axis, lane] + (t - times[k]) * nodes[k, 3 + axis, lane]
             state[3 + axis] = nodes[k, 3 + axis, lane]
         return
     u = (t - times[k]) / h
     for axis in range(3):
-        r, v, a = nodes[k, axis, lane], h * nodes[k, 3 + axis, lane], 0.5 * h * h * nodes[k, 6 + axis, lane]
+        # The polynomial is r + v u + a u² + c3 u³ + c4 u⁴ + c5 u⁵.
+        r = nodes[k, axis, lane]
+        v = h * nodes[k, 3 + axis, lane]
+        a = 0.5 * h * h * nodes[k, 6 + axis, lane]
         dr = nodes[k + 1, axis, lane] - r - v - a
         dv = h * nodes[k + 1, 3 + axis, lane] - v - 2.0 * a
         da = 0.5 * h * h * nodes[k + 1, 6 + axis, lane] - a
         if h < 0.1:  # the positions' rounding would swamp the higher terms
             dr = dv = da = 0.0
-        c3, c4, c5 = 10.0 * dr - 4.0 * dv + da, -15.0 * dr + 7.0 * dv - 2.0 * da, 6.0 * dr - 3.0 * dv + da
+        c3 = 10.0 * dr - 4.0 * dv + da
+        c4 = -15.0 * dr + 7.0 * dv - 2.0 * da
+        c5 = 6.0 * dr - 3.0 * dv + da
         state[axis] = r + u * (v + u * (a + u * (c3 + u * (c4 + u * c5))))
         state[3 + axis] = (v + u * (2.0 * a + u * (3.0 * c3 + u * (4.0 * c4 + u * 5.0 * c5)))) / h
 
@@ -124,7 +131,9 @@ def _breaks_down(times: Floats, nodes: Floats, lane: int, k: int) -> bool:
 
     Dense air does that to a light satellite, and can throw it out into space before any node is below the ground.
     """
-    h, speed2, error2 = times[k] - times[k - 1], 0.0, 0.0
+    h = times[k] - times[k - 1]
+    speed2 = 0.0
+    error2 = 0.0
     for row in range(3, 6):
         before = nodes[k - 1, row, lane]
         mean_acceleration = 0.5 * (nodes[k - 1, row + 3, lane] + nodes[k, row + 3, lane])
@@ -135,11 +144,13 @@ def _breaks_down(times: Floats, nodes: Floats, lane: int, k: int) -> bool:
 
 @kernel
 def _lowest(times: Floats, nodes: Floats, lane: int) -> tuple[float, float]:
-    when, least = times[0], math.inf
+    when = times[0]
+    least = math.inf
     for k in range(len(times)):
         radius2 = nodes[k, 0, lane] ** 2 + nodes[k, 1, lane] ** 2 + nodes[k, 2, lane] ** 2
         if not radius2 < math.inf or (k > 0 and _breaks_down(times, nodes, lane, k)):
             return times[k], 0.0
         if radius2 < least:
-            when, least = times[k], radius2
+            when = times[k]
+            least = radius2
     return when, math.sqrt(least)

@@ -16,9 +16,10 @@ Gravity = tuple[Vector, float]  # the pole and J2
 
 
 def with_midpoints(times_s: Floats) -> Floats:
-    both = np.empty(2 * len(times_s) - 1)
-    both[::2], both[1::2] = times_s, (times_s[:-1] + times_s[1:]) / 2
-    return both
+    interleaved = np.empty(2 * len(times_s) - 1)
+    interleaved[::2] = times_s
+    interleaved[1::2] = (times_s[:-1] + times_s[1:]) / 2
+    return interleaved
 
 
 @kernel
@@ -26,23 +27,25 @@ def gravity_gradient(r: Vector, pole: Vector, j2: float) -> Gradient:
     """The gradient as the radial unit vector u, the pole p, and the weights of I, uuᵀ, upᵀ + puᵀ and ppᵀ."""
     radius = norm(r)
     up = scale(1.0 / radius, r)
-    sin = dot(up, pole)
+    sin_latitude = dot(up, pole)
     central = MU_EARTH / radius**3
     oblate = 1.5 * j2 * central * (GRAVITY_RADIUS / radius) ** 2
     return (
         up,
         pole,
-        -central + oblate * (5.0 * sin * sin - 1.0),
-        3.0 * central + oblate * (5.0 - 35.0 * sin * sin),
-        10.0 * oblate * sin,
+        -central + oblate * (5.0 * sin_latitude * sin_latitude - 1.0),
+        3.0 * central + oblate * (5.0 - 35.0 * sin_latitude * sin_latitude),
+        10.0 * oblate * sin_latitude,
         -2.0 * oblate,
     )
 
 
 @kernel
 def pull(gradient: Gradient, offset: Vector) -> Vector:
+    """The change of gravity over a small offset."""
     up, pole, identity, radial, mixed, polar = gradient
-    height, north = dot(up, offset), dot(pole, offset)
+    height = dot(up, offset)
+    north = dot(pole, offset)
     directed = combine(radial * height + mixed * north, up, mixed * height + polar * north, pole)
     return combine(identity, offset, 1.0, directed)
 
@@ -59,18 +62,21 @@ def transition_matrices(times_s: Floats, path: Floats, pole: Vector, j2: float) 
     end = gravity_gradient(vector(path[0], 0), pole, j2)
     for k in range(len(times_s) - 1):
         h = times_s[k + 1] - times_s[k]
-        start, middle = end, gravity_gradient(vector(path[2 * k + 1], 0), pole, j2)
+        start = end
+        middle = gravity_gradient(vector(path[2 * k + 1], 0), pole, j2)
         end = gravity_gradient(vector(path[2 * k + 2], 0), pole, j2)
         for column in range(6):
             r = matrices[k, 0, column], matrices[k, 1, column], matrices[k, 2, column]
             v = matrices[k, 3, column], matrices[k, 4, column], matrices[k, 5, column]
             v = combine(1.0, v, h / 6.0, pull(start, r))
             r = combine(1.0, r, h / 2.0, v)
-            v = combine(1.0, v, 2.0 * h / 3.0, pull(middle, combine(1.0, r, h * h / 24.0, pull(middle, r))))
+            corrected = combine(1.0, r, h * h / 24.0, pull(middle, r))
+            v = combine(1.0, v, 2.0 * h / 3.0, pull(middle, corrected))
             r = combine(1.0, r, h / 2.0, v)
             v = combine(1.0, v, h / 6.0, pull(end, r))
             for axis in range(3):
-                matrices[k + 1, axis, column], matrices[k + 1, 3 + axis, column] = r[axis], v[axis]
+                matrices[k + 1, axis, column] = r[axis]
+                matrices[k + 1, 3 + axis, column] = v[axis]
     return matrices
 
 
@@ -85,4 +91,5 @@ def transitions_from_zero(paths: Trajectories, satellite: int, times_s: Floats, 
 
 
 def inverse(transitions: Floats) -> Floats:
+    """Of symplectic matrices."""
     return np.asarray(-SYMPLECTIC @ transitions.mT @ SYMPLECTIC)

@@ -6,7 +6,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.compiled import kernel
-from astro.vectors import Vector, put
+from astro.vectors import Vector, put, vector
 
 
 @kernel
@@ -24,10 +24,10 @@ def hill_transition(n: float, t: float) -> Floats:
     columns = np.zeros((6, 6))
     for k in range(6):
         columns[k, k] = 1.0
-        own = columns[k]
-        r, v = coasted((own[0], own[1], own[2]), (own[3], own[4], own[5]), n, t, math.sin(n * t), math.cos(n * t))
-        put(own, 0, r)
-        put(own, 3, v)
+        column = columns[k]
+        r, v = coasted(vector(column, 0), vector(column, 3), n, t, math.sin(n * t), math.cos(n * t))
+        put(column, 0, r)
+        put(column, 3, v)
     return columns.T.copy()
 
 
@@ -36,6 +36,11 @@ def departure_velocity(start: Vector, end: Vector, n: float, t: float) -> Vector
     """That reaches `end` after `t` seconds."""
     sin, cos = math.sin(n * t), math.cos(n * t)
     x, y, z = coasted(start, (0.0, 0.0, 0.0), n, t, sin, cos)[0]
-    a, b, d = sin, 2.0 * (1.0 - cos), 4.0 * sin - 3.0 * n * t
-    x, y, scale = end[0] - x, end[1] - y, n / (a * d + b * b)
-    return scale * (d * x - b * y), scale * (b * x + a * y), n * (end[2] - z) / sin
+    # In the plane, the velocity moves the end by [[a, b], [−b, d]] / n.
+    a = sin
+    b = 2.0 * (1.0 - cos)
+    d = 4.0 * sin - 3.0 * n * t
+    miss_x = end[0] - x
+    miss_y = end[1] - y
+    scale = n / (a * d + b * b)
+    return scale * (d * miss_x - b * miss_y), scale * (b * miss_x + a * miss_y), n * (end[2] - z) / sin

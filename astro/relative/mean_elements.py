@@ -11,13 +11,12 @@ leave that much: terms in J2² and the rest of the field. The energy in the whol
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import GRAVITY_RADIUS, MU_EARTH
 from astro.forces.gravity.harmonics import sum_harmonics
-from astro.lanes import WIDTH, splat, store
+from astro.lane_math import splat_vector
+from astro.lanes import lane_of
 from astro.orbits.elements import equation_of_centre, equinoctial_axes, from_equinoctial, mean_motion, to_equinoctial
 from astro.vectors import Vector, cross, dot, norm, vector
 
@@ -37,28 +36,36 @@ class Field(NamedTuple):
 def _generator(state: Floats, pole: Vector, j2: float) -> float:
     r, v = vector(state, 0), vector(state, 3)
     momentum = cross(r, v)
-    radius, h = norm(r), norm(momentum)
+    radius = norm(r)
+    h = norm(momentum)
     p = h * h / MU_EARTH
     e_cos, e_sin = p / radius - 1.0, p * dot(r, v) / (radius * h)
-    # sin i times the sine and cosine of the argument of latitude.
-    up, ahead = dot(r, pole) / radius, dot(cross(momentum, r), pole) / (radius * h)
-    zonal = (2.0 - 3.0 * (up * up + ahead * ahead)) * (equation_of_centre(e_cos, e_sin) + e_sin)
-    twice_per_orbit = (3.0 + 4.0 * e_cos) * up * ahead - e_sin * (ahead * ahead - up * up)
+    # u is the argument of latitude.
+    sin_i_sin_u = dot(r, pole) / radius
+    sin_i_cos_u = dot(cross(momentum, r), pole) / (radius * h)
+    sin2_i = sin_i_sin_u * sin_i_sin_u + sin_i_cos_u * sin_i_cos_u
+    sin2_i_cos_2u = sin_i_cos_u * sin_i_cos_u - sin_i_sin_u * sin_i_sin_u
+    zonal = (2.0 - 3.0 * sin2_i) * (equation_of_centre(e_cos, e_sin) + e_sin)
+    twice_per_orbit = (3.0 + 4.0 * e_cos) * sin_i_sin_u * sin_i_cos_u - e_sin * sin2_i_cos_2u
     return -0.25 * j2 * h * (GRAVITY_RADIUS / p) ** 2 * (zonal + twice_per_orbit)
 
 
 @kernel
 def _add_short_period(mean: Floats, pole: Vector, j2: float) -> Floats:
     """Add the Poisson bracket of the state with the generator: δr = ∂W/∂v, δv = −∂W/∂r."""
-    osculating, probe = mean.copy(), mean.copy()
+    osculating = mean.copy()
+    perturbed = mean.copy()
     for axis in range(6):
         step = _DIFFERENCE_STEP * norm(vector(mean, axis - axis % 3))
-        probe[axis] = mean[axis] + step
-        above = _generator(probe, pole, j2)
-        probe[axis] = mean[axis] - step
-        slope = (above - _generator(probe, pole, j2)) / (2.0 * step)
-        probe[axis] = mean[axis]
-        osculating[(axis + 3) % 6] += slope if axis >= 3 else -slope
+        perturbed[axis] = mean[axis] + step
+        above = _generator(perturbed, pole, j2)
+        perturbed[axis] = mean[axis] - step
+        slope = (above - _generator(perturbed, pole, j2)) / (2.0 * step)
+        perturbed[axis] = mean[axis]
+        if axis < 3:
+            osculating[axis + 3] -= slope
+        else:
+            osculating[axis - 3] += slope
     return osculating
 
 
@@ -84,10 +91,9 @@ def _shape(elements: Floats, pole: Vector) -> tuple[float, float]:
 def _energy(state: Floats, field: Field) -> float:
     r, v = vector(state, 0), vector(state, 3)
     x, y, z = dot(vector(field.to_itrf[0], 0), r), dot(vector(field.to_itrf[1], 0), r), dot(field.pole, r)
-    potential = np.empty(WIDTH)
     table = field.potential_table
-    store(potential, 0, sum_harmonics(table, (splat(x), splat(y), splat(z)), table.shape[1])[0])
-    return 0.5 * dot(v, v) - float(potential[0])
+    potential = sum_harmonics(table, splat_vector((x, y, z)), table.shape[1])[0]
+    return 0.5 * dot(v, v) - lane_of(potential, 0)
 
 
 @kernel

@@ -36,34 +36,37 @@ def _dot(a: Floats, b: Floats) -> Floats:
 def mean_latitudes_rad(states: Floats, pole: Floats) -> Floats:
     """Osculating argument of perigee plus mean anomaly. If the first state is equatorial, all count from GCRF's x."""
     r, v = states[..., :3], states[..., 3:]
-    momenta, radii = np.cross(r, v), np.sqrt(_dot(r, r))
-    sizes = np.sqrt(_dot(momenta, momenta))
-    normals = momenta / sizes[..., None]
-    origins = np.cross(pole, normals)
-    if np.linalg.norm(origins.reshape(-1, 3)[0]) < _LEAST_TILT:
-        origins = np.array([1.0, 0.0, 0.0]) - normals[..., :1] * normals
-    true = np.arctan2(_dot(np.cross(origins, r), normals), _dot(origins, r))
-    e_cos, e_sin = sizes**2 / (MU_EARTH * radii) - 1, sizes * _dot(r, v) / (MU_EARTH * radii)
+    momenta = np.cross(r, v)
+    radii = np.sqrt(_dot(r, r))
+    h = np.sqrt(_dot(momenta, momenta))
+    normals = momenta / h[..., None]
+    nodes = np.cross(pole, normals)
+    if np.linalg.norm(nodes.reshape(-1, 3)[0]) < _LEAST_TILT:
+        nodes = np.array([1.0, 0.0, 0.0]) - normals[..., :1] * normals
+    true_latitudes = np.arctan2(_dot(np.cross(nodes, r), normals), _dot(nodes, r))
+    e_cos, e_sin = h**2 / (MU_EARTH * radii) - 1, h * _dot(r, v) / (MU_EARTH * radii)
     eta = np.sqrt((1 - e_cos**2 - e_sin**2).clip(0.0))
-    return np.asarray(true - 2 * np.arctan2(e_sin, 1 + eta + e_cos) - eta * e_sin / (1 + e_cos))
+    return np.asarray(true_latitudes - 2 * np.arctan2(e_sin, 1 + eta + e_cos) - eta * e_sin / (1 + e_cos))
 
 
 def mean_phases(propagator: Propagator, time_s: float, states: Floats) -> Phases:
     """Of states [satellite, 6], from a line fitted to a day's flight under gravity alone.
 
-    An orbit's average would not do: the field's ripples swing a semi-major axis by ten metres over hours, which reads
+    An orbit's average would not do: the higher harmonics swing a semi-major axis by ten metres over hours, which reads
     as a drift of a hundredth of a degree a day.
     """
     axes_m = 1 / (2 / np.linalg.norm(states[:, :3], axis=1) - _dot(states[:, 3:], states[:, 3:]) / MU_EARTH)
     periods_s = math.tau * np.sqrt(axes_m**3 / MU_EARTH)
     span_s = max(DAY, _LEAST_ORBITS * float(periods_s.max()))
     since_s = np.linspace(0.0, span_s, math.ceil(_SAMPLES_PER_ORBIT * span_s / periods_s.min()))
-    airless = replace(propagator, forces=replace(propagator.forces, atmosphere=None, srp=False))
-    flown = airless.fly(states, [Spacecraft()] * len(states), time_s, time_s + span_s).sample(time_s + since_s)
+    without_air = replace(propagator, forces=replace(propagator.forces, atmosphere=None, srp=False))
+    flown = without_air.fly(states, [Spacecraft()] * len(states), time_s, time_s + span_s).sample(time_s + since_s)
     angles = np.unwrap(mean_latitudes_rad(flown, np.array(propagator.gravity[0])))
-    weights, lever_s = np.sin(math.pi * since_s / span_s) ** 2, since_s - span_s / 2
+    # Least squares under a Hann window, which keeps the periodic terms out of the slope.
+    weights = np.sin(math.pi * since_s / span_s) ** 2
+    from_middle_s = since_s - span_s / 2
     weights /= weights.sum()
-    rates = angles @ (weights * lever_s) / (weights @ lever_s**2)
-    return Phases(
-        wrapped(angles @ weights - rates * span_s / 2), rates, np.linalg.norm(flown[..., :3], axis=2) @ weights
-    )
+    rates = angles @ (weights * from_middle_s) / (weights @ from_middle_s**2)
+    start_angles = wrapped(angles @ weights - rates * span_s / 2)
+    radii_m = np.linalg.norm(flown[..., :3], axis=2) @ weights
+    return Phases(start_angles, rates, radii_m)

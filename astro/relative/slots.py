@@ -7,12 +7,13 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.constants import DAY
-from astro.relative.roe import ReferenceOrbit
+from astro.relative.roe import ZMAX, ReferenceOrbit
 
 _PHASES = np.linspace(0.0, math.tau, 180, endpoint=False)
 _TRIED_S = DAY * np.concatenate([np.arange(0.25, 4, 0.25), np.arange(4.0, 32), np.arange(32.0, 400, 4)])
-_KEPT_ROOM = 0.5  # of what a pair has to spare
-_MOST_GROWTH = 2.0  # of the pattern's cross-track size
+_KEPT_MARGIN = 0.5  # of what a pair has to spare
+_MAX_GROWTH = 2.0  # of the pattern's cross-track size
+_ROUNDING_M = 1e-3
 
 
 class Spacing(NamedTuple):
@@ -24,7 +25,7 @@ class Spacing(NamedTuple):
     """The closest with the along-track part left out, which is what remains if one of them drifts."""
 
 
-def _least(squares: Floats) -> Floats:
+def _least_distance(squares: Floats) -> Floats:
     """The root of each row's minimum, by a parabola through the samples round it."""
     at = squares.argmin(axis=1)[:, None] + np.arange(-1, 2)
     before, middle, after = np.take_along_axis(squares, at % len(_PHASES), axis=1).T
@@ -38,28 +39,30 @@ def spacing(slots: Floats) -> Spacing:
     paths = np.array([xd - ae / 2 * np.cos(phases), yd + ae * np.sin(phases), zmax * np.sin(phases + gamma)])
     first, second = np.triu_indices(len(slots), 1)
     radial, along, normal = (paths[:, first] - paths[:, second]) ** 2
-    whole = radial + along + normal
-    return Spacing(_least(whole), np.sqrt(whole.max(axis=1)), _least(radial + normal))
+    squares = radial + along + normal
+    return Spacing(_least_distance(squares), np.sqrt(squares.max(axis=1)), _least_distance(radial + normal))
 
 
 def safe_turning_s(orbit: ReferenceOrbit, slots: Floats, least_m: float, most_m: float) -> float:
     """How long the slots may follow J2. Each pair keeps half of its room within both limits, and its passive safety."""
     given = spacing(slots)
     passive = given.across_m > least_m
-    floor_m, across_floor_m = (
-        np.minimum(own, least_m + _KEPT_ROOM * (own - least_m)) for own in (given.closest_m, given.across_m)
-    )
-    ceiling_m = given.farthest_m + (1 - _KEPT_ROOM) * (most_m - given.farthest_m).clip(0.0)
+
+    def floor_under(distances_m: Floats) -> Floats:
+        return np.minimum(distances_m, least_m + _KEPT_MARGIN * (distances_m - least_m))
+
+    floor_m = floor_under(given.closest_m)
+    across_floor_m = floor_under(given.across_m)
+    ceiling_m = given.farthest_m + (1 - _KEPT_MARGIN) * (most_m - given.farthest_m).clip(0.0)
     safe_s = 0.0
     for turned_s in _TRIED_S.tolist():
         turned = orbit.turned(slots, turned_s)
         found = spacing(turned)
-        if (
-            (found.closest_m < floor_m - 1e-3).any()
-            or (found.across_m < across_floor_m)[passive].any()
-            or (found.farthest_m > ceiling_m + 1e-3).any()
-            or turned[:, 3].max() > _MOST_GROWTH * slots[:, 3].max() + 1e-3
-        ):
+        too_close = (found.closest_m < floor_m - _ROUNDING_M).any()
+        loses_passive_safety = (found.across_m < across_floor_m)[passive].any()
+        too_far = (found.farthest_m > ceiling_m + _ROUNDING_M).any()
+        too_wide = turned[:, ZMAX].max() > _MAX_GROWTH * slots[:, ZMAX].max() + _ROUNDING_M
+        if too_close or loses_passive_safety or too_far or too_wide:
             return safe_s
         safe_s = turned_s
     return math.inf

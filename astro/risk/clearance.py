@@ -9,7 +9,7 @@ from astro.vectors import Vector, combine, dot, norm, scale, subtract, unit
 
 Shape = tuple[Vector, Vector, Vector]  # the rows of a covariance, scaled to the ellipsoid's number of sigmas
 
-_THINNEST_M2 = 1e-4
+_MIN_VARIANCE_M2 = 1e-4
 _SHARE_RESOLUTION = 1e-5
 
 
@@ -45,8 +45,8 @@ def _times(shape: Shape, a: Vector) -> Vector:
 
 
 @kernel
-def _solved(shape: Shape, shift: float, a: Vector) -> Vector:
-    """(shape + shift I)⁻¹ a, by LDLᵀ, which is stable for a needle."""
+def _solve(shape: Shape, shift: float, a: Vector) -> Vector:
+    """(shape + shift I)⁻¹ a, by LDLᵀ, which is stable for a very elongated ellipsoid."""
     d0 = shape[0][0] + shift
     l10 = shape[1][0] / d0
     l20 = shape[2][0] / d0
@@ -66,20 +66,20 @@ def clearance_along(normal: Vector, centre: Vector, shape: Shape) -> float:
 
 
 @kernel
-def _best_normal(centre: Vector, shape: Shape) -> Vector:
+def _nearest_direction(centre: Vector, shape: Shape) -> Vector:
     """Towards the ellipsoid's nearest point, by Newton's method on the Lagrange multiplier (Moré and Sorensen 1983).
 
     If the origin is inside, it is the direction in which the centre is the most sigmas away.
     """
-    multiplier = _THINNEST_M2
-    normal = _solved(shape, multiplier, centre)
+    multiplier = _MIN_VARIANCE_M2
+    normal = _solve(shape, multiplier, centre)
     for _ in range(30):
         stretched = _times(shape, normal)
         size2 = dot(normal, stretched)
         if size2 <= 1.0 + 1e-6:
             break
-        multiplier += size2 * (math.sqrt(size2) - 1.0) / dot(stretched, _solved(shape, multiplier, normal))
-        normal = _solved(shape, multiplier, centre)
+        multiplier += size2 * (math.sqrt(size2) - 1.0) / dot(stretched, _solve(shape, multiplier, normal))
+        normal = _solve(shape, multiplier, centre)
     length = norm(normal)
     return scale(1.0 / length, normal) if length > 0.0 else (1.0, 0.0, 0.0)
 
@@ -88,11 +88,11 @@ def _best_normal(centre: Vector, shape: Shape) -> Vector:
 def _at_share(share: float, start: Vector, end: Vector, first: Shape, last: Shape) -> tuple[float, float]:
     centre = combine(1.0 - share, start, share, end)
     shape = blended(share, first, last)
-    return clearance_along(_best_normal(centre, shape), centre, shape), share
+    return clearance_along(_nearest_direction(centre, shape), centre, shape), share
 
 
 @kernel
-def _across(axis: Vector, a: Vector) -> Vector:
+def _perpendicular_part(axis: Vector, a: Vector) -> Vector:
     return combine(1.0, a, -dot(axis, a), axis)
 
 
@@ -100,17 +100,23 @@ def _across(axis: Vector, a: Vector) -> Vector:
 def least_clearance(start: Vector, end: Vector, shape: Shape) -> tuple[float, Vector]:
     """The distance, which is negative inside, and its direction."""
     chord = subtract(end, start)
-    normal = _best_normal(start, shape)
+    normal = _nearest_direction(start, shape)
     if dot(normal, chord) >= 0.0:
         return clearance_along(normal, start, shape), normal
-    normal = _best_normal(end, shape)
+    normal = _nearest_direction(end, shape)
     if dot(normal, chord) <= 0.0:
         return clearance_along(normal, end, shape), normal
     # It is nearest between the ends, where only the view along the segment matters.
     axis = unit(chord)
-    x, y, z = _across(axis, shape[0]), _across(axis, shape[1]), _across(axis, shape[2])
-    seen = _across(axis, (x[0], y[0], z[0])), _across(axis, (x[1], y[1], z[1])), _across(axis, (x[2], y[2], z[2]))
-    normal = _best_normal(_across(axis, start), seen)
+    x = _perpendicular_part(axis, shape[0])
+    y = _perpendicular_part(axis, shape[1])
+    z = _perpendicular_part(axis, shape[2])
+    projected = (
+        _perpendicular_part(axis, (x[0], y[0], z[0])),
+        _perpendicular_part(axis, (x[1], y[1], z[1])),
+        _perpendicular_part(axis, (x[2], y[2], z[2])),
+    )
+    normal = _nearest_direction(_perpendicular_part(axis, start), projected)
     return min(clearance_along(normal, start, shape), clearance_along(normal, end, shape)), normal
 
 
@@ -123,11 +129,13 @@ def least_changing_clearance(start: Vector, end: Vector, first: Shape, last: Sha
     if longest_reach(first) + longest_reach(last) == 0.0:
         return _at_share(nearest_on_chord(start, end), start, end, first, last)
     low, high = 0.0, 1.0
-    best = _at_share(GOLDEN, start, end, first, last)
+    least, best_share = _at_share(GOLDEN, start, end, first, last)
     while abs(high - low) > _SHARE_RESOLUTION:
-        probe = _at_share(high + GOLDEN * (low - high), start, end, first, last)
-        if probe[0] < best[0]:
-            high, best = best[1], probe
+        clearance, share = _at_share(high + GOLDEN * (low - high), start, end, first, last)
+        if clearance < least:
+            high = best_share
+            least = clearance
+            best_share = share
         else:
-            low, high = high, probe[1]
-    return best
+            low, high = high, share
+    return least, best_share

@@ -16,6 +16,7 @@ from astro.risk.encounter import (
     at_overlap,
     displaced,
     distribution,
+    metres_per_unit,
     sigmas_from_surface,
     state_of,
     straightened,
@@ -26,9 +27,10 @@ from astro.vectors import Vector, combine, dot, norm, subtract, vector
 _STEP_SIGMAS = 0.5  # how far the Gaussian moves in one step, while it is near
 _STEP_GROWTH = 0.25  # the share by which a standard deviation may change in one step
 _NEAR_SIGMAS = 7.0
-_MOST_STEPS = 1_000_000
+_MAX_STEPS = 1_000_000
+_SHORTEST_STEP_S = 1e-8
 _SLOWEST_MPS = 1e-9
-_AGREEMENT = 0.02
+_AGREEMENT = 0.02  # the share within which the two methods count as equal
 
 
 class Plane(NamedTuple):
@@ -41,13 +43,15 @@ class Plane(NamedTuple):
 
     def probability(self, radius_m: float) -> float:
         variances, axes = np.linalg.eigh(self.covariance_m2)
-        (narrow, wide), mean = np.sqrt(variances.clip((1e-4 * radius_m) ** 2)).tolist(), self.miss_m * axes[0]
+        narrow, wide = np.sqrt(variances.clip((1e-4 * radius_m) ** 2)).tolist()
+        mean = self.miss_m * axes[0]
         return min(disc_probability(float(mean[0]), narrow, float(mean[1]), wide, radius_m), 1.0)
 
 
 def encounter_plane(relative: Floats, position_factor: Floats) -> Plane | None:
     """From a relative state near closest approach. None if the two do not move past each other."""
-    if (speed := float(np.linalg.norm(relative[3:]))) < _SLOWEST_MPS:
+    speed = float(np.linalg.norm(relative[3:]))
+    if speed < _SLOWEST_MPS:
         return None
     along = relative[3:] / speed
     miss = relative[:3] - (relative[:3] @ along) * along
@@ -71,7 +75,9 @@ def whole_approach(paths: Trajectories, reach_s: float) -> tuple[float, float]:
         times_s = side * np.linspace(0.0, reach_s, 257)[1:]
         distances = np.linalg.norm(np.diff(paths.sample(times_s)[..., :3], axis=0)[0], axis=1)
         falling = np.flatnonzero(np.diff(distances, append=-1.0) < 0)
-        edges.append(float(times_s[falling[0]] if distances[falling[0]] > 2 * distances[0] else times_s[-1]))
+        farthest = falling[0]
+        well_apart = distances[farthest] > 2 * distances[0]
+        edges.append(float(times_s[farthest] if well_apart else times_s[-1]))
     return edges[0], edges[1]
 
 
@@ -82,41 +88,44 @@ def relative_state(pair: Pair, t_s: float) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _spread_m(elements: Floats, factor: Floats) -> float:
+def _distance_sigma_m(elements: Floats, factor: Floats) -> float:
     """A bound on the standard deviation of the distance between the two."""
     total = 0.0
     for row in range(12):
         variance = 0.0
         for source in range(factor.shape[1]):
             variance += factor[row, source] ** 2
-        total += math.sqrt(variance) * (2.0 * elements[row // 6, 0] if row % 6 else 1.0)
+        side, element = divmod(row, 6)
+        total += math.sqrt(variance) * metres_per_unit(elements, side, element)
     return total
 
 
 @kernel
-def _apart(states: Floats, column: int) -> Vector:
+def _difference(states: Floats, column: int) -> Vector:
     return subtract(vector(states[1], column), vector(states[0], column))
 
 
 @kernel
 def _out_of_reach_s(pair: Pair, states: Floats, elements: Floats, factor: Floats) -> float:
     """For how long the two surely cannot meet; 0 if they are too near to say."""
-    distance, spread = norm(_apart(states, 0)), _spread_m(elements, factor)
+    distance = norm(_difference(states, 0))
+    spread = _distance_sigma_m(elements, factor)
     if distance <= pair.radius_m + 1.5 * FARTHEST_SIGMAS * spread + 0.1 * pair.radius_m:
         return 0.0
-    closing = 1.5 * norm(_apart(states, 3)) + _rate(states) * distance
+    closing = 1.5 * norm(_difference(states, 3)) + _orbit_rate(states) * distance
     return (distance - pair.radius_m - FARTHEST_SIGMAS * spread) / closing
 
 
 @kernel
-def _rate(states: Floats) -> float:
+def _orbit_rate(states: Floats) -> float:
     return mean_motion(min(norm(vector(states[0], 0)), norm(vector(states[1], 0))))
 
 
 @kernel
-def _pace(moving: Moving, radius_m: float) -> float:
+def _sigmas_per_s(moving: Moving, radius_m: float) -> float:
     """How many standard deviations the density on the hard body moves by in a second."""
-    velocity, total = moving.velocity, 0.0
+    velocity = moving.velocity
+    total = 0.0
     for axis in range(3):
         velocity = combine(1.0, velocity, -moving.mean[axis] / moving.sigma[axis], vector(moving.gain[axis], 0))
     for axis in range(3):
@@ -126,7 +135,7 @@ def _pace(moving: Moving, radius_m: float) -> float:
 
 
 @kernel
-def _steady_s(moving: Moving) -> float:
+def _constant_size_s(moving: Moving) -> float:
     """For how long the Gaussian keeps about its size. One that narrows as it comes seems, in sigmas, to stand still."""
     fastest = 1e-300
     for axis in range(3):
@@ -144,23 +153,27 @@ def _next_break(pair: Pair, t: float) -> float:
 @kernel
 def entry_rates(pair: Pair, start_s: float, end_s: float) -> Floats:
     """Rows of time and rate of entry, as close together as the rate needs. The last rate is NaN if that failed."""
-    rows, count, t = np.empty((_MOST_STEPS, 2)), 0, start_s
+    rows = np.empty((_MAX_STEPS, 2))
+    count = 0
+    t = start_s
     while True:
         states, elements, factor = distribution(pair, t)
-        rate, longest = 0.0, 0.1 / _rate(states)
+        rate = 0.0
+        longest = 0.1 / _orbit_rate(states)
         step = min(_out_of_reach_s(pair, states, elements, factor), 4.0 * longest)
         if step == 0.0:
             moving = at_overlap(pair, elements, factor)
             sigmas = sigmas_from_surface(moving, pair.radius_m)
             rate = 0.0 if sigmas > FARTHEST_SIGMAS else entry_rate(moving, pair.radius_m)
             stride = _STEP_SIGMAS + 0.25 * max(sigmas - _NEAR_SIGMAS, 0.0)
-            step = min(stride / _pace(moving, pair.radius_m), _steady_s(moving), longest)
-        failed = not (step > 0.0 and rate >= 0.0) or count == _MOST_STEPS - 1
-        rows[count, 0], rows[count, 1] = t, math.nan if failed else rate
+            step = min(stride / _sigmas_per_s(moving, pair.radius_m), _constant_size_s(moving), longest)
+        failed = not (step > 0.0 and rate >= 0.0) or count == _MAX_STEPS - 1
+        rows[count, 0] = t
+        rows[count, 1] = math.nan if failed else rate
         count += 1
         if t >= end_s or failed:
             return rows[:count].copy()
-        t = min(t + max(step, 1e-8), end_s, _next_break(pair, t))
+        t = min(t + max(step, _SHORTEST_STEP_S), end_s, _next_break(pair, t))
 
 
 @kernel
@@ -200,18 +213,26 @@ def entries(pair: Pair, start_s: float, end_s: float) -> Entries:
 @kernel
 def reachable_spans(pair: Pair, start_s: float, end_s: float) -> Floats:
     """Rows of start and end: the times at which any likely sample could be near. It uses no overlap point."""
-    spans, count, t, inside = np.empty((_MOST_STEPS, 2)), 0, start_s, False
-    while t < end_s and count < _MOST_STEPS:
+    spans = np.empty((_MAX_STEPS, 2))
+    count = 0
+    t = start_s
+    inside = False
+    while t < end_s and count < _MAX_STEPS:
         states, elements, factor = distribution(pair, t)
-        free_s, longest = _out_of_reach_s(pair, states, elements, factor), 0.4 / _rate(states)
-        crossing_s = (pair.radius_m + FARTHEST_SIGMAS * _spread_m(elements, factor)) / norm(_apart(states, 3))
-        after = min(t + max(min(free_s if free_s > 0.0 else crossing_s, longest), 1e-8), end_s, _next_break(pair, t))
-        if free_s == 0.0:
+        clear_s = _out_of_reach_s(pair, states, elements, factor)
+        longest = 0.4 / _orbit_rate(states)
+        crossing_s = (pair.radius_m + FARTHEST_SIGMAS * _distance_sigma_m(elements, factor)) / norm(
+            _difference(states, 3)
+        )
+        step = min(clear_s if clear_s > 0.0 else crossing_s, longest)
+        after = min(t + max(step, _SHORTEST_STEP_S), end_s, _next_break(pair, t))
+        if clear_s == 0.0:
             if not inside:
                 spans[count, 0] = t
                 count += 1
             spans[count - 1, 1] = after
-        inside, t = free_s == 0.0, after
+        inside = clear_s == 0.0
+        t = after
     return spans[:count].copy()
 
 
@@ -220,7 +241,9 @@ def _sample_at(pair: Pair, errors: Floats, t: float) -> tuple[Vector, Vector, fl
     states, elements, factor = distribution(pair, t)
     first = state_of(pair.axes[0], displaced(elements, factor, 0, errors))
     second = state_of(pair.axes[1], displaced(elements, factor, 1, errors))
-    return subtract(vector(second, 0), vector(first, 0)), subtract(vector(second, 3), vector(first, 3)), _rate(states)
+    r = subtract(vector(second, 0), vector(first, 0))
+    v = subtract(vector(second, 3), vector(first, 3))
+    return r, v, _orbit_rate(states)
 
 
 @kernel
@@ -233,7 +256,8 @@ def _enters(pair: Pair, errors: Floats, t: float, end_s: float) -> bool:
             outside = True
         elif outside:
             return True
-        closest_s, step = -dot(r, v) / max(dot(v, v), 1e-30), 0.05 / rate
+        closest_s = -dot(r, v) / max(dot(v, v), 1e-30)
+        step = 0.05 / rate
         if outside and 0.0 < closest_s < min(0.01 * step, end_s - t):  # near enough to be straight
             if norm(combine(1.0, r, closest_s, v)) < pair.radius_m:
                 return True

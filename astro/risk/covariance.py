@@ -9,7 +9,8 @@ from astro.arrays import Floats
 from astro.time_frames.frames import rtn_axes
 
 # Eigenvalues of the correlation matrix: above the first a fault is rounding, and below the second it is beyond repair.
-_ROUNDING, _BEYOND_REPAIR = -1e-9, -0.05
+_ROUNDING = -1e-9
+_BEYOND_REPAIR = -0.05
 
 
 def factor_of(covariance: Floats) -> tuple[Floats, bool]:
@@ -22,7 +23,8 @@ def factor_of(covariance: Floats) -> tuple[Floats, bool]:
     sigmas = np.sqrt(variances)
     scales = np.where(sigmas > 0, sigmas, 1e-12)
     correlation = (covariance / np.outer(scales, scales)).clip(-1e6, 1e6)
-    if (skew := np.abs(correlation - correlation.T)).max() > 1e-6:
+    skew = np.abs(correlation - correlation.T)
+    if skew.max() > 1e-6:
         row, column = np.unravel_index(skew.argmax(), skew.shape)
         raise ValueError(f"it is not symmetric: [{row}][{column}] differs from [{column}][{row}]")
     values, vectors = np.linalg.eigh(correlation)
@@ -63,9 +65,10 @@ class BurnErrors(NamedTuple):
         """For burns [..., 3], factors [..., 6, 4] of the state's error just after them. A burn of zero has none."""
         size = np.linalg.norm(dv_mps, axis=-1, keepdims=True)
         along = np.where(size > 0, dv_mps, 1.0) / np.where(size > 0, size, math.sqrt(3))
-        across = np.hypot(self.pointing_mps, self.pointing_rad * size) * (size > 0)
+        magnitude = np.where(size > 0, np.hypot(self.magnitude_mps, self.magnitude_share * size), 0.0)
+        across = np.where(size > 0, np.hypot(self.pointing_mps, self.pointing_rad * size), 0.0)
         factors = np.zeros((*dv_mps.shape[:-1], 6, 4))
-        factors[..., 3:, 0] = np.hypot(self.magnitude_mps, self.magnitude_share * size) * (size > 0) * along
+        factors[..., 3:, 0] = magnitude * along
         factors[..., 3:, 1:3] = across[..., None] * perpendiculars(along).mT
         factors[..., :3, 3] = -self.timing_s * dv_mps
         return factors

@@ -1,7 +1,7 @@
 """Integrals of a Gaussian over a disc and a ball, and its flux into a sphere.
 
 Each works in the Gaussian's principal axes, narrowest first, and puts its nodes only where the Gaussian has mass. So a
-blob far smaller than the body costs no more than one far larger.
+Gaussian far smaller than the body costs no more than one far larger.
 """
 
 import math
@@ -15,6 +15,8 @@ from astro.vectors import Vector, dot, vector
 
 _ROOT_TAU = math.sqrt(math.tau)
 _REACH = 7.0  # standard deviations
+_AXIS_PAIRS = ((0, 1), (0, 2), (1, 2))
+# Gauss-Legendre rules: a row of nodes and a row of weights.
 _COARSE, _FINE, _FINEST = (np.array(np.polynomial.legendre.leggauss(count)) for count in (6, 16, 96))
 
 
@@ -29,10 +31,11 @@ class Moving(NamedTuple):
 
 
 @kernel
-def _turn_columns(matrix: Floats, p: int, q: int, cos: float, sin: float) -> None:
+def _rotate_columns(matrix: Floats, p: int, q: int, cos: float, sin: float) -> None:
     for k in range(3):
         first, second = matrix[k, p], matrix[k, q]
-        matrix[k, p], matrix[k, q] = cos * first - sin * second, sin * first + cos * second
+        matrix[k, p] = cos * first - sin * second
+        matrix[k, q] = sin * first + cos * second
 
 
 @kernel
@@ -40,49 +43,57 @@ def principal_axes(matrix: Floats) -> Floats:
     """Make a symmetric 3×3 matrix diagonal and rising, by Jacobi's rotations. Returns the axes, as columns."""
     axes = np.zeros((3, 3))
     axes[0, 0] = axes[1, 1] = axes[2, 2] = 1.0
-    for turn in range(24):
-        p, q = (0, 1) if turn % 3 == 0 else (0, 2) if turn % 3 == 1 else (1, 2)
+    for rotation in range(24):
+        p, q = _AXIS_PAIRS[rotation % 3]
         if matrix[p, q] ** 2 <= 1e-24 * abs(matrix[p, p] * matrix[q, q]) and matrix[p, p] <= matrix[q, q]:
             continue
         angle = 0.5 * math.atan2(2.0 * matrix[p, q], matrix[q, q] - matrix[p, p])
         cos, sin = math.cos(angle), math.sin(angle)
-        _turn_columns(axes, p, q, cos, sin)
-        _turn_columns(matrix, p, q, cos, sin)
+        _rotate_columns(axes, p, q, cos, sin)
+        _rotate_columns(matrix, p, q, cos, sin)
         for k in range(3):
             first, second = matrix[p, k], matrix[q, k]
-            matrix[p, k], matrix[q, k] = cos * first - sin * second, sin * first + cos * second
+            matrix[p, k] = cos * first - sin * second
+            matrix[q, k] = sin * first + cos * second
     return axes
 
 
 @kernel
-def _reach(mean: float, sigma: float, radius: float, reach: float) -> tuple[float, float]:
+def _support(mean: float, sigma: float, radius: float, reach: float) -> tuple[float, float]:
     """The part of [−radius, radius] that matters; for a mean outside it, the part nearest to that."""
     return max(min(mean, radius) - reach * sigma, -radius), min(max(mean, -radius) + reach * sigma, radius)
 
 
 @kernel
-def disc_probability(narrow_mean: float, narrow: float, wide_mean: float, wide: float, radius: float) -> float:
+def disc_probability(
+    narrow_mean: float, narrow_sigma: float, wide_mean: float, wide_sigma: float, radius: float
+) -> float:
     """It keeps its relative accuracy far into the tail."""
-    low, high = _reach(wide_mean, wide, radius, 2.0 * _REACH)
+    low, high = _support(wide_mean, wide_sigma, radius, 2.0 * _REACH)
     low, high = math.asin(low / radius), math.asin(high / radius)
-    total, scale = 0.0, 1.0 / (math.sqrt(2.0) * narrow)
+    total = 0.0
+    scale = 1.0 / (math.sqrt(2.0) * narrow_sigma)
     # A thin Gaussian makes a step where the chord reaches it, so the range is split there.
     step = math.acos(min(abs(narrow_mean) / radius, 1.0))
     edges = low, min(max(-step, low), high), min(max(step, low), high), high
     for part in range(3):
         half = 0.5 * (edges[part + 1] - edges[part])
-        for node in range(_FINEST.shape[1] if half > 0.0 else 0):
+        if not half > 0.0:
+            continue
+        for node in range(_FINEST.shape[1]):
             angle = edges[part] + half * (1.0 + _FINEST[0, node])
-            chord, z = radius * math.cos(angle), (radius * math.sin(angle) - wide_mean) / wide
+            chord = radius * math.cos(angle)
+            z = (radius * math.sin(angle) - wide_mean) / wide_sigma
             across = math.erfc((abs(narrow_mean) - chord) * scale) - math.erfc((abs(narrow_mean) + chord) * scale)
             total += half * _FINEST[1, node] * chord * math.exp(-0.5 * z * z) * 0.5 * across
-    return total / (_ROOT_TAU * wide)
+    return total / (_ROOT_TAU * wide_sigma)
 
 
 @kernel
 def ball_probability(mean: Vector, sigma: Vector, radius: float) -> float:
-    low, high = _reach(mean[0], sigma[0], radius, _REACH)
-    total, half = 0.0, 0.5 * (high - low)
+    low, high = _support(mean[0], sigma[0], radius, _REACH)
+    total = 0.0
+    half = 0.5 * (high - low)
     for node in range(_FINEST.shape[1]):
         x = low + half * (1.0 + _FINEST[0, node])
         disc = disc_probability(mean[1], sigma[1], mean[2], sigma[2], math.sqrt(radius * radius - x * x))
@@ -91,9 +102,9 @@ def ball_probability(mean: Vector, sigma: Vector, radius: float) -> float:
 
 
 @kernel
-def _side(gaussian: Moving, axis: int, sign: float, radius: float) -> tuple[float, float]:
-    """The reach along one half of an axis. It is empty if the first is not below the second."""
-    low, high = _reach(sign * gaussian.mean[axis], gaussian.sigma[axis], radius, _REACH)
+def _half_support(gaussian: Moving, axis: int, sign: float, radius: float) -> tuple[float, float]:
+    """The support along one half of an axis. It is empty if the first is not below the second."""
+    low, high = _support(sign * gaussian.mean[axis], gaussian.sigma[axis], radius, _REACH)
     return max(low, 0.0), high
 
 
@@ -107,7 +118,9 @@ def _arc(sines: tuple[float, float], cosines: tuple[float, float], radius: float
 @kernel
 def _inflow(gaussian: Moving, normal: Vector, radius: float) -> float:
     """The density at a point of the sphere, unscaled, times the expected speed inward there."""
-    exponent, inward, variance = 0.0, -dot(normal, gaussian.velocity), 0.0
+    exponent = 0.0
+    inward = -dot(normal, gaussian.velocity)
+    variance = 0.0
     for axis in range(3):
         z = (radius * normal[axis] - gaussian.mean[axis]) / gaussian.sigma[axis]
         exponent += z * z
@@ -124,18 +137,23 @@ def _inflow(gaussian: Moving, normal: Vector, radius: float) -> float:
 
 @kernel
 def _octant_flux(gaussian: Moving, signs: Vector, radius: float, rule: Floats) -> float:
-    xs, ys = _side(gaussian, 0, signs[0], radius), _side(gaussian, 1, signs[1], radius)
-    zs = _side(gaussian, 2, signs[2], radius)
+    xs = _half_support(gaussian, 0, signs[0], radius)
+    ys = _half_support(gaussian, 1, signs[1], radius)
+    zs = _half_support(gaussian, 2, signs[2], radius)
     if xs[0] >= xs[1] or ys[0] >= ys[1] or zs[0] >= zs[1]:
         return 0.0
     first, last = _arc(xs, (math.hypot(ys[0], zs[0]), math.hypot(ys[1], zs[1])), radius)
+    if not first < last:
+        return 0.0
     total = 0.0
-    for ring in range(rule.shape[1] if first < last else 0):
+    for ring in range(rule.shape[1]):
         latitude = first + 0.5 * (last - first) * (1.0 + rule[0, ring])
         sin, cos = math.sin(latitude), math.cos(latitude)
         low, high = _arc(ys, zs, radius * cos)
+        if not low < high:
+            continue
         weight = 0.25 * (last - first) * (high - low) * rule[1, ring] * cos
-        for node in range(rule.shape[1] if low < high else 0):
+        for node in range(rule.shape[1]):
             longitude = low + 0.5 * (high - low) * (1.0 + rule[0, node])
             normal = signs[0] * sin, signs[1] * cos * math.sin(longitude), signs[2] * cos * math.cos(longitude)
             total += weight * rule[1, node] * _inflow(gaussian, normal, radius)
@@ -145,8 +163,11 @@ def _octant_flux(gaussian: Moving, signs: Vector, radius: float, rule: Floats) -
 @kernel
 def entry_rate(gaussian: Moving, radius: float) -> float:
     """The expected number of entries into the sphere about the origin, each second (Coppola 2012)."""
-    total, sigma = 0.0, gaussian.sigma
-    for octant in range(8):
-        signs = 1.0 - 2.0 * (octant & 1), 1.0 - (octant & 2), 1.0 - 0.5 * (octant & 4)
-        total += _octant_flux(gaussian, signs, radius, _COARSE if sigma[0] > radius else _FINE)
+    total = 0.0
+    sigma = gaussian.sigma
+    rule = _COARSE if sigma[0] > radius else _FINE
+    for z_sign in (1.0, -1.0):
+        for y_sign in (1.0, -1.0):
+            for x_sign in (1.0, -1.0):
+                total += _octant_flux(gaussian, (x_sign, y_sign, z_sign), radius, rule)
     return radius * radius * total / (_ROOT_TAU**3 * sigma[0] * sigma[1] * sigma[2])

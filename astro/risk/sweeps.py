@@ -48,13 +48,13 @@ def _sag_m(sweep: Sweep, chord_m: float, radius_m: float) -> float:
 
 
 @kernel
-def _shape(sweep: Sweep, side: int, theirs: Floats, k: int) -> Shape:
-    row = min(k, len(theirs) - 1)
-    return shape_of(sweep.shapes[side, row], theirs[row])
+def _shape(sweep: Sweep, side: int, other_shapes: Floats, k: int) -> Shape:
+    row = min(k, len(other_shapes) - 1)
+    return shape_of(sweep.shapes[side, row], other_shapes[row])
 
 
 @kernel
-def _at(sweep: Sweep, others: Sampled, other: int, theirs: Floats, t: float, scratch: Floats) -> Row:
+def _clearance_at(sweep: Sweep, others: Sampled, other: int, other_shapes: Floats, t: float, scratch: Floats) -> Row:
     state_at(others.paths, other, t, False, scratch[2])
     state_at(sweep.flown.paths, sweep.lane, t, False, scratch[0])
     state_at(sweep.flown.paths, sweep.lane + 1, t, False, scratch[1])
@@ -62,73 +62,77 @@ def _at(sweep: Sweep, others: Sampled, other: int, theirs: Floats, t: float, scr
     end = _curvilinear(vector(scratch[1], 0), scratch[2])
     k = interval(sweep.times_s, t, False)
     elapsed = (t - sweep.times_s[k]) / (sweep.times_s[k + 1] - sweep.times_s[k])
-    first = blended(elapsed, _shape(sweep, 0, theirs, k), _shape(sweep, 0, theirs, k + 1))
-    last = blended(elapsed, _shape(sweep, 1, theirs, k), _shape(sweep, 1, theirs, k + 1))
+    first = blended(elapsed, _shape(sweep, 0, other_shapes, k), _shape(sweep, 0, other_shapes, k + 1))
+    last = blended(elapsed, _shape(sweep, 1, other_shapes, k), _shape(sweep, 1, other_shapes, k + 1))
     distance_m, share = least_changing_clearance(start, end, first, last)
     sag_m = _sag_m(sweep, norm(subtract(end, start)), norm(vector(scratch[2], 0)))
     return distance_m - sag_m, sag_m, t, share
 
 
 @kernel
-def _bounds(sweep: Sweep, states: Floats, theirs: Floats, k: int) -> tuple[float, float]:
+def _bounds(sweep: Sweep, states: Floats, other_shapes: Floats, k: int) -> tuple[float, float]:
     """At one sample: a quick bound below the distance, and how far that can fall before the next or since the last."""
-    one, two = sweep.flown.states[sweep.lane, k], sweep.flown.states[sweep.lane + 1, k]
+    first_state = sweep.flown.states[sweep.lane, k]
+    second_state = sweep.flown.states[sweep.lane + 1, k]
     r, v = vector(states[k], 0), vector(states[k], 3)
-    start, end = subtract(vector(one, 0), r), subtract(vector(two, 0), r)
-    share, chord_m = nearest_on_chord(start, end), norm(subtract(end, start))
-    errors_m = max(longest_reach(_shape(sweep, 0, theirs, k)), longest_reach(_shape(sweep, 1, theirs, k)))
+    start, end = subtract(vector(first_state, 0), r), subtract(vector(second_state, 0), r)
+    share = nearest_on_chord(start, end)
+    chord_m = norm(subtract(end, start))
+    errors_m = max(longest_reach(_shape(sweep, 0, other_shapes, k)), longest_reach(_shape(sweep, 1, other_shapes, k)))
     least_m = norm(combine(1.0 - share, start, share, end)) - errors_m - 2.0 * _sag_m(sweep, chord_m, norm(r))
-    speed = max(norm(subtract(vector(one, 3), v)), norm(subtract(vector(two, 3), v)))
+    speed = max(norm(subtract(vector(first_state, 3), v)), norm(subtract(vector(second_state, 3), v)))
     step_s = (sweep.times_s[min(k + 1, len(sweep.times_s) - 1)] - sweep.times_s[max(k - 1, 0)]) / 2.0
     return least_m, 2.0 * step_s * (speed + errors_m * norm(v) / norm(r))
 
 
 @kernel
-def _refined(
-    sweep: Sweep, others: Sampled, other: int, theirs: Floats, low: float, high: float, scratch: Floats
+def _golden_section(
+    sweep: Sweep, others: Sampled, other: int, other_shapes: Floats, low: float, high: float, scratch: Floats
 ) -> Row:
-    best = _at(sweep, others, other, theirs, low + GOLDEN * (high - low), scratch)
+    best = _clearance_at(sweep, others, other, other_shapes, low + GOLDEN * (high - low), scratch)
     while abs(high - low) > _TIME_RESOLUTION_S:
-        probe = _at(sweep, others, other, theirs, high + GOLDEN * (low - high), scratch)
+        probe = _clearance_at(sweep, others, other, other_shapes, high + GOLDEN * (low - high), scratch)
         if probe[LEAST] < best[LEAST]:
-            high, best = best[TIME], probe
+            high = best[TIME]
+            best = probe
         else:
             low, high = high, probe[TIME]
     return best
 
 
 @kernel
-def closest_approaches(sweep: Sweep, others: Sampled, shapes: Floats, spans: Floats, bar_m: float) -> Floats:
-    """A row for each other satellite, within its span. Its distance is infinite if it is not below `bar_m`.
+def closest_approaches(sweep: Sweep, others: Sampled, shapes: Floats, spans: Floats, threshold_m: float) -> Floats:
+    """A row for each other satellite, within its span. Its distance is infinite if it is not below `threshold_m`.
 
     `others.states` and `shapes`, of their errors, are at the sweep's times.
     """
-    found, scratch = np.full((len(spans), 4), math.inf), np.empty((3, 6))
-    times, values, falls = np.empty(len(sweep.times_s)), np.empty(len(sweep.times_s)), np.empty(len(sweep.times_s))
+    found = np.full((len(spans), 4), math.inf)
+    scratch = np.empty((3, 6))
+    times = np.empty(len(sweep.times_s))
+    distances = np.empty(len(sweep.times_s))
+    max_drops = np.empty(len(sweep.times_s))
     for other in range(len(spans)):
         if not spans[other, 0] < spans[other, 1]:
             continue
-        first, last = (
-            interval(sweep.times_s, spans[other, 0], True),
-            interval(sweep.times_s, spans[other, 1], False) + 1,
-        )
-        best = bar_m, 0.0, 0.0, 0.0
+        first = interval(sweep.times_s, spans[other, 0], True)
+        last = interval(sweep.times_s, spans[other, 1], False) + 1
+        best = threshold_m, 0.0, 0.0, 0.0
         for k in range(first, last + 1):
             times[k] = min(max(sweep.times_s[k], spans[other, 0]), spans[other, 1])
-            values[k], falls[k] = _bounds(sweep, others.states[other], shapes[other], k)
-            if values[k] - falls[k] < best[LEAST]:
-                sample = _at(sweep, others, other, shapes[other], times[k], scratch)
-                values[k] = sample[LEAST]
+            distances[k], max_drops[k] = _bounds(sweep, others.states[other], shapes[other], k)
+            if distances[k] - max_drops[k] < best[LEAST]:
+                sample = _clearance_at(sweep, others, other, shapes[other], times[k], scratch)
+                distances[k] = sample[LEAST]
                 best = sample if sample[LEAST] < best[LEAST] else best
             else:
-                values[k] = math.inf
+                distances[k] = math.inf
         for k in range(first, last + 1):
             before, after = max(k - 1, first), min(k + 1, last)
-            if values[k] <= min(values[before], values[after]) and values[k] - falls[k] < best[LEAST]:
+            if distances[k] <= min(distances[before], distances[after]) and distances[k] - max_drops[k] < best[LEAST]:
                 for neighbour in (before, after):
-                    sample = _refined(sweep, others, other, shapes[other], times[k], times[neighbour], scratch)
+                    sample = _golden_section(sweep, others, other, shapes[other], times[k], times[neighbour], scratch)
                     best = sample if sample[LEAST] < best[LEAST] else best
-        if best[LEAST] < bar_m:
+        if best[LEAST] < threshold_m:
             for column in range(4):
                 found[other, column] = best[column]
     return found

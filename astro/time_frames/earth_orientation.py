@@ -12,6 +12,7 @@ from astro.constants import DAY
 from astro.time_frames.time import MJD_OF_2000, TT_MINUS_TAI, leap_table
 
 _ARCSECOND = np.pi / 648000
+_LONGEST_GAP_S = 10 * DAY  # between rows that are interpolated without a warning
 
 # Rows of the modified Julian date, UT1 − UTC in s, the pole's x and y and the celestial pole's dX and dY in arcseconds,
 # and the excess length of day in s. They are in order of date.
@@ -34,7 +35,8 @@ def _against_tt(mjd: Floats, measured: Orientation) -> tuple[Floats, Orientation
     days = mjd - MJD_OF_2000
     leap_days, leap_counts = np.array(leap_table()).T
     leaps = leap_counts[np.maximum(np.searchsorted(leap_days, days, side="right") - 1, 0)]
-    return (days - 0.5) * DAY + leaps + TT_MINUS_TAI, Orientation(measured[0] - leaps, *measured[1:])
+    tt_s = (days - 0.5) * DAY + leaps + TT_MINUS_TAI
+    return tt_s, measured._replace(ut1_minus_tai_s=measured.ut1_minus_tai_s - leaps)
 
 
 @cache
@@ -48,12 +50,12 @@ def _installed() -> tuple[Floats, Orientation]:
         return np.where(np.strings.strip(cells) == b"", b"0", cells).astype(float)
 
     measured = Orientation(
-        column(58, 68),
-        column(18, 27) * _ARCSECOND,
-        column(37, 46) * _ARCSECOND,
-        column(97, 106) * _ARCSECOND / 1000,
-        column(116, 125) * _ARCSECOND / 1000,
-        column(79, 86) / 1000,
+        ut1_minus_tai_s=column(58, 68),
+        xp_rad=column(18, 27) * _ARCSECOND,
+        yp_rad=column(37, 46) * _ARCSECOND,
+        dx_rad=column(97, 106) * _ARCSECOND / 1000,
+        dy_rad=column(116, 125) * _ARCSECOND / 1000,
+        lod_s=column(79, 86) / 1000,
     )
     return _against_tt(column(7, 15), measured)
 
@@ -83,4 +85,6 @@ def covers(first_tt_s: float, last_tt_s: float, newer: OrientationRows = ()) -> 
     """Whether the span lies within the table, and in no gap between its end and the newer rows."""
     times, _ = _table(newer)
     first, last = np.searchsorted(times, first_tt_s, side="right") - 1, np.searchsorted(times, last_tt_s)
-    return bool(first >= 0 and last < len(times) and np.diff(times[first : last + 1]).max(initial=0) < 10 * DAY)
+    if first < 0 or last >= len(times):
+        return False
+    return bool(np.diff(times[first : last + 1]).max(initial=0) < _LONGEST_GAP_S)

@@ -44,6 +44,7 @@ def _pole_coordinates(tt_s: Floats) -> Floats:
     below, u = np.divmod(tt_s / _POLE_NODE_STEP_S, 1.0)
     indices, where = np.unique(below.astype(int)[:, None] + np.arange(-1, 3), return_inverse=True)
     nodes = np.array([_pole_node(index) for index in indices.tolist()])[where.reshape(-1, 4)]
+    # Lagrange's weights for nodes at −1, 0, 1 and 2.
     a, b, c = u + 1, u - 1, u - 2
     weights = np.array([-u * b * c / 6, a * b * c / 2, -a * u * c / 2, a * u * b / 6])
     return np.asarray(np.einsum("jt,tjk->kt", weights, nodes))
@@ -73,7 +74,7 @@ def rotate(matrix: Floats, states: Floats) -> Floats:
     return halves.reshape(*halves.shape[:-2], 6)
 
 
-def _add_spin(states: Floats, spin_radps: Floats) -> Floats:
+def _add_rotation_velocity(states: Floats, spin_radps: Floats) -> Floats:
     """Add the velocity that turning about z gives each position."""
     moved = states.copy()
     moved[..., 3] -= spin_radps * states[..., 1]
@@ -83,11 +84,13 @@ def _add_spin(states: Floats, spin_radps: Floats) -> Floats:
 
 def gcrf_to_itrf(states: Floats, rotation: EarthRotation) -> Floats:
     """States [..., time, 6] in ITRF, with velocity relative to the rotating Earth."""
-    return rotate(rotation.wobble, _add_spin(rotate(rotation.to_intermediate(), states), -rotation.spin_radps))
+    intermediate = rotate(rotation.to_intermediate(), states)
+    return rotate(rotation.wobble, _add_rotation_velocity(intermediate, -rotation.spin_radps))
 
 
 def itrf_to_gcrf(states: Floats, rotation: EarthRotation) -> Floats:
-    return rotate(rotation.to_intermediate().mT, _add_spin(rotate(rotation.wobble.mT, states), rotation.spin_radps))
+    intermediate = rotate(rotation.wobble.mT, states)
+    return rotate(rotation.to_intermediate().mT, _add_rotation_velocity(intermediate, rotation.spin_radps))
 
 
 def teme_to_gcrf(states: Floats, tt_s: Floats) -> Floats:
@@ -111,7 +114,8 @@ def to_gcrf(states: Floats, frame: str, tt_s: float | Floats, newer: Orientation
     if frame == "TEME":
         return teme_to_gcrf(states, np.atleast_1d(tt_s))
     if frame == "ITRF":
-        return itrf_to_gcrf(states, earth_rotation(np.atleast_1d(tt_s), orientation(np.atleast_1d(tt_s), newer)))
+        tt_s = np.atleast_1d(tt_s)
+        return itrf_to_gcrf(states, earth_rotation(tt_s, orientation(tt_s, newer)))
     return states
 
 
@@ -124,15 +128,17 @@ def rtn_axes(states: Floats) -> Floats:
 
 def tnw_axes(states: Floats) -> Floats:
     """Matrices whose rows are the velocity's direction, the inward normal to it, and the orbit's normal."""
-    along, normal = erfa.ufunc.pn(states[..., 3:])[1], rtn_axes(states)[..., 2, :]
+    along = erfa.ufunc.pn(states[..., 3:])[1]
+    normal = rtn_axes(states)[..., 2, :]
     return np.stack([along, erfa.ufunc.pxp(normal, along), normal], axis=-2)
 
 
 def relative_rtn(chief: Floats, deputy: Floats) -> Floats:
     """The deputy as the chief sees it: Cartesian RTN position, and velocity in that rotating frame."""
     axes = rtn_axes(chief)
-    own = rotate(axes, chief)
-    return _add_spin(rotate(axes, deputy - chief), -own[..., 4] / own[..., 0])
+    chief_rtn = rotate(axes, chief)
+    frame_rate = chief_rtn[..., 4] / chief_rtn[..., 0]
+    return _add_rotation_velocity(rotate(axes, deputy - chief), -frame_rate)
 
 
 def curvilinear_rtn(chief: Floats, deputy: Floats) -> Floats:

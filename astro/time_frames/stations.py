@@ -1,7 +1,6 @@
-"""Ground stations: where they are, which way they look, and when they see a satellite."""
+"""Ground stations: where they are, and how high a satellite stands in their sky."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import erfa
@@ -37,16 +36,3 @@ class Site(NamedTuple):
         sight = positions - self.states(rotation)[:, :3]
         sines = np.einsum("ti,ti->t", self.horizon(rotation)[:, 2], sight) / np.linalg.norm(sight, axis=1)
         return np.asarray(np.arcsin(sines.clip(-1, 1)))
-
-
-def spans_above_zero(height: Callable[[Floats], Floats], times_s: Floats) -> Floats:
-    """Rows of start and end of the spans in which a smooth function is positive, refined from its samples."""
-    above = height(times_s) > 0
-    crossings = np.flatnonzero(above[1:] != above[:-1])
-    before, after = times_s[crossings], times_s[crossings + 1]
-    for _ in range(12 if len(crossings) else 0):
-        middle = (before + after) / 2
-        same = (height(middle) > 0) == above[crossings]
-        before, after = np.where(same, middle, before), np.where(same, after, middle)
-    inside = np.where(above[crossings], before, after)
-    return np.concatenate([times_s[:1][above[:1]], inside, times_s[-1:][above[-1:]]]).reshape(-1, 2)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from astro.arrays import Floats
-from astro.propagation.propagator import fastest_rate
 from astro.propagation.spacecraft import Spacecraft
+from astro.propagation.stepping import fastest_rate
 from astro.propagation.transition import inverse, transitions_from_zero
 from astro.risk.covariance import BurnErrors, factor_of, from_rtn
 from astro.time_frames.frames import to_gcrf

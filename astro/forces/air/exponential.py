@@ -19,12 +19,12 @@ class Atmosphere(NamedTuple):
 @kernel
 def geodetic_height(radius: float, polar: float) -> float:
     """Height above WGS-84 of a point at `radius` from the centre and `polar` above the equator (Bowring 1976)."""
-    squash = 1.0 - EARTH_FLATTENING
-    e2 = 1.0 - squash * squash
+    axis_ratio = 1.0 - EARTH_FLATTENING
+    e2 = 1.0 - axis_ratio * axis_ratio
     equatorial = math.sqrt(max(radius * radius - polar * polar, 0.0))
-    reduced = 1.0 / math.sqrt(polar * polar + (squash * equatorial) ** 2)
-    sin = polar + e2 / squash * EARTH_RADIUS * (polar * reduced) ** 3
-    cos = equatorial - e2 * EARTH_RADIUS * (squash * equatorial * reduced) ** 3
+    reduced = 1.0 / math.sqrt(polar * polar + (axis_ratio * equatorial) ** 2)
+    sin = polar + e2 / axis_ratio * EARTH_RADIUS * (polar * reduced) ** 3
+    cos = equatorial - e2 * EARTH_RADIUS * (axis_ratio * equatorial * reduced) ** 3
     length = math.sqrt(sin * sin + cos * cos)
     return (equatorial * cos + polar * sin) / length - EARTH_RADIUS * math.sqrt(1.0 - e2 * (sin / length) ** 2)
 

@@ -40,14 +40,14 @@ def _stop(worker: subprocess.Popen[bytes]) -> None:
         worker.kill()
 
 
-def _ask(question: object) -> list[float]:
+def _evaluate(query: object) -> list[float]:
     worker = _worker(os.getpid())
     assert worker.stdin is not None and worker.stdout is not None
     try:
-        pickle.dump(question, worker.stdin)
+        pickle.dump(query, worker.stdin)
         worker.stdin.flush()
         return list(pickle.load(worker.stdout))
-    except BaseException:  # a late reply would be taken for the next question's
+    except BaseException:  # a late reply would be taken for the next query's
         _worker.cache_clear()
         _stop(worker)
         raise
@@ -55,7 +55,8 @@ def _ask(question: object) -> list[float]:
 
 def _table(day: int, indices: Indices) -> bytes:
     """The day and the three before it, in CelesTrak's layout. The library takes the flux from the day before."""
-    ap_3h = (*[0] * 32, *indices.ap_3h, *[0] * (7 - indices.period_of_day))[-32:]
+    rest_of_day = [0] * (7 - indices.period_of_day)
+    ap_3h = (*[0] * 32, *indices.ap_3h, *rest_of_day)[-32:]
     flux = f"{indices.f107!r},{indices.f107!r},OBS" + f",{indices.f107a!r}" * 4
     rows = [
         f"{date_of(day) + timedelta(k - 3)},{'0,' * 11}{','.join(map(str, ap_3h[8 * k : 8 * k + 8]))},"
@@ -67,9 +68,9 @@ def _table(day: int, indices: Indices) -> bytes:
 
 def densities(day: int, indices: Indices, points: list[list[float]]) -> list[float]:
     """In kg/m³. A point is a second of the UTC day in the indices' period, geodetic degrees north and east, and km."""
-    question = _table(day, indices), date_of(day), points
+    query = _table(day, indices), date_of(day), points
     with _LOCK:
         try:
-            return _ask(question)
+            return _evaluate(query)
         except (BrokenPipeError, EOFError):  # the worker was killed, and a new one takes its place
-            return _ask(question)
+            return _evaluate(query)

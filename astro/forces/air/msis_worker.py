@@ -1,4 +1,4 @@
-"""The program that evaluates satkit's NRLMSISE-00 for `msis`: one pickled reply for each pickled question."""
+"""The program that evaluates satkit's NRLMSISE-00 for `msis`: one pickled reply for each pickled query."""
 
 import pickle
 import sys
@@ -22,8 +22,8 @@ def main() -> None:
     """Standard input closes however the parent ends."""
     with suppress(EOFError, BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as replies:
         while True:
-            question = pickle.load(sys.stdin.buffer)
-            pickle.dump(_densities(*question), replies)
+            query = pickle.load(sys.stdin.buffer)
+            pickle.dump(_densities(*query), replies)
             replies.flush()
 
 

@@ -17,7 +17,9 @@ from astro.forces.air.weather import Indices, Weather
 from astro.time_frames.time import Epoch
 
 _SAMPLES = 520  # for each cell, about one and a half for each term
-_SAMPLE_TIMES, _SAMPLE_HEIGHTS = 5, 8  # they share no factor, so that samples taken in turn meet every pair
+# These share no factor, so that samples taken in turn meet every pair.
+_SAMPLE_TIMES = 5
+_SAMPLE_HEIGHTS = 8
 _KEPT_CELLS = 12_000  # 40 MB, and every layer for 100 days
 
 _OWNERS: WeakValueDictionary[int, Weather] = WeakValueDictionary()

@@ -4,7 +4,7 @@ Days are UTC days since 2000-01-01, and a period is an eighth of one.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple, Self
@@ -17,16 +17,22 @@ from astro.arrays import Floats
 from astro.constants import ASSUMED_AP, DAY
 
 # Columns of a row. The flux is as observed, not adjusted to 1 au, and its 81-day mean is centred. NaN is missing.
-DAY_NUMBER, KIND, F107, F107A, AP, AP_3H, COLUMNS = 0, 1, 2, 3, 4, slice(5, 13), 13
+DAY_NUMBER, KIND, F107, F107A, AP, COLUMNS = 0, 1, 2, 3, 4, 13
+AP_3H = slice(5, COLUMNS)
 Kind = Literal["observed", "predicted", "monthly", "constant", "held"]
 OBSERVED, PREDICTED, MONTHLY, CONSTANT, HELD = range(5)
 KIND_NAMES: tuple[Kind, ...] = ("observed", "predicted", "monthly", "constant", "held")
 SHIPPED_FILE = Path(__file__).parents[2] / "data" / "weather.npz"
 
 _HISTORY = 20  # periods of Ap that the model looks at: the present one, and 57 hours before it
-_FLARE_RATIO, _FLARE_EXCESS = 1.4, 50.0  # over the week's median
+# A flare's flux exceeds the week's median by both of these.
+_FLARE_RATIO = 1.4
+_FLARE_EXCESS = 50.0
+_KEPT_PERIODS = 1024
+_MEAN_DAYS = 81  # three rotations of the Sun
 _FLUX_HOUR = 20  # UTC, when the day's flux is measured
-_FORECAST_DAYS, _FLUX_MEMORY_DAYS = 120, 7.0
+_FORECAST_DAYS = 120
+_FLUX_MEMORY_DAYS = 7.0
 
 
 class Indices(NamedTuple):
@@ -47,6 +53,7 @@ class Weather:
     rows: Floats
     flux_filled: Floats  # the days whose flux was missing or a flare's
     ap_assumed: Floats  # the days that had no Ap
+    _kept_indices: dict[int, Indices] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def constant(cls, f107: float, f107a: float, ap: float) -> Self:
@@ -59,20 +66,22 @@ class Weather:
         days = np.arange(given[0, DAY_NUMBER], given[-1, DAY_NUMBER] + 1)
         rows = np.full((len(days), COLUMNS), math.nan)
         rows[(given[:, DAY_NUMBER] - days[0]).astype(int)] = given
-        rows[:, DAY_NUMBER], rows[:, KIND] = days, given[np.searchsorted(given[:, DAY_NUMBER], days), KIND]
-        rows[:, F107 : F107A + 1][~(rows[:, F107 : F107A + 1] > 0)] = math.nan
+        rows[:, DAY_NUMBER] = days
+        rows[:, KIND] = given[np.searchsorted(given[:, DAY_NUMBER], days), KIND]
+        fluxes = rows[:, F107 : F107A + 1]
+        fluxes[~(fluxes > 0)] = math.nan
         rows[_flares(rows[:, F107]), F107] = math.nan
-        filled = days[np.isnan(rows[:, F107 : F107A + 1]).any(axis=1) & (rows[:, KIND] != MONTHLY)]
-        rows[:, F107] = _bridged(rows[:, F107])
+        filled = days[np.isnan(fluxes).any(axis=1) & (rows[:, KIND] != MONTHLY)]
+        rows[:, F107] = _with_gaps_interpolated(rows[:, F107])
         no_means = np.isnan(rows[:, F107A]).all()
-        rows[:, F107A] = _centred_means(rows[:, F107]) if no_means else _bridged(rows[:, F107A])
+        rows[:, F107A] = _centred_means(rows[:, F107]) if no_means else _with_gaps_interpolated(rows[:, F107A])
 
-        own = rows[:, AP_3H]
-        counts = np.isfinite(own).sum(axis=1)
+        ap_3h = rows[:, AP_3H]
+        counts = np.isfinite(ap_3h).sum(axis=1)
         assumed = np.isnan(rows[:, AP]) & (counts == 0)
-        means = np.where(assumed, ASSUMED_AP, np.nansum(own, axis=1) / np.maximum(counts, 1))
+        means = np.where(assumed, ASSUMED_AP, np.nansum(ap_3h, axis=1) / np.maximum(counts, 1))
         rows[:, AP] = np.where(np.isnan(rows[:, AP]), means, rows[:, AP])
-        rows[:, AP_3H] = np.where(np.isnan(own), rows[:, AP, None], own)
+        rows[:, AP_3H] = np.where(np.isnan(ap_3h), rows[:, AP, None], ap_3h)
         rows[:, AP:] = np.round(rows[:, AP:])
         return cls(source, rows, filled, days[assumed])
 
@@ -92,10 +101,21 @@ class Weather:
         return kind if kind == CONSTANT or self.first_day <= day <= self.last_day else HELD
 
     def indices(self, period: int) -> Indices:
+        """Every block of every flight asks, so the latest are kept."""
+        kept = self._kept_indices.get(period)
+        if kept is None:
+            if len(self._kept_indices) >= _KEPT_PERIODS:
+                self._kept_indices.clear()
+            kept = self._kept_indices[period] = self._read_indices(period)
+        return kept
+
+    def _read_indices(self, period: int) -> Indices:
         day, period_of_day = divmod(period, 8)
-        rows = [self._row(own).tolist() for own in range(day - 3, day + 1)]
-        history = [int(ap) for row in rows for ap in row[AP_3H]][: 25 + period_of_day][-_HISTORY:]
-        return Indices(rows[-2][F107], rows[-1][F107A], int(rows[-1][AP]), tuple(history), period_of_day)
+        rows = [self._row(earlier_day).tolist() for earlier_day in range(day - 3, day + 1)]
+        yesterday, today = rows[-2:]
+        ap_3h = [int(ap) for row in rows for ap in row[AP_3H]]
+        end = len(ap_3h) - 7 + period_of_day
+        return Indices(yesterday[F107], today[F107A], int(today[AP]), tuple(ap_3h[end - _HISTORY : end]), period_of_day)
 
     def known_at(self, utc_s: float) -> "Weather":
         """With all that was observed later replaced by a forecast, which reaches the centred means of earlier days too.
@@ -108,33 +128,43 @@ class Weather:
         first = max(today - self.first_day - 200, 0)  # as far back as any request can look, and its mean
         past = self.rows[first : today - self.first_day + 1]
         rows = np.vstack([past, np.zeros((_FORECAST_DAYS, COLUMNS))])
-        rows[:, DAY_NUMBER], rows[len(past) - 1 :, KIND] = past[0, DAY_NUMBER] + np.arange(len(rows)), PREDICTED
-        measured = max(len(past) - (utc_s % DAY < 3600 * _FLUX_HOUR), 1)
-        mean, ahead = past[:measured, F107][-81:].mean(), np.arange(1, len(rows) - measured + 1)
+        rows[:, DAY_NUMBER] = past[0, DAY_NUMBER] + np.arange(len(rows))
+        rows[len(past) - 1 :, KIND] = PREDICTED
+
+        measured = len(past)  # rows whose flux is known
+        if utc_s % DAY < 3600 * _FLUX_HOUR:
+            measured = max(measured - 1, 1)
+        mean = past[:measured, F107][-_MEAN_DAYS:].mean()
+        ahead = np.arange(1, len(rows) - measured + 1)
         rows[measured:, F107] = mean + (past[measured - 1, F107] - mean) * np.exp(-ahead / _FLUX_MEMORY_DAYS)
-        unsettled = slice(max(measured - 40, 0), None)
+        unsettled = slice(max(measured - _MEAN_DAYS // 2, 0), None)
         rows[unsettled, F107A] = _centred_means(rows[:, F107])[unsettled]
+
         rows[len(past) :, AP:] = ASSUMED_AP
-        rows[len(past) - 1, AP_3H][int(utc_s % DAY * 8 / DAY) :] = ASSUMED_AP
-        rows[len(past) - 1, AP] = round(rows[len(past) - 1, AP_3H].mean())
+        todays_row = rows[len(past) - 1]
+        period_of_day = int(utc_s % DAY * 8 / DAY)
+        todays_row[AP_3H][period_of_day:] = ASSUMED_AP
+        todays_row[AP] = round(todays_row[AP_3H].mean())
+
         filled, assumed = (days[days < today] for days in (self.flux_filled, self.ap_assumed))
         return Weather(self.source, rows, filled, assumed)
 
 
 def _flares(flux: Floats) -> NDArray[np.bool_]:
     """A flare during the measurement can multiply the flux without heating the air to match."""
-    usual = np.median(sliding_window_view(np.pad(_bridged(flux), 3, mode="reflect"), 7), axis=1)
+    usual = np.median(sliding_window_view(np.pad(_with_gaps_interpolated(flux), 3, mode="reflect"), 7), axis=1)
     return np.asarray(flux > np.maximum(_FLARE_RATIO * usual, usual + _FLARE_EXCESS))
 
 
-def _bridged(values: Floats) -> Floats:
+def _with_gaps_interpolated(values: Floats) -> Floats:
     known = np.flatnonzero(np.isfinite(values))
     return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
 
 
 def _centred_means(flux: Floats) -> Floats:
-    sums, k = np.concatenate([[0.0], np.cumsum(flux)]), np.arange(len(flux))
-    first, last = np.maximum(k - 40, 0), np.minimum(k + 41, len(flux))
+    sums = np.concatenate([[0.0], np.cumsum(flux)])
+    k = np.arange(len(flux))
+    first, last = np.maximum(k - _MEAN_DAYS // 2, 0), np.minimum(k + _MEAN_DAYS // 2 + 1, len(flux))
     return np.asarray((sums[last] - sums[first]) / (last - first))
 
 
@@ -142,5 +172,6 @@ def _centred_means(flux: Floats) -> Floats:
 def shipped_weather() -> Weather:
     """The file holds `days`, and `tenths` [column after the first, row] with −1 for what is missing."""
     with np.load(SHIPPED_FILE) as table:
-        days, tenths = table["days"], table["tenths"].T
+        days = table["days"]
+        tenths = table["tenths"].T
     return Weather.from_rows(np.column_stack([days, np.where(tenths < 0, math.nan, tenths / 10)]), "the shipped table")

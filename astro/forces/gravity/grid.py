@@ -39,7 +39,9 @@ INNER_RADIUS, OUTER_RADIUS, NODES_AROUND, FIRST_NODE, FITTED, SHELL_COLUMNS = 0,
 # Of the radius. Nearer the axis than half a cell, the derivative in longitude loses its accuracy.
 _POLAR_CAP = 0.01
 # Rows of the scratch space: the weights of the nodes in colatitude and in longitude, each followed by their slopes.
-_COLATITUDE, _LONGITUDE, SCRATCH_ROWS = 0, 2 * SPLINE_ORDER, 4 * SPLINE_ORDER
+_COLATITUDE = 0
+_LONGITUDE = 2 * SPLINE_ORDER
+SCRATCH_ROWS = 4 * SPLINE_ORDER
 
 
 class GridTable(NamedTuple):

@@ -84,7 +84,7 @@ def _aligned_nodes(count: int) -> Floats:
     """Each on a cache line of its own. Memory is taken only as it is written."""
     memory = np.empty((count + 1) * WIDTH)
     first = -memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize
-    return np.reshape(memory[first : first + count * WIDTH], (count, WIDTH))
+    return memory[first : first + count * WIDTH].reshape(count, WIDTH)
 
 
 def _fit_shell(potential: Floats, inner_radius: float, outer_radius: float, nodes: Floats) -> None:
@@ -101,7 +101,7 @@ def _fit_shell(potential: Floats, inner_radius: float, outer_radius: float, node
     by_power = at_radii @ np.linalg.inv(np.vander(heights, increasing=True)).T
 
     def response(count: int) -> Floats:
-        return np.sinc(np.arange(count) / around) ** SPLINE_ORDER
+        return np.asarray(np.sinc(np.arange(count) / around) ** SPLINE_ORDER)
 
     spectrum = np.fft.rfft(by_power, axis=0, norm="forward")[:-1]
     spectrum /= response(len(spectrum))[:, None, None, None]

@@ -12,8 +12,9 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.constants import DAY, EARTH_RADIUS, EARTH_SPIN, MU_EARTH
-from astro.propagation.propagator import Propagator, fastest_rate
+from astro.propagation.propagator import Propagator
 from astro.propagation.spacecraft import Spacecraft
+from astro.propagation.stepping import fastest_rate
 from astro.relative.phase import Phases
 from services.maneuver.phasing.fleet import Fleet
 

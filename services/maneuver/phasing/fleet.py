@@ -7,8 +7,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from astro.arrays import Floats
-from astro.propagation.propagator import Propagator, fastest_rate
+from astro.propagation.propagator import Propagator
 from astro.propagation.spacecraft import DV, FRAME, RTN, START, Spacecraft, burn_ends, burn_sizes, no_spans
+from astro.propagation.stepping import fastest_rate
 from astro.relative.roe import ReferenceOrbit
 from astro.time_frames.frames import rtn_axes
 from bus.budget import Budget

@@ -10,8 +10,9 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.constants import MU_EARTH
-from astro.propagation.propagator import Propagator, fastest_rate
+from astro.propagation.propagator import Propagator
 from astro.propagation.spacecraft import START, Spacecraft, burn_ends, burn_sizes, no_burns
+from astro.propagation.stepping import fastest_rate
 from astro.propagation.trajectory import Trajectories
 from astro.relative.approaches import Sampled
 from astro.relative.roe import ReferenceOrbit

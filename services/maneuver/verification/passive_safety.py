@@ -12,8 +12,8 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.lanes import WIDTH
-from astro.propagation.propagator import fastest_rate
 from astro.propagation.spacecraft import DURATION, START, burn_ends, burn_sizes
+from astro.propagation.stepping import fastest_rate
 from astro.relative.approaches import Sampled
 from astro.risk.sweeps import Sweep, closest_approaches
 from bus.budget import Budget

@@ -16,7 +16,8 @@ from astro.propagation.transition import transitions_from_zero
 from astro.risk.covariance import perpendiculars
 from astro.risk.encounter import elements_of, state_jacobian
 from astro.time_frames.frames import relative_rtn, rtn_axes
-from astro.time_frames.stations import Site, spans_above_zero
+from astro.time_frames.spans import spans_above_zero
+from astro.time_frames.stations import Site
 from messages.base import FieldError
 from messages.navigation.decide import MOST_PASSES, DecideRequest, GivenPass, Pass, TrackingStation
 from messages.orbits import listed
