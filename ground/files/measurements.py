@@ -59,7 +59,7 @@ def sp3_fixes(path: Path, wanted: str | None, epoch: Epoch) -> "tuple[Floats, Fl
 
 
 def _check_reach(path: Path, epoch: Epoch, times_s: "Floats") -> None:
-    from ground.files.tables.dials import ROLL_OVER_WEEKS, WEEK_S
+    from ground.files.tables.time_formats import ROLL_OVER_WEEKS, WEEK_S
 
     if abs(farthest_s := float(max(times_s[0], times_s[-1], key=abs))) > MAX_SPAN_S:
         cause = f"has a row at {epoch + farthest_s}, over {MAX_SPAN_S // DAY} days from the request's epoch"

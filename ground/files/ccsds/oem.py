@@ -14,7 +14,7 @@ from ground.files.documents import FileError
 from ground.files.ephemeris import LONGEST_DECLARED_STEP_RAD, Ephemeris, Segment, segments_of, within
 from ground.files.frames import in_gcrf
 from ground.files.status import strictest
-from ground.files.tables.judging import judged_states, remark_on
+from ground.files.tables.judging import edit_states, remark_on
 from ground.files.tables.series import NoFix
 
 
@@ -58,7 +58,7 @@ def _segments(meta: Block, entries: list[Entry]) -> list[Segment]:
         raise records[int((np.diff(times_s) <= 0).argmax()) + 1][0].error("the time is not after the one before")
     frame_tt_s = np.array([meta.frame_epoch(frame, epoch).tt_s for _, epoch, _ in records])
     given = np.array([state for *_, state in records])
-    rows, left_out, _ = judged_states(np.array([entry.line for entry, *_ in records]), times_s, given[:, :3])
+    rows, left_out, _ = edit_states(np.array([entry.line for entry, *_ in records]), times_s, given[:, :3])
     if not len(rows):
         raise NoFix(records[0][0].path, left_out)
     if remark := remark_on(left_out, len(records)):

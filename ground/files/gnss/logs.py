@@ -11,8 +11,8 @@ import numpy as np
 from astro.arrays import Floats
 from ground.files.sources import bare_name
 from ground.files.tables.columns import Columns, Use
+from ground.files.tables.declarations import Declaration
 from ground.files.tables.instants import Instants
-from ground.files.tables.statements import Statement
 
 
 def matches_by_line(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int, re.Match[str]]]:
@@ -55,8 +55,8 @@ class Log:
             values=values,
             flagged=np.array(self._flagged),
             damaged=np.array(self._damaged),
-            frame=Statement("ITRF", "its format"),
-            clock=Statement(system, "its format"),
+            frame=Declaration("ITRF", "its format"),
+            clock=Declaration(system, "its format"),
             in_weeks=system == "GPS",
             uses=uses,
             doubts=doubts,

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+_SAMPLED_PARTS = 20  # splitting more would cost time, and tell little
+
 
 class Cells:
-    """Its parts are kept joined, since a cell as a string of its own takes five times the memory."""
+    """Stored as chunks of joined cells, since a separate string for each cell takes five times the memory."""
 
     def __init__(self, texts: Iterable[str] | None = None) -> None:
         self.parts: list[str] = []  # each with a line for each cell
@@ -13,7 +15,7 @@ class Cells:
             self.extend(texts)
 
     def extend(self, texts: Iterable[str]) -> None:
-        """With one or more, none of which has a line break."""
+        """Append one or more cells, none of which has a line break."""
         self.parts.append("\n".join(texts))
 
     def __iter__(self) -> Iterator[str]:
@@ -23,7 +25,7 @@ class Cells:
         return next(islice(self, row, None))
 
     def sample(self, count: int) -> list[str]:
-        """About so many, from all along it."""
-        parts = self.parts[:: 1 + len(self.parts) // 20]
+        """About `count` cells, spread along the column."""
+        parts = self.parts[:: 1 + len(self.parts) // _SAMPLED_PARTS]
         texts = [text for part in parts for text in part.split("\n")]
         return texts[:: 1 + len(texts) // count]

@@ -13,14 +13,22 @@ from astro.arrays import Floats, Ints
 from ground.files.documents import FileError, RowError
 from ground.files.sources import bare_name
 from ground.files.status import STATUS_KEY, Status, status_named, strictest
-from ground.files.tables.choosing import choices_of
-from ground.files.tables.dials import dials_of
+from ground.files.tables.column_selection import select_columns
+from ground.files.tables.declarations import (
+    Declaration,
+    Declarations,
+    Titles,
+    clocks_agree,
+    frames_agree,
+    reconciled,
+    titles_of,
+)
 from ground.files.tables.headings import FLAGS, GEODETIC, HEMISPHERES, INERTIAL, MEASURED, POSITION, TIMES, Heading
 from ground.files.tables.instants import Instants, instants_of, is_before_last_roll_over, unrolled
 from ground.files.tables.layout import Defaults, Layout
 from ground.files.tables.numbers import Numbers
 from ground.files.tables.spreadsheet import Table
-from ground.files.tables.statements import Said, Statement, Titles, clocks_agree, frames_agree, settled, titles_of
+from ground.files.tables.time_formats import time_formats_of
 from ground.files.tables.units import from_geodetic, in_si
 from ground.files.tables.writing import from_cell
 from ground.files.zones import clock_named
@@ -32,9 +40,16 @@ _NO_FIX_OF_A_RECEIVER = re.compile(
     r"false|f|no|n|v|dr|void|bad|none|lost|stale|unlocked|searching|acquiring|singularity|variance|residuals|propagated"
     r"|.*(no.?(lock|convergence)|(?<!\d)2.?d|cold.?start|cov.?trace|test.?dist|v.?h.?limit|integrity.?warning).*"
 )
+# Where 3 is a fix in three dimensions, 1 and 2 are less than that, and 5 is a time alone.
+_FIX_3D = 3
+_FIX_TYPES_WITHOUT_POSITION = (1, 2, 5)
+_LONGEST_CODE = 30
+_LONGEST_FLAG = 60
 
 
 class Use(NamedTuple):
+    """What a column was used for, to show the user."""
+
     heading: str
     quantity: str
     unit: str = ""
@@ -51,8 +66,8 @@ class Columns:
     values: dict[str, Floats]  # NaN where a row has none
     flagged: NDArray[np.bool_]  # as having no fix
     damaged: NDArray[np.bool_]
-    frame: Statement | None
-    clock: Statement | None
+    frame: Declaration | None
+    clock: Declaration | None
     in_weeks: bool = False  # whether its times were GPS weeks and seconds
     status: Status = Status.UNKNOWN
     uses: Sequence[Use] = ()
@@ -61,182 +76,231 @@ class Columns:
     doubts: Sequence[str] = ()
 
 
-def _labels(table: Table, column: str | None) -> tuple[list[str], Ints]:
-    """A column's different texts in the order of their first rows, and which of them each row has."""
+class _Labels(NamedTuple):
+    """A column of few distinct texts."""
+
+    texts: list[str]  # in the order of their first rows
+    indices: Ints  # into `texts`, for each row
+
+
+def _labels(table: Table, column: str | None) -> _Labels:
     if column is None:
-        return [""], np.broadcast_to(0, len(table.lines))
-    places = {text: place for place, text in enumerate(dict.fromkeys(table.columns[column]))}
-    return list(places), np.fromiter(map(places.__getitem__, table.columns[column]), dtype=np.int32)
+        return _Labels([""], np.broadcast_to(0, len(table.lines)))
+    index_of = {text: index for index, text in enumerate(dict.fromkeys(table.columns[column]))}
+    return _Labels(list(index_of), np.fromiter(map(index_of.__getitem__, table.columns[column]), dtype=np.int32))
 
 
 def _code(text: str) -> int | None:
+    """The integer in a flag's cell, decimal or hexadecimal, if it holds one."""
+    base = 16 if "x" in text else 10
     with suppress(ValueError):
-        return int(re.sub(r"[.,]0+$", "", text[:30]), 16 if "x" in text else 10)
+        return int(re.sub(r"[.,]0+$", "", text[:_LONGEST_CODE]), base)
     return None
 
 
-def _flagged(table: Table, column: str, heading: Heading) -> NDArray[np.bool_]:
-    """A number under a heading such as `status` could mean either, so there only words count."""
-    (texts, which), kind = _labels(table, column), heading.quantity
+def _flagged_no_fix(table: Table, column: str, heading: Heading) -> NDArray[np.bool_]:
+    """The rows that a flag marks as having no fix. Under a heading like `status` a number is ambiguous, so ignored."""
+    texts, indices = _labels(table, column)
+    kind = heading.quantity
     codes = [_code(text.lower()) for text in texts]
-    # Where 3 is a fix in three dimensions, what is less is none, and 5 is a time alone.
-    none = (1, 2, 5) if kind == "fix_type" and 3 in codes else ()
+    no_fix_codes = _FIX_TYPES_WITHOUT_POSITION if kind == "fix_type" and _FIX_3D in codes else ()
+    is_about_fix = kind != "solution" or heading.from_receiver
 
-    def says_none(text: str, code: int | None) -> bool:
+    def means_no_fix(text: str, code: int | None) -> bool:
         if kind == "invalid":
             return code == 1 or text in ("true", "t", "yes", "y")
         if code is not None:
-            return kind != "solution" and (code <= 0 or code in none)
-        is_plain = kind != "solution" or heading.of_the_fix
-        return bool(_NO_FIX.fullmatch(text[:60]) or (is_plain and _NO_FIX_OF_A_RECEIVER.fullmatch(text[:60])))
+            return kind != "solution" and (code <= 0 or code in no_fix_codes)
+        text = text[:_LONGEST_FLAG]
+        return bool(_NO_FIX.fullmatch(text) or (is_about_fix and _NO_FIX_OF_A_RECEIVER.fullmatch(text)))
 
-    return np.array([says_none(text.lower(), code) for text, code in zip(texts, codes, strict=True)])[which]
+    return np.array([means_no_fix(text.lower(), code) for text, code in zip(texts, codes, strict=True)])[indices]
+
+
+def _declared_names(given: str | None, titles: Declarations) -> list[str]:
+    """The frames or time systems that the user and the titles name, in capitals."""
+    names = [given, *(declaration.name for declaration in titles.stated + titles.mentioned)]
+    return [name.upper() for name in names if name]
 
 
 class _Reader:
-    """Of the columns that belong to one source."""
+    """Reads the columns that belong to one source."""
 
     def __init__(self, table: Table, chosen: dict[str, Heading], layout: Layout, titles: Titles) -> None:
-        self._table, self._chosen, self._layout, self._titles = table, chosen, layout, titles
-        self._keys = {own.quantity: key for key, own in reversed(chosen.items())}
-        times = {key: own for key, own in chosen.items() if own.quantity in TIMES}
-        told = [layout.time_system or "", *(own.name for part in titles.clock for own in part)]
-        self._measured = {key: own for key, own in chosen.items() if own.quantity in MEASURED}
+        self._table = table
+        self._chosen = chosen
+        self._layout = layout
+        self._titles = titles
+        self._keys = {heading.quantity: key for key, heading in reversed(chosen.items())}
+        self._measured = {key: heading for key, heading in chosen.items() if heading.quantity in MEASURED}
         self._numbers = Numbers(table, self._measured)
-        is_gps = any(name.upper() in ("GPS", "GPST") for name in told)
-        self._dial, self._other_dial = dials_of(self._numbers, times, is_gps=is_gps)
+        times = {key: heading for key, heading in chosen.items() if heading.quantity in TIMES}
+        is_gps = any(name in ("GPS", "GPST") for name in _declared_names(layout.time_system, titles.clock))
+        self._time_format, self._second_time_format = time_formats_of(self._numbers, times, is_gps=is_gps)
 
-    def _settled(self, what: str, own: list[Statement], titles: Said, given: str | None) -> Statement | None:
+    def _reconciled(
+        self, what: str, in_columns: list[Declaration], titles: Declarations, given: str | None
+    ) -> Declaration | None:
+        """The frame or time system, from what the columns, the titles and the user declare."""
+        path = self._table.path
         agree = frames_agree if what == "frame" else clocks_agree
-        asked = [Statement(given, "what was given")] if given else []
-        if not isinstance(self._layout, Defaults):
-            own = own + asked
-        found = settled(self._table.path, what, Said(own + titles.stated, titles.mentioned), agree)
-        # What is usual yields to the table's own word, and makes it exact where it can.
-        if found and asked and found.name == INERTIAL and agree(found.name, asked[0].name):
+        by_user = [Declaration(given, "what was given")] if given else []
+        binding = in_columns if isinstance(self._layout, Defaults) else in_columns + by_user
+        found = reconciled(path, what, Declarations(binding + titles.stated, titles.mentioned), agree)
+        # A default yields to the table, but it names the frame where the table says only that it is inertial.
+        if found and given and found.name == INERTIAL and agree(found.name, given):
             found = None
-        return found or settled(self._table.path, what, Said(asked, []), agree)
+        return found or reconciled(path, what, Declarations(by_user, []), agree)
 
-    def _clock(self, cell: str) -> Statement | None:
-        if self._dial.is_gps:  # whatever the table says of other times
-            return Statement("GPS", f"the heading {excerpt(self._dial.columns[0])!r}")
-        own = [Statement(cell, "its column")] if cell else []
-        headed = [(self._chosen[key].clock, key) for key in self._dial.columns]
-        own += [Statement(clock, f"the heading {excerpt(key)!r}") for clock, key in headed if clock]
-        return self._settled("time system", own, self._titles.clock, self._layout.time_system)
+    def _clock(self, cell: str) -> Declaration | None:
+        """The time system of the rows that have `cell` in the column of time systems."""
+        if self._time_format.is_gps:  # whatever the table says of other times
+            return Declaration("GPS", f"the heading {excerpt(self._time_format.columns[0])!r}")
+        declared = [Declaration(cell, "its column")] if cell else []
+        for key in self._time_format.columns:
+            clock = self._chosen[key].clock
+            if clock:
+                declared.append(Declaration(clock, f"the heading {excerpt(key)!r}"))
+        return self._reconciled("time system", declared, self._titles.clock, self._layout.time_system)
 
-    def _frame(self, rows: Ints | slice, labels: tuple[list[str], Ints]) -> Statement | None:
-        cells = [labels[0][index] for index in np.unique(labels[1][rows]).tolist()]
-        own = [Statement(cell.upper(), f"its column {excerpt(self._keys['frame'])!r}") for cell in cells if cell]
+    def _frame(self, rows: Ints | slice, frames: _Labels) -> Declaration | None:
+        cells = [frames.texts[index] for index in np.unique(frames.indices[rows]).tolist()]
+        declared = [Declaration(cell.upper(), f"its column {excerpt(self._keys['frame'])!r}") for cell in cells if cell]
         for key, heading in self._chosen.items():
-            if frame := "ITRF" if heading.quantity == "latitude" else heading.frame:
-                own.append(Statement(frame, f"the heading {excerpt(key)!r}"))
-        return self._settled("frame", own, self._titles.frame, self._layout.frame and self._layout.frame.upper())
+            frame = "ITRF" if heading.quantity == "latitude" else heading.frame
+            if frame:
+                declared.append(Declaration(frame, f"the heading {excerpt(key)!r}"))
+        given = self._layout.frame.upper() if self._layout.frame else None
+        return self._reconciled("frame", declared, self._titles.frame, given)
 
     def _statuses(self, damaged: NDArray[np.bool_]) -> tuple[list[Status], Ints]:
-        (texts, which), found = _labels(self._table, self._keys.get(STATUS_KEY)), []
+        """The distinct plan statuses, and each row's index into them."""
+        texts, indices = _labels(self._table, self._keys.get(STATUS_KEY))
+        statuses = []
         for index, text in enumerate(texts):
             try:
-                found.append(status_named(text))
+                statuses.append(status_named(text))
             except ValueError as error:
-                row = int((which == index).argmax())
+                row = int((indices == index).argmax())
                 if not damaged[row]:
                     raise self._table.error(row, self._keys[STATUS_KEY], f"{excerpt(text)!r} {error}") from None
-                found.append(Status.UNKNOWN)
-        return found, which
+                statuses.append(Status.UNKNOWN)
+        return statuses, indices
 
-    def _times(self, said: list[Statement | None], which: Ints) -> Instants:
+    def _times(self, declared_clocks: list[Declaration | None], clock_indices: Ints) -> Instants:
+        """Each row's time. A second column of times, if there is one, resolves the roll-overs of a GPS week."""
         order = self._layout.date_order
-        times = instants_of(self._numbers, self._dial, [own and clock_named(own.name) for own in said], which, order)
-        if self._other_dial is None or not is_before_last_roll_over(times):
+        clocks = [clock_named(clock.name) if clock else None for clock in declared_clocks]
+        times = instants_of(self._numbers, self._time_format, clocks, clock_indices, order)
+        if self._second_time_format is None or not is_before_last_roll_over(times):
             return times
-        apart = Numbers(replace(self._table, damage={}), self._measured)  # its faults are not the rows'
+        # Read from a copy, so that a fault in the second column does not mark its row as damaged.
+        numbers = Numbers(replace(self._table, damage={}), self._measured)
         with suppress(FileError):
-            return unrolled(times, instants_of(apart, self._other_dial, [None], 0 * which, order))
+            dates = instants_of(numbers, self._second_time_format, [None], np.zeros_like(clock_indices), order)
+            return unrolled(times, dates)
         return times
 
+    def _convert_geodetic(self, values: dict[str, Floats]) -> None:
+        """Replace the latitude, longitude and height in `values` by x, y and z."""
+        other = self._titles.other_place
+        if other and "sea_height" not in values:
+            cause = "only a geodetic latitude and a height above the ellipsoid are read, or `alt_msl` with `geoid`"
+            raise FileError(f"{self._table.path}: {other.source} says {other.name!r}, and {cause}")
+        for name, hemisphere in HEMISPHERES.items():
+            if hemisphere in self._keys:
+                letters, indices = _labels(self._table, self._keys[hemisphere])
+                is_negative = np.array([text[:1].upper() in ("S", "W") for text in letters])[indices]
+                values[name] = np.where(is_negative, -np.abs(values[name]), values[name])
+        if "sea_height" in values:
+            values["height"] = values.pop("sea_height") + values.pop("geoid")
+        values.update(from_geodetic(*map(values.pop, GEODETIC)))
+
     def _values(self, times: Instants) -> tuple[dict[str, Floats], dict[str, str]]:
-        table = self._table
         values, units = in_si(self._numbers, self._measured, self._titles.unit, times.whole_s + times.after_s)
         if "latitude" in values:
-            if (other := self._titles.other_place) and "sea_height" not in values:
-                cause = "only a geodetic latitude and a height above the ellipsoid are read, or `alt_msl` with `geoid`"
-                raise FileError(f"{table.path}: {other.source} says {other.name!r}, and {cause}")
-            for name, letters in [item for item in HEMISPHERES.items() if item[1] in self._keys]:
-                texts, which = _labels(table, self._keys[letters])
-                is_negative = np.array([text[:1].upper() in ("S", "W") for text in texts])[which]
-                values[name] = np.where(is_negative, -np.abs(values[name]), values[name])
-            if "sea_height" in values:
-                values["height"] = values.pop("sea_height") + values.pop("geoid")
-            values |= from_geodetic(*map(values.pop, GEODETIC))
+            self._convert_geodetic(values)
         if "mass_kg" in self._keys:
             values["mass_kg"] = self._numbers.read(self._keys["mass_kg"])[0]
         return values, units
 
     def _uses(self, units: Mapping[str, str]) -> list[Use]:
-        uses = [Use(", ".join(self._dial.headings), "time", str(self._dial))]
-        for key, own in self._chosen.items():
-            if own.quantity not in TIMES:
-                uses.append(
-                    Use(key, "validity" if own.quantity in FLAGS else own.quantity, units.get(own.quantity, ""))
-                )
+        uses = [Use(", ".join(self._time_format.headings), "time", str(self._time_format))]
+        for key, heading in self._chosen.items():
+            if heading.quantity not in TIMES:
+                purpose = "validity" if heading.quantity in FLAGS else heading.quantity
+                uses.append(Use(key, purpose, units.get(heading.quantity, "")))
         return uses
 
-    def _objects(self, told_name: str | None, damaged: NDArray[np.bool_]) -> Iterator[tuple[str, Ints | slice]]:
+    def _ignored_headings(self) -> list[str]:
+        table = self._table
+        used = {key for key, heading in self._chosen.items() if heading.quantity not in TIMES}
+        used.update(self._time_format.headings)
+        return table.ignored + [key for key in table.columns if key not in used and table.headings.get(key)]
+
+    def _flagged_rows(self) -> NDArray[np.bool_]:
+        flagged = np.zeros(len(self._table.lines), dtype=bool)
+        for key, heading in self._chosen.items():
+            if heading.quantity in FLAGS:
+                flagged |= _flagged_no_fix(self._table, key, heading)
+        return flagged
+
+    def _objects(self, given_name: str | None, damaged: NDArray[np.bool_]) -> Iterator[tuple[str, Ints | slice]]:
+        """Each object's name, and its rows."""
         table = self._table
         if "name" not in self._keys:
-            yield told_name or bare_name(table.path).stem, slice(None)
+            yield given_name or bare_name(table.path).stem, slice(None)
             return
-        names, which = _labels(table, self._keys["name"])
-        for row in np.flatnonzero(np.array([not name for name in names])[which] & ~damaged).tolist():
+        names, indices = _labels(table, self._keys["name"])
+        is_nameless = np.array([not name for name in names])[indices]
+        for row in np.flatnonzero(is_nameless & ~damaged).tolist():
             table.note(table.error(row, self._keys["name"], "is empty"))
-        order = np.argsort(which, kind="stable")
-        parts = np.split(order, np.flatnonzero(np.diff(which[order])) + 1)
-        yield from ((from_cell(name), rows) for name, rows in zip(names, parts, strict=True) if name)
+        order = np.argsort(indices, kind="stable")
+        rows_by_name = np.split(order, np.flatnonzero(np.diff(indices[order])) + 1)
+        for name, rows in zip(names, rows_by_name, strict=True):
+            if name:
+                yield from_cell(name), rows
 
-    def columns(self, told_name: str | None) -> Iterator[Columns]:
-        table, (cells, which) = self._table, _labels(self._table, self._keys.get("time_system"))
-        said = list(map(self._clock, cells))
-        times = self._times(said, which)
+    def columns(self, given_name: str | None) -> Iterator[Columns]:
+        table = self._table
+        clock_cells, clock_indices = _labels(table, self._keys.get("time_system"))
+        clocks = list(map(self._clock, clock_cells))
+        times = self._times(clocks, clock_indices)
         values, units = self._values(times)
-        flagged = np.zeros(len(table.lines), dtype=bool)
-        for key, own in self._chosen.items():
-            flagged |= own.quantity in FLAGS and _flagged(table, key, own)
+        flagged = self._flagged_rows()
         damaged = np.isin(table.lines, list(table.damage))
-        (statuses, status_of), frames = self._statuses(damaged), _labels(table, self._keys.get("frame"))
-        used = {*self._dial.headings, *(key for key, own in self._chosen.items() if own.quantity not in TIMES)}
-        for name, rows in list(self._objects(told_name, damaged)):
+        statuses, status_indices = self._statuses(damaged)
+        frames = _labels(table, self._keys.get("frame"))
+        for name, rows in list(self._objects(given_name, damaged)):
             yield Columns(
                 name=name,
-                named=bool(told_name) or "name" in self._keys,
+                named=bool(given_name) or "name" in self._keys,
                 lines=table.lines[rows],
                 times=Instants(times.whole_s[rows], times.after_s[rows]),
-                values={quantity: own[rows] for quantity, own in values.items()},
+                values={quantity: column[rows] for quantity, column in values.items()},
                 flagged=flagged[rows],
                 damaged=damaged[rows],
                 frame=self._frame(rows, frames) if POSITION[0] in values else None,
-                clock=said[which[rows][0]],
-                in_weeks=self._dial.form == "week",
-                status=strictest(statuses[index] for index in np.unique(status_of[rows]).tolist()),
+                clock=clocks[clock_indices[rows][0]],
+                in_weeks=self._time_format.form == "week",
+                status=strictest(statuses[index] for index in np.unique(status_indices[rows]).tolist()),
                 uses=self._uses(units),
-                ignored=[
-                    *table.ignored,
-                    *(key for key in table.columns if key not in used and self._table.headings.get(key)),
-                ],
+                ignored=self._ignored_headings(),
             )
 
 
 def columns_of(table: Table, layout: Layout, name: str | None = None) -> list[Columns]:
     """From a table whose columns go by their headings. It may have several spacecraft, by rows or side by side."""
     titles = titles_of(table.titles)
-    wanted = [layout.frame or "", *(own.name for part in titles.frame for own in part)]
-    sources, found = choices_of(table, [frame.upper() for frame in wanted if frame]), list[Columns]()
+    sources = select_columns(table, _declared_names(layout.frame, titles.frame))
+    found = []
     for source, chosen in sources.items():
-        for own in _Reader(table, chosen, layout, titles).columns(source or name or titles.name):
-            is_shared = len(sources) > 1 and source not in ("", own.name)  # a column's name, which each source has
-            found.append(replace(own, name=f"{own.name} {source}") if is_shared else own)
+        for columns in _Reader(table, chosen, layout, titles).columns(source or name or titles.name):
+            # A name from the column of names is common to all sources, so the source tells them apart.
+            is_shared = len(sources) > 1 and source not in ("", columns.name)
+            found.append(replace(columns, name=f"{columns.name} {source}") if is_shared else columns)
     if not found:
         table.check_whole()
         raise FileError(f"{table.path}: the table has no rows")
     damage = [table.damage[line] for line in sorted(table.damage)]
-    return [replace(own, damage=damage) for own in found]
+    return [replace(columns, damage=damage) for columns in found]

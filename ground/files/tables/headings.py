@@ -10,7 +10,9 @@ from ground.files.status import STATUS_KEY
 from ground.files.tables.spreadsheet import UNNAMED
 from ground.files.zones import SYSTEMS, ZONE_PATTERN
 
-POSITION, VELOCITY, RANGES = ("x", "y", "z"), ("vx", "vy", "vz"), ("range", "range_rate")
+POSITION = ("x", "y", "z")
+VELOCITY = ("vx", "vy", "vz")
+RANGES = ("range", "range_rate")
 GEODETIC = ("latitude", "longitude", "height")
 MEASURED = (*POSITION, *VELOCITY, *RANGES, *GEODETIC, "sea_height", "geoid")
 HEMISPHERES = {"latitude": "north_south", "longitude": "east_west"}
@@ -30,10 +32,11 @@ TIMES = (
     *CALENDAR[:5],
 )
 FLAGS = ("valid", "invalid", "fix_type", "solution")
-INERTIAL = "ECI"  # which is no one frame
+INERTIAL = "ECI"  # any inertial frame, where a table does not say which
 
 
 def _by_word(**synonyms: str) -> dict[str, str]:
+    """Map each name, and each of its space-separated synonyms, to that name."""
     return {word: name for name, words in synonyms.items() for word in (name, *words.split())}
 
 
@@ -61,9 +64,11 @@ _INDICES = dict(zip("012", POSITION, strict=True))
 _ABOVE_SEA = {"msl", "amsl", "hmsl", "orthometric"}
 # Words that say only whose value it is, or nothing.
 _SOURCES = {"gps", "gnss", "nav", "pvt", "fix", "receiver", "sc", "sat", "satellite", "spacecraft", "orbit", "state"}
-_IDLE = {"geodetic", "ellipsoid", "ellipsoidal", "coord", "coordinate", "axis", "value", "eng", "in"}
+_FILLERS = {"geodetic", "ellipsoid", "ellipsoidal", "coord", "coordinate", "axis", "value", "eng", "in"}
+_QUALIFIERS = {*_KINDS, *_FILLERS, *_ABOVE_SEA}
+_FRAME_WORDS = {"eci": INERTIAL, "inertial": INERTIAL, "wgs84": "ITRF", "ecf": "ITRF"}
 # Words that make it another quantity.
-_FOREIGN = re.compile(
+_OTHER_QUANTITY = re.compile(
     r"sig(ma)?|std(dev)?|sd|err(or)?|unc\w*|acc\w*|cov|res\w*|delta|d|dv|rel\w*|ang\w*|sun|moon|wheel|min|max"
 )
 
@@ -86,7 +91,7 @@ _TIME_UNITS = _by_word(
     us="micros microsecond microseconds usec",
     ns="nano nanos nanosec nanosecond nanoseconds nsec ftow",
 )
-_OF_THE_FIX = {"gps", "gnss", "fix", "pvt", "nav", "sample", "measurement"}
+_RECEIVER_WORDS = {"gps", "gnss", "fix", "pvt", "nav", "sample", "measurement"}
 # These say only how it is spelt, or that it is the time of the row.
 _TIME_WORDS = re.compile(r"iso|(iso)?8601|ymd|yd|gregorian|z|[ymdhst]{2,}|of|number|num|no|stamp|packet|generation")
 _ZONE = re.compile(rf"(?<![a-z])(?:{ZONE_PATTERN})(?![a-z])", re.IGNORECASE)
@@ -94,7 +99,7 @@ _FLAG_WORDS = _SOURCES | {"pos", "position", "is", "has", "sol", "data", "flag",
 _FLAGS = _by_word(invalid="stale", valid="validity ok lock locked", fix_type="fix", solution="sol status quality mode")
 _GMAT = re.compile(r"(\w+)\.(?:(\w+)\.)?(V?[XYZ]|TotalMass|(UTC|TAI|TT|TDB|A1)(Gregorian|ModJulian))")
 _VOCABULARY = {*_QUANTITIES, *_TIME_NOUNS, *_ABOVE_SEA, *_LABELS}
-_LONGEST = 200
+_LONGEST_HEADING = 200
 
 
 class Heading(NamedTuple):
@@ -104,11 +109,11 @@ class Heading(NamedTuple):
     clock: str = ""
     source: str = ""  # the words before it, such as a parameter's path
     is_object: bool = False  # whether the source is a spacecraft's name
-    of_the_fix: bool = False  # whether a time or a flag is the receiver's own, and not the packet's
+    from_receiver: bool = False  # whether a time or a flag is the receiver's own, and not the packet's
 
 
 def _words(heading: str) -> list[str]:
-    """Those that are not known as they stand are split at their capitals."""
+    """In lower case. Camel case is split, except in a word that is known as it stands."""
     words = list[str]()
     for word in re.findall(r"[A-Za-z0-9]+|°", heading):
         known = word.lower() in _VOCABULARY or is_frame(word) or _TIME_WORDS.fullmatch(word.lower())
@@ -117,34 +122,52 @@ def _words(heading: str) -> list[str]:
 
 
 def _frame(word: str) -> str:
-    return {"eci": INERTIAL, "inertial": INERTIAL, "wgs84": "ITRF", "ecf": "ITRF"}.get(
-        word, word.upper() * is_frame(word)
-    )
+    """The frame that a word names, or an empty string."""
+    if word in _FRAME_WORDS:
+        return _FRAME_WORDS[word]
+    return word.upper() if is_frame(word) else ""
+
+
+def _normalised(words: Sequence[str]) -> list[str]:
+    """With two-word quantities joined, `hmsl` marked as a height, and an index as in `pos_0` turned into its axis."""
+    joined = re.sub(r"\b(range|geoid) (rate|sep|separation|height)\b", r"\1_\2", " ".join(words))
+    normalised: list[str] = []
+    for word in joined.split():
+        if word == "hmsl":
+            normalised += ["height", word]
+        elif normalised and normalised[-1] in _KINDS:
+            normalised.append(_INDICES.get(word, word))
+        else:
+            normalised.append(word)
+    return normalised
 
 
 def _measured(words: Sequence[str]) -> Heading | None:
-    """Whose it is, then in any order what it is and its frame, and its unit."""
-    words = re.sub(r"\b(range|geoid) (rate|sep|separation|height)\b", r"\1_\2", " ".join(words)).split()
-    words = [part for word in words for part in (["height", word] if word == "hmsl" else [word])]
+    """Parse a measurement's heading: its source, then its quantity and frame in any order, then its unit."""
+    words = _normalised(words)
     kind = next((_KINDS[word] for word in reversed(words) if word in _KINDS), None)
-    words = [
-        _INDICES.get(word, word) if kind and k and words[k - 1] in _KINDS else word for k, word in enumerate(words)
-    ]
-    if not (places := [k for k, word in enumerate(words) if word in _QUANTITIES]):
+    candidates = [index for index, word in enumerate(words) if word in _QUANTITIES]
+    if not candidates:
         return None
-    first = at = places[-1] if kind else places[0]
-    while first and (words[first - 1] in {*_KINDS, *_IDLE, *_ABOVE_SEA} or _frame(words[first - 1])):
-        first -= 1
-    quantity, source, own = _QUANTITIES[words[at]], words[:first], [*words[first:at], *words[at + 1 :]]
+    quantity_index = candidates[-1] if kind else candidates[0]
+    quantity = _QUANTITIES[words[quantity_index]]
+
+    source_end = quantity_index
+    while source_end and (words[source_end - 1] in _QUALIFIERS or _frame(words[source_end - 1])):
+        source_end -= 1
+    source = words[:source_end]
+    modifiers = [*words[source_end:quantity_index], *words[quantity_index + 1 :]]
     frame = next(filter(None, map(_frame, words)), "")
-    is_plain = kind or frame or quantity in (*VELOCITY, *GEODETIC) or set(source[-1:]) <= _SOURCES
-    if not is_plain or any(map(_FOREIGN.fullmatch, source[-1:] + own)) or (source and quantity in RANGES):
+
+    is_orbit_data = kind or frame or quantity in (*VELOCITY, *GEODETIC) or not source or source[-1] in _SOURCES
+    is_other_quantity = any(map(_OTHER_QUANTITY.fullmatch, source[-1:] + modifiers))
+    if not is_orbit_data or is_other_quantity or (source and quantity in RANGES):
         return None
     if quantity in POSITION and kind == "velocity":
         quantity = f"v{quantity}"
-    elif quantity == "height" and _ABOVE_SEA & set(own):
+    elif quantity == "height" and _ABOVE_SEA & set(modifiers):
         quantity = "sea_height"
-    unit = "".join(word for word in own if not (word in {*_KINDS, *_IDLE, *_ABOVE_SEA, *_SOURCES} or _frame(word)))
+    unit = "".join(word for word in modifiers if not (word in _QUALIFIERS or word in _SOURCES or _frame(word)))
     return Heading(quantity, unit, frame, source=" ".join(source))
 
 
@@ -152,46 +175,62 @@ def _time(heading: str) -> Heading | None:
     zone = _ZONE.search(heading)
     words = _words(_ZONE.sub(" ", heading))
     clocks = [SYSTEMS[word.upper()] for word in words if word.upper() in SYSTEMS]
-    of_the_fix = bool(_OF_THE_FIX & {*words})
-    words = [word for word in words if word.upper() not in SYSTEMS and word not in _OF_THE_FIX]
+    from_receiver = bool(_RECEIVER_WORDS & {*words})
+    words = [word for word in words if word.upper() not in SYSTEMS and word not in _RECEIVER_WORDS]
     if not all(word in _TIME_NOUNS or word in _TIME_UNITS or _TIME_WORDS.fullmatch(word) for word in words):
         return None
     nouns = {_TIME_NOUNS[word] for word in words if word in _TIME_NOUNS}
     unit = next((_TIME_UNITS[word] for word in reversed(words) if word in _TIME_UNITS), "")
+    is_unit_alone = unit and nouns <= {"seconds"}
     if "week" in nouns and (unit or "time" in nouns):
         quantity = "week_seconds"
     elif nouns >= {"date", "time"} or (clocks and not nouns and not unit and words != ["z"]):
         quantity = "epoch"
-    elif unit and not nouns - {"seconds"}:
-        quantity = "time" if clocks else "seconds" if unit == "s" else "fraction"
+    elif is_unit_alone and clocks:
+        quantity = "time"
+    elif is_unit_alone:
+        quantity = "seconds" if unit == "s" else "fraction"
     else:
         quantity = next((name for name in dict.fromkeys(_TIME_NOUNS.values()) if name in nouns), "")
-    # In `gps_time_utc`, GPS is the receiver.
-    clock = zone[0] if zone else clocks[-1] if clocks else ""
-    return Heading(quantity, unit, clock=clock, of_the_fix=of_the_fix) if quantity else None
+    if not quantity:
+        return None
+    clock = ""
+    if zone:
+        clock = zone[0]
+    elif clocks:
+        clock = clocks[-1]  # in `gps_time_utc`, GPS names the receiver
+    return Heading(quantity, unit, clock=clock, from_receiver=from_receiver)
 
 
 def _week_of_source(words: Sequence[str]) -> Heading | None:
-    """Such as `gps2_tow`."""
+    """A GPS week or its seconds after the name of a source, such as `gps2_tow`."""
     for count in range(1, len(words)):
-        if (found := _time(" ".join(words[count:]))) and found.quantity in ("week", "week_seconds"):
-            return found._replace(source=" ".join(words[:count]))
+        heading = _time(" ".join(words[count:]))
+        if heading and heading.quantity in ("week", "week_seconds"):
+            return heading._replace(source=" ".join(words[:count]))
     return None
 
 
 def _flag(words: Sequence[str]) -> Heading | None:
-    """The words before it name its source, unless they say only that it is the receiver's."""
-    first = next((k for k, word in enumerate(words) if word in _FLAGS or word in _FLAG_WORDS - _SOURCES), len(words))
-    if not all(word in _FLAG_WORDS or word in _FLAGS for word in words[first:]):
+    """Parse a validity flag's heading. Leading words name its source, unless they are generic, such as `gps`."""
+    starters = _FLAGS.keys() | (_FLAG_WORDS - _SOURCES)
+    start = next((index for index, word in enumerate(words) if word in starters), len(words))
+    source_words = words[:start]
+    flag_words = words[start:]
+    if not all(word in _FLAG_WORDS or word in _FLAGS for word in flag_words):
         return None
-    found, source = {_FLAGS[word] for word in words[first:] if word in _FLAGS}, words[:first]
-    whose = "" if set(source) <= _SOURCES else " ".join(source)
-    of_the_fix = bool(whose or {*words} & {*_OF_THE_FIX, "sol", "solution", "pos", "position"})
-    return next((Heading(name, source=whose, of_the_fix=of_the_fix) for name in _FLAGS.values() if name in found), None)
+    kinds = {_FLAGS[word] for word in flag_words if word in _FLAGS}
+    source = "" if set(source_words) <= _SOURCES else " ".join(source_words)
+    from_receiver = bool(source or {*words} & {*_RECEIVER_WORDS, "sol", "solution", "pos", "position"})
+    for kind in _FLAGS.values():
+        if kind in kinds:
+            return Heading(kind, source=source, from_receiver=from_receiver)
+    return None
 
 
-def _of_gmat(heading: str) -> Heading | None:
-    if (match := _GMAT.fullmatch(heading)) is None:
+def _gmat_heading(heading: str) -> Heading | None:
+    match = _GMAT.fullmatch(heading)
+    if match is None:
         return None
     owner, axes, quantity, system, form = match.groups("")
     if {*_words(owner), *_words(axes)} & {*_KINDS, "gps", "gnss", "ecef", "eci"}:
@@ -204,32 +243,44 @@ def _of_gmat(heading: str) -> Heading | None:
     return Heading(quantity.lower(), "km", frame if is_frame(frame) else axes, source=owner, is_object=True)
 
 
+def _time_or_flag(heading: str) -> Heading | None:
+    """The heading may be a parameter's path, such as `/sat/gps/week`, whose folders then join its source."""
+    folder, _, leaf = heading.rpartition("/") if heading.startswith("/") else ("", "", heading)
+    parsed = _time(leaf) or _flag(_words(leaf)) or _week_of_source(_words(leaf))
+    if parsed is None:
+        return None
+    folder_words = _words(folder)
+    return parsed._replace(
+        source=" ".join([*folder_words, parsed.source]).strip(),
+        from_receiver=parsed.from_receiver or bool(_RECEIVER_WORDS & {*folder_words}),
+    )
+
+
 @lru_cache(maxsize=1024)
 def meaning(heading: str) -> Heading | None:
     """None for a column that means nothing here."""
-    if len(heading) > _LONGEST:
+    if len(heading) > _LONGEST_HEADING:
         return None
-    if not (words := _words(heading := re.sub(r"\{.*\}", "", heading))):  # a dashboard's tags
+    heading = re.sub(r"\{.*\}", "", heading)  # a dashboard's tags
+    words = _words(heading)
+    if not words:
         return None
-    if (label := "_".join(words)) in _LABELS:
+    label = "_".join(words)
+    if label in _LABELS:
         return Heading(_LABELS[label])
     if heading == UNNAMED:  # the last resort
         return Heading("epoch", source=heading)
-    folder, _, leaf = heading.rpartition("/") if heading.startswith("/") else ("", "", heading)
-    if found := _of_gmat(heading):
-        return found
-    if found := _time(leaf) or _flag(_words(leaf)) or _week_of_source(_words(leaf)):
-        path = _words(folder)
-        return found._replace(
-            source=" ".join([*path, found.source]).strip(), of_the_fix=found.of_the_fix or bool(_OF_THE_FIX & {*path})
-        )
-    return _measured(words)
+    return _gmat_heading(heading) or _time_or_flag(heading) or _measured(words)
 
 
 def missing_from(headings: Sequence[str]) -> list[str]:
-    """What these lack to be a table's."""
-    found = {own.quantity.removeprefix("sea_") for own in map(meaning, headings) if own}
-    wanted = GEODETIC if len(found & set(GEODETIC)) > len(found & set(POSITION)) else POSITION
-    place = [] if found & set(RANGES) else [name for name in wanted if name not in found]
-    has_time = found >= set(CALENDAR) or found & set(TIMES) - {"week", "fraction", *CALENDAR}
-    return ["a time"] * (not has_time) + place
+    """What these headings lack for a table of states or ranges."""
+    found = {heading.quantity.removeprefix("sea_") for heading in map(meaning, headings) if heading}
+    missing = []
+    whole_times = set(TIMES) - {"week", "fraction", *CALENDAR}
+    if not (found >= set(CALENDAR) or found & whole_times):
+        missing.append("a time")
+    if not found & set(RANGES):
+        coordinates = GEODETIC if len(found & set(GEODETIC)) > len(found & set(POSITION)) else POSITION
+        missing += [name for name in coordinates if name not in found]
+    return missing

@@ -4,6 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import repeat
 from typing import NamedTuple
 
@@ -13,9 +14,9 @@ from astro.arrays import Floats, Ints
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
-from ground.files.tables.dials import DAY_COUNTS, PER_SECOND, ROLL_OVER_WEEKS, SAMPLE_ROWS, WEEK_S, Dial
-from ground.files.tables.numbers import Numbers, is_absent
+from ground.files.tables.numbers import Factor, Numbers, is_absent
 from ground.files.tables.spreadsheet import Table
+from ground.files.tables.time_formats import DAY_COUNTS, PER_SECOND, ROLL_OVER_WEEKS, SAMPLE_ROWS, WEEK_S, TimeFormat
 from ground.files.times import DateOrder, as_iso, from_mjd, order_shown
 from ground.files.zones import SYSTEMS, ZONE_PATTERN, Clock, UnclearTime, clock_named
 from messages.errors import excerpt
@@ -23,11 +24,18 @@ from messages.errors import excerpt
 UNSET = Epoch(-20 * 365 * DAY)  # stands for any time before UTC had leap seconds, such as Unix's zero
 
 _LAST_ROLL_OVER = Epoch.parse("2019-04-07", "GPS")
-_UNIX_DAY, _GPS_DAY, _LAST_DAY = 40587, 44244, 124_000  # as modified Julian dates
+# Modified Julian dates.
+_UNIX_DAY = 40587
+_GPS_DAY = 44244
+_LAST_DAY = 124_000  # about the year 2200
+# Bounds that keep a damaged cell from overflowing the arithmetic.
+_LARGEST_COUNT = 1e20
+_MOST_SECONDS = 1e10
+_MOST_ROLL_OVERS = 4
 _SECONDS = re.compile(r"([^:]*:\d\d:)([0-5]\d(?:\.\d+)?)((?:[^\d.,:].*)?)", re.ASCII)
 _TOO_EARLY = re.compile(r"(0000|1[6-8]\d\d|19[0-6]\d|197[01])-")
-_OWN_OFFSET = re.compile(r"(.*\d:\d\d(?:[.,]\d+)?) ?(Z|[+-]\d\d(?::?\d\d)?)", re.IGNORECASE)
-_OWN_CLOCK = re.compile(rf"(.*[\dM]) ?\(?({ZONE_PATTERN}|{'|'.join(SYSTEMS)})\)?")
+_WITH_OFFSET = re.compile(r"(.*\d:\d\d(?:[.,]\d+)?) ?(Z|[+-]\d\d(?::?\d\d)?)", re.IGNORECASE)
+_WITH_CLOCK = re.compile(rf"(.*[\dM]) ?\(?({ZONE_PATTERN}|{'|'.join(SYSTEMS)})\)?")
 
 
 class Instants(NamedTuple):
@@ -37,13 +45,27 @@ class Instants(NamedTuple):
     after_s: Floats
 
 
+def _in_clock(text: str, iso: str, clock: Clock, order: DateOrder | None) -> Epoch:
+    """`iso` is `text` as ISO 8601. An offset from UTC in the text must agree with the clock's zone."""
+    match = _WITH_OFFSET.fullmatch(text) if clock.zone else None
+    if match is None:
+        return clock.epoch(iso)
+    epoch = Epoch.parse(iso)
+    with suppress(UnclearTime):  # the offset resolves it
+        if epoch != clock.epoch(as_iso(match[1], order)):
+            raise ValueError(f"it has another offset than {clock.name}, which the table is said to be in")
+    return epoch
+
+
 def _from_text(text: str, clock: Clock | None, order: DateOrder | None) -> Epoch:
     """`clock` is None if nothing says one. Raises ValueError."""
-    if match := _OWN_CLOCK.fullmatch(text):
-        own = clock_named(match[2])
-        if clock and not clock.agrees(own):
-            raise ValueError(f"{excerpt(text)!r} is in {own.name}, and the table is said to be in {clock.name}")
-        text, clock = match[1], own
+    suffixed = _WITH_CLOCK.fullmatch(text)
+    if suffixed:
+        cell_clock = clock_named(suffixed[2])
+        if clock and not clock.agrees(cell_clock):
+            raise ValueError(f"{excerpt(text)!r} is in {cell_clock.name}, and the table is said to be in {clock.name}")
+        text = suffixed[1]
+        clock = cell_clock
     try:
         iso = as_iso(text, order)
     except ValueError as error:
@@ -51,29 +73,25 @@ def _from_text(text: str, clock: Clock | None, order: DateOrder | None) -> Epoch
     if _TOO_EARLY.match(iso):
         return UNSET
     try:
-        if clock is None or clock.zone is None or not (match := _OWN_OFFSET.fullmatch(text)):
-            return (clock or Clock("UTC")).epoch(iso)
-        if (epoch := Epoch.parse(iso)) != clock.epoch(as_iso(match[1], order)):
-            raise ValueError(f"it has another offset than {clock.name}, which the table is said to be in")
+        return _in_clock(text, iso, clock or Clock("UTC"), order)
     except UnclearTime:
-        if match:
-            return Epoch.parse(iso)
         raise
     except ValueError as error:
         raise ValueError(f"{excerpt(text)!r}: {error}") from None
-    return epoch
 
 
 def _minute(
-    table: Table, row: int, column: str, texts: tuple[str, str], clock: Clock | None, order: DateOrder | None
+    table: Table, row: int, column: str, minute_text: str, cell: str, clock: Clock | None, order: DateOrder | None
 ) -> Epoch | None:
-    """`texts` are the cell with no seconds, and as it is."""
+    """The start of a row's minute, or None if it has no clear time. `minute_text` is `cell` with zero seconds."""
+    if is_absent(minute_text.strip()):
+        return None
     try:
-        return None if is_absent(texts[0].strip()) else _from_text(texts[0], clock, order)
+        return _from_text(minute_text, clock, order)
     except UnclearTime:
         return None
     except ValueError as error:
-        table.note(table.error(row, column, str(error).replace(*texts)))
+        table.note(table.error(row, column, str(error).replace(minute_text, cell)))
         return None
 
 
@@ -83,35 +101,45 @@ def _from_calendar(parts: Sequence[str]) -> str:
     return f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}:{minute:0>2}:{whole:0>2}.{fraction or 0}" if any(parts) else ""
 
 
-def _from_texts(table: Table, dial: Dial, clocks: Iterable[Clock | None], order: DateOrder | None) -> Instants:
+def _from_texts(
+    table: Table, time_format: TimeFormat, clocks: Iterable[Clock | None], order: DateOrder | None
+) -> Instants:
     """A date is read once for each minute, and the seconds are added."""
-    first, *more = (table.columns[column] for column in dial.columns)
+    first, *more = (table.columns[column] for column in time_format.columns)
     if order is None and not all(re.match(r"\d{4}|$", text) for text in first.sample(SAMPLE_ROWS)):
         order = order_shown(first)
-    joined = _from_calendar if dial.form == "calendar" else " ".join
+    joined = _from_calendar if time_format.form == "calendar" else " ".join
     texts = map(joined, zip(first, *more, strict=True)) if more else first
-    seconds, starts, minutes, last = array("d"), array("q"), list[Epoch | None](), None
+    seconds = array("d")
+    first_rows = array("q")  # of each run of rows that share a minute
+    minutes: list[Epoch | None] = []
+    last_key = None
     for text, clock in zip(texts, clocks, strict=False):
-        head, second, tail = match.groups() if (match := _SECONDS.fullmatch(text)) else (text, "0", "")
-        if (head, tail, clock) != last:
-            whole = f"{head}00{tail}" if match else text
-            starts.append(len(seconds))
-            minutes.append(minute := _minute(table, len(seconds), dial.columns[0], (whole, text), clock, order))
-            last = minute and (head, tail, clock)
+        match = _SECONDS.fullmatch(text)
+        head, second, tail = match.groups() if match else (text, "0", "")
+        if (head, tail, clock) != last_key:
+            row = len(seconds)
+            minute_text = f"{head}00{tail}" if match else text
+            minute = _minute(table, row, time_format.columns[0], minute_text, text, clock, order)
+            first_rows.append(row)
+            minutes.append(minute)
+            last_key = (head, tail, clock) if minute else None  # each damaged row is reported
         seconds.append(float(second))
-    counts = np.diff([*starts, len(seconds)])
-    wholes_s = np.repeat([own.whole_s if own else 0 for own in minutes], counts)
-    return Instants(wholes_s, np.repeat([own.fraction_s if own else math.nan for own in minutes], counts) + seconds)
+    counts = np.diff([*first_rows, len(seconds)])
+    wholes_s = np.repeat([minute.whole_s if minute else 0 for minute in minutes], counts)
+    fractions_s = np.repeat([minute.fraction_s if minute else math.nan for minute in minutes], counts)
+    return Instants(wholes_s, fractions_s + seconds)
 
 
 def from_days(days: Floats, seconds: Floats, clock: Clock) -> Instants:
     """From whole modified Julian dates, and the seconds after their start. Raises ValueError."""
-    known = np.isfinite(seconds) & (np.abs(seconds) < 1e10) & (days < _LAST_DAY)
-    counts, which = np.unique(np.where(known, days, 0).clip(0), return_inverse=True)
-    texts = [from_mjd(count)[0] for count in counts.tolist()]
-    starts = [UNSET if _TOO_EARLY.match(text) else clock.epoch(text) for text in texts]
-    after_s = np.array([own.fraction_s for own in starts])[which] + np.where(known, seconds, math.nan)
-    return Instants(np.array([own.whole_s for own in starts])[which], after_s)
+    known = np.isfinite(seconds) & (np.abs(seconds) < _MOST_SECONDS) & (days < _LAST_DAY)
+    distinct_days, indices = np.unique(np.where(known, days, 0).clip(0), return_inverse=True)
+    dates = [from_mjd(day)[0] for day in distinct_days.tolist()]
+    starts = [UNSET if _TOO_EARLY.match(date) else clock.epoch(date) for date in dates]
+    whole_s = np.array([start.whole_s for start in starts])[indices]
+    fractions_s = np.array([start.fraction_s for start in starts])[indices]
+    return Instants(whole_s, fractions_s + np.where(known, seconds, math.nan))
 
 
 def from_weeks(weeks: Floats, seconds: Floats) -> Instants:
@@ -119,40 +147,50 @@ def from_weeks(weeks: Floats, seconds: Floats) -> Instants:
     return from_days(_GPS_DAY + 7 * np.floor(weeks), within_s, Clock("GPS", "GPS"))
 
 
-def _from_counts(numbers: Numbers, dial: Dial, clock: Clock) -> Instants:
+def _counts(numbers: Numbers, column: str, factor: Factor | None = None) -> Floats:
+    counts, _ = numbers.read(column, factor)
+    return counts.clip(-_LARGEST_COUNT, _LARGEST_COUNT)
+
+
+def _from_counts(numbers: Numbers, time_format: TimeFormat, clock: Clock) -> Instants:
     def factor(unit: str) -> float:
-        if unit != dial.unit:
-            raise ValueError(f"{excerpt(unit)!r} is not the unit of {dial}")
+        if unit != time_format.unit:
+            raise ValueError(f"{excerpt(unit)!r} is not the unit of {time_format}")
         return 1.0
 
-    first, *others = (numbers.read(column, factor)[0].clip(-1e20, 1e20) for column in dial.columns)
-    if dial.form == "week":
-        return from_weeks(first, others[0] / PER_SECOND[dial.unit])
-    if dial.form in DAY_COUNTS:
-        days, shares = np.divmod(first + DAY_COUNTS[dial.form], 1.0)
+    first, *others = (_counts(numbers, column, factor) for column in time_format.columns)
+    if time_format.form == "week":
+        return from_weeks(first, others[0] / PER_SECOND[time_format.unit])
+    if time_format.form in DAY_COUNTS:
+        days, shares = np.divmod(first + DAY_COUNTS[time_format.form], 1.0)
         return from_days(days, shares * DAY + sum(others), clock)
-    days, rests = np.divmod(first, DAY * PER_SECOND[dial.unit])
-    return from_days(days + (_GPS_DAY if dial.form == "GPS" else _UNIX_DAY), rests / PER_SECOND[dial.unit], clock)
+    per_second = PER_SECOND[time_format.unit]
+    origin_day = _GPS_DAY if time_format.form == "GPS" else _UNIX_DAY
+    days, remainders = np.divmod(first, DAY * per_second)
+    return from_days(days + origin_day, remainders / per_second, clock)
 
 
 def instants_of(
-    numbers: Numbers, dial: Dial, clocks: list[Clock | None], which: Ints, order: DateOrder | None
+    numbers: Numbers, time_format: TimeFormat, clocks: list[Clock | None], clock_indices: Ints, order: DateOrder | None
 ) -> Instants:
-    """`which` gives each row's place in `clocks`."""
+    """`clock_indices` gives each row's place in `clocks`."""
     table = numbers.table
-    if dial.form in ("text", "calendar"):
-        each = repeat(clocks[0]) if len(clocks) == 1 else map(clocks.__getitem__, which)
-        found = _from_texts(table, dial, each, order)
+    if time_format.form in ("text", "calendar"):
+        row_clocks = repeat(clocks[0]) if len(clocks) == 1 else map(clocks.__getitem__, clock_indices)
+        instants = _from_texts(table, time_format, row_clocks, order)
     else:
-        found = Instants(np.zeros(len(which), dtype=int), np.zeros(len(which)))
+        instants = Instants(np.zeros(len(clock_indices), dtype=int), np.zeros(len(clock_indices)))
         for index, clock in enumerate(clocks):
             if clock and clock.zone:
-                raise FileError(f"{table.path}: {dial} has no time zone, and the table is said to be in {clock.name}")
-            own, rows = _from_counts(numbers, dial, clock or Clock("UTC")), which == index
-            found.whole_s[rows], found.after_s[rows] = own.whole_s[rows], own.after_s[rows]
-    if dial.fraction:
-        found.after_s[:] += numbers.read(dial.fraction[0])[0].clip(-1e20, 1e20) / PER_SECOND[dial.fraction[1]]
-    return found
+                cause = f"{time_format} has no time zone, and the table is said to be in {clock.name}"
+                raise FileError(f"{table.path}: {cause}")
+            in_clock = _from_counts(numbers, time_format, clock or Clock("UTC"))
+            rows = clock_indices == index
+            instants.whole_s[rows] = in_clock.whole_s[rows]
+            instants.after_s[rows] = in_clock.after_s[rows]
+    if time_format.fraction:
+        instants.after_s[:] += _counts(numbers, time_format.fraction.column) / PER_SECOND[time_format.fraction.unit]
+    return instants
 
 
 def is_before_last_roll_over(times: Instants) -> bool:
@@ -162,6 +200,7 @@ def is_before_last_roll_over(times: Instants) -> bool:
 def unrolled(times: Instants, dates: Instants) -> Instants:
     """A receiver's times, with the roll-overs of its week that another clock's `dates` show."""
     behind_s = np.nan_to_num((dates.whole_s - times.whole_s) + (dates.after_s - times.after_s))
-    turns = np.rint(behind_s / (ROLL_OVER_WEEKS * WEEK_S))
-    shifts_s = turns.clip(0, 4).astype(int) * ROLL_OVER_WEEKS * WEEK_S
-    return times._replace(whole_s=times.whole_s + shifts_s * (np.abs(behind_s - shifts_s) < WEEK_S))
+    roll_overs = np.rint(behind_s / (ROLL_OVER_WEEKS * WEEK_S))
+    shifts_s = roll_overs.clip(0, _MOST_ROLL_OVERS).astype(int) * ROLL_OVER_WEEKS * WEEK_S
+    explains_lag = np.abs(behind_s - shifts_s) < WEEK_S
+    return times._replace(whole_s=times.whole_s + np.where(explains_lag, shifts_s, 0))

@@ -1,4 +1,4 @@
-"""What a user must tell of a table that does not say it itself."""
+"""The layout that a user gives for a table that does not state it."""
 
 from pydantic import Field
 
@@ -14,4 +14,4 @@ class Layout(Input):
 
 
 class Defaults(Layout):
-    """For many tables at once. The frame or time system that one of them states is then no conflict."""
+    """A layout for many tables at once. A table's own frame or time system overrides it without conflict."""

@@ -12,6 +12,8 @@ from astro.arrays import Floats
 from ground.files.tables.spreadsheet import NUMBER, Table
 from messages.errors import excerpt
 
+LARGEST_NUMBER = 1e30  # larger ones are clipped, so that squares and cubes do not overflow
+
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3})")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_UNIT = re.compile(r"([^a-zA-Z]*\d(?:[eE][+-]?\d+)?)\s*\[?([a-zA-Z°][a-zA-Z/]*)\]?")
@@ -19,7 +21,10 @@ _ABSENT = re.compile(
     r"[-–—?*.]*|[+-]?(nan(\(\w*\))?|1\.#\w+|inf|infinity)|n/?a|#n/a|<na>|nat|null|nil|none|undefined|no.?(fix|data)|\\N",
     re.I,
 )
-_LONGEST, _SAMPLE_ROWS, _STRAY_SHARE = 64, 500, 0.02
+_OTHER_MARK = {".": ",", ",": "."}
+_LONGEST_CELL = 64
+_SAMPLE_ROWS = 500
+_STRAY_SHARE = 0.02  # of the cells, which may show the other decimal mark because they are damaged
 
 Factor = Callable[[str], float]  # of a unit. Raises ValueError.
 
@@ -29,24 +34,25 @@ def is_absent(cell: str) -> bool:
     return _ABSENT.fullmatch(cell) is not None
 
 
-def _parts(cell: str) -> tuple[str, str]:
-    """The number and the unit."""
-    if len(cell) > _LONGEST:
+def _number_and_unit(cell: str) -> tuple[str, str]:
+    if len(cell) > _LONGEST_CELL:
         return "?", ""
     match = _WITH_UNIT.fullmatch(cell)
-    return _GROUPING.sub("", match[1] if match else cell).replace("−", "-"), match[2] if match else ""
+    number, unit = match.groups() if match else (cell, "")
+    return _GROUPING.sub("", number).replace("−", "-"), unit
 
 
 def _decimal_mark(number: str) -> str | None:
-    """The one that it shows, if it does."""
+    """The decimal mark that a number shows, or None if it has none or could have either."""
     marks = re.findall(r"[.,]", number)
     if not marks or _EITHER_MARK.fullmatch(number):
         return None
-    return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
+    last = marks[-1]
+    return last if marks.count(last) == 1 else _OTHER_MARK[last]  # one that is repeated sets off thousands
 
 
 def _extended(values: "array[float]", cells: Iterator[str]) -> bool:
-    """Whether all were numbers. If not, it has taken them up to the first that is none."""
+    """Append cells to `values` up to the first that `float` refuses, which is consumed. Returns whether none was."""
     try:
         values.extend(map(float, cells))
     except ValueError:
@@ -55,13 +61,13 @@ def _extended(values: "array[float]", cells: Iterator[str]) -> bool:
 
 
 class Numbers:
-    """Of some columns together, since one may show the decimal mark of another."""
+    """Reads the numbers of several columns together, since one may show the decimal mark of another."""
 
     def __init__(self, table: Table, columns: Iterable[str]) -> None:
-        self.table, columns = table, list(columns)
+        self.table = table
         samples = [cell for name in columns for cell in table.columns[name].sample(_SAMPLE_ROWS)]
-        shown = Counter(filter(None, (_decimal_mark(_parts(cell)[0]) for cell in samples)))
-        # A damaged cell here and there does not unsettle the mark.
+        sample_numbers = [number for number, _ in map(_number_and_unit, samples)]
+        shown = Counter(filter(None, map(_decimal_mark, sample_numbers)))
         self._marks = {mark for mark, count in shown.items() if count > _STRAY_SHARE * shown.total()}
         self.units: dict[str, str] = {}  # by column, the first that a cell has
 
@@ -70,21 +76,24 @@ class Numbers:
 
     def number(self, cell: str) -> float:
         """Raises ValueError."""
-        if self.is_ambiguous(number := _parts(cell)[0]):
+        number, _ = _number_and_unit(cell)
+        if self.is_ambiguous(number):
             cause = "is ambiguous: its mark could be the decimal one, or set off thousands; save it with more decimals"
             raise ValueError(f"{cell!r} {cause}")
         mark = _decimal_mark(number) or next(iter(self._marks), ".")
-        plain = re.sub(rf"(?<=\d)\{',.'[mark == ',']}(?=\d{{3}}(\D|$))", "", number).replace(mark, ".")
+        thousands_mark = rf"(?<=\d)\{_OTHER_MARK[mark]}(?=\d{{3}}(\D|$))"
+        plain = re.sub(thousands_mark, "", number).replace(mark, ".")
         if not NUMBER.fullmatch(plain):
             raise ValueError(f"should be a number, not {excerpt(cell)!r}")
         return float(plain)
 
-    def _odd(self, column: str, row: int, cell: str, factor: Factor | None) -> tuple[float, float]:
-        """Its number, and the factor of its unit, or NaN if it has none."""
+    def _read_irregular(self, column: str, row: int, cell: str, factor: Factor | None) -> tuple[float, float]:
+        """The number in a cell that `float` refuses, and the factor of its unit. Each is NaN if there is none."""
         if is_absent(cell):
             return math.nan, math.nan
+        _, unit = _number_and_unit(cell)
         try:
-            if not (unit := _parts(cell)[1]):
+            if not unit:
                 return self.number(cell), math.nan
             if factor is None:
                 raise ValueError(f"should be a number, not {excerpt(cell)!r}")
@@ -95,7 +104,7 @@ class Numbers:
         self.units.setdefault(column, unit)
         return found
 
-    def _plain(self, part: str) -> list[str] | None:
+    def _float_literals(self, part: str) -> list[str] | None:
         """Its cells as Python would spell them, if one mark is the decimal one and the other is not there."""
         if self._marks == {","} and "." not in part:
             return part.replace(",", ".").split("\n")
@@ -103,25 +112,32 @@ class Numbers:
 
     def read(self, column: str, factor: Factor | None = None) -> tuple[Floats, Floats | None]:
         """NaN where there is no value. With the factor of each cell's own unit, if any has one."""
-        values, factors = array("d"), None
+        values = array("d")
+        factors = None
         for part in self.table.columns[column].parts:
-            first, plain, cells = len(values), self._plain(part), list[str]()
-            rest = iter(plain or ["?"] * (part.count("\n") + 1))
-            while not _extended(values, rest):
+            first_row = len(values)
+            cells: list[str] = []  # split only when one is irregular
+            # With no literals, a placeholder for each cell sends them all to the slow path.
+            literals = iter(self._float_literals(part) or ["?"] * (part.count("\n") + 1))
+            while not _extended(values, literals):
                 cells = cells or part.split("\n")
-                value, own = self._odd(column, len(values), cells[len(values) - first], factor)
-                if not math.isnan(own):
-                    factors = np.full(len(self.table.lines), math.nan) if factors is None else factors
-                    factors[len(values)] = own
+                row = len(values)
+                value, cell_factor = self._read_irregular(column, row, cells[row - first_row], factor)
+                if not math.isnan(cell_factor):
+                    if factors is None:
+                        factors = np.full(len(self.table.lines), math.nan)
+                    factors[row] = cell_factor
                 values.append(value)
-        return np.nan_to_num(np.frombuffer(values), copy=False, nan=math.nan, posinf=math.nan, neginf=math.nan), factors
+        finite = np.nan_to_num(np.frombuffer(values), copy=False, nan=math.nan, posinf=math.nan, neginf=math.nan)
+        return finite, factors
 
     def spelt(self, column: str) -> list[str]:
-        """As Python does, with any unit after it. A cell that is no number stays, so that it spoils only its row."""
+        """Each cell as a Python literal, then any unit. One that is no number stays, so that it spoils only its row."""
         texts = []
         for row, cell in enumerate(self.table.columns[column]):
+            _, unit = _number_and_unit(cell)
             try:
-                texts.append(f"{self.number(cell)!r} {_parts(cell)[1]}".strip())
+                texts.append(f"{self.number(cell)!r} {unit}".strip())
             except ValueError as error:
                 if self.is_ambiguous(cell):
                     raise self.table.error(row, column, str(error)) from None

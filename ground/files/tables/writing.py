@@ -13,11 +13,12 @@ _NOT_PLAIN_TEXT = re.compile(
 
 
 def as_cell(name: str) -> str:
-    """A name that a spreadsheet would run or convert gets an apostrophe, their mark for text."""
+    """Prefix an apostrophe, which marks text, to a name that a spreadsheet would run or convert."""
     return f"'{name}" if _NOT_PLAIN_TEXT.fullmatch(name) else name
 
 
 def from_cell(cell: str) -> str:
+    """The inverse of `as_cell`."""
     return cell[1:] if cell.startswith("'") and _NOT_PLAIN_TEXT.fullmatch(cell[1:]) else cell
 
 
@@ -27,5 +28,7 @@ def csv_text(headings: Sequence[str], rows: Iterable[tuple[str, Sequence[object]
     stream.write(",".join(headings) + "\n")
     for name, values in rows:
         # Always quoted, so that a spreadsheet that splits at semicolons finds no formula after one.
-        stream.write(",".join(['"' + as_cell(name).replace('"', '""') + '"', *map(str, values)]) + "\n")
-    return "\ufeff" * (not (text := stream.getvalue()).isascii()) + text
+        quoted_name = '"' + as_cell(name).replace('"', '""') + '"'
+        stream.write(",".join([quoted_name, *map(str, values)]) + "\n")
+    text = stream.getvalue()
+    return text if text.isascii() else "\ufeff" + text
