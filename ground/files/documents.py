@@ -6,17 +6,18 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from ground.files.encoding import decoded
 from ground.files.sources import ending_of, read_bytes
-from messages.errors import excerpt
+from messages.errors import excerpt, suggestion
 from messages.limits import MAX_NESTING, MAX_REQUEST_BYTES, MAX_VALUES
+
+HEAD_CHARACTERS = 20_000  # of a text, in which its format must show
 
 # Their values are text however they look, so that a module may be called 007.
 _TEXT_FIELDS = {
@@ -44,6 +45,10 @@ _WEB_PAGE = re.compile(
     r"\s*(<\?xml[^>]*>\s*|<!--[^>]*>\s*)*<(!doctype\s+html|html|head|body|title|h1)\b", re.IGNORECASE
 )
 _TAG = "tag:yaml.org,2002:"
+_WEB_PAGE_CHARACTERS = 2000
+_LONGEST_STEM = 60
+_LONGEST_STEM_BYTES = 200  # file systems allow 255, with the ending
+_RESERVED_ON_WINDOWS = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
 
 
 class FileError(Exception):
@@ -64,15 +69,22 @@ def path_in(entry: dict[str, Any], field: str, folder: Path) -> Path:
     return folder / str(entry[field]).replace("\\", "/")
 
 
+def check_beside_file(entry: dict[str, Any], known: Sequence[str]) -> None:
+    """Refuse any field of a `{file: PATH, …}` that is not known."""
+    for key in entry:
+        if key != "file" and key not in known:
+            raise FileError(f"{excerpt(key)}: unknown field beside `file`{suggestion(key, known)}")
+
+
 def field_at(fields: Any, *keys: str) -> Any:
-    """In a document that is yet to be checked. None if the way there is not all maps."""
+    """The value under these nested keys of a document that is not yet validated, or None if there is none."""
     for key in keys:
         fields = fields.get(key) if isinstance(fields, dict) else None
     return fields
 
 
 def opening(text: str) -> str:
-    """Words for what a file holds, for when that is not what it should."""
+    """Describe how a text begins, for an error about a file that holds something unexpected."""
     first, _, rest = text.strip().partition("\n")
     if not first:
         return "it is empty"
@@ -80,7 +92,7 @@ def opening(text: str) -> str:
 
 
 def read_data(path: Path) -> bytes:
-    """However it is compressed."""
+    """A file's bytes, however it is compressed."""
     try:
         return read_bytes(path)
     except (OSError, ValueError) as error:
@@ -88,13 +100,13 @@ def read_data(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """However it is compressed and encoded, with Unix line ends."""
+    """A file's text, however it is compressed and encoded, with Unix line ends."""
     try:
         text = decoded(read_data(path))
     except ValueError as error:
         raise FileError(f"{path}: {error}") from None
-    if _WEB_PAGE.match(text[:2000]):
-        title = re.search(r"(?is)<title>(.{1,200}?)</title>", text[:20_000])
+    if _WEB_PAGE.match(text[:_WEB_PAGE_CHARACTERS]):
+        title = re.search(r"(?is)<title>(.{1,200}?)</title>", text[:HEAD_CHARACTERS])
         titled = f" titled {excerpt(' '.join(title[1].split()))!r}" if title else ""
         raise FileError(f"{path}: is a web page{titled}, so its download may have failed; {opening(text)}")
     return text
@@ -123,14 +135,23 @@ def write_all(files: Mapping[Path, bytes]) -> None:
                 draft.unlink()
 
 
+def _safe_stem(name: str) -> str:
+    stem = re.sub(r"[^\w.()+ -]", "_", name).strip(" .-")[:_LONGEST_STEM]
+    stem = stem.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore") or "_"
+    return f"_{stem}" if _RESERVED_ON_WINDOWS.fullmatch(stem) else stem
+
+
 def file_names(names: list[str]) -> list[str]:
     """A name for each that is safe on any file system, and differs from the others even where case is ignored."""
     taken: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^\w.()+ -]", "_", name).strip(" .-")[:60].encode()[:200].decode(errors="ignore") or "_"
-        stem = f"_{stem}" if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", stem) else stem
-        free = next(own for n in count(1) if (own := stem if n == 1 else f"{stem}-{n}").casefold() not in taken)
-        taken[free.casefold()] = free
+        stem = _safe_stem(name)
+        candidate = stem
+        number = 1
+        while candidate.casefold() in taken:
+            number += 1
+            candidate = f"{stem}-{number}"
+        taken[candidate.casefold()] = candidate
     return list(taken.values())
 
 
@@ -138,7 +159,8 @@ class _YamlBuilder:
     """Turns YAML nodes into plain values, counting as it goes, since aliases can make a small file endless."""
 
     def __init__(self, constructor: Any) -> None:
-        self._constructor, self._values = constructor, 0
+        self._constructor = constructor
+        self._values = 0
 
     def build(self, node: Any, depth: int = 0, key: str = "") -> Any:
         self._values += 1
@@ -159,25 +181,26 @@ class _YamlBuilder:
 
     def _mapping(self, node: Any, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        fields: dict[str, Any] = {}
         for key_node, value_node in node.value:
             where = f"line {key_node.start_mark.line + 1}"
             if key_node.id != "scalar":
                 raise ValueError(f"{where}: a key must be plain text")
             key = str(key_node.value)
-            if node.flow_style and own and key[:1].isdigit() and value_node.value == "":  # what {e: 0,001} comes to
-                raise ValueError(f"{where}: {excerpt(list(own)[-1])}: {_COMMA_CAUSE}")
+            # In a flow map, {e: 0,001} parses as a key 001 with no value.
+            if node.flow_style and fields and key[:1].isdigit() and value_node.value == "":
+                raise ValueError(f"{where}: {excerpt(list(fields)[-1])}: {_COMMA_CAUSE}")
             value = self.build(value_node, depth + 1, key)
             if str(key_node.tag) == f"{_TAG}merge":
                 for parent in value if isinstance(value, list) else [value]:
                     if not isinstance(parent, dict):
                         raise ValueError(f"{where}: << merges maps only")
                     inherited = parent | inherited
-            elif key in own:
+            elif key in fields:
                 raise ValueError(f"{where}: {excerpt(key)}: the key is repeated")
             else:
-                own[key] = value
-        return inherited | own
+                fields[key] = value
+        return inherited | fields
 
 
 def _parse_yaml(text: str) -> Any:
@@ -215,8 +238,9 @@ def _dates_as_text(value: Any) -> Any:
 
 
 def _language_of(text: str) -> str:
-    """Of a document whose name does not tell."""
-    first = next((line for line in map(str.strip, text[:20_000].split("\n")) if line and line[0] != "#"), "")
+    """For a document whose file name does not tell."""
+    lines = map(str.strip, text[:HEAD_CHARACTERS].split("\n"))
+    first = next((line for line in lines if line and not line.startswith("#")), "")
     if re.match(r"[\w.\"-]+\s*=|\[\[?[A-Za-z_][\w.]*\]", first):
         return "toml"
     with suppress(ValueError):
@@ -229,19 +253,23 @@ def read_value(path: Path, language: str | None) -> Any:
     """From JSON or TOML, and otherwise from YAML. With no `language`, the text tells."""
     text = read_text(path)
     try:
-        if (language := _language_of(text) if language is None else language) == "json":
+        if language is None:
+            language = _language_of(text)
+        if language == "json":
             return json.loads(text, object_pairs_hook=_without_repeats)
         return _dates_as_text(tomllib.loads(text)) if language == "toml" else _parse_yaml(text)
     except RecursionError:
         raise FileError(f"{path}: nested over {MAX_NESTING} deep") from None
     except (ValueError, KeyError) as error:
-        is_notice = isinstance(error, json.JSONDecodeError) and not text[: error.pos].strip()
-        raise FileError(f"{path}: {f'is not JSON; {opening(text)}' if is_notice else error}") from None
+        fails_at_start = isinstance(error, json.JSONDecodeError) and not text[: error.pos].strip()
+        cause = f"is not JSON; {opening(text)}" if fails_at_start else error
+        raise FileError(f"{path}: {cause}") from None
 
 
 def read_document(path: Path) -> dict[str, Any]:
     """A file's top-level map, in the language that its ending names."""
-    document = read_value(path, None if (ending := ending_of(path)) is None else ending[1:])
+    ending = ending_of(path)
+    document = read_value(path, None if ending is None else ending.removeprefix("."))
     if document is None:
         raise FileError(f"{path}: the file is empty")
     if not isinstance(document, dict):
@@ -255,8 +283,10 @@ def as_yaml(document: dict[str, Any], *, compact: bool = True) -> str:
     """With `compact`, maps and lists of plain values take one line each."""
     from ruamel.yaml import YAML
 
-    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style, yaml.width = None if compact else False, 160
+    yaml = YAML(typ="safe", pure=True)
+    yaml.default_flow_style = None if compact else False
+    yaml.width = 160
     yaml.representer.sort_base_mapping_type_on_output = False
+    stream = io.StringIO()
     yaml.dump(document, stream)
     return stream.getvalue()

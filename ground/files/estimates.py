@@ -23,11 +23,12 @@ def read_estimate(document: Body, path: Path) -> EstimateReply:
 
 def estimated_module(reply: EstimateReply, path: Path, wanted: str | None) -> ModuleEstimate:
     modules = {module.name: module for module in reply.modules}
-    return modules[choose([Orbit(name=name, frame="") for name in modules], wanted, None, path, "modules").name]
+    candidates = [Orbit(name=name, frame="") for name in modules]
+    return modules[choose(candidates, wanted, None, path, "modules").name]
 
 
 def estimated_state(reply: EstimateReply, module: ModuleEstimate, path: Path, epoch: Epoch | None) -> Body:
-    """The one nearest to `epoch`, with its own time and covariance."""
+    """The state nearest to `epoch`, with its own time and covariance."""
     if module.contradicted:
         raise FileError(f"{path}: {excerpt(module.name)!r} has no orbit to trust: {module.problem}")
     if not module.states or len(module.states) != len(reply.times_s):
@@ -37,6 +38,6 @@ def estimated_state(reply: EstimateReply, module: ModuleEstimate, path: Path, ep
     except ValueError as error:
         raise FileError(f"{path}: epoch: {error}") from None
     wanted_s = max(reply.times_s) if epoch is None else epoch - start
-    time_s, state = min(zip(reply.times_s, module.states, strict=True), key=lambda own: abs(own[0] - wanted_s))
-    fields = state.model_dump(include={"position_m", "velocity_mps", "covariance"})
-    return {"cartesian": fields | {"frame": reply.output_frame, "epoch": str(start + time_s)}}
+    nearest = min(range(len(reply.times_s)), key=lambda index: abs(reply.times_s[index] - wanted_s))
+    fields = module.states[nearest].model_dump(include={"position_m", "velocity_mps", "covariance"})
+    return {"cartesian": fields | {"frame": reply.output_frame, "epoch": str(start + reply.times_s[nearest])}}

@@ -16,13 +16,20 @@ _TRUTH = {"preset": "gravity_only", "degree": 40, "sun_moon": True, "srp": True,
 def _with_area(module: Any, names: Container[str] | None) -> Any:
     if not isinstance(module, dict) or module.get("drag_control"):
         return module
-    return {"area_m2": FORMER_AREA_M2} | module if names is None or str(module.get("name")) in names else module
+    if names is not None and str(module.get("name")) not in names:
+        return module
+    return {"area_m2": FORMER_AREA_M2} | module
 
 
 def _with_areas(holder: Body, names: Container[str] | None = None) -> Body:
-    lists = {key: own for key in ("modules", "inspectors") if isinstance(own := holder.get(key), list)}
-    changes = {key: [_with_area(module, names) for module in modules] for key, modules in lists.items()}
-    return holder | changes | {key: _with_area(holder[key], names) for key in {"module", "object_hull"} & holder.keys()}
+    changed = dict(holder)
+    for key in ("modules", "inspectors"):
+        if isinstance(holder.get(key), list):
+            changed[key] = [_with_area(module, names) for module in holder[key]]
+    for key in ("module", "object_hull"):
+        if key in holder:
+            changed[key] = _with_area(holder[key], names)
+    return changed
 
 
 def _with_preset(holder: Any) -> Any:
@@ -38,28 +45,29 @@ def with_former_defaults(holder: Body, names: Container[str] | None = None) -> B
 
 
 def former_request(kind: str, request: Body) -> Body:
-    """Of those that the executive takes and makes."""
+    """For the kinds of request that the executive takes and makes."""
     if kind == "executive.step":
         return request | {"mission": with_former_defaults(request["mission"])}
     return request if kind == "swarm.guide" or request.get("conjunction") else with_former_defaults(request)
 
 
-def _former_truth(believed: Body) -> Body:
-    """Flight code's own model, if that had the real atmosphere or a newer field."""
-    drag = believed.get("drag") or {}
-    is_real = drag.get("model") == "nrlmsise00" or believed.get("gravity", "jgm3") != "jgm3"
-    if believed["preset"] == "gravity_only" and not is_real:
+def _former_truth(flight_dynamics: Body) -> Body:
+    """The former default truth. It was flight code's own model, if that had the real atmosphere or a newer field."""
+    drag = flight_dynamics.get("drag") or {}
+    is_real = drag.get("model") == "nrlmsise00" or flight_dynamics.get("gravity", "jgm3") != "jgm3"
+    if flight_dynamics["preset"] == "gravity_only" and not is_real:
         return _TRUTH
     if not drag:
-        return believed
+        return flight_dynamics
     weather = drag.get("weather") and drag["weather"] | {"as_of": None}
-    return believed | {"drag": drag | {"scale": 1.0, "weather": weather}}
+    return flight_dynamics | {"drag": drag | {"scale": 1.0, "weather": weather}}
 
 
 def former_scenario(document: Body) -> Body:
-    """Of a scenario that has been flown, and so is valid."""
+    """For a scenario that has been flown, and so is valid."""
     if "flight" not in document:
         return document
-    flight, truth = _with_preset(document["flight"]), document.get("truth", {})
+    flight = _with_preset(document["flight"])
+    truth = document.get("truth", {})
     truth = _with_preset(truth) if "dynamics" in truth else truth | {"dynamics": _former_truth(flight["dynamics"])}
     return _with_areas(document) | {"flight": flight, "truth": truth}

@@ -24,7 +24,11 @@ _SYNONYMS = {
     "EFG": "TDR GTOD PEF TRUEOFDATEROTATING",
     "ITRF": "ECEF FIXED",
 }
-_FRAMES = {name: own for own, more in _SYNONYMS.items() for name in f"{own} {more} {_OF_EPOCH.get(own, '')}".split()}
+_FRAMES = {
+    name: frame
+    for frame, synonyms in _SYNONYMS.items()
+    for name in (frame, *synonyms.split(), *_OF_EPOCH.get(frame, "").split())
+}
 _LOCAL = dict.fromkeys(("RTN", "RSW", "QSW", "RIC", "UVW"), "RTN") | {"TNW": "TNW"}
 
 
@@ -58,7 +62,7 @@ _ORIENTATION: ContextVar["OrientationRows"] = ContextVar("orientation", default=
 
 @contextmanager
 def oriented_by(rows: "OrientationRows") -> Iterator[None]:
-    """Meanwhile, Earth-fixed states in files turn by a request's own Earth orientation, as its service's will."""
+    """In this context, files' Earth-fixed states are rotated with a request's Earth orientation, as in its service."""
     token = _ORIENTATION.set(rows)
     try:
         yield
@@ -78,7 +82,7 @@ def in_gcrf(states: "Floats", frame: str, tt_s: "float | Floats") -> "Floats":
 
     if frame == "MOD":
         return rotate(erfa.pmat06(J2000_JD, np.atleast_1d(tt_s) / DAY).mT, states)
-    if frame == "EFG":  # ITRF without the pole's wander
+    if frame == "EFG":  # ITRF without polar motion
         earth = earth_rotation(np.atleast_1d(tt_s), orientation(np.atleast_1d(tt_s), _ORIENTATION.get()))
         return itrf_to_gcrf(states, earth._replace(wobble=np.eye(3)))
     return to_gcrf(states, frame, tt_s, _ORIENTATION.get())

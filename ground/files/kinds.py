@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ground.files import reading
 from ground.files.ccsds.keywords import kind_of
-from ground.files.documents import FileError, read_document, read_text
+from ground.files.documents import HEAD_CHARACTERS, FileError, read_document, read_text
 from ground.files.orbit import Orbit
 from ground.files.sources import ending_of
 from ground.files.tables.layout import Defaults, Layout
@@ -16,14 +16,17 @@ from ground.files.tle import holds_tles, read_tle_json, read_tles
 if TYPE_CHECKING:
     from ground.files.tables.series import Series
 
-DOCUMENT, TABLE, SEPARATION = "document", "table", "separation vector"
+DOCUMENT = "document"
+TABLE = "table"
+SEPARATION = "separation vector"
 TELEMETRY = (TABLE, "NMEA", "NovAtel")
 ELEMENT_SETS = ("TLE", "TLE JSON", "OMM", "OMM JSON", "OMM CSV")
 EPHEMERIDES = ("OEM", "OCM", "SP3", "GEORB", "STK", "Modified ITC")
 CDMS = ("CDM", "CDM JSON", "CDM CSV")
 
 _DOCUMENT_ENDINGS = (".yaml", ".yml", ".json", ".toml")
-_SIGNS = {
+_DOCUMENT_FORMATS = ("OMM JSON", "CDM JSON", "TLE JSON", SEPARATION)  # those that are written in JSON or YAML
+_SIGNATURES = {
     "SP3": re.compile(r"\s*#[a-d][PV ] *\d{4} "),
     "RINEX": re.compile(r".{55,65}RINEX VERS"),
     "GEORB": re.compile(r"\s*GEORB format"),
@@ -41,36 +44,35 @@ _SIGNS = {
 
 
 def format_of(path: Path) -> str:
-    """A CCSDS kind such as OEM, one of `_SIGNS`, TLE, `DOCUMENT`, or else `TABLE`."""
-    head = read_text(path)[:20_000]
-    if (ending := ending_of(path)) in _DOCUMENT_ENDINGS or (ending is None and head.lstrip().startswith("{")):
-        return next(
-            (name for name in ("OMM JSON", "CDM JSON", "TLE JSON", SEPARATION) if _SIGNS[name].match(head)), DOCUMENT
-        )
+    """A CCSDS kind such as OEM, one of `_SIGNATURES`, TLE, `DOCUMENT`, or else `TABLE`."""
+    head = read_text(path)[:HEAD_CHARACTERS]
+    ending = ending_of(path)
+    if ending in _DOCUMENT_ENDINGS or (ending is None and head.lstrip().startswith("{")):
+        return next((name for name in _DOCUMENT_FORMATS if _SIGNATURES[name].match(head)), DOCUMENT)
     if not head.strip():
         raise FileError(f"{path}: the file is empty")
-    signed = next((name for name, sign in _SIGNS.items() if sign.match(head)), None)
-    if signed == "NovAtel" and head.count("GGA,") + head.count("GNS,") > 2 * head.count("BESTXYZ"):
+    matched = next((name for name, signature in _SIGNATURES.items() if signature.match(head)), None)
+    if matched == "NovAtel" and head.count("GGA,") + head.count("GNS,") > 2 * head.count("BESTXYZ"):
         return "NMEA"
-    return kind_of(head) or signed or ("TLE" if holds_tles(head) else TABLE)
+    return kind_of(head) or matched or ("TLE" if holds_tles(head) else TABLE)
 
 
 def check_layout(path: Path, kind: str, layout: Layout) -> None:
     if kind == TABLE or isinstance(layout, Defaults):
         return
-    is_so = kind in (*TELEMETRY, SEPARATION) and (layout.frame or "").upper() in ("ITRF", "ECEF")
-    if layout.columns or layout.time_system or (layout.frame and not is_so):
+    frame_agrees = kind in (*TELEMETRY, SEPARATION) and (layout.frame or "").upper() in ("ITRF", "ECEF")
+    if layout.columns or layout.time_system or (layout.frame and not frame_agrees):
         raise FileError(f"{path}: is {kind}, which says its own frame and time system; only a table takes them")
 
 
 def series_in(path: Path, kind: str, layout: Layout) -> "list[Series]":
-    """A row that cannot be read refuses the file."""
+    """The whole file is refused if one row cannot be read."""
     from ground.files.tables.state_table import read_telemetry
 
     check_layout(path, kind, layout)
     found = read_telemetry(path, kind, layout)
-    for fault in found.damage[:1]:
-        raise fault
+    if found.damage:
+        raise found.damage[0]
     for remark in found.remarks:
         reading.current().tell(f"{path}: {remark}")
     return found.series
@@ -96,10 +98,16 @@ def orbits_in(path: Path, kind: str, layout: Layout) -> Sequence[Orbit]:
     from ground.files.ephemerides import itc, stk
     from ground.files.gnss import sp3
 
-    readers: dict[str, Callable[[Path], Sequence[Orbit]]]
-    readers = {"OPM": opm.read_opm, "OEM": oem.read_oem, "OCM": ocm.read_ocm, "SP3": sp3.sp3_orbits}
-    readers |= {"STK": stk.read_stk, "Modified ITC": itc.read_itc} | dict.fromkeys(CDMS, cdm.cdm_orbits)
-    readers |= {SEPARATION: separation.read_separation}
+    readers: dict[str, Callable[[Path], Sequence[Orbit]]] = {
+        "OPM": opm.read_opm,
+        "OEM": oem.read_oem,
+        "OCM": ocm.read_ocm,
+        "SP3": sp3.sp3_orbits,
+        "STK": stk.read_stk,
+        "Modified ITC": itc.read_itc,
+        SEPARATION: separation.read_separation,
+        **dict.fromkeys(CDMS, cdm.cdm_orbits),
+    }
     if kind not in readers:
         raise FileError(f"{path}: is {kind}, and no orbit is read from that")
     return readers[kind](path)

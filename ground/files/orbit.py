@@ -17,15 +17,19 @@ from messages.codec import Body
 from messages.errors import excerpt, suggestion
 
 _NOT_KVN = re.compile(r"[^ -Z^-~]")
-_FARTHEST_M, _FASTEST_MPS = 1e12, 1e7
+_NOT_IN_OBJECT_ID = re.compile(r"[^ -$&-Z^-~]|^ | $|(?<= ) ")  # also %, and the spaces that a reader would drop
+_FARTHEST_M = 1e12
+_FASTEST_MPS = 1e7
 _LONGEST_NAME = 230  # a line of KVN may have 254 characters
+_SHOWN_OBJECTS = 3
+_FAR_FUTURE = Epoch(2**40)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Orbit:
     name: str
     ids: tuple[str, ...] = ()  # catalogue numbers and designators, by which it can be chosen too
-    frame: str  # as the file names it, and so is the time system
+    frame: str  # as the file names it, like the time system
     time_system: str = "UTC"
     craft: Body = field(default_factory=dict)  # the fields of a module that the file gives
     number: str | None = None  # in the satellite catalogue, without padding or a letter
@@ -38,7 +42,7 @@ class Orbit:
         return self.number or (self.name, self.ids)
 
     def near(self, epoch: Epoch | None) -> "Orbit":
-        """What a request at that time takes of it."""
+        """The orbit to use for a request at that time."""
         return self
 
     def span(self) -> tuple[Epoch, Epoch]:
@@ -77,12 +81,14 @@ def is_null(covariance: Sequence[Sequence[float]]) -> bool:
 
 def check_sizes(state: Sequence[float]) -> None:
     """Raises ValueError."""
-    if not (radius_m := math.hypot(*state[:3])) < _FARTHEST_M or not math.hypot(*state[3:]) < _FASTEST_MPS:
-        raise ValueError(f"{radius_m:.3g} m from the Earth at {math.hypot(*state[3:]):.3g} m/s is no state near it")
+    radius_m = math.hypot(*state[:3])
+    speed_mps = math.hypot(*state[3:])
+    if not (radius_m < _FARTHEST_M and speed_mps < _FASTEST_MPS):
+        raise ValueError(f"{radius_m:.3g} m from the Earth at {speed_mps:.3g} m/s is no state near it")
 
 
 def cartesian(epoch: Epoch, state: Sequence[float], covariance: list[list[float]] | None = None) -> Body:
-    """From GCRF. The epoch is written to the microsecond, and the position is moved to match."""
+    """A request's state, from one in GCRF. The epoch is rounded to the microsecond, and the position moved to match."""
     check_sizes(state)
     late_s = Epoch.parse(str(epoch)) - epoch
     position = [x + late_s * v for x, v in zip(state[:3], state[3:], strict=True)]
@@ -92,70 +98,91 @@ def cartesian(epoch: Epoch, state: Sequence[float], covariance: list[list[float]
 
 def catalogue_number(text: str) -> str | None:
     """Such as 5 for 00005, and 100001 for A0001. The letters skip I and O."""
-    if match := re.fullmatch(r"([A-HJ-NP-Z])([0-9]{4})", text.strip()):
+    match = re.fullmatch(r"([A-HJ-NP-Z])([0-9]{4})", text.strip())
+    if match:
         return f"{10 + 'ABCDEFGHJKLMNPQRSTUVWXYZ'.index(match[1])}{match[2]}"
     return (spelt(text) or None) if re.fullmatch(r"[0-9]+(\.0)?", text.strip()) else None
 
 
-def _unaccented(text: str) -> str:
+def unaccented(text: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
 
 
 def _fitted(text: str) -> str:
-    """A digest keeps two long names apart."""
-    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 9]}~{crc32(text.encode()):08x}"
+    """Cut to `_LONGEST_NAME`, with a digest that keeps two long names apart."""
+    if len(text) <= _LONGEST_NAME:
+        return text
+    digest = f"~{crc32(text.encode()):08x}"
+    return text[: _LONGEST_NAME - len(digest)] + digest
 
 
 def plain(text: str) -> str:
     """As KVN can hold it: without accents, and with other scripts and the brackets of a unit escaped as in a URL."""
-    letters = unicodedata.normalize("NFC", text)
-    return "".join(own if not _NOT_KVN.search(own := _unaccented(c)) else quote(c) for c in letters).strip()
+    parts = []
+    for letter in unicodedata.normalize("NFC", text):
+        bare = unaccented(letter)
+        parts.append(quote(letter) if _NOT_KVN.search(bare) else bare)
+    return "".join(parts).strip()
 
 
 def kvn_names(name: str) -> tuple[str, str]:
     """For OBJECT_NAME, one that is easy to read; for OBJECT_ID, one that no other name shares."""
-    return _fitted(plain(name)), _fitted(re.sub(r"[^ -$&-Z^-~]|^ | $|(?<= ) ", lambda match: quote(match[0]), name))
+    escaped = _NOT_IN_OBJECT_ID.sub(lambda match: quote(match[0]), name)
+    return _fitted(plain(name)), _fitted(escaped)
 
 
 def name_of_kvn(object_name: str, object_id: str) -> str:
     """The name that `kvn_names` was given, or else the file's own."""
-    return name if kvn_names(name := unquote(object_id)) == (object_name, object_id) else object_name
+    name = unquote(object_id)
+    return name if kvn_names(name) == (object_name, object_id) else object_name
 
 
 def spelt(name: str) -> str:
-    """Without the case, spacing, form of accents and padding zeros in which files differ."""
+    """A name normalised for comparison: without the case, spacing, accent form and padding in which files differ."""
     name = unicodedata.normalize("NFC", " ".join(name.split())).casefold()
     return name.removesuffix(".0").lstrip("0") if name.removesuffix(".0").isdigit() else name
 
 
 def spellings(wanted: str) -> list[str]:
     """The ways in which a file may write a name, the nearest first, each as `spelt` gives it."""
-    return [spelt(own) for own in (wanted, *kvn_names(wanted)[::-1])]
+    object_name, object_id = kvn_names(wanted)
+    return [spelt(wanted), spelt(object_id), spelt(object_name)]
 
 
 def called(name: str, wanted: str) -> bool:
     return spelt(name) in spellings(wanted)
 
 
+def _matching(orbits: Sequence[Orbit], wanted: str) -> list[Orbit]:
+    """Those with exactly this name, or else those with the nearest spelling of it as a name or an identifier."""
+    found = [orbit for orbit in orbits if orbit.name == wanted]
+    for spelling in spellings(wanted):
+        if not found:
+            found = [orbit for orbit in orbits if spelling in map(spelt, (orbit.name, *orbit.ids))]
+    return found
+
+
 def choose(orbits: Sequence[Orbit], wanted: str | None, epoch: Epoch | None, path: Path, what: str) -> Orbit:
     """The object with this name or number, or the file's only one. Of several states of it, the nearest in time."""
-    found = [own for own in orbits if wanted in (None, own.name)]
-    for spelling in [] if wanted is None else spellings(wanted):
-        found = found or [own for own in orbits if spelling in map(spelt, (own.name, *own.ids))]
+    found = list(orbits) if wanted is None else _matching(orbits, wanted)
     stateless = orbits[0].stateless if orbits else ()
     if stateless and (wanted is None or wanted in stateless):  # or another's states would be taken for its own
         cause = f"{excerpt(wanted or stateless[0])!r} is one of its {what}, and has no fix"
-        raise FileError(f"{path}: {cause}" + "; choose one with `object`" * (wanted is None))
+        remedy = "; choose one with `object`" if wanted is None else ""
+        raise FileError(f"{path}: {cause}{remedy}")
     if not found:
-        names = [own.name for own in orbits]
+        names = [orbit.name for orbit in orbits]
         raise FileError(f"{path}: no object is called {excerpt(wanted)!r}{suggestion(wanted, names)}")
-    if (count := len({own.identity for own in found})) > 1:
-        known = ", ".join(map(excerpt, list(dict.fromkeys(" ".join((own.name, *own.ids[:1])) for own in found))[:3]))
-        known += ", …" * (count > 3)
+    count = len({orbit.identity for orbit in found})
+    if count > 1:
+        labels = list(dict.fromkeys(" ".join((orbit.name, *orbit.ids[:1])) for orbit in found))
+        known = ", ".join(map(excerpt, labels[:_SHOWN_OBJECTS]))
+        if count > _SHOWN_OBJECTS:
+            known += ", …"
         if wanted is None:
             raise FileError(f"{path}: holds {count} {what} ({known}); choose one with `object`")
         cause = f"{count} different {what} are called {excerpt(wanted)!r} ({known})"
         raise FileError(f"{path}: {cause}; give a catalogue number or designator")
     if len(found) == 1:
         return found[0]
-    return min(found, key=lambda own: abs(own.span()[0] - (epoch or Epoch(2**40))))
+    return min(found, key=lambda orbit: abs(orbit.span()[0] - (epoch or _FAR_FUTURE)))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from astro.time_frames.time import Epoch
-from ground.files.documents import read_text
+from ground.files.documents import HEAD_CHARACTERS, read_text
 
 ORIGINATOR = "CLUSTERFLIGHT"
 
@@ -20,9 +20,10 @@ class Provenance(NamedTuple):
 
 
 def provenance_of(path: Path) -> Provenance:
-    head = read_text(path)[:20_000]
+    head = read_text(path)[:HEAD_CHARACTERS]
+    match = _MADE.search(head)
     try:
-        made = Epoch.parse(match[1]) if (match := _MADE.search(head)) else None
+        made = Epoch.parse(match[1]) if match else None
     except ValueError:
         made = None
     return Provenance(made, bool(_OURS.search(head)))

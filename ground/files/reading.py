@@ -1,4 +1,4 @@
-"""What a command has read, and what it learnt on the way that no request has a field for."""
+"""The record of what a command has read, and of what it learnt on the way that no request has a field for."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -19,17 +19,17 @@ def identity_of(found: os.stat_result) -> Identity:
 @dataclass(frozen=True)
 class Reading:
     tell: Callable[[str], None] = lambda note: None
-    """Is given what a reader had to find out for itself."""
+    """Receives each note for the user, such as what a reader had to infer."""
     inputs: set[Identity] = field(default_factory=set)
     statuses: dict[str, Status] = field(default_factory=dict)
-    """Of the files that gave modules their states, by module."""
+    """By module, the plan status of the file that gave its state."""
 
 
 _READING: ContextVar[Reading] = ContextVar("reading")
 
 
 def current() -> Reading:
-    """Outside `watched`, one that is forgotten."""
+    """The record in force. Outside `watched`, a new one that nobody keeps."""
     return _READING.get(Reading())
 
 
@@ -44,6 +44,6 @@ def watched(reading: Reading) -> Iterator[None]:
 
 @contextmanager
 def continuing() -> Iterator[None]:
-    """What is read meanwhile is no input, but an earlier result that the command's own supersedes."""
+    """Files read in this context are not inputs, but earlier results that the command's own supersede."""
     with watched(replace(current(), inputs=set())):
         yield

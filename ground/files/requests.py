@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ground.files.ccsds.cdm import Cdm, events_of, read_cdms
-from ground.files.documents import FileError, path_in, read_document
+from ground.files.documents import FileError, check_beside_file, path_in, read_document
 from ground.files.frames import oriented_by
 from ground.files.kinds import CDMS, DOCUMENT, TABLE, format_of
 from ground.files.measurements import with_measurements_read
@@ -17,7 +17,7 @@ from ground.files.sources import folder_of
 from ground.files.states import StateFiles, module_names
 from ground.files.times import as_iso
 from messages.codec import Body
-from messages.errors import excerpt, field_path, suggestion
+from messages.errors import excerpt, field_path
 from messages.limits import MAX_NESTING
 
 Location = tuple[int | str, ...]
@@ -34,34 +34,40 @@ def _names_a_file(value: Any) -> bool:
 
 def _saved(entry: Body, field: str, folder: Path) -> Body:
     """A reply, or the part of one that the next request needs."""
-    for key in [key for key, value in entry.items() if key != "file" and value is not None]:
-        raise FileError(f"{excerpt(key)}: unknown field beside `file`")
+    for key, value in entry.items():
+        if key != "file" and value is not None:
+            raise FileError(f"{excerpt(key)}: unknown field beside `file`")
     with continuing() if field in _CONTINUED_FIELDS else nullcontext():
         document = read_document(path_in(entry, "file", folder))
-    return (
-        dict(document[field]) if field in ("filter", "memory") and isinstance(document.get(field), dict) else document
-    )
+    if field in ("filter", "memory") and isinstance(document.get(field), dict):
+        return dict(document[field])
+    return document
+
+
+def _latest_cdms(index: int, entries: list[Any], cdms: dict[int, list[Cdm]]) -> list[Cdm]:
+    """Those of one entry's messages that no other supersedes. `cdms` has the messages of each entry, by index."""
+    # One message may be named once for each module that it could be about, so only one module's are compared.
+    module = entries[index].get("module")
+    compared = [cdm for other, messages in cdms.items() if entries[other].get("module") == module for cdm in messages]
+    latest = [event[-1] for event in events_of(compared)]
+    return [cdm for cdm in latest if any(cdm is message for message in cdms[index])]
 
 
 def _conjunctions(entries: list[Any], folder: Path, request: Body, location: Location) -> list[Any]:
     """Each file gives its events, and of several messages about one event only the latest counts."""
-    read: dict[int, list[Cdm]] = {}
+    cdms: dict[int, list[Cdm]] = {}
     found = []
     try:
         for index, entry in enumerate(entries):
             if _names_a_file(entry):
-                for key in entry.keys() - {"file", *_CDM_FIELDS}:
-                    raise FileError(f"{excerpt(key)}: unknown field beside `file`{suggestion(key, _CDM_FIELDS)}")
-                read[index] = read_cdms(path_in(entry, "file", folder))
+                check_beside_file(entry, _CDM_FIELDS)
+                cdms[index] = read_cdms(path_in(entry, "file", folder))
         for index, entry in enumerate(entries):
-            if index not in read:
+            if index not in cdms:
                 found.append(entry)
                 continue
-            # One message may be named once for each module that it could be about.
-            rivals = [cdm for k, own in read.items() if entries[k].get("module") == entry.get("module") for cdm in own]
             given = {name: value for name, value in entry.items() if name != "file" and value is not None}
-            latest = [cdm for *_, cdm in events_of(rivals) if any(cdm is own for own in read[index])]
-            found += [cdm.conjunction(module_names(request), given) for cdm in latest]
+            found += [cdm.conjunction(module_names(request), given) for cdm in _latest_cdms(index, entries, cdms)]
     except FileError as error:
         raise FileError(f"{field_path((*location, index, 'file'))}: {error}") from None
     return found
@@ -74,9 +80,13 @@ def _with_iso_epoch(fields: Body, location: Location) -> Body:
         raise FileError(f"{field_path((*location, 'epoch'))}: {error}; write it as 2024-03-01") from None
 
 
-class _Reading:
+class _FileResolver:
+    """Walks a request, and replaces each `{file: PATH}` of a state, a mesh, a CDM or a saved reply."""
+
     def __init__(self, request: Body, folder: Path) -> None:
-        self._request, self._folder, self._states = request, folder, StateFiles(request, folder)
+        self._request = request
+        self._folder = folder
+        self._states = StateFiles(request, folder)
         self.drag = self._states.drag
 
     def _with_file(self, fields: Body, key: str, location: Location) -> Body:
@@ -99,13 +109,13 @@ class _Reading:
             return value
         if location == ("cluster",):  # a request of its own, inside one to design slots
             return with_files_read(value, self._folder)
-        where, fields = location, {key: self.filled(item, (*location, key)) for key, item in value.items()}
-        try:
-            for key in [key for key in (*_STATE_FIELDS, *_SAVED_FIELDS, "mesh") if _names_a_file(value.get(key))]:
-                where = (*location, key)
-                fields = self._with_file(fields, key, location)
-        except FileError as error:
-            raise FileError(f"{field_path((*where, 'file'))}: {error}") from None
+        fields = {key: self.filled(item, (*location, key)) for key, item in value.items()}
+        for key in (*_STATE_FIELDS, *_SAVED_FIELDS, "mesh"):
+            if _names_a_file(value.get(key)):
+                try:
+                    fields = self._with_file(fields, key, location)
+                except FileError as error:
+                    raise FileError(f"{field_path((*location, key, 'file'))}: {error}") from None
         return _with_iso_epoch(fields, location)
 
 
@@ -115,16 +125,19 @@ def with_files_read(request: Body, folder: Path) -> Body:
     sky = SkyFiles(request, folder) if names_sky_files(request) else None
     context = sky.for_any_span(request) if sky else request
     with oriented_by(orientation_of(context)):
-        reading = _Reading(context, folder)
-        filled = with_measurements_read(reading.filled(request, ()), folder)
-    filled = reading.drag.applied(filled)
+        resolver = _FileResolver(context, folder)
+        filled = with_measurements_read(resolver.filled(request, ()), folder)
+    filled = resolver.drag.applied(filled)
     return sky.for_its_span(filled) if sky else filled
 
 
 def read_request(path: str | PathLike[str], overrides: Body | None = None) -> Body:
     """A YAML, JSON or TOML request, or a CDM, as a body that is ready to send. `overrides` replace its fields."""
-    if (kind := format_of(path := Path(path))) in CDMS:
-        if len(events := events_of(read_cdms(path))) > 1:
+    path = Path(path)
+    kind = format_of(path)
+    if kind in CDMS:
+        events = events_of(read_cdms(path))
+        if len(events) > 1:
             raise FileError(f"{path}: holds {len(events)} conjunctions, not one; `clusterflight screen` takes them all")
         return events[0][-1].request() | (overrides or {})
     if kind not in (DOCUMENT, TABLE):

@@ -28,6 +28,7 @@ _DAY_OF_YEAR = re.compile(r"(\d{1,3}):(\d\d:\d\d:\d\d(?:\.\d+)?)", re.ASCII)
 _DATED = re.compile(r"(\d{4})-(\d\d)-(\d\d)-[A-Za-z]+-(\d\d)-(\d\d)-(\d\d(?:\.\d+)?)", re.ASCII)
 _GENERATED = re.compile(r"generated\D{0,10}(\d{4}-\d\d-\d\d)", re.IGNORECASE)
 _INERTIAL_VELOCITY = re.compile(r"(?i)velocity is (inertial|not earth)|inertial velocity")
+_LONGEST_LINE = 300  # bounds the search for a label
 
 
 def _orbit(name: str, epoch: Epoch, state: list[float]) -> OneState:
@@ -37,17 +38,20 @@ def _orbit(name: str, epoch: Epoch, state: list[float]) -> OneState:
 def _time(entry: Entry, generated: str | None) -> Epoch:
     """A day of the year is in the year that puts it nearest to when the file was made."""
     try:
-        if match := _DATED.fullmatch(entry.text):
-            return Epoch.parse("{}-{}-{}T{}:{}:{}".format(*match.groups()))
-        if (match := _DAY_OF_YEAR.fullmatch(entry.text)) is None:
+        dated = _DATED.fullmatch(entry.text)
+        if dated:
+            return Epoch.parse("{}-{}-{}T{}:{}:{}".format(*dated.groups()))
+        yearless = _DAY_OF_YEAR.fullmatch(entry.text)
+        if yearless is None:
             return Epoch.parse(as_iso(entry.text))
         if generated is None:
             raise ValueError(
                 "has no year, and no line says when the file was generated; write it as 2025-06-10T08:00:00"
             )
         made = date.fromisoformat(generated)
-        year = made.year + round((made.timetuple().tm_yday - int(match[1])) / 365)
-        return Epoch.parse(f"{year}-{match[1]:0>3}T{match[2]}")
+        day, time_of_day = yearless.groups()
+        year = made.year + round((made.timetuple().tm_yday - int(day)) / 365)
+        return Epoch.parse(f"{year}-{day:0>3}T{time_of_day}")
     except ValueError as error:
         raise entry.error(str(error)) from None
 
@@ -58,38 +62,50 @@ def _vector(entry: Entry, cells: list[Any]) -> list[float]:
     return [Entry(entry.path, entry.line, entry.key, str(cell), entry.unit).scaled("m") for cell in cells]
 
 
-def _from_lines(path: Path, text: str) -> OneState:
+def _labelled_entries(path: Path, text: str) -> dict[str, Entry]:
+    """One for each of `_LABELS`."""
     entries: dict[str, Entry] = {}
-    for line, own in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(text.split("\n"), start=1):
         for key, label in _LABELS.items():
-            if match := label.search(own[:300]):
-                entry = Entry(path, line, key, match.groups()[-1].strip(), match.groupdict().get("unit", ""))
+            match = label.search(line[:_LONGEST_LINE])
+            if match:
+                entry = Entry(path, number, key, match.groups()[-1].strip(), match.groupdict().get("unit", ""))
                 if entries.setdefault(key, entry) is not entry:
                     raise entry.error("is repeated; keep one separation vector in a file")
-    for key in [key for key in _LABELS if key not in entries]:
-        raise FileError(f"{path}: the separation vector has no {key}; is the file cut short?")
+    for key in _LABELS:
+        if key not in entries:
+            raise FileError(f"{path}: the separation vector has no {key}; is the file cut short?")
+    return entries
+
+
+def _from_lines(path: Path, text: str) -> OneState:
+    entries = _labelled_entries(path, text)
     if _INERTIAL_VELOCITY.search(text):
         raise entries["velocity"].error("is said to be inertial, and only one relative to the Earth is read")
-    rows = [re.split(r"[\s,;]+", entries[key].text.strip(",; ")) for key in ("position", "velocity")]
-    if is_cut(text, rows[1:]):
+    position, velocity = (re.split(r"[\s,;]+", entries[key].text.strip(",; ")) for key in ("position", "velocity"))
+    if is_cut(text, [velocity]):
         raise entries["velocity"].error(CUT_SHORT)
     generated = _GENERATED.search(text)
-    state = _vector(entries["position"], rows[0]) + _vector(entries["velocity"], rows[1])
-    return _orbit(bare_name(path).stem, _time(entries["time"], generated and generated[1]), state)
+    state = _vector(entries["position"], position) + _vector(entries["velocity"], velocity)
+    epoch = _time(entries["time"], generated[1] if generated else None)
+    return _orbit(bare_name(path).stem, epoch, state)
 
 
 def _deployment(path: Path, place: str, fields: Any) -> OneState:
-    for key in ("name", "date", "r_ecef_m", "v_ecef_m_per_s"):
-        if not isinstance(fields, dict) or not isinstance(fields.get(key), list if "ecef" in key else str):
+    for key, kind in {"name": str, "date": str, "r_ecef_m": list, "v_ecef_m_per_s": list}.items():
+        if not isinstance(fields, dict) or not isinstance(fields.get(key), kind):
             raise FileError(f"{path}: {place}: {key}: is missing, or of the wrong kind")
-    state = [own for key in ("r_ecef_m", "v_ecef_m_per_s") for own in _vector(Entry(path, place, key), fields[key])]
-    return _orbit(fields["name"], _time(Entry(path, place, "date", fields["date"]), None), state)
+    position, velocity = (_vector(Entry(path, place, key), fields[key]) for key in ("r_ecef_m", "v_ecef_m_per_s"))
+    epoch = _time(Entry(path, place, "date", fields["date"]), None)
+    return _orbit(fields["name"], epoch, position + velocity)
 
 
 def read_separation(path: Path) -> list[OneState]:
-    if "r_ecef_m" not in (text := read_text(path)):
+    text = read_text(path)
+    if "r_ecef_m" not in text:
         return [_from_lines(path, text)]
     document = read_value(path, "yaml")
-    if not isinstance(document, dict) or not isinstance(found := document.get("deployments"), list) or not found:
+    deployments = document.get("deployments") if isinstance(document, dict) else None
+    if not isinstance(deployments, list) or not deployments:
         raise FileError(f"{path}: deployments: should be a list of them")
-    return [_deployment(path, f"deployments[{index}]", fields) for index, fields in enumerate(found)]
+    return [_deployment(path, f"deployments[{index}]", fields) for index, fields in enumerate(deployments)]

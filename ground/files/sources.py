@@ -39,7 +39,7 @@ def _note_input(path: Path) -> None:
 
 def read_bytes(path: Path) -> bytes:
     """Unpacked. `-` is standard input, and ARCHIVE.zip/NAME a file in an archive. Raises OSError or ValueError."""
-    archive = next((own for own in path.parents if own.suffix.lower() == ".zip" and own.is_file()), None)
+    archive = next((folder for folder in path.parents if folder.suffix.lower() == ".zip" and folder.is_file()), None)
     _note_input(archive or path)
     if archive:
         return unpacked(zip_member(archive, path.relative_to(archive).as_posix()))
@@ -64,5 +64,5 @@ def ending_of(path: Path) -> str | None:
 
 
 def folder_of(path: Path) -> Path:
-    """To which the paths in a file are relative."""
+    """The folder to which the paths in a file are relative."""
     return Path() if _is_piped(path) else path.parent

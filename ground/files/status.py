@@ -8,7 +8,7 @@ STATUS_KEY = "plan_status"  # not `status`, under which a team reports what beca
 
 
 class Status(StrEnum):
-    """From the one that forbids most."""
+    """In order from the most restrictive."""
 
     NOT_FEASIBLE = "not_feasible"
     PROPOSED = "proposed"
@@ -29,7 +29,7 @@ def of_plan(*, feasible: bool) -> Status:
 
 
 def strictest(statuses: Iterable[Status]) -> Status:
-    """Of a whole, from those of its parts."""
+    """The status of a whole, from those of its parts."""
     return min(statuses, key=list(Status).index, default=Status.UNKNOWN)
 
 
@@ -44,6 +44,7 @@ def marked_in(text: str) -> Status:
 
 def status_named(word: str) -> Status:
     """From a table's cell. Raises ValueError."""
-    if (name := "_".join(word.lower().split()) or Status.UNKNOWN) not in list(Status):
+    name = "_".join(word.lower().split()) or Status.UNKNOWN
+    if name not in list(Status):
         raise ValueError(f"should be one of {', '.join(Status)}")
     return Status(name)

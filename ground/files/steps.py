@@ -1,4 +1,4 @@
-"""The steps of an ephemeris that neither gravity, its noise, nor a burn that goes on beside them explains."""
+"""Finds the steps of an ephemeris that neither gravity, noise, nor a burn that continues from a neighbour explains."""
 
 from typing import NamedTuple
 
@@ -10,20 +10,25 @@ from astro.interpolation import natural, unexplained
 from astro.oblateness import lengths
 from astro.time_frames.time import Epoch
 
-# A step is judged by the scatter of those around it, and is not faulted for less than these.
-_AROUND, _SCATTERS, _LEAST_DV_MPS, _LEAST_JUMP_M = 30, 6.0, 0.05, 15.0
-_MOST_NOISE_M, _MOST_NOISE_MPS = 1000.0, 5.0
-_THRUST_DOUBT = 0.3  # the share by which an engine's push may differ from one step to the next
+# A step is faulty if it exceeds so many times the scatter of its block, and a fixed floor.
+_BLOCK_STEPS = 30
+_SCATTERS = 6.0
+_LEAST_DV_MPS = 0.05
+_LEAST_JUMP_M = 15.0
+# A larger scatter is not put down to noise.
+_MOST_NOISE_M = 1000.0
+_MOST_NOISE_MPS = 5.0
+_THRUST_TOLERANCE = 0.3  # the share by which thrust may differ from one step to the next
 _WILD_MPS = 100.0  # more than a burn gives between two states
-_PART_STEPS = 20_000
+_PART_STEPS = 20_000  # computed at once, which bounds the memory
 
 
 class StepFaults(NamedTuple):
     times_s: Floats  # of the states
     dv_mps: Floats
     jumps_m: Floats
-    burnt: NDArray[np.bool_]
-    jumped: NDArray[np.bool_]
+    burnt: NDArray[np.bool_]  # whether a step has an unexplained change of velocity
+    jumped: NDArray[np.bool_]  # or of position
     undone: NDArray[np.bool_]  # at each inner state, whether the next step takes back the change of the one before
 
     def any(self) -> NDArray[np.bool_]:
@@ -31,7 +36,8 @@ class StepFaults(NamedTuple):
 
     def wild(self) -> NDArray[np.bool_]:
         """The states that fit neither neighbour. One at an end must be far off, and its neighbour must fit the next."""
-        faulty, wild = self.any(), np.zeros(len(self.times_s), dtype=bool)
+        faulty = self.any()
+        wild = np.zeros(len(self.times_s), dtype=bool)
         if len(faulty) > 1:
             wild[1:-1] = faulty[:-1] & faulty[1:] & (self.jumped[:-1] | self.jumped[1:] | self.undone)
             far = self.jumped | (self.burnt & (self.dv_mps > _WILD_MPS))
@@ -46,25 +52,44 @@ class StepFaults(NamedTuple):
 
 
 def _scatter(sizes: Floats, most: float) -> Floats:
-    """For each, the median of its block. It is the lower, so that of two steps one may be at fault."""
+    """The median size in each step's block. It is the lower median, so that of two steps one may be at fault."""
     if len(sizes) < 2:
         return np.zeros(len(sizes))
-    width = min(_AROUND, len(sizes))
-    blocks = np.append(sizes[: len(sizes) // width * width], sizes[-width:]).reshape(-1, width)
-    return np.sort(blocks, axis=1)[:, (width - 1) // 2].repeat(width)[: len(sizes)].clip(0, most)
+    width = min(_BLOCK_STEPS, len(sizes))
+    in_whole_blocks = sizes[: len(sizes) // width * width]
+    blocks = np.append(in_whole_blocks, sizes[-width:]).reshape(-1, width)  # the last block overlaps
+    medians = np.sort(blocks, axis=1)[:, (width - 1) // 2]
+    return medians.repeat(width)[: len(sizes)].clip(0, most)
+
+
+def _impulsive_mps(dv_mps: Floats, spans_s: Floats) -> Floats:
+    """The part of each step's Δv that the thrust of a neighbouring step, if it continued, would not explain."""
+    accelerations_mps2 = np.pad(dv_mps / spans_s[:, None], ((1, 1), (0, 0)))
+    residuals_mps = lengths(dv_mps)
+    for neighbours_mps2 in (accelerations_mps2[:-2], accelerations_mps2[2:]):
+        predicted_mps = neighbours_mps2 * spans_s[:, None]
+        excess_mps = lengths(dv_mps - predicted_mps) - _THRUST_TOLERANCE * lengths(predicted_mps)
+        residuals_mps = np.minimum(residuals_mps, excess_mps)
+    return residuals_mps
 
 
 def faults_of(times_s: Floats, states: Floats, j2: float) -> StepFaults:
     parts = [slice(first, first + _PART_STEPS + 1) for first in range(0, max(len(times_s) - 1, 1), _PART_STEPS)]
-    left = [unexplained(times_s[part], states[part], j2) for part in parts]
-    dv_mps, jumps_m = np.vstack([own.dv_mps for own in left]), np.concatenate([lengths(own.jumps_m) for own in left])
-    spans_s, sizes_mps, (natural_mps, natural_m) = np.diff(times_s), lengths(dv_mps), natural(times_s)
-    pushes_mps2, surprises_mps = np.pad(dv_mps / spans_s[:, None], ((1, 1), (0, 0))), sizes_mps
-    for beside_mps2 in (pushes_mps2[:-2], pushes_mps2[2:]):
-        guesses_mps = beside_mps2 * spans_s[:, None]
-        surprises_mps = np.minimum(surprises_mps, lengths(dv_mps - guesses_mps) - _THRUST_DOUBT * lengths(guesses_mps))
-    noise_mps, noise_m = _SCATTERS * _scatter(sizes_mps, _MOST_NOISE_MPS), _SCATTERS * _scatter(jumps_m, _MOST_NOISE_M)
-    slid_m = spans_s * (noise_mps + np.minimum(sizes_mps, _MOST_NOISE_MPS)) / 2
-    burnt = surprises_mps > _LEAST_DV_MPS + natural_mps + noise_mps
-    jumped = jumps_m > _LEAST_JUMP_M + natural_m + noise_m + slid_m
-    return StepFaults(times_s, sizes_mps, jumps_m, burnt, jumped, lengths(dv_mps[:-1] + dv_mps[1:]) < sizes_mps[1:] / 2)
+    residuals = [unexplained(times_s[part], states[part], j2) for part in parts]
+    dv_mps = np.vstack([residual.dv_mps for residual in residuals])
+    jumps_m = np.concatenate([lengths(residual.jumps_m) for residual in residuals])
+    sizes_mps = lengths(dv_mps)
+    spans_s = np.diff(times_s)
+
+    natural_mps, natural_m = natural(times_s)
+    noise_mps = _SCATTERS * _scatter(sizes_mps, _MOST_NOISE_MPS)
+    noise_m = _SCATTERS * _scatter(jumps_m, _MOST_NOISE_M)
+    drift_m = spans_s * (noise_mps + np.minimum(sizes_mps, _MOST_NOISE_MPS)) / 2  # from an error of velocity
+    return StepFaults(
+        times_s=times_s,
+        dv_mps=sizes_mps,
+        jumps_m=jumps_m,
+        burnt=_impulsive_mps(dv_mps, spans_s) > _LEAST_DV_MPS + natural_mps + noise_mps,
+        jumped=jumps_m > _LEAST_JUMP_M + natural_m + noise_m + drift_m,
+        undone=lengths(dv_mps[:-1] + dv_mps[1:]) < sizes_mps[1:] / 2,
+    )

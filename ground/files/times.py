@@ -12,7 +12,7 @@ from messages.errors import excerpt
 
 DateOrder = Literal["dmy", "mdy"]
 
-# The system that `Epoch` reads which is nearest each, and what to add.
+# For each system at a fixed offset: the nearest one that `Epoch` reads, and the seconds to add.
 _FIXED: dict[str, tuple[str, float]] = {name: (name, 0) for name in ("UTC", "TAI", "GPS", "GAL", "TT")} | {
     "GST": ("GAL", 0),
     "QZS": ("GPS", 0),
@@ -25,7 +25,7 @@ _FIXED: dict[str, tuple[str, float]] = {name: (name, 0) for name in ("UTC", "TAI
 _VARYING = ("TDB", "TCB", "TCG", "UT1")
 MJD_ORIGIN = date(1858, 11, 17)
 _MONTHS = [name.lower() for name in month_name[1:]]
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"[T_, ](?:at )?(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?([AP]M)? ?(?:Z|UTC|GMT)? ?([+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
@@ -33,9 +33,11 @@ _ALREADY_ISO = re.compile(r" *\d{4}-(\d\d-\d\d|\d{3})([Tt ]\d\d:[\d:.,]+)? ?([Zz
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)([.,]\d+)?)?Z?", re.ASCII)
 _NUMERIC = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4})\b", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]) ?(\d\d?)\2 ?(\d\d?)\.?", re.ASCII)
+_LONGEST_TIME = 64
+_LARGEST_MJD = 1e6  # keeps a date within the calendar
 
 
-def _varying(text: str, system: str) -> Epoch:
+def _in_varying_system(text: str, system: str) -> Epoch:
     import erfa
     import numpy as np
 
@@ -46,7 +48,13 @@ def _varying(text: str, system: str) -> Epoch:
         return near + -float(orientation(np.array([near.tt_s])).ut1_minus_tai_s[0])
     near = Epoch.parse(text, "TT")
     days = near.tt_s / DAY
-    whole, part = {"TCB": erfa.tcbtdb, "TCG": erfa.tcgtt}.get(system, lambda *date: date)(J2000_JD, days)
+    if system == "TCB":
+        whole, part = erfa.tcbtdb(J2000_JD, days)
+    elif system == "TCG":
+        whole, part = erfa.tcgtt(J2000_JD, days)
+    else:
+        whole = J2000_JD
+        part = days
     periodic_s = 0.0 if system == "TCG" else erfa.dtdb(J2000_JD, days, 0.0, 0.0, 0.0, 0.0)
     return near + float(((whole - J2000_JD) + (part - days)) * DAY - periodic_s)
 
@@ -54,7 +62,7 @@ def _varying(text: str, system: str) -> Epoch:
 def in_system(text: str, system: str) -> Epoch:
     """From ISO 8601. Raises ValueError."""
     if system in _VARYING:
-        return _varying(text, system)
+        return _in_varying_system(text, system)
     if system not in _FIXED:
         known = "UTC, TAI, TT, GPS, GAL, BDT, " + ", ".join(_VARYING)
         raise ValueError(f"{excerpt(system)!r} is no absolute time system; it should be one of {known}")
@@ -64,53 +72,64 @@ def in_system(text: str, system: str) -> Epoch:
 
 def from_mjd(days: float) -> tuple[str, float]:
     """The date of a modified Julian date, and the seconds into it."""
-    whole, part = divmod(min(max(days, 0.0), 1e6), 1)
+    whole, part = divmod(min(max(days, 0.0), _LARGEST_MJD), 1)
     return (MJD_ORIGIN + timedelta(days=whole)).isoformat(), part * DAY
 
 
 def order_shown(texts: Iterable[str]) -> DateOrder | None:
     """Whether a column's dates put the day or the month first, if one of them shows it."""
     for match in filter(None, map(_NUMERIC.match, texts)):
-        if max(first := int(match[1]), int(match[3])) > 12:
+        first = int(match[1])
+        if max(first, int(match[3])) > 12:
             return "dmy" if first > 12 else "mdy"
     return None
 
 
 def _named_month(date: str) -> tuple[int, int, int] | None:
+    """The year, month and day of a date such as `Fri 1 March 2024`."""
     words = re.findall(r"[a-z]{3,}", date.lower())
-    months = [k for word in words for k, name in enumerate(_MONTHS, start=1) if name.startswith(word)]
+    months = [month for word in words for month, name in enumerate(_MONTHS, start=1) if name.startswith(word)]
     numbers = sorted(re.findall(r"[0-9]+", date), key=len)
-    if len(months) != 1 or len(words) > 2 or len(numbers) != 2 or len(numbers[1]) != 4:  # the other is the weekday
+    if len(months) != 1 or len(words) > 2 or len(numbers) != 2 or len(numbers[1]) != 4:  # one word may be a weekday
         return None
     return int(numbers[1]), months[0], int(numbers[0])
 
 
 def _day(date: str, order: DateOrder | None) -> tuple[int, int, int] | None:
-    if match := _YEAR_FIRST.fullmatch(date):
+    """The year, month and day, or None if the text is no date."""
+    match = _YEAR_FIRST.fullmatch(date)
+    if match:
         return int(match[1]), int(match[3]), int(match[4])
-    if (match := _NUMERIC.fullmatch(date)) is None:
+    match = _NUMERIC.fullmatch(date)
+    if match is None:
         return _named_month(date)
-    first, second, year = int(match[1]), int(match[3]), int(match[4])
-    # Those who write dots put the day first.
-    if (order := order or order_shown([date]) or ("dmy" if match[2] == "." or first == second else None)) is None:
+    first, second, year = map(int, match.group(1, 3, 4))
+    order = order or order_shown([date])
+    if order is None and (match[2] == "." or first == second):  # those who write dots put the day first
+        order = "dmy"
+    if order is None:
         raise ValueError(f"{date!r} is ambiguous: either number could be the month")
     return (year, second, first) if order == "dmy" else (year, first, second)
 
 
 def as_iso(text: str, order: DateOrder | None = None) -> str:
-    """Text that is no date of another spelling is returned as it is. Raises ValueError if it could be two dates."""
-    if len(text) > 64 or _ALREADY_ISO.fullmatch(text):
+    """Respell a date or time as ISO 8601. Other text is returned as it is. Raises ValueError if it is ambiguous."""
+    if len(text) > _LONGEST_TIME or _ALREADY_ISO.fullmatch(text):
         return text
     text = " ".join(text.split())
-    if match := _COMPACT.fullmatch(text):
-        return "{}-{}-{}T{}:{}:{}".format(*match.groups("00")[:6]) + (match[7] or "")
-    clock = _CLOCK.search(text)
-    if (day := _day(text[: clock.start() if clock else None].strip(" ,"), order)) is None:
+    compact = _COMPACT.fullmatch(text)
+    if compact:
+        return "{}-{}-{}T{}:{}:{}".format(*compact.groups("00")[:6]) + (compact[7] or "")
+    time_of_day = _TIME_OF_DAY.search(text)
+    date_text = text[: time_of_day.start()] if time_of_day else text
+    year_month_day = _day(date_text.strip(" ,"), order)
+    if year_month_day is None:
         return text
-    date = f"{day[0]}-{day[1]:02}-{day[2]:02}"
-    if clock is None:
+    date = "{}-{:02}-{:02}".format(*year_month_day)
+    if time_of_day is None:
         return date
-    hour = int(clock[1])
-    if clock[5] and hour <= 12:
-        hour = hour % 12 + 12 * (clock[5].upper() == "PM")
-    return f"{date}T{hour:02}:{clock[2]}:{clock[3] or '00'}{clock[4] or ''}{clock[6] or 'Z'}"
+    hour_text, minute, second, fraction, half_day, offset = time_of_day.groups("")
+    hour = int(hour_text)
+    if half_day and hour <= 12:
+        hour = hour % 12 + (12 if half_day.upper() == "PM" else 0)
+    return f"{date}T{hour:02}:{minute}:{second or '00'}{fraction}{offset or 'Z'}"

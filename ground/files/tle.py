@@ -35,15 +35,17 @@ class TwoLines(Orbit):
     def span(self) -> tuple[Epoch, Epoch]:
         from astro.orbits.tle import epoch_of
 
-        return (epoch := epoch_of(self.satellite())), epoch
+        epoch = epoch_of(self.satellite())
+        return epoch, epoch
 
     def state(self, epoch: Epoch | None) -> Body:
         return {"tle": self.lines}
 
 
 def _spaced(text: str) -> str:
-    """Web pages and mail keep columns apart with no-break spaces, and a reply quotes its lines."""
-    return re.sub(r"(?m)^(> ?)+", "", re.sub(r"[^\S\n\t]", " ", text)).strip()
+    """Undo what web pages and mail do to a line: no-break spaces between its columns, and a reply's quote marks."""
+    plain_spaces = re.sub(r"[^\S\n\t]", " ", text)
+    return re.sub(r"(?m)^(> ?)+", "", plain_spaces).strip()
 
 
 def holds_tles(text: str) -> bool:
@@ -51,8 +53,10 @@ def holds_tles(text: str) -> bool:
 
 
 def _element_set(name: str, lines: list[str], where: str) -> Orbit:
-    number = catalogue_number(given := lines[0][2:7].strip())
-    about: Body = {"name": name or given, "ids": (given, number) if number and not given.isdigit() else (given,)}
+    given = lines[0][2:7].strip()
+    number = catalogue_number(given)
+    is_alpha5 = number and not given.isdigit()
+    about: Body = {"name": name or given, "ids": (given, number) if is_alpha5 else (given,)}
     if len(lines) < 2:
         fault = "line 1 is not followed by its line 2" if lines[0][0] == "1" else "line 2 does not follow its line 1"
         return Unreadable(**about, number=number, fault=f"{where}: a TLE's {fault}")
@@ -60,7 +64,7 @@ def _element_set(name: str, lines: list[str], where: str) -> Orbit:
 
 
 def _is_elements(line: str) -> bool:
-    """Not a bulletin's prose, nor its key to the columns, in which letters stand for the digits."""
+    """Whether it is a TLE's line, and not a bulletin's prose or its key to the columns, with letters for digits."""
     is_long = line.startswith(("1 ", "2 ")) and len(line) > 40 and sum(map(str.isdigit, line)) > len(line) / 3
     return is_long or bool(_BEGINNING.match(line))
 
@@ -72,13 +76,16 @@ def _name(line: str) -> str:
 
 def read_tles(path: Path) -> list[Orbit]:
     lines = [(n, _spaced(line)) for n, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()]
-    sets, name, second_line = list[Orbit](), "", 0
+    sets: list[Orbit] = []
+    name = ""
+    second_line = 0  # the number of a line that was taken with the one before
     for (number, line), (next_number, following) in pairwise([*lines, (0, "")]):
         if number == second_line:
             continue
         if _is_elements(line):
-            second_line = next_number if line[0] == "1" and following.startswith("2 ") else 0
-            sets.append(_element_set(name, [line, following][: 1 + bool(second_line)], f"{path}: line {number}"))
+            is_pair = line[0] == "1" and following.startswith("2 ")
+            second_line = next_number if is_pair else 0
+            sets.append(_element_set(name, [line, following] if is_pair else [line], f"{path}: line {number}"))
             name = ""
         else:
             name = _name(line)
@@ -91,8 +98,13 @@ def read_tle_json(path: Path) -> list[Orbit]:
     """Records that hold the two lines, as SatNOGS serves them."""
     sets = []
     for record in json_records(path):
-        parts = {match[1]: text for key, text in record.fields.items() if (match := _LINE_KEY.fullmatch(key))}
-        name, where = _name(parts.get("0") or record.fields.get("NAME", "")), f"{path}: {record.place}"
-        if lines := [parts[key] for key in "12" if key in parts]:
-            sets.append(_element_set(name, lines, where))
+        parts = {}
+        for key, text in record.fields.items():
+            match = _LINE_KEY.fullmatch(key)
+            if match:
+                parts[match[1]] = text
+        name = _name(parts.get("0") or record.fields.get("NAME", ""))
+        lines = [parts[key] for key in "12" if key in parts]
+        if lines:
+            sets.append(_element_set(name, lines, f"{path}: {record.place}"))
     return sets

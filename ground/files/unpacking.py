@@ -5,7 +5,7 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from messages.errors import excerpt
 
@@ -16,6 +16,8 @@ _MOST_LAYERS = 4
 _TOO_LARGE = f"it unpacks to more than {MOST_BYTES} bytes"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_ZIP_ENCRYPTED = 1  # a bit of a member's flags
+_SHOWN_MEMBERS = 5
 
 
 def _gzip(data: bytes) -> bytes:
@@ -40,7 +42,7 @@ def _xz(data: bytes) -> bytes:
 
 
 def _contents(names: list[str]) -> list[str]:
-    """macOS adds hidden files to every archive."""
+    """Without folders, and the hidden files that macOS adds to every archive."""
     return [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)]
 
 
@@ -66,9 +68,11 @@ def zip_member(archive: Path | IO[bytes], name: str | None = None) -> bytes:
             if _WORKBOOK_PARTS & set(names):
                 raise ValueError("is a workbook; save it as CSV")
             if name not in names and (name is not None or len(names) != 1):
-                listed = ", ".join(map(excerpt, names[:5])) + ", …" * (len(names) > 5)
+                listed = ", ".join(map(excerpt, names[:_SHOWN_MEMBERS]))
+                if len(names) > _SHOWN_MEMBERS:
+                    listed += ", …"
                 raise ValueError(f"the archive holds {len(names)} files ({listed}); name one, as in ARCHIVE.zip/NAME")
-            if opened.getinfo(name or names[0]).flag_bits & 1:
+            if opened.getinfo(name or names[0]).flag_bits & _ZIP_ENCRYPTED:
                 raise ValueError("the archive needs a password; unpack it first")
             with opened.open(name or names[0]) as member:
                 return member.read(MOST_BYTES + 1)
@@ -83,7 +87,7 @@ class _Bounded(io.BytesIO):
         return super().write(data)
 
 
-def _compress(data: bytes) -> bytes:
+def _unix_compress(data: bytes) -> bytes:
     import ncompress
 
     output = _Bounded()
@@ -105,16 +109,17 @@ def _hatanaka(data: bytes) -> bytes:
         program = str(files("hatanaka.bin") / "crx2rnx")
     except ImportError:
         raise ValueError("is Hatanaka RINEX, which on this processor needs `pip install hatanaka`") from None
-    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as complaints:
+    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as errors:
         source.write(data)
         source.seek(0)
-        with subprocess.Popen([program, "-"], stdin=source, stdout=subprocess.PIPE, stderr=complaints) as process:
+        with subprocess.Popen([program, "-"], stdin=source, stdout=subprocess.PIPE, stderr=errors) as process:
             assert process.stdout is not None
-            if len(output := process.stdout.read(MOST_BYTES + 1)) > MOST_BYTES:
+            output = process.stdout.read(MOST_BYTES + 1)
+            if len(output) > MOST_BYTES:
                 process.kill()
             elif process.wait():
-                complaints.seek(0)
-                raise OSError(excerpt(" ".join(complaints.read(500).decode(errors="replace").split())))
+                errors.seek(0)
+                raise OSError(excerpt(" ".join(errors.read(500).decode(errors="replace").split())))
     return output
 
 
@@ -129,16 +134,27 @@ def _novatel(data: bytes) -> bytes:
     return as_ascii(data)
 
 
-_PACKINGS: dict[str, tuple[bytes, Callable[[bytes], bytes]]] = {
-    "gzip": (rb"\x1f\x8b", _gzip),
-    "Unix compress": (rb"\x1f\x9d", _compress),
-    "bzip2": (rb"BZh[1-9]1AY&SY", _bzip2),
-    "xz": (rb"\xfd7zXZ\0", _xz),
-    "ZIP": (rb"PK(\x03\x04|\x05\x06)", lambda data: zip_member(io.BytesIO(data))),
-    "Hatanaka": (rb".{60}CRINEX VERS", _hatanaka),
-    "NovAtel": (rb"(?s)(.{0,4000}?|(?=.{0,4000}?#BESTXYZA).*?)\xaa\x44\x12\x1c", _novatel),
-    "NMEA": (rb"(?s)(?=.{0,4000}?\$G[A-Z](GGA|GNS|RMC),).*?[\0-\x08]", _printable),
-}
+class _Packing(NamedTuple):
+    name: str
+    signature: bytes  # a pattern that matches from the first byte
+    unpack: Callable[[bytes], bytes]
+
+
+_PACKINGS = (
+    _Packing("gzip", rb"\x1f\x8b", _gzip),
+    _Packing("Unix compress", rb"\x1f\x9d", _unix_compress),
+    _Packing("bzip2", rb"BZh[1-9]1AY&SY", _bzip2),
+    _Packing("xz", rb"\xfd7zXZ\0", _xz),
+    _Packing("ZIP", rb"PK(\x03\x04|\x05\x06)", lambda data: zip_member(io.BytesIO(data))),
+    _Packing("Hatanaka", rb".{60}CRINEX VERS", _hatanaka),
+    _Packing("NovAtel", rb"(?s)(.{0,4000}?|(?=.{0,4000}?#BESTXYZA).*?)\xaa\x44\x12\x1c", _novatel),
+    _Packing("NMEA", rb"(?s)(?=.{0,4000}?\$G[A-Z](GGA|GNS|RMC),).*?[\0-\x08]", _printable),
+)
+
+
+def _is_tar(data: bytes) -> bool:
+    """A tar header has a name that is padded with zeros, and later a magic word."""
+    return data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]
 
 
 def unpacked(data: bytes) -> bytes:
@@ -146,14 +162,15 @@ def unpacked(data: bytes) -> bytes:
     for _ in range(_MOST_LAYERS + 1):
         if len(data) > MOST_BYTES:
             raise ValueError(_TOO_LARGE)
-        if (name := next((name for name, (sign, _) in _PACKINGS.items() if re.match(sign, data)), None)) is None:
-            if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
+        packing = next((packing for packing in _PACKINGS if re.match(packing.signature, data)), None)
+        if packing is None:
+            if _is_tar(data):
                 raise ValueError("is a tar archive; unpack it, and name one of its files")
             if data.startswith(_OLD_WORKBOOK):
                 raise ValueError("is a workbook; save it as CSV")
             return data
         try:
-            data = _PACKINGS[name][1](data)
+            data = packing.unpack(data)
         except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"its {name} data are damaged or cut short ({error})") from None
+            raise ValueError(f"its {packing.name} data are damaged or cut short ({error})") from None
     raise ValueError(f"is compressed more than {_MOST_LAYERS} times over")

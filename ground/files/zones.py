@@ -32,6 +32,7 @@ _UNCLEAR = ("IST", "CST", "BST", "AST", "ET", "CT", "PT", "LT", "LOCAL")
 _OFFSET = r"(?:UTC|GMT) ?([+−-]) ?(\d\d?)(?::?([0-5]\d))?"
 _PLACE = r"(?:Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)(?:/[\w+-]+){1,2}"
 _REMEDY = "write its offset, such as UTC+02:00, or its place, such as Europe/Berlin"
+_LARGEST_OFFSET_HOURS = 14
 
 ZONE_PATTERN = rf"{_OFFSET}|{_PLACE}|{'|'.join((*_ABBREVIATIONS, *_UNCLEAR))}"
 
@@ -50,9 +51,11 @@ class Clock(NamedTuple):
         offsets = {civil.replace(tzinfo=self.zone, fold=fold).utcoffset() or timedelta() for fold in (0, 1)}
         if len(offsets) > 1:
             raise UnclearTime
-        kept = {civil.replace(tzinfo=ZoneInfo(self.place), fold=fold).utcoffset() for fold in (0, 1) if self.place}
-        if kept and not kept & offsets and civil.year > 2000:  # people write CET all the year
-            raise ValueError(f"{self.name} is not in force then in {self.place}, so it may be an hour off; {_REMEDY}")
+        if self.place:
+            in_force = {civil.replace(tzinfo=ZoneInfo(self.place), fold=fold).utcoffset() for fold in (0, 1)}
+            if not in_force & offsets and civil.year > 2000:  # people write CET all the year
+                cause = f"{self.name} is not in force then in {self.place}, so it may be an hour off"
+                raise ValueError(f"{cause}; {_REMEDY}")
         return offsets.pop()
 
     def epoch(self, text: str) -> Epoch:
@@ -72,10 +75,14 @@ class Clock(NamedTuple):
 
 def clock_named(name: str) -> Clock:
     """Raises ValueError."""
-    if match := re.fullmatch(_OFFSET, f"UTC{name}" if name.startswith(("+", "-")) else name.upper()):
-        if int(match[2]) > 14:
+    match = re.fullmatch(_OFFSET, f"UTC{name}" if name.startswith(("+", "-")) else name.upper())
+    if match:
+        sign, offset_hours, offset_minutes = match.groups("0")
+        if int(offset_hours) > _LARGEST_OFFSET_HOURS:
             raise ValueError(f"{name} is no time zone")
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0)) * (1 if match[1] == "+" else -1)
+        offset = timedelta(hours=int(offset_hours), minutes=int(offset_minutes))
+        if sign != "+":
+            offset = -offset
         return Clock(name.upper(), zone=timezone(offset) if offset else None)
     if name.upper() in _ABBREVIATIONS:
         hours, place = _ABBREVIATIONS[name.upper()]
@@ -87,5 +94,6 @@ def clock_named(name: str) -> Clock:
             return Clock(name, zone=ZoneInfo(name))
         except (ZoneInfoNotFoundError, OSError):
             raise ValueError(f"{excerpt(name)} is no time zone; {_REMEDY}") from None
-    in_system("2000-01-01", system := SYSTEMS.get(name.upper(), name.upper()))
+    system = SYSTEMS.get(name.upper(), name.upper())
+    in_system("2000-01-01", system)  # raises if the system is unknown
     return Clock(system, system)

@@ -17,7 +17,7 @@ import numpy as np
 from astro.arrays import Ints
 from ground.files.documents import FileError, RowError, read_text
 from ground.files.tables.cells import Cells
-from ground.files.truncation import CUT_SHORT, is_cut
+from ground.files.truncation import COMPARED_ROWS, CUT_SHORT, is_cut
 from messages.errors import excerpt
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -27,7 +27,6 @@ _SEPARATORS = ",;\t| "
 _MOST_TITLE_ROWS = 50
 _PART_CHARACTERS = 100_000  # that are split at once; the headings must lie in the first part
 _PART_ROWS = 2000
-_COMPARED_ROWS = 50  # at the end, which show whether the last is cut short
 _MOST_DAMAGED = 10_000
 _ODD_LINE = re.compile(r"\n(?!-?\w)")  # one that does not begin as data do
 _UNIT = re.compile(r"[\[(]?([kdcm]?m|ft|deg|rad|rev)((/|p)(s|sec|day))?[\])]?", re.IGNORECASE)
@@ -145,7 +144,7 @@ class _Body:
         self._headings = headings
         self._separator = separator
         self.lines = array("q")
-        self.last_rows = deque[Row](maxlen=_COMPARED_ROWS)
+        self.last_rows = deque[Row](maxlen=COMPARED_ROWS)
 
     def _took_units(self, cells: list[str]) -> bool:
         """If this is a row of units under the headings, record them and return True."""
