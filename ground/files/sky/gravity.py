@@ -13,11 +13,19 @@ from messages.codec import Body
 from messages.errors import excerpt
 from messages.sky import EARTH_GM, EARTH_RADII
 
-_STEADY, _DATED, _TRENDS, _WAVES = "gfc", "gfct", ("trnd", "dot"), {"acos": math.cos, "asin": math.sin}
+# The keys of rows: a constant, a value at a reference epoch, a rate, and a periodic term.
+_STATIC = "gfc"
+_DATED = "gfct"
+_TRENDS = ("trnd", "dot")
+_PERIODIC = {"acos": math.cos, "asin": math.sin}
 _TIDE_SYSTEMS = ("tide_free", "zero_tide", "mean_tide")
 # Where the header does not say, C20 does: the permanent tide is 4e-9 of it, and fields differ by a tenth of that.
 _ZERO_TIDE_C20 = (-4.841720e-4, -4.841674e-4)
 _YEAR_DAYS = 365.25
+# The Earth's normalised coefficients are within these sizes.
+_LARGEST_C20 = 1e-3
+_LARGEST_COEFFICIENT = 1e-4
+_FEWEST_COLUMNS = 5  # the key, degree, order, C and S
 
 
 class _Header:
@@ -28,10 +36,11 @@ class _Header:
         self._found = {words[0].lower(): (number, words[1].strip()) for number, words in rows if len(words) == 2}
 
     def text(self, keyword: str, default: str = "") -> str:
-        return self._found.get(keyword, (0, default))[1]
+        return self._found[keyword][1] if keyword in self._found else default
 
     def fault(self, keyword: str, cause: str) -> ValueError:
-        return ValueError(f"line {self._found.get(keyword, (self.lines,))[0]}: {keyword}: {cause}")
+        line = self._found[keyword][0] if keyword in self._found else self.lines
+        return ValueError(f"line {line}: {keyword}: {cause}")
 
     def number(self, keyword: str, least: float, most: float, what: str) -> float:
         if keyword not in self._found:
@@ -48,7 +57,8 @@ class _Header:
     def choice(self, keyword: str, known: tuple[str, ...]) -> str | None:
         """None if it is left out."""
         given = re.sub(r"[\s-]+", "_", self.text(keyword, "unknown").lower())
-        if (found := next((own for own in known if given.startswith(own)), None)) is None and given != "unknown":
+        found = next((value for value in known if given.startswith(value)), None)
+        if found is None and given != "unknown":
             raise self.fault(keyword, f"{excerpt(self.text(keyword))!r} is none of {', '.join(known)}")
         return found
 
@@ -71,86 +81,114 @@ def _years(word: str) -> float:
         raise ValueError(f"{excerpt(word)!r} is no date as yyyymmdd") from None
 
 
-def _terms(lines: list[str], first_line: int, top: int, degree: int) -> Iterator[_Term]:
-    """Those up to `degree`, of a file that should reach `top`."""
-    widths, last_degree = dict[str, int](), -1
+def _terms(lines: list[str], first_line: int, max_degree: int, degree: int) -> Iterator[_Term]:
+    """Those up to `degree`, of a file that should reach `max_degree`."""
+    widths: dict[str, int] = {}  # the columns of each key's rows
+    last_degree = -1
     for line, text in enumerate(lines, start=first_line):
-        if not (words := text.split()) or words[0][0] == "#":
+        words = text.split()
+        if not words or words[0].startswith("#"):
             continue
+        key = words[0].lower()
         try:
-            if (key := words[0].lower()) not in (_STEADY, _DATED, *_TRENDS, *_WAVES):
+            if key not in (_STATIC, _DATED, *_TRENDS, *_PERIODIC):
                 raise ValueError(f"a coefficient's row should begin with gfc, not {excerpt(words[0])!r}")
-            if len(words) < max(widths.get(key, 0), 5):
+            if len(words) < max(widths.get(key, 0), _FEWEST_COLUMNS):
                 raise ValueError(f"the row is cut short, at {len(words)} columns")
-            if not (words[1].isdecimal() and words[2].isdecimal() and int(words[2]) <= int(words[1]) <= top):
+            if not (words[1].isdecimal() and words[2].isdecimal() and int(words[2]) <= int(words[1]) <= max_degree):
                 where = f"degree {excerpt(words[1])} and order {excerpt(words[2])}"
-                raise ValueError(f"{where} are not within max_degree {top}, with the order at most the degree")
-            n, m = int(words[1]), int(words[2])
+                raise ValueError(f"{where} are not within max_degree {max_degree}, with the order at most the degree")
+            n = int(words[1])
+            m = int(words[2])
             widths[key] = widths.get(key, len(words)) if n > 1 else 0
-            last_degree = n if key in (_STEADY, _DATED) else last_degree
+            if key in (_STATIC, _DATED):
+                last_degree = n
             if n <= degree:
                 yield _Term(line, key, n, m, number_in(words[3], "C"), number_in(words[4], "S"), words[5:])
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
-    if last_degree < top:
-        raise ValueError(f"line {first_line + len(lines) - 1}: the file is cut short of its max_degree, {top}")
+    if last_degree < max_degree:
+        raise ValueError(f"line {first_line + len(lines) - 1}: the file is cut short of its max_degree, {max_degree}")
+
+
+def _normalising_factor(n: int, m: int) -> float:
+    """From an unnormalised coefficient to a fully normalised one."""
+    log_square = math.lgamma(n + m + 1) - math.lgamma(n - m + 1) - math.log((2 if m else 1) * (2 * n + 1))
+    return math.exp(log_square / 2)
 
 
 class _Sums:
     """Adds up each coefficient's terms at one time."""
 
     def __init__(self, day: date, has_spans: bool) -> None:
-        self._day, self._has_spans = day, has_spans
-        self._since: dict[tuple[int, int], float] = {}
+        self._day = day
+        self._has_spans = has_spans
+        self._reference_years: dict[tuple[int, int], float] = {}
         self.values: dict[tuple[int, int], tuple[int, float, float]] = {}  # the line, C and S
-        self.elsewhen: dict[tuple[int, int], int] = {}  # the line of one that holds at other times
+        self._out_of_span: dict[tuple[int, int], int] = {}  # the line of one that holds at other times
 
     def _weight(self, term: _Term) -> float | None:
         """None if the term holds at other times."""
-        if term.key == _STEADY:
+        if term.key == _STATIC:
             return 1.0
-        now, times = self._day.toordinal() / _YEAR_DAYS, term.rest[:-1] if term.key in _WAVES else term.rest
-        if len(term.rest) < (term.key in _WAVES) + (2 if self._has_spans else term.key == _DATED):
+        now = self._day.toordinal() / _YEAR_DAYS
+        is_periodic = term.key in _PERIODIC
+        times = term.rest[:-1] if is_periodic else term.rest  # a period comes last
+        needed = 1 if is_periodic else 0
+        if self._has_spans:
+            needed += 2
+        elif term.key == _DATED:
+            needed += 1
+        if len(term.rest) < needed:
             raise ValueError("the row is cut short of its dates")
         if self._has_spans and not _years(times[-2]) <= now < _years(times[-1]):
-            self.elsewhen[term.n, term.m] = term.line
+            self._out_of_span[term.n, term.m] = term.line
             return None
         if self._has_spans or term.key == _DATED:
-            self._since[term.n, term.m] = _years(times[-2 if self._has_spans else -1])
-        if (term.n, term.m) not in self._since:
+            self._reference_years[term.n, term.m] = _years(times[-2 if self._has_spans else -1])
+        if (term.n, term.m) not in self._reference_years:
             raise ValueError(f"{term.key} has no gfct row before it")
-        years = now - self._since[term.n, term.m]
-        if term.key not in _WAVES:
+        years = now - self._reference_years[term.n, term.m]
+        if not is_periodic:
             return 1.0 if term.key == _DATED else years
-        if not (period := number_in(term.rest[-1], "period")) > 0:
+        period = number_in(term.rest[-1], "period")
+        if period <= 0:
             raise ValueError("the period should be positive")
-        return _WAVES[term.key](math.tau * years / period)
+        return _PERIODIC[term.key](math.tau * years / period)
 
     def add(self, term: _Term) -> None:
         try:
-            if (weight := self._weight(term)) is None:
+            weight = self._weight(term)
+            if weight is None:
                 return
             line, c, s = self.values.get((term.n, term.m), (term.line, 0.0, 0.0))
-            if term.key == _STEADY and line != term.line:
+            if term.key == _STATIC and line != term.line:
                 raise ValueError(f"degree {term.n} and order {term.m} are on line {line} too")
         except ValueError as error:
             raise ValueError(f"line {term.line}: {error}") from None
         self.values[term.n, term.m] = line, c + weight * term.c, s + weight * term.s
 
     def triangles(self, degree: int, normalised: bool, last_line: int) -> tuple[list[list[float]], list[list[float]]]:
-        for place in self.elsewhen.keys() - self.values.keys():
-            raise ValueError(f"line {self.elsewhen[place]}: the coefficient's spans do not reach {self._day}")
+        """The normalised C and S, each by degree and then order."""
+        for place, line in self._out_of_span.items():
+            if place not in self.values:
+                raise ValueError(f"line {line}: the coefficient's spans do not reach {self._day}")
         wanted = [(n, m) for n in range(2, degree + 1) for m in range(n + 1)]
         # A small field may list only what is not zero, but one that is nearly whole has lost rows.
-        if 0 < len(missing := [place for place in wanted if place not in self.values]) < len(wanted) / 2 - 10:
-            raise ValueError("line {}: the file ends without degree {} and order {}".format(last_line, *missing[0]))
+        missing = [place for place in wanted if place not in self.values]
+        if 0 < len(missing) < len(wanted) / 2 - 10:
+            n, m = missing[0]
+            raise ValueError(f"line {last_line}: the file ends without degree {n} and order {m}")
         c, s = ([[0.0] * (n + 1) for n in range(degree + 1)] for _ in range(2))
         c[0][0] = 1.0
-        for (n, m), (line, *pair) in self.values.items():
-            ratio = math.lgamma(n + m + 1) - math.lgamma(n - m + 1) - math.log((2 if m else 1) * (2 * n + 1))
-            c[n][m], s[n][m] = (value * (1.0 if normalised else math.exp(ratio / 2)) for value in pair)
-            if max(abs(c[n][m] - (n == 0)), abs(s[n][m])) > (1e-3 if (n, m) == (2, 0) else 1e-4):
-                raise ValueError(f"line {line}: {pair[0]:g} and {pair[1]:g} are too large for the Earth's field")
+        for (n, m), (line, given_c, given_s) in self.values.items():
+            factor = 1.0 if normalised else _normalising_factor(n, m)
+            c[n][m] = given_c * factor
+            s[n][m] = given_s * factor
+            expected_c = 1.0 if n == 0 else 0.0
+            largest = _LARGEST_C20 if (n, m) == (2, 0) else _LARGEST_COEFFICIENT
+            if max(abs(c[n][m] - expected_c), abs(s[n][m])) > largest:
+                raise ValueError(f"line {line}: {given_c:g} and {given_s:g} are too large for the Earth's field")
         return c, s
 
 
@@ -158,16 +196,17 @@ def _field(lines: list[str], end: int, name: str, day: date, most: int, needed: 
     header = _Header(lines[: end + 1])
     header.choice("product_type", ("gravity_field",))
     gm_keyword = "gravity_constant" if header.text("gravity_constant") else "earth_gravity_constant"
-    gm, radius_m = (
-        header.number(gm_keyword, *EARTH_GM, "the Earth's GM in m³/s²"),
-        header.number("radius", *EARTH_RADII, "the Earth's radius in metres"),
-    )
-    if needed > (top := int(header.number("max_degree", 0, 1e5, "a degree"))):
-        raise header.fault("max_degree", f"the field ends at {top}, but `dynamics` asks for {needed}")
-    sums, degree = _Sums(day, header.text("format").lower().startswith("icgem2")), min(most, top)
-    for term in _terms(lines[end + 1 :], end + 2, top, degree):
+    gm = header.number(gm_keyword, *EARTH_GM, "the Earth's GM in m³/s²")
+    radius_m = header.number("radius", *EARTH_RADII, "the Earth's radius in metres")
+    max_degree = int(header.number("max_degree", 0, 1e5, "a degree"))
+    if needed > max_degree:
+        raise header.fault("max_degree", f"the field ends at {max_degree}, but `dynamics` asks for {needed}")
+    sums = _Sums(day, has_spans=header.text("format").lower().startswith("icgem2"))
+    degree = min(most, max_degree)
+    for term in _terms(lines[end + 1 :], end + 2, max_degree, degree):
         sums.add(term)
-    c, s = sums.triangles(degree, header.choice("norm", ("fully_norm", "unnorm")) != "unnorm", len(lines))
+    normalised = header.choice("norm", ("fully_norm", "unnorm")) != "unnorm"
+    c, s = sums.triangles(degree, normalised, len(lines))
     looks_zero_tide = degree >= 2 and _ZERO_TIDE_C20[0] < c[2][0] < _ZERO_TIDE_C20[1]
     tide_system = header.choice("tide_system", _TIDE_SYSTEMS) or ("zero_tide" if looks_zero_tide else "tide_free")
     name = " ".join(header.text("modelname", name).split())[:100]
@@ -176,7 +215,8 @@ def _field(lines: list[str], end: int, name: str, day: date, most: int, needed: 
 
 def read_gravity(path: Path, day: date, most: int, needed: int = 0) -> Body:
     """As a request holds a field, to degree `most` if the file reaches that. It must reach `needed`."""
-    lines = (text := read_text(path)).rstrip().split("\n")
+    text = read_text(path)
+    lines = text.rstrip().split("\n")
     end = next((k for k, line in enumerate(lines) if line.lstrip().lower().startswith("end_of_head")), None)
     if end is None:
         raise FileError(f"{path}: line {len(lines)}: ends with no end_of_head, so it is no ICGEM file; {opening(text)}")

@@ -35,27 +35,32 @@ def number_in(text: str, name: str) -> float:
 
 def delimited(lines: list[str], wanted: Sequence[str]) -> list[tuple[int, list[str]]]:
     """The line number and the wanted cells of each row below the header, which is the first line to name a column."""
-    at = next((k for k, line in enumerate(lines) if wanted[0] in line.upper() and wanted[1] in line.upper()), 0)
-    separator = max(",;\t", key=lines[at].count)
-    header, *rows = csv.reader(lines[at:], delimiter=separator, skipinitialspace=True)
+    naming = (index for index, line in enumerate(lines) if wanted[0] in line.upper() and wanted[1] in line.upper())
+    header_index = next(naming, 0)
+    separator = max(",;\t", key=lines[header_index].count)
+    header, *rows = csv.reader(lines[header_index:], delimiter=separator, skipinitialspace=True)
     names = [name.strip().upper() for name in header]
-    if missing := [name for name in wanted if name not in names]:
-        raise ValueError(f"line {at + 1}: the header has no column {missing[0]}")
-    places, table = [names.index(name) for name in wanted], []
-    width = max(k for k, name in enumerate(names) if name) + 1
-    for line, cells in enumerate(rows, start=at + 2):
+    for name in wanted:
+        if name not in names:
+            raise ValueError(f"line {header_index + 1}: the header has no column {name}")
+    places = [names.index(name) for name in wanted]
+    width = max(place for place, name in enumerate(names) if name) + 1
+    table = []
+    for line, cells in enumerate(rows, start=header_index + 2):
         if not any(map(str.strip, cells)) or cells[0].startswith("#") or cells == header:
             continue
         if len(cells) < width or any(map(str.strip, cells[width:])):
             raise ValueError(f"line {line}: has {len(cells)} fields, where the header has {width}")
-        table.append((line, [cells[k] for k in places]))
+        table.append((line, [cells[place] for place in places]))
     return table
 
 
 def day_in(column: list[str]) -> Callable[[str], date]:
     """A reader for a column's dates. A spreadsheet may have put the day or the month first; the column tells which."""
-    firsts = (re.match(r"\s*(\d\d?)[-/.]", text) for text in column)
-    day_first = any(match and int(match[1]) > 12 for match in firsts) if column and column[0][4:5] != "-" else False
+    day_first = False
+    if column and column[0][4:5] != "-":  # not ISO 8601
+        firsts = (re.match(r"\s*(\d\d?)[-/.]", text) for text in column)
+        day_first = any(match and int(match[1]) > 12 for match in firsts)
 
     def read(text: str) -> date:
         try:

@@ -18,6 +18,8 @@ _TEXT_WIDTH = 130
 _LIMITS = ((MIN_FLUX, MAX_FLUX), (MIN_FLUX, MAX_MEAN_FLUX), *[(0, MAX_AP)] * 9)
 _CSV_KINDS = {"OBS": "observed", "INT": "observed", "PRD": "predicted", "PRM": "monthly"}
 _SECTIONS = {"OBSERVED": "observed", "DAILY_PREDICTED": "predicted", "MONTHLY_PREDICTED": "monthly"}
+_MISSING = -1
+_HEAD_CHARACTERS = 5000
 
 
 class WeatherRow(NamedTuple):
@@ -34,14 +36,18 @@ class WeatherRow(NamedTuple):
 
 def _value(text: str, name: str, least: float, most: float) -> float | None:
     """Blank and −1 mark what is missing, and so does a flux of 0."""
-    if not (text := text.strip()) or (value := number_in(text, name)) == -1 or value == 0 < least:
+    text = text.strip()
+    if not text:
+        return None
+    value = number_in(text, name)
+    if value == _MISSING or (value == 0 and least > 0):
         return None
     if not least <= value <= most:
         raise ValueError(f"{name}: {excerpt(text)} is outside {least} to {most}")
     return value
 
 
-class _Rows:
+class _RowReader:
     """Most cells of a file repeat, so each text is read once."""
 
     def __init__(self) -> None:
@@ -51,40 +57,49 @@ class _Rows:
         try:
             values = tuple(map(dict.__getitem__, self._known, cells))
         except KeyError:
-            values = tuple(_value(text, name, *own) for text, name, own in zip(cells, _VALUES, _LIMITS, strict=True))
+            columns = zip(cells, _VALUES, _LIMITS, strict=True)
+            values = tuple(_value(text, name, least, most) for text, name, (least, most) in columns)
             for known, text, value in zip(self._known, cells, values, strict=True):
                 known[text] = value
         return WeatherRow(day, line, "predicted" if kind == "monthly" and day.day != 1 else kind, values)
 
 
 def _csv_rows(lines: list[str]) -> Iterator[WeatherRow]:
-    table, rows = delimited(lines, ("DATE", "F10.7_DATA_TYPE", *_VALUES)), _Rows()
+    table = delimited(lines, ("DATE", "F10.7_DATA_TYPE", *_VALUES))
+    rows = _RowReader()
     days = day_in([cells[0] for _, cells in table])
     known: str | None = "observed"  # a row with no flux may have no type either, and is like the one before
     for line, (when, kind, *cells) in table:
         try:
-            if (known := _CSV_KINDS.get(kind.strip().upper()) if kind.strip() else known) is None:
+            if kind.strip():
+                known = _CSV_KINDS.get(kind.strip().upper())
+            if known is None:
                 raise ValueError(f"F10.7_DATA_TYPE: {excerpt(kind)!r} is none of {', '.join(_CSV_KINDS)}")
             yield rows.row(days(when), line, known, cells)
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None
 
 
+def _text_row(rows: _RowReader, line: int, kind: str, text: str) -> WeatherRow:
+    if len(text) != _TEXT_WIDTH:
+        raise ValueError(f"has {len(text)} characters, where a row has {_TEXT_WIDTH}")
+    try:
+        day = date(int(text[:4]), int(text[4:7]), int(text[7:10]))
+    except ValueError:
+        raise ValueError(f"{text[:10]!r} is no date") from None
+    return rows.row(day, line, kind, [text[start:end] for start, end in _TEXT_COLUMNS])
+
+
 def _text_rows(lines: list[str]) -> Iterator[WeatherRow]:
-    section, rows = None, _Rows()
+    section = None
+    rows = _RowReader()
     for line, text in enumerate(lines, start=1):
         word, _, rest = text.strip().partition(" ")
         if word in ("BEGIN", "END"):
             section = rest.strip() if word == "BEGIN" else None
         elif section in _SECTIONS and word and word[0] != "#":
             try:
-                if len(text := text.strip()) != _TEXT_WIDTH:
-                    raise ValueError(f"has {len(text)} characters, where a row has {_TEXT_WIDTH}")
-                try:
-                    day = date(int(text[:4]), int(text[4:7]), int(text[7:10]))
-                except ValueError:
-                    raise ValueError(f"{text[:10]!r} is no date") from None
-                yield rows.row(day, line, _SECTIONS[str(section)], [text[a:b] for a, b in _TEXT_COLUMNS])
+                yield _text_row(rows, line, _SECTIONS[str(section)], text.strip())
             except ValueError as error:
                 raise ValueError(f"line {line}: {error}") from None
     if section is not None:
@@ -92,20 +107,20 @@ def _text_rows(lines: list[str]) -> Iterator[WeatherRow]:
 
 
 def _is_text_form(text: str) -> bool:
-    return any(sign in text[:5000].upper() for sign in ("BEGIN OBSERVED", "CSSISPACEWEATHER"))
+    return any(sign in text[:_HEAD_CHARACTERS].upper() for sign in ("BEGIN OBSERVED", "CSSISPACEWEATHER"))
 
 
 def is_weather(text: str) -> bool:
-    return _is_text_form(text) or "F10.7" in text[:5000].upper()
+    return _is_text_form(text) or "F10.7" in text[:_HEAD_CHARACTERS].upper()
 
 
 def read_weather(path: Path) -> list[WeatherRow]:
     text = read_text(path)
-    lines, is_text = text.rstrip().split("\n"), _is_text_form(text)
+    lines = text.rstrip().split("\n")
     if not is_weather(text):
         raise FileError(f"{path}: line 1: is not CelesTrak's space weather, as CSV or text; {opening(text)}")
     try:
-        rows = in_order(_text_rows(lines) if is_text else _csv_rows(lines))
+        rows = in_order(_text_rows(lines) if _is_text_form(text) else _csv_rows(lines))
     except (ValueError, csv.Error) as error:
         raise FileError(f"{path}: {error}") from None
     if all(row.values[0] is None for row in rows):
