@@ -13,12 +13,16 @@ from ground.files.sources import bare_name
 from ground.files.tables.columns import Columns, Use
 from ground.files.tables.declarations import Declaration
 from ground.files.tables.instants import Instants
+from ground.files.tables.numbers import LARGEST_NUMBER
 
 
 def matches_by_line(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int, re.Match[str]]]:
-    line, counted = 1, 0
+    """Each match, with the number of the line on which it starts."""
+    line = 1
+    counted = 0
     for match in pattern.finditer(text):
-        line, counted = line + text.count("\n", counted, match.start()), match.start()
+        line += text.count("\n", counted, match.start())
+        counted = match.start()
         yield line, match
 
 
@@ -26,9 +30,12 @@ class Log:
     """A row of numbers for each message that has a position, or should have."""
 
     def __init__(self, path: Path, width: int) -> None:
-        self._path, self._width = path, width
-        self._numbers, self._lines = array("d"), array("q")
-        self._flagged, self._damaged = list[bool](), list[bool]()
+        self._path = path
+        self._width = width
+        self._numbers = array("d")
+        self._lines = array("q")
+        self._flagged: list[bool] = []
+        self._damaged: list[bool] = []
 
     def __len__(self) -> int:
         return len(self._lines)
@@ -42,7 +49,7 @@ class Log:
 
     def numbers(self) -> Floats:
         """[column, row]"""
-        return np.array(self._numbers).reshape(-1, self._width).T.clip(-1e30, 1e30)
+        return np.array(self._numbers).reshape(-1, self._width).T.clip(-LARGEST_NUMBER, LARGEST_NUMBER)
 
     def columns(
         self, times: Instants, values: dict[str, Floats], system: str, uses: list[Use], doubts: list[str]

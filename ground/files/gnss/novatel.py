@@ -4,7 +4,7 @@ import atexit
 import gc
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,18 @@ from ground.files.tables.headings import POSITION, VELOCITY
 from ground.files.tables.instants import from_weeks
 
 _MESSAGE = re.compile(r"(#BESTXYZA(?:_1)?,[^#\n]{0,500})|(<BESTXYZ(?:_1)? [^\n]{0,200})\n[^<\n]{0,80}(<[^\n]{0,500})")
-_NO_POSITIONS = b"#VERSIONA,COM1,0,0.0,UNKNOWN,0,0.000,\n"  # still a log, of which the reader then says what it lacks
+_NO_POSITIONS = b"#VERSIONA,COM1,0,0.0,UNKNOWN,0,0.000,\n"  # still a log, so that the reader reports what it lacks
+_BINARY_BESTXYZ = re.compile(rb"\xaa\x44\x12.\xf1\0", re.DOTALL)  # the sync bytes, and the message's number
 _PART_BYTES = 2**16
-_COMPUTED, _UNKNOWN_TIME = 0, 20
+_COMPUTED = 0  # a solution's status
+_UNKNOWN_TIME = 20  # a header's time status
 _NOT_MEASURED = (0, 1, 2, 19)  # types of solution: none, a position or height that was typed in, and propagated
+# Places among BESTXYZ's fields, whose names differ between firmwares. A solution's type follows its status.
+_POSITION_STATUS = 0
+_POSITION = slice(2, 5)
+_VELOCITY_STATUS = 8
+_VELOCITY = slice(10, 13)
+_LATENCY = 17
 _USES = [
     Use("the header's week and seconds", "time", "GPS week and s"),
     Use("P-X, P-Y, P-Z", "x, y, z", "m"),
@@ -48,51 +56,60 @@ def _library() -> Any:
 
 def as_ascii(data: bytes) -> bytes:
     """A line for each BESTXYZ of a binary log, and one that stands for each that is damaged. Raises ValueError."""
-    oem, lines = _library(), list[bytes]()
+    oem = _library()
+    lines: list[bytes] = []
     parser = oem.Parser()
     for first in range(0, len(data), _PART_BYTES):
         parser.write(data[first : first + _PART_BYTES])
         for message in parser:
             if isinstance(message, oem.Message):
-                lines += [message.to_ascii().message.strip()] if message.name.startswith("BESTXYZ") else []
+                if message.name.startswith("BESTXYZ"):
+                    lines.append(message.to_ascii().message.strip())
             elif not isinstance(message, oem.UnknownMessage | oem.Response):
-                lines += [b"#BESTXYZA,"] * len(re.findall(rb"\xaa\x44\x12.\xf1\0", message.data, re.DOTALL))
+                lines += [b"#BESTXYZA," for _ in _BINARY_BESTXYZ.finditer(message.data)]
     return b"\n".join([*lines, b""]) if lines else _NO_POSITIONS
 
 
 def _messages(text: str) -> Iterator[tuple[int, Any]]:
-    """With its line. None for one that fails its CRC or is cut short."""
+    """Each BESTXYZ with its line. None stands for one that fails its CRC or is cut short."""
     oem = _library()
     parser = oem.Parser()
     for line, match in matches_by_line(_MESSAGE, text):
         # An abbreviated message ends only where something else begins.
-        parser.write("\r\n".join(own.strip() for own in match.groups() if own).encode() + b"\r\n[COM1]")
-        found = [own for own in parser if isinstance(own, oem.Message)]
+        parser.write("\r\n".join(part.strip() for part in match.groups() if part).encode() + b"\r\n[COM1]")
+        found = [message for message in parser if isinstance(message, oem.Message)]
         parser.flush()
         yield line, found[0] if found else None
 
 
 def _brought_forward(positions_m: Floats, velocities_mps: Floats, latencies_s: Floats) -> Floats:
-    """A velocity is that of some time before its message's."""
+    """Correct Earth-fixed velocities for their latency, by which they are older than their messages."""
     spin = np.array([0.0, 0.0, EARTH_SPIN])
     with np.errstate(all="ignore"):  # a receiver with no fix writes zeros
-        pulls = oblate_gravity(positions_m, J2) - np.cross(spin, 2 * velocities_mps + np.cross(spin, positions_m))
-        return velocities_mps + latencies_s[:, None] * pulls
+        accelerations_mps2 = oblate_gravity(positions_m, J2) - np.cross(
+            spin, 2 * velocities_mps + np.cross(spin, positions_m)
+        )
+        return velocities_mps + latencies_s[:, None] * accelerations_mps2
+
+
+def _is_measured(fields: Sequence[Any], status_index: int) -> bool:
+    return fields[status_index] == _COMPUTED and fields[status_index + 1] not in _NOT_MEASURED
 
 
 def read_novatel(path: Path) -> Columns:
-    log, text = Log(path, 9), read_text(path)
+    log = Log(path, width=9)
+    text = read_text(path)
     try:
         for line, message in _messages(text):
             if message is None:
                 log.add(line, None)
                 continue
-            # The fields' names differ between firmwares, and their order does not.
-            fields, header = message.get_field_values(), message.header
-            has_fix, has_velocity = (fields[k] == _COMPUTED and fields[k + 1] not in _NOT_MEASURED for k in (0, 8))
-            velocity = fields[10:13] if has_velocity else [math.nan] * 3
-            numbers = [header.week, header.milliseconds / 1000, *fields[2:5], *velocity, fields[17]]
-            log.add(line, numbers, has_fix=has_fix and header.time_status.value != _UNKNOWN_TIME)
+            fields = message.get_field_values()
+            header = message.header
+            velocity = fields[_VELOCITY] if _is_measured(fields, _VELOCITY_STATUS) else [math.nan] * 3
+            numbers = [header.week, header.milliseconds / 1000, *fields[_POSITION], *velocity, fields[_LATENCY]]
+            has_fix = _is_measured(fields, _POSITION_STATUS) and header.time_status.value != _UNKNOWN_TIME
+            log.add(line, numbers, has_fix=has_fix)
     except ValueError as error:
         raise FileError(f"{path}: {error}") from None
     if not len(log):
@@ -100,6 +117,5 @@ def read_novatel(path: Path) -> Columns:
     weeks, seconds_s, *states, latencies_s = log.numbers()
     velocities_mps = _brought_forward(np.column_stack(states[:3]), np.column_stack(states[3:]), latencies_s)
     values = dict(zip((*POSITION, *VELOCITY), (*states[:3], *velocities_mps.T), strict=True))
-    return log.columns(
-        from_weeks(weeks, seconds_s), values, "GPS", _USES, ["its NMEA is passed over"] * ("GGA," in text)
-    )
+    doubts = ["its NMEA is passed over"] if "GGA," in text else []
+    return log.columns(from_weeks(weeks, seconds_s), values, "GPS", _USES, doubts)

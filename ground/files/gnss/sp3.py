@@ -22,7 +22,12 @@ from messages.errors import excerpt
 _REACH_S = 1.0  # past an arc's ends, for the time that a signal travels
 # Realisations of ITRF, and datums within decimetres of it. With no label, the standard's own is meant.
 _EARTH_FIXED = re.compile(r"(IG|IT|SLR|DTR|DPO|DGF|WGS|GTR|PZ|CGC|BDC|JGS|ECF|UNDEF).*|C{5}|")
-_CLOCK_EVENT_COLUMN, _MANEUVER_COLUMN = 74, 78
+_CLOCK_EVENT_COLUMN = 74
+_MANEUVER_COLUMN = 78
+_VECTOR_END_COLUMN = 46
+_NO_VALUE = 999_999
+_SAME_EPOCH_S = 1e-3
+_VELOCITY_TOLERANCE_MPS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +61,9 @@ class Ephemerides:
 
     def gcrf_states(self, satellite: str) -> Floats:
         """A velocity that the file lacks is NaN."""
-        own = self.satellites[satellite].states
-        return np.where(np.isnan(own), own, in_gcrf(np.nan_to_num(own), self.frame, self.start.tt_s + self.times_s))
+        states = self.satellites[satellite].states
+        rotated = in_gcrf(np.nan_to_num(states), self.frame, self.start.tt_s + self.times_s)
+        return np.where(np.isnan(states), states, rotated)
 
     def covers(self, times_s: Floats) -> NDArray[np.bool_]:
         """Whether each lies between its epochs, and in no gap between two files."""
@@ -66,50 +72,64 @@ class Ephemerides:
         return usual[np.searchsorted(self.times_s, times_s)]
 
     def segments(self, satellite: str) -> list[Segment]:
-        """From its positions alone. They are kept, since a signal's time of sending is found in two passes."""
+        """From its positions alone. They are cached, since a signal's time of transmission takes two passes."""
         if satellite not in self._segments:
-            states, arcs = self.gcrf_states(satellite), self.satellites[satellite].arcs()
+            states = self.gcrf_states(satellite)
+            arcs = self.satellites[satellite].arcs()
             parts = [segments_of_positions(self.start, self.times_s[arc], states[arc, :3]) for arc in arcs]
-            self._segments[satellite] = [own for part in parts for own in part]
+            self._segments[satellite] = [segment for part in parts for segment in part]
         return self._segments[satellite]
 
     def interpolated(self, satellite: str, times_s: Floats) -> tuple[Floats, Floats]:
-        """ITRF states [time, 6] and clock offsets; NaN wherever the file does not settle them."""
-        own, states = self.satellites[satellite], np.full((len(times_s), 6), math.nan)
+        """ITRF states [time, 6] and clock offsets; NaN wherever the file does not determine them."""
+        records = self.satellites[satellite]
+        states = np.full((len(times_s), 6), math.nan)
         clocks_s = np.full(len(times_s), math.nan)
         for segment in self.segments(satellite):
             first_s, last_s = segment.useable_s
-            if (inside := (times_s >= first_s - _REACH_S) & (times_s <= last_s + _REACH_S)).any():
+            inside = (times_s >= first_s - _REACH_S) & (times_s <= last_s + _REACH_S)
+            if inside.any():
                 rotation = earth_rotation(self.start.tt_s + times_s[inside])
                 states[inside] = gcrf_to_itrf(segment.sample(times_s[inside]), rotation)
-                clocks_s[inside] = np.interp(times_s[inside], self.times_s, own.clocks_s)
-        jumped = np.isin(np.searchsorted(self.times_s, times_s, side="right"), own.clock_events)
+                clocks_s[inside] = np.interp(times_s[inside], self.times_s, records.clocks_s)
+        jumped = np.isin(np.searchsorted(self.times_s, times_s, side="right"), records.clock_events)
         return states, np.where(jumped, math.nan, clocks_s)
+
+
+def _without_contained(files: Sequence[Ephemerides]) -> list[Ephemerides]:
+    """In time order, without any that lies within another."""
+    first, *later = sorted(files, key=lambda file: (file.start, -file.times_s[-1]))
+    kept = [first]
+    for file in later:
+        if file.times_s[-1] + (file.start - kept[-1].start) >= kept[-1].times_s[-1]:
+            kept.append(file)
+    return kept
 
 
 def joined(files: Sequence[Ephemerides]) -> Ephemerides:
     """In GCRF. Where two overlap the later holds, since the earlier may end in a prediction."""
     if len(files) == 1:
         return files[0]
-    ordered = sorted(files, key=lambda own: (own.start, -own.times_s[-1]))
-    start, files = ordered[0].start, ordered[:1]
-    for file in ordered[1:]:
-        if file.times_s[-1] + (file.start - files[-1].start) >= files[-1].times_s[-1]:  # else it lies within that one
-            files = [*files, file]
-    untils, parts = [*(own.start for own in files[1:]), None], []
-    for file, until in zip(files, untils, strict=True):
-        count = len(file.times_s) if until is None else int(np.searchsorted(file.times_s, until - file.start - 1e-3))
-        parts.append((file, count))
-    firsts, satellites = np.cumsum([0, *(count for _, count in parts)]).tolist(), dict[str, Satellite]()
-    for (file, count), first in zip(parts, firsts, strict=False):
-        for name, own in file.satellites.items():
-            whole = satellites.setdefault(name, Satellite.absent(firsts[-1]))
+    files = _without_contained(files)
+    start = files[0].start
+    counts = [
+        int(np.searchsorted(file.times_s, following.start - file.start - _SAME_EPOCH_S))
+        for file, following in pairwise(files)
+    ]
+    counts.append(len(files[-1].times_s))
+    satellites: dict[str, Satellite] = {}
+    times_s = []
+    first = 0
+    for file, count in zip(files, counts, strict=True):
+        for name, part in file.satellites.items():
+            whole = satellites.setdefault(name, Satellite.absent(sum(counts)))
             whole.states[first : first + count] = file.gcrf_states(name)[:count]
-            whole.clocks_s[first : first + count] = own.clocks_s[:count]
-            whole.clock_events.extend(first + row for row in own.clock_events if row <= count)
-            whole.maneuvers.extend(first + row for row in own.maneuvers if row <= count)
-    times_s = np.concatenate([file.times_s[:count] + (file.start - start) for file, count in parts])
-    return Ephemerides(start, times_s, satellites, files[0].time_system, "GCRF")
+            whole.clocks_s[first : first + count] = part.clocks_s[:count]
+            whole.clock_events.extend(first + row for row in part.clock_events if row <= count)
+            whole.maneuvers.extend(first + row for row in part.maneuvers if row <= count)
+        times_s.append(file.times_s[:count] + (file.start - start))
+        first += count
+    return Ephemerides(start, np.concatenate(times_s), satellites, files[0].time_system, "GCRF")
 
 
 def satellite_name(text: str) -> str:
@@ -119,29 +139,33 @@ def satellite_name(text: str) -> str:
 
 def calendar_epoch(words: list[str], system: str) -> Epoch:
     year, month, day, hour, minute = map(int, words[:5])
-    year += 0 if year > 99 else 1900 if year >= 80 else 2000
+    if year <= 99:
+        year += 1900 if year >= 80 else 2000
     return in_system(f"{year}-{month:02}-{day:02}T{hour:02}:{minute:02}", system) + float(words[5])
 
 
 def _add_record(satellite: Satellite, row: int, line: str) -> None:
     """Positions are in kilometres, velocities in decimetres a second, and clocks in microseconds."""
-    if len(line.rstrip()) < 46:
+    if len(line.rstrip()) < _VECTOR_END_COLUMN:
         raise ValueError("the record is cut short")
     vector = np.array([float(line[k : k + 14]) for k in (4, 18, 32)])
-    absent = not vector.any() or not np.isfinite(vector).all() or (np.abs(vector) >= 999_999).all()
+    absent = not vector.any() or not np.isfinite(vector).all() or (np.abs(vector) >= _NO_VALUE).all()
     if line[0] == "V":
         satellite.states[row, 3:] = math.nan if absent else vector / 10
         return
     clock_us = float(line[46:60].strip() or "nan")
     satellite.states[row, :3] = math.nan if absent else vector * 1000
-    satellite.clocks_s[row] = clock_us * 1e-6 if abs(clock_us) < 999_999 else math.nan
-    satellite.clock_events.extend([row] * (line[_CLOCK_EVENT_COLUMN:].startswith("E") and row > 0))
-    satellite.maneuvers.extend([row] * (line[_MANEUVER_COLUMN:].startswith("M") and row > 0))
+    satellite.clocks_s[row] = clock_us * 1e-6 if abs(clock_us) < _NO_VALUE else math.nan
+    if row > 0 and line.startswith("E", _CLOCK_EVENT_COLUMN):
+        satellite.clock_events.append(row)
+    if row > 0 and line.startswith("M", _MANEUVER_COLUMN):
+        satellite.maneuvers.append(row)
 
 
 def _frame(path: Path, first_line: str) -> str:
     label = first_line[46:51].strip().upper()
-    if is_frame(name := {"EME00": "EME2000", "EME2K": "EME2000"}.get(label, label)) and not name.endswith("OE"):
+    name = {"EME00": "EME2000", "EME2K": "EME2000"}.get(label, label)
+    if is_frame(name) and not name.endswith("OE"):  # a frame of epoch needs a date, which SP3 lacks
         return frame_named(name)
     if not _EARTH_FIXED.fullmatch(label):
         raise FileError(f"{path}: line 1: the coordinate system {excerpt(label)!r} is not one of ITRF, GCRF or J2000")
@@ -149,13 +173,16 @@ def _frame(path: Path, first_line: str) -> str:
 
 
 def read_sp3(path: Path) -> Ephemerides:
-    lines = (text := read_text(path)).strip().split("\n")
+    text = read_text(path)
+    lines = text.strip().split("\n")
     if lines[0][:2] not in ("#a", "#b", "#c", "#d"):
         raise FileError(f"{path}: is not an SP3 file; {opening(text)}")
     if lines[-1].strip() != "EOF":
         raise FileError(f"{path}: line {len(lines)}: the file is cut short: it does not end with EOF")
     system = next((line[9:12].strip() for line in lines if line.startswith("%c")), "ccc").replace("ccc", "GPS")
-    count, epochs, satellites = sum(line.startswith("* ") for line in lines), list[Epoch](), dict[str, Satellite]()
+    count = sum(line.startswith("* ") for line in lines)
+    epochs: list[Epoch] = []
+    satellites: dict[str, Satellite] = {}
     for number, line in enumerate(lines, start=1):
         try:
             if line.startswith("* "):
@@ -163,7 +190,8 @@ def read_sp3(path: Path) -> Ephemerides:
                 if len(epochs) > 1 and epochs[-1] <= epochs[-2]:
                     raise ValueError("the epoch is not after the one before")
             elif line.startswith(("P", "V")) and epochs:
-                if (name := satellite_name(line[1:4])) not in satellites:
+                name = satellite_name(line[1:4])
+                if name not in satellites:
                     satellites[name] = Satellite.absent(count)
                 _add_record(satellites[name], len(epochs) - 1, line)
         except (ValueError, IndexError) as error:
@@ -176,24 +204,31 @@ def read_sp3(path: Path) -> Ephemerides:
 
 def _check_velocities(path: Path, name: str, derived: list[Segment], times_s: Floats, states: Floats) -> None:
     """Some producers write them in other units than the standard's."""
-    for own in derived:
-        given = states[np.searchsorted(times_s, own.times_s), 3:]
-        if np.median(np.linalg.norm(given - own.states[:, 3:], axis=1)) > 1.0:
+    for segment in derived:
+        given = states[np.searchsorted(times_s, segment.times_s), 3:]
+        if np.median(np.linalg.norm(given - segment.states[:, 3:], axis=1)) > _VELOCITY_TOLERANCE_MPS:
             raise FileError(f"{path}: the V records of {name} disagree with its positions; they should be in dm/s")
 
 
+def _arc_segments(path: Path, name: str, start: Epoch, times_s: Floats, states: Floats) -> list[Segment]:
+    """With the file's velocities if it has them all, and otherwise with those that the positions determine."""
+    derived = segments_of_positions(start, times_s, states[:, :3])
+    whole = np.isfinite(states).all(axis=1)
+    if whole.all():
+        _check_velocities(path, name, derived, times_s, states)
+    elif derived or not whole.any():
+        return derived
+    return segments_of(start, times_s[whole], states[whole])
+
+
 def sp3_orbits(path: Path) -> list[Ephemeris]:
-    """Velocities are the file's, or else found from the positions where those settle them."""
-    file, orbits = read_sp3(path), []
+    file = read_sp3(path)
+    orbits = []
     for name, satellite in file.satellites.items():
-        states, segments = file.gcrf_states(name), list[Segment]()
+        states = file.gcrf_states(name)
+        segments = []
         for arc in satellite.arcs():
-            times_s, own = file.times_s[arc], states[arc]
-            derived, whole = segments_of_positions(file.start, times_s, own[:, :3]), np.isfinite(own).all(axis=1)
-            if whole.all():
-                _check_velocities(path, name, derived, times_s, own)
-            given = whole.all() or (whole.any() and not derived)
-            segments += segments_of(file.start, times_s[whole], own[whole]) if given else derived
+            segments += _arc_segments(path, name, file.start, file.times_s[arc], states[arc])
         burns = [(file.start + file.times_s[k - 1], file.start + file.times_s[k]) for k in satellite.maneuvers]
         if segments:
             system = file.time_system
