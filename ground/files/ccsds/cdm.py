@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from astro.constants import EARTH_RADIUS
 from astro.time_frames.time import Epoch
-from ground.files.ccsds.keywords import Block, Entry, kind_of, read_messages, split_at
+from ground.files.ccsds.keywords import COMPONENTS, Block, Entry, kind_of, read_messages, split_at
 from ground.files.ccsds.records import Record, json_records, table_records
-from ground.files.documents import FileError, read_text
+from ground.files.documents import HEAD_CHARACTERS, FileError, read_text
 from ground.files.frames import in_gcrf
 from ground.files.orbit import Orbit, catalogue_number, spelt
 from messages.codec import Body
@@ -29,6 +29,8 @@ _NUMBER_COLUMN = re.compile(r"COLLISION_PROBABILITY|SAT[12]_([XYZ](_DOT)?|HBR|C[
 _TIMES = ("TCA", "CREATION_DATE")
 _PLACEHOLDER_M2 = (9.9 * EARTH_RADIUS) ** 2  # screening centres write ten Earth radii where they have no covariance
 _SAME_EVENT_S = 900.0  # well within the half orbit to the pair's next pass
+_FAR_PAST = Epoch(-(2**40))  # orders a message with no date first
+_POSITION_VARIANCES = ("CR_R", "CT_T", "CN_N")
 
 
 class NoCovariance(FileError):
@@ -44,11 +46,12 @@ def _ids(block: Block) -> tuple[str, ...]:
 
 
 def _covariance(block: Block) -> list[list[float]]:
-    """Zeros where the producer wrote that the position's has no value."""
-    if "CR_R" not in block and (other := block.get("ALT_COV_TYPE")):
+    """In RTN. All zeros if the producer wrote that the position's variances have no value."""
+    other = block.get("ALT_COV_TYPE")
+    if other and "CR_R" not in block:
         raise other.error("only a covariance in RTN is supported")
     keys = [[f"C{row}_{column}" for column in _AXES[: n + 1]] for n, row in enumerate(_AXES)]
-    if all(key in block and not block.get(key) for key in ("CR_R", "CT_T", "CN_N")):
+    if all(key in block and not block.get(key) for key in _POSITION_VARIANCES):
         return [[0.0] * 6 for _ in range(6)]
     lower = [[block[key].scaled("m") for key in row] for row in keys]
     return [[lower[max(i, j)][min(i, j)] for j in range(6)] for i in range(6)]
@@ -86,19 +89,21 @@ class Cdm:
 
     @property
     def created(self) -> Epoch | None:
-        return entry.epoch() if (entry := self.header.get("CREATION_DATE")) else None
+        entry = self.header.get("CREATION_DATE")
+        return entry.epoch() if entry else None
 
     @property
     def names(self) -> list[str]:
         first, second = map(_name, self.objects)
-        return [first, second + " (2)" * (first == second)]
+        return [first, f"{second} (2)" if first == second else second]
 
     @property
     def stated_pc(self) -> float | None:
-        return entry.number() if (entry := self.header.get("COLLISION_PROBABILITY")) else None
+        entry = self.header.get("COLLISION_PROBABILITY")
+        return entry.number() if entry else None
 
     def _given(self, block: Block) -> list[float]:
-        return [block[axis].scaled("km") for axis in ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")]
+        return [block[axis].scaled("km") for axis in COMPONENTS]
 
     def gcrf_state(self, block: Block) -> list[float]:
         import numpy as np
@@ -129,14 +134,17 @@ class Cdm:
         return orbits
 
     def _module(self, name: str, block: Block, sigma_m: Sequence[float] | None) -> Body:
-        state, frame = self._given(block), block.frame()
+        state = self._given(block)
+        frame = block.frame()
         if frame in ("MOD", "EFG"):  # which no request takes
-            state, frame = self.gcrf_state(block), "GCRF"
+            state = self.gcrf_state(block)
+            frame = "GCRF"
         module = {
             "name": name,
             "state": {"cartesian": {"position_m": state[:3], "velocity_mps": state[3:], "frame": frame}},
         }
-        if (fault := covariance_fault(block)) is None:
+        fault = covariance_fault(block)
+        if fault is None:
             return module | {"covariance_rtn": _covariance(block)}
         if sigma_m is None:
             raise NoCovariance(
@@ -162,7 +170,8 @@ class Cdm:
 
     def conjunction(self, names: Sequence[str], given: Body) -> Body:
         """One of a plan request's `conjunctions`. An object takes the name of a module that is called by its number."""
-        given, objects = dict(given), []
+        given = dict(given)
+        objects = []
         for module, block in zip(self.modules(given.pop("sigma_m", None)), self.objects, strict=True):
             called = [name for name in names if spelt(name) in map(spelt, (module["name"], *_ids(block)))]
             objects.append(module | {"name": called[0]} if called else module)
@@ -174,8 +183,10 @@ class Cdm:
 
 
 def _commented_m(entries: list[Entry], pattern: re.Pattern[str], key: str) -> float | None:
+    """The length in the first comment that matches the pattern and has a value."""
     for entry in entries:
-        if entry.key == "COMMENT" and (match := pattern.fullmatch(entry.text)) and match["value"][:3].upper() != "NAN":
+        match = pattern.fullmatch(entry.text) if entry.key == "COMMENT" else None
+        if match and match["value"][:3].upper() != "NAN":
             return Entry(entry.path, entry.line, f"COMMENT {key}", match["value"], match["unit"] or "").scaled("m")
     return None
 
@@ -183,38 +194,40 @@ def _commented_m(entries: list[Entry], pattern: re.Pattern[str], key: str) -> fl
 def _cdm(path: Path, entries: list[Entry]) -> Cdm:
     header, *parts = split_at(entries, "OBJECT")
     if len(parts) != 2:
-        raise FileError(f"{path}: describes {len(parts)} objects, not 2{'; is it cut short?' * (len(parts) < 2)}")
-    objects = [Block(own, path, f"{own[0].text} at {own[0].place}") for own in parts]
+        hint = "; is it cut short?" if len(parts) < 2 else ""
+        raise FileError(f"{path}: describes {len(parts)} objects, not 2{hint}")
+    objects = [Block(part, path, f"{part[0].text} at {part[0].place}") for part in parts]
+    radii = [block.get("HBR") for block in objects]
     return Cdm(
         path=path,
         header=Block(header, path, "the header"),
         objects=objects,
         stated_radius_m=_commented_m(entries, _RADIUS, "HBR"),
-        radii_m=[entry.scaled("m") if (entry := own.get("HBR")) else None for own in objects],
-        exclusion_radii_m=[_commented_m(own, _EXCLUSION_RADIUS, "EXCLUSION_VOLUME_RADIUS") for own in parts],
+        radii_m=[entry.scaled("m") if entry else None for entry in radii],
+        exclusion_radii_m=[_commented_m(part, _EXCLUSION_RADIUS, "EXCLUSION_VOLUME_RADIUS") for part in parts],
     )
 
 
 def _from_record(path: Path, record: Record) -> Cdm:
     fields = {key: text for key, text in record.fields.items() if text != "null"}
-    for key in [key for key in _TIMES if key in fields and not re.search(r":\d\d[.,]\d", fields[key])]:
+    for key in _TIMES:
         # Older records keep the milliseconds, or the microseconds, in a field of their own.
-        if (part := fields.get(f"{key}_FRACTION", "")).isdigit():
-            fields[key] = f"{fields[key].removesuffix('Z')}.{part:0>{3 if len(part) <= 3 else 6}}"
-    entries = [own for own in Record(record.place, fields).entries(path) if not own.key.startswith("SAT")]
+        fraction = fields.get(f"{key}_FRACTION", "")
+        if key in fields and fraction.isdigit() and not re.search(r":\d\d[.,]\d", fields[key]):
+            digits = 3 if len(fraction) <= 3 else 6
+            fields[key] = f"{fields[key].removesuffix('Z')}.{fraction:0>{digits}}"
+    entries = [entry for entry in Record(record.place, fields).entries(path) if not entry.key.startswith("SAT")]
     for number in "12":
-        empty = {f"SAT{number}_{key}": "" for key in ("CR_R", "CT_T", "CN_N")}
-        own = Record(record.place, empty | fields).entries(path, f"SAT{number}_")
-        entries += [
-            Entry(path, record.place, "OBJECT", f"OBJECT{number}"),
-            *(one for one in own if one.key != "OBJECT"),
-        ]
+        empty = {f"SAT{number}_{key}": "" for key in _POSITION_VARIANCES}
+        object_entries = Record(record.place, empty | fields).entries(path, f"SAT{number}_")
+        entries.append(Entry(path, record.place, "OBJECT", f"OBJECT{number}"))
+        entries += [entry for entry in object_entries if entry.key != "OBJECT"]
     return _cdm(path, entries)
 
 
 def cdm_readers(path: Path) -> list[Callable[[], Cdm]]:
     """One for each message in the file, so that a fault in one need not spoil the rest."""
-    head = read_text(path)[:20_000].lstrip()
+    head = read_text(path)[:HEAD_CHARACTERS].lstrip()
     if re.search(r"\bSAT_1_ID\b", head) and not re.search(r"\bSAT1_X\b", head):
         raise FileError(f"{path}: is Space-Track's public list of conjunctions, which has no states and no covariances")
     if head.startswith(("[", "{")):
@@ -229,24 +242,28 @@ def read_cdms(path: Path) -> list[Cdm]:
     return [read() for read in cdm_readers(path)]
 
 
+def _pair(cdm: Cdm) -> frozenset[str]:
+    """Identifies the two objects, in whichever order a message has them."""
+    identities = []
+    for name, block in zip(cdm.names, cdm.objects, strict=True):
+        designator = block.text("OBJECT_DESIGNATOR")
+        identities.append(catalogue_number(designator) or f"{name} {designator}")
+    return frozenset(identities)
+
+
 def events_of(cdms: Iterable[Cdm]) -> list[list[Cdm]]:
     """The messages about each pass of each pair, from the oldest to the latest; the passes in time order."""
-
-    def pair(cdm: Cdm) -> frozenset[str]:
-        numbers = [catalogue_number(own.text("OBJECT_DESIGNATOR")) for own in cdm.objects]
-        return frozenset(
-            number or f"{name} {own.text('OBJECT_DESIGNATOR')}"
-            for number, name, own in zip(numbers, cdm.names, cdm.objects, strict=True)
-        )
-
     by_pair: dict[frozenset[str], list[list[Cdm]]] = {}
-    for cdm in sorted(cdms, key=lambda own: own.created or Epoch(-(2**40))):
-        events = by_pair.setdefault(pair(cdm), [])
-        same = [own for own in events if abs(own[-1].epoch - cdm.epoch) <= _SAME_EVENT_S]
-        same[0].append(cdm) if same else events.append([cdm])
-    return sorted((event for events in by_pair.values() for event in events), key=lambda own: own[-1].epoch)
+    for cdm in sorted(cdms, key=lambda cdm: cdm.created or _FAR_PAST):
+        events = by_pair.setdefault(_pair(cdm), [])
+        same = [event for event in events if abs(event[-1].epoch - cdm.epoch) <= _SAME_EVENT_S]
+        if same:
+            same[0].append(cdm)
+        else:
+            events.append([cdm])
+    return sorted((event for events in by_pair.values() for event in events), key=lambda event: event[-1].epoch)
 
 
 def cdm_orbits(path: Path) -> list[Orbit]:
     """Both objects of each event's latest message."""
-    return [orbit for *_, cdm in events_of(read_cdms(path)) for orbit in cdm.orbits()]
+    return [orbit for event in events_of(read_cdms(path)) for orbit in event[-1].orbits()]

@@ -15,7 +15,7 @@ LOCAL_AXES: dict[str, Callable[[Floats], Floats]] = {"RTN": rtn_axes, "TNW": tnw
 
 
 def frame_of(block: Block, key: str, meta: Block) -> str:
-    """Of a covariance: an orbit's own frame, or a frame of states, whose epoch is in `meta`."""
+    """A covariance's frame: a local orbital frame, or an Earth-centred one whose epoch is in `meta`."""
     return local_frame(block[key].text) or block.frame(key, dated=bool(meta.get("REF_FRAME_EPOCH")))
 
 
@@ -26,13 +26,14 @@ def burn_frame(name: str) -> str | None:
 
 def symmetric(lower: Sequence[float]) -> Floats:
     """6×6, from a lower triangle by rows. What a smaller one lacks is zero."""
-    matrix, (rows, columns) = np.zeros((6, 6)), (own[: len(lower)] for own in np.tril_indices(6))
+    rows, columns = (indices[: len(lower)] for indices in np.tril_indices(6))
+    matrix = np.zeros((6, 6))
     matrix[rows, columns] = matrix[columns, rows] = lower[: len(rows)]
     return matrix
 
 
 def keyword_matrix(block: Block) -> Floats | None:
-    """In SI units, from CX_X and its fellows."""
+    """The covariance in the keywords CX_X to CZ_DOT_Z_DOT, in SI units, or None if there is none."""
     keys = [f"C{row}_{column}" for n, row in enumerate(COMPONENTS) for column in COMPONENTS[: n + 1]]
     return symmetric([block[key].scaled("km**2") for key in keys]) if any(map(block.get, keys)) else None
 
@@ -40,29 +41,36 @@ def keyword_matrix(block: Block) -> Floats | None:
 def gcrf_covariance(matrix: Floats, frame: str, state: Floats, frame_tt_s: float) -> Floats:
     """In an orbit's own frame, the velocity's error is the inertial one along its axes, unless they rotate."""
     if frame == ROTATING_RTN:
-        spin, rate_radps = np.eye(6), np.linalg.norm(np.cross(state[:3], state[3:])) / (state[:3] @ state[:3])
-        spin[3, 1], spin[4, 0] = -rate_radps, rate_radps
-        matrix, frame = spin @ matrix @ spin.T, "RTN"
+        rate_radps = np.linalg.norm(np.cross(state[:3], state[3:])) / (state[:3] @ state[:3])
+        to_inertial = np.eye(6)
+        to_inertial[3, 1] = -rate_radps
+        to_inertial[4, 0] = rate_radps
+        matrix = to_inertial @ matrix @ to_inertial.T
+        frame = "RTN"
     if frame in LOCAL_AXES:
-        turn = rotate(LOCAL_AXES[frame](state).T, np.eye(6)).T
+        rotation = rotate(LOCAL_AXES[frame](state).T, np.eye(6)).T
     else:
-        turn = in_gcrf(np.eye(6), frame, frame_tt_s).T
-    return np.asarray(turn @ matrix @ turn.T)
+        rotation = in_gcrf(np.eye(6), frame, frame_tt_s).T
+    return np.asarray(rotation @ matrix @ rotation.T)
 
 
 def add_covariance(segments: Iterable[Segment], epoch: Epoch, matrix: Floats, frame: str, frame_epoch: Epoch) -> None:
-    """To each segment that has a state then."""
-    for segment in [own for own in segments if own.covers(epoch)]:
-        own = matrix
+    """Store a covariance, in RTN, in each segment that covers its epoch."""
+    for segment in segments:
+        if not segment.covers(epoch):
+            continue
+        in_rtn = matrix
         if frame != "RTN":
-            turn = rotate(rtn_axes(state := segment.at(epoch)), np.eye(6))
-            own = turn.T @ gcrf_covariance(matrix, frame, state, frame_epoch.tt_s) @ turn
-        segment.covariances[epoch - segment.start] = own
+            state = segment.at(epoch)
+            rotation = rotate(rtn_axes(state), np.eye(6))
+            in_rtn = rotation.T @ gcrf_covariance(matrix, frame, state, frame_epoch.tt_s) @ rotation
+        segment.covariances[epoch - segment.start] = in_rtn
 
 
 def covariance_of(block: Block, state: Floats, epoch: Epoch) -> list[list[float]] | None:
-    """That of an OPM or OMM, in GCRF. One of zeros is none."""
-    if (matrix := keyword_matrix(block)) is None or not matrix.any():
+    """The covariance of an OPM or OMM in GCRF. None if it is absent or all zeros."""
+    matrix = keyword_matrix(block)
+    if matrix is None or not matrix.any():
         return None
     frame = frame_of(block, "COV_REF_FRAME" if block.get("COV_REF_FRAME") else "REF_FRAME", block)
     return list(gcrf_covariance(matrix, frame, state, block.frame_epoch(frame, epoch).tt_s).tolist())

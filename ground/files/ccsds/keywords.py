@@ -7,26 +7,29 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 from xml.parsers import expat
 
 from astro.time_frames.time import Epoch
 from ground.files.ccsds.migration import upgraded
-from ground.files.documents import FileError, RowError, opening, read_text
+from ground.files.documents import HEAD_CHARACTERS, FileError, RowError, opening, read_text
 from ground.files.frames import OF_DATE, frame_named
 from ground.files.orbit import catalogue_number, name_of_kvn
 from ground.files.status import marked_in
 from ground.files.times import in_system
-from ground.files.truncation import CUT_SHORT, ends_a_line, is_cut, is_shortened
+from ground.files.truncation import COMPARED_ROWS, CUT_SHORT, ends_a_line, is_cut, is_shortened
 from messages.codec import Body
 from messages.errors import excerpt
 
 COMPONENTS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
 _PAIR = re.compile(r"([A-Za-z][A-Za-z0-9_]*)\s*=\s*(.*?)\s*(?:\[([^\]]*)\])?")
+_OBJECT_NAME = re.compile(r"OBJECT_NAME\s*=\s*(.*)")  # its brackets hold no unit
 _WITH_UNIT = re.compile(r"([+-]?[\d.]+(?:[eE][+-]?\d+)?) *[\[(]?([a-cf-zA-CF-Z][\w*^/]*)[\])]?")
+_LENGTH_UNIT = re.compile(r"(k?m)(?:(?:\*\*|\^)?([12]))?(?:/s|/kg|$)")
 _MARK = re.compile(r"[A-Z_]+_(START|STOP)")
 _KIND = re.compile(r"(?:CCSDS|TRACSS)_([A-Z]{3})_VERS\s*=")
-_THIRD_OF_A_KIND = re.compile(r"Z_DOT|MAN_DV_3|C[A-Z_]+_(Z_DOT|NDOT)")
+_LAST_COMPONENT = re.compile(r"Z_DOT|MAN_DV_3|C[A-Z_]+_(Z_DOT|NDOT)")
 _XML_MARKS = {"metadata": "META", "data": "DATA", "covarianceMatrix": "COVARIANCE"}
 _XML_MARKS |= {tag: tag.upper() for tag in ("traj", "phys", "cov", "man", "pert", "od", "user")}
 _XML_LINES = ("trajLine", "covLine", "manLine")
@@ -73,18 +76,20 @@ class Entry:
 
     def scaled(self, usual: str) -> float:
         """In SI units. The label decides between kilometres and metres; `usual` is the standard's."""
-        if not self.unit and (own := _WITH_UNIT.fullmatch(self.text[:_LONGEST_LINE])):
-            return replace(
-                self, text=own[1], unit=re.sub(r"(?i)met(er|re)s?", "m", own[2]).replace("kilo", "k")
-            ).scaled(usual)
-        match = re.match(r"(k?m)(?:(?:\*\*|\^)?([12]))?(?:/s|/kg|$)", (self.unit or usual).replace(" ", "").lower())
+        suffixed = None if self.unit else _WITH_UNIT.fullmatch(self.text[:_LONGEST_LINE])
+        if suffixed:
+            unit = re.sub(r"(?i)met(er|re)s?", "m", suffixed[2]).replace("kilo", "k")
+            return replace(self, text=suffixed[1], unit=unit).scaled(usual)
+        match = _LENGTH_UNIT.match((self.unit or usual).replace(" ", "").lower())
         if match is None:
             raise self.error(f"the unit should be one of kilometres or metres, not {excerpt(self.unit)!r}")
-        return self.number() * math.pow(1000, int(match[2] or 1) * (match[1] == "km"))
+        length, power = match.groups("1")
+        return self.number() * (1000.0 ** int(power) if length == "km" else 1.0)
 
     def in_units(self, **factors: float) -> float:
         """The number times the factor of its unit, which by default is the first."""
-        if (unit := self.unit.strip().lower() or next(iter(factors))) not in factors:
+        unit = self.unit.strip().lower() or next(iter(factors))
+        if unit not in factors:
             raise self.error(f"the unit should be {' or '.join(factors)}, not {excerpt(unit)!r}")
         return self.number() * factors[unit]
 
@@ -95,32 +100,48 @@ class Entry:
             raise self.error(str(error)) from None
 
 
+class DataRow(NamedTuple):
+    """A time and its numbers, with the entry to name in an error."""
+
+    entry: Entry
+    epoch: Epoch
+    numbers: list[float]
+
+
+def _kvn_entry(path: Path, number: int, line: str) -> Entry:
+    if line.startswith("COMMENT"):
+        return Entry(path, number, "COMMENT", line.removeprefix("COMMENT").strip())
+    if len(line) > _LONGEST_LINE:
+        raise FileError(f"{path}: line {number}: is over {_LONGEST_LINE} characters long")
+    name = _OBJECT_NAME.fullmatch(line)
+    if name:
+        return Entry(path, number, "OBJECT_NAME", name[1])
+    pair = _PAIR.fullmatch(line)
+    if pair:
+        key, value, unit = pair.groups("")
+        return Entry(path, number, _SYNONYMS.get(key.upper(), key.upper()), value, unit)
+    if _MARK.fullmatch(line):
+        return Entry(path, number, line)
+    return Entry(path, number, "", line)
+
+
 def _kvn(path: Path, text: str) -> list[Entry]:
-    entries = []
-    for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
-        if line.startswith("COMMENT"):
-            entries.append(Entry(path, number, "COMMENT", line[7:].strip()))
-        elif len(line) > _LONGEST_LINE:
-            raise FileError(f"{path}: line {number}: is over {_LONGEST_LINE} characters long")
-        elif match := re.fullmatch(r"OBJECT_NAME\s*=\s*(.*)", line):  # its brackets hold no unit
-            entries.append(Entry(path, number, "OBJECT_NAME", match[1]))
-        elif match := _PAIR.fullmatch(line):
-            key = _SYNONYMS.get(key := match[1].upper(), key)
-            entries.append(Entry(path, number, key, match[2], match[3] or ""))
-        elif line:
-            entries.append(Entry(path, number, line) if _MARK.fullmatch(line) else Entry(path, number, "", line))
-    return entries
+    lines = map(str.strip, text.split("\n"))
+    return [_kvn_entry(path, number, line) for number, line in enumerate(lines, start=1) if line]
 
 
 class _XmlReader:
     def __init__(self, path: Path) -> None:
         self.entries: list[Entry] = []
-        self._path, self._depth, self._unit = path, 0, ""
+        self._path = path
+        self._depth = 0
+        self._unit = ""
         self._text: list[str] = []
-        self._parser = parser = expat.ParserCreate("UTF-8")  # the text is already decoded, whatever it declares
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler = self._text.append
-        parser.StartDoctypeDeclHandler = self._refuse
+        self._parser = expat.ParserCreate("UTF-8")  # the text is already decoded, whatever it declares
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CharacterDataHandler = self._text.append
+        self._parser.StartDoctypeDeclHandler = self._refuse
 
     def read(self, text: str) -> list[Entry]:
         try:
@@ -137,7 +158,9 @@ class _XmlReader:
         raise FileError(f"{self._path}: an XML document type or entity is not accepted")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, self._unit, self._depth = tag.rpartition(":")[2], attributes.get("units", ""), self._depth + 1
+        tag = tag.rpartition(":")[2]  # without its namespace
+        self._unit = attributes.get("units", "")
+        self._depth += 1
         self._text.clear()
         if self._depth > _MOST_DEPTH:
             raise FileError(f"{self._path}: nested over {_MOST_DEPTH} deep")
@@ -147,7 +170,8 @@ class _XmlReader:
             self._add(f"{_XML_MARKS[tag]}_START")
 
     def _end(self, tag: str) -> None:
-        tag, self._depth = tag.rpartition(":")[2], self._depth - 1
+        tag = tag.rpartition(":")[2]
+        self._depth -= 1
         if tag in _XML_MARKS:
             self._add(f"{_XML_MARKS[tag]}_STOP")
         elif tag in _XML_LINES:
@@ -158,7 +182,8 @@ class _XmlReader:
 
 def kind_of(text: str) -> str | None:
     """Such as CDM, if the text looks like a CCSDS message."""
-    match = _KIND.search(text[:20_000]) or re.search(r"<(?:\w+:)?(opm|oem|omm|ocm|aem|apm|tdm|cdm)\b", text[:20_000])
+    head = text[:HEAD_CHARACTERS]
+    match = _KIND.search(head) or re.search(r"<(?:\w+:)?(opm|oem|omm|ocm|aem|apm|tdm|cdm)\b", head)
     return match[1].upper() if match else None
 
 
@@ -168,24 +193,31 @@ def _is_cut(text: str, entries: list[Entry]) -> bool:
         return False
     *before, last = entries[-3:]
     if not last.key:
-        if "COVARIANCE_START" in (keys := [own.key for own in entries if own.key.endswith(("_START", "_STOP"))])[-1:]:
+        marks = [entry.key for entry in entries if entry.key.endswith(("_START", "_STOP"))]
+        if not marks:
+            return False
+        if marks[-1] == "COVARIANCE_START":
             return True
-        rows = takewhile(lambda own: not own.key, reversed(entries[-50:]))
-        return bool(keys) and is_cut(text, [own.text.split() for own in rows][::-1])
-    if last.unit or not _THIRD_OF_A_KIND.fullmatch(last.key):
+        last_lines = list(takewhile(lambda entry: not entry.key, reversed(entries[-COMPARED_ROWS:])))
+        return is_cut(text, [entry.text.split() for entry in reversed(last_lines)])
+    if last.unit or not _LAST_COMPONENT.fullmatch(last.key):
         return False
-    return all(own.unit for own in before) or is_shortened(last.text, [own.text for own in before])
+    # The last of three components should have a unit if the other two have, and as many digits.
+    return all(entry.unit for entry in before) or is_shortened(last.text, [entry.text for entry in before])
 
 
 def read_entries(path: Path, kind: str) -> list[Entry]:
     text = read_text(path)
-    if (found := kind_of(text)) != kind:
+    found = kind_of(text)
+    if found != kind:
         what = f"a CCSDS {found}" if found else f"no CCSDS message ({opening(text)})"
         raise FileError(f"{path}: is {what}, and should be a {kind}")
     if text.lstrip().startswith("<"):
         entries = _XmlReader(path).read(text)
-    elif _is_cut(text, entries := _kvn(path, text)):
-        raise entries[-1].error(CUT_SHORT)
+    else:
+        entries = _kvn(path, text)
+        if _is_cut(text, entries):
+            raise entries[-1].error(CUT_SHORT)
     if kind not in ("OPM", "OEM"):
         return entries
     return [entry for message in split_at(entries, f"CCSDS_{kind}_VERS") for entry in upgraded(message)]
@@ -195,7 +227,8 @@ def split_at(entries: list[Entry], key: str) -> list[list[Entry]]:
     """What comes before the first entry with this key, then a part from each such entry."""
     parts: list[list[Entry]] = [[]]
     for entry in entries:
-        parts += [[]] * (entry.key == key)
+        if entry.key == key:
+            parts.append([])
         parts[-1].append(entry)
     return parts
 
@@ -204,7 +237,9 @@ class Block:
     """Entries in which each keyword comes once. `what` names them in errors."""
 
     def __init__(self, entries: list[Entry], path: Path, what: str) -> None:
-        self._path, self._what, self._entries = path, what, dict[str, Entry]()
+        self._path = path
+        self._what = what
+        self._entries: dict[str, Entry] = {}
         self._comments = [entry.text for entry in entries if entry.key == "COMMENT"]
         for entry in entries:
             if entry.key == "COMMENT" or not entry.key or (_MARK.fullmatch(entry.key) and not entry.text):
@@ -218,7 +253,8 @@ class Block:
         return entry if entry and entry.text.upper() not in ("", "NAN", "N/A") else None
 
     def text(self, key: str, default: str = "") -> str:
-        return entry.text if (entry := self.get(key)) else default
+        entry = self.get(key)
+        return entry.text if entry else default
 
     def check_centre(self) -> None:
         for centre in filter(None, map(self.get, ("CENTER_NAME", "ORBIT_CENTER"))):
@@ -235,7 +271,7 @@ class Block:
     @cached_property
     def time_system(self) -> str:
         entry = self["TIME_SYSTEM"]
-        entry.epoch(entry.text.upper(), "2000-01-01")
+        entry.epoch(entry.text.upper(), "2000-01-01")  # raises if the system is unknown
         return entry.text.upper()
 
     def frame_epoch(self, frame: str, usual: Epoch) -> Epoch:
@@ -246,21 +282,25 @@ class Block:
     def about(self) -> Body:
         """The fields that every `Orbit` has."""
         ids = tuple(filter(None, map(self.text, ("NORAD_CAT_ID", "OBJECT_ID"))))
-        ids = tuple(own for own in ids if own.upper() not in _NO_DESIGNATOR)
+        ids = tuple(text for text in ids if text.upper() not in _NO_DESIGNATOR)
         name = name_of_kvn(self.text("OBJECT_NAME"), self.text("OBJECT_ID")) or next(iter(ids), self._path.stem)
         names = {"name": name, "ids": ids, "number": catalogue_number(self.text("NORAD_CAT_ID"))}
         status = marked_in("\n".join(self._comments))
         return names | {"frame": self["REF_FRAME"].text, "time_system": self.time_system, "status": status}
 
     def craft(self, keys: Sequence[str] = _CRAFT_KEYS, body_m2: float = 0.0) -> Body:
-        """A module has one area, so its `cr` makes up for a different area in the light. `body_m2` adds to both."""
-        mass, cd, cr = (entry.number() if (entry := self.get(key)) else None for key in keys[:3])
-        drag_m2, light_m2 = (entry.scaled("m**2") if (entry := self.get(key)) else None for key in keys[3:])
+        """A module has one area, so its `cr` makes up for a different SRP area. `body_m2` adds to both areas.
+
+        `keys` are those of the mass, the drag and SRP coefficients, and the drag and SRP areas.
+        """
+        mass, cd, cr = (entry.number() if entry else None for entry in map(self.get, keys[:3]))
+        drag_m2, srp_m2 = (entry.scaled("m**2") if entry else None for entry in map(self.get, keys[3:]))
         if body_m2:
-            drag_m2, light_m2 = (drag_m2 or 0.0) + body_m2, (light_m2 or 0.0) + body_m2
-        area_m2 = drag_m2 or (drag_m2 if light_m2 is None else light_m2)
-        if area_m2 and cr is not None and light_m2 is not None:
-            cr *= light_m2 / area_m2
+            drag_m2 = (drag_m2 or 0.0) + body_m2
+            srp_m2 = (srp_m2 or 0.0) + body_m2
+        area_m2 = srp_m2 if not drag_m2 and srp_m2 is not None else drag_m2
+        if area_m2 and cr is not None and srp_m2 is not None:
+            cr *= srp_m2 / area_m2
         fields = {
             "mass_kg": self[keys[0]].in_units(kg=1) if mass else None,
             "area_m2": area_m2,
@@ -279,12 +319,13 @@ class Block:
 
 
 def read_messages(path: Path, kind: str) -> list[list[Entry]]:
-    """Of a kind that holds keywords alone. A file may have many, one after another."""
+    """The entries of each message in a file, for a kind that has only keywords and no lines of data."""
     entries = read_entries(path, kind)
     for entry in entries:
         if not entry.key:
             raise entry.error(f"expected KEYWORD = value, not {excerpt(entry.text)!r}; is the file cut short?")
-    if not (messages := split_at(entries, f"CCSDS_{kind}_VERS")[1:]):
+    messages = split_at(entries, f"CCSDS_{kind}_VERS")[1:]
+    if not messages:
         raise FileError(f"{path}: holds no {kind}; is the file cut short?")
     return messages
 
@@ -299,4 +340,5 @@ def read_segments(path: Path, kind: str) -> Iterator[tuple[Block, list[Entry]]]:
         comments = [entry for entry in header if entry.key == "COMMENT"]
         for part in parts:
             head, *rest = split_at(part, "META_STOP")
-            yield Block(comments + head, path, f"the segment at line {part[0].line}"), rest[0] if rest else []
+            meta = Block(comments + head, path, f"the segment at line {part[0].line}")
+            yield meta, (rest[0] if rest else [])

@@ -1,11 +1,10 @@
-"""Brings the OPMs and OEMs of earlier releases up to date as they are read. Today's have a status, and are left."""
+"""Upgrades the OPMs and OEMs of earlier releases as they are read. Current ones have a status, and stay as they are."""
 
 import re
-import unicodedata
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ground.files.orbit import kvn_names
+from ground.files.orbit import kvn_names, unaccented
 from ground.files.provenance import ORIGINATOR
 from ground.files.sources import bare_name
 from ground.files.status import STATUS_KEY, Status, status_comments
@@ -13,7 +12,7 @@ from ground.files.status import STATUS_KEY, Status, status_comments
 if TYPE_CHECKING:
     from ground.files.ccsds.keywords import Entry
 
-# How their comments began. A warning counts whoever has since put their own name in ORIGINATOR.
+# How their comments began. A warning counts even if someone has since changed ORIGINATOR.
 _WARNINGS = {
     "NOT FEASIBLE. Do not fly this plan": Status.NOT_FEASIBLE,
     "PROPOSED: with burns that are not approved": Status.PROPOSED,
@@ -31,10 +30,10 @@ def _with_mark(entry: "Entry", phrases: dict[str, Status]) -> "Entry":
 def _with_name(message: "list[Entry]") -> "list[Entry]":
     """The first release wrote `_` for each letter beyond ASCII, and kept the letters only in the file's name."""
     name = bare_name(message[0].path).stem
-    unaccented = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    written = re.sub(r"[^ -~]", "_", unaccented)
+    bare = unaccented(name)
+    written = re.sub(r"[^ -~]", "_", bare)
     restored = dict(zip(("OBJECT_NAME", "OBJECT_ID"), kvn_names(name), strict=True))
-    if written == unaccented or {entry.text for entry in message if entry.key in restored} != {written}:
+    if written == bare or {entry.text for entry in message if entry.key in restored} != {written}:
         return message
     return [replace(entry, text=restored[entry.key]) if entry.key in restored else entry for entry in message]
 

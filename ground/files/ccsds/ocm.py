@@ -12,7 +12,7 @@ from ground.files.ccsds.covariance import add_covariance, symmetric
 from ground.files.ccsds.keywords import Block, read_entries, split_at
 from ground.files.ccsds.ocm_blocks import ANGLE, LENGTH, PLAIN, SPEED, Section, Units, sections_of
 from ground.files.ccsds.ocm_maneuvers import maneuvers_of
-from ground.files.ccsds.opm import Maneuver, OneState
+from ground.files.ccsds.opm import Maneuver, OneState, mass_spent_kg
 from ground.files.documents import FileError
 from ground.files.ephemeris import (
     LONGEST_DECLARED_STEP_RAD,
@@ -35,8 +35,8 @@ _CRAFT_KEYS = ("WET_MASS", "DRAG_COEFF_NOM", "SOLAR_RAD_COEFF", "DRAG_CONST_AREA
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Comprehensive(Ephemeris):
-    """Its mass is that at `origin`."""
+class OcmEphemeris(Ephemeris):
+    """An OCM's trajectory with its maneuvers. The mass is that at `origin`."""
 
     origin: Epoch
     maneuvers: list[Maneuver]
@@ -47,35 +47,41 @@ class Comprehensive(Ephemeris):
             return self
         segment = self.nearest(epoch)
         epoch += -segment.outside_s(epoch)
-        spent_kg = sum(own.spent_kg * (own.done(epoch) - own.done(self.origin)) for own in self.maneuvers)
-        craft = self.craft | ({"mass_kg": self.craft["mass_kg"] - spent_kg} if "mass_kg" in self.craft else {})
+        craft = dict(self.craft)
+        if "mass_kg" in craft:
+            craft["mass_kg"] -= mass_spent_kg(self.maneuvers, self.origin, epoch)
         about: Body = {"name": self.name, "ids": self.ids, "frame": self.frame, "craft": craft}
-        vector, covariance = segment.at(epoch), segment.covariance_at(epoch)
+        vector = segment.at(epoch)
+        covariance = segment.covariance_at(epoch)
         return OneState(**about, epoch=epoch, vector=vector, covariance=covariance, maneuvers=self.maneuvers)
 
     def details(self) -> Body:
-        return super().details() | {"maneuvers": [own._asdict() | {"start": str(own.start)} for own in self.maneuvers]}
+        return super().details() | {"maneuvers": [maneuver.as_fields() for maneuver in self.maneuvers]}
 
 
 def _from_elements(section: Section, values: Floats, *, mean_anomaly: bool) -> Floats:
     from astro.orbits.elements import Keplerian, true_anomaly
 
     section.choice("ORB_AVERAGING", ["OSCULATING"])
-    if not ((values[:, 0] > 0) & (values[:, 1] >= 0) & (values[:, 1] < 1)).all():
+    a, e = values[:, :2].T
+    if not ((a > 0) & (e >= 0) & (e < 1)).all():
         raise section.block["TRAJ_TYPE"].error("the elements should be those of an ellipse")
     orbits = [Keplerian(*row) for row in values.tolist()]
     if mean_anomaly:
-        orbits = [own._replace(true_anomaly_rad=true_anomaly(own.true_anomaly_rad, own.e)) for own in orbits]
-    return np.array([own.state() for own in orbits])
+        orbits = [orbit._replace(true_anomaly_rad=true_anomaly(orbit.true_anomaly_rad, orbit.e)) for orbit in orbits]
+    return np.array([orbit.state() for orbit in orbits])
 
 
 def _segments(section: Section) -> list[Segment]:
-    kind, block = section.choice("TRAJ_TYPE", list(_TYPES)), section.block
+    kind = section.choice("TRAJ_TYPE", list(_TYPES))
+    block = section.block
     frame, frozen = section.frame("TRAJ", "ICRF3")
     epochs, values = section.table(len(_TYPES[kind]))
-    values, start = values * section.factors("TRAJ_UNITS", _TYPES[kind]), epochs[0]
+    values = values * section.factors("TRAJ_UNITS", _TYPES[kind])
+    start = epochs[0]
     times_s = np.array([epoch - start for epoch in epochs])
-    if (steps_s := np.diff(times_s)).min(initial=1.0) < 0 or (kind == "CARTP" and not steps_s.all()):
+    steps_s = np.diff(times_s)
+    if steps_s.min(initial=1.0) < 0 or (kind == "CARTP" and not steps_s.all()):
         raise section.lines[int(steps_s.argmin()) + 1].error("the time is not after the one before")
     if kind not in _CARTESIAN:
         if frame in ("ITRF", "EFG"):
@@ -84,7 +90,8 @@ def _segments(section: Section) -> list[Segment]:
     given = np.hstack([values, np.zeros((len(values), 3))])[:, :6]
     states = in_gcrf(given, frame, frozen.tt_s if frozen else start.tt_s + times_s)
     if kind == "CARTP":
-        if not (segments := segments_of_positions(start, times_s, states[:, :3])):
+        segments = segments_of_positions(start, times_s, states[:, :3])
+        if not segments:
             raise block["TRAJ_TYPE"].error("the positions are too few or too far apart to give a velocity")
     else:
         longest_rad = 0.0 if block.text("INTERPOLATION").upper() == "PROPAGATE" else LONGEST_DECLARED_STEP_RAD
@@ -103,12 +110,17 @@ def _lower_triangle(numbers: Floats, ordering: str, size: int) -> Floats:
 
 
 def _add_covariances(section: Section, segments: list[Segment]) -> None:
-    kind, ordering = section.choice("COV_TYPE", list(_CARTESIAN)), section.choice("COV_ORDERING", _ORDERINGS)
-    for key, sign in (("COV_SCALE_MIN", 1), ("COV_SCALE_MAX", -1)):
-        if (scale := section.block.get(key)) and sign * (scale.number() - 1) > 0:
+    kind = section.choice("COV_TYPE", list(_CARTESIAN))
+    ordering = section.choice("COV_ORDERING", _ORDERINGS)
+    for key, sign in (("COV_SCALE_MIN", 1), ("COV_SCALE_MAX", -1)):  # the range of scales must include 1
+        scale = section.block.get(key)
+        if scale and sign * (scale.number() - 1) > 0:
             raise scale.error("says that the covariance is not realistic as it stands; scale it, and leave this out")
-    own = local_frame(section.block.text("COV_REF_FRAME", "TNW"))
-    (frame, frozen), size = (own, None) if own else section.frame("COV", ""), len(_CARTESIAN[kind])
+    frame = local_frame(section.block.text("COV_REF_FRAME", "TNW"))
+    frozen = None
+    if frame is None:
+        frame, frozen = section.frame("COV", "")
+    size = len(_CARTESIAN[kind])
     factors = section.factors("COV_UNITS", _CARTESIAN[kind])
     epochs, rows = section.table(size * (size + 1) // 2 if ordering in ("LTM", "UTM") else size * size)
     for epoch, numbers in zip(epochs, rows, strict=True):
@@ -118,21 +130,22 @@ def _add_covariances(section: Section, segments: list[Segment]) -> None:
 
 def _craft(block: Block) -> Body:
     """A box that tumbles shows half the sum of its three faces."""
-    faces = [entry.scaled("m**2") for side in ("MAX", "INT", "MIN") if (entry := block.get(f"AREA_ALONG_OEB_{side}"))]
+    entries = [block.get(f"AREA_ALONG_OEB_{side}") for side in ("MAX", "INT", "MIN")]
+    faces = [entry.scaled("m**2") for entry in entries if entry]
     return block.craft(_CRAFT_KEYS, math.fsum(faces) / 2)
 
 
-def _orbit(path: Path, meta: Block, sections: list[Section]) -> Comprehensive:
-    kinds = {kind: [own for own in sections if own.kind == kind] for kind in ("TRAJ", "COV", "PHYS", "MAN")}
-    if not (segments := [segment for own in kinds["TRAJ"] for segment in _segments(own)]):
+def _orbit(path: Path, meta: Block, sections: list[Section]) -> OcmEphemeris:
+    kinds = {kind: [section for section in sections if section.kind == kind] for kind in ("TRAJ", "COV", "PHYS", "MAN")}
+    segments = [segment for section in kinds["TRAJ"] for segment in _segments(section)]
+    if not segments:
         raise FileError(f"{path}: holds no useable trajectory state; is the file cut short?")
-    for own in kinds["COV"]:
-        _add_covariances(own, segments)
+    for section in kinds["COV"]:
+        _add_covariances(section, segments)
     craft = _craft(kinds["PHYS"][0].block) if kinds["PHYS"] else {}
-    ids = tuple(
-        own for own in map(meta.text, ("OBJECT_DESIGNATOR", "INTERNATIONAL_DESIGNATOR")) if own not in ("", "UNKNOWN")
-    )
-    return Comprehensive(
+    designators = map(meta.text, ("OBJECT_DESIGNATOR", "INTERNATIONAL_DESIGNATOR"))
+    ids = tuple(designator for designator in designators if designator not in ("", "UNKNOWN"))
+    return OcmEphemeris(
         name=meta.text("OBJECT_NAME") or next(iter(ids), excerpt(path.stem)),
         ids=ids,
         number=catalogue_number(meta.text("OBJECT_DESIGNATOR")),
@@ -145,7 +158,8 @@ def _orbit(path: Path, meta: Block, sections: list[Section]) -> Comprehensive:
     )
 
 
-def read_ocm(path: Path) -> list[Comprehensive]:
-    if not (messages := split_at(read_entries(path, "OCM"), "CCSDS_OCM_VERS")[1:]):
+def read_ocm(path: Path) -> list[OcmEphemeris]:
+    messages = split_at(read_entries(path, "OCM"), "CCSDS_OCM_VERS")[1:]
+    if not messages:
         raise FileError(f"{path}: holds no OCM; is the file cut short?")
     return [_orbit(path, *sections_of(path, entries)) for entries in messages]

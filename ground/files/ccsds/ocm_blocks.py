@@ -35,8 +35,9 @@ class Section:
     time_system: str
 
     def choice(self, key: str, known: Sequence[str]) -> str:
-        """The first is the standard's default."""
-        if (text := self.block.text(key, known[0]).upper()) not in known:
+        """The keyword's value, which must be one of `known`. The first is the standard's default."""
+        text = self.block.text(key, known[0]).upper()
+        if text not in known:
             raise self.block[key].error(f"{excerpt(text)} is not supported; give {' or '.join(known)}")
         return text
 
@@ -44,46 +45,61 @@ class Section:
         """A date, or seconds after EPOCH_TZERO."""
         if "T" in text.upper():
             return entry.epoch(self.time_system, text)
-        if abs(after_s := entry.number(text)) > _FARTHEST_S:
+        after_s = entry.number(text)
+        if abs(after_s) > _FARTHEST_S:
             raise entry.error(f"{excerpt(text)} s is too far from EPOCH_TZERO")
         return self.origin + after_s
 
     def epoch(self, key: str) -> Epoch | None:
-        return self.time(entry, entry.text) if (entry := self.block.get(key)) else None
+        entry = self.block.get(key)
+        return self.time(entry, entry.text) if entry else None
 
     def frame(self, prefix: str, usual: str) -> tuple[str, Epoch | None]:
         """An Earth-centred frame, and the epoch at which it is frozen, if it is."""
         self.block.check_centre()
-        name = self.block.text(key := f"{prefix}_REF_FRAME", usual)
+        key = f"{prefix}_REF_FRAME"
+        name = self.block.text(key, usual)
         frame = self.block.frame(key, dated=True) if self.block.get(key) else "GCRF"
         frozen = self.epoch(f"{prefix}_FRAME_EPOCH") or (self.origin if needs_epoch(name) else None)
-        return frame, frozen if frame in OF_DATE else None
+        return frame, (frozen if frame in OF_DATE else None)
 
     def listed(self, key: str) -> list[str]:
         entry = self.block[key]
         return [word.strip() for word in (entry.text or entry.unit).strip("[] ").split(",")]
 
     def factors(self, key: str, columns: Sequence[Units]) -> Floats:
-        usual = [next(iter(own), "") for own in columns]
-        if len(names := self.listed(key) if key in self.block else usual) != len(columns):
+        """Each column's factor to SI, from the units that the keyword lists."""
+        usual = [next(iter(units), "") for units in columns]
+        names = self.listed(key) if key in self.block else usual
+        if len(names) != len(columns):
             raise self.block[key].error(f"should give {len(columns)} units, not {len(names)}")
-        for name, own in zip(names, columns, strict=True):
-            if own and name not in own:
-                raise self.block[key].error(f"{excerpt(name)!r} should be {' or '.join(own)}")
-        return np.array([own.get(name, 1.0) for name, own in zip(names, columns, strict=True)])
+        for name, units in zip(names, columns, strict=True):
+            if units and name not in units:
+                raise self.block[key].error(f"{excerpt(name)!r} should be {' or '.join(units)}")
+        return np.array([units.get(name, 1.0) for name, units in zip(names, columns, strict=True)])
 
     def cells(self, count: int) -> list[tuple[Entry, list[str]]]:
         if not self.lines:
             raise self.first.error("the block has no line of data")
-        for line in [line for line in self.lines if len(line.text.split()) != count]:
-            raise line.error(f"expected {count} values, not {len(line.text.split())}")
-        return [(line, line.text.split()) for line in self.lines]
+        rows = [(line, line.text.split()) for line in self.lines]
+        for line, cells in rows:
+            if len(cells) != count:
+                raise line.error(f"expected {count} values, not {len(cells)}")
+        return rows
 
     def table(self, count: int) -> tuple[list[Epoch], Floats]:
-        """Of lines that have a time and so many numbers."""
+        """The times and numbers of lines that each have a time and `count` numbers."""
         rows = self.cells(count + 1)
         numbers = [[line.number(cell) for cell in cells[1:]] for line, cells in rows]
         return [self.time(line, cells[0]) for line, cells in rows], np.array(numbers)
+
+
+def _stop_key(part: list[Entry]) -> str:
+    return part[0].key.replace("START", "STOP")
+
+
+def _is_open(part: list[Entry]) -> bool:
+    return part[-1].key != _stop_key(part)
 
 
 def sections_of(path: Path, entries: list[Entry]) -> tuple[Block, list[Section]]:
@@ -91,19 +107,20 @@ def sections_of(path: Path, entries: list[Entry]) -> tuple[Block, list[Section]]
     parts: list[list[Entry]] = []
     for entry in entries:
         kind, _, mark = entry.key.partition("_")
-        is_open = bool(parts) and parts[-1][-1].key != parts[-1][0].key.replace("START", "STOP")
-        if is_open:
+        if parts and _is_open(parts[-1]):
             parts[-1].append(entry)
         elif kind in _KINDS and mark == "START":
             parts.append([entry])
     if not parts or parts[0][0].key != "META_START":
         raise FileError(f"{path}: has no metadata; is the file cut short?")
-    if parts[-1][-1].key != (stop := parts[-1][0].key.replace("START", "STOP")):
-        raise parts[-1][0].error(f"has no {stop}; is the file cut short?")
+    if _is_open(parts[-1]):
+        raise parts[-1][0].error(f"has no {_stop_key(parts[-1])}; is the file cut short?")
     meta = Block(parts[0], path, "the metadata")
     system = meta.time_system if meta.get("TIME_SYSTEM") else "UTC"
-    origin, sections = meta["EPOCH_TZERO"].epoch(system), []
-    for first, *own in parts[1:]:
-        block, lines = Block(own, path, f"the block at line {first.line}"), [entry for entry in own if not entry.key]
+    origin = meta["EPOCH_TZERO"].epoch(system)
+    sections = []
+    for first, *rest in parts[1:]:
+        block = Block(rest, path, f"the block at line {first.line}")
+        lines = [entry for entry in rest if not entry.key]
         sections.append(Section(first.key.removesuffix("_START"), first, block, lines, origin, system))
     return meta, sections

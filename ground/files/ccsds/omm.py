@@ -25,7 +25,8 @@ _ANGLES = {
     "mean_anomaly_deg": "MEAN_ANOMALY",
 }
 _NUMBERS = ("MEAN_MOTION", "ECCENTRICITY", *_ANGLES.values(), "BSTAR")
-_SGP4_TYPES, _OTHER_TYPES = ("0", "1", "2", "3", "SGP4", "SDP4"), {"4": "SGP4-XP", "5": "SDP8", "6": "SP"}
+_SGP4_TYPES = ("0", "1", "2", "3", "SGP4", "SDP4")
+_OTHER_TYPES = {"4": "SGP4-XP", "5": "SDP8", "6": "SP"}
 # Catalogues in JSON and CSV may leave out what never changes.
 _USUAL = {"REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP4"}
 
@@ -41,18 +42,22 @@ class MeanOrbit(Orbit):
         return epoch, epoch
 
     def _elements(self) -> Body:
-        block, frame, theory = self.block, self.block.frame(), self.block["MEAN_ELEMENT_THEORY"]
+        block = self.block
+        frame = block.frame()
+        theory = block["MEAN_ELEMENT_THEORY"]
         cause = "mean elements need their own theory, and only SGP4 is supported"
         if theory.text.upper() not in ("SGP4", "SGP/SGP4", "SDP4", "TLE"):
             raise theory.error(f"{cause}, not {excerpt(theory.text)}")
-        if (kind := block.text("EPHEMERIS_TYPE", "0").upper().removesuffix(".0")) not in _SGP4_TYPES:
+        kind = block.text("EPHEMERIS_TYPE", "0").upper().removesuffix(".0")
+        if kind not in _SGP4_TYPES:
             raise block["EPHEMERIS_TYPE"].error(f"{cause}, not {_OTHER_TYPES.get(kind, f'type {excerpt(kind)}')}")
         if frame != "TEME":
             raise block["REF_FRAME"].error("SGP4's elements are in TEME")
-        if abs(block.frame_epoch(frame, self.span()[0]) - self.span()[0]) > 1:
+        epoch, _ = self.span()
+        if abs(block.frame_epoch(frame, epoch) - epoch) > 1:
             raise block["REF_FRAME_EPOCH"].error("SGP4's elements are in TEME of date, which is not frozen")
         return {
-            "epoch": str(self.span()[0]),
+            "epoch": str(epoch),
             "mean_motion_revpday": block["MEAN_MOTION"].in_units(**{"rev/day": 1, "rev/d": 1}),
             "e": block["ECCENTRICITY"].number(),
             **{name: block[key].in_units(deg=1, rad=math.degrees(1)) for name, key in _ANGLES.items()},
@@ -75,8 +80,9 @@ class MeanOrbit(Orbit):
                 from astro.orbits.tle import sgp4_state
                 from ground.files.ccsds.covariance import covariance_of
 
-                own = self.span()[0]
-                elements["covariance"] = covariance_of(self.block, sgp4_state(self.satellite(), own)[0], own)
+                element_epoch, _ = self.span()
+                state = sgp4_state(self.satellite(), element_epoch)[0]
+                elements["covariance"] = covariance_of(self.block, state, element_epoch)
         except (Refusal, ValueError) as error:
             raise self.block["EPOCH"].error(f"in these elements, {error}") from None
         return {"omm": elements}
@@ -87,7 +93,8 @@ def _orbit(entries: list[Entry], path: Path, what: str) -> Orbit:
         block = Block(entries, path, what)
         return MeanOrbit(**block.about(), craft=block.craft(), block=block)
     except FileError as error:
-        names = [own.text for key in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID") for own in entries if own.key == key]
+        name_keys = ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID")
+        names = [entry.text for key in name_keys for entry in entries if entry.key == key]
         return Unreadable(name=next(iter(names), path.stem), ids=tuple(names[1:]), fault=str(error))
 
 
@@ -97,7 +104,7 @@ def _from_record(record: Record, path: Path) -> Orbit:
 
 
 def read_omm(path: Path) -> list[Orbit]:
-    return [_orbit(own, path, f"the message at line {own[0].line}") for own in read_messages(path, "OMM")]
+    return [_orbit(entries, path, f"the message at line {entries[0].line}") for entries in read_messages(path, "OMM")]
 
 
 def read_omm_json(path: Path) -> list[Orbit]:

@@ -19,12 +19,17 @@ class Record(NamedTuple):
     fields: dict[str, str]  # without the empty ones; a unit is under KEYWORD_UNIT
 
     def entries(self, path: Path, prefix: str = "") -> list[Entry]:
-        """Those whose keywords begin so, without that beginning."""
+        """The entries whose keywords have this prefix, without it."""
         return [
             Entry(path, self.place, key.removeprefix(prefix), text, self.fields.get(f"{key}_UNIT", ""))
             for key, text in self.fields.items()
             if key.startswith(prefix)
         ]
+
+
+def _filled_texts(record: dict[str, object]) -> dict[str, str]:
+    texts = {key.upper(): str(value).strip() for key, value in record.items() if value is not None}
+    return {key: text for key, text in texts.items() if text}
 
 
 def json_records(path: Path) -> list[Record]:
@@ -34,12 +39,12 @@ def json_records(path: Path) -> list[Record]:
     records = found if isinstance(found, list) else [found]
     if not all(isinstance(record, dict) for record in records):
         raise FileError(f"{path}: expected a list of messages, each a map of their keywords")
-    texts = [{key.upper(): str(value).strip() for key, value in own.items() if value is not None} for own in records]
-    return [Record(f"entry {n}", {key: text for key, text in own.items() if text}) for n, own in enumerate(texts, 1)]
+    return [Record(f"entry {number}", _filled_texts(record)) for number, record in enumerate(records, start=1)]
 
 
 def _iso_times(table: "Table", column: str, order: DateOrder | None) -> list[str]:
-    order, times = order or order_shown(table.columns[column]), []
+    order = order or order_shown(table.columns[column])
+    times = []
     for row, text in enumerate(table.columns[column]):
         try:
             times.append(as_iso(text, order))
@@ -59,10 +64,14 @@ def table_records(
     from ground.files.tables.numbers import Numbers
     from ground.files.tables.spreadsheet import read_table
 
-    if (table := read_table(path, lambda heading: "_".join(heading.upper().split()), set(needed).issubset)) is None:
+    table = read_table(
+        path, column_name=lambda heading: "_".join(heading.upper().split()), is_header=set(needed).issubset
+    )
+    if table is None:
         raise FileError(f"{path}: has no row of headings with {' and '.join(needed)}")
     table.check_whole()
-    numbers = Numbers(table, measured := list(filter(is_number, table.columns)))
+    measured = list(filter(is_number, table.columns))
+    numbers = Numbers(table, measured)
     columns = {name: numbers.spelt(name) if name in measured else list(table.columns[name]) for name in table.columns}
     columns |= {name: _iso_times(table, name, date_order) for name in times if name in columns}
     units = {f"{name}_UNIT": unit.strip("[]()") for name, unit in table.units.items() if is_number(name)}

@@ -19,7 +19,8 @@ class Segment:
     @property
     def numbered(self) -> dict[str, str]:
         """The participants, by the numbers that other keywords call them."""
-        return {number: name for number in "12345" if (name := self.meta.text(f"PARTICIPANT_{number}"))}
+        names = {number: self.meta.text(f"PARTICIPANT_{number}") for number in "12345"}
+        return {number: name for number, name in names.items() if name}
 
     @property
     def participants(self) -> list[str]:
@@ -27,11 +28,12 @@ class Segment:
 
 
 def _segment(meta: Block, entries: list[Entry]) -> Segment:
-    keys, segment, when = [entry.key for entry in entries], Segment(meta), ""
+    keys = [entry.key for entry in entries]
     if "DATA_START" not in keys or "DATA_STOP" not in keys:
-        raise (entries[-1] if entries else meta["TIME_SYSTEM"]).error(
-            "the segment has no DATA_STOP; is the file cut short?"
-        )
+        last = entries[-1] if entries else meta["TIME_SYSTEM"]
+        raise last.error("the segment has no DATA_STOP; is the file cut short?")
+    segment = Segment(meta)
+    when = ""  # XML gives the time as a keyword of its own, and KVN before each value
     units = _UNITS | {"RANGE": meta.text("RANGE_UNITS", "km").lower()}
     for entry in entries[keys.index("DATA_START") + 1 : keys.index("DATA_STOP")]:
         if entry.key == "EPOCH":
@@ -39,8 +41,8 @@ def _segment(meta: Block, entries: list[Entry]) -> Segment:
         elif entry.key != "COMMENT":
             if entry.unit and entry.unit.lower() != units.get(entry.key, entry.unit.lower()):
                 raise entry.error(f"the unit should be {units[entry.key]}, not {excerpt(entry.unit)!r}")
-            *own, value = entry.text.split() or [""]
-            observation = entry.epoch(meta.time_system, own[0] if own else when), entry.number(value)
+            *times, value = entry.text.split() or [""]
+            observation = entry.epoch(meta.time_system, times[0] if times else when), entry.number(value)
             segment.observations.setdefault(entry.key, []).append(observation)
             segment.firsts.setdefault(entry.key, entry)
     return segment

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,9 +22,16 @@ _MEDIA = {"TROPO_DRY": "a mapping to the elevation", "TROPO_WET": "a mapping to 
 _CLOCKS = ("CLOCK_BIAS", "CLOCK_DRIFT")
 _RANGE_METRES = {"KM": 1000.0, "S": LIGHT_SPEED}
 _LONGEST_COUNT_S = 10.0  # beyond it a mean range rate is too far from the rate at the middle
-_LONGEST_BEND_S = 30.0  # between range rates that show how the rate curves
+_LONGEST_RATE_STEP_S = 30.0  # between range rates that show how the rate curves
 _RANGE_REACH_S = 60.0  # in which the light time changes by 1.5 ms at most
 _UNAMBIGUOUS_M = 5e8  # a modulus beyond the Moon
+_SHOWN_NAMES = 10
+# Slices of a signal's path.
+_TRANSMITTERS = slice(-1)
+_RECEIVERS = slice(1, None)
+_TRANSPONDERS = slice(1, -1)
+_FIRST_NODE = slice(1)
+_LAST_NODE = slice(-1, None)
 
 
 class TrackingOptions(Input):
@@ -35,23 +42,33 @@ class TrackingOptions(Input):
     ignore: list[str] = []
 
 
+class _Ranges(NamedTuple):
+    tags_s: Floats
+    one_way_m: Floats
+    modulus_m: float  # zero if they are unambiguous
+
+
 class _Link:
     """One segment, between a station and a spacecraft."""
 
     def __init__(self, segment: Segment, stations: Sequence[str], options: TrackingOptions) -> None:
-        self._segment, self._meta, self._options = segment, segment.meta, options
-        self._ignored, names = {key.upper() for key in options.ignore}, segment.numbered
+        self._segment = segment
+        self._meta = segment.meta
+        self._options = options
+        self._ignored = {key.upper() for key in options.ignore}
+        names = segment.numbered
         self.keys = [key for key in _MEASURED if key in segment.observations and key not in self._ignored]
         self._path = self._meta.text("PATH").replace(" ", "").split(",")
         if not self._meta.get("PATH"):
-            ours, *others = sorted(names, key=lambda number: names[number] not in stations) or ["1"]
-            self._path = [ours, *others, ours]
+            station, *others = sorted(names, key=lambda number: names[number] not in stations) or ["1"]
+            self._path = [station, *others, station]
         elif self.keys and (len(self._path) < 2 or not names.keys() >= set(self._path)):
             raise self._meta["PATH"].error("should be the numbers of two or more participants")
         ends = [names.get(number, "") for number in reversed(self._path)]
         self.station = next((name for name in ends if name in stations), None)
         self.craft = next((name for name in (*ends[1:], ends[0]) if name not in stations), "")
-        self._received_on_ground, self._legs = ends[0] == self.station, len(self._path) - 1
+        self._received_on_ground = ends[0] == self.station
+        self._legs = len(self._path) - 1
 
     def _refuse(self, key: str, cause: str) -> None:
         if key not in self._ignored:
@@ -59,13 +76,16 @@ class _Link:
             raise entry.error(f"{cause}; to do without it, give `ignore: [{key}]`")
 
     def _number(self, key: str) -> float:
-        return entry.number() if (entry := self._meta.get(key)) and key not in self._ignored else 0.0
+        entry = self._meta.get(key)
+        return entry.number() if entry and key not in self._ignored else 0.0
 
     def _correction(self, key: str) -> float:
         """What the producer has left to the reader to add."""
-        if (value := self._number(key)) and self._meta.text("CORRECTIONS_APPLIED").upper() not in ("YES", "NO"):
+        value = self._number(key)
+        applied = self._meta.text("CORRECTIONS_APPLIED").upper()
+        if value and applied not in ("YES", "NO"):
             raise self._meta[key].error("needs CORRECTIONS_APPLIED, YES or NO")
-        return value if self._meta.text("CORRECTIONS_APPLIED").upper() == "NO" else 0.0
+        return value if applied == "NO" else 0.0
 
     def _series(self, key: str, epoch: Epoch) -> tuple[Floats, Floats]:
         times_s, values = np.array(sorted((when - epoch, value) for when, value in self._segment.observations[key])).T
@@ -74,14 +94,15 @@ class _Link:
     def _delays_s(self, nodes: slice, *kinds: str) -> float:
         return sum(self._number(f"{kind}_DELAY_{number}") for number in self._path[nodes] for kind in kinds)
 
-    def _share(self, usual: str) -> float:
-        """Of a value, that is one way."""
+    def _one_way_share(self, usual: str) -> float:
+        """The factor from a value to its one-way part. `usual` holds unless the user gave `two_way`."""
         return 1 / self._legs if (self._options.two_way or usual) == "whole" else 1.0
 
     def _check_path(self, key: str) -> None:
         if self._meta.text("MODE", "SEQUENTIAL").upper() != "SEQUENTIAL":
             raise self._meta["MODE"].error("differenced data are not supported")
-        path, grounded = self._path, self._received_on_ground
+        path = self._path
+        grounded = self._received_on_ground
         if key == "ANGLE_1":
             supported = grounded and self._segment.numbered.get(path[-2]) in (self.craft, self.station)
         else:
@@ -90,38 +111,53 @@ class _Link:
             names = " to ".join(excerpt(self._segment.numbered.get(number)) for number in path)
             self._refuse(key, f"its PATH is {names}, and only that between one station and the spacecraft is supported")
 
-    def _distances(self, epoch: Epoch) -> tuple[Floats, Floats, float]:
-        """Their tags, the ranges, and their modulus. A time is usually of the whole path, and a distance one way."""
-        if (units := self._meta.text("RANGE_UNITS", "km").upper()) not in _RANGE_METRES:
+    def _distances(self, epoch: Epoch) -> _Ranges:
+        """A range in seconds is usually of the whole path, and one in kilometres one way."""
+        units = self._meta.text("RANGE_UNITS", "km").upper()
+        if units not in _RANGE_METRES:
             raise self._meta["RANGE_UNITS"].error("range units depend on the station's hardware; give km or s")
-        scale = _RANGE_METRES[units] * self._share("whole" if units == "S" else "halved")
-        delay_s = self._delays_s(slice(-1), "TRANSMIT") + self._delays_s(slice(1, None), "RECEIVE")
-        (tags_s, values), modulus_m = self._series("RANGE", epoch), abs(self._number("RANGE_MODULUS")) * scale
+        scale = _RANGE_METRES[units] * self._one_way_share("whole" if units == "S" else "halved")
+        delay_s = self._delays_s(_TRANSMITTERS, "TRANSMIT") + self._delays_s(_RECEIVERS, "RECEIVE")
+        tags_s, values = self._series("RANGE", epoch)
+        modulus_m = abs(self._number("RANGE_MODULUS")) * scale
         ranges_m = values * scale - LIGHT_SPEED * delay_s / self._legs
-        return (tags_s, ranges_m % modulus_m, modulus_m) if 0 < modulus_m < _UNAMBIGUOUS_M else (tags_s, ranges_m, 0.0)
+        if 0 < modulus_m < _UNAMBIGUOUS_M:
+            return _Ranges(tags_s, ranges_m % modulus_m, modulus_m)
+        return _Ranges(tags_s, ranges_m, 0.0)
 
-    def _at_reception(self, key: str, tags_s: Floats, epoch: Epoch) -> Floats:
-        """When a signal that left the spacecraft at the middle of its delay would reach the station's antenna."""
-        turn_s = self._delays_s(slice(1, -1), "TRANSMIT", "RECEIVE") / 2
-        if self._meta.text("TIMETAG_REF").upper() == "TRANSMIT" and "TIMETAG_REF" not in self._ignored:
-            tags_s, legs = tags_s + self._delays_s(slice(1), "TRANSMIT") + turn_s, self._legs
-        else:
-            tags_s, legs = tags_s - self._delays_s(slice(-1, None), "RECEIVE") - turn_s, 0
-        if not (legs := legs + (not self._received_on_ground)):
-            return tags_s
-        if "RANGE" not in self._segment.observations or (known := self._distances(epoch))[2]:
+    def _ranges_at_m(self, key: str, tags_s: Floats, epoch: Epoch) -> Floats:
+        """The segment's ranges, interpolated to the tags of `key` for their light time."""
+        ranges = self._distances(epoch) if "RANGE" in self._segment.observations else None
+        if ranges is None or ranges.modulus_m:
             cause = (
                 "is not tagged at reception on the ground (see TIMETAG_REF and PATH), so it needs unambiguous ranges"
             )
             raise self._segment.firsts[key].error(f"{cause} in its segment, for the light time")
-        ranged_s, ranges_m = (own[np.argsort(known[0])] for own in known[:2])
+        order = np.argsort(ranges.tags_s)
+        ranged_s = ranges.tags_s[order]
         firsts = np.searchsorted(ranged_s, tags_s - _RANGE_REACH_S)
-        if (np.searchsorted(ranged_s, tags_s + _RANGE_REACH_S, "right") <= firsts).any():
+        ends = np.searchsorted(ranged_s, tags_s + _RANGE_REACH_S, "right")
+        if (ends <= firsts).any():
             cause = (
                 f"has a time with no range within {_RANGE_REACH_S:g} s, which its light time needs (see TIMETAG_REF)"
             )
             raise self._segment.firsts[key].error(f"{cause}; to do without, give `ignore: [{key}]`")
-        return tags_s + legs * np.interp(tags_s, ranged_s, ranges_m) / LIGHT_SPEED
+        return np.asarray(np.interp(tags_s, ranged_s, ranges.one_way_m[order]))
+
+    def _at_reception(self, key: str, tags_s: Floats, epoch: Epoch) -> Floats:
+        """When a signal that left the spacecraft at the middle of its delay would reach the station's antenna."""
+        half_turnaround_s = self._delays_s(_TRANSPONDERS, "TRANSMIT", "RECEIVE") / 2
+        if self._meta.text("TIMETAG_REF").upper() == "TRANSMIT" and "TIMETAG_REF" not in self._ignored:
+            tags_s = tags_s + self._delays_s(_FIRST_NODE, "TRANSMIT") + half_turnaround_s
+            legs_to_go = self._legs
+        else:
+            tags_s = tags_s - self._delays_s(_LAST_NODE, "RECEIVE") - half_turnaround_s
+            legs_to_go = 0
+        if not self._received_on_ground:
+            legs_to_go += 1
+        if not legs_to_go:
+            return tags_s
+        return tags_s + legs_to_go * self._ranges_at_m(key, tags_s, epoch) / LIGHT_SPEED
 
     def _ranges(self, epoch: Epoch) -> tuple[Floats, Body]:
         tags_s, ranges_m, modulus_m = self._distances(epoch)
@@ -130,14 +166,18 @@ class _Link:
     def _rates(self, key: str, epoch: Epoch) -> tuple[Floats, Body]:
         tags_s, rates = self._series(key, epoch)
         if key == "DOPPLER_INTEGRATED":
-            if (count_s := self._number("INTEGRATION_INTERVAL")) > _LONGEST_COUNT_S:
+            count_s = self._number("INTEGRATION_INTERVAL")
+            if count_s > _LONGEST_COUNT_S:
                 self._refuse("INTEGRATION_INTERVAL", f"a count over more than {_LONGEST_COUNT_S:g} s is not supported")
-            tags_s = tags_s + {"START": 0.5, "END": -0.5}.get(self._meta.text("INTEGRATION_REF").upper(), 0) * count_s
-            rates = rates - count_s**2 / 24 * _bends(tags_s, rates, count_s)
-        return tags_s, {"range_rate_mps": (1000 * self._share("halved") * rates).tolist()}
+            # From the mean rate over the count to the rate at its middle.
+            to_middle = {"START": 0.5, "END": -0.5}.get(self._meta.text("INTEGRATION_REF").upper(), 0)
+            tags_s = tags_s + to_middle * count_s
+            rates = rates - count_s**2 / 24 * _second_derivatives(tags_s, rates, count_s)
+        return tags_s, {"range_rate_mps": (1000 * self._one_way_share("halved") * rates).tolist()}
 
     def _angles(self, epoch: Epoch) -> tuple[Floats, Body]:
-        meta, kind = self._meta, self._meta["ANGLE_TYPE"].text.upper()
+        meta = self._meta
+        kind = meta["ANGLE_TYPE"].text.upper()
         if kind not in ("AZEL", "RADEC"):
             raise meta["ANGLE_TYPE"].error(f"{excerpt(kind)} is not AZEL or RADEC; to do without, `ignore: [ANGLE_1]`")
         if kind == "RADEC" and meta.frame("REFERENCE_FRAME") not in ("EME2000", "GCRF"):
@@ -146,14 +186,19 @@ class _Link:
             self._refuse(key, "is not yet applied, and the standard does not say to which angle it is added")
         if "ANGLE_2" not in self._segment.observations:
             raise self._segment.firsts["ANGLE_1"].error("has no ANGLE_2")
-        (first_s, first), (second_s, second) = self._series("ANGLE_1", epoch), self._series("ANGLE_2", epoch)
-        tags_s, own, other = np.intersect1d(first_s, second_s, return_indices=True)
-        return tags_s, {"angles_deg": np.column_stack([first[own], second[other]]).tolist(), "angle_type": kind}
+        first_s, first = self._series("ANGLE_1", epoch)
+        second_s, second = self._series("ANGLE_2", epoch)
+        tags_s, first_rows, second_rows = np.intersect1d(first_s, second_s, return_indices=True)
+        angles_deg = np.column_stack([first[first_rows], second[second_rows]])
+        return tags_s, {"angles_deg": angles_deg.tolist(), "angle_type": kind}
 
-    def _clock_s(self, segments: Sequence[Segment], tags_s: Floats, epoch: Epoch) -> Floats:
+    def _of_station(self, segments: Sequence[Segment]) -> list[Segment]:
+        return [segment for segment in segments if self.station in segment.participants]
+
+    def _clock_correction_s(self, segments: Sequence[Segment], tags_s: Floats, epoch: Epoch) -> Floats:
         """What to add to the station's time tags: the latest bias of its clock, and its drift since."""
         rows: dict[str, list[tuple[float, float]]] = {key: [] for key in _CLOCKS}
-        for segment in [own for own in segments if self.station in own.participants]:
+        for segment in self._of_station(segments):
             names = [name.upper() for name in segment.participants]
             for key in (segment.observations.keys() & set(_CLOCKS)) - self._ignored:
                 if len(names) != 2 or self._meta.time_system not in names:
@@ -161,14 +206,17 @@ class _Link:
                     raise segment.firsts[key].error(f"{cause}; to do without it, give `ignore: [{key}]`")
                 sign = 1 if names[1] == self._meta.time_system else -1
                 rows[key] += [(when - epoch, sign * value) for when, value in segment.observations[key]]
-        (biased_s, bias_s), (drifting_s, drift) = (_latest(rows[key], tags_s) for key in _CLOCKS)
-        return bias_s + drift * (tags_s - (biased_s if rows["CLOCK_BIAS"] else drifting_s))
+        bias_times_s, biases_s = _latest(rows["CLOCK_BIAS"], tags_s)
+        drift_times_s, drifts = _latest(rows["CLOCK_DRIFT"], tags_s)
+        since_s = bias_times_s if rows["CLOCK_BIAS"] else drift_times_s
+        return biases_s + drifts * (tags_s - since_s)
 
     def _check_media(self, segments: Sequence[Segment]) -> None:
-        for segment in [own for own in segments if self.station in own.participants]:
-            for key in [key for key in _MEDIA if any(value for _, value in segment.observations.get(key, []))]:
-                if key not in self._ignored:
-                    cause = f"is not applied, since it needs {_MEDIA[key]}"
+        for segment in self._of_station(segments):
+            for key, needed in _MEDIA.items():
+                has_values = any(value for _, value in segment.observations.get(key, []))
+                if has_values and key not in self._ignored:
+                    cause = f"is not applied, since it needs {needed}"
                     raise segment.firsts[key].error(f"{cause}; to do without it, give `ignore: [{key}]`")
 
     def batches(self, segments: Sequence[Segment], epoch: Epoch) -> Iterator[Body]:
@@ -181,7 +229,7 @@ class _Link:
             else:
                 self._check_media(segments)
                 tags_s, columns = self._ranges(epoch) if key == "RANGE" else self._rates(key, epoch)
-            times_s = self._at_reception(key, tags_s, epoch) + self._clock_s(segments, tags_s, epoch)
+            times_s = self._at_reception(key, tags_s, epoch) + self._clock_correction_s(segments, tags_s, epoch)
             yield {"times_s": times_s.tolist()} | columns
 
 
@@ -192,28 +240,31 @@ def _latest(rows: list[tuple[float, float]], times_s: Floats) -> tuple[Floats, F
     return found[:, 0], found[:, 1]
 
 
-def _bends(times_s: Floats, values: Floats, count_s: float) -> Floats:
+def _second_derivatives(times_s: Floats, values: Floats, count_s: float) -> Floats:
     """Second derivatives, within each run of close values; zero where there is none."""
-    bends, steps_s = np.zeros(len(values)), np.diff(times_s)
-    breaks = (steps_s > _LONGEST_BEND_S) | (steps_s <= count_s / 2)  # counts that overlap show only their noise
+    derivatives = np.zeros(len(values))
+    steps_s = np.diff(times_s)
+    breaks = (steps_s > _LONGEST_RATE_STEP_S) | (steps_s <= count_s / 2)  # counts that overlap show only their noise
     for run in np.split(np.arange(len(values)), np.flatnonzero(breaks) + 1):
         if len(run) > 2:
-            own_s = times_s[run]
-            inner = 2 * np.diff(np.diff(values[run]) / np.diff(own_s)) / (own_s[2:] - own_s[:-2])
-            bends[run] = np.pad(inner, 1, mode="reflect", reflect_type="odd")
-    return bends
+            run_s = times_s[run]
+            slopes = np.diff(values[run]) / np.diff(run_s)
+            inner = 2 * np.diff(slopes) / (run_s[2:] - run_s[:-2])
+            derivatives[run] = np.pad(inner, 1, mode="reflect", reflect_type="odd")
+    return derivatives
 
 
 def _of_module(
     path: Path, links: list[_Link], module: str, others: Sequence[str], wanted: Sequence[str]
 ) -> list[_Link]:
-    """A file of one spacecraft may call it anything but another module's name."""
+    """The links that track this module. A file of one spacecraft may call it anything but another module's name."""
     crafts = list(dict.fromkeys(link.craft for link in links))
-    if found := [link for link in links if any(called(link.craft, name) for name in wanted or [module])]:
+    found = [link for link in links if any(called(link.craft, name) for name in wanted or [module])]
+    if found:
         return found
     if not wanted and len(crafts) == 1 and not any(called(crafts[0], name) for name in others):
         return links
-    asked, held = (", ".join(map(excerpt, names[:10])) for names in (wanted or [module], crafts))
+    asked, held = (", ".join(map(excerpt, names[:_SHOWN_NAMES])) for names in (wanted or [module], crafts))
     raise FileError(f"{path}: it tracks {held}, and not {asked}; give the module's name in the file as `object`")
 
 
@@ -226,8 +277,10 @@ def ground_tracking(
     options: TrackingOptions | None = None,
 ) -> Iterator[Body]:
     """The columns of a `ground` batch for each kind of data that the given stations have of this module."""
-    segments, options = read_tdm(path), options or TrackingOptions()
-    links = [link for own in segments if (link := _Link(own, list(stations), options)).station and link.keys]
+    segments = read_tdm(path)
+    options = options or TrackingOptions()
+    links = [_Link(segment, list(stations), options) for segment in segments]
+    links = [link for link in links if link.station and link.keys]
     if not links:
         names = ", ".join(map(excerpt, dict.fromkeys(name for segment in segments for name in segment.participants)))
         raise FileError(f"{path}: holds no range, range rate or angles from those stations; it names {names}")

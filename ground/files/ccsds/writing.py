@@ -16,20 +16,25 @@ from ground.files.provenance import ORIGINATOR
 from messages.codec import Body
 
 _MOST_DIGITS = 16
+_COMMENT_WIDTH = 110
+_HERMITE_DEGREE = 7
 
 
 def stamp(epoch: Epoch) -> str:
+    """UTC to the microsecond, with no Z."""
     whole, _, fraction = str(epoch).removesuffix("Z").partition(".")
     return f"{whole}.{fraction:0<6}"
 
 
 def fixed(value: float, decimals: int) -> str:
     """With fewer decimals where these would make more digits than the standards allow."""
-    return f"{value:z.{max(min(decimals, _MOST_DIGITS - len(f'{abs(value):.0f}')), 1)}f}"
+    whole_digits = len(f"{abs(value):.0f}")
+    decimals = max(min(decimals, _MOST_DIGITS - whole_digits), 1)
+    return f"{value:z.{decimals}f}"
 
 
 def shortest(value: float) -> str:
-    """For a number that a person gave."""
+    """Without trailing zeros, for a number that a person gave."""
     return re.sub(r"(?<=\d)0+$", "", fixed(float(value), _MOST_DIGITS - 3))
 
 
@@ -39,7 +44,7 @@ def pairs(**values: object) -> Iterator[str]:
 
 def header(kind: str, version: str, comments: Sequence[str] = (), made: Epoch | None = None) -> list[str]:
     created = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime()) if made is None else stamp(made)[:19]
-    remarks = [f"COMMENT {line}" for text in comments for line in textwrap.wrap(plain(text), 110)]
+    remarks = [f"COMMENT {line}" for text in comments for line in textwrap.wrap(plain(text), _COMMENT_WIDTH)]
     return [f"CCSDS_{kind}_VERS = {version}", *remarks, *pairs(CREATION_DATE=created, ORIGINATOR=ORIGINATOR)]
 
 
@@ -52,12 +57,14 @@ def oem_segment(name: str, epoch: Epoch, times_s: Floats, states: Floats) -> Ite
     """From times after the epoch and GCRF states. A burn should end a segment, so that no reader smooths it."""
     edges = pairs(START_TIME=stamp(epoch + times_s[0]), STOP_TIME=stamp(epoch + times_s[-1]))
     # Orekit wants one state more than the degree, even for Hermite's method.
-    method = pairs(INTERPOLATION="HERMITE", INTERPOLATION_DEGREE=min(7, max(len(times_s) - 1, 1)))
+    degree = min(_HERMITE_DEGREE, max(len(times_s) - 1, 1))
+    method = pairs(INTERPOLATION="HERMITE", INTERPOLATION_DEGREE=degree)
     yield from ("", "META_START", *about(name), *pairs(REF_FRAME="GCRF", TIME_SYSTEM="UTC"), *edges, *method)
     yield from ("META_STOP", "")
     # A time is written to the microsecond, in which a satellite moves millimetres.
     states = states.copy()
-    states[:, :3] += states[:, 3:] * ((times_s + epoch.fraction_s).round(6) - times_s - epoch.fraction_s)[:, None]
+    rounding_s = (times_s + epoch.fraction_s).round(6) - times_s - epoch.fraction_s
+    states[:, :3] += states[:, 3:] * rounding_s[:, None]
     for time_s, (x, y, z, vx, vy, vz) in zip(times_s.tolist(), (states / 1000).tolist(), strict=True):
         yield f"{stamp(epoch + time_s)} {x:.7f} {y:.7f} {z:.7f} {vx:.10f} {vy:.10f} {vz:.10f}"
 
@@ -75,7 +82,8 @@ def oem_covariances(epoch: Epoch, covariances: Mapping[float, Floats]) -> Iterat
     yield from ("", "COVARIANCE_START")
     for time_s, matrix in sorted(covariances.items()):
         yield from pairs(EPOCH=stamp(epoch + time_s), COV_REF_FRAME="RTN")
-        yield from (" ".join(f"{value / 1e6:z.12e}" for value in row[: k + 1]) for k, row in enumerate(matrix.tolist()))
+        for index, row in enumerate(matrix.tolist()):
+            yield " ".join(f"{value / 1e6:z.12e}" for value in row[: index + 1])
     yield "COVARIANCE_STOP"
 
 
@@ -94,15 +102,15 @@ def opm_lines(
     for key, value in zip(COMPONENTS, state, strict=True):
         yield f"{key} = {fixed(value / 1000, 12)} [{'km/s' if 'DOT' in key else 'km'}]"
     area = f"{shortest(craft['area_m2'])} [m**2]"
-    yield from (
-        "",
-        *pairs(MASS=f"{shortest(craft['mass_kg'])} [kg]", SOLAR_RAD_AREA=area, SOLAR_RAD_COEFF=shortest(craft["cr"])),
-    )
+    yield from ("", *pairs(MASS=f"{shortest(craft['mass_kg'])} [kg]"))
+    yield from pairs(SOLAR_RAD_AREA=area, SOLAR_RAD_COEFF=shortest(craft["cr"]))
     yield from pairs(DRAG_AREA=area, DRAG_COEFF=shortest(craft["cd"]))
-    for own in maneuvers:
-        yield from ("", *pairs(MAN_EPOCH_IGNITION=stamp(own.start), MAN_DURATION=f"{own.duration_s:.6f} [s]"))
-        yield from pairs(MAN_DELTA_MASS=f"{fixed(-own.spent_kg, 12)} [kg]", MAN_REF_FRAME=own.frame)
-        yield from (f"MAN_DV_{axis} = {fixed(dv / 1000, 14)} [km/s]" for axis, dv in enumerate(own.dv_mps, start=1))
+    for maneuver in maneuvers:
+        yield from ("", *pairs(MAN_EPOCH_IGNITION=stamp(maneuver.start), MAN_DURATION=f"{maneuver.duration_s:.6f} [s]"))
+        yield from pairs(MAN_DELTA_MASS=f"{fixed(-maneuver.spent_kg, 12)} [kg]", MAN_REF_FRAME=maneuver.frame)
+        yield from (
+            f"MAN_DV_{axis} = {fixed(dv / 1000, 14)} [km/s]" for axis, dv in enumerate(maneuver.dv_mps, start=1)
+        )
 
 
 def aem_lines(name: str, epoch: Epoch, quaternions: list[list[float]]) -> Iterator[str]:
@@ -119,7 +127,8 @@ def aem_lines(name: str, epoch: Epoch, quaternions: list[list[float]]) -> Iterat
 
 def cdm_lines(made: Epoch, tca: Epoch, objects: Sequence[tuple[str, Floats, Floats]], radius_m: float) -> Iterator[str]:
     """From each object's name, GCRF state and GCRF covariance at the closest approach."""
-    miss_m = math.dist(objects[0][1][:3], objects[1][1][:3])
+    first, second = (state[:3] for _, state, _ in objects[:2])
+    miss_m = math.dist(first, second)
     yield from (*header("CDM", "1.0", made=made), *pairs(MESSAGE_ID=stamp(made)), f"COMMENT HBR = {radius_m:g} [m]")
     yield from pairs(TCA=stamp(tca), MISS_DISTANCE=f"{miss_m:.1f} [m]")
     axes = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
@@ -128,7 +137,6 @@ def cdm_lines(made: Epoch, tca: Epoch, objects: Sequence[tuple[str, Floats, Floa
         yield from pairs(OBJECT=f"OBJECT{number}", OBJECT_DESIGNATOR=identity, CATALOG_NAME="NONE", OBJECT_NAME=label)
         yield from pairs(INTERNATIONAL_DESIGNATOR="UNKNOWN", EPHEMERIS_NAME="NONE", COVARIANCE_METHOD="CALCULATED")
         yield from pairs(MANEUVERABLE="N/A", REF_FRAME="GCRF")
-        keys = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
-        yield from (f"{key} = {value / 1000:.9f}" for key, value in zip(keys, state.tolist(), strict=True))
+        yield from (f"{key} = {value / 1000:.9f}" for key, value in zip(COMPONENTS, state.tolist(), strict=True))
         local = covariance_in_rtn(state, covariance)
         yield from (f"C{axes[i]}_{axes[j]} = {local[i, j]:z.9e}" for i in range(6) for j in range(i + 1))
