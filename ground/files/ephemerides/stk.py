@@ -14,7 +14,7 @@ from astro.constants import DAY
 from astro.time_frames.frames import rotate, rtn_axes
 from astro.time_frames.time import Epoch
 from ground.files.ccsds.covariance import add_covariance, symmetric
-from ground.files.ccsds.keywords import Entry
+from ground.files.ccsds.keywords import DataRow, Entry
 from ground.files.documents import FileError, read_text
 from ground.files.ephemeris import (
     LONGEST_DECLARED_STEP_RAD,
@@ -34,7 +34,7 @@ from messages.errors import excerpt
 # The numbers in each row of a table, and the frame that the oldest tables name themselves.
 _STATES = {"ephemeristimepos": 3, "ephemeristimeposvel": 6, "ephemeristimeposvelacc": 9}
 _STATES |= {"ephemerisecitimeposvel": 6, "ephemerisecftimeposvel": 6}
-_OWN_FRAMES = {"ephemerisecitimeposvel": "J2000", "ephemerisecftimeposvel": "Fixed"}
+_TABLE_FRAMES = {"ephemerisecitimeposvel": "J2000", "ephemerisecftimeposvel": "Fixed"}
 _COVARIANCES = {"covariancetimepos": 6, "covariancetimeposvel": 21}
 _BOUNDARIES = "segmentboundarytimes"
 _TABLES = (*_STATES, *_COVARIANCES, _BOUNDARIES, "stateerrortransition", "trendingcontroltimes")
@@ -49,6 +49,8 @@ _ELAPSED_S = {"EPSEC": 1, "EPMIN": 60, "EPHR": 3600, "EPDAY": DAY}
 _JULIAN = {"JDATE": 2400000.5, "MODJDATE": 0.0}
 _CALENDARS = {"UTCG": ("UTC", 4), "TAIG": ("TAI", 4), "GPSG": ("GPS", 4), "TDTG": ("TT", 4), "TDBG": ("TDB", 4)}
 _CALENDARS |= {"ISO-YMD": ("UTC", 1), "ISO-YD": ("UTC", 1)}  # with the words that a time has
+_FARTHEST_S = 1e9  # from the scenario's epoch
+_SAME_S = 1e-6
 
 
 @dataclass
@@ -62,39 +64,45 @@ class _File:
         return self.settings[key].text if key in self.settings else usual
 
     def choice(self, key: str, known: Sequence[str]) -> str:
-        """The first is the usual one."""
-        if not (found := [own for own in known if own.lower() == self.text(key, known[0]).lower()]):
-            raise self.settings[key].error(f"{excerpt(self.text(key, ''))} is not one of {', '.join(known)}")
-        return found[0]
+        """The setting's value, in the spelling of `known`. The first is the default."""
+        given = self.text(key, known[0])
+        for value in known:
+            if value.lower() == given.lower():
+                return value
+        raise self.settings[key].error(f"{excerpt(given)} is not one of {', '.join(known)}")
 
     def date(self, key: str, name: str) -> Epoch:
         if key not in self.settings:
             raise FileError(f"{self.path}: has no {name}")
         return _calendar(self.settings[key], self.settings[key].text, "UTC")
 
-    def rows(self, table: str, count: int) -> list[tuple[Entry, Epoch, list[float]]]:
-        """A row may run over several lines."""
+    def rows(self, table: str, count: int) -> list[DataRow]:
+        """Each has a time and `count` numbers. A full covariance may run over several lines."""
         form = self.choice("timeformat", [*_ELAPSED_S, *_JULIAN, *_CALENDARS])
         system, words = _CALENDARS.get(form, ("UTC", 1))
         origin = self.date("scenarioepoch", "ScenarioEpoch") if form in _ELAPSED_S else None
-        found, cells = [], list[str]()
+        may_wrap = count == _COVARIANCES["covariancetimeposvel"]
+        rows = []
+        cells: list[str] = []
         for entry in self.tables.get(table, []):
-            if len(cells := cells + number_cells(entry.text.replace('"', ""))) < words + count and count == 21:
+            cells += number_cells(entry.text.replace('"', ""))
+            if may_wrap and len(cells) < words + count:
                 continue
             if len(cells) != words + count:
                 raise entry.error(f"expected a time and {count} numbers, not {len(cells) - words}")
             if origin is not None:
-                epoch = origin + min(max(entry.number(cells[0]) * _ELAPSED_S[form], -1e9), 1e9)
+                elapsed_s = entry.number(cells[0]) * _ELAPSED_S[form]
+                epoch = origin + min(max(elapsed_s, -_FARTHEST_S), _FARTHEST_S)
             elif form in _JULIAN:
                 day, after_s = from_mjd(entry.number(cells[0]) - _JULIAN[form])
                 epoch = entry.epoch("UTC", day) + after_s
             else:
                 epoch = _calendar(entry, " ".join(cells[:words]), system)
-            found.append((entry, epoch, [entry.number(cell) for cell in cells[words:]]))
+            rows.append(DataRow(entry, epoch, [entry.number(cell) for cell in cells[words:]]))
             cells = []
         if cells:
             raise self.tables[table][-1].error(f"expected a time and {count} numbers, not {len(cells) - words}")
-        return found
+        return rows
 
 
 def _calendar(entry: Entry, text: str, system: str) -> Epoch:
@@ -106,20 +114,24 @@ def _calendar(entry: Entry, text: str, system: str) -> Epoch:
 
 
 def _parse(path: Path) -> _File:
-    file, table = _File(path), None
+    file = _File(path)
+    table = None
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         line, _, comment = line.partition("#")
         if comment:
             file.comments.append(comment)
-        if not (line := line.strip(" \t,;")):
+        line = line.strip(" \t,;")
+        if not line:
             continue
         key, *rest = line.split(maxsplit=1)
-        entry, word = Entry(path, number, excerpt(key), "".join(rest).strip('" ')), key.lower()
+        entry = Entry(path, number, excerpt(key), "".join(rest).strip('" '))
+        word = key.lower()
+        name = entry.text.lower() if word == "begin" else word
         if not key[0].isalpha() and table is not None:
             table.append(Entry(path, number, "", line))
         elif word == "end" and entry.text.lower() == "ephemeris":
             return file
-        elif (name := entry.text.lower() if word == "begin" else word) in _TABLES:
+        elif name in _TABLES:
             table = file.tables.setdefault(name, [])
         elif _SETTINGS.fullmatch(word):
             if file.settings.setdefault(word, entry).text != entry.text:
@@ -134,33 +146,46 @@ def _parse(path: Path) -> _File:
 
 
 def _frame(file: _File, key: str, usual: str) -> tuple[str, Epoch | None]:
-    """And the epoch at which it is frozen, if it is."""
-    name = "ICRF" if (name := file.text(key, usual)).upper() == "INERTIAL" else name
+    """The frame that a setting names, and the epoch at which it is frozen, if it is."""
+    name = file.text(key, usual)
+    if name.upper() == "INERTIAL":
+        name = "ICRF"
     try:
         frame = frame_named(name, dated=True)
     except ValueError as error:
         raise file.settings[key].error(str(error)) from None
-    return frame, file.date("coordinatesystemepoch", "CoordinateSystemEpoch") if needs_epoch(name) else None
+    frozen = file.date("coordinatesystemepoch", "CoordinateSystemEpoch") if needs_epoch(name) else None
+    return frame, frozen
 
 
 def _arcs(file: _File, start: Epoch, times_s: Floats) -> list[slice]:
     """Between segment boundaries. A lone state at a boundary belongs to the arcs on both sides."""
-    edges_s = [epoch - start for _, epoch, _ in file.rows(_BOUNDARIES, 0)]
     ends = {0, len(times_s), *(np.flatnonzero(np.diff(times_s) == 0) + 1).tolist()}
-    ends |= {int(np.searchsorted(times_s, edge_s)) for edge_s in edges_s if np.abs(times_s - edge_s).min() > 1e-6}
-    on_edge = [int(np.abs(times_s - edge_s).argmin()) for edge_s in edges_s if np.abs(times_s - edge_s).min() <= 1e-6]
-    shared = {row + 1 for row in on_edge if row > 0}
-    return [slice(a - (a in shared - ends), b) for a, b in pairwise(sorted(ends | shared))]
+    after_boundary_states = set()
+    for boundary in file.rows(_BOUNDARIES, 0):
+        edge_s = boundary.epoch - start
+        distances_s = np.abs(times_s - edge_s)
+        nearest = int(distances_s.argmin())
+        if distances_s[nearest] > _SAME_S:
+            ends.add(int(np.searchsorted(times_s, edge_s)))
+        elif nearest > 0:
+            after_boundary_states.add(nearest + 1)
+    overlapping = after_boundary_states - ends
+    edges = sorted(ends | overlapping)
+    return [slice(first - 1 if first in overlapping else first, end) for first, end in pairwise(edges)]
 
 
 def _add_covariances(file: _File, segments: list[Segment], metres: float, of_states: str) -> None:
-    own = local_frame(file.text("covariancecoordinatesystem", ""))
-    frame, frozen = (own, None) if own else _frame(file, "covariancecoordinatesystem", of_states)
+    frame = local_frame(file.text("covariancecoordinatesystem", ""))
+    frozen = None
+    if frame is None:
+        frame, frozen = _frame(file, "covariancecoordinatesystem", of_states)
     upper = file.choice("covarianceformat", ["LowerTriangular", "LT", "UpperTriangular", "UT"]).startswith("U")
     for table, count in _COVARIANCES.items():
         for _, epoch, numbers in file.rows(table, count):
             if upper:
-                matrix, size = np.zeros((6, 6)), 3 if count == 6 else 6
+                size = 3 if count == 6 else 6
+                matrix = np.zeros((6, 6))
                 matrix[np.triu_indices(size)] = numbers
                 numbers = matrix.T[np.tril_indices(size)].tolist()
             add_covariance(segments, epoch, metres**2 * symmetric(numbers), frame, frozen or epoch)
@@ -168,23 +193,26 @@ def _add_covariances(file: _File, segments: list[Segment], metres: float, of_sta
 
 def read_stk(path: Path) -> list[Ephemeris]:
     file = _parse(path)
-    if (table := next((name for name in _STATES if file.tables.get(name)), None)) is None:
+    table = next((name for name in _STATES if file.tables.get(name)), None)
+    if table is None:
         raise FileError(f"{path}: holds no state under EphemerisTimePosVel or EphemerisTimePos")
     file.choice("centralbody", ["Earth"])
     file.choice("timescale", ["TAI"])
-    label, metres = (
-        file.text("coordinatesystem", _OWN_FRAMES.get(table, "Fixed")),
-        _METRES[file.choice("distanceunit", list(_METRES))],
-    )
-    (frame, frozen), rows = _frame(file, "coordinatesystem", label), file.rows(table, _STATES[table])
-    if most := file.settings.get("numberofephemerispoints"):
-        rows = rows[: max(int(most.number()), 1)]
-    start = rows[0][1]
-    times_s = np.array([epoch - start for _, epoch, _ in rows])
-    if (steps_s := np.diff(times_s)).min(initial=0.0) < 0:
-        raise rows[int(steps_s.argmin()) + 1][0].error("the time is before the one before")
-    given = metres * np.array([[*numbers, 0.0, 0.0, 0.0][:6] for *_, numbers in rows])
-    states, segments = in_gcrf(given, frame, frozen.tt_s if frozen else start.tt_s + times_s), list[Segment]()
+    label = file.text("coordinatesystem", _TABLE_FRAMES.get(table, "Fixed"))
+    metres = _METRES[file.choice("distanceunit", list(_METRES))]
+    frame, frozen = _frame(file, "coordinatesystem", label)
+    rows = file.rows(table, _STATES[table])
+    declared_count = file.settings.get("numberofephemerispoints")
+    if declared_count:
+        rows = rows[: max(int(declared_count.number()), 1)]
+    start = rows[0].epoch
+    times_s = np.array([row.epoch - start for row in rows])
+    steps_s = np.diff(times_s)
+    if steps_s.min(initial=0.0) < 0:
+        raise rows[int(steps_s.argmin()) + 1].entry.error("the time is before the one before")
+    given = metres * np.array([[*row.numbers, 0.0, 0.0, 0.0][:6] for row in rows])
+    states = in_gcrf(given, frame, frozen.tt_s if frozen else start.tt_s + times_s)
+    segments: list[Segment] = []
     for arc in _arcs(file, start, times_s):
         if _STATES[table] == 3:
             segments += segments_of_positions(start, times_s[arc], states[arc, :3])
@@ -201,42 +229,45 @@ def _row(time_s: float, numbers: Floats) -> str:
     return " ".join(f"{value:z.15e}" for value in (time_s, *numbers.tolist()))
 
 
-def stk_lines(orbit: Ephemeris) -> Iterator[str]:
-    """Its own states, in ICRF. Raises ValueError if its segments overlap."""
-    origin = Epoch(orbit.span()[0].whole_s)
-    parts = sorted(
-        ((own.trimmed(), own.start - origin) for own in orbit.segments), key=lambda part: part[0].times_s[0] + part[1]
-    )
-    times_s = np.concatenate([own.times_s + shift_s for own, shift_s in parts]).round(9)
-    if np.diff(times_s).min(initial=0.0) < 0:
-        raise ValueError("its segments overlap, which this format cannot hold")
-    covariances = []
-    for own, shift_s in parts:
-        for time_s, matrix in sorted(own.covariances.items()):
-            turn = rotate(rtn_axes(own.at(own.start + time_s)), np.eye(6))
-            covariances.append(_row(time_s + shift_s, (turn @ matrix @ turn.T)[np.tril_indices(6)]))
+def _covariance_rows(segment: Segment, shift_s: float) -> Iterator[str]:
+    for time_s, matrix in sorted(segment.covariances.items()):
+        rotation = rotate(rtn_axes(segment.at(segment.start + time_s)), np.eye(6))
+        yield _row(time_s + shift_s, (rotation @ matrix @ rotation.T)[np.tril_indices(6)])
+
+
+def _header_lines(orbit: Ephemeris, origin: Epoch, states: int, covariances: int) -> Iterator[str]:
     year, month, day, clock = re.split("[-T]", str(origin).removesuffix("Z"))
     comments = [f"{plain(orbit.name)}, written by clusterflight", *status_comments(orbit.status)]
     yield from ("stk.v.11.0", "", *(f"# {comment}" for comment in comments), "", "BEGIN Ephemeris", "")
-    yield from (
-        f"NumberOfEphemerisPoints {len(times_s)}",
-        *[f"NumberOfCovariancePoints {len(covariances)}"] * bool(covariances),
-    )
+    yield f"NumberOfEphemerisPoints {states}"
+    if covariances:
+        yield f"NumberOfCovariancePoints {covariances}"
     yield f"ScenarioEpoch {int(day)} {month_abbr[int(month)]} {year} {clock}.000000"
     yield from ("InterpolationMethod Hermite", "InterpolationSamplesM1 3", "CentralBody Earth", "CoordinateSystem ICRF")
-    yield from ("DistanceUnit Meters", *["CovarianceFormat LowerTriangular"] * bool(covariances))
-    if len(parts) > 1:
-        edges_s = sorted({round(own.times_s[k] + shift_s, 9) for own, shift_s in parts for k in (0, -1)})
-        yield from (
-            "",
-            "BEGIN SegmentBoundaryTimes",
-            *(f"{edge_s:.15e}" for edge_s in edges_s),
-            "END SegmentBoundaryTimes",
-        )
-    yield from (
-        "",
-        "EphemerisTimePosVel",
-        "",
-        *map(_row, times_s.tolist(), np.vstack([own.states for own, _ in parts])),
-    )
-    yield from (*(["", "CovarianceTimePosVel", "", *covariances] if covariances else []), "", "END Ephemeris")
+    yield "DistanceUnit Meters"
+    if covariances:
+        yield "CovarianceFormat LowerTriangular"
+
+
+def stk_lines(orbit: Ephemeris) -> Iterator[str]:
+    """The ephemeris at its own times, in ICRF. Raises ValueError if its segments overlap."""
+    origin = Epoch(orbit.span()[0].whole_s)
+    segments = [segment.trimmed() for segment in orbit.segments]
+    segments.sort(key=lambda segment: segment.times_s[0] + (segment.start - origin))
+    segment_times_s = [segment.times_s + (segment.start - origin) for segment in segments]
+    times_s = np.concatenate(segment_times_s).round(9)
+    if np.diff(times_s).min(initial=0.0) < 0:
+        raise ValueError("its segments overlap, which this format cannot hold")
+    covariances = [row for segment in segments for row in _covariance_rows(segment, segment.start - origin)]
+
+    yield from _header_lines(orbit, origin, len(times_s), len(covariances))
+    if len(segments) > 1:
+        edges_s = sorted({round(span_s[end], 9) for span_s in segment_times_s for end in (0, -1)})
+        yield from ("", "BEGIN SegmentBoundaryTimes")
+        yield from (f"{edge_s:.15e}" for edge_s in edges_s)
+        yield "END SegmentBoundaryTimes"
+    yield from ("", "EphemerisTimePosVel", "")
+    yield from map(_row, times_s.tolist(), np.vstack([segment.states for segment in segments]))
+    if covariances:
+        yield from ("", "CovarianceTimePosVel", "", *covariances)
+    yield from ("", "END Ephemeris")
