@@ -51,7 +51,7 @@ def frame_named(name: str, *, dated: bool = False) -> str:
 
 
 def local_frame(name: str) -> str | None:
-    """RTN, TNW or `ROTATING_RTN`, if the name is that of an orbit's own axes."""
+    """RTN, TNW or `ROTATING_RTN`, if the name is that of a local orbital frame."""
     if name.upper().endswith("_ROTATING"):
         return ROTATING_RTN if _LOCAL.get(name.upper().removesuffix("_ROTATING")) == "RTN" else None
     return _LOCAL.get(name.upper().removesuffix("_INERTIAL"))

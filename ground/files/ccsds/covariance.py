@@ -39,7 +39,7 @@ def keyword_matrix(block: Block) -> Floats | None:
 
 
 def gcrf_covariance(matrix: Floats, frame: str, state: Floats, frame_tt_s: float) -> Floats:
-    """In an orbit's own frame, the velocity's error is the inertial one along its axes, unless they rotate."""
+    """In a local orbital frame, the velocity's error is the inertial one along its axes, unless they rotate."""
     if frame == ROTATING_RTN:
         rate_radps = np.linalg.norm(np.cross(state[:3], state[3:])) / (state[:3] @ state[:3])
         to_inertial = np.eye(6)
