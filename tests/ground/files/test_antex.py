@@ -29,7 +29,8 @@ def antex(*antennas):
 
 def test_the_antenna_in_use_at_the_time(tmp_path):
     text = antex(("G01", 1992, 2008, 2201), ("G01", 2009, None, 700), ("G02", 2011, None, 1500), ("", 1990, None, 90))
-    (path := tmp_path / "igs.atx").write_text(text)
+    path = tmp_path / "igs.atx"
+    path.write_text(text)
     assert read_offsets(path, EPOCH) == {"G01": pytest.approx(0.7)}
     path.write_text(text.replace("700.00", "7oo.00"))
     with pytest.raises(FileError, match=r"igs.atx: line 20: NORTH / EAST / UP cannot be read"):
@@ -38,8 +39,10 @@ def test_the_antenna_in_use_at_the_time(tmp_path):
 
 def test_transmitters_move_toward_the_earth(shared, tmp_path):
     files = shared / "data/grace_2010/GRCB2080.10O", [shared / "data/grace_2010/COD15942.EPH"]
-    (path := tmp_path / "igs.atx").write_text(antex(*((f"G{k:02}", 2000, None, 2000) for k in range(1, 33))))
-    bare, known = pseudoranges(*files, EPOCH), pseudoranges(*files, EPOCH, antex=path)
-    radii = [np.linalg.norm(own["transmitter_position_m"], axis=1) for own in (bare, known)]
+    path = tmp_path / "igs.atx"
+    path.write_text(antex(*((f"G{k:02}", 2000, None, 2000) for k in range(1, 33))))
+    bare = pseudoranges(*files, EPOCH)
+    known = pseudoranges(*files, EPOCH, antex=path)
+    radii = [np.linalg.norm(batch["transmitter_position_m"], axis=1) for batch in (bare, known)]
     assert radii[0] - radii[1] == pytest.approx(2.0, abs=1e-6)
     assert known["offset_sigma_m"] < bare["offset_sigma_m"]

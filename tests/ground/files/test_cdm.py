@@ -25,7 +25,8 @@ def avoided(*paths, **more):
 
 
 def test_json_and_csv_give_what_kvn_does(tmp_path):
-    fields, expected = record(KVN), read_request(saved(tmp_path, KVN)) | {"radius_m": None}
+    fields = record(KVN)
+    expected = read_request(saved(tmp_path, KVN)) | {"radius_m": None}
     continental = {key: re.sub(r"^(-?\d+)\.(\S+)$", r"\1,\2", text or "") for key, text in fields.items()}
     forms = {"a.json": json.dumps([fields]), "a.txt": json.dumps(fields, indent=1), "a.csv": table([fields])}
     forms["b.csv"] = "Conjunctions\n\n" + table([continental | {"TCA": "02.03.2024 12:00:00"}], delimiter=";") + ";;;\n"
@@ -45,13 +46,14 @@ def test_space_tracks_table_of_element_sets(tmp_path):
 
 
 def test_of_several_for_one_event_the_latest_counts(tmp_path):
-    latest, other = message("2024-03-01T16:00:00", "2024-03-02T12:00:01"), message(tca="2024-03-02T13:38:00")
+    latest = message("2024-03-01T16:00:00", "2024-03-02T12:00:01")
+    other = message(tca="2024-03-02T13:38:00")
     path = saved(tmp_path, message("2024-03-01T08:00:00") + latest + message())
     assert read_request(path)["epoch"] == "2024-03-02T12:00:01Z"
     (event,) = contents(path, Layout())["events"]
-    assert [own["created"][11:13] for own in event["messages"]] == ["00", "08", "16"]
+    assert [entry["created"][11:13] for entry in event["messages"]] == ["00", "08", "16"]
     both = saved(tmp_path, other + message(), "b.cdm")
-    assert [own["epoch"][11:] for own in avoided(both, path)] == ["13:38:00Z", "12:00:01Z"]
+    assert [conjunction["epoch"][11:] for conjunction in avoided(both, path)] == ["13:38:00Z", "12:00:01Z"]
     with pytest.raises(FileError, match="holds 2 conjunctions"):
         read_request(both)
 
@@ -85,7 +87,8 @@ def test_a_request_with_a_covariance_of_zeros_is_warned_of(tmp_path):
 
 @pytest.mark.parametrize("comment", ["HBR = 0.01 km", "HBR=10m", "HBR [km] = 0.01", "Hard body radius: 10 meters"])
 def test_a_radius_with_a_unit(tmp_path, comment):
-    (path := tmp_path / "a.cdm").write_text(re.sub("COMMENT HBR.*", f"COMMENT {comment}", KVN))
+    path = tmp_path / "a.cdm"
+    path.write_text(re.sub("COMMENT HBR.*", f"COMMENT {comment}", KVN))
     assert read_cdms(path)[0].radius_m == 10
     path.write_text(re.sub("COMMENT HBR.*", "COMMENT HBR = 30 ft", KVN))
     with pytest.raises(FileError, match="COMMENT HBR: the unit should be"):
@@ -96,9 +99,8 @@ def test_the_forms_of_tracss(tmp_path):
     kvn = re.sub("COMMENT HBR.*\n", "", KVN).replace("CCSDS_CDM_VERS = 1.0", "TRACSS_CDM_VERS = 2.0")
     kvn = re.sub("(OBJECT = OBJECT.\n)", "\\1HBR = 5 [m]\n", kvn)
     bare = {key: text for key, text in record(kvn).items() if not key.endswith("_UNIT")}
-    with_units = {
-        key: f"{text} [{unit}]" if (unit := record(kvn).get(f"{key}_UNIT")) else text for key, text in bare.items()
-    }
+    units = {key: record(kvn).get(f"{key}_UNIT") for key in bare}
+    with_units = {key: f"{text} [{units[key]}]" if units[key] else text for key, text in bare.items()}
     (tmp_path / "a.cdm").write_text(KVN)
     right = read_cdms(tmp_path / "a.cdm")[0].request()
     for name, text in (

@@ -21,7 +21,8 @@ from ground.presentation.file_summaries import contents, summary
 from tests.cases import ROOT
 from tests.conjunctions import KVN, record, table
 
-ROUNDS, HANG_S = int(os.environ.get("FUZZ_ROUNDS", "20")), 120
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "20"))
+HANG_S = 120
 OCM = """CCSDS_OCM_VERS = 3.0
 META_START\nEPOCH_TZERO = 2024-03-01T00:00:00\nMETA_STOP
 TRAJ_START\nTRAJ_UNITS = [km,km,km,km/s,km/s,km/s]\n0 7000 0 0 0 7.5 0\n10 6999.6 75 0 -0.08 7.5 0\nTRAJ_STOP
@@ -68,7 +69,8 @@ TRACKING = {"module": "lead", "stations": [{"name": "SITE"}]}
 
 def damaged(random, text):
     """In its words, a whole column, its characters, its lines or its length."""
-    words, lines = re.split(r"(\s+|[,;\"])", text), text.split("\n")
+    words = re.split(r"(\s+|[,;\"])", text)
+    lines = text.split("\n")
     first, second = sorted(random.integers(len(lines), size=2))
     match random.integers(6):
         case 0 | 1:
@@ -76,9 +78,10 @@ def damaged(random, text):
                 words[place] = str(random.choice([*WORDS, words[place][:-1], words[place] * 2]))
             return "".join(words)
         case 2:
-            column, word = 2 * int(random.integers(8)), str(random.choice(WORDS))
+            column = 2 * int(random.integers(8))
+            word = str(random.choice(WORDS))
             rows = [re.split(r"([,;\t]| +)", line) for line in lines[first:]]
-            return "\n".join([*lines[:first], *("".join([*own[:column], word, *own[column + 1 :]]) for own in rows)])
+            return "\n".join([*lines[:first], *("".join([*row[:column], word, *row[column + 1 :]]) for row in rows)])
         case 3:
             letters = list(text)
             for place in random.integers(len(text), size=3):
@@ -93,13 +96,15 @@ def readings(path):
     if path.name.startswith("iers"):
         yield [row.values for row in read_orientation(path)]
         return
-    yield (shown := contents(path, Layout()))
+    shown = contents(path, Layout())
+    yield shown
     assert summary(shown).outcome
-    for own in shown.get("objects", [])[:1]:
-        first, last = Epoch.parse(own["start"]), Epoch.parse(own["stop"])
+    for described in shown.get("objects", [])[:1]:
+        first = Epoch.parse(described["start"])
+        last = Epoch.parse(described["stop"])
         yield contents(path, Layout(), at=first + round(0.37 * (last - first)))
-        entry = {"module": "a", "file": path.name, "object": own["name"]}
-        yield with_files_read({"epoch": own["start"], "measurements": [entry]}, path.parent)
+        entry = {"module": "a", "file": path.name, "object": described["name"]}
+        yield with_files_read({"epoch": described["start"], "measurements": [entry]}, path.parent)
     if path.suffix == ".tdm":
         yield with_files_read({"epoch": "2024-03-01", "measurements": [TRACKING | {"tdm": path.name}]}, path.parent)
 
@@ -116,7 +121,8 @@ def _watchdog():
 @pytest.mark.usefixtures("_watchdog")
 @pytest.mark.parametrize("name", TEXTS)
 def test_any_damage(tmp_path, name):
-    path, refused = tmp_path / name, 0
+    path = tmp_path / name
+    refused = 0
     for seed in range(ROUNDS):
         path.write_text(damaged(np.random.default_rng([seed, len(TEXTS[name])]), TEXTS[name]))
         try:

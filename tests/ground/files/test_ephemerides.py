@@ -19,7 +19,8 @@ from ground.presentation.file_summaries import contents
 from tests.cases import ROOT
 from tests.confirm import vector_of
 
-MISREAD, EPOCH = ROOT / "tests/data/misread", Epoch.parse("2024-03-01")
+MISREAD = ROOT / "tests/data/misread"
+EPOCH = Epoch.parse("2024-03-01")
 WHOLE = (MISREAD / "use.oem").read_text()
 STATE = [5e6, 3e6, 3.5e6, -4500, 5800, 1900.0]
 CRAFT = {"mass_kg": 100, "area_m2": 0.1 + 0.2, "cd": 2.2, "cr": 1e-5}
@@ -100,13 +101,14 @@ def test_names_in_any_script_read_back_as_themselves(tmp_path):
     path = saved(tmp_path, "\n".join(lines) + "\n")
     assert max(map(len, lines)) <= 254 and path.read_text().isascii()
     assert [first(path, name)["position_m"][0] - 5e6 for name in names] == pytest.approx(range(len(names)))
-    assert [own.name for own in read_oem(path)][:-2] == names[:-2]
+    assert [orbit.name for orbit in read_oem(path)][:-2] == names[:-2]
     with pytest.raises(FileError, match="no object is called"):
         first(saved(tmp_path, opm("衛星一")), "衛星二")
 
 
 def test_a_name_that_the_first_release_lost_is_restored_in_its_files_alone(tmp_path):
-    (path := tmp_path / "衛星一.opm").write_text(opm("___"))
+    path = tmp_path / "衛星一.opm"
+    path.write_text(opm("___"))
     assert first(path, "衛星一")["name"] == "衛星一"
     with pytest.raises(FileError, match="no object is called"):
         first(path, "衛星二")
@@ -116,9 +118,9 @@ def test_a_name_that_the_first_release_lost_is_restored_in_its_files_alone(tmp_p
 
 @given(st.text(st.sampled_from("aé衛 %[]2_"), min_size=1, max_size=8).filter(str.strip))
 def test_any_name_survives_kvn(name):
-    assert name_of_kvn(*kvn_names(name)) == name and all(own == own.strip() for own in kvn_names(name))
+    assert name_of_kvn(*kvn_names(name)) == name and all(text == text.strip() for text in kvn_names(name))
 
 
 def test_no_number_has_more_than_sixteen_digits():
     numbers = re.findall(r"= -?(\d+\.\d+)\b", opm(state=[42164169.123456789, -99999999.9999999999, 0, 1, 3074.66, 0]))
-    assert len(numbers) == 12 and max(len(own) - 1 for own in numbers) == 16
+    assert len(numbers) == 12 and max(len(number) - 1 for number in numbers) == 16

@@ -24,11 +24,12 @@ def written(tmp_path, name, text):
 
 
 def test_a_cdm_reads_as_an_independent_library_has_it_and_alike_in_xml(tmp_path):
-    theirs, ours = ccsds_ndm.from_file(str(EXAMPLES / "conjunction.cdm")), read_request(EXAMPLES / "conjunction.cdm")
-    for module, segment in zip(ours["modules"], theirs.body.segments, strict=True):
+    reference = ccsds_ndm.from_file(str(EXAMPLES / "conjunction.cdm"))
+    request = read_request(EXAMPLES / "conjunction.cdm")
+    for module, segment in zip(request["modules"], reference.body.segments, strict=True):
         assert module["state"]["cartesian"]["position_m"][1] == pytest.approx(1000 * segment.data.state_vector.y)
         assert np.array(module["covariance_rtn"]) == pytest.approx(segment.data.covariance_matrix.to_numpy()[:6, :6])
-    assert read_request(written(tmp_path, "same.xml", theirs.to_str("xml"))) == ours and ours["radius_m"] == 10
+    assert read_request(written(tmp_path, "same.xml", reference.to_str("xml"))) == request and request["radius_m"] == 10
 
 
 def test_a_covariance_labelled_in_kilometres(tmp_path):
@@ -38,7 +39,8 @@ def test_a_covariance_labelled_in_kilometres(tmp_path):
 
 def test_a_cdm_cut_anywhere_is_refused(tmp_path):
     kvn = (EXAMPLES / "conjunction.cdm").read_text()
-    for text, last in ((kvn, kvn.rindex("[")), (xml := ccsds_ndm.from_str(kvn).to_str("xml"), len(xml) - 2)):
+    xml = ccsds_ndm.from_str(kvn).to_str("xml")
+    for text, last in ((kvn, kvn.rindex("[")), (xml, len(xml) - 2)):
         for size in [*range(30, last, 37), *range(last - 20, last)]:
             with pytest.raises(FileError, match=r"cut\.cdm"):
                 read_request(written(tmp_path, "cut.cdm", text[:size]))
@@ -47,7 +49,8 @@ def test_a_cdm_cut_anywhere_is_refused(tmp_path):
 
 
 def test_real_tracking_messages(shared):
-    folder, station = shared / "data/ccsds/tdm", {"WHM1": {"name": "WHM1"}, "USC1": {"name": "USC1"}}
+    folder = shared / "data/ccsds/tdm"
+    station = {"WHM1": {"name": "WHM1"}, "USC1": {"name": "USC1"}}
     kvn, xml = (read_tdm(folder / f"orekit_TDMExample8.{ending}") for ending in ("tdm", "xml"))
     assert kvn[0].observations == xml[0].observations
     _, rates, angles = ground_tracking(folder / "orekit_TDMExample8.tdm", station, Epoch.parse("2007-08-29T06:00:00"))
@@ -63,7 +66,8 @@ def test_an_ephemeris_is_not_interpolated_across_a_burn(tmp_path):
     def coast(times_s, speed):
         """On a circle through the same point, whichever the speed."""
         angles = speed / 7e6 * (np.array(times_s) - 300)
-        cosines, sines = np.cos(angles), np.sin(angles)
+        cosines = np.cos(angles)
+        sines = np.sin(angles)
         return times_s, np.column_stack(
             [7e6 * cosines, 7e6 * sines, 0 * sines, -speed * sines, speed * cosines, 0 * sines]
         )

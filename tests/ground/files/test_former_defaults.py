@@ -27,7 +27,7 @@ def forces(dynamics):
 def check_former(world):
     assert forces(world.scenario.flight.dynamics) == ("jgm3", None, False, True, "exponential")
     assert forces(world.scenario.true_dynamics) == ("jgm3", 40, False, True, "exponential")
-    assert {(own.mass_kg, own.area_m2) for own in world.scenario.modules} == {(150, 1)}
+    assert {(module.mass_kg, module.area_m2) for module in world.scenario.modules} == {(150, 1)}
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -36,7 +36,8 @@ def test_a_recording(version):
         recording = Recording(file)
         plans = [message for message in recording if message.kind == "maneuver.plan"]
     check_former(World(drawn(scenario_of(recording))))
-    request, then = former_request("maneuver.plan", plans[0].request), plans[0].reply
+    request = former_request("maneuver.plan", plans[0].request)
+    then = plans[0].reply
     assert validate(KINDS["maneuver.plan"].request, request).dynamics.preset == "gravity_only"
     for now, earlier in zip(planned(request).modules, then["modules"], strict=True):
         assert now.target is None or now.target.position_m == pytest.approx(earlier["target"]["position_m"], abs=0.3)

@@ -12,7 +12,8 @@ from ground.files.gnss.sp3 import read_sp3, sp3_orbits
 from ground.files.requests import with_files_read
 from tests.cases import ROOT
 
-MISREAD, EPOCH = ROOT / "tests/data/misread", Epoch.parse("2024-03-01")
+MISREAD = ROOT / "tests/data/misread"
+EPOCH = Epoch.parse("2024-03-01")
 RADIUS_M = 6878137.0
 SPEED_MPS = (3.986004415e14 / RADIUS_M) ** 0.5
 FLAGGED, LONG = ((MISREAD / name).read_text() for name in ("man.sp3", "n30_900.sp3"))
@@ -29,7 +30,7 @@ def positions_only(text):
 
 
 def speeds(path):
-    return np.concatenate([np.linalg.norm(own.states[:, 3:], axis=1) for own in sp3_orbits(path)[0].segments])
+    return np.concatenate([np.linalg.norm(segment.states[:, 3:], axis=1) for segment in sp3_orbits(path)[0].segments])
 
 
 def fixes(path):
@@ -53,8 +54,9 @@ def test_a_velocity_is_derived_only_where_the_positions_settle_it(tmp_path):
     assert speeds(saved(tmp_path, positions_only(SMOOTH))) == pytest.approx([SPEED_MPS] * 15, abs=5e-3)
     few = SMOOTH[: SMOOTH.index("*  2024  3  1  0  3")] + "EOF"
     for text in (LONG, few):
+        path = saved(tmp_path, positions_only(text))
         with pytest.raises(FileError, match="too few or too far apart"):
-            speeds(path := saved(tmp_path, positions_only(text)))
+            speeds(path)
         assert "velocity_mps" not in fixes(path)
         assert np.isnan(read_sp3(path).interpolated("L01", np.array([30.0]))[0]).all()
 
@@ -71,7 +73,8 @@ def test_a_hole(tmp_path):
 
 @pytest.mark.parametrize("form", [str, positions_only])
 def test_nothing_is_interpolated_across_a_maneuver(tmp_path, form):
-    (orbit,) = sp3_orbits(path := saved(tmp_path, form(FLAGGED)))
+    path = saved(tmp_path, form(FLAGGED))
+    (orbit,) = sp3_orbits(path)
     assert np.linalg.norm(orbit.at(EPOCH + 810).reshape(2, 3), axis=1) == pytest.approx([RADIUS_M, SPEED_MPS], abs=0.01)
     with pytest.raises(ValueError, match="maneuvers between 2024-03-01T00:14:00Z and 2024-03-01T00:15:00Z"):
         orbit.state(EPOCH + 870)

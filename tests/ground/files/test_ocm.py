@@ -13,12 +13,14 @@ from ground.files.tables.layout import Layout
 from ground.presentation.file_summaries import contents
 from tests.cases import MU
 
-EPOCH, RATE = Epoch.parse("2024-03-01"), math.sqrt(MU / 7e6**3)
+EPOCH = Epoch.parse("2024-03-01")
+RATE = math.sqrt(MU / 7e6**3)
 HEAD = "CCSDS_OCM_VERS = 3.0\nCREATION_DATE = 2024-03-01T00:00:00\nORIGINATOR = T\n"
 
 
 def circle(time_s):
-    cos, sin = math.cos(RATE * time_s), math.sin(RATE * time_s)
+    cos = math.cos(RATE * time_s)
+    sin = math.sin(RATE * time_s)
     return 7e6 * np.array([cos, 0, sin, -RATE * sin, 0, RATE * cos])
 
 
@@ -65,15 +67,15 @@ def maneuver(composition, *lines, **keywords):
     ids=range(6),
 )
 def test_each_kind_of_trajectory(tmp_path, text):
-    own = shown(ocm(tmp_path, text), 90)
-    assert own["position_m"] + own["velocity_mps"] == pytest.approx(circle(90), abs=1e-3)
+    described = shown(ocm(tmp_path, text), 90)
+    assert described["position_m"] + described["velocity_mps"] == pytest.approx(circle(90), abs=1e-3)
 
 
 def test_xml_as_another_library_writes_it(tmp_path):
-    own = trajectory(CENTER_NAME="EARTH", TRAJ_REF_FRAME="EME2000", TRAJ_TYPE="CARTPV")
+    states = trajectory(CENTER_NAME="EARTH", TRAJ_REF_FRAME="EME2000", TRAJ_TYPE="CARTPV")
     covariance = block("COV", "0.0 1 0 4 0 0 9", COV_REF_FRAME="RTN", COV_TYPE="CARTP", COV_ORDERING="LTM")
     burn = maneuver("TIME_RELATIVE,DV_X,DV_Y,DV_Z", "100.0 0.001 0 0")
-    path = ocm(tmp_path, own, block("PHYS", WET_MASS="50 [kg]"), covariance, burn)
+    path = ocm(tmp_path, states, block("PHYS", WET_MASS="50 [kg]"), covariance, burn)
     (tmp_path / "a.xml").write_text(ccsds_ndm.from_file(str(path)).to_str("xml"))
     assert shown(tmp_path / "a.xml") == shown(path) and shown(path)["sigma_rtn_m"] == pytest.approx([1e3, 2e3, 3e3])
 
@@ -89,9 +91,9 @@ def test_xml_as_another_library_writes_it(tmp_path):
 )
 def test_each_ordering_of_a_covariance(tmp_path, ordering, numbers):
     form = {"COV_TYPE": "CARTP", "COV_ORDERING": ordering, "COV_UNITS": "[m,m,m]"}
-    own = shown(ocm(tmp_path, trajectory(), block("COV", f"0 {numbers}", **form)))
+    described = shown(ocm(tmp_path, trajectory(), block("COV", f"0 {numbers}", **form)))
     # By default the axes are TNW, which here are z, −x and −y.
-    assert np.array(own["covariance"])[:3, :3] == pytest.approx(np.array([[16, 3, -1], [3, 25, -2], [-1, -2, 9]]))
+    assert np.array(described["covariance"])[:3, :3] == pytest.approx(np.array([[16, 3, -1], [3, 25, -2], [-1, -2, 9]]))
 
 
 def test_each_kind_of_maneuver(tmp_path):
@@ -110,10 +112,10 @@ def test_each_kind_of_maneuver(tmp_path):
             [700, 0, -0.05, 0, 0],
         ),
     ):
-        own = module(ocm(tmp_path, trajectory(), craft, given))
-        (burn,) = own["burns"]
+        fields = module(ocm(tmp_path, trajectory(), craft, given))
+        (burn,) = fields["burns"]
         assert [burn["start_s"], burn["duration_s"], *burn["dv_mps"]] == pytest.approx(expected)
-        assert (own["mass_kg"], own["area_m2"], own["cd"]) == (100, 2, 2.5)
+        assert (fields["mass_kg"], fields["area_m2"], fields["cd"]) == (100, 2, 2.5)
 
 
 def test_only_the_surest_account_of_a_later_maneuver_is_flown(tmp_path):
@@ -122,9 +124,11 @@ def test_only_the_surest_account_of_a_later_maneuver_is_flown(tmp_path):
     blocks = [
         maneuver("TIME_RELATIVE, DV_X, DELTA_MASS", line, MAN_ID=name, MAN_BASIS=basis) for name, basis, line in told
     ]
-    own = module(ocm(tmp_path, trajectory(), block("PHYS", WET_MASS=100), *blocks), 90)
-    assert [(burn["start_s"], burn["dv_mps"][0]) for burn in own["burns"]] == [(310, 2)] and own["mass_kg"] == 98.5
-    assert own["state"]["cartesian"]["position_m"] == pytest.approx(circle(90)[:3], abs=1e-3)
+    fields = module(ocm(tmp_path, trajectory(), block("PHYS", WET_MASS=100), *blocks), 90)
+    assert [(burn["start_s"], burn["dv_mps"][0]) for burn in fields["burns"]] == [(310, 2)] and fields[
+        "mass_kg"
+    ] == 98.5
+    assert fields["state"]["cartesian"]["position_m"] == pytest.approx(circle(90)[:3], abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,8 @@ def flown(request, time_s):
 
 def from_frame(frame, epoch, state):
     """By satkit, to about a decimetre. It has no TOD, whose pole is TEME's: only the height and latitude are right."""
-    time, (position, velocity) = peer.instant(epoch), state.reshape(2, 3)
+    time = peer.instant(epoch)
+    position, velocity = state.reshape(2, 3)
     if frame.startswith("ITRF"):
         return np.concatenate(satkit.frametransform.itrf_to_gcrf_state(position, velocity, time))
     turn = satkit.frametransform.qitrf2gcrf(time) * satkit.frametransform.qteme2itrf(time)
@@ -82,7 +83,8 @@ def expected_state(path, kind):
         fields |= dict.fromkeys(("EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH", "NORAD_CAT_ID"), "0")
         fields |= {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": "2000-001A", "MEAN_MOTION_DOT": 0, "MEAN_MOTION_DDOT": 0}
         fields["EPOCH"] = str(Epoch.parse(first_values(path, ["EPOCH"])[0]))[:-1]
-        sgp4_omm.initialize(satellite := Satrec(), fields)
+        satellite = Satrec()
+        sgp4_omm.initialize(satellite, fields)
         return 1000 * np.concatenate(satellite.sgp4_tsince(0)[1:])
     if kind == "OEM" and path.suffix != ".xml":
         return 1000 * np.array(re.search(r"^\s*\d{4}-\S+\s(.*)", path.read_text(), re.MULTILINE)[1].split()[:6], float)
@@ -92,30 +94,35 @@ def expected_state(path, kind):
 def test_every_shared_message_is_read_or_refused_with_its_reason(shared):
     read = 0
     for entry in json.loads((shared / "data/ccsds/index.json").read_text()):
-        path, system = shared / "data/ccsds" / entry["file"], entry.get("time_system", ["UTC"])[0]
-        if (centre := (entry.get("center_name") or ["EARTH"])[0].upper()) != "EARTH" or system in ("TOD", "GMST"):
+        path = shared / "data/ccsds" / entry["file"]
+        system = entry.get("time_system", ["UTC"])[0]
+        centre = (entry.get("center_name") or ["EARTH"])[0].upper()
+        if centre != "EARTH" or system in ("TOD", "GMST"):
             reason = f"about the Earth.*{centre}" if centre != "EARTH" else f"'{system}' is no absolute time system"
             with pytest.raises(FileError, match=reason):
                 shown(path)
             continue
-        body, read = shown(path), read + 1
+        body = shown(path)
+        read += 1
         assert body["format"] == entry["type"] and file_summaries.summary(body).outcome
-        for own in body.get("objects", [])[:1]:
-            frame, frozen = entry["ref_frame"][0], "REF_FRAME_EPOCH" in path.read_text()
-            epoch = first_values(path, ["REF_FRAME_EPOCH"])[0] + "Z" if frozen else own["epoch"]
-            ours, theirs = vector_of(own), from_frame(frame, epoch, expected_state(path, entry["type"]))
+        for described in body.get("objects", [])[:1]:
+            frame = entry["ref_frame"][0]
+            frozen = "REF_FRAME_EPOCH" in path.read_text()
+            epoch = first_values(path, ["REF_FRAME_EPOCH"])[0] + "Z" if frozen else described["epoch"]
+            vector = vector_of(described)
+            reference = from_frame(frame, epoch, expected_state(path, entry["type"]))
             if frame == "TOD":
                 pole = from_frame(frame, epoch, np.array([0, 0, 1.0, 0, 0, 0]))[:3]
-                assert ours[:3] @ pole == pytest.approx(theirs[:3] @ pole, abs=15), path
+                assert vector[:3] @ pole == pytest.approx(reference[:3] @ pole, abs=15), path
             # Frame bias is 1e-7 of the radius, and the equinoxes of TOD and TEME differ by under 1e-4.
-            error = np.abs(ours - theirs).reshape(2, 3).max(axis=1) / np.linalg.norm(ours.reshape(2, 3), axis=1)
+            error = np.abs(vector - reference).reshape(2, 3).max(axis=1) / np.linalg.norm(vector.reshape(2, 3), axis=1)
             assert error.max() < (1e-4 if frame == "TOD" else 5e-7), path
-            assert len(own.get("maneuvers", [])) == entry.get("maneuvers", 0)
-            assert "covariance" in own or not entry.get("has_covariance")
+            assert len(described.get("maneuvers", [])) == entry.get("maneuvers", 0)
+            assert "covariance" in described or not entry.get("has_covariance")
         if entry["type"] == "TDM":
             pattern = "<observation>" if entry["encoding"] == "xml" else r"^\s*\w+\s*=\s*\d{4}-\S+\s+\S+\s*$"
             count = len(re.findall(pattern, path.read_text(), re.MULTILINE))
-            assert sum(own["count"] for own in body["measurements"]) == count, path
+            assert sum(batch["count"] for batch in body["measurements"]) == count, path
     assert read == 71
 
 
@@ -123,9 +130,9 @@ def test_attitudes(shared):
     folder = shared / "data/ccsds/aem"
     kvn, xml = (shown(folder / f"orekit_AEMExample03.{ending}")["attitudes"] for ending in ("aem", "xml"))
     assert kvn == xml and kvn[0]["first"] == [268.62511, 68.448486, 159.69509, -109.96528] and kvn[0]["records"] == 8
-    (own,) = shown(folder / "orekit_AEMExample13.xml")["attitudes"]
-    assert own["first"] == pytest.approx([-0.402157, 0.581628, 0.511111, 0.488615], abs=1e-6)
-    assert (own["start"], own["from_frame"]) == ("2021-04-15T13:30:43Z", "IMU_FRAME_1")
+    (attitude,) = shown(folder / "orekit_AEMExample13.xml")["attitudes"]
+    assert attitude["first"] == pytest.approx([-0.402157, 0.581628, 0.511111, 0.488615], abs=1e-6)
+    assert (attitude["start"], attitude["from_frame"]) == ("2021-04-15T13:30:43Z", "IMU_FRAME_1")
     assert shown(folder / "orekit_AEMExample11.xml")["attitudes"][0]["first"] == [45, 0.9, 15]
 
 
@@ -133,9 +140,11 @@ def test_the_other_shared_files(shared):
     data = shared / "data"
     for group in json.loads((data / "tle/index.json").read_text())["groups"]:
         objects = shown(data / "tle" / group["file"], at=Epoch.parse(group["reference_epoch_utc"]))["objects"]
-        assert [own["name"] for own in objects] == group["satellites"]
-        theirs = satkit.sgp4(satkit.TLE.from_lines(objects[0]["tle"]), peer.instant(objects[0]["epoch"]))
-        assert vector_of(objects[0]) == pytest.approx(from_frame("TEME", objects[0]["epoch"], np.ravel(theirs)), abs=50)
+        assert [described["name"] for described in objects] == group["satellites"]
+        reference = satkit.sgp4(satkit.TLE.from_lines(objects[0]["tle"]), peer.instant(objects[0]["epoch"]))
+        assert vector_of(objects[0]) == pytest.approx(
+            from_frame("TEME", objects[0]["epoch"], np.ravel(reference)), abs=50
+        )
     for path in data.glob("cdm_*/*.cdm"):
         body = shown(path)
         assert body["miss_distance_m"] == pytest.approx(float(first_values(path, ["MISS_DISTANCE"])[0]), abs=1)
@@ -145,13 +154,16 @@ def test_the_other_shared_files(shared):
         assert inertial["start"] == "2021-07-16T23:59:42Z"
         assert (np.abs(vector_of(inertial) - vector_of(fixed)) < [0.05] * 3 + [1e-3] * 3).all()
     (gps,) = shown(data / "grace_2010/COD15942.EPH", wanted="g01")["objects"]
-    theirs = from_frame("ITRF", "2010-07-26T23:59:45Z", np.array([5221183.485, 15209162.987, -21232020.063, 0, 0, 0]))
-    assert gps["position_m"] == pytest.approx(theirs[:3], abs=0.5) and gps["e"] < 0.02
+    reference = from_frame(
+        "ITRF", "2010-07-26T23:59:45Z", np.array([5221183.485, 15209162.987, -21232020.063, 0, 0, 0])
+    )
+    assert gps["position_m"] == pytest.approx(reference[:3], abs=0.5) and gps["e"] < 0.02
     assert shown(data / "grace_2010/GRCB2080.10O")["measurements"][0]["type"] == "code_m"
 
 
 def test_graces_tables_as_states_and_measurements(shared):
-    folder, epoch = shared / "data/grace_2010", "2010-07-26T23:59:45Z"
+    folder = shared / "data/grace_2010"
+    epoch = "2010-07-26T23:59:45Z"
     with pytest.raises(FileError, match="give its `columns`"):
         shown(folder / "grcb_truth.csv")
     state = module_from(folder / "grcb_truth.csv", epoch, GRACE | {"frame": "ITRF"})["modules"][0]["state"]["cartesian"]
@@ -226,7 +238,8 @@ def test_impulses_in_each_frame(tmp_path, frame):
     burns = []
     for start_s, dv in zip((600.0, 2400.0), dvs, strict=True):
         state = peer.fly(EPOCH, STATE, burns, [start_s])[0]
-        along, normal = state[3:] / np.linalg.norm(state[3:]), axes(state)[2]
+        along = state[3:] / np.linalg.norm(state[3:])
+        normal = axes(state)[2]
         turn = {"GCRF": np.eye(3), "TNW": np.array([along, np.cross(normal, along), normal])}.get(frame, axes(state))
         burns.append({"start_s": start_s, "duration_s": 0, "dv_mps": dv @ turn})
     expected = peer.fly(EPOCH, STATE, burns, [5000])[0]
@@ -246,7 +259,8 @@ def test_a_long_burn_turns_with_its_frame_and_uses_its_mass(tmp_path):
     isp_s = 30 / math.log(200 / 198) / 9.80665
     assert [module[name] for name in ("mass_kg", "area_m2", "cd", "cr")] == [200, 2, 2.5, 2.4]
     assert module["propulsion"]["isp_s"] == pytest.approx(isp_s)
-    start, end = peer.instant(EPOCH, 60), peer.instant(EPOCH, 960)
+    start = peer.instant(EPOCH, 60)
+    end = peer.instant(EPOCH, 960)
     push = satkit.thrust.constant([0, 30 / 900, 0], start, end, satkit.frame.RTN)
     lit = peer.fly(EPOCH, STATE, [], [60])[0]
     properties = satkit.satproperties(thrusts=[push])
@@ -263,10 +277,11 @@ def triangle(frame, diagonal):
 
 
 def test_covariances_in_their_frames_and_units(tmp_path):
-    circular, variances = np.array([7e6, 0, 0, 0, 0, 7546.0]), [1e-6, 4e-6, 9e-6, 1e-12, 1e-12, 1e-12]
+    circular = np.array([7e6, 0, 0, 0, 0, 7546.0])
+    variances = [1e-6, 4e-6, 9e-6, 1e-12, 1e-12, 1e-12]
     for frame, expected in (("RTN", [1, 9, 4]), ("TNW", [4, 9, 1]), ("GCRF", [1, 4, 9])):
-        own = module_from(opm(tmp_path, *triangle(frame, variances), state=circular))["modules"][0]
-        assert np.diag(own["state"]["cartesian"]["covariance"]) == pytest.approx([*expected, 1e-6, 1e-6, 1e-6])
+        module = module_from(opm(tmp_path, *triangle(frame, variances), state=circular))["modules"][0]
+        assert np.diag(module["state"]["cartesian"]["covariance"]) == pytest.approx([*expected, 1e-6, 1e-6, 1e-6])
     fixed = shown(opm(tmp_path, *triangle("ITRF2014", [1e-6, 1e-6, 0, 0, 0, 0])))["objects"][0]["covariance"]
     assert np.trace(np.array(fixed)[3:, 3:]) == pytest.approx(2 * 7.292115e-5**2, rel=1e-4)
     sigma = {"position_m": [1, 1, 1], "velocity_mps": [0, 0, 0]}
@@ -274,12 +289,15 @@ def test_covariances_in_their_frames_and_units(tmp_path):
 
 
 def test_a_covariance_from_any_format_reaches_screening(shared):
-    folder, epoch = shared / "data/ccsds", "2008-09-20T12:25:40.104192"
-    theirs = ccsds_ndm.from_file(str(folder / "oem/beyond_oem_cov.xml")).segments[0].data.covariance_matrix[0]
+    folder = shared / "data/ccsds"
+    epoch = "2008-09-20T12:25:40.104192"
+    reference = ccsds_ndm.from_file(str(folder / "oem/beyond_oem_cov.xml")).segments[0].data.covariance_matrix[0]
     found = []
     for name in ("omm/beyond_omm_cov.xml", "oem/beyond_oem_cov.oem", "oem/beyond_oem_cov.xml"):
         covariance = shown(folder / name)["objects"][0]["covariance"]
-        assert np.trace(np.array(covariance)[:3, :3]) == pytest.approx(1e6 * (theirs.cx_x + theirs.cy_y + theirs.cz_z))
+        assert np.trace(np.array(covariance)[:3, :3]) == pytest.approx(
+            1e6 * (reference.cx_x + reference.cy_y + reference.cz_z)
+        )
         request = module_from(folder / name, epoch)
         request["modules"].append({"name": "b", "state": {"roe": {"ae_m": 100, "zmax_m": 30}}, "radius_m": 50})
         found.append(screened(request | {"reference": {"module": "a"}, "window": {"start_s": 0, "end_s": 3000}}).pc)
@@ -308,8 +326,8 @@ def test_a_plan_from_an_opm_a_cdm_and_a_table(tmp_path):
     (plan,) = planned(read_request(tmp_path / "r.yaml")).modules
     assert plan.initial.position_m == pytest.approx([5000500, 3000000, 3499300]) and plan.miss_m < 1
     assert plan.target.position_m == pytest.approx(peer.fly(EPOCH, STATE, [], [9000])[0, :3], abs=0.1)
-    (own,) = shown(ROOT / "examples/navigation/conjunction.cdm", wanted="OBJECT2")["objects"]
-    assert own["sigma_rtn_m"] == pytest.approx([45, 900, 30])
+    (described,) = shown(ROOT / "examples/navigation/conjunction.cdm", wanted="OBJECT2")["objects"]
+    assert described["sigma_rtn_m"] == pytest.approx([45, 900, 30])
 
 
 @pytest.mark.parametrize(
@@ -330,7 +348,8 @@ def test_a_bad_opm(tmp_path, lines, message):
 
 
 def test_damaged_files_never_raise_anything_else(shared, tmp_path):
-    random, data = np.random.default_rng(0), shared / "data"
+    random = np.random.default_rng(0)
+    data = shared / "data"
     paths = [path for path in sorted((data / "ccsds").glob("*/*")) if path.stat().st_size < 4000]
     refused = 0
     for path in [*paths, ROOT / "examples/invented-omm.csv", data / "tle/starling_20231119.tle"] * 4:

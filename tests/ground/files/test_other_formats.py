@@ -15,7 +15,8 @@ from ground.products.ephemerides import ephemeris_file
 from tests.cases import ROOT
 from tests.confirm import vector_of
 
-SAMPLES, AT = ROOT / "tests/data/files", Epoch.parse("2025-01-01T00:05:30Z")
+SAMPLES = ROOT / "tests/data/files"
+AT = Epoch.parse("2025-01-01T00:05:30Z")
 ITC = "MEME_99001_DEMO_0010000_Operational_1_UNCLASSIFIED.txt"
 TEXTS = {
     name: (SAMPLES / name).read_text() for name in (ITC, "demo.e", "gmat-report.txt", "stk-report.csv", "meme.oem")
@@ -37,15 +38,20 @@ def orbit_in(path):
 
 @pytest.mark.parametrize("name", [*TEXTS, "demo.oem.gz", "demo.zip"])
 def test_each_sample(name):
-    (own,) = contents(SAMPLES / name, Layout(), at=AT)["objects"]
-    assert own["position_m"] == pytest.approx(EME2000_M if name == "stk-report.csv" else GCRF_M, abs=2e-3)
+    (described,) = contents(SAMPLES / name, Layout(), at=AT)["objects"]
+    assert described["position_m"] == pytest.approx(EME2000_M if name == "stk-report.csv" else GCRF_M, abs=2e-3)
     if name == ITC:
-        assert (own["name"], own["ids"], own["sigma_rtn_m"]) == ("DEMO", ["99001"], pytest.approx([1, 10, 2]))
+        assert (described["name"], described["ids"], described["sigma_rtn_m"]) == (
+            "DEMO",
+            ["99001"],
+            pytest.approx([1, 10, 2]),
+        )
 
 
 @pytest.mark.parametrize("name", TEXTS)
 def test_as_people_save_them(tmp_path, name):
-    text, clean = TEXTS[name], shown(tmp_path, name)
+    text = TEXTS[name]
+    clean = shown(tmp_path, name)
     forms = [text.replace("\n", "\r\n"), text.replace("\n", "  \r\r"), "\n\n" + text, text.rstrip()]
     forms += [re.sub(r"(?<=\d) +(?=-?\d+\.\d{6})|(?<=\w) {3}(?=S)", "\t", text)]
     if name in (ITC, "demo.e"):
@@ -66,8 +72,8 @@ def test_one_that_is_cut_inside_a_number(tmp_path, name):
 
 
 def test_the_frames_of_a_modified_itc_file(tmp_path):
-    (own,) = shown(tmp_path, "plain.txt", "a\nb\nc\nEME2000\n" + TEXTS[ITC].split("UVW\n")[1], at=AT + -30)
-    assert np.diag(own["covariance"])[:3] == pytest.approx([1, 100, 4]) and own["name"] == "plain"
+    (described,) = shown(tmp_path, "plain.txt", "a\nb\nc\nEME2000\n" + TEXTS[ITC].split("UVW\n")[1], at=AT + -30)
+    assert np.diag(described["covariance"])[:3] == pytest.approx([1, 100, 4]) and described["name"] == "plain"
     assert abs(shown(tmp_path, ITC.replace("MEME", "TEME"), TEXTS[ITC])[0]["position_m"][0] - GCRF_M[0]) > 1000
     with pytest.raises(FileError, match="frame of its states, and LUNAR is not"):
         shown(tmp_path, ITC.replace("MEME", "LUNAR"), TEXTS[ITC])
@@ -98,13 +104,15 @@ def test_the_keywords_of_stk(tmp_path, text):
 
 def test_stks_frames_boundaries_and_covariances(tmp_path):
     for name, told in (("", "ITRF"), ("CoordinateSystem MeanOfDate", "MOD"), ("CoordinateSystem TEMEOfDate", "TEME")):
-        (own,) = shown(tmp_path, "a.e", stk().replace("CoordinateSystem J2000", name))
+        (described,) = shown(tmp_path, "a.e", stk().replace("CoordinateSystem J2000", name))
         (same,) = shown(tmp_path, "a.oem", TEXTS["meme.oem"].replace("MEME", told))
-        assert vector_of(own) == pytest.approx(vector_of(same), abs=2e-3)
+        assert vector_of(described) == pytest.approx(vector_of(same), abs=2e-3)
     head = "BEGIN SegmentBoundaryTimes\n0\n300\nEND SegmentBoundaryTimes\nCovarianceFormat UpperTriangular"
-    (own,) = shown(tmp_path, "a.e", stk(head=head, tail="CovarianceTimePos\n300 9 1 2 16 3 25"), at=AT + -30)
-    assert np.array(own["covariance"])[:3, :3] == pytest.approx(np.array([[9, 1, 2], [1, 16, 3], [2, 3, 25]]), abs=1e-4)
-    assert orbit_in(tmp_path / "a.e").at(AT)[:3] == pytest.approx(GCRF_M, abs=2e-3) and own["segments"] > 1
+    (described,) = shown(tmp_path, "a.e", stk(head=head, tail="CovarianceTimePos\n300 9 1 2 16 3 25"), at=AT + -30)
+    assert np.array(described["covariance"])[:3, :3] == pytest.approx(
+        np.array([[9, 1, 2], [1, 16, 3], [2, 3, 25]]), abs=1e-4
+    )
+    assert orbit_in(tmp_path / "a.e").at(AT)[:3] == pytest.approx(GCRF_M, abs=2e-3) and described["segments"] > 1
 
 
 @pytest.mark.parametrize(
@@ -126,13 +134,15 @@ def test_what_stk_may_hold_and_is_not_read(tmp_path, text, message):
 @pytest.mark.parametrize("form", ["oem", "itc", "stk"])
 def test_what_is_written_holds_the_orbit_and_its_covariance(tmp_path, form):
     name, text = ephemeris_file(orbit_in(SAMPLES / ITC), form, 60, None)
-    (own,) = shown(tmp_path, name, text)
-    assert own["position_m"] == pytest.approx(GCRF_M, abs=2e-3) and own["sigma_rtn_m"] == pytest.approx([1, 10, 2])
+    (described,) = shown(tmp_path, name, text)
+    assert described["position_m"] == pytest.approx(GCRF_M, abs=2e-3) and described["sigma_rtn_m"] == pytest.approx(
+        [1, 10, 2]
+    )
     if form == "itc":
         assert name == "MEME_99001_DEMO_0010000_Operational__UNCLASSIFIED.txt"
         assert text.splitlines()[1:4:2] == TEXTS[ITC].splitlines()[1:4:2]
-        ours, given = (np.array(own.split("UVW")[1].split(), float) for own in (text, TEXTS[ITC]))
-        assert ours == pytest.approx(given, rel=1e-12, abs=1e-15)
+        numbers, given = (np.array(content.split("UVW")[1].split(), float) for content in (text, TEXTS[ITC]))
+        assert numbers == pytest.approx(given, rel=1e-12, abs=1e-15)
 
 
 def test_a_plans_burns_survive_in_stks_format(tmp_path):
@@ -140,7 +150,7 @@ def test_a_plans_burns_survive_in_stks_format(tmp_path):
     (tmp_path / "a.e").write_text(ephemeris_file(plan, "stk", 60, None)[1])
     again = orbit_in(tmp_path / "a.e")
     assert len(again.segments) == len(plan.segments) > 1
-    for epoch in (own.start + own.useable_s[0] + 0.01 for own in plan.segments):
+    for epoch in (segment.start + segment.useable_s[0] + 0.01 for segment in plan.segments):
         assert again.at(epoch) == pytest.approx(plan.at(epoch), abs=1e-3)
 
 
@@ -150,7 +160,7 @@ def test_gmats_reports(tmp_path):
     text = "\n".join([head.replace("UTCGregorian", "A1ModJulian"), *counted, ""])
     assert shown(tmp_path, "a.txt", text)[0]["position_m"] == pytest.approx(GCRF_M, abs=0.01)
     pair = [head + head[16:].replace("Sat", "Other").replace("MJ2000Eq", "ICRF"), *(row + row[24:] for row in rows), ""]
-    found = {own["name"]: own["position_m"] for own in shown(tmp_path, "a.txt", "\n".join(pair))}
+    found = {described["name"]: described["position_m"] for described in shown(tmp_path, "a.txt", "\n".join(pair))}
     assert found == {"Sat": pytest.approx(GCRF_M, abs=2e-3), "Other": pytest.approx(EME2000_M, abs=2e-3)}
     with pytest.raises(FileError, match="EARTHMJ2000EC is not one of"):
         shown(tmp_path, "a.txt", TEXTS["gmat-report.txt"].replace("Eq", "Ec"))
@@ -167,8 +177,8 @@ def test_stks_reports_and_a_row_of_units(tmp_path):
         *rows,
         "",
     ]
-    (own,) = shown(tmp_path, "a.txt", "\n".join(lines).replace(",", "    "))
-    assert own["name"] == "Demo" and own["position_m"] == pytest.approx(GCRF_M, abs=2e-3)
+    (described,) = shown(tmp_path, "a.txt", "\n".join(lines).replace(",", "    "))
+    assert described["name"] == "Demo" and described["position_m"] == pytest.approx(GCRF_M, abs=2e-3)
     (late,) = shown(tmp_path, "a.csv", TEXTS["stk-report.csv"].replace("UTCG", "GPSG"), at=AT + -18)
     assert late["position_m"] == pytest.approx(EME2000_M, abs=2e-3)
     feet = [",".join([row[:23], *(str(float(cell) / 0.0003048) for cell in row.split(",")[1:])]) for row in rows]
@@ -196,7 +206,8 @@ def test_what_is_not_understood_is_told(tmp_path):
     ],
 )
 def test_a_name_with_no_catalogue_number(tmp_path, name, read):
-    (path := tmp_path / name).write_text(TEXTS[ITC])
+    path = tmp_path / name
+    path.write_text(TEXTS[ITC])
     (orbit,) = orbits_in(path, format_of(path), Layout())
     assert (orbit.name, orbit.frame, orbit.status) == read and orbit.number is None
 
@@ -205,6 +216,7 @@ def test_a_name_with_no_catalogue_number(tmp_path, name, read):
 def test_an_omm_of_another_ephemeris_type(tmp_path, kind, theory):
     head, row, *_ = (ROOT / "examples/invented-omm.csv").read_text().splitlines()
     fields = dict(zip(head.split(","), row.split(","), strict=True)) | {"EPHEMERIS_TYPE": kind}
-    (path := tmp_path / "a.json").write_text(json.dumps([fields]))
+    path = tmp_path / "a.json"
+    path.write_text(json.dumps([fields]))
     with pytest.raises(FileError, match=f"EPHEMERIS_TYPE: .*only SGP4 is supported, not {theory}"):
         orbits_in(path, format_of(path), Layout())[0].state(None)

@@ -22,7 +22,9 @@ def sentence(text):
 
 
 def gga(time_s, place, quality=1, kind="GNGGA"):
-    angles = [f"{int(abs(own)):0{width}}{abs(own) % 1 * 60:010.7f}" for own, width in zip(place, (2, 3), strict=False)]
+    angles = [
+        f"{int(abs(angle)):0{width}}{abs(angle) % 1 * 60:010.7f}" for angle, width in zip(place, (2, 3), strict=False)
+    ]
     where = (
         f"{civil(time_s, '%H%M%S.00')},{angles[0]},{'SN'[bool(place[0] > 0)]},{angles[1]},{'WE'[bool(place[1] > 0)]}"
     )
@@ -38,7 +40,7 @@ def rmc(time_s):
 @pytest.mark.parametrize("kind", ["GPGGA", "GNGNS"])
 @pytest.mark.parametrize("dating", ["before", "after", "once"])
 def test_nmea_across_midnight(tmp_path, kind, dating):
-    log = [sentence(f"GPZDA,{civil(-5, '%H%M%S.00,%d,%m,%Y')},00,00")] * (dating == "once")
+    log = [sentence(f"GPZDA,{civil(-5, '%H%M%S.00,%d,%m,%Y')},00,00")] if dating == "once" else []
     for row, (time_s, place) in enumerate(zip(TIMES_S, geodetic(), strict=True)):
         fix = gga(time_s, place, 0 if row == 7 else 1, kind)
         fix = {9: fix.replace(",11,", ",12,"), 11: fix[:30]}.get(row, fix)
@@ -51,7 +53,7 @@ def test_nmea_across_midnight(tmp_path, kind, dating):
 def test_nmea_among_binary_messages_with_a_gap_and_a_clock_that_is_not_set(tmp_path):
     log = [sentence("GPRMC,234400.00,V,,,,,,,070625,,,N"), *map(gga, TIMES_S[:5], geodetic())]
     log += [rmc(150), *map(gga, TIMES_S[5:], geodetic()[5:]), gga(14 * 3600, geodetic()[0])]
-    (series,) = read(tmp_path, b"\xb5\x62\x01\x07\x00\x81".join(f"{own}\r\n".encode() for own in log), "a.ubx")
+    (series,) = read(tmp_path, b"\xb5\x62\x01\x07\x00\x81".join(f"{line}\r\n".encode() for line in log), "a.ubx")
     check(series, width=3)
     assert left_out(series).keys() == {"no clear time"}
 
@@ -71,7 +73,8 @@ def bestxyz(time_s, state, status="SOL_COMPUTED,SINGLE", latency_s=0.0):
 
 @pytest.mark.parametrize("form", ["to_ascii", "to_abbrev_ascii", "to_binary"])
 def test_novatel(tmp_path, form):
-    parser, messages = optional_module("novatel_edie.oem", "test").Parser(), []
+    parser = optional_module("novatel_edie.oem", "test").Parser()
+    messages = []
     states = fixed().copy()
     states[:, 3:] -= 0.25 * np.gradient(states[:, 3:], TIMES_S, axis=0, edge_order=2)
     for row, (time_s, state) in enumerate(zip(TIMES_S, states, strict=True)):
@@ -90,14 +93,15 @@ def test_reading_a_novatel_log_prints_nothing_else():
 
 
 def separated(folder, text, name="a.txt"):
-    (path := folder / name).write_text(text)
+    path = folder / name
+    path.write_text(text)
     return orbits_in(path, format_of(path), Layout())
 
 
 def test_the_separation_vectors_of_a_rideshare(tmp_path):
     text = "# OPM output\nheader:\n  generation_date: 2025-06-11-Wed-01-00-00\ndeployments:\n"
     for name, row in (("a", 0), ("'007'", 20)):
-        position, velocity = (", ".join(f"{own:+.3f}" for own in part) for part in fixed()[row].reshape(2, 3))
+        position, velocity = (", ".join(f"{value:+.3f}" for value in part) for part in fixed()[row].reshape(2, 3))
         text += f"- name: {name}\n  date: {civil(TIMES_S[row], '%Y-%m-%d-%a-%H-%M-%S')}.000\n"
         text += f"  r_ecef_m: [{position}]\n  v_ecef_m_per_s: [{velocity}]\n"
     for name in ("opm.yaml", "opm.txt"):
@@ -126,7 +130,8 @@ def test_ranges_across_two_files_of_orbits(shared, tmp_path):
 
     def ranges(sp3):
         entry = {"module": "a", "rinex": str(folder / "GRCB2080.10O"), "sp3": sp3}
-        with reading.watched(reading.Reading((notes := []).append)):
+        notes = []
+        with reading.watched(reading.Reading(notes.append)):
             request = with_files_read({"epoch": "2010-07-27T00:00:00Z", "measurements": [entry]}, tmp_path)
         return request["measurements"][0]["pseudoranges"], notes
 
@@ -134,7 +139,8 @@ def test_ranges_across_two_files_of_orbits(shared, tmp_path):
     split = int(np.quantile(whole["times_s"], 0.75) // 900) + 1
     for name, part in (("a.sp3", epochs[:split]), ("b.sp3", epochs[split:])):
         (tmp_path / name).write_text("\n*".join([head, *part]).rstrip() + "\nEOF\n")
-    (joined, silence), (first, (note,)) = ranges(["b.sp3", "a.sp3"]), ranges("a.sp3")
+    joined, silence = ranges(["b.sp3", "a.sp3"])
+    (first, (note,)) = ranges("a.sp3")
     assert joined["times_s"] == whole["times_s"] and not silence
     for column in ("transmitter_position_m", "transmitter_clock_m"):
         assert np.array(joined[column]) == pytest.approx(np.array(whole[column]), abs=1e-3)

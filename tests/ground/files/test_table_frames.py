@@ -27,7 +27,8 @@ ORBITS = {
 
 def flown(orbit, count, step_s):
     radius_m, i_deg, boost = orbit
-    speed, times_s = boost * np.sqrt(MU_EARTH / radius_m), step_s * np.arange(count, dtype=float)
+    speed = boost * np.sqrt(MU_EARTH / radius_m)
+    times_s = step_s * np.arange(count, dtype=float)
     state = [radius_m, 0, 0, 0, speed * np.cos(np.radians(i_deg)), speed * np.sin(np.radians(i_deg))]
     return np.column_stack([times_s, peer.fly(EPOCH, state, [], times_s.tolist())])
 
@@ -47,7 +48,7 @@ def text_of(rows, frame, width=6, noise_m=0.0, name="a"):
 
 def frames(folder, text):
     (folder / "t.csv").write_text(text)
-    return [own.frame for own in series_in(folder / "t.csv", TABLE, Layout())]
+    return [series.frame for series in series_in(folder / "t.csv", TABLE, Layout())]
 
 
 @pytest.mark.parametrize("orbit", ORBITS)
@@ -83,7 +84,8 @@ def test_its_objects_share_a_frame(tmp_path):
 
 def test_earth_fixed_rows_give_the_true_state_everywhere_and_say_so(tmp_path):
     rows = flown(ORBITS["transfer"], 10, 60)
-    (path := tmp_path / "t.csv").write_text(text_of(rows, "ITRF"))
+    path = tmp_path / "t.csv"
+    path.write_text(text_of(rows, "ITRF"))
     true_m = pytest.approx(rows[0, 1:4], abs=1)
     assert "Earth-fixed axes, so is taken as ITRF" in console("show", path).stdout
     assert "so is taken as ITRF" in console("convert", path, "--to", "oem", "--out", tmp_path).stderr

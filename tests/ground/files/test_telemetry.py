@@ -1,6 +1,7 @@
 """The columns, frames, clocks and rows of tables, as telemetry databases export them."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -126,7 +127,7 @@ def test_the_hour_that_comes_twice(tmp_path):
 )
 def test_each_way_to_head_a_state_among_other_columns(tmp_path, form):
     axes = "XYZ" if form[0].isupper() or "Pos{" in form else "xyz"
-    headings = [own.replace("~", " ").format(axis) for own in form.split() for axis in axes]
+    headings = [word.replace("~", " ").format(axis) for word in form.split() for axis in axes]
     others = [
         "mag_x",
         "sigma_x",
@@ -177,9 +178,13 @@ def test_units_in_the_cells(tmp_path):
     ids=range(6),
 )
 def test_latitude_longitude_and_height(tmp_path, headings, form):
-    (series,) = read(tmp_path, [f"time,{headings}", *lines(values=lambda own: form(*own), states=geodetic())])
+    (series,) = read(tmp_path, [f"time,{headings}", *lines(values=lambda place: form(*place), states=geodetic())])
     check(series, width=3)
     assert series.ephemeris(tmp_path).at(Epoch.parse(EPOCH) + 900)[3:] == pytest.approx(inertial()[30, 3:], abs=1e-3)
+
+
+def two_receivers():
+    return [f"gps{number}_{kind}_{axis}" for number, kind, axis in product("12", ("pos", "vel"), "xyz")]
 
 
 def test_two_frames_and_two_receivers_side_by_side(tmp_path):
@@ -190,8 +195,8 @@ def test_two_frames_and_two_receivers_side_by_side(tmp_path):
         (series,) = read(tmp_path, [headings, *both], frame=frame)
         check(series)
         assert series.frame == (frame or "ECEF")
-    headings = ",".join(["time", *(f"gps{k}_{kind}_{axis}" for k in "12" for kind in ("pos", "vel") for axis in "xyz")])
-    assert [own.name for own in read(tmp_path, [headings, *(f"{line},{line[21:]}" for line in lines())])] == [
+    headings = ",".join(["time", *two_receivers()])
+    assert [series.name for series in read(tmp_path, [headings, *(f"{line},{line[21:]}" for line in lines())])] == [
         "gps1",
         "gps2",
     ]
@@ -276,10 +281,9 @@ def spoilt(change, rows=(20, 21, 22)):
 
 
 def test_sources_side_by_side_with_a_column_of_names(tmp_path):
-    sources = [f"gps{k}_{kind}_{axis}" for k in "12" for kind in ("pos", "vel") for axis in "xyz"]
-    headings = ",".join(["name", "time", *sources])
+    headings = ",".join(["name", "time", *two_receivers()])
     found = read(tmp_path, [headings, *(f"lead,{line},{line[21:]}" for line in lines())])
-    assert [own.name for own in found] == ["lead gps1", "lead gps2"]
+    assert [series.name for series in found] == ["lead gps1", "lead gps2"]
 
 
 def test_an_object_with_no_fix_is_shown_and_never_given_anothers(tmp_path):
@@ -304,28 +308,28 @@ def test_an_object_with_no_fix_is_shown_and_never_given_anothers(tmp_path):
 
 
 def holding(text):
-    return lambda own: ",".join([own[0], *[text] * 6])
+    return lambda row: ",".join([row[0], *[text] * 6])
 
 
 def dated(day):
-    return lambda own: ",".join([day + own[0][10:], *own[1:]])
+    return lambda row: ",".join([day + row[0][10:], *row[1:]])
 
 
 @pytest.mark.parametrize(
     ("cause", "change"),
     [
         *(("blank or NaN", holding(text)) for text in ("", "NaN", "null", "#N/A", "-", "inf")),
-        ("blank or NaN", lambda own: own[0]),
-        ("blank or NaN", lambda own: ",".join([*own[:2], "", *own[3:]])),
+        ("blank or NaN", lambda row: row[0]),
+        ("blank or NaN", lambda row: ",".join([*row[:2], "", *row[3:]])),
         ("zeros", holding("-0.000")),
         *(("not in orbit", holding(text)) for text in ("-999", "1e300", "4294967295")),
-        ("no clear time", lambda own: ",".join(["", *own[1:]])),
+        ("no clear time", lambda row: ",".join(["", *row[1:]])),
         *(("clock not set", dated(day)) for day in ("1980-01-06", "1970-01-01", "1904-01-01")),
         ("GPS week rolled over", dated("2005-10-25")),
         *(("time far from the others", dated(day)) for day in ("2000-01-01", "2099-06-10")),
-        ("repeats the last fix", lambda own: f"{own[0]},{cells(fixed()[19])}"),
-        ("repeats the last fix", lambda own: f"{own[0]},{cells(fixed()[19] + int(own[0][15]))}"),
-        ("no velocity", lambda own: ",".join([*own[:4], "0", "0", "0"])),
+        ("repeats the last fix", lambda row: f"{row[0]},{cells(fixed()[19])}"),
+        ("repeats the last fix", lambda row: f"{row[0]},{cells(fixed()[19] + int(row[0][15]))}"),
+        ("no velocity", lambda row: ",".join([*row[:4], "0", "0", "0"])),
     ],
 )
 def test_rows_with_no_fix(tmp_path, cause, change):
@@ -359,9 +363,10 @@ def test_a_flag(tmp_path, heading, good, bad):
 
 
 def test_a_receiver_that_is_frozen_from_the_start_or_in_inertial_axes(tmp_path):
-    (series,) = read(tmp_path, [f"time,{STATE}", *spoilt(lambda own: f"{own[0]},{cells(fixed()[40])}", range(5))])
+    (series,) = read(tmp_path, [f"time,{STATE}", *spoilt(lambda row: f"{row[0]},{cells(fixed()[40])}", range(5))])
     check(series, without=range(5))
-    states, angles = inertial().copy(), 7.292e-5 * (TIMES_S[50:] - TIMES_S[49])
+    states = inertial().copy()
+    angles = 7.292e-5 * (TIMES_S[50:] - TIMES_S[49])
     turned = (states[49, 0] + 1j * states[49, 1]) * np.exp(1j * angles)
     states[50:, :3] = np.column_stack([turned.real, turned.imag, states[[49] * 10, 2]])
     check(*read(tmp_path, [f"time,{STATE}", *lines(states=states)]), without=range(50, 60))
@@ -384,7 +389,8 @@ def test_most_rows_may_be_the_bad_ones(tmp_path):
 
 
 def test_which_dates_hold(tmp_path):
-    ahead, reset = later(1024 * 7 * 24 * 5), dated("2000-01-01")
+    ahead = later(1024 * 7 * 24 * 5)
+    reset = dated("2000-01-01")
     check(*read(tmp_path, [f"time,{STATE}", *lines()[:59], lines(ahead)[59]]), without=[59])
     check(
         *read(tmp_path, [f"time,{STATE}", *spoilt(reset, range(30))[:30], *lines()[30:33]]),
@@ -413,8 +419,10 @@ def test_units_that_a_size_or_a_title_tells(tmp_path):
 @pytest.mark.parametrize("row", [0, 30, 59])
 @pytest.mark.parametrize("error", [[5e4, 0, 0, 0, 0, 0], [0, 0, 0, -999, 0, 0]])
 def test_a_wild_row_is_no_state(tmp_path, row, error):
-    (states := fixed().copy())[row] += error
-    with reading.watched(reading.Reading((notes := []).append)):
+    states = fixed().copy()
+    states[row] += error
+    notes = []
+    with reading.watched(reading.Reading(notes.append)):
         (segment,) = read(tmp_path, [f"time,{STATE}", *lines(states=states)])[0].ephemeris(tmp_path).segments
     assert segment.states == pytest.approx(np.delete(inertial(), row, axis=0), abs=0.1)
     assert "fitting neither neighbour: 1 of 60 fixes" in notes[-1]
@@ -423,7 +431,8 @@ def test_a_wild_row_is_no_state(tmp_path, row, error):
 def test_an_oem_that_jumps_is_not_converted(tmp_path):
     rows = np.column_stack([TIMES_S, inertial()])
     rows[59, 1] += 5e4
-    (path := tmp_path / "a.oem").write_text(files.oem(EPOCH, rows, "a", 0))
+    path = tmp_path / "a.oem"
+    path.write_text(files.oem(EPOCH, rows, "a", 0))
     done = console("convert", path, "--to", "itc", "--out", tmp_path / "out")
     assert done.returncode == 2 and "m from where its velocity leads" in " ".join(done.stderr.split())
     with pytest.raises(ValueError, match="from where its velocity leads"):
@@ -440,7 +449,8 @@ def test_a_long_table_is_read_as_a_short_one_is(tmp_path):
     """Most of it is split in bulk. Its odd rows are where the lines say."""
     rows = [f"a;{civil(t)};{1000 + t},25" for t in range(20_000)]
     rows[5000:5003] = "# a comment", "name;time;range_m", '"a";' + civil(5002) + ";6002,25"
-    rows[12_000], rows[15_000] = "", f"a;{civil(15_000)};"
+    rows[12_000] = ""
+    rows[15_000] = f"a;{civil(15_000)};"
     (series,) = read(tmp_path, ["name;time;range_m", *rows])
     assert series.values["range"].tolist() == (1000.25 + series.times_s).tolist() and len(series.times_s) == 19_996
     assert left_out(series) == {"blank or NaN": [(15_002, 15_002)]}
@@ -457,9 +467,13 @@ def test_a_file_that_has_rolled_over_whole(tmp_path):
 
 def test_an_oem_with_a_receivers_faults(tmp_path):
     rows = np.column_stack([TIMES_S, inertial()])
-    rows[10, 1:], rows[20:22, 1:] = 0, rows[19, 1:]
-    (path := tmp_path / "a.oem").write_text(text := files.oem(EPOCH, rows, "a", 0))
-    with reading.watched(reading.Reading((notes := []).append)):
+    rows[10, 1:] = 0
+    rows[20:22, 1:] = rows[19, 1:]
+    path = tmp_path / "a.oem"
+    text = files.oem(EPOCH, rows, "a", 0)
+    path.write_text(text)
+    notes = []
+    with reading.watched(reading.Reading(notes.append)):
         (orbit,) = read_oem(path)
     assert "3 of 60 rows left out: zeros (line 23); repeats the last fix (2 rows, lines 33-34)" in notes[0]
     assert [orbit.at(Epoch.parse(EPOCH) + t) for t in (300, 600)] == pytest.approx(inertial()[[10, 20]], abs=0.01)

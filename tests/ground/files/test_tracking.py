@@ -11,7 +11,9 @@ from ground.files.requests import with_files_read
 from tests.cases import ROOT
 from tests.navigating import as_array, estimated
 
-EXAMPLES, MISREAD, C = ROOT / "examples/navigation", ROOT / "tests/data/misread", 299792458.0
+EXAMPLES = ROOT / "examples/navigation"
+MISREAD = ROOT / "tests/data/misread"
+C = 299792458.0
 CLEAN = (EXAMPLES / "pass.tdm").read_text()
 REQUEST = read_document(EXAMPLES / "navigate.yaml")
 ENTRY = REQUEST["measurements"][-1]
@@ -20,7 +22,7 @@ ENTRY = REQUEST["measurements"][-1]
 def batches(path, **entry):
     """The ranges, rates and angles."""
     request = REQUEST | {"measurements": [ENTRY | {"tdm": str(path)} | entry]}
-    return [own["ground"] for own in with_files_read(request, ROOT)["measurements"]]
+    return [batch["ground"] for batch in with_files_read(request, ROOT)["measurements"]]
 
 
 def edited(folder, *meta, text=CLEAN, more=""):
@@ -48,7 +50,8 @@ def test_another_spacecrafts_ranges_are_not_this_modules(tmp_path):
 
 
 def test_delays(tmp_path):
-    clean, delayed = batches(EXAMPLES / "pass.tdm"), batches(MISREAD / "delay.tdm")
+    clean = batches(EXAMPLES / "pass.tdm")
+    delayed = batches(MISREAD / "delay.tdm")
     assert delayed[0]["range_m"] == pytest.approx(clean[0]["range_m"], abs=0.1)
     ranges, rates, _ = batches(edited(tmp_path, "TRANSMIT_DELAY_1 = 1e-3", "RECEIVE_DELAY_1 = 2e-3"))
     assert ranges["range_m"][0] == pytest.approx(1286531.7 - C * 1.5e-3)
@@ -61,9 +64,12 @@ def test_ambiguous_ranges_give_the_orbit_of_the_whole_ones():
     def solved(path):
         request = REQUEST | {"measurements": [*REQUEST["measurements"][:-1], ENTRY | {"tdm": str(path)}]}
         reply = estimated(with_files_read(request, ROOT))
-        return as_array(reply.modules[0].states), next(own for own in reply.residuals if own.kind == "ground_range")
+        return as_array(reply.modules[0].states), next(
+            residual for residual in reply.residuals if residual.kind == "ground_range"
+        )
 
-    (whole, _), (ambiguous, ranges) = solved(EXAMPLES / "pass.tdm"), solved(MISREAD / "modulus.tdm")
+    whole, _ = solved(EXAMPLES / "pass.tdm")
+    ambiguous, ranges = solved(MISREAD / "modulus.tdm")
     assert ambiguous == pytest.approx(whole, abs=1e-3) and ranges.used == 7
     alone = {"modules": [{"name": "lead"}], "measurements": [ENTRY | {"tdm": str(MISREAD / "modulus.tdm")}]}
     assert not estimated(with_files_read(REQUEST | alone, ROOT)).feasible
@@ -73,14 +79,17 @@ def test_whether_two_way_values_are_halved(tmp_path):
     ranges, rates, _ = batches(EXAMPLES / "pass.tdm", two_way="whole")
     assert (ranges["range_m"][0], rates["range_rate_mps"][0]) == pytest.approx((1286531.7 / 2, -6092.78 / 2))
     timed = edited(tmp_path, "RANGE_UNITS = s", text=CLEAN.replace("1286.5317", "0.01"))
-    assert [batches(timed, **own)[0]["range_m"][0] for own in ({}, {"two_way": "halved"})] == [C * 0.005, C * 0.01]
+    assert [batches(timed, **options)[0]["range_m"][0] for options in ({}, {"two_way": "halved"})] == [
+        C * 0.005,
+        C * 0.01,
+    ]
     with pytest.raises(FileError, match="two_way: should be 'halved' or 'whole'"):
         batches(timed, two_way=True)
 
 
 def test_time_tags_at_transmission_and_by_a_biased_clock(tmp_path):
     found = batches(edited(tmp_path, "TIMETAG_REF = TRANSMIT"))
-    assert [own["times_s"][0] for own in found] == pytest.approx([2820 + 2 * 1286531.7 / C] * 3, abs=1e-9)
+    assert [batch["times_s"][0] for batch in found] == pytest.approx([2820 + 2 * 1286531.7 / C] * 3, abs=1e-9)
     clock = segment("UTC", "CLOCK_BIAS = 2024-03-01T00:46:00 0.25", "CLOCK_DRIFT = 2024-03-01T00:46:00 1e-4")
     assert batches(edited(tmp_path, more=clock))[0]["times_s"][:2] == pytest.approx([2820.256, 2880.262], abs=1e-9)
 
@@ -128,6 +137,7 @@ def test_a_mean_range_rate_becomes_that_at_the_middle(tmp_path):
     ids=range(9),
 )
 def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, meta, more, message, ignore):
+    path = edited(tmp_path, *meta, more=more)
     with pytest.raises(FileError, match=rf"a\.tdm: line \d+: .*{message}"):
-        batches(path := edited(tmp_path, *meta, more=more))
+        batches(path)
     assert ignore is None or batches(path, ignore=[ignore]) == batches(EXAMPLES / "pass.tdm")

@@ -23,7 +23,8 @@ TEXT = (ROOT / "examples/navigation/true-lead.oem").read_bytes()
 
 
 def zipped(data, names=("a.oem", "__MACOSX/._a.oem")):
-    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name in names:
             archive.writestr(name, b"" if "MACOSX" in name else data)
     return stream.getvalue()
@@ -88,7 +89,8 @@ def test_archives_of_several_files(tmp_path):
 
 
 def test_a_request_compressed_or_piped(tmp_path, monkeypatch):
-    request, text = shipped("ingress"), (ROOT / "examples/ingress.yaml").read_bytes()
+    request = shipped("ingress")
+    text = (ROOT / "examples/ingress.yaml").read_bytes()
     assert read_request(saved(tmp_path, gzip.compress(json.dumps(request).encode()), "r.json.gz")) == request
     toml = b"# a request\nseed = 3\n[window]\nend_s = 5"
     for data, expected in ((text, request), (json.dumps(request).encode(), request), (toml, None)):

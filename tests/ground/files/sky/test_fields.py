@@ -49,7 +49,7 @@ def test_another_radius_and_tide_system_against_satkit(tmp_path):
     text = (DATA / "JGM3.gfc").read_text()
     field = read(tmp_path, text, degree=8)["gravity"]
     assert field["tide_system"] == "zero_tide"  # which only its C20 shows
-    wider = {name: [[own / 1.001 / 1.002**n for own in row] for n, row in enumerate(field[name])] for name in "cs"}
+    wider = {name: [[value / 1.001 / 1.002**n for value in row] for n, row in enumerate(field[name])] for name in "cs"}
     field |= wider | {"gm_m3ps2": 1.001 * field["gm_m3ps2"], "radius_m": 1.002 * field["radius_m"]}
     expected = peer.fly(STORM, LOW, [], [6000.0], degree=8, tides=True)[0, :3]
     assert np.linalg.norm(end({"gravity": field, "degree": 8, "tides": True}) - expected) < 0.02
@@ -61,7 +61,8 @@ def test_degree_120_against_a_sum_of_legendre_functions():
     c, s = shipped_field("egm2008").coefficients.transpose(2, 0, 1) * (n > 70)
 
     def potential(x):
-        r, east = np.linalg.norm(x), math.atan2(x[1], x[0])
+        r = np.linalg.norm(x)
+        east = math.atan2(x[1], x[0])
         legendre = (
             assoc_legendre_p_all(120, 120, x[2] / r, norm=True)[0][:, :121] * (-1.0) ** m * np.sqrt(2 + 2 * (m > 0))
         )
@@ -70,7 +71,7 @@ def test_degree_120_against_a_sum_of_legendre_functions():
         )
 
     models = [propagator({"gravity": "egm2008", "degree": degree}) for degree in (120, 70)]
-    full, cut = (own.fly(LOW[None], [Spacecraft()], 0.0, 1.0).nodes[1, 6:, 0] for own in models)
+    full, cut = (model.fly(LOW[None], [Spacecraft()], 0.0, 1.0).nodes[1, 6:, 0] for model in models)
     axes = earth_axes(models[0].epoch)
     expected = [
         (potential(axes @ (LOW[:3] + step)) - potential(axes @ (LOW[:3] - step))) / 20 for step in 10 * np.eye(3)
@@ -154,10 +155,10 @@ def test_newer_rows_replace_the_installed_ones_in_the_service_and_in_files(tmp_p
     later += ["24 6 1 60462.00" + " " * 170, "24 6 2 60463.00"]  # a table's last rows have only their dates
     request = {"epoch": STORM, "modules": [module(LOW)], "times_s": [0.0], "output_frame": "ITRF"}
     usual, turned = (
-        propagated(request | {"dynamics": own}).modules[0].states[0]
-        for own in ({}, read(tmp_path, "\n".join(later), "earth_orientation"))
+        propagated(request | {"dynamics": dynamics}).modules[0].states[0]
+        for dynamics in ({}, read(tmp_path, "\n".join(later), "earth_orientation"))
     )
-    angles = [math.atan2(own.position_m[1], own.position_m[0]) for own in (usual, turned)]
+    angles = [math.atan2(state.position_m[1], state.position_m[0]) for state in (usual, turned)]
     assert angles[0] - angles[1] == pytest.approx(0.5 * 7.292115e-5, rel=1e-4)
 
     cells = ",".join(map(str, turned.position_m + turned.velocity_mps))

@@ -48,9 +48,10 @@ def as_text(rows):
     for wanted, section in SECTIONS.items():
         lines.append(f"BEGIN {section}")
         for day, (kind, flux, mean, ap) in rows.items():
-            cells = "".join(f"{own:4}" for own in [*ap, round(np.mean(ap))]) if ap else " " * 36
+            cells = "".join(f"{index:4}" for index in [*ap, round(np.mean(ap))]) if ap else " " * 36
             row = f"{day:%Y %m %d} 2601 20{' ' * 28}{cells} 1.0 5   9  55.5 0  77.7  88.8{flux:>6}{mean:6}  66.6"
-            lines += [row] * (kind == wanted)
+            if kind == wanted:
+                lines.append(row)
         lines += [f"END {section}", ""]
     return "\n".join(lines)
 
@@ -104,7 +105,8 @@ def test_past_the_end_the_last_indices_hold(reply):
 
 @pytest.mark.parametrize("flux", ["", 0.0, -1.0, 707.6])
 def test_a_missing_flux_or_a_flare_is_filled_from_its_neighbours(reply, flux):
-    rows, epoch = table(), "2030-01-21T01:00:00Z"
+    rows = table()
+    epoch = "2030-01-21T01:00:00Z"
     rows[date(2030, 1, 20)][1] = flux
     found = reply(rows, epoch)
     assert found.modules == reply(table(), epoch).modules
@@ -121,7 +123,9 @@ def test_a_missing_day_is_filled(reply):
 
 
 def test_only_what_had_been_observed_bears_on_a_forecast(reply):
-    rows, epoch, known = table(), "2030-02-10T12:00:00Z", "2030-02-10T12:00:00Z"
+    rows = table()
+    epoch = "2030-02-10T12:00:00Z"
+    known = "2030-02-10T12:00:00Z"
     calm = reply(rows, epoch, 86400.0, as_of=known)
     rows[date(2030, 2, 10)][1:] = 160.0, 200.0, rows[date(2030, 2, 10)][3][:4] + [400] * 4
     rows[date(2030, 2, 9)][2] = 200.0  # the centred mean of an earlier day looks ahead too
