@@ -27,7 +27,7 @@ from messages.navigation.measurements import Bias, Noise
 from messages.orbits import Reference, check_unique
 
 CLUSTER_FILE = "cluster.yaml"
-GUESS = ("state", "sigma_rtn", "covariance_rtn")
+GUESS_FIELDS = ("state", "sigma_rtn", "covariance_rtn")  # a module's fields that make up its first guess
 
 
 class FixesGiven(Defaults):
@@ -69,8 +69,9 @@ class Cluster(Flight):
         check_unique(self.modules)
         for name in {"scatter", "plan_time_s", "navigation_period_s"} & self.model_fields_set:
             raise FieldError(name, "has no meaning on the ground; `uplink_lead_s` and `look_ahead_s` set the pace")
-        for index in (index for index, module in enumerate(self.modules) if module.burns):
-            raise FieldError(f"modules[{index}].burns", "only an approved plan commits burns")
+        for index, module in enumerate(self.modules):
+            if module.burns:
+                raise FieldError(f"modules[{index}].burns", "only an approved plan commits burns")
         for index, module in enumerate(self.modules):
             if module.slot is not None:
                 check_keepable(module.slot, f"modules[{index}].slot")
@@ -82,7 +83,7 @@ class Cluster(Flight):
                     raise FieldError(
                         f"modules[{index}].aliases", f"{excerpt(label)!r} also names {excerpt(other.name)}"
                     )
-        self.mission()
+        self.mission()  # which validates the rest
         return self
 
     @cached_property
@@ -91,53 +92,68 @@ class Cluster(Flight):
         return {spelling: module for label, module in reversed(labelled) for spelling in spellings(label)}
 
     def module_called(self, *labels: str) -> Satellite | None:
-        exact = (module for module in self.modules if module.name in labels)
-        return next(exact, None) or next(filter(None, (self._by_label.get(spelt(label)) for label in labels)), None)
+        """The module with one of these names, or else with a name or alias that is another spelling of one."""
+        for module in self.modules:
+            if module.name in labels:
+                return module
+        for label in labels:
+            if spelt(label) in self._by_label:
+                return self._by_label[spelt(label)]
+        return None
 
     def module_of(self, orbit: Orbit) -> Satellite | None:
-        """Its catalogue number outranks its name, which another object may share."""
-        if orbit.number is not None and (module := self.module_called(orbit.number, *orbit.ids)) is not None:
+        """The orbit's catalogue number outranks its name, which another object may share."""
+        if orbit.number is None:
+            return self.module_called(orbit.name, *orbit.ids)
+        module = self.module_called(orbit.number, *orbit.ids)
+        if module is not None:
             return module
         module = self.module_called(orbit.name, *orbit.ids)
-        numbered = module is not None and orbit.number is not None and any(map(catalogue_number, module.aliases))
-        return None if numbered else module
+        has_other_number = module is not None and any(map(catalogue_number, module.aliases))
+        return None if has_other_number else module
 
     @property
     def usual_radius_m(self) -> float:
         return self.hard_body_radius_m / 2
 
     def known_radius_m(self, name: str | None) -> float:
-        """Zero unless it is a module's, and is given."""
-        return sum(own.radius_m for own in self.modules if own.name == name and "radius_m" in own.model_fields_set)
+        """The radius of the module of this name, if cluster.yaml gives one, and otherwise zero."""
+        for module in self.modules:
+            if module.name == name and "radius_m" in module.model_fields_set:
+                return module.radius_m
+        return 0.0
 
     def mission(self) -> Mission:
-        """With no first guesses."""
+        """The executive's mission, without the first guesses."""
         fields = given_fields(self, Flight) | self.model_dump(include={"look_ahead_s", "predict_s", "stale_s"})
         fields |= {"on_ground": True, "plan_time_s": self.uplink_lead_s, "reference": self.reference}
-        given = [given_fields(module, Member) for module in self.modules]
-        members = [Member(**{key: value for key, value in own.items() if key not in GUESS}) for own in given]
+        members = []
+        for module in self.modules:
+            given = given_fields(module, Member)
+            members.append(Member(**{key: value for key, value in given.items() if key not in GUESS_FIELDS}))
         return Mission(**fields, modules=members)
 
 
-def _spans_from(holder: Any, written: Epoch, epoch: Epoch) -> Any:
+def _with_spans_from(holder: Any, written: Epoch, epoch: Epoch) -> Any:
     """Its `no_burn` spans, each in UTC or in seconds from the file's epoch, as seconds from `epoch`."""
     if not isinstance(holder, dict) or not isinstance(holder.get("no_burn"), list):
         return holder
     spans = []
     for span in holder["no_burn"]:
         if isinstance(span, dict) and span.keys() == {"start", "end"}:
-            edges_s = [Epoch.parse(as_iso(str(span[edge]))) - epoch for edge in ("start", "end")]
+            start_s, end_s = [Epoch.parse(as_iso(str(span[edge]))) - epoch for edge in ("start", "end")]
         elif isinstance(span, dict) and all(isinstance(span.get(edge), int | float) for edge in ("start_s", "end_s")):
-            edges_s = [span[edge] + (written - epoch) for edge in ("start_s", "end_s")]
+            start_s, end_s = [span[edge] + (written - epoch) for edge in ("start_s", "end_s")]
         else:
             raise ValueError("each span needs `start` and `end` in UTC, or `start_s` and `end_s`")
-        if edges_s[1] > 0 and edges_s[0] < MAX_SPAN_S:
-            spans.append({"start_s": max(edges_s[0], 0.0), "end_s": min(edges_s[1], MAX_SPAN_S)})
+        if end_s > 0 and start_s < MAX_SPAN_S:
+            spans.append({"start_s": max(start_s, 0.0), "end_s": min(end_s, MAX_SPAN_S)})
     return holder | {"no_burn": spans}
 
 
 def written_epoch(folder: Path) -> Epoch:
-    if not (path := folder / CLUSTER_FILE).is_file():
+    path = folder / CLUSTER_FILE
+    if not path.is_file():
         raise FileError(f"{path}: there is no such file; `operate {folder} --init STATES…` writes one")
     try:
         return Epoch.parse(as_iso(str(read_document(path).get("epoch"))))
@@ -145,7 +161,7 @@ def written_epoch(folder: Path) -> Epoch:
         raise FileError(f"{path}: epoch: {error}") from None
 
 
-def _as_founded(document: Body, founders: list[str] | None) -> Body:
+def _with_kept_defaults(document: Body, founders: list[str] | None) -> Body:
     """A folder of format 1 keeps that format's defaults, until it asks for today's by name."""
     dynamics = document.get("dynamics")
     if founders is None or (isinstance(dynamics, dict) and dynamics.get("preset") == "auto"):
@@ -155,21 +171,27 @@ def _as_founded(document: Body, founders: list[str] | None) -> Body:
 
 def former_default_warnings(folder: Path, founders: list[str] | None) -> list[str]:
     document = read_document(folder / CLUSTER_FILE)
-    founded = _as_founded(document, founders)
-    kept = ["JGM-3 with no other force than it names"] if founded.get("dynamics") != document.get("dynamics") else []
-    kept += ["1 m² for a module with no area_m2"] if founded["modules"] != document["modules"] else []
+    effective = _with_kept_defaults(document, founders)
+    kept = []
+    if effective.get("dynamics") != document.get("dynamics"):
+        kept.append("JGM-3 with no other force than it names")
+    if effective["modules"] != document["modules"]:
+        kept.append("1 m² for a module with no area_m2")
+    if not kept:
+        return []
     remedy = "`dynamics: {preset: auto}` brings today's defaults"
-    return [f"{CLUSTER_FILE} keeps the defaults that it began with: {', and '.join(kept)}; {remedy}"] if kept else []
+    return [f"{CLUSTER_FILE} keeps the defaults that it began with: {', and '.join(kept)}; {remedy}"]
 
 
 def read_cluster(folder: Path, epoch: Epoch, weather: Path | None, founders: list[str] | None) -> Cluster:
     """With its spans counted from `epoch`, and with `weather` from the inbox in place of any table that it names."""
-    written, document = written_epoch(folder), read_document(path := folder / CLUSTER_FILE)
-    document = _as_founded(document, founders)
+    path = folder / CLUSTER_FILE
+    written = written_epoch(folder)
+    document = _with_kept_defaults(read_document(path), founders)
     try:
-        document = _spans_from(document, written, epoch)
+        document = _with_spans_from(document, written, epoch)
         if isinstance(document.get("modules"), list):
-            document["modules"] = [_spans_from(module, written, epoch) for module in document["modules"]]
+            document["modules"] = [_with_spans_from(module, written, epoch) for module in document["modules"]]
     except ValueError as error:
         raise FileError(f"{path}: no_burn: {error}") from None
     try:
@@ -201,5 +223,5 @@ def settings_of(folder: Path, cluster: Cluster) -> dict[str, str]:
 
 
 def edited(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:
-    """Of the settings that both have."""
+    """The paths of the settings that both have, and that differ."""
     return [path for path, digest in after.items() if before.get(path, digest) != digest]

@@ -22,7 +22,10 @@ from messages.executive.hazards import Hazard
 
 Record = TypeVar("Record", bound=Output)
 
-INBOX, CYCLE_FILE, LEDGER_FILE, PAGE_FILE = "inbox", "cycle.json", "ledger.json", "index.html"
+INBOX = "inbox"
+CYCLE_FILE = "cycle.json"
+LEDGER_FILE = "ledger.json"
+PAGE_FILE = "index.html"
 _CYCLE_NAME = re.compile(r"\d{8}T\d{6}Z")
 _DRAFT = ".draft"
 _REMEDY = "restore it from a copy, or move that cycle's folder away to go on from the cycle before"
@@ -87,7 +90,9 @@ def _write(path: Path, record: Output) -> None:
 
 class Folder:
     def __init__(self, path: Path) -> None:
-        self.path, self.inbox, self.cycles = path, path / INBOX, path / "cycles"
+        self.path = path
+        self.inbox = path / INBOX
+        self.cycles = path / "cycles"
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -105,13 +110,13 @@ class Folder:
             lock.release()
 
     def latest(self) -> Path | None:
-        return max((own for own in self.cycles.glob("*") if _CYCLE_NAME.fullmatch(own.name)), default=None)
+        return max((cycle for cycle in self.cycles.glob("*") if _CYCLE_NAME.fullmatch(cycle.name)), default=None)
 
     def read_cycle(self, cycle: Path) -> Cycle:
         return checked(Cycle, _document(cycle / CYCLE_FILE), cycle / CYCLE_FILE)
 
     def read_ledger(self, cycle: Path) -> Body:
-        """Of any format."""
+        """As a plain document, since it may be of any format."""
         document = _document(cycle / LEDGER_FILE)
         if document["version"] > 1 and document.pop("checksum", None) != _checksum(document):
             raise Damaged(cycle / LEDGER_FILE, "it has been changed since it was written")
@@ -130,7 +135,8 @@ class Folder:
 
     def is_approved(self, cycle: Path) -> bool:
         """Raises Damaged."""
-        path, remedy = self.approval(cycle), "it counts as no approval"
+        path = self.approval(cycle)
+        remedy = "it counts as no approval"
         if not path.exists():
             return False
         if checked(Approval, _document(path, remedy), path, remedy).cycle != cycle.name:
@@ -146,20 +152,25 @@ class Folder:
 
     def accepted(self, cycle: Path) -> list[Hazard]:
         """Those of its hazards that were accepted after it."""
-        remedy, paths = "remove it, and accept the hazard again", self.path.glob(f"acceptances/{cycle.name}-*.json")
-        return [checked(Acceptance, _document(path, remedy), path, remedy).hazard for path in sorted(paths)]
+        remedy = "remove it, and accept the hazard again"
+        return [checked(Acceptance, _document(path, remedy), path, remedy).hazard for path in self._acceptances(cycle)]
+
+    def _acceptances(self, cycle: Path) -> list[Path]:
+        return sorted(self.path.glob(f"acceptances/{cycle.name}-*.json"))
 
     def add_cycle(self, time: Epoch, files: Mapping[str, str]) -> Path:
-        draft, cycle = self.path / _DRAFT, self.cycles / cycle_name(time)
+        draft = self.path / _DRAFT
+        cycle = self.cycles / cycle_name(time)
         try:
             shutil.rmtree(draft, ignore_errors=True)
             for name, text in files.items():
-                (path := draft / name).parent.mkdir(parents=True, exist_ok=True)
+                path = draft / name
+                path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(text.encode())
             for path in (*draft.rglob("*"), draft):
                 _sync(path)
-            # They were of a cycle at this time that has been moved away.
-            for path in (self.approval(cycle), *self.path.glob(f"acceptances/{cycle.name}-*.json")):
+            # An earlier cycle at this time may have been moved away. Decisions on it must not pass to the new one.
+            for path in (self.approval(cycle), *self._acceptances(cycle)):
                 path.unlink(missing_ok=True)
             self.cycles.mkdir(exist_ok=True)
             draft.rename(cycle)

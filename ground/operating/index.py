@@ -11,10 +11,11 @@ from typing import NamedTuple
 from ground.files.documents import FileError, write_text
 from ground.operating.folder import Folder, digest_of
 
-_FILE, _FORMAT = ".index.json", 2
+_FILE = ".index.json"
+_FORMAT = 2
 
 
-class Seen(NamedTuple):
+class IndexEntry(NamedTuple):
     size: int
     modified_ns: int
     kind: str
@@ -26,19 +27,20 @@ class Index:
     def __init__(self, folder: Folder, layout: str) -> None:
         """`layout` stands for whatever changes how the files are read."""
         self._path: Path = folder.path / _FILE
-        # In a copy of the folder, the files' times may be those of the copying.
-        self._owner = [_FORMAT, folder.path.exists() and folder.path.stat().st_ino, layout]
-        self.before: dict[str, Seen] = {}
-        self.now: dict[str, Seen] = {}
+        # The inode voids the index in a copy of the folder, where the files' times may be those of the copying.
+        self._validity_key = [_FORMAT, folder.path.exists() and folder.path.stat().st_ino, layout]
+        self.before: dict[str, IndexEntry] = {}
+        self.now: dict[str, IndexEntry] = {}
         with suppress(OSError, ValueError):
             checksum, _, text = self._path.read_bytes().partition(b"\n")
             if checksum.decode() == digest_of(text):
-                owner, files = json.loads(text)
-                self.before = {name: Seen(*seen) for name, seen in files.items()} if owner == self._owner else {}
+                validity_key, files = json.loads(text)
+                if validity_key == self._validity_key:
+                    self.before = {name: IndexEntry(*entry) for name, entry in files.items()}
 
     def save(self, also: set[str]) -> None:
         """`also` names files that are to be remembered though they have gone."""
         files = {name: self.before[name] for name in also & self.before.keys()} | self.now
-        text = json.dumps([self._owner, files], separators=(",", ":"))
+        text = json.dumps([self._validity_key, files], separators=(",", ":"))
         with suppress(FileError):
             write_text(self._path, f"{digest_of(text.encode())}\n{text}")

@@ -13,17 +13,20 @@ from astro.arrays import Floats
 from astro.time_frames.frames import curvilinear_rtn
 from astro.time_frames.time import Epoch
 from ground.operating.cluster import Cluster
-from ground.operating.outlook import Outlook
 from ground.operating.products import BurnRow
 from ground.operating.records import Checked, Cycle
+from ground.operating.screening import Screening
+from ground.operating.wording import counted
 from ground.presentation.assumptions import assumed_facts
 from ground.presentation.reports import page
 from ground.presentation.summaries import Facts, Rows, Summary
 from messages.executive.hazards import ConjunctionRisk
 
-_STEP_S, _MOST_SAMPLES = 30.0, 9000
-_POINTS = 400
-_MOST_LISTED = 200
+_STEP_S = 30.0  # between the samples of the paths, unless that makes too many
+_MOST_SAMPLES = 9000
+_POINTS = 400  # of a curve
+_MOST_LISTED = 200  # rows of a table
+_MOST_UNFOLDED = 12  # a longer table is folded away
 _MOST_ON_CONSOLE = 20
 
 
@@ -31,92 +34,128 @@ def _number(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
 def outcome(cycle: Cycle) -> str:
     counts = Counter(hazard.status for hazard in cycle.hazards)
     if not cycle.safe:
-        found = [f"{counts[status]} {status}" for status in ("open", "unassessed") if counts[status]]
-        return f"NOT SAFE: {' and '.join(found)} hazard{'s' * (counts['open'] + counts['unassessed'] > 1)}"
+        counts_by_status = [f"{counts[status]} {status}" for status in ("open", "unassessed") if counts[status]]
+        noun = "hazards" if counts["open"] + counts["unassessed"] > 1 else "hazard"
+        return f"NOT SAFE: {' and '.join(counts_by_status)} {noun}"
     if cycle.proposal is not None:
         return "Safe only if the plan is approved" if counts["cleared_by_plan"] else "Safe; a plan awaits approval"
-    return f"Safe, with {_counted(counts['accepted'], 'accepted hazard')}" if counts["accepted"] else "Safe"
+    return f"Safe, with {counted(counts['accepted'], 'accepted hazard')}" if counts["accepted"] else "Safe"
 
 
 def _checked(checked: Checked) -> str:
     return (
-        f"{_counted(checked.pairs, 'pair')} and {_counted(checked.catalogued_objects, 'catalogued object')} "
-        f"until {checked.until}, and {_counted(checked.messages, 'conjunction message')}"
+        f"{counted(checked.pairs, 'pair')} and {counted(checked.catalogued_objects, 'catalogued object')} "
+        f"until {checked.until}, and {counted(checked.messages, 'conjunction message')}"
     )
 
 
 def _facts(cycle: Cycle) -> Facts:
     facts = [("Checked", _checked(cycle.checked))] if cycle.checked else []
-    for order, file in ((waiting.order, waiting.file) for waiting in cycle.waiting):
-        facts.append(("Waiting", f"{order['command']} of {', '.join(order['slots'])} at {order['time']}, from {file}"))
+    for waiting in cycle.waiting:
+        order = waiting.order
+        text = f"{order['command']} of {', '.join(order['slots'])} at {order['time']}, from {waiting.file}"
+        facts.append(("Waiting", text))
     return facts + assumed_facts(cycle.assumed) + [("Warning", text) for text in cycle.warnings]
 
 
+def _module_rows(cycle: Cycle) -> Rows:
+    rows = [["module", "data age h", "sigma m", "from slot m", "engine scale", "drag ratio", "spent m/s"]]
+    for module in cycle.modules:
+        age_h = None if module.data_age_s is None else module.data_age_s / 3600
+        sigma_m = math.hypot(*module.sigma_rtn_m or [])
+        rows.append(
+            [
+                module.name,
+                _number(age_h, ".1f"),
+                _number(sigma_m or None, ".1f"),
+                _number(module.slot_error_m, ".0f"),
+                f"{module.engine_scale:.3f}" if module.can_thrust else "out of use",
+                f"{module.drag_ratio:.3f}",
+                f"{module.spent_mps:.3f}",
+            ]
+        )
+    return rows
+
+
 def summary(cycle: Cycle) -> Summary:
-    modules = [["module", "data age h", "sigma m", "from slot m", "engine scale", "drag ratio", "spent m/s"]]
-    for own in cycle.modules:
-        age_h, sigma_m = own.data_age_s and own.data_age_s / 3600, math.hypot(*own.sigma_rtn_m or [])
-        found = [_number(age_h, ".1f"), _number(sigma_m or None, ".1f"), _number(own.slot_error_m, ".0f")]
-        scale = f"{own.engine_scale:.3f}" if own.can_thrust else "out of use"
-        modules.append([own.name, *found, scale, f"{own.drag_ratio:.3f}", f"{own.spent_mps:.3f}"])
     facts = [(str(number), f"{item.text}.") for number, item in enumerate(cycle.decide[:_MOST_ON_CONSOLE], 1)]
-    facts += [("And", f"{more:,} more") for more in [len(cycle.decide) - _MOST_ON_CONSOLE] if more > 0]
-    return Summary(outcome(cycle), facts + _facts(cycle), {"Modules": modules})
+    unlisted = len(cycle.decide) - _MOST_ON_CONSOLE
+    if unlisted > 0:
+        facts.append(("And", f"{unlisted:,} more"))
+    return Summary(outcome(cycle), facts + _facts(cycle), {"Modules": _module_rows(cycle)})
 
 
 def _least_distances_m(states: Floats) -> Floats:
-    apart_m = [
-        np.linalg.norm(states[k + 1 :, :, :3] - own[:, :3], axis=2).min(axis=0) for k, own in enumerate(states[:-1])
-    ]
-    return np.asarray(np.min(apart_m, axis=0))
+    """The distance of the closest pair at each time, from states [module, time, 6]."""
+    positions_m = states[..., :3]
+    nearest_m = []
+    for module in range(len(states) - 1):
+        to_later_modules_m = np.linalg.norm(positions_m[module + 1 :] - positions_m[module], axis=2)
+        nearest_m.append(to_later_modules_m.min(axis=0))
+    return np.asarray(np.min(nearest_m, axis=0))
 
 
-def _charts(cycle: Cycle, cluster: Cluster, outlooks: tuple[Outlook, Outlook]) -> list[page.Chart]:
-    names, span_s = outlooks[0].prediction.names, outlooks[0].prediction.judged_s
+def _closest_pair_chart(
+    states_by_plan: dict[str, Floats], dates: list[datetime], stride: int, limit_m: float
+) -> page.Chart:
+    """Each point is the least of `stride` samples, so that thinning hides no close pass."""
+    figure = go.Figure()
+    for index, (label, states) in enumerate(states_by_plan.items()):
+        least_m = _least_distances_m(states).reshape(-1, stride).min(axis=1).round(1)
+        figure.add_scatter(x=dates, y=least_m, name=label, line={"color": page.colour(index), "width": 1.5})
+    figure.add_hline(y=limit_m, line={"color": page.LIMIT_COLOUR, "dash": "dash", "width": 1})
+    figure.update_layout(yaxis={"title": "m", "rangemode": "tozero"}, legend=page.LEGEND_BELOW, showlegend=True)
+    return "The closest pair", "In UTC. The dashed line is the least distance.", figure
+
+
+def _along_track_chart(names: Sequence[str], states: Floats, dates: list[datetime], label: str) -> page.Chart:
+    figure = go.Figure()
+    from_first_m = curvilinear_rtn(states[0], states)[..., 1]
+    from_middle_m = from_first_m - from_first_m.mean(axis=0)
+    for index, (name, offsets_m) in enumerate(zip(names, from_middle_m, strict=True)):
+        line = {"color": page.colour(index), "width": 1}
+        figure.add_scatter(x=dates, y=offsets_m.round(1), name=page.label(name), line=line)
+    figure.update_layout(yaxis_title="m", legend=page.LEGEND_BELOW)
+    return "Along the track", f"From the middle of the cluster, with the {label} burns.", figure
+
+
+def _charts(cycle: Cycle, cluster: Cluster, committed: Screening, proposed: Screening) -> list[page.Chart]:
+    names = committed.prediction.names
     if len(names) < 2:
         return []
+    span_s = committed.prediction.judged_s
     stride = int(min(span_s / _STEP_S, _MOST_SAMPLES) // _POINTS) + 1
     times_s = np.linspace(0.0, span_s, _POINTS * stride)
-    start = datetime.fromisoformat(cycle.time.replace(":60Z", ":59Z").removesuffix("Z"))
-    dates = [start + timedelta(seconds=round(own)) for own in times_s[::stride]]
-    nearest, along = go.Figure(), go.Figure()
-    plans = {"committed": outlooks[0]} | ({"proposed": outlooks[1]} if cycle.proposal else {})
-    for index, (label, outlook) in enumerate(plans.items()):
-        states = outlook.prediction.paths.sample(times_s)
-        least_m = _least_distances_m(states).reshape(-1, stride).min(axis=1).round(1)
-        nearest.add_scatter(x=dates, y=least_m, name=label, line={"color": page.colour(index), "width": 1.5})
-    limit = {"color": page.LIMIT_COLOUR, "dash": "dash", "width": 1}
-    nearest.add_hline(y=cluster.constraints.min_distance_m, line=limit)
-    offsets_m = curvilinear_rtn(states[0, ::stride], states[:, ::stride])[..., 1]
-    for index, (name, own_m) in enumerate(zip(names, offsets_m - offsets_m.mean(axis=0), strict=True)):
-        along.add_scatter(
-            x=dates, y=own_m.round(1), name=page.label(name), line={"color": page.colour(index), "width": 1}
-        )
-    nearest.update_layout(yaxis={"title": "m", "rangemode": "tozero"}, legend=page.LEGEND_BELOW, showlegend=True)
-    along.update_layout(yaxis_title="m", legend=page.LEGEND_BELOW)
+    start = datetime.fromisoformat(cycle.time.replace(":60Z", ":59Z").removesuffix("Z"))  # datetime has no leap second
+    dates = [start + timedelta(seconds=round(time_s)) for time_s in times_s[::stride]]
+    states_by_plan = {"committed": committed.prediction.paths.sample(times_s)}
+    if cycle.proposal:
+        states_by_plan["proposed"] = proposed.prediction.paths.sample(times_s)
+    newest = "proposed" if cycle.proposal else "committed"
     return [
-        ("The closest pair", "In UTC. The dashed line is the least distance.", nearest),
-        ("Along the track", f"From the middle of the cluster, with the {label} burns.", along),
+        _closest_pair_chart(states_by_plan, dates, stride, cluster.constraints.min_distance_m),
+        _along_track_chart(names, states_by_plan[newest][:, ::stride], dates, newest),
     ]
 
 
 def _disagreement(risk: ConjunctionRisk) -> str:
     if risk.provider_offset_m is None:
         return ""
-    why = "; it may not know of a burn" * risk.predates_burn
+    why = "; it may not know of a burn" if risk.predates_burn else ""
     return f"the provider has our module {risk.provider_offset_m:,.0f} m from our orbit{why}"
+
+
+def _worst_pc(risk: ConjunctionRisk) -> float:
+    """For ordering. A conjunction whose probability we cannot find comes first."""
+    return 1.0 if risk.pc is None else max(risk.pc, risk.provider_pc or 0.0)
 
 
 def _conjunction_rows(cycle: Cycle) -> Rows:
     """The riskiest first."""
-    risks = sorted(cycle.conjunctions, key=lambda risk: -max(risk.pc or 0.0, risk.provider_pc or 0.0, risk.pc is None))
+    risks = sorted(cycle.conjunctions, key=lambda risk: -_worst_pc(risk))
     return [["module", "object", "time", "miss m", "radius m", "our probability", "provider's", "remark"]] + [
         [
             risk.module,
@@ -142,7 +181,7 @@ def _burn_rows(cycle: Cycle, rows: Sequence[BurnRow]) -> Rows:
             f"{math.hypot(*burn.dv_mps):.4f}",
             "committed" if burn.committed else "proposed",
         ]
-        for number, name, burn in sorted(rows, key=lambda row: row[2].start_s)
+        for number, name, burn in sorted(rows, key=lambda row: row.burn.start_s)
     ]
 
 
@@ -150,41 +189,56 @@ def _titled(title: str, count: int, order: str) -> str:
     return title if count <= _MOST_LISTED else f"{title}: the {_MOST_LISTED} {order} of {count:,}, all in cycle.json"
 
 
-def _tables(cycle: Cycle, rows: Sequence[BurnRow]) -> dict[str, Rows]:
-    nearest = sorted(cycle.approaches, key=lambda approach: approach.distance_m)[:_MOST_LISTED]
-    flown = [
-        [str(own.id), own.module, own.epoch, f"{own.dv_mps:.4f}", "missed" if own.missed else _number(own.share, ".1%")]
-        for own in cycle.flown
-    ]
+def _flown_rows(cycle: Cycle) -> Rows:
+    rows = [["id", "module", "start", "Δv m/s", "delivered"]]
+    for burn in cycle.flown:
+        delivered = "missed" if burn.missed else _number(burn.share, ".1%")
+        rows.append([str(burn.id), burn.module, burn.epoch, f"{burn.dv_mps:.4f}", delivered])
+    return rows
+
+
+def _approach_rows(cycle: Cycle) -> Rows:
+    rows = [["module", "object", "time", "distance m"]]
+    for approach in sorted(cycle.approaches, key=lambda approach: approach.distance_m)[:_MOST_LISTED]:
+        rows.append([approach.module, approach.object, f"{approach.tca[:19]}Z", f"{approach.distance_m:.0f}"])
+    return rows
+
+
+def _hazard_rows(cycle: Cycle) -> Rows:
+    rows = [["id", "status", "hazard"]]
+    for hazard in cycle.hazards:
+        text = f"{hazard.text}. Accepted: {hazard.why}" if hazard.why else hazard.text
+        rows.append([hazard.id, hazard.status.replace("_", " "), text])
+    return rows
+
+
+def _tables(cycle: Cycle, burns: Sequence[BurnRow]) -> dict[str, Rows]:
+    decisions = [[note.priority or "", note.evidence, note.text] for note in cycle.decisions]
     return {
-        "Decisions": [["priority", "foreseen", "decided"]]
-        + [[note.priority or "", note.evidence, note.text] for note in cycle.decisions],
+        "Decisions": [["priority", "foreseen", "decided"], *decisions],
         _titled("Conjunctions, with the plan", len(cycle.conjunctions), "riskiest"): _conjunction_rows(cycle),
-        "Burns ahead": _burn_rows(cycle, rows),
-        "Burns flown": [["id", "module", "start", "Δv m/s", "delivered"], *flown],
-        _titled("Catalogued objects", len(cycle.approaches), "nearest"): [["module", "object", "time", "distance m"]]
-        + [[own.module, own.object, f"{own.tca[:19]}Z", f"{own.distance_m:.0f}"] for own in nearest],
-        "Files": [["file", "taken as"], *([own.name, own.taken_as] for own in cycle.files)],
+        "Burns ahead": _burn_rows(cycle, burns),
+        "Burns flown": _flown_rows(cycle),
+        _titled("Catalogued objects", len(cycle.approaches), "nearest"): _approach_rows(cycle),
+        "Files": [["file", "taken as"], *([file.name, file.taken_as] for file in cycle.files)],
     }
 
 
+def _text_table(title: str, rows: Rows) -> str:
+    """The first row holds the headings."""
+    return page.table(title, rows, numbers=False, folded=len(rows) - 1 > _MOST_UNFOLDED)
+
+
 def cycle_page(
-    cycle: Cycle,
-    cluster: Cluster,
-    outlooks: tuple[Outlook, Outlook],
-    rows: Sequence[BurnRow],
+    cycle: Cycle, cluster: Cluster, committed: Screening, proposed: Screening, burns: Sequence[BurnRow]
 ) -> str:
     items = "".join(f"<li>{escape(item.text)}.</li>" for item in cycle.decide)
-    hazards = [
-        [hazard.id, hazard.status.replace("_", " "), hazard.text + f". Accepted: {hazard.why}" * bool(hazard.why)]
-        for hazard in cycle.hazards
-    ]
     parts = [
         "<h2>To decide today</h2>" + (f"<ol>{items}</ol>" if items else "<p>Nothing.</p>"),
         page.facts(_facts(cycle)),
-        page.table("Hazards", [["id", "status", "hazard"], *hazards], numbers=False, folded=len(hazards) > 12),
-        page.table("Modules", summary(cycle).tables["Modules"]),
-        page.charts(_charts(cycle, cluster, outlooks)),
-        *(page.table(title, own, numbers=False, folded=len(own) > 13) for title, own in _tables(cycle, rows).items()),
+        _text_table("Hazards", _hazard_rows(cycle)),
+        page.table("Modules", _module_rows(cycle)),
+        page.charts(_charts(cycle, cluster, committed, proposed)),
+        *(_text_table(title, rows) for title, rows in _tables(cycle, burns).items()),
     ]
     return page.page(f"Cycle of {cycle.time}", outcome(cycle), cycle.safe, parts, waiting=cycle.proposal is not None)

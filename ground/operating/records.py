@@ -1,4 +1,4 @@
-"""What a cycle stores: its account for people and programs, and the ledger that the next one goes on from."""
+"""What a cycle stores: its report for people and programs, and the ledger that the next cycle goes on from."""
 
 from typing import Any, Literal
 
@@ -22,8 +22,8 @@ class SetAside(Output):
     cause: str
 
 
-class Sighting(Output):
-    """Where navigation had a module at a checkpoint."""
+class TrackedEstimate(Output):
+    """A module's estimate at a checkpoint, and the time of its last measurement."""
 
     estimate: Estimate
     tracked: UtcTime
@@ -33,28 +33,29 @@ class Checkpoint(Output):
     """The orbits at one time. They hold for as long as the inbox has the same data from `since` until then."""
 
     since: UtcTime | None
-    """None once those data no longer count."""
+    """None once it is final: those data are then no longer read."""
     time: UtcTime
     data_digest: str = ""
     file: str
     """Within `cycles/`."""
     file_digest: str
-    sightings: list[Sighting] = []
+    sightings: list[TrackedEstimate] = []
     set_aside: list[SetAside] = []
 
 
-class Heard(Output):
-    """A file of orders or reports."""
+class ProcessedFile(Output):
+    """A file of orders or reports that has been processed."""
 
     name: str
-    """Empty if format 1 took it."""
+    """Empty if a cycle of format 1 processed it."""
     digest: str
     entries: list[str] = []
-    """Their digests."""
+    """A digest of each order and report."""
     gone: bool = False
+    """It has left the inbox."""
 
 
-class Waiting(Output):
+class WaitingOrder(Output):
     """An order for a later cycle."""
 
     file: str
@@ -68,8 +69,8 @@ class Ledger(Output):
     executive: dict[str, Any] | None = None  # its state, which holds the burns
     settings: dict[str, str] = {}  # digests of cluster.yaml's fields, by their paths
     checkpoints: list[Checkpoint] = []
-    heard: list[Heard] = []
-    waiting: list[Waiting] = []
+    heard: list[ProcessedFile] = []
+    waiting: list[WaitingOrder] = []
     maneuvers: dict[str, list[UtcTime]] = {}  # those that were reported, by module
     labels: dict[str, list[str]] = {}  # the aliases of every module that there has been
     remembered: list[Event] = []  # conjunctions that matter, should their messages leave the inbox
@@ -78,12 +79,14 @@ class Ledger(Output):
     founders: list[str] | None = None  # its modules when it left format 1, whose defaults cluster.yaml keeps
 
 
-class Item(Output):
+class ActionItem(Output):
+    """Something that a person must decide or look into."""
+
     kind: Literal["approve", "unsafe", "no_plan", "conjunction", "approach", "stale", "file", "burn", "lapsed", "note"]
     text: str
     modules: list[str] = []
     hazard: str | None = None
-    """Its `id`."""
+    """The `id` of the hazard that it is about."""
 
 
 class ModuleStatus(Output):
@@ -105,7 +108,7 @@ class FlownBurn(Output):
     dv_mps: float
     """As commanded."""
     share: float | None = None
-    """Of that, which the orbit shows; none if it cannot tell."""
+    """The share of that Δv which the orbit shows; none if it cannot be measured."""
     missed: bool = False
 
 
@@ -118,7 +121,7 @@ class Proposal(Output):
     approve_by: UtcTime
     """When it first departs from what is committed."""
     most_mps: float = 0.0
-    """Of one module."""
+    """The most that one module spends."""
     costly: str | None = None
     """Why `--approve` must be given `dv_mps`."""
 
@@ -147,12 +150,12 @@ class Cycle(Output):
     """No hazard is open or unassessed."""
     hazards: list[Hazard] = []
     checked: Checked | None = None
-    decide: list[Item]
+    decide: list[ActionItem]
     """What a person must decide or look into, the most pressing first."""
     proposal: Proposal | None = None
     warnings: list[str] = []
     assumed: list[Assumed] = []
-    waiting: list[Waiting] = []
+    waiting: list[WaitingOrder] = []
     modules: list[ModuleStatus]
     flown: list[FlownBurn] = []
     decisions: list[Note] = []

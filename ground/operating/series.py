@@ -22,7 +22,11 @@ class Fixes:
     times_s: Floats
     states: Floats  # three columns, or six
     noise: Body  # as a batch of fixes has it
-    rough: bool = False  # as an element set is
+    rough: bool = False  # from an element set, and so kilometres off
+
+    @property
+    def has_velocities(self) -> bool:
+        return bool(self.states.shape[1] == 6)
 
     def rows(self, rows: Ints | slice) -> Self:
         return replace(self, times_s=self.times_s[rows], states=self.states[rows])
@@ -32,7 +36,8 @@ class Fixes:
 
     def batch(self) -> Batch:
         columns = {"times_s": self.times_s.tolist(), "position_m": self.states[:, :3].tolist(), "frame": "GCRF"}
-        columns |= {"velocity_mps": self.states[:, 3:].tolist()} if self.states.shape[1] == 6 else {}
+        if self.has_velocities:
+            columns["velocity_mps"] = self.states[:, 3:].tolist()
         return validate(Batch, {"module": self.module, "fixes": columns | self.noise})
 
 
@@ -59,9 +64,9 @@ class Observations:
 Series = Fixes | Observations
 
 
-def between(found: Sequence[Series], after_s: float, until_s: float) -> list[Series]:
+def between(measurements: Sequence[Series], after_s: float, until_s: float) -> list[Series]:
     parts: list[Series] = []
-    for series in found:
+    for series in measurements:
         rows = np.flatnonzero((series.times_s > after_s) & (series.times_s <= until_s))
         if len(rows):
             parts.append(series if len(rows) == len(series.times_s) else series.rows(rows))
@@ -69,27 +74,29 @@ def between(found: Sequence[Series], after_s: float, until_s: float) -> list[Ser
 
 
 def milliseconds(times_s: Floats, epoch: Epoch) -> Ints:
-    """On one clock for every cycle, whatever its epoch."""
+    """Times on a scale that is the same for every cycle, whatever its epoch."""
     return np.rint(1000 * (times_s + epoch.fraction_s)).astype(np.int64) + 1000 * epoch.whole_s
 
 
-def slots_of(times_s: Floats, epoch: Epoch, period_s: float) -> Ints:
-    """Fixes are thinned to one in each."""
-    return milliseconds(times_s, epoch) // max(round(1000 * period_s), 1)
+def first_in_bins(times_s: Floats, epoch: Epoch, period_s: float) -> tuple[Ints, Ints]:
+    """With time cut into bins of one period: the bins that hold any of these times, and the first row in each."""
+    bins = milliseconds(times_s, epoch) // max(round(1000 * period_s), 1)
+    return np.unique(bins, return_index=True)
 
 
-def first_in_slots(times_s: Floats, epoch: Epoch, period_s: float) -> tuple[Ints, Ints]:
-    """The slots that have any, and the first row of each."""
-    return np.unique(slots_of(times_s, epoch, period_s), return_index=True)
+def _preference(fixes: Fixes) -> tuple[bool, bool, int, str]:
+    """Lower is better: precise fixes, then those with velocities, then the longer file."""
+    return fixes.rough, not fixes.has_velocities, -len(fixes.times_s), fixes.file
 
 
-def thinned(found: Sequence[Fixes], epoch: Epoch, period_s: float) -> list[Fixes]:
-    """Across the files of one module, so that a fix that is seen twice counts once."""
-    ordered = sorted(found, key=lambda fixes: (fixes.rough, -fixes.states.shape[1], -len(fixes.times_s), fixes.file))
-    taken, kept = set[int](), []
-    for fixes in ordered:
-        slots, rows = first_in_slots(fixes.times_s, epoch, period_s)
-        rows = rows[[slot not in taken for slot in slots.tolist()]]
-        taken.update(slots.tolist())
-        kept += [fixes.rows(rows)] if len(rows) else []
+def thinned(files: Sequence[Fixes], epoch: Epoch, period_s: float) -> list[Fixes]:
+    """One fix in each period across all files of one module, so that a fix that is in two files counts once."""
+    filled_bins: set[int] = set()
+    kept = []
+    for fixes in sorted(files, key=_preference):
+        bins, rows = first_in_bins(fixes.times_s, epoch, period_s)
+        rows = rows[[number not in filled_bins for number in bins.tolist()]]
+        filled_bins.update(bins.tolist())
+        if len(rows):
+            kept.append(fixes.rows(rows))
     return kept

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from astro.arrays import Floats
 from astro.relative.roe import ReferenceOrbit
 from astro.relative.slots import spacing
 from astro.time_frames.time import Epoch
@@ -31,7 +32,8 @@ from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver
 
 _NEAR_SHARE = 0.1  # of the orbit's radius, within which a module is given a slot
-_USUAL_LEAST_M = 200.0
+_USUAL_LEAST_M = 200.0  # the least distance that is written, unless the slots are too close for it
+_WITHOUT_DRIFT = np.array([1, 0, 1, 1, 1, 1])  # zeroes xd in relative orbit elements
 
 _HEAD = """\
 # What `clusterflight operate` knows of the cluster. Check every line that says CHECK.
@@ -69,34 +71,50 @@ _MODULE = """\
 
 
 def _objects(paths: Sequence[Path], frame: str | None) -> list[Orbit]:
-    """Of several files about one object, the first."""
-    found: dict[object, Orbit] = {}
+    """The objects in these files. Of several files about one object, the first counts."""
+    by_object: dict[object, Orbit] = {}
     for path in paths:
         kind = format_of(path)
         for orbit in orbits_in(path, kind, Defaults(frame=frame)):
-            found.setdefault(orbit.number or orbit.name, orbit)
-    if not 1 <= len(found) <= MAX_JOINT_MODULES:
-        raise FileError(f"--init: needs the states of 1 to {MAX_JOINT_MODULES} modules, and was given {len(found)}")
-    return list(found.values())
+            by_object.setdefault(orbit.number or orbit.name, orbit)
+    if not 1 <= len(by_object) <= MAX_JOINT_MODULES:
+        raise FileError(f"--init: needs the states of 1 to {MAX_JOINT_MODULES} modules, and was given {len(by_object)}")
+    return list(by_object.values())
 
 
 def _cartesian(state: Sequence[float]) -> str:
-    position, velocity = ", ".join(f"{own:.3f}" for own in state[:3]), ", ".join(f"{own:.6f}" for own in state[3:])
+    position = ", ".join(f"{component:.3f}" for component in state[:3])
+    velocity = ", ".join(f"{component:.6f}" for component in state[3:])
     return f"{{position_m: [{position}], velocity_mps: [{velocity}]}}"
 
 
-def _text(orbits: list[Orbit], epoch: Epoch) -> str:
-    modules = [validate(Module, own.craft | {"name": own.name, "state": own.state(epoch)}) for own in orbits]
+def _slots(states: Floats, reference: ReferenceOrbit) -> dict[int, Floats]:
+    """For each module near the first, by its index: the drift-free relative orbit through its present place."""
+    centre_m = states[0, :3]
+    near_m = _NEAR_SHARE * float(np.linalg.norm(centre_m))
+    return {
+        index: reference.roe_of(state) * _WITHOUT_DRIFT
+        for index, state in enumerate(states)
+        if math.dist(state[:3], centre_m) < near_m
+    }
+
+
+def _slot_line(slot: Floats | None) -> str:
+    if slot is None:
+        return "# It is too far from the first module for a slot, so it drifts and the others avoid it."
+    ae_m, _, yd_m, zmax_m = slot[:4]
+    beta_deg, gamma_deg = np.degrees(slot[4:])
+    sizes = f"ae_m: {ae_m:.0f}, yd_m: {yd_m:z.0f}, zmax_m: {zmax_m:.0f}"
+    return f"slot: {{{sizes}, beta_deg: {beta_deg:.2f}, gamma_deg: {gamma_deg:.2f}}}  # where it is now"
+
+
+def _cluster_text(orbits: list[Orbit], epoch: Epoch) -> str:
+    modules = [validate(Module, orbit.craft | {"name": orbit.name, "state": orbit.state(epoch)}) for orbit in orbits]
     budget = Budget(math.inf)
     request = with_assumptions(PropagateRequest(epoch=str(epoch), modules=modules, times_s=[0.0]), Dynamics(), budget)
     propagator = make_propagator(request.epoch, request.dynamics, PropagatorTuning())
     states = Resolver(propagator, budget).cluster(request.modules, None).states
-    centre, radius_m = ReferenceOrbit(states[0], epoch, propagator.forces), float(np.linalg.norm(states[0, :3]))
-    slots = {
-        k: centre.roe_of(own) * [1, 0, 1, 1, 1, 1]
-        for k, own in enumerate(states)
-        if math.dist(own[:3], states[0, :3]) < _NEAR_SHARE * radius_m
-    }
+    slots = _slots(states, ReferenceOrbit(states[0], epoch, propagator.forces))
     nearest_m = spacing(np.array(list(slots.values()))).closest_m.min(initial=math.inf)
     text = _HEAD.format(
         epoch=epoch,
@@ -105,36 +123,38 @@ def _text(orbits: list[Orbit], epoch: Epoch) -> str:
         least_m=math.floor(min(_USUAL_LEAST_M, nearest_m / 2)),
     )
     for index, (orbit, module) in enumerate(zip(orbits, modules, strict=True)):
-        slot = "# It is too far from the first module for a slot, so it drifts and the others avoid it."
-        if index in slots:
-            ae_m, _, yd_m, zmax_m, beta_deg, gamma_deg = np.append(slots[index][:4], np.degrees(slots[index][4:]))
-            sizes = f"ae_m: {ae_m:.0f}, yd_m: {yd_m:z.0f}, zmax_m: {zmax_m:.0f}"
-            slot = f"slot: {{{sizes}, beta_deg: {beta_deg:.2f}, gamma_deg: {gamma_deg:.2f}}}  # where it is now"
         text += _MODULE.format(
             name=json.dumps(module.name, ensure_ascii=False),
-            aliases=json.dumps([own for own in orbit.ids if own != module.name], ensure_ascii=False),
+            aliases=json.dumps([label for label in orbit.ids if label != module.name], ensure_ascii=False),
             mass_kg=module.flown_mass_kg,
             mass_check="" if module.mass_kg else "  # CHECK",
             area_m2=request.modules[index].flown_area_m2,
             area_check="  # CHECK, with the mass" if module.area_m2 is None else "",
             cd=module.cd,
-            slot=slot,
+            slot=_slot_line(slots.get(index)),
             state=_cartesian(states[index].tolist()),
         )
     return text
+
+
+def _rounded_up(time: Epoch) -> Epoch:
+    """To a whole second of UTC."""
+    return Epoch.parse(str(time + 0.999999)[:19] + "Z")
 
 
 def initialise(
     folder: Folder, files: Sequence[Path], epoch: Epoch | None, frame: str | None, *, overwrite: bool
 ) -> Path:
     """From these files, or else from the orbits in the inbox. `frame` is that of tables."""
-    if (path := folder.path / CLUSTER_FILE).exists() and not overwrite:
+    path = folder.path / CLUSTER_FILE
+    if path.exists() and not overwrite:
         raise FileError(f"{path}: exists already; give --overwrite to replace it")
     kinds = (*EPHEMERIDES, *ELEMENT_SETS, "OPM", SEPARATION, *TELEMETRY)
-    orbits = _objects(files or [own.path for own in Inbox(folder.inbox, Index(folder, "")).of_kind(*kinds)], frame)
+    files = files or [file.path for file in Inbox(folder.inbox, Index(folder, "")).of_kind(*kinds)]
+    orbits = _objects(files, frame)
     try:
-        latest = max(own.span()[0] for own in orbits)
-        write_text(path, _text(orbits, epoch or Epoch.parse(str(latest + 0.999999)[:19] + "Z")))
+        latest = max(orbit.span()[0] for orbit in orbits)
+        write_text(path, _cluster_text(orbits, epoch or _rounded_up(latest)))
         folder.inbox.mkdir(exist_ok=True)
     except (FieldError, ValueError, OSError) as error:
         raise FileError(f"--init: {error}") from None

@@ -13,8 +13,8 @@ from ground.files.kinds import orbits_in
 from ground.files.tables.layout import Layout
 from ground.hosting.crew import Crew
 from ground.operating.cycle import run_cycle
+from ground.operating.executive_client import CycleAborted
 from ground.operating.folder import Folder
-from ground.operating.stepping import NoOrbits
 from tests.flying import SAMPLES
 from tests.harness.files import table
 from tests.operating import before_cycle, contents, cycles, grace_sigmas, killed_after, operate, rehearsal, rehearsed
@@ -131,7 +131,7 @@ def test_a_cycle_whose_orbits_are_not_found_in_time_is_not_written(month, tmp_pa
 
     shutil.copytree(month, folder := tmp_path / "ops")
     before, later = contents(folder / "cycles"), Epoch.parse(account(cycles(folder)[-1])["time"]) + 86400
-    with Hurried((), None, None, 60, print) as crew, pytest.raises(NoOrbits):
+    with Hurried((), None, None, 60, print) as crew, pytest.raises(CycleAborted):
         run_cycle(Folder(folder), later, crew, timed_by_hand=True)
     assert contents(folder / "cycles") == before
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from astro.time_frames.time import Epoch
+from ground.operating.conjunction_messages import ConjunctionMessages
 from ground.operating.cycle import inbox_and_cluster
 from ground.operating.folder import Folder
+from ground.operating.operator_input import CommandedBurns, read_operator_input
 from ground.operating.records import Ledger
-from ground.operating.telling import Commanded, read_told
-from ground.operating.threats import Messages
 from ground.operating.tracking import Tracking
 from messages.dynamics import Dynamics
 from messages.executive.ground import PredictedCluster
@@ -42,8 +42,10 @@ class Desk(Team):
 
     def told(self):
         burn = LedgerBurn(id=1, start_s=0, duration_s=0, dv_mps=[0, 0, 1], status="sent")
-        told = read_told(self.opened(), self.given, self.ledger, Commanded({"s1": [burn], "s2": []}, 2), NOW)
-        self.due = told.due(NOW)
+        told = read_operator_input(
+            self.opened(), self.given, self.ledger, CommandedBurns({"s1": [burn], "s2": []}, 2), NOW
+        )
+        self.due = told.take_due_orders(NOW)
         self.ledger.heard, self.ledger.waiting = told.heard, told.waiting
         self.inbox.index.save(also={heard.name for heard in told.heard})
         return told.reports
@@ -53,7 +55,7 @@ class Desk(Team):
         return {(series.file, series.module): len(series.times_s) for series in tracking.series}
 
     def events(self):
-        messages = Messages(self.opened(), self.given, NOW)
+        messages = ConjunctionMessages(self.opened(), self.given, NOW)
         return messages.events(flown(PredictedCluster(epoch=str(NOW), judged_s=1, end_s=0, modules=[]), Dynamics()))
 
     def rows(self, times_s):
@@ -102,8 +104,8 @@ def test_a_file_that_cannot_be_used_is_a_hazard_only_if_it_could_be_a_cdm(desk, 
     desk.deliver(name, contents)
     inbox = desk.opened()
     Tracking(inbox, desk.given, desk.request_epoch, NOW + -DAY, NOW)
-    Messages(inbox, desk.given, NOW)
-    read_told(inbox, desk.given, desk.ledger, Commanded({}, 1), NOW)
+    ConjunctionMessages(inbox, desk.given, NOW)
+    read_operator_input(inbox, desk.given, desk.ledger, CommandedBurns({}, 1), NOW)
     assert [fault.hides_conjunctions for fault in inbox.faults.values()] == ([] if verdict is None else [verdict])
     assert all(fault.name.encode() and str(desk.folder) not in fault.cause for fault in inbox.faults.values())
 

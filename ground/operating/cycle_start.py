@@ -6,29 +6,29 @@ from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
 from ground.operating import migration
-from ground.operating.cluster import CLUSTER_FILE, GUESS, Cluster, edited
+from ground.operating.cluster import CLUSTER_FILE, GUESS_FIELDS, Cluster, edited
 from ground.operating.folder import LEDGER_FILE, Damaged, Folder, checked
-from ground.operating.records import Item, Ledger
+from ground.operating.records import ActionItem, Ledger
 from messages.executive.hazards import Hazard
 from services.executive.monitor.findings import Finding
 
-OLDEST_EPOCH_S = 40 * DAY
-_OLDEST_NEW_REFERENCE_S = 3 * DAY
-_REMEMBERED_PLANS = 10
+OLDEST_EPOCH_S = 40 * DAY  # how old the epoch of cluster.yaml may be at the first cycle
+_OLDEST_NEW_REFERENCE_S = 3 * DAY  # and when the reference is edited later
+_REMEMBERED_PLANS = 10  # the approved plans whose median cost counts as usual
 
 
 @dataclass
-class Opening:
+class CycleStart:
     ledger: Ledger
     hazards: list[Hazard] = field(default_factory=list)  # the last cycle's
     approved: bool = False
-    filtered: Epoch | None = None  # until when, if the last cycle is of format 1
-    items: list[Item] = field(default_factory=list)
+    filtered_until: Epoch | None = None  # the time of the last cycle's filter, if that cycle is of format 1
+    items: list[ActionItem] = field(default_factory=list)
     doubts: list[Finding] = field(default_factory=list)
 
 
 def read_ledger(folder: Folder, cluster: Cluster) -> tuple[Ledger, Epoch | None]:
-    """The last cycle's."""
+    """The last cycle's ledger, and the time of its filter if it is of format 1."""
     last = folder.latest()
     assert last is not None
     document = folder.read_ledger(last)
@@ -37,31 +37,33 @@ def read_ledger(folder: Folder, cluster: Cluster) -> tuple[Ledger, Epoch | None]
     return checked(Ledger, document, last / LEDGER_FILE), None
 
 
-def opened(folder: Folder, cluster: Cluster, now: Epoch) -> Opening:
-    if (last := folder.latest()) is None:
-        return Opening(Ledger(time=str(now)))
-    (ledger, filtered), cycle = read_ledger(folder, cluster), folder.read_cycle(last)
-    if (then := Epoch.parse(ledger.time)) >= now:
-        cause = "has been run already" if then == now else f"would come before the last one, at {ledger.time}"
+def read_start(folder: Folder, cluster: Cluster, now: Epoch) -> CycleStart:
+    last = folder.latest()
+    if last is None:
+        return CycleStart(Ledger(time=str(now)))
+    ledger, filtered_until = read_ledger(folder, cluster)
+    cycle = folder.read_cycle(last)
+    last_time = Epoch.parse(ledger.time)
+    if last_time >= now:
+        cause = "has been run already" if last_time == now else f"would come before the last one, at {ledger.time}"
         raise FileError(f"{last}: a cycle at {now} {cause}; if that one was a mistake, move its folder away")
-    opening = Opening(ledger, cycle.hazards, filtered=filtered)
+    start = CycleStart(ledger, cycle.hazards, filtered_until=filtered_until)
     ledger.accepted += folder.accepted(last)
     if cycle.proposal is None:
-        return opening
+        return start
     try:
-        opening.approved = folder.is_approved(last)
+        start.approved = folder.is_approved(last)
     except Damaged as damage:
         name = folder.approval(last).relative_to(folder.path).as_posix()
-        text = (
-            f"{str(damage).replace(str(folder.approval(last)), name)}. If its burns were sent up, the paths are wrong"
-        )
-        opening.doubts.append(Finding("unreadable_file", text, tuple(cycle.proposal.modules), name, assessed=False))
-    if opening.approved:
+        cause = str(damage).replace(str(folder.approval(last)), name)
+        text = f"{cause}. If its burns were sent up, the paths are wrong"
+        start.doubts.append(Finding("unreadable_file", text, tuple(cycle.proposal.modules), name, assessed=False))
+    if start.approved:
         ledger.approved_mps = [*ledger.approved_mps, cycle.proposal.most_mps][-_REMEMBERED_PLANS:]
     else:
         text = f"The plan of {ledger.time} was not approved, so it is taken not to fly"
-        opening.items.append(Item(kind="lapsed", text=text, modules=cycle.proposal.modules))
-    return opening
+        start.items.append(ActionItem(kind="lapsed", text=text, modules=cycle.proposal.modules))
+    return start
 
 
 def needs_restart(folder: Folder, cluster: Cluster, ledger: Ledger, settings: dict[str, str], now: Epoch) -> bool:
@@ -82,4 +84,7 @@ def needs_restart(folder: Folder, cluster: Cluster, ledger: Ledger, settings: di
 
 
 def starts_orbits_afresh(ledger: Ledger, settings: dict[str, str]) -> bool:
-    return any(path == "dynamics" or path.rpartition(".")[2] in GUESS for path in edited(ledger.settings, settings))
+    """Whether an edit of the dynamics or of a first guess makes the checkpoints void."""
+    return any(
+        path == "dynamics" or path.rpartition(".")[2] in GUESS_FIELDS for path in edited(ledger.settings, settings)
+    )

@@ -1,4 +1,4 @@
-"""The executive's steps within one cycle."""
+"""Calls the executive service, and carries its state from step to step within one cycle."""
 
 from typing import Any
 
@@ -13,17 +13,25 @@ from messages.executive.mission import Mission
 from messages.executive.step import Note, StepReply, StepRequest
 from messages.limits import MAX_TIME_LIMIT_S
 
+_CALLS_PER_STEP = 10  # a step has time for this many of its calls to other services
 
-class NoOrbits(NoAnswer):
+
+class CycleAborted(NoAnswer):
+    """The orbits could not be determined, so the cycle ends with nothing written."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause}; no cycle was written, and no data were used up")
 
 
-class Executive:
+class ExecutiveClient:
     """A step changes nothing until it is adopted, so it can be tried in several ways."""
 
     def __init__(self, crew: Crew, mission: Mission, epoch: Epoch, now: Epoch, state: Body | None) -> None:
-        self._crew, self.mission, self.epoch, self.now_s, self.state = crew, mission, epoch, now - epoch, state
+        self._crew = crew
+        self.mission = mission
+        self.epoch = epoch
+        self.now_s = now - epoch
+        self.state = state
         self.notes: list[Note] = []
         self.warnings: list[str] = []
         self.failures: dict[str | None, Hazard] = {}  # by service
@@ -32,24 +40,29 @@ class Executive:
         try:
             return validate(StepReply, self._crew.step(request.model_dump(exclude_unset=True)))
         except NoAnswer as error:
-            raise NoOrbits(str(error)) from None
+            raise CycleAborted(str(error)) from None
 
-    def tried(self, stage: Stage, **fields: Any) -> StepReply:
-        """By default at the cycle's time. Raises NoOrbits if the executive or navigation is out of reach or time."""
+    def try_step(self, stage: Stage, **fields: Any) -> StepReply:
+        """A step, by default at the cycle's time. Raises CycleAborted if the executive or navigation fails."""
         limit_s = self._crew.call_limit_s
-        usual: Body = {"epoch": str(self.epoch), "time_s": self.now_s, "mission": self.mission, "state": self.state}
-        usual |= {"seed": 0, "call_limit_s": limit_s, "time_limit_s": min(10 * limit_s, MAX_TIME_LIMIT_S)}
+        defaults: Body = {"epoch": str(self.epoch), "time_s": self.now_s, "mission": self.mission, "state": self.state}
+        defaults |= {
+            "seed": 0,
+            "call_limit_s": limit_s,
+            "time_limit_s": min(_CALLS_PER_STEP * limit_s, MAX_TIME_LIMIT_S),
+        }
         with refusing(StepRequest):
-            request = StepRequest(stage=stage, **usual | fields)
+            request = StepRequest(stage=stage, **defaults | fields)
         reply = self._reply(request)
-        if sum(self._crew.revive(service) for service in reply.unanswered):
+        revived = [self._crew.revive(service) for service in reply.unanswered]
+        if any(revived):
             reply = self._reply(request)
         if "navigation" in reply.unanswered:
-            raise NoOrbits(reply.unanswered["navigation"])
+            raise CycleAborted(reply.unanswered["navigation"])
         if "navigation.estimate" in reply.cut_short:
-            raise NoOrbits("orbit determination did not finish in time; give a longer --time-limit")
+            raise CycleAborted("orbit determination did not finish in time; give a longer --time-limit")
         if not reply.feasible:
-            raise NoOrbits(f"the executive stopped by {reply.stop_reason}")
+            raise CycleAborted(f"the executive stopped by {reply.stop_reason}")
         return reply
 
     def adopt(self, reply: StepReply) -> StepReply:
@@ -60,4 +73,4 @@ class Executive:
         return reply
 
     def step(self, stage: Stage, **fields: Any) -> StepReply:
-        return self.adopt(self.tried(stage, **fields))
+        return self.adopt(self.try_step(stage, **fields))

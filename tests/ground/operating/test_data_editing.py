@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from astro.propagation.spacecraft import RTN, Spacecraft, burn_rows, no_burns
-from ground.operating.arcs import Flier
+from ground.operating.arcs import ModuleDynamics
+from ground.operating.data_editing import NO_ORBIT, OTHER_ORBIT, edit_fixes
 from ground.operating.series import Fixes
-from ground.operating.vetting import NO_ORBIT, OTHER_ORBIT, vetted
 from messages.dynamics import gravity_only
 from messages.maneuver.tuning import PropagatorTuning
 from messages.to_astro.models import make_propagator
@@ -29,13 +29,13 @@ def flown(state=OURS, burns=(), sigma_m=3.0):
 def outcome(*parts, planned=(), maneuvers_s=()):
     """How many rows of each part are accepted, and the causes for the rest."""
     rows = burn_rows([burn["start_s"], 0, *burn["dv_rtn_mps"], RTN] for burn in planned) if planned else no_burns()
-    flier = Flier(
+    dynamics = ModuleDynamics(
         make_propagator(EPOCH, gravity_only(degree=10), PropagatorTuning()),
         Spacecraft(burns=rows),
         rows,
     )
     found = [Fixes(str(k), "a", TIMES_S[rows], states[rows], NOISE) for k, (states, rows) in enumerate(parts)]
-    result = vetted(found, flier, None, maneuvers_s)
+    result = edit_fixes(found, dynamics, None, maneuvers_s)
     accepted = {fixes.file: len(fixes.times_s) for fixes in result.accepted}
     return [accepted.get(fixes.file, 0) for fixes in found], {cause for _, cause in result.refused}
 
