@@ -12,7 +12,8 @@ from messages.errors import excerpt
 _FORM = re.compile(r"tcp://(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.-]+|\*):(?P<port>\d{1,5})", re.ASCII)
 # The opening of a ZMTP 3.1 greeting, which makes the peer send all of its own.
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
-_MECHANISM = slice(12, 32)
+_MECHANISM = slice(12, 32)  # the bytes of a greeting that name the security mechanism
+_HIGHEST_PORT = 65534  # telemetry needs the next one
 
 
 @dataclass(frozen=True)
@@ -23,16 +24,17 @@ class Address:
     @classmethod
     def parse(cls, text: str) -> Self:
         match = _FORM.fullmatch(text.strip())
-        if match is None or int(match["port"]) > 65534:
+        if match is None or int(match["port"]) > _HIGHEST_PORT:
             raise SetupError(f"{excerpt(text)!r} is not an address of the form tcp://HOST:PORT")
-        return cls("127.0.0.1" if match["host"] == "localhost" else match["host"], int(match["port"]))
+        host = "127.0.0.1" if match["host"] == "localhost" else match["host"]
+        return cls(host, int(match["port"]))
 
     def __str__(self) -> str:
         return f"tcp://{self.host}:{self.port}"
 
     @property
     def reachable(self) -> "Address":
-        """Where this machine finds what is bound here."""
+        """The address at which this machine can connect to a socket that is bound to this one."""
         return Address("127.0.0.1", self.port) if self.host in ("*", "0.0.0.0") else self
 
     @property

@@ -66,8 +66,8 @@ class Budget:
 
     def best_so_far(self, request: Task) -> Answer:
         """The reply to a request whose work has been stopped."""
-        stamp = {"stop_reason": self.stop_reason, "elapsed_s": self.elapsed_s(), "assumed": self.assumed}
-        return (self.best or request.unanswered()).model_copy(update=stamp)
+        status = {"stop_reason": self.stop_reason, "elapsed_s": self.elapsed_s(), "assumed": self.assumed}
+        return (self.best or request.unanswered()).model_copy(update=status)
 
 
 Handler = Callable[[Any, Any, Budget], Answer]

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from threading import Event
-from typing import cast
 
 import zmq
 
@@ -19,11 +18,20 @@ from messages.codec import Body, decode_reply, encode_request
 from messages.errors import Refusal
 
 _REPLY_GRACE_S = 2.0  # past the time limit, for a reply that is already on its way
-_LONGEST_OVERRUN_S = 30.0
-_CONNECT_PATIENCE_S = 3.0  # with no instance connected, a request gives up by then
-_FIRST_CONNECT_S = 0.1
-_NEGLIGIBLE_DELAY_S = 0.01
-_RETRY_S = 0.05
+_LONGEST_OVERRUN_S = 30.0  # past the time limit, for an instance that still answers pings
+# While no instance is connected a request waits for its time limit, within these bounds.
+_SHORTEST_CONNECT_WAIT_S = 0.5
+_LONGEST_CONNECT_WAIT_S = 3.0
+_FIRST_CONNECT_S = 0.1  # for the handshakes of a new connection
+_STRAGGLER_WAIT_S = 0.25  # for the other instances to connect, once one has answered
+_NEGLIGIBLE_DELAY_S = 0.01  # a request that is sent later has its time limit shortened
+_RETRY_S = 0.05  # before a lost link is tried again
+_SEND_POLL_S = 0.005  # between attempts to send, while no instance holds a request
+# An instance counts as silent after a third of the time limit, within these bounds, which leaves time to try another.
+_SHORTEST_SILENCE_S = 0.05
+_LONGEST_SILENCE_S = 2.0
+_PINGS_PER_SILENCE = 3
+_LONGEST_PING_PERIOD_S = 0.2
 _DEFAULT_LIMIT_S: float = Request.model_fields["time_limit_s"].default
 
 
@@ -53,17 +61,16 @@ class _Call:
     heard_s: dict[Link, float] = field(default_factory=dict)  # the links that hold it, and when each last spoke
     not_before_s: dict[Link, float] = field(default_factory=dict)
     pinged_s: float = 0.0
-    sent: int = 0  # how many times
+    attempts: int = 0  # how many times it has been sent
     cancelled: bool = False
     result: Body | Refusal | None = None
-    busy: Refusal | None = None
+    declined: Refusal | None = None  # by an instance that is busy, or of another service; another may still answer
 
     def __post_init__(self) -> None:
         limit = self.body.get("time_limit_s", _DEFAULT_LIMIT_S)
         self.limit_s = float(limit) if isinstance(limit, int | float) and 0 < limit < math.inf else _DEFAULT_LIMIT_S
-        # An instance is given up after a third of the limit, which leaves another time to answer.
-        self.silence_s = min(max(self.limit_s / 3, 0.05), 2.0)
-        self.ping_period_s = min(self.silence_s / 3, 0.2)
+        self.silence_s = min(max(self.limit_s / 3, _SHORTEST_SILENCE_S), _LONGEST_SILENCE_S)
+        self.ping_period_s = min(self.silence_s / _PINGS_PER_SILENCE, _LONGEST_PING_PERIOD_S)
 
     def lose(self, link: Link) -> None:
         """Its socket may still take a frame for a moment, and lose it, so the link is not tried again at once."""
@@ -79,14 +86,30 @@ class _Call:
         elif self.options.on_progress and status.get("progress", {}).get("request_id") == self.id:
             self.options.on_progress(status["progress"])
 
+    def take_reply(self, link: Link, result: Body | Refusal) -> None:
+        self.heard_s.pop(link, None)
+        if isinstance(result, Refusal) and result.code == "stopping":
+            self.not_before_s[link] = time.monotonic() + _RETRY_S
+        elif isinstance(result, Refusal) and result.code in ("busy", "unknown_kind"):
+            # A list of addresses may hold other services too, so `busy` says more than `unknown_kind`.
+            if self.declined is None or result.code == "busy":
+                self.declined = result
+            self.not_before_s[link] = math.inf
+        else:
+            self.result = result
+
     def expired(self, now: float) -> bool:
         deadline_s = self.started_s + self.limit_s
         if self.heard_s:
             # A service that still answers pings is about to reply: a large reply takes a while to encode.
             heard_s = min(max(self.heard_s.values()), deadline_s + self.overrun_s)
-            return now > (heard_s if self.cancelled else max(heard_s, deadline_s)) + _REPLY_GRACE_S
-        patience_s = self.limit_s if self.sent else min(max(self.limit_s, 0.5), _CONNECT_PATIENCE_S)
-        return self.cancelled or now > self.started_s + patience_s
+            due_s = heard_s if self.cancelled else max(heard_s, deadline_s)
+            return now > due_s + _REPLY_GRACE_S
+        if self.cancelled:
+            return True
+        if self.attempts:
+            return now > deadline_s
+        return now > self.started_s + min(max(self.limit_s, _SHORTEST_CONNECT_WAIT_S), _LONGEST_CONNECT_WAIT_S)
 
 
 class Connection:
@@ -101,8 +124,8 @@ class Connection:
         self._context = zmq.Context()
         self._links = [Link(self._context, address, keys) for address, keys in instances]
         self._poller = zmq.Poller()
-        self._owners = {socket: link for link in self._links for socket in (link.socket, link.events)}
-        for socket in self._owners:
+        self._link_of = {socket: link for link in self._links for socket in (link.socket, link.events)}
+        for socket in self._link_of:
             self._poller.register(socket, zmq.POLLIN)
         self._opened_s = time.monotonic()
         self._silent: set[Link] = set()
@@ -138,13 +161,13 @@ class Connection:
             while pending:
                 now = time.monotonic()
                 for call in pending:
-                    self._tend(call, now)
+                    self._drive(call, now)
                 waiting_to_send = not all(call.heard_s for call in pending)
-                self._listen(pending, 0.005 if waiting_to_send else min(call.ping_period_s for call in pending))
+                self._listen(pending, _SEND_POLL_S if waiting_to_send else min(call.ping_period_s for call in pending))
                 now = time.monotonic()
-                # Once one instance has answered, those that are down are not waited for.
-                settled = now > calls[0].started_s + 0.25 and any(call.result for call in calls)
-                pending = [c for c in pending if c.result is None and not c.expired(now) and (c.heard_s or not settled)]
+                pending = [call for call in pending if call.result is None and not call.expired(now)]
+                if now > calls[0].started_s + _STRAGGLER_WAIT_S and any(call.result for call in calls):
+                    pending = [call for call in pending if call.heard_s]  # instances that are down are not waited for
         finally:
             for call in calls:
                 self._cancel(call)
@@ -156,9 +179,9 @@ class Connection:
         troubles = (
             f"{link.address} ({'it is silent' if link in call.heard_s else link.trouble})" for link in call.links
         )
-        return call.busy or NoAnswer(f"no service answered at {', '.join(troubles)}")
+        return call.declined or NoAnswer(f"no service answered at {', '.join(troubles)}")
 
-    def _tend(self, call: _Call, now: float) -> None:
+    def _drive(self, call: _Call, now: float) -> None:
         """Send, cancel or ping, as the call needs."""
         if call.options.cancel and call.options.cancel.is_set() and not call.cancelled:
             call.cancelled = True
@@ -171,28 +194,31 @@ class Connection:
             self._send(call, now)
         if now - call.pinged_s >= call.ping_period_s:
             call.pinged_s = now
-            ping = encode_request(f"{call.id}:ping{call.sent}", "service.status", {})
+            ping = encode_request(f"{call.id}:ping{call.attempts}", "service.status", {})
             for link in list(call.heard_s):
-                if not link.send(ping) and not link.has_mail():
+                if not link.send(ping) and not link.has_message():
                     call.lose(link)
 
     def _send(self, call: _Call, now: float) -> None:
         left_s = call.started_s + call.limit_s - now
-        if call.sent and left_s <= 0:
+        if call.attempts and left_s <= 0:
             return
-        late = call.sent or (left_s > 0 and now - call.started_s > _NEGLIGIBLE_DELAY_S)
-        body = call.body | {"time_limit_s": left_s} if late else call.body
+        body = call.body
+        if call.attempts or (left_s > 0 and now - call.started_s > _NEGLIGIBLE_DELAY_S):
+            body = body | {"time_limit_s": left_s}
         for link in call.links:
             if link in call.heard_s or now < call.not_before_s.get(link, 0.0):
                 continue
             link.forget_old_events()
             if link.send(encode_request(call.id, call.kind, body, priority=call.options.priority)):
-                self.counters["failovers"] += call.sent > 0
-                call.sent, call.heard_s[link], call.pinged_s = call.sent + 1, now, now
+                self.counters["failovers"] += int(call.attempts > 0)
+                call.attempts += 1
+                call.heard_s[link] = now
+                call.pinged_s = now
                 return
         # No other instance is there to try, and one that was still shaking hands has had its moment.
-        if call.busy and not call.heard_s and now > self._opened_s + _FIRST_CONNECT_S:
-            call.result = call.busy
+        if call.declined and not call.heard_s and now > self._opened_s + _FIRST_CONNECT_S:
+            call.result = call.declined
 
     def _cancel(self, call: _Call) -> None:
         for link in call.heard_s:
@@ -200,35 +226,26 @@ class Connection:
 
     def _listen(self, calls: list[_Call], timeout_s: float) -> None:
         for socket, _ in self._poller.poll(math.ceil(timeout_s * 1000)):
-            link = self._owners[socket]
+            link = self._link_of[socket]
             if socket is link.socket:
-                self._take(calls, link, socket.recv())
-            elif not link.has_mail():  # a service may reply and then exit: its reply comes first
+                self._receive(calls, link, socket.recv())
+            elif not link.has_message():  # a service may reply and then exit: its reply comes first
                 link.read_event()
                 for call in calls:
                     call.lose(link)
 
-    def _take(self, calls: list[_Call], link: Link, frame: bytes) -> None:
+    def _receive(self, calls: list[_Call], link: Link, frame: bytes) -> None:
         try:
             reply_id, result = decode_reply(frame)
         except ValueError:
             self.counters["dropped.unreadable"] += 1
             return
         self._silent.discard(link)
-        call_id, _, errand = reply_id.partition(":")
+        call_id, _, suffix = reply_id.partition(":")  # a ping's or a cancellation's id has a suffix
         call = next((call for call in calls if call.id == call_id and call.result is None), None)
         if call is None:
-            self.counters["dropped.late"] += not errand
-        elif errand:
-            if errand == f"ping{call.sent}" and link in call.heard_s:
-                call.take_status(link, result if isinstance(result, dict) else {})
-        else:
-            call.heard_s.pop(link, None)
-            code = result.code if isinstance(result, Refusal) else None
-            if code == "stopping":
-                call.not_before_s[link] = time.monotonic() + _RETRY_S
-            elif code in ("busy", "unknown_kind"):  # a list of addresses may hold other services too
-                call.busy = call.busy if call.busy and code != "busy" else cast(Refusal, result)
-                call.not_before_s[link] = math.inf
-            else:
-                call.result = result
+            self.counters["dropped.late"] += int(not suffix)
+        elif not suffix:
+            call.take_reply(link, result)
+        elif suffix == f"ping{call.attempts}" and link in call.heard_s:
+            call.take_status(link, result if isinstance(result, dict) else {})

@@ -79,7 +79,8 @@ def _file_changes(path: Path, contract: Contract, host: Host) -> list[Changes]:
             raise SetupError(f"{path}: {excerpt(key)}: unknown field{suggestion(key, known)}")
     if document.get("version", CONFIG_FORMAT) != CONFIG_FORMAT:
         raise SetupError(f"{path}: version: this release reads configuration format {CONFIG_FORMAT}")
-    if not isinstance(section := document.get(contract.name, {}), dict):
+    section = document.get(contract.name, {})
+    if not isinstance(section, dict):
         raise SetupError(f"{path}: {contract.name}: should be a map of fields")
     return [{"settings": document.get("settings", {})}, section]
 
@@ -87,11 +88,13 @@ def _file_changes(path: Path, contract: Contract, host: Host) -> list[Changes]:
 def _environment_changes(contract: Contract, host: Host) -> list[tuple[str, Changes]]:
     """CLUSTERFLIGHT_SETTINGS__… for every service, then CLUSTERFLIGHT_NAME__SETTINGS__… and …__TUNING__… for one."""
     sources: list[tuple[str, Changes]] = []
-    for first, skipped in (("settings", 0), (contract.name, 1)):
+    for first in ("settings", contract.name):
         for variable, text in sorted(host.environment.items()):
             if variable.startswith(f"CLUSTERFLIGHT_{first.upper()}__"):
                 path = variable.removeprefix("CLUSTERFLIGHT_").lower().split("__")
-                sources.append((variable, _assignment(path[skipped:], text)))
+                if first == contract.name:
+                    del path[0]
+                sources.append((variable, _assignment(path, text)))
     return sources
 
 

@@ -16,7 +16,11 @@ MAX_FRAME_BYTES = 4 * MAX_REQUEST_BYTES
 
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"
 _ZAP_ENFORCE_DOMAIN = 93  # a draft option, which pyzmq does not name
-_FLUSH_MS = 1000
+_FLUSH_MS = 1000  # for the last replies to leave, when the socket closes
+_MAX_SUBSCRIPTION_BYTES = 1024  # a subscriber sends only the names of topics
+_QUEUED_FRAMES = 16  # from one peer, which bounds the memory that it can take
+_FREE_PORTS = range(20_000, 32_000, 2)  # below the ports that systems hand to outgoing connections
+_PORTS_TRIED = 50
 
 Route = list[bytes]
 
@@ -37,15 +41,15 @@ class Endpoint:
         self._keys = keys
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
-        self.gate = self._context.socket(zmq.REP)
+        self.zap = self._context.socket(zmq.REP)
         if keys:
-            self.gate.bind(_ZAP_ADDRESS)
+            self.zap.bind(_ZAP_ADDRESS)
         self.requests = self._listener(zmq.ROUTER, address, MAX_FRAME_BYTES)
         self.requests.setsockopt(zmq.ROUTER_MANDATORY, 1)
         self.requests.setsockopt(zmq.ROUTER_HANDOVER, 1)
         self.requests.setsockopt(zmq.LINGER, _FLUSH_MS)
         self.closed_links = self.requests.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        self.telemetry = self._listener(zmq.PUB, address, 1024)
+        self.telemetry = self._listener(zmq.PUB, address, _MAX_SUBSCRIPTION_BYTES)
         try:
             self.address = self._bind(address) if address.port else self._bind_any_ports(address)
         except zmq.ZMQError as error:
@@ -55,7 +59,7 @@ class Endpoint:
     def _listener(self, kind: int, address: Address, most_bytes: int) -> zmq.Socket[bytes]:
         socket: zmq.Socket[bytes] = self._context.socket(kind)
         socket.setsockopt(zmq.MAXMSGSIZE, most_bytes)
-        socket.setsockopt(zmq.RCVHWM, 16)
+        socket.setsockopt(zmq.RCVHWM, _QUEUED_FRAMES)
         socket.setsockopt(zmq.IPV6, address.is_ipv6)
         if self._keys:
             socket.curve_secretkey = self._keys.secret
@@ -74,8 +78,8 @@ class Endpoint:
         return address
 
     def _bind_any_ports(self, address: Address) -> Address:
-        """Two free neighbours, below the ports that systems hand to outgoing connections."""
-        *tries, last = random.sample(range(20_000, 32_000, 2), 50)
+        """Any two neighbouring ports that are free."""
+        *tries, last = random.sample(_FREE_PORTS, _PORTS_TRIED)
         for port in tries:
             try:
                 return self._bind(replace(address, port=port))
@@ -85,10 +89,10 @@ class Endpoint:
         return self._bind(replace(address, port=last))
 
     def authenticate(self) -> bool:
-        """Answer the handshake that waits at `gate` (ZeroMQ RFC 27), and say whether it was admitted."""
-        version, sequence, _domain, _address, _identity, mechanism, *credentials = self.gate.recv_multipart()
+        """Answer the handshake that waits at `zap` (ZeroMQ RFC 27), and say whether it was admitted."""
+        version, sequence, _domain, _address, _identity, mechanism, *credentials = self.zap.recv_multipart()
         admitted = mechanism == b"CURVE" and self._keys is not None and credentials[0] in self._keys.allowed
-        self.gate.send_multipart([version, sequence, b"200" if admitted else b"400", b"", b"", b""])
+        self.zap.send_multipart([version, sequence, b"200" if admitted else b"400", b"", b"", b""])
         if not admitted:
             self.counters["refused.key"] += 1
         return admitted
@@ -114,6 +118,6 @@ class Endpoint:
 
     def close(self) -> None:
         self.requests.disable_monitor()
-        for socket in (self.closed_links, self.requests, self.telemetry, self.gate):
+        for socket in (self.closed_links, self.requests, self.telemetry, self.zap):
             socket.close()
         self._context.term()

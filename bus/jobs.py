@@ -7,7 +7,7 @@ from bus.endpoint import Route
 from messages.base import Task
 from messages.errors import Refusal
 
-_PATIENCE = 0.1  # the share of its time that a request waits for a search to end
+_WAIT_SHARE = 0.1  # of its time limit, for which a short request waits for a search to end before it overtakes it
 
 
 @dataclass(eq=False)
@@ -22,8 +22,8 @@ class Job:
     answered_s: float | None = None
 
     @property
-    def patient_until_s(self) -> float:
-        return self.budget.started_s + _PATIENCE * (self.budget.deadline_s - self.budget.started_s)
+    def overtake_at_s(self) -> float:
+        return self.budget.started_s + _WAIT_SHARE * (self.budget.deadline_s - self.budget.started_s)
 
 
 class Schedule:
@@ -31,11 +31,11 @@ class Schedule:
 
     def __init__(self) -> None:
         self.current: Job | None = None  # running, or next to run
-        self.passing: Job | None = None  # running while a search pauses for it
+        self.overtaking: Job | None = None  # a short request that runs while the current search is paused
         self.waiting: list[Job] = []  # by priority, then by arrival
 
     def unanswered(self) -> list[Job]:
-        return [job for job in (self.current, self.passing, *self.waiting) if job]
+        return [job for job in (self.current, self.overtaking, *self.waiting) if job]
 
     def admit(self, job: Job, queue_limit: int) -> list[Job]:
         """Take a job in, and return the searches that it pre-empts. It does not take their places in the queue."""
@@ -50,29 +50,29 @@ class Schedule:
         return displaced
 
     def _displaced_by(self, job: Job) -> list[Job]:
-        rivals = [waiting for waiting in self.waiting if waiting.priority == job.priority]
+        contenders = [waiting for waiting in self.waiting if waiting.priority == job.priority]
         if self.current and self.current.priority <= job.priority:
-            rivals.append(self.current)
-        return [rival for rival in rivals if job.is_search and rival.is_search]
+            contenders.append(self.current)
+        return [contender for contender in contenders if job.is_search and contender.is_search]
 
     def held_up(self) -> list[Job]:
-        """Those that may pass the current search, once their patience ends."""
-        if self.current is None or not self.current.is_search or self.passing:
+        """The short requests that may overtake the current search, once they have waited long enough."""
+        if self.current is None or not self.current.is_search or self.overtaking:
             return []
         return [job for job in self.waiting if not job.is_search and job.priority >= self.current.priority]
 
-    def let_pass(self, now_s: float) -> Job | None:
+    def start_overtaking(self, now_s: float) -> Job | None:
         """The first in the queue that has waited long enough, if there is one."""
-        job = next((job for job in self.held_up() if job.patient_until_s <= now_s), None)
+        job = next((job for job in self.held_up() if job.overtake_at_s <= now_s), None)
         if job:
             self.waiting.remove(job)
-            self.passing = job
+            self.overtaking = job
         return job
 
     def remove(self, job: Job) -> None:
         if job is self.current:
             self.current = self.waiting.pop(0) if self.waiting else None
-        elif job is self.passing:
-            self.passing = None
+        elif job is self.overtaking:
+            self.overtaking = None
         elif job in self.waiting:
             self.waiting.remove(job)

@@ -65,14 +65,16 @@ def load_service_keys(folder: Path, files: Files) -> ServiceKeys:
     if not paths:
         raise SetupError(f"{folder / 'allowed'}: no client key is listed, so nobody could connect")
     # Whoever holds the service's own secret is admitted too, which is how health checks connect.
-    publics = [zmq.curve_public(secret), *(_read_key(files, path, "public-key") for path in paths)]
-    return ServiceKeys(secret, frozenset(z85.decode(key) for key in publics))
+    public_keys = [zmq.curve_public(secret), *(_read_key(files, path, "public-key") for path in paths)]
+    return ServiceKeys(secret, frozenset(z85.decode(key) for key in public_keys))
 
 
 def load_client_keys(folder: Path) -> ClientKeys:
     """From a client's folder, or from the service's own."""
-    own = folder / "service.key_secret"
-    secret = _read_key(Files(), own if os.access(own, os.F_OK) else folder / "client.key_secret", "secret-key")
+    path = folder / "service.key_secret"
+    if not os.access(path, os.F_OK):
+        path = folder / "client.key_secret"
+    secret = _read_key(Files(), path, "secret-key")
     return ClientKeys(secret, _read_key(Files(), folder / "service.key", "public-key"))
 
 

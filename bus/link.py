@@ -8,6 +8,9 @@ from bus.address import Address
 from bus.keys import ClientKeys
 
 _HANDSHAKE_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+# The wait between attempts to connect doubles from the first to the longest.
+_FIRST_RECONNECT_MS = 20
+_LONGEST_RECONNECT_MS = 250
 
 
 class Link:
@@ -18,8 +21,8 @@ class Link:
         self.socket.setsockopt(zmq.LINGER, 0)
         # Nothing may wait in the socket for a service that is down, to be run long after its caller has gone.
         self.socket.setsockopt(zmq.IMMEDIATE, 1)
-        self.socket.setsockopt(zmq.RECONNECT_IVL, 20)
-        self.socket.setsockopt(zmq.RECONNECT_IVL_MAX, 250)
+        self.socket.setsockopt(zmq.RECONNECT_IVL, _FIRST_RECONNECT_MS)
+        self.socket.setsockopt(zmq.RECONNECT_IVL_MAX, _LONGEST_RECONNECT_MS)
         self.socket.setsockopt(zmq.IPV6, address.is_ipv6)
         if keys:
             keys.apply(self.socket)
@@ -35,7 +38,7 @@ class Link:
             return False
         return True
 
-    def has_mail(self) -> bool:
+    def has_message(self) -> bool:
         return bool(self.socket.poll(0))
 
     def forget_old_events(self) -> None:
@@ -45,7 +48,8 @@ class Link:
 
     def read_event(self) -> None:
         """Take one event from `events`. Any of them means that the connection is gone."""
-        event = int.from_bytes(self.events.recv_multipart()[0][:2], sys.byteorder)  # pyzmq's reader imports asyncio
+        header, _endpoint = self.events.recv_multipart()
+        event = int.from_bytes(header[:2], sys.byteorder)  # read by hand, since pyzmq's reader imports asyncio
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.trouble = "it does not admit this key"
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:

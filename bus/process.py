@@ -19,9 +19,11 @@ from bus.keys import ServiceKeys
 from bus.shell import Service, Shell, WorkerLost
 
 EXIT_WORKER_LOST = 70
-_OBJECTS_PER_COLLECTION = 700  # Python's own: at the console's, a request's garbage would hold tens of megabytes
+_OBJECTS_PER_COLLECTION = 700  # Python's default; at the console's, a request's garbage would hold tens of megabytes
+_SWITCH_INTERVAL_S = 0.001  # the longest that the worker holds the GIL while the socket thread waits
 # What a managed service prints on standard output, a line each. READY is followed by its address.
-COMPILING, READY = "compiling", "ready"
+COMPILING = "compiling"
+READY = "ready"
 COMPILING_NOTICE = "compiling the numerical kernels; this takes up to a minute, and is needed only once"
 
 
@@ -99,7 +101,8 @@ def _compiling_on_demand(service: Service, host: Host, on_compile: Callable[[], 
 
     def begin() -> None:
         on_compile()
-        if (ahead := service.compile_ahead) and usable_cores() > 1:
+        ahead = service.compile_ahead
+        if ahead is not None and usable_cores() > 1:
             script = f"from {ahead.__module__} import {ahead.__name__} as run; run()"
             helpers.append(subprocess.Popen([sys.executable, "-P", "-c", script], stdout=subprocess.DEVNULL))
 
@@ -113,9 +116,15 @@ def _compiling_on_demand(service: Service, host: Host, on_compile: Callable[[], 
 
 
 def serve(
-    load: Callable[[], Service], binding: Binding, config: Config, host: Host, *, managed: bool = False,
-    on_demand: bool = False, cold: bool = False,
-) -> None:  # fmt: skip
+    load: Callable[[], Service],
+    binding: Binding,
+    config: Config,
+    host: Host,
+    *,
+    managed: bool = False,
+    on_demand: bool = False,
+    cold: bool = False,
+) -> None:
     """Run until SIGTERM or Ctrl-C. The ports open only when the first request could meet its time limit.
 
     With `on_demand` they open before any compiling, and the time that it takes does not count against a request.
@@ -141,10 +150,11 @@ def serve(
     gc.freeze()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     gc.enable()
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     endpoint = Endpoint(binding.address, binding.keys, insecure=binding.insecure)
-    with nullcontext(host) if complete else _compiling_on_demand(service, host, say_compiling) as own_host:
-        shell = Shell(service, endpoint, config, own_host)
+    hosting = nullcontext(host) if complete else _compiling_on_demand(service, host, say_compiling)
+    with hosting as shell_host:
+        shell = Shell(service, endpoint, config, shell_host)
         _on_stop_signal(shell.stop)
         if managed:
             print(READY, endpoint.address, flush=True)

@@ -27,7 +27,7 @@ STEP = "executive.step"  # the other messages are the calls that the step before
 
 _NAME = "clusterflight recording"
 _TEXT, _ZLIB_MESSAGE, _MESSAGE = range(3)
-_LONG = 1000
+_LONG_TEXT = 1000  # characters, above which a text is replaced by its digest
 _REMEMBERED = 32  # in version 1, a message may refer to this many of the latest texts
 _CHECKPOINT_PERIOD_S = 3600.0
 
@@ -46,10 +46,12 @@ def digest(text: str) -> str:
 def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
     """Apply `change` to each long text and each reference to one."""
     if isinstance(value, dict):
-        return change(value) if REFERENCE in value else {key: _mapped(item, change) for key, item in value.items()}
+        if REFERENCE in value:
+            return change(value)
+        return {key: _mapped(item, change) for key, item in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [_mapped(item, change) for item in value]
-    return change(value) if isinstance(value, str) and len(value) > _LONG else value
+    return change(value) if isinstance(value, str) and len(value) > _LONG_TEXT else value
 
 
 def long_texts(value: Any) -> list[str]:
@@ -65,14 +67,15 @@ def abridged(value: Any, known: list[str]) -> Any:
 
 def restored(value: Any, texts: dict[str, str]) -> Any:
     """With the text in place of each reference. Raises KeyError if one is not at hand."""
-    return _mapped(value, lambda it: it if isinstance(it, str) else texts[it[REFERENCE]])
+    return _mapped(value, lambda item: item if isinstance(item, str) else texts[item[REFERENCE]])
 
 
 class Recorder:
     def __init__(self, file: BinaryIO, header: Body) -> None:
-        self._file, self._stream = file, zstandard.ZstdCompressor(level=5).compressobj()
-        self._made: list[str] = []  # the long texts of the last step's reply
-        self._checkpoint_s = -math.inf
+        self._file = file
+        self._stream = zstandard.ZstdCompressor(level=5).compressobj()
+        self._last_step_texts: list[str] = []  # the long texts of the last step's reply
+        self._next_checkpoint_s = -math.inf
         self._put({"format": _NAME, "version": RECORDING_FORMAT} | header)
 
     def _put(self, record: object) -> None:
@@ -80,15 +83,16 @@ class Recorder:
         self._file.flush()
 
     def write(self, message: Message) -> None:
-        request, made = message.request, long_texts(message.reply)
+        request = message.request
+        reply_texts = long_texts(message.reply)
         if message.kind == STEP:
-            if message.time_s < self._checkpoint_s:
-                request = abridged(request, self._made)
+            if message.time_s < self._next_checkpoint_s:
+                request = abridged(request, self._last_step_texts)
             else:
-                self._checkpoint_s = message.time_s + _CHECKPOINT_PERIOD_S
+                self._next_checkpoint_s = message.time_s + _CHECKPOINT_PERIOD_S
             # A step in which a service was down is not replayed, so its texts would not be made again.
-            self._made = [] if message.reply.get("unanswered") else made
-        packed = msgpack.packb(message._replace(request=request, reply=abridged(message.reply, made))._asdict())
+            self._last_step_texts = [] if message.reply.get("unanswered") else reply_texts
+        packed = msgpack.packb(message._replace(request=request, reply=abridged(message.reply, reply_texts))._asdict())
         data = self._stream.compress(packed) + self._stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
         self._put([_MESSAGE, zlib.crc32(data), data])
 
@@ -97,7 +101,8 @@ class Recording:
     """Raises ValueError if the file is no recording that this release can read."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._records = file, msgpack.Unpacker(file)
+        self._file = file
+        self._records = msgpack.Unpacker(file)
         self.cut_short = False
         try:
             self.header: Body = dict(next(self._records))
@@ -109,19 +114,25 @@ class Recording:
             raise ValueError(f"this release reads recording formats 1 to {RECORDING_FORMAT}")
 
     def __iter__(self) -> Iterator[Message]:
-        texts, whole = deque[tuple[str, str]](maxlen=_REMEMBERED), self._records.tell()
+        texts = deque[tuple[str, str]](maxlen=_REMEMBERED)
+        intact_bytes = self._records.tell()
         stream = zstandard.ZstdDecompressor().decompressobj()
         try:
             for tag, *content in self._records:
                 if tag == _TEXT:
-                    texts.append((content[0], content[1]))
+                    text_digest, text, *_ = content
+                    texts.append((text_digest, text))
                 elif tag == _ZLIB_MESSAGE:
-                    yield Message(**restored(msgpack.unpackb(zlib.decompress(content[0])), dict(texts)))
-                elif tag == _MESSAGE and content[0] == zlib.crc32(content[1]):
-                    yield Message(**msgpack.unpackb(stream.decompress(content[1])))
+                    data, *_ = content
+                    yield Message(**restored(msgpack.unpackb(zlib.decompress(data)), dict(texts)))
+                elif tag == _MESSAGE:
+                    checksum, data, *_ = content
+                    if checksum != zlib.crc32(data):
+                        raise ValueError
+                    yield Message(**msgpack.unpackb(stream.decompress(data)))
                 else:
                     raise ValueError
-                whole = self._records.tell()
+                intact_bytes = self._records.tell()
         except (LookupError, TypeError, ValueError, zlib.error, zstandard.ZstdError, msgpack.UnpackException):
-            raise ValueError(f"is damaged after byte {whole}") from None
-        self.cut_short = whole < self._file.tell()
+            raise ValueError(f"is damaged after byte {intact_bytes}") from None
+        self.cut_short = intact_bytes < self._file.tell()

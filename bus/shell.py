@@ -14,7 +14,7 @@ from bus.endpoint import Endpoint, Route
 from bus.host import Host
 from bus.jobs import Job, Schedule
 from bus.telemetry import Publisher
-from bus.worker import Doorbell, Failure, Outcome, Worker
+from bus.worker import Failure, Outcome, Waker, Worker
 from messages.base import Answer, Reply, StopReason, Task
 from messages.codec import Envelope, decode_request, encode_refusal, encode_reply, salvage_labels
 from messages.contracts import RELEASE, SHELL_KINDS, Contract, find_kind
@@ -31,7 +31,7 @@ from messages.shell import (
     StatusRequest,
 )
 
-# An injected clock may jump, and a dead worker rings no bell, so the loop never sleeps longer.
+# An injected clock may jump, and a dead worker wakes nobody, so the loop never sleeps longer.
 _LONGEST_SLEEP_S = 0.1
 
 
@@ -42,9 +42,7 @@ class Service:
     contract: Contract
     handlers: Mapping[str, Handler]
     warm_up: Callable[[], None] = lambda: None  # compiles and loads, so that the first request meets its limit
-    compile_ahead: Callable[[], None] | None = (
-        None  # work for a second core when a request has to wait for the compiler
-    )
+    compile_ahead: Callable[[], None] | None = None  # work for a second core, while a request waits for the compiler
 
 
 class WorkerLost(Exception):
@@ -53,9 +51,11 @@ class WorkerLost(Exception):
 
 class Shell:
     def __init__(self, service: Service, endpoint: Endpoint, config: Config, host: Host) -> None:
-        self._contract, self._endpoint, self._host = service.contract, endpoint, host
+        self._contract = service.contract
+        self._endpoint = endpoint
+        self._host = host
         self._kinds = service.contract.kinds | SHELL_KINDS
-        self._own_handlers: dict[str, Callable[[Any], Reply]] = {
+        self._shell_handlers: dict[str, Callable[[Any], Reply]] = {
             "service.status": self._status,
             "service.config": self._configure,
             "service.cancel": self._cancel,
@@ -64,31 +64,31 @@ class Shell:
         self._started_s = host.clock.now()
         self._stopping = False
         self._schedule = Schedule()
-        self._doorbell = Doorbell()
-        self._worker = Worker(service.handlers, self._doorbell)
-        self._passing_worker = Worker(service.handlers, self._doorbell)  # for a request that passes a paused search
-        self._workers = self._worker, self._passing_worker
+        self._waker = Waker()
+        self._worker = Worker(service.handlers, self._waker)
+        self._overtaking_worker = Worker(service.handlers, self._waker)  # for a request that overtakes a paused search
+        self._workers = self._worker, self._overtaking_worker
         sources = {
             "state": lambda: ServiceState(**self._state()),
             "progress": self._progress,
             "counters": lambda: Counters(counters=self._counters),
         }
         self._publisher = Publisher(endpoint.telemetry, sources)
-        self._held: Config | None = None
+        self._held: Config | None = None  # an update that waits for the running request to end
         self._apply(config)
 
     def stop(self) -> None:
         """Make `run` answer what it holds and return. Safe in a signal handler or another thread."""
         self._stopping = True
-        self._doorbell.ring()
+        self._waker.wake()
 
     def run(self) -> None:
         endpoint = self._endpoint
         readers: dict[Any, Callable[[], None]] = {
             endpoint.requests: self._receive,
-            endpoint.gate: self._authenticate,
+            endpoint.zap: self._authenticate,
             endpoint.closed_links: endpoint.count_closed_link,
-            self._doorbell.fileno(): self._doorbell.silence,
+            self._waker.fileno(): self._waker.drain,
         }
         poller = zmq.Poller()
         for source in readers:
@@ -104,20 +104,22 @@ class Shell:
 
     def _sleep_ms(self) -> int:
         due_s = [self._publisher.next_due_s, *(job.budget.deadline_s for job in self._schedule.unanswered())]
-        if self._can_pass():
-            due_s += [job.patient_until_s for job in self._schedule.held_up()]
-        return math.ceil(1000 * min(max(min(due_s) - self._host.clock.now(), 0), _LONGEST_SLEEP_S))
+        if self._can_overtake():
+            due_s += [job.overtake_at_s for job in self._schedule.held_up()]
+        until_due_s = max(min(due_s) - self._host.clock.now(), 0)
+        return math.ceil(1000 * min(until_due_s, _LONGEST_SLEEP_S))
 
     def _running(self) -> list[Job]:
-        """With those that have been answered, but whose handlers have not yet returned."""
+        """The workers' jobs, including those that have been answered but whose handlers have not yet returned."""
         return [worker.job for worker in self._workers if worker.job]
 
-    def _can_pass(self) -> bool:
+    def _can_overtake(self) -> bool:
         return self._running() == [self._schedule.current]
 
     def _advance(self) -> None:
         for worker in self._workers:
-            if finished := worker.collect():
+            finished = worker.collect()
+            if finished is not None:
                 self._conclude(*finished)
         for job in self._schedule.unanswered():
             if job.budget.should_stop():
@@ -126,7 +128,7 @@ class Shell:
                 self._interrupt(job, "time_limit")
         now = self._host.clock.now()
         for worker in self._workers:
-            self._watch(worker, now)
+            self._check_worker(worker, now)
         self._start_next(now)
         self._publisher.publish_due(now)
 
@@ -137,14 +139,15 @@ class Shell:
                 self._apply(self._held)
             if current:
                 self._worker.start(current, self._config.tuning)
-        if current and self._can_pass():
-            if job := self._schedule.let_pass(now):
+        if current and self._can_overtake():
+            job = self._schedule.start_overtaking(now)
+            if job is not None:
                 current.budget.pause()
-                self._passing_worker.start(job, self._config.tuning)
+                self._overtaking_worker.start(job, self._config.tuning)
             else:
                 current.budget.resume()
 
-    def _watch(self, worker: Worker, now: float) -> None:
+    def _check_worker(self, worker: Worker, now: float) -> None:
         job = worker.job
         if job is None:
             return
@@ -162,8 +165,8 @@ class Shell:
                 self._finish(job, Refusal("stopping", "the service is shutting down"))
         self._endpoint.close()
         for worker in self._workers:
-            worker.close(patience_s=1.0)
-        self._doorbell.close()
+            worker.close(timeout_s=1.0)
+        self._waker.close()
         self._log.info("stopped")
 
     def _authenticate(self) -> None:
@@ -189,7 +192,7 @@ class Shell:
         request = validate(kind.request, envelope.body)
         clock = self._host.clock
         if not isinstance(request, Task):
-            reply = self._own_handlers[envelope.kind](request)
+            reply = self._shell_handlers[envelope.kind](request)
             reply.elapsed_s = clock.now() - arrived_s
             self._send(route, envelope.id, envelope.kind, reply)
             return
@@ -247,7 +250,9 @@ class Shell:
 
     def _apply(self, config: Config) -> None:
         identity = config.settings.identity or f"{self._contract.name}:{self._endpoint.address.port}"
-        self._config, self._held, self._identity = config, None, identity
+        self._config = config
+        self._held = None
+        self._identity = identity
         self._log = self._host.make_log(config.settings.model_copy(update={"identity": identity}))
         self._publisher.set_periods(config.settings.telemetry_period_s)
 
@@ -263,7 +268,8 @@ class Shell:
         }
 
     def _progress(self) -> Progress | None:
-        if (job := self._schedule.current or self._schedule.passing) is None:
+        job = self._schedule.current or self._schedule.overtaking
+        if job is None:
             return None
         budget = job.budget
         return Progress(
@@ -283,7 +289,8 @@ class Shell:
     def _configure(self, request: ConfigRequest) -> ConfigReply:
         config = self._held or self._config
         if request.settings or request.tuning:
-            config = self._held = config.updated({"settings": request.settings, "tuning": request.tuning})
+            config = config.updated({"settings": request.settings, "tuning": request.tuning})
+            self._held = config
             self._log.info("configuration updated", settings=request.settings, tuning=request.tuning)
         if self._held and all(job.answered_s is not None for job in self._running()):
             self._apply(self._held)

@@ -17,7 +17,8 @@ _SHORTEST_PERIOD_S = 0.01
 
 class Publisher:
     def __init__(self, socket: zmq.Socket[bytes], sources: Mapping[str, Callable[[], Output | None]]) -> None:
-        self._socket, self._sources = socket, sources
+        self._socket = socket
+        self._sources = sources
         self._periods: dict[str, float] = {}
         self._due: dict[str, float] = {}
         self._sent = dict.fromkeys(sources, 0)
@@ -33,7 +34,8 @@ class Publisher:
             return
         for name in [name for name, due in self._due.items() if due <= now]:
             self._due[name] = now + self._periods[name]
-            if (message := self._sources[name]()) is not None:
+            message = self._sources[name]()
+            if message is not None:
                 # A publisher cannot tell what a slow subscriber loses, so the id counts up for the subscriber to tell.
                 self._sent[name] += 1
                 frame = encode_reply(str(self._sent[name]), f"telemetry.{name}", message.model_dump())
@@ -64,8 +66,10 @@ class Subscriber:
         for socket, _ in self._poller.poll(round(timeout_s * 1000)):
             frames = socket.recv_multipart()
             with suppress(ValueError):
-                if isinstance(body := decode_reply(frames[-1])[1], dict):
-                    yield self._addresses[socket], frames[0].decode().rstrip("/"), body
+                _, body = decode_reply(frames[-1])
+                if isinstance(body, dict):
+                    kind = frames[0].decode().rstrip("/")
+                    yield self._addresses[socket], kind, body
 
     def close(self) -> None:
         self._context.destroy(linger=0)

@@ -25,34 +25,35 @@ class Failure:
 Outcome = Answer | Refusal | Failure
 
 
-class Doorbell:
+class Waker:
     """Wakes the socket thread's poll, from another thread or a signal handler."""
 
     def __init__(self) -> None:
-        self._inside, self._outside = socket.socketpair()
-        self._outside.setblocking(False)
+        self._reader, self._writer = socket.socketpair()
+        self._writer.setblocking(False)
 
     def fileno(self) -> int:
-        return self._inside.fileno()
+        return self._reader.fileno()
 
-    def ring(self) -> None:
-        with suppress(OSError):  # already ringing, or closed
-            self._outside.send(b"!")
+    def wake(self) -> None:
+        with suppress(OSError):  # the buffer is full of earlier calls, or it is closed
+            self._writer.send(b"!")
 
-    def silence(self) -> None:
-        self._inside.recv(4096)
+    def drain(self) -> None:
+        self._reader.recv(4096)
 
     def close(self) -> None:
-        self._inside.close()
-        self._outside.close()
+        self._reader.close()
+        self._writer.close()
 
 
 class Worker:
     """Runs one job at a time. Every method is for the socket thread."""
 
-    def __init__(self, handlers: Mapping[str, Handler], doorbell: Doorbell) -> None:
+    def __init__(self, handlers: Mapping[str, Handler], waker: Waker) -> None:
         self.job: Job | None = None
-        self._handlers, self._doorbell = handlers, doorbell
+        self._handlers = handlers
+        self._waker = waker
         self._inbox: queue.SimpleQueue[tuple[Job, Input] | None] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="worker", daemon=True)
@@ -69,17 +70,18 @@ class Worker:
     def collect(self) -> tuple[Job, Outcome] | None:
         if self.job is None or self._outbox.empty():
             return None
-        job, self.job = self.job, None
+        job = self.job
+        self.job = None
         return job, self._outbox.get()
 
-    def close(self, patience_s: float) -> None:
+    def close(self, timeout_s: float) -> None:
         self._inbox.put(None)
-        self._thread.join(patience_s)
+        self._thread.join(timeout_s)
 
     def _run(self) -> None:
-        while (order := self._inbox.get()) is not None:
-            self._outbox.put(self._attempt(*order))
-            self._doorbell.ring()
+        while (work := self._inbox.get()) is not None:
+            self._outbox.put(self._attempt(*work))
+            self._waker.wake()
 
     def _attempt(self, job: Job, tuning: Input) -> Outcome:
         job.budget.stage = "starting"

@@ -55,7 +55,7 @@ def test_with_no_authenticator_nobody_is_admitted(fleet, keys):
     endpoint = fleet.enter_context(
         closing(Endpoint(Address("127.0.0.1", free_port()), load_service_keys(folder, Files())))
     )
-    endpoint.gate.close()
+    endpoint.zap.close()
     options = {
         "curve_secretkey": friend.secret,
         "curve_publickey": zmq.curve_public(friend.secret),
