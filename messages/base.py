@@ -78,7 +78,8 @@ class FieldError(ValueError):
 
     def __init__(self, field: str, cause: str) -> None:
         super().__init__(f"{field}: {cause}")
-        self.field, self.cause = field, cause
+        self.field = field
+        self.cause = cause
 
 
 def given_fields(source: BaseModel, model: type[BaseModel] | None = None) -> dict[str, Any]:
@@ -127,7 +128,7 @@ class Range(Input):
 
     @property
     def count(self) -> int:
-        return int((self.max - self.min) / self.step + 1e-9) + 1
+        return int((self.max - self.min) / self.step + 1e-9) + 1  # rounding must not lose the last value
 
 
 def is_range(value: object) -> bool:

@@ -13,6 +13,8 @@ from messages.limits import MAX_NESTING, MAX_REPLY_BYTES, MAX_REQUEST_BYTES, MAX
 
 WIRE_VERSION = 1
 _MAX_LABEL = 128
+_MAX_MAP_KEYS = 1000
+_MOST_KEYS_SALVAGED = 16  # of an envelope that cannot be decoded
 _CONTAINERS = frozenset((dict, list))
 
 Body = dict[str, Any]
@@ -121,14 +123,15 @@ def decode_request(frame: bytes) -> Envelope:
             object_pairs_hook=tally.of_map,
             ext_hook=_refuse_extension,
             max_array_len=min(len(frame), MAX_VALUES),
-            max_map_len=1000,
+            max_map_len=_MAX_MAP_KEYS,
         )
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise Refusal("invalid", f"the frame is not one msgpack map within the limits: {excerpt(error)}") from None
     if not isinstance(message, dict):
         raise Refusal("invalid", "the frame is not a msgpack map")
     _check_nesting(message)
-    if isinstance(version := message.get("v"), int) and version != WIRE_VERSION:
+    version = message.get("v")
+    if isinstance(version, int) and version != WIRE_VERSION:
         raise Refusal("version", f"v: this service speaks wire version {WIRE_VERSION}, not {version}")
     return validate(Envelope, message)
 
@@ -139,10 +142,13 @@ def salvage_labels(frame: bytes) -> tuple[str, str]:
     unpacker = msgpack.Unpacker(max_buffer_size=len(frame) + 1, max_array_len=0, max_map_len=0)
     with suppress(ValueError, TypeError, OverflowError, msgpack.UnpackException):
         unpacker.feed(frame)
-        for _ in range(min(unpacker.read_map_header(), 16)):
-            if (key := unpacker.unpack()) not in labels:
+        for _ in range(min(unpacker.read_map_header(), _MOST_KEYS_SALVAGED)):
+            key = unpacker.unpack()
+            if key not in labels:
                 unpacker.skip()
-            elif isinstance(value := unpacker.unpack(), str):
+                continue
+            value = unpacker.unpack()
+            if isinstance(value, str):
                 labels[key] = value[:_MAX_LABEL]
     return labels["id"], labels["kind"]
 

@@ -28,6 +28,7 @@ def _docstrings(model: type) -> dict[str, str]:
 
 def describe(schema: dict[str, Any], model: type[BaseModel]) -> None:
     for name, entry in schema.get("properties", {}).items():
-        owner = next((own for own in model.__mro__ if name in inspect.get_annotations(own)), model)
-        if text := _docstrings(owner).get(name):
+        owner = next((base for base in model.__mro__ if name in inspect.get_annotations(base)), model)
+        text = _docstrings(owner).get(name)
+        if text:
             entry["description"] = text

@@ -54,8 +54,10 @@ class Drag(Input):
                 raise FieldError(given[0], "is for the exponential model, not nrlmsise00")
         elif self.weather is not None:
             raise FieldError("weather", "needs `model: nrlmsise00`")
-        elif missing := [name for name in _EXPONENTIAL if name not in given]:
-            raise FieldError(missing[0], "required, but missing")
+        else:
+            for name in _EXPONENTIAL:
+                if name not in given:
+                    raise FieldError(name, "required, but missing")
         return self
 
 
@@ -121,7 +123,9 @@ class Dynamics(Input):
     @property
     def weather(self) -> SpaceWeather | None:
         """What drives the atmosphere, if it is NRLMSISE-00."""
-        return (self.drag.weather or SpaceWeather()) if self.drag and self.drag.model == "nrlmsise00" else None
+        if self.drag is None or self.drag.model != "nrlmsise00":
+            return None
+        return self.drag.weather or SpaceWeather()
 
     def _with_drag(self, **fields: Any) -> Self:
         return self.model_copy(update={"drag": self.drag.model_copy(update=fields)}) if self.drag else self
@@ -141,6 +145,7 @@ class Dynamics(Input):
         return self._with_drag(scale=scale)
 
     def knowing_weather(self, until: str | None) -> Self:
+        """With only the space weather that had been observed by `until`, and a forecast from then on."""
         return self._with_drag(weather=self.weather.model_copy(update={"as_of": until})) if self.weather else self
 
     @model_validator(mode="before")

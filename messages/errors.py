@@ -14,6 +14,7 @@ Model = TypeVar("Model", bound=BaseModel)
 RefusalCode = Literal["invalid", "unknown_kind", "version", "too_large", "busy", "stopping", "internal"]
 
 _MOST_ERRORS = 5
+_LONGEST_EXCERPT = 60  # characters
 
 
 class Refusal(Exception):
@@ -21,13 +22,15 @@ class Refusal(Exception):
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
-        self.code, self.message = code, message
+        self.code = code
+        self.message = message
 
 
 def excerpt(value: object) -> str:
     """A sender's text made short and printable, so that it is safe in a log or on a terminal."""
     text = str(value)
-    return "".join(c if c.isprintable() else "?" for c in text[:60]) + ("…" if len(text) > 60 else "")
+    shown = "".join(character if character.isprintable() else "?" for character in text[:_LONGEST_EXCERPT])
+    return f"{shown}…" if len(text) > _LONGEST_EXCERPT else shown
 
 
 def suggestion(word: object, known: Sequence[str]) -> str:
@@ -37,7 +40,8 @@ def suggestion(word: object, known: Sequence[str]) -> str:
 
 def check_version(data: object, what: str, known: int) -> object:
     """To run before a stored model's fields are checked, since another version may not have them."""
-    if isinstance(data, dict) and (version := data.get("version", known)) not in range(1, known + 1):
+    version = data.get("version", known) if isinstance(data, dict) else known
+    if version not in range(1, known + 1):
         formats = "format 1" if known == 1 else f"formats 1 to {known}"
         raise FieldError("version", f"this release reads {what} {formats}, not {excerpt(version)}")
     return data
@@ -65,10 +69,12 @@ def field_path(location: Sequence[int | str]) -> str:
 
 
 def _describe(model: type[BaseModel], error: ErrorDetails) -> str:
-    location = [part for part in error["loc"] if not str(part).startswith("<")]
-    path, raised = field_path(location), error.get("ctx", {}).get("error")
+    location = [part for part in error["loc"] if not str(part).startswith("<")]  # without the tags of unions
+    path = field_path(location)
+    raised = error.get("ctx", {}).get("error")
     if isinstance(raised, FieldError):
-        path, cause = f"{path}.{raised.field}".lstrip("."), raised.cause
+        path = f"{path}.{raised.field}".lstrip(".")
+        cause = raised.cause
     elif raised is not None:
         cause = str(raised)
     elif error["type"] == "extra_forbidden":

@@ -28,7 +28,9 @@ from messages.errors import excerpt
 from messages.limits import MAX_BURNS, MAX_OUTPUT_STATES, MAX_SPAN_S
 from messages.propulsion import CommittedBurn, Execution, Propulsion, Seconds
 
-USUAL_MASS_KG, USUAL_AREA_M2PKG = 100.0, 0.01
+USUAL_MASS_KG = 100.0
+USUAL_AREA_M2PKG = 0.01
+_OVERLAP_TOLERANCE_S = 1e-6  # for rounding, where one burn starts as another ends
 
 Covariance = Annotated[
     list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=6, max_length=6)
@@ -54,19 +56,20 @@ def listed(times: list[float] | Range) -> list[float]:
     return [times.min + k * times.step for k in range(times.count)] if isinstance(times, Range) else times
 
 
-def _outside_earth(radius_m: float, what: str) -> None:
+def _check_outside_earth(radius_m: float, what: str) -> None:
     if radius_m < EARTH_RADIUS * (1 - EARTH_FLATTENING):
-        hint = " (kilometres given as metres?)" if radius_m * 1000 > EARTH_RADIUS > radius_m * 10 else ""
+        looks_like_km = radius_m * 1000 > EARTH_RADIUS > radius_m * 10
+        hint = " (kilometres given as metres?)" if looks_like_km else ""
         raise ValueError(f"{what} is {radius_m:.0f} m from the centre, inside the Earth{hint}")
 
 
 def _checked_position(position_m: list[float]) -> list[float]:
-    _outside_earth(math.hypot(*position_m), "the position")
+    _check_outside_earth(math.hypot(*position_m), "the position")
     return position_m
 
 
 def _checked_axis(a_m: float) -> float:
-    _outside_earth(a_m, "the orbit")
+    _check_outside_earth(a_m, "the orbit")
     return a_m
 
 
@@ -230,7 +233,7 @@ class Craft(Input):
         return area | {"propulsion": Propulsion(fitted=False)} | given
 
     @model_validator(mode="after")
-    def _can_turn(self) -> Self:
+    def _drag_control_given(self) -> Self:
         if self.high_drag and self.drag_control is None:
             raise FieldError("drag_control", "required with high_drag")
         if not self.propulsion.fitted and self.drag_control is None:
@@ -239,9 +242,10 @@ class Craft(Input):
 
     @model_validator(mode="after")
     def _burns_apart(self) -> Self:
-        ordered = sorted(enumerate(self.burns), key=lambda item: (item[1].start_s, item[1].duration_s))
-        for (first, earlier), (second, later) in pairwise(ordered):
-            if later.start_s < earlier.start_s + earlier.duration_s - 1e-6:
+        burns = self.burns
+        order = sorted(range(len(burns)), key=lambda index: (burns[index].start_s, burns[index].duration_s))
+        for first, second in pairwise(order):
+            if burns[second].start_s < burns[first].start_s + burns[first].duration_s - _OVERLAP_TOLERANCE_S:
                 raise FieldError(f"burns[{second}]", f"overlaps burns[{first}]")
         return self
 
@@ -266,23 +270,25 @@ def is_bare_element_set(module: Module | TrackedModule) -> bool:
 
 def check_unique(modules: Sequence[Craft]) -> dict[str, int]:
     """Each name's index."""
-    seen: dict[str, int] = {}
+    indices: dict[str, int] = {}
     for index, module in enumerate(modules):
-        if (first := seen.setdefault(module.name, index)) != index:
+        first = indices.setdefault(module.name, index)
+        if first != index:
             raise FieldError(f"modules[{index}].name", f"{excerpt(module.name)!r} is also the name of modules[{first}]")
-    return seen
+    return indices
 
 
 def check_names(modules: Sequence[Module | TrackedModule], reference: Reference | None) -> None:
     """Names are unique, and relative states have a reference that does not depend on them."""
-    seen = check_unique(modules)
+    indices = check_unique(modules)
     for index, module in enumerate(modules):
         if module.state and module.state.roe is not None and reference is None:
             raise FieldError(f"modules[{index}].state.roe", "relative elements need a reference")
     if reference is not None and reference.module is not None:
-        if reference.module not in seen:
+        if reference.module not in indices:
             raise FieldError("reference.module", f"no module is named {excerpt(reference.module)!r}")
-        if (state := modules[seen[reference.module]].state) and state.roe is not None:
+        state = modules[indices[reference.module]].state
+        if state is not None and state.roe is not None:
             raise FieldError("reference.module", "that module's own state cannot be relative elements")
 
 

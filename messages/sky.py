@@ -13,9 +13,15 @@ from astro.constants import MAX_GRAVITY_DEGREE
 from astro.time_frames.time import MJD_OF_2000, day_of
 from messages.base import Answer, FieldError, Input, Name, Output, UtcTime
 
-MAX_FLUX, MAX_MEAN_FLUX, MIN_FLUX, MAX_AP = 2000, 400, 40, 400
+# F10.7, in solar flux units. One day's value may hold a flare.
+MIN_FLUX = 40
+MAX_MEAN_FLUX = 400
+MAX_FLUX = 2000
+MAX_AP = 400  # the top of the index's scale
 MAX_TABLE_DAYS = 2000
-EARTH_GM, EARTH_RADII = (3.98e14, 3.99e14), (6.35e6, 6.4e6)
+# The ranges within which a gravity field is taken to be the Earth's.
+EARTH_GM = (3.98e14, 3.99e14)
+EARTH_RADII = (6.35e6, 6.4e6)
 ORIENTATION_LIMITS = {
     "ut1_minus_utc_s": 1,
     "x_arcsec": 2,
@@ -69,11 +75,13 @@ class SpaceWeather(Input):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if constants := [name for name in ("f107", "f107a", "ap") if getattr(self, name) is not None]:
+        constants = [name for name in ("f107", "f107a", "ap") if getattr(self, name) is not None]
+        if constants:
             if self.days is not None:
                 raise FieldError(constants[0], "give constants or a table, not both")
-            if missing := [name for name in ("f107", "ap") if name not in constants]:
-                raise FieldError(missing[0], f"required with {constants[0]}")
+            for name in ("f107", "ap"):
+                if name not in constants:
+                    raise FieldError(name, f"required with {constants[0]}")
         if self.days is not None:
             _check_rising([day.date for day in self.days], "days")
             if all(day.f107 is None for day in self.days):

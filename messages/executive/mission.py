@@ -106,8 +106,9 @@ class Mission(Flight):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_unique(self.modules)
-        for index in (index for index, module in enumerate(self.modules) if module.high_drag):
-            raise FieldError(f"modules[{index}].high_drag", "only the executive commands high drag")
+        for index, module in enumerate(self.modules):
+            if module.high_drag:
+                raise FieldError(f"modules[{index}].high_drag", "only the executive commands high drag")
         if self.reference.module is not None:
             raise FieldError("reference.module", "give the reference as a state")
         return self
@@ -118,7 +119,7 @@ class LinkOrder(Link):
 
 
 SERVICE_OF_COMMAND = {"point": "pointing", "triangulate": "swarm", "inspect": "swarm"}
-_NEEDS = {
+_REQUIRED_FIELDS = {
     "inspect": ("modules", "target"),
     "triangulate": ("modules", "target"),
     "point": ("modules", "links"),
@@ -163,7 +164,7 @@ class GroundCommand(Input):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        for name in _NEEDS.get(self.command, ()):
+        for name in _REQUIRED_FIELDS.get(self.command, ()):
             if not getattr(self, name):
                 raise FieldError(name, f"required with {self.command}")
         most = MAX_INSPECTORS if self.inspection.method == "anneal" else 1
@@ -189,19 +190,22 @@ def check_keepable(slot: Roe, field: str) -> None:
 def check_obeyable(
     command: GroundCommand, field: str, time_s: float, flight: Flight, modules: Sequence[Operated]
 ) -> None:
-    """That the modules have the means for a command."""
+    """Check that the modules have the means to carry out a command."""
     for name, slot in command.slots.items():
         check_keepable(slot, f"{field}.slots.{excerpt(name)}")
     unpowered = [module.name for module in modules if not module.propulsion.fitted]
     if command.command == "phase":
-        check_phasing(command.phasing, names := command.phased(modules), f"{field}.phasing")
-        for name in (module.name for module in modules if module.passive and module.name in names):
-            raise FieldError(f"{field}.modules", f"{excerpt(name)!r} is passive, so it cannot phase")
+        names = command.phased(modules)
+        check_phasing(command.phasing, names, f"{field}.phasing")
+        for module in modules:
+            if module.passive and module.name in names:
+                raise FieldError(f"{field}.modules", f"{excerpt(module.name)!r} is passive, so it cannot phase")
         if flight.dynamics.drag is None and set(names) & set(unpowered):
             raise FieldError(field, "to phase by drag, the flight's dynamics need `drag`")
     elif command.command != "point":
-        for name in (name for name in unpowered if name in (*command.slots, *command.modules)):
-            raise FieldError(field, f"{excerpt(name)!r} has no propulsion, which `{command.command}` needs")
+        for name in unpowered:
+            if name in command.slots or name in command.modules:
+                raise FieldError(field, f"{excerpt(name)!r} has no propulsion, which `{command.command}` needs")
     _check_guidable(command, field, time_s, flight, modules)
 
 
@@ -212,16 +216,20 @@ def _check_guidable(
     if command.command not in ("triangulate", "inspect"):
         return
     for index, module in enumerate(modules):
-        engine, own = module.propulsion, f"modules[{index}]"
+        if module.name not in command.modules:
+            continue
+        engine = module.propulsion
+        path = f"modules[{index}]"
         rules = {
-            f"{own}.propulsion.directions": engine.directions != "any",
-            f"{own}.propulsion.max_duration_s": engine.thrust_n and engine.max_duration_s,
-            f"{own}.propulsion.duty": engine.thrust_n and engine.duty < 1,
-            f"{own}.propulsion.sunlit_only": engine.sunlit_only,
-            f"{own}.body.thrust_axis": module.body and module.body.thrust_axis,
-            f"{own}.no_burn": any(span.end_s > time_s for span in module.no_burn),
+            f"{path}.propulsion.directions": engine.directions != "any",
+            f"{path}.propulsion.max_duration_s": engine.thrust_n and engine.max_duration_s,
+            f"{path}.propulsion.duty": engine.thrust_n and engine.duty < 1,
+            f"{path}.propulsion.sunlit_only": engine.sunlit_only,
+            f"{path}.body.thrust_axis": module.body and module.body.thrust_axis,
+            f"{path}.no_burn": any(span.end_s > time_s for span in module.no_burn),
             "the flight's no_burn": any(span.end_s > time_s for span in flight.no_burn),
         }
-        if module.name in command.modules and (rule := next((name for name, binds in rules.items() if binds), None)):
+        rule = next((name for name, binds in rules.items() if binds), None)
+        if rule is not None:
             cause = f"to {command.command}, {excerpt(module.name)!r} must be free to burn at any time in any direction"
             raise FieldError(field, f"{cause}, which {rule} forbids")

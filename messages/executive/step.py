@@ -1,7 +1,7 @@
 """`executive.step`: what truth and flight code say to each other. Times count from the scenario's epoch."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import msgpack
 from pydantic import Field, field_validator, model_validator
@@ -34,7 +34,13 @@ from messages.swarm.inspection import Indices
 
 MAX_STEP_CONJUNCTIONS = 1000
 
-_last_mission: tuple[bytes, Mission] | None = None
+
+class _ValidatedMission(NamedTuple):
+    packed: bytes  # as it was given
+    mission: Mission
+
+
+_last_mission: _ValidatedMission | None = None
 
 
 class ExecutiveTuning(Input):
@@ -84,7 +90,8 @@ class BurnCommand(Output):
 
 
 def burns_called(burns: Sequence[BurnCommand]) -> str:
-    return f"burn{'s' * (len(burns) > 1)} {', '.join(str(burn.id) for burn in burns)}"
+    noun = "burns" if len(burns) > 1 else "burn"
+    return f"{noun} {', '.join(str(burn.id) for burn in burns)}"
 
 
 class LedgerBurn(BurnCommand):
@@ -263,29 +270,32 @@ class StepRequest(Task):
 
     @field_validator("mission", mode="wrap")
     @classmethod
-    def _as_before(cls, given: Any, check: Callable[[Any], Mission]) -> Mission:
+    def _validated_once(cls, given: Any, check: Callable[[Any], Mission]) -> Mission:
         """Step after step brings the same mission, which is checked once."""
         global _last_mission
         try:
             packed = msgpack.packb(given, strict_types=True)
         except (TypeError, ValueError, OverflowError):
             return check(given)
-        if (last := _last_mission) is None or last[0] != packed:
-            last = _last_mission = packed, check(given)
-        return last[1]
+        last = _last_mission  # read once, since another thread may replace it
+        if last is None or last.packed != packed:
+            last = _ValidatedMission(packed, check(given))
+            _last_mission = last
+        return last.mission
 
     @model_validator(mode="after")
-    def _known(self) -> Self:
+    def _consistent(self) -> Self:
         names = [module.name for module in self.mission.modules]
-        wanted = {f"reports[{k}].module": [report.module] for k, report in enumerate(self.reports)}
-        wanted |= {f"ground_commands[{k}]": command.named() for k, command in enumerate(self.ground_commands)}
-        for field, own in wanted.items():
-            for name in set(own) - set(names):
-                raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
+        wanted = {f"reports[{index}].module": [report.module] for index, report in enumerate(self.reports)}
+        wanted |= {f"ground_commands[{index}]": command.named() for index, command in enumerate(self.ground_commands)}
+        for field, named in wanted.items():
+            for name in named:
+                if name not in names:
+                    raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
         if self.stage is not None and not self.mission.on_ground:
             raise FieldError("stage", "needs a mission that is `on_ground`")
-        for k, command in enumerate(self.ground_commands):
-            check_obeyable(command, f"ground_commands[{k}]", self.time_s, self.mission, self.mission.modules)
+        for index, command in enumerate(self.ground_commands):
+            check_obeyable(command, f"ground_commands[{index}]", self.time_s, self.mission, self.mission.modules)
         return self
 
     def unanswered(self) -> StepReply:

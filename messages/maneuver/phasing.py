@@ -41,12 +41,14 @@ class Phasing(Input):
 
 
 def check_phasing(phasing: Phasing, names: list[str], field: str) -> None:
-    """That the pattern suits the modules that are to make it."""
+    """Check that the pattern suits the modules that are to make it."""
     if len(names) < 2:
         raise FieldError(field, f"a pattern needs at least two modules to phase, not {len(names)}")
     if (len(names) - 1) * phasing.gap_for(len(names)) >= 360:
         raise FieldError(f"{field}.gap_deg", f"{len(names)} modules so far apart would go more than once round")
-    for name in sorted(set(phasing.order or names) ^ set(names)):
+    mismatched = set(phasing.order or names) ^ set(names)
+    if mismatched:
+        name = min(mismatched)
         cause = "is missing" if name in names else f"is not a module to phase{suggestion(name, names)}"
         raise FieldError(f"{field}.order", f"{excerpt(name)!r} {cause}")
 

@@ -41,7 +41,9 @@ _MOST_GRID_VALUES = 1_000_000
 
 
 def _element_shape(value: object) -> str:
-    return "<range>" if is_range(value) else "<free>" if value == "free" else "<number>"
+    if is_range(value):
+        return "<range>"
+    return "<free>" if value == "free" else "<number>"
 
 
 # Tags in angle brackets are left out of error paths.
@@ -151,7 +153,7 @@ class PlanModule(Module):
         return self.maneuver not in (None, "phase") and not self.propulsion.fitted
 
     @model_validator(mode="after")
-    def _within_its_means(self) -> Self:
+    def _reachable_target(self) -> Self:
         if self.maneuver == "phase" and self.target is not None:
             raise FieldError("target", "a module that phases has none: the planner chooses its place")
         if not self.holds_by_drag or self.target is None:
@@ -187,9 +189,9 @@ class Conjunction(Input):
     """By default the one that has an object's name, or else the one that will clearly be there."""
 
     @model_validator(mode="after")
-    def _placed(self) -> Self:
-        for index, own in enumerate(self.objects):
-            if own.state.roe is not None:
+    def _absolute_and_uncertain(self) -> Self:
+        for index, body in enumerate(self.objects):
+            if body.state.roe is not None:
                 raise FieldError(f"objects[{index}].state.roe", "a conjunction has no reference")
         if not any(map(is_uncertain, self.objects)):
             raise FieldError("objects", "neither has a sigma_rtn, covariance_rtn or covariance")

@@ -55,7 +55,8 @@ class FlownCraft(Output):
 
     @classmethod
     def of(cls, craft: Craft) -> Self:
-        areas_m2 = [control.low_area_m2, control.high_area_m2] if (control := craft.drag_control) else None
+        control = craft.drag_control
+        areas_m2 = None if control is None else [control.low_area_m2, control.high_area_m2]
         hull = craft.model_dump(include={"mass_kg", "cd", "cr"})
         return cls(**hull, area_m2=craft.flown_area_m2, isp_s=craft.propulsion.isp_s, drag_areas_m2=areas_m2)
 

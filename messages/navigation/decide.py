@@ -130,16 +130,16 @@ class DecideReply(FlownAnswer):
     """The same at each burn time."""
 
 
-_NEEDS = {
+_REQUIRED_FIELDS = {
     "benchmark": ("belief",),
     "linear": ("deviation", "arrival_s", "clean_up_s", "burn_times_s"),
     "flight": ("epoch", "module", "reference", "arrival_s", "clean_up_s", "burn_times_s"),
 }
-_SCHEDULING = ("passes", "process_noise_m2ps3", "execution", "delay_s", "now_s", "samples")
-_TAKES = {
+_SCHEDULING_FIELDS = ("passes", "process_noise_m2ps3", "execution", "delay_s", "now_s", "samples")
+_OPTIONAL_FIELDS = {
     "benchmark": ("target", "tracking", "policy", "episodes"),
-    "linear": _SCHEDULING,
-    "flight": (*_SCHEDULING, "stations", "dynamics"),
+    "linear": _SCHEDULING_FIELDS,
+    "flight": (*_SCHEDULING_FIELDS, "stations", "dynamics"),
 }
 
 
@@ -180,10 +180,10 @@ class DecideRequest(Task):
 
     @model_validator(mode="after")
     def _fits_model(self) -> Self:
-        for name in _NEEDS[self.model]:
+        for name in _REQUIRED_FIELDS[self.model]:
             if getattr(self, name) is None:
                 raise FieldError(name, f"required with model: {self.model}")
-        known = (*_NEEDS[self.model], *_TAKES[self.model], "model", *Task.model_fields)
+        known = (*_REQUIRED_FIELDS[self.model], *_OPTIONAL_FIELDS[self.model], "model", *Task.model_fields)
         for name, field in DecideRequest.model_fields.items():
             if name not in known and getattr(self, name) != field.default:
                 raise FieldError(name, f"has no meaning with model: {self.model}")

@@ -201,9 +201,9 @@ class EstimateRequest(Task):
     def _consistent(self) -> Self:
         names = check_unique(self.modules)
         wanted: dict[str, str | None] = {"relative_to": self.relative_to}
-        wanted |= {
-            f"centres.{name}[{k}]": own for name, group in self.centres.items() for k, own in enumerate([*group, name])
-        }
+        for target, group in self.centres.items():
+            for index, member in enumerate([*group, target]):
+                wanted[f"centres.{target}[{index}]"] = member
         for index, batch in enumerate(self.measurements):
             wanted |= {f"measurements[{index}].module": batch.module, f"measurements[{index}].other": batch.other}
         for field, name in wanted.items():

@@ -196,7 +196,8 @@ class Batch(Input):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if len(given := self._kinds()) != 1:
+        given = self._kinds()
+        if len(given) != 1:
             raise ValueError(f"give exactly one of {', '.join(KINDS)}")
         if (given[0] in _BETWEEN_TWO) != (self.other is not None):
             raise FieldError("other", f"{'required' if self.other is None else 'has no meaning'} with {self.kind}")
@@ -218,6 +219,6 @@ class Batch(Input):
         return columns.times_s
 
     def with_rows(self, rows: Sequence[int]) -> Self:
-        own: Columns = getattr(self, self.kind)
-        kept = {name: [column[row] for row in rows] for name, column in own.columns().items()}
-        return self.model_copy(update={self.kind: own.model_copy(update=kept)})
+        measurements: Columns = getattr(self, self.kind)
+        kept = {name: [column[row] for row in rows] for name, column in measurements.columns().items()}
+        return self.model_copy(update={self.kind: measurements.model_copy(update=kept)})

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from astro.constants import DAY
 from messages.base import (
     FieldError,
     Input,
@@ -36,17 +37,21 @@ Watts = Annotated[NonNegative, Field(le=1e6)]
 Quaternion = Annotated[list[Number], Field(min_length=4, max_length=4)]
 
 
-def _determinant(m: list[list[float]]) -> float:
-    return sum(m[0][k] * (m[1][k - 2] * m[2][k - 1] - m[1][k - 1] * m[2][k - 2]) for k in range(3))
+def _determinant(matrix: list[list[float]]) -> float:
+    """Of a 3×3 matrix. Importing messages must not load numpy."""
+    (a, b, c), (d, e, f), (g, h, i) = matrix
+    return a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)
 
 
-def _is_definite(m: list[list[float]]) -> bool:
-    return m[0][0] > 0 and m[0][0] * m[1][1] > m[0][1] ** 2 and _determinant(m) > 0
+def _is_positive_definite(matrix: list[list[float]]) -> bool:
+    """By Sylvester's criterion, for a symmetric 3×3 matrix."""
+    return matrix[0][0] > 0 and matrix[0][0] * matrix[1][1] > matrix[0][1] ** 2 and _determinant(matrix) > 0
 
 
 def _check_lengths(owner: Input, *names: str) -> None:
     for name in names:
-        if (own := getattr(owner, name)) is not None and math.hypot(*own) < 1e-9:
+        vector = getattr(owner, name)
+        if vector is not None and math.hypot(*vector) < 1e-9:
             raise FieldError(name, "has no length")
 
 
@@ -101,12 +106,17 @@ class Body(Input):
 
     @model_validator(mode="after")
     def _physical(self) -> Self:
-        inertia, half = self.inertia_kgm2, sum(self.inertia_kgm2[k][k] for k in range(3)) / 2
-        if any(abs(inertia[i][j] - inertia[j][i]) > 1e-6 * abs(half) for i in range(3) for j in range(i)):
+        inertia = self.inertia_kgm2
+        half_trace = sum(inertia[k][k] for k in range(3)) / 2
+        if any(abs(inertia[i][j] - inertia[j][i]) > 1e-6 * abs(half_trace) for i in range(3) for j in range(i)):
             raise FieldError("inertia_kgm2", "no body has it: it is not symmetric")
-        if not _is_definite(inertia):
+        if not _is_positive_definite(inertia):
             raise FieldError("inertia_kgm2", "no body has it: a principal moment is not positive")
-        if not _is_definite([[(1 + 1e-6) * half * (i == j) - inertia[i][j] for j in range(3)] for i in range(3)]):
+        # The triangle inequality holds if no principal moment exceeds half the trace.
+        slack = [[-entry for entry in row] for row in inertia]
+        for k in range(3):
+            slack[k][k] += (1 + 1e-6) * half_trace
+        if not _is_positive_definite(slack):
             raise FieldError("inertia_kgm2", "no body has it: one principal moment exceeds the sum of the other two")
         _check_lengths(self, "antenna_axis", "panel_axis", "thrust_axis", "high_drag_axis")
         return self
@@ -260,6 +270,16 @@ class PointingTuning(Input):
     """The share by which loads are taken higher, and the panel's output lower."""
 
 
+def _check_reserved(spans: list[Reserved]) -> None:
+    order = sorted(range(len(spans)), key=lambda index: spans[index].start_s)
+    for earlier, later in pairwise(order):
+        if spans[later].start_s < spans[earlier].end_s:
+            raise FieldError(f"reserved[{later}]", f"overlaps reserved[{earlier}]")
+    for index in order:
+        if spans[index].end_s > DAY:
+            raise FieldError(f"reserved[{index}].end_s", "is more than a day ahead")
+
+
 _FOR_FLIGHT = ("reference", "dynamics", "body", "attitude", "burns", "horizon_s", "reserved", "hold_until_s")
 
 
@@ -297,12 +317,7 @@ class ScheduleRequest(Task):
     def _consistent(self) -> Self:
         if not (self.targets or self.reserved or self.hold_until_s):
             raise FieldError("targets", "needs at least one, unless there are `reserved` spans")
-        spans = sorted(enumerate(self.reserved), key=lambda own: own[1].start_s)
-        for (first, sooner), (index, later) in pairwise(spans):
-            if later.start_s < sooner.end_s:
-                raise FieldError(f"reserved[{index}]", f"overlaps reserved[{first}]")
-        for index in (index for index, own in spans if own.end_s > 86400):
-            raise FieldError(f"reserved[{index}].end_s", "is more than a day ahead")
+        _check_reserved(self.reserved)
         names = [SUN]
         for index, target in enumerate(self.targets):
             if target.name in names:
@@ -328,8 +343,12 @@ class ScheduleRequest(Task):
 
     def satellites(self) -> list[Module]:
         """The chief, then the targets that orbit."""
-        own = [(SUN, self.chief, self.burns), *((t.name, t.state, t.burns) for t in self.targets if t.state)]
-        return [Module(name=name, state=state, burns=burns) for name, state, burns in own]
+        satellites = [Module(name=SUN, state=self.chief, burns=self.burns)]  # a name that no target can have
+        for target in self.targets:
+            if target.state is not None:
+                satellites.append(Module(name=target.name, state=target.state, burns=target.burns))
+        return satellites
 
     def unanswered(self) -> ScheduleReply:
-        return ScheduleReply(unserved=[Unserved(target=t.name, reason="the search was stopped") for t in self.targets])
+        unserved = [Unserved(target=target.name, reason="the search was stopped") for target in self.targets]
+        return ScheduleReply(unserved=unserved)

@@ -99,4 +99,5 @@ class GuideRequest(Task):
         return self
 
     def unanswered(self) -> GuideReply:
-        return GuideReply(commands=[Thrust(name=a.name, dv_rtn_mps=[0.0] * 3) for a in self.agents], memory=self.memory)
+        coasting = [Thrust(name=agent.name, dv_rtn_mps=[0.0] * 3) for agent in self.agents]
+        return GuideReply(commands=coasting, memory=self.memory)

@@ -15,7 +15,11 @@ from messages.orbits import USUAL_MASS_KG, Reference, State
 from messages.sky import FlownAnswer
 from messages.swarm.weights import Weights
 
-MAX_POINTS, MAX_INSPECTORS, MAX_FACES = 5000, 6, 25_000
+MAX_POINTS = 5000
+MAX_INSPECTORS = 6
+MAX_FACES = 25_000
+_GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
+_DEFAULT_POINTS = 100  # on a sphere of 1 m
 
 Method = Literal["anneal", "roadmap", "policy"]
 Metres = Annotated[float, Field(ge=0.01, le=1e5)]
@@ -23,10 +27,14 @@ Indices = Annotated[list[Annotated[int, Field(ge=0)]], Field(max_length=MAX_POIN
 
 
 def spiral(count: int) -> list[list[float]]:
-    """Unit vectors spread evenly over the sphere."""
-    heights, turn = [(2 * j + 1) / count - 1 for j in range(count)], math.pi * (3 - math.sqrt(5))
-    widths = [math.sqrt(1 - z * z) for z in heights]
-    return [[w * math.cos(j * turn), w * math.sin(j * turn), heights[j]] for j, w in enumerate(widths)]
+    """Unit vectors spread evenly over the sphere, on a Fibonacci lattice."""
+    vectors = []
+    for index in range(count):
+        z = (2 * index + 1) / count - 1
+        radius = math.sqrt(1 - z * z)
+        azimuth = index * _GOLDEN_ANGLE_RAD
+        vectors.append([radius * math.cos(azimuth), radius * math.sin(azimuth), z])
+    return vectors
 
 
 class SurfacePoint(Input):
@@ -63,7 +71,8 @@ class Mesh(Input):
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if (last := max(map(max, self.faces))) >= len(self.vertices_m):
+        last = max(map(max, self.faces))
+        if last >= len(self.vertices_m):
             raise FieldError("faces", f"there is no vertex {last}; they count from 0 to {len(self.vertices_m) - 1}")
         if not any(self._has_area(face) for face in self.faces):
             raise FieldError("faces", "none has an area")
@@ -149,15 +158,22 @@ class Inspection(Input):
 
     @property
     def point_count(self) -> int:
-        return len(self.points) if self.points else self.mesh.samples if self.mesh else 100
+        if self.points:
+            return len(self.points)
+        return self.mesh.samples if self.mesh else _DEFAULT_POINTS
 
     def surface(self) -> list[list[float]]:
         """Rows of a position and a unit normal, unless they are to be sampled from a mesh."""
         if self.points is None:
-            return [point + point for point in spiral(100)]
-        return [own.position_m + [x / math.hypot(*own.normal) for x in own.normal] for own in self.points]
+            return [point + point for point in spiral(_DEFAULT_POINTS)]  # on a unit sphere a position is its normal
+        rows = []
+        for given in self.points:
+            length = math.hypot(*given.normal)
+            rows.append(given.position_m + [component / length for component in given.normal])
+        return rows
 
     def needed(self, lit: int) -> int:
+        """How many of so many lit points complete the task."""
         return math.ceil(self.coverage * lit - 1e-9)
 
 
@@ -291,7 +307,8 @@ class InspectRequest(Inspection, Task):
     def _consistent(self) -> Self:
         if self.model == "flight" and self.sun_longitude_deg is not None:
             raise FieldError("sun_longitude_deg", "is for `model: benchmark`; flight has the real Sun")
-        if getattr(self, needed := "epoch" if self.model == "flight" else "sun_longitude_deg") is None:
+        needed = "epoch" if self.model == "flight" else "sun_longitude_deg"
+        if getattr(self, needed) is None:
             raise FieldError(needed, f"required with `model: {self.model}`")
         if self.mesh is not None and self.model != "flight":
             raise FieldError("mesh", "needs `model: flight`")
@@ -299,7 +316,7 @@ class InspectRequest(Inspection, Task):
             raise FieldError("reference", "required, since `object` is relative")
         if self.reference is not None and self.reference.module is not None:
             raise FieldError("reference.module", "give the reference as a state")
-        names, count = [own.name for own in self.inspectors], self.point_count
+        names = [inspector.name for inspector in self.inspectors]
         for index, name in enumerate(names):
             if name in names[:index]:
                 raise FieldError(f"inspectors[{index}].name", f"{excerpt(name)!r} is used twice")
@@ -308,8 +325,10 @@ class InspectRequest(Inspection, Task):
         for field, method in (("exact", "roadmap"), ("weights", "policy")):
             if getattr(self, field) and self.method != method:
                 raise FieldError(field, f"needs `method: {method}`")
+        count = self.point_count
         for field in ("seen", "lit"):
-            if (last := max(getattr(self, field) or [0])) >= count:
+            last = max(getattr(self, field) or [0])
+            if last >= count:
                 raise FieldError(field, f"there is no point {last}; they count from 0 to {count - 1}")
         return self
 

@@ -27,7 +27,7 @@ TOP_OF_AIR_M = EARTH_RADIUS + float(EDGES_M[-1])
 
 
 class Noting(Protocol):
-    """A request's budget, which stamps its reply."""
+    """A request's budget, which carries the assumed values into its reply."""
 
     assumed: list[Assumed]
 
@@ -35,13 +35,18 @@ class Noting(Protocol):
 
 
 def _cartesian_apsides_m(given: Cartesian) -> tuple[float, float]:
-    position, velocity = np.array(given.position_m), np.array(given.velocity_mps)
+    """The radii of perigee and apogee. On an open orbit the present radius stands in for the apogee."""
+    position = np.array(given.position_m)
+    velocity = np.array(given.velocity_mps)
     if given.frame == "ITRF":
         velocity += EARTH_SPIN * np.array([-position[1], position[0], 0.0])
-    radius, speed2 = math.hypot(*position), float(velocity @ velocity)
-    parameter = max(radius**2 * speed2 - float(position @ velocity) ** 2, 0.0) / MU_EARTH
-    e = math.sqrt(max(1 + parameter * (speed2 / MU_EARTH - 2 / radius), 0.0))
-    return parameter / (1 + e), parameter / (1 - e) if e < 1 else radius
+    radius = math.hypot(*position)
+    speed_squared = float(velocity @ velocity)
+    momentum_squared = max(radius**2 * speed_squared - float(position @ velocity) ** 2, 0.0)
+    semi_latus_rectum = momentum_squared / MU_EARTH
+    e = math.sqrt(max(1 + semi_latus_rectum * (speed_squared / MU_EARTH - 2 / radius), 0.0))
+    apogee = semi_latus_rectum / (1 - e) if e < 1 else radius
+    return semi_latus_rectum / (1 + e), apogee
 
 
 def _element_set(state: State | Reference) -> Satrec | None:
@@ -59,18 +64,19 @@ def _apsides_m(state: State | Reference) -> tuple[float, float] | None:
         return _cartesian_apsides_m(state.cartesian)
     if state.keplerian is not None:
         return state.keplerian.a_m * (1 - state.keplerian.e), state.keplerian.a_m * (1 + state.keplerian.e)
-    if (satellite := _element_set(state)) is None:
+    satellite = _element_set(state)
+    if satellite is None:
         return None
     return EARTH_RADIUS * (1 + satellite.altp), EARTH_RADIUS * (1 + satellite.alta)
 
 
-def _lowest_m(perigee_m: float, apogee_m: float, dv_mps: float) -> float:
+def _lowest_perigee_m(perigee_m: float, apogee_m: float, dv_mps: float) -> float:
     """The perigee after braking at apogee, where Δv lowers it most."""
     if perigee_m <= 0:
         return 0.0
-    speed = math.sqrt(2 * MU_EARTH * perigee_m / (apogee_m * (perigee_m + apogee_m)))
-    share = apogee_m * max(speed - dv_mps, 0.0) ** 2 / MU_EARTH
-    return apogee_m * share / (2 - share)
+    apogee_speed = math.sqrt(2 * MU_EARTH * perigee_m / (apogee_m * (perigee_m + apogee_m)))
+    one_minus_e = apogee_m * max(apogee_speed - dv_mps, 0.0) ** 2 / MU_EARTH
+    return apogee_m * one_minus_e / (2 - one_minus_e)
 
 
 def _parts(request: Input) -> Iterator[Any]:
@@ -82,8 +88,10 @@ def _parts(request: Input) -> Iterator[Any]:
 
 
 def _meets_air(request: Input) -> bool | None:
-    """Whether any of its orbits can, with its burns. None if that depends on an orbit that it does not give."""
-    orbits, dv_mps, unknown = [], 0.0, getattr(request, "filter", None) is not None
+    """Whether any orbit can dip into the air, with the burns. None if that depends on an orbit that is not given."""
+    orbits = []
+    dv_mps = 0.0
+    unknown = getattr(request, "filter", None) is not None
     for part in _parts(request):
         state = getattr(part, "state", part)
         if isinstance(state, State | Reference):
@@ -91,16 +99,18 @@ def _meets_air(request: Input) -> bool | None:
         if isinstance(part, Craft):
             dv_mps = max(dv_mps, sum(math.hypot(*burn.held_mps) for burn in part.burns))
         unknown |= isinstance(part, TrackedModule) and state is None
-    if any(_lowest_m(*apsides, dv_mps) < TOP_OF_AIR_M for apsides in orbits if apsides):
+    if any(_lowest_perigee_m(*apsides, dv_mps) < TOP_OF_AIR_M for apsides in orbits if apsides):
         return True
     has_reference = getattr(request, "reference", None) is not None and any(orbits)  # which its cluster stays near
     return None if unknown and not has_reference else False
 
 
 def _element_set_area_m2(body: Craft | Hull, dynamics: Dynamics) -> float | None:
+    """The drag area that the decay of its element set shows, if it has one."""
     if not isinstance(body, Module | TrackedModule) or body.state is None or not body.cd:
         return None
-    if (satellite := _element_set(body.state)) is None:
+    satellite = _element_set(body.state)
+    if satellite is None:
         return None
     day = math.floor(epoch_of(satellite).utc_s / DAY)
     weather = make_weather(dynamics.weather) if dynamics.weather else shipped_weather()
@@ -110,19 +120,33 @@ def _element_set_area_m2(body: Craft | Hull, dynamics: Dynamics) -> float | None
     return None if per_mass is None else per_mass * body.flown_mass_kg / body.cd
 
 
-class _Notes:
+class _Assumptions:
+    """Gives each body an area, and collects the values that were assumed."""
+
     def __init__(self, dynamics: Dynamics, usual: Sequence[str], stated: Container[str], budget: Noting) -> None:
-        self._dynamics, self._stated, self._budget = dynamics, stated, budget
-        self._has_surfaces = dynamics.drag is not None or dynamics.srp
-        self._usual = ["mass_kg"] * self._has_surfaces + ["cd"] * bool(dynamics.drag) + ["cr"] * dynamics.srp
-        self._usual += usual
-        self._names: dict[tuple[str, float, Any], list[str]] = {}
+        self._dynamics = dynamics
+        self._stated = stated
+        self._budget = budget
+        self._has_surface_forces = dynamics.drag is not None or dynamics.srp
+        self._fields = []  # those whose defaults affect the answer
+        if self._has_surface_forces:
+            self._fields.append("mass_kg")
+        if dynamics.drag is not None:
+            self._fields.append("cd")
+        if dynamics.srp:
+            self._fields.append("cr")
+        self._fields += usual
+        self._names: dict[tuple[str, float, Any], list[str]] = {}  # of the bodies, by field, value and basis
+
+    def _note(self, name: str, field: str, value: float, basis: str) -> None:
+        self._names.setdefault((field, value, basis), []).append(name)
 
     def completed(self, body: BodyT) -> BodyT:
         name = getattr(body, "name", "object")
-        for field in self._usual:
-            if field not in body.model_fields_set or getattr(body, field) is None:
-                self._names.setdefault((field, getattr(body, field) or USUAL_MASS_KG, "usual"), []).append(name)
+        for field in self._fields:
+            value = getattr(body, field)
+            if field not in body.model_fields_set or value is None:
+                self._note(name, field, value or USUAL_MASS_KG, "usual")  # only the mass has None as its default
         if body.area_m2 is not None:
             return body
         self._budget.check()
@@ -130,8 +154,8 @@ class _Notes:
         area_m2 = _element_set_area_m2(body, self._dynamics) if self._dynamics.drag and not is_guess else None
         basis = "mass" if area_m2 is None else "element_set"
         area_m2 = area_m2 or USUAL_AREA_M2PKG * (body.mass_kg or USUAL_MASS_KG)
-        if self._has_surfaces:
-            self._names.setdefault(("area_m2", area_m2, basis), []).append(name)
+        if self._has_surface_forces:
+            self._note(name, "area_m2", area_m2, basis)
         completed: BodyT = body.model_copy(update={"area_m2": area_m2})  # type: ignore[assignment]
         return completed
 
@@ -141,7 +165,7 @@ class _Notes:
 
 
 def settled(dynamics: Dynamics, request: Input) -> Dynamics:
-    """For the orbits of this request."""
+    """With `preset: auto` resolved for the orbits of this request."""
     if dynamics.preset != "auto" and dynamics.degree_by_height is not None:
         return dynamics
     meet_air = _meets_air(request)
@@ -156,14 +180,14 @@ def with_areas(
     request: RequestT, dynamics: Dynamics, budget: Noting, usual: Sequence[str] = (), stated: Container[str] = ()
 ) -> RequestT:
     """`usual` names further fields whose defaults count, and `stated` the tracked modules whose states are no guess."""
-    notes = _Notes(dynamics, usual, stated, budget)
+    assumptions = _Assumptions(dynamics, usual, stated, budget)
     changes: dict[str, Any] = {}
     for name, value in request:
         if isinstance(value, Craft | Hull):
-            changes[name] = notes.completed(value)
+            changes[name] = assumptions.completed(value)
         elif isinstance(value, list) and value and isinstance(value[0], Craft | Hull):
-            changes[name] = [notes.completed(body) for body in value]
-    budget.assumed = [*budget.assumed, *notes.assumed()]
+            changes[name] = [assumptions.completed(body) for body in value]
+    budget.assumed = [*budget.assumed, *assumptions.assumed()]
     return request.model_copy(update=changes)
 
 

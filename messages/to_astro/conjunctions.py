@@ -27,10 +27,13 @@ from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, TimeLimit, fly_around
 
 _FARTHEST_M = 100e3  # between a module and the object that stands for it
-_CLEARLY_NEARER = 3.0
+_CLEARLY_NEARER = 3.0  # with no name to go by, the next module must be this many times as far
+_VELOCITY_WEIGHT_S = 1e3  # velocity tells the two objects apart, whose positions are all but the same
 
 
 class Odds(NamedTuple):
+    """The collision probability in the encounter plane and integrated over time, and the miss distance."""
+
     pc_2d: float
     pc_3d: float
     miss_m: float
@@ -67,27 +70,29 @@ class Flyby:
         return whole_approach(self._paths, math.pi / self.rate_radps)
 
     def _flown(self, states: Floats, burns: Sequence[Floats]) -> Trajectories:
-        fleet, span_s = [Spacecraft(burns=rows) for rows in burns], self._times_s[[0, -1]].tolist()
+        fleet = [Spacecraft(burns=rows) for rows in burns]
+        span_s = self._times_s[[0, -1]].tolist()
         return fly_around(self.two_body, states, fleet, span_s, [self.field] * 2)
 
     def closest(self) -> tuple[float, float]:
         """The time and distance of the closest approach, on the curved paths."""
         sampled = Sampled(self._paths, self._paths.sample(self._times_s))
-        pairs, spans_s = np.array([[0, 1]]), np.array([self._window_s])
+        pairs = np.array([[0, 1]])
+        spans_s = np.array([self._window_s])
         time_s, distance_m = extreme_approaches(self._times_s, sampled, sampled, pairs, spans_s, CLOSEST, math.inf)[0]
         return float(time_s), float(distance_m)
 
     def odds(self, factor: Floats, states: Floats | None = None, burns: Sequence[Floats] = ()) -> Odds:
         """`factor` is of both objects' covariance. A plan gives other `states`, and the burns that it makes nearby."""
-        rows = [*burns, no_burns(), no_burns()][:2]
-        paths = self._paths if states is None else self._flown(states, rows)
+        burns = [burns[side] if side < len(burns) else no_burns() for side in (0, 1)]
+        paths = self._paths if states is None else self._flown(states, burns)
         states = self.states if states is None else states
-        cloud = Cloud(paths, self._times_s, self.two_body.gravity, factor, [(own, BurnErrors()) for own in rows])
+        cloud = Cloud(paths, self._times_s, self.two_body.gravity, factor, [(rows, BurnErrors()) for rows in burns])
         try:
-            found = entries(cloud.pair(0, 1, self.radius_m), *self._window_s)
+            entry = entries(cloud.pair(0, 1, self.radius_m), *self._window_s)
         except ValueError as error:
             raise FieldError(self.field, str(error)) from None
-        pc_3d = min(found.probability + found.at_start, 1.0)
+        pc_3d = min(entry.probability + entry.at_start, 1.0)
         plane = encounter_plane(states[1] - states[0], factor[6:9] - factor[:3])
         if plane is None:
             return Odds(0.0, pc_3d, math.dist(*states[:, :3]))
@@ -100,30 +105,41 @@ def two_body_at(epoch: str) -> Propagator:
 
 def encounter_of(given: Conjunction, field: str, budget: TimeLimit) -> tuple[Floats, Floats, Resolver]:
     """The two GCRF states, a factor of their covariance, and the two-body resolver at the time of the approach."""
-    own = Resolver(two_body_at(given.epoch), budget)
+    resolver = Resolver(two_body_at(given.epoch), budget)
     try:
-        start = own.cluster(given.objects, None)
-        return start.states, cluster_factor(given.objects, start.states, start.fleet, own), own
+        start = resolver.cluster(given.objects, None)
+        return start.states, cluster_factor(given.objects, start.states, start.fleet, resolver), resolver
     except FieldError as error:
         raise FieldError(f"{field}.{error.field.replace('modules', 'objects', 1)}", error.cause) from None
+
+
+class _Match(NamedTuple):
+    module: int
+    side: int  # which of the conjunction's two objects
 
 
 def threatened(
     names: Sequence[str], given: Conjunction, coasting: Floats, states: Floats, field: str
 ) -> tuple[int, int]:
     """The module that is threatened, and which of the two objects it is: by name, or else by where it will be."""
-    theirs = [own.name.casefold() for own in given.objects]
     offsets = coasting[:, None] - states
-    # Velocity tells the two objects apart, whose positions are all but the same.
-    apart_m = np.hypot(*(np.linalg.norm(offsets[..., k : k + 3], axis=2) * scale for k, scale in ((0, 1), (3, 1e3))))
-    wanted = [index for index, name in enumerate(names) if given.module in (None, name)]
-    named = [(index, side) for side in (0, 1) for index in wanted if names[index].casefold() == theirs[side]]
-    nearest = sorted(((index, int(apart_m[index].argmin())) for index in wanted), key=lambda pair: apart_m[pair])
-    best = (named or nearest)[0]
+    position_offsets_m = np.linalg.norm(offsets[..., :3], axis=2)
+    velocity_offsets_mps = np.linalg.norm(offsets[..., 3:], axis=2)
+    apart_m = np.hypot(position_offsets_m, velocity_offsets_mps * _VELOCITY_WEIGHT_S)  # [module, side]
+
+    candidates = [index for index, name in enumerate(names) if given.module in (None, name)]
+    by_name = []
+    for side, body in enumerate(given.objects):
+        by_name += [_Match(index, side) for index in candidates if names[index].casefold() == body.name.casefold()]
+    by_distance = [_Match(index, int(apart_m[index].argmin())) for index in candidates]
+    by_distance.sort(key=lambda match: apart_m[match])
+
+    best = (by_name or by_distance)[0]
     if apart_m[best] > _FARTHEST_M:
-        cause = f"{names[best[0]]} would be {apart_m[best] / 1000:,.0f} km from {given.objects[best[1]].name} then"
+        object_name = given.objects[best.side].name
+        cause = f"{names[best.module]} would be {apart_m[best] / 1000:,.0f} km from {object_name} then"
         raise FieldError(field, f"is about no module of this request: {cause}")
-    if not named and len(nearest) > 1 and apart_m[nearest[1]] <= _CLEARLY_NEARER * apart_m[best]:
-        either = " or ".join(repr(excerpt(names[index])) for index, _ in nearest[:2])
+    if not by_name and len(by_distance) > 1 and apart_m[by_distance[1]] <= _CLEARLY_NEARER * apart_m[best]:
+        either = " or ".join(repr(excerpt(names[match.module])) for match in by_distance[:2])
         raise FieldError(f"{field}.module", f"it could be about {either}; name the module (`--module` on the console)")
     return best

@@ -22,7 +22,8 @@ LINEAR_STEP_RAD = 0.06  # between the nodes of a transition matrix
 
 def linear_times(states: Floats, first_s: float, last_s: float) -> Floats:
     """Times from first to last, and zero, close enough for transition matrices."""
-    first_s, last_s = min(first_s, 0.0), max(last_s, 0.0)
+    first_s = min(first_s, 0.0)
+    last_s = max(last_s, 0.0)
     count = math.ceil((last_s - first_s) * max(map(fastest_rate, states)) / LINEAR_STEP_RAD)
     return np.union1d(np.linspace(first_s, last_s, count + 1), [0.0])
 
@@ -48,20 +49,21 @@ def checked_factor(covariance: list[list[float]], field: str, warnings: list[str
     return factor
 
 
-def _own_factor(
+def _mapped_factor(
     given: Cartesian | MeanElements, state: Floats, craft: Spacecraft, field: str, resolver: Resolver
 ) -> Floats:
+    """The factor of a covariance that comes with a state, mapped from that state's frame and epoch to the request's."""
     assert given.covariance is not None
     propagator = resolver.propagator
-    own_s = 0.0 if given.epoch is None else Epoch.parse(given.epoch) - propagator.epoch
+    given_s = 0.0 if given.epoch is None else Epoch.parse(given.epoch) - propagator.epoch
     factor = checked_factor(given.covariance, field, resolver.warnings)
     if isinstance(given, Cartesian):
-        factor = to_gcrf(factor.T, given.frame, propagator.epoch.tt_s + own_s).T
-    if own_s == 0:
+        factor = to_gcrf(factor.T, given.frame, propagator.epoch.tt_s + given_s).T
+    if given_s == 0:
         return factor
-    paths = propagator.fly(state[None], [craft], 0.0, own_s)
-    transitions = transitions_from_zero(paths, 0, linear_times(state[None], own_s, own_s), propagator.gravity)
-    return inverse(transitions[-1 if own_s > 0 else 0]) @ factor
+    paths = propagator.fly(state[None], [craft], 0.0, given_s)
+    transitions = transitions_from_zero(paths, 0, linear_times(state[None], given_s, given_s), propagator.gravity)
+    return inverse(transitions[-1 if given_s > 0 else 0]) @ factor
 
 
 def state_factor(
@@ -77,7 +79,7 @@ def state_factor(
         return from_rtn(state) @ checked_factor(module.covariance_rtn, f"{field}.covariance_rtn", resolver.warnings)
     if form:
         name = "cartesian" if isinstance(form, Cartesian) else "omm"
-        return _own_factor(form, state, craft, f"{field}.state.{name}.covariance", resolver)
+        return _mapped_factor(form, state, craft, f"{field}.state.{name}.covariance", resolver)
     return None
 
 
@@ -87,18 +89,28 @@ def cluster_factor(
     """The factor [6 × module, 6 × module] of modules whose errors are independent."""
     factor = np.zeros((6 * len(modules), 6 * len(modules)))
     for index, module in enumerate(modules):
-        own = state_factor(module, states[index], fleet[index], f"modules[{index}]", resolver)
-        factor[6 * index : 6 * index + 6, 6 * index : 6 * index + 6] = 0.0 if own is None else own
+        block = state_factor(module, states[index], fleet[index], f"modules[{index}]", resolver)
+        if block is not None:
+            rows = slice(6 * index, 6 * index + 6)
+            factor[rows, rows] = block
     return factor
 
 
 def has_errors(module: Module | TrackedModule) -> bool:
-    """A covariance of zeros is none."""
-    form, sigma = module.state and module.state.uncertain_form, module.sigma_rtn
-    rows = [sigma.position_m, sigma.velocity_mps] if sigma else module.covariance_rtn or (form and form.covariance)
-    return any(map(any, rows or []))
+    """Whether it has a covariance that is not all zeros."""
+    form = module.state and module.state.uncertain_form
+    if module.sigma_rtn is not None:
+        rows = [module.sigma_rtn.position_m, module.sigma_rtn.velocity_mps]
+    elif module.covariance_rtn is not None:
+        rows = module.covariance_rtn
+    elif form and form.covariance:
+        rows = form.covariance
+    else:
+        return False
+    return any(map(any, rows))
 
 
 def note_exact(modules: Sequence[Module | TrackedModule], resolver: Resolver) -> None:
-    if exact := [module.name for module in modules if not has_errors(module)]:
+    exact = [module.name for module in modules if not has_errors(module)]
+    if exact:
         resolver.warnings.append(f"with no covariance, these are taken as exactly known: {', '.join(exact)}")

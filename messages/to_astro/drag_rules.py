@@ -1,4 +1,4 @@
-"""The rules of steering by drag, held against spans of high drag. The planner and truth both judge by them."""
+"""Checks spans of high drag against the rules of steering by drag. The planner and truth both use it."""
 
 from collections.abc import Iterable, Iterator
 from typing import Protocol
@@ -45,24 +45,32 @@ def committed_drag(rows: Floats, shift_s: float = 0.0) -> list[HighDrag]:
 
 def busiest_day(every: Floats, judged: Floats) -> tuple[float, float]:
     """The most seconds of `every` in a day that holds some of `judged`, and when that day starts."""
+    # The busiest day starts or ends with a span, or else overlaps a judged one by only a second.
     firsts_s = np.concatenate([every[:, 0], every[:, 1] - DAY, judged[:, 0] + 1 - DAY, judged[:, 1] - 1])
     totals_s = time_within(every, firsts_s, firsts_s + DAY)
     totals_s[time_within(judged, firsts_s, firsts_s + DAY) <= 0] = 0.0
     return float(totals_s.max()), float(firsts_s[totals_s.argmax()])
 
 
+def _holds_s(every: Floats, judged: Floats) -> Floats:
+    """The time in one attitude from each edge of `every` to the next, or infinity where no judged span bears on it."""
+    is_judged = time_within(judged, *every.T) > 0
+    gap_is_judged = is_judged | np.append(is_judged[1:], False)  # the gap after a span, by the spans on both sides
+    counted = np.column_stack([is_judged, gap_is_judged]).ravel()[:-1]
+    return np.where(counted, np.diff(every.ravel()), np.inf)
+
+
 def drag_breaches(control: DragControl, no_burn: Floats, judged: Floats, others: Floats) -> Iterator[Breach]:
     """Of the `judged` spans. The others count only where they join them, lie near them or share a day with them."""
     if not len(judged):
         return
-    if (inside_s := time_within(merged_spans(no_burn), *judged.T)).max() > ROUNDING_S:
-        yield Breach("no_burn", judged[inside_s.argmax(), 0], inside_s.max(), 0.0, "s")
+    forbidden_s = time_within(merged_spans(no_burn), *judged.T)
+    if forbidden_s.max() > ROUNDING_S:
+        yield Breach("no_burn", judged[forbidden_s.argmax(), 0], forbidden_s.max(), 0.0, "s")
     every = joined(judged, others)
-    ours = time_within(judged, *every.T) > 0
-    edges_s, counted = every.ravel(), np.column_stack([ours, ours | np.append(ours[1:], False)]).ravel()[:-1]
-    holds_s = np.where(counted, np.diff(edges_s), np.inf)
+    holds_s = _holds_s(every, judged)
     if holds_s.min() < control.min_hold_s - 10 * ROUNDING_S:
-        yield Breach("min_hold", edges_s[holds_s.argmin()], holds_s.min(), control.min_hold_s, "s")
+        yield Breach("min_hold", every.ravel()[holds_s.argmin()], holds_s.min(), control.min_hold_s, "s")
     total_s, first_s = busiest_day(every, judged)
     if total_s > control.max_share * DAY + 100 * ROUNDING_S:
         yield Breach("max_share", first_s, total_s / DAY, control.max_share, "")

@@ -1,4 +1,4 @@
-"""An engine's operating rules, held against burns on a flown path. The verifier and truth both judge by them."""
+"""Checks burns on a flown path against an engine's operating rules. The verifier and truth both use it."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,7 @@ from messages.propulsion import Propulsion, Span
 ALLOWED_AXES = {"any": (1.0, 1.0, 1.0), "no_radial": (0.0, 1.0, 1.0), "along_track": (0.0, 1.0, 0.0)}
 AIM_TOLERANCE_DEG = 0.1
 _SHADOW_CHECKS_PER_ORBIT = 360
+_MOST_SHADOW_CHECKS = 2000  # in one burn
 
 PathAt = Callable[[Floats], Floats]  # states at times
 
@@ -50,6 +51,7 @@ def time_within(spans: Floats, first_s: Floats, last_s: Floats) -> Floats:
     """How much of each stretch from first to last lies in spans that are in order and apart."""
     if not len(spans):
         return np.zeros(len(first_s))
+    # The time spent in spans up to each of their edges.
     totals = np.repeat(np.append(0.0, np.cumsum(spans[:, 1] - spans[:, 0])), 2)[1:-1]
     return np.asarray(np.interp(last_s, spans.ravel(), totals) - np.interp(first_s, spans.ravel(), totals))
 
@@ -58,7 +60,7 @@ def burn_spans(burns: Floats) -> Floats:
     return np.column_stack([burns[:, START], burn_ends(burns)])
 
 
-def _forbidden(burns: Floats, no_burn: Floats) -> Iterator[Breach]:
+def _no_burn_breaches(burns: Floats, no_burn: Floats) -> Iterator[Breach]:
     spans = merged_spans(no_burn)
     following = np.searchsorted(spans[:, 1], burns[:, START], side="right").clip(0, len(spans) - 1)
     depths_s = np.minimum(burn_ends(burns) - spans[following, 0], spans[following, 1] - burns[:, START])
@@ -66,16 +68,18 @@ def _forbidden(burns: Floats, no_burn: Floats) -> Iterator[Breach]:
         yield Breach("no_burn", burns[depths_s.argmax(), START], depths_s.max(), 0.0, "s")
 
 
-def _misdirected(burns: Floats, axes: Sequence[float], path_at: PathAt) -> Iterator[Breach]:
-    turned = (rtn_axes(path_at(burns[:, START] + burns[:, DURATION] / 2)) @ burns[:, DV, None])[..., 0]
-    local = np.where(burns[:, [FRAME]] == GCRF, turned, burns[:, DV])
-    aside = np.linalg.norm(local * (1 - np.array(axes)), axis=1) / burn_sizes(burns).clip(1e-300)
-    angles_deg = np.degrees(np.arcsin(aside.clip(0, 1)))
+def _direction_breaches(burns: Floats, axes: Sequence[float], path_at: PathAt) -> Iterator[Breach]:
+    middles_s = burns[:, START] + burns[:, DURATION] / 2
+    rotated_mps = (rtn_axes(path_at(middles_s)) @ burns[:, DV, None])[..., 0]
+    dv_rtn_mps = np.where(burns[:, [FRAME]] == GCRF, rotated_mps, burns[:, DV])
+    forbidden_mps = np.linalg.norm(dv_rtn_mps * (1 - np.array(axes)), axis=1)
+    sines = forbidden_mps / burn_sizes(burns).clip(1e-300)
+    angles_deg = np.degrees(np.arcsin(sines.clip(0, 1)))
     if angles_deg.max() > AIM_TOLERANCE_DEG:
         yield Breach("directions", burns[angles_deg.argmax(), START], angles_deg.max(), AIM_TOLERANCE_DEG, "deg")
 
 
-def _overworked(every: Floats, judged: Floats, duty: float, period_s: float) -> Iterator[Breach]:
+def _duty_breaches(every: Floats, judged: Floats, duty: float, period_s: float) -> Iterator[Breach]:
     """The busiest orbit starts with a burn or ends with one."""
     firsts_s = np.concatenate([every[:, START], burn_ends(every) - period_s])
     shares = time_within(merged_spans(burn_spans(every)), firsts_s, firsts_s + period_s) / period_s
@@ -84,8 +88,8 @@ def _overworked(every: Floats, judged: Floats, duty: float, period_s: float) -> 
         yield Breach("duty", firsts_s[shares.argmax()], shares.max(), duty, "")
 
 
-def _shaded(burns: Floats, epoch: Epoch, path_at: PathAt, period_s: float) -> Iterator[Breach]:
-    count = 2 + min(math.ceil(burns[:, DURATION].max() / period_s * _SHADOW_CHECKS_PER_ORBIT), 2000)
+def _shadow_breaches(burns: Floats, epoch: Epoch, path_at: PathAt, period_s: float) -> Iterator[Breach]:
+    count = 2 + min(math.ceil(burns[:, DURATION].max() / period_s * _SHADOW_CHECKS_PER_ORBIT), _MOST_SHADOW_CHECKS)
     times_s = (burns[:, [START]] + burns[:, [DURATION]] * np.linspace(0, 1, count)).ravel()
     depths_deg = -np.degrees(sun_clearances_rad(epoch, times_s, path_at(times_s)))
     if depths_deg.max() > 0:
@@ -106,13 +110,13 @@ def breaches(
     if not len(burns):
         return
     if len(no_burn):
-        yield from _forbidden(burns, no_burn)
+        yield from _no_burn_breaches(burns, no_burn)
     if limits.directions != "any":
-        yield from _misdirected(burns, ALLOWED_AXES[limits.directions], path_at)
+        yield from _direction_breaches(burns, ALLOWED_AXES[limits.directions], path_at)
     longest = burns[burns[:, DURATION].argmax()]
     if limits.max_duration_s is not None and longest[DURATION] > limits.max_duration_s:
         yield Breach("max_duration", longest[START], longest[DURATION], limits.max_duration_s, "s")
     if limits.duty < 1:
-        yield from _overworked(every, burns, limits.duty, period_s)
+        yield from _duty_breaches(every, burns, limits.duty, period_s)
     if limits.sunlit_only:
-        yield from _shaded(burns, epoch, path_at, period_s)
+        yield from _shadow_breaches(burns, epoch, path_at, period_s)

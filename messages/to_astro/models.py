@@ -25,6 +25,7 @@ from messages.to_astro.drag_rules import drag_rows
 from messages.to_astro.sky import make_field, make_weather
 
 FRAMES = {"gcrf": GCRF, "rtn": RTN}
+_MOST_DV_PER_EXHAUST_SPEED = 5  # by the rocket equation, this leaves 0.7% of the mass
 
 
 class HeldBurn(Protocol):
@@ -41,7 +42,7 @@ class HeldBurn(Protocol):
 
 
 def rows_of(burns: Iterable[HeldBurn]) -> Floats:
-    return burn_rows([own.start_s, own.duration_s, *own.held_mps, FRAMES[own.frame]] for own in burns)
+    return burn_rows([burn.start_s, burn.duration_s, *burn.held_mps, FRAMES[burn.frame]] for burn in burns)
 
 
 def committed(burn: HeldBurn, shift_s: float = 0.0) -> CommittedBurn:
@@ -53,16 +54,19 @@ def committed(burn: HeldBurn, shift_s: float = 0.0) -> CommittedBurn:
 
 
 def _make_atmosphere(dynamics: Dynamics) -> Atmosphere | Thermosphere | None:
-    if (drag := dynamics.drag) is None:
+    drag = dynamics.drag
+    if drag is None:
         return None
-    if (weather := dynamics.weather) is not None:
+    weather = dynamics.weather
+    if weather is not None:
         return Thermosphere(make_weather(weather), drag.scale)
     assert drag.density_kgpm3 is not None and drag.altitude_m is not None and drag.scale_height_m is not None
     return Atmosphere(drag.scale * drag.density_kgpm3, drag.altitude_m, drag.scale_height_m)
 
 
 def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) -> Propagator:
-    degree, order = dynamics.degree, dynamics.order
+    degree = dynamics.degree
+    order = dynamics.order
     if degree is None:
         degree = min(max(defaults.degree, order or 0), dynamics.max_degree)
     if order is None:
@@ -79,7 +83,8 @@ def make_propagator(epoch: str, dynamics: Dynamics, defaults: PropagatorTuning) 
         dynamics.degree_by_height is not False,
         dynamics.earth_orientation.rows() if dynamics.earth_orientation else (),
     )
-    integrator, step_s = dynamics.integrator or defaults.integrator, dynamics.step_s or defaults.step_s
+    integrator = dynamics.integrator or defaults.integrator
+    step_s = dynamics.step_s or defaults.step_s
     return Propagator(Epoch.parse(epoch), forces, integrator, step_s)
 
 
@@ -93,11 +98,13 @@ def make_spacecraft(module: Craft, field: str) -> Spacecraft:
         isp_s * STANDARD_GRAVITY if isp_s else math.inf,
         rows,
     )
-    if len(rows) and burn_sizes(craft.burns).sum() > 5 * craft.exhaust_mps:
+    if len(rows) and burn_sizes(craft.burns).sum() > _MOST_DV_PER_EXHAUST_SPEED * craft.exhaust_mps:
         raise FieldError(f"{field}.burns", "at this isp_s they would use over 99% of the mass")
-    if (control := module.drag_control) is None:
+    control = module.drag_control
+    if control is None:
         return craft
-    low_m2, ratio = control.low_area_m2 * module.cd, control.high_area_m2 / control.low_area_m2
+    low_m2 = control.low_area_m2 * module.cd
+    ratio = control.high_area_m2 / control.low_area_m2
     return replace(craft, drag_area_m2=low_m2, high_drag=drag_rows(module.high_drag), high_drag_ratio=ratio)
 
 

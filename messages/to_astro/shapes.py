@@ -14,7 +14,7 @@ from messages.swarm.inspection import Inspection, Mesh, ObjectAttitude
 
 _LIFT = 1e-5  # of the radius: rays start so far above their points
 _PLASTIC = 1.324717957244746  # its powers spread points evenly over a square
-_VIEW_RAYS = 400
+_VIEW_RAYS = 400  # lines of sight that are tried from each point
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,30 +26,37 @@ class Shape:
 
 
 def _sampled(corners: Floats, count: int) -> Floats:
-    """At even steps through the triangles' summed area."""
+    """Rows of a position and a unit normal, at even steps through the triangles' summed area."""
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    areas, steps = np.linalg.norm(normals, axis=1), np.arange(count) + 0.5
-    rows = np.searchsorted(areas.cumsum(), steps * areas.sum() / count)
-    shares = (steps[:, None] / [_PLASTIC, _PLASTIC**2]) % 1
-    shares = np.where(shares.sum(axis=1, keepdims=True) > 1, 1 - shares, shares)
-    places = corners[rows, 0] + (shares[..., None] * (corners[rows, 1:] - corners[rows, :1])).sum(axis=1)
-    return np.hstack([places, normals[rows] / areas[rows, None]])
+    areas = np.linalg.norm(normals, axis=1)
+    steps = np.arange(count) + 0.5
+    triangles = np.searchsorted(areas.cumsum(), steps * areas.sum() / count)
+    # Barycentric coordinates: points of the unit square, folded into its lower triangle.
+    weights = (steps[:, None] / [_PLASTIC, _PLASTIC**2]) % 1
+    weights = np.where(weights.sum(axis=1, keepdims=True) > 1, 1 - weights, weights)
+    edges = corners[triangles, 1:] - corners[triangles, :1]
+    positions = corners[triangles, 0] + (weights[..., None] * edges).sum(axis=1)
+    return np.hstack([positions, normals[triangles] / areas[triangles, None]])
 
 
 @lru_cache(maxsize=2)
-def _shape(packed: bytes, count: int, given: bytes) -> Shape:
-    corners = np.frombuffer(packed).reshape(-1, 3, 3)
-    tree, radius_m = tree_of(corners), float(np.linalg.norm(corners, axis=2).max())
-    points = (
-        np.frombuffer(given).reshape(-1, 6)
-        if given
-        else _sampled(tree.triangles.reshape(-1, 3, 3)[_distinct(tree)], count)
-    )
-    places, normals = points[:, :3], points[:, 3:].copy()
-    if not given:  # a face that is wound the wrong way looks into the object, and has the open sky behind it
-        ahead, behind = (are_clear(tree, places + _LIFT * radius_m * own, own, math.inf) for own in (normals, -normals))
-        normals[behind > ahead] *= -1
-    return Shape(tree, radius_m, np.hstack([places + _LIFT * radius_m * normals, normals]))
+def _shape(packed_corners: bytes, count: int, packed_points: bytes) -> Shape:
+    """The arrays come as bytes so that they can key the cache. With no points given, `count` are sampled."""
+    corners = np.frombuffer(packed_corners).reshape(-1, 3, 3)
+    tree = tree_of(corners)
+    radius_m = float(np.linalg.norm(corners, axis=2).max())
+    if packed_points:
+        points = np.frombuffer(packed_points).reshape(-1, 6)
+    else:
+        points = _sampled(tree.triangles.reshape(-1, 3, 3)[_distinct(tree)], count)
+    positions = points[:, :3]
+    normals = points[:, 3:].copy()
+    lift_m = _LIFT * radius_m
+    if not packed_points:  # a face that is wound the wrong way looks into the object, and has the open sky behind it
+        clear_ahead = are_clear(tree, positions + lift_m * normals, normals, math.inf)
+        clear_behind = are_clear(tree, positions - lift_m * normals, -normals, math.inf)
+        normals[(clear_behind == 1) & (clear_ahead == 0)] *= -1
+    return Shape(tree, radius_m, np.hstack([positions + lift_m * normals, normals]))
 
 
 def _distinct(tree: Tree) -> list[int]:
@@ -70,7 +77,8 @@ def shape_of(task: Inspection) -> Shape | None:
 
 
 def points_of(task: Inspection) -> Floats:
-    return np.array(task.surface(), dtype=float) if (shape := shape_of(task)) is None else shape.points
+    shape = shape_of(task)
+    return np.array(task.surface(), dtype=float) if shape is None else shape.points
 
 
 def tangents(normals: Floats) -> Floats:
@@ -80,42 +88,59 @@ def tangents(normals: Floats) -> Floats:
     return np.stack([first, np.cross(normals, first)], axis=1)
 
 
+def _cone_rays(half_angle_deg: float) -> Floats:
+    """Unit vectors spread evenly over a cone about the z axis, on a Fibonacci lattice."""
+    steps = np.arange(_VIEW_RAYS)
+    cosines = 1 - (1 - math.cos(math.radians(half_angle_deg))) * steps / _VIEW_RAYS
+    sines = np.sqrt(1 - cosines**2)
+    azimuths = steps * math.pi * (3 - math.sqrt(5))  # the golden angle
+    return np.column_stack([sines * np.cos(azimuths), sines * np.sin(azimuths), cosines])
+
+
 def hidden(shape: Shape, view_deg: float) -> list[bool]:
     """For each point, whether the object blocks every line of sight that the camera could use."""
-    steps, found = np.arange(_VIEW_RAYS), []
-    cosines, turns = (
-        1 - (1 - math.cos(math.radians(view_deg))) * steps / _VIEW_RAYS,
-        steps * math.pi * (3 - math.sqrt(5)),
-    )
-    local = np.column_stack(
-        [np.sqrt(1 - cosines**2)[:, None] * np.column_stack([np.cos(turns), np.sin(turns)]), cosines]
-    )
-    head_on = are_clear(shape.tree, shape.points[:, :3].copy(), shape.points[:, 3:].copy(), math.inf)
-    for point, across, clear in zip(shape.points, tangents(shape.points[:, 3:]), head_on, strict=True):
-        lines = local @ np.vstack([across, point[3:]])
-        found.append(not (clear or are_clear(shape.tree, np.tile(point[:3], (_VIEW_RAYS, 1)), lines, math.inf).any()))
-    return found
+    positions = shape.points[:, :3].copy()
+    normals = shape.points[:, 3:].copy()
+    cone = _cone_rays(view_deg)
+    across = tangents(normals)
+    is_hidden = are_clear(shape.tree, positions, normals, math.inf) == 0  # most points can be seen head on
+    for point in np.flatnonzero(is_hidden):
+        rays = cone @ np.vstack([across[point], normals[point]])
+        origins = np.tile(positions[point], (_VIEW_RAYS, 1))
+        is_hidden[point] = not are_clear(shape.tree, origins, rays, math.inf).any()
+    return list(map(bool, is_hidden))
 
 
 def _tumbled(given: ObjectAttitude, times_s: Floats) -> Any:
-    """From the attitude as given, free of torque."""
-    rate, moments = np.radians(given.rate_degps), np.array(given.moments_kgm2, dtype=float)
-    if np.ptp(moments) == 0 or not rate.any():
+    """The rotations from the given attitude at these times, in torque-free motion."""
+    rate = np.radians(given.rate_degps)
+    if np.ptp(given.moments_kgm2) == 0 or not rate.any():
         return scipy.spatial.transform.Rotation.from_rotvec(times_s[:, None] * rate)
 
-    def slopes(time_s: float, state: Floats) -> list[float]:
-        (x, y, z, s, p, q, r), (a, b, c) = state.tolist(), given.moments_kgm2
-        turning = [s * p + y * r - z * q, s * q + z * p - x * r, s * r + x * q - y * p, -x * p - y * q - z * r]
-        return [*(own / 2 for own in turning), (b - c) * q * r / a, (c - a) * r * p / b, (a - b) * p * q / c]
+    def derivatives(time_s: float, state: Floats) -> list[float]:
+        """Quaternion kinematics and Euler's equations, for body rates p, q, r and principal moments a, b, c."""
+        x, y, z, s, p, q, r = state.tolist()
+        a, b, c = given.moments_kgm2
+        return [
+            (s * p + y * r - z * q) / 2,
+            (s * q + z * p - x * r) / 2,
+            (s * r + x * q - y * p) / 2,
+            (-x * p - y * q - z * r) / 2,
+            (b - c) * q * r / a,
+            (c - a) * r * p / b,
+            (a - b) * p * q / c,
+        ]
 
-    found = np.tile([0.0, 0.0, 0.0, 1.0], (len(times_s), 1))
-    for side in (own for own in (times_s > 0, times_s < 0) if own.any()):
-        last_s = times_s[side][np.abs(times_s[side]).argmax()]
+    quaternions = np.tile([0.0, 0.0, 0.0, 1.0], (len(times_s), 1))
+    for side in (times_s > 0, times_s < 0):
+        if not side.any():
+            continue
+        farthest_s = times_s[side][np.abs(times_s[side]).argmax()]
         flown = scipy.integrate.solve_ivp(
-            slopes, (0, last_s), [0, 0, 0, 1, *rate], "DOP853", dense_output=True, rtol=1e-8, atol=1e-11
+            derivatives, (0, farthest_s), [0, 0, 0, 1, *rate], "DOP853", dense_output=True, rtol=1e-8, atol=1e-11
         )
-        found[side] = flown.sol(times_s[side])[:4].T
-    return scipy.spatial.transform.Rotation.from_quat(found)
+        quaternions[side] = flown.sol(times_s[side])[:4].T
+    return scipy.spatial.transform.Rotation.from_quat(quaternions)
 
 
 def body_axes(given: ObjectAttitude, times_s: Floats, rtn: Floats) -> Floats:

@@ -14,6 +14,8 @@ from astro.time_frames.time import Epoch, date_of, day_of
 from messages.base import FieldError
 from messages.sky import GravityCoefficients, IndicesUsed, SpaceWeather, WeatherUsed
 
+_AP_SLOTS_PER_DAY = 8  # the indices change every three hours
+
 
 def _day(text: str) -> int:
     return day_of(date.fromisoformat(text))
@@ -33,10 +35,10 @@ def make_weather(given: SpaceWeather) -> Weather:
     if given.days is None:
         weather = shipped_weather()
     else:
-        rows = [
-            [_day(own.date), KIND_NAMES.index(own.kind), own.f107, own.f107a, own.ap, *(own.ap_3h or [None] * 8)]
-            for own in given.days
-        ]
+        rows = []
+        for day in given.days:
+            ap_3h = day.ap_3h or [None] * _AP_SLOTS_PER_DAY
+            rows.append([_day(day.date), KIND_NAMES.index(day.kind), day.f107, day.f107a, day.ap, *ap_3h])
         weather = Weather.from_rows(np.array(rows, dtype=float), given.source or "the request's table")
     return weather.known_at(Epoch.parse(given.as_of).utc_s) if given.as_of else weather
 
@@ -48,13 +50,19 @@ def _days(epoch: Epoch, first_s: float, last_s: float) -> range:
 
 
 def weather_used(propagator: Propagator, first_s: float, last_s: float) -> WeatherUsed | None:
-    if not isinstance(air := propagator.forces.atmosphere, Thermosphere):
+    air = propagator.forces.atmosphere
+    if not isinstance(air, Thermosphere):
         return None
-    weather, days = air.weather, _days(propagator.epoch, first_s, last_s)
+    weather = air.weather
+    days = _days(propagator.epoch, first_s, last_s)
+    listed = days[:1] if weather.kind(days[0]) == CONSTANT else days
     used = []
-    for day in days[:1] if weather.kind(days[0]) == CONSTANT else days:
-        own, kind = weather.indices(8 * day), KIND_NAMES[weather.kind(day)]
-        used.append(IndicesUsed(date=str(date_of(day)), kind=kind, f107=own.f107, f107a=own.f107a, ap=own.ap))
+    for day in listed:
+        indices = weather.indices(_AP_SLOTS_PER_DAY * day)
+        kind = KIND_NAMES[weather.kind(day)]
+        used.append(
+            IndicesUsed(date=str(date_of(day)), kind=kind, f107=indices.f107, f107a=indices.f107a, ap=indices.ap)
+        )
     return WeatherUsed(source=weather.source, kind=KIND_NAMES[max(map(weather.kind, days))], days=used)
 
 
@@ -66,9 +74,11 @@ def _listed(days: list[int]) -> str:
 
 def weather_warnings(propagator: Propagator, first_s: float, last_s: float) -> list[str]:
     """Raises FieldError if the table begins too late."""
-    if not isinstance(air := propagator.forces.atmosphere, Thermosphere):
+    air = propagator.forces.atmosphere
+    if not isinstance(air, Thermosphere):
         return []
-    weather, days = air.weather, _days(propagator.epoch, first_s, last_s)
+    weather = air.weather
+    days = _days(propagator.epoch, first_s, last_s)
     if weather.kind(days[0]) == CONSTANT:
         return []
     if days[0] < weather.first_day:
@@ -76,20 +86,25 @@ def weather_warnings(propagator: Propagator, first_s: float, last_s: float) -> l
         raise FieldError("dynamics.drag.weather", cause)
     newer = "; `dynamics.drag.weather.file` takes a newer table from CelesTrak"
     warnings = []
-    if held := [day for day in days if weather.kind(day) == HELD]:
-        last = weather.indices(8 * held[-1])
+    held = [day for day in days if weather.kind(day) == HELD]
+    if held:
+        last = weather.indices(_AP_SLOTS_PER_DAY * held[-1])
         warnings.append(
             f"{weather.source} ends on {date_of(weather.last_day)}; its last indices were held for {_listed(held)} "
             f"(F10.7 {last.f107:.0f}, Ap {last.ap}){newer}"
         )
-    if monthly := [day for day in days if weather.kind(day) == MONTHLY]:
+    monthly = [day for day in days if weather.kind(day) == MONTHLY]
+    if monthly:
         warnings.append(
             f"{weather.source} has only monthly predictions for {_listed(monthly)}: "
             f"the flux was interpolated, and Ap was assumed to be {ASSUMED_AP}{newer}"
         )
-    if assumed := [day for day in days if day in weather.ap_assumed and weather.kind(day) != MONTHLY]:
+    assumed = [day for day in days if day in weather.ap_assumed and weather.kind(day) != MONTHLY]
+    if assumed:
         warnings.append(f"{weather.source} has no Ap for {_listed(assumed)}: it was assumed to be {ASSUMED_AP}")
-    if filled := [day for day in range(days[0] - 1, days[-1] + 1) if day in weather.flux_filled]:
+    flux_days = range(days[0] - 1, days[-1] + 1)  # the model takes the flux of the day before
+    filled = [day for day in flux_days if day in weather.flux_filled]
+    if filled:
         warnings.append(
             f"in {weather.source} the flux of {_listed(filled)} is missing or a flare's spike, "
             "and was filled from the neighbouring days"

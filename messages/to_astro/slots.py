@@ -13,13 +13,15 @@ from messages.executive.step import Frame
 from messages.orbits import Roe
 from messages.to_astro.states import roe_array
 
-_MARGIN_SHARE, _TOLERANCE_SHARE = 0.5, 0.4  # of the room between the nearest slots
+# The most that the margin and the slot tolerance may take of the room between the nearest slots.
+_MARGIN_SHARE = 0.5
+_TOLERANCE_SHARE = 0.4
 _LEAST_TOLERANCE_M = 5.0  # below which keeping would chase navigation's noise
 
 
 class Room(NamedTuple):
     spare_m: float | None
-    """By how much the nearest slots clear the least distance, of those that do."""
+    """By how much the nearest pair of slots clears the least distance, among the pairs that do."""
     conflicts: list[str]
 
 
@@ -42,28 +44,34 @@ def slot_tolerance_m(rules: Flight, spare_m: float | None) -> float:
 def room_of(rules: Flight, slots: Mapping[str, Sequence[float]]) -> Room:
     if len(slots) < 2:
         return Room(None, [])
-    names, limits, conflicts = list(slots), rules.constraints, []
-    found = spacing(np.array(list(slots.values())))
+    names = list(slots)
+    limits = rules.constraints
+    distances = spacing(np.array(list(slots.values())))
     firsts, seconds = np.triu_indices(len(names), 1)
 
-    def apart(pair: int, distance_m: float) -> str:
-        return f"the slots of {names[firsts[pair]]} and {names[seconds[pair]]} come {distance_m:.0f} m apart"
+    def apart(pair: int, distances_m: Floats) -> str:
+        return f"the slots of {names[firsts[pair]]} and {names[seconds[pair]]} come {distances_m[pair]:.0f} m apart"
 
+    conflicts = []
     least = f"the least distance of {limits.min_distance_m:g} m"
-    if found.closest_m[pair := int(found.closest_m.argmin())] <= limits.min_distance_m:
-        conflicts.append(f"{apart(pair, found.closest_m[pair])}, inside {least}, so they cannot both be kept")
-    if limits.max_distance_m and found.farthest_m[pair := int(found.farthest_m.argmax())] > limits.max_distance_m:
-        conflicts.append(
-            f"{apart(pair, found.farthest_m[pair])}, beyond the greatest distance of {limits.max_distance_m:g} m"
-        )
-    lawful_m = np.where(found.closest_m > limits.min_distance_m, found.closest_m, np.inf)
-    if not np.isfinite(nearest_m := float(lawful_m[pair := int(lawful_m.argmin())])):
+    closest = int(distances.closest_m.argmin())
+    if distances.closest_m[closest] <= limits.min_distance_m:
+        conflicts.append(f"{apart(closest, distances.closest_m)}, inside {least}, so they cannot both be kept")
+    widest = int(distances.farthest_m.argmax())
+    if limits.max_distance_m and distances.farthest_m[widest] > limits.max_distance_m:
+        greatest = f"the greatest distance of {limits.max_distance_m:g} m"
+        conflicts.append(f"{apart(widest, distances.farthest_m)}, beyond {greatest}")
+
+    clear_m = np.where(distances.closest_m > limits.min_distance_m, distances.closest_m, np.inf)
+    tightest = int(clear_m.argmin())
+    if not np.isfinite(clear_m[tightest]):
         return Room(None, conflicts)
-    spare_m = nearest_m - limits.min_distance_m
+    spare_m = float(clear_m[tightest]) - limits.min_distance_m
     if spare_m < rules.margin_m:
-        margin, tolerance = margin_m(rules, spare_m), slot_tolerance_m(rules, spare_m)
+        margin = margin_m(rules, spare_m)
+        tolerance = slot_tolerance_m(rules, spare_m)
         conflicts.append(
-            f"{apart(pair, nearest_m)}, too near for {least} and a margin of {rules.margin_m:g} m; the flight uses a "
+            f"{apart(tightest, clear_m)}, too near for {least} and a margin of {rules.margin_m:g} m; the flight uses a "
             f"margin of {margin:.0f} m and a slot tolerance of {tolerance:.0f} m"
         )
     return Room(spare_m, conflicts)

@@ -32,6 +32,8 @@ SURFACE_M = EARTH_RADIUS * (1 - EARTH_FLATTENING)
 _ENTRY_M = SURFACE_M + 100e3  # below this the model of the air does not hold, at any latitude
 _FARTHEST_M = 1e9  # about where the Sun takes over
 _STALE_TLE_S = 7 * DAY
+_SLOWEST_ORBIT_MPS = 600  # about the circular speed at `_FARTHEST_M`; less suggests the wrong unit
+_THRUST_TOLERANCE = 0.01  # the share by which a committed burn may differ from the engine's thrust without a warning
 
 
 def reference_craft(fleet: Sequence[Spacecraft]) -> Spacecraft:
@@ -50,7 +52,7 @@ def check_orbit(state: Floats, field: str) -> Floats:
         raise FieldError(field, "does not describe an orbit")
     lowest_m, _ = elements.perigee(state)
     if not lowest_m >= SURFACE_M:
-        hint = " (km/s given as m/s?)" if np.linalg.norm(state[3:]) < 600 else ""
+        hint = " (km/s given as m/s?)" if np.linalg.norm(state[3:]) < _SLOWEST_ORBIT_MPS else ""
         raise FieldError(field, f"the orbit's perigee is {lowest_m:.0f} m from the centre, inside the Earth{hint}")
     if not 0 < elements.semi_major_axis(vector(state, 0), vector(state, 3)) < _FARTHEST_M:
         raise FieldError(field, "the orbit leaves the Earth")
@@ -65,7 +67,8 @@ def fly_given(
     fields: Sequence[str],
 ) -> Trajectories:
     """Propagate what a request gave, refusing a flight too long to hold, or one that ends on the ground."""
-    if (steps := propagator.step_count(states, span_s[1] - span_s[0])) > MAX_STEPS:
+    steps = propagator.step_count(states, span_s[1] - span_s[0])
+    if steps > MAX_STEPS:
         cause = f"the span takes {steps} steps of {propagator.integrator}; the limit is {MAX_STEPS}"
         raise FieldError("dynamics.step_s", cause)
     paths = propagator.fly(states, fleet, *span_s)
@@ -89,7 +92,8 @@ def fly_around(
 
 
 def _from_cartesian(given: Cartesian, propagator: Propagator, t_s: float) -> Floats:
-    states, tt_s = np.array([[*given.position_m, *given.velocity_mps]]), (propagator.epoch + t_s).tt_s
+    states = np.array([[*given.position_m, *given.velocity_mps]])
+    tt_s = (propagator.epoch + t_s).tt_s
     return np.asarray(to_gcrf(states, given.frame, tt_s, propagator.forces.orientation)[0])
 
 
@@ -121,12 +125,15 @@ class Resolver:
     """Brings states of any form to GCRF, and collects what the user should be warned of."""
 
     def __init__(self, propagator: Propagator, budget: TimeLimit) -> None:
-        self.propagator, self.budget = propagator, budget
+        self.propagator = propagator
+        self.budget = budget
         self.warnings: list[str] = []
         self.weather: WeatherUsed | None = None  # over the span that was noted
 
     def note_span(self, first_s: float, last_s: float) -> None:
-        epoch, forces = self.propagator.epoch, self.propagator.forces
+        """Warn of tables that do not cover this span, and record the space weather in it."""
+        epoch = self.propagator.epoch
+        forces = self.propagator.forces
         if not earth_orientation.covers(epoch.tt_s + first_s, epoch.tt_s + last_s, forces.orientation):
             self.warnings.append(
                 "the span lies outside the Earth orientation table, whose nearest values were used: "
@@ -147,7 +154,8 @@ class Resolver:
             return Start(states, fleet, None)
         if reference.module is not None:
             index = [module.name for module in modules].index(reference.module)
-            chief, craft = states[index].copy(), fleet[index].with_burns(no_burns())
+            chief = states[index].copy()
+            craft = fleet[index].with_burns(no_burns())
         else:
             craft = reference_craft(fleet)
             chief = self.absolute(reference, craft, "reference")
@@ -159,17 +167,17 @@ class Resolver:
 
     def state_at(self, given: Cartesian | Keplerian, t_s: float, craft: Spacecraft, field: str) -> Floats:
         """The state `t_s` after the request's epoch, which is also when it holds unless it has an epoch of its own."""
-        own_s = t_s if given.epoch is None else Epoch.parse(given.epoch) - self.propagator.epoch
-        if abs(own_s - t_s) > MAX_SPAN_S:
+        given_s = t_s if given.epoch is None else Epoch.parse(given.epoch) - self.propagator.epoch
+        if abs(given_s - t_s) > MAX_SPAN_S:
             raise FieldError(f"{field}.epoch", f"is more than {MAX_SPAN_S // DAY} days from when the state is needed")
         if isinstance(given, Cartesian):
-            state = check_orbit(_from_cartesian(given, self.propagator, own_s), field)
+            state = check_orbit(_from_cartesian(given, self.propagator, given_s), field)
         else:
             state = check_orbit(_from_keplerian(given), field)
-        if own_s == t_s:
+        if given_s == t_s:
             return state
         self.budget.check("bringing states to the epoch")
-        paths = fly_given(self.propagator, state[None], [craft], (own_s, t_s), [field])
+        paths = fly_given(self.propagator, state[None], [craft], (given_s, t_s), [field])
         return check_orbit(paths.of(0, np.array([t_s]))[0], field)
 
     def absolute(self, given: State | Reference, craft: Spacecraft, field: str) -> Floats:
@@ -177,7 +185,8 @@ class Resolver:
             return self.state_at(given.cartesian, 0.0, craft, f"{field}.cartesian")
         if given.keplerian is not None:
             return self.state_at(given.keplerian, 0.0, craft, f"{field}.keplerian")
-        element_set, field = given.tle or given.omm, f"{field}.{'tle' if given.tle else 'omm'}"
+        element_set = given.tle or given.omm
+        field += ".tle" if given.tle else ".omm"
         assert element_set is not None
         try:
             state, age_s = sgp4_state(make_element_set(element_set), self.propagator.epoch)
@@ -191,10 +200,10 @@ class Resolver:
         thrust_n = module.propulsion.thrust_n
         if thrust_n is None or module.mass_kg is None or not len(craft.burns):
             return
-        for start_s, needed in zip(craft.burns[:, START], craft.thrusts_n(), strict=True):
-            if needed and abs(needed / thrust_n - 1) > 0.01:
+        for start_s, needed_n in zip(craft.burns[:, START], craft.thrusts_n(), strict=True):
+            if needed_n and abs(needed_n / thrust_n - 1) > _THRUST_TOLERANCE:
                 self.warnings.append(
                     f"{module.name}: the burn at {start_s:g} s was flown as its Δv and duration say, "
-                    f"at {needed:.3g} N rather than {thrust_n:g} N"
+                    f"at {needed_n:.3g} N rather than {thrust_n:g} N"
                 )
                 return
