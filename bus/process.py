@@ -19,7 +19,9 @@ from bus.keys import ServiceKeys
 from bus.shell import Service, Shell, WorkerLost
 
 EXIT_WORKER_LOST = 70
-_OBJECTS_PER_COLLECTION = 700  # Python's default; at the console's, a request's garbage would hold tens of megabytes
+# A step for 20 modules makes about 4,000 objects, which Python's default of 700 would search several times while they
+# are in use. At the console's threshold, the garbage of many requests would hold tens of megabytes.
+_OBJECTS_PER_COLLECTION = 5000
 _SWITCH_INTERVAL_S = 0.001  # the longest that the worker holds the GIL while the socket thread waits
 # What a managed service prints on standard output, a line each. READY is followed by its address.
 COMPILING = "compiling"
