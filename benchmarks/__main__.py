@@ -66,7 +66,8 @@ BENCHMARKS = {
 
 
 def main(names):
-    if unknown := set(names) - set(BENCHMARKS):
+    unknown = set(names) - set(BENCHMARKS)
+    if unknown:
         sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
     missed = 0
     for name in names or BENCHMARKS:

@@ -11,15 +11,23 @@ def run(bench):
     if not SHARED.is_dir():
         print("skipped: it needs the real conjunctions in ../shared")
         return
-    folder, replies, ratios, shares = SHARED / "data/cdm_real", [], [], []
+    folder = SHARED / "data/cdm_real"
+    replies = []
+    ratios = []  # of Δv to brute force's
+    shares = []  # of the limit on probability, after the burns
     for case in json.loads((folder / "expected.json").read_text())["cases"]:
-        pc_2d, pc_3d = case["expected"]["pc_2d"], case["expected"]["nc_3d"]
-        request = request_for(folder / case["file"], limit := min(max(pc_2d, pc_3d) / 30, 1e-5))
-        replies.append(reply := bench.client.plan(request, time_limit_s=10))
+        pc_2d = case["expected"]["pc_2d"]
+        pc_3d = case["expected"]["nc_3d"]
+        limit = min(max(pc_2d, pc_3d) / 30, 1e-5)
+        request = request_for(folder / case["file"], limit)
+        reply = bench.client.plan(request, time_limit_s=10)
+        replies.append(reply)
         shares.append(flown_pc(request, reply.model_dump()) / limit)
         if abs(pc_2d / pc_3d - 1) < 0.05:
             ratios.append(reply.total_dv_mps / least_dv_mps(request))
-    count, costs, times = len(replies), [r.total_dv_mps for r in replies], [r.elapsed_s for r in replies]
+    count = len(replies)
+    costs = [reply.total_dv_mps for reply in replies]
+    times = [reply.elapsed_s for reply in replies]
     feasible = sum(reply.feasible for reply in replies)
     bench.figure("Avoided, and back in the slot", f"{feasible} of {count}", "all", feasible == count)
     bench.figure(

@@ -24,7 +24,8 @@ while True:
 
 def _lateness(bench):
     """From the caller's side: encoding, both ways over the socket and decoding all count as lateness."""
-    wire, late_s = bench.fleet.wire(bench.service.address), []
+    wire = bench.fleet.wire(bench.service.address)
+    late_s = []
     requests = [example("scatter-20"), example("scatter-20", method="anneal"), example("swap-20", method="anneal")]
     for number in range(REQUESTS):
         request = requests[number % len(requests)] | {"time_limit_s": LIMITS_S[number % len(LIMITS_S)], "seed": number}
@@ -51,10 +52,11 @@ def _starvation(bench, what, searches_every):
         time.sleep(0.1)
     replies = []
     while len(replies) < REQUESTS:
-        if (reply := wire.receive())["kind"] == "maneuver.propagate":
+        reply = wire.receive()
+        if reply["kind"] == "maneuver.propagate":
             replies.append(reply.get("body", {}))
     wire.send("service.cancel")
-    served_s = [own["elapsed_s"] for own in replies if own.get("feasible")]
+    served_s = [body["elapsed_s"] for body in replies if body.get("feasible")]
     measured = f"{REQUESTS - len(served_s)} of {REQUESTS}; the rest took up to {max(served_s, default=0):.2f} s"
     bench.figure(f"Propagations of 1 s left unserved, {what}", measured, "0", len(served_s) == REQUESTS)
 

@@ -20,7 +20,11 @@ from tests.cases import SHARED, example
 from tests.catalogues import brute_force, errors, oem_of, satellites_in
 from tests.processes import console, environment
 
-START, DAY_S, WITHIN_M, SLOW_MPS = Epoch.parse("2026-08-22"), 86400.0, 10e3, 30.0
+START = Epoch.parse("2026-08-22")
+DAY_S = 86400.0
+WITHIN_M = 10e3
+SLOW_MPS = 30.0
+BATCH = 500  # element sets that are propagated at once
 
 
 def entries(text):
@@ -44,26 +48,37 @@ def cost(*arguments):
 def doubled(entry, index):
     """Another object on a like orbit, in another plane."""
     _, one, two = entry.splitlines()
-    number, node = f"{'PQ'[index // 10000]}{index % 10000:04}", f"{(float(two[17:25]) + 137) % 360:8.4f}"
+    number = f"{'PQ'[index // 10000]}{index % 10000:04}"
+    node = f"{(float(two[17:25]) + 137) % 360:8.4f}"
     return f"{fix_checksum(f'1 {number}{one[7:]}')}\n{fix_checksum(f'2 {number}{two[7:17]}{node}{two[25:]}')}\n"
 
 
+def in_crowded_shells(satellites):
+    """The indices of those on circular orbits at about 450 to 570 km."""
+    return [k for k, satellite in enumerate(satellites) if 0.07 < satellite.altp < 0.09 and satellite.ecco < 0.01]
+
+
 def accuracy(bench, folder, files, texts, satellites):
-    piesat = {own.satnum for own in satellites_in(read_text(SHARED / "data/tle/piesat_20260821.tle"))}
-    chosen = spread([k for k, own in enumerate(satellites) if 0.07 < own.altp < 0.09 and own.ecco < 0.01], 4)
-    chosen += spread([k for k, own in enumerate(satellites) if own.ecco > 0.05 and own.altp < 0.09], 8)
-    chosen += [next(k for k, own in enumerate(satellites) if own.satnum in piesat)]
-    modules, others = [satellites[k] for k in chosen], [own for k, own in enumerate(satellites) if k not in chosen]
+    piesat = {satellite.satnum for satellite in satellites_in(read_text(SHARED / "data/tle/piesat_20260821.tle"))}
+    chosen = spread(in_crowded_shells(satellites), 4)
+    chosen += spread(
+        [k for k, satellite in enumerate(satellites) if satellite.ecco > 0.05 and satellite.altp < 0.09], 8
+    )
+    chosen += [next(k for k, satellite in enumerate(satellites) if satellite.satnum in piesat)]
+    modules = [satellites[k] for k in chosen]
+    others = [satellite for k, satellite in enumerate(satellites) if k not in chosen]
     expected, sgp4_s = brute_force(modules, others, START, DAY_S, WITHIN_M)
     (folder / "modules.tle").write_text("".join(texts[k] for k in chosen))
-    (folder / "modules.oem").write_text("".join(oem_of(own, str(own.satnum), START, DAY_S) for own in modules))
-    eccentric = {own.satnum for own in satellites if own.ecco > 0.05}
+    oems = [oem_of(module, str(module.satnum), START, DAY_S) for module in modules]
+    (folder / "modules.oem").write_text("".join(oems))
+    eccentric = {satellite.satnum for satellite in satellites if satellite.ecco > 0.05}
     for name, what in (("modules.tle", "element sets"), ("modules.oem", "an OEM")):
         reply = screen_catalogue(read_bodies(files), read_bodies([folder / name]).found, Terms(START, DAY_S, WITHIN_M))
-        apart, inner = errors(expected, reply), [own for own in reply.approaches if not own.at_edge]
+        apart = errors(expected, reply)
+        inner = [approach for approach in reply.approaches if not approach.at_edge]
         found = int(((apart[:, 0] <= 0.01) & (apart[:, 1] <= 1)).sum())
-        kinds = f"{sum(bool({own.module, own.object} & eccentric) for own in expected)} with e > 0.05"
-        kinds += f", {sum(own.speed_mps < SLOW_MPS for own in inner)} under {SLOW_MPS:g} m/s"
+        kinds = f"{sum(bool({approach.module, approach.object} & eccentric) for approach in expected)} with e > 0.05"
+        kinds += f", {sum(approach.speed_mps < SLOW_MPS for approach in inner)} under {SLOW_MPS:g} m/s"
         measured = f"{found} of {len(expected)} ({kinds}), and {len(inner) - found} others"
         bench.figure(f"Found, of brute force's; from {what}", measured, "all", found == len(expected))
         worst_s, worst_m = apart.max(axis=0)
@@ -74,23 +89,26 @@ def accuracy(bench, folder, files, texts, satellites):
 
 
 def margins(bench, satellites):
-    times_s, shares = CELL_S * np.arange(24 * CELLS_IN_STEP + 1), []
-    path, margins_m = np.zeros((len(times_s), 3)), np.empty(len(times_s) - 1)
+    times_s = CELL_S * np.arange(24 * CELLS_IN_STEP + 1)
+    path = np.zeros((len(times_s), 3))
+    margins_m = np.empty(len(times_s) - 1)
+    shares = []
     for days in (0, 7, 40):
-        sets = [ElementSet(own, (START + days * DAY_S).utc_julian_date()) for own in satellites]
-        sets = [own for own in sets if not has_decayed(own.satellite, own.age_s)]
-        for states in (own for k in range(0, len(sets), 500) for own in states_of_all(sets[k : k + 500], times_s)):
-            fill_path(np.ascontiguousarray(states[::CELLS_IN_STEP]), path, margins_m)
-            shares.append(np.nan_to_num(np.linalg.norm(path - states[:, :3], axis=1)[:-1] / margins_m).max())
+        sets = [ElementSet(satellite, (START + days * DAY_S).utc_julian_date()) for satellite in satellites]
+        sets = [elements for elements in sets if not has_decayed(elements.satellite, elements.age_s)]
+        for first in range(0, len(sets), BATCH):
+            for states in states_of_all(sets[first : first + BATCH], times_s):
+                fill_path(np.ascontiguousarray(states[::CELLS_IN_STEP]), path, margins_m)
+                shares.append(np.nan_to_num(np.linalg.norm(path - states[:, :3], axis=1)[:-1] / margins_m).max())
     bench.figure(
         "The sieve's largest error, of its margin, 0, 7 and 40 days on", f"{max(shares):.2f}", "< 1", max(shares) < 1
     )
 
 
 def speed(bench, folder, files, texts, satellites, baseline_s):
-    crowded = spread([k for k, own in enumerate(satellites) if 0.07 < own.altp < 0.09 and own.ecco < 0.01], 20)
+    crowded = spread(in_crowded_shells(satellites), 20)
     (folder / "twenty.tle").write_text("".join(texts[k] for k in crowded))
-    (folder / "more.tle").write_text("".join(doubled(own, k) for k, own in enumerate(texts)))
+    (folder / "more.tle").write_text("".join(doubled(text, k) for k, text in enumerate(texts)))
     (folder / "request.yaml").write_text(as_yaml(example("regather-20") | {"epoch": str(START), "time_limit_s": 100}))
     (folder / "plan.json").write_text(console("plan", folder / "request.yaml", "--json").stdout)
     found = {}
@@ -107,11 +125,13 @@ def speed(bench, folder, files, texts, satellites, baseline_s):
 
 
 def run(bench):
-    if not (files := sorted((SHARED / "data/catalogue").glob("*.gz"))):
+    files = sorted((SHARED / "data/catalogue").glob("*.gz"))
+    if not files:
         print("skipped: it needs a catalogue in ../shared/data/catalogue")
         return
     text = "".join(map(read_text, files))
-    texts, satellites = entries(text), satellites_in(text)
+    texts = entries(text)
+    satellites = satellites_in(text)
     with tempfile.TemporaryDirectory() as folder:
         day_s = accuracy(bench, Path(folder), files, texts, satellites)
         margins(bench, satellites)

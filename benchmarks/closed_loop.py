@@ -20,7 +20,9 @@ from tests.processes import CONSOLE, console, environment, memory_mb
 
 def _station_keeping(bench):
     with Rig(services_of(drawn(scenario("station-keep")))) as rig:
-        processes = {"truth": psutil.Process()} | {c.name: psutil.Process(c.process.pid) for c in rig.children.values()}
+        processes = {"truth": psutil.Process()} | {
+            child.name: psutil.Process(child.process.pid) for child in rig.children.values()
+        }
         before = {name: sum(process.cpu_times()[:2]) for name, process in processes.items()}
         real = flown(scenario("station-keep"), rig).summary()
         used = {name: sum(process.cpu_times()[:2]) - before[name] for name, process in processes.items()}
@@ -28,14 +30,16 @@ def _station_keeping(bench):
         daily_mps = {
             days: flown(exact | {"duration_s": days * DAY}, rig).summary().mean_dv_mps / days for days in (1, 7)
         }
-        (held := scenario("station-keep"))["flight"]["slots_turn"] = False
+        held = scenario("station-keep")
+        held["flight"]["slots_turn"] = False
         held_mps = [flown(held | {"perfect": wanted}, rig).summary().mean_dv_mps for wanted in (False, True)]
     print_table(list(used), [[f"{seconds / sum(used.values()):.0%}" for seconds in used.values()]])
-    speed, ratio = real.simulated_s / real.elapsed_s, held_mps[0] / held_mps[1]
+    speed = real.simulated_s / real.elapsed_s
+    ratio = held_mps[0] / held_mps[1]
     bench.figure("`station-keep`, 20 modules: times real time", f"{speed:,.0f}", "1,000", speed >= 1000 and real.passed)
     bench.figure("its mean Δv", f"{real.mean_dv_mps:.3f} m/s a day")
-    for days, own_mps in daily_mps.items():
-        bench.figure(f"with no errors, to the end of day {days}", f"{own_mps:.3f} m/s a day", "0.03", own_mps < 0.03)
+    for days, dv_mps in daily_mps.items():
+        bench.figure(f"with no errors, to the end of day {days}", f"{dv_mps:.3f} m/s a day", "0.03", dv_mps < 0.03)
     costs = f"{held_mps[0]:.3f} against {held_mps[1]:.3f} m/s a day: {ratio:.2f}"
     bench.figure("with `slots_turn: false`, against the same with no errors", costs, "1.5", ratio <= 1.5)
 
@@ -43,15 +47,17 @@ def _station_keeping(bench):
 def _memory(bench):
     document = scenario("station-keep", duration_s=10 * DAY)
     document["expect"]["mean_dv_mps"] *= 10  # the scenario's is for one day
-    flight, sizes = Flight(drawn(document)), []
+    flight = Flight(drawn(document))
+    sizes = []
     with Rig(services_of(flight.scenario)) as rig:
         pids = [os.getpid(), *(child.process.pid for child in rig.children.values())]
         for time_s in flight.steps(rig):
-            sizes += [sum(map(memory_mb, pids))] if time_s % DAY == 0 else []
+            if time_s % DAY == 0:
+                sizes.append(sum(map(memory_mb, pids)))
     measured = f"{sizes[1]:.0f} MB after two days, {sizes[-1]:.0f} after ten"
     bench.figure("memory of all processes", measured, "flat", sizes[-1] < 1.02 * sizes[1])
     summary = flight.summary()
-    checks = "; ".join(f"{own.name} {own.measured:.4g}" for own in summary.checks)
+    checks = "; ".join(f"{check.name} {check.measured:.4g}" for check in summary.checks)
     bench.figure("those ten days", checks, "the scenario's", summary.passed)
 
 
@@ -84,10 +90,12 @@ def _seeds(bench):
     for name, runs in (("ingress", 100), ("scatter-regather", 20), ("faults", 12), ("mission", 10)):
         command = [*CONSOLE, "campaign", f"examples/scenarios/{name}.yaml", "--runs", str(runs), "--json"]
         table = json.loads(subprocess.run(command, cwd=ROOT, env=environment(), stdout=subprocess.PIPE).stdout)
-        closest_m, costs = table["metrics"]["min_distance_m"]["min"], table["metrics"]["mean_dv_mps"]
+        closest_m = table["metrics"]["min_distance_m"]["min"]
+        costs = table["metrics"]["mean_dv_mps"]
         measured = f"{table['overall']['passed']} pass; never within {closest_m:.0f} m"
         measured += f"; mean Δv {costs['min']:.3g} to {costs['max']:.3g} m/s"
-        measured += f"; seeds {table['failed_seeds']} fail" * (not table["passed"])
+        if not table["passed"]:
+            measured += f"; seeds {table['failed_seeds']} fail"
         bench.figure(f"{runs} seeds of `{name}`", measured, "all", table["passed"])
 
 

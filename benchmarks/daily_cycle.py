@@ -13,21 +13,24 @@ from tests.harness.team import Team
 from tests.harness.truth import DAY
 
 CATALOGUE_EPOCH = "2026-08-20T00:00:00Z"
-MESSAGES, DANGERS = 1000, 10
+MESSAGES = 1000
+DANGERS = 10
 FILES_A_DAY = 8  # of each module
 
 
 def _messages(team):
     """A few are on course for a module, and the rest pass some kilometres above or below."""
-    random, truth, found = team.random, team.truth, []
+    random = team.random
+    truth = team.truth
+    found = []
     for name, satellite in truth.satellites.items():
         times_s = truth.time_s + np.sort(random.uniform(6 * 3600, 7 * DAY, MESSAGES // len(truth.satellites))).round()
-        for tca_s, ours in zip(times_s, truth.ahead(name, times_s), strict=True):
+        for tca_s, state in zip(times_s, truth.ahead(name, times_s), strict=True):
             is_danger = len(found) % (MESSAGES // DANGERS + 1) == 0
             aside_m = 0.0 if is_danger else random.choice([-1, 1]) * random.uniform(4000, 12000)
             sigmas_m = random.uniform([10, 80, 10], [50, 600, 50])
-            debris = truth.debris(random, str(700000 + len(found)), name, tca_s, sigmas_m, ours, aside_m)
-            found.append(files.cdm(team.epoch, truth.time_s, satellite, ours, debris))
+            debris = truth.debris(random, str(700000 + len(found)), name, tca_s, sigmas_m, state, aside_m)
+            found.append(files.cdm(team.epoch, truth.time_s, satellite, state, debris))
     return files.cdm_json(found)
 
 
@@ -37,24 +40,26 @@ def _second_cycle(folder, count, *, threats):
     team.truth.dynamics["degree"] = 70
     team.save_cluster()
     team.fly_and_dump()
-    if (first := team.cycle())["proposal"]:
+    first = team.cycle()
+    if first["proposal"]:
         team.approve(first)
     team.fly_and_dump()
     if threats:
         team.deliver("cdm.json", _messages(team))
         for path in (SHARED / "data/catalogue").glob("*.tle.gz"):
             team.deliver(path.name, path.read_bytes())
-    return timed_cycle(team)[:3]
+    return timed_cycle(team)
 
 
 def _large(bench, place):
     if SHARED.exists():
-        cycle, seconds, most_mb = _second_cycle(place / "twenty", 20, threats=True)
-        checked, cleared = cycle["checked"], sum(own["status"] == "cleared_by_plan" for own in cycle["hazards"])
+        cycle, seconds, most_mb, _ = _second_cycle(place / "twenty", 20, threats=True)
+        checked = cycle["checked"]
+        cleared = sum(hazard["status"] == "cleared_by_plan" for hazard in cycle["hazards"])
         what = f"20 modules, {checked['messages']:,} CDMs, {checked['catalogued_objects']:,} objects, {cleared} dodges"
         bench.figure(what, f"{seconds:.0f} s", "180 s", seconds < 180)
         bench.figure("its memory, with the services", f"{most_mb:.0f} MB", "2,000 MB", most_mb < 2000)
-    cycle, seconds, most_mb = _second_cycle(place / "sixty-four", 64, threats=False)
+    cycle, seconds, most_mb, _ = _second_cycle(place / "sixty-four", 64, threats=False)
     found = len(cycle["estimates"])
     bench.figure("64 modules", f"{found} orbits in {seconds:.0f} s and {most_mb:.0f} MB", "it runs", found == 64)
 
@@ -68,11 +73,13 @@ def _aged(folder, days):
     for day in range(1, days + 1):
         for _ in range(FILES_A_DAY):
             team.fly_and_dump(DAY // FILES_A_DAY)
-        ours = team.truth.satellites["s1"]
+        satellite = team.truth.satellites["s1"]
         debris = team.truth.debris(
-            team.random, str(70000 + day), "s1", team.truth.time_s + 60, np.ones(3), ours.state, 9e3
+            team.random, str(70000 + day), "s1", team.truth.time_s + 60, np.ones(3), satellite.state, 9e3
         )
-        team.deliver(f"cdm/{day}.json", files.cdm_json([files.cdm(team.epoch, 0, ours, ours.state, debris)] * 20))
+        team.deliver(
+            f"cdm/{day}.json", files.cdm_json([files.cdm(team.epoch, 0, satellite, satellite.state, debris)] * 20)
+        )
         team.deliver(f"reports/{day}.yaml", "module: s1\ncan_thrust: true\n")
         if day == 1 or days - 5 <= day < days:
             team.cycle()

@@ -6,7 +6,8 @@ import sys
 from tests.confirm import Flown
 from tests.long_jobs import long_job
 
-COUNT, IN_THE_REAL_SKY = 300, 10
+COUNT = 300
+LEO_COUNT = 10
 
 
 def _excess(reply):
@@ -15,15 +16,22 @@ def _excess(reply):
 
 def _solve(bench, name, requests):
     """Returns the requests that were solved, with their replies."""
-    solved, unsolved, wrong = [], [], []
+    solved = []
+    unsolved = []
+    wrong = []
     for request in requests:
         reply = bench.client.plan(request)
-        (solved if reply.feasible else unsolved).append((request, reply))
-        faults = Flown(request, reply.model_dump()).faults() if reply.feasible else []
-        wrong += [request["seed"]] * bool(faults)
+        faults = []
+        if reply.feasible:
+            solved.append((request, reply))
+            faults = Flown(request, reply.model_dump()).faults()
+        else:
+            unsolved.append(request["seed"])
+        if faults:
+            wrong.append(request["seed"])
         print(request["seed"], reply.feasible, f"{reply.elapsed_s:.1f} s", *faults, file=sys.stderr, flush=True)
-    count, seeds = len(solved) + len(unsolved), [request["seed"] for request, _ in unsolved]
-    measured = f"{len(solved)} of {count}" + (f" (not {seeds})" if seeds else "")
+    count = len(solved) + len(unsolved)
+    measured = f"{len(solved)} of {count}" + (f" (not {unsolved})" if unsolved else "")
     bench.figure(f"{name}: solved within 20 s", measured, "≥ 99%", len(solved) >= 0.99 * count)
     bench.figure(f"{name}: called feasible, but not in satkit", f"{len(wrong)} {wrong or ''}".strip(), "0", not wrong)
     return solved
@@ -38,9 +46,10 @@ def run(bench):
     free = [(request, bench.client.plan(request | {"constraints": {"min_distance_m": 0}})) for request, _ in solved]
     for name, pairs, target in (("with no distance limit", free, "≤ 3%, ≤ 10%"), ("with the limits", solved, "")):
         excesses = {request["seed"]: _excess(reply) for request, reply in pairs if reply.total_dv_mps > 0}
-        median, worst = statistics.median(excesses.values()), max(excesses, key=excesses.get)
+        median = statistics.median(excesses.values())
+        worst = max(excesses, key=excesses.get)
         over = sum(excess > 0.1 for excess in excesses.values())
         measured = f"median {median:.1%}; {excesses[worst]:.1%} at worst (job {worst}); {over} over 10%"
         bench.figure(f"Δv over the bound, {name}", measured, target, not target or (median <= 0.03 and not over))
-    leo = (long_job(5 * (k // 4) + k % 4, 1 + k / 3, 3, {"preset": "leo"}) for k in range(IN_THE_REAL_SKY))
+    leo = (long_job(5 * (k // 4) + k % 4, 1 + k / 3, 3, {"preset": "leo"}) for k in range(LEO_COUNT))
     _solve(bench, "With `preset: leo`", leo)

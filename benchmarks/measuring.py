@@ -35,11 +35,11 @@ def medians(*actions, repeats=9):
         action()
     times = [[] for _ in actions]
     for _ in range(repeats):
-        for action, own in zip(actions, times, strict=True):
+        for action, samples in zip(actions, times, strict=True):
             started = time.perf_counter()
             while time.perf_counter() - started < TURN_S:
-                own.append(seconds(action))
-    return [statistics.median(own) for own in times]
+                samples.append(seconds(action))
+    return [statistics.median(samples) for samples in times]
 
 
 def checkout(commit, folder):
@@ -61,14 +61,18 @@ def timed_cycle(team, *options, source=ROOT):
     """One run of `operate` at the time that truth has reached, by the code in `source`."""
     now = f"{utc(team.epoch, team.truth.time_s)[:19]}Z"
     command = [*CONSOLE, "operate", team.folder, "--json", "--now", now, *options]
-    started_s, most_mb, command_mb = time.perf_counter(), 0.0, 0.0
+    started_s = time.perf_counter()
+    most_mb = 0.0
+    command_mb = 0.0
     variables = environment() | {"PYTHONPATH": str(source)}
     with tempfile.TemporaryFile() as out, subprocess.Popen(command, stdout=out, env=variables) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                family = [own := psutil.Process(process.pid), *own.children(recursive=True)]
+                parent = psutil.Process(process.pid)
+                family = [parent, *parent.children(recursive=True)]
                 sizes_mb = [member.memory_info().rss / 1e6 for member in family]
-                most_mb, command_mb = max(most_mb, sum(sizes_mb)), max(command_mb, sizes_mb[0])
+                most_mb = max(most_mb, sum(sizes_mb))
+                command_mb = max(command_mb, sizes_mb[0])
             time.sleep(0.05)
         out.seek(0)
         return TimedCycle(json.load(out), time.perf_counter() - started_s, most_mb, command_mb)
@@ -106,5 +110,5 @@ class Bench:
     def print_figures(self):
         """Returns how many targets were missed."""
         if self._figures:
-            print_table(["What", "Measured", "Target"], [figure[:3] for figure in self._figures])
-        return sum(not figure[3] for figure in self._figures)
+            print_table(["What", "Measured", "Target"], [cells for *cells, _ in self._figures])
+        return sum(not met for *_, met in self._figures)

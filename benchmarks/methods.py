@@ -21,10 +21,12 @@ LIMITS_S = [0.05, 0.2, 1, 10, 60]
 
 
 def _row(bench, name, method):
-    cells, reply = [], None
+    cells = []
+    reply = None
     for limit_s in LIMITS_S:
         if reply is None or reply.stop_reason == "time_limit":  # once it has ended by itself, more time changes nothing
-            reply = bench.client.plan(request := example(name, method=method, time_limit_s=limit_s))
+            request = example(name, method=method, time_limit_s=limit_s)
+            reply = bench.client.plan(request)
             if reply.feasible:
                 confirm(request, reply)
         cells.append(f"{mean_dv(reply):.3f}" if reply.feasible else "–")
@@ -41,7 +43,8 @@ def _random_scatter(seed):
 
 def scatters(bench):
     def cost(request):
-        confirm(request, reply := bench.client.plan(request | {"time_limit_s": 60}))
+        reply = bench.client.plan(request | {"time_limit_s": 60})
+        confirm(request, reply)
         return mean_dv(reply)
 
     mean_mps = cost(example("scatter-20"))
@@ -60,7 +63,8 @@ def run(bench):
     for least_m in (200, 400):
         request = example("regather-20")
         request["constraints"]["min_distance_m"] = least_m
-        free, safe = bench.client.plan(request), bench.client.plan(with_passive_safety(request))
+        free = bench.client.plan(request)
+        safe = bench.client.plan(with_passive_safety(request))
         confirm(with_passive_safety(request), safe)
         cost = f"mean Δv {mean_dv(free):.4f} → {mean_dv(safe):.4f} m/s"
         gain = f"worst missed burn {free.missed_burn.distance_m:.0f} → {safe.missed_burn.distance_m:.0f} m"

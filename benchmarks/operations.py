@@ -19,10 +19,12 @@ KILLS = 50
 
 
 def _basilisk(bench):
-    theirs, ours = in_basilisk(2 * DAY), flown(example("basilisk/cluster")).summary()
-    closest_m, ratio = theirs["min_distance_m"], theirs["mean_dv_mps"] / ours.mean_dv_mps
+    basilisk = in_basilisk(2 * DAY)
+    simulated = flown(example("basilisk/cluster")).summary()
+    closest_m = basilisk["min_distance_m"]
+    ratio = basilisk["mean_dv_mps"] / simulated.mean_dv_mps
     bench.figure("two days in Basilisk: the closest pair", f"{closest_m:.0f} m", "≥ 200 m", closest_m >= 200)
-    measured = f"{theirs['mean_dv_mps']:.3f} against {ours.mean_dv_mps:.3f} m/s: {ratio - 1:+.1%}"
+    measured = f"{basilisk['mean_dv_mps']:.3f} against {simulated.mean_dv_mps:.3f} m/s: {ratio - 1:+.1%}"
     bench.figure("its mean Δv, against the same flight in our truth", measured, "±15%", abs(ratio - 1) <= 0.15)
 
 
@@ -30,7 +32,7 @@ def _month(bench, folder):
     command = [*CONSOLE, "sim", ROOT / "examples/scenarios/operations.yaml", "--operate", folder, "--json"]
     summary = json.loads(subprocess.run(command, capture_output=True, env=environment(), check=False).stdout)
     assert summary["stopped"] is None, summary["stopped"]
-    checks = "; ".join(f"{own['name']} {own['measured']:.0f}" for own in summary["checks"])
+    checks = "; ".join(f"{check['name']} {check['measured']:.0f}" for check in summary["checks"])
     bench.figure(
         "thirty days of `operate`",
         f"{checks}; {summary['mean_dv_mps']:.2f} m/s each",
@@ -38,15 +40,15 @@ def _month(bench, folder):
         summary["passed"],
     )
     last = json.loads((cycles(folder)[-1] / "cycle.json").read_text())
-    true = [own["engine_scale"] for own in example("scenarios/operations")["modules"]]
-    worst = max(abs(own["engine_scale"] - scale) for own, scale in zip(last["modules"], true, strict=True))
+    true = [module["engine_scale"] for module in example("scenarios/operations")["modules"]]
+    worst = max(abs(module["engine_scale"] - scale) for module, scale in zip(last["modules"], true, strict=True))
     bench.figure("the worst error of an engine's scale at the end", f"{worst:.1%}")
 
 
 def _timed_cycle(folder, scratch):
     """The cycle with the most burns is run again in a copy, as a whole command."""
     accounts = [json.loads((cycle / "cycle.json").read_text()) for cycle in cycles(folder)]
-    index = int(np.argmax([own["proposal"]["burns"] if own["proposal"] else 0 for own in accounts]))
+    index = int(np.argmax([account["proposal"]["burns"] if account["proposal"] else 0 for account in accounts]))
     cycle, now = before_cycle(folder, scratch, index)
     started_s = time.perf_counter()
     operate(scratch, "--now", now)
@@ -54,20 +56,20 @@ def _timed_cycle(folder, scratch):
 
 
 def _busiest_cycle(bench, folder, scratch):
-    cycle_s = _timed_cycle(folder, scratch)[2]
+    _, _, cycle_s = _timed_cycle(folder, scratch)
     bench.figure("its cycle with the most burns, as a whole command", f"{cycle_s:.1f} s", "30 s", cycle_s < 30)
 
 
 def _kills(bench, place):
     """A cycle of a shorter rehearsal is killed at random moments, and so is its approval."""
-    cycle, now, cycle_s = _timed_cycle(rehearsed(place, rehearsal()), scratch := place / "killed")
-    made, approval, whole = (
-        scratch / "cycles" / cycle.name,
-        scratch / f"approvals/{cycle.name}.json",
-        contents(scratch / "cycles"),
-    )
+    scratch = place / "killed"
+    cycle, now, cycle_s = _timed_cycle(rehearsed(place, rehearsal()), scratch)
+    made = scratch / "cycles" / cycle.name
+    approval = scratch / f"approvals/{cycle.name}.json"
+    whole = contents(scratch / "cycles")
     earlier = {name: data for name, data in whole.items() if not name.startswith(cycle.name)}
-    random, sound = np.random.default_rng(1), contents(made) == contents(cycle)
+    random = np.random.default_rng(1)
+    sound = contents(made) == contents(cycle)
     for _ in range(KILLS):
         shutil.rmtree(made, ignore_errors=True)
         # Half of them in the last fifth, in which it writes.
@@ -84,7 +86,8 @@ def _kills(bench, place):
 
 def _grace(bench, folder):
     sigmas, errors_m = grace_sigmas(SHARED, folder)
-    inside, rms_m = (np.abs(sigmas) <= 3).all(axis=1).mean(), np.sqrt((errors_m**2).sum(axis=1).mean())
+    inside = (np.abs(sigmas) <= 3).all(axis=1).mean()
+    rms_m = np.sqrt((errors_m**2).sum(axis=1).mean())
     measured = f"{inside:.1%}; {rms_m:.2f} m RMS, and {np.sqrt((sigmas**2).mean()):.2f} sigma"
     bench.figure("GRACE-C and D, three hours at a time: inside three sigma", measured, "95%", inside >= 0.95)
 
@@ -94,6 +97,7 @@ def run(bench):
     with tempfile.TemporaryDirectory() as place:
         if SHARED.exists():
             _grace(bench, Path(place) / "grace")
-        _month(bench, month := Path(place) / "month")
+        month = Path(place) / "month"
+        _month(bench, month)
         _busiest_cycle(bench, month, Path(place) / "again")
         _kills(bench, Path(place))

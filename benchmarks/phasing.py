@@ -21,11 +21,23 @@ SEEDS = 20
 
 def _mean_radii_m(request, plan, area_m2, days):
     """At every hour, of a flight in satkit that keeps one area."""
-    times_s, craft = np.arange(0, days * DAY + 1, 240.0), {"mass_kg": 5, "area_m2": area_m2}
+    times_s = np.arange(0, days * DAY + 1, 240.0)
+    craft = {"mass_kg": 5, "area_m2": area_m2}
     states = peer.fly(request["epoch"], vector_of(plan["initial"]), [], times_s, craft=craft, **request["dynamics"])
-    radii_m, weights = np.linalg.norm(states[:, :3], axis=1), np.hanning(361)
+    radii_m = np.linalg.norm(states[:, :3], axis=1)
+    weights = np.hanning(361)  # a day
     smooth_m = np.convolve(radii_m, weights / weights.sum(), "valid")
     return np.pad(smooth_m, 180, "reflect", reflect_type="odd")[::15]
+
+
+def _drifts_and_offsets_m(request):
+    elements = [module["state"]["roe"] for module in request["modules"]]
+    return np.array([(roe["xd_m"], roe["yd_m"]) for roe in elements]).T
+
+
+def _log_decay(radii_m, area_m2):
+    """The logarithm of each hour's fall, for each square metre."""
+    return np.log((-np.gradient(radii_m) / area_m2).clip(1e-9))
 
 
 def least_time_s(request, reply, days):
@@ -35,26 +47,26 @@ def least_time_s(request, reply, days):
     then until it ends at that radius; the other is never higher than the opposite two. That bounds the angle for each
     final radius, and the greatest over those radii bounds it for all.
     """
-    elements = [module["state"]["roe"] for module in request["modules"]]
-    plans, (drifts, offsets) = reply.model_dump()["modules"], np.array([(e["xd_m"], e["yd_m"]) for e in elements]).T
-    areas = DOVE["high_area_m2"], DOVE["low_area_m2"]
-    low_m, high_m = (
-        _mean_radii_m(request, plans[k], area, days)
-        for k, area in zip((drifts.argmin(), drifts.argmax()), areas, strict=True)
-    )
-    logs = [np.log((-np.gradient(own) / area).clip(1e-9)) for own, area in zip((low_m, high_m), areas, strict=True)]
+    plans = reply.model_dump()["modules"]
+    drifts, offsets = _drifts_and_offsets_m(request)
+    high_area_m2 = DOVE["high_area_m2"]
+    low_area_m2 = DOVE["low_area_m2"]
+    low_m = _mean_radii_m(request, plans[drifts.argmin()], high_area_m2, days)
+    high_m = _mean_radii_m(request, plans[drifts.argmax()], low_area_m2, days)
+    low_log_decay = _log_decay(low_m, high_area_m2)
+    high_log_decay = _log_decay(high_m, low_area_m2)
+    areas_m2 = np.array([[low_area_m2], [high_area_m2]])  # of the leader and the trailer, before their final radii
     needed = math.radians(360 - 360 / len(plans) - 0.5) - np.ptp(offsets) / low_m[0]
     spare_m = math.radians(0.02) / DAY / (1.5 * math.sqrt(MU / low_m[0] ** 5))
 
     def greatest_angle(hours):
         finals_m = np.linspace(low_m[hours], high_m[hours], 200)
-        radii_m, angles = np.array([finals_m - spare_m, finals_m]), 0.0
+        radii_m = np.array([finals_m - spare_m, finals_m])
+        angles = 0.0
         for k in reversed(range(hours)):
             shares = ((radii_m - low_m[k]) / (high_m[k] - low_m[k])).clip(0, 1)
-            after_m, radii_m = (
-                radii_m,
-                radii_m + np.exp(logs[0][k] + shares * (logs[1][k] - logs[0][k])) * np.c_[list(areas[::-1])],
-            )
+            after_m = radii_m
+            radii_m = after_m + np.exp(low_log_decay[k] + shares * (high_log_decay[k] - low_log_decay[k])) * areas_m2
             leader_m, trailer_m = (radii_m + after_m) / 2
             angles += (
                 3600
@@ -63,16 +75,20 @@ def least_time_s(request, reply, days):
             )
         return angles.max()
 
-    short, long = 1, 24 * days - 1
+    short = 1
+    long = 24 * days - 1
     while long - short > 1:
         middle = (short + long) // 2
-        short, long = (short, middle) if greatest_angle(middle) >= needed else (middle, long)
+        if greatest_angle(middle) >= needed:
+            long = middle
+        else:
+            short = middle
     return 3600.0 * short
 
 
 def hundred(bench):
-    modules, fields = released(100, drag_control=DOVE), {"dynamics": MSIS, "phasing": {"soonest": True}}
-    request = request_for(modules, 90, height_km=475, **fields)
+    modules = released(100, drag_control=DOVE)
+    request = request_for(modules, 90, height_km=475, dynamics=MSIS, phasing={"soonest": True})
     reply, used_s = bench.timed_plan(request)
     peak_mb = memory_mb(bench.service.process.pid, "VmHWM")
     assert reply.feasible, reply.violations
@@ -87,12 +103,13 @@ def hundred(bench):
 
 def order_costs_mps(request):
     """The least Δv of every order, with two impulses each and the pattern anywhere at any rate; and those orders."""
-    a_m, span_s = request["reference"]["keplerian"]["a_m"], request["window"]["end_s"]
-    drifts, offsets = np.array(
-        [(own["state"]["roe"]["xd_m"], own["state"]["roe"]["yd_m"]) for own in request["modules"]]
-    ).T
-    speeds, count = -1.5 * math.sqrt(MU / a_m**3) * drifts, len(drifts)
-    orders, circle_m = np.array(list(permutations(range(count)))), math.tau * a_m
+    a_m = request["reference"]["keplerian"]["a_m"]
+    span_s = request["window"]["end_s"]
+    drifts, offsets = _drifts_and_offsets_m(request)
+    speeds = -1.5 * math.sqrt(MU / a_m**3) * drifts
+    count = len(drifts)
+    orders = np.array(list(permutations(range(count))))
+    circle_m = math.tau * a_m
     least = np.full(len(orders), math.inf)
     for final in np.quantile(speeds, np.linspace(0, 1, 15)):
         for first_m in np.arange(60) / 60 * circle_m / count:
@@ -106,7 +123,8 @@ def order_costs_mps(request):
 
 def engines(bench):
     """From one release, and from anywhere round the plane."""
-    excesses, regrets = [], []
+    excesses = []
+    regrets = []
     for seed in range(4):
         modules = released(8, seed, **ENGINE) if seed == 0 else dispensed(8, seed, 3000, **ENGINE)
         for module, yd_m in zip(modules, np.random.default_rng(seed).uniform(-1, 1, 8) * 7e6 * seed, strict=True):
@@ -115,8 +133,8 @@ def engines(bench):
         reply = bench.client.plan(request)
         assert reply.feasible, reply.violations
         costs_mps, orders = order_costs_mps(request)
-        ours = [int(name[1:]) for name in reply.phasing.order]
-        turned = np.any([(orders == np.roll(ours, turn)).all(axis=1) for turn in range(8)], axis=0)
+        chosen = [int(name[1:]) for name in reply.phasing.order]
+        turned = np.any([(orders == np.roll(chosen, turn)).all(axis=1) for turn in range(8)], axis=0)
         excesses.append(reply.total_dv_mps / costs_mps.min() - 1)
         regrets.append(costs_mps[turned].min() / costs_mps.min() - 1)
         if seed == 0:
@@ -166,9 +184,11 @@ def closed_loop(bench, name, document_for, seeds=range(SEEDS)):
     with Rig(["maneuver", "navigation", "executive"]) as rig:
         runs = []
         for seed in seeds:
-            runs.append(summary := flown(document_for(seed), rig, seed).summary())
-            print(f"seed {seed}:", "; ".join(f"{own.name} {own.measured:.3g}" for own in summary.checks), flush=True)
-    errors_deg = [own.measured for run in runs for own in run.checks if own.name == "gap_error_deg"]
+            summary = flown(document_for(seed), rig, seed).summary()
+            runs.append(summary)
+            checks = "; ".join(f"{check.name} {check.measured:.3g}" for check in summary.checks)
+            print(f"seed {seed}: {checks}", flush=True)
+    errors_deg = [check.measured for run in runs for check in run.checks if check.name == "gap_error_deg"]
     measured = f"{sum(run.passed for run in runs)} pass; the worst gap is {max(errors_deg):.2f}° off"
     measured += f"; never within {min(run.min_distance_m for run in runs):.0f} m"
     bench.figure(

@@ -18,12 +18,13 @@ def _mean(replies):
 
 
 def _published_table(bench, client):
-    rows, worst = [], 0.0
+    rows = []
+    worst = 0.0
     for name, (fields, reference, error, published, published_error) in BASELINES.items():
-        mean, own_error = _mean([client.schedule(instance(k, **fields, **PATIENT)) for k in range(1000)])
+        mean, standard_error = _mean([client.schedule(instance(k, **fields, **PATIENT)) for k in range(1000)])
         worst = max(worst, abs(mean - reference) / error)
         rows.append(
-            [name, f"{mean:.1f} ± {own_error:.1f}", f"{published} ± {published_error}", f"{reference} ± {error}"]
+            [name, f"{mean:.1f} ± {standard_error:.1f}", f"{published} ± {published_error}", f"{reference} ± {error}"]
         )
     print_table(["Policy", "Completion, s", "Published", "Independent reconstruction"], rows)
     bench.figure("the six policies: standard errors from the reconstruction, at worst", f"{worst:.2f}", "2", worst <= 2)
@@ -36,17 +37,21 @@ def _optima(bench, client):
         ("`eigen_axis`, a gain of the controller", {"controller": "eigen_axis"}, 460),
     ):
         replies = [client.schedule(instance(k, **fields, **PATIENT)) for k in range(300)]
-        mean, proven = _mean(replies)[0], all(reply.proven_optimal and reply.feasible for reply in replies)
+        mean, _ = _mean(replies)
+        proven = all(reply.proven_optimal and reply.feasible for reply in replies)
         bench.figure(f"proven optimum, {what}", f"{mean:.1f} s", f"{target:,} s", proven and mean <= target)
 
 
 def _speed(bench, client):
-    searched, hurried, proven = [], [], []
+    searched = []
+    hurried = []
+    proven = []
     for number in range(100):
         searched.append(client.schedule(instance(number, policy="forward_search")))
         hurried.append(client.schedule(instance(number, time_limit_s=searched[-1].elapsed_s)))
         proven.append(client.schedule(instance(number, **PATIENT)))
-    search_s, valid = np.mean([reply.elapsed_s for reply in searched]), [reply for reply in hurried if reply.feasible]
+    search_s = np.mean([reply.elapsed_s for reply in searched])
+    valid = [reply for reply in hurried if reply.feasible]
     measured = f"{_mean(valid)[0]:.0f} s against {_mean(searched)[0]:.0f} s; {len(valid)} of 100 valid"
     met = len(valid) == 100 and _mean(valid)[0] < _mean(searched)[0]
     bench.figure(f"`optimal`, in the {1000 * search_s:.0f} ms that depth 3 takes", measured, "better", met)
@@ -58,11 +63,11 @@ def _many_targets(bench, client):
     """The published policies keep no floor, which only helps them."""
     for controller in ("pd", "eigen_axis"):
         cases = [instance(number, 20, controller=controller, time_limit_s=5) for number in range(5)]
-        ours = [client.schedule(case) for case in cases]
+        optimal = [client.schedule(case) for case in cases]
         policies = ("greedy_angle", "greedy_rate", "look_ahead")
         greedy = min(_mean([client.schedule(case | {"policy": policy}) for case in cases])[0] for policy in policies)
-        gain = 1 - _mean(ours)[0] / greedy
-        met = gain >= 0.05 and all(reply.feasible for reply in ours)
+        gain = 1 - _mean(optimal)[0] / greedy
+        met = gain >= 0.05 and all(reply.feasible for reply in optimal)
         bench.figure(f"20 targets in 5 s, `{controller}`: better than the best greedy policy", f"{gain:.0%}", "5%", met)
     reply = client.schedule(instance(0, 80, time_limit_s=5))
     bench.figure(
@@ -73,7 +78,8 @@ def _many_targets(bench, client):
 def _in_truth(bench):
     with Rig(("maneuver", "navigation", "pointing", "executive")) as rig:
         runs = [flown(flight_case(seed), rig).summary() for seed in range(100)]
-    passed, links = sum(run.passed for run in runs), sum(run.counts.get("link", 0) for run in runs)
+    passed = sum(run.passed for run in runs)
+    links = sum(run.counts.get("link", 0) for run in runs)
     bench.figure(
         "flight cases in truth with every promise and limit kept",
         f"{passed} of 100; {links} links",

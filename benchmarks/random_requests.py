@@ -10,15 +10,22 @@ COUNT = 500
 
 
 def run(bench):
-    feasible, causes, crashes, wrong, latest_s = 0, Counter(), [], [], 0.0
+    feasible = 0
+    causes = Counter()
+    crashes = []
+    wrong = []
+    latest_s = 0.0
     for seed in range(COUNT):
-        request, started = random_request(seed), time.perf_counter()
+        request = random_request(seed)
+        started = time.perf_counter()
         reply = bench.client.plan(request)
         latest_s = max(latest_s, time.perf_counter() - started - request["time_limit_s"])
-        crashes += [seed] * (reply.stop_reason == "error")
+        if reply.stop_reason == "error":
+            crashes.append(seed)
         if reply.feasible:
             feasible += 1
-            wrong += [seed] * bool(Flown(request, reply.model_dump()).faults())
+            if Flown(request, reply.model_dump()).faults():
+                wrong.append(seed)
         else:
             causes[reply.violations[0].constraint.partition("_")[0].replace("passive", "passive safety")] += 1
     others = ", ".join(f"{cause} {count}" for cause, count in causes.most_common())

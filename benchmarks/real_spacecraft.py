@@ -1,8 +1,9 @@
 """Pointing on Basilisk's wheels, inspecting a mesh, and triangulation with crosslinks; then the whole mission."""
 
+import time
+
 import numpy as np
 
-from benchmarks.measuring import seconds
 from ground.flying.rig import Rig
 from messages.contracts import SERVICES
 from messages.to_astro import shapes
@@ -14,12 +15,17 @@ from tests.pointing import real_request, scheduled
 def wheels(bench):
     from tests.wheels_in_basilisk import judged_in_basilisk
 
-    found, links, unserved, unkept = [], 0, 0, 0
+    found = []
+    links = 0
+    unserved = 0
+    unkept = 0
     for seed in range(100):
-        reply = scheduled(request := real_request(seed), most_proven=0, widest_beam=8)
+        request = real_request(seed)
+        reply = scheduled(request, most_proven=0, widest_beam=8)
         link_deg, held_deg, clearance_deg, fullest = judged_in_basilisk(request, reply)
         found.append((link_deg, 0.0 if reply.unkept else held_deg, clearance_deg, fullest))
-        links, unserved = links + len(request["targets"]), unserved + len(reply.unserved)
+        links += len(request["targets"])
+        unserved += len(reply.unserved)
         unkept += len(reply.unkept)
         print(f"<!-- {seed}: {np.round(found[-1], 2)} {reply.warnings} -->", flush=True)
     link_deg, held_deg, clearance_deg, fullest = np.transpose(found)
@@ -37,10 +43,12 @@ def mesh(bench):
     for mode in ATTITUDES:
         found = []
         for seed in range(5):
-            request, replies = mesh_request(seed, mode), []
+            request = mesh_request(seed, mode)
             shapes._shape.cache_clear()
-            took_s = seconds(lambda: replies.append(inspected(request)))  # noqa: B023 (it is called at once)
-            found.append((*confirmed(request, replies[0]), took_s, replies[0].total_dv_mps))
+            started_s = time.perf_counter()
+            reply = inspected(request)
+            took_s = time.perf_counter() - started_s
+            found.append((*confirmed(request, reply), took_s, reply.total_dv_mps))
         shares, nearest_m, took_s, dvs_mps = np.transpose(found)
         measured = f"{shares.min():.1%}; {took_s.max():.1f} s; {nearest_m.min():.1f} m; {np.median(dvs_mps):.2f} m/s"
         met = shares.min() >= 0.98 and took_s.max() < 10 and nearest_m.min() >= 3
@@ -51,7 +59,8 @@ def triangulation(bench):
     with Rig(SERVICES) as rig:
         runs = [flown(scenario("triangulation"), rig, seed).summary() for seed in range(1, 21)]
     found = {check.name: np.array([run.checks[k].measured for run in runs]) for k, check in enumerate(runs[0].checks)}
-    errors_m, inside = found["relative_track_error_m"], found["relative_inside_3_sigma"]
+    errors_m = found["relative_track_error_m"]
+    inside = found["relative_inside_3_sigma"]
     bench.figure(
         "relative track error: mean; worst seed",
         f"{errors_m.mean():.2f} m; {errors_m.max():.2f} m",

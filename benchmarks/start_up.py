@@ -22,25 +22,25 @@ def _run(folder, *arguments):
     assert "using the" not in done.stderr, "stop the running service first"
 
 
-def _compared(bench, what, ours_s, theirs_s, most_s):
-    measured = f"{ours_s:.3g} s, {ours_s / theirs_s:.2f} of the release's {theirs_s:.3g} s"
-    bench.figure(what, measured, f"< {most_s} s", ours_s < most_s)
+def _compared(bench, what, head_s, release_s, most_s):
+    measured = f"{head_s:.3g} s, {head_s / release_s:.2f} of the release's {release_s:.3g} s"
+    bench.figure(what, measured, f"< {most_s} s", head_s < most_s)
 
 
 def run(bench):
     with tempfile.TemporaryDirectory() as place:
-        ours, release = (checkout(commit, Path(place) / commit) for commit in ("HEAD", RELEASE))
-        first_s = [seconds(partial(_run, folder, *PLAN)) for folder in (ours, release)]
+        head, release = (checkout(commit, Path(place) / commit) for commit in ("HEAD", RELEASE))
+        first_s = [seconds(partial(_run, folder, *PLAN)) for folder in (head, release)]
         flight = scenario("ingress", duration_s=7200, expect={})
         flight["flight"]["dynamics"] = {"preset": "leo"}  # which the release must be told
         sim = "sim", saved(Path(place), flight)
         bare = Path(place) / "bare.yaml"  # what the release means by the README's request
-        bare.write_text((ours / PLAN[1]).read_text() + "dynamics: {preset: gravity_only}\n")
+        bare.write_text((head / PLAN[1]).read_text() + "dynamics: {preset: gravity_only}\n")
         plan_s, bare_s, release_plan_s, sim_s, release_sim_s, baseline_s = medians(
-            partial(_run, ours, *PLAN),
-            partial(_run, ours, "plan", bare),
+            partial(_run, head, *PLAN),
+            partial(_run, head, "plan", bare),
             partial(_run, release, *PLAN),
-            partial(_run, ours, *sim),
+            partial(_run, head, *sim),
             partial(_run, release, *sim),
             lambda: subprocess.run([sys.executable, "-c", BASELINE], check=True),
             repeats=15,

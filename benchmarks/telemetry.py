@@ -13,13 +13,15 @@ from benchmarks.measuring import timed_cycle
 from tests.harness.team import NOISE, Team
 from tests.harness.truth import DAY
 
-EPOCH, FIRST_S = "2025-03-01T00:00:00Z", 6 * 3600
+EPOCH = "2025-03-01T00:00:00Z"
+FIRST_S = 6 * 3600
 HEADINGS = "time,ecef_x_m,ecef_y_m,ecef_z_m,ecef_vx_mps,ecef_vy_mps,ecef_vz_mps,valid\n"
 
 
 def _rows(team, name, first_s):
     """A day's, with an outage of a minute."""
-    track, times_s = team.truth.satellites[name].track, np.arange(first_s + 1.0, first_s + DAY + 1)
+    track = team.truth.satellites[name].track
+    times_s = np.arange(first_s + 1.0, first_s + DAY + 1)
     states = interpolate(track[:, 0], track[:, 1:], times_s, J2)
     states = gcrf_to_itrf(states, earth_rotation(Epoch.parse(EPOCH).tt_s + times_s))
     states += NOISE * team.random.standard_normal(states.shape)
@@ -40,14 +42,17 @@ def backlog(folder, days, *, daily):
     for day in range(days):
         team.truth.advance(team.truth.time_s + DAY)
         for name in team.truth.satellites:
-            path = folder / "inbox" / name / f"gnss-{day * daily}.csv"
+            path = folder / "inbox" / name / f"gnss-{day if daily else 0}.csv"
             with path.open("a") as file:
-                file.write(HEADINGS * (file.tell() == 0) + _rows(team, name, team.truth.time_s - DAY))
+                if file.tell() == 0:
+                    file.write(HEADINGS)
+                file.write(_rows(team, name, team.truth.time_s - DAY))
     return team
 
 
 def _measured(folder, days, *, daily):
-    found = timed_cycle(team := backlog(folder, days, daily=daily))
+    team = backlog(folder, days, daily=daily)
+    found = timed_cycle(team)
     for estimate in found.cycle["estimates"]:
         assert np.linalg.norm(estimate["position_m"] - team.truth.satellites[estimate["name"]].state[:3]) < 10
     return found

@@ -12,7 +12,8 @@ from tests.processes import memory_mb
 from tests.sim.learning.test_triangulation import FIGURES
 from tests.swarming import PlainEpisode, ring
 
-EPISODES, SEED = 2000, 1000
+EPISODES = 2000
+SEED = 1000
 
 
 def _environment(bench):
@@ -73,11 +74,11 @@ def _table(bench):
     )
     sizes = [evaluate(p, Setup("T", n, reward=None), 200, SEED) for p in ("mpc", "ppo_fuel") for n in (2, 3, 8, 20)]
     track_m = max(
-        own["mean_track_error_m"] for own in [*sizes[2:4], *sizes[6:], found["mpc", "T"], found["ppo_fuel", "T"]]
+        scores["mean_track_error_m"] for scores in [*sizes[2:4], *sizes[6:], found["mpc", "T"], found["ppo_fuel", "T"]]
     )
     bench.figure("random starts, 4 to 20 agents: mean track error, at worst", length(track_m), "10 mm", track_m <= 0.01)
-    guided = sizes + [own for (policy, _), own in found.items() if policy in POLICIES[2:]]
-    target_m, agent_m = (min(own[f"{name}_gap_m"] for own in guided) for name in ("target", "agent"))
+    guided = sizes + [scores for (policy, _), scores in found.items() if policy in POLICIES[2:]]
+    target_m, agent_m = (min(scores[f"{name}_gap_m"] for scores in guided) for name in ("target", "agent"))
     bench.figure(
         "least distance to the target, and between agents",
         f"{length(target_m)}, {length(agent_m)}",

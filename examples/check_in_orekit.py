@@ -41,7 +41,11 @@ from org.orekit.propagation import SpacecraftState
 from org.orekit.propagation.numerical import NumericalPropagator
 from org.orekit.utils import Constants, IERSConventions, PVCoordinates
 
-MISS_M, MISS_MPS, ATTITUDE_RAD = 1.5, 1.5e-3, 1e-6
+# The largest disagreements that pass.
+MISS_M = 1.5
+MISS_MPS = 1.5e-3
+ATTITUDE_RAD = 1e-6
+
 MU = 3.986004415e14
 
 
@@ -77,7 +81,9 @@ def coast(state: SpacecraftState, until: object, field: object, *engines: object
 
 def burn(state: SpacecraftState, maneuver: object, until: object, field: object) -> SpacecraftState:
     """From ignition to its end, or to `until`. Thrust and exhaust speed follow from the OPM's Δv, duration and mass."""
-    dv, duration_s, mass_kg = maneuver.getDV(), maneuver.getDuration(), state.getMass()
+    dv = maneuver.getDV()
+    duration_s = maneuver.getDuration()
+    mass_kg = state.getMass()
     spent_kg = max(-maneuver.getDeltaMass(), 1e-9 * mass_kg)
     in_rtn = maneuver.getReferenceFrame().asOrbitRelativeFrame() is not None  # Orekit's QSW; the others are in GCRF
     axes = LofOffset(state.getFrame(), LOFType.QSW) if in_rtn else FrameAlignedProvider(state.getFrame())
@@ -87,7 +93,8 @@ def burn(state: SpacecraftState, maneuver: object, until: object, field: object)
         orbit = CartesianOrbit(kicked, state.getFrame(), state.getDate(), MU)
         return SpacecraftState(orbit).withMass(mass_kg - spent_kg)
     exhaust_mps = dv.getNorm() / -math.log1p(-spent_kg / mass_kg)
-    thrust_n, isp_s = exhaust_mps * spent_kg / duration_s, exhaust_mps / Constants.G0_STANDARD_GRAVITY
+    thrust_n = exhaust_mps * spent_kg / duration_s
+    isp_s = exhaust_mps / Constants.G0_STANDARD_GRAVITY
     engine = ConstantThrustManeuver(state.getDate(), duration_s, thrust_n, isp_s, axes, dv.normalize())
     lit_s = min(duration_s, until.durationFrom(state.getDate()))
     return coast(state, state.getDate().shiftedBy(lit_s), field, engine)
@@ -111,9 +118,10 @@ def check_module(path: Path, plans: list[dict], field: object) -> bool:
     off_path_m = Vector3D.distance(read, fly(opm, middle, field).getPosition())
     print(f"{path.stem}: {opm.getNbManeuvers()} burns; {off_path_m:.3f} m from its OEM", end="")
     start = list(opm.getPVCoordinates().getPosition().toArray())
-    plan = min(plans, key=lambda own: math.dist(own["initial"]["position_m"], start))
+    plan = min(plans, key=lambda module: math.dist(module["initial"]["position_m"], start))
     miss_m = miss_mps = 0.0
-    if target := plan.get("target"):
+    target = plan.get("target")
+    if target:
         arrival = fly(opm, opm.getDate().shiftedBy(float(plan["target_time_s"])), field)
         miss_m = math.dist(arrival.getPosition().toArray(), target["position_m"])
         miss_mps = math.dist(arrival.getVelocity().toArray(), target["velocity_mps"])
@@ -136,16 +144,18 @@ def check_plan(folder: Path, reply: dict) -> bool:
 def check_attitude(path: Path, reply: dict) -> bool:
     """Our quaternion turns the body's axes into GCRF. Orekit's rotation takes GCRF vectors into the body."""
     (satellite,) = ParserBuilder().buildAemParser().parseMessage(DataSource(str(path))).getSatellites().values()
-    provider, worst_rad = satellite.getAttitudeProvider(), 0.0
+    provider = satellite.getAttitudeProvider()
+    worst_rad = 0.0
     for second, (x, y, z, w) in list(enumerate(reply["profile"]["quaternions"]))[::10]:
         read: Rotation = provider.getAttitude(
             None, satellite.getStart().shiftedBy(float(second)), FramesFactory.getGCRF()
         ).getRotation()
-        ours = {
+        scheduled_axes = {
             Vector3D.PLUS_I: (1 - 2 * (y * y + z * z), 2 * (x * y + z * w), 2 * (x * z - y * w)),
             Vector3D.PLUS_K: (2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y)),
         }
-        worst_rad = max(worst_rad, *(math.dist(read.applyInverseTo(axis).toArray(), own) for axis, own in ours.items()))
+        for axis, in_gcrf in scheduled_axes.items():
+            worst_rad = max(worst_rad, math.dist(read.applyInverseTo(axis).toArray(), in_gcrf))
     print(f"{path.name}: the body's axes are within {worst_rad:.1e} rad of the schedule's")
     return worst_rad < ATTITUDE_RAD
 

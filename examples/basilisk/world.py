@@ -17,20 +17,30 @@ from Basilisk.simulation import (
 from Basilisk.utilities import SimulationBaseClass, macros
 
 STEP_S = 5.0
-MU, RADIUS_M, SPIN_RADPS = 3.986004415e14, 6378136.3, 7.292115e-5
+MU = 3.986004415e14
+RADIUS_M = 6378136.3
+SPIN_RADPS = 7.292115e-5
 DEGREE = 20
-AIR_HEIGHT_M, SCALE_HEIGHT_M = 500e3, 60e3
+AIR_HEIGHT_M = 500e3
+SCALE_HEIGHT_M = 60e3
 
 
 def earth_field():
     """Basilisk fetches its own coefficients from the internet, so it is given EGM2008's from a file at hand."""
-    cosines, sines = ([[0.0] * (degree + 1) for degree in range(DEGREE + 1)] for _ in range(2))
+    cosines = [[0.0] * (degree + 1) for degree in range(DEGREE + 1)]
+    sines = [[0.0] * (degree + 1) for degree in range(DEGREE + 1)]
     cosines[0][0] = 1.0
     for words in map(str.split, (files("astro") / "data/egm2008.gfc").read_text().splitlines()):
-        if words[:1] == ["gfc"] and (degree := int(words[1])) <= DEGREE:
-            cosines[degree][int(words[2])], sines[degree][int(words[2])] = float(words[3]), float(words[4])
+        if words[:1] == ["gfc"] and int(words[1]) <= DEGREE:
+            degree, order = map(int, words[1:3])
+            cosines[degree][order] = float(words[3])
+            sines[degree][order] = float(words[4])
     field = sphericalHarmonicsGravityModel.SphericalHarmonicsGravityModel()
-    field.muBody, field.radEquator, field.maxDeg, field.cBar, field.sBar = MU, RADIUS_M, DEGREE, cosines, sines
+    field.muBody = MU
+    field.radEquator = RADIUS_M
+    field.maxDeg = DEGREE
+    field.cBar = cosines
+    field.sBar = sines
     return field
 
 
@@ -59,16 +69,24 @@ class World:
         self.simulation = SimulationBaseClass.SimBaseClass()
         task = self.simulation.CreateNewTask("task", macros.sec2nano(STEP_S))
         self.simulation.CreateNewProcess("process").addTask(task)
-        self.turning, self.earth = TurningEarth(epoch), gravityEffector.GravBodyData()
-        self.earth.planetName, self.earth.isCentralBody = "earth", True
-        self.earth.mu, self.earth.radEquator, self.earth.gravityModel = MU, RADIUS_M, earth_field()
+        self.turning = TurningEarth(epoch)
+        self.earth = gravityEffector.GravBodyData()
+        self.earth.planetName = "earth"
+        self.earth.isCentralBody = True
+        self.earth.mu = MU
+        self.earth.radEquator = RADIUS_M
+        self.earth.gravityModel = earth_field()
         self.earth.planetBodyInMsg.subscribeTo(self.turning.message)
         self.air = exponentialAtmosphere.ExponentialAtmosphere()
-        self.air.planetRadius, self.air.scaleHeight = RADIUS_M, SCALE_HEIGHT_M
+        self.air.planetRadius = RADIUS_M
+        self.air.scaleHeight = SCALE_HEIGHT_M
         self.air.baseDensity = density_kgpm3 * np.exp(AIR_HEIGHT_M / SCALE_HEIGHT_M)
         self.simulation.AddModelToTask("task", self.turning, 30)
         self.simulation.AddModelToTask("task", self.air, 10)
-        self.crafts, self.engines, self.drags, self.tracks = [], [], [], []
+        self.crafts = []
+        self.engines = []
+        self.drags = []
+        self.tracks = []
         for module in modules:
             self._add(*module)
         self.simulation.InitializeSimulation()
@@ -76,20 +94,26 @@ class World:
         self.advance(0.0)
 
     def _add(self, state, mass_kg, area_m2):
-        craft, engine = spacecraft.Spacecraft(), extForceTorque.ExtForceTorque()
-        craft.hub.mHub, craft.hub.r_CN_NInit, craft.hub.v_CN_NInit = mass_kg, state[:3], state[3:]
+        craft = spacecraft.Spacecraft()
+        engine = extForceTorque.ExtForceTorque()
+        craft.hub.mHub = mass_kg
+        craft.hub.r_CN_NInit = state[:3]
+        craft.hub.v_CN_NInit = state[3:]
         craft.gravField.gravBodies = spacecraft.GravBodyVector([self.earth])
         self.air.addSpacecraftToModel(craft.scStateOutMsg)
         drag = dragDynamicEffector.DragDynamicEffector()
-        drag.coreParams.projectedArea, drag.coreParams.dragCoeff = area_m2, 2.2
+        drag.coreParams.projectedArea = area_m2
+        drag.coreParams.dragCoeff = 2.2
         drag.atmoDensInMsg.subscribeTo(self.air.envOutMsgs[len(self.crafts)])
         craft.addDynamicEffector(drag)
         craft.addDynamicEffector(engine)
         track = craft.scStateOutMsg.recorder()
         for model, priority in ((engine, 25), (craft, 20), (drag, 5), (track, 0)):
             self.simulation.AddModelToTask("task", model, priority)
-        for own, part in ((self.crafts, craft), (self.engines, engine), (self.drags, drag), (self.tracks, track)):
-            own.append(part)
+        self.crafts.append(craft)
+        self.engines.append(engine)
+        self.drags.append(drag)
+        self.tracks.append(track)
 
     def push(self, index, force_n):
         self.engines[index].extForce_N = list(force_n)
@@ -100,10 +124,10 @@ class World:
         self.time_s = time_s
 
     def states(self):
-        found = [craft.scStateOutMsg.read() for craft in self.crafts]
-        return np.array([[*own.r_BN_N, *own.v_BN_N] for own in found])
+        payloads = [craft.scStateOutMsg.read() for craft in self.crafts]
+        return np.array([[*payload.r_BN_N, *payload.v_BN_N] for payload in payloads])
 
     def closest_m(self):
         """Of any pair, at any of Basilisk's steps."""
-        paths = [own.r_BN_N for own in self.tracks]
+        paths = [track.r_BN_N for track in self.tracks]
         return min(np.linalg.norm(a - b, axis=1).min() for k, a in enumerate(paths) for b in paths[:k])
