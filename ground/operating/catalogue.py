@@ -35,7 +35,7 @@ ModuleOf = Callable[[InboxFile, Orbit], Satellite | None]
 
 
 def _element_sets(inbox: Inbox, now: Epoch, module_of: ModuleOf) -> Bodies:
-    """Of each object, those in the newest file that has it."""
+    """The element sets of other objects, each object's from the newest file that has it."""
     dated = []
     for file in distinct(inbox.of_kind(*ELEMENT_SETS, since=now + -_OLDEST_S)):
         until = inbox.until(file)

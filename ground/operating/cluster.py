@@ -184,7 +184,7 @@ def former_default_warnings(folder: Path, founders: list[str] | None) -> list[st
 
 
 def read_cluster(folder: Path, epoch: Epoch, weather: Path | None, founders: list[str] | None) -> Cluster:
-    """With its spans counted from `epoch`, and with `weather` from the inbox in place of any table that it names."""
+    """Read cluster.yaml, with its spans counted from `epoch`. `weather` replaces any table that it names."""
     path = folder / CLUSTER_FILE
     written = written_epoch(folder)
     document = _with_kept_defaults(read_document(path), founders)

@@ -194,7 +194,7 @@ class ConjunctionMessages:
         )
 
     def _note_unmatched(self, message: Message, prediction: Prediction) -> None:
-        """It is a fault of its file, unless the prediction shows that no module will be there."""
+        """A message about no module is a fault of its file, unless the prediction shows that none will be there."""
         cdm = message.cdm
         text = f"the conjunction of {' and '.join(cdm.names)} at {cdm.epoch} names no module"
         if cdm.epoch - self._now > prediction.end_s or len(prediction.tracked) < len(self._cluster.modules):

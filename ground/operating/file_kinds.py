@@ -102,7 +102,7 @@ def could_be_cdm(path: Path, name: str, kind: str | None) -> bool:
 
 
 def could_be_report(path: Path) -> bool:
-    """For a document that was refused. One that is cut very short no longer says what it was."""
+    """Whether a refused document may be a report. One that is cut very short no longer says what it was."""
     with suppress(FileError):
         text = read_text(path)
         return len(text.strip()) < len("reports:") or bool(_REPORT_KEYWORDS.search(text))

@@ -123,7 +123,7 @@ class Folder:
         return document
 
     def read_checkpoint(self, checkpoint: Checkpoint) -> Body | None:
-        """None if it is gone or damaged, since the orbits can be found again from an earlier one."""
+        """The stored filter, or None if it is gone or damaged. The orbits can then be found from an earlier one."""
         try:
             data = (self.cycles / checkpoint.file).read_bytes()
         except OSError:
@@ -151,7 +151,7 @@ class Folder:
         _write(self.path / "acceptances" / f"{cycle.name}-{hazard.id}.json", record)
 
     def accepted(self, cycle: Path) -> list[Hazard]:
-        """Those of its hazards that were accepted after it."""
+        """The hazards of this cycle that a person has accepted since."""
         remedy = "remove it, and accept the hazard again"
         return [checked(Acceptance, _document(path, remedy), path, remedy).hazard for path in self._acceptances(cycle)]
 

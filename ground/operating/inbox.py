@@ -55,7 +55,7 @@ class Fault(NamedTuple):
 
 
 def distinct(files: Sequence[InboxFile]) -> list[InboxFile]:
-    """Of those with the same contents, the first."""
+    """The files, without later ones that have the same contents."""
     first = {file.digest: file for file in reversed(files)}
     return [file for file in files if first[file.digest] is file]
 
@@ -93,7 +93,7 @@ def _printable(text: str) -> str:
 
 
 def _stored_digest(path: Path) -> str | None:
-    """Of a file that cannot be read as text, or of the archive that it is in."""
+    """The digest of a file's raw bytes, or of those of the archive that it is in."""
     with suppress(OSError):
         stored = next(candidate for candidate in (path, *path.parents) if candidate.exists())
         with stored.open("rb") as file:

@@ -145,7 +145,7 @@ def _rounded_up(time: Epoch) -> Epoch:
 def initialise(
     folder: Folder, files: Sequence[Path], epoch: Epoch | None, frame: str | None, *, overwrite: bool
 ) -> Path:
-    """From these files, or else from the orbits in the inbox. `frame` is that of tables."""
+    """Write cluster.yaml from these files, or else from the orbits in the inbox. `frame` is that of tables."""
     path = folder.path / CLUSTER_FILE
     if path.exists() and not overwrite:
         raise FileError(f"{path}: exists already; give --overwrite to replace it")

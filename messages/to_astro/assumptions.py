@@ -50,7 +50,7 @@ def _cartesian_apsides_m(given: Cartesian) -> tuple[float, float]:
 
 
 def _element_set(state: State | Reference) -> Satrec | None:
-    """None also for a faulty one, which is refused when it is flown."""
+    """The state's element set. None if it has none, or a faulty one, which is refused when it is flown."""
     given = state.tle or state.omm
     try:
         return None if given is None else make_element_set(given)
@@ -59,7 +59,7 @@ def _element_set(state: State | Reference) -> Satrec | None:
 
 
 def _apsides_m(state: State | Reference) -> tuple[float, float] | None:
-    """None for a relative state."""
+    """The radii of perigee and apogee, or None for a relative state."""
     if state.cartesian is not None:
         return _cartesian_apsides_m(state.cartesian)
     if state.keplerian is not None:
@@ -194,7 +194,7 @@ def with_areas(
 def with_assumptions(
     request: RequestT, given: Dynamics, budget: Noting, usual: Sequence[str] = (), stated: Container[str] = ()
 ) -> RequestT:
-    """With `given` settled as its `dynamics`, and with every area."""
+    """The request with every area filled in, and with `given`, its preset resolved, as its `dynamics`."""
     dynamics = settled(given, request)
     budget.assumed = assumed_preset(given, dynamics)
     return with_areas(request, dynamics, budget, usual, stated).model_copy(update={"dynamics": dynamics})

@@ -39,7 +39,7 @@ def drag_rows(spans: Iterable[Lasting]) -> Floats:
 
 
 def committed_drag(rows: Floats, shift_s: float = 0.0) -> list[HighDrag]:
-    """For a request whose epoch is `shift_s` before that of the rows."""
+    """The rows as spans of a request whose epoch is `shift_s` before theirs."""
     return [HighDrag(start_s=start_s + shift_s, duration_s=end_s - start_s) for start_s, end_s in rows.tolist()]
 
 
@@ -61,7 +61,7 @@ def _holds_s(every: Floats, judged: Floats) -> Floats:
 
 
 def drag_breaches(control: DragControl, no_burn: Floats, judged: Floats, others: Floats) -> Iterator[Breach]:
-    """Of the `judged` spans. The others count only where they join them, lie near them or share a day with them."""
+    """The rules that the `judged` spans break. Others count where they join them, lie near or share a day with them."""
     if not len(judged):
         return
     forbidden_s = time_within(merged_spans(no_burn), *judged.T)

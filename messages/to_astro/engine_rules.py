@@ -105,7 +105,7 @@ def breaches(
     path_at: PathAt,
     period_s: float,
 ) -> Iterator[Breach]:
-    """Of the `judged` among a module's burns. The others count only towards its duty."""
+    """The rules that the `judged` ones among a module's burns break. The others count only towards its duty."""
     burns = every[judged]
     if not len(burns):
         return

@@ -46,7 +46,7 @@ def rows_of(burns: Iterable[HeldBurn]) -> Floats:
 
 
 def committed(burn: HeldBurn, shift_s: float = 0.0) -> CommittedBurn:
-    """For a request whose epoch is `shift_s` before the burn's."""
+    """The burn as a committed one, in a request whose epoch is `shift_s` before the burn's."""
     start_s = burn.start_s + shift_s
     if burn.frame == "rtn":
         return CommittedBurn(start_s=start_s, duration_s=burn.duration_s, frame="rtn", dv_rtn_mps=burn.held_mps)
