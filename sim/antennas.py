@@ -12,211 +12,274 @@ from astro.relative.approaches import clearances_m
 from astro.time_frames.frames import rtn_axes
 from astro.time_frames.stations import Site
 from astro.torques import surroundings
-from messages.base import given_fields
+from messages.codec import Body
 from messages.executive.mission import LinkOrder
-from messages.executive.step import BurnCommand, LinkOutcome, ModuleReport, PromisedLink, StepReply
+from messages.executive.step import BurnCommand, LinkOutcome, PromisedLink, StepReply
 from messages.pointing.schedule import Attitude
 from messages.to_astro.bodies import cone_clearances_rad, cone_rows, direction, in_space
-from sim.attitude import ENERGY, RATE, TORQUE, WHEELS, angles_deg, follow, vehicle
+from sim.attitude import COLUMNS, ENERGY, PEAK_TORQUE, RATE, WHEEL_MOMENTUM, angles_deg, draw_vehicle, follow_profile
+from sim.checks import Check, check
 from sim.history import History
-from sim.judge import Check, check
 from sim.parts import Part
 from sim.scenario import CommandEvent, Fault, stream
 from sim.world import World
+
+_TIME_ROUNDING_S = 1e-6
+_TORQUE_ROUNDING = 1e-12  # a torque that was scaled to its limit may round to just above it
 
 
 @dataclass
 class _Link:
     promise: PromisedLink
-    trouble: str | None = None
+    failure: str | None = None
 
 
-class Antenna:
-    def __init__(self, world: World, index: int, history: History, failures: list[Fault]) -> None:
-        self._world, self._index, self._history, self._failures = world, index, history, failures
+class PointingModule:
+    """One module that has a body. It is simulated in whole seconds."""
+
+    def __init__(self, world: World, index: int, history: History, link_faults: list[Fault]) -> None:
+        """`link_faults` have yet to strike, and all modules share that list."""
         module = world.scenario.modules[index]
         assert module.body is not None
-        self._name, self.body, self.battery = module.name, module.body, module.battery
+        self._world = world
+        self._index = index
+        self._history = history
+        self._link_faults = link_faults
+        self._name = module.name
+        self.body = module.body
+        self._battery = module.battery
         self._random = stream(world.scenario.seed, "attitude", module.name)
-        self._craft = vehicle(module.body, module.battery, self._random, perfect=world.scenario.perfect)
-        q = np.array(module.attitude.quaternion) / math.hypot(*module.attitude.quaternion)
-        self._state = np.array(
-            [
-                *q,
-                *module.attitude.rate_radps,
-                module.battery.level * self._craft.capacity,
-                0.0,
-                *module.attitude.wheel_momentum_nms,
-            ]
-        )
-        self._aims, self._second = np.array([[*q, 0.0, 0.0, 0.0]]), 0  # the profile, from that second on
+        self._craft = draw_vehicle(module.body, module.battery, self._random, perfect=world.scenario.perfect)
+
+        quaternion = np.array(module.attitude.quaternion) / math.hypot(*module.attitude.quaternion)
+        self._second = 0
+        self._state = np.zeros(COLUMNS)
+        self._state[:RATE] = quaternion
+        self._state[RATE:ENERGY] = module.attitude.rate_radps
+        self._state[ENERGY] = module.battery.level * self._craft.capacity_j
+        self._state[WHEEL_MOMENTUM:] = module.attitude.wheel_momentum_nms
+        self._profile = np.array([[*quaternion, 0.0, 0.0, 0.0]])  # from `_second` on
+
+        self.orders: dict[str, tuple[LinkOrder, float]] = {}  # by target, each with the time of its command
         self._links: list[_Link] = []
         self._outcomes: list[LinkOutcome] = []
-        self.orders: dict[str, tuple[LinkOrder, float]] = {}
-        self.made, self.broken = set[str](), 0
-        self.least_battery, self.least_sun_deg, self.most_torque, self.most_rate_degps = 1.0, 180.0, 0.0, 0.0
-        self.most_momentum, self.least_clearances_deg = 0.0, np.full(len(module.body.keep_out), 180.0)
+        self.linked_targets: set[str] = set()
+        self._broken_promises = 0
 
-    def _aims_until(self, second: int) -> Floats:
+        self._min_battery = 1.0
+        self._min_sun_angle_deg = 180.0
+        self._min_clearances_deg = np.full(len(module.body.keep_out), 180.0)
+        self._max_torque_nm = 0.0
+        self._max_rate_degps = 0.0
+        self._max_momentum_nms = 0.0
+
+    def _profile_until(self, second: int) -> Floats:
         """Past the profile's end it holds still."""
-        more = max(second - self._second + 1 - len(self._aims), 0)
-        return np.vstack([self._aims, np.tile([*self._aims[-1, :RATE], 0.0, 0.0, 0.0], (more, 1))])
+        missing_rows = max(second - self._second + 1 - len(self._profile), 0)
+        at_rest = [*self._profile[-1, :RATE], 0.0, 0.0, 0.0]
+        return np.vstack([self._profile, np.tile(at_rest, (missing_rows, 1))])
 
-    def command(self, start_s: int, profile: Floats, links: list[PromisedLink]) -> None:
+    def command(self, start_s: int, profile: Floats, promises: list[PromisedLink]) -> None:
         if start_s >= self._second:
-            self._aims = np.vstack([self._aims_until(start_s)[: start_s - self._second], profile])
-            self._links = [link for link in self._links if link.promise.end_s <= start_s] + list(map(_Link, links))
+            self._profile = np.vstack([self._profile_until(start_s)[: start_s - self._second], profile])
+            self._links = [link for link in self._links if link.promise.end_s <= start_s]
+            self._links += [_Link(promise) for promise in promises]
 
-    def _trouble(self, promise: PromisedLink, times_s: Floats, positions: Floats, antennas: Floats) -> str | None:
-        world, (order, ordered_s) = self._world, self.orders[promise.target]
-        if (station := order.station) is not None:
+    def _link_failure(self, promise: PromisedLink, times_s: Floats, positions: Floats, antennas: Floats) -> str | None:
+        """Why the link fails within these seconds, if it does."""
+        world = self._world
+        order, ordered_s = self.orders[promise.target]
+        station = order.station
+        if station is not None:
             site = Site.from_degrees(station.latitude_deg, station.longitude_deg, station.altitude_m)
             earth = world.propagator.earth_rotation(times_s)
-            sight = site.states(earth)[:, :3] - positions
+            sights = site.states(earth)[:, :3] - positions
             hidden = site.elevations(positions, earth) < math.radians(station.elevation_mask_deg)
         else:
-            sight = world.paths.of(world.index(order.name), times_s)[:, :3] - positions
-            hidden = clearances_m(positions, sight) < EARTH_RADIUS
-        window = order.window
-        late = window and not window.start_s <= promise.start_s - ordered_s <= promise.end_s - ordered_s <= window.end_s
-        if hidden.any() or late or promise.end_s - promise.start_s < order.dwell_s:
+            sights = world.paths.of(world.index(order.name), times_s)[:, :3] - positions
+            hidden = clearances_m(positions, sights) < EARTH_RADIUS
+        in_window = order.window is None or (
+            order.window.start_s <= promise.start_s - ordered_s <= promise.end_s - ordered_s <= order.window.end_s
+        )
+        if hidden.any() or not in_window or promise.end_s - promise.start_s < order.dwell_s:
             return "it was out of view, out of its window or too short"
-        worst_deg = angles_deg(antennas, sight).max()
-        return f"the antenna was {worst_deg:.2f}° off" if worst_deg > self.body.beam_deg else None
+        error_deg = angles_deg(antennas, sights).max()
+        return f"the antenna was {error_deg:.2f}° off" if error_deg > self.body.beam_deg else None
 
-    def _settle(self, link: _Link) -> None:
-        promise = link.promise
-        faults = [
-            f for f in self._failures if f.time_s <= promise.end_s and promise.target in (f.modules or [promise.target])
-        ]
-        self.broken += link.trouble is not None
-        if faults and link.trouble is None:
-            self._failures.remove(faults[0])
-            link.trouble = "the far end did not answer"
-        self.made |= set() if link.trouble else {promise.target}
-        self._outcomes.append(LinkOutcome(target=promise.target, made=link.trouble is None))
-        text = f"link with {promise.target}" + (f" failed: {link.trouble}" if link.trouble else "")
-        self._history.note(promise.end_s, "fault" if link.trouble else "link", text, [self._name])
+    def _take_link_fault(self, promise: PromisedLink) -> bool:
+        for fault in self._link_faults:
+            if fault.time_s <= promise.end_s and fault.applies_to(promise.target):
+                self._link_faults.remove(fault)
+                return True
+        return False
 
-    def advance(self) -> None:
-        world, count = self._world, math.floor(self._world.time_s + 1e-6) - self._second
-        if count <= 0:
-            return
-        times_s = np.arange(self._second + 1, self._second + 1 + count, dtype=np.float64)
-        aims = self._aims_until(self._second + count)
-        positions = world.paths.of(self._index, times_s)[:, :3].copy()
-        suns = world.sunlight(self._index, times_s)
-        during = [(link, (times_s >= link.promise.start_s) & (times_s <= link.promise.end_s)) for link in self._links]
-        linking = np.zeros(count)
-        for link, own in during:
-            linking += own & (times_s > link.promise.start_s)
-        around = surroundings(positions, world.propagator.earth_rotation(times_s))
-        record = follow(self._craft, self._state, aims, suns, around, linking, self._random.standard_normal((count, 3)))
-        self._state, self._aims, self._second = record[-1], aims[count:], self._second + count
-        antennas = in_space(record[:, :RATE], np.array(self.body.antenna_axis))
-        for link, own in during:
-            if own.any():
-                link.trouble = link.trouble or self._trouble(link.promise, times_s[own], positions[own], antennas[own])
+    def _finish_link(self, link: _Link) -> None:
+        target = link.promise.target
+        if link.failure is not None:
+            self._broken_promises += 1
+        elif self._take_link_fault(link.promise):
+            link.failure = "the far end did not answer"
+        self._outcomes.append(LinkOutcome(target=target, made=link.failure is None))
+        if link.failure is None:
+            self.linked_targets.add(target)
+            self._history.log(link.promise.end_s, "link", f"link with {target}", [self._name])
+        else:
+            self._history.log(link.promise.end_s, "fault", f"link with {target} failed: {link.failure}", [self._name])
+
+    def _judge_links(self, times_s: Floats, positions: Floats, antennas: Floats) -> None:
+        for link in list(self._links):
+            during = (times_s >= link.promise.start_s) & (times_s <= link.promise.end_s)
+            if during.any() and link.failure is None:
+                link.failure = self._link_failure(link.promise, times_s[during], positions[during], antennas[during])
             if link.promise.end_s <= self._second:
                 self._links.remove(link)
-                self._settle(link)
-        self.least_battery = min(self.least_battery, record[:, ENERGY].min() / self._craft.capacity)
-        self.least_sun_deg = min(self.least_sun_deg, angles_deg(antennas, suns[:, :3]).min())
-        clearances = cone_clearances_rad(
-            cone_rows(self.body)[: len(self.body.keep_out)], record[:, :RATE], suns, around
-        )
-        self.least_clearances_deg = np.minimum(self.least_clearances_deg, np.degrees(clearances.min(axis=1)))
-        self.most_momentum = max(self.most_momentum, np.abs(record[:, WHEELS:]).max())
-        self.most_torque = max(self.most_torque, record[:, TORQUE].max())
-        self.most_rate_degps = max(
-            self.most_rate_degps, np.degrees(np.linalg.norm(record[:, RATE:ENERGY], axis=1)).max()
-        )
+                self._finish_link(link)
+
+    def _update_extremes(self, states: Floats, antennas: Floats, suns: Floats, environment: Floats) -> None:
+        cones = cone_rows(self.body)[: len(self.body.keep_out)]
+        clearances_rad = cone_clearances_rad(cones, states[:, :RATE], suns, environment)
+        rates_degps = np.degrees(np.linalg.norm(states[:, RATE:ENERGY], axis=1))
+        self._min_battery = min(self._min_battery, states[:, ENERGY].min() / self._craft.capacity_j)
+        self._min_sun_angle_deg = min(self._min_sun_angle_deg, angles_deg(antennas, suns[:, :3]).min())
+        self._min_clearances_deg = np.minimum(self._min_clearances_deg, np.degrees(clearances_rad.min(axis=1)))
+        self._max_momentum_nms = max(self._max_momentum_nms, np.abs(states[:, WHEEL_MOMENTUM:]).max())
+        self._max_torque_nm = max(self._max_torque_nm, states[:, PEAK_TORQUE].max())
+        self._max_rate_degps = max(self._max_rate_degps, rates_degps.max())
+
+    def advance(self) -> None:
+        """To the last whole second of the world's step."""
+        world = self._world
+        last_second = math.floor(world.time_s + _TIME_ROUNDING_S)
+        count = last_second - self._second
+        if count <= 0:
+            return
+        times_s = np.arange(self._second + 1, last_second + 1, dtype=np.float64)
+        profile = self._profile_until(last_second)
+        positions = world.paths.of(self._index, times_s)[:, :3].copy()
+        suns = world.sunlight(self._index, times_s)
+        environment = surroundings(positions, world.propagator.earth_rotation(times_s))
+        link_counts = np.zeros(count)
+        for link in self._links:
+            link_counts += (times_s > link.promise.start_s) & (times_s <= link.promise.end_s)
+        noise = self._random.standard_normal((count, 3))
+        states = follow_profile(self._craft, self._state, profile, suns, environment, link_counts, noise)
+        self._state = states[-1]
+        self._profile = profile[count:]
+        self._second = last_second
+
+        antennas = in_space(states[:, :RATE], np.array(self.body.antenna_axis))
+        self._judge_links(times_s, positions, antennas)
+        self._update_extremes(states, antennas, suns, environment)
 
     def mean_thrust_axis(self, burn: BurnCommand) -> Floats:
         """In the burn's own frame, as its wheels will hold the body. They are flown ahead for that, on a coast."""
-        world, last_s = self._world, max(math.ceil(burn.end_s), self._second + 1)
-        times_s = np.arange(self._second + 1, last_s + 1, dtype=np.float64)
-        flown = world.propagator.fly(world.states[[self._index]], [world.fleet[self._index]], world.time_s, last_s)
-        states, nothing = flown.of(0, times_s), np.zeros((len(times_s), 4))
-        around = surroundings(states[:, :3], world.propagator.earth_rotation(times_s))
-        record = follow(
-            self._craft, self._state, self._aims_until(last_s), nothing, around, nothing[:, 0].copy(), nothing
-        )
-        lit = times_s >= min(burn.start_s, last_s)
-        axes = in_space(record[lit, :RATE], direction(self.body.thrust_axis or []))
-        return np.asarray(
-            ((rtn_axes(states[lit]) @ axes[..., None])[..., 0] if burn.frame == "rtn" else axes).mean(axis=0)
-        )
+        world = self._world
+        last_second = max(math.ceil(burn.end_s), self._second + 1)
+        times_s = np.arange(self._second + 1, last_second + 1, dtype=np.float64)
+        paths = world.propagator.fly(world.states[[self._index]], [world.fleet[self._index]], world.time_s, last_second)
+        orbit_states = paths.of(0, times_s)
+        environment = surroundings(orbit_states[:, :3], world.propagator.earth_rotation(times_s))
+        no_sun = np.zeros((len(times_s), 4))
+        no_links = np.zeros(len(times_s))
+        no_noise = np.zeros((len(times_s), 3))
+        profile = self._profile_until(last_second)
+        states = follow_profile(self._craft, self._state, profile, no_sun, environment, no_links, no_noise)
+        burning = times_s >= min(burn.start_s, last_second)
+        axes = in_space(states[burning, :RATE], direction(self.body.thrust_axis or []))
+        if burn.frame == "rtn":
+            axes = (rtn_axes(orbit_states[burning]) @ axes[..., None])[..., 0]
+        return np.asarray(axes.mean(axis=0))
 
     @property
-    def level(self) -> float:
-        return float(self._state[ENERGY] / self._craft.capacity)
+    def battery_level(self) -> float:
+        return float(self._state[ENERGY] / self._craft.capacity_j)
 
-    def report(self, report: ModuleReport) -> ModuleReport:
-        outcomes, self._outcomes = self._outcomes, []
+    def report_fields(self) -> Body:
+        links = [outcome.model_dump() for outcome in self._outcomes]
+        self._outcomes = []
         attitude = Attitude(
             quaternion=self._state[:RATE].tolist(),
             rate_radps=self._state[RATE:ENERGY].tolist(),
-            wheel_momentum_nms=self._state[WHEELS:].tolist(),
+            wheel_momentum_nms=self._state[WHEEL_MOMENTUM:].tolist(),
         )
-        return ModuleReport(**given_fields(report), attitude=attitude, battery=self.level, links=outcomes)
+        return {"links": links, "attitude": attitude.model_dump(exclude_unset=True), "battery": self.battery_level}
+
+    def limit_checks(self) -> Iterator[Check]:
+        body = self.body
+        name = self._name
+        yield from check("broken_promises", self._broken_promises, 0, "", detail=name)
+        yield from check("battery_floor", self._min_battery, self._battery.floor, "", at_least=True, detail=name)
+        yield from check(
+            "sun_keep_out_deg", self._min_sun_angle_deg, body.sun_keep_out_deg, "°", at_least=True, detail=name
+        )
+        torque_nm = self._max_torque_nm * (1 - _TORQUE_ROUNDING)
+        yield from check("max_torque_nm", torque_nm, body.max_torque_nm, "N m", detail=name)
+        yield from check("max_rate_degps", self._max_rate_degps, body.max_rate_degps, "°/s", detail=name)
+        if body.wheels:
+            limit_nms = body.wheels.momentum_nms
+            yield from check("wheel_momentum_nms", self._max_momentum_nms, limit_nms, "N m s", detail=name)
+        for cone, clearance_deg in zip(body.keep_out, self._min_clearances_deg.tolist(), strict=True):
+            detail = f"{name}: {cone.name}"
+            yield from check("cone_clearance_deg", clearance_deg, 0.0, "°", at_least=True, detail=detail)
 
 
 class Antennas(Part):
     def __init__(self, world: World, history: History) -> None:
-        self._world, self._history, scenario = world, history, world.scenario
-        failures = [event for event in scenario.events if isinstance(event, Fault) and event.fault == "link_failure"]
-        self._most_off_deg = math.nan
-        self._own = {
-            k: Antenna(world, k, history, failures) for k, module in enumerate(scenario.modules) if module.body
+        self._world = world
+        self._history = history
+        events = world.scenario.events
+        link_faults = [event for event in events if isinstance(event, Fault) and event.fault == "link_failure"]
+        self._modules = {
+            index: PointingModule(world, index, history, link_faults)
+            for index, module in enumerate(world.scenario.modules)
+            if module.body
         }
+        self._max_thrust_error_deg = math.nan
 
     def needs_every_step(self) -> bool:
-        return bool(self._own)
+        return bool(self._modules)
 
     def thrust_mps(self, index: int, burn: BurnCommand) -> Floats:
         """What a burn gives, errors aside. A fixed engine pushes wherever the body points."""
-        if (own := self._own.get(index)) is None or own.body.thrust_axis is None:
-            return np.array(burn.held_mps)
-        axis = own.mean_thrust_axis(burn)
-        self._most_off_deg = float(np.fmax(self._most_off_deg, angles_deg(axis, np.array(burn.held_mps))))
+        commanded_mps = np.array(burn.held_mps)
+        module = self._modules.get(index)
+        if module is None or module.body.thrust_axis is None:
+            return commanded_mps
+        axis = module.mean_thrust_axis(burn)
+        self._max_thrust_error_deg = float(np.fmax(self._max_thrust_error_deg, angles_deg(axis, commanded_mps)))
         return math.hypot(*burn.held_mps) * axis
 
-    def ordered(self, event: CommandEvent) -> None:
+    def on_command(self, event: CommandEvent) -> None:
         if event.command == "point":
-            self._own[self._world.index(event.modules[0])].orders |= {o.name: (o, event.time_s) for o in event.links}
+            module = self._modules[self._world.index(event.modules[0])]
+            module.orders |= {order.name: (order, event.time_s) for order in event.links}
 
-    def hear(self, reply: StepReply) -> None:
+    def on_reply(self, reply: StepReply) -> None:
         for command in reply.commands:
-            if (wanted := command.attitude) and (antenna := self._own.get(self._world.index(command.module))):
-                promised = [link for link in wanted.links if link.target in antenna.orders]
-                antenna.command(wanted.start_s, np.hstack([wanted.quaternions, wanted.rates_radps]), promised)
+            module = self._modules.get(self._world.index(command.module))
+            attitude = command.attitude
+            if module and attitude:
+                promises = [link for link in attitude.links if link.target in module.orders]
+                module.command(attitude.start_s, np.hstack([attitude.quaternions, attitude.rates_radps]), promises)
 
-    def watch(self, since_s: float) -> None:
-        for antenna in self._own.values():
-            antenna.advance()
-        if self._own:
-            levels = [own.level if (own := self._own.get(k)) else math.nan for k in range(len(self._world.names))]
-            self._history.add("battery", self._world.time_s, levels)
+    def on_step(self, since_s: float) -> None:
+        if not self._modules:
+            return
+        levels = [math.nan] * len(self._world.names)
+        for index, module in self._modules.items():
+            module.advance()
+            levels[index] = module.battery_level
+        self._history.add_sample("battery", self._world.time_s, levels)
 
-    def report(self, index: int, report: ModuleReport) -> ModuleReport:
-        return self._own[index].report(report) if index in self._own else report
+    def add_to_reports(self, reports: dict[int, Body]) -> None:
+        for index in self._modules.keys() & reports.keys():
+            reports[index] |= self._modules[index].report_fields()
 
     def checks(self) -> Iterator[Check]:
-        expect, every = self._world.scenario.expect, self._own.values()
-        yield from check("least_links", sum(len(own.made) for own in every), expect.least_links, "", at_least=True)
-        yield from check("thrust_error_deg", self._most_off_deg, expect.thrust_error_deg, "°")
-        for own, name in ((own, self._world.names[k]) for k, own in self._own.items() if expect.pointing_limits):
-            yield from check("broken_promises", own.broken, 0, "", detail=name)
-            yield from check("battery_floor", own.least_battery, own.battery.floor, "", at_least=True, detail=name)
-            yield from check(
-                "sun_keep_out_deg", own.least_sun_deg, own.body.sun_keep_out_deg, "°", at_least=True, detail=name
-            )
-            yield from check("max_torque_nm", own.most_torque * (1 - 1e-12), own.body.max_torque_nm, "N m", detail=name)
-            yield from check("max_rate_degps", own.most_rate_degps, own.body.max_rate_degps, "°/s", detail=name)
-            if wheels := own.body.wheels:
-                yield from check("wheel_momentum_nms", own.most_momentum, wheels.momentum_nms, "N m s", detail=name)
-            for cone, least_deg in zip(own.body.keep_out, own.least_clearances_deg.tolist(), strict=True):
-                yield from check(
-                    "cone_clearance_deg", least_deg, 0.0, "°", at_least=True, detail=f"{name}: {cone.name}"
-                )
+        expect = self._world.scenario.expect
+        link_count = sum(len(module.linked_targets) for module in self._modules.values())
+        yield from check("least_links", link_count, expect.least_links, "", at_least=True)
+        yield from check("thrust_error_deg", self._max_thrust_error_deg, expect.thrust_error_deg, "°")
+        if expect.pointing_limits:
+            for module in self._modules.values():
+                yield from module.limit_checks()

@@ -10,56 +10,66 @@ from astro.arrays import Floats
 from astro.time_frames.frames import rtn_axes
 from messages.maneuver.plan import Conjunction
 from messages.orbits import Module, State, cartesian_of
+from sim.checks import Check, check
 from sim.history import History
-from sim.judge import Check, check
 from sim.parts import Part
 from sim.scenario import Fault
 from sim.world import World
 
-_RADIUS_M, _MISS_M = 10.0, 20.0
-_SIGMAS_RTN = np.array([15.0, 150.0, 15.0, 0.15, 0.015, 0.015])
+_HARD_BODY_RADIUS_M = 10.0
+_RADIAL_MISS_M = 20.0
+_SIGMAS_RTN = np.array([15.0, 150.0, 15.0, 0.15, 0.015, 0.015])  # of both objects, in m and m/s
 
 
-class _Crossing(NamedTuple):
+class _Encounter(NamedTuple):
     module: int
     time_s: float
-    state: Floats
+    debris_state: Floats
 
 
-def _told(name: str, state: Floats) -> Module:
+def _with_covariance(name: str, state: Floats) -> Module:
     factor = np.kron(np.eye(2), rtn_axes(state)).T * _SIGMAS_RTN
     return Module(name=name, state=State(cartesian=cartesian_of(state, (factor @ factor.T).tolist())))
 
 
 class Debris(Part):
-    def __init__(self, world: World, history: History, queued: Callable[[int], Floats]) -> None:
-        self._world, self._history = world, history
-        self._queued, self._ahead, self._count, self._nearest_m = queued, list[_Crossing](), 0, math.inf
+    def __init__(self, world: World, history: History, queued_burns: Callable[[int], Floats]) -> None:
+        self._world = world
+        self._history = history
+        self._queued_burns = queued_burns
+        self._encounters: list[_Encounter] = []
+        self._least_miss_m = math.inf
 
-    def warning(self, fault: Fault) -> Conjunction:
-        """An object crosses at right angles to where the module would be in today's air, with its burns as they are."""
-        world, name = self._world, fault.modules[0]
-        index, time_s = world.index(name), round(world.time_s + (fault.duration_s or 0.0))
-        craft = world.flown[index].with_burns(np.vstack([world.fleet[index].burns, self._queued(index)]))
-        ours = world.propagator.fly(world.states[[index]], [craft], world.time_s, time_s).of(0, np.array([time_s]))[0]
-        radial, _, normal = rtn_axes(ours)
-        theirs = np.concatenate([ours[:3] + _MISS_M * radial, np.linalg.norm(ours[3:]) * normal])
-        self._ahead.append(_Crossing(index, time_s, theirs))
-        self._count += 1
-        objects = [_told(name, ours), _told(f"debris {self._count}", theirs)]
-        return Conjunction(epoch=str(world.propagator.epoch + time_s), objects=objects, radius_m=_RADIUS_M)
-
-    def watch(self, since_s: float) -> None:
+    def add_conjunction(self, fault: Fault) -> Conjunction:
+        """An object crosses at right angles to where the module would be, at today's density and with its burns."""
         world = self._world
-        for index, time_s, theirs in (own for own in self._ahead if since_s < own.time_s <= world.time_s):
-            apart = world.paths.of(index, np.array([time_s]))[0] - theirs
-            miss_m = float(np.linalg.norm(np.cross(apart[:3], apart[3:])) / np.linalg.norm(apart[3:]))
-            self._nearest_m = min(self._nearest_m, miss_m)
-            self._history.note(time_s, "fault", f"debris passed at {miss_m:.0f} m", [world.names[index]])
+        name = fault.modules[0]
+        index = world.index(name)
+        time_s = round(world.time_s + (fault.duration_s or 0.0))
+        craft = world.flown[index].with_burns(np.vstack([world.fleet[index].burns, self._queued_burns(index)]))
+        paths = world.propagator.fly(world.states[[index]], [craft], world.time_s, time_s)
+        module_state = paths.of(0, np.array([time_s]))[0]
+        radial, _, normal = rtn_axes(module_state)
+        speed_mps = np.linalg.norm(module_state[3:])
+        debris_state = np.concatenate([module_state[:3] + _RADIAL_MISS_M * radial, speed_mps * normal])
+        self._encounters.append(_Encounter(index, time_s, debris_state))
+        objects = [
+            _with_covariance(name, module_state),
+            _with_covariance(f"debris {len(self._encounters)}", debris_state),
+        ]
+        return Conjunction(epoch=str(world.propagator.epoch + time_s), objects=objects, radius_m=_HARD_BODY_RADIUS_M)
+
+    def on_step(self, since_s: float) -> None:
+        world = self._world
+        for index, time_s, debris_state in self._encounters:
+            if since_s < time_s <= world.time_s:
+                position, velocity = (world.paths.of(index, np.array([time_s]))[0] - debris_state).reshape(2, 3)
+                miss_m = float(np.linalg.norm(np.cross(position, velocity)) / np.linalg.norm(velocity))
+                self._least_miss_m = min(self._least_miss_m, miss_m)
+                self._history.log(time_s, "fault", f"debris passed at {miss_m:.0f} m", [world.names[index]])
 
     def checks(self) -> Iterator[Check]:
-        if self._world.scenario.stop_s and self._nearest_m == math.inf:
+        scenario = self._world.scenario
+        if scenario.stop_s and self._least_miss_m == math.inf:  # the run stopped before any encounter
             return
-        yield from check(
-            "debris_miss_m", self._nearest_m, self._world.scenario.expect.debris_miss_m, "m", at_least=True
-        )
+        yield from check("debris_miss_m", self._least_miss_m, scenario.expect.debris_miss_m, "m", at_least=True)

@@ -8,32 +8,35 @@ import numpy as np
 from astro.arrays import Floats
 from messages.executive.step import Note
 
-_MOST_SAMPLES = 1600
-_MOST_OF_A_KIND = 3000
+_MAX_SAMPLES = 1600
+_MAX_ENTRIES_OF_A_KIND = 3000
 
 
 class Series:
-    """Samples in time. When it is full, every other one goes, and so do half of those to come."""
+    """Samples in time. When it is full, every other one is dropped, and so are half of those to come."""
 
     def __init__(self) -> None:
         self._samples: list[tuple[float, Floats]] = []
-        self._stride, self._offered = 1, 0
+        self._stride = 1
+        self._offered_count = 0
 
     def add(self, time_s: float, value: Floats | list[float]) -> None:
-        if self._offered % self._stride == 0:
+        if self._offered_count % self._stride == 0:
             self._samples.append((time_s, np.array(value, dtype=np.float32)))
-        self._offered += 1
-        if len(self._samples) == _MOST_SAMPLES:
-            self._samples, self._stride = self._samples[::2], 2 * self._stride
+        self._offered_count += 1
+        if len(self._samples) == _MAX_SAMPLES:
+            self._samples = self._samples[::2]
+            self._stride *= 2
 
     def __bool__(self) -> bool:
         return bool(self._samples)
 
     def arrays(self) -> tuple[Floats, Floats]:
+        """The times and the values."""
         return np.array([time_s for time_s, _ in self._samples]), np.array([value for _, value in self._samples])
 
 
-class Happening(NamedTuple):
+class TimelineEntry(NamedTuple):
     time_s: float
     kind: str
     text: str
@@ -43,19 +46,21 @@ class Happening(NamedTuple):
 class History:
     def __init__(self) -> None:
         self.series: dict[str, Series] = {}
-        self.timeline: list[Happening] = []
+        self.timeline: list[TimelineEntry] = []
         self.decisions: list[tuple[float, Note]] = []
         self.counts: Counter[str] = Counter()
 
-    def add(self, name: str, time_s: float, value: Floats | list[float]) -> None:
-        self.series.setdefault(name, Series()).add(time_s, value)
+    def add_sample(self, name: str, time_s: float, value: Floats | list[float]) -> None:
+        if name not in self.series:
+            self.series[name] = Series()
+        self.series[name].add(time_s, value)
 
-    def note(self, time_s: float, kind: str, text: str, modules: list[str]) -> None:
+    def log(self, time_s: float, kind: str, text: str, modules: list[str]) -> None:
         self.counts[kind] += 1
-        if self.counts[kind] <= _MOST_OF_A_KIND:
-            self.timeline.append(Happening(time_s, kind, text, modules))
+        if self.counts[kind] <= _MAX_ENTRIES_OF_A_KIND:
+            self.timeline.append(TimelineEntry(time_s, kind, text, modules))
 
-    def hear(self, time_s: float, note: Note) -> None:
-        self.note(time_s, note.kind, note.text, note.modules)
-        if note.priority is not None and len(self.decisions) < _MOST_OF_A_KIND:
+    def log_executive_note(self, time_s: float, note: Note) -> None:
+        self.log(time_s, note.kind, note.text, note.modules)
+        if note.priority is not None and len(self.decisions) < _MAX_ENTRIES_OF_A_KIND:
             self.decisions.append((time_s, note))

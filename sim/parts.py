@@ -1,29 +1,29 @@
-"""A piece of truth. A new actuator or judge overrides what it needs, and joins `Flight`'s list."""
+"""The interface of an actuator or a judge. A new one overrides what it needs, and joins `Flight`'s list."""
 
 from collections.abc import Iterator
 
-from messages.executive.step import ModuleReport, StepReply
-from sim.judge import Check
+from messages.codec import Body
+from messages.executive.step import StepReply
+from sim.checks import Check
 from sim.scenario import CommandEvent
 
 
 class Part:
-    def ordered(self, event: CommandEvent) -> None:
+    def on_command(self, event: CommandEvent) -> None:
         """The ground has given a command."""
 
-    def hear(self, reply: StepReply) -> None:
+    def on_reply(self, reply: StepReply) -> None:
         """The executive has answered. Commands to modules whose link is down have been taken out."""
 
-    def watch(self, since_s: float) -> None:
-        """The world has made a step."""
+    def on_step(self, since_s: float) -> None:
+        """The world has advanced from `since_s` to its present time."""
 
     def needs_every_step(self) -> bool:
-        """Whether it could have news for the executive at any of them."""
+        """Whether it could have something to report at any step, so that steps may not be merged."""
         return False
 
-    def report(self, index: int, report: ModuleReport) -> ModuleReport:
-        """A module's report, with what this part adds to it."""
-        return report
+    def add_to_reports(self, reports: dict[int, Body]) -> None:
+        """Add fields to the `ModuleReport`s, by module index. A module whose link is down has none."""
 
     def checks(self) -> Iterator[Check]:
         yield from ()

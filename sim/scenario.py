@@ -23,7 +23,9 @@ from messages.sky import SpaceWeather
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
-_LEAST_TRUE_DEGREE, _MORE_TRUE_DEGREES = 40, 10
+# By default truth's gravity field is richer than flight code's, so that the filter meets a force that it lacks.
+_MIN_TRUE_DEGREE = 40
+_EXTRA_TRUE_DEGREES = 10
 
 
 class Truth(Input):
@@ -96,9 +98,9 @@ class ScenarioModule(Module, Operated):
 
     @property
     def first_slot(self) -> Roe | None:
-        return (
-            None if self.slot == "none" or self.passive or not self.propulsion.fitted else self.slot or self.state.roe
-        )
+        if self.slot == "none" or self.passive or not self.propulsion.fitted:
+            return None
+        return self.slot or self.state.roe
 
 
 class CommandEvent(GroundCommand):
@@ -134,6 +136,9 @@ class Fault(Input):
         if self.fault == "conjunction" and (len(self.modules) != 1 or (self.duration_s or 0) < 1):
             raise ValueError("a conjunction needs one of `modules`, and `duration_s`")
         return self
+
+    def applies_to(self, name: str) -> bool:
+        return not self.modules or name in self.modules
 
 
 Event = Annotated[
@@ -230,25 +235,12 @@ class Scenario(Input):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_names(self.modules, self.reference)
-        names = [module.name for module in self.modules]
-        wanted = {f"sensors.cameras[{k}]": [own.observer, own.target] for k, own in enumerate(self.sensors.cameras)}
-        wanted |= {f"expect.close_pairs[{k}]": pair for k, pair in enumerate(self.expect.close_pairs)}
         for index, event in enumerate(self.events):
-            wanted[field := f"events[{index}]"] = event.modules if isinstance(event, Fault) else event.named()
             if event.time_s > self.duration_s:
-                raise FieldError(f"{field}.time_s", f"is after the end, {self.duration_s:g} s")
-            if isinstance(event, CommandEvent) and event.command in ("scatter", "regather") and not self.flight.scatter:
-                raise FieldError("flight.scatter", f"required, since {field} is a {event.command}")
+                raise FieldError(f"events[{index}].time_s", f"is after the end, {self.duration_s:g} s")
             if isinstance(event, CommandEvent):
-                check_obeyable(event, field, event.time_s, self.flight, self.modules)
-            if isinstance(event, CommandEvent) and event.command == "point":
-                if len(event.modules) > 1 or not any(m.body for m in self.modules if m.name in event.modules):
-                    raise FieldError(f"{field}.modules", "should name one module that has a `body`")
-                if event.modules[0] in event.named()[1:] or pointing.SUN in [link.name for link in event.links]:
-                    raise FieldError(f"{field}.links", "a module cannot link with itself or the sun")
-        for field, own in wanted.items():
-            for name in sorted(set(own) - set(names)):
-                raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
+                self._check_command(event, f"events[{index}]")
+        self._check_module_names()
         for index, module in enumerate(self.modules):
             if module.burns:
                 raise FieldError(f"modules[{index}].burns", "in a scenario, only the executive commands burns")
@@ -257,6 +249,32 @@ class Scenario(Input):
         if self.expect.keep_out_m is not None and self.flight.scatter is None:
             raise FieldError("expect.keep_out_m", "needs flight.scatter")
         return self
+
+    def _check_command(self, event: CommandEvent, field: str) -> None:
+        if event.command in ("scatter", "regather") and not self.flight.scatter:
+            raise FieldError("flight.scatter", f"required, since {field} is a {event.command}")
+        check_obeyable(event, field, event.time_s, self.flight, self.modules)
+        if event.command != "point":
+            return
+        has_body = any(module.body for module in self.modules if module.name in event.modules)
+        if len(event.modules) > 1 or not has_body:
+            raise FieldError(f"{field}.modules", "should name one module that has a `body`")
+        pointing_module, *others = event.named()
+        if pointing_module in others or any(link.name == pointing.SUN for link in event.links):
+            raise FieldError(f"{field}.links", "a module cannot link with itself or the sun")
+
+    def _check_module_names(self) -> None:
+        names_by_field = {}
+        for index, camera in enumerate(self.sensors.cameras):
+            names_by_field[f"sensors.cameras[{index}]"] = [camera.observer, camera.target]
+        for index, pair in enumerate(self.expect.close_pairs):
+            names_by_field[f"expect.close_pairs[{index}]"] = pair
+        for index, event in enumerate(self.events):
+            names_by_field[f"events[{index}]"] = event.modules if isinstance(event, Fault) else event.named()
+        known = [module.name for module in self.modules]
+        for field, names in names_by_field.items():
+            for name in sorted(set(names) - set(known)):
+                raise FieldError(field, f"no module is named {excerpt(name)!r}{suggestion(name, known)}")
 
     @property
     def end_s(self) -> float:
@@ -269,7 +287,8 @@ class Scenario(Input):
             return self.truth.dynamics
         believed = self.flight.dynamics.knowing_weather(until=None)
         richest = Dynamics(gravity="egm2008" if believed.gravity == "jgm3" else believed.gravity)
-        degree = max(max(believed.degree or 0, believed.order or 0) + _MORE_TRUE_DEGREES, _LEAST_TRUE_DEGREE)
+        believed_degree = max(believed.degree or 0, believed.order or 0)
+        degree = max(believed_degree + _EXTRA_TRUE_DEGREES, _MIN_TRUE_DEGREE)
         changes: Body = {"degree": min(degree, richest.max_degree), "earth_orientation": believed.earth_orientation}
         if believed.weather not in (None, SpaceWeather()):
             changes["drag"] = Drag(weather=believed.weather)
@@ -284,8 +303,10 @@ def stream(seed: int, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, *"\0".join(purpose).encode()])
 
 
-def _put(document: Body, path: str, value: float) -> None:
-    *parents, last = (int(part) if part.isdigit() else part for part in re.findall(r"[^.\[\]]+", path) or [""])
+def _set_field(document: Body, path: str, value: float) -> None:
+    """`path` is such as `events[0].time_s`."""
+    parts = re.findall(r"[^.\[\]]+", path) or [""]
+    *parents, last = (int(part) if part.isdigit() else part for part in parts)
     node: Any = document
     try:
         for part in parents:
@@ -302,5 +323,6 @@ def drawn(document: Body, seed: int | None = None) -> Scenario:
     document = document | ({} if seed is None else {"seed": seed})
     scenario = validate(Scenario, document)
     for path, spread in scenario.disperse.items():
-        _put(document, path, round(spread.min + (spread.max - spread.min) * stream(scenario.seed, path).random(), 6))
+        value = spread.min + (spread.max - spread.min) * stream(scenario.seed, path).random()
+        _set_field(document, path, round(value, 6))
     return validate(Scenario, document)

@@ -1,8 +1,13 @@
-"""Sensors. Each is a small part that turns the last step of the world into batches of measurements."""
+"""Sensors. Each turns the last step of the world into the bodies of measurement `Batch`es.
+
+GNSS and crosslinks give a batch for every module at every step, so they write the bodies directly. Building the
+models only to dump them would cost more than the simulation, and the executive checks each body on arrival.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Any, Protocol
+from itertools import pairwise
+from typing import NamedTuple, Protocol
 
 import erfa
 import numpy as np
@@ -13,192 +18,276 @@ from astro.risk.covariance import perpendiculars
 from astro.time_frames.frames import gcrf_to_itrf
 from astro.time_frames.stations import Site
 from messages.base import given_fields
+from messages.codec import Body
 from messages.executive.step import Command
-from messages.navigation.measurements import Batch, Bearings, Crosslink, Fixes, GroundTracking, Station
+from messages.navigation.measurements import Batch, Bearings, Crosslink, GroundTracking, Station
 from messages.to_astro.optics import light_offsets
 from sim import scenario as settings
-from sim.photometry import BLIND_RAD, RADIUS_M, TRACKERS, Tracker, seeing
+from sim.photometry import BLIND_RAD, RADIUS_M, TRACKERS, Tracker, detection_and_noise
 from sim.world import World
 
-_WILD = 30.0  # an outlier's noise, in sigma
-_PERFECT = 1e-3  # the share of its noise that a perfect sensor claims, so that the filter stays well conditioned
+_OUTLIER_SIGMAS = 30.0
+_PERFECT_SIGMA_SHARE = 1e-3  # of its noise, that a perfect sensor reports, so that the filter stays well conditioned
+_MIN_SIGMA = 1e-9  # that a message may hold
+_PERIOD_ROUNDING = 1e-9  # so that a measurement that falls on a step's end belongs to that step
+_MIN_RANGE_M = 1e-3  # to divide by
+_ECLIPSE_LIGHT = 0.5  # the share of sunlight below which a target is dark
+_MASK_ALLOWANCE_DEG = 1  # a pass was predicted on a rough orbit
+_MAX_ELEVATION_DEG = 89  # which leaves room for noise within a message's ±90°
 
 
 class Sensor(Protocol):
-    def measure(self, since_s: float) -> Iterator[Batch]:
+    def measure(self, since_s: float) -> Iterator[Body]:
         """What it measured after `since_s`, up to the world's present time."""
 
 
-class _Noisy:
-    def __init__(self, world: World, *purpose: str) -> None:
-        self._world, self._random = world, settings.stream(world.scenario.seed, *purpose)
-        self._real = not world.scenario.perfect
+class _NoisySensor:
+    def __init__(self, world: World, *stream_name: str) -> None:
+        self._world = world
+        self._random = settings.stream(world.scenario.seed, *stream_name)
+        self._error_scale = 0.0 if world.scenario.perfect else 1.0
 
     def _noise(self, sigma: float | Floats, shape: tuple[int, ...], outlier_share: float = 0.0) -> Floats:
-        """The last axis is one measurement's components."""
-        wild = np.where(self._random.random((*shape[:-1], 1)) < outlier_share, _WILD, 1.0)
-        return np.asarray(self._real * sigma * wild * self._random.standard_normal(shape))
+        """The last axis is one measurement's components, which are outliers together."""
+        outlier_draws = self._random.random((*shape[:-1], 1))
+        sigma = self._error_scale * sigma
+        if outlier_share:
+            sigma = sigma * np.where(outlier_draws < outlier_share, _OUTLIER_SIGMAS, 1.0)
+        return sigma * self._random.standard_normal(shape)
 
-    def _claimed(self, sigma: float) -> float:
-        return sigma if self._real else max(_PERFECT * sigma, 1e-9)
+    def _reported_sigma(self, sigma: float) -> float:
+        if self._world.scenario.perfect:
+            return max(_PERFECT_SIGMA_SHARE * sigma, _MIN_SIGMA)
+        return sigma
 
-    def _times(self, period_s: float, since_s: float) -> Floats:
-        return period_s * np.arange(
-            math.floor(since_s / period_s + 1e-9) + 1, math.floor(self._world.time_s / period_s + 1e-9) + 1.0
-        )
+    def _sample_times_s(self, period_s: float, since_s: float) -> Floats:
+        first = math.floor(since_s / period_s + _PERIOD_ROUNDING) + 1
+        last = math.floor(self._world.time_s / period_s + _PERIOD_ROUNDING)
+        return period_s * np.arange(first, last + 1.0)
 
 
-class Gnss(_Noisy):
-    def __init__(self, world: World, own: settings.Gnss) -> None:
+class Gnss(_NoisySensor):
+    def __init__(self, world: World, config: settings.Gnss) -> None:
         super().__init__(world, "gnss")
-        self._own, self._shared = own, self._noise(own.shared_sigma_m, (3,))
+        self._config = config
+        self._state_sigmas = np.repeat([config.sigma_m, config.sigma_mps], 3)
+        self._shared_error_m = self._noise(config.shared_sigma_m, (3,))
+        self._error_model = {
+            "sigma_m": self._reported_sigma(config.sigma_m),
+            "sigma_mps": self._reported_sigma(config.sigma_mps),
+            "shared_sigma_m": config.shared_sigma_m * self._error_scale,
+            "shared_time_s": config.shared_time_s,
+        }
 
-    def measure(self, since_s: float) -> Iterator[Batch]:
-        own, world, times_s = self._own, self._world, self._times(self._own.period_s, since_s)
+    def _next_shared_errors_m(self, count: int) -> Floats:
+        """A first-order Gauss-Markov process, which all receivers see alike."""
+        config = self._config
+        decay = math.exp(-config.period_s / config.shared_time_s)
+        step_sigma_m = config.shared_sigma_m * math.sqrt(1 - decay**2)
+        errors_m = np.empty((count, 3))
+        for sample in range(count):
+            self._shared_error_m = decay * self._shared_error_m + self._noise(step_sigma_m, (3,))
+            errors_m[sample] = self._shared_error_m
+        return errors_m
+
+    def measure(self, since_s: float) -> Iterator[Body]:
+        world = self._world
+        times_s = self._sample_times_s(self._config.period_s, since_s)
         if not len(times_s):
             return
-        states, fading = world.paths.sample(times_s), math.exp(-own.period_s / own.shared_time_s)
-        for k in range(len(times_s)):
-            self._shared = fading * self._shared + self._noise(own.shared_sigma_m * math.sqrt(1 - fading**2), (3,))
-            states[:, k, :3] += self._shared
+        states = world.paths.sample(times_s)
+        states[..., :3] += self._next_shared_errors_m(len(times_s))
         states = gcrf_to_itrf(states, world.propagator.earth_rotation(times_s))
-        states += self._noise(np.repeat([own.sigma_m, own.sigma_mps], 3), states.shape, own.outlier_share)
+        states += self._noise(self._state_sigmas, states.shape, self._config.outlier_share)
+        positions_m = states[..., :3].tolist()
+        velocities_mps = states[..., 3:].tolist()
         for index, name in enumerate(world.names):
             if world.is_linked(index, world.time_s) and not world.has_fault("gnss_outage", name, world.time_s):
-                fixes = Fixes(
-                    times_s=times_s.tolist(),
-                    position_m=states[index, :, :3].tolist(),
-                    velocity_mps=states[index, :, 3:].tolist(),
-                    sigma_m=self._claimed(own.sigma_m),
-                    sigma_mps=self._claimed(own.sigma_mps),
-                    shared_sigma_m=own.shared_sigma_m * self._real,
-                    shared_time_s=own.shared_time_s,
-                )
-                yield Batch(module=name, fixes=fixes)
+                fixes = {
+                    "times_s": times_s.tolist(),
+                    "position_m": positions_m[index],
+                    "velocity_mps": velocities_mps[index],
+                    **self._error_model,
+                }
+                yield {"module": name, "fixes": fixes}
 
 
-def _range_and_rate(apart: Floats) -> Floats:
-    ranges = np.linalg.norm(apart[..., :3], axis=-1).clip(1e-3)
-    return np.stack([ranges, (apart[..., :3] * apart[..., 3:]).sum(axis=-1) / ranges], axis=-1)
+def _range_and_rate(relative_states: Floats) -> Floats:
+    """[..., 2], from [..., 6]."""
+    positions = relative_states[..., :3]
+    ranges_m = np.maximum(np.linalg.norm(positions, axis=-1), _MIN_RANGE_M)
+    rates_mps = (positions * relative_states[..., 3:]).sum(axis=-1) / ranges_m
+    return np.stack([ranges_m, rates_mps], axis=-1)
 
 
-class Crosslinks(_Noisy):
-    def __init__(self, world: World, own: settings.Crosslinks) -> None:
+class Crosslinks(_NoisySensor):
+    def __init__(self, world: World, config: settings.Crosslinks) -> None:
         super().__init__(world, "crosslinks")
+        self._config = config
         ring = [index for index, module in enumerate(world.scenario.modules) if not module.passive]
-        self._own, self._pairs = own, list(zip(ring, ring[1:] + ring[:1] * (len(ring) > 2), strict=False))
-        self._biases_m = self._noise(own.bias_sigma_m, (len(self._pairs), 1))
+        self._pairs = list(pairwise(ring))
+        if len(ring) > 2:
+            self._pairs.append((ring[-1], ring[0]))
+        self._firsts, self._seconds = np.array(self._pairs, dtype=int).reshape(-1, 2).T
+        self._sigmas = np.array([config.sigma_m, config.sigma_mps])
+        self._biases_m = self._noise(config.bias_sigma_m, (len(self._pairs), 1))
+        self._error_model = {
+            "sigma_m": self._reported_sigma(config.sigma_m),
+            "sigma_mps": self._reported_sigma(config.sigma_mps),
+            "bias_sigma_m": config.bias_sigma_m * self._error_scale,
+        }
 
-    def measure(self, since_s: float) -> Iterator[Batch]:
-        own, world, times_s = self._own, self._world, self._times(self._own.period_s, since_s)
+    def measure(self, since_s: float) -> Iterator[Body]:
+        world = self._world
+        times_s = self._sample_times_s(self._config.period_s, since_s)
         if not (len(times_s) and self._pairs):
             return
-        seen = _range_and_rate(np.diff(world.paths.sample(times_s)[self._pairs], axis=1)[:, 0])
-        seen += self._noise(np.array([own.sigma_m, own.sigma_mps]), seen.shape, own.outlier_share)
-        for pair, values, bias_m in zip(self._pairs, seen, self._biases_m, strict=True):
-            if values[-1, 0] < own.reach_m and all(world.is_linked(index, world.time_s) for index in pair):
-                link = Crosslink(
-                    times_s=times_s.tolist(),
-                    range_m=np.abs(values[:, 0] + bias_m).tolist(),
-                    range_rate_mps=values[:, 1].tolist(),
-                    sigma_m=self._claimed(own.sigma_m),
-                    sigma_mps=self._claimed(own.sigma_mps),
-                    bias_sigma_m=own.bias_sigma_m * self._real,
-                )
-                yield Batch(module=world.names[pair[0]], other=world.names[pair[1]], crosslink=link)
+        states = world.paths.sample(times_s)
+        measured = _range_and_rate(states[self._seconds] - states[self._firsts])
+        measured += self._noise(self._sigmas, measured.shape, self._config.outlier_share)
+        in_reach = (measured[:, -1, 0] < self._config.reach_m).tolist()
+        ranges_m = np.abs(measured[..., 0] + self._biases_m).tolist()
+        rates_mps = measured[..., 1].tolist()
+        for row, (first, second) in enumerate(self._pairs):
+            if in_reach[row] and world.is_linked(first, world.time_s) and world.is_linked(second, world.time_s):
+                crosslink = {
+                    "times_s": times_s.tolist(),
+                    "range_m": ranges_m[row],
+                    "range_rate_mps": rates_mps[row],
+                    **self._error_model,
+                }
+                yield {"module": world.names[first], "other": world.names[second], "crosslink": crosslink}
 
 
-class Camera(_Noisy):
-    def __init__(self, world: World, own: settings.Camera) -> None:
-        super().__init__(world, "camera", own.observer, own.target)
-        self._own, self._bias = own, self._noise(math.radians(own.bias_deg), (3,))
+class Camera(_NoisySensor):
+    def __init__(self, world: World, config: settings.Camera) -> None:
+        super().__init__(world, "camera", config.observer, config.target)
+        self._config = config
+        self._observer = world.index(config.observer)
+        self._target = world.index(config.target)
+        self._boresight_bias_rad = self._noise(math.radians(config.bias_deg), (3,))
 
-    def _by_the_light(self, tracker: Tracker, times_s: Floats, apart_m: Floats) -> tuple[Floats, Floats]:
-        """The direction of the target's centre of light, and the noise."""
-        suns = self._world.sunlight(self._world.index(self._own.target), times_s)
-        ranges_m = np.linalg.norm(apart_m, axis=1).clip(1e-3)
-        cosines = -(apart_m * suns[:, :3]).sum(axis=1) / ranges_m
-        sigmas = np.array([seeing(tracker, *pair)[1] for pair in zip(ranges_m.tolist(), cosines.tolist(), strict=True)])
-        lit = apart_m + self._real * RADIUS_M * light_offsets(apart_m / ranges_m[:, None], suns[:, :3])
-        return lit / np.linalg.norm(lit, axis=1, keepdims=True), np.where(suns[:, 3] < 0.5, BLIND_RAD, sigmas)
+    def _photometric_sight(self, tracker: Tracker, times_s: Floats, offsets_m: Floats) -> tuple[Floats, Floats]:
+        """The directions of the target's centre of light, and their noise."""
+        sunlight = self._world.sunlight(self._target, times_s)
+        suns = sunlight[:, :3]
+        ranges_m = np.linalg.norm(offsets_m, axis=1).clip(_MIN_RANGE_M)
+        cos_phases = -(offsets_m * suns).sum(axis=1) / ranges_m
+        sigmas_rad = np.empty(len(times_s))
+        for sample, (range_m, cos_phase) in enumerate(zip(ranges_m.tolist(), cos_phases.tolist(), strict=True)):
+            _, sigmas_rad[sample] = detection_and_noise(tracker, range_m, cos_phase)
+        sigmas_rad[sunlight[:, 3] < _ECLIPSE_LIGHT] = BLIND_RAD
+        centres_m = offsets_m + self._error_scale * RADIUS_M * light_offsets(offsets_m / ranges_m[:, None], suns)
+        return centres_m / np.linalg.norm(centres_m, axis=1, keepdims=True), sigmas_rad
 
-    def measure(self, since_s: float) -> Iterator[Batch]:
-        own, world, times_s = self._own, self._world, self._times(self._own.period_s, since_s)
-        if not (len(times_s) and world.is_linked(world.index(own.observer), world.time_s)):
+    def _bearings(self, times_s: Floats, offsets_m: Floats, ranges_m: Floats) -> Bearings | None:
+        config = self._config
+        count = len(times_s)
+        if config.tracker is None:
+            sights = offsets_m / ranges_m
+            sigmas_rad = np.full(count, math.radians(config.sigma_deg))
+            lit_area_m2 = 0.0
+        else:
+            sights, sigmas_rad = self._photometric_sight(TRACKERS[config.tracker], times_s, offsets_m)
+            lit_area_m2 = self._world.scenario.modules[self._target].flown_area_m2
+        errors = self._noise(sigmas_rad[:, None, None], (count, 1, 2), config.outlier_share) @ perpendiculars(sights)
+        directions = sights + errors[:, 0] + np.cross(self._boresight_bias_rad, sights)
+        received = (sigmas_rad < BLIND_RAD) & (self._random.random(count) >= config.loss_share)
+        if not received.any():
+            return None
+        return Bearings(
+            times_s=times_s[received].tolist(),
+            direction=directions[received].tolist(),
+            sigma_deg=self._reported_sigma(math.degrees(sigmas_rad[received].max())),
+            bias_sigma_deg=config.bias_deg * self._error_scale,
+            lit_radius_m=math.sqrt(lit_area_m2 / math.pi) * self._error_scale,
+        )
+
+    def measure(self, since_s: float) -> Iterator[Body]:
+        config = self._config
+        world = self._world
+        times_s = self._sample_times_s(config.period_s, since_s)
+        if not (len(times_s) and world.is_linked(self._observer, world.time_s)):
             return
-        apart = world.paths.of(world.index(own.target), times_s) - world.paths.of(world.index(own.observer), times_s)
-        ranges = _range_and_rate(apart)[:, :1]
-        sight = apart[:, :3] / ranges
-        sigmas = np.full(len(sight), math.radians(own.sigma_deg))
-        if own.tracker is not None:
-            sight, sigmas = self._by_the_light(TRACKERS[own.tracker], times_s, apart[:, :3])
-        errors = self._noise(sigmas[:, None, None], (len(sight), 1, 2), own.outlier_share) @ perpendiculars(sight)
-        directions = sight + errors[:, 0] + np.cross(self._bias, sight)
-        if (seen := (sigmas < BLIND_RAD) & (self._random.random(len(sight)) >= own.loss_share)).any():
-            area_m2 = world.scenario.modules[world.index(own.target)].flown_area_m2 * (own.tracker is not None)
-            lines = Bearings(
-                times_s=times_s[seen].tolist(),
-                direction=directions[seen].tolist(),
-                sigma_deg=self._claimed(math.degrees(sigmas[seen].max())),
-                bias_sigma_deg=own.bias_deg * self._real,
-                lit_radius_m=math.sqrt(area_m2 / math.pi) * self._real,
-            )
-            yield Batch(module=own.observer, other=own.target, bearings=lines)
-        if own.range_sigma_m is not None:
-            ranges = np.abs(ranges + self._noise(own.range_sigma_m, ranges.shape, own.outlier_share))
-            sigma_m = self._claimed(own.range_sigma_m)
-            link = Crosslink(times_s=times_s.tolist(), range_m=ranges[:, 0].tolist(), sigma_m=sigma_m)
-            yield Batch(module=own.observer, other=own.target, crosslink=link)
+        relative_states = world.paths.of(self._target, times_s) - world.paths.of(self._observer, times_s)
+        ranges_m = _range_and_rate(relative_states)[:, :1]
+        bearings = self._bearings(times_s, relative_states[:, :3], ranges_m)
+        if bearings is not None:
+            yield Batch(module=config.observer, other=config.target, bearings=bearings).model_dump(exclude_unset=True)
+        if config.range_sigma_m is not None:
+            ranges_m = np.abs(ranges_m + self._noise(config.range_sigma_m, ranges_m.shape, config.outlier_share))
+            sigma_m = self._reported_sigma(config.range_sigma_m)
+            ranging = Crosslink(times_s=times_s.tolist(), range_m=ranges_m[:, 0].tolist(), sigma_m=sigma_m)
+            yield Batch(module=config.observer, other=config.target, crosslink=ranging).model_dump(exclude_unset=True)
 
 
-class GroundPasses(_Noisy):
+class _Pass(NamedTuple):
+    module: str
+    station: str
+    times_s: Floats
+
+
+class GroundPasses(_NoisySensor):
     """Tracks a module at the times that have been bought, while it is above the station's mask."""
 
     def __init__(self, world: World) -> None:
         super().__init__(world, "ground")
         self._stations = {station.name: station for station in world.scenario.flight.stations}
-        self._bought: list[tuple[str, str, Floats]] = []
+        self._passes: list[_Pass] = []
         self.count = 0
 
     def command(self, command: Command) -> None:
-        wanted = [one for one in command.passes or [] if one.station in self._stations and one.times_s]
-        self._bought += [(command.module, one.station, np.array(one.times_s)) for one in wanted]
-        self.count += len(wanted)
+        for bought in command.passes or []:
+            if bought.station in self._stations and bought.times_s:
+                self._passes.append(_Pass(command.module, bought.station, np.array(bought.times_s)))
+                self.count += 1
 
-    def measure(self, since_s: float) -> Iterator[Batch]:
-        self._bought = [entry for entry in self._bought if entry[2].max() > since_s]
-        for name, station, times_s in self._bought:
-            if len(times_s := times_s[(times_s > since_s) & (times_s <= self._world.time_s)]):
-                yield from self._track(name, station, times_s)
+    def measure(self, since_s: float) -> Iterator[Body]:
+        self._passes = [bought for bought in self._passes if bought.times_s.max() > since_s]
+        for module, station, times_s in self._passes:
+            in_step = (times_s > since_s) & (times_s <= self._world.time_s)
+            if in_step.any():
+                yield from self._track(module, station, times_s[in_step])
 
-    def _track(self, name: str, station: str, times_s: Floats) -> Iterator[Batch]:
-        own, world = self._stations[station], self._world
-        site = Site.from_degrees(own.latitude_deg, own.longitude_deg, own.altitude_m)
-        earth, index = world.propagator.earth_rotation(times_s), world.index(name)
-        turned_s = times_s - _range_and_rate(world.paths.of(index, times_s) - site.states(earth))[:, 0] / LIGHT_SPEED
-        states = world.paths.of(index, turned_s)
-        ranges, rates = _range_and_rate(states - site.states(world.propagator.earth_rotation(turned_s))).T
-        angles = np.degrees(erfa.c2s((site.horizon(earth) @ (states - site.states(earth))[:, :3, None])[..., 0])).T
-        if not (seen := angles[:, 1] > own.elevation_mask_deg - 1).any():  # the pass was foreseen on a rough orbit
+    def _track(self, module: str, station_name: str, times_s: Floats) -> Iterator[Body]:
+        world = self._world
+        index = world.index(module)
+        station = self._stations[station_name]
+        site = Site.from_degrees(station.latitude_deg, station.longitude_deg, station.altitude_m)
+        earth = world.propagator.earth_rotation(times_s)
+        site_states = site.states(earth)
+
+        # The signal is received at `times_s`, and left the module one light time before.
+        light_times_s = _range_and_rate(world.paths.of(index, times_s) - site_states)[:, 0] / LIGHT_SPEED
+        bounce_times_s = times_s - light_times_s
+        states = world.paths.of(index, bounce_times_s)
+        ranges_m, rates_mps = _range_and_rate(states - site.states(world.propagator.earth_rotation(bounce_times_s))).T
+        topocentric_m = (site.horizon(earth) @ (states - site_states)[:, :3, None])[..., 0]
+        azel_deg = np.degrees(erfa.c2s(topocentric_m)).T
+        visible = azel_deg[:, 1] > station.elevation_mask_deg - _MASK_ALLOWANCE_DEG
+        if not visible.any():
             return
-        measured: dict[str, Any] = {}
-        for column, label, values, sigma in (
-            ("range_m", "sigma_m", ranges, own.range_sigma_m),
-            ("range_rate_mps", "sigma_mps", rates * (1 - rates / LIGHT_SPEED), own.range_rate_sigma_mps),
-            ("angles_deg", "sigma_deg", angles.clip([-360, -89], [360, 89]), own.angle_sigma_deg),
+
+        azel_deg[:, 1] = azel_deg[:, 1].clip(-_MAX_ELEVATION_DEG, _MAX_ELEVATION_DEG)
+        fields: Body = {}
+        for column, sigma_field, values, sigma in (
+            ("range_m", "sigma_m", ranges_m, station.range_sigma_m),
+            ("range_rate_mps", "sigma_mps", rates_mps * (1 - rates_mps / LIGHT_SPEED), station.range_rate_sigma_mps),
+            ("angles_deg", "sigma_deg", azel_deg, station.angle_sigma_deg),
         ):
             if sigma is not None:
-                measured[column] = (values + self._noise(sigma, values.shape))[seen].tolist()
-                measured[label] = self._claimed(sigma)
-        place = Station(**given_fields(own, Station))
-        yield Batch(module=name, ground=GroundTracking(times_s=times_s[seen].tolist(), station=place, **measured))
+                fields[column] = (values + self._noise(sigma, values.shape))[visible].tolist()
+                fields[sigma_field] = self._reported_sigma(sigma)
+        location = Station(**given_fields(station, Station))
+        tracking = GroundTracking(times_s=times_s[visible].tolist(), station=location, **fields)
+        yield Batch(module=module, ground=tracking).model_dump(exclude_unset=True)
 
 
-def fitted(world: World) -> list[Sensor]:
-    own = world.scenario.sensors
-    sensors: list[Sensor] = [Camera(world, camera) for camera in own.cameras]
-    return (
-        sensors
-        + ([Gnss(world, own.gnss)] if own.gnss else [])
-        + ([Crosslinks(world, own.crosslinks)] if own.crosslinks else [])
-    )
+def onboard_sensors(world: World) -> list[Sensor]:
+    config = world.scenario.sensors
+    sensors: list[Sensor] = [Camera(world, camera) for camera in config.cameras]
+    if config.gnss:
+        sensors.append(Gnss(world, config.gnss))
+    if config.crosslinks:
+        sensors.append(Crosslinks(world, config.crosslinks))
+    return sensors

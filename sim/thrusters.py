@@ -10,148 +10,186 @@ from astro.orbits.elements import keplerian, mean_motion
 from astro.propagation.spacecraft import burn_ends, no_burns
 from astro.relative.roe import ReferenceOrbit
 from astro.risk.covariance import perpendiculars
-from messages.executive.step import BurnCommand, BurnOutcome, Command, ModuleReport
+from messages.codec import Body
+from messages.executive.step import BurnCommand, BurnOutcome, Command
 from messages.to_astro.covariances import burn_errors
 from messages.to_astro.engine_rules import breaches, span_rows
 from messages.to_astro.models import FRAMES, rows_of
 from sim.scenario import Fault, stream
 from sim.world import World
 
-_SLACK = 1e-6
-_THRUST_SLACK = 0.03  # flight code's mass is an estimate
+_ROUNDING_TOLERANCE = 1e-6
+_THRUST_TOLERANCE = 0.03  # flight code's mass is an estimate
+_DEFAULT_MAX_BURN_MPS = 2e4
 
 
 class Thruster:
-    """`pending` holds the faults of single burns that have yet to strike. All modules share that list."""
-
     def __init__(
-        self, world: World, index: int, pending: list[Fault], aimed: Callable[[int, BurnCommand], Floats]
+        self, world: World, index: int, burn_faults: list[Fault], thrust_mps: Callable[[int, BurnCommand], Floats]
     ) -> None:
-        self._world, self._index, self._pending, self._aimed = world, index, pending, aimed
+        """`burn_faults` have yet to strike, and all modules share that list. `thrust_mps` is a burn's error-free Δv."""
+        self._world = world
+        self._index = index
+        self._burn_faults = burn_faults
+        self._thrust_mps = thrust_mps
         self._module = world.scenario.modules[index]
         self._errors = burn_errors(world.scenario.execution(self._module))
         self._random = stream(world.scenario.seed, "burns", self._module.name)
+        self._no_burn_spans = span_rows(world.scenario.flight.no_burn + self._module.no_burn)
         self._queue: list[BurnCommand] = []
         self._outcomes: list[BurnOutcome] = []
-        self._no_burn = span_rows(world.scenario.flight.no_burn + self._module.no_burn)
-        self._recent = no_burns()  # as commanded, while they count towards its duty
-        self._free_s, self._busy_s = -math.inf, -math.inf  # by the commands, and in truth
-        self._spent_mps = self.total_dv_mps = 0.0
+        self._duty_burns = no_burns()  # as commanded, while they count towards its duty cycle
+        self._ready_s = -math.inf  # the earliest start of the next burn, by the commanded times
+        self._true_burn_end_s = -math.inf
+        self._commanded_dv_mps = 0.0
+        self.total_dv_mps = 0.0
 
     @property
     def is_dead(self) -> bool:
         return self._world.has_fault("dead_thruster", self._module.name, self._world.time_s)
 
-    def _objection(self, burn: BurnCommand, free_s: float, spent_mps: float) -> str | None:
-        limits, size = self._module.propulsion, math.hypot(*burn.held_mps)
+    def _rejection_reason(self, burn: BurnCommand, ready_s: float, spent_mps: float) -> str | None:
+        """`ready_s` and `spent_mps` are as the burns before it leave them."""
+        limits = self._module.propulsion
+        size_mps = math.hypot(*burn.held_mps)
         craft = self._world.fleet[self._index]
-        lightest_kg = craft.mass_kg * math.exp((self._spent_mps - spent_mps - size) / craft.exhaust_mps)
-        tests = (
-            (not limits.fitted, "there is no engine"),
-            (burn.start_s < self._world.time_s, "it starts in the past"),
-            (burn.start_s < free_s - _SLACK, "it starts too soon after the one before"),
-            (size < limits.min_burn_mps * (1 - _SLACK), "it is below the smallest burn"),
-            (size > (limits.max_burn_mps or 2e4) * (1 + _SLACK), "it is above the largest burn"),
-            (spent_mps + size > (self._module.dv_limit_mps or math.inf) + _SLACK, "there is not the fuel"),
-            (
-                limits.thrust_n and size * lightest_kg > limits.thrust_n * burn.duration_s * (1 + _THRUST_SLACK),
-                "it needs more thrust",
-            ),
-        )
-        return next((reason for fails, reason in tests if fails), None)
+        final_mass_kg = craft.mass_kg * math.exp((self._commanded_dv_mps - spent_mps - size_mps) / craft.exhaust_mps)
+        if not limits.fitted:
+            return "there is no engine"
+        if burn.start_s < self._world.time_s:
+            return "it starts in the past"
+        if burn.start_s < ready_s - _ROUNDING_TOLERANCE:
+            return "it starts too soon after the one before"
+        if size_mps < limits.min_burn_mps * (1 - _ROUNDING_TOLERANCE):
+            return "it is below the smallest burn"
+        if size_mps > (limits.max_burn_mps or _DEFAULT_MAX_BURN_MPS) * (1 + _ROUNDING_TOLERANCE):
+            return "it is above the largest burn"
+        if spent_mps + size_mps > (self._module.dv_limit_mps or math.inf) + _ROUNDING_TOLERANCE:
+            return "there is not the fuel"
+        if limits.thrust_n and size_mps * final_mass_kg > limits.thrust_n * burn.duration_s * (1 + _THRUST_TOLERANCE):
+            return "it needs more thrust"
+        return None
 
     def command(self, command: Command) -> None:
+        """Its burns replace the queue."""
         if command.burns is None:
             return
-        self._queue, free_s, spent_mps = [], self._free_s, self._spent_mps
+        self._queue = []
+        ready_s = self._ready_s
+        spent_mps = self._commanded_dv_mps
         for burn in sorted(command.burns, key=lambda burn: burn.start_s):
-            if reason := self._objection(burn, free_s, spent_mps):
+            reason = self._rejection_reason(burn, ready_s, spent_mps)
+            if reason:
                 self._outcomes.append(BurnOutcome(id=burn.id, status="rejected", reason=reason))
                 continue
             self._queue.append(burn)
-            free_s, spent_mps = self._rested_s(burn), spent_mps + math.hypot(*burn.held_mps)
+            ready_s = self._ready_after_s(burn)
+            spent_mps += math.hypot(*burn.held_mps)
 
-    def queued(self) -> Floats:
+    def queued_burns(self) -> Floats:
         return rows_of(self._queue)
 
-    def next_news_s(self) -> float:
+    def next_report_s(self) -> float:
         """When it will next have a burn to report."""
-        return self._world.time_s if self._outcomes else self._queue[0].start_s if self._queue else math.inf
+        if self._outcomes:
+            return self._world.time_s
+        return self._queue[0].start_s if self._queue else math.inf
 
-    def _rested_s(self, burn: BurnCommand) -> float:
+    def _ready_after_s(self, burn: BurnCommand) -> float:
         return burn.end_s + self._module.propulsion.burn_wait_s
 
     def _broken_rule(self, burn: BurnCommand) -> str | None:
         """It is judged just before ignition, on the true path that it would give."""
-        world, limits, row = self._world, self._module.propulsion, rows_of([burn])
+        world = self._world
+        limits = self._module.propulsion
         if burn.duration_s and (burn.frame == "rtn") != (limits.steering == "rtn"):
             return "steering"
-        state, craft, epoch = world.states[self._index], world.fleet[self._index], world.propagator.epoch
-        period_s = math.tau / mean_motion(keplerian(state).a_m)
+        state = world.states[self._index]
+        craft = world.fleet[self._index]
+        epoch = world.propagator.epoch
         if limits.duty < 1:  # for which the osculating period is too rough
             period_s = ReferenceOrbit(state, epoch + world.time_s, world.propagator.forces).period_s
-        self._recent = self._recent[burn_ends(self._recent) > burn.start_s - period_s]
+        else:
+            period_s = math.tau / mean_motion(keplerian(state).a_m)
+        self._duty_burns = self._duty_burns[burn_ends(self._duty_burns) > burn.start_s - period_s]
+        burn_row = rows_of([burn])
 
         def path_at(times_s: Floats) -> Floats:
-            burning = craft.with_burns(np.vstack([craft.burns, row]))
+            burning = craft.with_burns(np.vstack([craft.burns, burn_row]))
             return world.propagator.fly(state[None], [burning], world.time_s, burn.end_s + 1.0).of(0, times_s)
 
-        every = np.vstack([self._recent, row])
-        judged = np.arange(len(every)) == len(self._recent)
-        found = breaches(limits, self._no_burn, every, judged, epoch, path_at, period_s)
+        burns = np.vstack([self._duty_burns, burn_row])
+        is_new = np.arange(len(burns)) == len(self._duty_burns)
+        found = breaches(limits, self._no_burn_spans, burns, is_new, epoch, path_at, period_s)
         return next((breach.rule for breach in found), None)
 
-    def _struck(self, burn: BurnCommand) -> Fault | None:
-        for fault in self._pending:
-            if fault.time_s <= burn.start_s and self._module.name in (fault.modules or [self._module.name]):
-                self._pending.remove(fault)
+    def _take_fault(self, burn: BurnCommand) -> Fault | None:
+        for fault in self._burn_faults:
+            if fault.time_s <= burn.start_s and fault.applies_to(self._module.name):
+                self._burn_faults.remove(fault)
                 return fault
         return None
 
-    def _delivered(self, wanted: Floats, fault: Fault | None) -> Floats:
-        dv = wanted + self._errors.factor(wanted)[3:] @ self._random.standard_normal(4)
-        dv *= 1.0 if self._world.scenario.perfect else self._module.engine_scale
+    def _delivered_dv_mps(self, nominal_mps: Floats, fault: Fault | None) -> Floats:
+        dv_mps = nominal_mps + self._errors.factor(nominal_mps)[3:] @ self._random.standard_normal(4)
+        if not self._world.scenario.perfect:
+            dv_mps *= self._module.engine_scale
         if fault is None:
-            return np.asarray(dv)
+            return np.asarray(dv_mps)
         if fault.fault == "weak_burn":
-            return np.asarray(fault.share * dv)
-        size, angle, around = np.linalg.norm(dv), math.radians(fault.angle_deg), self._random.uniform(0, math.tau)
-        aside = np.array([math.cos(around), math.sin(around)]) @ perpendiculars(dv / size)
-        return np.asarray(math.cos(angle) * dv + math.sin(angle) * size * aside)
+            return np.asarray(fault.share * dv_mps)
+        size_mps = np.linalg.norm(dv_mps)
+        cone_rad = math.radians(fault.angle_deg)
+        clock_rad = self._random.uniform(0, math.tau)
+        sideways = np.array([math.cos(clock_rad), math.sin(clock_rad)]) @ perpendiculars(dv_mps / size_mps)
+        return np.asarray(math.cos(cone_rad) * dv_mps + math.sin(cone_rad) * size_mps * sideways)
+
+    def _execute(self, burn: BurnCommand, fault: Fault | None) -> tuple[float, float]:
+        """Returns its true start and size."""
+        dv_mps = self._delivered_dv_mps(self._thrust_mps(self._index, burn), fault)
+        drawn_start_s = self._random.normal(burn.start_s, self._errors.timing_s)
+        start_s = max(drawn_start_s, self._world.time_s, self._true_burn_end_s)
+        self._world.add_burn(self._index, [start_s, burn.duration_s, *dv_mps, FRAMES[burn.frame]])
+        if self._module.propulsion.duty < 1:
+            self._duty_burns = np.vstack([self._duty_burns, rows_of([burn])])
+        self._ready_s = self._ready_after_s(burn)
+        self._true_burn_end_s = start_s + burn.duration_s
+        self._commanded_dv_mps += math.hypot(*burn.held_mps)
+        size_mps = float(np.linalg.norm(dv_mps))
+        self.total_dv_mps += size_mps
+        return start_s, size_mps
 
     def fire(self, until_s: float) -> list[tuple[float, str, str]]:
         """Start the burns that are due before then. Returns the time, kind and text of what happened."""
-        happened = []
-        while self._queue and (burn := self._queue[0]).start_s < until_s:
-            self._queue.pop(0)
-            if rule := self._broken_rule(burn):
+        events = []
+        while self._queue and self._queue[0].start_s < until_s:
+            burn = self._queue.pop(0)
+            rule = self._broken_rule(burn)
+            if rule:
                 reason = f"it breaks the rule `{rule}`"
                 self._outcomes.append(BurnOutcome(id=burn.id, status="rejected", reason=reason, rule=rule))
                 continue
+            commanded_mps = math.hypot(*burn.held_mps)
             dead = self._world.has_fault("dead_thruster", self._module.name, burn.start_s)
-            fault, size = None if dead else self._struck(burn), math.hypot(*burn.held_mps)
+            fault = None if dead else self._take_fault(burn)
             if fault is not None:
-                happened.append((burn.start_s, "fault", f"{fault.fault.replace('_', ' ')} of {size:.3f} m/s"))
-            if dead or (fault and fault.fault == "missed_burn") or size == 0:
+                events.append((burn.start_s, "fault", f"{fault.fault.replace('_', ' ')} of {commanded_mps:.3f} m/s"))
+            if dead or (fault and fault.fault == "missed_burn") or commanded_mps == 0:
                 self._outcomes.append(BurnOutcome(id=burn.id, status="missed", reason="the engine did not fire"))
                 continue
-            dv = self._delivered(self._aimed(self._index, burn), fault)
-            start_s = max(self._random.normal(burn.start_s, self._errors.timing_s), self._world.time_s, self._busy_s)
-            self._world.ignite(self._index, [start_s, burn.duration_s, *dv, FRAMES[burn.frame]])
-            if self._module.propulsion.duty < 1:
-                self._recent = np.vstack([self._recent, rows_of([burn])])
-            self._free_s, self._busy_s = self._rested_s(burn), start_s + burn.duration_s
-            self._spent_mps, self.total_dv_mps = self._spent_mps + size, self.total_dv_mps + float(np.linalg.norm(dv))
+            start_s, size_mps = self._execute(burn, fault)
             self._outcomes.append(BurnOutcome(id=burn.id, status="executed"))
-            happened.append((start_s, "burn", f"{np.linalg.norm(dv):.3f} m/s"))
-        return happened
+            events.append((start_s, "burn", f"{size_mps:.3f} m/s"))
+        return events
 
-    def report(self) -> ModuleReport:
-        outcomes, self._outcomes = self._outcomes, []
-        return ModuleReport(
-            module=self._module.name,
-            mass_kg=self._world.fleet[self._index].mass_kg,
-            spent_mps=self._spent_mps,
-            can_thrust=not self.is_dead,
-            burns=outcomes,
-        )
+    def report(self) -> Body:
+        """The body of a `ModuleReport`, with the outcomes since the last one."""
+        outcomes = [outcome.model_dump(exclude_unset=True) for outcome in self._outcomes]
+        self._outcomes = []
+        return {
+            "module": self._module.name,
+            "mass_kg": float(self._world.fleet[self._index].mass_kg),
+            "spent_mps": self._commanded_dv_mps,
+            "can_thrust": not self.is_dead,
+            "burns": outcomes,
+        }

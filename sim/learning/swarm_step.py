@@ -13,7 +13,7 @@ from astro.vectors import Vector, combine, cross, dot, norm, put, subtract, unit
 from services.swarm.triangulation import observation, stations, tracking
 from services.swarm.triangulation.observation import IMPULSE_MPS, STATION_M, outward
 from services.swarm.triangulation.shield import shield
-from sim.photometry import Tracker, seeing
+from sim.photometry import Tracker, detection_and_noise
 
 MEAN_MOTION, STEP_S, STEPS, LOST_M = math.sqrt(3.986004418e14 / 42164000.0**3), 60.0, 720, 400e3
 SUN_RATE = math.tau / 86400
@@ -115,7 +115,7 @@ def _look(
     for i in range(len(agents)):
         put(aways[i], 0, subtract(vector(agents[i], 0), vector(target, 0)))
         line = outward(agents, i, target)
-        aways[i, 6], sigma = seeing(tracker, norm(vector(aways[i], 0)), dot(line, sun))
+        aways[i, 6], sigma = detection_and_noise(tracker, norm(vector(aways[i], 0)), dot(line, sun))
         first = unit(cross(line, (0.0, 0.0, 1.0) if abs(line[2]) < 0.9 else (1.0, 0.0, 0.0)))
         error = combine(noise[i, 0], first, noise[i, 1], cross(line, first))
         put(sights[i], 0, unit(combine(-1.0, line, sigma, error)))

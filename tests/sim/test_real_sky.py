@@ -3,7 +3,7 @@
 import pytest
 
 from messages.base import FieldError
-from sim.flight import Flight, _informed
+from sim.flight import Flight
 from sim.history import History
 from sim.judge import Judge
 from sim.scenario import drawn
@@ -22,7 +22,7 @@ def in_the_storm(**fields):
 def known_ap(flight, time_s):
     """Flight code's, for 18 to 21 h on 10 May."""
     flight.world.time_s = time_s
-    dynamics = _informed(flight._mission, flight.world).dynamics.model_dump(exclude_unset=True)
+    dynamics = flight._mission_updates.current_body()["dynamics"]
     return propagator(dynamics).forces.atmosphere.weather.indices(8 * 8896 + 6).ap_3h[-1]
 
 
@@ -65,7 +65,7 @@ def test_a_breach_of_flight_codes_own_limit_fails_a_run_that_expects_nothing():
     world = World(drawn(document))
     judge = Judge(world, History(), lambda _: True)
     world.advance(6000.0)
-    judge.watch(0.0)
+    judge.on_step(0.0)
     assert [(own.name, own.passed) for own in judge.checks([])] == [("min_distance_m", False)]
 
 

@@ -5,7 +5,7 @@ import pytest
 import satkit
 
 from messages.errors import Refusal
-from messages.executive.step import Command
+from messages.executive.step import Command, ModuleReport
 from sim.antennas import Antennas
 from sim.history import History
 from sim.scenario import drawn
@@ -37,7 +37,7 @@ def fly(document, burns):
     for time_s in np.arange(300.0, burns[-1]["start_s"] + burns[-1]["duration_s"] + 300, 300).tolist():
         thruster.fire(time_s)
         world.advance(time_s)
-    outcomes = thruster.report().burns
+    outcomes = ModuleReport(**thruster.report()).burns
     assert all(own.status == "executed" or (own.status == "rejected" and own.rule in own.reason) for own in outcomes)
     return world, [own.rule for own in outcomes]
 

@@ -94,7 +94,7 @@ def test_a_span_of_high_drag_is_held_along_the_track(rig):
     (index,) = [
         k for k, craft in enumerate(flight.world.fleet) if any(a < 39000 and b > 40000 for a, b in craft.high_drag)
     ]
-    axis = Rotation.from_quat(flight._report(index).attitude.quaternion).apply([0, 0, 1])
+    axis = Rotation.from_quat(flight._reports()[index]["attitude"]["quaternion"]).apply([0, 0, 1])
     assert axis @ flight.world.states[index, 3:] > 0.999 * np.linalg.norm(flight.world.states[index, 3:])
 
 

@@ -7,7 +7,7 @@ from messages.maneuver.phasing import HighDragSpan
 from sim.flight import Flight
 from sim.history import History
 from sim.scenario import drawn
-from sim.turning import Turning
+from sim.drag_control import DragControl
 from sim.world import World
 from tests.fleets import DAY, DOVE, QUICK, dispensed
 from tests.flying import flown, scenario, texts
@@ -65,7 +65,7 @@ def test_a_mixed_fleet_phases(rig):
 def test_truth_rejects_a_schedule_that_breaks_a_rule(spans, rule):
     world, history = World(drawn(small())), History()
     command = Command(module="s0", high_drag=[HighDragSpan(start_s=a, duration_s=b) for a, b in spans])
-    Turning(world, history).hear(StepReply(commands=[command]))
+    DragControl(world, history).on_reply(StepReply(commands=[command]))
     assert [rule in one.text for one in history.timeline] == [True] * bool(rule)
     assert world.fleet[0].high_drag == pytest.approx(np.reshape([(a, a + b) for a, b in spans if not rule], (-1, 2)))
 
