@@ -1,5 +1,6 @@
 """What flight code is told of a scenario: its mission, and the space weather that has been observed so far."""
 
+from astro.time_frames.time import Epoch
 from messages.base import given_fields
 from messages.codec import Body
 from messages.errors import refusing
@@ -38,9 +39,9 @@ class MissionUpdates:
         self._mission = mission
         self._world = world
         self._body = mission.model_dump(exclude_unset=True)
-        self._weather_as_of: str | None = None
+        self._weather_as_of: Epoch | None = None
 
-    def _weather_observed_until(self) -> str | None:
+    def _weather_observed_until(self) -> Epoch | None:
         """To the hour. None if flight code knows all of its table, or if the scenario says how far it does."""
         world = self._world
         delay_s = world.scenario.truth.weather_delay_s
@@ -49,12 +50,12 @@ class MissionUpdates:
             return None
         observed = world.propagator.epoch + (world.time_s - delay_s)
         past_the_hour_s = observed.utc_s % 3600
-        return str(observed + -past_the_hour_s)
+        return observed + -past_the_hour_s
 
     def current_body(self) -> Body:
         as_of = self._weather_observed_until()
-        if as_of != self._weather_as_of:
-            dynamics = self._mission.dynamics.knowing_weather(until=as_of)
+        if as_of is not None and as_of != self._weather_as_of:
+            dynamics = self._mission.dynamics.knowing_weather(until=str(as_of))
             self._body = self._mission.model_copy(update={"dynamics": dynamics}).model_dump(exclude_unset=True)
             self._weather_as_of = as_of
         return self._body
