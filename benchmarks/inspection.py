@@ -9,8 +9,8 @@ from ground.flying.rig import Rig
 from ground.presentation.inspection_table import of_inspections
 from messages.swarm.inspection import InspectRequest, spiral
 from messages.swarm.tuning import SwarmTuning
-from services.swarm.inspection import policy
-from services.swarm.inspection.setting import setting_of
+from services.swarm.inspection.learned import policy
+from services.swarm.inspection.model.setting import setting_of
 from sim.learning.inspection_cases import case_request
 from sim.learning.inspection_evaluation import evaluate, planned, scored
 from tests.flying import flown, scenario

@@ -10,9 +10,9 @@ from astro.time_frames.frames import relative_rtn, rtn_axes
 from messages.dynamics import Dynamics
 from messages.maneuver.tuning import PropagatorTuning
 from messages.to_astro.models import make_propagator
-from services.swarm.inspection.orbit import fixed_sun, kepler_orbit, transfer, velocity_on
-from services.swarm.inspection.rules import rules_of
-from services.swarm.inspection.shield import limited, shield
+from services.swarm.inspection.model.orbit import fixed_sun, kepler_orbit, transfer, velocity_on
+from services.swarm.inspection.model.rules import rules_of
+from services.swarm.inspection.safety.shield import limited, shield
 from sim.learning.inspection_cases import case_request, draw_case
 from sim.learning.inspection_lesson import TASK
 from sim.learning.inspection_score import least_on_chords

@@ -9,8 +9,8 @@ from messages.contracts import SWARM
 from messages.swarm.guide import GuideRequest
 from messages.swarm.inspection import InspectRequest, Method
 from messages.swarm.tuning import SwarmTuning
-from services.swarm.inspection import shield
 from services.swarm.inspection.handler import inspect
+from services.swarm.inspection.safety import shield
 from services.swarm.triangulation.guide import guide
 
 

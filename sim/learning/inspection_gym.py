@@ -7,10 +7,10 @@ import numpy as np
 
 from astro.arrays import Singles
 from astro.vectors import vector
-from services.swarm.inspection import episode
-from services.swarm.inspection.episode import COMPLETE, FAILED, FUEL, INPUTS, OBSERVED, OUT_OF_TIME, TICK
-from services.swarm.inspection.setting import LONGEST_ORBITS
-from services.swarm.inspection.shield import limited, shield
+from services.swarm.inspection.learned import episode
+from services.swarm.inspection.learned.episode import COMPLETE, FAILED, FUEL, INPUTS, OBSERVED, OUT_OF_TIME, TICK
+from services.swarm.inspection.model.setting import LONGEST_ORBITS
+from services.swarm.inspection.safety.shield import limited, shield
 from sim.learning.inspection_cases import draw_case
 from sim.learning.inspection_lesson import DISCOUNT, first_state, rewarded, scene_of
 

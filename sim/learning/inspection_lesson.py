@@ -9,11 +9,21 @@ from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.vectors import Vector, norm, vector
 from messages.swarm.inspection import Inspection
-from services.swarm.inspection import episode
-from services.swarm.inspection.episode import COMPLETE, FAILED, GOING, INPUTS, MISSING, OUTPUTS, STATE, TICK, Scene
-from services.swarm.inspection.orbit import Orbit, fixed_sun, kepler_orbit
-from services.swarm.inspection.policy import FORM
-from services.swarm.inspection.rules import UNSEEN, Rules, first_record, rules_of
+from services.swarm.inspection.learned import episode
+from services.swarm.inspection.learned.episode import (
+    COMPLETE,
+    FAILED,
+    GOING,
+    INPUTS,
+    MISSING,
+    OUTPUTS,
+    STATE,
+    TICK,
+    Scene,
+)
+from services.swarm.inspection.learned.policy import FORM
+from services.swarm.inspection.model.orbit import Orbit, fixed_sun, kepler_orbit
+from services.swarm.inspection.model.rules import UNSEEN, Rules, first_record, rules_of
 from sim.learning.inspection_cases import Case, draw_case, draw_start
 from sim.learning.lessons import Array, Outcome
 

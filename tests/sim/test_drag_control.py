@@ -4,10 +4,10 @@ import pytest
 from messages.errors import Refusal
 from messages.executive.step import Command, StepReply
 from messages.maneuver.phasing import HighDragSpan
+from sim.drag_control import DragControl
 from sim.flight import Flight
 from sim.history import History
 from sim.scenario import drawn
-from sim.drag_control import DragControl
 from sim.world import World
 from tests.fleets import DAY, DOVE, QUICK, dispensed
 from tests.flying import flown, scenario, texts

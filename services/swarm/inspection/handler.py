@@ -8,11 +8,13 @@ from astro.arrays import Floats
 from bus.budget import Budget, anytime
 from messages.swarm.inspection import InspectReply, InspectRequest
 from messages.swarm.tuning import SwarmTuning
-from services.swarm.inspection import anneal, policy, roadmap
-from services.swarm.inspection.flying import fly
-from services.swarm.inspection.legs import SHORTEST, route_rows
-from services.swarm.inspection.setting import Setting, setting_of
-from services.swarm.inspection.verdict import judged
+from services.swarm.inspection.annealing import search as annealing
+from services.swarm.inspection.learned import policy
+from services.swarm.inspection.model.legs import SHORTEST, route_rows
+from services.swarm.inspection.model.setting import Setting, setting_of
+from services.swarm.inspection.roadmap import search as roadmap
+from services.swarm.inspection.verification.flying import fly
+from services.swarm.inspection.verification.verdict import judged
 
 _ATTEMPTS = 3
 
@@ -54,7 +56,7 @@ def inspect(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> Ins
         proven = roadmap.search(setting, budget, offer)
     else:
         for attempt in range(_ATTEMPTS):
-            if sum(map(offer, anneal.routes(setting, budget, earlier, request.seed + attempt))):
+            if sum(map(offer, annealing.routes(setting, budget, earlier, request.seed + attempt))):
                 break
     best = cast(InspectReply, budget.best)
     return best.model_copy(update={"stop_reason": "converged" if proven else "effort", "proven_optimal": proven})

@@ -42,7 +42,9 @@ def test_the_check_values():
     assert hill_transition(N, 43200.0)[:3, 3] / 2 == pytest.approx([-59.1, -27426.2, 0], abs=0.1)
     sigmas = [detection_and_noise(tracker, 5000.0, math.cos(math.radians(55)))[1] for tracker in TRACKERS.values()]
     assert sigmas == pytest.approx([0.1633e-6, 1.0207e-6, 12.252e-6], rel=2e-4)
-    assert detection_and_noise(TRACKERS["small"], 50e3, math.cos(math.radians(140))) == pytest.approx((0.4447, 2.947e-6), rel=3e-4)
+    assert detection_and_noise(TRACKERS["small"], 50e3, math.cos(math.radians(140))) == pytest.approx(
+        (0.4447, 2.947e-6), rel=3e-4
+    )
     assert detection_and_noise(TRACKERS["small"], 200e3, 0.0) == pytest.approx((0.0162, 23.81e-6), rel=3e-4)
     sun = np.array([[-math.cos(math.radians(55)), math.sin(math.radians(55)), 0]])
     assert RADIUS_M * light_offsets(np.eye(3)[:1], sun)[0] == pytest.approx([0, 0.18, 0], abs=0.005)

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from bus.budget import Budget
 from messages.swarm.inspection import InspectRequest, RoadmapSize
 from messages.swarm.tuning import SwarmTuning
-from services.swarm.inspection import roadmap
-from services.swarm.inspection.graph import connected
-from services.swarm.inspection.labels import cheapest_path, prices_of
-from services.swarm.inspection.orbit import LIGHT, coast, fixed_sun, kepler_orbit, states_on, sun_at, transfer
-from services.swarm.inspection.program import optimal_path
-from services.swarm.inspection.setting import setting_of
-from services.swarm.inspection.shield import shield
+from services.swarm.inspection.model.orbit import LIGHT, coast, fixed_sun, kepler_orbit, states_on, sun_at, transfer
+from services.swarm.inspection.model.setting import setting_of
+from services.swarm.inspection.roadmap import search as roadmap
+from services.swarm.inspection.roadmap.graph import connected
+from services.swarm.inspection.roadmap.labels import cheapest_path, prices_of
+from services.swarm.inspection.roadmap.program import optimal_path
+from services.swarm.inspection.safety.shield import shield
 from sim.learning.inspection_cases import case_request, draw_case
 from sim.learning.inspection_evaluation import evaluate, planned, scored
 from sim.learning.inspection_score import integrated, score

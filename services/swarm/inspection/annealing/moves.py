@@ -7,8 +7,8 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.vectors import Vector, cells, combine, norm, scale, set_cells
-from services.swarm.inspection.energy import PLACE, ROW, TICK, arc_to
-from services.swarm.inspection.orbit import Arc, Orbit, position_on
+from services.swarm.inspection.annealing.energy import PLACE, ROW, TICK, arc_to
+from services.swarm.inspection.model.orbit import Arc, Orbit, position_on
 
 Random = np.random.Generator
 

@@ -11,8 +11,8 @@ from scipy import sparse
 from astro.arrays import Floats, Ints
 from bus.budget import Budget
 from messages.base import FieldError
-from services.swarm.inspection.graph import Graph
-from services.swarm.inspection.labels import Prices
+from services.swarm.inspection.roadmap.graph import Graph
+from services.swarm.inspection.roadmap.labels import Prices
 
 _MOST_TURNS = 100_000
 

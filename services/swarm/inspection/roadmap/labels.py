@@ -9,8 +9,8 @@ from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.vectors import norm, subtract, vector
 from bus.budget import Budget
-from services.swarm.inspection.graph import Graph, Masks
-from services.swarm.inspection.setting import Setting
+from services.swarm.inspection.model.setting import Setting
+from services.swarm.inspection.roadmap.graph import Graph, Masks
 
 _EDGE, _PARENT, _NEXT, _COUNT = range(4)  # `_NEXT` chains the labels that end at one node
 _BINS, _MOST_BYTES = 64, 120e6

@@ -11,7 +11,7 @@ from astro.relative.approaches import nearest_on_chord
 from astro.vectors import Vector, combine, dot, norm, subtract, vector
 from messages.swarm.inspection import Inspection
 from messages.to_astro.shapes import shape_of
-from services.swarm.inspection.orbit import LIGHT, Orbit, orbit_ticks, sun_at
+from services.swarm.inspection.model.orbit import LIGHT, Orbit, orbit_ticks, sun_at
 
 UNSEEN, UNLIT = -1, -2  # in place of the tick at which a point was seen
 NORMAL = 3  # a point's row holds its position and then this

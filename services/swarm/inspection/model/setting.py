@@ -26,9 +26,17 @@ from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.models import make_propagator
 from messages.to_astro.shapes import Shape, body_axes, points_of, shape_of
 from messages.to_astro.states import Resolver, check_orbit, fly_given, roe_array
-from services.swarm.inspection import shading
-from services.swarm.inspection.orbit import LIGHT, SUN, Orbit, fixed_sun, kepler_orbit
-from services.swarm.inspection.rules import UNLIT, UNSEEN, Rules, first_record, least_distance_m, rules_of, squeezed
+from services.swarm.inspection.model import shading
+from services.swarm.inspection.model.orbit import LIGHT, SUN, Orbit, fixed_sun, kepler_orbit
+from services.swarm.inspection.model.rules import (
+    UNLIT,
+    UNSEEN,
+    Rules,
+    first_record,
+    least_distance_m,
+    rules_of,
+    squeezed,
+)
 
 DEPARTURE_ORBITS = 3
 LONGEST_ORBITS = {"benchmark": 10, "flight": 5}

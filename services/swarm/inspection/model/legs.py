@@ -6,11 +6,11 @@ import numpy as np
 
 from astro.arrays import Floats, Singles
 from astro.compiled import kernel
-from astro.vectors import Vector, combine, dot, norm, subtract
-from services.swarm.inspection.orbit import LIGHT, Arc, Orbit, in_body, position_on, sun_at
-from services.swarm.inspection.rules import UNSEEN, Rules, nearest, squeezed
-from services.swarm.inspection.setting import Setting
-from services.swarm.inspection.shading import grid_distance_m, is_open, map_rows
+from astro.vectors import Vector, combine, dot, norm, scale, subtract
+from services.swarm.inspection.model.orbit import LIGHT, Arc, Orbit, in_body, position_on, sun_at
+from services.swarm.inspection.model.rules import UNSEEN, Rules, nearest, squeezed
+from services.swarm.inspection.model.setting import Setting
+from services.swarm.inspection.model.shading import grid_distance_m, is_open, map_rows
 
 STRIDE = 6  # ticks between samples. They are among those that are judged, so what is seen here is seen.
 SHORTEST = 2  # ticks of a leg
@@ -134,6 +134,15 @@ def sweep(orbit: Orbit, rules: Rules, points: Singles, margins: Singles, arc: Ar
 def clearance_m(rules: Rules, direction: Vector) -> float:
     """The least range that is allowed along a unit vector."""
     return rules.keep_out_m / norm(squeezed(rules, direction))
+
+
+@kernel
+def off_the_sun(orbit: Orbit, rules: Rules, tick: int, around: float, across: float, clearances: float) -> Vector:
+    """A place, by its angles from the Sun in and out of the orbit's plane, and its range in clearances."""
+    sun = sun_at(orbit, tick)
+    around, across = around + math.atan2(sun[1], sun[0]), across + math.atan2(sun[2], math.hypot(sun[0], sun[1]))
+    direction = math.cos(across) * math.cos(around), math.cos(across) * math.sin(around), math.sin(across)
+    return scale(clearances * clearance_m(rules, direction), direction)
 
 
 def route_rows(ticks: list[int], positions: list[Vector] | Floats) -> Floats:

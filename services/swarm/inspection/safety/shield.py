@@ -12,8 +12,8 @@ from astro.compiled import kernel
 from astro.orbits.elements import Keplerian
 from astro.vectors import Vector, combine, cross, dot, norm, subtract, unit, vector
 from messages.swarm.inspection import Inspection, spiral
-from services.swarm.inspection.orbit import Orbit, coast, fixed_sun, kepler_orbit, orbit_ticks, position_on
-from services.swarm.inspection.rules import Rules, nearest, rules_of, squeezed
+from services.swarm.inspection.model.orbit import Orbit, coast, fixed_sun, kepler_orbit, orbit_ticks, position_on
+from services.swarm.inspection.model.rules import Rules, nearest, rules_of, squeezed
 
 SPREAD = 0.02  # the margin grows by this share of the greatest range, each orbit
 TRIAL_BURNS = np.array(spiral(60)) * np.geomspace(0.002, 1, 14)[:, None, None]  # shares of the largest burn

@@ -8,12 +8,12 @@ import numpy as np
 from astro.arrays import Floats
 from astro.time_frames.frames import rtn_axes
 from messages.swarm.inspection import InspectionBurn, InspectorPlan, InspectReply, Waypoint
-from services.swarm.inspection import shading
-from services.swarm.inspection.flying import Flown
-from services.swarm.inspection.legs import STRIDE
-from services.swarm.inspection.orbit import COS, SIN
-from services.swarm.inspection.rules import UNLIT, least_distance_m, watch
-from services.swarm.inspection.setting import Setting, keep_out_margin_m
+from services.swarm.inspection.model import shading
+from services.swarm.inspection.model.legs import STRIDE
+from services.swarm.inspection.model.orbit import COS, SIN
+from services.swarm.inspection.model.rules import UNLIT, least_distance_m, watch
+from services.swarm.inspection.model.setting import Setting, keep_out_margin_m
+from services.swarm.inspection.verification.flying import Flown
 
 
 def _axes(setting: Setting, tick: int) -> Floats:

@@ -9,10 +9,10 @@ from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.vectors import Vector, norm, put, subtract, vector
 from bus.budget import Budget
-from services.swarm.inspection.legs import SEEN, SHORTEST, sweep, wanted_points
-from services.swarm.inspection.orbit import Orbit, orbit_ticks, transfer, velocity_on
-from services.swarm.inspection.rules import Rules
-from services.swarm.inspection.setting import Setting
+from services.swarm.inspection.model.legs import SEEN, SHORTEST, sweep, wanted_points
+from services.swarm.inspection.model.orbit import Orbit, orbit_ticks, transfer, velocity_on
+from services.swarm.inspection.model.rules import Rules
+from services.swarm.inspection.model.setting import Setting
 
 Masks = NDArray[np.uint64]
 

@@ -11,9 +11,8 @@ from astro.constants import MU_EARTH
 from astro.orbits.elements import Keplerian
 from astro.vectors import Vector, combine, dot, norm, put, scale, subtract, unit, vector
 from messages.swarm.inspection import spiral
-from services.swarm.inspection.guesses import off_the_sun
-from services.swarm.inspection.legs import SHORTEST
-from services.swarm.inspection.orbit import (
+from services.swarm.inspection.model.legs import SHORTEST, off_the_sun
+from services.swarm.inspection.model.orbit import (
     COS,
     LIGHT,
     OBLIQUITY_RAD,
@@ -28,7 +27,7 @@ from services.swarm.inspection.orbit import (
     transfer,
     velocity_on,
 )
-from services.swarm.inspection.rules import NORMAL, UNSEEN, Rules, look, nearest, squeezed
+from services.swarm.inspection.model.rules import NORMAL, UNSEEN, Rules, look, nearest, squeezed
 
 TICK, FUEL, MISSING, STATE = 6, 7, 8, 9  # a state is the position, the velocity and these
 GOING, COMPLETE, FAILED, OUT_OF_TIME = 0, 1, 2, 3

@@ -5,10 +5,10 @@ import numpy as np
 from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.vectors import Vector, combine, norm, subtract, vector
-from services.swarm.inspection.orbit import Orbit, coast, orbit_ticks, position_on
-from services.swarm.inspection.rules import Rules
-from services.swarm.inspection.setting import DEPARTURE_ORBITS
-from services.swarm.inspection.shield import TRIAL_BURNS, offences
+from services.swarm.inspection.model.orbit import Orbit, coast, orbit_ticks, position_on
+from services.swarm.inspection.model.rules import Rules
+from services.swarm.inspection.model.setting import DEPARTURE_ORBITS
+from services.swarm.inspection.safety.shield import TRIAL_BURNS, offences
 
 _DRIFT_M, _SPREAD = 100.0, 0.1  # for each orbit
 _LENIENCE = 0.5  # on a coast that needs no burn, so that errors do not call for one departure after another

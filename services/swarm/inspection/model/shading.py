@@ -14,8 +14,8 @@ from astro.meshes import Tree, distances_m, is_clear, least_clearance_m
 from astro.vectors import Vector, cells, combine, dot, norm, subtract
 from messages.swarm.inspection import Inspection, Unseeable
 from messages.to_astro.shapes import Shape, hidden, tangents
-from services.swarm.inspection.orbit import LIGHT, Orbit, Solid, in_body, orbit_ticks, sun_at
-from services.swarm.inspection.rules import NORMAL, UNLIT, UNSEEN, Rules, faces
+from services.swarm.inspection.model.orbit import LIGHT, Orbit, Solid, in_body, orbit_ticks, sun_at
+from services.swarm.inspection.model.rules import NORMAL, UNLIT, UNSEEN, Rules, faces
 
 # Rows of the search's points, after a position and a normal: two tangents, each over the sine of the map's reach; and
 # then the map, whose cells are by the components of a direction along them.

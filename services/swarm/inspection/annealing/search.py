@@ -13,7 +13,7 @@ from astro.arrays import Floats, Singles
 from astro.compiled import kernel
 from astro.cores import in_order
 from bus.budget import Budget
-from services.swarm.inspection.energy import (
+from services.swarm.inspection.annealing.energy import (
     HELD,
     ROW,
     SLOT,
@@ -25,12 +25,12 @@ from services.swarm.inspection.energy import (
     survey,
     workspace,
 )
-from services.swarm.inspection.guesses import guess
-from services.swarm.inspection.legs import wanted_points
-from services.swarm.inspection.moves import change
-from services.swarm.inspection.orbit import Orbit, orbit_ticks
-from services.swarm.inspection.rules import UNSEEN, Rules
-from services.swarm.inspection.setting import Setting
+from services.swarm.inspection.annealing.guesses import guess
+from services.swarm.inspection.annealing.moves import change
+from services.swarm.inspection.model.legs import wanted_points
+from services.swarm.inspection.model.orbit import Orbit, orbit_ticks
+from services.swarm.inspection.model.rules import UNSEEN, Rules
+from services.swarm.inspection.model.setting import Setting
 
 
 class _Stage(NamedTuple):

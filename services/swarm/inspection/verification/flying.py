@@ -8,11 +8,11 @@ import numpy as np
 from astro.arrays import Floats
 from astro.time_frames.frames import relative_rtn
 from astro.vectors import vector
-from services.swarm.inspection.departure import departure
-from services.swarm.inspection.legs import SHORTEST
-from services.swarm.inspection.orbit import coast, orbit_ticks, states_on, transfer, velocity_on
-from services.swarm.inspection.setting import DEPARTURE_ORBITS, Setting
-from services.swarm.inspection.shield import limited, shield
+from services.swarm.inspection.model.legs import SHORTEST
+from services.swarm.inspection.model.orbit import coast, orbit_ticks, states_on, transfer, velocity_on
+from services.swarm.inspection.model.setting import DEPARTURE_ORBITS, Setting
+from services.swarm.inspection.safety.departure import departure
+from services.swarm.inspection.safety.shield import limited, shield
 
 _LONGEST_PIECE, _TOO_CLOSE_TO_AIM = 120, 20  # ticks
 _NO_BURN_MPS = 1e-9

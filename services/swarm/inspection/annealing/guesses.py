@@ -5,21 +5,9 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
-from astro.compiled import kernel
-from astro.vectors import Vector, scale
-from services.swarm.inspection.legs import clearance_m, route_rows
-from services.swarm.inspection.orbit import LIGHT, Orbit, orbit_ticks, sun_at
-from services.swarm.inspection.rules import Rules
-from services.swarm.inspection.setting import Setting
-
-
-@kernel
-def off_the_sun(orbit: Orbit, rules: Rules, tick: int, around: float, across: float, clearances: float) -> Vector:
-    """A place, by its angles from the Sun in and out of the orbit's plane, and its range in clearances."""
-    sun = sun_at(orbit, tick)
-    around, across = around + math.atan2(sun[1], sun[0]), across + math.atan2(sun[2], math.hypot(sun[0], sun[1]))
-    direction = math.cos(across) * math.cos(around), math.cos(across) * math.sin(around), math.sin(across)
-    return scale(clearances * clearance_m(rules, direction), direction)
+from services.swarm.inspection.model.legs import off_the_sun, route_rows
+from services.swarm.inspection.model.orbit import LIGHT, orbit_ticks
+from services.swarm.inspection.model.setting import Setting
 
 
 def _arrival(setting: Setting, start: Floats, random: np.random.Generator) -> int:

@@ -12,9 +12,9 @@ import numpy as np
 from astro.arrays import Floats, Singles
 from astro.compiled import kernel
 from astro.vectors import cells, norm, set_cells, subtract
-from services.swarm.inspection.legs import SEEN, SHORTEST, STRIDE, raised, sweep
-from services.swarm.inspection.orbit import Arc, Orbit, orbit_ticks, position_on, transfer, velocity_on
-from services.swarm.inspection.rules import Rules, nearest
+from services.swarm.inspection.model.legs import SEEN, SHORTEST, STRIDE, raised, sweep
+from services.swarm.inspection.model.orbit import Arc, Orbit, orbit_ticks, position_on, transfer, velocity_on
+from services.swarm.inspection.model.rules import Rules, nearest
 
 TICK, PLACE, SLOT, ROW = 0, 1, 4, 5
 _FROM, _TO, _ARC, _LEAVING, _ARRIVING, _EXCESS, HELD, LEG = 0, 4, 8, 14, 17, 20, 21, 22

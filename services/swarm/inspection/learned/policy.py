@@ -7,12 +7,12 @@ import numpy as np
 from astro.arrays import Floats, Ints
 from astro.vectors import Vector, vector
 from bus.budget import Budget
-from services.swarm.inspection import episode
-from services.swarm.inspection.episode import FUEL, GOING, INPUTS, MISSING, OUTPUTS, TICK, Scene
-from services.swarm.inspection.legs import route_rows
-from services.swarm.inspection.rules import Rules, look
-from services.swarm.inspection.setting import Setting
-from services.swarm.inspection.shield import shield
+from services.swarm.inspection.learned import episode
+from services.swarm.inspection.learned.episode import FUEL, GOING, INPUTS, MISSING, OUTPUTS, TICK, Scene
+from services.swarm.inspection.model.legs import route_rows
+from services.swarm.inspection.model.rules import Rules, look
+from services.swarm.inspection.model.setting import Setting
+from services.swarm.inspection.safety.shield import shield
 from services.swarm.network import Network, forward, network_of, shipped
 
 FORM = "inspection"

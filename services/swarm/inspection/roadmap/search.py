@@ -9,13 +9,13 @@ from astro.arrays import Floats
 from astro.vectors import vector
 from bus.budget import Budget
 from messages.swarm.inspection import RoadmapSize
-from services.swarm.inspection.graph import connected
-from services.swarm.inspection.labels import cheapest_path, prices_of
-from services.swarm.inspection.legs import clearance_m
-from services.swarm.inspection.orbit import coast, orbit_ticks, states_on
-from services.swarm.inspection.program import optimal_path
-from services.swarm.inspection.rules import NORMAL, UNSEEN, lit_ticks
-from services.swarm.inspection.setting import Setting
+from services.swarm.inspection.model.legs import clearance_m
+from services.swarm.inspection.model.orbit import coast, orbit_ticks, states_on
+from services.swarm.inspection.model.rules import NORMAL, UNSEEN, lit_ticks
+from services.swarm.inspection.model.setting import Setting
+from services.swarm.inspection.roadmap.graph import connected
+from services.swarm.inspection.roadmap.labels import cheapest_path, prices_of
+from services.swarm.inspection.roadmap.program import optimal_path
 
 _MOST_POINTS, _STAGES, _NEIGHBOURS, _SIGMA_RAD = 100, 40, 8, 0.2
 

@@ -1,0 +1,1 @@
+"""The default planner: simulated annealing of waypoints. It may import `model`."""
