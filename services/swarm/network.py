@@ -16,6 +16,8 @@ from messages.swarm.weights import Layer, Weights
 
 Network = list[Singles]  # for each layer, a row for each input and then the biases
 
+_MAX_WEIGHT = 1e6
+
 
 def forward(network: Sequence[Singles], inputs: Singles) -> Singles:
     for layer in network[:-1]:
@@ -25,29 +27,32 @@ def forward(network: Sequence[Singles], inputs: Singles) -> Singles:
     return np.asarray(inputs @ network[-1][:-1] + network[-1][-1])
 
 
+def _encoded(matrix: Singles) -> Layer:
+    data = base64.b64encode(matrix.astype("<f4").tobytes()).decode()
+    return Layer(inputs=len(matrix) - 1, outputs=matrix.shape[1], data=data)
+
+
+def _decoded(layer: Layer) -> Singles:
+    values = np.frombuffer(base64.b64decode(layer.data), "<f4")
+    return values.reshape(layer.inputs + 1, layer.outputs).astype(np.float32)
+
+
 def layers_of(network: Sequence[Singles]) -> list[Layer]:
-    return [
-        Layer(inputs=len(own) - 1, outputs=own.shape[1], data=base64.b64encode(own.astype("<f4").tobytes()).decode())
-        for own in network
-    ]
+    return [_encoded(matrix) for matrix in network]
 
 
 def network_of(weights: Weights, form: str, inputs: int, outputs: int) -> Network:
     if weights.form != form:
         raise FieldError("weights.form", f"is {weights.form}, and should be {form}")
+    layers = weights.layers
     try:
-        network = [
-            np.frombuffer(base64.b64decode(layer.data), "<f4")
-            .reshape(layer.inputs + 1, layer.outputs)
-            .astype(np.float32)
-            for layer in weights.layers
-        ]
+        network = [_decoded(layer) for layer in layers]
     except (ValueError, binascii.Error):
         raise FieldError("weights.layers", "are damaged or cut short") from None
-    sizes = [(len(layer) - 1, layer.shape[1]) for layer in network]
-    if (sizes[0][0], sizes[-1][1]) != (inputs, outputs) or any(a[1] != b[0] for a, b in pairwise(sizes)):
+    are_chained = all(before.outputs == after.inputs for before, after in pairwise(layers))
+    if layers[0].inputs != inputs or layers[-1].outputs != outputs or not are_chained:
         raise FieldError("weights.layers", f"should lead from {inputs} inputs to {outputs} outputs")
-    if not all((np.abs(layer) < 1e6).all() for layer in network):
+    if not all((np.abs(matrix) < _MAX_WEIGHT).all() for matrix in network):
         raise FieldError("weights.layers", "hold a number that is too large, or none")
     return network
 

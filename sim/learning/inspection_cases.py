@@ -9,7 +9,8 @@ from astro.arrays import Floats
 from astro.orbits.elements import Keplerian
 from messages.codec import Body
 
-_LOWEST_M, _HIGHEST_M = 6871e3, 7471e3
+_LOWEST_M = 6871e3  # of a perigee's radius
+_HIGHEST_M = 7471e3  # of an apogee's
 
 
 class Case(NamedTuple):
@@ -18,39 +19,43 @@ class Case(NamedTuple):
     start: Floats
 
 
-def _direction(height: float, turn: float) -> Floats:
-    z = 2 * height - 1
-    return np.array(
-        [math.sqrt(1 - z * z) * math.cos(math.tau * turn), math.sqrt(1 - z * z) * math.sin(math.tau * turn), z]
-    )
+def _direction(z_draw: float, azimuth_draw: float) -> Floats:
+    """Uniform on the sphere, from two draws that are uniform from 0 to 1."""
+    z = 2 * z_draw - 1
+    horizontal = math.sqrt(1 - z * z)
+    azimuth = math.tau * azimuth_draw
+    return np.array([horizontal * math.cos(azimuth), horizontal * math.sin(azimuth), z])
 
 
 def draw_start(random: np.random.Generator) -> Floats:
-    u = random.random(6).tolist()
-    return np.concatenate([(250 + 500 * u[0]) * _direction(u[1], u[2]), u[3] * _direction(u[4], u[5])])
+    """From 250 to 750 m away, at up to 1 m/s."""
+    draws = random.random(6).tolist()
+    position_m = (250 + 500 * draws[0]) * _direction(draws[1], draws[2])
+    velocity_mps = draws[3] * _direction(draws[4], draws[5])
+    return np.concatenate([position_m, velocity_mps])
 
 
 def draw_case(random: np.random.Generator) -> Case:
-    u = random.random(7).tolist()
-    a_m = _LOWEST_M + (_HIGHEST_M - _LOWEST_M) * u[0]
-    e = u[1] * min(1 - _LOWEST_M / a_m, _HIGHEST_M / a_m - 1)
-    elements = Keplerian(a_m, e, math.pi * u[2], math.tau * u[3], math.tau * u[4], math.tau * u[5])
-    return Case(elements, math.tau * u[6], draw_start(random))
+    size, shape, inclination, node, perigee, anomaly, sun = random.random(7).tolist()
+    a_m = _LOWEST_M + (_HIGHEST_M - _LOWEST_M) * size
+    e = shape * min(1 - _LOWEST_M / a_m, _HIGHEST_M / a_m - 1)
+    elements = Keplerian(a_m, e, math.pi * inclination, math.tau * node, math.tau * perigee, math.tau * anomaly)
+    return Case(elements, math.tau * sun, draw_start(random))
 
 
 def case_request(number: int, inspectors: int = 1) -> Body:
     """Further inspectors are drawn as the first is."""
-    case = draw_case(random := np.random.default_rng(number))
-    angles = zip(
-        ("i_deg", "raan_deg", "argp_deg", "true_anomaly_deg"), map(math.degrees, case.elements[2:]), strict=True
-    )
+    random = np.random.default_rng(number)
+    case = draw_case(random)
     starts = [case.start, *(draw_start(random) for _ in range(inspectors - 1))]
+    a_m, e, *angles_rad = case.elements
+    angles = zip(("i_deg", "raan_deg", "argp_deg", "true_anomaly_deg"), map(math.degrees, angles_rad), strict=True)
     return {
         "model": "benchmark",
-        "object": {"keplerian": {"a_m": case.elements.a_m, "e": case.elements.e, **dict(angles)}},
+        "object": {"keplerian": {"a_m": a_m, "e": e, **dict(angles)}},
         "sun_longitude_deg": math.degrees(case.sun_longitude_rad),
         "inspectors": [
-            {"name": f"inspector {k + 1}", "position_rtn_m": own[:3].tolist(), "velocity_rtn_mps": own[3:].tolist()}
-            for k, own in enumerate(starts)
+            {"name": f"inspector {k}", "position_rtn_m": start[:3].tolist(), "velocity_rtn_mps": start[3:].tolist()}
+            for k, start in enumerate(starts, start=1)
         ],
     }

@@ -23,27 +23,32 @@ def planned(request: Body) -> InspectReply:
 
 
 def scored(request: Body, reply: InspectReply) -> Body:
-    burns = [[burn.model_dump() for burn in own.burns] for own in reply.inspectors]
+    burns = [[burn.model_dump() for burn in inspector.burns] for inspector in reply.inspectors]
     return score(request, burns or [[]] * len(request["inspectors"]), reply.duration_s) | {"plan_s": reply.elapsed_s}
+
+
+def _mean(scores: list[Body], name: str) -> float | None:
+    return float(np.mean([result[name] for result in scores])) if scores else None
 
 
 def evaluate(method: str | Weights, fuel_weight: float, cases: Iterable[int], time_limit_s: float) -> Body:
     """Fuel, time and cost are means over the successes."""
-    fields: Body = (
-        {"method": method} if isinstance(method, str) else {"method": "policy", "weights": method.model_dump()}
-    )
-    fields |= {"fuel_weight": fuel_weight, "time_limit_s": time_limit_s}
+    fields: Body = {"method": method, "fuel_weight": fuel_weight, "time_limit_s": time_limit_s}
+    if isinstance(method, Weights):
+        fields |= {"method": "policy", "weights": method.model_dump()}
     planned(case_request(2) | fields | {"effort": 0.01, "time_limit_s": 600})  # loads the kernels off the clock
-    scores = [scored(request, planned(request)) for request in (case_request(number) | fields for number in cases)]
-    good = [own for own in scores if own["success"]]
-    dv_mps, orbits = (float(np.mean([own[name] for own in good])) if good else None for name in ("dv_mps", "orbits"))
+    requests = (case_request(number) | fields for number in cases)
+    scores = [scored(request, planned(request)) for request in requests]
+    successes = [result for result in scores if result["success"]]
+    dv_mps = _mean(successes, "dv_mps")
+    orbits = _mean(successes, "orbits")
     return {
         "cases": len(scores),
-        "successes": len(good),
-        "entries": sum(own["margin_m"] < 0 for own in scores),
+        "successes": len(successes),
+        "entries": sum(result["margin_m"] < 0 for result in scores),
         "dv_mps": dv_mps,
         "orbits": orbits,
         "cost": None if dv_mps is None or orbits is None else fuel_weight * dv_mps + (1 - fuel_weight) * orbits,
-        "least_margin_m": min(own["margin_m"] for own in scores),
-        "plan_s": float(np.mean([own["plan_s"] for own in scores])),
+        "least_margin_m": min(result["margin_m"] for result in scores),
+        "plan_s": _mean(scores, "plan_s"),
     }

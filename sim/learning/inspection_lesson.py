@@ -1,7 +1,7 @@
 """Inspection as a lesson for the trainer: many episodes at once, discounted by the time that each step takes."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,19 @@ from astro.vectors import Vector, norm, vector
 from messages.swarm.inspection import Inspection
 from services.swarm.inspection.learned import episode
 from services.swarm.inspection.learned.episode import (
+    ACTIONS,
     COMPLETE,
     FAILED,
-    GOING,
     INPUTS,
     MISSING,
-    OUTPUTS,
-    STATE,
+    RUNNING,
+    STATE_COLUMNS,
     TICK,
     Scene,
 )
-from services.swarm.inspection.learned.policy import FORM
-from services.swarm.inspection.model.orbit import Orbit, fixed_sun, kepler_orbit
-from services.swarm.inspection.model.rules import UNSEEN, Rules, first_record, rules_of
+from services.swarm.inspection.learned.policy import FORM, OUTPUTS
+from services.swarm.inspection.model.orbit import TABLE_COLUMNS, USUAL_TICK_S, Orbit, fixed_sun, kepler_orbit
+from services.swarm.inspection.model.rules import UNSEEN, Rules, initial_seen_ticks, rules_of
 from sim.learning.inspection_cases import Case, draw_case, draw_start
 from sim.learning.lessons import Array, Outcome
 
@@ -31,118 +31,156 @@ DISCOUNT = 0.9999  # for each second
 TASK = Inspection()
 POINTS = np.array(TASK.surface())
 
-_FUEL_MPS, _PER_ORBIT = 10.0, 0.05
-_EPISODES, _ORBITS, _STARTS_PER_ORBIT = 128, 5, 12  # an orbit's table costs more than an episode, so it is reused
-_TICKS = math.ceil((_ORBITS + 1.1) * 6430 / 5)  # the longest period among the cases
-_FIRST_SPREAD = -0.6
+_FUEL_MPS = 10.0
+_PENALTY_PER_ORBIT = 0.05
+_EPISODES = 128
+_EPISODE_ORBITS = 5
+_EPISODES_PER_CASE = 12  # an orbit's table costs more than an episode, so it is reused
+_LONGEST_PERIOD_S = 6430  # among the cases
+_TABLE_ROWS = math.ceil((_EPISODE_ORBITS + 1.1) * _LONGEST_PERIOD_S / USUAL_TICK_S)
+_INITIAL_LOG_SIGMA = -0.6
+
+
+class _Episodes(NamedTuple):
+    """What differs between the episodes, with a row for each."""
+
+    tables: Floats
+    perifocal_axes: Floats
+    orbit_constants: Floats  # e, the rate and the period
+    states: Floats
+    seen_ticks: Ints
 
 
 def scene_of(case: Case, orbits: float) -> tuple[Scene, Ints]:
-    """And its first record."""
-    sun, rules = fixed_sun(case.sun_longitude_rad), rules_of(TASK)
-    orbit, axes = kepler_orbit(case.elements, sun, orbits + 1.05), episode.axes_from_sun(case.elements, sun)
+    """The scene, and its points' first `seen_ticks`."""
+    sun = fixed_sun(case.sun_longitude_rad)
+    rules = rules_of(TASK)
+    orbit = kepler_orbit(case.elements, sun, orbits + 1.05)  # an observation looks an orbit ahead
+    axes = episode.perifocal_axes_in_sun_frame(case.elements, sun)
     scene = Scene(orbit, rules, POINTS, episode.regions_of(POINTS), axes, int(orbits * orbit.period_s / orbit.tick_s))
-    return scene, first_record(orbit, rules, POINTS)
+    return scene, initial_seen_ticks(orbit, rules, POINTS)
 
 
-def first_state(start: Floats, record: Ints) -> Floats:
-    return np.array([*start, 0, _FUEL_MPS, TASK.needed(int((record == UNSEEN).sum()))])
+def first_state(start: Floats, seen_ticks: Ints) -> Floats:
+    return np.array([*start, 0, _FUEL_MPS, TASK.needed(int((seen_ticks == UNSEEN).sum()))])
 
 
 @kernel
-def rewarded(
-    scene: Scene, state: Floats, record: Ints, dv: Vector, drift: int, fuel_weight: float
+def step_with_reward(
+    scene: Scene, state: Floats, seen_ticks: Ints, dv: Vector, drift_ticks: int, fuel_weight: float
 ) -> tuple[int, float, float]:
-    """Make a step. Returns how it ended, the published reward and the seconds that it took."""
-    tick, missing = state[TICK], state[MISSING]
-    outcome = episode.advance(scene, state, record, dv, drift)
-    took_s, prize = (state[TICK] - tick) * scene.orbit.tick_s, int(outcome == COMPLETE) - int(outcome == FAILED)
-    price = fuel_weight * norm(dv) + _PER_ORBIT * took_s / scene.orbit.period_s
-    return outcome, (missing - state[MISSING]) / len(record) - price + prize, took_s
+    """Returns the step's outcome, the published reward and the seconds that it took."""
+    tick_before = state[TICK]
+    missing_before = state[MISSING]
+    outcome = episode.advance(scene, state, seen_ticks, dv, drift_ticks)
+    duration_s = (state[TICK] - tick_before) * scene.orbit.tick_s
+    coverage_gain = (missing_before - state[MISSING]) / len(seen_ticks)
+    penalty = fuel_weight * norm(dv) + _PENALTY_PER_ORBIT * duration_s / scene.orbit.period_s
+    final_reward = int(outcome == COMPLETE) - int(outcome == FAILED)
+    return outcome, coverage_gain - penalty + final_reward, duration_s
 
 
 @kernel
-def _own_scene(like: Scene, skies: Floats, numbers: Floats, k: int) -> Scene:
-    """A row of `numbers` holds the three axes, and then the orbit's own three."""
-    e, rate, period_s = vector(numbers[k, 3], 0)
-    orbit = Orbit(skies[k], e, rate, like.orbit.tick_s, period_s, like.orbit.solid)
-    return Scene(orbit, like.rules, like.points, like.regions, numbers[k], int(_ORBITS * period_s / orbit.tick_s))
+def _scene_of_episode(shared: Scene, episodes: _Episodes, index: int) -> Scene:
+    e, rate, period_s = vector(episodes.orbit_constants[index], 0)
+    orbit = Orbit(episodes.tables[index], e, rate, shared.orbit.tick_s, period_s, shared.orbit.mesh)
+    last_tick = int(_EPISODE_ORBITS * period_s / orbit.tick_s)
+    return Scene(orbit, shared.rules, shared.points, shared.regions, episodes.perifocal_axes[index], last_tick)
 
 
 @kernel
-def _observe_all(like: Scene, skies: Floats, numbers: Floats, states: Floats, records: Ints) -> Singles:
-    rows = np.empty((len(states), INPUTS), np.float32)
-    for k in range(len(states)):
-        episode.observe(_own_scene(like, skies, numbers, k), states[k], records[k], rows[k])
+def _observe_all(shared: Scene, episodes: _Episodes) -> Singles:
+    rows = np.empty((len(episodes.states), INPUTS), np.float32)
+    for index in range(len(rows)):
+        scene = _scene_of_episode(shared, episodes, index)
+        episode.observe(scene, episodes.states[index], episodes.seen_ticks[index], rows[index])
     return rows
 
 
 @kernel
-def _step_all(
-    like: Scene,
-    skies: Floats,
-    numbers: Floats,
-    states: Floats,
-    records: Ints,
-    actions: Floats,
-    aims: tuple[Rules, float],
-) -> Floats:
-    results = np.empty((len(states), 3))
-    for k in range(len(states)):
-        scene = _own_scene(like, skies, numbers, k)
-        dv, drift = episode.action_of(scene, aims[0], states[k], actions[k])
-        results[k, 0], results[k, 1], results[k, 2] = rewarded(scene, states[k], records[k], dv, drift, aims[1])
+def _step_all(shared: Scene, episodes: _Episodes, actions: Floats, planning: Rules, fuel_weight: float) -> Floats:
+    """Rows of what `step_with_reward` returns."""
+    results = np.empty((len(actions), 3))
+    for index in range(len(actions)):
+        scene = _scene_of_episode(shared, episodes, index)
+        state = episodes.states[index]
+        dv, drift_ticks = episode.burn_and_drift(scene, planning, state, actions[index])
+        result = step_with_reward(scene, state, episodes.seen_ticks[index], dv, drift_ticks, fuel_weight)
+        results[index, 0], results[index, 1], results[index, 2] = result
     return results
 
 
+def _log_sigmas(xp: Any, outputs: Array) -> Array:
+    """Of the Gaussian actions. They are bounded, so that exploration neither vanishes nor explodes."""
+    return _INITIAL_LOG_SIGMA + 1.5 * xp.tanh(outputs[:, ACTIONS:] / 3)
+
+
 class InspectionLesson:
-    form, inputs, outputs, measure = FORM, INPUTS, 2 * OUTPUTS, "share completed"
+    form = FORM
+    inputs = INPUTS
+    outputs = OUTPUTS
+    measure = "share completed"
 
     def __init__(self, fuel_weight: float) -> None:
-        self._aims = rules_of(TASK, margin_m=TASK.margin_m), float(fuel_weight)
-        self._skies, self._numbers = np.zeros((_EPISODES, _TICKS, 6)), np.zeros((_EPISODES, 4, 3))
-        self._states, self._ends = np.zeros((_EPISODES, STATE)), list[bool]()
-        self._records, self._first_records = np.zeros((2, _EPISODES, len(POINTS)), np.int64)
+        self._planning = rules_of(TASK, margin_m=TASK.margin_m)
+        self._fuel_weight = float(fuel_weight)
+        self._episodes = _Episodes(
+            tables=np.zeros((_EPISODES, _TABLE_ROWS, TABLE_COLUMNS)),
+            perifocal_axes=np.zeros((_EPISODES, 3, 3)),
+            orbit_constants=np.zeros((_EPISODES, 3)),
+            states=np.zeros((_EPISODES, STATE_COLUMNS)),
+            seen_ticks=np.zeros((_EPISODES, len(POINTS)), np.int64),
+        )
+        self._initial_seen_ticks = np.zeros_like(self._episodes.seen_ticks)
+        self._completions: list[bool] = []
 
-    def _restart(self, k: int, *, anew: bool) -> None:
-        if anew:
-            self._like, self._first_records[k] = scene_of(draw_case(self._random), _ORBITS)
-            orbit = self._like.orbit
-            self._skies[k, : len(orbit.sky)] = orbit.sky
-            self._numbers[k] = [*self._like.axes, [orbit.e, orbit.rate, orbit.period_s]]
-        self._records[k] = self._first_records[k]
-        self._states[k] = first_state(draw_start(self._random), self._records[k])
+    def _restart(self, index: int, *, new_case: bool) -> None:
+        episodes = self._episodes
+        if new_case:
+            scene, self._initial_seen_ticks[index] = scene_of(draw_case(self._random), _EPISODE_ORBITS)
+            self._shared_scene = scene  # any one has what they all share
+            orbit = scene.orbit
+            episodes.tables[index, : len(orbit.table)] = orbit.table
+            episodes.perifocal_axes[index] = scene.perifocal_axes
+            episodes.orbit_constants[index] = orbit.e, orbit.rate, orbit.period_s
+        episodes.seen_ticks[index] = self._initial_seen_ticks[index]
+        episodes.states[index] = first_state(draw_start(self._random), episodes.seen_ticks[index])
 
     def start(self, random: np.random.Generator) -> None:
         self._random = random
-        for k in range(_EPISODES):
-            self._restart(k, anew=True)
+        for index in range(_EPISODES):
+            self._restart(index, new_case=True)
 
     def observe(self) -> tuple[Singles, Singles]:
-        rows = _observe_all(self._like, self._skies, self._numbers, self._states, self._records)
-        return rows, rows[:, :0]
+        rows = _observe_all(self._shared_scene, self._episodes)
+        return rows, np.empty((len(rows), 0), np.float32)
 
     def sample(self, outputs: Singles, context: Singles) -> Floats:
-        noise = self._random.standard_normal((len(outputs), OUTPUTS))
-        return np.asarray(outputs[:, :OUTPUTS] + np.exp(_log_spreads(np, outputs)) * noise)
+        noise = self._random.standard_normal((len(outputs), ACTIONS))
+        return np.asarray(outputs[:, :ACTIONS] + np.exp(_log_sigmas(np, outputs)) * noise)
 
     def step(self, actions: Floats) -> Outcome:
-        arrays = self._skies, self._numbers, self._states, self._records
-        outcomes, rewards, took_s = _step_all(self._like, *arrays, actions, self._aims).T
-        ended, discounts = outcomes != GOING, DISCOUNT**took_s
-        self._ends += (outcomes[ended] == COMPLETE).tolist()
-        for k in np.flatnonzero(ended).tolist():
-            self._restart(k, anew=self._random.random() < 1 / _STARTS_PER_ORBIT)
-        return Outcome(discounts * rewards, discounts * ~ended, ended, np.zeros((ended.sum(), INPUTS), np.float32))
+        results = _step_all(self._shared_scene, self._episodes, actions, self._planning, self._fuel_weight)
+        outcomes, rewards, durations_s = results.T
+        ended = outcomes != RUNNING
+        discounts = DISCOUNT**durations_s
+        self._completions += (outcomes[ended] == COMPLETE).tolist()
+        for index in np.flatnonzero(ended).tolist():
+            self._restart(index, new_case=self._random.random() < 1 / _EPISODES_PER_CASE)
+        return Outcome(
+            rewards=discounts * rewards,
+            discounts=np.where(ended, 0.0, discounts),
+            ended=ended,
+            final_observations=np.zeros((ended.sum(), INPUTS), np.float32),
+        )
 
     def log_probability(self, xp: Any, outputs: Array, context: Array, actions: Array) -> tuple[Array, Array]:
-        logs = _log_spreads(xp, outputs)
-        return (-0.5 * ((actions - outputs[:, :OUTPUTS]) * xp.exp(-logs)) ** 2 - logs).sum(axis=1), logs.sum(axis=1)
+        """Both leave out a constant."""
+        log_sigmas = _log_sigmas(xp, outputs)
+        normalised = (actions - outputs[:, :ACTIONS]) * xp.exp(-log_sigmas)
+        return (-0.5 * normalised**2 - log_sigmas).sum(axis=1), log_sigmas.sum(axis=1)
 
     def score(self) -> float:
-        ends, self._ends = self._ends, []
-        return float(np.mean(ends)) if ends else math.nan
-
-
-def _log_spreads(xp: Any, outputs: Array) -> Array:
-    return _FIRST_SPREAD + 1.5 * xp.tanh(outputs[:, OUTPUTS:] / 3)
+        share = float(np.mean(self._completions)) if self._completions else math.nan
+        self._completions = []
+        return share

@@ -21,7 +21,7 @@ class Recipe:
     learning_rate: float = 2e-3  # it falls to zero
     clip: float = 0.2
     entropy: float = 0.003
-    smoothing: float = 0.9  # λ
+    smoothing: float = 0.9  # λ of generalised advantage estimation
     value_steps: int = 0  # at first only the critic learns, for an actor that has been taught
 
 
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     rewards: Floats  # discounted to the step's start
     discounts: Floats  # over the step; 0 at an end after which nothing follows
     ended: NDArray[np.bool_]
-    last_seen: Singles  # a row for each that ended
+    final_observations: Singles  # a row for each that ended
 
 
 class Lesson(Protocol):
@@ -50,7 +50,7 @@ class Lesson(Protocol):
     def step(self, actions: Floats) -> Outcome: ...
 
     def log_probability(self, xp: Any, outputs: Array, context: Array, actions: Array) -> tuple[Array, Array]:
-        """And the entropy. `xp` is the array module."""
+        """Each action's log probability, and its distribution's entropy. `xp` is the array module."""
 
     def score(self) -> float:
         """Of the episodes that have ended since the last call; NaN if there are none."""

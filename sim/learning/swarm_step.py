@@ -15,14 +15,26 @@ from services.swarm.triangulation.observation import IMPULSE_MPS, STATION_M, out
 from services.swarm.triangulation.shield import shield
 from sim.photometry import Tracker, detection_and_noise
 
-MEAN_MOTION, STEP_S, STEPS, LOST_M = math.sqrt(3.986004418e14 / 42164000.0**3), 60.0, 720, 400e3
+MEAN_MOTION = math.sqrt(3.986004418e14 / 42164000.0**3)  # geostationary
 SUN_RATE = math.tau / 86400
+STEP_S = 60.0
+STEPS = 720
+LOST_M = 400e3  # an agent so far from the target ends the episode
 REWARDS = ("spread", "sunvec", "sunvec5k", "error", "three")
+_SPREAD, _SUNVEC, _SUNVEC_5K, _ERROR, _THREE = range(len(REWARDS))
+NO_REWARD = -1
 # What is totalled over an episode. The gaps are the least so far.
-FIX_ERROR, TRACK_ERROR, DV, FLOWN, TARGET_GAP, AGENT_GAP, LOST, TOTALS = range(8)
+FIX_ERROR, TRACK_ERROR, DV, STEPS_FLOWN, TARGET_GAP, AGENT_GAP, LOST, TOTALS = range(8)
 
-_SIN, _COS = math.sin(MEAN_MOTION * STEP_S), math.cos(MEAN_MOTION * STEP_S)
-_KICK_STEP = 360
+# The columns of an agent's geometry.
+_OFFSET = 0  # from the target
+_PREVIOUS_OFFSET = 3
+_DETECTION = 6  # its probability
+_GEOMETRY_COLUMNS = 7
+
+_STEP_SIN = math.sin(MEAN_MOTION * STEP_S)
+_STEP_COS = math.cos(MEAN_MOTION * STEP_S)
+_TARGET_BURN_STEP = STEPS // 2
 
 
 class Episodes(NamedTuple):
@@ -39,150 +51,177 @@ class Episodes(NamedTuple):
 class Rules(NamedTuple):
     tracker: Tracker
     transition: Floats
-    reward: int  # into `REWARDS`, or −1 for none
+    reward: int  # an index of `REWARDS`, or `NO_REWARD`
     fuel_weight: float
-    kick_mps: float  # that the target gains halfway
-    gaps_from: int  # the step from which the agents' gap counts
+    target_burn_mps: float  # that the target gains halfway
+    agent_gap_from_step: int
 
 
 @kernel
-def sun_of(episodes: Episodes, e: int) -> Vector:
-    azimuth, elevation = episodes.suns[e, 0] - SUN_RATE * STEP_S * episodes.steps[e], episodes.suns[e, 1]
+def _sun_direction(episodes: Episodes, episode: int) -> Vector:
+    azimuth = episodes.suns[episode, 0] - SUN_RATE * STEP_S * episodes.steps[episode]
+    elevation = episodes.suns[episode, 1]
     return math.cos(elevation) * math.cos(azimuth), math.cos(elevation) * math.sin(azimuth), math.sin(elevation)
 
 
 @kernel
 def _coast(state: Floats) -> None:
-    r, v = coasted(vector(state, 0), vector(state, 3), MEAN_MOTION, STEP_S, _SIN, _COS)
+    r, v = coasted(vector(state, 0), vector(state, 3), MEAN_MOTION, STEP_S, _STEP_SIN, _STEP_COS)
     put(state, 0, r)
     put(state, 3, v)
 
 
 @kernel
-def _gap(start: Vector, end: Vector) -> float:
+def _chord_distance_m(start: Vector, end: Vector) -> float:
     share = nearest_on_chord(start, end)
     return norm(combine(1.0 - share, start, share, end))
 
 
 @kernel
-def _progress(kind: int, before: Vector, after: Vector, old_sun: Vector, sun: Vector) -> float:
-    if kind == 1:
-        gain = norm(cross(before, old_sun)) - norm(cross(after, sun))
+def _progress_reward(kind: int, before: Vector, after: Vector, previous_sun: Vector, sun: Vector) -> float:
+    """For nearing the Sun line, or the point on it at the stations' range."""
+    if kind == _SUNVEC:
+        gain_m = norm(cross(before, previous_sun)) - norm(cross(after, sun))
     else:
-        gain = norm(combine(1.0, before, -STATION_M, old_sun)) - norm(combine(1.0, after, -STATION_M, sun))
-    return min(max(gain / 100.0, -1.0), 1.0)
+        gain_m = norm(combine(1.0, before, -STATION_M, previous_sun)) - norm(combine(1.0, after, -STATION_M, sun))
+    return min(max(gain_m / 100.0, -1.0), 1.0)
 
 
 @kernel
-def _spread(aways: Floats, i: int, sun: Vector, detection: float) -> float:
-    distance, crowding, nearest = max(norm(vector(aways[i], 0)), 1.0), 0.0, math.inf
-    for j in range(len(aways)):
+def _spread_reward(geometry: Floats, i: int, sun: Vector) -> float:
+    """For the stations' range, light, and lines of sight that differ."""
+    offset = vector(geometry[i], _OFFSET)
+    range_m = max(norm(offset), 1.0)
+    alignment = 0.0  # the mean squared cosine to the other lines of sight
+    nearest_m = math.inf
+    for j in range(len(geometry)):
         if j != i:
-            ours, theirs = vector(aways[i], 0), vector(aways[j], 0)
-            crowding += dot(ours, theirs) ** 2 / max(dot(ours, ours) * dot(theirs, theirs), 1.0) / (len(aways) - 1)
-            nearest = min(nearest, norm(subtract(ours, theirs)))
-    dark = max(0.0, 0.3 - dot(vector(aways[i], 0), sun) / distance)
-    faults = max(0.0, 1.0 - distance / STATION_M) + dark + crowding + max(0.0, 1.0 - nearest / 1000.0) + 1.0 - detection
-    return -abs(math.log(distance / STATION_M)) - 2.0 * faults
+            other = vector(geometry[j], _OFFSET)
+            cos2 = dot(offset, other) ** 2 / max(dot(offset, offset) * dot(other, other), 1.0)
+            alignment += cos2 / (len(geometry) - 1)
+            nearest_m = min(nearest_m, norm(subtract(offset, other)))
+    near_target = max(0.0, 1.0 - range_m / STATION_M)
+    on_dark_side = max(0.0, 0.3 - dot(offset, sun) / range_m)
+    near_partner = max(0.0, 1.0 - nearest_m / 1000.0)
+    penalty = near_target + on_dark_side + alignment + near_partner + 1.0 - geometry[i, _DETECTION]
+    return float(-abs(math.log(range_m / STATION_M)) - 2.0 * penalty)
 
 
 @kernel
-def _reward(kind: int, aways: Floats, i: int, suns: tuple[Vector, Vector], error_m: float) -> float:
-    """A row of `aways` is the agent's offset from the target now and a step ago, and its chance of detection."""
-    if kind == 0:
-        return _spread(aways, i, suns[1], aways[i, 6])
-    progress = _progress(kind, vector(aways[i], 3), vector(aways[i], 0), suns[0], suns[1])
-    return progress if kind < 3 else -min(error_m, 1.0) + (progress + aways[i, 6] if kind == 4 else 0.0)
+def _reward(kind: int, geometry: Floats, i: int, previous_sun: Vector, sun: Vector, error_m: float) -> float:
+    if kind == _SPREAD:
+        return _spread_reward(geometry, i, sun)
+    if kind == _ERROR:
+        return -min(error_m, 1.0)
+    before = vector(geometry[i], _PREVIOUS_OFFSET)
+    progress = _progress_reward(kind, before, vector(geometry[i], _OFFSET), previous_sun, sun)
+    if kind == _THREE:
+        return float(progress + geometry[i, _DETECTION] - min(error_m, 1.0))
+    return progress
 
 
 @kernel
-def _note_gaps(aways: Floats, totals: Floats, between_agents: bool) -> None:
-    for i in range(len(aways)):
-        totals[TARGET_GAP] = min(totals[TARGET_GAP], _gap(vector(aways[i], 3), vector(aways[i], 0)))
-        totals[LOST] = 1.0 if norm(vector(aways[i], 0)) > LOST_M else totals[LOST]
-        for j in range(i if between_agents else 0):
-            before, after = (
-                subtract(vector(aways[i], 3), vector(aways[j], 3)),
-                subtract(vector(aways[i], 0), vector(aways[j], 0)),
-            )
-            totals[AGENT_GAP] = min(totals[AGENT_GAP], _gap(before, after))
+def _update_gaps(geometry: Floats, totals: Floats, between_agents: bool) -> None:
+    for i in range(len(geometry)):
+        before = vector(geometry[i], _PREVIOUS_OFFSET)
+        after = vector(geometry[i], _OFFSET)
+        totals[TARGET_GAP] = min(totals[TARGET_GAP], _chord_distance_m(before, after))
+        if norm(after) > LOST_M:
+            totals[LOST] = 1.0
+        if between_agents:
+            for j in range(i):
+                relative_before = subtract(before, vector(geometry[j], _PREVIOUS_OFFSET))
+                relative_after = subtract(after, vector(geometry[j], _OFFSET))
+                totals[AGENT_GAP] = min(totals[AGENT_GAP], _chord_distance_m(relative_before, relative_after))
 
 
 @kernel
-def _look(
-    agents: Floats, target: Floats, sun: Vector, tracker: Tracker, noise: Floats, aways: Floats, sights: Floats
+def _measure_bearings(
+    agents: Floats, target: Floats, sun: Vector, tracker: Tracker, noise: Floats, geometry: Floats, bearings: Floats
 ) -> None:
     for i in range(len(agents)):
-        put(aways[i], 0, subtract(vector(agents[i], 0), vector(target, 0)))
-        line = outward(agents, i, target)
-        aways[i, 6], sigma = detection_and_noise(tracker, norm(vector(aways[i], 0)), dot(line, sun))
-        first = unit(cross(line, (0.0, 0.0, 1.0) if abs(line[2]) < 0.9 else (1.0, 0.0, 0.0)))
-        error = combine(noise[i, 0], first, noise[i, 1], cross(line, first))
-        put(sights[i], 0, unit(combine(-1.0, line, sigma, error)))
-        sights[i, tracking.SIGMA] = sigma
+        offset = subtract(vector(agents[i], 0), vector(target, 0))
+        direction = outward(agents, i, target)
+        detection, sigma = detection_and_noise(tracker, norm(offset), dot(direction, sun))
+        put(geometry[i], _OFFSET, offset)
+        geometry[i, _DETECTION] = detection
+        across = unit(cross(direction, (0.0, 0.0, 1.0) if abs(direction[2]) < 0.9 else (1.0, 0.0, 0.0)))
+        error = combine(noise[i, 0], across, noise[i, 1], cross(direction, across))
+        put(bearings[i], 0, unit(combine(-1.0, direction, sigma, error)))
+        bearings[i, tracking.SIGMA] = sigma
 
 
 @kernel
 def advance(episodes: Episodes, rules: Rules, actions: Floats, noise: Floats) -> Floats:
     """Returns the rewards [episode, agent]. An episode that has ended stays as it is."""
     count = episodes.agents.shape[1]
-    rewards, scratch = np.zeros((len(actions), count)), np.empty((3, 6, 6))
-    aways, sights = np.empty((count, 7)), np.zeros((count, tracking.SIGHT_COLUMNS))
-    for e in range(len(actions)):
-        agents, target, totals, track = episodes.agents[e], episodes.targets[e], episodes.totals[e], episodes.tracks[e]
-        if totals[LOST] or episodes.steps[e] >= STEPS:
+    rewards = np.zeros((len(actions), count))
+    scratch = np.empty((3, 6, 6))
+    geometry = np.empty((count, _GEOMETRY_COLUMNS))
+    bearings = np.zeros((count, tracking.BEARING_COLUMNS))
+    for episode in range(len(actions)):
+        agents = episodes.agents[episode]
+        target = episodes.targets[episode]
+        track = episodes.tracks[episode]
+        totals = episodes.totals[episode]
+        if totals[LOST] or episodes.steps[episode] >= STEPS:
             continue
-        old_sun = sun_of(episodes, e)
-        target[5] += rules.kick_mps if episodes.steps[e] == _KICK_STEP else 0.0
+        previous_sun = _sun_direction(episodes, episode)
+        if episodes.steps[episode] == _TARGET_BURN_STEP:
+            target[5] += rules.target_burn_mps
         for i in range(count):
-            put(aways[i], 3, subtract(vector(agents[i], 0), vector(target, 0)))
-            put(agents[i], 3, combine(1.0, vector(agents[i], 3), IMPULSE_MPS, vector(actions[e, i], 0)))
+            put(geometry[i], _PREVIOUS_OFFSET, subtract(vector(agents[i], 0), vector(target, 0)))
+            put(agents[i], 3, combine(1.0, vector(agents[i], 3), IMPULSE_MPS, vector(actions[episode, i], 0)))
             _coast(agents[i])
         _coast(target)
-        episodes.steps[e] += 1
-        sun = sun_of(episodes, e)
-        _look(agents, target, sun, rules.tracker, noise[e], aways, sights)
-        error_m = norm(subtract(tracking.fix(agents, sights), vector(target, 0)))
-        error_m = error_m if error_m < LOST_M else LOST_M
-        tracking.predict(track, episodes.covariances[e], rules.transition, scratch)
-        tracking.update(track, episodes.covariances[e], agents, sights, scratch)
-        _note_gaps(aways, totals, episodes.steps[e] > rules.gaps_from)
-        totals[FIX_ERROR], totals[FLOWN] = totals[FIX_ERROR] + error_m, totals[FLOWN] + 1.0
+        episodes.steps[episode] += 1
+
+        sun = _sun_direction(episodes, episode)
+        _measure_bearings(agents, target, sun, rules.tracker, noise[episode], geometry, bearings)
+        error_m = norm(subtract(tracking.triangulate(agents, bearings), vector(target, 0)))
+        error_m = error_m if error_m < LOST_M else LOST_M  # NaN too
+        tracking.predict(track, episodes.covariances[episode], rules.transition, scratch)
+        tracking.update(track, episodes.covariances[episode], agents, bearings, scratch)
+
+        _update_gaps(geometry, totals, episodes.steps[episode] > rules.agent_gap_from_step)
+        totals[STEPS_FLOWN] += 1.0
+        totals[FIX_ERROR] += error_m
         totals[TRACK_ERROR] += norm(subtract(vector(track, 0), vector(target, 0)))
         for i in range(count):
-            dv_mps = IMPULSE_MPS * norm(vector(actions[e, i], 0))
+            dv_mps = IMPULSE_MPS * norm(vector(actions[episode, i], 0))
             totals[DV] += dv_mps / count
-            if rules.reward >= 0:
-                rewards[e, i] = _reward(rules.reward, aways, i, (old_sun, sun), error_m) - rules.fuel_weight * dv_mps
+            if rules.reward != NO_REWARD:
+                reward = _reward(rules.reward, geometry, i, previous_sun, sun, error_m)
+                rewards[episode, i] = reward - rules.fuel_weight * dv_mps
     return rewards
 
 
 @kernel
 def observe(episodes: Episodes, published: bool, rows: Singles, frames: Singles) -> None:
-    for e in range(len(rows)):
+    for episode in range(len(rows)):
+        agents = episodes.agents[episode]
+        sun = _sun_direction(episodes, episode)
         if published:
-            observation.published_form(episodes.agents[e], episodes.targets[e], sun_of(episodes, e), rows[e])
+            observation.published_form(agents, episodes.targets[episode], sun, rows[episode])
         else:
-            observation.set_form(
-                episodes.agents[e], episodes.tracks[e], sun_of(episodes, e), MEAN_MOTION, rows[e], frames[e]
-            )
+            observation.set_form(agents, episodes.tracks[episode], sun, MEAN_MOTION, rows[episode], frames[episode])
 
 
 @kernel
-def steer_all(episodes: Episodes, temper: stations.Temper) -> Floats:
-    actions, clock = (
-        np.empty((len(episodes.agents), episodes.agents.shape[1], 3)),
-        stations.Clock(MEAN_MOTION, SUN_RATE, STEP_S),
-    )
-    for e in range(len(actions)):
-        agents, track, sun = episodes.agents[e], episodes.tracks[e], sun_of(episodes, e)
-        if math.isnan(episodes.stations[e, 0]):
-            stations.assign(agents, track, sun, episodes.stations[e])
-        stations.steer(agents, track, sun, episodes.stations[e], temper, clock, actions[e])
+def steer_all(episodes: Episodes, gains: stations.Gains) -> Floats:
+    actions = np.empty((len(episodes.agents), episodes.agents.shape[1], 3))
+    timing = stations.Timing(MEAN_MOTION, SUN_RATE, STEP_S)
+    for episode in range(len(actions)):
+        agents = episodes.agents[episode]
+        track = episodes.tracks[episode]
+        sun = _sun_direction(episodes, episode)
+        if math.isnan(episodes.stations[episode, 0]):
+            stations.assign(agents, track, sun, episodes.stations[episode])
+        stations.steer(agents, track, sun, episodes.stations[episode], gains, timing, actions[episode])
     return actions
 
 
 @kernel
 def shield_all(episodes: Episodes, actions: Floats) -> None:
-    for e in range(len(actions)):
-        shield(episodes.agents[e], episodes.tracks[e], STEP_S, actions[e])
+    for episode in range(len(actions)):
+        shield(episodes.agents[episode], episodes.tracks[episode], STEP_S, actions[episode])

@@ -22,17 +22,19 @@ class TriangulationEnv(ParallelEnv):  # type: ignore[misc]
     render_mode = None
 
     def __init__(self, **setup: Any) -> None:
-        self._setup, self._random = Setup(**setup), np.random.default_rng()
+        self._setup = Setup(**setup)
+        self._random = np.random.default_rng()
         self.possible_agents = [f"agent_{index}" for index in range(self._setup.agents)]
         self.agents: list[str] = []
-        self._seen = {name: spaces.Box(-np.inf, np.inf, (self._setup.inputs,)) for name in self.possible_agents}
-        self._actions = {name: spaces.MultiDiscrete([3, 3, 3]) for name in self.possible_agents}
+        shape = (self._setup.inputs,)
+        self._observation_spaces = {name: spaces.Box(-np.inf, np.inf, shape) for name in self.possible_agents}
+        self._action_spaces = {name: spaces.MultiDiscrete([3, 3, 3]) for name in self.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Box:
-        return self._seen[agent]
+        return self._observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.MultiDiscrete:
-        return self._actions[agent]
+        return self._action_spaces[agent]
 
     def _observed(self, info: dict[str, float]) -> tuple[ByAgent, ByAgent]:
         rows, frames = self._swarms.observe()
@@ -40,17 +42,25 @@ class TriangulationEnv(ParallelEnv):  # type: ignore[misc]
         return dict(zip(self.possible_agents, rows, strict=True)), dict(zip(self.possible_agents, infos, strict=True))
 
     def reset(self, seed: int | None = None, options: ByAgent | None = None) -> tuple[ByAgent, ByAgent]:
-        self._random = self._random if seed is None else np.random.default_rng(seed)
-        self._swarms, self.agents = Swarms(self._setup, 1, self._random), list(self.possible_agents)
+        if seed is not None:
+            self._random = np.random.default_rng(seed)
+        self._swarms = Swarms(self._setup, 1, self._random)
+        self.agents = list(self.possible_agents)
         return self._observed({})
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        totals, names = self._swarms.episodes.totals[0], self.possible_agents
+        names = self.possible_agents
+        totals = self._swarms.episodes.totals[0]
         before = totals.copy()
-        rewards = self._swarms.step(np.array([[actions[name] for name in names]], dtype=float).clip(0, 2).round() - 1)
-        errors = {"fix_error_m": FIX_ERROR, "track_error_m": TRACK_ERROR}
-        seen, infos = self._observed({name: float(totals[column] - before[column]) for name, column in errors.items()})
-        lost, ended = bool(totals[LOST]), bool(self._swarms.ended[0])
-        self.agents = [] if ended else self.agents
-        flags = dict.fromkeys(names, lost), dict.fromkeys(names, ended and not lost)
-        return seen, dict(zip(names, rewards[0].tolist(), strict=True)), *flags, infos
+        thrusts = np.array([[actions[name] for name in names]], dtype=float).clip(0, 2).round() - 1
+        rewards = dict(zip(names, self._swarms.step(thrusts)[0].tolist(), strict=True))
+        columns = {"fix_error_m": FIX_ERROR, "track_error_m": TRACK_ERROR}
+        errors = {name: float(totals[column] - before[column]) for name, column in columns.items()}
+        observations, infos = self._observed(errors)
+        lost = bool(totals[LOST])
+        ended = bool(self._swarms.ended[0])
+        if ended:
+            self.agents = []
+        terminations = dict.fromkeys(names, lost)
+        truncations = dict.fromkeys(names, ended and not lost)
+        return observations, rewards, terminations, truncations, infos

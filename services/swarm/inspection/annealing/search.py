@@ -14,175 +14,230 @@ from astro.compiled import kernel
 from astro.cores import in_order
 from bus.budget import Budget
 from services.swarm.inspection.annealing.energy import (
-    HELD,
-    ROW,
-    SLOT,
+    IN_USE,
+    LEG,
+    PLAN_COLUMNS,
     TICK,
+    USUAL_POINTS,
     Goal,
-    crowding,
-    price,
-    shortfall,
-    survey,
-    workspace,
+    cost_and_burn_violation,
+    coverage_shortfall,
+    empty_cache,
+    evaluate_paths,
+    separation_violation,
 )
-from services.swarm.inspection.annealing.guesses import guess
-from services.swarm.inspection.annealing.moves import change
-from services.swarm.inspection.model.legs import wanted_points
+from services.swarm.inspection.annealing.guesses import random_route
+from services.swarm.inspection.annealing.moves import IMPOSSIBLE, random_move
+from services.swarm.inspection.model.legs import unseen_point_columns
 from services.swarm.inspection.model.orbit import Orbit, orbit_ticks
 from services.swarm.inspection.model.rules import UNSEEN, Rules
 from services.swarm.inspection.model.setting import Setting
 
 
 class _Stage(NamedTuple):
-    """Each pair is the value at first and at last."""
+    """Each pair is the value at first and at last, and it changes geometrically between them."""
 
     runs: int
     moves: int
     temperature: tuple[float, float]
     coverage_weight: tuple[float, float]
-    strictness: tuple[float, float] = (3.0, 3.0)  # the weight of broken limits
+    violation_weight: tuple[float, float] = (3.0, 3.0)
 
 
+# The schedule is empirical, and trades planning time against cost. These are its sizes at an `effort` of 1.
 _STAGES = (
     _Stage(48, 5_000, (0.01, 0.0008), (0.2, 1.5)),
     _Stage(10, 20_000, (0.004, 0.0003), (0.4, 2.0)),
     _Stage(2, 50_000, (0.0012, 0.00005), (1.0, 4.0)),
 )
-# While no plan is complete and safe: coverage at any price, and then as much of it as the limits allow.
-_RESCUES = (
+# While no plan is complete and safe: coverage at any cost, and then as much of it as the limits allow.
+_FALLBACK_STAGES = (
     _Stage(2, 20_000, (0.015, 0.001), (3.0, 20.0), (3.0, 20.0)),
     _Stage(2, 20_000, (0.05, 0.001), (1.0, 1.0), (10.0, 3000.0)),
 )
-_ROWS, _ORBITS, _CHUNK = 29, 5, 2000
-_USUAL_POINTS = 100
-_INCOMPLETE, _UNSAFE = 100.0, 1e5  # they rank plans, and do not steer the search
+_MAX_ROWS_PER_INSPECTOR = 29
+_LONGEST_ORBITS = 5
+_MOVES_PER_TEMPERATURE = 2000
+_MIN_TEMPERATURES = 8
+# These rank plans, and do not steer the search.
+_INCOMPLETE_RANK = 100.0
+_UNSAFE_RANK = 1e5
+_CURRENT, _BEST, _TRIAL = range(3)  # the plans of a run
+
+
+class _Weights(NamedTuple):
+    temperature: float
+    coverage: float
+    violation: float
+
+
+class _Progress(NamedTuple):
+    rows: int  # of the current plan
+    energy: float
+    best_rows: int
+    best_rank: float
 
 
 @kernel
-def _copy(source: Floats, target: Floats, count: int) -> None:
+def _copy_plan(source: Floats, target: Floats, count: int) -> None:
     for row in range(count):
-        for k in range(ROW):
-            target[row, k] = source[row, k]
+        for column in range(PLAN_COLUMNS):
+            target[row, column] = source[row, column]
 
 
 @kernel
-def _hold(plan: Floats, count: int, legs: Floats, held: float) -> None:
+def _set_in_use(plan: Floats, count: int, legs: Floats, in_use: float) -> None:
     for row in range(count):
         if plan[row, TICK] > 0:
-            legs[int(plan[row, SLOT]), HELD] = held
+            legs[int(plan[row, LEG]), IN_USE] = in_use
 
 
 @kernel
-def _walk(
+def _rank(cost: float, missing: int, violation: float) -> float:
+    if missing > 0:
+        cost += _INCOMPLETE_RANK + missing
+    if violation > 0:
+        cost += _UNSAFE_RANK * (1 + violation)
+    return cost
+
+
+@kernel
+def _metropolis(
     orbit: Orbit,
     rules: Rules,
     goal: Goal,
     starts: Floats,
     points: Singles,
-    room: tuple[Floats, Singles],
+    cache: tuple[Floats, Singles],
     plans: Floats,
-    sizes: tuple[int, int, float],
-    pace: tuple[int, float, float, float],
+    progress: _Progress,
+    moves: int,
+    weights: _Weights,
     random: np.random.Generator,
-) -> tuple[int, int, float, float]:
-    """`plans` are the current, the best and a trial; `sizes` the rows of the first two, and the best's rank."""
-    (legs, margins), (count, best_count, best), (moves, temperature, weight, strictness) = room, sizes, pace
-    plan, trial, energy = plans[0], plans[2], math.inf
-    legs[:, HELD] = 0
+) -> _Progress:
+    """Moves at one temperature. The threshold is drawn first, so that a trial is dropped at its cheapest term."""
+    legs, margins = cache
+    rows, _, best_rows, best_rank = progress
+    plan = plans[_CURRENT]
+    trial = plans[_TRIAL]
+    energy = math.inf
+    legs[:, IN_USE] = 0
     for move in range(moves):
-        _copy(plan, trial, count)
-        rows = change(orbit, random, trial, count, legs) if move else count
-        if rows == 0:
+        _copy_plan(plan, trial, rows)
+        # The first trial is the plan itself, which fills the cache and gives its energy under these weights.
+        trial_rows = random_move(orbit, random, trial, rows, legs) if move else rows
+        if trial_rows == IMPOSSIBLE:
             continue
-        bar = energy + temperature * random.standard_exponential()
-        cost, excess = price(orbit, rules, goal, starts, trial, rows, legs)
-        if not cost + strictness * excess < bar:
+        threshold = energy + weights.temperature * random.standard_exponential()
+        cost, violation = cost_and_burn_violation(orbit, rules, goal, starts, trial, trial_rows, legs)
+        if not cost + weights.violation * violation < threshold:
             if move == 0:
                 break
             continue
-        excess += survey(orbit, rules, points, trial, rows, legs, margins)
-        missing, lack = shortfall(goal, margins[-1])
-        if goal.inspectors > 1 and cost + strictness * excess + weight * lack < bar:
-            excess += crowding(orbit, rules, trial, rows, legs)
-        if not cost + strictness * excess + weight * lack < bar:
+        violation += evaluate_paths(orbit, rules, points, trial, trial_rows, legs, margins)
+        missing, shortfall = coverage_shortfall(goal, margins[-1])
+        if goal.inspectors > 1 and cost + weights.violation * violation + weights.coverage * shortfall < threshold:
+            violation += separation_violation(orbit, rules, trial, trial_rows, legs)
+        trial_energy = cost + weights.violation * violation + weights.coverage * shortfall
+        if not trial_energy < threshold:
             continue
-        _hold(plan, count, legs, 0.0)
-        _hold(trial, rows, legs, 1.0)
-        _copy(trial, plan, rows)
-        count, energy = rows, cost + strictness * excess + weight * lack
-        rank = cost + (_INCOMPLETE + missing) * (missing > 0) + _UNSAFE * (1 + excess) * (excess > 0)
-        if rank < best:
-            best_count, best = rows, rank
-            _copy(plan, plans[1], rows)
-    return count, best_count, best, energy
+
+        _set_in_use(plan, rows, legs, 0.0)
+        _set_in_use(trial, trial_rows, legs, 1.0)
+        _copy_plan(trial, plan, trial_rows)
+        rows = trial_rows
+        energy = trial_energy
+        rank = _rank(cost, missing, violation)
+        if rank < best_rank:
+            best_rows = rows
+            best_rank = rank
+            _copy_plan(plan, plans[_BEST], rows)
+    return _Progress(rows, energy, best_rows, best_rank)
 
 
 @dataclass
 class _Run:
     plans: Floats
-    count: int
+    progress: _Progress
     random: np.random.Generator
-    best_count: int = 0
-    rank: float = math.inf
-    energy: float = math.inf
 
-    def route(self) -> list[Floats]:
-        best = self.plans[1, : self.best_count, :SLOT]
-        return [own[1:].copy() for own in np.split(best, np.flatnonzero(best[:, TICK] == 0)[1:])]
+    def best_route(self) -> list[Floats]:
+        waypoints = self.plans[_BEST, : self.progress.best_rows, :LEG]
+        start_rows = np.flatnonzero(waypoints[:, TICK] == 0)
+        return [rows[1:].copy() for rows in np.split(waypoints, start_rows[1:])]
+
+
+def _geometric(ends: tuple[float, float], share: float) -> float:
+    first, last = ends
+    return float(first * (last / first) ** share)
 
 
 class _Annealer:
     def __init__(self, setting: Setting, budget: Budget, seed: int) -> None:
-        self._setting, self._budget, self.random = setting, budget, np.random.default_rng(seed)
-        orbit, count, weight = setting.orbit, len(setting.starts), setting.request.fuel_weight
-        self._goal = Goal(
-            max(weight, 0.01) / count,
-            max(1 - weight, 0.01) * orbit.tick_s / orbit.period_s,
-            int((setting.record == UNSEEN).sum()),
-            setting.missing,
-            min(_ORBITS * orbit_ticks(orbit), setting.last_tick),
-            count,
+        self._setting = setting
+        self._budget = budget
+        self.random = np.random.default_rng(seed)
+        self.goal = Goal(
+            cost_per_mps=setting.cost_per_mps / len(setting.starts),
+            cost_per_tick=setting.cost_per_tick,
+            unseen=int((setting.seen_ticks == UNSEEN).sum()),
+            missing=setting.missing,
+            last_tick=min(_LONGEST_ORBITS * orbit_ticks(setting.orbit), setting.last_tick),
+            inspectors=len(setting.starts),
         )
-        self._starts, self._points = np.column_stack([setting.starts, setting.fuel_mps]), wanted_points(setting)
-        # A mesh makes runs long enough to share the cores. Each then draws its own numbers, so their order is moot.
-        self.spreads = setting.shape is not None
+        self._starts = np.column_stack([setting.starts, setting.fuel_mps])
+        self._points = unseen_point_columns(setting)
+        # A mesh makes runs long enough to share the cores. Each then has a random stream, so their order is moot.
+        self.is_parallel = setting.shape is not None
 
-    def start(self, route: list[Floats]) -> _Run:
-        plans = np.zeros((3, _ROWS * len(route), ROW))
-        rows = np.vstack([np.vstack([[0, *start[:3]], own]) for start, own in zip(self._starts, route, strict=True)])
-        plans[0, : len(rows), :SLOT] = rows
-        return _Run(plans, len(rows), self.random.spawn(1)[0] if self.spreads else self.random)
+    def new_run(self, route: list[Floats]) -> _Run:
+        rows = []
+        for start, waypoints in zip(self._starts, route, strict=True):
+            rows += [[0, *start[:3]], *waypoints]
+        plans = np.zeros((3, _MAX_ROWS_PER_INSPECTOR * len(route), PLAN_COLUMNS))
+        plans[_CURRENT, : len(rows), :LEG] = rows
+        progress = _Progress(rows=len(rows), energy=math.inf, best_rows=0, best_rank=math.inf)
+        return _Run(plans, progress, self.random.spawn(1)[0] if self.is_parallel else self.random)
 
-    def cool(self, run: _Run, stage: _Stage) -> _Run:
-        chunks, setting = max(stage.moves // _CHUNK, 8), self._setting
-        room = workspace(run.plans.shape[1], self._points)
-        fixed = setting.orbit, setting.planning, self._goal, self._starts, self._points, room
-        for share in np.linspace(0, 1, chunks).tolist():
+    def anneal(self, run: _Run, stage: _Stage) -> _Run:
+        cache = empty_cache(run.plans.shape[1], self._points)
+        problem = self._setting.orbit, self._setting.planning, self.goal, self._starts, self._points
+        temperature_count = max(stage.moves // _MOVES_PER_TEMPERATURE, _MIN_TEMPERATURES)
+        moves = stage.moves // temperature_count + 1
+        for share in np.linspace(0, 1, temperature_count).tolist():
             self._budget.check("annealing")
-            temperature, weight, strictness = (first * (last / first) ** share for first, last in stage[2:])
-            sizes, pace = (
-                (run.count, run.best_count, run.rank),
-                (stage.moves // chunks + 1, temperature, weight, strictness),
+            weights = _Weights(
+                temperature=_geometric(stage.temperature, share),
+                coverage=_geometric(stage.coverage_weight, share),
+                violation=_geometric(stage.violation_weight, share),
             )
-            run.count, run.best_count, run.rank, run.energy = _walk(*fixed, run.plans, sizes, pace, run.random)
+            run.progress = _metropolis(*problem, cache, run.plans, run.progress, moves, weights, run.random)
         return run
+
+
+def _fits_a_plan(route: list[Floats]) -> bool:
+    """Every inspector has waypoints, not too many, and all end together."""
+    return all(0 < len(rows) < _MAX_ROWS_PER_INSPECTOR and rows[-1, TICK] == route[0][-1, TICK] for rows in route)
 
 
 def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed: int) -> Iterator[list[Floats]]:
     """Each is better than the last. `earlier` is one more place to start from."""
-    annealer, best, share = _Annealer(setting, budget, seed), math.inf, math.sqrt(setting.request.effort)
+    annealer = _Annealer(setting, budget, seed)
+    size = math.sqrt(setting.request.effort)  # it scales both the number of runs and their length
     if setting.shape is not None:  # a move costs in proportion to the points, and a mesh has many
-        share *= math.sqrt(min(_USUAL_POINTS / (setting.record == UNSEEN).sum(), 1.0))
-    runs = [annealer.start(guess(setting, annealer.random)) for _ in range(math.ceil(share * _STAGES[0].runs))]
-    if earlier and all(0 < len(own) < _ROWS and own[-1, TICK] == earlier[0][-1, TICK] for own in earlier):
-        runs.insert(0, annealer.start(earlier))
-    stages = [own._replace(runs=math.ceil(share * own.runs), moves=round(share * own.moves)) for own in _STAGES]
-    for number, stage in enumerate([*stages, *_RESCUES]):
-        if number >= len(_STAGES) and best < _INCOMPLETE:
+        size *= math.sqrt(min(USUAL_POINTS / annealer.goal.unseen, 1.0))
+    stages = [stage._replace(runs=math.ceil(size * stage.runs), moves=round(size * stage.moves)) for stage in _STAGES]
+    runs = [annealer.new_run(random_route(setting, annealer.random)) for _ in range(stages[0].runs)]
+    if earlier and _fits_a_plan(earlier):
+        runs.insert(0, annealer.new_run(earlier))
+    best_rank = math.inf
+    for number, stage in enumerate([*stages, *_FALLBACK_STAGES]):
+        if number >= len(stages) and best_rank < _INCOMPLETE_RANK:
             return
-        runs = sorted(runs, key=lambda run: run.energy)[: stage.runs + (number == 0)]
-        with closing(in_order(partial(annealer.cool, stage=stage), runs, spread=annealer.spreads)) as cooled:
-            for run in cooled:
-                if run.rank < best:
-                    best = run.rank
-                    yield run.route()
+        if number > 0:
+            runs = sorted(runs, key=lambda run: run.progress.energy)[: stage.runs]
+        with closing(in_order(partial(annealer.anneal, stage=stage), runs, spread=annealer.is_parallel)) as finished:
+            for run in finished:
+                if run.progress.best_rank < best_rank:
+                    best_rank = run.progress.best_rank
+                    yield run.best_route()

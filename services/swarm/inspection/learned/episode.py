@@ -1,4 +1,7 @@
-"""Inspection as a decision process: burn, drift, and observe. Training, the environment and flight share it."""
+"""Inspection as a decision process: burn, drift, and observe. Training, the environment and flight share it.
+
+The scales of the observations and actions are part of what a policy has learnt. To change one, train them again.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,9 +12,9 @@ from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.constants import MU_EARTH
 from astro.orbits.elements import Keplerian
-from astro.vectors import Vector, combine, dot, norm, put, scale, subtract, unit, vector
+from astro.vectors import Vector, cells, combine, dot, norm, put, scale, subtract, unit, vector
 from messages.swarm.inspection import spiral
-from services.swarm.inspection.model.legs import SHORTEST, off_the_sun
+from services.swarm.inspection.model.legs import MIN_LEG_TICKS, sunward_position
 from services.swarm.inspection.model.orbit import (
     COS,
     LIGHT,
@@ -27,14 +30,18 @@ from services.swarm.inspection.model.orbit import (
     transfer,
     velocity_on,
 )
-from services.swarm.inspection.model.rules import NORMAL, UNSEEN, Rules, look, nearest, squeezed
+from services.swarm.inspection.model.rules import NORMAL, UNSEEN, Rules, mark_seen, nearest_point, to_sphere
 
-TICK, FUEL, MISSING, STATE = 6, 7, 8, 9  # a state is the position, the velocity and these
-GOING, COMPLETE, FAILED, OUT_OF_TIME = 0, 1, 2, 3
-REGIONS, OBSERVED, INPUTS, OUTPUTS = 15, 37, 57, 4
+TICK, FUEL, MISSING, STATE_COLUMNS = range(6, 10)  # of a state, after the position and the velocity
+RUNNING, COMPLETE, FAILED, OUT_OF_TIME = range(4)
+PUBLISHED_INPUTS = 37
+INPUTS = 57
+ACTIONS = 4
 
-_LOOK_AHEAD = (0.06, 0.2, 0.45)  # orbits
+_REGIONS = 15  # of the object's surface, whose coverage is observed
+_LOOK_AHEAD_ORBITS = (0.06, 0.2, 0.45)
 _RANGE_SAMPLES = 12
+_LONGEST_TRANSFER_ORBITS = 0.46  # at half an orbit there is none
 
 
 class Scene(NamedTuple):
@@ -42,36 +49,44 @@ class Scene(NamedTuple):
     rules: Rules
     points: Floats
     regions: Ints  # of each point
-    axes: Floats  # the perifocal ones, in the Sun's frame
+    perifocal_axes: Floats  # in the Sun's frame
     last_tick: int
 
 
 def regions_of(points: Floats) -> Ints:
-    return np.asarray((points[:, NORMAL:] @ np.array(spiral(REGIONS)).T).argmax(axis=1))
+    return np.asarray((points[:, NORMAL:] @ np.array(spiral(_REGIONS)).T).argmax(axis=1))
 
 
-def axes_from_sun(elements: Keplerian, sun: Floats) -> Floats:
+def perifocal_axes_in_sun_frame(elements: Keplerian, sun: Floats) -> Floats:
     """That frame has x from the Sun to the Earth, and z to the ecliptic's north."""
     north = np.array([0, -math.sin(OBLIQUITY_RAD), math.cos(OBLIQUITY_RAD)])
     return np.asarray(perifocal_axes(elements) @ np.array([-sun, np.cross(sun, north), north]).T)
 
 
 @kernel
-def advance(scene: Scene, state: Floats, record: Ints, dv: Vector, drift: int) -> int:
-    """It stops at the instant of completion or failure, and says which."""
-    orbit, rules, start = scene.orbit, scene.rules, int(state[TICK])
-    arc = coast(orbit, start, vector(state, 0), combine(1.0, vector(state, 3), 1.0, dv))
+def advance(scene: Scene, state: Floats, seen_ticks: Ints, dv: Vector, drift_ticks: int) -> int:
+    """Burn and drift. It stops at the instant of completion or failure, and returns the outcome."""
+    orbit = scene.orbit
+    rules = scene.rules
+    tick = int(state[TICK])
+    end = tick + drift_ticks
+    r = vector(state, 0)
+    arc = coast(orbit, tick, r, combine(1.0, vector(state, 3), 1.0, dv))
     state[FUEL] -= norm(dv)
-    r, tick, outcome = vector(state, 0), start, FAILED if state[FUEL] < -1e-9 else GOING
-    while outcome == GOING and tick < start + drift:
+    outcome = FAILED if state[FUEL] < -1e-9 else RUNNING
+    while outcome == RUNNING and tick < end:
         tick += 1
-        before, r = r, position_on(orbit, arc, tick)
-        if norm(r) < 2 * rules.view_m:
-            state[MISSING] -= look(orbit, rules, scene.points, record, tick, r)
-        if norm(nearest(squeezed(rules, before), squeezed(rules, r))) < rules.keep_out_m or norm(r) > rules.range_m:
+        previous = r
+        r = position_on(orbit, arc, tick)
+        if norm(r) < 2 * rules.camera_range_m:
+            state[MISSING] -= mark_seen(orbit, rules, scene.points, seen_ticks, tick, r)
+        closest = nearest_point(to_sphere(rules, previous), to_sphere(rules, r))
+        if norm(closest) < rules.keep_out_m or norm(r) > rules.max_range_m:
             outcome = FAILED
-        elif state[MISSING] <= 0 or tick >= scene.last_tick:
-            outcome = COMPLETE if state[MISSING] <= 0 else OUT_OF_TIME
+        elif state[MISSING] <= 0:
+            outcome = COMPLETE
+        elif tick >= scene.last_tick:
+            outcome = OUT_OF_TIME
     put(state, 0, r)
     put(state, 3, velocity_on(orbit, arc, tick))
     state[TICK] = tick
@@ -79,86 +94,121 @@ def advance(scene: Scene, state: Floats, record: Ints, dv: Vector, drift: int) -
 
 
 @kernel
-def _until_light_turns(orbit: Orbit, tick: int, light: float) -> float:
-    """In seconds; an orbit if it never does."""
+def _seconds_until_light(orbit: Orbit, tick: int, light: float) -> float:
+    """Until the next eclipse starts, or with a `light` of 1 ends. An orbit if it never does."""
     for later in range(tick + 1, tick + orbit_ticks(orbit)):
-        if orbit.sky[later, LIGHT] == light and orbit.sky[later - 1, LIGHT] != light:
+        if orbit.table[later, LIGHT] == light and orbit.table[later - 1, LIGHT] != light:
             return (later - tick) * orbit.tick_s
     return orbit.period_s
 
 
 @kernel
-def _published(scene: Scene, state: Floats, record: Ints, row: Singles) -> None:
-    orbit, axes, tick = scene.orbit, scene.axes, int(state[TICK])
-    p_m, sin, cos = (MU_EARTH / orbit.rate**2) ** (1 / 3), orbit.sky[tick, SIN], orbit.sky[tick, COS]
+def _observe_published(scene: Scene, state: Floats, seen_ticks: Ints, row: Singles) -> None:
+    orbit = scene.orbit
+    axes = scene.perifocal_axes
+    tick = int(state[TICK])
+    sin, cos = orbit.table[tick, SIN], orbit.table[tick, COS]
+    semi_latus_m = (MU_EARTH / orbit.rate**2) ** (1 / 3)
+    radius_m = semi_latus_m / (1 + orbit.e * cos)
     for k in range(3):
-        row[k], row[3 + k], row[6 + k] = state[k] / 500, state[3 + k] / 5, sun_at(orbit, tick)[k]
-        row[9 + k], row[12 + k] = orbit.e * axes[0, k] / 0.04184, math.sqrt(MU_EARTH * p_m) * axes[2, k] / 5e10
-        row[15 + k] = p_m / (1 + orbit.e * cos) * (cos * axes[0, k] + sin * axes[1, k]) / 7e6
-    row[18], row[19] = min(state[FUEL] / 10, 1.0), tick * orbit.tick_s / (10 * orbit.period_s)
-    row[20], row[21] = _until_light_turns(orbit, tick, 0.0) / 5700, _until_light_turns(orbit, tick, 1.0) / 5700
-    sizes, shares = np.zeros(REGIONS), row[OBSERVED - REGIONS : OBSERVED]
-    shares[:] = 0
-    for j in range(len(record)):
-        sizes[scene.regions[j]] += 1
-        shares[scene.regions[j]] += record[j] >= 0
-    for region in range(REGIONS):
-        shares[region] /= max(sizes[region], 1.0)
+        row[k] = state[k] / 500
+        row[3 + k] = state[3 + k] / 5
+        row[6 + k] = sun_at(orbit, tick)[k]
+        # The object's eccentricity vector, angular momentum and position.
+        row[9 + k] = orbit.e * axes[0, k] / 0.04184
+        row[12 + k] = math.sqrt(MU_EARTH * semi_latus_m) * axes[2, k] / 5e10
+        row[15 + k] = radius_m * (cos * axes[0, k] + sin * axes[1, k]) / 7e6
+    row[18] = min(state[FUEL] / 10, 1.0)
+    row[19] = tick * orbit.tick_s / (10 * orbit.period_s)
+    row[20] = _seconds_until_light(orbit, tick, 0.0) / 5700
+    row[21] = _seconds_until_light(orbit, tick, 1.0) / 5700
+
+    region_sizes = np.zeros(_REGIONS)
+    seen_shares = row[PUBLISHED_INPUTS - _REGIONS : PUBLISHED_INPUTS]
+    seen_shares[:] = 0
+    for point in range(len(seen_ticks)):
+        region_sizes[scene.regions[point]] += 1
+        seen_shares[scene.regions[point]] += seen_ticks[point] >= 0
+    for region in range(_REGIONS):
+        seen_shares[region] /= max(region_sizes[region], 1.0)
 
 
 @kernel
-def _turned(sun: Vector, a: Vector) -> Vector:
-    """Into axes that follow the Sun about the orbit's normal."""
-    flat = max(math.hypot(sun[0], sun[1]), 1e-9)
-    return (a[0] * sun[0] + a[1] * sun[1]) / flat, (a[1] * sun[0] - a[0] * sun[1]) / flat, a[2]
+def _to_sun_axes(sun: Vector, rtn: Vector) -> Vector:
+    """Those that follow the Sun about the orbit's normal."""
+    in_plane = max(math.hypot(sun[0], sun[1]), 1e-9)
+    return (rtn[0] * sun[0] + rtn[1] * sun[1]) / in_plane, (rtn[1] * sun[0] - rtn[0] * sun[1]) / in_plane, rtn[2]
 
 
 @kernel
-def observe(scene: Scene, state: Floats, record: Ints, row: Singles) -> None:
-    """The published observation, and then our own: the motion, and what will soon be lit, as seen from the Sun."""
-    _published(scene, state, record, row)
-    orbit, tick, r = scene.orbit, int(state[TICK]), vector(state, 0)
-    sun, slow = sun_at(orbit, tick), scale(orbit.period_s / math.tau, vector(state, 3))
-    put(row, OBSERVED, _turned(sun, scale(1 / norm(r), r)))
-    put(row, OBSERVED + 3, _turned(sun, scale(1 / (norm(r) + norm(slow) / 2), slow)))
-    row[OBSERVED + 6], row[OBSERVED + 7] = math.log(norm(r) / 50), 3 * state[MISSING] / len(record)
-    for k in range(len(_LOOK_AHEAD)):
-        later = tick + int(_LOOK_AHEAD[k] * orbit_ticks(orbit))
-        sun, total, count = sun_at(orbit, later), (0.0, 0.0, 0.0), 0
-        for j in range(len(record)):
-            normal = scene.points[j, NORMAL], scene.points[j, NORMAL + 1], scene.points[j, NORMAL + 2]
-            if record[j] == UNSEEN and dot(normal, sun) > scene.rules.sun_cos:
-                total, count = combine(1.0, total, 1.0, subtract(normal, sun)), count + 1
-        put(row, OBSERVED + 8 + 4 * k, _turned(sun, scale(2 / (count + 0.02 * len(record)), total)))
-        row[OBSERVED + 11 + 4 * k] = (6 * count / len(record) + 0.5) * (2 * orbit.sky[later, LIGHT] - 1)
+def _observe_lit_points(scene: Scene, seen_ticks: Ints, tick: int, row: Singles, first: int) -> None:
+    """Four inputs: where the unseen points that are lit at that tick lie from the Sun, and how many they are."""
+    sun = sun_at(scene.orbit, tick)
+    total_offset = 0.0, 0.0, 0.0
+    count = 0
+    for point in range(len(seen_ticks)):
+        normal = cells(scene.points, point, NORMAL)
+        if seen_ticks[point] == UNSEEN and dot(normal, sun) > scene.rules.sun_cos:
+            total_offset = combine(1.0, total_offset, 1.0, subtract(normal, sun))
+            count += 1
+    put(row, first, _to_sun_axes(sun, scale(2 / (count + 0.02 * len(seen_ticks)), total_offset)))
+    eclipse_sign = 2 * scene.orbit.table[tick, LIGHT] - 1
+    row[first + 3] = (6 * count / len(seen_ticks) + 0.5) * eclipse_sign
 
 
 @kernel
-def _strays(orbit: Orbit, planning: Rules, arc: Arc, tick: int, drift: int) -> bool:
+def observe(scene: Scene, state: Floats, seen_ticks: Ints, row: Singles) -> None:
+    """The published observation, and then more: the motion, and what will soon be lit, in axes that follow the Sun."""
+    _observe_published(scene, state, seen_ticks, row)
+    orbit = scene.orbit
+    tick = int(state[TICK])
+    sun = sun_at(orbit, tick)
+    r = vector(state, 0)
+    metres_per_radian = scale(orbit.period_s / math.tau, vector(state, 3))
+    velocity = scale(1 / (norm(r) + norm(metres_per_radian) / 2), metres_per_radian)
+    put(row, PUBLISHED_INPUTS, _to_sun_axes(sun, scale(1 / norm(r), r)))
+    put(row, PUBLISHED_INPUTS + 3, _to_sun_axes(sun, velocity))
+    row[PUBLISHED_INPUTS + 6] = math.log(norm(r) / 50)
+    row[PUBLISHED_INPUTS + 7] = 3 * state[MISSING] / len(seen_ticks)
+    for k in range(len(_LOOK_AHEAD_ORBITS)):
+        later = tick + int(_LOOK_AHEAD_ORBITS[k] * orbit_ticks(orbit))
+        _observe_lit_points(scene, seen_ticks, later, row, PUBLISHED_INPUTS + 8 + 4 * k)
+
+
+@kernel
+def _leaves_range(orbit: Orbit, planning: Rules, arc: Arc, tick: int, drift_ticks: int) -> bool:
     greatest_m = 0.0
     for k in range(1, _RANGE_SAMPLES):
-        greatest_m = max(greatest_m, norm(position_on(orbit, arc, tick + k * drift // _RANGE_SAMPLES)))
-    return not greatest_m < max(0.98 * planning.range_m, norm(position_on(orbit, arc, tick)))
+        greatest_m = max(greatest_m, norm(position_on(orbit, arc, tick + k * drift_ticks // _RANGE_SAMPLES)))
+    return not greatest_m < max(0.98 * planning.max_range_m, norm(position_on(orbit, arc, tick)))
 
 
 @kernel
-def action_of(scene: Scene, planning: Rules, state: Floats, outputs: Floats) -> tuple[Vector, int]:
-    """A network chooses when and where to be next, about the Sun line. That makes the burn and the drift.
+def burn_and_drift(scene: Scene, planning: Rules, state: Floats, action: Floats) -> tuple[Vector, int]:
+    """An action says where to be next, by azimuth and elevation from the Sun and by range, and when.
 
     A transfer that would stray out of range is hastened. After a burn that had to be cut, it decides again at once.
     """
-    orbit, tick, r = scene.orbit, int(state[TICK]), vector(state, 0)
-    far = math.log(max(norm(r) / (3 * planning.keep_out_m), 1.0))
-    orbits = min((0.11 + 0.05 * far) * math.exp(0.6 * outputs[3]), 0.46)  # at half an orbit there is no transfer
-    clearances, drift = 1 + math.exp(min(0.5 + 0.25 * far + outputs[2], 4.0)), int(orbits * orbit_ticks(orbit))
+    orbit = scene.orbit
+    tick = int(state[TICK])
+    r = vector(state, 0)
+    log_range = math.log(max(norm(r) / (3 * planning.keep_out_m), 1.0))  # from afar, it aims later and farther
+    azimuth = 0.6 * action[0]
+    elevation = 0.7 * action[1]
+    radii = 1 + math.exp(min(0.5 + 0.25 * log_range + action[2], 4.0))
+    orbits = min((0.11 + 0.05 * log_range) * math.exp(0.6 * action[3]), _LONGEST_TRANSFER_ORBITS)
+    drift_ticks = int(orbits * orbit_ticks(orbit))
     while True:
-        drift = max(drift, SHORTEST)
-        place = off_the_sun(orbit, planning, tick + drift, 0.6 * outputs[0], 0.7 * outputs[1], clearances)
-        arc = transfer(orbit, tick, r, tick + drift, place)
-        if drift == SHORTEST or not _strays(orbit, planning, arc, tick, drift):
+        drift_ticks = max(drift_ticks, MIN_LEG_TICKS)
+        aim = sunward_position(orbit, planning, tick + drift_ticks, azimuth, elevation, radii)
+        arc = transfer(orbit, tick, r, tick + drift_ticks, aim)
+        if drift_ticks == MIN_LEG_TICKS or not _leaves_range(orbit, planning, arc, tick, drift_ticks):
             break
-        drift = int(0.8 * drift)
-    dv, most_mps = subtract(velocity_on(orbit, arc, tick), vector(state, 3)), min(planning.burn_mps, state[FUEL])
-    if norm(dv) <= most_mps:
-        return dv, drift
-    return scale(max(most_mps, 0.0), unit(dv)) if math.isfinite(norm(dv)) else (0.0, 0.0, 0.0), SHORTEST
+        drift_ticks = int(0.8 * drift_ticks)
+    dv = subtract(velocity_on(orbit, arc, tick), vector(state, 3))
+    max_burn_mps = min(planning.max_burn_mps, state[FUEL])
+    if norm(dv) <= max_burn_mps:
+        return dv, drift_ticks
+    if not math.isfinite(norm(dv)):
+        return (0.0, 0.0, 0.0), MIN_LEG_TICKS
+    return scale(max(max_burn_mps, 0.0), unit(dv)), MIN_LEG_TICKS

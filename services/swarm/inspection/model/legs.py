@@ -1,4 +1,8 @@
-"""What one coast sees and how far it breaks the limits, from coarse samples. Both planners are built on it."""
+"""What one coast sees and how far it breaks the limits, from coarse samples. Annealing and the roadmap both use it.
+
+A point's visibility margin is the least of its margins of viewing angle, Sun angle and range. It is positive if the
+point is seen, and otherwise tells a search how nearly it is.
+"""
 
 import math
 
@@ -8,141 +12,176 @@ from astro.arrays import Floats, Singles
 from astro.compiled import kernel
 from astro.vectors import Vector, combine, dot, norm, scale, subtract
 from services.swarm.inspection.model.orbit import LIGHT, Arc, Orbit, in_body, position_on, sun_at
-from services.swarm.inspection.model.rules import UNSEEN, Rules, nearest, squeezed
+from services.swarm.inspection.model.rules import UNSEEN, Rules, nearest_point, to_sphere
 from services.swarm.inspection.model.setting import Setting
-from services.swarm.inspection.model.shading import grid_distance_m, is_open, map_rows
+from services.swarm.inspection.model.shading import grid_distance_m, is_open, visibility_rows
 
-STRIDE = 6  # ticks between samples. They are among those that are judged, so what is seen here is seen.
-SHORTEST = 2  # ticks of a leg
-SEEN = 2e-5  # the margin that single precision cannot mistake
+SAMPLE_TICKS = 6  # between samples. They are among those that are judged, so what is seen here is seen.
+MIN_LEG_TICKS = 2
+SEEN_MARGIN = 2e-5  # the least that single precision cannot mistake
 
-_LANES = 32
-_BLOCKED = -1e-3  # the margin of a point that would be seen but for the mesh
+_BLOCK = 32  # points come in whole blocks, so that loops over them are vectorised
+_BLOCKED_MARGIN = -1e-3  # of a point that would be seen but for the mesh
+_RANGE_VIOLATION_WEIGHT = 5  # against an intrusion by the same share of its limit
 
 
-def wanted_points(setting: Setting) -> Singles:
-    """By columns, so that `_view` is vectorised, and filled up with points that face nowhere."""
-    wanted = setting.points[setting.record == UNSEEN]
+def unseen_point_columns(setting: Setting) -> Singles:
+    """[row, point], filled up to whole blocks with points that face nowhere."""
+    is_unseen = setting.seen_ticks == UNSEEN
+    points = setting.points[is_unseen]
     if setting.shape is not None:
-        maps = map_rows(setting.shape, max(setting.request.camera.view_deg, setting.request.camera.sun_deg))
-        wanted = np.hstack([wanted, maps.T[setting.record == UNSEEN]])
-    columns = np.zeros((wanted.shape[1], _LANES * math.ceil(len(wanted) / _LANES)), np.float32)
-    columns[:, : len(wanted)] = wanted.T
+        camera = setting.request.camera
+        maps = visibility_rows(setting.shape, max(camera.view_deg, camera.sun_deg))
+        points = np.hstack([points, maps.T[is_unseen]])
+    columns = np.zeros((points.shape[1], _BLOCK * math.ceil(len(points) / _BLOCK)), np.float32)
+    columns[:, : len(points)] = points.T
     return columns
 
 
 @kernel
-def raised(held: np.float32, other: np.float32) -> np.float32:
-    """The greater. Without the sum, storing it becomes a masked store, which is very slow on AMD's processors."""
-    return (other if other > held else held) + np.float32(0.0)
+def greater(current: np.float32, other: np.float32) -> np.float32:
+    """Without the sum, storing the result becomes a masked store, which is very slow on AMD's processors."""
+    return (other if other > current else current) + np.float32(0.0)
 
 
 @kernel
-def _view(rules: Rules, points: Singles, margins: Singles, r: Vector, sun: Vector) -> None:
-    """Raise each point's margin, which is positive once it is seen. The cosine is squared to spare a root."""
+def _raise_margins(rules: Rules, points: Singles, margins: Singles, camera: Vector, sun: Vector) -> None:
+    """To each point's margin from this position, if that is greater. The cosine is squared to spare a root."""
     single = np.float32
-    x, y, z, sx, sy, sz = single(r[0]), single(r[1]), single(r[2]), single(sun[0]), single(sun[1]), single(sun[2])
-    view, gain, sun_cos = single(rules.view_cos**2), single(0.5 / rules.view_cos), single(rules.sun_cos)
-    reach, per_reach = single(rules.view_m**2), single(0.1 / rules.view_m**2)
+    x, y, z = single(camera[0]), single(camera[1]), single(camera[2])
+    sun_x, sun_y, sun_z = single(sun[0]), single(sun[1]), single(sun[2])
+    view_cos2 = single(rules.view_cos**2)
+    view_scale = single(0.5 / rules.view_cos)  # from a difference of squared cosines to one of cosines
+    sun_cos = single(rules.sun_cos)
+    max_range2 = single(rules.camera_range_m**2)
+    range_scale = single(0.1 / rules.camera_range_m**2)
     for j in range(len(margins)):
         dx, dy, dz = x - points[0, j], y - points[1, j], z - points[2, j]
-        square, facing = dx * dx + dy * dy + dz * dz, points[3, j] * dx + points[4, j] * dy + points[5, j] * dz
-        angle, near = gain * (facing * abs(facing) / square - view), per_reach * (reach - square)
-        light = points[3, j] * sx + points[4, j] * sy + points[5, j] * sz - sun_cos
-        margin = angle if angle < light else light
-        margin = margin if margin < near else near
-        margins[j] = raised(margins[j], margin)
-
-
-@kernel
-def _view_past_the_mesh(
-    rules: Rules, points: Singles, margins: Singles, hopes: Singles, r: Vector, sun: Vector
-) -> None:
-    """`hopes` are the margins with no mesh. Only a point that they show as newly seen is looked up in its map."""
-    _view(rules, points, hopes, r, sun)
-    for block in range(len(margins) // _LANES):
-        if _any_seen(hopes, _LANES * block):
-            for j in range(_LANES * block, _LANES * (block + 1)):
-                if hopes[j] >= SEEN:
-                    line = r[0] - points[0, j], r[1] - points[1, j], r[2] - points[2, j]
-                    if margins[j] < SEEN and is_open(points, j, sun) and is_open(points, j, line):
-                        margins[j] = hopes[j]
-                    hopes[j] = _BLOCKED if margins[j] < SEEN else math.nan  # which `_view` leaves alone
+        range2 = dx * dx + dy * dy + dz * dz
+        along_normal = points[3, j] * dx + points[4, j] * dy + points[5, j] * dz
+        view_margin = view_scale * (along_normal * abs(along_normal) / range2 - view_cos2)
+        range_margin = range_scale * (max_range2 - range2)
+        sun_margin = points[3, j] * sun_x + points[4, j] * sun_y + points[5, j] * sun_z - sun_cos
+        margin = view_margin if view_margin < sun_margin else sun_margin
+        margin = margin if margin < range_margin else range_margin
+        margins[j] = greater(margins[j], margin)
 
 
 @kernel
 def _any_seen(margins: Singles, first: int) -> bool:
+    """In one block."""
     found = False
-    for k in range(_LANES):
-        found |= margins[np.uint64(first + k)] >= np.float32(SEEN)  # with an unsigned index it is vectorised
+    for k in range(_BLOCK):
+        found |= margins[np.uint64(first + k)] >= np.float32(SEEN_MARGIN)  # with an unsigned index it is vectorised
     return found
 
 
 @kernel
-def _least_distance_m(orbit: Orbit, arc: Arc, start: int, end: int) -> float:
-    """From the mesh, at each tick and less half of the way from the last."""
-    least, before = math.inf, in_body(orbit, start, position_on(orbit, arc, start))
+def _raise_margins_with_mesh(
+    rules: Rules, points: Singles, margins: Singles, unblocked: Singles, camera: Vector, sun: Vector
+) -> None:
+    """`unblocked` are the margins with no mesh. Only a point that they show as newly seen is looked up in its map."""
+    _raise_margins(rules, points, unblocked, camera, sun)
+    for block in range(len(margins) // _BLOCK):
+        if _any_seen(unblocked, _BLOCK * block):
+            for j in range(_BLOCK * block, _BLOCK * (block + 1)):
+                if unblocked[j] >= SEEN_MARGIN:
+                    sight = camera[0] - points[0, j], camera[1] - points[1, j], camera[2] - points[2, j]
+                    if margins[j] < SEEN_MARGIN and is_open(points, j, sun) and is_open(points, j, sight):
+                        margins[j] = unblocked[j]
+                    # NaN is never raised, so a point that has been seen is not looked up again.
+                    unblocked[j] = _BLOCKED_MARGIN if margins[j] < SEEN_MARGIN else math.nan
+
+
+@kernel
+def _mesh_distance_m(orbit: Orbit, arc: Arc, start: int, end: int) -> float:
+    """A lower bound: the distance at the middle of each tick, less half of the way moved in it."""
+    least_m = math.inf
+    previous = in_body(orbit, start, position_on(orbit, arc, start))
     for tick in range(start + 1, end + 1):
-        now = in_body(orbit, tick, position_on(orbit, arc, tick))
-        middle, half_m = combine(0.5, before, 0.5, now), 0.5 * norm(subtract(now, before))
-        least, before = min(least, grid_distance_m(orbit.solid, middle) - half_m), now
-    return least
+        position = in_body(orbit, tick, position_on(orbit, arc, tick))
+        middle = combine(0.5, previous, 0.5, position)
+        least_m = min(least_m, grid_distance_m(orbit.mesh, middle) - 0.5 * norm(subtract(position, previous)))
+        previous = position
+    return least_m
 
 
 @kernel
-def _sweep_mesh(
-    orbit: Orbit, rules: Rules, points: Singles, margins: Singles, hopes: Singles, arc: Arc, start: int, end: int
+def _next_sample(tick: int, end: int) -> int:
+    return min(tick - tick % SAMPLE_TICKS + SAMPLE_TICKS, end)
+
+
+@kernel
+def _range_violation(rules: Rules, greatest_range2: float) -> float:
+    return _RANGE_VIOLATION_WEIGHT * (math.sqrt(greatest_range2 / rules.max_range_m**2) - 1)
+
+
+@kernel
+def _evaluate_leg_with_mesh(
+    orbit: Orbit, rules: Rules, points: Singles, margins: Singles, unblocked: Singles, arc: Arc, start: int, end: int
 ) -> float:
-    before, tick = position_on(orbit, arc, start), start
-    least, greatest = orbit.solid.clearance_m, rules.range_m**2
+    least_m = orbit.mesh.clearance_m
+    greatest_range2 = rules.max_range_m**2
+    previous = position_on(orbit, arc, start)
+    tick = start
     while tick < end:
-        last, tick = tick, min(tick - tick % STRIDE + STRIDE, end)
+        previous_tick = tick
+        tick = _next_sample(tick, end)
         r = position_on(orbit, arc, tick)
-        if norm(nearest(before, r)) < orbit.solid.half_m:
-            least = min(least, _least_distance_m(orbit, arc, last, tick))
-        square = dot(r, r)
-        before, greatest = r, max(greatest, square)
-        if orbit.sky[tick, LIGHT] > 0 and square < 2 * rules.view_m**2:
-            _view_past_the_mesh(
-                rules, points, margins, hopes, in_body(orbit, tick, r), in_body(orbit, tick, sun_at(orbit, tick))
-            )
+        if norm(nearest_point(previous, r)) < orbit.mesh.half_side_m:
+            least_m = min(least_m, _mesh_distance_m(orbit, arc, previous_tick, tick))
+        previous = r
+        range2 = dot(r, r)
+        greatest_range2 = max(greatest_range2, range2)
+        if orbit.table[tick, LIGHT] > 0 and range2 < 2 * rules.camera_range_m**2:
+            camera = in_body(orbit, tick, r)
+            sun = in_body(orbit, tick, sun_at(orbit, tick))
+            _raise_margins_with_mesh(rules, points, margins, unblocked, camera, sun)
     for j in range(len(margins)):
-        margins[j] = margins[j] if margins[j] >= SEEN else min(hopes[j], _BLOCKED)
-    return (1 - least / orbit.solid.clearance_m) + 5 * (math.sqrt(greatest / rules.range_m**2) - 1)
+        margins[j] = margins[j] if margins[j] >= SEEN_MARGIN else min(unblocked[j], _BLOCKED_MARGIN)
+    return (1 - least_m / orbit.mesh.clearance_m) + _range_violation(rules, greatest_range2)
 
 
 @kernel
-def sweep(orbit: Orbit, rules: Rules, points: Singles, margins: Singles, arc: Arc, start: int, end: int) -> float:
+def evaluate_leg(
+    orbit: Orbit, rules: Rules, points: Singles, margins: Singles, arc: Arc, start: int, end: int
+) -> float:
     """Write each point's best margin. Returns how far the coast intrudes and strays, as shares of the limits."""
     margins[:] = -1.0
-    if len(orbit.solid.turns):
-        return _sweep_mesh(orbit, rules, points, margins, margins.copy(), arc, start, end)
-    before, tick = squeezed(rules, position_on(orbit, arc, start)), start
-    least, greatest = rules.keep_out_m**2, rules.range_m**2
+    if len(orbit.mesh.rtn_to_body):
+        return _evaluate_leg_with_mesh(orbit, rules, points, margins, margins.copy(), arc, start, end)
+    least_range2 = rules.keep_out_m**2
+    greatest_range2 = rules.max_range_m**2
+    previous = to_sphere(rules, position_on(orbit, arc, start))
+    tick = start
     while tick < end:
-        tick = min(tick - tick % STRIDE + STRIDE, end)
+        tick = _next_sample(tick, end)
         r = position_on(orbit, arc, tick)
-        now, square = squeezed(rules, r), dot(r, r)
-        closest = nearest(before, now)
-        before, least, greatest = now, min(least, dot(closest, closest)), max(greatest, square)
-        if orbit.sky[tick, LIGHT] > 0 and square < 2 * rules.view_m**2:
-            _view(rules, points, margins, r, sun_at(orbit, tick))
-    return (1 - math.sqrt(least / rules.keep_out_m**2)) + 5 * (math.sqrt(greatest / rules.range_m**2) - 1)
+        scaled = to_sphere(rules, r)
+        closest = nearest_point(previous, scaled)
+        previous = scaled
+        range2 = dot(r, r)
+        least_range2 = min(least_range2, dot(closest, closest))
+        greatest_range2 = max(greatest_range2, range2)
+        if orbit.table[tick, LIGHT] > 0 and range2 < 2 * rules.camera_range_m**2:
+            _raise_margins(rules, points, margins, r, sun_at(orbit, tick))
+    return (1 - math.sqrt(least_range2 / rules.keep_out_m**2)) + _range_violation(rules, greatest_range2)
 
 
 @kernel
-def clearance_m(rules: Rules, direction: Vector) -> float:
+def keep_out_radius_m(rules: Rules, direction: Vector) -> float:
     """The least range that is allowed along a unit vector."""
-    return rules.keep_out_m / norm(squeezed(rules, direction))
+    return rules.keep_out_m / norm(to_sphere(rules, direction))
 
 
 @kernel
-def off_the_sun(orbit: Orbit, rules: Rules, tick: int, around: float, across: float, clearances: float) -> Vector:
-    """A place, by its angles from the Sun in and out of the orbit's plane, and its range in clearances."""
+def sunward_position(orbit: Orbit, rules: Rules, tick: int, azimuth: float, elevation: float, radii: float) -> Vector:
+    """By its angles from the Sun in and out of the orbit's plane, and its range in keep-out radii."""
     sun = sun_at(orbit, tick)
-    around, across = around + math.atan2(sun[1], sun[0]), across + math.atan2(sun[2], math.hypot(sun[0], sun[1]))
-    direction = math.cos(across) * math.cos(around), math.cos(across) * math.sin(around), math.sin(across)
-    return scale(clearances * clearance_m(rules, direction), direction)
+    azimuth += math.atan2(sun[1], sun[0])
+    elevation += math.atan2(sun[2], math.hypot(sun[0], sun[1]))
+    direction = math.cos(elevation) * math.cos(azimuth), math.cos(elevation) * math.sin(azimuth), math.sin(elevation)
+    return scale(radii * keep_out_radius_m(rules, direction), direction)
 
 
 def route_rows(ticks: list[int], positions: list[Vector] | Floats) -> Floats:

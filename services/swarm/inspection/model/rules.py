@@ -8,50 +8,64 @@ import numpy as np
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.relative.approaches import nearest_on_chord
-from astro.vectors import Vector, combine, dot, norm, subtract, vector
+from astro.vectors import Vector, cells, combine, dot, norm, subtract, vector
 from messages.swarm.inspection import Inspection
 from messages.to_astro.shapes import shape_of
 from services.swarm.inspection.model.orbit import LIGHT, Orbit, orbit_ticks, sun_at
 
-UNSEEN, UNLIT = -1, -2  # in place of the tick at which a point was seen
+# `seen_ticks` holds the tick at which each point was first seen, or one of these.
+UNSEEN = -1
+UNLIT = -2
 NORMAL = 3  # a point's row holds its position and then this
+
+# What a cautious plan takes off each limit.
+_ANGLE_MARGIN_DEG = 1.0
+_CAMERA_RANGE_MARGIN = 0.04
+_BURN_MARGIN = 0.02
+_RANGE_MARGIN = 0.01
 
 
 class Rules(NamedTuple):
-    view_cos: float
-    sun_cos: float
-    view_m: float
-    burn_mps: float
-    range_m: float
+    view_cos: float  # of the widest angle from a point's normal to the camera
+    sun_cos: float  # and to the Sun
+    camera_range_m: float
+    max_burn_mps: float
+    max_range_m: float
     separation_m: float
     keep_out_m: float  # the least semi-axis
-    squeeze: Vector  # makes the ellipsoid a sphere of that radius
+    sphere_scale: Vector  # makes the ellipsoid a sphere of that radius
 
 
 def rules_of(task: Inspection, *, margin_m: float = 0.0, cautious: bool = False) -> Rules:
     """A cautious plan leaves room for what the linear model lacks, and for errors."""
-    camera, axes_m, care = task.camera, np.array(task.keep_out_m, dtype=float) + margin_m, float(cautious)
-    if (shape := shape_of(task)) is not None:  # guesses, the shield and the departure know only a sphere about it
-        axes_m = np.full(3, shape.radius_m + task.clearance_m + margin_m)
+    camera = task.camera
+    caution = 1.0 if cautious else 0.0
+    shape = shape_of(task)
+    if shape is None:
+        semi_axes_m = np.array(task.keep_out_m, dtype=float) + margin_m
+    else:  # guesses, the shield and the departure know only a sphere about it
+        semi_axes_m = np.full(3, shape.radius_m + task.clearance_m + margin_m)
     return Rules(
-        math.cos(math.radians(camera.view_deg - care)),
-        math.cos(math.radians(camera.sun_deg - care)),
-        camera.range_m * (1 - 0.04 * care),
-        task.max_burn_mps * (1 - 0.02 * care),
-        task.max_range_m * (1 - 0.01 * care),
-        float(task.separation_m),
-        float(axes_m.min()),
-        vector(axes_m.min() / axes_m, 0),
+        view_cos=math.cos(math.radians(camera.view_deg - _ANGLE_MARGIN_DEG * caution)),
+        sun_cos=math.cos(math.radians(camera.sun_deg - _ANGLE_MARGIN_DEG * caution)),
+        camera_range_m=camera.range_m * (1 - _CAMERA_RANGE_MARGIN * caution),
+        max_burn_mps=task.max_burn_mps * (1 - _BURN_MARGIN * caution),
+        max_range_m=task.max_range_m * (1 - _RANGE_MARGIN * caution),
+        separation_m=float(task.separation_m),
+        keep_out_m=float(semi_axes_m.min()),
+        sphere_scale=vector(semi_axes_m.min() / semi_axes_m, 0),
     )
 
 
 @kernel
-def squeezed(rules: Rules, r: Vector) -> Vector:
-    return r[0] * rules.squeeze[0], r[1] * rules.squeeze[1], r[2] * rules.squeeze[2]
+def to_sphere(rules: Rules, r: Vector) -> Vector:
+    """Into the scaled axes in which the keep-out is a sphere."""
+    return r[0] * rules.sphere_scale[0], r[1] * rules.sphere_scale[1], r[2] * rules.sphere_scale[2]
 
 
 @kernel
-def nearest(start: Vector, end: Vector) -> Vector:
+def nearest_point(start: Vector, end: Vector) -> Vector:
+    """Of a chord, to the origin."""
     share = nearest_on_chord(start, end)
     return combine(1 - share, start, share, end)
 
@@ -59,61 +73,63 @@ def nearest(start: Vector, end: Vector) -> Vector:
 @kernel
 def least_distance_m(path: Floats) -> float:
     """From the origin, along the chords."""
-    least = norm(vector(path[0], 0))
+    least_m = norm(vector(path[0], 0))
     for k in range(1, len(path)):
-        least = min(least, norm(nearest(vector(path[k - 1], 0), vector(path[k], 0))))
-    return least
+        least_m = min(least_m, norm(nearest_point(vector(path[k - 1], 0), vector(path[k], 0))))
+    return least_m
 
 
 @kernel
 def lit_ticks(orbit: Orbit, normal: Vector, sun_cos: float) -> Ints:
     """Within the first orbit."""
-    ticks, count = np.empty(orbit_ticks(orbit), np.int64), 0
+    ticks = np.empty(orbit_ticks(orbit), np.int64)
+    count = 0
     for tick in range(len(ticks)):
-        ticks[count] = tick
-        count += orbit.sky[tick, LIGHT] > 0 and dot(normal, sun_at(orbit, tick)) > sun_cos
+        ticks[count] = tick  # kept only if it is lit, which needs no branch
+        count += orbit.table[tick, LIGHT] > 0 and dot(normal, sun_at(orbit, tick)) > sun_cos
     return ticks[:count]
 
 
 @kernel
-def first_record(orbit: Orbit, rules: Rules, points: Floats) -> Ints:
+def initial_seen_ticks(orbit: Orbit, rules: Rules, points: Floats) -> Ints:
     """`UNSEEN` for each point that is lit within an orbit, and `UNLIT` for the others."""
-    record = np.full(len(points), UNLIT)
-    for j in range(len(points)):
-        if len(lit_ticks(orbit, vector(points[j], NORMAL), rules.sun_cos)):
-            record[j] = UNSEEN
-    return record
+    seen_ticks = np.full(len(points), UNLIT)
+    for point in range(len(points)):
+        if len(lit_ticks(orbit, vector(points[point], NORMAL), rules.sun_cos)):
+            seen_ticks[point] = UNSEEN
+    return seen_ticks
 
 
 @kernel
-def faces(rules: Rules, points: Floats, j: int, r: Vector, sun: Vector) -> bool:
+def faces_sun_and_camera(rules: Rules, points: Floats, point: int, camera: Vector, sun: Vector) -> bool:
     """Whether the point is turned both to the Sun and to a camera in range."""
-    normal = points[j, NORMAL], points[j, NORMAL + 1], points[j, NORMAL + 2]
+    normal = cells(points, point, NORMAL)
     if dot(normal, sun) <= rules.sun_cos:
         return False
-    line = subtract(r, (points[j, 0], points[j, 1], points[j, 2]))
-    return norm(line) < rules.view_m and dot(normal, line) > rules.view_cos * norm(line)
+    sight = subtract(camera, cells(points, point, 0))
+    return norm(sight) < rules.camera_range_m and dot(normal, sight) > rules.view_cos * norm(sight)
 
 
 @kernel
-def look(orbit: Orbit, rules: Rules, points: Floats, record: Ints, tick: int, r: Vector) -> int:
-    """Enter what is seen from `r` in the record. Returns how many points are new."""
-    if orbit.sky[tick, LIGHT] == 0:
+def mark_seen(orbit: Orbit, rules: Rules, points: Floats, seen_ticks: Ints, tick: int, camera: Vector) -> int:
+    """Enter what is seen from one position. Returns how many points are new."""
+    if orbit.table[tick, LIGHT] == 0:
         return 0
-    sun, new = sun_at(orbit, tick), 0
-    for j in range(len(record)):
-        if record[j] == UNSEEN and faces(rules, points, j, r, sun):
-            record[j] = tick
-            new += 1
-    return new
+    sun = sun_at(orbit, tick)
+    new_count = 0
+    for point in range(len(seen_ticks)):
+        if seen_ticks[point] == UNSEEN and faces_sun_and_camera(rules, points, point, camera, sun):
+            seen_ticks[point] = tick
+            new_count += 1
+    return new_count
 
 
 @kernel
-def watch(orbit: Orbit, rules: Rules, points: Floats, record: Ints, paths: Floats, missing: int) -> int:
-    """Look along paths [inspector, tick, 3] until nothing is missing. Returns that tick, or −1."""
+def completion_tick(orbit: Orbit, rules: Rules, points: Floats, seen_ticks: Ints, paths: Floats, missing: int) -> int:
+    """Mark what is seen along paths [inspector, tick, 3] until nothing is missing. Returns that tick, or −1."""
     for tick in range(paths.shape[1]):
         for path in paths:
-            missing -= look(orbit, rules, points, record, tick, vector(path[tick], 0))
+            missing -= mark_seen(orbit, rules, points, seen_ticks, tick, vector(path[tick], 0))
         if missing <= 0:
             return tick
     return -1

@@ -27,30 +27,40 @@ from messages.to_astro.models import make_propagator
 from messages.to_astro.shapes import Shape, body_axes, points_of, shape_of
 from messages.to_astro.states import Resolver, check_orbit, fly_given, roe_array
 from services.swarm.inspection.model import shading
-from services.swarm.inspection.model.orbit import LIGHT, SUN, Orbit, fixed_sun, kepler_orbit
+from services.swarm.inspection.model.orbit import LIGHT, SUN, USUAL_TICK_S, Orbit, fixed_sun, kepler_orbit
 from services.swarm.inspection.model.rules import (
     UNLIT,
     UNSEEN,
     Rules,
-    first_record,
+    initial_seen_ticks,
     least_distance_m,
     rules_of,
-    squeezed,
+    to_sphere,
 )
 
 DEPARTURE_ORBITS = 3
 LONGEST_ORBITS = {"benchmark": 10, "flight": 5}
 
 _ANY_EPOCH = "2024-01-01"  # the benchmark has no date
-_MOST_ECCENTRICITY = 0.5  # beyond it the ticks miss what happens at perigee
+_MAX_ECCENTRICITY = 0.5  # beyond it the ticks miss what happens at perigee
 _LONGEST_PERIOD_S = 2 * 86400
+_PERIOD_PER_USUAL_TICK_S = 5000  # a longer period gets longer ticks, so that an orbit has a thousand or two
+_MAX_START_SPEED_MPS = 100
+_LEAVING_RANGE_FACTOR = 100  # an inspector whose work is done may be so much farther than `max_range_m`
+_ECLIPSE_LIGHT = 0.5  # the share of sunlight below which the object is dark
+_LEAST_COST_WEIGHT = 0.01  # so that neither fuel nor time is ever free
+# In flight a search leaves this much fuel for corrections and the departure, but has at least half.
+_USABLE_FUEL_SHARE = 0.97
+_FUEL_RESERVE_MPS = 0.1
 
 
 class FullModel(NamedTuple):
+    """What it takes to fly a route under all forces."""
+
     propagator: Propagator
-    fleet: list[Spacecraft]
-    states: Floats  # the object's, at each tick
-    axes: Floats
+    fleet: list[Spacecraft]  # the inspectors
+    object_states: Floats  # at each tick
+    rtn_axes: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,146 +69,194 @@ class Setting:
     orbit: Orbit
     elements: Keplerian
     sun: Floats  # in GCRF, at the start
-    rules: Rules
+    rules: Rules  # by which a plan is judged
     planning: Rules  # with the margins
     points: Floats
-    record: Ints
+    seen_ticks: Ints
     missing: int  # how many more points complete the task
-    starts: Floats
+    starts: Floats  # the inspectors' states in RTN
     fuel_mps: Floats  # that a search may spend
     last_tick: int
-    full: FullModel | None
+    full_model: FullModel | None
     warnings: list[str]
     weather: WeatherUsed | None
     shape: Shape | None
     unseeable: list[Unseeable]
 
+    @property
+    def cost_per_mps(self) -> float:
+        return max(self.request.fuel_weight, _LEAST_COST_WEIGHT)
 
-def _craft(hull: Hull) -> Spacecraft:
+    @property
+    def cost_per_tick(self) -> float:
+        return max(1 - self.request.fuel_weight, _LEAST_COST_WEIGHT) * self.orbit.tick_s / self.orbit.period_s
+
+
+def _spacecraft(hull: Hull) -> Spacecraft:
     assert hull.area_m2 is not None
     return Spacecraft(hull.mass_kg, hull.area_m2 * hull.cd, hull.area_m2 * hull.cr)
 
 
-def _states(request: InspectRequest, resolver: Resolver) -> tuple[Floats, Floats]:
+def _initial_states(request: InspectRequest, resolver: Resolver) -> tuple[Floats, Floats]:
     """The object's in GCRF, and the inspectors' relative to it."""
-    hull, propagator = _craft(request.object_hull), resolver.propagator
-    centre = resolver.absolute(request.reference, hull, "reference") if request.reference else None
+    propagator = resolver.propagator
 
-    def resolved(given: State, craft: Spacecraft, field: str) -> Floats:
-        if given.roe is None or centre is None:
+    def resolve(given: State, craft: Spacecraft, field: str, reference: Floats | None) -> Floats:
+        if given.roe is None or reference is None:
             return resolver.absolute(given, craft, field)
-        about = ReferenceOrbit(centre, propagator.epoch, propagator.forces)
-        return check_orbit(about.state_of(roe_array(given.roe)), f"{field}.roe")
+        orbit = ReferenceOrbit(reference, propagator.epoch, propagator.forces)
+        return check_orbit(orbit.state_of(roe_array(given.roe)), f"{field}.roe")
 
-    chief = resolved(request.object, hull, "object")
-    centre = chief if centre is None else centre
-    starts = [
-        relative_rtn(chief, resolved(own.state, _craft(own), f"inspectors[{k}].state"))
-        if own.state
-        else np.array([own.position_rtn_m, own.velocity_rtn_mps], dtype=float).ravel()
-        for k, own in enumerate(request.inspectors)
-    ]
-    return chief, np.array(starts)
+    object_craft = _spacecraft(request.object_hull)
+    reference = resolver.absolute(request.reference, object_craft, "reference") if request.reference else None
+    object_state = resolve(request.object, object_craft, "object", reference)
+    if reference is None:
+        reference = object_state
+    starts = []
+    for index, inspector in enumerate(request.inspectors):
+        if inspector.state:
+            state = resolve(inspector.state, _spacecraft(inspector), f"inspectors[{index}].state", reference)
+            starts.append(relative_rtn(object_state, state))
+        else:
+            starts.append(np.array([inspector.position_rtn_m, inspector.velocity_rtn_mps], dtype=float).ravel())
+    return object_state, np.array(starts)
 
 
 def keep_out_margin_m(task: Inspection, orbit: Orbit, rules: Rules, path: Floats) -> float:
     """The least, of a path that starts at the first tick."""
-    if (shape := shape_of(task)) is not None:
+    shape = shape_of(task)
+    if shape is not None:
         return shading.path_clearance_m(orbit, shape, path) - task.clearance_m
-    return least_distance_m(path * rules.squeeze) - rules.keep_out_m
+    return least_distance_m(path * rules.sphere_scale) - rules.keep_out_m
 
 
 def _check_starts(request: InspectRequest, orbit: Orbit, rules: Rules, starts: Floats, *, leaving: bool) -> None:
     for index, start in enumerate(starts):
-        field, range_m, speed_mps = f"inspectors[{index}]", math.hypot(*start[:3]), math.hypot(*start[3:])
+        field = f"inspectors[{index}]"
+        range_m = math.hypot(*start[:3])
+        speed_mps = math.hypot(*start[3:])
         if keep_out_margin_m(request, orbit, rules, start[None, :3]) <= 0:
             raise FieldError(field, f"starts inside the keep-out, {range_m:.1f} m from the object's centre")
-        if range_m > rules.range_m * (100 if leaving else 1):
-            raise FieldError(field, f"starts {range_m:.0f} m away, and `max_range_m` is {rules.range_m:g}")
-        if speed_mps > 100:
-            raise FieldError(field, f"passes the object at {speed_mps:.0f} m/s; the limit is 100")
+        if range_m > rules.max_range_m * (_LEAVING_RANGE_FACTOR if leaving else 1):
+            raise FieldError(field, f"starts {range_m:.0f} m away, and `max_range_m` is {rules.max_range_m:g}")
+        if speed_mps > _MAX_START_SPEED_MPS:
+            raise FieldError(field, f"passes the object at {speed_mps:.0f} m/s; the limit is {_MAX_START_SPEED_MPS}")
     for first, second in combinations(range(len(starts)), 2):
-        if (apart_m := math.dist(starts[first, :3], starts[second, :3])) < request.separation_m:
-            raise FieldError(f"inspectors[{second}]", f"starts {apart_m:.1f} m from another, inside `separation_m`")
+        distance_m = math.dist(starts[first, :3], starts[second, :3])
+        if distance_m < request.separation_m:
+            raise FieldError(f"inspectors[{second}]", f"starts {distance_m:.1f} m from another, inside `separation_m`")
 
 
 def _planning_rules(request: InspectRequest, starts: Floats) -> Rules:
-    """A margin that an inspector has already used up is cut to what is left."""
-    margin_m, cautious = request.margin_m, request.model == "flight"
+    """The limits with margins. A margin that an inspector has already used up is cut to just inside its start."""
+    margin_m = request.margin_m
     while True:
-        rules = rules_of(request, margin_m=margin_m, cautious=cautious)
-        if margin_m < 1e-3 or all(norm(squeezed(rules, vector(own, 0))) > 1.02 * rules.keep_out_m for own in starts):
+        rules = rules_of(request, margin_m=margin_m, cautious=request.model == "flight")
+        least_scaled_range_m = min(norm(to_sphere(rules, vector(start, 0))) for start in starts)
+        if margin_m < 1e-3 or least_scaled_range_m > 1.02 * rules.keep_out_m:
             break
         margin_m *= 0.8
-    apart_m = min((math.dist(a, b) for a, b in combinations(starts[:, :3], 2)), default=math.inf)
-    farthest_m = float(np.linalg.norm(starts[:, :3], axis=1).max())
+    ranges_m = np.linalg.norm(starts[:, :3], axis=1)
     if request.mesh is not None:  # it may start among the object's parts
-        rules = rules._replace(
-            keep_out_m=min(rules.keep_out_m, 0.98 * float(np.linalg.norm(starts[:, :3], axis=1).min()))
-        )
+        rules = rules._replace(keep_out_m=min(rules.keep_out_m, 0.98 * float(ranges_m.min())))
+    start_separation_m = min((math.dist(*pair) for pair in combinations(starts[:, :3], 2)), default=math.inf)
+    # The search samples legs more coarsely than they are judged, so it keeps further from these limits.
     return rules._replace(
-        separation_m=min(1.3 * rules.separation_m, 0.99 * apart_m),
-        range_m=max(rules.range_m - 1, farthest_m),  # legs are sampled more coarsely than they are judged
-        burn_mps=rules.burn_mps * (1 - 1e-6),
+        separation_m=min(1.3 * rules.separation_m, 0.99 * start_separation_m),
+        max_range_m=max(rules.max_range_m - 1, float(ranges_m.max())),
+        max_burn_mps=rules.max_burn_mps * (1 - 1e-6),
     )
 
 
-def _fly_object(request: InspectRequest, resolver: Resolver, chief: Floats, orbit: Orbit) -> FullModel:
-    """Puts the real Sun in the orbit's sky."""
-    times_s, propagator = orbit.tick_s * np.arange(len(orbit.sky), dtype=np.float64), resolver.propagator
-    resolver.note_span(0.0, times_s[-1])
-    paths = fly_given(propagator, chief[None], [_craft(request.object_hull)], (0.0, times_s[-1]), ["object"])
-    axes = rtn_axes(states := paths.of(0, times_s))
-    suns = sunlight(propagator.forces.tables(propagator.epoch, 0.0, times_s[-1]), times_s, states[:, :3].copy())
-    orbit.sky[:, SUN:LIGHT], orbit.sky[:, LIGHT] = np.einsum("tij,tj->ti", axes, suns[:, :3]), suns[:, 3] >= 0.5
-    return FullModel(propagator, [_craft(own) for own in request.inspectors], states, axes)
+def _tick_times_s(orbit: Orbit) -> Floats:
+    return orbit.tick_s * np.arange(len(orbit.table), dtype=np.float64)
+
+
+def _fly_object(request: InspectRequest, resolver: Resolver, object_state: Floats, orbit: Orbit) -> FullModel:
+    """It also writes the real Sun and eclipses into the orbit's table."""
+    propagator = resolver.propagator
+    times_s = _tick_times_s(orbit)
+    end_s = times_s[-1]
+    resolver.note_span(0.0, end_s)
+    paths = fly_given(propagator, object_state[None], [_spacecraft(request.object_hull)], (0.0, end_s), ["object"])
+    states = paths.of(0, times_s)
+    axes = rtn_axes(states)
+    suns = sunlight(propagator.forces.tables(propagator.epoch, 0.0, end_s), times_s, states[:, :3].copy())
+    orbit.table[:, SUN:LIGHT] = np.einsum("tij,tj->ti", axes, suns[:, :3])
+    orbit.table[:, LIGHT] = suns[:, 3] >= _ECLIPSE_LIGHT
+    return FullModel(propagator, [_spacecraft(inspector) for inspector in request.inspectors], states, axes)
+
+
+def _checked_period_s(elements: Keplerian) -> float:
+    period_s = math.tau / mean_motion(elements.a_m)
+    if elements.e > _MAX_ECCENTRICITY or period_s > _LONGEST_PERIOD_S:
+        raise FieldError("object", f"its eccentricity must be under {_MAX_ECCENTRICITY}, and its period under two days")
+    return period_s
+
+
+def _with_progress(request: InspectRequest, seen_ticks: Ints) -> tuple[Ints, int]:
+    """With what the request says is lit and has been seen. Also how many points are still missing."""
+    if request.lit is not None:
+        seen_ticks = np.where(np.isin(np.arange(len(seen_ticks)), request.lit), UNSEEN, UNLIT)
+    lit = seen_ticks == UNSEEN
+    if not lit.any():
+        raise FieldError("points" if request.lit is None else "lit", "none is lit within an orbit, so none can be seen")
+    seen_ticks[[point for point in request.seen if lit[point]]] = 0
+    return seen_ticks, max(request.needed(int(lit.sum())) - int((seen_ticks == 0).sum()), 0)
+
+
+def _search_fuel_mps(request: InspectRequest) -> Floats:
+    limits_mps = np.array([inspector.dv_limit_mps for inspector in request.inspectors], dtype=float)
+    if request.model == "flight":
+        return np.maximum(_USABLE_FUEL_SHARE * limits_mps - _FUEL_RESERVE_MPS, 0.5 * limits_mps)
+    return limits_mps
 
 
 def setting_of(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> Setting:
-    flight = request.model == "flight"
-    request = with_assumptions(request, request.dynamics if flight else gravity_only(degree=0), budget)
+    is_flight = request.model == "flight"
+    request = with_assumptions(request, request.dynamics if is_flight else gravity_only(degree=0), budget)
     resolver = Resolver(make_propagator(request.epoch or _ANY_EPOCH, request.dynamics, tuning.propagator), budget)
-    chief, starts = _states(request, resolver)
-    elements, rules, points = keplerian(chief), rules_of(request), points_of(request)
-    period_s = math.tau / mean_motion(elements.a_m)
-    if elements.e > _MOST_ECCENTRICITY or period_s > _LONGEST_PERIOD_S:
-        raise FieldError(
-            "object", f"its eccentricity must be under {_MOST_ECCENTRICITY}, and its period under two days"
-        )
-    sun, longest = fixed_sun(math.radians(request.sun_longitude_deg or 0.0)), LONGEST_ORBITS[request.model]
-    orbit = kepler_orbit(elements, sun, longest + DEPARTURE_ORBITS + 0.1, 5.0 * max(period_s // 5000, 1))
-    full = _fly_object(request, resolver, chief, orbit) if flight else None
-    shape, unseeable = shape_of(request), list[Unseeable]()
-    if shape is not None and full is not None:
-        turns = body_axes(request.attitude, orbit.tick_s * np.arange(len(orbit.sky), dtype=np.float64), full.axes)
-        orbit = orbit._replace(solid=shading.solid_of(shape, turns, request, starts))
-        record, unseeable = shading.first_record(orbit, rules, shape, request.camera.view_deg)
+    object_state, starts = _initial_states(request, resolver)
+    elements = keplerian(object_state)
+    rules = rules_of(request)
+    points = points_of(request)
+    period_s = _checked_period_s(elements)
+
+    sun = fixed_sun(math.radians(request.sun_longitude_deg or 0.0))
+    longest_orbits = LONGEST_ORBITS[request.model]
+    tick_s = USUAL_TICK_S * max(period_s // _PERIOD_PER_USUAL_TICK_S, 1)
+    orbit = kepler_orbit(elements, sun, longest_orbits + DEPARTURE_ORBITS + 0.1, tick_s)
+    full_model = None
+    if is_flight:
+        full_model = _fly_object(request, resolver, object_state, orbit)
+        sun = orbit.table[0, SUN:LIGHT] @ full_model.rtn_axes[0]
+
+    shape = shape_of(request)
+    if shape is not None and full_model is not None:
+        rtn_to_body = body_axes(request.attitude, _tick_times_s(orbit), full_model.rtn_axes)
+        orbit = orbit._replace(mesh=shading.mesh_model(shape, rtn_to_body, request, starts))
+        seen_ticks, unseeable = shading.initial_seen_ticks(orbit, rules, shape, request.camera.view_deg)
     else:
-        record = first_record(orbit, rules, points)
-    if request.lit is not None:
-        record = np.where(np.isin(np.arange(len(points)), request.lit), UNSEEN, UNLIT)
-    if not (lit := record == UNSEEN).any():
-        raise FieldError("points" if request.lit is None else "lit", "none is lit within an orbit, so none can be seen")
-    record[[j for j in request.seen if lit[j]]] = 0
-    missing = max(request.needed(int(lit.sum())) - int((record == 0).sum()), 0)
+        seen_ticks = initial_seen_ticks(orbit, rules, points)
+        unseeable = []
+    seen_ticks, missing = _with_progress(request, seen_ticks)
     _check_starts(request, orbit, rules, starts, leaving=not missing)
-    fuel_mps = np.array([own.dv_limit_mps for own in request.inspectors], dtype=float)
     return Setting(
-        request,
-        orbit,
-        elements,
-        sun if full is None else orbit.sky[0, SUN:LIGHT] @ full.axes[0],
-        rules,
-        _planning_rules(request, starts),
-        points,
-        record,
-        missing,
-        starts,
-        np.maximum(0.97 * fuel_mps - 0.1, 0.5 * fuel_mps) if flight else fuel_mps,  # corrections and the departure
-        int(longest * period_s / orbit.tick_s),
-        full,
-        resolver.warnings,
-        resolver.weather,
-        shape,
-        unseeable,
+        request=request,
+        orbit=orbit,
+        elements=elements,
+        sun=sun,
+        rules=rules,
+        planning=_planning_rules(request, starts),
+        points=points,
+        seen_ticks=seen_ticks,
+        missing=missing,
+        starts=starts,
+        fuel_mps=_search_fuel_mps(request),
+        last_tick=int(longest_orbits * period_s / tick_s),
+        full_model=full_model,
+        warnings=resolver.warnings,
+        weather=resolver.weather,
+        shape=shape,
+        unseeable=unseeable,
     )

@@ -8,41 +8,50 @@ from astro.vectors import Vector, combine, norm, subtract, vector
 from services.swarm.inspection.model.orbit import Orbit, coast, orbit_ticks, position_on
 from services.swarm.inspection.model.rules import Rules
 from services.swarm.inspection.model.setting import DEPARTURE_ORBITS
-from services.swarm.inspection.safety.shield import TRIAL_BURNS, offences
+from services.swarm.inspection.safety.shield import intrusions, trial_burns
 
-_DRIFT_M, _SPREAD = 100.0, 0.1  # for each orbit
-_LENIENCE = 0.5  # on a coast that needs no burn, so that errors do not call for one departure after another
+_MIN_DRIFT_M = 100.0  # along the track, in each orbit
+_MARGIN_GROWTH = 0.1  # as the shield's
+# The share of those that a coast with no burn must meet, so that errors do not call for one departure after another.
+_COASTING_STRICTNESS = 0.5
+_SAMPLE_TICKS = 10
 
 
 @kernel
-def _leaves(orbit: Orbit, rules: Rules, tick: int, r: Vector, v: Vector, others: Floats, care: float) -> bool:
-    arc, turn = coast(orbit, tick, r, v), orbit_ticks(orbit)
-    last = tick + (DEPARTURE_ORBITS - 1) * turn
-    drift_m = position_on(orbit, arc, last + turn)[1] - position_on(orbit, arc, last)[1]
-    if abs(drift_m) < care * _DRIFT_M:
+def _departs(orbit: Orbit, rules: Rules, tick: int, r: Vector, v: Vector, others: Floats, strictness: float) -> bool:
+    arc = coast(orbit, tick, r, v)
+    period = orbit_ticks(orbit)
+    last_orbit = tick + (DEPARTURE_ORBITS - 1) * period
+    drift_m = position_on(orbit, arc, last_orbit + period)[1] - position_on(orbit, arc, last_orbit)[1]
+    if abs(drift_m) < strictness * _MIN_DRIFT_M:
         return False
-    for later in range(last, last + turn, 10):  # its last loop lies wholly on the side to which it drifts
-        if position_on(orbit, arc, later)[1] * np.sign(drift_m) < care * _DRIFT_M:
+    # Its last loop must lie wholly on the side to which it drifts.
+    for later in range(last_orbit, last_orbit + period, _SAMPLE_TICKS):
+        if position_on(orbit, arc, later)[1] * np.sign(drift_m) < strictness * _MIN_DRIFT_M:
             return False
     for path in others:
-        apart_m = min(rules.separation_m, 0.99 * norm(subtract(r, vector(path[0], 0))))
+        separation_m = min(rules.separation_m, 0.99 * norm(subtract(r, vector(path[0], 0))))
         for k in range(len(path)):
-            if norm(subtract(position_on(orbit, arc, tick + k), vector(path[k], 0))) < apart_m * (1 + care * k / turn):
+            distance_m = norm(subtract(position_on(orbit, arc, tick + k), vector(path[k], 0)))
+            if distance_m < separation_m * (1 + strictness * k / period):
                 return False
-    return len(offences(orbit, rules, tick, r, v, DEPARTURE_ORBITS * turn, care * _SPREAD, 1)) == 0
+    return len(intrusions(orbit, rules, tick, r, v, DEPARTURE_ORBITS * period, strictness * _MARGIN_GROWTH, 1)) == 0
 
 
 @kernel
-def _first_that_leaves(orbit: Orbit, rules: Rules, tick: int, state: Floats, others: Floats, trials: Floats) -> int:
-    for k in range(len(trials)):
-        v = combine(1.0, vector(state, 3), 1.0, vector(trials[k], 0))
-        if _leaves(orbit, rules, tick, vector(state, 0), v, others, 1.0 if k else _LENIENCE):
-            return k
+def _first_that_departs(orbit: Orbit, rules: Rules, tick: int, state: Floats, others: Floats, trials: Floats) -> int:
+    for trial in range(len(trials)):
+        v = combine(1.0, vector(state, 3), 1.0, vector(trials[trial], 0))
+        strictness = _COASTING_STRICTNESS if trial == 0 else 1.0
+        if _departs(orbit, rules, tick, vector(state, 0), v, others, strictness):
+            return trial
     return -1
 
 
-def departure(orbit: Orbit, rules: Rules, tick: int, state: Floats, others: Floats, fuel_mps: float) -> Floats | None:
+def departure_burn(
+    orbit: Orbit, rules: Rules, tick: int, state: Floats, others: Floats, fuel_mps: float
+) -> Floats | None:
     """`others` are the paths [inspector, tick, 3] of those that leave before it, from this tick on."""
-    trials = np.vstack([np.zeros(3), min(rules.burn_mps, fuel_mps) * TRIAL_BURNS.reshape(-1, 3)])
-    found = _first_that_leaves(orbit, rules, tick, state, others, trials)
-    return None if found < 0 else trials[found]
+    trials = trial_burns(min(rules.max_burn_mps, fuel_mps))
+    trial = _first_that_departs(orbit, rules, tick, state, others, trials)
+    return None if trial < 0 else trials[trial]

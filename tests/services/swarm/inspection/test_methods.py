@@ -13,8 +13,8 @@ from messages.swarm.tuning import SwarmTuning
 from services.swarm.inspection.model.orbit import LIGHT, coast, fixed_sun, kepler_orbit, states_on, sun_at, transfer
 from services.swarm.inspection.model.setting import setting_of
 from services.swarm.inspection.roadmap import search as roadmap
-from services.swarm.inspection.roadmap.graph import connected
-from services.swarm.inspection.roadmap.labels import cheapest_path, prices_of
+from services.swarm.inspection.roadmap.graph import build_graph
+from services.swarm.inspection.roadmap.labels import cheapest_path, objective_of
 from services.swarm.inspection.roadmap.program import optimal_path
 from services.swarm.inspection.safety.shield import shield
 from sim.learning.inspection_cases import case_request, draw_case
@@ -41,12 +41,15 @@ def setting(request):
 def test_the_check_values():
     request, given_ = case_request(2), example("swarm/inspect-benchmark")
     assert request["object"]["keplerian"] == pytest.approx(given_["object"]["keplerian"])
-    own = setting(request)
-    assert own.orbit.period_s == pytest.approx(5863.48, abs=0.005) and own.missing == 61
+    case = setting(request)
+    assert case.orbit.period_s == pytest.approx(5863.48, abs=0.005) and case.missing == 61
     assert (
-        sun_at(own.orbit, 0) == pytest.approx((-0.56214, -0.58530, -0.58431), abs=1e-5) and not own.orbit.sky[0, LIGHT]
+        sun_at(case.orbit, 0) == pytest.approx((-0.56214, -0.58530, -0.58431), abs=1e-5)
+        and not case.orbit.table[0, LIGHT]
     )
-    later = states_on(own.orbit, coast(own.orbit, 0, tuple(own.starts[0, :3]), tuple(own.starts[0, 3:])), 200, 200)[0]
+    later = states_on(case.orbit, coast(case.orbit, 0, tuple(case.starts[0, :3]), tuple(case.starts[0, 3:])), 200, 200)[
+        0
+    ]
     assert later[:3] == pytest.approx((-488.530, 356.349, -381.456), abs=1e-3)
     assert later[3:] == pytest.approx((-0.26725, 0.92824, -0.06809), abs=1e-5)
     found = score(request, [[{"start_s": time_s, "dv_rtn_mps": dv} for time_s, dv in BURNS.items()]], 12000)
@@ -69,13 +72,13 @@ def test_coasts_and_transfers_agree_with_integration(number, e, start, ticks):
 def test_a_reply_says_what_integration_finds(method):
     for number in (0, 2, 14):  # the first and last need a second early burn
         reply = planned(request := case_request(number) | {"method": method, "effort": 0.05} | PATIENT)
-        found, (own,) = scored(request, reply), reply.inspectors
+        found, (plan,) = scored(request, reply), reply.inspectors
         assert reply.feasible and found["success"] and reply.coverage == found["seen"] / found["lit"]
-        said = reply.duration_s, reply.total_dv_mps, own.keep_out_margin_m, own.greatest_range_m
+        said = reply.duration_s, reply.total_dv_mps, plan.keep_out_margin_m, plan.greatest_range_m
         assert said == pytest.approx(
             [found[name] for name in ("duration_s", "dv_mps", "margin_m", "range_m")], abs=1e-4
         )
-        assert own.keep_out_margin_m > (1 if method == "policy" else 5.7)
+        assert plan.keep_out_margin_m > (1 if method == "policy" else 5.7)
     assert planned(request).inspectors == reply.inspectors
 
 
@@ -93,34 +96,37 @@ def test_the_shipped_policies(weight, planners_cost):
     assert found["successes"] >= 54 and not found["entries"] and found["cost"] < 2 * planners_cost
 
 
-def exhaustive(graph, prices, node, velocity, seen=0, fuel=0.0):
-    if seen.bit_count() >= prices.missing:
-        return prices.per_mps * fuel + prices.per_tick * graph.nodes[node, 0]
+def exhaustive(graph, objective, node, velocity, seen=0, fuel=0.0):
+    if seen.bit_count() >= objective.missing:
+        return objective.per_mps * fuel + objective.per_tick * graph.nodes[node, 0]
     costs = [math.inf]
     for edge in range(*graph.offsets[node : node + 2]):
-        if (burn := math.dist(graph.velocities[edge, :3], velocity)) <= prices.burn_mps:
+        if (burn := math.dist(graph.velocities[edge, :3], velocity)) <= objective.max_burn_mps:
             more = seen | int.from_bytes(graph.masks[edge].tobytes(), "little")
-            costs.append(exhaustive(graph, prices, graph.heads[edge], graph.velocities[edge, 3:], more, fuel + burn))
+            costs.append(exhaustive(graph, objective, graph.heads[edge], graph.velocities[edge, 3:], more, fuel + burn))
     return min(costs)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("number", [2, 5, 6])
 def test_the_program_finds_what_exhaustive_search_does(number):
-    own, budget = setting(case_request(number) | {"coverage": 0.5}), Budget(100)
-    waypoints = roadmap.sampled(own, RoadmapSize(per_point=1, orbits=1, farthest_m=40), np.random.default_rng(1))
-    graph, prices, velocity = (
-        connected(own, waypoints[:18], 3, budget, np.empty((0, 4))),
-        prices_of(own),
-        own.starts[0, 3:],
+    case, budget = setting(case_request(number) | {"coverage": 0.5}), Budget(100)
+    waypoints = roadmap.sample_waypoints(
+        case, RoadmapSize(per_point=1, orbits=1, farthest_m=40), np.random.default_rng(1)
     )
-    edges, proven = optimal_path(graph, prices, velocity, [], budget)
+    graph, objective, velocity = (
+        build_graph(case, waypoints[:18], 3, budget, np.empty((0, 4))),
+        objective_of(case),
+        case.starts[0, 3:],
+    )
+    edges, proven = optimal_path(graph, objective, velocity, [], budget)
     burns = graph.velocities[edges, :3] - np.vstack([velocity, graph.velocities[edges[:-1], 3:]])
     cost = (
-        prices.per_mps * np.linalg.norm(burns, axis=1).sum() + prices.per_tick * graph.nodes[graph.heads[edges[-1]], 0]
+        objective.per_mps * np.linalg.norm(burns, axis=1).sum()
+        + objective.per_tick * graph.nodes[graph.heads[edges[-1]], 0]
     )
-    assert proven and cost == pytest.approx(exhaustive(graph, prices, 0, velocity))
-    assert cost - 1e-9 <= cheapest_path(graph, prices, velocity, budget)[1] < 1.1 * cost
+    assert proven and cost == pytest.approx(exhaustive(graph, objective, 0, velocity))
+    assert cost - 1e-9 <= cheapest_path(graph, objective, velocity, budget)[1] < 1.1 * cost
 
 
 def test_an_exact_request_is_proven_or_stopped_by_the_clock():
@@ -145,8 +151,8 @@ def test_the_shield_stops_burns_aimed_at_the_object():
 
 
 def test_the_shield_passes_a_safe_burn_and_says_when_there_is_none():
-    own = setting(case_request(2))
-    safe = shield(own.orbit, own.rules, 0, own.starts[0], proposal := np.array([0.01, -0.02, 0.03]), 100, 1.0)
+    case = setting(case_request(2))
+    safe = shield(case.orbit, case.rules, 0, case.starts[0], proposal := np.array([0.01, -0.02, 0.03]), 100, 1.0)
     assert (safe.dv_mps == proposal).all() and not safe.alarm
-    doomed = shield(own.orbit, own.rules, 0, np.array([0, 10.0, 0, 0, -1, 0]), proposal, 100, 0.05)
+    doomed = shield(case.orbit, case.rules, 0, np.array([0, 10.0, 0, 0, -1, 0]), proposal, 100, 0.05)
     assert doomed.alarm and not doomed.dv_mps.any()
