@@ -11,7 +11,7 @@ from astro.vectors import norm
 from bus.budget import Budget
 from services.pointing.benchmark import FULL, errors, leg
 from services.pointing.model import NO_LOG, SUN, Model, State
-from services.pointing.moves import NEVER_S, put_state, state_in
+from services.pointing.moves import NEVER_S, STATE_COLUMNS, put_state, state_in
 
 _DISCOUNT, _DECAY_PER_S = 0.75, 1.7783e-4
 _LOW, _EMPTY = 0.2 * FULL, 0.01 * FULL
@@ -34,7 +34,7 @@ def _tried(model: Model, state: State, action: int, when_empty: float, log: Floa
 @kernel
 def _searched(model: Model, state: State, action: int, is_open: Floats, depth: int, log: Floats) -> float:
     """Forward search's value of one action. The recursion is unrolled, since a kernel cannot call itself."""
-    states, actions = np.empty((depth + 1, 9)), np.empty(depth + 1, np.int64)
+    states, actions = np.empty((depth + 1, STATE_COLUMNS)), np.empty(depth + 1, np.int64)
     rewards, best = np.zeros(depth + 1), np.zeros(depth + 1)
     put_state(states, 0, state)
     level, actions[0] = 0, action

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from astro.attitude import angle_of, arc, offset
-from services.pointing import moves
+from services.pointing import baselines, moves
 from services.pointing.model import NO_LOG
 from services.pointing.setting import of_benchmark
 from tests.pointing import BASELINES, DEMO, Budget, PointingTuning, ScheduleRequest, instance, order, scheduled
@@ -112,3 +112,11 @@ def test_quaternion_signs():
     assert angle_of(offset(yaw(40), tuple(-part for part in yaw(40)))) == 0
     assert np.degrees(angle_of(offset(yaw(179), yaw(-179)))) == pytest.approx(2)
     assert arc((1.0, 0.0, 0.0), (-1.0, 0.0, 0.0)) == ((0, -1, 0), np.pi)
+
+
+def test_forward_search_stays_inside_its_table_of_states(monkeypatch):
+    """Kernels check no bounds, so these two run as Python."""
+    monkeypatch.setattr(baselines, "put_state", moves.put_state.__wrapped__)
+    setting = of_benchmark(ScheduleRequest.model_validate(instance(0, 2)), PointingTuning(), Budget(60))
+    unserved = np.sign(setting.model.priorities)
+    assert baselines._searched.__wrapped__(setting.model, setting.start, 1, unserved, 2, NO_LOG) > 0
