@@ -8,29 +8,58 @@ from astro.arrays import Floats
 from astro.attitude import Quaternion, angle_of, from_axes, offset, to_body, turned
 from astro.compiled import kernel
 from astro.orbits.elements import eccentric_longitude
-from astro.vectors import Vector, combine, cross, norm, put, scale, subtract, unit, vector
-from services.pointing.model import AT_REST, SUN, Model, State, note
+from astro.vectors import Vector, cells, combine, cross, norm, put, scale, subtract, unit, vector
+from services.pointing.model import SUN, ZERO, Model, State, log_state
 
-MU = 3.986004418e14
-FULL, CHARGE, LONGEST_SLEW_S = 2000.0, 5.0, 5000
+CAPACITY = 2000.0
+CHARGE_PER_S = 5.0
+LONGEST_SLEW_S = 5000
 CHUNK_S = 64  # references are worked out this many seconds at a time
-COLUMNS = 7
+REFERENCE_COLUMNS = 7
+_REFERENCE_RATE = 4  # its column, after the quaternion
 
-_INERTIA, _TORQUE, _BRAKING = 10.0, 0.016, 0.00144
-_SUN_REFERENCE = 0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0
-_ZERO = 0.0, 0.0, 0.0
+_MU = 3.986004418e14
+_SLEWING_PER_S = -1.0  # what it adds to the battery
+_INERTIA = 10.0
+_PROPORTIONAL_GAIN = 0.016
+_DERIVATIVE_GAIN = 0.4
+_LINK_ATTITUDE_ERROR = 0.001
+_LINK_RATE_ERROR_RADPS = 2e-4
+_SUN_ATTITUDE = 0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0
 _NEAREST_M = 1e-3
+# The eigen-axis controller's. It plans to brake with 90% of its torque.
+_MAX_TORQUE_NM = 0.016
+_BRAKING_RADPS2 = 0.00144
+
+
+def orbit_row(state: Floats, mu: float) -> list[float]:
+    """As `position` takes it, from a state that was made with another gravitational parameter."""
+    r, v = state[:3], state[3:]
+    radius = np.linalg.norm(r)
+    a = 1 / (2 / radius - v @ v / mu)
+    e_cos = 1 - radius / a
+    e_sin = r @ v / math.sqrt(mu * a)
+    e = math.hypot(e_cos, e_sin)
+    eccentric_anomaly = math.atan2(e_sin, e_cos)
+    true_anomaly = math.atan2(math.sqrt(1 - e * e) * math.sin(eccentric_anomaly), math.cos(eccentric_anomaly) - e)
+    radial = r / radius
+    along = np.cross(np.cross(r, v), r)
+    along /= np.linalg.norm(along)
+    major = a * (math.cos(true_anomaly) * radial - math.sin(true_anomaly) * along)
+    minor = a * math.sqrt(1 - e * e) * (math.sin(true_anomaly) * radial + math.cos(true_anomaly) * along)
+    return [e, float(eccentric_anomaly - e_sin), math.sqrt(_MU / a**3), *major.tolist(), *minor.tolist()]
 
 
 @kernel
 def position(orbit: Floats, t: float) -> Vector:
     """`orbit` holds e, the mean anomaly, the mean motion, and the two semi-axes as vectors."""
-    anomaly = eccentric_longitude(orbit[1] + orbit[2] * t, orbit[0], 0.0)
-    return combine(math.cos(anomaly) - orbit[0], vector(orbit, 3), math.sin(anomaly), vector(orbit, 6))
+    e, mean_anomaly, mean_motion = vector(orbit, 0)
+    anomaly = eccentric_longitude(mean_anomaly + mean_motion * t, e, 0.0)
+    return combine(math.cos(anomaly) - e, vector(orbit, 3), math.sin(anomaly), vector(orbit, 6))
 
 
 @kernel
-def _axes(sight: Vector) -> tuple[Vector, Vector, Vector]:
+def _target_axes(sight: Vector) -> tuple[Vector, Vector, Vector]:
     """NaN for a deputy on top of the chief, or along the third axis."""
     x = unit(sight) if math.hypot(sight[0], sight[1]) > _NEAREST_M else scale(math.nan, sight)
     y = unit(cross(x, (0.0, 0.0, 1.0)))
@@ -38,100 +67,105 @@ def _axes(sight: Vector) -> tuple[Vector, Vector, Vector]:
 
 
 @kernel
-def _fill(model: Model, target: int, chunk: int) -> None:
-    first, chief = CHUNK_S * chunk, model.references[SUN]  # the Sun's table is free to hold the chief's path
+def _fill_chunk(model: Model, target: int, chunk: int) -> None:
+    first = CHUNK_S * chunk
+    chief_path = model.references[SUN]  # the Sun's attitude is constant, so its table is free to hold this
     if not model.filled[SUN, chunk]:
         for t in range(first, first + CHUNK_S):
-            put(chief[t], 0, position(model.orbits[0], float(t)))
-    old = _axes(subtract(position(model.orbits[target], first - 1.0), position(model.orbits[0], first - 1.0)))
+            put(chief_path[t], 0, position(model.orbits[0], float(t)))
+    orbit = model.orbits[target]
+    previous = _target_axes(subtract(position(orbit, first - 1.0), position(model.orbits[0], first - 1.0)))
     for t in range(first, first + CHUNK_S):
-        new, row = (
-            _axes(subtract(position(model.orbits[target], float(t)), vector(chief[t], 0))),
-            model.references[target, t],
-        )
-        row[0], row[1], row[2], row[3] = from_axes(new[0], new[1], new[2])
-        for column in range(3):
-            i, j = (column + 2) % 3, (column + 1) % 3
-            row[4 + column] = new[0][i] * old[0][j] + new[1][i] * old[1][j] + new[2][i] * old[2][j]
-        old = new
+        axes = _target_axes(subtract(position(orbit, float(t)), vector(chief_path[t], 0)))
+        row = model.references[target, t]
+        row[0], row[1], row[2], row[3] = from_axes(axes[0], axes[1], axes[2])
+        for k in range(3):  # the rate is the off-diagonal part of the last second's rotation matrix
+            i, j = (k + 2) % 3, (k + 1) % 3
+            element = axes[0][i] * previous[0][j] + axes[1][i] * previous[1][j] + axes[2][i] * previous[2][j]
+            row[_REFERENCE_RATE + k] = element
+        previous = axes
     model.filled[SUN, chunk] = model.filled[target, chunk] = 1.0
 
 
 @kernel
-def _prepare(model: Model, target: int, t: int) -> None:
-    """Make sure of this second and the next."""
+def _ensure_references(model: Model, target: int, t: int) -> None:
+    """For this second and the next."""
     for chunk in range(t // CHUNK_S, (t + 1) // CHUNK_S + 1):
         if target != SUN and not model.filled[target, chunk]:
-            _fill(model, target, chunk)
+            _fill_chunk(model, target, chunk)
 
 
 @kernel
 def _reference(table: Floats, target: int, t: int) -> tuple[Quaternion, Vector]:
     if target == SUN:
-        return _SUN_REFERENCE, _ZERO
-    return (table[t, 0], table[t, 1], table[t, 2], table[t, 3]), (table[t, 4], table[t, 5], table[t, 6])
+        return _SUN_ATTITUDE, ZERO
+    return (table[t, 0], table[t, 1], table[t, 2], table[t, 3]), cells(table, t, _REFERENCE_RATE)
 
 
 @kernel
-def errors(model: Model, state: State, target: int) -> tuple[Quaternion, Vector]:
+def tracking_errors(model: Model, state: State, target: int) -> tuple[Quaternion, Vector]:
     """Of attitude and rate."""
-    _prepare(model, target, state.t)
-    reference, rate = _reference(model.references[target], target, state.t)
-    return offset(reference, state.q), subtract(state.w, to_body(state.q, rate))
+    _ensure_references(model, target, state.t)
+    reference, reference_rate = _reference(model.references[target], target, state.t)
+    return offset(reference, state.attitude), subtract(state.rate, to_body(state.attitude, reference_rate))
 
 
 @kernel
-def _eigen_axis_change(reference: Quaternion, rate: Vector, q: Quaternion, w: Vector) -> Vector:
-    p = offset(reference, q)
-    angle = angle_of(p)
-    closing = min(angle, math.sqrt(0.25 * _BRAKING**2 + 2.0 * _BRAKING * angle) - 0.5 * _BRAKING)
-    change = combine(1.0, subtract(to_body(q, rate), w), -closing / max(norm(p[:3]), 1e-300), p[:3])
-    return scale(min(1.0, _TORQUE / _INERTIA / max(norm(change), 1e-300)), change)
+def _eigen_axis_acceleration(
+    reference: Quaternion, reference_rate: Vector, attitude: Quaternion, rate: Vector
+) -> Vector:
+    error = offset(reference, attitude)
+    angle = angle_of(error)
+    # The fastest rate from which steps of a second can still brake within the angle.
+    braking_rate = math.sqrt(0.25 * _BRAKING_RADPS2**2 + 2.0 * _BRAKING_RADPS2 * angle) - 0.5 * _BRAKING_RADPS2
+    closing_rate = min(angle, braking_rate)
+    to_match = subtract(to_body(attitude, reference_rate), rate)
+    change = combine(1.0, to_match, -closing_rate / max(norm(error[:3]), 1e-300), error[:3])
+    return scale(min(1.0, _MAX_TORQUE_NM / _INERTIA / max(norm(change), 1e-300)), change)
 
 
 @kernel
-def _steps(model: Model, state: State, target: int, until_s: int, gain: float, log: Floats) -> tuple[State, bool]:
-    """Slew until the test passes; or with a positive gain, charge until the battery is full."""
-    (t, q, w, battery, _), table = state, model.references[target]
-    eigen_axis, settled, passed = model.eigen_axis, model.settled, False
-    _prepare(model, target, t)
-    while t < until_s and not (battery >= FULL if gain > 0.0 else passed):
+def _track(model: Model, state: State, target: int, until_s: int, charging: bool, log: Floats) -> tuple[State, bool]:
+    """Slew until the link test passes, or charge until the battery is full. Also whether it got there."""
+    t, attitude, rate, battery, _ = state
+    table = model.references[target]
+    energy_per_s = CHARGE_PER_S if charging else _SLEWING_PER_S
+    done = charging and battery >= CAPACITY
+    _ensure_references(model, target, t)
+    while t < until_s and not done:
         if (t + 1) % CHUNK_S == 0:
-            _prepare(model, target, t)
-        reference, rate = _reference(table, target, t)
-        p, slip = offset(reference, q), subtract(w, to_body(q, rate))
-        if math.isnan(slip[0]):
+            _ensure_references(model, target, t)
+        reference, reference_rate = _reference(table, target, t)
+        error = offset(reference, attitude)
+        rate_error = subtract(rate, to_body(attitude, reference_rate))
+        if math.isnan(rate_error[0]):
             break
-        passed = abs(p[0]) + abs(p[1]) + abs(p[2]) < 0.001 and (not settled or norm(slip) < 2e-4)
-        q, t, battery = turned(q, w), t + 1, min(battery + gain, FULL)
-        if eigen_axis:
-            reference, rate = _reference(table, target, t)
-            change = _eigen_axis_change(reference, rate, q, w)
+        t += 1
+        attitude = turned(attitude, rate)
+        battery = min(battery + energy_per_s, CAPACITY)
+        if charging:
+            done = battery >= CAPACITY
         else:
-            change = combine(-0.016 / _INERTIA, p[:3], -0.4 / _INERTIA, slip)
-        w = w if math.isnan(change[0]) else combine(1.0, w, 1.0, change)
+            is_aimed = abs(error[0]) + abs(error[1]) + abs(error[2]) < _LINK_ATTITUDE_ERROR
+            done = is_aimed and (not model.settled or norm(rate_error) < _LINK_RATE_ERROR_RADPS)
+        if model.eigen_axis:
+            reference, reference_rate = _reference(table, target, t)
+            acceleration = _eigen_axis_acceleration(reference, reference_rate, attitude, rate)
+        else:
+            acceleration = combine(-_PROPORTIONAL_GAIN / _INERTIA, error[:3], -_DERIVATIVE_GAIN / _INERTIA, rate_error)
+        if not math.isnan(acceleration[0]):
+            rate = combine(1.0, rate, 1.0, acceleration)
         if len(log):
-            note(log, State(t, q, w, battery, AT_REST), angle_of(p))
-    return State(t, q, w, battery, AT_REST), battery >= FULL if gain > 0.0 else passed
+            log_state(log, State(t, attitude, rate, battery, ZERO), angle_of(error))
+    return State(t, attitude, rate, battery, ZERO), done
 
 
 @kernel
 def leg(model: Model, state: State, target: int, until_s: int, floor: float, log: Floats) -> tuple[State, bool]:
     """It is dropped at `until_s`, or where the battery would go below `floor`."""
     until_s = min(until_s, model.references.shape[1] - 2)
-    slew_s = min(until_s, state.t + int(min(float(LONGEST_SLEW_S), state.battery - floor)))
-    state, passed = _steps(model, state, target, slew_s, -1.0, log)
-    return _steps(model, state, SUN, until_s, CHARGE, log) if target == SUN and passed else (state, passed)
-
-
-def orbit_row(state: Floats, mu: float) -> list[float]:
-    """Of a state that was made with another gravitational parameter."""
-    r, v = state[:3], state[3:]
-    a, normal = 1 / (2 / np.linalg.norm(r) - v @ v / mu), np.cross(r, v)
-    e_cos, e_sin = 1 - np.linalg.norm(r) / a, r @ v / math.sqrt(mu * a)
-    e, anomaly = math.hypot(e_cos, e_sin), math.atan2(e_sin, e_cos)
-    radial, ahead = r / np.linalg.norm(r), np.cross(normal, r) / np.linalg.norm(np.cross(normal, r))
-    true = math.atan2(math.sqrt(1 - e * e) * math.sin(anomaly), math.cos(anomaly) - e)
-    major, minor = math.cos(true) * radial - math.sin(true) * ahead, math.sin(true) * radial + math.cos(true) * ahead
-    axes = np.concatenate([a * major, a * math.sqrt(1 - e * e) * minor])
-    return [e, float(anomaly - e_sin), math.sqrt(MU / a**3), *axes.tolist()]
+    slew_until_s = min(until_s, state.t + int(min(float(LONGEST_SLEW_S), state.battery - floor)))
+    state, arrived = _track(model, state, target, slew_until_s, False, log)
+    if target == SUN and arrived:
+        return _track(model, state, SUN, until_s, True, log)
+    return state, arrived

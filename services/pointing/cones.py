@@ -1,4 +1,7 @@
-"""Keeping axes out of their cones: a roll that makes room, and limits on the rate towards each cone."""
+"""Keeping axes out of their cones: a roll that makes room, and limits on the rate towards each cone.
+
+Directions are in body axes. `boresight` is the axis that is being aimed, and a roll is a turn about it.
+"""
 
 import math
 
@@ -10,148 +13,181 @@ from astro.vectors import Vector, combine, cross, dot, vector
 from messages.to_astro.bodies import HALF_ANGLE, OF_EARTH
 from services.pointing.model import SUN, Hardware, Model
 
-_BRAKING_SHARE, _BUFFER_RAD = 0.4, 0.01
-_COMFORT_RAD, _NEARLY_RAD = math.radians(8.0), math.radians(1.0)
-ROLLS = 18  # that are tried on each side
-_SWEEPS = 200  # two cones that form a narrow wedge need many
-# How much more readily a limit is met by rolling than by leaving the aim.
-_SLEWING_ROLL, _AIMED_ROLL, _AIMED_RAD = 1.0, 200.0, 0.02
+_BRAKING_SHARE = 0.4  # of the torque, that stopping before a cone counts on
+_BUFFER_RAD = 0.01
+_FINAL_GAIN_PER_S = 0.7  # the last of an angle closes by this share each second
+_PREFERRED_CLEARANCE_RAD = math.radians(8.0)
+_CLEARANCE_SLACK_RAD = math.radians(1.0)  # below the best, if the preferred one cannot be had
+_ROLLS = 18  # that are tried on each side
+_ALONG_BORESIGHT_COS = 0.9999
+_MAX_SWEEPS = 200  # two cones that form a narrow wedge need many
+# How much more readily a limit is met by rolling than by leaving the aim, while slewing and once aimed.
+_SLEWING_ROLL_WEIGHT = 1.0
+_AIMED_ROLL_WEIGHT = 200.0
+_AIMED_RAD = 0.02
 
 
 @kernel
-def closing_rate(hardware: Hardware, axis: Vector, angle: float, share: float) -> float:
+def closing_rate(hardware: Hardware, axis: Vector, angle: float, torque_share: float) -> float:
     """The fastest turn about an axis that can still stop within an angle."""
-    braking = share * hardware.torque / largest(applied(hardware.inertia, axis))
-    return min(0.7 * angle, math.sqrt(0.25 * braking**2 + 2.0 * braking * angle) - 0.5 * braking)
+    braking = torque_share * hardware.max_torque_nm / largest(applied(hardware.inertia, axis))
+    return min(_FINAL_GAIN_PER_S * angle, math.sqrt(0.25 * braking**2 + 2.0 * braking * angle) - 0.5 * braking)
 
 
 @kernel
-def _most_inward(hardware: Hardware, axis: Vector, clearance: float) -> float:
+def _max_inward_rate(hardware: Hardware, axis: Vector, clearance: float) -> float:
+    """Negative inside the buffer, which leads the axis out."""
     room = clearance - _BUFFER_RAD
     return math.copysign(closing_rate(hardware, axis, abs(room), _BRAKING_SHARE), room)
 
 
 @kernel
-def around_cone(hardware: Hardware, sun: Vector, wanted: Vector) -> Vector:
+def around_sun_cone(hardware: Hardware, sun: Vector, rate: Vector) -> Vector:
     """Turn the antenna towards the Sun no faster than can be stopped at its cone, and slide around it instead."""
-    axis, angle = arc(hardware.antenna, sun)
-    most = _most_inward(hardware, axis, angle - hardware.cone)
-    inward, around = dot(wanted, axis), cross(hardware.antenna, axis)
-    if inward <= most:
-        return wanted
-    sliding = dot(wanted, around)
-    faster = math.copysign(math.sqrt(sliding**2 + 0.25 * (inward - max(most, 0.0)) ** 2 * (inward > 0.0)), sliding)
-    return combine(1.0, combine(1.0, wanted, most - inward, axis), faster - sliding, around)
+    inward_axis, sun_angle = arc(hardware.antenna_axis, sun)
+    max_inward = _max_inward_rate(hardware, inward_axis, sun_angle - hardware.sun_cone_rad)
+    inward = dot(rate, inward_axis)
+    if inward <= max_inward:
+        return rate
+    sliding_axis = cross(hardware.antenna_axis, inward_axis)
+    sliding = dot(rate, sliding_axis)
+    diverted = inward - max(max_inward, 0.0) if inward > 0.0 else 0.0
+    faster = math.copysign(math.sqrt(sliding**2 + 0.25 * diverted**2), sliding)
+    return combine(1.0, combine(1.0, rate, max_inward - inward, inward_axis), faster - sliding, sliding_axis)
 
 
 @kernel
-def spun(a: Vector, axis: Vector, angle: float) -> Vector:
+def after_turn(direction: Vector, axis: Vector, angle: float) -> Vector:
     """A fixed direction in the axes of a body that has turned so far."""
-    along = dot(a, axis)
-    across = combine(math.cos(angle), combine(1.0, a, -along, axis), -math.sin(angle), cross(axis, a))
+    along = dot(direction, axis)
+    across = combine(math.cos(angle), combine(1.0, direction, -along, axis), -math.sin(angle), cross(axis, direction))
     return combine(along, axis, 1.0, across)
 
 
 @kernel
-def _clearance(cone: Floats, sun: Vector, nadir: Vector, earth_angle: float) -> float:
-    cosine = dot(vector(cone, 0), nadir if cone[OF_EARTH] else sun)
-    return float(math.acos(min(max(cosine, -1.0), 1.0)) - cone[HALF_ANGLE] - cone[OF_EARTH] * earth_angle)
+def _sun_and_nadir(model: Model, t: int, attitude: Quaternion) -> tuple[Vector, Vector]:
+    sun = to_body(attitude, vector(model.references[SUN, t], 0))
+    nadir = to_body(attitude, vector(model.environment[t], NADIR))
+    return sun, nadir
 
 
 @kernel
-def _least_clearance(model: Model, t: int, sun: Vector, nadir: Vector, own: Vector, roll: float) -> float:
-    """Of the cones that a roll about `own` moves."""
-    least, cones = math.inf, model.hardware.cones
-    sun, nadir = spun(sun, own, roll), spun(nadir, own, roll)
+def _clearance(cone: Floats, sun: Vector, nadir: Vector, earth_angle: float) -> float:
+    """A cone of the Earth counts from its limb."""
+    angle = math.acos(min(max(dot(vector(cone, 0), nadir if cone[OF_EARTH] else sun), -1.0), 1.0))
+    return float(angle - cone[HALF_ANGLE] - (earth_angle if cone[OF_EARTH] else 0.0))
+
+
+@kernel
+def _clearance_at_roll(model: Model, t: int, sun: Vector, nadir: Vector, boresight: Vector, roll: float) -> float:
+    """The least, of the cones that a roll moves."""
+    cones = model.hardware.cones
+    sun = after_turn(sun, boresight, roll)
+    nadir = after_turn(nadir, boresight, roll)
+    least = math.inf
     for k in range(len(cones)):
-        if abs(dot(vector(cones[k], 0), own)) < 0.9999:
-            least = min(least, _clearance(cones[k], sun, nadir, model.around[t, EARTH_ANGLE]))
+        if abs(dot(vector(cones[k], 0), boresight)) < _ALONG_BORESIGHT_COS:
+            least = min(least, _clearance(cones[k], sun, nadir, model.environment[t, EARTH_ANGLE]))
     return least
 
 
 @kernel
-def _roll_to(model: Model, t: int, sun: Vector, nadir: Vector, own: Vector, enough: float) -> tuple[float, float]:
+def _least_roll(
+    model: Model, t: int, sun: Vector, nadir: Vector, boresight: Vector, enough: float
+) -> tuple[float, float]:
     """The least roll that gives enough clearance without passing through a cone, or NaN; and the most that was seen."""
-    first = _least_clearance(model, t, sun, nadir, own, 0.0)
-    found, most, step = math.nan, first, math.pi / ROLLS
-    if first >= enough:
-        return 0.0, first
+    unrolled = _clearance_at_roll(model, t, sun, nadir, boresight, 0.0)
+    if unrolled >= enough:
+        return 0.0, unrolled
+    step = math.pi / _ROLLS
+    best_roll = math.nan
+    best_clearance = unrolled
     for sense in (1.0, -1.0):
-        before = first
-        for k in range(1, ROLLS + 1):
-            if (k - 1) * step >= abs(found):
+        previous = unrolled
+        for k in range(1, _ROLLS + 1):
+            if (k - 1) * step >= abs(best_roll):
                 break
-            clearance = _least_clearance(model, t, sun, nadir, own, sense * k * step)
-            most = max(most, clearance)
+            clearance = _clearance_at_roll(model, t, sun, nadir, boresight, sense * k * step)
+            best_clearance = max(best_clearance, clearance)
             if clearance >= enough:
-                roll = step * (k - (clearance - enough) / (clearance - before))
-                found = found if abs(found) <= roll else sense * roll
+                roll = step * (k - (clearance - enough) / (clearance - previous))
+                if not abs(best_roll) <= roll:
+                    best_roll = sense * roll
                 break
-            if clearance < 0.0 <= before:
+            if clearance < 0.0 <= previous:
                 break
-            before = clearance
-    return found, most
+            previous = clearance
+    return best_roll, best_clearance
 
 
 @kernel
-def roll_for_room(model: Model, t: int, q: Quaternion, own: Vector, axis: Vector, angle: float) -> float:
-    """About `own`, that should go with the turn which aims it."""
-    sun = spun(to_body(q, vector(model.references[SUN, t], 0)), axis, angle)
-    nadir = spun(to_body(q, vector(model.around[t], NADIR)), axis, angle)
-    roll, most = _roll_to(model, t, sun, nadir, own, _COMFORT_RAD)
-    return _roll_to(model, t, sun, nadir, own, most - _NEARLY_RAD)[0] if math.isnan(roll) else roll
+def roll_for_clearance(
+    model: Model, t: int, attitude: Quaternion, boresight: Vector, axis: Vector, angle: float
+) -> float:
+    """The roll that should go with the turn which aims the boresight."""
+    sun, nadir = _sun_and_nadir(model, t, attitude)
+    sun = after_turn(sun, axis, angle)
+    nadir = after_turn(nadir, axis, angle)
+    roll, best_clearance = _least_roll(model, t, sun, nadir, boresight, _PREFERRED_CLEARANCE_RAD)
+    if math.isnan(roll):
+        roll, _ = _least_roll(model, t, sun, nadir, boresight, best_clearance - _CLEARANCE_SLACK_RAD)
+    return roll
 
 
 @kernel
-def within_cones(model: Model, t: int, q: Quaternion, own: Vector, off_rad: float, wanted: Vector) -> Vector:
-    """The wanted rate, projected in turn on each cone's limit."""
-    hardware, rolling = model.hardware, _AIMED_ROLL if off_rad < _AIMED_RAD else _SLEWING_ROLL
-    sun, down = to_body(q, vector(model.references[SUN, t], 0)), vector(model.around[t], NADIR)
-    nadir, orbiting = to_body(q, down), to_body(q, cross(down, vector(model.around[t + 1], NADIR)))
-    for _ in range(_SWEEPS):
+def limit_rate(model: Model, t: int, attitude: Quaternion, boresight: Vector, aim_error: float, rate: Vector) -> Vector:
+    """The rate, projected in turn on each cone's limit."""
+    hardware = model.hardware
+    roll_weight = _AIMED_ROLL_WEIGHT if aim_error < _AIMED_RAD else _SLEWING_ROLL_WEIGHT
+    sun, nadir = _sun_and_nadir(model, t, attitude)
+    nadir_rate = to_body(attitude, cross(vector(model.environment[t], NADIR), vector(model.environment[t + 1], NADIR)))
+    for _ in range(_MAX_SWEEPS):
         changed = False
         for k in range(len(hardware.cones)):
             cone = hardware.cones[k]
-            axis = arc(vector(cone, 0), nadir if cone[OF_EARTH] else sun)[0]
-            most = _most_inward(hardware, axis, _clearance(cone, sun, nadir, model.around[t, EARTH_ANGLE]))
-            excess = dot(wanted, axis) - cone[OF_EARTH] * dot(orbiting, axis) - most
+            inward_axis, _angle = arc(vector(cone, 0), nadir if cone[OF_EARTH] else sun)
+            clearance = _clearance(cone, sun, nadir, model.environment[t, EARTH_ANGLE])
+            inward = dot(rate, inward_axis)
+            if cone[OF_EARTH]:
+                inward -= dot(nadir_rate, inward_axis)
+            excess = inward - _max_inward_rate(hardware, inward_axis, clearance)
             if excess > 1e-9:
-                give = combine(1.0, axis, rolling * dot(axis, own), own)
-                wanted, changed = combine(1.0, wanted, -excess / dot(give, axis), give), True
+                correction = combine(1.0, inward_axis, roll_weight * dot(inward_axis, boresight), boresight)
+                rate = combine(1.0, rate, -excess / dot(correction, inward_axis), correction)
+                changed = True
         if not changed:
             break
-    return wanted
+    return rate
 
 
 @kernel
 def enters_a_cone(model: Model, t: int, before: Quaternion, after: Quaternion) -> bool:
     """In the second that starts at t."""
-    cones, suns = model.hardware.cones, model.references[SUN]
+    cones = model.hardware.cones
     for k in range(len(cones)):
-        sun, nadir = to_body(after, vector(suns[t + 1], 0)), to_body(after, vector(model.around[t + 1], NADIR))
-        if _clearance(cones[k], sun, nadir, model.around[t + 1, EARTH_ANGLE]) < 0.0:
-            sun, nadir = to_body(before, vector(suns[t], 0)), to_body(before, vector(model.around[t], NADIR))
-            if _clearance(cones[k], sun, nadir, model.around[t, EARTH_ANGLE]) >= 0.0:
+        sun, nadir = _sun_and_nadir(model, t + 1, after)
+        if _clearance(cones[k], sun, nadir, model.environment[t + 1, EARTH_ANGLE]) < 0.0:
+            sun, nadir = _sun_and_nadir(model, t, before)
+            if _clearance(cones[k], sun, nadir, model.environment[t, EARTH_ANGLE]) >= 0.0:
                 return True
     return False
 
 
 @kernel
-def best_clearances(model: Model, own: Vector, directions: Floats, found: Floats) -> None:
-    """At each second, with `own` along the direction and the best roll about it."""
-    for t in range(len(found)):
-        axis, angle = arc(own, vector(directions[t], 0))
-        sun, nadir = (
-            spun(vector(model.references[SUN, t], 0), axis, angle),
-            spun(vector(model.around[t], NADIR), axis, angle),
-        )
-        found[t] = -math.inf
-        for k in range(2 * ROLLS):
-            least, roll = math.inf, k * math.pi / ROLLS
+def best_clearances(model: Model, boresight: Vector, directions: Floats, clearances: Floats) -> None:
+    """At each second, with the boresight along that direction in GCRF and the best roll about it."""
+    for t in range(len(clearances)):
+        axis, angle = arc(boresight, vector(directions[t], 0))
+        sun = after_turn(vector(model.references[SUN, t], 0), axis, angle)
+        nadir = after_turn(vector(model.environment[t], NADIR), axis, angle)
+        clearances[t] = -math.inf
+        for k in range(2 * _ROLLS):
+            roll = k * math.pi / _ROLLS
+            rolled_sun = after_turn(sun, boresight, roll)
+            rolled_nadir = after_turn(nadir, boresight, roll)
+            least = math.inf
             for cone in model.hardware.cones:
-                least = min(
-                    least, _clearance(cone, spun(sun, own, roll), spun(nadir, own, roll), model.around[t, EARTH_ANGLE])
-                )
-            found[t] = max(found[t], least)
-            if least > _COMFORT_RAD:
+                least = min(least, _clearance(cone, rolled_sun, rolled_nadir, model.environment[t, EARTH_ANGLE]))
+            clearances[t] = max(clearances[t], least)
+            if least > _PREFERRED_CLEARANCE_RAD:
                 break

@@ -13,66 +13,72 @@ from astro.torques import Torquing
 from astro.vectors import Vector
 
 SUN = 0  # targets count from 1
-RATE, BATTERY, ERROR, MOMENTUM, LOG_COLUMNS = 4, 7, 8, 9, 12  # of a log, after the quaternion
-AT_REST = (0.0, 0.0, 0.0)
+ZERO = (0.0, 0.0, 0.0)
+
+# The columns of a log, after the quaternion. It has a row for each second.
+RATE = 4
+BATTERY = 7
+ERROR = 8  # of the aim, at the start of the second that led here
+MOMENTUM = 9
+LOG_COLUMNS = 12
 NO_LOG = np.empty((0, LOG_COLUMNS))
 
 
 class State(NamedTuple):
     t: int
-    q: Quaternion
-    w: Vector
+    attitude: Quaternion
+    rate: Vector
     battery: float
     momentum: Vector  # of the body and its wheels together, in GCRF, if they have a limit
 
 
 class Hardware(NamedTuple):
-    """With the margins taken off. Energy is in joules."""
+    """With the margins taken off."""
 
     inertia: Floats
-    inverse: Floats
-    antenna: Vector
-    panel: Vector
-    torque: float
-    rate: float
-    cone: float
-    solar: float
-    base: float
-    wheels: float
-    link: float
-    momentum: float  # of each wheel, or infinity
+    inverse_inertia: Floats
+    antenna_axis: Vector
+    panel_axis: Vector
+    max_torque_nm: float
+    max_rate_radps: float
+    sun_cone_rad: float  # the antenna's, or 0
+    solar_w: float
+    base_w: float
+    wheels_w: float
+    link_w: float
+    max_momentum_nms: float  # of each wheel, or infinity
     torquing: Torquing
     cones: Floats  # all of them, or none if the antenna's is the only one
 
 
 class Model(NamedTuple):
-    """Arrays count the Sun as target 0. Each model fills only its own."""
+    """Arrays count the Sun as target 0. Each model fills only those that it uses. In flight, energy is in joules."""
 
     flight: bool
     eigen_axis: bool
-    settled: bool
-    full: float
+    settled: bool  # a link also needs a small error of rate
+    capacity: float
     floor: float
-    drain: float  # of a usual leg
-    charging: float  # what a second of it adds
-    turn_s: int  # of a usual slew; in flight, the longest
+    leg_energy: float  # that a usual leg takes
+    charge_rate: float  # what a second of charging adds
+    slew_s: int  # of a usual slew; in flight, the longest
     priorities: Floats  # 0 for a target that is left out
-    last_chance_s: Floats
+    last_chance_s: Floats  # to begin a link
     # The benchmark's reference is a quaternion and an inertial rate, filled in as it is needed. In flight it is a
     # direction, then the seconds until the next chance to link, or for the Sun the light and the reserve.
     references: Floats  # [target, second, column]
-    filled: Floats
+    filled: Floats  # which chunks of the benchmark's references are
     orbits: Floats  # the chief's and the targets', for the benchmark
     dwells_s: Floats
     hardware: Hardware
-    around: Floats  # the surroundings at each second, for wheels and cones
-    held: Floats  # the reserved spans' table
+    environment: Floats  # the `surroundings` at each second, for wheels and cones
+    reserved: Floats  # the reserved spans' table
 
 
 @kernel
-def note(log: Floats, state: State, error: float) -> None:
+def log_state(log: Floats, state: State, error: float) -> None:
     if state.t < len(log):
-        row = (*state.q, *state.w, state.battery, error, *state.momentum)
+        row = (*state.attitude, *state.rate, state.battery, error, *state.momentum)
         for column in range(LOG_COLUMNS):
             log[state.t, column] = row[column]
 

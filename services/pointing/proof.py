@@ -11,66 +11,96 @@ import numpy as np
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from bus.budget import Budget
-from services.pointing.beam import Found
+from services.pointing.beam import Plan
 from services.pointing.model import NO_LOG, Model, State
-from services.pointing.moves import NEVER_S, STATE_COLUMNS, link, put_state, state_in, stop, within_reach
+from services.pointing.moves import NEVER_S, STATE_COLUMNS, attainable_priority, link, prepare, put_state, state_in
 
-_LEGS_PER_CHECK = 500
-_GOES_ON, _IMPROVED, _FINISHED = range(3)
+_LEGS_PER_CHECK = 500  # of the budget
+_PRIORITY_ROUNDING = 1e-9
+_PAUSED, _IMPROVED, _FINISHED = range(3)
 
 
 class _Stack(NamedTuple):
-    states: Floats  # at each depth
-    rested: Floats  # the same after a charge
-    tried: Ints  # how many moves have been, first the direct ones
-    plan: Ints
+    """With a row for each depth, but for `served`, which is by target."""
+
+    states: Floats
+    prepared: Floats  # the state just before the slew
+    tried: Ints  # how many moves have been: first each target directly, and then each after a charge
+    moves: Ints
     served: Floats
-    best: Floats  # its priority and time, then the depth that the search is at
 
 
 @kernel
-def _descend(model: Model, stack: _Stack, count: int, log: Floats) -> int:
-    targets, depth, best = len(stack.served) - 1, int(stack.best[2]), stack.best
+def _search(
+    model: Model, stack: _Stack, depth: int, max_depth: int, best_priority: float, best_end_s: int, log: Floats
+) -> tuple[int, int]:
+    """Go on from that depth. Returns why it stopped, and at what depth."""
+    targets = len(stack.served) - 1
     for _ in range(_LEGS_PER_CHECK):
-        while stack.tried[depth] == 2 * targets or depth == count:
+        while stack.tried[depth] == 2 * targets or depth == max_depth:
             if depth == 0:
-                return _FINISHED
+                return _FINISHED, depth
             depth -= 1
-            stack.served[abs(stack.plan[depth])] = 0.0
-        move, state, best[2] = stack.tried[depth], state_in(stack.states, depth), depth
-        target, charging = move % targets + 1, move >= targets
+            stack.served[abs(stack.moves[depth])] = 0.0
+        move = stack.tried[depth]
         stack.tried[depth] += 1
-        reach = within_reach(model, stack.served, state.t)
-        until_s = NEVER_S if reach > best[0] + 1e-9 else int(best[1]) - 1
-        is_open = model.priorities[target] > 0.0 and not stack.served[target]
-        if reach < best[0] - 1e-9 or not (is_open or move == targets):
+        target = move % targets + 1
+        charging = move >= targets
+        is_first_charge = move == targets
+        is_wanted = model.priorities[target] > 0.0 and not stack.served[target]
+        state = state_in(stack.states, depth)
+        attainable = attainable_priority(model, stack.served, state.t)
+        if attainable < best_priority - _PRIORITY_ROUNDING or not (is_wanted or is_first_charge):
             continue
-        if charging and move > targets and not model.flight:
-            ready, allowed = state_in(stack.rested, depth), True
+        until_s = NEVER_S if attainable > best_priority + _PRIORITY_ROUNDING else best_end_s - 1
+
+        # The benchmark prepares alike for every target, so it charges once, and one failure rules out the rest.
+        if charging and not is_first_charge and not model.flight:
+            ready = state_in(stack.prepared, depth)
+            allowed = True
         else:
-            ready, allowed = stop(model, state, target, charging, count - depth, until_s, log)
-            put_state(stack.rested, depth, ready)
+            ready, allowed = prepare(model, state, target, charging, max_depth - depth, until_s, log)
+            put_state(stack.prepared, depth, ready)
         if not (allowed or model.flight):
             stack.tried[depth] = 2 * targets if charging else targets
-        after, linked = link(model, ready, target, until_s, log) if allowed and is_open else (ready, False)
-        if linked:
-            stack.plan[depth], stack.served[target] = -target if charging else target, 1.0
-            depth += 1
-            put_state(stack.states, depth, after)
-            stack.tried[depth], best[2], priority = 0, depth, within_reach(model, stack.served, NEVER_S + 1)
-            if priority > best[0] + 1e-9 or (priority > best[0] - 1e-9 and after.t < best[1]):
-                best[0], best[1] = priority, after.t
-                return _IMPROVED
-    return _GOES_ON
+        if not (allowed and is_wanted):
+            continue
+        child, linked = link(model, ready, target, until_s, log)
+        if not linked:
+            continue
+
+        stack.moves[depth] = -target if charging else target
+        stack.served[target] = 1.0
+        depth += 1
+        put_state(stack.states, depth, child)
+        stack.tried[depth] = 0
+        priority = attainable_priority(model, stack.served, NEVER_S + 1)
+        is_sooner = priority > best_priority - _PRIORITY_ROUNDING and child.t < best_end_s
+        if priority > best_priority + _PRIORITY_ROUNDING or is_sooner:
+            return _IMPROVED, depth
+    return _PAUSED, depth
 
 
-def better_plans(model: Model, start: State, best: Found, budget: Budget) -> Iterator[Found]:
+def better_plans(model: Model, start: State, best: Plan, budget: Budget) -> Iterator[Plan]:
     """When it ends, there is no better plan than the last."""
-    count, size = int(np.count_nonzero(model.priorities)), len(model.priorities)
-    (states, rested), (tried, plan) = np.zeros((2, size, STATE_COLUMNS)), np.zeros((2, size), np.int64)
-    stack = _Stack(states, rested, tried, plan, np.zeros(size), np.array([best[1], best[2], 0.0]))
+    size = len(model.priorities)
+    max_depth = int(np.count_nonzero(model.priorities))
+    stack = _Stack(
+        states=np.zeros((size, STATE_COLUMNS)),
+        prepared=np.zeros((size, STATE_COLUMNS)),
+        tried=np.zeros(size, np.int64),
+        moves=np.zeros(size, np.int64),
+        served=np.zeros(size),
+    )
     put_state(stack.states, 0, start)
-    while (status := _descend(model, stack, count, NO_LOG)) != _FINISHED:
+    _, priority, end_s = best
+    depth = 0
+    while True:
+        status, depth = _search(model, stack, depth, max_depth, priority, end_s, NO_LOG)
+        if status == _FINISHED:
+            return
         budget.check()
         if status == _IMPROVED:
-            yield stack.plan[: int(stack.best[2])].tolist(), round(float(stack.best[0]), 9), int(stack.best[1])
+            priority = sum(model.priorities[stack.served > 0].tolist())
+            end_s = int(stack.states[depth, 0])
+            yield Plan(stack.moves[:depth].tolist(), round(priority, 9), end_s)

@@ -18,9 +18,9 @@ def _warm_up() -> None:
     }
     policies = ("optimal", "greedy_rate", "look_ahead", "forward_search")
     variants: list[dict[str, Any]] = [{"model": "benchmark", "policy": name} for name in policies]
-    guarded = {"keep_out": [{"name": "tracker", "axis": [-1, 0, 0], "angle_deg": 30}]}
-    for more in [{"epoch": "2024-01-01", "profile": True, "body": guarded}, *variants]:
-        schedule(ScheduleRequest.model_validate(common | more), PointingTuning(), Budget(3600))
+    body = {"keep_out": [{"name": "tracker", "axis": [-1, 0, 0], "angle_deg": 30}]}
+    for variant in [{"epoch": "2024-01-01", "profile": True, "body": body}, *variants]:
+        schedule(ScheduleRequest.model_validate(common | variant), PointingTuning(), Budget(3600))
 
 
 SERVICE = Service(POINTING, {"pointing.schedule": schedule}, _warm_up)

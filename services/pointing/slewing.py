@@ -8,203 +8,248 @@ from astro.attitude import Quaternion, applied, arc, largest, rotated, spin_rate
 from astro.compiled import kernel
 from astro.torques import gravity_gradient, other_torques
 from astro.vectors import Vector, combine, cross, dot, norm, scale, subtract, unit, vector
-from services.pointing import cones, reserving
-from services.pointing.model import AT_REST, SUN, Hardware, Model, State, note
+from services.pointing import cones
+from services.pointing.model import SUN, ZERO, Hardware, Model, State, log_state
+from services.pointing.reserved import ALLOWED_RAD, AXIS, DIRECTION, DIRECTION_RATE, NUMBER, ROLL_AXIS, ROLL_DIRECTION
 
-WAIT_S, LIGHT, RESERVE, COLUMNS = 3, 3, 4, 5  # of the references, after the direction
+# The columns of the references, after the direction.
+WAIT_S = 3  # of a target: until the next chance to link
+LIGHT = 3  # of the Sun
+RESERVE = 4  # of the Sun: what the battery must hold above its floor
+REFERENCE_COLUMNS = 5
 
-_AIM_RAD, _SETTLED_RADPS = 0.002, 2e-4
-_BRAKING_SHARE = 0.85  # the rest covers the gyroscopic torque
-_ROLL_SHARE, _SMALL_ROLL_RAD = 0.35, 0.05
-_TURNING_MOMENTUM, _UNLOADED = 0.9, 0.3  # shares of the wheels' limit
+_AIMED_RAD = 0.002
+_SETTLED_RADPS = 2e-4
+_RATE_OVERSHOOT = 1.02  # that is allowed over the planning limit
 _PD_GAIN = 0.04
+# Shares of the torque. The rest covers the gyroscopic torque, and a large roll takes its share from the braking.
+_BRAKING_SHARE = 0.85
+_ROLL_SHARE = 0.35
+_SMALL_ROLL_RAD = 0.05
+# Shares of the wheels' limit.
+_SLEWING_MOMENTUM = 0.9
+_UNLOADED_MOMENTUM = 0.3
 
 
 class _Aim(NamedTuple):
-    own: Vector  # the body's axis
-    now: Vector
-    then: Vector
-    rate: Vector  # from now until then, and the next is in the second after
+    boresight: Vector  # in body axes; the rest are in GCRF
+    direction: Vector
+    next_direction: Vector  # a second later
+    rate: Vector  # between the two
     next_rate: Vector
 
 
 @kernel
-def _is_held(model: Model, t: int) -> bool:
-    return t < len(model.held) and model.held[t, reserving.NUMBER] > 0.0
+def _end_of_tables_s(model: Model) -> int:
+    """A step reads the references two seconds ahead."""
+    return int(model.references.shape[1] - 3)
+
+
+@kernel
+def _is_reserved(model: Model, t: int) -> bool:
+    return t < len(model.reserved) and model.reserved[t, NUMBER] > 0.0
 
 
 @kernel
 def _aim(model: Model, t: int, target: int) -> _Aim:
     """A reserved span overrides the leg."""
-    if _is_held(model, t):
-        now, rate = vector(model.held[t], reserving.DIRECTION), vector(model.held[t], reserving.RATE)
-        return _Aim(
-            vector(model.held[t], reserving.AXIS), now, unit(combine(1.0, now, 1.0, cross(rate, now))), rate, rate
-        )
+    if _is_reserved(model, t):
+        row = model.reserved[t]
+        direction = vector(row, DIRECTION)
+        rate = vector(row, DIRECTION_RATE)
+        next_direction = unit(combine(1.0, direction, 1.0, cross(rate, direction)))
+        return _Aim(vector(row, AXIS), direction, next_direction, rate, rate)
     table = model.references[target]
-    now, then = vector(table[t], 0), vector(table[t + 1], 0)
-    own = model.hardware.panel if target == SUN else model.hardware.antenna
-    return _Aim(own, now, then, cross(now, then), cross(then, vector(table[t + 2], 0)))
+    direction = vector(table[t], 0)
+    next_direction = vector(table[t + 1], 0)
+    next_rate = cross(next_direction, vector(table[t + 2], 0))
+    boresight = model.hardware.panel_axis if target == SUN else model.hardware.antenna_axis
+    return _Aim(boresight, direction, next_direction, cross(direction, next_direction), next_rate)
 
 
 @kernel
-def _holds_roll(model: Model, t: int) -> bool:
-    return _is_held(model, t) and norm(vector(model.held[t], reserving.ROLL_AXIS)) > 0.0
+def _is_roll_reserved(model: Model, t: int) -> bool:
+    return _is_reserved(model, t) and norm(vector(model.reserved[t], ROLL_AXIS)) > 0.0
 
 
 @kernel
-def _held_roll(model: Model, t: int, later_s: float, q: Quaternion, own: Vector, axis: Vector, angle: float) -> float:
-    """That which is left to make after the turn that aims the first axis."""
-    row = model.held[t]
-    second, given = vector(row, reserving.ROLL_AXIS), vector(row, reserving.ROLL_DIRECTION)
-    given = combine(1.0, given, later_s, cross(vector(row, reserving.RATE), given))
-    seen = cones.spun(to_body(q, given), axis, angle)
-    return math.atan2(dot(cross(second, seen), own), dot(second, seen))
+def _reserved_roll(
+    model: Model, t: int, ahead_s: float, attitude: Quaternion, boresight: Vector, axis: Vector, angle: float
+) -> float:
+    """That which is left to make after the turn that aims the boresight."""
+    row = model.reserved[t]
+    roll_axis = vector(row, ROLL_AXIS)
+    direction = vector(row, ROLL_DIRECTION)
+    direction = combine(1.0, direction, ahead_s, cross(vector(row, DIRECTION_RATE), direction))
+    in_body = cones.after_turn(to_body(attitude, direction), axis, angle)
+    return math.atan2(dot(cross(roll_axis, in_body), boresight), dot(roll_axis, in_body))
 
 
 @kernel
-def _within_momentum(hardware: Hardware, momentum: Vector, wanted: Vector) -> Vector:
+def _limit_by_momentum(hardware: Hardware, total_momentum: Vector, rate: Vector) -> Vector:
     """Slow enough that the wheels can hold what the body does not."""
-    share, spin, most = 1.0, applied(hardware.inertia, wanted), _TURNING_MOMENTUM * hardware.momentum
+    body_momentum = applied(hardware.inertia, rate)
+    limit = _SLEWING_MOMENTUM * hardware.max_momentum_nms
+    share = 1.0
     for k in range(3):
-        if abs(momentum[k] - spin[k]) > max(most, abs(momentum[k])):
-            share = min(share, max(most + math.copysign(1.0, spin[k]) * momentum[k], 0.0) / abs(spin[k]))
-    return scale(share, wanted)
+        if abs(total_momentum[k] - body_momentum[k]) > max(limit, abs(total_momentum[k])):
+            allowed = max(limit + math.copysign(1.0, body_momentum[k]) * total_momentum[k], 0.0)
+            share = min(share, allowed / abs(body_momentum[k]))
+    return scale(share, rate)
 
 
 @kernel
-def _wanted_rate(model: Model, state: State, aim: _Aim, ahead: Quaternion) -> Vector:
-    hardware, t = model.hardware, state.t
-    axis, angle = arc(aim.own, to_body(ahead, aim.then))
-    closing = (
-        cones.closing_rate(hardware, axis, angle, _BRAKING_SHARE)
-        if model.eigen_axis
-        else _PD_GAIN * math.sin(angle / 2)
-    )
+def _commanded_rate(model: Model, state: State, aim: _Aim, next_attitude: Quaternion) -> Vector:
+    """For the end of this second: the target's rate, a turn towards it and a roll, within every limit."""
+    hardware = model.hardware
+    t = state.t
+    axis, angle = arc(aim.boresight, to_body(next_attitude, aim.next_direction))
+    if model.eigen_axis:
+        closing = cones.closing_rate(hardware, axis, angle, _BRAKING_SHARE)
+    else:
+        closing = _PD_GAIN * math.sin(angle / 2)
     roll = 0.0
-    if _holds_roll(model, t):
-        roll = _held_roll(model, t, 1.0, ahead, aim.own, axis, angle)
+    if _is_roll_reserved(model, t):
+        roll = _reserved_roll(model, t, 1.0, next_attitude, aim.boresight, axis, angle)
     elif len(hardware.cones):
-        roll = cones.roll_for_room(model, t, ahead, aim.own, axis, angle)
-    rolling = math.copysign(min(cones.closing_rate(hardware, aim.own, abs(roll), _ROLL_SHARE), hardware.rate), roll)
-    if abs(roll) > _SMALL_ROLL_RAD:  # the two share the torque
+        roll = cones.roll_for_clearance(model, t, next_attitude, aim.boresight, axis, angle)
+    roll_speed = min(cones.closing_rate(hardware, aim.boresight, abs(roll), _ROLL_SHARE), hardware.max_rate_radps)
+    if abs(roll) > _SMALL_ROLL_RAD:
         closing = min(closing, cones.closing_rate(hardware, axis, angle, _BRAKING_SHARE - _ROLL_SHARE))
-    wanted = combine(1.0, to_body(ahead, aim.next_rate), min(closing, hardware.rate), axis)
-    wanted = combine(1.0, wanted, rolling, aim.own)
-    if hardware.cone > 0.0:
-        wanted = cones.around_cone(hardware, to_body(ahead, vector(model.references[SUN, t], 0)), wanted)
+    rate = combine(1.0, to_body(next_attitude, aim.next_rate), min(closing, hardware.max_rate_radps), axis)
+    rate = combine(1.0, rate, math.copysign(roll_speed, roll), aim.boresight)
+
+    if hardware.sun_cone_rad > 0.0:
+        rate = cones.around_sun_cone(hardware, to_body(next_attitude, vector(model.references[SUN, t], 0)), rate)
     if len(hardware.cones):
-        wanted = cones.within_cones(model, t, ahead, aim.own, angle, wanted)
-    wanted = scale(min(1.0, hardware.rate / max(norm(wanted), 1e-300)), wanted)
-    return (
-        _within_momentum(hardware, to_body(ahead, state.momentum), wanted) if hardware.momentum < math.inf else wanted
-    )
+        rate = cones.limit_rate(model, t, next_attitude, aim.boresight, angle, rate)
+    rate = scale(min(1.0, hardware.max_rate_radps / max(norm(rate), 1e-300)), rate)
+    if hardware.max_momentum_nms < math.inf:
+        rate = _limit_by_momentum(hardware, to_body(next_attitude, state.momentum), rate)
+    return rate
 
 
 @kernel
-def _from_outside(model: Model, state: State) -> tuple[Vector, Vector]:
-    """The torque on the whole craft; and what it and the wheels' own momentum add to the body's."""
-    hardware, (t, q, w, _, momentum) = model.hardware, state
-    if hardware.momentum == math.inf:
-        return AT_REST, AT_REST
-    whole = to_body(q, momentum)
-    gradient = gravity_gradient(hardware.inertia, q, model.around[t])
-    outside = combine(1.0, gradient, 1.0, other_torques(hardware.torquing, q, model.around[t], whole))
-    return outside, subtract(outside, cross(w, subtract(whole, applied(hardware.inertia, w))))
+def _disturbances(model: Model, state: State) -> tuple[Vector, Vector]:
+    """The external torque on the whole craft; and that with the wheels' gyroscopic torque, which the body feels."""
+    hardware = model.hardware
+    if hardware.max_momentum_nms == math.inf:
+        return ZERO, ZERO
+    environment = model.environment[state.t]
+    total_momentum = to_body(state.attitude, state.momentum)
+    wheel_momentum = subtract(total_momentum, applied(hardware.inertia, state.rate))
+    gradient = gravity_gradient(hardware.inertia, state.attitude, environment)
+    others = other_torques(hardware.torquing, state.attitude, environment, total_momentum)
+    external = combine(1.0, gradient, 1.0, others)
+    return external, subtract(external, cross(state.rate, wheel_momentum))
 
 
 @kernel
 def _step(model: Model, state: State, target: int, linking: bool) -> tuple[State, float, float]:
     """One second on. Also the error of the aim and of its rate, at the second's start."""
-    hardware, (t, q, w, battery, momentum), aim = model.hardware, state, _aim(model, state.t, target)
-    (axis, error), ahead = arc(aim.own, to_body(q, aim.now)), rotated(q, w)
-    slip = norm(cross(subtract(w, to_body(q, aim.rate)), aim.own))
-    if _holds_roll(model, t):
-        error = math.hypot(error, _held_roll(model, t, 0.0, q, aim.own, axis, error))
-    change = scale(1.0 if model.eigen_axis else _PD_GAIN, subtract(_wanted_rate(model, state, aim, ahead), w))
-    outside, extra = _from_outside(model, state)
-    torque = subtract(
-        combine(1.0, applied(hardware.inertia, change), 1.0, cross(w, applied(hardware.inertia, w))), extra
-    )
-    effort = largest(torque) / hardware.torque
-    torque = combine(1.0 / max(effort, 1.0), torque, 1.0, extra)
-    middle = combine(1.0, w, 0.5, spin_rate(hardware.inertia, hardware.inverse, w, torque))
-    after = combine(1.0, w, 1.0, spin_rate(hardware.inertia, hardware.inverse, middle, torque))
-    sun = to_body(ahead, vector(model.references[SUN, t], 0))
-    power = hardware.solar * model.references[SUN, t, LIGHT] * max(dot(sun, hardware.panel), 0.0) - hardware.base
-    power -= hardware.wheels * min(effort, 1.0) + (hardware.link if linking else 0.0)
-    q, momentum = rotated(q, combine(0.5, w, 0.5, after)), combine(1.0, momentum, 1.0, to_inertial(q, outside))
-    return State(t + 1, q, after, min(battery + power, model.full), momentum), error, slip
-
-
-@kernel
-def _fullest_wheel(hardware: Hardware, state: State) -> float:
-    return largest(subtract(to_body(state.q, state.momentum), applied(hardware.inertia, state.w)))
-
-
-@kernel
-def _sun_cosine(model: Model, state: State) -> float:
-    return dot(model.hardware.antenna, to_body(state.q, vector(model.references[SUN, state.t], 0)))
-
-
-@kernel
-def _is_allowed(model: Model, before: State, after: State, error: float, floor: float) -> bool:
-    """A start inside a cone, or above a limit of rate or momentum, is led out."""
     hardware = model.hardware
-    if hardware.cone > 0.0 and _sun_cosine(model, after) > math.cos(hardware.cone) >= _sun_cosine(model, before):
+    t, attitude, rate, battery, momentum = state
+    aim = _aim(model, t, target)
+    axis, aim_error = arc(aim.boresight, to_body(attitude, aim.direction))
+    rate_error = norm(cross(subtract(rate, to_body(attitude, aim.rate)), aim.boresight))
+    if _is_roll_reserved(model, t):
+        aim_error = math.hypot(aim_error, _reserved_roll(model, t, 0.0, attitude, aim.boresight, axis, aim_error))
+
+    coasted_attitude = rotated(attitude, rate)
+    gain = 1.0 if model.eigen_axis else _PD_GAIN
+    acceleration = scale(gain, subtract(_commanded_rate(model, state, aim, coasted_attitude), rate))
+    external, disturbance = _disturbances(model, state)
+    gyroscopic = cross(rate, applied(hardware.inertia, rate))
+    control = subtract(combine(1.0, applied(hardware.inertia, acceleration), 1.0, gyroscopic), disturbance)
+    effort = largest(control) / hardware.max_torque_nm
+    torque = combine(1.0 / max(effort, 1.0), control, 1.0, disturbance)
+
+    midpoint_rate = combine(1.0, rate, 0.5, spin_rate(hardware.inertia, hardware.inverse_inertia, rate, torque))
+    next_rate = combine(1.0, rate, 1.0, spin_rate(hardware.inertia, hardware.inverse_inertia, midpoint_rate, torque))
+    next_attitude = rotated(attitude, combine(0.5, rate, 0.5, next_rate))
+    next_momentum = combine(1.0, momentum, 1.0, to_inertial(attitude, external))
+
+    sun_cosine = dot(to_body(coasted_attitude, vector(model.references[SUN, t], 0)), hardware.panel_axis)
+    power_w = hardware.solar_w * model.references[SUN, t, LIGHT] * max(sun_cosine, 0.0) - hardware.base_w
+    power_w -= hardware.wheels_w * min(effort, 1.0) + (hardware.link_w if linking else 0.0)
+    next_battery = min(battery + power_w, model.capacity)
+    return State(t + 1, next_attitude, next_rate, next_battery, next_momentum), aim_error, rate_error
+
+
+@kernel
+def _is_saturated(hardware: Hardware, state: State) -> bool:
+    wheel_momentum = subtract(to_body(state.attitude, state.momentum), applied(hardware.inertia, state.rate))
+    return largest(wheel_momentum) > hardware.max_momentum_nms
+
+
+@kernel
+def _is_in_sun_cone(model: Model, state: State) -> bool:
+    sun = to_body(state.attitude, vector(model.references[SUN, state.t], 0))
+    return dot(model.hardware.antenna_axis, sun) > math.cos(model.hardware.sun_cone_rad)
+
+
+@kernel
+def _is_allowed(model: Model, before: State, after: State, aim_error: float, floor: float) -> bool:
+    """A step may not cross a limit. A start inside a cone, or above a limit of rate or momentum, is led out."""
+    hardware = model.hardware
+    if hardware.sun_cone_rad > 0.0 and _is_in_sun_cone(model, after) and not _is_in_sun_cone(model, before):
         return False
-    if cones.enters_a_cone(model, before.t, before.q, after.q):
+    if cones.enters_a_cone(model, before.t, before.attitude, after.attitude):
         return False
-    if hardware.momentum < math.inf and _fullest_wheel(hardware, after) > hardware.momentum >= _fullest_wheel(
-        hardware, before
-    ):
+    if hardware.max_momentum_nms < math.inf and _is_saturated(hardware, after) and not _is_saturated(hardware, before):
         return False
-    if _is_held(model, before.t) and 0.0 < model.held[before.t, reserving.ALLOWED_RAD] < error:
+    if _is_reserved(model, before.t) and 0.0 < model.reserved[before.t, ALLOWED_RAD] < aim_error:
         return False
-    return after.battery >= floor and norm(after.w) <= max(1.02 * hardware.rate, norm(before.w))
+    max_rate = max(_RATE_OVERSHOOT * hardware.max_rate_radps, norm(before.rate))
+    return after.battery >= floor and norm(after.rate) <= max_rate
 
 
 @kernel
 def link(model: Model, state: State, target: int, until_s: int, floor: float, log: Floats) -> tuple[State, bool]:
-    until_s, held_s = min(until_s, model.references.shape[1] - 3), -1
-    while state.t < until_s and (held_s >= 0 or state.t <= model.last_chance_s[target]):
-        after, error, slip = _step(model, state, target, held_s >= 0)
-        if held_s >= 0:  # once it has begun, a link need only stay on target
-            held_s = held_s + 1 if error < 2.0 * _AIM_RAD else -1
-        elif error < _AIM_RAD and (slip < _SETTLED_RADPS or not model.settled):
-            held_s = 0 if model.references[target, state.t, WAIT_S] == 0.0 else -1
-        if not _is_allowed(model, state, after, error, floor):
+    """Slew to a target and dwell on it. Also whether that succeeded, and left the reserve in the battery."""
+    until_s = min(until_s, _end_of_tables_s(model))
+    linking = False
+    linked_s = 0
+    while state.t < until_s and (linking or state.t <= model.last_chance_s[target]):
+        after, aim_error, rate_error = _step(model, state, target, linking)
+        if linking:  # once it has begun, a link need only stay on target
+            linking = aim_error < 2.0 * _AIMED_RAD
+            linked_s += 1
+        elif aim_error < _AIMED_RAD and (rate_error < _SETTLED_RADPS or not model.settled):
+            linking = model.references[target, state.t, WAIT_S] == 0.0
+            linked_s = 0
+        if not _is_allowed(model, state, after, aim_error, floor):
             break
         state = after
-        note(log, state, error)
-        if held_s >= model.dwells_s[target]:
+        log_state(log, state, aim_error)
+        if linking and linked_s >= model.dwells_s[target]:
             return state, state.battery - model.references[SUN, state.t, RESERVE] >= floor
     return state, False
 
 
 @kernel
-def bask(model: Model, state: State, enough: float, until_s: int, floor: float, log: Floats) -> tuple[State, bool]:
+def charge(model: Model, state: State, enough: float, until_s: int, floor: float, log: Floats) -> tuple[State, bool]:
     """Face the Sun until the battery holds enough above the reserve and the wheels are unloaded, or until the time."""
-    until_s, torquing = min(until_s, model.references.shape[1] - 3), model.hardware.torquing
-    unloads = torquing.coils > 0.0 or torquing.jets > 0.0
+    hardware = model.hardware
+    until_s = min(until_s, _end_of_tables_s(model))
+    can_unload = hardware.torquing.coils > 0.0 or hardware.torquing.jets > 0.0
     while state.t < until_s:
-        charged = enough < math.inf and state.battery >= min(
-            enough + model.references[SUN, state.t, RESERVE], model.full
-        )
-        if charged and not (unloads and norm(state.momentum) > _UNLOADED * model.hardware.momentum):
+        wanted = min(enough + model.references[SUN, state.t, RESERVE], model.capacity)
+        is_charged = enough < math.inf and state.battery >= wanted
+        if is_charged and not (can_unload and norm(state.momentum) > _UNLOADED_MOMENTUM * hardware.max_momentum_nms):
             break
-        after, error, _ = _step(model, state, SUN, False)
-        if not _is_allowed(model, state, after, error, floor):
+        after, aim_error, _ = _step(model, state, SUN, False)
+        if not _is_allowed(model, state, after, aim_error, floor):
             return state, False
         state = after
-        note(log, state, error)
+        log_state(log, state, aim_error)
     return state, True
 
 
 @kernel
-def linger(model: Model, state: State, until_s: int, log: Floats) -> State:
-    """Face the Sun, and hold each reserved span, whatever comes of it. The log shows what did."""
-    while state.t < min(until_s, model.references.shape[1] - 3):
-        state, error, _ = _step(model, state, SUN, False)
-        note(log, state, error)
+def idle(model: Model, state: State, until_s: int, log: Floats) -> State:
+    """Face the Sun, and hold each reserved span, with no check of the limits. The log shows whether they held."""
+    while state.t < min(until_s, _end_of_tables_s(model)):
+        state, aim_error, _ = _step(model, state, SUN, False)
+        log_state(log, state, aim_error)
     return state

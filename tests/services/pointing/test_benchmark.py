@@ -8,7 +8,7 @@ import pytest
 from astro.attitude import angle_of, arc, offset
 from services.pointing import baselines, moves
 from services.pointing.model import NO_LOG
-from services.pointing.setting import of_benchmark
+from services.pointing.setting import benchmark_setting
 from tests.pointing import BASELINES, DEMO, Budget, PointingTuning, ScheduleRequest, instance, order, scheduled
 
 SEARCHED = "6 5 3 1 7 S 2 4 S 8", "294 585 840 1142 1624 2289 2565 4847 5689 5961"
@@ -72,13 +72,13 @@ def test_each_baseline_on_a_sample_of_the_instances(fields, mean, error):
 @pytest.mark.parametrize("number", range(4))
 def test_the_proof_agrees_with_trying_every_plan(number):
     request = instance(number, 4, battery={"level": 0.55, "floor": 0.2})
-    setting, ends = of_benchmark(ScheduleRequest.model_validate(request), PointingTuning(), Budget(60)), []
+    setting, ends = benchmark_setting(ScheduleRequest.model_validate(request), PointingTuning(), Budget(60)), []
     for targets, charges in itertools.product(
         itertools.permutations(range(1, 5)), itertools.product((False, True), repeat=4)
     ):
         state, valid = setting.start, True
         for target, charging in zip(targets, charges, strict=True):
-            state, rested = moves.stop(setting.model, state, target, charging, 1, moves.NEVER_S, NO_LOG)
+            state, rested = moves.prepare(setting.model, state, target, charging, 1, moves.NEVER_S, NO_LOG)
             state, linked = moves.link(setting.model, state, target, moves.NEVER_S, NO_LOG)
             valid &= rested and linked
         ends += [state.t] * valid
@@ -117,6 +117,6 @@ def test_quaternion_signs():
 def test_forward_search_stays_inside_its_table_of_states(monkeypatch):
     """Kernels check no bounds, so these two run as Python."""
     monkeypatch.setattr(baselines, "put_state", moves.put_state.__wrapped__)
-    setting = of_benchmark(ScheduleRequest.model_validate(instance(0, 2)), PointingTuning(), Budget(60))
+    setting = benchmark_setting(ScheduleRequest.model_validate(instance(0, 2)), PointingTuning(), Budget(60))
     unserved = np.sign(setting.model.priorities)
-    assert baselines._searched.__wrapped__(setting.model, setting.start, 1, unserved, 2, NO_LOG) > 0
+    assert baselines._forward_search_value.__wrapped__(setting.model, setting.start, 1, unserved, 2, NO_LOG) > 0

@@ -208,7 +208,7 @@ def _with_progress(request: InspectRequest, seen_ticks: Ints) -> tuple[Ints, int
 def _search_fuel_mps(request: InspectRequest) -> Floats:
     limits_mps = np.array([inspector.dv_limit_mps for inspector in request.inspectors], dtype=float)
     if request.model == "flight":
-        return np.maximum(_USABLE_FUEL_SHARE * limits_mps - _FUEL_RESERVE_MPS, 0.5 * limits_mps)
+        limits_mps = np.maximum(_USABLE_FUEL_SHARE * limits_mps - _FUEL_RESERVE_MPS, 0.5 * limits_mps)
     return limits_mps
 
 
