@@ -34,21 +34,23 @@ def absolute(chief, relative):
 
 def aimed_at_the_object(number, shielded):
     """Five burns at the centre, under J2. The shield is asked again every 600 s. Returns the keep-out margin."""
-    case = draw_case(random := np.random.default_rng(number))
+    random = np.random.default_rng(number)
+    case = draw_case(random)
     propagator, rules = (
         make_propagator(EPOCH, Dynamics(preset="gravity_only", degree=2, order=0), PropagatorTuning()),
         rules_of(TASK),
     )
-    states, least_m = np.array([chief := case.elements.state(), absolute(chief, case.start)]), math.inf
+    chief = case.elements.state()
+    states, least_m = np.array([chief, absolute(chief, case.start)]), math.inf
     for _ in range(5):
         drift = int(random.integers(200, 500))
         for left in range(drift, 0, -120):
             orbit = kepler_orbit(keplerian(states[0]), fixed_sun(0.0), 1.5)
-            own, dv = relative_rtn(*states), np.zeros(3)
+            relative, dv = relative_rtn(*states), np.zeros(3)
             if left == drift:
-                arc = transfer(orbit, 0, tuple(own[:3]), drift - 10, (0.0, 0.0, 0.0))
-                dv = limited(np.array(velocity_on(orbit, arc, 0)) - own[3:], 1.0)
-            dv = shield(orbit, rules, 0, own, dv, left, 1.0).dv_mps if shielded else dv
+                arc = transfer(orbit, 0, tuple(relative[:3]), drift - 10, (0.0, 0.0, 0.0))
+                dv = limited(np.array(velocity_on(orbit, arc, 0)) - relative[3:], 1.0)
+            dv = shield(orbit, rules, 0, relative, dv, left, 1.0).dv_mps if shielded else dv
             states[1, 3:] += dv @ rtn_axes(states[0])
             times_s = 5.0 * np.arange(min(left, 120) + 1)
             flown = propagator.fly(states, [Spacecraft()] * 2, 0.0, times_s[-1]).sample(times_s)

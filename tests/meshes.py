@@ -76,7 +76,8 @@ def _to_body(attitude, times_s, chief):
     momentum = first @ (moments * np.radians(attitude["rate_degps"]))
 
     def slopes(time_s, flat):
-        return np.cross((axes := flat.reshape(3, 3)), momentum @ axes / moments).ravel()
+        axes = flat.reshape(3, 3)
+        return np.cross(axes, momentum @ axes / moments).ravel()
 
     return (
         solve_ivp(slopes, times_s[[0, -1]], first.ravel(), t_eval=times_s, rtol=1e-9, atol=1e-11)
@@ -109,15 +110,18 @@ def confirmed(request, reply):
         [place, start["velocity_rtn_mps"] @ peer.rtn_axes(chief) + np.cross(spin, place)]
     )
     burns = [{"start_s": burn.start_s, "duration_s": 0.0, "dv_mps": burn.dv_mps} for burn in plan.burns]
-    ours, theirs = (peer.fly(request["epoch"], state, own, times_s) for state, own in ((inspector, burns), (chief, [])))
-    turns = _to_body(request.get("attitude", ATTITUDES["rtn"]), times_s, theirs)
+    inspector_path = peer.fly(request["epoch"], inspector, burns, times_s)
+    chief_path = peer.fly(request["epoch"], chief, [], times_s)
+    turns = _to_body(request.get("attitude", ATTITUDES["rtn"]), times_s, chief_path)
     places, suns = (
-        (turns @ own[..., None])[..., 0] for own in ((ours - theirs)[:, :3], _suns(request["epoch"], times_s))
+        (turns @ vectors[..., None])[..., 0]
+        for vectors in ((inspector_path - chief_path)[:, :3], _suns(request["epoch"], times_s))
     )
     good = 0
     for point, seen_s in zip(np.array(reply.points), reply.seen_s, strict=True):
         if seen_s is not None:
-            place, sun = places[tick := round(seen_s / 5)], suns[tick] / np.linalg.norm(suns[tick])
+            tick = round(seen_s / 5)
+            place, sun = places[tick], suns[tick] / np.linalg.norm(suns[tick])
             line = (place - point[:3]) / np.linalg.norm(place - point[:3])
             facing = line @ point[3:] > np.cos(np.radians(30.1)) and sun @ point[3:] > np.cos(np.radians(60.1))
             good += facing and not any(

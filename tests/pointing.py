@@ -35,13 +35,13 @@ def scheduled(request, limit_s=600, **tuning):
     return schedule(validate(ScheduleRequest, request), PointingTuning(**tuning), Budget(limit_s))
 
 
-def _perturbed(own, u):
-    a, e = own["a_m"], own["e"]
-    i, node, perigee, mean = (math.radians(own[f"{name}_deg"]) for name in ("i", "raan", "argp", "mean_anomaly"))
+def _perturbed(elements, u):
+    a, e = elements["a_m"], elements["e"]
+    i, node, perigee, mean = (math.radians(elements[f"{name}_deg"]) for name in ("i", "raan", "argp", "mean_anomaly"))
     phi, psi, tilt = math.pi * (2 * u[2] - 1), math.pi * (2 * u[3] - 1), math.sin((1000 + 4000 * u[1]) / a)
     moved = e * np.exp(1j * perigee) + (1000 + 4000 * u[0]) / a * np.exp(1j * phi)
     new_node, e = node + tilt * math.sin(psi) / math.sin(i), abs(moved)
-    true = true_anomaly(mean, own["e"]) + perigee - np.angle(moved) + (new_node - node) * math.cos(i)
+    true = true_anomaly(mean, elements["e"]) + perigee - np.angle(moved) + (new_node - node) * math.cos(i)
     eccentric = math.atan2(math.sqrt(1 - e * e) * math.sin(true), e + math.cos(true))
     angles = i + tilt * math.cos(psi), new_node, np.angle(moved), eccentric - e * math.sin(eccentric)
     names = ("i_deg", "raan_deg", "argp_deg", "mean_anomaly_deg")
@@ -84,7 +84,8 @@ def flight_case(seed):
     path = Propagator(epoch).fly(state[None], [Spacecraft()], 0.0, 6500.0).of(0, times_s)
     longitudes, latitudes = np.degrees(erfa.c2s(gcrf_to_itrf(path, earth_rotation(epoch.tt_s + times_s))[:, :3]))
     links = [{"name": module["name"], "dwell_s": random.uniform(0, 200)} for module in document["modules"][1:]]
-    links[0]["window"] = {"start_s": (opens_s := random.uniform(500, 4000)), "end_s": opens_s + 1500}
+    opens_s = random.uniform(500, 4000)
+    links[0]["window"] = {"start_s": opens_s, "end_s": opens_s + 1500}
     for k, (latitude, longitude) in enumerate(zip(latitudes + random.uniform(-5, 5, 2), longitudes, strict=True)):
         station = {
             "latitude_deg": float(np.clip(latitude, -89, 89)),
@@ -144,7 +145,7 @@ def real_case(seed):
 def real_request(seed):
     """The schedule of `real_case`, with a span reserved as for a burn."""
     document, random = real_case(seed), np.random.default_rng([seed, 22])
-    chief, states = document["modules"][0], {own["name"]: own["state"] for own in document["modules"]}
+    chief, states = document["modules"][0], {module["name"]: module["state"] for module in document["modules"]}
     targets = [
         link | ({} if "station" in link else {"state": states[link["name"]]}) for link in document["events"][0]["links"]
     ]

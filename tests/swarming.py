@@ -76,9 +76,9 @@ class PlainEpisode:
 
     def request(self, seen, sigmas, present=None):
         agents = [
-            {"name": f"a{k}", "position_rtn_m": own[:3].tolist(), "velocity_rtn_mps": own[3:].tolist()}
+            {"name": f"a{k}", "position_rtn_m": state[:3].tolist(), "velocity_rtn_mps": state[3:].tolist()}
             | ({"bearing_rtn": seen[k].tolist(), "bearing_sigma_rad": sigmas[k]} if sigmas[k] < 0.1 else {})
-            for k, own in enumerate(self.agents)
+            for k, state in enumerate(self.agents)
             if present is None or k in present
         ]
         return {"agents": agents, "sun_rtn": self.sun.tolist()}

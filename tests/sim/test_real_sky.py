@@ -66,7 +66,7 @@ def test_a_breach_of_flight_codes_own_limit_fails_a_run_that_expects_nothing():
     judge = Judge(world, History(), lambda _: True)
     world.advance(6000.0)
     judge.on_step(0.0)
-    assert [(own.name, own.passed) for own in judge.checks([])] == [("min_distance_m", False)]
+    assert [(check.name, check.passed) for check in judge.checks([])] == [("min_distance_m", False)]
 
 
 @pytest.mark.parametrize("area_m2", [2e4, 2e5])

@@ -99,8 +99,8 @@ def test_weak_engines_keep_their_rules_in_closed_loop(rig):
     assert len(rows) > 50 and (rows[:, 6] == RTN).all() and rows[:, 2].max() <= 1200
     assert (np.abs(rows[:, 3]) < 0.05 * np.linalg.norm(rows[:, 3:6], axis=1)).all()
     for index, module in enumerate(document["modules"]):
-        own = rows[rows[:, 0] == index]
-        lit = ((seconds >= own[:, [1]]) & (seconds < own[:, [1]] + own[:, [2]])).any(axis=0)
+        burn_rows = rows[rows[:, 0] == index]
+        lit = ((seconds >= burn_rows[:, [1]]) & (seconds < burn_rows[:, [1]] + burn_rows[:, [2]])).any(axis=0)
         assert 0.2 < np.convolve(lit, np.ones(5800) / 5800).max() <= 0.33
         for span in document["flight"]["no_burn"] + module.get("no_burn", []):
             assert not lit[span["start_s"] : span["end_s"]].any()
@@ -113,7 +113,7 @@ def test_a_ready_scatter_on_engines_that_steer_in_rtn(rig):
     events, expect = [{"time_s": 47.3, "command": "scatter"}], {"keep_out_m": 10_000, "min_distance_m": 200}
     document = scenario("scatter-regather", disperse={}, events=events, duration_s=1200, expect=expect)
     rules = {"steering": "rtn", "duty": 0.5}
-    document["modules"] = [own | {"propulsion": own["propulsion"] | rules} for own in document["modules"][:4]]
+    document["modules"] = [module | {"propulsion": module["propulsion"] | rules} for module in document["modules"][:4]]
     flight, burns = flown_with_burns(document, rig)
     assert not failures(flight) and not texts(flight, "warning") and "on the ready plan" in texts(flight, "plan")[0]
     assert {row[6] for row in burns} == {RTN}
@@ -288,5 +288,6 @@ def test_on_board_two_that_cannot_move_are_safe_only_if_they_keep_apart(yd_m, sa
         {"name": "a", "state": {"roe": {}}, "slot": "none"},
         {"name": "b", "state": {"roe": {"yd_m": yd_m, "xd_m": 60}}, "slot": "none"},
     ]
-    flown(short(modules=modules, events=[], duration_s=1200), harness := Watched())
+    harness = Watched()
+    flown(short(modules=modules, events=[], duration_s=1200), harness)
     assert harness.verdicts[-1] == (safe, set() if safe else {("near_pass", "open")})

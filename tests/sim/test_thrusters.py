@@ -33,13 +33,16 @@ def fly(document, burns):
     """The world at the end, and the rule that each burn broke."""
     world = World(drawn(document))
     thruster = Thruster(world, 0, [], Antennas(world, History()).thrust_mps)
-    thruster.command(Command(module="a", burns=[own | {"id": k} for k, own in enumerate(burns)]))
+    thruster.command(Command(module="a", burns=[burn | {"id": k} for k, burn in enumerate(burns)]))
     for time_s in np.arange(300.0, burns[-1]["start_s"] + burns[-1]["duration_s"] + 300, 300).tolist():
         thruster.fire(time_s)
         world.advance(time_s)
     outcomes = ModuleReport(**thruster.report()).burns
-    assert all(own.status == "executed" or (own.status == "rejected" and own.rule in own.reason) for own in outcomes)
-    return world, [own.rule for own in outcomes]
+    assert all(
+        outcome.status == "executed" or (outcome.status == "rejected" and outcome.rule in outcome.reason)
+        for outcome in outcomes
+    )
+    return world, [outcome.rule for outcome in outcomes]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +69,7 @@ def test_no_thrust_in_the_shadow():
         lit.append(satkit.sun.shadowfunc(satkit.sun.pos_gcrf(peer.instant(epoch, time_s)), state[:3]) == 1)
     assert 5 < sum(lit) < len(lit) - 5
     broken = fly(document(sunlit_only=True), [burn(time_s, 0.1) for time_s in starts_s.tolist()])[1]
-    assert broken == [None if own else "sunlit" for own in lit]
+    assert broken == [None if is_lit else "sunlit" for is_lit in lit]
 
 
 def test_a_burn_held_in_rtn_raises_the_orbit_all_the_way_round():

@@ -55,8 +55,8 @@ def test_the_optima_of_three_instances(fields, optima):
 
 
 def test_the_instances_and_their_lowest_battery():
-    own = instance(0)["targets"][0]["state"]["keplerian"]
-    assert list(own.values())[1:] == pytest.approx(
+    elements = instance(0)["targets"][0]["state"]["keplerian"]
+    assert list(elements.values())[1:] == pytest.approx(
         [0.000259869, 59.983020607, 90.092766629, -29.876579756, 164.878286961], abs=1e-8
     )
     assert (scheduled(DEMO).min_battery, scheduled(instance(0)).min_battery) == (0.373, 0.2695)

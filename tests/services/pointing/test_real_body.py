@@ -42,7 +42,7 @@ def test_a_whole_attitude_is_held_and_a_span_that_comes_too_soon_is_named():
     ]
     reply = holding(reserved=spans)
     assert np.degrees((Rotation.from_quat(reply.profile.quaternions[400:421]) * wanted.inv()).magnitude()).max() < 0.25
-    assert [(own.reserved, own.reason) for own in reply.unkept] == [(1, "there is too little time to turn")]
+    assert [(span.reserved, span.reason) for span in reply.unkept] == [(1, "there is too little time to turn")]
     with pytest.raises((Refusal, ValueError), match="overlaps"):
         holding(reserved=[spans[0], spans[0]])
 
@@ -59,7 +59,8 @@ def test_a_schedule_keeps_its_promises_on_basilisks_wheels(seed):
     optional_module("Basilisk", "the `basilisk` extra")
     from tests.wheels_in_basilisk import judged_in_basilisk
 
-    reply = scheduled(request := real_request(seed))
+    request = real_request(seed)
+    reply = scheduled(request)
     link_deg, held_deg, clearance_deg, fullest = judged_in_basilisk(request, reply)
     assert reply.feasible and link_deg < 1 and held_deg < 0.5 and clearance_deg > 0 and fullest < 1
 
@@ -68,7 +69,7 @@ def test_a_schedule_keeps_its_promises_on_basilisks_wheels(seed):
 @pytest.mark.parametrize("seed", [1, 6])
 def test_wheels_and_cones_hold_in_closed_loop(rig, seed):
     summary = flown(real_case(seed), rig).summary()
-    assert summary.passed and {"wheel_momentum_nms", "cone_clearance_deg"} <= {own.name for own in summary.checks}
+    assert summary.passed and {"wheel_momentum_nms", "cone_clearance_deg"} <= {check.name for check in summary.checks}
 
 
 @pytest.mark.parametrize("engine", [{}, {"thrust_n": 0.2, "isp_s": 200, "steering": "rtn"}])
@@ -89,7 +90,7 @@ def test_a_fixed_engine_is_turned_for_each_burn(rig, engine):
 @pytest.mark.long
 def test_a_span_of_high_drag_is_held_along_the_track(rig):
     document = scenario("drag-phasing", duration_s=40000, step_s=300, expect={}, disperse={})
-    document["modules"] = [own | {"body": {"high_drag_axis": [0, 0, 1]}} for own in document["modules"][:2]]
+    document["modules"] = [module | {"body": {"high_drag_axis": [0, 0, 1]}} for module in document["modules"][:2]]
     flight = flown(document, rig)
     (index,) = [
         k for k, craft in enumerate(flight.world.fleet) if any(a < 39000 and b > 40000 for a, b in craft.high_drag)

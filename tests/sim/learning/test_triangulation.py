@@ -58,10 +58,10 @@ def test_the_table(scenario):
         found = row(policy, scenario, episodes)
         assert found["mean_error_m"] == pytest.approx(expected, abs=3.5 * found["standard_error_m"] + 0.005 * expected)
     rows = {policy: row(policy, scenario) for policy in ("mpc", "mpc_fuel", "ppo", "ppo_fuel")}
-    assert all(own["target_gap_m"] > 1000 and own["agent_gap_m"] > 100 for own in rows.values())
+    assert all(figures["target_gap_m"] > 1000 and figures["agent_gap_m"] > 100 for figures in rows.values())
     assert rows["mpc_fuel"]["dv_mps"] <= 10 or scenario == "4"
-    for own in (rows["mpc"], rows["ppo_fuel"]):
-        assert own["mean_error_m"] <= most_m if most_m else own["median_error_m"] <= 1
+    for figures in (rows["mpc"], rows["ppo_fuel"]):
+        assert figures["mean_error_m"] <= most_m if most_m else figures["median_error_m"] <= 1
     if most_m:
         assert rows["ppo_fuel"]["dv_mps"] <= 0.3 * rows["ppo"]["dv_mps"]
         assert rows["ppo_fuel"]["mean_error_m"] <= 1.05 * rows["ppo"]["mean_error_m"]
@@ -135,5 +135,5 @@ def test_training_learns_resumes_and_is_evaluated(tmp_path):
         "--report",
         tmp_path / "table.html",
     )
-    assert [own["scenario"] for own in json.loads(done.stdout)["rows"]] == ["5", "5"], done.stderr
+    assert [row["scenario"] for row in json.loads(done.stdout)["rows"]] == ["5", "5"], done.stderr
     assert chart_count(drawn_page(tmp_path / "table.html")) == 4

@@ -22,22 +22,25 @@ from tests.processes import console
 @pytest.mark.parametrize(("number", "method"), [(0, "anneal"), (1, "roadmap"), (3, "policy")])
 def test_the_burns_flown_in_satkit_meet_the_waypoints_and_then_leave(number, method):
     reply, case = planned(flight_request(number, method=method)), draw_case(np.random.default_rng(number))
-    (own,), chief = reply.inspectors, Keplerian(*case.elements).state()
-    assert reply.feasible and max(np.diff([0, *(aim.time_s for aim in own.waypoints)])) <= 600
-    after_s = own.waypoints[-1].time_s + np.arange(1, 3 * reply.period_s, 20)
-    times_s, burns = [*(aim.time_s for aim in own.waypoints), *after_s], [burn.model_dump() for burn in own.burns]
+    (plan,), chief = reply.inspectors, Keplerian(*case.elements).state()
+    assert reply.feasible and max(np.diff([0, *(aim.time_s for aim in plan.waypoints)])) <= 600
+    after_s = plan.waypoints[-1].time_s + np.arange(1, 3 * reply.period_s, 20)
+    times_s, burns = [*(aim.time_s for aim in plan.waypoints), *after_s], [burn.model_dump() for burn in plan.burns]
     burns = [burn | {"duration_s": 0.0} for burn in burns]
     places = relative_rtn(
         peer.fly(EPOCH, chief, [], times_s), peer.fly(EPOCH, absolute(chief, case.start), burns, times_s)
     )
-    misses_m = np.linalg.norm(places[: len(own.waypoints), :3] - [aim.position_rtn_m for aim in own.waypoints], axis=1)
+    misses_m = np.linalg.norm(
+        places[: len(plan.waypoints), :3] - [aim.position_rtn_m for aim in plan.waypoints], axis=1
+    )
     ranges_m = np.linalg.norm(places[:, :3], axis=1)
     assert (misses_m < 0.2 + 0.02 * ranges_m[: len(misses_m)]).all() and ranges_m.min() > 4
     assert ranges_m[-len(after_s) // 3 :].min() > 45
 
 
 def test_a_plan_is_followed_while_it_serves():
-    first = planned(request := flight_request(2))
+    request = flight_request(2)
+    first = planned(request)
     inspector = request["inspectors"][0] | {"waypoints": [aim.model_dump() for aim in first.inspectors[0].waypoints]}
     followed = planned(request | {"inspectors": [inspector | {"velocity_rtn_mps": [-0.36, 0.17, -0.39]}]})
     assert followed.feasible and not followed.searched
@@ -50,7 +53,7 @@ def test_a_plan_is_followed_while_it_serves():
 def test_a_users_shape_and_keep_out():
     reply = planned(example("swarm/inspect", path=True))
     assert reply.feasible and reply.coverage == 1 and reply.least_separation_m >= 10
-    places = np.array([aim.position_rtn_m for own in reply.inspectors for aim in own.path])
+    places = np.array([aim.position_rtn_m for plan in reply.inspectors for aim in plan.path])
     assert np.linalg.norm(places / [4, 8, 4], axis=1).min() > 1.5
 
 
@@ -112,7 +115,8 @@ def test_the_environment_passes_gymnasiums_checker():
 
     from sim.learning.inspection_gym import InspectionEnv
 
-    check_env(env := InspectionEnv(), skip_render_check=True)
+    env = InspectionEnv()
+    check_env(env, skip_render_check=True)
     assert env.reset(seed=2)[0][:3] * 500 == pytest.approx((-136.175, -207.116, -124.925), abs=1e-3)
     seen, reward, ended, _, info = env.step(np.array([0, 0, 0, 2 * 990 / 11390 - 1]))
     assert seen[:3] * 500 == pytest.approx((-488.530, 356.349, -381.456), abs=1e-3) and not ended

@@ -24,7 +24,7 @@ def test_rays_and_distances_agree_with_brute_force():
     mesh, random = satellite(), np.random.default_rng(1)
     tree, (starts, ends) = tree_of(mesh.triangles), random.normal(0, 3, (2, 150, 3))
     found = are_clear(tree, starts, ends - starts, 1.0)
-    assert [not own for own in found] == [blocked(mesh.triangles, *pair) for pair in zip(starts, ends, strict=True)]
+    assert [not clear for clear in found] == [blocked(mesh.triangles, *pair) for pair in zip(starts, ends, strict=True)]
     assert 20 < found.sum() < 130
     assert distances_m(tree, starts[:30], 1e9) == pytest.approx(
         trimesh.proximity.closest_point_naive(mesh, starts[:30])[1]
@@ -33,10 +33,11 @@ def test_rays_and_distances_agree_with_brute_force():
 
 @pytest.mark.parametrize("mode", ["rtn", "inertial", pytest.param("tumbling", marks=pytest.mark.long)])
 def test_what_it_says_is_seen_is_seen_by_another_ray_caster(mode):
-    reply = inspected(request := mesh_request(1, mode) | {"effort": 0.3})
+    request = mesh_request(1, mode) | {"effort": 0.3}
+    reply = inspected(request)
     share, nearest_m = confirmed(request, reply)
     assert reply.feasible and share >= 0.98 and nearest_m >= 3 + reply.inspectors[0].keep_out_margin_m - 0.5
-    assert sorted([own.point for own in reply.unseeable] + reply.lit) == list(range(500))
+    assert sorted([entry.point for entry in reply.unseeable] + reply.lit) == list(range(500))
 
 
 def test_one_seed_gives_one_plan_on_any_number_of_cores(monkeypatch):
@@ -65,7 +66,9 @@ def test_points_under_a_roof_are_hidden_or_shaded_and_one_that_faces_away_is_unl
     points = [{"position_m": list(map(float, place)), "normal": normal.tolist()} for place, normal in places.values()]
     reply = inspected(request | {"mesh": as_fields(*parts), "points": points})
     assert (
-        [own.reason for own in reply.unseeable] == ["hidden", "shaded", "unlit"] and reply.lit == [3] and reply.feasible
+        [entry.reason for entry in reply.unseeable] == ["hidden", "shaded", "unlit"]
+        and reply.lit == [3]
+        and reply.feasible
     )
 
 
@@ -142,4 +145,5 @@ def test_the_console_reads_the_file_and_draws_the_mesh(others, tmp_path):
         others["swarm"],
     )
     assert done.returncode == 0 and json.loads(done.stdout)["coverage"] >= 0.98, done.stderr
-    assert "mesh3d" in (page := (tmp_path / "a.html").read_text()) and "Points that cannot be seen" in page
+    page = (tmp_path / "a.html").read_text()
+    assert "mesh3d" in page and "Points that cannot be seen" in page

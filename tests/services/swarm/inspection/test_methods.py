@@ -71,7 +71,8 @@ def test_coasts_and_transfers_agree_with_integration(number, e, start, ticks):
 @pytest.mark.parametrize("method", ["anneal", "roadmap", "policy"])
 def test_a_reply_says_what_integration_finds(method):
     for number in (0, 2, 14):  # the first and last need a second early burn
-        reply = planned(request := case_request(number) | {"method": method, "effort": 0.05} | PATIENT)
+        request = case_request(number) | {"method": method, "effort": 0.05} | PATIENT
+        reply = planned(request)
         found, (plan,) = scored(request, reply), reply.inspectors
         assert reply.feasible and found["success"] and reply.coverage == found["seen"] / found["lit"]
         said = reply.duration_s, reply.total_dv_mps, plan.keep_out_margin_m, plan.greatest_range_m
@@ -101,7 +102,8 @@ def exhaustive(graph, objective, node, velocity, seen=0, fuel=0.0):
         return objective.per_mps * fuel + objective.per_tick * graph.nodes[node, 0]
     costs = [math.inf]
     for edge in range(*graph.offsets[node : node + 2]):
-        if (burn := math.dist(graph.velocities[edge, :3], velocity)) <= objective.max_burn_mps:
+        burn = math.dist(graph.velocities[edge, :3], velocity)
+        if burn <= objective.max_burn_mps:
             more = seen | int.from_bytes(graph.masks[edge].tobytes(), "little")
             costs.append(exhaustive(graph, objective, graph.heads[edge], graph.velocities[edge, 3:], more, fuel + burn))
     return min(costs)
@@ -152,7 +154,8 @@ def test_the_shield_stops_burns_aimed_at_the_object():
 
 def test_the_shield_passes_a_safe_burn_and_says_when_there_is_none():
     case = setting(case_request(2))
-    safe = shield(case.orbit, case.rules, 0, case.starts[0], proposal := np.array([0.01, -0.02, 0.03]), 100, 1.0)
+    proposal = np.array([0.01, -0.02, 0.03])
+    safe = shield(case.orbit, case.rules, 0, case.starts[0], proposal, 100, 1.0)
     assert (safe.dv_mps == proposal).all() and not safe.alarm
     doomed = shield(case.orbit, case.rules, 0, np.array([0, 10.0, 0, 0, -1, 0]), proposal, 100, 0.05)
     assert doomed.alarm and not doomed.dv_mps.any()

@@ -51,7 +51,8 @@ def test_the_filter_is_the_plain_one():
     for _ in range(20):
         seen, sigmas, fix = episode.step(0)
         episode.filter(seen, sigmas)
-        memory = (reply := guided(episode.request(seen, sigmas) | {"memory": memory})).memory
+        reply = guided(episode.request(seen, sigmas) | {"memory": memory})
+        memory = reply.memory
     assert reply.fix_rtn_m == pytest.approx(fix, abs=1e-8) and reply.track.position_rtn_m == pytest.approx(
         episode.track[:3], abs=1e-6
     )
