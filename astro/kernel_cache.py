@@ -18,15 +18,17 @@ from pathlib import Path
 
 import numba
 
-_IMPORT = re.compile(rb"^from ([\w.]+) import (\w*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _PREFERRED = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent / "__pycache__" / "kernels")
 
 
 @cache
 def _imported_files(source: Path, root: Path) -> list[Path]:
     """The files under `root` that `source` names in its `from ... import` lines."""
-    pairs = [(module.decode(), name.decode()) for module, name in _IMPORT.findall(source.read_bytes())]
-    names = [module for module, _ in pairs] + [f"{module}.{name}" for module, name in pairs if name]
+    names = []
+    for module, imported in _IMPORT.findall(source.read_bytes()):
+        names.append(module.decode())
+        names += [f"{module.decode()}.{name.decode()}" for name in re.findall(rb"\w+", imported)]
     # Installed libraries may share the root with us; their releases do not change our kernels' source.
     packages = {"astro", source.relative_to(root).parts[0]}
     paths = [root / f"{name.replace('.', '/')}.py" for name in names if name.partition(".")[0] in packages]

@@ -37,6 +37,18 @@ def run(folder, script=SCRIPT, **variables):
     return done.stdout.split()
 
 
+@pytest.mark.parametrize("names", ["other, callee", "(\n    other,\n    callee,\n)"])
+def test_the_cache_follows_every_module_of_an_import_line(tmp_path, names):
+    script = "from pathlib import Path\nfrom astro.kernel_cache import cache_folder\n"
+    script += "print(cache_folder('sample.caller', Path('sample/caller.py').resolve()).name)"
+    folders = set()
+    for number in (1, 4):
+        write(tmp_path, number)
+        (tmp_path / "sample/caller.py").write_text(f"from sample import {names}\n")
+        folders.update(run(tmp_path, script))
+    assert len(folders) == 2
+
+
 def test_editing_a_callee_in_another_file_is_never_missed(tmp_path):
     write(tmp_path, 1)
     assert run(tmp_path) == ["compiled", "2"]
