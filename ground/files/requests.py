@@ -109,9 +109,12 @@ class _FileResolver:
             return value
         if location == ("cluster",):  # a request of its own, inside one to design slots
             return with_files_read(value, self._folder)
-        fields = {key: self.filled(item, (*location, key)) for key, item in value.items()}
+        fields = dict(value)
+        for key, item in value.items():
+            if isinstance(item, dict | list):
+                fields[key] = self.filled(item, (*location, key))
         for key in (*_STATE_FIELDS, *_SAVED_FIELDS, "mesh"):
-            if _names_a_file(value.get(key)):
+            if key in value and _names_a_file(value[key]):
                 try:
                     fields = self._with_file(fields, key, location)
                 except FileError as error:

@@ -29,7 +29,8 @@ def slot_errors_m(orbit: ReferenceOrbit, frame: Frame, states: Floats, slots: Se
     """How far modules are from their slots, as the executive's frame places those. `orbit` is the frame's orbit."""
     phase = np.radians([0, 0, 0, 0, frame.phase_deg, 0])
     places = orbit.turned(np.array([roe_array(slot) for slot in slots]).reshape(-1, 6) + phase, frame.turned_s)
-    return [slot_error_m(orbit.roe_of(state), place) for state, place in zip(states, places, strict=True)]
+    roes = orbit.roes_of(np.reshape(states, (-1, 6)))
+    return [slot_error_m(roe, place) for roe, place in zip(roes, places, strict=True)]
 
 
 def margin_m(rules: Flight, spare_m: float | None) -> float:
