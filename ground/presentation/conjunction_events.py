@@ -8,11 +8,13 @@ from pydantic import computed_field
 
 from ground.files.ccsds.cdm import Cdm, covariance_fault
 from ground.presentation.summaries import Facts, Rows
+from ground.presentation.wording import or_dash
 from messages.base import Output
 from messages.errors import excerpt
 
-_STEADY = 1.5  # the factor by which a probability may move and still be called so
-_MOST_FACTS = 10
+_STEADY_FACTOR = 1.5  # a probability that changes by no more is called steady
+_MOST_WARNINGS = 10
+_RISK_HEADINGS = ["miss m", "pc", "stated pc"]
 
 
 class Message(Output):
@@ -23,7 +25,7 @@ class Message(Output):
     radius_m: float | None
     stated_pc: float | None
     pc: float | None = None
-    """Ours, if it was screened."""
+    """As computed here, if it was screened."""
     covariance_faults: list[str]
 
     @classmethod
@@ -42,7 +44,10 @@ class Message(Output):
 
     @property
     def best_pc(self) -> float | None:
-        return self.pc if self.pc is not None or self.covariance_faults else self.stated_pc
+        """The computed probability; or else the stated one, unless a covariance is unusable."""
+        if self.pc is not None or self.covariance_faults:
+            return self.pc
+        return self.stated_pc
 
 
 class Event(Output):
@@ -58,39 +63,48 @@ class Event(Output):
     @property
     def trend(self) -> Literal["rising", "falling", "steady"] | None:
         """Of the probability, over the last two messages."""
-        if len(known := [pc for own in self.messages[-2:] if (pc := own.best_pc) is not None]) < 2:
+        pcs = [message.best_pc for message in self.messages[-2:] if message.best_pc is not None]
+        if len(pcs) < 2:
             return None
-        return "rising" if known[1] > _STEADY * known[0] else "falling" if known[0] > _STEADY * known[1] else "steady"
+        previous, latest = pcs
+        if latest > _STEADY_FACTOR * previous:
+            return "rising"
+        if previous > _STEADY_FACTOR * latest:
+            return "falling"
+        return "steady"
 
     @property
     def title(self) -> str:
         return f"{' and '.join(map(excerpt, self.objects))} at {self.messages[-1].tca}"
 
 
-def _odds(message: Message) -> list[str]:
-    ours, stated = ("-" if pc is None else f"{pc:.3g}" for pc in (message.pc, message.stated_pc))
-    return [
-        f"{message.miss_distance_m:,.1f}",
-        "NO COVARIANCE" if message.covariance_faults and ours == "-" else ours,
-        stated,
-    ]
+def _risk_cells(message: Message) -> list[str]:
+    pc = "NO COVARIANCE" if message.pc is None and message.covariance_faults else or_dash(message.pc, ".3g")
+    return [f"{message.miss_distance_m:,.1f}", pc, or_dash(message.stated_pc, ".3g")]
 
 
 def event_tables(events: Sequence[Event]) -> dict[str, Rows]:
-    """None for a lone message."""
-    odds, tables = ["miss m", "pc", "stated pc"], dict[str, Rows]()
-    for event in [own for own in events if len(own.messages) > 1]:
-        rows = [[own.created or "-", own.tca, *_odds(own)] for own in event.messages]
-        tables[f"Messages about {event.title}"] = [["created (UTC)", "closest approach (UTC)", *odds], *rows]
+    """A table for each event with several messages, and one of the events if there are several."""
+    tables = {}
+    for event in events:
+        if len(event.messages) > 1:
+            rows = [["created (UTC)", "closest approach (UTC)", *_RISK_HEADINGS]]
+            rows += [[message.created or "-", message.tca, *_risk_cells(message)] for message in event.messages]
+            tables[f"Messages about {event.title}"] = rows
     if len(events) > 1:
-        rows = [[own.title, str(len(own.messages)), *_odds(own.messages[-1]), own.trend or "-"] for own in events]
-        tables["Events, by their latest messages"] = [["event", "messages", *odds, "trend"], *rows]
+        rows = [["event", "messages", *_RISK_HEADINGS, "trend"]]
+        for event in events:
+            rows.append([event.title, str(len(event.messages)), *_risk_cells(event.messages[-1]), event.trend or "-"])
+        tables["Events, by their latest messages"] = rows
     return tables
 
 
 def event_facts(events: Sequence[Event]) -> Facts:
-    facts = [
-        ("Trend", f"{own.trend}; the latest of {len(own.messages)} messages is used") for own in events if own.trend
-    ]
-    faults = [("Warning", f"{own.title}: {fault}") for own in events for fault in own.messages[-1].covariance_faults]
-    return facts * (len(events) == 1) + faults[:_MOST_FACTS]
+    """The trend of a lone event, and the unusable covariances in each event's latest message."""
+    facts = []
+    if len(events) == 1 and events[0].trend:
+        facts.append(("Trend", f"{events[0].trend}; the latest of {len(events[0].messages)} messages is used"))
+    warnings = []
+    for event in events:
+        warnings += [("Warning", f"{event.title}: {fault}") for fault in event.messages[-1].covariance_faults]
+    return facts + warnings[:_MOST_WARNINGS]

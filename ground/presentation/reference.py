@@ -8,7 +8,7 @@ from pydantic.json_schema import models_json_schema
 
 from ground.presentation.schemas import subjects
 
-Link = Callable[[str], str]
+Link = Callable[[str], str]  # from a model's name to a Markdown link
 
 _INTRODUCTION = """These tables list the fields of every request, reply, scenario and configuration.
 A field with no default is required. A reply leaves out fields that have no value.
@@ -36,70 +36,86 @@ def _page_of(module: str) -> str:
     return _PAGE_OF_MODULE.get(part, part if part in _PAGES else "common")
 
 
-def _homes() -> dict[str, str]:
+def _page_by_model() -> dict[str, str]:
     """Each model's page, by its name in a schema. pydantic spells out the module where two have one name."""
-    ours = [model for model in _models() if model.__module__.startswith(("messages.", "sim.scenario"))]
-    homes = {model.__name__: _page_of(model.__module__) for model in ours}
-    return homes | {f"{own.__module__}.{own.__name__}".replace(".", "__"): _page_of(own.__module__) for own in ours}
+    pages = {}
+    for model in _models():
+        if model.__module__.startswith(("messages.", "sim.scenario")):
+            qualified_name = f"{model.__module__}.{model.__name__}".replace(".", "__")
+            pages[model.__name__] = pages[qualified_name] = _page_of(model.__module__)
+    return pages
 
 
 def _type_name(schema: dict[str, Any], link: Link) -> str:
     if "$ref" in schema:
         return link(schema["$ref"].rpartition("/")[2])
-    if choices := schema.get("anyOf") or schema.get("oneOf"):
+    choices = schema.get("anyOf") or schema.get("oneOf")
+    if choices:
         return " or ".join(_type_name(choice, link) for choice in choices if choice.get("type") != "null")
     if "enum" in schema:
         return ", ".join(f"`{value}`" for value in schema["enum"])
     if schema.get("type") == "array":
-        length = f"{schema['minItems']} × " if schema.get("minItems", -1) == schema.get("maxItems") else "list of "
+        has_fixed_length = "minItems" in schema and schema["minItems"] == schema.get("maxItems")
+        length = f"{schema['minItems']} × " if has_fixed_length else "list of "
         return length + _type_name(schema["items"], link)
     return str(schema.get("type", "any")).replace("object", "map")
 
 
+def _default_text(default: object) -> str:
+    if default is None or default == "" or isinstance(default, dict | list):
+        return "optional"
+    return "`false`" if default is False else f"`{default}`"
+
+
 def _model_section(name: str, schema: dict[str, Any], link: Link) -> str:
-    lines = [f"## {name}", "", *([schema["description"], ""] if "description" in schema else [])]
+    lines = [f"## {name}", ""]
+    if "description" in schema:
+        lines += [schema["description"], ""]
     lines += ["| Field | Type | Default | Meaning |", "|---|---|---|---|"]
     for field, entry in schema["properties"].items():
-        default = entry.get("default")
-        shown = "optional" if default is None or isinstance(default, dict | list) or default == "" else f"`{default}`"
-        shown = "" if field in schema.get("required", []) else shown.replace("`False`", "`false`")
-        lines.append(
-            f"| `{field}` | {_type_name(entry, link)} | {shown} | {' '.join(entry.get('description', '').split())} |"
-        )
+        is_required = field in schema.get("required", [])
+        default = "" if is_required else _default_text(entry.get("default"))
+        meaning = " ".join(entry.get("description", "").split())
+        lines.append(f"| `{field}` | {_type_name(entry, link)} | {default} | {meaning} |")
     return "\n".join(lines)
 
 
 def _definitions() -> dict[str, dict[str, Any]]:
-    _, schema = models_json_schema([(model, "validation") for roles in subjects().values() for model in roles.values()])
+    """The schema of every model that a subject uses, by name."""
+    models = [model for roles in subjects().values() for model in roles.values()]
+    _, schema = models_json_schema([(model, "validation") for model in models])
     return dict(schema["$defs"])
 
 
 def _index(link: Link) -> str:
-    rows = [
-        f"| `{name}` | {', '.join(f'{role}: {link(model.__name__)}' for role, model in roles.items())} |"
-        for name, roles in subjects().items()
-    ]
-    return "\n".join(["# Message reference", "", _INTRODUCTION, "", "| Subject | Models |", "|---|---|", *rows])
+    lines = ["# Message reference", "", _INTRODUCTION, "", "| Subject | Models |", "|---|---|"]
+    for subject, roles in subjects().items():
+        models = ", ".join(f"{role}: {link(model.__name__)}" for role, model in roles.items())
+        lines.append(f"| `{subject}` | {models} |")
+    return "\n".join(lines)
 
 
 def reference_page() -> str:
     def link(name: str) -> str:
         return f"[{name}](#{name.lower()})"
 
-    return "\n\n".join([_index(link), *(_model_section(*model, link) for model in _definitions().items())]) + "\n"
+    sections = [_model_section(name, schema, link) for name, schema in _definitions().items()]
+    return "\n\n".join([_index(link), *sections]) + "\n"
 
 
 def reference_pages() -> dict[str, str]:
     """By file name."""
-    definitions, homes = _definitions(), _homes()
+    definitions = _definitions()
+    page_of_model = _page_by_model()
 
     def link(name: str) -> str:
-        return f"[{name}]({homes[name]}.md#{name.lower()})"
+        return f"[{name}]({page_of_model[name]}.md#{name.lower()})"
 
     contents = [f"| [{title}]({page}.md) | {purpose} |" for page, (title, purpose) in _PAGES.items()]
     pages = {"index.md": "\n".join([_index(link), "", "| Page | Covers |", "|---|---|", *contents, ""])}
     for page, (title, purpose) in _PAGES.items():
-        sections = [_model_section(name, own, link) for name, own in definitions.items() if homes[name] == page]
+        names = [name for name in definitions if page_of_model[name] == page]
+        sections = [_model_section(name, definitions[name], link) for name in names]
         opening = f"# {title}\n\n{purpose} The [index](index.md) gives the model of each request and reply."
         pages[f"{page}.md"] = "\n\n".join([opening, *sections]) + "\n"
     return pages

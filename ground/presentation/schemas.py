@@ -11,6 +11,7 @@ from messages.shell import TELEMETRY, Settings
 
 
 def subjects() -> dict[str, dict[str, type[BaseModel]]]:
+    """The models of each request kind, telemetry message and service, by role."""
     from sim.scenario import Scenario
 
     known: dict[str, dict[str, type[BaseModel]]] = {"envelope": {"request": Envelope}}

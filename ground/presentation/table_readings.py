@@ -4,18 +4,23 @@ from collections.abc import Sequence
 
 from ground.files.tables.judging import LeftOut
 from ground.files.tables.series import Series
-from ground.presentation.summaries import Rows
+from ground.presentation.summaries import Facts, Rows
 from messages.codec import Body
 from messages.errors import excerpt
 
-_MOST_RUNS, _MOST_IGNORED = 1000, 12
+_MOST_LINE_RANGES = 1000  # listed for each cause of leaving rows out
+_MOST_IGNORED_COLUMNS = 12
 
 
-def _of_series(series: Series) -> Body:
+def _reading_of(series: Series) -> Body:
     account = series.account
+    left_out = [
+        {"cause": omission.cause.value, "rows": omission.rows, "lines": omission.lines[:_MOST_LINE_RANGES]}
+        for omission in account.left_out
+    ]
     return {
         "name": series.name,
-        "columns": [own._asdict() for own in account.uses],
+        "columns": [use._asdict() for use in account.uses],
         "ignored": list(account.ignored),
         "frame": series.frame or None,
         "frame_source": account.frame and account.frame.source,
@@ -26,52 +31,71 @@ def _of_series(series: Series) -> Body:
         "used": len(series.times_s),
         "doubts": list(account.doubts),
         "positions_only": account.lost_velocities,
-        "left_out": [
-            {"cause": own.cause.value, "rows": own.rows, "lines": own.lines[:_MOST_RUNS]} for own in account.left_out
-        ],
+        "left_out": left_out,
     }
 
 
-def how_read(found: Sequence[Series]) -> Body:
+def how_read(all_series: Sequence[Series]) -> Body:
     """`readings` has an entry for each object with a fix, and `without_fix` says why each other has none."""
-    taken = [
-        {"frame_taken": own.frame, "frame_reason": own.account.frame_reason}
-        for own in found
-        if own.account.frame_reason
-    ]
-    return {"readings": list(map(_of_series, found)), "without_fix": dict(found[0].without_fix)} | next(iter(taken), {})
+    body: Body = {"readings": list(map(_reading_of, all_series)), "without_fix": dict(all_series[0].without_fix)}
+    for series in all_series:
+        if series.account.frame_reason:
+            return body | {"frame_taken": series.frame, "frame_reason": series.account.frame_reason}
+    return body
 
 
-def _frame(own: Body) -> str:
-    return own["frame_remark"] or f"{own['frame']}, by {own['frame_source']}"
+def _frame_text(reading: Body) -> str:
+    return reading["frame_remark"] or f"{reading['frame']}, by {reading['frame_source']}"
 
 
-def _clock(own: Body) -> str:
-    return f"{own['time_system']}, by {own['time_source']}" if own["time_source"] else "UTC, since it names none"
+def _time_system_text(reading: Body) -> str:
+    if reading["time_source"]:
+        return f"{reading['time_system']}, by {reading['time_source']}"
+    return "UTC, since it names none"
 
 
-def reading_facts(body: Body) -> list[tuple[str, str]]:
-    if not (readings := body.get("readings")):
+def _rows_text(readings: list[Body]) -> str:
+    rows = sum(reading["rows"] for reading in readings)
+    used = sum(reading["used"] for reading in readings)
+    text = f"{used:,} of {rows:,} used"
+    if readings[0]["positions_only"]:
+        text += ", without velocities"
+    return text
+
+
+def _ignored_facts(readings: list[Body]) -> Facts:
+    """The columns that no object's reading used."""
+    ignored = [name for name in readings[0]["ignored"] if all(name in reading["ignored"] for reading in readings)]
+    if not ignored:
         return []
-    rows, used = (sum(own[key] for own in readings) for key in ("rows", "used"))
-    ignored = [name for name in readings[0]["ignored"] if all(name in own["ignored"] for own in readings)]
-    facts = [("Frame", _frame(own)) for own in readings if own["frame"]] + [("Time", _clock(own)) for own in readings]
-    facts.append(("Rows", f"{used:,} of {rows:,} used" + ", without velocities" * readings[0]["positions_only"]))
-    facts += [("Note", doubt) for own in readings for doubt in own["doubts"]]
+    text = ", ".join(map(excerpt, ignored[:_MOST_IGNORED_COLUMNS]))
+    if len(ignored) > _MOST_IGNORED_COLUMNS:
+        text += ", …"
+    return [("Ignored", text)]
+
+
+def reading_facts(body: Body) -> Facts:
+    """A fact that several objects share is given once."""
+    readings = body.get("readings")
+    if not readings:
+        return []
+    facts = [("Frame", _frame_text(reading)) for reading in readings if reading["frame"]]
+    facts += [("Time", _time_system_text(reading)) for reading in readings]
+    facts.append(("Rows", _rows_text(readings)))
+    facts += [("Note", doubt) for reading in readings for doubt in reading["doubts"]]
     facts += [("Note", f"of {excerpt(name)!r}, {cause}") for name, cause in body["without_fix"].items()]
-    shown = ", ".join(map(excerpt, ignored[:_MOST_IGNORED])) + ", …" * (len(ignored) > _MOST_IGNORED)
-    return list(dict.fromkeys(facts + [("Ignored", shown)] * bool(ignored)))
+    facts += _ignored_facts(readings)
+    return list(dict.fromkeys(facts))
 
 
 def reading_tables(body: Body) -> dict[str, Rows]:
     readings = body.get("readings", [])
-    columns = dict.fromkeys(tuple(use.values()) for own in readings for use in own["columns"])
-    left_out = [
-        [excerpt(own["name"]), one["cause"], f"{one['rows']:,}", LeftOut(**one).where()]
-        for own in readings
-        for one in own["left_out"]
-    ]
-    return {
-        "Columns": [["heading", "read as", "in"], *([excerpt(heading), *rest] for heading, *rest in columns)],
-        "Left out": [["name", "cause", "rows", "lines"], *left_out],
-    }
+    uses = dict.fromkeys(tuple(use.values()) for reading in readings for use in reading["columns"])
+    columns = [["heading", "read as", "in"]]
+    columns += [[excerpt(heading), quantity, unit] for heading, quantity, unit in uses]
+    left_out = [["name", "cause", "rows", "lines"]]
+    for reading in readings:
+        for omission in reading["left_out"]:
+            lines = LeftOut(**omission).where()
+            left_out.append([excerpt(reading["name"]), omission["cause"], f"{omission['rows']:,}", lines])
+    return {"Columns": columns, "Left out": left_out}

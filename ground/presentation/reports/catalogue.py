@@ -13,71 +13,96 @@ from ground.presentation.catalogue_summary import approach_rows, catalogue_outco
 from ground.presentation.reports import page
 from ground.presentation.summaries import verdict
 
-_MOST_DRAWN, _MOST_LISTED, _MOST_OPEN, _MOST_OBJECTS = 5000, 500, 25, 12
+_MOST_DRAWN = 5000
+_MOST_LISTED = 500
+_MOST_UNFOLDED = 25
+_MOST_OBJECTS = 12  # in the chart of those that come most often
+_CROWDED_COUNT = 300  # from this many approaches on, the markers are smaller
 
 
-def _points(
-    reply: CatalogueReply, drawn: Sequence[CatalogueApproach], place: Callable[[CatalogueApproach], tuple[float, float]]
+def _hover_text(approach: CatalogueApproach) -> str:
+    name = page.label(object_label(approach))
+    return f"{name}<br>{approach.tca}<br>{approach.distance_m:,.0f} m at {approach.speed_mps:,.0f} m/s"
+
+
+def _scatter_by_module(
+    reply: CatalogueReply,
+    drawn: Sequence[CatalogueApproach],
+    coordinates: Callable[[CatalogueApproach], tuple[float, float]],
 ) -> go.Figure:
     figure = go.Figure()
+    marker_size = 8 if len(drawn) < _CROWDED_COUNT else 5
     for index, module in enumerate(reply.modules):
-        if own := [approach for approach in drawn if approach.module == module]:
-            x, y = zip(*map(place, own), strict=True)
-            texts = [
-                f"{page.label(object_label(one))}<br>{one.tca}<br>{one.distance_m:,.0f} m at {one.speed_mps:,.0f} m/s"
-                for one in own
-            ]
-            marker = {"color": page.colour(index), "size": 8 if len(drawn) < 300 else 5, "opacity": 0.8}
-            figure.add_scatter(
-                x=x, y=y, name=page.label(module), mode="markers", marker=marker, text=texts, hoverinfo="text+name"
-            )
+        approaches = [approach for approach in drawn if approach.module == module]
+        if not approaches:
+            continue
+        x, y = zip(*map(coordinates, approaches), strict=True)
+        texts = list(map(_hover_text, approaches))
+        marker = {"color": page.colour(index), "size": marker_size, "opacity": 0.8}
+        figure.add_scatter(
+            x=x, y=y, name=page.label(module), mode="markers", marker=marker, text=texts, hoverinfo="text+name"
+        )
     return figure
 
 
-def _charts(reply: CatalogueReply) -> str:
-    if not (drawn := sorted(reply.approaches, key=lambda own: own.distance_m)[:_MOST_DRAWN]):
-        return ""
-    when = _points(reply, drawn, lambda own: (own.time_s / DAY, own.distance_m / 1000))
-    when.update_layout(
+def _miss_by_time_chart(reply: CatalogueReply, drawn: Sequence[CatalogueApproach]) -> page.Chart:
+    figure = _scatter_by_module(reply, drawn, lambda approach: (approach.time_s / DAY, approach.distance_m / 1000))
+    figure.update_layout(
         xaxis_title=f"days after {reply.epoch}", yaxis={"title": "miss (km)", "rangemode": "tozero"}, showlegend=True
     )
     days = (Epoch.parse(reply.until) - Epoch.parse(reply.epoch)) / DAY
-    when.update_xaxes(range=[-0.01 * days, 1.01 * days])
-    where = _points(
-        reply, drawn, lambda own: (math.hypot(*own.position_rtn_m[1:]) / 1000, own.position_rtn_m[0] / 1000)
-    )
-    where.update_layout(
+    figure.update_xaxes(range=[-0.01 * days, 1.01 * days])
+    subject = f"The closest {_MOST_DRAWN:,}" if len(reply.approaches) > _MOST_DRAWN else "Each approach"
+    return "Approaches", f"{subject}, by module. Point at one to see its object.", figure
+
+
+def _horizontal_and_radial_km(approach: CatalogueApproach) -> tuple[float, float]:
+    radial_m, along_m, cross_m = approach.position_rtn_m
+    return math.hypot(along_m, cross_m) / 1000, radial_m / 1000
+
+
+def _geometry_chart(reply: CatalogueReply, drawn: Sequence[CatalogueApproach]) -> page.Chart:
+    figure = _scatter_by_module(reply, drawn, _horizontal_and_radial_km)
+    figure.update_layout(
         xaxis={"title": "horizontal miss (km)", "rangemode": "tozero"},
         yaxis_title="above the module (km)",
         showlegend=False,
     )
-    where.update_yaxes(rangemode="tozero")
-    names, counts = zip(*Counter(map(object_label, reply.approaches)).most_common(_MOST_OBJECTS), strict=True)
-    often = go.Figure(go.Bar(x=counts, y=list(map(page.label, names)), orientation="h", marker_color=page.colour(0)))
-    often.update_layout(xaxis_title="approaches", yaxis={"type": "category", "range": [_MOST_OBJECTS - 0.5, -0.5]})
-    which = f"The closest {_MOST_DRAWN:,}" if len(reply.approaches) > _MOST_DRAWN else "Each approach"
-    abreast = [
-        ("Where they pass", "An element set's height is its surest part, so a small radial miss matters most.", where),
-        ("Which come most often", "Counted over all the modules.", often),
-    ]
-    return page.charts(
-        abreast, [("Approaches", f"{which}, by module. Point at one to see its object.", when)], "catalogue"
-    )
+    figure.update_yaxes(rangemode="tozero")
+    note = "An element set's height is its surest part, so a small radial miss matters most."
+    return "Where they pass", note, figure
+
+
+def _frequency_chart(reply: CatalogueReply) -> page.Chart:
+    commonest = Counter(map(object_label, reply.approaches)).most_common(_MOST_OBJECTS)
+    names, counts = zip(*commonest, strict=True)
+    figure = go.Figure(go.Bar(x=counts, y=list(map(page.label, names)), orientation="h", marker_color=page.colour(0)))
+    figure.update_layout(xaxis_title="approaches", yaxis={"type": "category", "range": [_MOST_OBJECTS - 0.5, -0.5]})
+    return "Which come most often", "Counted over all the modules.", figure
+
+
+def _charts(reply: CatalogueReply) -> str:
+    if not reply.approaches:
+        return ""
+    drawn = sorted(reply.approaches, key=lambda approach: approach.distance_m)[:_MOST_DRAWN]
+    abreast = [_geometry_chart(reply, drawn), _frequency_chart(reply)]
+    return page.charts(abreast, wide=[_miss_by_time_chart(reply, drawn)], group="catalogue")
 
 
 def catalogue_section(reply: CatalogueReply) -> list[str]:
     headings, *rows = approach_rows(reply)
-    title = (
-        "The others" if len(rows) <= _MOST_LISTED else f"The next {_MOST_LISTED - _MOST_OPEN}; --out writes them all"
-    )
-    tables = [page.table("The closest approaches", [headings, *rows[:_MOST_OPEN]])]
-    tables.append(page.table(title, [headings, *rows[_MOST_OPEN:_MOST_LISTED]], folded=True))
-    facts = page.facts(of_catalogue(reply).facts + [("Warning", warning) for warning in reply.warnings])
-    return [facts, _charts(reply), *tables]
+    folded_title = "The others"
+    if len(rows) > _MOST_LISTED:
+        folded_title = f"The next {_MOST_LISTED - _MOST_UNFOLDED}; --out writes them all"
+    return [
+        page.facts(of_catalogue(reply).facts + page.warning_facts(reply.warnings)),
+        _charts(reply),
+        page.table("The closest approaches", [headings, *rows[:_MOST_UNFOLDED]]),
+        page.table(folded_title, [headings, *rows[_MOST_UNFOLDED:_MOST_LISTED]], folded=True),
+    ]
 
 
 def catalogue_report(name: str, reply: CatalogueReply) -> str:
-    clear = reply.feasible and not reply.approaches
-    return page.page(
-        f"Catalogue screening: {name}", verdict(reply, catalogue_outcome(reply)), clear, catalogue_section(reply)
-    )
+    is_clear = reply.feasible and not reply.approaches
+    outcome = verdict(reply, catalogue_outcome(reply))
+    return page.page(f"Catalogue screening: {name}", outcome, is_clear, catalogue_section(reply))

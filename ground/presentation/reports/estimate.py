@@ -15,74 +15,117 @@ from messages.navigation.estimate import EstimateReply, ModuleEstimate
 
 _AXES = ("radial", "along-track", "cross-track")
 _MOST_MODULES = 8
+_RESIDUAL_CUTOFF = 6  # in sigmas; a larger residual is drawn at this
+
+# The scale is this multiple of this quantile of the bounds, which leaves off their wide start before convergence.
+_SCALE_FACTOR = 1.6
+_SCALE_QUANTILE = 0.85
 
 
 def bounds_figure(times_s: Floats, sigmas_m: Floats, errors_m: Floats) -> go.Figure:
-    """Errors [series, time, axis] within three sigma [time, axis]. The wide start is left off the scale."""
-    figure, order = make_subplots(rows=3, shared_xaxes=True, vertical_spacing=0.04), np.argsort(times_s)
-    hours = times_s[order] / 3600
+    """RTN position errors [series, time, axis], inside a band of three times the sigmas [time, axis]."""
+    figure = make_subplots(rows=3, shared_xaxes=True, vertical_spacing=0.04)
+    order = np.argsort(times_s)
+    hours = times_s[order] / page.HOUR_S
     for axis, title in enumerate(_AXES):
-        bound = 3 * sigmas_m[order, axis]
-        band = {"x": [*hours, *hours[::-1]], "y": [*bound, *-bound[::-1]], "fill": "toself", "fillcolor": "#dce8f5"}
-        figure.add_trace(go.Scatter(**band, line={"color": "#9dbbdb", "width": 1}, name="3σ"), axis + 1, 1)
-        for index, own in enumerate(errors_m):
+        row = axis + 1
+        bound_m = 3 * sigmas_m[order, axis]
+        outline = {"x": [*hours, *hours[::-1]], "y": [*bound_m, *-bound_m[::-1]]}
+        edge = {"color": page.PALE_BLUE, "width": 1}
+        figure.add_trace(go.Scatter(**outline, fill="toself", fillcolor="#dce8f5", line=edge, name="3σ"), row, 1)
+        for index, series_m in enumerate(errors_m):
             line = {"color": page.colour(index), "width": 1}
-            figure.add_trace(
-                go.Scatter(x=hours, y=own[order, axis], line=line, mode="lines", name="error"), axis + 1, 1
-            )
-        reach = 1.6 * float(np.quantile(bound, 0.85))
-        figure.update_yaxes(title=f"{title} (m)", title_font_size=11, range=[-reach, reach], row=axis + 1)
+            trace = go.Scatter(x=hours, y=series_m[order, axis], line=line, mode="lines", name="error")
+            figure.add_trace(trace, row, 1)
+        scale_m = _SCALE_FACTOR * float(np.quantile(bound_m, _SCALE_QUANTILE))
+        figure.update_yaxes(title=f"{title} (m)", title_font_size=11, range=[-scale_m, scale_m], row=row)
     return figure.update_xaxes(title="hours", row=3).update_layout(showlegend=False)
 
 
-def _true_states(name: str, reply: EstimateReply, orbits: list[Ephemeris]) -> Floats:
-    own = [orbit for orbit in orbits if orbit.name == name] or [orbit for orbit in orbits if called(orbit.name, name)]
+def _first_state_at(orbits: list[Ephemeris], epoch: Epoch) -> Floats:
+    """From the first orbit that covers the epoch; NaN if none does."""
+    for orbit in orbits:
+        state = orbit.at(epoch)
+        if state is not None:
+            return state
+    return np.full(6, np.nan)
+
+
+def _true_states(name: str, reply: EstimateReply, true_orbits: list[Ephemeris]) -> Floats:
+    """At the reply's times. An orbit of exactly this name is preferred to one of another spelling."""
+    orbits = [orbit for orbit in true_orbits if orbit.name == name]
+    if not orbits:
+        orbits = [orbit for orbit in true_orbits if called(orbit.name, name)]
     epoch = Epoch.parse(reply.epoch)
-    states = [next((at for orbit in own if (at := orbit.at(epoch + t)) is not None), None) for t in reply.times_s]
-    return np.array([np.full(6, np.nan) if state is None else state for state in states])
+    return np.array([_first_state_at(orbits, epoch + time_s) for time_s in reply.times_s])
 
 
-def _chart(title: str, reply: EstimateReply, covariances: Floats, errors_m: Floats) -> page.Chart:
-    sigmas_m, note = np.sqrt(covariances.diagonal(axis1=1, axis2=2)), "Three sigma. Give --truth to see errors in it."
-    if (known := np.isfinite(errors_m[:, 0])).any():
-        rms, inside = np.sqrt(np.square(errors_m[known]).sum(1).mean()), np.abs(errors_m[known]) < 3 * sigmas_m[known]
-        note = f"Error {rms:.3g} m RMS. Of three sigma, inside on every axis {inside.all(1).mean():.1%} of the time."
+def _error_chart(title: str, reply: EstimateReply, covariances: Floats, errors_m: Floats) -> page.Chart:
+    """Of position, in RTN. An error is NaN where the truth is not known."""
+    sigmas_m = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
+    known = np.isfinite(errors_m[:, 0])
+    note = "Three sigma. Give --truth to see errors in it."
+    if known.any():
+        rms_m = np.sqrt(np.square(errors_m[known]).sum(axis=1).mean())
+        inside = (np.abs(errors_m[known]) < 3 * sigmas_m[known]).all(axis=1)
+        note = f"Error {rms_m:.3g} m RMS. Of three sigma, inside on every axis {inside.mean():.1%} of the time."
     return title, note, bounds_figure(np.array(reply.times_s), sigmas_m, errors_m[None])
 
 
-def _module_charts(module: ModuleEstimate, reply: EstimateReply, orbits: list[Ephemeris]) -> list[page.Chart]:
+def _absolute_chart(module: ModuleEstimate, reply: EstimateReply, truth: Floats) -> page.Chart:
     tt_s = Epoch.parse(reply.epoch).tt_s + np.array(reply.times_s)
-    states = to_gcrf(np.array([s.position_m + s.velocity_mps for s in module.states]), reply.output_frame, tt_s)
-    turns = np.stack([to_gcrf(np.tile(axis, (len(tt_s), 1)), reply.output_frame, tt_s) for axis in np.eye(6)[:3]], -1)
-    to_rtn, truth = rtn_axes(states) @ turns[:, :3], _true_states(module.name, reply, orbits)
-    covariances = to_rtn @ np.array([state.covariance for state in module.states])[:, :3, :3] @ to_rtn.mT
-    charts = [_chart(module.name, reply, covariances, (rtn_axes(states) @ (states - truth)[:, :3, None])[..., 0])]
+    output_states = np.array([state.position_m + state.velocity_mps for state in module.states])
+    states = to_gcrf(output_states, reply.output_frame, tt_s)
+    gcrf_to_rtn = rtn_axes(states)
+
+    # The images of the three unit positions are the columns of the rotation from the output frame to GCRF.
+    images = [to_gcrf(np.tile(unit, (len(tt_s), 1)), reply.output_frame, tt_s) for unit in np.eye(6)[:3]]
+    output_to_rtn = gcrf_to_rtn @ np.stack(images, axis=-1)[:, :3]
+    output_covariances = np.array([state.covariance for state in module.states])[:, :3, :3]
+    covariances = output_to_rtn @ output_covariances @ output_to_rtn.mT
+    errors_m = (gcrf_to_rtn @ (states - truth)[:, :3, None])[..., 0]
+    return _error_chart(module.name, reply, covariances, errors_m)
+
+
+def _module_charts(module: ModuleEstimate, reply: EstimateReply, true_orbits: list[Ephemeris]) -> list[page.Chart]:
+    truth = _true_states(module.name, reply, true_orbits)
+    charts = [_absolute_chart(module, reply, truth)]
     if module.relative and reply.relative_to:
         with np.errstate(invalid="ignore"):
-            seen = relative_rtn(_true_states(reply.relative_to, reply, orbits), truth)[:, :3]
+            true_relative_m = relative_rtn(_true_states(reply.relative_to, reply, true_orbits), truth)[:, :3]
         covariances = np.array([state.covariance for state in module.relative])[:, :3, :3]
-        errors_m = np.array([state.position_rtn_m for state in module.relative]) - seen
-        charts.append(_chart(f"{module.name} from {reply.relative_to}", reply, covariances, errors_m))
+        errors_m = np.array([state.position_rtn_m for state in module.relative]) - true_relative_m
+        charts.append(_error_chart(f"{module.name} from {reply.relative_to}", reply, covariances, errors_m))
     return charts
 
 
 def _residual_chart(kind: str, reply: EstimateReply) -> page.Chart:
-    figure, names = go.Figure(), [module.name for module in reply.modules]
-    for own in reply.residuals:
-        if own.kind == kind:
-            marker = {"size": 4, "color": page.colour(names.index(own.module)), "opacity": 0.6}
-            hours, sigmas = np.array(own.times_s) / 3600, np.clip(own.normalised, -6, 6)
-            figure.add_scatter(x=hours, y=sigmas, mode="markers", marker=marker, name=page.label(own.module))
-    if outliers := [outlier for outlier in reply.outliers if outlier.kind == kind]:
-        hours, sigmas = np.array([(one.time_s / 3600, np.clip(one.normalised, -6, 6)) for one in outliers]).T
-        marker = {"symbol": "x-thin-open", "color": page.LIMIT_COLOUR, "size": 8}
-        figure.add_scatter(x=hours, y=sigmas, mode="markers", marker=marker, name="rejected")
-    figure.update_layout(xaxis_title="hours", yaxis={"title": "sigma", "range": [-6.5, 6.5]}, showlegend=True)
-    return f"Residuals: {kind.replace('_', ' ')}", "From what all other measurements predict; cut off at 6.", figure
+    figure = go.Figure()
+
+    def add_points(name: str, times_s: list[float], normalised: list[float], marker: dict[str, object]) -> None:
+        hours = np.array(times_s) / page.HOUR_S
+        sigmas = np.clip(normalised, -_RESIDUAL_CUTOFF, _RESIDUAL_CUTOFF)
+        figure.add_scatter(x=hours, y=sigmas, mode="markers", marker=marker, name=name)
+
+    names = [module.name for module in reply.modules]
+    for residuals in reply.residuals:
+        if residuals.kind == kind:
+            dot = {"size": 4, "color": page.colour(names.index(residuals.module)), "opacity": 0.6}
+            add_points(page.label(residuals.module), residuals.times_s, residuals.normalised, dot)
+    outliers = [outlier for outlier in reply.outliers if outlier.kind == kind]
+    if outliers:
+        cross = {"symbol": "x-thin-open", "color": page.LIMIT_COLOUR, "size": 8}
+        times_s = [outlier.time_s for outlier in outliers]
+        add_points("rejected", times_s, [outlier.normalised for outlier in outliers], cross)
+    scale = _RESIDUAL_CUTOFF + 0.5
+    figure.update_layout(xaxis_title="hours", yaxis={"title": "sigma", "range": [-scale, scale]}, showlegend=True)
+    note = f"From what all other measurements predict; cut off at {_RESIDUAL_CUTOFF}."
+    return f"Residuals: {kind.replace('_', ' ')}", note, figure
 
 
-def estimate_report(name: str, reply: EstimateReply, orbits: list[Ephemeris]) -> str:
+def estimate_report(name: str, reply: EstimateReply, true_orbits: list[Ephemeris]) -> str:
     drawn = [module for module in reply.modules if len(module.states) > 1][:_MOST_MODULES]
-    charts = [chart for module in drawn for chart in _module_charts(module, reply, orbits)]
-    charts += [_residual_chart(kind, reply) for kind in dict.fromkeys(own.kind for own in reply.residuals)]
+    charts = [chart for module in drawn for chart in _module_charts(module, reply, true_orbits)]
+    kinds = dict.fromkeys(residuals.kind for residuals in reply.residuals)
+    charts += [_residual_chart(kind, reply) for kind in kinds]
     return page.summary_page(f"Orbit estimate: {name}", reply, of_estimate(reply), charts)

@@ -11,13 +11,11 @@ from messages.codec import Body
 def curve_report(command: str, measure: str, curve: list[tuple[float, float, float]]) -> str:
     steps, rewards, scores = np.array(curve).reshape(-1, 3).T
     known = np.isfinite(scores)
-    reward = go.Figure(go.Scatter(x=steps, y=rewards, line_width=1)).update_layout(
-        xaxis_title="steps", yaxis_title="reward"
-    )
+    reward = go.Figure(go.Scatter(x=steps, y=rewards, line_width=1))
+    reward.update_layout(xaxis_title="steps", yaxis_title="reward")
     score = go.Figure(go.Scatter(x=steps[known], y=scores[known], mode="markers", marker_size=3))
-    score.update_layout(
-        xaxis_title="steps", yaxis={"title": measure, "type": "log" if "error" in measure else "linear"}
-    )
+    scale = "log" if "error" in measure else "linear"
+    score.update_layout(xaxis_title="steps", yaxis={"title": measure, "type": scale})
     charts = [
         ("Reward", "The mean of each batch.", reward),
         ("Score", "Of the episodes that ended in each batch.", score),
@@ -34,15 +32,21 @@ def swarm_charts(result: Body) -> list[page.Chart]:
     def dots(field: str, axis: Body) -> go.Figure:
         figure = go.Figure()
         for index, policy in enumerate(dict.fromkeys(row["policy"] for row in result["rows"])):
-            scenarios, values = zip(
-                *((r["scenario"], r[field]) for r in result["rows"] if r["policy"] == policy), strict=True
-            )
+            rows = [row for row in result["rows"] if row["policy"] == policy]
+            scenarios = [row["scenario"] for row in rows]
+            values = [row[field] for row in rows]
             marker = {"color": page.colour(index), "size": 9}
             figure.add_scatter(x=scenarios, y=values, mode="markers", name=page.label(policy), marker=marker)
-        across = {"title": "scenario", "type": "category"}
-        return figure.update_layout(xaxis=across, yaxis=axis, showlegend=True, scattermode="group", scattergap=0.5)
+        scenario_axis = {"title": "scenario", "type": "category"}
+        return figure.update_layout(
+            xaxis=scenario_axis, yaxis=axis, showlegend=True, scattermode="group", scattergap=0.5
+        )
 
-    metres = {"title": "metres", "type": "log", "exponentformat": "none"}  # no bars: they would have no zero
+    metres = {
+        "title": "metres",
+        "type": "log",
+        "exponentformat": "none",
+    }  # dots, since bars on a log scale have no zero
     return [
         ("Fix error", "The median episode's mean.", dots("median_error_m", metres)),
         ("Track error", "The mean over episodes.", dots("mean_track_error_m", metres)),
@@ -52,7 +56,9 @@ def swarm_charts(result: Body) -> list[page.Chart]:
 
 
 def front_charts(result: Body) -> list[page.Chart]:
-    front, speed = go.Figure(), go.Figure()
+    """Each inspection method's Pareto front of fuel and time, and its cost against its planning time."""
+    front = go.Figure()
+    speed = go.Figure()
     for index, method in enumerate(dict.fromkeys(row["method"] for row in result["rows"])):
         rows = sorted((row for row in result["rows"] if row["method"] == method), key=lambda row: row["fuel_weight"])
         column = {name: [row[name] for row in rows] for name in rows[0]}

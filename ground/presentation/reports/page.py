@@ -12,8 +12,20 @@ from plotly.offline import get_plotlyjs
 from ground.presentation.summaries import Summary, model_facts, verdict
 from messages.base import Answer
 
+MINUTE_S = 60
+HOUR_S = 3600
+
 LIMIT_COLOUR = "#b3261e"
-_SHORT_CELL = 30
+GREEN = "#1b7a43"
+BLUE = "#1f77b4"
+PALE_BLUE = "#9dbbdb"
+ORANGE = "#e8710a"
+PURPLE = "#9467bd"
+GREY = "#5a6877"
+TEXT_COLOUR = "#1d2733"
+
+_LONGEST_UNBROKEN_CELL = 30
+_MOST_UNFOLDED_ROWS = 25
 _COLOURS = qualitative.D3 + qualitative.Dark24
 _LOG_TICKS = [digit * 10**power for power in range(-3, 8) for digit in (1, 3)]
 DISTANCE_AXIS = {"title": "distance (m)", "type": "log", "tickvals": _LOG_TICKS}
@@ -23,7 +35,13 @@ Chart = tuple[str, str, go.Figure]  # with its title, and a note on how to read 
 
 
 def colour(index: int) -> str:
+    """Of a chart's series, such as a module."""
     return str(_COLOURS[index % len(_COLOURS)])
+
+
+def limit_line(width: float | None = None) -> dict[str, object]:
+    """The style of a line that marks a limit."""
+    return {"color": LIMIT_COLOUR, "dash": "dash", "width": width}
 
 
 def label(text: str) -> str:
@@ -32,25 +50,34 @@ def label(text: str) -> str:
 
 
 def facts(rows: Sequence[tuple[str, str]]) -> str:
-    return (
-        f"<table>{''.join(f'<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>' for name, fact in rows)}</table>"
-    )
+    body = "".join(f"<tr><th>{escape(name)}</th><td>{escape(fact)}</td></tr>" for name, fact in rows)
+    return f"<table>{body}</table>"
 
 
-def _cell(tag: str, text: str) -> str:
-    """A long one may break anywhere, and would otherwise squeeze the short ones beside it."""
-    return f"<{tag}{' class=long' * (len(text) > _SHORT_CELL)}>{escape(text)}</{tag}>"
+def warning_facts(warnings: Sequence[str]) -> list[tuple[str, str]]:
+    return [("Warning", warning) for warning in warnings]
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    """A long cell may break anywhere, or it would squeeze the short ones beside it."""
+    parts = []
+    for text in cells:
+        attribute = " class=long" if len(text) > _LONGEST_UNBROKEN_CELL else ""
+        parts.append(f"<{tag}{attribute}>{escape(text)}</{tag}>")
+    return f"<tr>{''.join(parts)}</tr>"
 
 
 def table(title: str, rows: Sequence[Sequence[str]], *, numbers: bool = True, folded: bool = False) -> str:
     """The first row holds the headings. A table with no other row is left out."""
     if len(rows) < 2:
         return ""
-    head = "".join(_cell("th", cell) for cell in rows[0])
-    body = "".join(f"<tr>{''.join(_cell('td', cell) for cell in row)}</tr>" for row in rows[1:])
+    head = _row("th", rows[0])
+    body = "".join(_row("td", row) for row in rows[1:])
+    opening = "<details>" if folded else "<details open>"
+    style = "numbers" if numbers else ""
     return (
-        f"<details{'' if folded else ' open'}><summary>{escape(title)}</summary>"
-        f"<table class='{'numbers' * numbers}'><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></details>"
+        f"{opening}<summary>{escape(title)}</summary>"
+        f"<table class='{style}'><thead>{head}</thead><tbody>{body}</tbody></table></details>"
     )
 
 
@@ -69,17 +96,20 @@ def charts(figures: Sequence[Chart], wide: Sequence[Chart] = (), group: str = "c
 
 
 def page(title: str, outcome: str, passed: bool, parts: Sequence[str], *, waiting: bool = False) -> str:
-    """One that has passed may still be `waiting` for a person."""
-    return Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8")).substitute(
-        title=escape(title),
-        verdict=escape(outcome),
-        outcome=("waiting" if waiting else "pass") if passed else "fail",
-        body="\n".join(parts),
-        plotly=get_plotlyjs(),
+    """A result that has passed may still be `waiting` for a person, which the page shows in another style."""
+    if not passed:
+        style = "fail"
+    elif waiting:
+        style = "waiting"
+    else:
+        style = "pass"
+    template = Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8"))
+    return template.substitute(
+        title=escape(title), verdict=escape(outcome), outcome=style, body="\n".join(parts), plotly=get_plotlyjs()
     )
 
 
 def summary_page(title: str, reply: Answer, summary: Summary, figures: Sequence[Chart]) -> str:
-    notes = summary.facts + model_facts(reply) + [("Warning", warning) for warning in reply.warnings]
-    tables = [table(name, rows, folded=len(rows) > 25) for name, rows in summary.tables.items()]
+    notes = summary.facts + model_facts(reply) + warning_facts(reply.warnings)
+    tables = [table(name, rows, folded=len(rows) > _MOST_UNFOLDED_ROWS) for name, rows in summary.tables.items()]
     return page(title, verdict(reply, summary.outcome), reply.feasible, [facts(notes), charts(figures), *tables])
