@@ -9,7 +9,8 @@ _NEGLIGIBLE_S = 1.0
 
 def missing_s(tracks: Iterable[Track], span_s: float) -> float:
     """The time from 0 to `span_s` in which none of them has a path. They may overlap."""
-    reached_s, missed_s = 0.0, 0.0
+    reached_s = 0.0
+    missed_s = 0.0
     for first_s, last_s in sorted(track.span_s for track in tracks):
         missed_s += max(first_s - reached_s, 0.0)
         reached_s = max(reached_s, last_s)

@@ -23,9 +23,9 @@ class CatalogueApproach(Output):
     position_rtn_m: list[float]
     """Of the object, in the module's axes."""
     age_s: float | None = None
-    """Of the object's element set, then."""
+    """Of the object's element set, at the approach."""
     pc: float | None = None
-    """Only if both have a covariance then."""
+    """Only if both have a covariance at the approach."""
     method: Literal["2d", "3d"] | None = None
     """As in `navigation.screen`."""
     at_edge: bool = False
@@ -67,4 +67,4 @@ class CatalogueReply(Answer):
 
     @property
     def over_limit(self) -> bool:
-        return self.max_pc is not None and any((own.pc or 0.0) > self.max_pc for own in self.approaches)
+        return self.max_pc is not None and any((approach.pc or 0.0) > self.max_pc for approach in self.approaches)
