@@ -6,11 +6,12 @@ from pathlib import Path
 from threading import Event
 from typing import Any, Self, TypedDict, Unpack, cast
 
+from bus.address import Address
 from bus.client import Connection, NoAnswer, Options
 from ground.files.requests import read_request, with_files_read
 from ground.hosting.discovery import Instance, parse_addresses, running_addresses, with_keys
 from ground.hosting.faults import WatchedConnection
-from ground.hosting.launcher import GENEROUS_LIMIT_S, Child
+from ground.hosting.launcher import ANY_PORT, GENEROUS_LIMIT_S, Child
 from ground.long_arcs import estimate_in_parts, is_long
 from messages.base import Answer, Reply, Request
 from messages.codec import Body, decode_request, encode_request
@@ -32,6 +33,7 @@ Addresses = str | Sequence[str]
 Source = Mapping[str, Any] | Request | str | PathLike[str]
 
 _FIRST_SERVICE = next(iter(SERVICES))
+_SEED_COUNT = 2**63  # a request's seed is below this
 
 
 class Sending(TypedDict, total=False):
@@ -52,9 +54,18 @@ def _service_of(kind: str) -> str:
 def _body(source: Source, sending: Sending) -> Body:
     if isinstance(source, Request):
         body = source.model_dump(exclude_none=True)
+    elif isinstance(source, Mapping):
+        body = with_files_read(dict(source), Path())
     else:
-        body = with_files_read(dict(source), Path()) if isinstance(source, Mapping) else read_request(source)
+        body = read_request(source)
     return body | {name: sending.get(name) for name in ("time_limit_s", "seed") if sending.get(name) is not None}
+
+
+def _addresses_by_service(connect: Addresses | Mapping[str, Addresses] | None) -> dict[str, list[Address]]:
+    if connect is None:
+        return {}
+    given = connect if isinstance(connect, Mapping) else dict.fromkeys(SERVICES, connect)
+    return {find_service(name).name: parse_addresses(addresses) for name, addresses in given.items()}
 
 
 class Client:
@@ -74,9 +85,10 @@ class Client:
         notify: Callable[[str], None] = lambda message: None,
         on_demand: bool = False,
     ) -> None:
-        given = connect if isinstance(connect, Mapping) else {} if connect is None else dict.fromkeys(SERVICES, connect)
-        self._given = {find_service(name).name: parse_addresses(addresses) for name, addresses in given.items()}
-        self._keys, self._start, self._notify = Path(keys) if keys else None, start, notify
+        self._given = _addresses_by_service(connect)
+        self._keys = Path(keys) if keys else None
+        self._may_start = start
+        self._notify = notify
         self._on_demand = on_demand
         self._connections: dict[str, Connection] = {}
         self._children: dict[str, Child] = {}
@@ -89,9 +101,11 @@ class Client:
 
     def close(self) -> None:
         while self._connections:
-            self._connections.popitem()[1].close()
+            _, connection = self._connections.popitem()
+            connection.close()
         while self._children:
-            self._children.popitem()[1].stop()
+            _, child = self._children.popitem()
+            child.stop()
 
     def plan(self, request: Source, **sending: Unpack[Sending]) -> PlanReply:
         return cast(PlanReply, self.request("maneuver.plan", request, **sending))
@@ -131,9 +145,8 @@ class Client:
     ) -> ConfigReply:
         """Read a service's configuration, or change it on every instance that answers."""
         connection = self._connection(service)
-        results = connection.ask_each(
-            "service.config", [{"settings": settings or {}, "tuning": tuning or {}}] * len(connection)
-        )
+        changes = {"settings": settings or {}, "tuning": tuning or {}}
+        results = connection.ask_each("service.config", [changes] * len(connection))
         return ConfigReply.model_validate(_answers(results)[0])
 
     def request(self, kind: str, request: Source, **sending: Unpack[Sending]) -> Reply:
@@ -151,14 +164,13 @@ class Client:
         options = Options(sending.get("priority", 0), sending.get("on_progress"), sending.get("cancel"))
         if kind == "navigation.estimate" and is_long(body):
             return estimate_in_parts(body, lambda part: connection.ask(kind, part, options))
-        reply = find_kind(kind).reply
-        if not (sending.get("best_of_all") and issubclass(reply, Answer)):
+        reply_model = find_kind(kind).reply
+        if not (sending.get("best_of_all") and issubclass(reply_model, Answer)):
             return connection.ask(kind, body, options)
         seed = validate(Request, {"seed": body.get("seed", 0)}).seed
-        bodies = [body | {"seed": (seed + offset) % 2**63} for offset in range(len(connection))]
-        return min(
-            _answers(connection.ask_each(kind, bodies, options)), key=lambda found: reply.model_validate(found).rank()
-        )
+        bodies = [body | {"seed": (seed + offset) % _SEED_COUNT} for offset in range(len(connection))]
+        answers = _answers(connection.ask_each(kind, bodies, options))
+        return min(answers, key=lambda answer: reply_model.model_validate(answer).rank())
 
     def _connection_for(self, kind: str, body: Body) -> Connection:
         service = _service_of(kind)
@@ -169,35 +181,44 @@ class Client:
 
     def _connection(self, service: str, *, cold: bool = False) -> Connection:
         child = self._children.get(service)
-        if child is not None and child.process.poll() is not None:  # our own instance has died: start another
+        if child is not None and child.process.poll() is not None:  # the private instance has died: start another
             self._children.pop(service).stop()
             if service in self._connections:
                 self._connections.pop(service).close()
         if service not in self._connections:
             instances = self._instances(service, cold=cold)
-            self._connections[service] = WatchedConnection(
-                instances, patient=self._on_demand and service in self._children
-            )
+            may_be_compiling = self._on_demand and service in self._children
+            self._connections[service] = WatchedConnection(instances, patient=may_be_compiling)
         return self._connections[service]
 
     def _instances(self, service: str, *, cold: bool) -> list[Instance]:
         if service in self._given:
             return with_keys(self._given[service], self._keys)
         contract = find_service(service)
-        if running := running_addresses(contract):
+        running = running_addresses(contract)
+        if running:
             self._notify(f"using the {service} service at {', '.join(map(str, running))}")
-            return with_keys(list(dict.fromkeys(running + parse_addresses(contract.default_addresses()))), self._keys)
-        if not self._start:
+            running_first = dict.fromkeys(running + parse_addresses(contract.default_addresses()))
+            return with_keys(list(running_first), self._keys)
+        if not self._may_start:
             raise NoAnswer(f"no {service} service is running at {', '.join(contract.default_addresses())}")
         self._notify(f"no {service} service is running, so one is started for this call")
-        arguments = ["--bind", "tcp://127.0.0.1:0", "--quiet", *["--on-demand"] * self._on_demand, *["--cold"] * cold]
-        child = self._children[service] = Child(service, arguments)
+        arguments = ["--bind", ANY_PORT, "--quiet"]
+        if self._on_demand:
+            arguments.append("--on-demand")
+        if cold:
+            arguments.append("--cold")
+        child = Child(service, arguments)
+        self._children[service] = child
         return [(child.wait_until_ready(self._notify), None)]
 
 
 def _answers(results: list[Body | Exception]) -> list[Body]:
-    """The bodies among the results. With none, raise the most telling failure."""
-    if answers := [result for result in results if not isinstance(result, Exception)]:
+    """The bodies among the results. With none, it raises a refusal if there is one, and otherwise `NoAnswer`."""
+    answers = [result for result in results if not isinstance(result, Exception)]
+    if answers:
         return answers
-    failures = cast(list[Exception], results)
-    raise next((f for f in failures if isinstance(f, Refusal)), NoAnswer("; ".join(map(str, failures))))
+    for failure in results:
+        if isinstance(failure, Refusal):
+            raise failure
+    raise NoAnswer("; ".join(map(str, results)))

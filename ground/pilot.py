@@ -26,8 +26,10 @@ from messages.pointing.schedule import Attitude
 
 Fields = Mapping[str, Any]
 
-_ALWAYS = ("maneuver", "navigation", "executive")
-_GUESS = ("state", "sigma_rtn", "covariance_rtn")
+_ALWAYS_NEEDED = ("maneuver", "navigation", "executive")
+_A_PRIORI_FIELDS = ("state", "sigma_rtn", "covariance_rtn")
+_MISSPELLING_SIMILARITY = 0.75
+_CALLS_PER_STEP = 10  # a step's time limit allows for this many calls at their own limit
 
 
 class _Module(Member):
@@ -44,26 +46,29 @@ class _Module(Member):
         return self.slot or (self.state.roe if self.state else None)
 
 
-class _Order(GroundCommand):
+class _TimedOrder(GroundCommand):
     time_s: Elapsed
 
 
-class _Brief(Input):
-    """The part of a scenario that is flight code's business. A fault stands as None among the events."""
+class _FlightScenario(Input):
+    """The part of a scenario that flight code may know. Among the events, None keeps the place of each fault."""
 
     epoch: UtcTime
     seed: int = Field(0, ge=0, lt=2**63)
     reference: Reference
     flight: Flight
     modules: list[_Module] = Field(min_length=1, max_length=MAX_MODULES)
-    events: list[_Order | None] = []
+    events: list[_TimedOrder | None] = []
 
     @model_validator(mode="before")
     @classmethod
     def _without_truth(cls, given: Body) -> Body:
-        """What looks like one of its own fields stays, so that a misspelling is refused."""
-        kept = {key: given[key] for key in given if get_close_matches(key, cls.model_fields, cutoff=0.75)}
-        if isinstance(events := kept.get("events"), list):
+        """Drop truth's fields and faults. A key that resembles one of this model's stays, to be refused as misspelt."""
+        kept = {
+            key: given[key] for key in given if get_close_matches(key, cls.model_fields, cutoff=_MISSPELLING_SIMILARITY)
+        }
+        events = kept.get("events")
+        if isinstance(events, list):
             kept["events"] = [None if isinstance(event, dict) and "fault" in event else event for event in events]
         return kept
 
@@ -75,11 +80,13 @@ class _Brief(Input):
             if module.state is None and (is_uncertain(module) or module.name == self.reference.module):
                 raise FieldError(f"modules[{index}].state", "required, but missing")
         for index, order in enumerate(self.events):
-            if order is not None:
-                for name in sorted(set(order.named()) - set(names)):
-                    cause = f"no module is named {excerpt(name)!r}{suggestion(name, names)}"
-                    raise FieldError(f"events[{index}]", cause)
-                check_obeyable(order, f"events[{index}]", order.time_s, self.flight, self.modules)
+            if order is None:
+                continue
+            unknown = set(order.named()) - set(names)
+            if unknown:
+                name = min(unknown)
+                raise FieldError(f"events[{index}]", f"no module is named {excerpt(name)!r}{suggestion(name, names)}")
+            check_obeyable(order, f"events[{index}]", order.time_s, self.flight, self.modules)
         return self
 
 
@@ -88,11 +95,11 @@ def _as_sent(body: Body) -> Body:
     return decode_request(encode_request("", "executive.step", body)).body
 
 
-def _read(scenario: Fields | str | PathLike[str], overrides: Body) -> _Brief:
+def _read(scenario: Fields | str | PathLike[str], overrides: Body) -> _FlightScenario:
     if isinstance(scenario, Mapping):
-        return validate(_Brief, _as_sent(with_files_read({**scenario, **overrides}, Path())))
+        return validate(_FlightScenario, _as_sent(with_files_read({**scenario, **overrides}, Path())))
     try:
-        return validate(_Brief, _as_sent(read_request(scenario, overrides)))
+        return validate(_FlightScenario, _as_sent(read_request(scenario, overrides)))
     except Refusal as refusal:
         raise FileError("\n".join(f"{scenario}: {line}" for line in refusal.message.splitlines())) from None
 
@@ -118,20 +125,22 @@ class Pilot:
         notify: Callable[[str], None] = lambda message: None,
         **fields: Any,
     ) -> None:
-        for name in fields.keys() - _Brief.model_fields.keys():
-            raise TypeError(f"Pilot takes no {name!r}{suggestion(name, list(_Brief.model_fields))}")
-        self._brief = _read(scenario or {}, fields)
-        self.epoch, self.seed = self._brief.epoch, self._brief.seed
+        for name in fields:
+            if name not in _FlightScenario.model_fields:
+                raise TypeError(f"Pilot takes no {name!r}{suggestion(name, list(_FlightScenario.model_fields))}")
+        self._scenario = _read(scenario or {}, fields)
+        self.epoch = self._scenario.epoch
+        self.seed = self._scenario.seed
         self.time_s: float | None = None
         """Of the last step, as are the next two."""
         self.state: Body | None = None
         """All that the executive remembers. It is plain data, which JSON or msgpack can store."""
         self.reply: StepReply | None = None
         self._closed = False
-        self._crew = Crew((), connect, Path(keys) if keys else None, call_limit_s, notify).assemble()
+        self._crew = Crew((), connect, Path(keys) if keys else None, call_limit_s, notify).wait_until_ready()
         try:
             self.mission = self._mission()
-            """What flight code is told at each step. It may be replaced between steps, as when the weather is news."""
+            """What flight code is told at each step. It may be replaced between steps, as for new space weather."""
         except BaseException:
             self.close()
             raise
@@ -153,16 +162,16 @@ class Pilot:
 
     def starting_states(self) -> dict[str, StateVector]:
         """Where the scenario puts its modules at the epoch, in GCRF, for the simulator to start them from."""
-        brief = self._brief
-        for index in (index for index, module in enumerate(brief.modules) if module.state is None):
-            raise Refusal("invalid", f"modules[{index}].state: required for a starting state")
-        return self._at_epoch(brief.modules)
+        for index, module in enumerate(self._scenario.modules):
+            if module.state is None:
+                raise Refusal("invalid", f"modules[{index}].state: required for a starting state")
+        return self._states_at_epoch(self._scenario.modules)
 
-    def _at_epoch(self, modules: Sequence[_Module]) -> dict[str, StateVector]:
-        brief = self._brief
-        placed = [one.model_dump(exclude_unset=True, include={*Craft.model_fields, "state"}) for one in modules]
-        request = brief.model_dump(exclude_unset=True, include={"epoch", "reference"}) | {"modules": placed}
-        request |= {"dynamics": brief.flight.dynamics.model_dump(exclude_unset=True), "times_s": [0]}
+    def _states_at_epoch(self, modules: Sequence[_Module]) -> dict[str, StateVector]:
+        scenario = self._scenario
+        placed = [module.model_dump(exclude_unset=True, include={*Craft.model_fields, "state"}) for module in modules]
+        request = scenario.model_dump(exclude_unset=True, include={"epoch", "reference"}) | {"modules": placed}
+        request |= {"dynamics": scenario.flight.dynamics.model_dump(exclude_unset=True), "times_s": [0]}
         request["time_limit_s"] = self._crew.call_limit_s
         reply = validate(PropagateReply, self._services().ask("maneuver.propagate", request))
         if not reply.feasible:
@@ -171,26 +180,30 @@ class Pilot:
 
     def _mission(self) -> Mission:
         """As in a scenario, flight code is told a module's state only if that comes with an uncertainty."""
-        brief, members = self._brief, []
-        relative = any(is_uncertain(one) and one.state and one.state.roe for one in brief.modules)
-        placed = self._at_epoch([one for one in brief.modules if one.state]) if relative else {}
-        reference = brief.reference
+        scenario = self._scenario
+        with_states = [module for module in scenario.modules if module.state]
+        has_relative_prior = any(is_uncertain(module) and module.state and module.state.roe for module in with_states)
+        absolute_states = self._states_at_epoch(with_states) if has_relative_prior else {}
+        reference = scenario.reference
+        members = []
         with refusing(Mission):
-            for module in brief.modules:
-                told: Body = given_fields(module, Member) | {"slot": module.first_slot}
-                if module.state and module.name == brief.reference.module:
+            for module in scenario.modules:
+                if module.state and module.name == scenario.reference.module:
                     reference = Reference(**given_fields(module.state, Reference))
+                fields: Body = given_fields(module, Member) | {"slot": module.first_slot}
                 if not is_uncertain(module):
-                    told = {name: value for name, value in told.items() if name not in _GUESS}
+                    fields = {name: value for name, value in fields.items() if name not in _A_PRIORI_FIELDS}
                 elif module.state and module.state.roe:
-                    own = placed[module.name]
-                    told["state"] = State(cartesian=cartesian_of(own.position_m + own.velocity_mps))
-                members.append(Member(**told))
-            return Mission(**given_fields(brief.flight), reference=reference, modules=members)
+                    state = absolute_states[module.name]
+                    fields["state"] = State(cartesian=cartesian_of(state.position_m + state.velocity_mps))
+                members.append(Member(**fields))
+            return Mission(**given_fields(scenario.flight), reference=reference, modules=members)
 
     def resume(self, state: Fields | None, time_s: float | None) -> None:
         """Go on from the `state` and `time_s` that a pilot of the same mission had after some step."""
-        self.state, self.time_s, self.reply = None if state is None else dict(state), time_s, None
+        self.state = None if state is None else dict(state)
+        self.time_s = time_s
+        self.reply = None
 
     def step(
         self,
@@ -213,32 +226,38 @@ class Pilot:
             "ground_commands": _dumped(orders),
             "conjunctions": _dumped(conjunctions),
             "call_limit_s": limit_s,
-            "time_limit_s": min(10 * limit_s, MAX_TIME_LIMIT_S),
+            "time_limit_s": min(_CALLS_PER_STEP * limit_s, MAX_TIME_LIMIT_S),
         }
-        request = validate(StepRequest, body := _as_sent(body))
+        body = _as_sent(body)
+        request = validate(StepRequest, body)
         if self.time_s is not None and request.time_s < self.time_s:
             raise Refusal("invalid", f"time_s: {request.time_s:g} is before the last step, at {self.time_s:g}")
-        due = self._due(request.time_s)
+        due = self._orders_due(request.time_s)
         body["ground_commands"] = _dumped(due) + body["ground_commands"]
-        self._muster([*due, *request.ground_commands])
+        self._start_services([*due, *request.ground_commands])
         reply = validate(StepReply, self._crew.step(body | {"state": self.state}))
         if not reply.feasible:
             raise NoAnswer(f"the executive stopped by {reply.stop_reason}: {'; '.join(reply.warnings)}")
-        self.time_s, self.state, self.reply = request.time_s, reply.state, reply
+        self.time_s = request.time_s
+        self.state = reply.state
+        self.reply = reply
         return reply.commands
 
-    def _due(self, time_s: float) -> list[GroundCommand]:
+    def _orders_due(self, time_s: float) -> list[GroundCommand]:
         """The scenario's commands since the last step."""
-        orders = sorted(filter(None, self._brief.events), key=lambda order: order.time_s)
+        orders = sorted(filter(None, self._scenario.events), key=lambda order: order.time_s)
         since_s = -1.0 if self.time_s is None else self.time_s
-        return [GroundCommand(**given_fields(one, GroundCommand)) for one in orders if since_s < one.time_s <= time_s]
+        due = [order for order in orders if since_s < order.time_s <= time_s]
+        return [GroundCommand(**given_fields(order, GroundCommand)) for order in due]
 
-    def _muster(self, orders: list[GroundCommand]) -> None:
+    def _start_services(self, orders: list[GroundCommand]) -> None:
         """Have every service running that this step may call, for a new order or for one under way."""
         needed = {SERVICE_OF_COMMAND.get(order.command) for order in orders}
         if self.state is not None:
             needed |= set(self.state.get("services", SERVICE_OF_COMMAND.values()))
-        needed |= {"pointing" for module in self.mission.modules if module.body}
-        self._crew.need(services := [*sorted(filter(None, needed)), *_ALWAYS])
+        if any(module.body for module in self.mission.modules):
+            needed.add("pointing")
+        services = [*sorted(filter(None, needed)), *_ALWAYS_NEEDED]
+        self._crew.need(services)
         for service in services:
             self._crew.revive(service)

@@ -6,6 +6,7 @@ import os
 import sys
 from functools import cache
 from importlib import import_module
+from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
@@ -13,9 +14,9 @@ from typer.core import TyperGroup
 
 from bus.client import NoAnswer
 from bus.host import SetupError
-from ground.console.common import BAD_INPUT, NO_ANSWER, NOT_THE_REQUESTS_FAULT, say, with_lists_spelt_out
-from ground.console.fault_log import fault_of, report
-from ground.console.streams import check_output, steady_streams
+from ground.console.common import BAD_INPUT, NO_ANSWER, UNAVAILABLE_CODES, say
+from ground.console.fault_log import fault_of, report_faults
+from ground.console.streams import check_output, guard_streams
 from ground.files.documents import FileError
 from ground.files.encoding import CODE_PAGE_VARIABLE
 from ground.files.reading import Reading, watched
@@ -24,19 +25,20 @@ from ground.hosting.faults import EXIT_FAULT, FAULTS, ServiceFault
 from messages.contracts import RELEASE
 from messages.errors import Refusal
 
-# By panel of the help: each subcommand, after the module of this package that holds it.
+# The subcommands by panel of the help, each as MODULE.NAME within this package.
 _PANELS = {
     "Maneuvers": ("maneuver.plan", "maneuver.propagate", "maneuver.design"),
     "Pointing": ("pointing.point",),
     "Navigation": ("navigation.navigate", "screening.screen", "navigation.dv99", "navigation.decide"),
     "Swarms": ("swarm.guide", "swarm.inspect"),
-    "Closed loop": ("flying.sim", "flying.replay", "flying.campaign"),
+    "Closed loop": ("flying.sim", "replaying.replay", "campaigns.campaign"),
     "Operations": ("operating.operate",),
     "Files": ("files.show", "files.convert", "files.examples"),
     "Running services": ("hosting.serve", "hosting.up", "hosting.keys", "hosting.compile"),
     "Monitoring": ("monitoring.status", "monitoring.config", "monitoring.watch", "monitoring.schema"),
     "Learning": ("learning.train", "learning.evaluate"),
 }
+_MULTIPLE_VALUE_OPTIONS = ("--catalogue", "--against")
 _OBJECTS_PER_COLLECTION = 50_000  # at Python's 700, a tenth of a short command goes to searching modules for garbage
 
 
@@ -46,7 +48,7 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def _options(
+def _global_options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
     encoding: Annotated[
         str | None,
@@ -69,16 +71,22 @@ class _Commands(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
-        except (EOFError, BrokenPipeError) as error:  # Typer would exit with 1, which is a verdict
+        except (EOFError, BrokenPipeError) as error:  # Typer would exit with 1, which means "not feasible"
             raise RuntimeError(repr(error)) from error
 
 
 def _app(arguments: list[str]) -> typer.Typer:
-    """With only the subcommand that comes first, if one does, since loading them all takes a third of a second."""
+    """If the first argument names a subcommand, only that is loaded: loading them all takes a third of a second."""
     app = typer.Typer(cls=_Commands, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
-    app.callback()(_options)
-    known = [(panel, *path.split(".")) for panel, paths in _PANELS.items() for path in paths]
-    for panel, module, name in [own for own in known if own[-1] in arguments[:1]] or known:
+    app.callback()(_global_options)
+    homes = {}
+    for panel, paths in _PANELS.items():
+        for path in paths:
+            module, name = path.split(".")
+            homes[name] = (panel, module)
+    names = [arguments[0]] if arguments and arguments[0] in homes else list(homes)
+    for name in names:
+        panel, module = homes[name]
         command = getattr(import_module(f"{__name__}.{module}"), name)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, rich_help_panel=panel)
@@ -87,42 +95,67 @@ def _app(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _with_options_repeated(arguments: list[str]) -> list[str]:
+    """Rewrite `--catalogue A B` as `--catalogue A --catalogue B`, unless B may be the request that `plan` needs."""
+    if any(word == "plan" and following.startswith("--") for word, following in pairwise(arguments)):
+        return arguments
+    rewritten: list[str] = []
+    open_option = None
+    for word in arguments:
+        if word.startswith("-"):
+            name = word.partition("=")[0]
+            open_option = name if name in _MULTIPLE_VALUE_OPTIONS else None
+        elif open_option is not None and rewritten[-1] != open_option:
+            rewritten.append(open_option)
+        rewritten.append(word)
+    return rewritten
+
+
 def _run(arguments: list[str]) -> int | str | None:
-    """The command's exit status."""
+    """Run the command, and return its exit status."""
+
+    @cache  # so that each is said once, however often a file is read
+    def say_note(note: str) -> None:
+        say(f"note: {note}")
+
     status: int | str | None = 0
     try:
-        with watched(Reading(cache(lambda note: say(f"note: {note}")))):  # each once, however often a file is read
-            _app(arguments)(with_lists_spelt_out(arguments), prog_name="clusterflight")
+        with watched(Reading(say_note)):
+            app = _app(arguments)
+            app(_with_options_repeated(arguments), prog_name="clusterflight")
     except SystemExit as end:
         status = end.code
     check_output()
     return status
 
 
-def _refused(error: Exception) -> int:
+def _report_error(error: Exception) -> int:
+    """Print an error that is no fault of the program's, and return its exit status."""
     for line in str(error).splitlines():
-        say(f"error: {'standard input' + line[1:] if line.startswith(f'{STANDARD_INPUT}: ') else line}")
-    unanswered = isinstance(error, NoAnswer) or (isinstance(error, Refusal) and error.code in NOT_THE_REQUESTS_FAULT)
-    return NO_ANSWER if unanswered else BAD_INPUT
+        if line.startswith(f"{STANDARD_INPUT}: "):
+            line = "standard input" + line.removeprefix(f"{STANDARD_INPUT}")
+        say(f"error: {line}")
+    is_unavailable = isinstance(error, Refusal) and error.code in UNAVAILABLE_CODES
+    return NO_ANSWER if is_unavailable or isinstance(error, NoAnswer) else BAD_INPUT
 
 
 def main() -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # collecting numba's objects at exit would take half a second
-    steady_streams()
-    FAULTS.keep()
+    guard_streams()
+    FAULTS.start_collecting()
     status: int | str | None = EXIT_FAULT
     try:
         status = _run(sys.argv[1:])
     except (FileError, SetupError, Refusal, NoAnswer) as error:
-        if not FAULTS:  # or it only follows from the fault
-            status = _refused(error)
+        if not FAULTS:  # otherwise the error is only a consequence of the fault
+            status = _report_error(error)
     except ServiceFault as error:
         for fault in error.faults:
             FAULTS.add(fault)
     except Exception as error:
         FAULTS.add(fault_of(error))
     if FAULTS:
-        report(FAULTS.take())
+        report_faults(FAULTS.take())
         status = EXIT_FAULT
     sys.exit(status)

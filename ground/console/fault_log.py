@@ -1,4 +1,4 @@
-"""A fault of our own: one line for the user, and the rest in a log file."""
+"""An internal fault: one line for the user, and the rest in a log file."""
 
 import os
 import shlex
@@ -19,19 +19,20 @@ def fault_of(error: BaseException) -> Fault:
     return Fault(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
 
 
-def _logged(faults: Sequence[Fault]) -> Path:
+def _write_log(faults: Sequence[Fault]) -> Path:
     from platformdirs import user_log_path
 
-    path = user_log_path("clusterflight") / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{os.getpid()}.log"
+    timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+    path = user_log_path("clusterflight") / f"{timestamp}-{os.getpid()}.log"
     parts = [f"clusterflight {RELEASE}: {shlex.join(sys.argv[1:])}", *("\n".join(fault) for fault in faults)]
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("\n\n".join(parts) + "\n", encoding="utf-8", errors="backslashreplace")
     return path
 
 
-def report(faults: Sequence[Fault]) -> None:
+def report_faults(faults: Sequence[Fault]) -> None:
     try:
-        where = f"the details are in {_logged(faults)}"
+        where = f"the details are in {_write_log(faults)}"
     except (OSError, RuntimeError) as error:  # the latter if there is no home folder
         where = f"its log could not be written: {error}"
     summary = " ".join(faults[0].summary.split())[:_LONGEST_SUMMARY]

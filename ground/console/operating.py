@@ -2,12 +2,15 @@
 
 import os
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ground.console.common import INFEASIBLE, Connect, Json, Keys, as_json, say
+from ground.console.common import INFEASIBLE, print_json, say
+from ground.console.option_groups import with_option_groups
+from ground.console.options import ConnectionOptions, Json
 from ground.console.tables import show_summary
 from ground.files.documents import FileError
 from messages.errors import excerpt
@@ -17,41 +20,77 @@ if TYPE_CHECKING:
     from ground.operating.folder import Folder
 
 
+@dataclass(frozen=True)
+class ActionOptions:
+    """What to do in place of a cycle."""
+
+    init: Annotated[bool, typer.Option("--init", help="Write a cluster.yaml from the modules' states.")] = False
+    frame: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With `--init`, the frame of tables that name none.")
+    ] = None
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="With `--init`, replace a cluster.yaml.")] = False
+    approve: Annotated[bool, typer.Option("--approve", help="Commit the last cycle's plan.")] = False
+    accept: Annotated[str | None, typer.Option(metavar="ID", help="Accept this hazard of the last cycle.")] = None
+    why: Annotated[str | None, typer.Option(metavar="TEXT", help="With `--accept`, the reason.")] = None
+
+    def check(self, arguments: list[str]) -> None:
+        if sum([self.init, self.approve, self.accept is not None]) > 1:
+            raise FileError("--init, --approve and --accept go apart")
+        if arguments and not (self.init or self.approve):
+            raise FileError(f"{arguments[0]}: only --init takes states")
+        if (self.frame or self.overwrite) and not self.init:
+            raise FileError("--frame and --overwrite go with --init; a cycle takes its tables' frame from `fixes`")
+        is_reason_blank = self.why is not None and not self.why.strip()
+        if (self.accept is None) != (self.why is None) or is_reason_blank:
+            raise FileError("--accept ID and --why TEXT go together")
+
+
 def _whole_second(text: str) -> "Epoch":
     from astro.time_frames.time import Epoch
     from ground.files.times import as_iso
 
     try:
-        return Epoch.parse(str(Epoch.parse(as_iso(text)))[:19] + "Z")
+        iso = str(Epoch.parse(as_iso(text)))
+        return Epoch.parse(iso[: len("YYYY-MM-DDThh:mm:ss")] + "Z")
     except ValueError as error:
         raise FileError(f"--now: {excerpt(text)!r}: {error}") from None
 
 
-def _tell(body: dict[str, object], text: str, *, json: bool) -> None:
-    print(as_json(body) if json else f"{text}\n", end="")
+def _print_outcome(body: dict[str, object], text: str, *, json: bool) -> None:
+    if json:
+        print_json(body)
+    else:
+        print(text)
 
 
-def _approved(folder: "Folder", now: "Epoch | None", clock: "Epoch", words: list[str]) -> tuple[dict[str, object], str]:
+def _approve(folder: "Folder", now: "Epoch | None", clock: "Epoch", arguments: list[str], *, json: bool) -> None:
     from ground.operating.approving import approve
 
+    dv_text = " ".join(arguments)
     try:
-        dv_mps = float(" ".join(words)) if words else None
+        dv_mps = float(dv_text) if arguments else None
     except ValueError:
-        raise FileError(f"--approve: takes the plan's Δv in m/s, and not {excerpt(' '.join(words))!r}") from None
-    path, found, news = approve(folder, now, clock, dv_mps)
-    done = "is approved. Send up its burns.csv" if news else "was approved before"
-    text = f"{path} {'has no plan to approve' if found.proposal is None else done}."
-    return {"cycle": str(path), "approved": found.proposal is not None}, text
+        raise FileError(f"--approve: takes the plan's Δv in m/s, and not {excerpt(dv_text)!r}") from None
+    path, cycle, is_new = approve(folder, now, clock, dv_mps)
+    if cycle.proposal is None:
+        outcome = "has no plan to approve"
+    elif is_new:
+        outcome = "is approved. Send up its burns.csv"
+    else:
+        outcome = "was approved before"
+    _print_outcome({"cycle": str(path), "approved": cycle.proposal is not None}, f"{path} {outcome}.", json=json)
 
 
-def _accepted(folder: "Folder", hazard_id: str, why: str, now: "Epoch") -> tuple[dict[str, object], str]:
+def _accept(folder: "Folder", hazard_id: str, why: str, now: "Epoch", *, json: bool) -> None:
     from ground.operating.approving import accept
 
-    path, hazard = accept(folder, hazard_id, os.fsencode(why).decode(errors="replace"), now)
+    reason = os.fsencode(why).decode(errors="replace")  # an argument may hold bytes that are not UTF-8
+    path, hazard = accept(folder, hazard_id, reason, now)
     text = f"Accepted from the next cycle on, unless it gets worse: {hazard.text}."
-    return {"cycle": str(path), "accepted": hazard.id}, text
+    _print_outcome({"cycle": str(path), "accepted": hazard.id}, text, json=json)
 
 
+@with_option_groups
 def operate(
     folder: Annotated[Path, typer.Argument(help="The operation's folder, which holds cluster.yaml and inbox/.")],
     states: Annotated[
@@ -62,23 +101,16 @@ def operate(
             "Δv in m/s, which a costly one needs.",
         ),
     ] = None,
+    *,
     now: Annotated[
         str | None, typer.Option(metavar="UTC", help="Run the cycle as of this time. Default: the system clock.")
     ] = None,
-    init: Annotated[bool, typer.Option("--init", help="Write a cluster.yaml from the modules' states.")] = False,
-    frame: Annotated[
-        str | None, typer.Option(metavar="NAME", help="With `--init`, the frame of tables that name none.")
-    ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="With `--init`, replace a cluster.yaml.")] = False,
-    approve: Annotated[bool, typer.Option("--approve", help="Commit the last cycle's plan.")] = False,
-    accept: Annotated[str | None, typer.Option(metavar="ID", help="Accept this hazard of the last cycle.")] = None,
-    why: Annotated[str | None, typer.Option(metavar="TEXT", help="With `--accept`, the reason.")] = None,
+    action: ActionOptions,
     time_limit: Annotated[
         float, typer.Option(metavar="S", min=1, max=3600, help="The time limit of each call to a service, in seconds.")
     ] = 300.0,
     json: Json = False,
-    connect: Connect = None,
-    keys: Keys = None,
+    connection: ConnectionOptions,
 ) -> None:
     """Run one cycle: read the inbox, update the orbits, screen, plan if needed, and write the products."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -87,31 +119,30 @@ def operate(
     from ground.operating.cluster import written_epoch
     from ground.operating.folder import PAGE_FILE, Folder
 
-    if init + approve + (accept is not None) > 1:
-        raise FileError("--init, --approve and --accept go apart")
-    if states and not (init or approve):
-        raise FileError(f"{states[0]}: only --init takes states")
-    if (frame or overwrite) and not init:
-        raise FileError("--frame and --overwrite go with --init; a cycle takes its tables' frame from `fixes`")
-    if (accept is None) != (why is None) or not (why is None or why.strip()):
-        raise FileError("--accept ID and --why TEXT go together")
-    given, place = _whole_second(now) if now else None, Folder(folder)
+    arguments = states or []
+    action.check(arguments)
+    given_now = _whole_second(now) if now else None
+    operation = Folder(folder)
     clock = _whole_second(time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
-    if init:
-        path = starting.initialise(place, list(map(Path, states or [])), given, frame, overwrite=overwrite)
-        return _tell({"cluster": str(path)}, f"Wrote {path}. Check it, and put data in {place.inbox}.", json=json)
-    written_epoch(folder)
-    with place.locked():
-        if approve:
-            return _tell(*_approved(place, given, clock, states or []), json=json)
-        if accept is not None and why is not None:
-            return _tell(*_accepted(place, accept, why, given or clock), json=json)
-        with Crew((), connect, keys, time_limit, say) as crew:
-            path, found = cycle.run_cycle(place, given or clock, crew, timed_by_hand=given is not None)
+    if action.init:
+        orbit_files = list(map(Path, arguments))
+        path = starting.initialise(operation, orbit_files, given_now, action.frame, overwrite=action.overwrite)
+        _print_outcome({"cluster": str(path)}, f"Wrote {path}. Check it, and put data in {operation.inbox}.", json=json)
+        return
+    written_epoch(folder)  # refuses a folder whose cluster.yaml is missing or has no epoch, before it is locked
+    with operation.locked():
+        if action.approve:
+            _approve(operation, given_now, clock, arguments, json=json)
+            return
+        if action.accept is not None and action.why is not None:
+            _accept(operation, action.accept, action.why, given_now or clock, json=json)
+            return
+        with Crew((), connection.connect, connection.keys, time_limit, say) as crew:
+            path, result = cycle.run_cycle(operation, given_now or clock, crew, timed_by_hand=given_now is not None)
     if json:
-        print(as_json(found.model_dump()), end="")
+        print_json(result.model_dump())
     else:
-        summary = page.summary(found)
+        summary = page.summary(result)
         summary.facts.append(("Page", str(path / PAGE_FILE)))
-        show_summary(summary, summary.outcome, found.safe)
-    raise typer.Exit(0 if found.safe else INFEASIBLE)
+        show_summary(summary, summary.outcome, result.safe)
+    raise typer.Exit(0 if result.safe else INFEASIBLE)

@@ -2,68 +2,67 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from ground.console.common import say
-from ground.products.writing import Products, check_apart, write_together
+from ground.console.options import OutputOptions
+from ground.products.writing import Products, check_distinct, write_together
 from messages.errors import excerpt
 
 REPLY = "reply.json"
 
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the reply, and any other products, here.")]
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.")]
-Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace files in the way, even if they are not this command's products.")
-]
-
-_MOST_NAMED = 5
+_MOST_PATHS_LISTED = 5
+_MOST_UNRELATED_LISTED = 10
 
 
 def _listed(paths: Iterable[Path]) -> str:
     names = list(map(str, paths))
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    text = ", ".join(names[:_MOST_PATHS_LISTED])
+    if len(names) > _MOST_PATHS_LISTED:
+        text += f" and {len(names) - _MOST_PATHS_LISTED} more"
+    return text
 
 
-def warn_of_others(folder: Path, names: Iterable[str]) -> None:
-    """A user's orbits are never removed, but could be taken for a part of the result."""
-    ours = set(names)
-    if others := sorted(path.name for path in folder.glob("*.o[pe]m") if path.name not in ours):
-        say(f"warning: these files in {folder} are not of this result: {', '.join(map(excerpt, others[:10]))}")
+def warn_of_unrelated_orbits(folder: Path, product_names: Iterable[str]) -> None:
+    """A user's orbit files are never removed, but could be taken for a part of the result."""
+    present = {path.name for path in folder.glob("*.o[pe]m")}
+    unrelated = sorted(present.difference(product_names))
+    if unrelated:
+        listed = ", ".join(map(excerpt, unrelated[:_MOST_UNRELATED_LISTED]))
+        say(f"warning: these files in {folder} are not of this result: {listed}")
 
 
 class Outputs:
-    """`names` are those in `out` that are known before the work."""
+    """The files of one command. `names` are those in `--out` that are known before the work."""
 
-    def __init__(
-        self, command: str, out: Path | None, report: Path | None, overwrite: bool, names: Iterable[str] = (REPLY,)
-    ) -> None:
-        self._folder = None if out is None else Products(out, command, overwrite=overwrite)
+    def __init__(self, command: str, options: OutputOptions, names: Iterable[str] = (REPLY,)) -> None:
+        self.options = options
+        self._out_folder: Products | None = None
+        self._report_folder: Products | None = None
         self._batches: dict[Products, dict[str, bytes]] = {}
-        self._page: tuple[Products, str] | None = None
         paths = []
-        if self._folder is not None:
-            self._folder.claim(names := list(names))
-            paths += [self._folder.folder / name for name in names]
-        if report is not None:
+        if options.out is not None:
+            names = list(names)
+            self._out_folder = Products(options.out, command, overwrite=options.overwrite)
+            self._out_folder.claim(names)
+            paths = [options.out / name for name in names]
+        if options.report is not None:
             # The user names each report, so one does not supersede another.
-            self._page = Products(report.parent, f"{command} --report", overwrite=overwrite), report.name
-            self._page[0].claim([report.name])
-            check_apart([*paths, report])
+            self._report_folder = Products(options.report.parent, f"{command} --report", overwrite=options.overwrite)
+            self._report_folder.claim([options.report.name])
+            check_distinct([*paths, options.report])
 
     def add(self, name: str, text: str) -> None:
         """Without `--out` it is dropped."""
-        if self._folder is not None:
-            self._batches.setdefault(self._folder, {})[name] = text.encode()
+        if self._out_folder is not None:
+            self._batches.setdefault(self._out_folder, {})[name] = text.encode()
 
     def add_report(self, text: str) -> None:
-        if self._page is not None:
-            products, name = self._page
-            self._batches[products] = {name: text.encode()}
+        """Without `--report` it is dropped."""
+        if self._report_folder is not None and self.options.report is not None:
+            self._batches[self._report_folder] = {self.options.report.name: text.encode()}
 
     def write(self) -> None:
-        removed = write_together(self._batches, superseding=self._folder)
+        removed = write_together(self._batches, superseding=self._out_folder)
         for products, files in self._batches.items():
             say(f"wrote {_listed(products.folder / name for name in files)}")
         if removed:

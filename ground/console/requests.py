@@ -1,13 +1,13 @@
-"""What the subcommands that ask a service for work share: their options, and how a reply is presented."""
+"""What the subcommands that ask a service for work share: request fields from options, and showing the reply."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 import typer
 
-from ground.console.common import INFEASIBLE, as_json, say
+from ground.console.common import INFEASIBLE, as_json, print_json, say
 from ground.console.outputs import REPLY, Outputs
 from ground.files.documents import FileError
 from ground.files.requests import with_files_read
@@ -17,21 +17,10 @@ from messages.errors import excerpt
 
 AnswerT = TypeVar("AnswerT", bound=Answer)
 
-RequestFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="The request, in YAML, JSON or TOML; `-` is standard input.")
-]
-TimeLimit = Annotated[
-    float | None, typer.Option("--time-limit", metavar="S", help="Override the request's `time_limit_s`.")
-]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Override the request's `seed`.")]
-Priority = Annotated[int, typer.Option(metavar="N", help="A search pre-empts one of the same or lower priority.")]
-Sigma = Annotated[
-    str | None,
-    typer.Option(metavar="R,T,N", help="Position sigmas to assume, in metres, where a CDM has no real covariance."),
-]
+_MOST_FILES_IN_TITLE = 3
 
 
-def sigmas(text: str | None) -> list[float] | None:
+def parse_sigmas(text: str | None) -> list[float] | None:
     if text is None:
         return None
     if not re.fullmatch(r"(\s*\d+\.?\d*(e\d)?\s*,){3}", f"{text},"):
@@ -39,27 +28,34 @@ def sigmas(text: str | None) -> list[float] | None:
     return [float(part) for part in text.split(",")]
 
 
-def present(
-    body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], json: bool, outputs: Outputs | None
-) -> AnswerT:
-    """Print first, so that the answer is not lost if a file cannot be written."""
-    reply = model.model_validate(body)
-    if json:
-        print(as_json(body), end="")
-    else:
-        show(reply)
-    for warning in reply.warnings:
-        say(f"warning: {warning}")
-    if outputs is not None:
-        outputs.add(REPLY, as_json(body))
-    return reply
-
-
-def saved(field: str, path: Path | None) -> Body:
+def field_from_file(field: str, path: Path | None) -> Body:
     """A field of a request, from a file that an option names."""
     return {} if path is None else dict(with_files_read({field: {"file": path}}, Path()))
 
 
-def conclude(outputs: Outputs, reply: Answer) -> NoReturn:
+def title_of(paths: Sequence[Path]) -> str:
+    """What a report calls its input files."""
+    return ", ".join(path.name for path in paths[:_MOST_FILES_IN_TITLE])
+
+
+def print_reply(body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], *, json: bool) -> AnswerT:
+    reply = model.model_validate(body)
+    if json:
+        print_json(body)
+    else:
+        show(reply)
+    for warning in reply.warnings:
+        say(f"warning: {warning}")
+    return reply
+
+
+def present(body: Body, model: type[AnswerT], show: Callable[[AnswerT], None], outputs: Outputs) -> AnswerT:
+    """Print a reply, and add it to the outputs. It is printed first, so it is not lost if a file cannot be written."""
+    reply = print_reply(body, model, show, json=outputs.options.json)
+    outputs.add(REPLY, as_json(body))
+    return reply
+
+
+def write_and_exit(outputs: Outputs, reply: Answer) -> NoReturn:
     outputs.write()
     raise typer.Exit(0 if reply.feasible else INFEASIBLE)

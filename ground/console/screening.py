@@ -1,27 +1,20 @@
 """`screen`: a conjunction, a cluster, or a path against a catalogue."""
 
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ground.client import Client
-from ground.console.catalogue import (
-    CATALOGUE_FILES,
-    Against,
-    Catalogue,
-    Days,
-    Exclude,
-    Start,
-    WithinKm,
-    asked_for,
-    show_screening,
-)
-from ground.console.common import Connect, Json, Keys
-from ground.console.outputs import Out, Outputs, Overwrite, Report
-from ground.console.requests import Priority, Seed, Sigma, TimeLimit, conclude, present, saved, sigmas
+from ground.console.catalogue import CATALOGUE_FILES, CatalogueOptions, present_screening
+from ground.console.option_groups import with_option_groups
+from ground.console.options import OutputOptions, Overrides, SavedPlan, SendingOptions, Sigma, without_none
+from ground.console.outputs import Outputs
+from ground.console.requests import field_from_file, parse_sigmas, present, title_of, write_and_exit
 from ground.console.sending import ask, console_client
-from ground.console.tables import summarised
+from ground.console.tables import summary_printer
 from ground.files.ccsds.cdm import Cdm, NoCovariance, events_of, read_cdms
 from ground.files.documents import FileError
 from ground.files.kinds import CDMS, format_of
@@ -33,112 +26,129 @@ from messages.errors import Refusal
 from messages.navigation.screen import ScreenReply
 
 
-class _Screening:
-    """Requests that share a client and the command's options."""
+@dataclass(frozen=True)
+class RiskOptions:
+    radius: Annotated[
+        float | None, typer.Option(metavar="M", help="The combined hard-body radius; by default the CDM's COMMENT HBR.")
+    ] = None
+    sigma: Sigma = None
+    window: Annotated[float | None, typer.Option(metavar="S", help="Screen ± S around the epoch.")] = None
+    monte_carlo: Annotated[
+        int | None, typer.Option(metavar="N", help="Check the riskiest pair's probability by Monte Carlo.")
+    ] = None
+    max_pc: Annotated[float | None, typer.Option(metavar="P", help="Exit with 1 above this probability.")] = None
+    plan: SavedPlan = None
 
-    def __init__(self, client: Client, given: Body, priority: int, sigma_m: list[float] | None) -> None:
-        self._client, self._given, self._priority, self._sigma_m = client, given, priority, sigma_m
+    def as_fields(self) -> Body:
+        window = None if self.window is None else {"start_s": -self.window, "end_s": self.window}
+        fields = without_none(
+            {"radius_m": self.radius, "window": window, "monte_carlo_samples": self.monte_carlo, "max_pc": self.max_pc}
+        )
+        return field_from_file("plan", self.plan) | fields
 
-    def ask(self, request: Body, source: Path) -> Body:
-        if (request := request | self._given).get("radius_m", 0) is None:
+
+@dataclass(frozen=True)
+class _ConjunctionScreener:
+    """Sends `navigation.screen` requests that share a client and the command's options."""
+
+    client: Client
+    option_fields: Body
+    priority: int
+    assumed_sigma_m: list[float] | None
+
+    def screen_request(self, request: Body, source: Path) -> Body:
+        request = request | self.option_fields
+        if "radius_m" in request and request["radius_m"] is None:
             raise FileError(f"{source}: has no COMMENT HBR; give the combined hard-body radius with --radius")
-        return ask(self._client, "navigation.screen", request, source, priority=self._priority)
+        return ask(self.client, "navigation.screen", request, source, priority=self.priority)
 
     def _earlier_pc(self, cdm: Cdm, latest: Cdm) -> float | None:
-        """With the latest one's radius, so that the trend is of the orbits alone."""
+        """With the latest message's radius, so that the trend is of the orbits alone."""
         try:
-            request = cdm.request(self._sigma_m) | {"radius_m": latest.radius_m} | self._given
-            body = ask(self._client, "navigation.screen", request | {"monte_carlo_samples": 0}, cdm.path)
-        except (FileError, Refusal):  # a message that has been replaced must not hide the latest
+            request = cdm.request(self.assumed_sigma_m) | {"radius_m": latest.radius_m} | self.option_fields
+            body = ask(self.client, "navigation.screen", request | {"monte_carlo_samples": 0}, cdm.path)
+        except (FileError, Refusal):  # an error in a superseded message must not hide the latest
             return None
         return ScreenReply.model_validate(body).pc
 
-    def of_events(self, found: list[list[Cdm]]) -> tuple[Body, list[Event]]:
+    def screen_events(self, cdms_by_event: list[list[Cdm]]) -> tuple[Body, list[Event]]:
         """The reply for the riskiest event. It is feasible only if every event is screened, and feasible."""
-        events, replies, unscreened = [Event.of(cdms) for cdms in found], list[Body](), list[NoCovariance]()
-        for event, (*earlier, latest) in zip(events, found, strict=True):
+        events = [Event.of(cdms) for cdms in cdms_by_event]
+        replies: list[Body] = []
+        unscreened: list[NoCovariance] = []
+        for event, (*earlier, latest) in zip(events, cdms_by_event, strict=True):
             try:
-                replies.append(self.ask(latest.request(self._sigma_m), latest.path))
+                reply = self.screen_request(latest.request(self.assumed_sigma_m), latest.path)
             except NoCovariance as error:
                 unscreened.append(error)
                 continue
-            pcs = [*(self._earlier_pc(cdm, latest) for cdm in earlier), replies[-1].get("pc")]
-            for message, pc in zip(event.messages, pcs, strict=True):
-                message.pc = pc
+            replies.append(reply)
+            for message, cdm in zip(event.messages[:-1], earlier, strict=True):
+                message.pc = self._earlier_pc(cdm, latest)
+            event.messages[-1].pc = reply.get("pc")
         if not replies:
             raise unscreened[0]
-        body = max(replies, key=lambda reply: reply.get("pc") or 0.0)
-        body["feasible"] = not unscreened and all(reply["feasible"] for reply in replies)
-        body["over_limit"] = any(reply["over_limit"] for reply in replies)
-        body["warnings"] = [
-            *map(str, unscreened),
-            *dict.fromkeys(own for reply in replies for own in reply["warnings"]),
-        ]
-        return body | {"events": [event.model_dump() for event in events]}, events
+        warnings = dict.fromkeys(warning for reply in replies for warning in reply["warnings"])
+        riskiest = max(replies, key=lambda reply: reply.get("pc") or 0.0)
+        overall = {
+            "feasible": not unscreened and all(reply["feasible"] for reply in replies),
+            "over_limit": any(reply["over_limit"] for reply in replies),
+            "warnings": [*map(str, unscreened), *warnings],
+            "events": [event.model_dump() for event in events],
+        }
+        return riskiest | overall, events
 
 
+def _screen_conjunctions(
+    files: list[Path], risk: RiskOptions, output: OutputOptions, overrides: Overrides, sending: SendingOptions
+) -> None:
+    option_fields = risk.as_fields() | overrides.as_fields()
+    outputs = Outputs("screen", output)
+    events: list[Event] = []
+    with console_client(sending) as client:
+        screener = _ConjunctionScreener(client, option_fields, sending.priority, parse_sigmas(risk.sigma))
+        if len(files) == 1 and format_of(files[0]) not in CDMS:
+            if risk.sigma is not None:
+                raise FileError("--sigma is for CDMs; a request's modules have `sigma_rtn`")
+            body = screener.screen_request(read_request(files[0], option_fields), files[0])
+        else:
+            cdms = (cdm for path in files for cdm in read_cdms(path))
+            body, events = screener.screen_events(events_of(cdms))
+    reply = present(body, ScreenReply, summary_printer(partial(of_screening, events=events)), outputs)
+    if output.report is not None:
+        from ground.presentation.reports.screen import screen_report
+
+        outputs.add_report(screen_report(title_of(files), reply, events))
+    write_and_exit(outputs, reply)
+
+
+@with_option_groups
 def screen(
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="FILE…", help="CDMs, in KVN, XML, JSON or CSV; or a request.", show_default=False),
     ] = None,
-    radius: Annotated[
-        float | None, typer.Option(metavar="M", help="The combined hard-body radius; by default the CDM's COMMENT HBR.")
-    ] = None,
-    sigma: Sigma = None,
-    window: Annotated[float | None, typer.Option(metavar="S", help="Screen ± S around the epoch.")] = None,
-    monte_carlo: Annotated[
-        int | None, typer.Option(metavar="N", help="Check the riskiest pair's probability by Monte Carlo.")
-    ] = None,
-    max_pc: Annotated[float | None, typer.Option(metavar="P", help="Exit with 1 above this probability.")] = None,
-    plan: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Fly the burns of this saved plan.")] = None,
-    catalogue: Catalogue = None,
-    against: Against = None,
-    start: Start = None,
-    days: Days = None,
-    within_km: WithinKm = None,
-    exclude: Exclude = None,
-    json: Json = False,
-    out: Out = None,
-    report: Report = None,
-    overwrite: Overwrite = False,
-    time_limit: TimeLimit = None,
-    seed: Seed = None,
-    connect: Connect = None,
-    keys: Keys = None,
-    priority: Priority = 0,
+    *,
+    risk: RiskOptions,
+    catalogue: CatalogueOptions,
+    output: OutputOptions,
+    overrides: Overrides,
+    sending: SendingOptions,
 ) -> None:
     """Find the collision probability of conjunctions, or of every pair in a cluster; or screen against a catalogue."""
-    if catalogue or against or start:
-        if not (catalogue and against):
+    if catalogue.catalogue or catalogue.against or catalogue.start:
+        if not (catalogue.catalogue and catalogue.against):
             raise FileError("give both --catalogue, and --against with the modules' plan, ephemerides or element sets")
-        if files or (sigma, window, monte_carlo, plan) != (None,) * 4:
+        if files or any(value is not None for value in (risk.sigma, risk.window, risk.monte_carlo, risk.plan)):
             raise FileError("--catalogue takes no FILE, --sigma, --window, --monte-carlo or --plan; use --against")
-    if (screener := asked_for(catalogue, days, within_km, exclude)) and against:
-        screener.limit(radius, max_pc, time_limit)
-        outputs = Outputs("screen --catalogue", out, report, overwrite, CATALOGUE_FILES)
-        with console_client(connect, keys) as client:
-            found = screener.of_files(client, against, start)
-        show_screening(found, ", ".join(path.name for path in against[:3]), json, outputs, report)
-        conclude(outputs, found)
+    screener = catalogue.screener()
+    if screener is not None and catalogue.against:
+        screener.set_limits(risk.radius, risk.max_pc, overrides.time_limit)
+        outputs = Outputs("screen --catalogue", output, CATALOGUE_FILES)
+        with console_client(sending) as client:
+            reply = screener.screen_files(client, catalogue.against, catalogue.start)
+        present_screening(reply, title_of(catalogue.against), outputs)
+        write_and_exit(outputs, reply)
     if not files:
         raise FileError("give a CDM or a request, or --catalogue and --against")
-    span = None if window is None else {"start_s": -window, "end_s": window}
-    options = {"radius_m": radius, "window": span, "monte_carlo_samples": monte_carlo, "max_pc": max_pc}
-    options |= {"time_limit_s": time_limit, "seed": seed}
-    given = saved("plan", plan) | {name: value for name, value in options.items() if value is not None}
-    outputs = Outputs("screen", out, report, overwrite)
-    with console_client(connect, keys) as client:
-        screening = _Screening(client, given, priority, sigmas(sigma))
-        if len(files) == 1 and format_of(files[0]) not in CDMS:
-            if sigma is not None:
-                raise FileError("--sigma is for CDMs; a request's modules have `sigma_rtn`")
-            body, events = screening.ask(read_request(files[0], given), files[0]), list[Event]()
-        else:
-            body, events = screening.of_events(events_of(cdm for path in files for cdm in read_cdms(path)))
-    reply = present(body, ScreenReply, summarised(lambda own: of_screening(own, events)), json, outputs)
-    if report is not None:
-        from ground.presentation.reports.screen import screen_report
-
-        outputs.add_report(screen_report(", ".join(path.name for path in files[:3]), reply, events))
-    conclude(outputs, reply)
+    _screen_conjunctions(files, risk, output, overrides, sending)

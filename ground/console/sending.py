@@ -10,38 +10,47 @@ from threading import Event
 from typing import Unpack
 
 from ground.client import Client, Sending
-from ground.console.common import NOT_THE_REQUESTS_FAULT, say
+from ground.console.common import UNAVAILABLE_CODES, say
+from ground.console.options import ConnectionOptions, Overrides, SendingOptions
 from ground.presentation.summaries import progress_line
 from messages.codec import Body
 from messages.errors import Refusal, validate
 from messages.shell import Progress
 
 _QUIET_S = 0.5  # a request this short needs no progress
-_LIVE_PERIOD_S, _LOG_PERIOD_S = 0.1, 2.0
+_TERMINAL_PERIOD_S = 0.1
+_LOG_PERIOD_S = 2.0
+_ERASE_LINE = "\r\033[K"
 
 
-class Ticker:
+class ProgressLine:
     """One line that rewrites itself on a terminal, and an occasional new line elsewhere."""
 
     def __init__(self) -> None:
-        self._live, self._next_s = sys.stderr.isatty(), time.monotonic() + _QUIET_S
+        self._is_terminal = sys.stderr.isatty()
+        self._next_s = time.monotonic() + _QUIET_S
         self._shown = ""
 
     def show(self, line: str) -> None:
         if time.monotonic() < self._next_s or line == self._shown:
             return
         self._shown = line
-        self._next_s = time.monotonic() + (_LIVE_PERIOD_S if self._live else _LOG_PERIOD_S)
-        print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True) if self._live else say(line)
+        if self._is_terminal:
+            self._next_s = time.monotonic() + _TERMINAL_PERIOD_S
+            print(_ERASE_LINE + line, end="", file=sys.stderr, flush=True)
+        else:
+            self._next_s = time.monotonic() + _LOG_PERIOD_S
+            say(line)
 
     def clear(self) -> None:
-        if self._live:
-            print("\r\033[K", end="", file=sys.stderr, flush=True)
+        if self._is_terminal:
+            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
 
 
-def _searching(body: Body) -> str:
+def _search_status(body: Body) -> str:
     progress = validate(Progress, body)
-    return f"{progress_line(progress)}; {'feasible answer found' if progress.feasible else 'no feasible answer yet'}"
+    outcome = "feasible answer found" if progress.feasible else "no feasible answer yet"
+    return f"{progress_line(progress)}; {outcome}"
 
 
 @contextmanager
@@ -62,28 +71,36 @@ def _cancel_on_interrupt() -> Iterator[Event]:
 
 
 def ask(client: Client, kind: str, body: Body, source: Path | None, **sending: Unpack[Sending]) -> Body:
-    progress = Ticker()
+    """Send a request, and show its progress. A refusal names `source`, the file that the request came from."""
+    progress = ProgressLine()
     try:
         client.prepare(kind, body, **sending)  # Ctrl-C while a service starts simply stops
         with _cancel_on_interrupt() as cancel:
-            progress = Ticker()
-            sending.update({"on_progress": lambda state: progress.show(_searching(state)), "cancel": cancel})
+            progress = ProgressLine()  # its quiet time starts once the service is up
+            sending["on_progress"] = lambda state: progress.show(_search_status(state))
+            sending["cancel"] = cancel
             return client.request_body(kind, body, **sending)
     except Refusal as refusal:
-        if source is None or refusal.code in NOT_THE_REQUESTS_FAULT:
+        if source is None or refusal.code in UNAVAILABLE_CODES:
             raise
         raise Refusal(refusal.code, "\n".join(f"{source}: {line}" for line in refusal.message.splitlines())) from None
     finally:
         progress.clear()
 
 
-def console_client(connect: str | None, keys: Path | None) -> Client:
-    return Client(connect, keys=keys, notify=say, on_demand=True)
+def console_client(connection: ConnectionOptions) -> Client:
+    return Client(connection.connect, keys=connection.keys, notify=say, on_demand=True)
 
 
-def send(
-    kind: str, body: Body, source: Path | None, connect: str | None, keys: Path | None, **sending: Unpack[Sending]
-) -> Body:
-    """For a command that has only one thing to ask."""
-    with console_client(connect, keys) as client:
-        return ask(client, kind, body, source, **sending)
+def send(kind: str, body: Body, source: Path | None, overrides: Overrides, sending: SendingOptions) -> Body:
+    """For a command that has only one request."""
+    with console_client(sending) as client:
+        return ask(
+            client,
+            kind,
+            body,
+            source,
+            time_limit_s=overrides.time_limit,
+            seed=overrides.seed,
+            priority=sending.priority,
+        )

@@ -1,4 +1,4 @@
-"""Standard output and error, whose failure costs neither the products nor the exit status."""
+"""Standard output and error, guarded so that a failure to print loses neither the products nor the exit status."""
 
 import io
 import sys
@@ -7,8 +7,8 @@ from typing import Any
 from ground.files.documents import FileError
 
 
-class _Outlet(io.FileIO):
-    """After a failure it takes everything, and writes nothing."""
+class _GuardedFile(io.FileIO):
+    """It keeps the first error in place of raising it, and discards all that is written after that."""
 
     failure: OSError | None = None
 
@@ -21,30 +21,32 @@ class _Outlet(io.FileIO):
         return len(data)
 
 
-def _steady(stream: io.TextIOWrapper, errors: str) -> io.TextIOWrapper:
-    """A locale without Δ, or a module's name, must not cost the plan either."""
+def _guarded(stream: io.TextIOWrapper, errors: str) -> io.TextIOWrapper:
+    """It also replaces characters that the locale lacks, such as Δ or those of a module's name."""
     encoding = "utf-8" if stream.encoding == "ascii" else stream.encoding
-    outlet = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
-    return io.TextIOWrapper(outlet, encoding, errors, line_buffering=stream.line_buffering or stream.write_through)
+    file = io.BufferedWriter(_GuardedFile(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(file, encoding, errors, line_buffering=stream.line_buffering or stream.write_through)
 
 
-def steady_streams() -> None:
+def guard_streams() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout is sys.__stdout__:
-        sys.stdout = _steady(sys.stdout, "replace")
+        sys.stdout = _guarded(sys.stdout, "replace")
     if isinstance(sys.stderr, io.TextIOWrapper) and sys.stderr is sys.__stderr__:
-        sys.stderr = _steady(sys.stderr, "backslashreplace")
+        sys.stderr = _guarded(sys.stderr, "backslashreplace")
 
 
 def output_failure() -> OSError | None:
-    """Such as a pipe that `head` has closed."""
+    """The error that standard output has met, if any, such as a pipe that `head` has closed."""
     if sys.stdout is None:
         return None
     sys.stdout.flush()
-    outlet = getattr(getattr(sys.stdout, "buffer", None), "raw", None)
-    return outlet.failure if isinstance(outlet, _Outlet) else None
+    buffer = getattr(sys.stdout, "buffer", None)
+    file = getattr(buffer, "raw", None)
+    return file.failure if isinstance(file, _GuardedFile) else None
 
 
 def check_output() -> None:
-    """A reader may have had enough, but a full disk has lost the answer."""
-    if (failure := output_failure()) and not isinstance(failure, BrokenPipeError):
+    """Raise if the answer was lost, as on a full disk. A closed pipe only means that its reader needs no more."""
+    failure = output_failure()
+    if failure and not isinstance(failure, BrokenPipeError):
         raise FileError(f"standard output: cannot be written: {failure.strerror}")

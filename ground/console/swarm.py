@@ -5,14 +5,16 @@ from typing import Annotated
 
 import typer
 
-from ground.console.common import Connect, Json, Keys
-from ground.console.outputs import REPLY, Out, Outputs, Overwrite, Report
-from ground.console.requests import Priority, RequestFile, Seed, TimeLimit, conclude, present, saved
+from ground.console.option_groups import with_option_groups
+from ground.console.options import OutputOptions, OutputWithoutReport, Overrides, Policy, RequestFile, SendingOptions
+from ground.console.outputs import REPLY, Outputs
+from ground.console.requests import field_from_file, present, write_and_exit
 from ground.console.sending import send
-from ground.console.tables import summarised
+from ground.console.tables import summary_printer
 from ground.files.requests import read_request
 from ground.files.status import of_plan
 from ground.presentation.summaries import of_guidance, of_inspection
+from messages.codec import Body
 from messages.maneuver.plan_reply import Burn
 from messages.pointing.schedule import BENCHMARK_EPOCH
 from messages.swarm.guide import GuideReply
@@ -21,68 +23,72 @@ from messages.swarm.inspection import InspectReply
 WeightsFile = Annotated[Path | None, typer.Option(metavar="POLICY.json", help="A policy from `train`.")]
 
 
+@with_option_groups
 def guide(
     file: RequestFile,
-    policy: Annotated[str | None, typer.Option(metavar="NAME", help="Override the request's `policy`.")] = None,
+    *,
+    policy: Policy = None,
     weights: WeightsFile = None,
     memory: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Continue from a saved reply.")] = None,
-    json: Json = False,
-    out: Out = None,
-    overwrite: Overwrite = False,
-    time_limit: TimeLimit = None,
-    seed: Seed = None,
-    connect: Connect = None,
-    keys: Keys = None,
-    priority: Priority = 0,
+    output: OutputWithoutReport,
+    overrides: Overrides,
+    sending: SendingOptions,
 ) -> None:
     """Make one step of triangulation guidance: update the track of the target, and tell each agent how to thrust."""
-    request = (
-        read_request(file)
-        | ({"policy": policy} if policy else {})
-        | saved("weights", weights)
-        | saved("memory", memory)
-    )
-    outputs = Outputs("guide", out, None, overwrite)
-    body = send("swarm.guide", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
-    conclude(outputs, present(body, GuideReply, summarised(of_guidance), json, outputs))
+    request = read_request(file)
+    if policy:
+        request["policy"] = policy
+    request |= field_from_file("weights", weights)
+    request |= field_from_file("memory", memory)
+    outputs = Outputs("guide", output)
+    body = send("swarm.guide", request, file, overrides, sending)
+    reply = present(body, GuideReply, summary_printer(of_guidance), outputs)
+    write_and_exit(outputs, reply)
 
 
+def _inspection_burns_csv(request: Body, reply: InspectReply) -> str:
+    from ground.products.maneuver import burns_csv
+
+    burns = []
+    for inspector in reply.inspectors:
+        burns += [(inspector.name, Burn(duration_s=0, **dict(burn))) for burn in inspector.burns]
+    statuses = [of_plan(feasible=reply.feasible)] * len(burns)
+    return burns_csv(str(request.get("epoch") or BENCHMARK_EPOCH), burns, statuses)
+
+
+@with_option_groups
 def inspect(
     file: RequestFile,
+    *,
     method: Annotated[str | None, typer.Option(metavar="NAME", help="anneal, roadmap or policy.")] = None,
     fuel_weight: Annotated[
         float | None,
         typer.Option(metavar="W", help="The weight of fuel against time, from 0 (fastest) to 1 (least Δv)."),
     ] = None,
     weights: WeightsFile = None,
-    json: Json = False,
-    out: Out = None,
-    report: Report = None,
-    overwrite: Overwrite = False,
-    time_limit: TimeLimit = None,
-    seed: Seed = None,
-    connect: Connect = None,
-    keys: Keys = None,
-    priority: Priority = 0,
+    output: OutputOptions,
+    overrides: Overrides,
+    sending: SendingOptions,
 ) -> None:
     """Plan the burns with which one or more inspectors image an object's sunlit surface.
 
     `--out` also writes `burns.csv`.
     """
-    options = {"method": method or (weights and "policy"), "fuel_weight": fuel_weight, "path": report and True}
-    request = read_request(file) | {name: own for name, own in options.items() if own is not None}
-    request |= saved("weights", weights)
-    outputs = Outputs("inspect", out, report, overwrite, [REPLY, "burns.csv"])
-    body = send("swarm.inspect", request, file, connect, keys, time_limit_s=time_limit, seed=seed, priority=priority)
-    reply = present(body, InspectReply, summarised(of_inspection), json, outputs)
-    if out is not None and reply.inspectors:
-        from ground.products.maneuver import burns_csv
-
-        burns = [(own.name, Burn(duration_s=0, **dict(burn))) for own in reply.inspectors for burn in own.burns]
-        statuses = [of_plan(feasible=reply.feasible)] * len(burns)
-        outputs.add("burns.csv", burns_csv(str(request.get("epoch") or BENCHMARK_EPOCH), burns, statuses))
-    if report is not None:
+    request = read_request(file)
+    if method or weights:
+        request["method"] = method or "policy"
+    if fuel_weight is not None:
+        request["fuel_weight"] = fuel_weight
+    if output.report is not None:
+        request["path"] = True
+    request |= field_from_file("weights", weights)
+    outputs = Outputs("inspect", output, [REPLY, "burns.csv"])
+    body = send("swarm.inspect", request, file, overrides, sending)
+    reply = present(body, InspectReply, summary_printer(of_inspection), outputs)
+    if output.out is not None and reply.inspectors:
+        outputs.add("burns.csv", _inspection_burns_csv(request, reply))
+    if output.report is not None:
         from ground.presentation.reports.inspection import inspection_report
 
         outputs.add_report(inspection_report(file.name, request, reply))
-    conclude(outputs, reply)
+    write_and_exit(outputs, reply)

@@ -31,28 +31,34 @@ from sim.scenario import Fault, drawn
 CAMPAIGN_FORMAT = 2
 TABLE = "table.json"
 
-_HEAD = "campaign.json"
+_MANIFEST = "campaign.json"
 _METRICS = ("min_distance_m", "max_distance_m", "mean_dv_mps", "navigation_rms_m")
 _RETRIES = 2
+_SCHEDULER_TIMEOUT_S = 10
 
-_rigs: dict[tuple[int, tuple[str, ...]], Rig] = {}  # a worker keeps its services from run to run; they end with it
+# A worker keeps its services from run to run, by thread and list of services. They end when it does.
+_idle_rigs: dict[tuple[int, tuple[str, ...]], Rig] = {}
 
 
-def _take_share(cores: list[int], workers: int) -> None:
+def _pin_to_cores(cores: list[int], workers: int) -> None:
     """Keep this local worker, and the services that it starts, to cores of its own.
 
     The processes of a run take turns of about a millisecond. Linux may think them light, and pack all on one core.
     """
     from distributed import get_worker
 
-    os.sched_setaffinity(0, cores[int(get_worker().name) % len(cores) % workers :: workers])
+    first = int(get_worker().name) % len(cores) % workers
+    os.sched_setaffinity(0, cores[first::workers])
 
 
 def _summary(document: Body, seed: int) -> Body:
     """A run that the scenario itself ends counts as failed; trouble with the services is raised."""
-    flight = Flight(scenario := drawn(document, seed))
-    key = get_ident(), tuple(services_of(scenario))
-    rig, stopped = _rigs.pop(key, None) or Rig(key[1]).assemble(), None
+    scenario = drawn(document, seed)
+    flight = Flight(scenario)
+    services = tuple(services_of(scenario))
+    key = (get_ident(), services)
+    rig = _idle_rigs.pop(key, None) or Rig(services).wait_until_ready()
+    stopped = None
     try:
         for _ in flight.steps(rig):
             pass
@@ -64,15 +70,15 @@ def _summary(document: Body, seed: int) -> Body:
     if FAULTS or any(isinstance(event, Fault) and event.fault == "kill_service" for event in scenario.events):
         rig.close()
     else:
-        _rigs[key] = rig
+        _idle_rigs[key] = rig
     return flight.summary(stopped).model_dump()
 
 
-def fly_one(document: Body, seed: int, cores: list[int], workers: int) -> Body:
-    """On a worker. A run in which a service had a fault has no verdict."""
+def _fly_on_worker(document: Body, seed: int, cores: list[int], workers: int) -> Body:
+    """A run in which a service had a fault has no verdict."""
     if cores:
-        _take_share(cores, workers)
-    FAULTS.keep()
+        _pin_to_cores(cores, workers)
+    FAULTS.start_collecting()
     try:
         return _summary(document, seed)
     finally:
@@ -92,48 +98,62 @@ class Store:
     """A campaign's folder. With none, runs are only kept in memory."""
 
     def __init__(self, folder: Path | None, document: Body, seeds: list[int], *, overwrite: bool) -> None:
-        self.runs, digest = dict[int, Summary](), subject_of(document)
-        self.scenario, self.has_former_defaults = document, False
+        self.runs: dict[int, Summary] = {}
+        self.scenario = document
+        self.has_former_defaults = False
+        digest = subject_of(document)
         self._products = None if folder is None else Products(folder, "campaign", overwrite=overwrite, subject=digest)
         if self._products is None:
             return
         with continuing():
             resumed = self._resume(self._products, digest, overwrite=overwrite)
-        left = [_run_name(seed) for seed in seeds if seed not in self.runs]
-        self._products.claim([TABLE, *left, *[_HEAD] * (not resumed)])
+        self._products.claim([TABLE, *(_run_name(seed) for seed in seeds if seed not in self.runs)])
         if not resumed:
+            self._products.claim([_MANIFEST])
             self._products.clear()
-            head = {"version": CAMPAIGN_FORMAT, "digest": digest, "scenario": document}
-            self._products.write({_HEAD: _as_bytes(head)})
+            manifest = {"version": CAMPAIGN_FORMAT, "digest": digest, "scenario": document}
+            self._products.write({_MANIFEST: _as_bytes(manifest)})
 
     def _resume(self, products: Products, digest: str, *, overwrite: bool) -> bool:
-        """Read its runs, if the folder holds this campaign. Another scenario's must all go, or they would count."""
-        folder, runs = products.folder, sorted(products.folder.glob("runs/*.json"))
+        """Read its runs, if the folder holds this campaign. Another scenario's are claimed, to be removed."""
+        folder = products.folder
+        run_paths = sorted(folder.glob("runs/*.json"))
         try:
-            saved = read_document(folder / _HEAD)
+            manifest = read_document(folder / _MANIFEST)
         except FileError:
-            saved = {}
-        if saved.get("digest") != digest:
-            if "digest" in saved and not overwrite:
+            manifest = {}
+        if manifest.get("digest") != digest:
+            if "digest" in manifest and not overwrite:
                 raise FileError(f"{folder}: holds a campaign of another scenario; {REMEDY}")
-            products.claim(f"runs/{run.name}" for run in runs)
+            products.claim(f"runs/{path.name}" for path in run_paths)
             return False
-        if saved.get("version") not in range(1, CAMPAIGN_FORMAT + 1):
-            raise FileError(f"{folder / _HEAD}: version: this release reads campaign formats 1 to {CAMPAIGN_FORMAT}")
-        if saved["version"] == 1:  # all its runs must be of one model
-            self.scenario, self.has_former_defaults = former_scenario(self.scenario), True
-        for run in runs:
-            if (saved := read_document(run)).get("version") != SUMMARY_FORMAT:
-                raise FileError(f"{run}: version: this release reads summary format {SUMMARY_FORMAT}")
-            try:
-                self.runs[saved["seed"]] = validate(Summary, saved)
-            except (KeyError, Refusal):
-                raise FileError(f"{run}: is damaged; delete it, and that run is flown again") from None
-        if self.has_former_defaults and TABLE not in products.earlier():  # format 1 kept no record of its table
-            products.vouch(TABLE)
+        if manifest.get("version") not in range(1, CAMPAIGN_FORMAT + 1):
+            raise FileError(
+                f"{folder / _MANIFEST}: version: this release reads campaign formats 1 to {CAMPAIGN_FORMAT}"
+            )
+        if manifest["version"] == 1:  # the remaining runs must use the same defaults as the saved ones
+            self.scenario = former_scenario(self.scenario)
+            self.has_former_defaults = True
+        for path in run_paths:
+            self._read_run(path)
+        if self.has_former_defaults and TABLE not in products.earlier_names():  # format 1 kept no record of its table
+            products.allow_replacing(TABLE)
         elif self.runs:
-            products.vouch(TABLE, _as_bytes(table([self.runs[seed] for seed in sorted(self.runs)])) + b"\n")
+            saved_table = table([self.runs[seed] for seed in sorted(self.runs)])
+            products.allow_replacing(TABLE, _as_bytes(saved_table) + b"\n")
         return True
+
+    def _read_run(self, path: Path) -> None:
+        document = read_document(path)
+        if document.get("version") != SUMMARY_FORMAT:
+            raise FileError(f"{path}: version: this release reads summary format {SUMMARY_FORMAT}")
+        try:
+            self.runs[document["seed"]] = validate(Summary, document)
+        except (KeyError, Refusal):
+            raise FileError(f"{path}: is damaged; delete it, and that run is flown again") from None
+
+    def count_done(self, seeds: list[int]) -> int:
+        return sum(seed in self.runs for seed in seeds)
 
     def add(self, body: Body) -> None:
         self.runs[body["seed"]] = Summary.model_validate(body)
@@ -145,7 +165,7 @@ class Store:
             self._products.write({TABLE: _as_bytes(body) + b"\n"})
 
 
-def flown(document: Body, seeds: list[int], scheduler: str | None, workers: int) -> Iterator[Body]:
+def _fly_all(document: Body, seeds: list[int], scheduler: str | None, workers: int) -> Iterator[Body]:
     """Each run as it ends. Dask gives the work of a lost worker to another."""
     with needs("campaign"):
         from distributed import Client, KilledWorker, LocalCluster, as_completed
@@ -157,27 +177,28 @@ def flown(document: Body, seeds: list[int], scheduler: str | None, workers: int)
             options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
             options |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
             cluster = stack.enter_context(LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **options))
-        # Dask logs a lost connection with a traceback, and we say it in a line.
+        # Dask logs a lost connection with a traceback, where one line of ours is enough.
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
-            client = stack.enter_context(Client(cluster, timeout=10))
+            client = stack.enter_context(Client(cluster, timeout=_SCHEDULER_TIMEOUT_S))
         except (OSError, ValueError) as error:
             raise SetupError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         futures = [
-            client.submit(fly_one, document, seed, cores, workers, pure=False, retries=_RETRIES, priority=-rank)
+            client.submit(_fly_on_worker, document, seed, cores, workers, pure=False, retries=_RETRIES, priority=-rank)
             for rank, seed in enumerate(seeds)
         ]
         for future in as_completed(futures):
             try:
                 yield future.result()
             except CancelledError:  # Dask cancels every future when its scheduler goes
-                raise NoAnswer(f"the Dask scheduler {f'at {scheduler} ' if scheduler else ''}was lost") from None
+                where = f" at {scheduler}" if scheduler else ""
+                raise NoAnswer(f"the Dask scheduler{where} was lost") from None
             except (KilledWorker, ServiceSilent, ImportError, OSError) as error:
                 raise NoAnswer(f"a run failed on every try: {error}") from None
 
 
-def _rate(passes: list[bool]) -> Body:
+def _pass_rate(passes: list[bool]) -> Body:
     return {
         "passed": sum(passes),
         "rate": sum(passes) / len(passes),
@@ -185,7 +206,7 @@ def _rate(passes: list[bool]) -> Body:
     }
 
 
-def _spread(values: list[float]) -> Body:
+def _percentiles(values: list[float]) -> Body:
     ordered = np.sort(values)
     percentiles = {
         f"p{percent}": {
@@ -198,27 +219,36 @@ def _spread(values: list[float]) -> Body:
 
 
 def table(runs: list[Summary]) -> Body:
-    """It depends only on which runs there are, not on how they were flown."""
-    names = dict.fromkeys(check.name for run in runs for check in run.checks)
-    measured = {name: [value for run in runs if (value := getattr(run, name)) is not None] for name in _METRICS}
-    for name in names:
-        measured[name] = [c.measured for run in runs for c in run.checks if c.name == name and c.measured is not None]
+    """Pass rates and percentiles. They depend only on which runs there are, not on how those were flown."""
+    samples = {name: [getattr(run, name) for run in runs] for name in _METRICS}
+    rates = {}
+    all_checks = [check for run in runs for check in run.checks]
+    for name in dict.fromkeys(check.name for check in all_checks):
+        checks = [check for check in all_checks if check.name == name]
+        rates[name] = _pass_rate([check.passed for check in checks])
+        samples[name] = [check.measured for check in checks]
+    metrics = {}
+    for name, values in samples.items():
+        measured = [value for value in values if value is not None]
+        if measured:
+            metrics[name] = _percentiles(measured)
     return {
         "version": CAMPAIGN_FORMAT,
         "runs": len(runs),
         "passed": all(run.passed for run in runs),
         "failed_seeds": [run.seed for run in runs if not run.passed],
-        "overall": _rate([run.passed for run in runs]),
-        "checks": {name: _rate([c.passed for run in runs for c in run.checks if c.name == name]) for name in names},
-        "metrics": {name: _spread(values) for name, values in measured.items() if values},
+        "overall": _pass_rate([run.passed for run in runs]),
+        "checks": rates,
+        "metrics": metrics,
     }
 
 
 def run_campaign(
     document: Body, seeds: list[int], store: Store, scheduler: str | None, workers: int, progress: Callable[[int], None]
 ) -> Body:
-    if left := [seed for seed in seeds if seed not in store.runs]:
-        for body in flown(document, left, scheduler, workers):
+    remaining = [seed for seed in seeds if seed not in store.runs]
+    if remaining:
+        for body in _fly_all(document, remaining, scheduler, workers):
             store.add(body)
-            progress(sum(seed in store.runs for seed in seeds))
+            progress(store.count_done(seeds))
     return table([store.runs[seed] for seed in seeds])

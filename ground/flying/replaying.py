@@ -11,7 +11,7 @@ from messages.errors import Refusal, excerpt, field_path
 
 Location = tuple[int | str, ...]
 
-_BY_THE_CLOCK = ("elapsed_s", "calls")
+_TIMING_FIELDS = ("elapsed_s", "calls")  # at the top of a reply; they differ on every run
 _MOST_LISTED = 100
 
 
@@ -34,17 +34,17 @@ def _differences(recorded: Any, now: Any, texts: dict[str, str], location: Locat
             yield {"field": field_path(location), "recorded": "another text", "now": excerpt(now)}
     elif isinstance(recorded, dict) and isinstance(now, dict):
         for name, value in recorded.items():
-            if location or name not in _BY_THE_CLOCK:
+            if location or name not in _TIMING_FIELDS:
                 yield from _differences(value, now.get(name), texts, (*location, name))
     elif isinstance(recorded, list) and isinstance(now, list) and len(recorded) == len(now):
-        for index, pair in enumerate(zip(recorded, now, strict=True)):
-            if pair[0] != pair[1]:
-                yield from _differences(*pair, texts, (*location, index))
+        for index, (recorded_item, item_now) in enumerate(zip(recorded, now, strict=True)):
+            if recorded_item != item_now:
+                yield from _differences(recorded_item, item_now, texts, (*location, index))
     elif recorded != now:
         yield {"field": field_path(location), "recorded": excerpt(recorded), "now": excerpt(now)}
 
 
-class _Texts:
+class _LongTexts:
     """The long texts of the present step and of the one before it, by the digests that the recording has."""
 
     def __init__(self) -> None:
@@ -52,13 +52,15 @@ class _Texts:
         self._earlier: dict[str, str] = {}
 
     def request_of(self, message: Message) -> Body | None:
+        """With its texts in place of their digests; None if one of them is not known."""
         if message.kind == STEP:
-            self._earlier, self.present = self.present, {digest(text): text for text in long_texts(message.request)}
+            self._earlier = self.present
+            self.present = {digest(text): text for text in long_texts(message.request)}
         try:
             request: Body = restored(message.request, self._earlier | self.present)
         except KeyError:
             return None
-        return request | ({"record": False} if "record" in request else {})
+        return request | {"record": False} if "record" in request else request
 
 
 def _has_former_defaults(recording: Recording) -> bool:
@@ -71,20 +73,22 @@ def scenario_of(recording: Recording) -> Body:
 
 
 def replay(recording: Recording, ask: Callable[[str, Body], Body], progress: Callable[[float], None]) -> Replayed:
-    result, texts = Replayed(), _Texts()
+    result = Replayed()
+    texts = _LongTexts()
     for message in recording:
         progress(message.time_s)
-        if (request := texts.request_of(message)) is None or message.reply.get("unanswered"):
+        request = texts.request_of(message)
+        if request is None or message.reply.get("unanswered"):
             result.skipped += 1
             continue
         if _has_former_defaults(recording):
             request = former_request(message.kind, request)
         try:
-            found = list(_differences(message.reply, ask(message.kind, request), texts.present))
+            differences = list(_differences(message.reply, ask(message.kind, request), texts.present))
         except Refusal as refusal:
-            found = [{"field": "", "recorded": "an answer", "now": f"a refusal: {refusal.message}"}]
+            differences = [{"field": "", "recorded": "an answer", "now": f"a refusal: {refusal.message}"}]
         result.compared += 1
-        result.different += bool(found)
-        if found and len(result.differences) < _MOST_LISTED:
-            result.differences.append({"time_s": message.time_s, "kind": message.kind} | found[0])
+        result.different += bool(differences)
+        if differences and len(result.differences) < _MOST_LISTED:
+            result.differences.append({"time_s": message.time_s, "kind": message.kind} | differences[0])
     return result

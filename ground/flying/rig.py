@@ -14,17 +14,25 @@ from messages.executive.mission import SERVICE_OF_COMMAND
 from messages.shell import StatusReply
 from sim.scenario import CommandEvent, Fault, Scenario
 
+_STATUS_POLL_S = 0.002
+_ARMING_TIMEOUT_S = 5.0
+
+
+def _requests_finished(status: StatusReply) -> int:
+    return sum(count for name, count in status.counters.items() if name.startswith("stopped."))
+
 
 def services_of(scenario: Scenario) -> list[str]:
     """The executive last. A service is named twice if it needs a standby."""
     killed = {event.service for event in scenario.events if isinstance(event, Fault) and event.fault == "kill_service"}
     needed = {SERVICE_OF_COMMAND.get(event.command) for event in scenario.events if isinstance(event, CommandEvent)}
-    needed |= {"pointing" for module in scenario.modules if module.body}
+    if any(module.body for module in scenario.modules):
+        needed.add("pointing")
     return ["maneuver", "navigation", *sorted(filter(None, needed)), *sorted(killed - {"executive"}), "executive"]
 
 
 class Rig(Crew):
-    """It is the `Harness` of a flight."""
+    """The `Harness` of a flight, with real processes."""
 
     def __init__(
         self,
@@ -35,13 +43,13 @@ class Rig(Crew):
         notify: Callable[[str], None] = lambda message: None,
     ) -> None:
         self.recorder: Recorder | None = None
-        self._hunts: list[tuple[threading.Thread, threading.Event]] = []
+        self._pending_kills: list[tuple[threading.Thread, threading.Event]] = []  # each with what cancels it
         super().__init__(services, connect, keys, call_limit_s, notify)
 
     def close(self) -> None:
-        for hunter, called_off in self._hunts:
-            called_off.set()
-            hunter.join()
+        for thread, cancelled in self._pending_kills:
+            cancelled.set()
+            thread.join()
         super().close()
 
     @property
@@ -53,38 +61,40 @@ class Rig(Crew):
             self.recorder.write(message)
 
     def kill(self, service: str, *, every_instance: bool) -> bool:
-        if not (own := self._own(service)):
+        """Every private instance at once, or else the first one during its next request. Says whether there is one."""
+        addresses = self._private_addresses(service)
+        if not addresses:
             return False
         if every_instance:
-            for address in own:
+            for address in addresses:
                 self.children[address].process.kill()
                 self.children[address].process.wait()
             return True
-        called_off, lying_in_wait = threading.Event(), threading.Event()
-        hunter = threading.Thread(target=self._kill_at_work, args=(own[0], lying_in_wait, called_off))
-        self._hunts.append((hunter, called_off))
-        hunter.start()
-        lying_in_wait.wait(5.0)
+        armed = threading.Event()
+        cancelled = threading.Event()
+        thread = threading.Thread(target=self._kill_when_busy, args=(addresses[0], armed, cancelled))
+        self._pending_kills.append((thread, cancelled))
+        thread.start()
+        armed.wait(_ARMING_TIMEOUT_S)
         return True
 
-    def _kill_at_work(self, address: Address, lying_in_wait: threading.Event, called_off: threading.Event) -> None:
-        """As soon as it has a request in hand, or has had one."""
-        done = None
+    def _kill_when_busy(self, address: Address, armed: threading.Event, cancelled: threading.Event) -> None:
+        """Or as soon as it has finished a request between two polls. `armed` is set after the first poll."""
+        finished_before = None
         with closing(Connection([(address, None)])) as connection, suppress(NoAnswer, Refusal):
-            while not called_off.wait(0.002):
+            while not cancelled.wait(_STATUS_POLL_S):
                 status = validate(StatusReply, connection.ask("service.status", {}))
-                work = [count for name, count in status.counters.items() if name.startswith("stopped.")]
-                if status.state == "busy" or done not in (None, work):
+                finished = _requests_finished(status)
+                if status.state == "busy" or finished_before not in (None, finished):
                     self.children[address].process.kill()
                     return
-                done = work
-                lying_in_wait.set()
+                finished_before = finished
+                armed.set()
 
     def standby_answers(self) -> int:
-        standbys = [(address, None) for name in self._instances for address in self._own(name)[1:]]
+        standbys = [(address, None) for name in self._instances for address in self._private_addresses(name)[1:]]
         if not standbys:
             return 0
         with closing(Connection(standbys)) as connection:
             statuses = connection.ask_each("service.status", [{}] * len(standbys))
-        counters = [validate(StatusReply, status).counters for status in statuses if isinstance(status, dict)]
-        return sum(count for own in counters for name, count in own.items() if name.startswith("stopped."))
+        return sum(_requests_finished(validate(StatusReply, status)) for status in statuses if isinstance(status, dict))

@@ -8,14 +8,15 @@ import threading
 from bus.process import COMPILING_NOTICE, EXIT_WORKER_LOST
 from ground.hosting.faults import EXIT_FAULT, FAULTS, Fault
 
-_PATIENCE_S = 1.0  # a process that the child started may hold the pipe open
+_JOIN_TIMEOUT_S = 1.0  # a process that the child started may hold the pipe open
 
 
 class ChildErrors:
-    """Give `pipe` to the child, and then `listen`."""
+    """Collects the faults that a child logs. Give `pipe` to the child, and then call `listen`."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._held = name, list[str]()
+        self._name = name
+        self._other_lines: list[str] = []
         self._source, self.pipe = os.pipe()
         self._thread = threading.Thread(target=self._read, daemon=True)
 
@@ -28,10 +29,11 @@ class ChildErrors:
             for line in lines:
                 if line.strip() == COMPILING_NOTICE:
                     print(COMPILING_NOTICE, file=sys.stderr, flush=True)
-                elif not self._is_logged_fault(line):
-                    self._held.append(line)
+                elif not self._collect_fault(line):
+                    self._other_lines.append(line)
 
-    def _is_logged_fault(self, line: str) -> bool:
+    def _collect_fault(self, line: str) -> bool:
+        """Says whether the line was a logged fault."""
         try:
             entry = json.loads(line)
         except ValueError:
@@ -43,9 +45,10 @@ class ChildErrors:
         return True
 
     def finish(self, status: int) -> None:
-        """Once the child has ended. What else it said belongs to its fault if it had one, or else to the user."""
-        self._thread.join(_PATIENCE_S)
-        text, self._held = "".join(self._held), []
+        """Once the child has ended. Its other output becomes the details of its fault, or is printed if it had none."""
+        self._thread.join(_JOIN_TIMEOUT_S)
+        text = "".join(self._other_lines)
+        self._other_lines = []
         if status in (EXIT_FAULT, EXIT_WORKER_LOST):
             FAULTS.add(Fault(f"the {self._name} service exited with status {status}", text))
         else:

@@ -31,14 +31,16 @@ def _compose_keys(address: Address) -> ClientKeys:
 
 def with_keys(addresses: list[Address], folder: Path | None) -> list[Instance]:
     """Keys that are named are always used. Otherwise Compose's are, if a service on this machine asks for keys."""
-    if folder := folder or (Path(named) if (named := os.environ.get("CLUSTERFLIGHT_KEYS")) else None):
+    if folder is None and os.environ.get("CLUSTERFLIGHT_KEYS"):
+        folder = Path(os.environ["CLUSTERFLIGHT_KEYS"])
+    if folder is not None:
         keys = load_client_keys(folder)
         return [(address, keys) for address in addresses]
     mechanisms = {address: address.mechanism() for address in addresses if address.is_loopback}
-    locked = [address for address, mechanism in mechanisms.items() if mechanism == "CURVE"]
-    found = _compose_keys(locked[0]) if locked else None
-    # An instance that is down now will most likely come back like its fellows.
-    return [(address, None if mechanisms.get(address) == "NULL" else found) for address in addresses]
+    secured = [address for address, mechanism in mechanisms.items() if mechanism == "CURVE"]
+    compose_keys = _compose_keys(secured[0]) if secured else None
+    # An instance that is down now will most likely need the same keys as the others when it is back.
+    return [(address, None if mechanisms.get(address) == "NULL" else compose_keys) for address in addresses]
 
 
 def running_addresses(contract: Contract) -> list[Address]:

@@ -1,4 +1,4 @@
-"""Faults of our own in the services that a program uses, kept so that none passes for a verdict."""
+"""Internal faults of the services that a program uses, collected so that none is mistaken for an answer."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,54 +24,58 @@ class ServiceFault(Exception):
 
 
 class FaultList:
-    """It keeps nothing until a program that will report the faults has begun to `keep` them."""
+    """It ignores faults until a program that will report them calls `start_collecting`."""
 
     def __init__(self) -> None:
-        self.is_kept = False
+        self.is_collecting = False
         self._faults: list[Fault] = []
 
     def __bool__(self) -> bool:
         return bool(self._faults)
 
-    def keep(self) -> None:
-        self.is_kept = True
+    def start_collecting(self) -> None:
+        self.is_collecting = True
 
     def add(self, fault: Fault) -> None:
-        if self.is_kept and fault not in self._faults:
+        if self.is_collecting and fault not in self._faults:
             self._faults.append(fault)
 
     def take(self) -> list[Fault]:
-        faults, self._faults = self._faults, []
+        faults = self._faults
+        self._faults = []
         return faults
 
 
-FAULTS = FaultList()  # of this process, since any of its callers may swallow a refusal
+FAULTS = FaultList()  # one for the whole process, since any caller may catch a refusal and go on
 
 
-def _examine(kind: str, result: Body | Exception) -> None:
+def _collect_faults(kind: str, result: Body | Exception) -> None:
     if isinstance(result, Refusal) and result.code == "internal":
         FAULTS.add(Fault(f"{kind} failed in its service: {result.message}"))
     if isinstance(result, Exception):
         return
     if result.get("stop_reason") == "error":
         FAULTS.add(Fault(f"{kind} failed in its service", "\n".join(map(str, result.get("warnings", [])))))
-    for note in result.get("notes", []) if kind == "executive.step" else []:
-        if note.get("kind") == "fault":
-            FAULTS.add(Fault(note["text"]))
+    if kind == "executive.step":
+        for note in result.get("notes", []):
+            if note.get("kind") == "fault":
+                FAULTS.add(Fault(note["text"]))
 
 
 class WatchedConnection(Connection):
+    """A connection that adds any fault in a reply to `FAULTS`."""
+
     def ask(self, kind: str, body: Body, options: Options | None = None) -> Body:
         try:
             reply = super().ask(kind, body, options)
         except Refusal as refusal:
-            _examine(kind, refusal)
+            _collect_faults(kind, refusal)
             raise
-        _examine(kind, reply)
+        _collect_faults(kind, reply)
         return reply
 
     def ask_each(self, kind: str, bodies: Sequence[Body], options: Options | None = None) -> list[Body | Exception]:
         results = super().ask_each(kind, bodies, options)
         for result in results:
-            _examine(kind, result)
+            _collect_faults(kind, result)
         return results

@@ -14,13 +14,14 @@ from ground.hosting.child_errors import ChildErrors
 from ground.hosting.faults import FAULTS
 
 PACKAGES_ROOT = Path(__file__).resolve().parents[2]
-_STOP_PATIENCE_S = 5.0
-GENEROUS_LIMIT_S = 1.0  # from which a request can spare the time that a cold service adds
+ANY_PORT = "tcp://127.0.0.1:0"  # the system picks a free one
+GENEROUS_LIMIT_S = 1.0  # a request with this time limit can wait for kernels to be loaded on first use
+_STOP_TIMEOUT_S = 5.0
 
 
 def executive_services(addresses: Mapping[str, Sequence[Address]]) -> dict[str, list[str]]:
     """The tuning that tells an executive where the other services are."""
-    return {name: list(map(str, own)) for name, own in addresses.items() if name != "executive"}
+    return {name: list(map(str, instances)) for name, instances in addresses.items() if name != "executive"}
 
 
 def executive_variables(addresses: Mapping[str, Sequence[Address]]) -> dict[str, str]:
@@ -30,7 +31,7 @@ def executive_variables(addresses: Mapping[str, Sequence[Address]]) -> dict[str,
 class Child:
     def __init__(self, name: str, arguments: Sequence[str], variables: Mapping[str, str] | None = None) -> None:
         self.name = name
-        self._errors = ChildErrors(name) if FAULTS.is_kept and "--quiet" in arguments else None
+        self._errors = ChildErrors(name) if FAULTS.is_collecting and "--quiet" in arguments else None
         # -P and our own root first: a user's sim.py or messages.py must not be taken for our packages.
         paths = [str(PACKAGES_ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
         self.process = subprocess.Popen(
@@ -58,7 +59,7 @@ class Child:
     def stop(self) -> None:
         self.process.terminate()
         try:
-            self.process.communicate(timeout=_STOP_PATIENCE_S)
+            self.process.communicate(timeout=_STOP_TIMEOUT_S)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.communicate()

@@ -13,17 +13,23 @@ from ground.files.status import status_comments
 
 def ephemeris_oem_lines(orbit: Ephemeris, made: Epoch | None = None) -> Iterator[str]:
     yield from header("OEM", "2.0", status_comments(orbit.status), made)
-    for own in (segment.trimmed() for segment in orbit.segments):
-        yield from oem_segment(orbit.name, own.start, own.times_s, own.states)
-        if own.covariances:
-            yield from oem_covariances(own.start, own.covariances)
+    for whole_segment in orbit.segments:
+        segment = whole_segment.trimmed()
+        yield from oem_segment(orbit.name, segment.start, segment.times_s, segment.states)
+        if segment.covariances:
+            yield from oem_covariances(segment.start, segment.covariances)
 
 
 def ephemeris_file(orbit: Ephemeris, form: str, step_s: float, number: str | None) -> tuple[str, str]:
     """The name and text of an `oem`, `stk` or `itc` file; the last takes the step and number. Raises ValueError."""
     (stem,) = file_names([orbit.name])
     if form == "itc":
-        name, lines = itc_name(orbit, number), itc_lines(orbit, step_s)
+        name = itc_name(orbit, number)
+        lines = itc_lines(orbit, step_s)
+    elif form == "stk":
+        name = f"{stem}.e"
+        lines = stk_lines(orbit)
     else:
-        name, lines = (f"{stem}.e", stk_lines(orbit)) if form == "stk" else (f"{stem}.oem", ephemeris_oem_lines(orbit))
+        name = f"{stem}.oem"
+        lines = ephemeris_oem_lines(orbit)
     return name, "\n".join(lines) + "\n"

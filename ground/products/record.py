@@ -8,13 +8,14 @@ from ground.files.documents import FileError
 from messages.base import Output
 from messages.errors import Refusal, excerpt, validate
 
-RECORD_FILE, RECORD_FORMAT = ".clusterflight-products", 1
+RECORD_FILE = ".clusterflight-products"
+RECORD_FORMAT = 1
 
 
 class Product(Output):
     command: str
     subject: str = ""
-    """Which run it is of, where one must not replace another's."""
+    """Identifies the run, for a command whose runs must not replace each other's files."""
     sha256: str
 
 
@@ -34,17 +35,22 @@ def digest_of(path: Path) -> str | None:
         return None
 
 
+def _is_inside_folder(name: str) -> bool:
+    return {"/", ".."}.isdisjoint(PurePosixPath(name).parts)
+
+
 def read_record(folder: Path) -> dict[str, Product]:
-    """By name within the folder. One that is missing or damaged vouches for nothing."""
+    """By name within the folder. A record that is missing or damaged counts as empty."""
     path = folder / RECORD_FILE
     try:
         document = json.loads(path.read_bytes())
-        if (version := document["version"]) != RECORD_FORMAT:
+        version = document["version"]
+        if version != RECORD_FORMAT:
             raise FileError(f"{path}: version: this release reads format {RECORD_FORMAT}, not {excerpt(version)}")
         files = validate(_Record, document).files
     except (OSError, ValueError, LookupError, TypeError, RecursionError, Refusal):
         return {}
-    return {name: own for name, own in files.items() if not {"/", ".."} & set(PurePosixPath(name).parts)}
+    return {name: product for name, product in files.items() if _is_inside_folder(name)}
 
 
 def record_bytes(files: dict[str, Product]) -> bytes:
