@@ -20,11 +20,13 @@ def connect(rig):
 class Piloted:
     """A harness through which our truth flies with a pilot, which is replaced by a new one now and then."""
 
-    records, call_limit_s = False, 60.0
+    records = False
+    call_limit_s = 60.0
 
     def __init__(self, document, connect):
         self.make = lambda: Pilot(document, connect=connect)
-        self.pilot, self.commands = self.make(), []
+        self.pilot = self.make()
+        self.commands = []
 
     def step(self, body):
         if body["time_s"] % 600 == 0:
@@ -41,7 +43,9 @@ class Piloted:
 
 def test_it_flies_a_scenario_as_sim_does(rig, connect):
     document = short(duration_s=1500, truth={"weather_delay_s": None})  # as a pilot has its whole table
-    direct, piloted, harness = Flight(drawn(document)), Flight(drawn(document)), Piloted(document, connect)
+    direct = Flight(drawn(document))
+    piloted = Flight(drawn(document))
+    harness = Piloted(document, connect)
     list(direct.steps(rig)), list(piloted.steps(harness))
     harness.pilot.close()
     assert all(isinstance(one, Command) for one in harness.commands)

@@ -210,7 +210,8 @@ def test_design_then_plan_then_warm_start(service, tmp_path):
     assert console("design", "examples/reconfigure.yaml", "--out", tmp_path, *there).returncode == 0
     assert console("plan", tmp_path / "request.yaml", "--out", tmp_path / "first", *there).returncode == 0
     again = console("plan", tmp_path / "request.yaml", "--warm-start", tmp_path / "first/reply.json", "--json", *there)
-    first, second = json.loads((tmp_path / "first/reply.json").read_text()), json.loads(again.stdout)
+    first = json.loads((tmp_path / "first/reply.json").read_text())
+    second = json.loads(again.stdout)
     assert second["total_dv_mps"] == pytest.approx(first["total_dv_mps"])
     assert [module["target_roe"]["zmax_m"] for module in second["modules"]] == pytest.approx(
         [220 / 3**0.5] * 3, abs=1e-3

@@ -80,7 +80,8 @@ def test_in_a_running_service_also_behind_the_executive(fleet, tmp_path, error):
 def test_in_a_replay_a_campaign_and_a_cycle(tmp_path):
     variables = planted(tmp_path, IN_FILTER)
     assert "in planted" in log_of(console("replay", SAMPLES / "recording-2.msgpack", **variables))
-    path, out = saved(tmp_path, short(duration_s=300, events=[])), tmp_path / "runs"
+    path = saved(tmp_path, short(duration_s=300, events=[]))
+    out = tmp_path / "runs"
     assert "in planted" in log_of(console("campaign", path, "--runs", 1, "--out", out, **variables))
     assert not list(out.glob("runs/*"))
     shutil.unpack_archive(SAMPLES / "operation-2-underway.zip", tmp_path / "ops")

@@ -53,11 +53,11 @@ def test_a_plans_files_as_another_library_reads_and_satkit_flies_them(service, t
         data = ccsds_ndm.from_file(str(tmp_path / f"out/{stem}.opm")).segment.data
         burns = [
             {
-                "start_s": (peer.instant(own.man_epoch_ignition + "Z") - start).seconds,
-                "duration_s": own.man_duration,
-                "dv_mps": 1000 * np.array([own.man_dv_1, own.man_dv_2, own.man_dv_3]),
+                "start_s": (peer.instant(maneuver.man_epoch_ignition + "Z") - start).seconds,
+                "duration_s": maneuver.man_duration,
+                "dv_mps": 1000 * np.array([maneuver.man_dv_1, maneuver.man_dv_2, maneuver.man_dv_3]),
             }
-            for own in data.maneuver_parameters
+            for maneuver in data.maneuver_parameters
         ]
         segments = ccsds_ndm.from_file(str(tmp_path / f"out/{stem}.oem")).segments
         assert len(segments) > len(burns)
@@ -67,7 +67,7 @@ def test_a_plans_files_as_another_library_reads_and_satkit_flies_them(service, t
             assert (np.abs(flown - components(record)) < [0.3] * 3 + [3e-4] * 3).all()
     arrival = peer.fly(request["epoch"], components(data.state_vector), burns, [plan["target_time_s"]], isp_s)[0]
     assert arrival[:3] == pytest.approx(plan["target"]["position_m"], abs=1)
-    spent_kg = -sum(own.man_delta_mass for own in data.maneuver_parameters)
+    spent_kg = -sum(maneuver.man_delta_mass for maneuver in data.maneuver_parameters)
     assert spent_kg == pytest.approx(120 * -np.expm1(-plan["total_dv_mps"] / 210 / 9.80665))
     rows = list(csv.DictReader((tmp_path / "out/burns.csv").read_text("utf-8-sig").splitlines()))
     assert [row["module"] for row in rows] == [NAMES[1]] * 2 + ["'007"] * len(burns)
@@ -95,7 +95,8 @@ def test_an_infeasible_plan_says_so_and_a_failed_write_changes_nothing(service, 
 
 
 def test_avoid(service, tmp_path):
-    cdm, command = ROOT / "examples/navigation/conjunction.cdm", ["plan", "examples/avoid.yaml", "--json", "--avoid"]
+    cdm = ROOT / "examples/navigation/conjunction.cdm"
+    command = ["plan", "examples/avoid.yaml", "--json", "--avoid"]
     (tmp_path / "bare.cdm").write_text(cdm.read_text().replace("COMMENT HBR", "COMMENT"))
     done = console(*command, tmp_path / "bare.cdm")
     assert done.returncode == 2 and "bare.cdm: has no COMMENT HBR" in done.stderr

@@ -25,7 +25,7 @@ EXAMPLES = ROOT / "examples/navigation"
 def test_each_report_draws_and_names_stay_text(navigation, tmp_path, command, name, renamed, charts, words):
     shutil.copy(EXAMPLES / "pass.tdm", tmp_path)
     (tmp_path / name).write_text((EXAMPLES / name).read_text().replace(renamed, f": {json.dumps(HOSTILE)}"))
-    truth = ["--truth", EXAMPLES / "true-lead.oem"] * (command == "navigate")
+    truth = ["--truth", EXAMPLES / "true-lead.oem"] if command == "navigate" else []
     done = console(command, tmp_path / name, "--connect", navigation, "--report", tmp_path / "page.html", *truth)
     assert done.returncode == 0 and "<b>%{x}</b>" in done.stdout, done.stderr
     drawn = drawn_page(tmp_path / "page.html")

@@ -76,7 +76,8 @@ def test_its_own_are_replaced_unless_edited_read_or_anothers(plan, service, tmp_
     linked["modules"][0]["state"] = {"file": "link.opm"}
     assert "m1.opm: is an input" in plan(linked).stderr
     (tmp_path / "burns.csv").write_text("edited")
-    before, done = files_in(tmp_path), plan(request)
+    before = files_in(tmp_path)
+    done = plan(request)
     assert done.returncode == 2 and "burns.csv: has been changed" in done.stderr
     assert files_in(tmp_path) | {"request.yaml": b""} == before | {"request.yaml": b""}
 
@@ -85,7 +86,8 @@ def test_what_an_earlier_plan_left_is_removed_unless_it_was_edited(plan, tmp_pat
     request = example("ingress")
     assert plan(request).returncode == 0
     (tmp_path / "m2.opm").write_text("edited")
-    request["modules"][0]["name"], request["modules"][1]["name"] = "M1", "other"
+    request["modules"][0]["name"] = "M1"
+    request["modules"][1]["name"] = "other"
     done = plan(request)
     assert done.returncode == 0 and "are not of this result: m2.opm" in done.stderr
     assert {path.name for path in tmp_path.glob("*.oem")} == {"M1.oem", "other.oem", "m3.oem"}
@@ -129,7 +131,8 @@ def test_a_run_replaces_the_same_run_and_leaves_a_users_files(tmp_path):
     assert console(*command).returncode == 0
     (tmp_path / "out/truth/notes.txt").write_text("mine")
     assert console(*command).returncode == 0
-    before, done = files_in(tmp_path), console(*command, "--seed", 77)
+    before = files_in(tmp_path)
+    done = console(*command, "--seed", 77)
     assert done.returncode == 2 and "is of another run" in done.stderr and files_in(tmp_path) == before
     assert console(*command, "--seed", 77, "--overwrite").returncode == 0
     assert json.loads((tmp_path / "out/summary.json").read_text())["seed"] == 77
@@ -149,7 +152,8 @@ def test_a_rehearsal_replaces_a_rehearsal_and_never_an_operation(tmp_path):
 
 @pytest.mark.long
 def test_another_scenarios_runs_never_count_in_a_campaign(tmp_path):
-    shutil.copytree(SAMPLES / "campaign-1", out := tmp_path / "out")
+    out = tmp_path / "out"
+    shutil.copytree(SAMPLES / "campaign-1", out)
     command = "campaign", saved(tmp_path, short(duration_s=300, events=[])), "--runs", 1, "--seed", 5, "--out", out
     assert console(*command).returncode == 2 and files_in(out) == files_in(SAMPLES / "campaign-1")
     assert console(*command, "--overwrite").returncode == 0

@@ -27,13 +27,14 @@ def planned_folder(service, tmp_path):
 
 
 def test_the_attitude_table_covers_the_plan_and_the_ephemerides_follow_it(planned_folder):
-    reply, rows = json.loads((planned_folder / "reply.json").read_text()), rows_of(planned_folder / "attitude.csv")
+    reply = json.loads((planned_folder / "reply.json").read_text())
+    rows = rows_of(planned_folder / "attitude.csv")
     assert rows_of(ROOT / "tests/data/formats/attitude-1.csv")[0].keys() <= rows[0].keys()
     for module in reply["modules"]:
-        own = [row for row in rows if row["module"] == module["name"]]
-        assert [row["epoch"] for row in own[1:]] == [row["end_epoch"] for row in own[:-1]]
-        assert sum(float(row["duration_s"]) for row in own) == pytest.approx(reply["horizon_s"])
-        high = [float(row["start_s"]) for row in own if (row["drag"], row["area_m2"]) == ("high", "0.2")]
+        module_rows = [row for row in rows if row["module"] == module["name"]]
+        assert [row["epoch"] for row in module_rows[1:]] == [row["end_epoch"] for row in module_rows[:-1]]
+        assert sum(float(row["duration_s"]) for row in module_rows) == pytest.approx(reply["horizon_s"])
+        high = [float(row["start_s"]) for row in module_rows if (row["drag"], row["area_m2"]) == ("high", "0.2")]
         assert high == pytest.approx([span["start_s"] for span in module["high_drag"]])
     ends = [(planned_folder / f"{name}.oem").read_text().split()[-6:-3] for name in ("s1", "s2")]
     apart_deg = math.degrees(math.dist(*([float(km) for km in end] for end in ends)) / 6790)

@@ -18,14 +18,14 @@ from tests.conjunctions import message, record
 from tests.pages import HOSTILE, chart_count, drawn_page
 from tests.processes import console, environment
 
-CATALOGUE, MODULES = ROOT / "examples/invented-catalogue.tle", ROOT / "examples/invented.tle"
+CATALOGUE = ROOT / "examples/invented-catalogue.tle"
+MODULES = ROOT / "examples/invented.tle"
 SAMPLES = ROOT / "tests/data/formats"
 
 
 def places(body):
-    return [(own["module"], own["object"]) for own in body["approaches"]], [
-        own["distance_m"] for own in body["approaches"]
-    ]
+    pairs = [(approach["module"], approach["object"]) for approach in body["approaches"]]
+    return pairs, [approach["distance_m"] for approach in body["approaches"]]
 
 
 @pytest.mark.long
@@ -37,14 +37,14 @@ def test_element_sets_against_several_compressed_catalogues(tmp_path):
     done = console("screen", "--catalogue", "a.gz", "b.gz", *options, cwd=tmp_path)
     assert done.returncode == 0 and "off by kilometres" in done.stderr, done.stderr
     reply = CatalogueReply.model_validate_json(done.stdout)
-    for own in reply.approaches:
-        own.module = {"LEADER": "99901", "WINGMAN 1": "99902", "WINGMAN 2": "99903"}[own.module]
+    for approach in reply.approaches:
+        approach.module = {"LEADER": "99901", "WINGMAN 1": "99902", "WINGMAN 2": "99903"}[approach.module]
     satellites = satellites_in(CATALOGUE.read_text())
     expected, _ = brute_force(satellites[:3], satellites[3:], START + 43200, 7 * 86400, 5000)
     assert len(reply.approaches) == len(expected) > 2 and errors(expected, reply).max() < 0.01
     assert reply.left_out == ["99901", "99902", "99903"] and reply.epoch == "2025-03-01T12:00:00Z"
     rows = list(csv.DictReader((tmp_path / "approaches.csv").read_text().splitlines()))
-    assert [row["tca"] for row in rows] == [own.tca for own in reply.approaches]
+    assert [row["tca"] for row in rows] == [approach.tca for approach in reply.approaches]
     drawn = drawn_page(tmp_path / "page.html")
     assert chart_count(drawn) == 3 and "&lt;/script&gt;" in drawn
 
@@ -62,15 +62,13 @@ def test_a_plan_its_saved_reply_and_its_ephemerides_agree(service, tmp_path):
     terms = "--catalogue", "c.tle", "--days", 0.15, "--within-km", 100
     done = run("plan", "r.yaml", *terms, "--out", "out", "--report", "page.html")
     body = json.loads(done.stdout)
-    assert (
-        done.returncode == 0
-        and body["total_dv_mps"] > 0
-        and body["catalogue"]["left_out"] == ["99901", "99902", "99903"]
-    )
+    assert done.returncode == 0
+    assert body["total_dv_mps"] > 0
+    assert body["catalogue"]["left_out"] == ["99901", "99902", "99903"]
     pairs, distances_m = places(body)
     assert ("wingman-1", "4") in pairs and "Where they pass" in drawn_page(tmp_path / "page.html")
     ephemerides = [f"out/{name}.oem" for name in ("leader", "wingman-1", "wingman-2")]
-    older = body | {"modules": [own | {"craft": None} for own in body["modules"]]}
+    older = body | {"modules": [module | {"craft": None} for module in body["modules"]]}
     (tmp_path / "older.json").write_text(json.dumps(older))
     for against in (["out/reply.json"], ephemerides):
         again = places(json.loads(run("screen", *terms, "--against", *against).stdout))
@@ -110,19 +108,21 @@ def test_several_cdms_show_their_trend_and_a_null_covariance_is_never_safe(navig
     (tmp_path / "null.cdm").write_text(message(tca="2024-03-02T13:38:00", scale=0))
     body = json.loads(screen("a.json", "--json").stdout)
     (event,) = body["events"]
-    assert event["trend"] == "rising" and [own["pc"] == body["pc"] for own in event["messages"]] == [False, True]
-    both, alone = screen("a.json", "null.cdm"), screen("null.cdm")
-    assert (
-        (both.returncode, alone.returncode) == (1, 2) and "NO COVARIANCE" in both.stdout and "is null" in alone.stderr
-    )
+    assert event["trend"] == "rising"
+    assert [message["pc"] == body["pc"] for message in event["messages"]] == [False, True]
+    both = screen("a.json", "null.cdm")
+    alone = screen("null.cdm")
+    assert (both.returncode, alone.returncode) == (1, 2)
+    assert "NO COVARIANCE" in both.stdout
+    assert "is null" in alone.stderr
 
 
 def test_convert(tmp_path):
     done = console("convert", SAMPLES / "plan-1.oem", "--to", "itc", "--number", 5, "--out", tmp_path)
     (path,) = tmp_path.glob("*.txt")
     assert path.name.startswith("MEME_00005_") and "has no covariance" in done.stderr
-    ours, given = (contents(own, Layout())["objects"][0] for own in (path, SAMPLES / "plan-1.oem"))
-    assert ours["position_m"] == pytest.approx(given["position_m"], abs=1e-3)
+    converted, given = (contents(file, Layout())["objects"][0] for file in (path, SAMPLES / "plan-1.oem"))
+    assert converted["position_m"] == pytest.approx(given["position_m"], abs=1e-3)
 
 
 def test_a_request_down_a_pipe(service):
@@ -140,7 +140,7 @@ def test_what_was_stored():
     reply = CatalogueReply.model_validate_json((SAMPLES / "catalogue-1.json").read_text())
     rows = list(csv.DictReader((SAMPLES / "approaches-1.csv").read_text().splitlines()))
     assert [float(row["distance_m"]) for row in rows] == pytest.approx(
-        [own.distance_m for own in reply.approaches], abs=1e-3
+        [approach.distance_m for approach in reply.approaches], abs=1e-3
     )
     found = [contents(SAMPLES / name, Layout())["objects"][0] for name in ("plan-1.oem", "plan-1.e", "plan-1.itc")]
-    assert [own["position_m"] for own in found[1:]] == [pytest.approx(found[0]["position_m"], abs=1e-3)] * 2
+    assert [entry["position_m"] for entry in found[1:]] == [pytest.approx(found[0]["position_m"], abs=1e-3)] * 2

@@ -25,7 +25,8 @@ from tests.processes import CONSOLE, console, environment, free_port, wait_for
 
 
 def started(*arguments, **options):
-    command, pipes = [*CONSOLE, *map(str, arguments)], dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    command = [*CONSOLE, *map(str, arguments)]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     return subprocess.Popen(command, text=True, env=environment(), **pipes, **options)
 
 
@@ -41,7 +42,8 @@ def connect(rig):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    folder, document = tmp_path_factory.mktemp("run"), short()
+    folder = tmp_path_factory.mktemp("run")
+    document = short()
     document["modules"][0]["name"] = HOSTILE
     done = console("sim", saved(folder, document), "--json", "--out", folder / "out")
     assert done.returncode == 0, done.stderr
@@ -72,10 +74,11 @@ def test_the_true_orbits_follow_satkit_and_give_the_summary(run):
     orbits = {path.stem: read_oem(path)[0] for path in (folder / "out/truth").iterdir()}
     segments = orbits["leaver"].segments
     assert len(orbits) == 4 and len(segments) > 1
-    epoch, first = Epoch.parse(short()["epoch"]), orbits["m2"].segments[0]
+    epoch = Epoch.parse(short()["epoch"])
+    first = orbits["m2"].segments[0]
     flight = peer.fly(short()["epoch"], first.states[0], [], [1200], preset="leo")  # 70×70, which is its most
     assert orbits["m2"].at(epoch + 1200)[:3] == pytest.approx(flight[0, :3], abs=0.3)  # of the air's errors
-    paths = np.array([[own.at(epoch + t)[:3] for t in range(0, 3601, 20)] for own in orbits.values()])
+    paths = np.array([[orbit.at(epoch + t)[:3] for t in range(0, 3601, 20)] for orbit in orbits.values()])
     least = min(np.linalg.norm(paths[a] - paths[b], axis=1).min() for a in range(4) for b in range(a))
     assert summary["min_distance_m"] == pytest.approx(least, abs=0.5)
     jumps = [np.linalg.norm(b.states[0, 3:] - a.states[-1, 3:]) for a, b in pairwise(segments)]
@@ -119,7 +122,8 @@ def test_a_run_cut_short_ends_tidily(tmp_path, trouble):
             signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
             resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
-    path, out = saved(tmp_path, short(duration_s=864000)), tmp_path / "out"
+    path = saved(tmp_path, short(duration_s=864000))
+    out = tmp_path / "out"
     process = started("sim", path, "--out", out, "--time-limit", 4, preexec_fn=prepare)
     wait_for(lambda: (out / "recording.msgpack").exists() and (out / "recording.msgpack").stat().st_size > 30_000)
     children = psutil.Process(process.pid).children()
@@ -160,23 +164,27 @@ def test_a_scenario_is_checked_before_it_starts(tmp_path, change, words):
 @pytest.mark.long
 def test_a_users_own_service(run, fleet):
     address = f"tcp://127.0.0.1:{free_port()}"
-    own = fleet.start([sys.executable, ROOT / "examples/own_service.py", address])
+    user_service = fleet.start([sys.executable, ROOT / "examples/own_service.py", address])
     done = console("sim", run[0] / "scenario.json", "--json", "--connect", address)
-    assert json.loads(done.stdout)["fingerprint"] == run[1]["fingerprint"] and "planned" in own.text(), done.stderr
+    assert json.loads(done.stdout)["fingerprint"] == run[1]["fingerprint"], done.stderr
+    assert "planned" in user_service.text(), done.stderr
 
 
 def dask_cluster(fleet, count):
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    port = free_port()
+    dask = [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-    address, scheduler = f"tcp://127.0.0.1:{port}", fleet.start([*dask, "scheduler", "--port", str(port), *local])
+    address = f"tcp://127.0.0.1:{port}"
+    scheduler = fleet.start([*dask, "scheduler", "--port", str(port), *local])
     workers = [fleet.start([*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]) for _ in range(count)]
-    wait_for(lambda: all("Registered to" in own.text() for own in workers))
+    wait_for(lambda: all("Registered to" in worker.text() for worker in workers))
     return address, scheduler, workers
 
 
 @pytest.mark.long
 def test_a_campaign_that_loses_its_scheduler_says_so_and_keeps_its_runs(tmp_path, fleet):
-    (address, scheduler, _), out = dask_cluster(fleet, 1), tmp_path / "out"
+    address, scheduler, _ = dask_cluster(fleet, 1)
+    out = tmp_path / "out"
     process = started("campaign", saved(tmp_path, short()), "--runs", 200, "--scheduler", address, "--out", out)
     wait_for(lambda: list(out.glob("runs/*.json")))
     scheduler.kill()
@@ -187,7 +195,8 @@ def test_a_campaign_that_loses_its_scheduler_says_so_and_keeps_its_runs(tmp_path
 
 @pytest.mark.long
 def test_a_killed_campaign_resumes_on_a_dask_scheduler_with_the_same_table(tmp_path, fleet, rig):
-    path, out = saved(tmp_path, short()), tmp_path / "out"
+    path = saved(tmp_path, short())
+    out = tmp_path / "out"
     first = started("campaign", path, "--runs", 6, "--workers", 1, "--out", out, start_new_session=True)
     wait_for(lambda: len(list(out.glob("runs/*.json"))) >= 2)
     os.killpg(first.pid, signal.SIGKILL)
@@ -200,9 +209,8 @@ def test_a_killed_campaign_resumes_on_a_dask_scheduler_with_the_same_table(tmp_p
     table = json.loads(second.communicate(timeout=200)[0])
     alone = sorted(flown(short(), rig, seed).summary().min_distance_m for seed in range(1, 7))
     assert table["metrics"]["min_distance_m"]["p50"]["value"] == np.median(alone)
-    assert (table["runs"], table["overall"]["passed"]) == (6, 6) and table["overall"]["interval"][0] == pytest.approx(
-        0.5407, abs=1e-4
-    )
+    assert (table["runs"], table["overall"]["passed"]) == (6, 6)
+    assert table["overall"]["interval"][0] == pytest.approx(0.5407, abs=1e-4)
     changed = console("campaign", saved(tmp_path, short(step_s=30)), "--out", out)
     assert changed.returncode == 2 and "another scenario" in changed.stderr
 
@@ -234,7 +242,8 @@ def test_a_stored_recording_replays_to_its_end(connect, version):
     """Replies may differ, since releases correct results."""
     sample = SAMPLES / f"recording-{version}.msgpack"
     with sample.open("rb") as file:
-        count = len(list(recording := Recording(file)))
+        recording = Recording(file)
+        count = len(list(recording))
     replayed = json.loads(console("replay", sample, "--json", *connect).stdout)
     assert recording.header["version"] == version and not recording.cut_short and replayed["compared"] == count > 5
-    assert not any(str(own["now"]).startswith("a refusal") for own in replayed["differences"])
+    assert not any(str(difference["now"]).startswith("a refusal") for difference in replayed["differences"])

@@ -13,15 +13,16 @@ LEO = {"preset": "leo", "degree": 12}
 
 
 def saved(folder, request):
-    (path := folder / "request.json").write_text(json.dumps(request))
+    path = folder / "request.json"
+    path.write_text(json.dumps(request))
     return path
 
 
 def test_a_plan_from_the_users_own_files(service, tmp_path):
     shutil.copy(peer.WEATHER_FILE, tmp_path)
     shutil.copy(ROOT / "astro/data/egm2008.gfc", tmp_path / "field.gfc")
-    own = LEO | {"gravity": {"file": "field.gfc"}, "drag": {"weather": {"file": "SW-All.csv"}}}
-    path = saved(tmp_path, example("ingress", dynamics=own, time_limit_s=60))
+    dynamics = LEO | {"gravity": {"file": "field.gfc"}, "drag": {"weather": {"file": "SW-All.csv"}}}
+    path = saved(tmp_path, example("ingress", dynamics=dynamics, time_limit_s=60))
     done = console("plan", path, "--out", tmp_path / "plan", "--connect", service.address)
     assert done.returncode == 0 and "observed, from SW-All.csv" in done.stdout, done.stderr
     assert "EGM2008 12x12, solid Earth tides" in next((tmp_path / "plan").glob("*.opm")).read_text()

@@ -40,16 +40,17 @@ def drifting(name, at_middle, sigmas, random, count):
     first = two_body(at_middle[None], np.zeros(1), from_s=1500.0)[0, 0]
     path, *nudged = two_body(first + np.vstack([np.zeros(6), np.diag(sigmas)]), TIMES_S)
     factors = (np.array(nudged) - path).transpose(1, 2, 0)
-    covariances = {t: covariance_in_rtn(own, f @ f.T) for t, own, f in zip(TIMES_S, path, factors, strict=True)}
+    covariances = {t: covariance_in_rtn(state, f @ f.T) for t, state, f in zip(TIMES_S, path, factors, strict=True)}
     text = "\n".join([*oem_lines(name, START, [(TIMES_S, path)]), *oem_covariances(START, covariances), ""])
     return text, path[:, :3] + np.einsum("tik,sk->sti", factors[:, :3], random.standard_normal((count, 6)))
 
 
 def test_a_slow_pass_agrees_with_monte_carlo(tmp_path):
-    random, sigmas = np.random.default_rng(0), [5.0] * 3 + [0.005] * 3
-    lead, own = drifting("lead", CIRCLE, sigmas, random, 40_000)
-    other, theirs = drifting("other", CIRCLE + np.array([25, 0, 0, 0, -0.04, 0.035]), sigmas, random, 40_000)
-    sampled = (np.linalg.norm(theirs - own, axis=2).min(axis=1) < 15).mean()
+    random = np.random.default_rng(0)
+    sigmas = [5.0] * 3 + [0.005] * 3
+    lead, lead_samples = drifting("lead", CIRCLE, sigmas, random, 40_000)
+    other, other_samples = drifting("other", CIRCLE + np.array([25, 0, 0, 0, -0.04, 0.035]), sigmas, random, 40_000)
+    sampled = (np.linalg.norm(other_samples - lead_samples, axis=2).min(axis=1) < 15).mean()
     reply = screened(tmp_path, other, lead, 3000.0, radius_m=15.0, max_pc=1e-4)
     worst = max(reply.approaches, key=lambda approach: approach.pc)
     assert worst.speed_mps < 0.1 and worst.method == "3d" and sampled > 0.02
@@ -60,9 +61,9 @@ def test_a_slow_pass_agrees_with_monte_carlo(tmp_path):
 def test_a_pass_beyond_the_screening_distance_is_listed_only_if_it_is_over_the_limit(tmp_path):
     files = uncertain(CROSSING, "other", 2000.0), uncertain(MODULE, "lead", 2000.0)
     over, under = (screened(tmp_path, *files, **SPAN | {"within_m": 10.0, "max_pc": pc}) for pc in (1e-7, 1e-4))
-    (own,) = over.approaches
-    assert own.pc == pytest.approx(ncx2.cdf(100 / 8e6, 2, own.distance_m**2 / 8e6), rel=1e-3)
-    assert own.distance_m > 1000 and not over.feasible
+    (approach,) = over.approaches
+    assert approach.pc == pytest.approx(ncx2.cdf(100 / 8e6, 2, approach.distance_m**2 / 8e6), rel=1e-3)
+    assert approach.distance_m > 1000 and not over.feasible
     assert under.feasible and not under.approaches
 
 
@@ -82,7 +83,7 @@ UNASSESSED = {
 @pytest.mark.parametrize("reason", UNASSESSED)
 def test_what_cannot_be_assessed_fails_the_limit(tmp_path, reason):
     limited, free = (screened(tmp_path, *UNASSESSED[reason](), **SPAN | {"max_pc": pc}) for pc in (1e-4, None))
-    assert [own.reason for own in limited.unassessed] == [reason]
+    assert [entry.reason for entry in limited.unassessed] == [reason]
     assert not limited.feasible and not limited.over_limit and free.feasible
 
 
@@ -100,14 +101,17 @@ def test_an_element_set_is_screened_only_while_it_holds(tmp_path):
     catalogue = element_set(6, **elements, age_days=(after_s - 40e3) / 86400)
     catalogue += element_set(7, **elements, age_days=-(before_s + 40e3) / 86400)
     reply = screened(tmp_path, catalogue, MODULE, 80e3, 15_000e3)
-    falling_s, coming_s = ([own.time_s for own in reply.approaches if own.object == name] for name in "67")
+    falling_s, coming_s = (
+        [approach.time_s for approach in reply.approaches if approach.object == name] for name in "67"
+    )
     assert max(falling_s) < 40e3 < min(coming_s) + 10 and reply.decayed == 1
-    (gap,) = [own for own in reply.unassessed if own.reason == "object_path"]
+    (gap,) = [entry for entry in reply.unassessed if entry.reason == "object_path"]
     assert (gap.object, gap.missing_s) == ("7", pytest.approx(40e3, abs=25))
 
 
 def test_the_console_fails_a_slow_hit_and_an_element_set(tmp_path):
-    random, sigmas = np.random.default_rng(0), [10.0] * 3 + [0.001] * 3
+    random = np.random.default_rng(0)
+    sigmas = [10.0] * 3 + [0.001] * 3
     apart = np.array([3, 0, 0, 0, -8 * math.sin(0.9), 8 * math.cos(0.9)])
     files = {"lead.oem": drifting("lead", CIRCLE, sigmas, random, 1)[0], "a.tle": MODULE, "b.tle": CROSSING}
     files["slow.oem"] = drifting("slow", CIRCLE + apart, sigmas, random, 1)[0]
@@ -134,7 +138,7 @@ def test_a_plan_fails_with_its_screening(service, tmp_path):
         done = console("plan", *arguments, *options, cwd=tmp_path)
         body = json.loads(done.stdout)
         assert body["feasible"]
-        return done.returncode, {own["reason"] for own in body["catalogue"]["unassessed"]}
+        return done.returncode, {entry["reason"] for entry in body["catalogue"]["unassessed"]}
 
     assert planned("--days", 0.02) == (0, {"no_covariance"})
     assert planned("--days", 0.02, "--max-pc", 1e-4) == (0, {"no_covariance"})  # that limit is for its own pairs

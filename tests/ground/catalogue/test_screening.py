@@ -13,7 +13,8 @@ from ground.catalogue.screening import Terms, screen_catalogue
 from ground.files.ccsds.writing import oem_covariances, oem_lines
 from tests.catalogues import START, brute_force, dates, element_set, errors, oem_of, satellites_in
 
-MODULE, ECCENTRIC = element_set(1), element_set(2, revpday=2.3, e=0.716, i_deg=30, anomaly_deg=350)
+MODULE = element_set(1)
+ECCENTRIC = element_set(2, revpday=2.3, e=0.716, i_deg=30, anomaly_deg=350)
 NEIGHBOUR = element_set(3, raan_deg=0.01, anomaly_deg=-0.03, e=1.1e-3, revpday=15.0601)
 CROSSING = element_set(4, i_deg=98, anomaly_deg=-0.01)
 
@@ -27,7 +28,8 @@ def screened(folder, catalogue, modules, span_s=7200.0, within_m=10e3, start=STA
 
 def crowd(seed, count=250):
     """Near the modules' heights: circular and eccentric, with little drag and with much."""
-    random, sets = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    sets = []
     for number in range(10, 10 + count):
         e = random.choice([1e-3, 1e-3, 1e-3, 0.02, 0.3, 0.7])
         revpday = random.uniform(15.0, 15.15) * (1 - e) ** 1.5
@@ -41,22 +43,28 @@ def crowd(seed, count=250):
 
 @pytest.mark.parametrize(("seed", "span_s"), [(0, 45_000.0), (1, 90_060.0)])
 def test_all_that_brute_force_finds_and_no_more(tmp_path, seed, span_s):
-    catalogue, modules = crowd(seed, 150) + NEIGHBOUR + CROSSING, MODULE + ECCENTRIC
+    catalogue = crowd(seed, 150) + NEIGHBOUR + CROSSING
+    modules = MODULE + ECCENTRIC
     expected, _ = brute_force(satellites_in(modules), satellites_in(catalogue), START, span_s, 400e3)
-    assert {1, 2} == {own.module for own in expected} and sum(own.object == 3 for own in expected) > 4
-    ephemerides = "".join(oem_of(own, own.satnum_str[-1], START, span_s) for own in satellites_in(modules))
+    assert {1, 2} == {approach.module for approach in expected}
+    assert sum(approach.object == 3 for approach in expected) > 4
+    ephemerides = "".join(
+        oem_of(satellite, satellite.satnum_str[-1], START, span_s) for satellite in satellites_in(modules)
+    )
     for against in (modules, ephemerides):
         reply = screened(tmp_path, catalogue, against, span_s, 400e3)
         assert (errors(expected, reply) < [0.01, 1.0]).all()
-        assert sum(not own.at_edge for own in reply.approaches) == len(expected) > 50
+        assert sum(not approach.at_edge for approach in reply.approaches) == len(expected) > 50
 
 
 def test_a_narrow_reach_loses_none_of_them(tmp_path):
     """Each pass is screened with a reach that only just takes it in, so that the sieve's margins alone must keep it."""
     catalogue = crowd(2, 60)
     expected, _ = brute_force(satellites_in(MODULE), satellites_in(catalogue), START, 20_000, 500e3)
-    for own in expected[:25]:
-        assert errors([own], screened(tmp_path, catalogue, MODULE, 20_000, own.distance_m + 0.01)).max() < 0.01
+    for approach in expected[:25]:
+        assert (
+            errors([approach], screened(tmp_path, catalogue, MODULE, 20_000, approach.distance_m + 0.01)).max() < 0.01
+        )
     assert len(expected) > 10
 
 
@@ -84,11 +92,13 @@ def test_what_is_skipped_is_counted(tmp_path):
     )
     reply = screened(tmp_path, catalogue, MODULE, 3 * 86400.0, excluded=["A0001", "77"])
     assert (reply.screened, reply.decayed, reply.unreadable, reply.superseded) == (2, 2, 2, 1)
-    assert reply.left_out == ["1", "100001"] and {own.object for own in reply.approaches} == {"4"} and reply.feasible
+    assert reply.left_out == ["1", "100001"]
+    assert {approach.object for approach in reply.approaches} == {"4"}
+    assert reply.feasible
     told = " ".join(reply.warnings)
-    assert (
-        "off by kilometres" in told and "line 11: in this TLE, line 2 fails its checksum" in told and "no '77'" in told
-    )
+    assert "off by kilometres" in told
+    assert "line 11: in this TLE, line 2 fails its checksum" in told
+    assert "no '77'" in told
     with pytest.raises(FileError, match="SAT 5 has decayed"):
         screened(tmp_path, CROSSING, fallen)
 
@@ -118,7 +128,8 @@ def test_a_module_is_known_by_its_state_or_by_a_name_that_its_state_bears_out(tm
     def left_out(name, catalogue):
         return screened(tmp_path, catalogue, oem_of(satellites_in(MODULE)[0], name, START, 7200)).left_out
 
-    older, far = element_set(1, anomaly_deg=0.02), element_set(1, anomaly_deg=90)
+    older = element_set(1, anomaly_deg=0.02)
+    far = element_set(1, anomaly_deg=90)
     assert (
         left_out("lead", NEIGHBOUR + MODULE)
         == left_out("SAT 1", NEIGHBOUR + older)
@@ -137,24 +148,29 @@ def test_a_probability_only_where_both_have_a_covariance(tmp_path):
     covariances = dict.fromkeys((0.0, 600.0), np.diag([4e6] * 3 + [1.0] * 3))
     span = {"span_s": 600.0, "start": START + -300, "radius_m": 20.0, "max_pc": 1e-7}
     reply = screened(tmp_path, uncertain(CROSSING, "other"), uncertain(MODULE, "lead"), **span)
-    (own,) = reply.approaches
-    assert own.pc == pytest.approx(ncx2.cdf(400 / 8e6, 2, own.distance_m**2 / 8e6), rel=1e-4) and not reply.feasible
+    (approach,) = reply.approaches
+    assert approach.pc == pytest.approx(ncx2.cdf(400 / 8e6, 2, approach.distance_m**2 / 8e6), rel=1e-4)
+    assert not reply.feasible
     (rough,) = screened(tmp_path, CROSSING, uncertain(MODULE, "lead"), **span).approaches
-    assert rough.pc is None and rough.distance_m == pytest.approx(own.distance_m, abs=0.01)
+    assert rough.pc is None and rough.distance_m == pytest.approx(approach.distance_m, abs=0.01)
 
 
 def test_a_burn_within_a_cell_and_a_gap(tmp_path):
     """The module darts to the object and back within a minute, at whose ends it is far from it."""
     times_s = np.array([0.0, 20, 30, 40, 60, 300, 360])
     teme = 1000 * np.hstack(satellites_in(CROSSING)[0].sgp4_array(*dates(START, times_s))[1:])
-    states, segments = teme_to_gcrf(teme, START.tt_s + times_s), []
+    states = teme_to_gcrf(teme, START.tt_s + times_s)
+    segments = []
     away_m = np.array([20e3, 20e3, 100, 20e3, 20e3, 20e3, 20e3])
     for rows in ([0, 1], [1, 2], [2, 3], [3, 4], [5, 6]):
-        own = states[rows].copy()
-        own[:, 2], own[:, 5] = own[:, 2] + away_m[rows], own[:, 5] + np.diff(away_m[rows]) / np.diff(times_s[rows])
-        segments.append((times_s[rows], own))
+        segment_states = states[rows].copy()
+        segment_states[:, 2] = segment_states[:, 2] + away_m[rows]
+        segment_states[:, 5] = segment_states[:, 5] + np.diff(away_m[rows]) / np.diff(times_s[rows])
+        segments.append((times_s[rows], segment_states))
     reply = screened(tmp_path, CROSSING, "\n".join([*oem_lines("a", START, segments), ""]), 600, 1000)
-    assert [(own.time_s, own.distance_m) for own in reply.approaches] == [pytest.approx((30, 100), abs=0.5)]
+    assert [(approach.time_s, approach.distance_m) for approach in reply.approaches] == [
+        pytest.approx((30, 100), abs=0.5)
+    ]
     assert "a has a path for only 0.001389 of the 0.006944 days" in reply.warnings[0]
 
 

@@ -12,18 +12,24 @@ from messages.maneuver.plan_reply import PlanReply
 from tests.cases import example
 from tests.pages import HOSTILE, chart_count, drawn_page
 
-ORBIT_S, SHADOW_S = 5810.0, 2100.0
+ORBIT_S = 5810.0
+SHADOW_S = 2100.0
 
 
 def made_up(count=3, days=90, **more):
     """Each module thrusts for 20 minutes after each shadow: forwards, later backwards, and never on a seventh day."""
-    names, end_s = [HOSTILE, *(f"m{k}" for k in range(1, count))], days * DAY
+    names = [HOSTILE, *(f"m{k}" for k in range(1, count))]
+    end_s = days * DAY
     no_burn = [{"start_s": day * DAY, "end_s": (day + 1) * DAY} for day in range(6, days, 7)]
     request = example("ingress", window={"start_s": 0, "end_s": end_s}, no_burn=no_burn)
     request["modules"] = [request["modules"][0] | {"name": name} for name in names]
-    shadows_s, times_s = np.arange(1000, end_s - ORBIT_S, ORBIT_S), np.linspace(0, end_s, 900)
-    starts_s = [t for t in shadows_s + SHADOW_S + 60 if all(own // DAY % 7 != 6 for own in (t, t + 1200))]
-    state, share, modules, roe = {"position_m": [6978137, 0, 0], "velocity_mps": [0, 7558, 0]}, times_s / end_s, [], []
+    shadows_s = np.arange(1000, end_s - ORBIT_S, ORBIT_S)
+    times_s = np.linspace(0, end_s, 900)
+    starts_s = [t for t in shadows_s + SHADOW_S + 60 if all(edge_s // DAY % 7 != 6 for edge_s in (t, t + 1200))]
+    state = {"position_m": [6978137, 0, 0], "velocity_mps": [0, 7558, 0]}
+    share = times_s / end_s
+    modules = []
+    roe = []
     for k, name in enumerate(names):
         dvs = [[0, 1e-3 * (k + 1) * (1 if t < end_s / 2 else -1), 0] for t in starts_s]
         burns = [
@@ -50,7 +56,8 @@ def plan():
 
 def boxes(trace):
     """Rows of left, right, low and high."""
-    x, y = np.reshape(trace.x, (-1, 6)).astype(float), np.reshape(trace.y, (-1, 6)).astype(float)
+    x = np.reshape(trace.x, (-1, 6)).astype(float)
+    y = np.reshape(trace.y, (-1, 6)).astype(float)
     return np.column_stack([x[:, 0], x[:, 1], y[:, 0], y[:, 2]])
 
 
@@ -58,7 +65,7 @@ def test_folding_lines_up_the_shadows_and_loses_no_time(plan):
     request, reply = plan
     assert period_s(reply) == pytest.approx(ORBIT_S)
     drawn = {trace.name: boxes(trace) for trace in burn_chart(request, reply, reply.paths)[2].data if trace.visible}
-    minutes = {name: (own[:, 3] - own[:, 2]).sum() for name, own in drawn.items()}
+    minutes = {name: (rows[:, 3] - rows[:, 2]).sum() for name, rows in drawn.items()}
     assert np.abs(drawn["shadow"][:, 2:] - np.array([1000, 1000 + SHADOW_S]) / 60).max() < 1e-3
     assert minutes["no burn"] == pytest.approx(12 * 1440)
     assert minutes["forwards"] + minutes["backwards"] == pytest.approx(20 * len(reply.modules[0].burns))
@@ -72,7 +79,8 @@ def test_no_chart_shows_an_angle_that_turns_each_orbit(plan):
 
 @pytest.mark.long
 def test_the_page_draws_and_stays_small(plan, tmp_path):
-    (path := tmp_path / "plan.html").write_text(plan_report("long.yaml", *plan), encoding="utf-8")
+    path = tmp_path / "plan.html"
+    path.write_text(plan_report("long.yaml", *plan), encoding="utf-8")
     drawn = drawn_page(path)
     assert chart_count(drawn) == 10 and "Paths about" not in drawn and path.stat().st_size < 7e6
     assert all(words in drawn for words in ("plan again", "no burn", "shadow", "The first 500 of 3,4", "&lt;b&gt;%{x}"))

@@ -53,12 +53,11 @@ def test_an_opm_reads_back_to_the_same_flight(client, tmp_path):
         {"start_s": 7000, "duration_s": 60, "dv_mps": [0.1, 0, 0]},
     ]
     common, module = written(client, tmp_path, burns, 9000, {})
-    theirs = ccsds_ndm.from_file(str(tmp_path / "a.opm")).segment.data.maneuver_parameters
-    assert [own.man_ref_frame for own in theirs] == ["RTN"] * 3 + ["GCRF"] and theirs[1].man_dv_2 == pytest.approx(
-        -2e-3
-    )
+    maneuvers = ccsds_ndm.from_file(str(tmp_path / "a.opm")).segment.data.maneuver_parameters
+    assert [maneuver.man_ref_frame for maneuver in maneuvers] == ["RTN"] * 3 + ["GCRF"]
+    assert maneuvers[1].man_dv_2 == pytest.approx(-2e-3)
     (again,) = with_files_read(common | {"modules": [{"name": "a", "state": {"file": "a.opm"}}]}, tmp_path)["modules"]
-    assert [own.get("frame") for own in again["burns"]] == ["rtn"] * 3 + [None]
+    assert [burn.get("frame") for burn in again["burns"]] == ["rtn"] * 3 + [None]
     expected = positions(common, module, [3000.0, 9000.0])
     assert positions(common, again, [3000.0, 9000.0]) == pytest.approx(expected, abs=1e-3)
     (orbit,) = read_oem(tmp_path / "a.oem")
@@ -72,7 +71,7 @@ def test_the_oem_of_90_days_and_6500_burns_has_more_states_than_one_request_may(
     burns = [held(1190.0 * k, 300, [0, 1e-3 * (-1) ** (k // 3250), 0]) for k in range(6500)]
     common, module = written(client, tmp_path, burns, 90 * DAY, {"degree": 4})
     (orbit,) = read_oem(tmp_path / "a.oem")
-    assert sum(len(own.states) for own in orbit.segments) > 100_000
+    assert sum(len(segment.states) for segment in orbit.segments) > 100_000
     times_s = [*np.random.default_rng(0).uniform(0, 90 * DAY, 30).tolist(), 90.0 * DAY]
     read = np.array([orbit.at(Epoch.parse(common["epoch"]) + time_s)[:3] for time_s in times_s])
     assert read == pytest.approx(positions(common, module, times_s), abs=0.05)
