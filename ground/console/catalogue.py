@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ground.catalogue.reply import CatalogueReply
 from ground.console.common import as_json, say
 from ground.console.outputs import Outputs
 from ground.console.requests import print_reply
 from ground.console.tables import make_console, show_summary
 from ground.files.documents import FileError
-from ground.presentation.catalogue_summary import approaches_csv, of_catalogue
 from ground.presentation.summaries import verdict
 from messages.codec import Body
 
 if TYPE_CHECKING:
+    from ground.catalogue.reply import CatalogueReply
     from ground.console.screener import Screener
 
 _REPLY_FILE = "catalogue.json"  # not reply.json, which may be the plan's
@@ -79,7 +78,7 @@ class CatalogueOptions:
         return Screener(self.catalogue, self.days, self.within_km, self.exclude or [])
 
 
-def plan_json_fields(screening: CatalogueReply | None) -> Body:
+def plan_json_fields(screening: "CatalogueReply | None") -> Body:
     """What a screening adds to the output of `plan --json`."""
     if screening is None:
         return {}
@@ -88,18 +87,22 @@ def plan_json_fields(screening: CatalogueReply | None) -> Body:
     return {"approaches": approaches, "catalogue": body}
 
 
-def _show(reply: CatalogueReply, most_rows: int = _ROWS_ALONE) -> None:
+def _show(reply: "CatalogueReply", most_rows: int = _ROWS_ALONE) -> None:
+    from ground.presentation.catalogue_summary import of_catalogue
+
     summary = of_catalogue(reply)
     is_clear = reply.feasible and not reply.approaches
     show_summary(summary, verdict(reply, summary.outcome), is_clear, most_rows)
 
 
-def _add_files(reply: CatalogueReply, outputs: Outputs) -> None:
+def _add_files(reply: "CatalogueReply", outputs: Outputs) -> None:
+    from ground.presentation.catalogue_summary import approaches_csv
+
     outputs.add(_REPLY_FILE, as_json(reply.model_dump()))
     outputs.add(_APPROACHES_FILE, approaches_csv(reply))
 
 
-def present_beside_plan(reply: CatalogueReply, outputs: Outputs) -> None:
+def present_beside_plan(reply: "CatalogueReply", outputs: Outputs) -> None:
     if not outputs.options.json:
         make_console().print()
         _show(reply, _ROWS_BESIDE_PLAN)
@@ -108,8 +111,8 @@ def present_beside_plan(reply: CatalogueReply, outputs: Outputs) -> None:
     _add_files(reply, outputs)
 
 
-def present_screening(reply: CatalogueReply, title: str, outputs: Outputs) -> None:
-    print_reply(reply.model_dump(), CatalogueReply, _show, json=outputs.options.json)
+def present_screening(reply: "CatalogueReply", title: str, outputs: Outputs) -> None:
+    print_reply(reply.model_dump(), type(reply), _show, json=outputs.options.json)
     _add_files(reply, outputs)
     if outputs.options.report is not None:
         from ground.presentation.reports.catalogue import catalogue_report

@@ -19,7 +19,6 @@ from ground.files.states import layout_of
 from ground.files.status import Status
 from ground.files.tables.layout import Layout
 from ground.files.times import as_iso
-from ground.hosting.launcher import PACKAGES_ROOT
 from ground.products.record import RECORD_FILE
 from ground.products.writing import Products
 from messages.errors import excerpt
@@ -28,7 +27,6 @@ if TYPE_CHECKING:
     from ground.files.ephemeris import Ephemeris
 
 _LARGEST_JUMP_M = 1000.0  # `convert` refuses an ephemeris with a larger one, and smooths a smaller
-_EXAMPLES = PACKAGES_ROOT / "examples"
 _PANEL = "For a table that does not say it"
 
 ObjectName = Annotated[
@@ -198,9 +196,12 @@ def examples(
     overwrite: Overwrite = False,
 ) -> None:
     """Copy out the example requests, scenarios and scripts."""
+    from ground.hosting.launcher import PACKAGES_ROOT
+
+    source = PACKAGES_ROOT / "examples"
     files = {}
-    for path in sorted(_EXAMPLES.rglob("*")):
+    for path in sorted(source.rglob("*")):
         if path.is_file() and path.suffix not in (".pyc", ".typed") and path.name != RECORD_FILE:
-            files[path.relative_to(_EXAMPLES).as_posix()] = path.read_bytes()
+            files[path.relative_to(source).as_posix()] = path.read_bytes()
     Products(folder, "examples", overwrite=overwrite).write(files)
     print(f"{len(files)} files are in {folder}; try: clusterflight plan {folder / 'ingress.yaml'}")

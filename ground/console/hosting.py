@@ -1,11 +1,9 @@
 """The subcommands that run services, and prepare for that."""
 
 import importlib
-import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -178,6 +176,9 @@ def _is_compiled(name: str) -> bool:
 
 def compile() -> None:
     """Compile the numerical kernels now, so that the first start is quick."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
     missing = [name for name in SERVICES if not _is_compiled(name)]
     if missing:
         say(COMPILING_NOTICE)
