@@ -1,19 +1,19 @@
 """A large cluster as several filters, since the cost of one grows with the cube of its modules.
 
 Modules that measure each other go together, and then those that are listed together. A measurement between two
-neighbourhoods is left out, which loses its information but keeps every covariance honest.
+neighbourhoods is left out, which loses its information but keeps every covariance consistent.
 """
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from astro.time_frames.time import Epoch
 from messages.limits import MAX_JOINT_MODULES
 from messages.navigation.estimate import FILTER_FORMAT, EstimateRequest, Filter, JointFilter, Neighbourhood
 from services.navigation.filter.storage.stored_state import until_s
 
-_USUAL_SIZE = 20
+_DEFAULT_SIZE = 20
 
 
 class Group(NamedTuple):
@@ -24,50 +24,66 @@ class Group(NamedTuple):
 def stored_groups(stored: Filter | None) -> list[Group]:
     if stored is None:
         return []
-    return [Group(own.members, own) for own in stored.neighbourhoods] or [Group(stored.modules, stored)]
+    if not stored.neighbourhoods:
+        return [Group(stored.modules, stored)]
+    return [Group(neighbourhood.members, neighbourhood) for neighbourhood in stored.neighbourhoods]
 
 
-def _ties(request: EstimateRequest, size: int) -> Iterator[tuple[str, str, int]]:
-    """Pairs that should share a filter, the most needed first, with the size of group that each may make."""
+def _pairs_to_join(request: EstimateRequest, size: int) -> Iterator[tuple[str, str, int]]:
+    """Pairs that should share a filter, the most needed first, each with the largest group that it may make."""
     linked = [(batch.module, batch.other) for batch in request.measurements if batch.other]
-    placed = {batch.module for batch in request.measurements if not batch.other}
-    # A module with no measurement of its own position has an orbit only through its neighbours.
-    yield from ((one, other, MAX_JOINT_MODULES) for one, other in linked if not placed >= {one, other})
-    yield from ((name, own, MAX_JOINT_MODULES) for name, group in request.centres.items() for own in group)
-    yield from ((*pair, size) for pair in linked)
-    yield from ((one.name, other.name, size) for one, other in pairwise(request.modules))
+    measured_directly = {batch.module for batch in request.measurements if not batch.other}
+    for first, second in linked:
+        # A module with no measurement of its own position has an orbit only through its neighbours.
+        if first not in measured_directly or second not in measured_directly:
+            yield first, second, MAX_JOINT_MODULES
+    for name, members in request.centres.items():
+        for member in members:
+            yield name, member, MAX_JOINT_MODULES
+    for first, second in linked:
+        yield first, second, size
+    for first, second in pairwise(module.name for module in request.modules):
+        yield first, second, size
 
 
 def groups_of(request: EstimateRequest) -> list[Group]:
     """A module stays in the filter that holds it, so two stored filters never merge."""
-    names, stored = [module.name for module in request.modules], request.filter
+    names = [module.name for module in request.modules]
     size = request.neighbourhood_size
-    if len(names) <= (size or MAX_JOINT_MODULES) and not (stored and stored.neighbourhoods):
-        return [Group(names, stored)]
+    is_split = request.filter is not None and bool(request.filter.neighbourhoods)
+    if len(names) <= (size or MAX_JOINT_MODULES) and not is_split:
+        return [Group(names, request.filter)]
     group_of = {name: Group([name], None) for name in names}
-    for held in stored_groups(stored):
-        group = Group([name for name in held.names if name in group_of], held.stored)
+    for stored in stored_groups(request.filter):
+        group = Group([name for name in stored.names if name in group_of], stored.stored)
         group_of |= dict.fromkeys(group.names, group)
-    for one, other, most in _ties(request, size or _USUAL_SIZE):
-        ours, theirs = group_of[one], group_of[other]
-        if ours is not theirs and not (ours.stored and theirs.stored) and len(ours.names) + len(theirs.names) <= most:
-            merged = Group(ours.names + theirs.names, ours.stored or theirs.stored)
-            group_of |= dict.fromkeys(merged.names, merged)
-    return list({group.names[0]: group for group in group_of.values()}.values())
+    for first_name, second_name, largest in _pairs_to_join(request, size or _DEFAULT_SIZE):
+        first = group_of[first_name]
+        second = group_of[second_name]
+        if first is second or (first.stored and second.stored) or len(first.names) + len(second.names) > largest:
+            continue
+        merged = Group(first.names + second.names, first.stored or second.stored)
+        group_of |= dict.fromkeys(merged.names, merged)
+    distinct = {group.names[0]: group for group in group_of.values()}
+    return list(distinct.values())
+
+
+def _fields(stored: JointFilter) -> dict[str, Any]:
+    return {name: getattr(stored, name) for name in JointFilter.model_fields}
 
 
 def whole_filter(groups: Sequence[Group], epoch: str) -> Filter:
-    held = [(names, stored) for names, stored in groups if stored is not None]
-    fields = [{name: getattr(stored, name) for name in JointFilter.model_fields} for _, stored in held]
+    filters = [(group.names, group.stored) for group in groups if group.stored is not None]
     if len(groups) == 1:
-        return Filter(**fields[0])
-    latest_s = [until_s(stored, Epoch.parse(epoch)) for _, stored in held if stored.until_s is not None]
+        ((_, only),) = filters
+        return Filter(**_fields(only))
+    latest_s = [until_s(stored, Epoch.parse(epoch)) for _, stored in filters if stored.until_s is not None]
     return Filter(
         epoch=epoch,
         until_s=max(latest_s, default=None),
-        modules=[name for _, stored in held for name in stored.modules],
+        modules=[name for _, stored in filters for name in stored.modules],
         data="",
         recent="",
         version=FILTER_FORMAT,
-        neighbourhoods=[Neighbourhood(**own, members=names) for own, (names, _) in zip(fields, held, strict=True)],
+        neighbourhoods=[Neighbourhood(**_fields(stored), members=names) for names, stored in filters],
     )

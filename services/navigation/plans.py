@@ -19,12 +19,13 @@ def plan_shift_s(plan: PlanReply, epoch: str) -> float:
 
 
 def with_plan(modules: Sequence[CraftT], plan: PlanReply | None, epoch: str) -> list[CraftT]:
+    if plan is None:
+        return list(modules)
     by_name = {module.name: module for module in modules}
-    for index, planned in enumerate(plan.modules if plan else []):
+    for index, planned in enumerate(plan.modules):
         if planned.name not in by_name:
             cause = f"no module is named {excerpt(planned.name)!r}{suggestion(planned.name, list(by_name))}"
             raise FieldError(f"plan.modules[{index}].name", cause)
-        assert plan is not None
         shift_s = plan_shift_s(plan, epoch)
         try:
             with refusing(Craft):
@@ -35,6 +36,8 @@ def with_plan(modules: Sequence[CraftT], plan: PlanReply | None, epoch: str) -> 
         module = by_name[planned.name]
         if spans and module.drag_control is None:
             raise FieldError(f"plan.modules[{index}].high_drag", f"{excerpt(module.name)!r} has no drag_control")
-        changes = {"burns": checked.burns} | ({"high_drag": spans} if spans else {})
+        changes: dict[str, object] = {"burns": checked.burns}
+        if spans:
+            changes["high_drag"] = spans
         by_name[planned.name] = module.model_copy(update=changes)
     return list(by_name.values())

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,171 +34,213 @@ from messages.to_astro.assumptions import with_assumptions
 from messages.to_astro.covariances import burn_errors, cluster_factor, has_errors, linear_times, note_exact
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, Start, fly_around
-from services.navigation.filter.belief import DRAG, Belief
 from services.navigation.filter.contradiction import is_contradicted
-from services.navigation.filter.run import Run
-from services.navigation.measurements.table import tabulate
+from services.navigation.filter.filter_run import FilterRun
+from services.navigation.filter.layout import DRAG
+from services.navigation.filter.state import FilterState
+from services.navigation.measurements.tabulation import tabulate
 from services.navigation.neighbourhoods import stored_groups
 from services.navigation.plans import with_plan
 
-_MOST_PAIRS = 1000
+_MOST_PAIRS = 1000  # that a reply lists
+_MOST_OVERLAP_WARNINGS = 10
+_NOTABLE_OVERLAP_SHARE = 0.01  # of pc
+_LEAST_NOTABLE_OVERLAP = 1e-12
+
+# An encounter is drawn over the time in which all but a tail of its probability builds up, and a margin at each end.
 _DRAWN_POINTS = 300
-_SAMPLES_PER_CHECK = 2000
-_NOTABLE_OVERLAP = 0.01  # of pc
+_DRAWN_TAIL = 1e-4
+_DRAWN_MARGIN = 0.3
+
+# The batches of samples between two offers start small, and double up to the largest.
+_FIRST_BATCH = 50
+_LARGEST_BATCH = 2000
 
 
-def _beliefs(
+class _ScreenedPair(NamedTuple):
+    risk: PairRisk
+    indices: tuple[int, int]
+
+
+def _filter_states(
     request: ScreenRequest, tracked: list[TrackedModule], tuning: NavigationTuning, resolver: Resolver, budget: Budget
-) -> Iterator[Belief]:
+) -> Iterator[FilterState]:
     """At the epoch, of each of the filter's neighbourhoods."""
     for _, stored in stored_groups(request.filter):
         held = {index: module for index, module in enumerate(tracked) if stored and module.name in stored.modules}
-        run = Run(held, stored, tabulate([], resolver.propagator), resolver, tuning.filter, budget)
-        run.filter(0.0)
-        yield run.motion.advanced(run.belief, 0.0)
+        run = FilterRun(held, stored, tabulate([], resolver.propagator), resolver, tuning.filter, budget)
+        run.process(0.0)
+        yield run.model.propagate(run.state, 0.0)
 
 
-def _unassessed(modules: list[TrackedModule], beliefs: list[Belief]) -> Iterator[UnassessedModule]:
-    holders = {name: belief for belief in beliefs for name in belief.modules}
-    exact = {module.name for module in modules if module.name not in holders and not has_errors(module)}
+def _unassessed(modules: list[TrackedModule], filters: list[FilterState]) -> Iterator[UnassessedModule]:
+    filter_of = {name: state for state in filters for name in state.modules}
+    exact = {module.name for module in modules if module.name not in filter_of and not has_errors(module)}
     for module in modules:
-        # One alone may be what the others' errors are relative to.
+        # One exact module alone may be what the others' errors are relative to.
         if module.name in exact and (len(exact) > 1 or is_bare_element_set(module)):
             yield UnassessedModule(module=module.name, reason="no_covariance")
-        elif module.name in holders and is_contradicted(holders[module.name], module.name):
+        elif module.name in filter_of and is_contradicted(filter_of[module.name], module.name):
             yield UnassessedModule(module=module.name, reason="contradicted")
 
 
-def _start(
-    request: ScreenRequest, tracked: list[TrackedModule], beliefs: list[Belief], resolver: Resolver
-) -> tuple[Start, Floats]:
-    """The cluster at the epoch, and the factor of its joint covariance."""
-    known = {name: state for belief in beliefs for name, state in zip(belief.modules, belief.states, strict=True)}
+def _with_estimated_states(tracked: list[TrackedModule], estimated: dict[str, Floats]) -> list[Module]:
     modules = []
     for index, module in enumerate(tracked):
         fields = dict(module)
-        if module.name in known:
-            state = State(cartesian=cartesian_of(known[module.name][:6]))
+        if module.name in estimated:
+            state = State(cartesian=cartesian_of(estimated[module.name][:6]))
             fields |= {"state": state, "sigma_rtn": None, "covariance_rtn": None}
         elif module.state is None:
             raise FieldError(f"modules[{index}].state", "required, since the filter needs other modules for this one")
         modules.append(Module.model_construct(**fields))
-    note_exact([module for module in modules if module.name not in known], resolver)
-    start, names = resolver.cluster(modules, request.reference), [module.name for module in modules]
-    for name in known if resolver.propagator.forces.atmosphere is not None else ():
-        craft = start.fleet[names.index(name)]
-        start.fleet[names.index(name)] = replace(craft, drag_area_m2=craft.drag_area_m2 * max(1 + known[name][DRAG], 0))
+    return modules
+
+
+def _initial_cluster(
+    request: ScreenRequest, tracked: list[TrackedModule], filters: list[FilterState], resolver: Resolver
+) -> tuple[Start, Floats]:
+    """The cluster at the epoch, and the factor of its joint covariance."""
+    estimated: dict[str, Floats] = {}
+    for state in filters:
+        estimated.update(zip(state.modules, state.module_states, strict=True))
+    modules = _with_estimated_states(tracked, estimated)
+    names = [module.name for module in modules]
+    note_exact([module for module in modules if module.name not in estimated], resolver)
+    start = resolver.cluster(modules, request.reference)
+    if resolver.propagator.forces.atmosphere is not None:
+        for name, states in estimated.items():
+            index = names.index(name)
+            drag_area_m2 = start.fleet[index].drag_area_m2 * max(1 + states[DRAG], 0)
+            start.fleet[index] = replace(start.fleet[index], drag_area_m2=drag_area_m2)
     factors = [cluster_factor(modules, start.states, start.fleet, resolver)]
-    for belief in beliefs:
-        shared = np.zeros((len(modules), 6, belief.factor.shape[1]))
-        shared[[names.index(name) for name in belief.modules]] = belief.state_factors[:, :6]
-        factors.append(shared.reshape(6 * len(modules), -1))
+    for state in filters:
+        factor = np.zeros((len(modules), 6, state.factor.shape[1]))
+        factor[[names.index(name) for name in state.modules]] = state.module_factors[:, :6]
+        factors.append(factor.reshape(6 * len(modules), -1))
     return start, np.hstack(factors)
+
+
+def _completed(request: ScreenRequest, budget: Budget) -> ScreenRequest:
+    """With its force model, and with the values that it leaves out."""
+    default = gravity_only(degree=0) if request.conjunction else Dynamics()
+    filtered = request.filter.modules if request.filter else []
+    stated = {module.name for module in request.modules} - set(filtered)
+    defaults_to_list = [] if request.radius_m else ["radius_m"]
+    return with_assumptions(request, request.dynamics or default, budget, defaults_to_list, stated)
 
 
 class _Screening:
     def __init__(self, request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> None:
-        dynamics = request.dynamics or (gravity_only(degree=0) if request.conjunction else Dynamics())
-        stated = {module.name for module in request.modules} - set(request.filter.modules if request.filter else [])
-        request = with_assumptions(request, dynamics, budget, [] if request.radius_m else ["radius_m"], stated)
+        request = self._request = _completed(request, budget)
         assert request.dynamics is not None
-        self._request = request
-        self.resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
+        propagator = make_propagator(request.epoch, request.dynamics, tuning.propagator)
+        self.resolver = Resolver(propagator, budget)
         tracked = with_plan(request.modules, request.plan, request.epoch)
-        beliefs = list(_beliefs(request, tracked, tuning, self.resolver, budget))
-        self._start, self._factor = _start(request, tracked, beliefs, self.resolver)
-        self.unassessed = list(_unassessed(tracked, beliefs)) if request.max_pc else []
-        reach_s = math.pi / max(mean_motion(keplerian(state).a_m) for state in self._start.states)
-        window = (request.window.start_s, request.window.end_s) if request.window else (-reach_s, reach_s)
+        filters = list(_filter_states(request, tracked, tuning, self.resolver, budget))
+        self._start, self._factor = _initial_cluster(request, tracked, filters, self.resolver)
+        self.unassessed = list(_unassessed(tracked, filters)) if request.max_pc else []
+
+        half_orbit_s = math.pi / max(mean_motion(keplerian(state).a_m) for state in self._start.states)
+        window = (request.window.start_s, request.window.end_s) if request.window else (-half_orbit_s, half_orbit_s)
         self._times_s = linear_times(self._start.states, *window)
-        span_s, fields = self._times_s[[0, -1]].tolist(), [f"modules[{k}]" for k in range(len(request.modules))]
+        span_s = self._times_s[[0, -1]].tolist()
         self.resolver.note_span(*span_s)
-        self._paths = fly_around(self.resolver.propagator, self._start.states, self._start.fleet, span_s, fields)
-        self.window = window if request.window else whole_approach(self._paths, reach_s)
+        fields = [f"modules[{index}]" for index in range(len(request.modules))]
+        self._paths = fly_around(propagator, self._start.states, self._start.fleet, span_s, fields)
+        self.window = window if request.window else whole_approach(self._paths, half_orbit_s)
         self._sampled = Sampled(self._paths, self._paths.sample(self._times_s))
         burns = [
             (craft.burns, burn_errors(module.execution))
             for craft, module in zip(self._start.fleet, request.modules, strict=True)
         ]
-        self._cloud = Cloud(self._paths, self._times_s, self.resolver.propagator.gravity, self._factor, burns)
+        self._cloud = Cloud(self._paths, self._times_s, propagator.gravity, self._factor, burns)
 
     def pair(self, first: int, second: int) -> Pair:
         modules = self._request.modules
-        if not (radius_m := self._request.radius_m or modules[first].radius_m + modules[second].radius_m):
+        radius_m = self._request.radius_m or modules[first].radius_m + modules[second].radius_m
+        if not radius_m:
             raise FieldError(f"modules[{second}].radius_m", f"is 0, and so is that of modules[{first}]")
         return self._cloud.pair(first, second, radius_m)
 
-    def _closest(self, pair: Pair) -> tuple[float, Floats, Floats]:
-        """A time near the closest approach, and the relative state and its factor then."""
+    def _closest_approach(self, pair: Pair) -> tuple[float, Floats, Floats]:
+        """A time near it, and the relative state and its factor then."""
         if self._request.conjunction:
             return 0.0, self._start.states[1] - self._start.states[0], self._factor[6:] - self._factor[:6]
-        pairs, spans = np.array([pair.satellites]), np.array([self.window])
-        found = extreme_approaches(self._times_s, self._sampled, self._sampled, pairs, spans, CLOSEST, math.inf)
-        return float(found[0, 0]), *relative_state(pair, float(found[0, 0]))
+        pairs = np.array([pair.satellites])
+        spans = np.array([self.window])
+        approaches = extreme_approaches(self._times_s, self._sampled, self._sampled, pairs, spans, CLOSEST, math.inf)
+        time_s = float(approaches[0, 0])
+        return time_s, *relative_state(pair, time_s)
 
     def risk(self, pair: Pair, *, drawn: bool = False) -> PairRisk:
         try:
-            found = entries(pair, *self.window)
+            integral = entries(pair, *self.window)
         except ValueError as error:
-            raise FieldError(f"modules[{pair.satellites[1]}]", f"with modules[{pair.satellites[0]}]: {error}") from None
-        tca_s, relative, factor = self._closest(pair)
-        # At an edge of the window the two are still closing, or already parting: there is no pass.
-        passes = self._request.conjunction or self.window[0] < tca_s < self.window[1]
-        plane = encounter_plane(relative, factor[:3]) if passes else None
+            first, second = pair.satellites
+            raise FieldError(f"modules[{second}]", f"with modules[{first}]: {error}") from None
+        tca_s, relative, factor = self._closest_approach(pair)
+        # At an edge of the window the two are still closing, or already parting, so there is no encounter plane.
+        start_s, end_s = self.window
+        has_plane = self._request.conjunction or start_s < tca_s < end_s
+        plane = encounter_plane(relative, factor[:3]) if has_plane else None
         pc_2d = plane.probability(pair.radius_m) if plane else None
-        pc, method = by_best_method(pc_2d, found.probability)
+        pc, method = by_best_method(pc_2d, integral.probability)
         return PairRisk(
             modules=[self._request.modules[index].name for index in pair.satellites],
             pc=pc,
             method=method,
             pc_2d=pc_2d,
-            pc_3d=found.probability,
-            pc_at_start=found.at_start,
+            pc_3d=integral.probability,
+            pc_at_start=integral.at_start,
             radius_m=pair.radius_m,
             tca_s=tca_s + (plane.after_s if plane else 0.0),
             miss_distance_m=plane.miss_m if plane else float(np.linalg.norm(relative[:3])),
             relative_speed_mps=float(np.linalg.norm(relative[3:])),
-            encounter=self._drawn(pair, found, plane, tca_s) if drawn else None,
+            encounter=self._encounter(pair, integral, plane, tca_s) if drawn else None,
         )
 
-    def _drawn(self, pair: Pair, found: Entries, plane: Plane | None, tca_s: float) -> Encounter:
-        """Around the time over which the probability builds up, and the closest approach."""
+    def _encounter(self, pair: Pair, integral: Entries, plane: Plane | None, tca_s: float) -> Encounter:
+        """For drawing: around the time over which the probability builds up, and the closest approach."""
         first_s, last_s = self.window
-        if (total := found.so_far[-1]) > 0:
-            low, high = np.searchsorted(found.so_far, [1e-4 * total, (1 - 1e-4) * total])
-            low_s, high_s = min(found.times_s[low - 1], tca_s), max(found.times_s[high], tca_s)
-            first_s, last_s = max(1.3 * low_s - 0.3 * high_s, first_s), min(1.3 * high_s - 0.3 * low_s, last_s)
+        total = integral.so_far[-1]
+        if total > 0:
+            low, high = np.searchsorted(integral.so_far, [_DRAWN_TAIL * total, (1 - _DRAWN_TAIL) * total])
+            low_s = min(integral.times_s[low - 1], tca_s)
+            high_s = max(integral.times_s[high], tca_s)
+            first_s = max((1 + _DRAWN_MARGIN) * low_s - _DRAWN_MARGIN * high_s, first_s)
+            last_s = min((1 + _DRAWN_MARGIN) * high_s - _DRAWN_MARGIN * low_s, last_s)
         times_s = np.linspace(first_s, last_s, _DRAWN_POINTS)
         first, second = (self._paths.of(index, times_s)[:, :3] for index in pair.satellites)
         return Encounter(
             times_s=times_s.tolist(),
-            pc=np.interp(times_s, found.times_s, found.so_far).clip(0, 1).tolist(),
+            pc=np.interp(times_s, integral.times_s, integral.so_far).clip(0, 1).tolist(),
             distance_m=np.linalg.norm(second - first, axis=1).tolist(),
             miss_m=[plane.miss_m, 0.0] if plane else [],
             covariance_m2=plane.covariance_m2.tolist() if plane else [],
         )
 
 
-def _is_over(risk: PairRisk, max_pc: float | None) -> bool:
-    """By the integral, or by samples that leave no doubt."""
-    sampled = risk.monte_carlo.interval[0] if risk.monte_carlo else 0.0
-    return max_pc is not None and max(risk.pc + risk.pc_at_start, sampled) > max_pc
+def _is_over_limit(risk: PairRisk, max_pc: float | None) -> bool:
+    """By the integral, or by the lower end of the samples' confidence interval."""
+    least_sampled = risk.monte_carlo.interval[0] if risk.monte_carlo else 0.0
+    return max_pc is not None and max(risk.pc + risk.pc_at_start, least_sampled) > max_pc
 
 
 def _reply(request: ScreenRequest, screening: _Screening, risks: list[PairRisk]) -> ScreenReply:
-    worst, warnings = risks[0], list(screening.resolver.warnings)
-    warnings += [
+    worst = risks[0]
+    overlap_warnings = [
         f"{' and '.join(risk.modules)} already overlap when the window opens, with probability {risk.pc_at_start:.3g}"
-        for risk in risks[:10]
-        if risk.pc_at_start > max(_NOTABLE_OVERLAP * risk.pc, 1e-12)
+        for risk in risks[:_MOST_OVERLAP_WARNINGS]
+        if risk.pc_at_start > max(_NOTABLE_OVERLAP_SHARE * risk.pc, _LEAST_NOTABLE_OVERLAP)
     ]
-    over_limit = _is_over(worst, request.max_pc)
+    over_limit = _is_over_limit(worst, request.max_pc)
     return ScreenReply(
         epoch=request.epoch,
         feasible=not (over_limit or screening.unassessed),
         over_limit=over_limit,
         unassessed=screening.unassessed,
-        warnings=warnings,
+        warnings=screening.resolver.warnings + overlap_warnings,
         weather=screening.resolver.weather,
         window_s=list(screening.window),
         pairs=risks[:_MOST_PAIRS],
@@ -205,24 +248,40 @@ def _reply(request: ScreenRequest, screening: _Screening, risks: list[PairRisk])
     )
 
 
-@anytime
-def screen(request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> ScreenReply:
-    screening, found = _Screening(request, tuning, budget), []
-    for indices in combinations(range(len(request.modules)), 2):
-        budget.check("screening")
-        found.append((screening.risk(screening.pair(*indices), drawn=len(request.modules) == 2), indices))
-    found.sort(key=lambda item: (-item[0].pc - item[0].pc_at_start, item[0].miss_distance_m))
-    risks, pair = [risk for risk, _ in found], screening.pair(*found[0][1])
-    risks[0] = risks[0] if risks[0].encounter else screening.risk(pair, drawn=True)
-    budget.offer(reply := _reply(request, screening, risks))
-    if not request.monte_carlo_samples:
-        return reply
-    random, spans, hits, samples = np.random.default_rng(request.seed), reachable_spans(pair, *screening.window), 0, 0
-    while (count := min(request.monte_carlo_samples - samples, max(min(samples, _SAMPLES_PER_CHECK), 50))) > 0:
+def _monte_carlo(
+    request: ScreenRequest, pair: Pair, window: tuple[float, float], budget: Budget
+) -> Iterator[MonteCarlo]:
+    """The result after each batch of samples."""
+    random = np.random.default_rng(request.seed)
+    spans = reachable_spans(pair, *window)
+    hits = samples = 0
+    while samples < request.monte_carlo_samples:
         budget.check("sampling")
+        batch = max(min(samples, _LARGEST_BATCH), _FIRST_BATCH)
+        count = min(batch, request.monte_carlo_samples - samples)
         hits += count_entries(pair, spans, random.standard_normal((count, pair.factor.shape[2])))
         samples += count
-        sampled = MonteCarlo(pc=hits / samples, interval=share_interval(hits, samples), hits=hits, samples=samples)
-        checked = risks[0].model_copy(update={"monte_carlo": sampled})
-        budget.offer(reply := _reply(request, screening, [checked, *risks[1:]]))
+        yield MonteCarlo(pc=hits / samples, interval=share_interval(hits, samples), hits=hits, samples=samples)
+
+
+@anytime
+def screen(request: ScreenRequest, tuning: NavigationTuning, budget: Budget) -> ScreenReply:
+    screening = _Screening(request, tuning, budget)
+    screened = []
+    for indices in combinations(range(len(request.modules)), 2):
+        budget.check("screening")
+        risk = screening.risk(screening.pair(*indices), drawn=len(request.modules) == 2)
+        screened.append(_ScreenedPair(risk, indices))
+    screened.sort(key=lambda entry: (-entry.risk.pc - entry.risk.pc_at_start, entry.risk.miss_distance_m))
+    worst, *others = (entry.risk for entry in screened)
+    worst_pair = screening.pair(*screened[0].indices)
+    if not worst.encounter:
+        worst = screening.risk(worst_pair, drawn=True)
+    reply = _reply(request, screening, [worst, *others])
+    budget.offer(reply)
+    if not request.monte_carlo_samples:
+        return reply
+    for sampled in _monte_carlo(request, worst_pair, screening.window, budget):
+        reply = _reply(request, screening, [worst.model_copy(update={"monte_carlo": sampled}), *others])
+        budget.offer(reply)
     return reply

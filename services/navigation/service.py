@@ -28,10 +28,10 @@ def _warm_up() -> None:
     cluster: dict[str, Any] = {"epoch": "2024-01-01", "modules": [first, second]}
     ranging = {"module": "a", "other": "b", "crosslink": {"times_s": [10], "range_m": [36]}}
     schedule = {"arrival_s": 4000, "clean_up_s": 2000, "burn_times_s": [0], "samples": 1000}
-    belief = {"model": "benchmark", "belief": {"a_m": 7e6, "sigma_m": 5e4}, "episodes": 20}
+    benchmark = {"model": "benchmark", "belief": {"a_m": 7e6, "sigma_m": 5e4}, "episodes": 20}
     tuning = NavigationTuning.model_validate({"pomcpow": {"iterations": 10, "particles": 2}})
     relative = {"module": first | {"state": {"roe": {"yd_m": 36}}}, "reference": {"keplerian": orbit}}
-    pomcpow.after_burn(np.full((1, 2), 7e6), 1.0, Setting(1.0, 1.0, 1.0, 1.0), np.random.default_rng(0))
+    pomcpow.belief_after_burn(np.full((1, 2), 7e6), 1.0, Setting(1.0, 1.0, 1.0, 1.0), np.random.default_rng(0))
     rounded_triangle(np.eye(2), np.ones(2))  # as a large filter needs
     densities(Forces().tables(Epoch(0), 0.0, 0.0), np.zeros(1), np.full((1, 1, 3), 7e6))  # as an element set needs
     for kind, body in (
@@ -40,9 +40,9 @@ def _warm_up() -> None:
         ("screen", cluster | {"conjunction": True, "window": {"start_s": 0, "end_s": 1}, "radius_m": 1}),
         ("dispersion", cluster | {"corrections_s": [60], "samples": 100}),
         ("decide", {"epoch": "2024-01-01"} | relative | schedule),
-        ("decide", belief),
-        ("decide", belief | {"policy": "transfer"}),
-        ("decide", belief | {"policy": "pomcpow", "target": {"tolerance_m": 1}, "episodes": 2}),
+        ("decide", benchmark),
+        ("decide", benchmark | {"policy": "transfer"}),
+        ("decide", benchmark | {"policy": "pomcpow", "target": {"tolerance_m": 1}, "episodes": 2}),
     ):
         name = f"navigation.{kind}"
         SERVICE.handlers[name](NAVIGATION.kinds[name].request.model_validate(body), tuning, Budget(3600))

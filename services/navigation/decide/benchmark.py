@@ -8,17 +8,22 @@ import numpy as np
 
 from astro.compiled import kernel
 
-TRACK, WAIT, BURN = range(3)
-DISCOUNT, MOST_ACTIONS = 0.95, 50
-STEP_REWARD, ARRIVAL_REWARD, FAILURE_REWARD = -0.1, 5.0, -100.0
-GROWTH, SHRINKAGE = 1.1, 0.8
+TRACK, WAIT, BURN, ACTIONS = range(4)
+DISCOUNT = 0.95
+MOST_ACTIONS = 50  # in an episode
+STEP_REWARD = -0.1
+ARRIVAL_REWARD = 5.0
+FAILURE_REWARD = -100.0
+SIGMA_GROWTH = 1.1  # after a burn, and after half of all waits
+SIGMA_SHRINKAGE = 0.8  # after the other half
 
 _MU = 398600.4418
 _ARRIVAL_ECCENTRICITY = 1e-3
 _QUANTILES = np.array([NormalDist().inv_cdf((i + 0.5) / 500) for i in range(500)])
-_DEAREST = 6  # ΔV99 is the sixth largest of the 500
+_DV99_RANK = 6  # ΔV99 is the sixth largest cost of the 500
 
 State = tuple[float, float, float]  # a, e and sigma
+SIGMA = 2
 
 
 class Setting(NamedTuple):
@@ -29,57 +34,75 @@ class Setting(NamedTuple):
 
 
 @kernel
-def impulses(estimate: float, e: float, target: float) -> tuple[float, float]:
-    """A Hohmann transfer from the periapsis of the estimated orbit."""
+def hohmann_impulses(estimate: float, e: float, target: float) -> tuple[float, float]:
+    """From the periapsis of the orbit whose semi-major axis is `estimate`."""
     r = estimate * (1.0 - e)
     first = math.sqrt(2.0 * _MU * target / (r * (r + target))) - math.sqrt(_MU * (1.0 + e) / r)
-    return first, math.sqrt(_MU / target) - math.sqrt(2.0 * _MU * r / (target * (r + target)))
+    second = math.sqrt(_MU / target) - math.sqrt(2.0 * _MU * r / (target * (r + target)))
+    return first, second
 
 
 @kernel
-def flown(a: float, e: float, estimate: float, target: float) -> tuple[float, float]:
-    """The orbit after a transfer designed for `estimate`; a semi-major axis of 0 if it fails."""
+def orbit_after_transfer(a: float, e: float, estimate: float, target: float) -> tuple[float, float]:
+    """Of a transfer designed for `estimate`. The semi-major axis is 0 if the orbit is lost."""
     if estimate <= 0.0:
         return 0.0, 0.0
-    first, second = impulses(estimate, e, target)
+    first, second = hohmann_impulses(estimate, e, target)
     r = a * (1.0 - e)
     v = math.sqrt(_MU * (1.0 + e) / r) + first
-    x = r * v * v / _MU
-    if v <= 0.0 or x >= 2.0:
+    energy_ratio = r * v * v / _MU  # 1 on a circle, and 2 at escape
+    if v <= 0.0 or energy_ratio >= 2.0:
         return 0.0, 0.0
-    far = r * x / (2.0 - x)
-    v = r * v / far + second
-    y = far * v * v / _MU
-    return (0.0, 0.0) if v <= 0.0 or y >= 2.0 else (far / (2.0 - y), abs(y - 1.0))
+    far_r = r * energy_ratio / (2.0 - energy_ratio)
+    far_v = r * v / far_r + second
+    energy_ratio = far_r * far_v * far_v / _MU
+    if far_v <= 0.0 or energy_ratio >= 2.0:
+        return 0.0, 0.0
+    return far_r / (2.0 - energy_ratio), abs(energy_ratio - 1.0)
 
 
 @kernel
-def arrived(a: float, e: float, setting: Setting) -> bool:
+def has_arrived(a: float, e: float, setting: Setting) -> bool:
     return abs(a - setting.target) < setting.tolerance and e < _ARRIVAL_ECCENTRICITY
 
 
 @kernel
-def _cost(state: State, rank: int, target: float) -> float:
-    first, second = impulses(max(state[0] + state[2] * _QUANTILES[rank], 1.0), state[1], target)
+def _cost(state: State, quantile: int, target: float) -> float:
+    a, e, sigma = state
+    first, second = hohmann_impulses(max(a + sigma * _QUANTILES[quantile], 1.0), e, target)
     return abs(first) + abs(second)
 
 
 @kernel
+def _dv99_from_ends(state: State, target: float) -> float:
+    """Where the cost has one minimum over the estimates, the largest costs lie at their two ends."""
+    low = 0
+    high = len(_QUANTILES) - 1
+    low_cost = _cost(state, low, target)
+    high_cost = _cost(state, high, target)
+    for _ in range(_DV99_RANK - 1):
+        if low_cost > high_cost:
+            low += 1
+            low_cost = _cost(state, low, target)
+        else:
+            high -= 1
+            high_cost = _cost(state, high, target)
+    return max(low_cost, high_cost)
+
+
+@kernel
 def dv99(state: State, target: float) -> float:
-    """The cost has one valley over the estimates, unless they reach very far, so the dearest lie at the two ends."""
-    low, high = 0, len(_QUANTILES) - 1
-    if state[0] + 4.0 * state[2] < 3.0 * target and state[1] < 0.1:
-        below, above = _cost(state, low, target), _cost(state, high, target)
-        for _ in range(_DEAREST - 1):
-            low, high = (low + 1, high) if below > above else (low, high - 1)
-            below, above = (_cost(state, low, target), above) if below > above else (below, _cost(state, high, target))
-        return max(below, above)
-    dearest = np.zeros(_DEAREST)
-    for rank in range(len(_QUANTILES)):
-        cost = _cost(state, rank, target)
-        for place in range(_DEAREST):
-            dearest[place], cost = max(dearest[place], cost), min(dearest[place], cost)
-    return float(dearest[-1])
+    a, e, sigma = state
+    has_one_minimum = a + 4.0 * sigma < 3.0 * target and e < 0.1  # as it has unless the estimates reach very far
+    if has_one_minimum:
+        return _dv99_from_ends(state, target)
+    largest = np.zeros(_DV99_RANK)  # in falling order
+    for quantile in range(len(_QUANTILES)):
+        cost = _cost(state, quantile, target)
+        for rank in range(_DV99_RANK):
+            if cost > largest[rank]:
+                largest[rank], cost = cost, largest[rank]
+    return float(largest[-1])
 
 
 @kernel
@@ -89,9 +112,14 @@ def step(state: State, action: int, setting: Setting, random: np.random.Generato
     if action == TRACK:
         return (a, e, setting.gain * sigma), setting.track_reward, False
     if action == WAIT:
-        return (a, e, sigma * (GROWTH if random.random() < 0.5 else SHRINKAGE)), STEP_REWARD, False
-    a, e = flown(a, e, a + sigma * random.standard_normal(), setting.target)
+        factor = SIGMA_GROWTH if random.random() < 0.5 else SIGMA_SHRINKAGE
+        return (a, e, sigma * factor), STEP_REWARD, False
+    estimate = a + sigma * random.standard_normal()
+    a, e = orbit_after_transfer(a, e, estimate, setting.target)
     if a == 0.0:
         return state, FAILURE_REWARD, True
-    done = arrived(a, e, setting)
-    return (a, e, GROWTH * sigma), STEP_REWARD - dv99(state, setting.target) + (ARRIVAL_REWARD if done else 0.0), done
+    done = has_arrived(a, e, setting)
+    reward = STEP_REWARD - dv99(state, setting.target)
+    if done:
+        reward += ARRIVAL_REWARD
+    return (a, e, SIGMA_GROWTH * sigma), reward, done

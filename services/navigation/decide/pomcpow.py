@@ -11,25 +11,38 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from services.navigation.decide.benchmark import BURN, DISCOUNT, MOST_ACTIONS, WAIT, Setting, State, step
-from services.navigation.decide.rules import Rule, episode
+from services.navigation.decide.benchmark import (
+    ACTIONS,
+    BURN,
+    DISCOUNT,
+    MOST_ACTIONS,
+    SIGMA,
+    TRACK,
+    WAIT,
+    Setting,
+    State,
+    step,
+)
+from services.navigation.decide.policies import Policy, episode_score
 
 _WIDENING = 0.25  # an action with n visits has at most n to this power of observations
-_KEPT = 8  # particles in a node, by weighted reservoir sampling
+_NODE_PARTICLES = 8  # kept by weighted reservoir sampling
+_LEAST_EXPLORATION = 1e-9  # so that each action is tried
+_MOST_REDRAWS = 200  # of a particle whose burn would have ended the episode
 
 
 class Search(NamedTuple):
     setting: Setting
-    rollout: Rule
+    rollout: Policy
     iterations: int
     exploration: float
 
 
 class _Tree(NamedTuple):
     visits: Floats  # [node, action]
-    rewards: Floats  # the same; summed
+    rewards: Floats  # [node, action]: their sum
     children: Ints  # [node, action, observation]; 0 for none
-    arrivals: Floats  # [node]: the summed weight of the particles that have reached it
+    weights: Floats  # [node]: the summed weight of the particles that have reached it
     values: Floats
     sigmas: Floats
     particles: Floats  # [node, particle, a or e]
@@ -40,7 +53,7 @@ def _action_value(tree: _Tree, node: int, action: int) -> float:
     total = tree.rewards[node, action]
     for child in tree.children[node, action]:
         if child:
-            total += DISCOUNT * tree.arrivals[child] * tree.values[child] / _likelihood(action)
+            total += DISCOUNT * tree.weights[child] * tree.values[child] / _likelihood(action)
     return float(total / tree.visits[node, action])
 
 
@@ -53,90 +66,105 @@ def _likelihood(action: int) -> float:
 @kernel
 def _best_action(tree: _Tree, node: int, exploration: float) -> tuple[int, float]:
     """By upper confidence bound. With no exploration, only among those tried."""
-    total = tree.visits[node, 0] + tree.visits[node, 1] + tree.visits[node, 2]
-    best, most = BURN, -math.inf
-    for action in range(3):
+    total = tree.visits[node, TRACK] + tree.visits[node, WAIT] + tree.visits[node, BURN]
+    best = BURN
+    best_bound = -math.inf
+    for action in range(ACTIONS):
         if tree.visits[node, action] == 0.0:
             bound = math.inf if exploration > 0.0 else -math.inf
         else:
             bound = _action_value(tree, node, action)
             bound += exploration * math.sqrt(math.log(total) / tree.visits[node, action])
-        best, most = (action, bound) if bound > most else (best, most)
-    return best, most
+        if bound > best_bound:
+            best = action
+            best_bound = bound
+    return best, best_bound
 
 
 @kernel
 def _add_particle(tree: _Tree, node: int, state: State, weight: float, random: np.random.Generator) -> State:
     """Returns a particle drawn from the node's belief."""
-    tree.arrivals[node] += weight
-    for slot in range(_KEPT):
-        if random.random() * tree.arrivals[node] <= weight:
-            tree.particles[node, slot, 0], tree.particles[node, slot, 1] = state[0], state[1]
-    slot = int(_KEPT * random.random())
-    # The new particle stands in for those that the reservoir has let go.
-    if random.random() * tree.arrivals[node] > _KEPT * weight:
-        return state[0], state[1], tree.sigmas[node]
+    a, e, _ = state
+    tree.weights[node] += weight
+    for slot in range(_NODE_PARTICLES):
+        if random.random() * tree.weights[node] <= weight:
+            tree.particles[node, slot, 0] = a
+            tree.particles[node, slot, 1] = e
+    slot = int(_NODE_PARTICLES * random.random())
+    # The new particle stands in for those that the reservoir has dropped.
+    if random.random() * tree.weights[node] > _NODE_PARTICLES * weight:
+        return a, e, tree.sigmas[node]
     return tree.particles[node, slot, 0], tree.particles[node, slot, 1], tree.sigmas[node]
 
 
 @kernel
-def _simulate(tree: _Tree, spare: int, state: State, depth: int, search: Search, random: np.random.Generator) -> None:
-    """One descent, which may add node `spare`."""
-    path, length, node = np.empty(MOST_ACTIONS, np.int64), 0, 0
+def _simulate(
+    tree: _Tree, new_node: int, state: State, depth: int, search: Search, random: np.random.Generator
+) -> None:
+    """One descent, which may add node `new_node`."""
+    path = np.empty(MOST_ACTIONS, np.int64)
+    length = node = 0
     while length < depth:
-        action, _ = _best_action(tree, node, max(search.exploration, 1e-9))
-        path[length], length = node, length + 1
+        action, _ = _best_action(tree, node, max(search.exploration, _LEAST_EXPLORATION))
+        path[length] = node
+        length += 1
         tree.visits[node, action] += 1.0
         after, reward, done = step(state, action, search.setting, random)
         tree.rewards[node, action] += reward
         if done:
             break
-        children, seen = tree.children[node, action], 1 if action == WAIT and after[2] < state[2] else 0
-        if not children[seen] and children[1 - seen] and tree.visits[node, action] ** _WIDENING < 2.0:
-            seen = 1 - seen
-        is_new = children[seen] == 0
+        children = tree.children[node, action]
+        observation = 1 if action == WAIT and after[SIGMA] < state[SIGMA] else 0
+        may_widen = tree.visits[node, action] ** _WIDENING >= 2.0
+        if not children[observation] and children[1 - observation] and not may_widen:
+            observation = 1 - observation
+        is_new = children[observation] == 0
         if is_new:
-            children[seen], tree.sigmas[spare] = spare, after[2]
-            tree.values[spare] = episode(search.rollout, after, depth - length, search.setting, random)
-        node = children[seen]
+            children[observation] = new_node
+            tree.sigmas[new_node] = after[SIGMA]
+            tree.values[new_node] = episode_score(search.rollout, after, depth - length, search.setting, random)
+        node = children[observation]
         state = _add_particle(tree, node, after, _likelihood(action), random)
         if is_new:
             break
-    for back in range(length - 1, -1, -1):
-        if tree.visits[path[back], BURN] > 0.0:  # until all have been tried, the rollout's value stands
-            tree.values[path[back]] = _best_action(tree, path[back], 0.0)[1]
+    for level in range(length - 1, -1, -1):
+        node = path[level]
+        if tree.visits[node, BURN] > 0.0:  # until all actions have been tried, the rollout's value stands
+            _, value = _best_action(tree, node, 0.0)
+            tree.values[node] = value
 
 
 @kernel
 def action_values(particles: Floats, sigma: float, depth: int, search: Search, random: np.random.Generator) -> Floats:
     size = search.iterations + 1
     tree = _Tree(
-        np.zeros((size, 3)),
-        np.zeros((size, 3)),
-        np.zeros((size, 3, 2), np.int64),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros((size, _KEPT, 2)),
+        visits=np.zeros((size, ACTIONS)),
+        rewards=np.zeros((size, ACTIONS)),
+        children=np.zeros((size, ACTIONS, 2), np.int64),
+        weights=np.zeros(size),
+        values=np.zeros(size),
+        sigmas=np.zeros(size),
+        particles=np.zeros((size, _NODE_PARTICLES, 2)),
     )
-    for spare in range(1, size):
+    for new_node in range(1, size):
         particle = particles[int(len(particles) * random.random())]
-        _simulate(tree, spare, (particle[0], particle[1], sigma), depth, search, random)
-    values = np.empty(3)
-    for action in range(3):
+        _simulate(tree, new_node, (particle[0], particle[1], sigma), depth, search, random)
+    values = np.empty(ACTIONS)
+    for action in range(ACTIONS):
         values[action] = _action_value(tree, 0, action)
     return values
 
 
 @kernel
-def after_burn(particles: Floats, sigma: float, setting: Setting, random: np.random.Generator) -> Floats:
-    """The belief, given that the burn did not end the episode."""
+def belief_after_burn(particles: Floats, sigma: float, setting: Setting, random: np.random.Generator) -> Floats:
+    """The belief, given that the burn did not end the episode_score."""
     moved = particles.copy()
     for slot in range(len(particles)):
-        for _ in range(200):
+        for _ in range(_MOST_REDRAWS):
             particle = particles[int(len(particles) * random.random())]
-            state, _reward, done = step((particle[0], particle[1], sigma), BURN, setting, random)
-            moved[slot, 0], moved[slot, 1] = state[0], state[1]
+            (a, e, _sigma), _reward, done = step((particle[0], particle[1], sigma), BURN, setting, random)
+            moved[slot, 0] = a
+            moved[slot, 1] = e
             if not done:
                 break
     return moved

@@ -3,6 +3,8 @@
 Covariances are kept at time zero: each measurement and each stretch of noise is mapped back there.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,12 +13,19 @@ from bus.budget import Budget
 from messages.base import FieldError
 from messages.navigation.decide import DecideRequest
 from messages.orbits import listed
-from services.navigation.decide.situation import Situation
+from services.navigation.decide.linear_problem import LinearProblem
 
 Choices = NDArray[np.bool_]  # [set of passes, pass]
 
 _SINGULAR = 1e7  # the condition number beyond which a burn cannot reach every direction
-_VALUES_PER_CHECK = 400_000
+_VALUES_PER_CHECK = 400_000  # computed between two checks of the time limit
+_DV_COMPONENTS = 9  # of the targeting burn and the two clean-up burns
+
+
+class _Measurement(NamedTuple):
+    node: int  # the index of its time
+    pass_index: int
+    partials: Floats  # by the state at time zero, divided by its sigma
 
 
 def _targeting(transitions: Floats) -> Floats:
@@ -24,84 +33,118 @@ def _targeting(transitions: Floats) -> Floats:
     return np.asarray(-np.linalg.solve(transitions[..., :3, 3:], transitions[..., :3, :]))
 
 
-class Scorer:
-    def __init__(self, request: DecideRequest, situation: Situation, budget: Budget) -> None:
-        assert request.burn_times_s and request.arrival_s
-        self._request, self._situation, self._budget = request, situation, budget
-        times_s, forward = situation.times_s, situation.transitions
-        back = np.linalg.inv(forward)
-        density = request.process_noise_m2ps3 * back[:, :, 3:] @ back[:, :, 3:].mT
-        steps = np.diff(times_s)[:, None, None] * (density[1:] + density[:-1]) / 2
-        self._noise = np.concatenate([np.zeros((1, 6, 6)), steps.cumsum(axis=0)])
+def _accumulated_noise(density_m2ps3: float, times_s: Floats, to_zero: Floats) -> Floats:
+    """The covariance of the process noise up to each time, by the trapezoidal rule."""
+    rates = density_m2ps3 * to_zero[:, :, 3:] @ to_zero[:, :, 3:].mT
+    steps = np.diff(times_s)[:, None, None] * (rates[1:] + rates[:-1]) / 2
+    return np.concatenate([np.zeros((1, 6, 6)), steps.cumsum(axis=0)])
 
-        end = int(np.searchsorted(times_s, request.arrival_s))
-        clean_up = forward[-1] @ back[end]
+
+def _measurements_in_order(problem: LinearProblem) -> list[_Measurement]:
+    passes = problem.passes
+    times_s = np.concatenate([np.empty(0), *(tracking.times_s for tracking in passes)])
+    partials = np.concatenate([np.empty((0, 6)), *(tracking.partials for tracking in passes)])
+    pass_indices = np.repeat(np.arange(len(passes)), [len(tracking.times_s) for tracking in passes])
+    nodes = np.searchsorted(problem.times_s, times_s)
+    partials = np.einsum("ki,kij->kj", partials, problem.transitions[nodes])
+    return [_Measurement(nodes[k], pass_indices[k], partials[k]) for k in np.argsort(nodes, kind="stable").tolist()]
+
+
+def _burn_nodes(request: DecideRequest, times_s: Floats, to_arrival: Floats) -> Ints:
+    """The indices of the burn times from which every position at arrival can be reached."""
+    assert request.burn_times_s and request.arrival_s
+    before_arrival_s = {time_s for time_s in listed(request.burn_times_s) if 0 <= time_s < request.arrival_s}
+    nodes = np.searchsorted(times_s, sorted(before_arrival_s))
+    if len(nodes):
+        nodes = nodes[np.linalg.cond(to_arrival[nodes, :3, 3:]) < _SINGULAR]
+    if not len(nodes):
+        raise FieldError("burn_times_s", "none lies before arrival_s at a time from which a burn can reach it")
+    return nodes
+
+
+class Scorer:
+    def __init__(self, request: DecideRequest, problem: LinearProblem, budget: Budget) -> None:
+        assert request.arrival_s
+        self._execution = request.execution
+        self._problem = problem
+        self._budget = budget
+        from_zero = problem.transitions
+        to_zero = np.asarray(np.linalg.inv(from_zero), dtype=float)
+        self._noise = _accumulated_noise(request.process_noise_m2ps3, problem.times_s, to_zero)
+
+        arrival = int(np.searchsorted(problem.times_s, request.arrival_s))
+        clean_up = from_zero[-1] @ to_zero[arrival]
         if np.linalg.cond(clean_up[:3, 3:]) > _SINGULAR:
             raise FieldError("clean_up_s", "no burn can remove every error in just this time, as in half an orbit")
-        nodes = np.searchsorted(
-            times_s, sorted({t for t in listed(request.burn_times_s) if 0 <= t < request.arrival_s})
-        )
-        nodes = nodes[np.linalg.cond((forward[end] @ back[nodes])[:, :3, 3:]) < _SINGULAR] if len(nodes) else nodes
-        if not len(nodes):
-            raise FieldError("burn_times_s", "none lies before arrival_s at a time from which a burn can reach it")
-        self._nodes, self.burn_times_s = nodes, times_s[nodes]
+        to_arrival = from_zero[arrival] @ to_zero
+        nodes = self._burn_nodes = _burn_nodes(request, problem.times_s, to_arrival)
+        self.burn_times_s = problem.times_s[nodes]
 
-        second = _targeting(clean_up)
-        later = np.vstack([second, -clean_up[3:] - clean_up[3:, 3:] @ second]) @ forward[end]
-        self._first = _targeting(forward[end] @ back[nodes]) @ forward[nodes]
-        # How the three burns follow from the estimate, and the last two from its error and from the first one's.
-        self._by_error, self._by_burn = later, later @ back[nodes][:, :, 3:]
-        self._by_estimate = np.concatenate([self._first, later + self._by_burn @ self._first], axis=1)
-        self._noise_after = later @ (self._noise[end] - self._noise[nodes]) @ later.T
-        self._draws = np.random.default_rng(request.seed).standard_normal((request.samples, 9)).T.astype(np.float32)
+        # Each of these maps a state at time zero, or an error of the first burn, to the Δv of some burns.
+        second_burn = _targeting(clean_up)
+        third_burn = -clean_up[3:] - clean_up[3:, 3:] @ second_burn
+        self._first_by_estimate = _targeting(to_arrival[nodes]) @ from_zero[nodes]
+        self._clean_up_by_state = np.vstack([second_burn, third_burn]) @ from_zero[arrival]
+        self._clean_up_by_first = self._clean_up_by_state @ to_zero[nodes][:, :, 3:]
+        clean_up_by_estimate = self._clean_up_by_state + self._clean_up_by_first @ self._first_by_estimate
+        self._all_by_estimate = np.concatenate([self._first_by_estimate, clean_up_by_estimate], axis=1)
+        noise_after_burn = self._noise[arrival] - self._noise[nodes]
+        self._clean_up_noise = self._clean_up_by_state @ noise_after_burn @ self._clean_up_by_state.T
 
-        offers = situation.offers
-        at = np.searchsorted(times_s, np.concatenate([np.empty(0), *(offer.times_s for offer in offers)]))
-        partials = np.einsum(
-            "ki,kij->kj", np.concatenate([np.empty((0, 6)), *(o.partials for o in offers)]), forward[at]
-        )
-        owners = np.repeat(np.arange(len(offers)), [len(offer.times_s) for offer in offers])
-        self._measurements = [(at[k], owners[k], partials[k]) for k in np.argsort(at, kind="stable").tolist()]
-        self.ready_s = np.array([offer.summary.end_s + request.delay_s for offer in offers])
+        random = np.random.default_rng(request.seed)
+        self._draws = random.standard_normal((request.samples, _DV_COMPONENTS)).T.astype(np.float32)
+        self._measurements = _measurements_in_order(problem)
+        self.ready_s = np.array([tracking.summary.end_s + request.delay_s for tracking in problem.passes])
 
     def burn_rtn_mps(self, burn: int) -> Floats:
-        return np.asarray(self._situation.rtn_axes[self._nodes[burn]] @ self._first[burn] @ self._situation.deviation)
+        axes = self._problem.rtn_axes[self._burn_nodes[burn]]
+        return np.asarray(axes @ self._first_by_estimate[burn] @ self._problem.deviation)
 
     def allowed(self, choices: Choices) -> Choices:
-        """[set, burn time]: whether all its passes are in by then."""
+        """[set, burn time]: whether the data of all its passes have arrived by then."""
         return np.asarray((choices * self.ready_s).max(axis=1, initial=0.0)[:, None] <= self.burn_times_s)
 
-    def knowledge(self, choices: Choices) -> Floats:
+    def covariance_reductions(self, choices: Choices) -> Floats:
         """By how much each set of passes lowers the covariance, at any later time."""
-        gained, bought = np.zeros((len(choices), 6, 6)), choices.sum(axis=0)
-        for node, owner, partial in self._measurements:
-            if bought[owner]:
-                self._budget.check()
-                own = choices[:, owner]
-                gain = (self._situation.covariance + self._noise[node] - gained[own]) @ partial
-                gained[own] += gain[:, :, None] * gain[:, None] / (1 + (gain @ partial).clip(0))[:, None, None]
-        return gained
+        reductions = np.zeros((len(choices), 6, 6))
+        is_used = choices.sum(axis=0) > 0
+        for node, pass_index, partials in self._measurements:
+            if not is_used[pass_index]:
+                continue
+            self._budget.check()
+            sets = choices[:, pass_index]
+            cross_covariances = (self._problem.covariance + self._noise[node] - reductions[sets]) @ partials
+            variances = 1 + (cross_covariances @ partials).clip(0)
+            reductions[sets] += cross_covariances[:, :, None] * cross_covariances[:, None] / variances[:, None, None]
+        return reductions
 
-    def _impulses(self, knowledge: Floats, burns: Ints) -> tuple[Floats, Floats]:
+    def _dv_distributions(self, reductions: Floats, burns: Ints) -> tuple[Floats, Floats]:
         """The mean and a factor of the covariance of the three burns."""
-        by_estimate, by_burn, errors = self._by_estimate[burns], self._by_burn[burns], self._request.execution
-        means, covariances = by_estimate @ self._situation.deviation, by_estimate @ knowledge @ by_estimate.mT
-        size2 = np.square(means[:, :3]).sum(axis=1) + np.trace(covariances[:, :3, :3], axis1=1, axis2=2)
-        unknown = self._situation.covariance + self._noise[self._nodes[burns]] - knowledge
-        covariances[:, 3:, 3:] += self._by_error @ unknown @ self._by_error.T + self._noise_after[burns]
-        covariances[:, 3:, 3:] += (errors.fixed_mps**2 + errors.share**2 * size2)[:, None, None] * by_burn @ by_burn.mT
+        by_estimate = self._all_by_estimate[burns]
+        means = by_estimate @ self._problem.deviation
+        covariances = by_estimate @ reductions @ by_estimate.mT  # the estimate's covariance is the reduction
+        first_size2 = np.square(means[:, :3]).sum(axis=1) + np.trace(covariances[:, :3, :3], axis1=1, axis2=2)
+        execution_variances = self._execution.fixed_mps**2 + self._execution.share**2 * first_size2
+        estimation_errors = self._problem.covariance + self._noise[self._burn_nodes[burns]] - reductions
+        by_state = self._clean_up_by_state
+        by_first = self._clean_up_by_first[burns]
+        covariances[:, 3:, 3:] += by_state @ estimation_errors @ by_state.T + self._clean_up_noise[burns]
+        covariances[:, 3:, 3:] += execution_variances[:, None, None] * by_first @ by_first.mT
         # The symmetric root changes smoothly from one candidate to the next, so shared draws give shared errors.
         values, axes = np.linalg.eigh(covariances)
         return means, axes * np.sqrt(values.clip(0))[:, None] @ axes.mT
 
-    def dv99(self, knowledge: Floats, burns: Ints, samples: int) -> Floats:
-        """For candidates given as what is known and the index of a burn time."""
-        draws, found = self._draws[:, :samples], [np.empty(0)]
-        rank, stride = round(0.99 * draws.shape[1]) - 1, max(_VALUES_PER_CHECK // (9 * draws.shape[1]), 1)
-        means, factors = (part.astype(np.float32) for part in self._impulses(knowledge, burns))
-        for first in range(0, len(burns), stride):
+    def dv99(self, reductions: Floats, burns: Ints, samples: int) -> Floats:
+        """For candidates, each given as its reduction of the covariance and the index of its burn time."""
+        draws = self._draws[:, :samples]
+        rank = round(0.99 * draws.shape[1]) - 1
+        batch_size = max(_VALUES_PER_CHECK // draws.size, 1)
+        means, factors = (part.astype(np.float32) for part in self._dv_distributions(reductions, burns))
+        quantiles = [np.empty(0)]
+        for first in range(0, len(burns), batch_size):
             self._budget.check()
-            impulses = factors[first : first + stride] @ draws + means[first : first + stride, :, None]
+            batch = slice(first, first + batch_size)
+            impulses = factors[batch] @ draws + means[batch, :, None]
             totals = np.sqrt(np.square(impulses).reshape(len(impulses), 3, 3, -1).sum(axis=2)).sum(axis=1)
-            found.append(np.partition(totals, rank, axis=1)[:, rank].astype(float))
-        return np.concatenate(found)
+            quantiles.append(np.partition(totals, rank, axis=1)[:, rank].astype(float))
+        return np.concatenate(quantiles)

@@ -1,1 +1,1 @@
-"""The square-root Kalman filter and its smoother. It may import `measurements`."""
+"""The Kalman filter and its smoother. It may import `measurements`."""

@@ -1,4 +1,4 @@
-"""The execution errors of announced burns, as noise in a step of the filter."""
+"""The execution errors of announced burns, as process noise."""
 
 import math
 from collections.abc import Iterator
@@ -12,18 +12,19 @@ from astro.risk.burn_effects import from_burn_frame
 from astro.risk.covariance import BurnErrors
 
 
-def burn_noises(
-    burns: Floats, errors: BurnErrors, paths: Trajectories, satellite: int, span: tuple[float, float]
+def burn_noise_factors(
+    burns: Floats, errors: BurnErrors, paths: Trajectories, satellite: int, start_s: float, end_s: float
 ) -> Iterator[Floats]:
-    """For the part of each burn that lies in a step, the factor of its errors at that step's end."""
-    if not len(burns):
-        return
-    for burn in burns[(burns[:, START] < max(span)) & (burn_ends(burns) >= min(span))]:
-        first_s, last_s = max(burn[START], min(span)), min(burn[START] + burn[DURATION], max(span))
-        if (share := (last_s - first_s) / burn[DURATION] if burn[DURATION] else 1.0) <= 0:
+    """For the part of each burn that lies in a step, a factor of the covariance of its errors at that step's end."""
+    earlier_s, later_s = sorted((start_s, end_s))
+    for burn in burns[(burns[:, START] < later_s) & (burn_ends(burns) >= earlier_s)]:
+        first_s = max(burn[START], earlier_s)
+        last_s = min(burn[START] + burn[DURATION], later_s)
+        share = (last_s - first_s) / burn[DURATION] if burn[DURATION] else 1.0
+        if share <= 0:
             continue
         middle_s = (first_s + last_s) / 2
-        turn = from_burn_frame(burn, paths.of(satellite, np.array([middle_s]))[0])
-        factor = turn @ (math.sqrt(share) * errors.factor(burn[DV]))  # the parts' variances add up to the whole burn's
-        factor[:3] += (span[1] - middle_s) * factor[3:]
+        to_gcrf = from_burn_frame(burn, paths.of(satellite, np.array([middle_s]))[0])
+        factor = to_gcrf @ (math.sqrt(share) * errors.factor(burn[DV]))  # the parts' variances sum to the whole burn's
+        factor[:3] += (end_s - middle_s) * factor[3:]
         yield factor

@@ -1,50 +1,61 @@
-"""Whether a module's recent measurements bear its orbit out. The record is in the belief, so it spans requests."""
+"""Whether a module's recent measurements contradict its orbit. The history is stored, so it spans requests."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
-from services.navigation.filter.belief import MISFITS, RECORDED, WIDTH, Belief
-from services.navigation.filter.maneuver_detection import in_doubt
-from services.navigation.measurements.models import OTHERS, OWN
+from services.navigation.filter.layout import HISTORY_LENGTH, MISFIT_BITS, MODULE_STATES
+from services.navigation.filter.maneuver_detection import FAILING_SHARE, in_doubt
+from services.navigation.filter.state import FilterState
+from services.navigation.measurements.models import MODULE_INDEX, MODULE_INDICES, OTHER_INDEX
 from services.navigation.measurements.table import KIND, KIND_NAMES
 
-# The short window sees data that have just gone bad. The long one sees an orbit that is lost again and again, which
-# fits for a moment each time that it is reopened.
-_SHORT, LONGEST_RECORD = 7, 21
+# In measurement times. The short window detects data that have just gone bad. The long one detects an orbit that is
+# lost again and again, and fits for a moment each time that its covariance is inflated.
+_SHORT_WINDOW = 7
+LONG_WINDOW = 21
 _LATEST_THREE = 0b111
 
 
-def _shares(groups: Ints, kept: NDArray[np.bool_], count: int) -> Floats:
-    """Of each group's rows, the share that was rejected; −1 if it has none."""
-    made = np.bincount(groups, minlength=count)
-    return np.where(made > 0, np.bincount(groups, ~kept, count) / made.clip(1), -1.0)
+def _rejected_shares(groups: Ints, accepted: NDArray[np.bool_], group_count: int) -> Floats:
+    """Of each group's rows; −1 if it has none."""
+    counts = np.bincount(groups, minlength=group_count)
+    rejected = np.bincount(groups, ~accepted, group_count)
+    return np.where(counts > 0, rejected / counts.clip(1), -1.0)
 
 
-def recorded(watch: Floats, rows: Floats, places: Ints, kept: NDArray[np.bool_], reopened: list[int]) -> Floats:
-    """The watch, with one more instant on the record of each module that was measured.
+def record_misfits(
+    monitor: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_], inflated: list[int]
+) -> None:
+    """Add this measurement time to the history of each module that was measured.
 
-    Its own measurements speak first, since a link's fault may be at the other end. A third of one kind suffices, since
-    a position can be far off along one axis alone.
+    A module's links count only if it has no measurement of its own, since a link's fault may be at the other end.
     """
-    if kept.all() and not reopened and (watch[:, RECORDED] == LONGEST_RECORD).all() and not watch[:, MISFITS].any():
-        return watch  # a clean record stays as it is
-    alone, count, kinds = places[:, OTHERS] < 0, len(watch), len(KIND_NAMES)
-    groups = places[alone, OWN] // WIDTH * kinds + rows[alone, KIND].astype(int)
-    own = _shares(groups, kept[alone], count * kinds).reshape(count, kinds).max(axis=1)
-    ends = places[~alone][:, [OWN, OTHERS]].ravel() // WIDTH
-    links = _shares(ends, kept[~alone].repeat(2), count)
-    misfit = np.where(own >= 0, own >= 1 / 3, links > 1 / 2)
-    misfit[reopened] = True  # an orbit that has just been opened up fits anything
-    measured, watch = (own >= 0) | (links >= 0), watch.copy()
-    watch[measured, MISFITS] = (2 * watch[measured, MISFITS] + misfit[measured]) % 2**LONGEST_RECORD
-    watch[measured, RECORDED] = np.minimum(watch[measured, RECORDED] + 1, LONGEST_RECORD)
-    return watch
+    is_clean = (monitor[:, HISTORY_LENGTH] == LONG_WINDOW).all() and not monitor[:, MISFIT_BITS].any()
+    if is_clean and accepted.all() and not inflated:
+        return
+    module_count = len(monitor)
+    kind_count = len(KIND_NAMES)
+    is_link = indices[:, OTHER_INDEX] >= 0
+    groups = indices[~is_link, MODULE_INDEX] // MODULE_STATES * kind_count + rows[~is_link, KIND].astype(int)
+    shares_by_kind = _rejected_shares(groups, accepted[~is_link], module_count * kind_count)
+    worst_shares = shares_by_kind.reshape(module_count, kind_count).max(axis=1)
+    link_ends = indices[is_link, MODULE_INDICES].ravel() // MODULE_STATES
+    link_shares = _rejected_shares(link_ends, accepted[is_link].repeat(2), module_count)
+
+    is_misfit = np.where(worst_shares >= 0, worst_shares >= FAILING_SHARE, link_shares > 1 / 2)
+    is_misfit[inflated] = True  # an orbit whose covariance has just been inflated fits anything
+    measured = (worst_shares >= 0) | (link_shares >= 0)
+    monitor[measured, MISFIT_BITS] = (2 * monitor[measured, MISFIT_BITS] + is_misfit[measured]) % 2**LONG_WINDOW
+    monitor[measured, HISTORY_LENGTH] = np.minimum(monitor[measured, HISTORY_LENGTH] + 1, LONG_WINDOW)
 
 
-def is_contradicted(belief: Belief, name: str) -> bool:
-    """By the last three instants at which it was measured, by most of those in either window, or by a steady pull."""
-    count, misfits = map(int, belief.watch[belief.modules.index(name), [RECORDED, MISFITS]])
-    windows = min(count, _SHORT), count
-    mostly = any(2 * (misfits % 2**window).bit_count() > window for window in windows)
-    return mostly or misfits & _LATEST_THREE == _LATEST_THREE or name in in_doubt(belief)
+def is_contradicted(state: FilterState, name: str) -> bool:
+    """By its last three measurement times, by most of those in either window, or by biased residuals."""
+    monitor = state.monitor[state.modules.index(name)]
+    length = int(monitor[HISTORY_LENGTH])
+    misfits = int(monitor[MISFIT_BITS])
+    for window in (min(length, _SHORT_WINDOW), length):
+        if 2 * (misfits % 2**window).bit_count() > window:
+            return True
+    return misfits & _LATEST_THREE == _LATEST_THREE or name in in_doubt(state)

@@ -1,4 +1,4 @@
-"""One cycle of the filter: advance to an instant, start new modules, update, and watch for upsets."""
+"""One cycle of the filter: time update, start of new modules, measurement update, and maneuver detection."""
 
 import math
 from dataclasses import replace
@@ -8,56 +8,80 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from messages.navigation.estimate import Upset
-from services.navigation.filter.belief import RANGED, UNSEEN, WIDTH, WITNESS, Belief
-from services.navigation.filter.contradiction import recorded
-from services.navigation.filter.initial_orbit import seeded
-from services.navigation.filter.maneuver_detection import reopened, suspected
-from services.navigation.filter.measurement_states import has_orbits, tidied, with_parameters
-from services.navigation.filter.measurement_update import updated
-from services.navigation.filter.time_update import Motion
-from services.navigation.measurements.models import BIASED, OTHERS, OWN
+from services.navigation.filter.contradiction import record_misfits
+from services.navigation.filter.initial_orbit import initialise_module
+from services.navigation.filter.layout import MODULE_STATES, RANGE_OBSERVED, SOLE_OBSERVER, UNOBSERVED
+from services.navigation.filter.maneuver_detection import detect_maneuver, inflate_covariance
+from services.navigation.filter.measurement_update import measurement_update
+from services.navigation.filter.parameters import add_parameters, drop_expired, has_orbits
+from services.navigation.filter.state import FilterState
+from services.navigation.filter.time_update import ProcessModel
+from services.navigation.measurements.models import BIAS_INDEX, MODULE_INDICES
 from services.navigation.measurements.table import BEARING, CARRIER, KIND, MODULE, TIME
 
-# What became of each row. One whose module has no orbit yet is neither kept nor rejected.
-KEPT, REJECTED, RESIDUAL, SURPRISE = range(4)
+# The columns of each measurement's result. One whose module has no orbit yet is neither accepted nor rejected.
+ACCEPTED, REJECTED, RESIDUAL, NORMALISED_RESIDUAL, RESULT_COLUMNS = range(5)
 
 
-class Outcome(NamedTuple):
-    belief: Belief
-    fates: Floats
+class Cycle(NamedTuple):
+    state: FilterState
+    results: Floats
     upsets: list[Upset]
 
 
-def _witnessed(watch: Floats, rows: Floats, places: Ints) -> Floats:
+def _record_observers(monitor: Floats, rows: Floats, indices: Ints) -> None:
     """Note which modules have been measured by more than the bearings of a single observer."""
-    if (watch[:, WITNESS] == RANGED).all():
-        return watch
-    for row, (own, other) in zip(rows.tolist(), (places[:, [OWN, OTHERS]] // WIDTH).tolist(), strict=True):
+    observers = monitor[:, SOLE_OBSERVER]
+    if (observers == RANGE_OBSERVED).all():
+        return
+    pairs = indices[:, MODULE_INDICES] // MODULE_STATES
+    for row, (module, other) in zip(rows.tolist(), pairs.tolist(), strict=True):
         if row[KIND] != BEARING:
-            watch[[own, other if other >= 0 else own], WITNESS] = RANGED
+            observers[module] = RANGE_OBSERVED
+            if other >= 0:
+                observers[other] = RANGE_OBSERVED
+        elif observers[other] in (UNOBSERVED, row[MODULE]):
+            observers[other] = row[MODULE]
         else:
-            watch[other, WITNESS] = row[MODULE] if watch[other, WITNESS] in (UNSEEN, row[MODULE]) else RANGED
-    return watch
+            observers[other] = RANGE_OBSERVED
 
 
-def taken_in(belief: Belief, rows: Floats, motion: Motion) -> Outcome:
-    time_s, gate = float(rows[0, TIME]), motion.tuning.gate
-    belief = replace(tidied(motion.advanced(belief, time_s)), closed_s=time_s)
-    for name in sorted(motion.fleet.keys() - set(belief.modules)) * 2:  # an object's observers may start after it
-        belief = belief if name in belief.modules else seeded(belief, name, rows, motion)
-    fates, usable = np.zeros((len(rows), 4)), has_orbits(belief, rows)
+def _start_new_modules(state: FilterState, rows: Floats, model: ProcessModel) -> FilterState:
+    waiting = sorted(model.fleet.keys() - set(state.modules))
+    for _ in range(2):  # an object's observers may start after it in the first pass
+        for name in waiting:
+            if name not in state.modules:
+                state = initialise_module(state, name, rows, model)
+    return state
+
+
+def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel) -> Cycle:
+    """For the rows of one measurement time."""
+    time_s = float(rows[0, TIME])
+    state = drop_expired(model.propagate(state, time_s))
+    state = _start_new_modules(replace(state, last_update_s=time_s), rows, model)
+    results = np.zeros((len(rows), RESULT_COLUMNS))
+    usable = has_orbits(state, rows)
     if not usable.any():
-        return Outcome(belief, fates, [])
-    rows, upsets = rows[usable], list[Upset]()
-    belief, places = with_parameters(belief, rows, motion.tuning.ionosphere_m)
+        return Cycle(state, results, [])
+    rows = rows[usable]
+    state, indices = add_parameters(state, rows, model.tuning.ionosphere_m)
+
+    upsets: list[Upset] = []
     while True:
-        update = updated(belief, rows, places, gate)
-        watch, alarm = suspected(update, places, gate, again=bool(upsets))
-        if alarm is None or len(upsets) == len(belief.modules):
+        update = measurement_update(state, rows, indices, model.tuning.gate)
+        monitor, maneuver = detect_maneuver(update, indices, model.tuning.gate, after_alarm=bool(upsets))
+        if maneuver is None or len(upsets) == len(state.modules):
             break
-        upsets.append(Upset(module=belief.modules[alarm[0]], time_s=time_s, offset_m=math.hypot(*alarm[1][:3])))
-        belief = reopened(belief, *alarm)
-    fates[usable] = np.column_stack([update.kept, ~update.kept, update.residuals, update.surprises])
-    watch = recorded(watch, rows, places, update.kept, [belief.modules.index(upset.module) for upset in upsets])
-    belief = replace(update.belief, watch=_witnessed(watch, rows[update.kept], places[update.kept]))
-    return Outcome(tidied(belief, places[~update.kept & (rows[:, KIND] == CARRIER), BIASED]), fates, upsets)
+        offset_m = math.hypot(*maneuver.offset[:3])
+        upsets.append(Upset(module=state.modules[maneuver.module], time_s=time_s, offset_m=offset_m))
+        state = inflate_covariance(state, maneuver)
+
+    accepted = update.accepted
+    results[usable] = np.column_stack([accepted, ~accepted, update.residuals, update.normalised_residuals])
+    inflated = [state.modules.index(upset.module) for upset in upsets]
+    record_misfits(monitor, rows, indices, accepted, inflated)
+    _record_observers(monitor, rows[accepted], indices[accepted])
+    slipped_ambiguities = indices[~accepted & (rows[:, KIND] == CARRIER), BIAS_INDEX]
+    state = drop_expired(replace(update.state, monitor=monitor), slipped_ambiguities)
+    return Cycle(state, results, upsets)

@@ -1,7 +1,8 @@
-"""A first orbit with no first guess: from a fix with a velocity, or from positions at two instants."""
+"""Initial orbit determination with no first guess: from a fix with a velocity, or from positions at two times."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from astro.arrays import Floats
 from astro.orbits.elements import mean_motion
 from messages.base import FieldError
 from messages.to_astro.states import SURFACE_M, check_orbit
-from services.navigation.filter.belief import RANGED, Belief
-from services.navigation.filter.time_update import Motion
+from services.navigation.filter.layout import FIX_KEY, FIX_POSITION, FIX_SIGMA_M, FIX_TIME_S, RANGE_OBSERVED
+from services.navigation.filter.state import FilterState
+from services.navigation.filter.time_update import ProcessModel
 from services.navigation.measurements.table import (
-    AXIS,
+    AXIS_XYZ,
     BEARING,
     GROUND_ANGLE,
     GROUND_RANGE,
@@ -20,10 +22,10 @@ from services.navigation.measurements.table import (
     MODULE,
     MODULUS,
     OTHER,
-    POINT,
+    POINT_XYZ,
     POSITION,
     PSEUDORANGE,
-    SIGHT,
+    SIGHT_XYZ,
     SIGMA,
     SOURCE,
     VALUE,
@@ -31,98 +33,134 @@ from services.navigation.measurements.table import (
     key,
 )
 
-_WIDENING = 30.0  # the measurements that made the seed are used again, so it must count for nothing beside them
+_INFLATION = 30.0  # the measurements that gave the first orbit are used again, so it must count for nothing beside them
 _LEAST_PARALLAX = 10.0  # times the bearings' noise
-_LONGEST_ARC_RAD = 1.5
-_WORST_SPEED_MPS = 30.0
+_LONGEST_ARC_RAD = 1.5  # between two positions: just under a quarter of an orbit
+_WORST_SIGMA_MPS = 30.0  # of the velocity from two positions; beyond it, a later second position is awaited
+_LAMBERT_ITERATIONS = 5
 
-Fix = tuple[Floats, float]  # a position, and its largest sigma
+# A position from pseudoranges alone.
+_POINT_ITERATIONS = 12
+_POINT_TOLERANCE_M = 1.0
+_LEAST_RANGE_SIGMA_M = 5.0  # since the transmitters' errors and the ionosphere are not estimated yet
+_WORST_POINT_SIGMA_M = 1000.0
 
 
-def _from_pseudoranges(rows: Floats) -> Fix | None:
+class _Fix(NamedTuple):
+    position: Floats
+    sigma_m: float  # the largest in any direction
+
+
+def _from_pseudoranges(rows: Floats) -> _Fix | None:
     if len(rows) < 4:
         return None
-    solution = np.zeros(4)
-    for _ in range(12):
-        apart = solution[:3] - rows[:, POINT : POINT + 3]
-        distances = np.linalg.norm(apart, axis=1).clip(1.0)
-        partials = np.column_stack([apart / distances[:, None], np.ones(len(rows))])
-        step, _, _, gains = np.linalg.lstsq(partials, rows[:, VALUE] - distances - solution[3])
+    solution = np.zeros(4)  # the position and the clock
+    for _ in range(_POINT_ITERATIONS):
+        paths = solution[:3] - rows[:, POINT_XYZ]
+        distances = np.linalg.norm(paths, axis=1).clip(1.0)
+        partials = np.column_stack([paths / distances[:, None], np.ones(len(rows))])
+        step, _, _, singular_values = np.linalg.lstsq(partials, rows[:, VALUE] - distances - solution[3])
         solution += step
-    sigma_m = max(rows[:, SIGMA].max(), 5.0) / max(gains[-1], 1e-12)
-    return (solution[:3], float(sigma_m)) if np.abs(step).max() < 1 and sigma_m < 1000 else None
-
-
-def _from_bearings(rows: Floats, belief: Belief) -> Fix | None:
-    """Where the lines of sight of two or more modules cross."""
-    places = belief.columns_of_modules(rows[:, MODULE])
-    rows, places = rows[places >= 0], places[places >= 0]
-    if len(rows) < 4:
-        return None
-    observers, axes = belief.mean[places[:, None] + np.arange(3)], rows[:, AXIS:POINT]
-    offset, _, _, gains = np.linalg.lstsq(axes, np.einsum("ki,ki->k", axes, observers - observers[0]))
-    ahead_m = np.einsum("ki,ki->k", rows[:, SIGHT : SIGHT + 3], observers[0] + offset - observers)
-    if gains[-1] < _LEAST_PARALLAX * rows[:, SIGMA].max() or ahead_m.min() <= 0:
-        return None
-    return observers[0] + offset, float(ahead_m.max() * rows[:, SIGMA].max() / gains[-1]) + 1.0
-
-
-def _from_ground(ranges: Floats, angles: Floats) -> Fix | None:
-    for row in ranges:
-        for angle in angles[angles[:, SOURCE] == row[SOURCE]]:
-            position = row[POINT : POINT + 3] + row[VALUE] * angle[SIGHT : SIGHT + 3]
-            return position, math.hypot(row[SIGMA], row[VALUE] * angle[SIGMA])
+    sigma_m = max(rows[:, SIGMA].max(), _LEAST_RANGE_SIGMA_M) / max(singular_values[-1], 1e-12)
+    if np.abs(step).max() < _POINT_TOLERANCE_M and sigma_m < _WORST_POINT_SIGMA_M:
+        return _Fix(solution[:3], float(sigma_m))
     return None
 
 
-def _position(name: str, rows: Floats, belief: Belief) -> Fix | None:
-    own = {kind: rows[(rows[:, MODULE] == key(name)) & (rows[:, KIND] == kind)] for kind in range(GROUND_ANGLE + 1)}
-    if len(own[POSITION]):
-        return own[POSITION][:, VALUE], float(own[POSITION][0, SIGMA])
+def _from_bearings(rows: Floats, state: FilterState) -> _Fix | None:
+    """Where the lines of sight of two or more modules cross."""
+    first_states = state.module_indices(rows[:, MODULE])
+    has_orbit = first_states >= 0
+    rows = rows[has_orbit]
+    if len(rows) < 4:  # each bearing is two rows
+        return None
+    observers = state.mean[first_states[has_orbit, None] + np.arange(3)]
+    axes = rows[:, AXIS_XYZ]
+    offset, _, _, singular_values = np.linalg.lstsq(axes, np.einsum("ki,ki->k", axes, observers - observers[0]))
+    position = observers[0] + offset
+    ranges_m = np.einsum("ki,ki->k", rows[:, SIGHT_XYZ], position - observers)
+    parallax = singular_values[-1]
+    sigma_rad = rows[:, SIGMA].max()
+    if parallax < _LEAST_PARALLAX * sigma_rad or ranges_m.min() <= 0:
+        return None
+    return _Fix(position, float(ranges_m.max() * sigma_rad / parallax) + 1.0)
+
+
+def _from_ground(ranges: Floats, angles: Floats) -> _Fix | None:
+    """From the first station that has both an unambiguous range and angles."""
+    for ranging in ranges[ranges[:, MODULUS] == 0]:
+        for angle in angles[angles[:, SOURCE] == ranging[SOURCE]]:
+            position = ranging[POINT_XYZ] + ranging[VALUE] * angle[SIGHT_XYZ]
+            return _Fix(position, math.hypot(ranging[SIGMA], ranging[VALUE] * angle[SIGMA]))
+    return None
+
+
+def _of_kind(rows: Floats, kind: int) -> Floats:
+    return np.asarray(rows[rows[:, KIND] == kind])
+
+
+def _position_fix(name: str, rows: Floats, state: FilterState) -> _Fix | None:
+    by_module = rows[rows[:, MODULE] == key(name)]
+    of_module = rows[rows[:, OTHER] == key(name)]
+    positions = _of_kind(by_module, POSITION)
+    if len(positions):
+        return _Fix(positions[:, VALUE], float(positions[0, SIGMA]))
     return (
-        _from_pseudoranges(own[PSEUDORANGE])
-        or _from_bearings(rows[(rows[:, OTHER] == key(name)) & (rows[:, KIND] == BEARING)], belief)
-        or _from_ground(own[GROUND_RANGE][own[GROUND_RANGE][:, MODULUS] == 0], own[GROUND_ANGLE])
+        _from_pseudoranges(_of_kind(by_module, PSEUDORANGE))
+        or _from_bearings(_of_kind(of_module, BEARING), state)
+        or _from_ground(_of_kind(by_module, GROUND_RANGE), _of_kind(by_module, GROUND_ANGLE))
     )
 
 
-def _arrival_velocity(motion: Motion, name: str, seed: Floats, time_s: float, position: Floats) -> Floats:
-    """Lambert's problem, by Newton's method on flights back to the earlier position."""
-    rate, earlier = mean_motion(float(np.linalg.norm(position))), seed[2:5]
-    angle = rate * (time_s - seed[1])
-    velocity = (math.cos(angle) * position - earlier) * rate / math.sin(angle)
-    for _ in range(5):
-        states = np.hstack([np.tile(position, (4, 1)), velocity + np.vstack([np.zeros(3), np.eye(3)])])
-        ends = motion.propagator.fly(states, [motion.fleet[name]] * 4, time_s, seed[1]).sample(seed[1:2])[:, 0, :3]
+def _arrival_velocity(model: ProcessModel, name: str, first_fix: Floats, time_s: float, position: Floats) -> Floats:
+    """Lambert's problem, by Newton's method on flights back to the earlier position, from a circular orbit."""
+    first_s = first_fix[FIX_TIME_S]
+    first_position = first_fix[FIX_POSITION]
+    rate = mean_motion(float(np.linalg.norm(position)))
+    angle = rate * (time_s - first_s)
+    velocity = (math.cos(angle) * position - first_position) * rate / math.sin(angle)
+    steps_mps = np.vstack([np.zeros(3), np.eye(3)])
+    for _ in range(_LAMBERT_ITERATIONS):
+        states = np.hstack([np.tile(position, (4, 1)), velocity + steps_mps])
+        paths = model.propagator.fly(states, [model.fleet[name]] * 4, time_s, first_s)
+        ends = paths.sample(np.array([first_s]))[:, 0, :3]
         if not np.isfinite(ends).all():
             break
-        velocity = velocity + np.linalg.lstsq((ends[1:] - ends[0]).T, earlier - ends[0])[0]
+        correction, *_ = np.linalg.lstsq((ends[1:] - ends[0]).T, first_position - ends[0])
+        velocity = velocity + correction
     return np.asarray(velocity)
 
 
-def seeded(belief: Belief, name: str, rows: Floats, motion: Motion) -> Belief:
-    """Start a module from one instant's rows if they and its seed allow, or else keep what they give as its seed."""
-    fix = _position(name, rows, belief)
-    if fix is None or np.linalg.norm(fix[0]) < SURFACE_M:
-        return belief
-    (position, sigma_m), is_own = fix, belief.seeds[:, 0] == key(name)
-    velocities = rows[(rows[:, MODULE] == key(name)) & (rows[:, KIND] == VELOCITY)]
-    as_seed = replace(belief, seeds=np.vstack([belief.seeds[~is_own], [key(name), belief.time_s, *position, sigma_m]]))
+def _with_first_fix(state: FilterState, name: str, fix: _Fix) -> FilterState:
+    others = state.first_fixes[state.first_fixes[:, FIX_KEY] != key(name)]
+    return replace(state, first_fixes=np.vstack([others, [key(name), state.time_s, *fix.position, fix.sigma_m]]))
+
+
+def initialise_module(state: FilterState, name: str, rows: Floats, model: ProcessModel) -> FilterState:
+    """Start a module from the rows of one time and any earlier fix, or else keep their position as its first fix."""
+    fix = _position_fix(name, rows, state)
+    if fix is None or np.linalg.norm(fix.position) < SURFACE_M:
+        return state
+    velocities = _of_kind(rows[rows[:, MODULE] == key(name)], VELOCITY)
+    first_fixes = state.first_fixes[state.first_fixes[:, FIX_KEY] == key(name)]
     if len(velocities):
-        velocity, sigma_mps = velocities[:, VALUE], velocities[0, SIGMA]
-    elif is_own.any():
-        seed = belief.seeds[is_own][0]
-        if (gap_s := belief.time_s - seed[1]) * mean_motion(float(np.linalg.norm(position))) > _LONGEST_ARC_RAD:
-            return as_seed
-        if math.hypot(sigma_m, seed[5]) >= _WORST_SPEED_MPS * gap_s:
-            return belief
-        sigma_mps = math.hypot(sigma_m, seed[5]) / gap_s
-        velocity = _arrival_velocity(motion, name, seed, belief.time_s, position)
+        velocity = velocities[:, VALUE]
+        sigma_mps = velocities[0, SIGMA]
+    elif len(first_fixes):
+        first_fix = first_fixes[0]
+        gap_s = state.time_s - first_fix[FIX_TIME_S]
+        if gap_s * mean_motion(float(np.linalg.norm(fix.position))) > _LONGEST_ARC_RAD:
+            return _with_first_fix(state, name, fix)
+        baseline_sigma_m = math.hypot(fix.sigma_m, first_fix[FIX_SIGMA_M])
+        if baseline_sigma_m >= _WORST_SIGMA_MPS * gap_s:
+            return state
+        sigma_mps = baseline_sigma_m / gap_s
+        velocity = _arrival_velocity(model, name, first_fix, state.time_s, fix.position)
     else:
-        return as_seed
+        return _with_first_fix(state, name, fix)
     try:
-        state = check_orbit(np.concatenate([position, velocity]), name)
+        orbit = check_orbit(np.concatenate([fix.position, velocity]), name)
     except FieldError:  # one of the two was an outlier
-        return as_seed
-    sigmas = [_WIDENING * sigma_m] * 3 + [_WIDENING * sigma_mps] * 3
-    return motion.started(belief, name, belief.time_s, state, np.diag(sigmas), RANGED)
+        return _with_first_fix(state, name, fix)
+    factor = np.diag([_INFLATION * fix.sigma_m] * 3 + [_INFLATION * sigma_mps] * 3)
+    return model.add_module(state, name, state.time_s, orbit, factor, RANGE_OBSERVED)

@@ -1,4 +1,4 @@
-"""Many steps of the filter as one, between fixes or predicted states. It spares a flight and a factoring at each."""
+"""Many steps of the time update as one, between fixes or predicted states. It saves a flight and a QR at each."""
 
 from itertools import pairwise
 
@@ -10,47 +10,56 @@ from astro.forces.model import ForceTables
 from astro.propagation.spacecraft import START, Spacecraft, burn_ends
 from astro.propagation.trajectory import Trajectories
 from astro.propagation.transition import Gravity
-from services.navigation.filter.belief import WIDTH
-from services.navigation.filter.process_noise import Unmodelled
-from services.navigation.filter.step_transition import SOURCE_KINDS, responses
+from services.navigation.filter.layout import MODULE_STATES
+from services.navigation.filter.process_noise import ProcessNoise
+from services.navigation.filter.step_transition import SOURCE_KINDS, sensitivities
 
-_FEWEST_STEPS, _MOST_STEPS = 2, 32
-_ROUND = 0.01  # the eccentricity below which the noise is much the same all round the orbit
+_MOST_STEPS = 32
+_MOST_ECCENTRICITY = 0.01  # below it the noise is much the same all round the orbit
+_JITTER = 1e-12  # on the diagonal of the noise's correlations, so that they can be factored
 
 
-def steps_to_join(steps: int, states: Floats, fleet: list[Spacecraft], first_s: float, step_s: float) -> int:
+def steps_to_join(steps: int, states: Floats, fleet: list[Spacecraft], start_s: float, step_s: float) -> int:
     """How many of the steps that are left can be taken as one."""
-    if steps < _FEWEST_STEPS:
+    count = min(steps, _MOST_STEPS)
+    if count == 1:
         return 1
-    count, r, v = min(steps, _MOST_STEPS), states[:, :3], states[:, 3:6]
-    low_s, high_s = sorted((first_s, first_s + count * step_s))
+    first_s, last_s = sorted((start_s, start_s + count * step_s))
+    if any(((craft.burns[:, START] <= last_s) & (burn_ends(craft.burns) >= first_s)).any() for craft in fleet):
+        return 1
+    r = states[:, :3]
+    v = states[:, 3:6]
     eccentricities = np.cross(v, np.cross(r, v)) / MU_EARTH - r / np.linalg.norm(r, axis=1, keepdims=True)
-    burning = any(((own.burns[:, START] <= high_s) & (burn_ends(own.burns) >= low_s)).any() for own in fleet)
-    return 1 if burning or np.linalg.norm(eccentricities, axis=1).max() > _ROUND else count
+    return 1 if np.linalg.norm(eccentricities, axis=1).max() > _MOST_ECCENTRICITY else count
 
 
 def joined_steps(
-    paths: Trajectories, edges_s: Floats, gravity: Gravity, air: ForceTables, fleet: list[Spacecraft], noise: Unmodelled
-) -> tuple[Floats, Floats, Floats]:
-    """The states at the end, each module's transition matrix, and a lower triangular factor of the noise of all."""
-    middles_s, count = (edges_s[1:] + edges_s[:-1]) / 2, len(fleet)
-    drags = np.array([craft.drag_areas_m2(middles_s) / craft.mass_kg for craft in fleet]).T.copy()
-    steps = [
-        responses(paths, span, gravity, air, own, noise.times_s)
-        for span, own in zip(pairwise(edges_s.tolist()), drags, strict=True)
-    ]
-    transitions, driven = np.tile(np.eye(WIDTH), (count, 1, 1)), []
-    for _, effects in reversed(steps):
-        carried = transitions @ effects.mT
-        transitions = carried[:, :, :WIDTH]
-        driven.append(carried[:, :, WIDTH:])
-    sources, covariance = (
-        np.stack(driven, axis=2).reshape(count * WIDTH, len(steps), -1),
-        np.zeros((count * WIDTH,) * 2),
-    )
-    for kind, mixing in enumerate(noise.mixing):
-        own = sources[:, :, kind == SOURCE_KINDS].reshape(count * WIDTH, -1)
-        covariance += np.kron(mixing @ mixing.T, np.ones((WIDTH, WIDTH))) * (own @ own.T)
+    paths: Trajectories, edges_s: Floats, gravity: Gravity, air: ForceTables, fleet: list[Spacecraft],
+    noise: ProcessNoise,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """The orbits at the end, each module's transition matrix, and a lower triangular factor of the noise of all."""
+    size = len(fleet) * MODULE_STATES
+    middles_s = (edges_s[1:] + edges_s[:-1]) / 2
+    areas_m2pkg = np.array([craft.drag_areas_m2(middles_s) / craft.mass_kg for craft in fleet]).T.copy()
+    steps = []
+    for span, step_areas_m2pkg in zip(pairwise(edges_s.tolist()), areas_m2pkg, strict=True):
+        ends, step = sensitivities(paths, span, gravity, air, step_areas_m2pkg, noise.correlation_s)
+        steps.append(step)
+
+    # Backward from the end, so that each step's noise is carried through all later steps.
+    transitions = np.tile(np.eye(MODULE_STATES), (len(fleet), 1, 1))
+    noise_gains = []
+    for step in reversed(steps):
+        to_end = transitions @ step.mT
+        transitions = to_end[:, :, :MODULE_STATES]
+        noise_gains.append(to_end[:, :, MODULE_STATES:])
+    gains = np.stack(noise_gains, axis=2).reshape(size, len(steps), -1)
+
+    covariance = np.zeros((size, size))
+    for kind, factor in enumerate(noise.factors):
+        kind_gains = gains[:, :, kind == SOURCE_KINDS].reshape(size, -1)
+        between_modules = np.kron(factor @ factor.T, np.ones((MODULE_STATES, MODULE_STATES)))
+        covariance += between_modules * (kind_gains @ kind_gains.T)
     sigmas = np.sqrt(np.diag(covariance)).clip(1e-150)
-    correlations = covariance / sigmas / sigmas[:, None] + 1e-12 * np.eye(len(sigmas))
-    return steps[-1][0], transitions, sigmas[:, None] * np.linalg.cholesky(correlations)
+    correlations = covariance / sigmas / sigmas[:, None] + _JITTER * np.eye(size)
+    return ends, transitions, sigmas[:, None] * np.linalg.cholesky(correlations)

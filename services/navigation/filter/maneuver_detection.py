@@ -1,4 +1,4 @@
-"""Telling an unannounced burn from outliers: a burn pulls one module the same way, instant after instant."""
+"""Tells an unannounced burn from outliers: after a burn, a module's residuals point the same way time after time."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,98 +7,145 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.orbits.elements import mean_motion
-from services.navigation.filter.belief import MEASURED_S, STRIKES, SUSPICION, WIDTH, Belief
+from services.navigation.filter.layout import LAST_MEASURED_S, MODULE_STATES, OFFSET_SUM, REJECTION_RUN
 from services.navigation.filter.measurement_update import Innovations, Update
-from services.navigation.measurements.models import OTHERS, OWN
+from services.navigation.filter.state import FilterState
+from services.navigation.measurements.models import MODULE_INDEX, MODULE_INDICES, OTHER_INDEX
 
-# An instant adds at most `_CLIP` sigma to a fading sum, so an alarm takes four in a row however large they are.
-# Pure noise raises one about once in a million instants.
-_CLIP, _MEMORY, _ALARM = 4.0, 0.8, 10.3
-_MOST_STRIKES = 5
-_LEAST_OPENING_MPS = 0.1
-_UNITS = np.repeat([1.0, 0.01], 3)  # a metre and a centimetre a second weigh alike
+# Each measurement time adds at most `_CLIP` sigma to a fading sum, so an alarm takes four in a row however large they
+# are. Pure noise raises one about once in a million times.
+_CLIP = 4.0
+_FADING = 0.8
+_ALARM = 10.3
+_DOUBT = 0.9 * _ALARM
 
+# A module's measurements fail if this share is rejected, since a position can be far off along one axis alone.
+FAILING_SHARE = 1 / 3
+_LONGEST_REJECTION_RUN = 5
 
-class _Pulls(NamedTuple):
-    """For each module, the shift of its orbit that would best explain the residuals."""
+# An offset explains a module's outliers if it leaves its worst residual under so many gates, or this share of before.
+_EXPLAINED_GATES = 2
+_EXPLAINED_SHARE = 0.3
 
-    sigmas: Floats  # [module, 6]; standard normal if nothing is wrong
-    shifts: Floats
-    explained: Floats  # [module, row]: the whitened residuals that the shift accounts for
+_STATE_SCALES = np.repeat([1.0, 0.01], 3)  # a metre and a centimetre a second weigh alike
+_LEAST_INFORMATION_SHARE = 1e-7  # of the best-observed direction's; a direction with less is unobserved
 
-
-def _pulls(innovations: Innovations, count: int) -> _Pulls:
-    by_orbit = innovations.partials[:, : WIDTH * count].reshape(-1, count, WIDTH)[..., :6] * _UNITS
-    whitened = (innovations.whitening @ by_orbit.reshape(-1, 6 * count)).reshape(-1, count, 6).swapaxes(0, 1)
-    information, axes = np.linalg.eigh(whitened.mT @ whitened)
-    weights = np.where(information > 1e-7 * information[:, -1:], information.clip(1e-300) ** -0.5, 0.0)[..., None]
-    along_axes = weights * (axes.mT @ (innovations.whitened @ whitened)[..., None])
-    shifts = axes @ (weights * along_axes)
-    return _Pulls((axes @ along_axes)[..., 0], shifts[..., 0] * _UNITS, (whitened @ shifts)[..., 0])
-
-
-def _evidence(update: Update, places: Ints, gate: float) -> tuple[Floats, Floats]:
-    """Rejected measurements count only against a module whose shift would explain all of its own."""
-    count = len(update.belief.modules)
-    pulls = _pulls(update.of_all, count)
-    if update.of_kept is update.of_all:
-        return pulls.sigmas, pulls.shifts
-    sigmas = _pulls(update.of_kept, count).sigmas if update.of_kept else np.zeros((count, 6))
-    before = np.abs(update.of_all.surprises(update.of_all.whitened))
-    for first in set(places[~update.kept][:, [OWN, OTHERS]].ravel().tolist()) - {-1}:
-        own, module = (places[:, [OWN, OTHERS]] == first).any(axis=1), first // WIDTH
-        after = np.abs(update.of_all.surprises(update.of_all.whitened - pulls.explained[module]))
-        if after[own].max() < max(2 * gate, 0.3 * before[own].max()):
-            sigmas[module] = pulls.sigmas[module]
-    return sigmas, pulls.shifts
+# An inflated sigma is this many times the offset, so that the measurements outweigh it.
+_INFLATION = 5
+_DRIFT_INFLATION = 2  # the same for the velocity that a position offset implies
+_LEAST_INFLATED_SIGMA_MPS = 0.1
+_SHORTEST_GAP_S = 10.0  # over which an offset is taken to have built up
 
 
-def _struck_out(update: Update, places: Ints, watch: Floats) -> tuple[int, Floats] | None:
-    """Where several modules are off at once no one shift explains it, but each rejects its own measurements."""
-    if update.of_kept is update.of_all and not watch[:, STRIKES].any():
+class Maneuver(NamedTuple):
+    module: int
+    offset: Floats  # of its position and velocity
+
+
+class _OffsetFits(NamedTuple):
+    """For each module, the offset of its orbit that best explains the innovations, by least squares."""
+
+    normalised: Floats  # [module, 6]; standard normal if nothing is wrong
+    offsets: Floats
+    explained: Floats  # [module, row]: the part of the whitened innovations that the offset accounts for
+
+
+def _fit_offsets(innovations: Innovations, count: int) -> _OffsetFits:
+    by_module = innovations.partials[:, : MODULE_STATES * count].reshape(-1, count, MODULE_STATES)
+    by_orbit = (by_module[..., :6] * _STATE_SCALES).reshape(-1, 6 * count)
+    design = (innovations.whitening @ by_orbit).reshape(-1, count, 6).swapaxes(0, 1)
+    information, axes = np.linalg.eigh(design.mT @ design)
+    is_observed = information > _LEAST_INFORMATION_SHARE * information[:, -1:]
+    sigmas = np.where(is_observed, information.clip(1e-300) ** -0.5, 0.0)[..., None]
+    along_axes = sigmas * (axes.mT @ (innovations.whitened @ design)[..., None])
+    offsets = axes @ (sigmas * along_axes)
+    return _OffsetFits((axes @ along_axes)[..., 0], offsets[..., 0] * _STATE_SCALES, (design @ offsets)[..., 0])
+
+
+def _module_offsets(update: Update, indices: Ints, gate: float) -> tuple[Floats, Floats]:
+    """Normalised, and as they are. Outliers count only against a module whose offset explains all its measurements."""
+    count = len(update.state.modules)
+    innovations = update.all_innovations
+    fits = _fit_offsets(innovations, count)
+    if update.accepted_innovations is innovations:
+        return fits.normalised, fits.offsets
+    normalised = np.zeros((count, 6))
+    if update.accepted_innovations is not None:
+        normalised = _fit_offsets(update.accepted_innovations, count).normalised
+    before = np.abs(innovations.normalised(innovations.whitened))
+    for first_state in set(indices[~update.accepted, MODULE_INDICES].ravel().tolist()) - {-1}:
+        module = first_state // MODULE_STATES
+        involved = (indices[:, MODULE_INDICES] == first_state).any(axis=1)
+        after = np.abs(innovations.normalised(innovations.whitened - fits.explained[module]))
+        if after[involved].max() < max(_EXPLAINED_GATES * gate, _EXPLAINED_SHARE * before[involved].max()):
+            normalised[module] = fits.normalised[module]
+    return normalised, fits.offsets
+
+
+def _count_rejection_runs(update: Update, indices: Ints, monitor: Floats) -> Maneuver | None:
+    """Where several modules are off at once no one offset explains it, but each rejects its own measurements."""
+    runs = monitor[:, REJECTION_RUN]
+    if update.accepted_innovations is update.all_innovations and not runs.any():
         return None
-    alone, count = places[:, OTHERS] < 0, len(watch)
-    owners = places[alone, OWN] // WIDTH
-    made, rejected = np.bincount(owners, minlength=count), np.bincount(owners, ~update.kept[alone], count)
-    watch[made > 0, STRIKES] = ((watch[:, STRIKES] + 1) * (3 * rejected >= made))[made > 0]
-    if watch[module := int(watch[:, STRIKES].argmax()), STRIKES] < _MOST_STRIKES:
+    is_direct = indices[:, OTHER_INDEX] < 0
+    modules = indices[is_direct, MODULE_INDEX] // MODULE_STATES
+    counts = np.bincount(modules, minlength=len(monitor))
+    rejected_counts = np.bincount(modules, ~update.accepted[is_direct], len(monitor))
+    is_failing = rejected_counts / counts.clip(1) >= FAILING_SHARE
+    runs[is_failing] += 1
+    runs[(counts > 0) & ~is_failing] = 0
+    module = int(runs.argmax())
+    if runs[module] < _LONGEST_REJECTION_RUN:
         return None
-    own = alone & ~update.kept & (places[:, OWN] == WIDTH * module)
-    by_orbit = update.of_all.partials[own, WIDTH * module : WIDTH * module + 6] * _UNITS
-    return module, np.linalg.lstsq(by_orbit, update.residuals[own])[0] * _UNITS
+    first_state = MODULE_STATES * module
+    rejected = is_direct & ~update.accepted & (indices[:, MODULE_INDEX] == first_state)
+    design = update.all_innovations.partials[rejected, first_state : first_state + 6] * _STATE_SCALES
+    offset, *_ = np.linalg.lstsq(design, update.residuals[rejected])
+    return Maneuver(module, offset * _STATE_SCALES)
 
 
-def suspected(update: Update, places: Ints, gate: float, *, again: bool) -> tuple[Floats, tuple[int, Floats] | None]:
-    """The new watch; and on an alarm, the module to blame and its shift. `again` is after one at this instant."""
-    sigmas, shifts = _evidence(update, places, gate)
-    sizes, watch = np.linalg.norm(sigmas, axis=1), update.belief.watch.copy()
-    measured = np.unique(places[:, [OWN, OTHERS]])
-    measured = measured[measured >= 0] // WIDTH
-    clipped = sigmas * (_CLIP / sizes.clip(_CLIP))[:, None]
-    watch[measured, SUSPICION] = _MEMORY * watch[measured, SUSPICION] + clipped[measured]
-    watch[measured, MEASURED_S] = update.belief.time_s
-    alarmed = np.linalg.norm(watch[:, SUSPICION], axis=1) > _ALARM
-    watch[alarmed, SUSPICION] = 0.0
-    if struck := _struck_out(update, places, watch):
-        return watch, struck
-    if again:
-        sizes *= alarmed & (sizes > 2 * _CLIP)
-    # A module's neighbours feel its pull through their crosslinks, but a shift of theirs explains less.
-    return watch, (int(sizes.argmax()), shifts[sizes.argmax()]) if alarmed.any() and sizes.any() else None
+def detect_maneuver(update: Update, indices: Ints, gate: float, *, after_alarm: bool) -> tuple[Floats, Maneuver | None]:
+    """The new monitor table, and any maneuver. `after_alarm` says that one was already found at this time."""
+    normalised, offsets = _module_offsets(update, indices, gate)
+    sizes = np.linalg.norm(normalised, axis=1)
+    clipped = normalised * (_CLIP / sizes.clip(_CLIP))[:, None]
+    first_states = np.unique(indices[:, MODULE_INDICES])
+    measured = first_states[first_states >= 0] // MODULE_STATES
+    monitor = update.state.monitor.copy()
+    monitor[measured, OFFSET_SUM] = _FADING * monitor[measured, OFFSET_SUM] + clipped[measured]
+    monitor[measured, LAST_MEASURED_S] = update.state.time_s
+    alarmed = np.linalg.norm(monitor[:, OFFSET_SUM], axis=1) > _ALARM
+    monitor[alarmed, OFFSET_SUM] = 0.0
+
+    maneuver = _count_rejection_runs(update, indices, monitor)
+    if maneuver is not None:
+        return monitor, maneuver
+    if after_alarm:
+        sizes = np.where(alarmed & (sizes > 2 * _CLIP), sizes, 0.0)
+    if not (alarmed.any() and sizes.any()):
+        return monitor, None
+    # A module's offset shows in its neighbours' crosslinks too, but an offset of theirs explains less.
+    module = int(sizes.argmax())
+    return monitor, Maneuver(module, offsets[module])
 
 
-def reopened(belief: Belief, module: int, shift: Floats) -> Belief:
-    """Widen a module's orbit so far that the measurements take over."""
-    rate = mean_motion(float(np.linalg.norm(belief.states[module, :3])))
-    pace = max(1 / max(belief.time_s - belief.watch[module, MEASURED_S], 10.0), rate)
-    shift_m, shift_mps = np.linalg.norm(shift.reshape(2, 3), axis=1).tolist()
-    watch = belief.watch.copy()
-    watch[module, : STRIKES + 1] = 0.0
-    sigmas = [5 * max(shift_m, shift_mps / pace)] * 3 + [max(2 * shift_m * pace, 5 * shift_mps, _LEAST_OPENING_MPS)] * 3
-    return replace(belief.with_noise(WIDTH * module, np.diag(sigmas)), watch=watch)
+def inflate_covariance(state: FilterState, maneuver: Maneuver) -> FilterState:
+    """Of a module's orbit, so far that the measurements take over."""
+    module = maneuver.module
+    orbit_rate = mean_motion(float(np.linalg.norm(state.module_states[module, :3])))
+    gap_s = max(state.time_s - state.monitor[module, LAST_MEASURED_S], _SHORTEST_GAP_S)
+    rate = max(1 / gap_s, orbit_rate)  # converts between errors of position and of velocity
+    offset_m, offset_mps = np.linalg.norm(maneuver.offset.reshape(2, 3), axis=1).tolist()
+    sigma_m = _INFLATION * max(offset_m, offset_mps / rate)
+    sigma_mps = max(_DRIFT_INFLATION * offset_m * rate, _INFLATION * offset_mps, _LEAST_INFLATED_SIGMA_MPS)
+    monitor = state.monitor.copy()
+    monitor[module, OFFSET_SUM] = 0.0
+    monitor[module, REJECTION_RUN] = 0.0
+    inflated = state.with_noise(MODULE_STATES * module, np.diag([sigma_m] * 3 + [sigma_mps] * 3))
+    return replace(inflated, monitor=monitor)
 
 
-def in_doubt(belief: Belief) -> list[str]:
+def in_doubt(state: FilterState) -> list[str]:
     """The modules that are most of the way to an alarm."""
-    sizes = np.linalg.norm(belief.watch[:, SUSPICION], axis=1)
-    return [name for name, size in zip(belief.modules, sizes.tolist(), strict=True) if size > 0.9 * _ALARM]
+    sizes = np.linalg.norm(state.monitor[:, OFFSET_SUM], axis=1)
+    return [name for name, size in zip(state.modules, sizes.tolist(), strict=True) if size > _DOUBT]

@@ -1,82 +1,94 @@
-"""Collects a reply's states as the filter passes their times. It never alters the filter's own course."""
+"""Collects a reply's states as the filter passes their times. It never alters the filter's estimates."""
 
 import math
 
 from messages.navigation.estimate import EstimatedState, EstimateRequest, RelativeState
-from services.navigation.filter.belief import UNSEEN, Belief, triangular
+from services.navigation.filter.layout import UNOBSERVED
 from services.navigation.filter.outputs import absolute_states, relative_states
 from services.navigation.filter.smoother import Smoother
-from services.navigation.filter.time_update import Motion
+from services.navigation.filter.state import FilterState, triangular
+from services.navigation.filter.time_update import ProcessModel
 
 
 class ReportedStates:
     def __init__(
-        self, request: EstimateRequest, motion: Motion, times_s: list[float], chiefs: dict[float, Belief]
+        self, request: EstimateRequest, model: ProcessModel, times_s: list[float], chiefs: dict[float, FilterState]
     ) -> None:
-        """`chiefs` holds the chief alone at each time. Its own filter fills that in, and runs before any other."""
-        self._request, self._motion, self._chiefs = request, motion, chiefs
-        self._ahead = sorted(set(times_s), reverse=True)
+        """`chiefs` holds the chief alone at each time. Its neighbourhood fills that in, and runs before any other."""
+        self._request = request
+        self._model = model
+        self._chiefs = chiefs
+        self._pending_s = sorted(set(times_s), reverse=True)
+        self._missed_s: list[float] = []  # times before some module had an orbit
         self._smoother = Smoother() if request.smooth else None
-        self._missed: list[float] = []  # times before some module had an orbit
-        self._first_whole: Belief | None = None
-        self.absolute: dict[str, dict[float, EstimatedState]] = {name: {} for name in motion.fleet}
-        self.relative: dict[str, dict[float, RelativeState]] = {name: {} for name in motion.fleet}
-        self.latest: Belief | None = None
-        self.hindsight = False
+        self._first_complete: FilterState | None = None  # the first state in which every module had an orbit
+        self.absolute: dict[str, dict[float, EstimatedState]] = {name: {} for name in model.fleet}
+        self.relative: dict[str, dict[float, RelativeState]] = {name: {} for name in model.fleet}
+        self.latest: FilterState | None = None
+        self.propagated_backward = False  # whether an unsmoothed state rests on later measurements
 
-    def before(self, belief: Belief, next_s: float) -> Belief:
-        """Record the times before `next_s`."""
-        whole, ahead = len(belief.modules) == len(self.absolute), belief
-        if whole and self._first_whole is None:
-            self._first_whole = belief
+    def record_before(self, state: FilterState, next_s: float) -> FilterState:
+        """Record the times before `next_s`. The filter must go on from the state that is returned."""
+        is_complete = len(state.modules) == len(self.absolute)
+        if is_complete and self._first_complete is None:
+            self._first_complete = state
             if self._smoother:
-                belief = ahead = self._smoother.marked(belief)
-        while self._ahead and self._ahead[-1] < next_s:
-            time_s = self._ahead.pop()
-            if not belief.modules or time_s < belief.time_s:
-                self._missed.append(time_s)
+                state = self._smoother.save(state)
+        predicted = state
+        while self._pending_s and self._pending_s[-1] < next_s:
+            time_s = self._pending_s.pop()
+            if not state.modules or time_s < state.time_s:
+                self._missed_s.append(time_s)
                 continue
-            ahead = self._motion.advanced(ahead, time_s)
-            if not whole:
-                self._missed.append(time_s)
-            if whole and self._smoother and next_s < math.inf:
-                belief = ahead = self._smoother.marked(ahead)
+            predicted = self._model.propagate(predicted, time_s)
+            if not is_complete:
+                self._missed_s.append(time_s)
+            if is_complete and self._smoother and next_s < math.inf:
+                state = predicted = self._smoother.save(predicted)
             else:
-                self._record(ahead)
-        return belief
+                self._record(predicted)
+        return state
 
-    def finish(self, last: Belief) -> None:
-        last = self.before(last, math.inf)
-        earliest = self._first_whole or last
-        for earliest in self._smoother.backward(last) if self._smoother else ():
-            self._record(earliest)
-        for time_s in reversed(self._missed if earliest.modules else []):
-            self.hindsight |= not self._smoother and time_s < earliest.closed_s
-            earliest = self._motion.advanced(earliest, time_s)
+    def finish(self, last: FilterState) -> None:
+        """Record the times after the last measurement, then the smoothed ones, and then those that were missed."""
+        last = self.record_before(last, math.inf)
+        earliest = self._first_complete or last
+        if self._smoother:
+            for earliest in self._smoother.backward_pass(last):
+                self._record(earliest)
+        if not earliest.modules:
+            return
+        for time_s in reversed(self._missed_s):
+            if not self._smoother and time_s < earliest.last_update_s:
+                self.propagated_backward = True
+            earliest = self._model.propagate(earliest, time_s)
             self._record(earliest, only_missing=self._smoother is None)
 
-    def _record(self, belief: Belief, *, only_missing: bool = False) -> None:
-        propagator = self._motion.propagator
-        for name, state in zip(
-            belief.modules, absolute_states(belief, self._request.output_frame, propagator), strict=True
-        ):
-            if not (only_missing and belief.time_s in self.absolute[name]):
-                self.absolute[name][belief.time_s] = state
-        if self.latest is None or belief.time_s > self.latest.time_s:
-            self.latest = belief
-        if self._request.relative and len(self._request.modules) > 1 and belief.modules:
-            for name, offset in self._offsets(belief).items():
-                if not (only_missing and belief.time_s in self.relative[name]):
-                    self.relative[name][belief.time_s] = offset
+    def _record(self, state: FilterState, *, only_missing: bool = False) -> None:
+        estimates = absolute_states(state, self._request.output_frame, self._model.propagator)
+        for name, estimate in zip(state.modules, estimates, strict=True):
+            if not (only_missing and state.time_s in self.absolute[name]):
+                self.absolute[name][state.time_s] = estimate
+        if self.latest is None or state.time_s > self.latest.time_s:
+            self.latest = state
+        if self._request.relative and len(self._request.modules) > 1 and state.modules:
+            for name, relative in self._relative_to_chief(state).items():
+                if not (only_missing and state.time_s in self.relative[name]):
+                    self.relative[name][state.time_s] = relative
 
-    def _offsets(self, belief: Belief) -> dict[str, RelativeState]:
-        names, chief = belief.modules, self._request.chief
-        if chief not in self.absolute and (alone := self._chiefs.get(belief.time_s)):
-            belief = belief.with_module(chief, alone.mean, alone.factor, UNSEEN)
-        if chief not in belief.modules:
+    def _relative_to_chief(self, state: FilterState) -> dict[str, RelativeState]:
+        names = state.modules
+        chief = self._request.chief
+        holds_chief = chief in self.absolute
+        if not holds_chief and state.time_s in self._chiefs:
+            alone = self._chiefs[state.time_s]
+            state = state.with_module(chief, alone.mean, alone.factor, UNOBSERVED)
+        if chief not in state.modules:
             return {}
-        index = belief.modules.index(chief)
-        if chief in self.absolute and len(self.absolute) < len(self._request.modules):
-            root = triangular(belief.state_factors[index])
-            self._chiefs[belief.time_s] = Belief(belief.time_s).with_module(chief, belief.states[index], root, UNSEEN)
-        return dict(zip(names, relative_states(belief, index, self._motion.propagator), strict=False))
+        index = state.modules.index(chief)
+        is_split = len(self.absolute) < len(self._request.modules)
+        if holds_chief and is_split:
+            factor = triangular(state.module_factors[index])
+            alone = FilterState(state.time_s).with_module(chief, state.module_states[index], factor, UNOBSERVED)
+            self._chiefs[state.time_s] = alone
+        return dict(zip(names, relative_states(state, index, self._model.propagator), strict=False))

@@ -1,4 +1,4 @@
-"""What each measurement should read, and how that depends on the states."""
+"""The measurement models: each row's predicted value, its partial derivatives and its noise."""
 
 import math
 
@@ -21,6 +21,7 @@ from services.navigation.measurements.table import (
     LIT_RADIUS,
     MODULUS,
     POINT,
+    POSITION,
     PSEUDORANGE,
     RANGE,
     RATE,
@@ -30,121 +31,158 @@ from services.navigation.measurements.table import (
     VELOCITY,
 )
 
-# Each row's places in the state vector, or −1. A camera's bias is at BIASED, DELAYED and LOWERED.
-OWN, OTHERS, BIASED, CLOCKED, DELAYED, RAISED, LOWERED = range(7)
-_USUAL_SINE, _LEAST_SINE = math.sin(math.radians(25)), 0.1  # of a transmitter's elevation
-_ZERO = (0.0, 0.0, 0.0)
-_SIGMAS_IN_MODULUS, _WORTHLESS = 10.0, 1e8
+# Each measurement has a row of `indices` into the state vector, with −1 for a state that it does not depend on.
+MODULE_INDEX = 0  # of the first state of the module that measures
+OTHER_INDEX = 1  # and of the module that it measures
+BIAS_INDEX = 2  # an additive bias, or a carrier ambiguity
+CLOCK_INDEX = 3
+IONOSPHERE_INDEX = 4  # the vertical delay
+ANTENNA_INDEX = 5  # the radial offset of the receiver's antenna
+OFFSET_INDEX = 6  # the offset of the transmitter's antenna toward the Earth
+CAMERA_X_INDEX = 7  # a camera's bias, as a rotation about each GCRF axis
+CAMERA_Y_INDEX = 8
+CAMERA_Z_INDEX = 10
+RADIUS_INDEX = 9  # the error of the target's lit radius
+INDEX_COLUMNS = 11
+MODULE_INDICES = slice(MODULE_INDEX, BIAS_INDEX)
+PARAMETER_INDICES = slice(BIAS_INDEX, INDEX_COLUMNS)
 
-_Reading = tuple[float, Vector, Vector]  # and its partials by relative position and velocity
+# Sines of a transmitter's elevation: where its noise is as stated, and below which that grows no further.
+_REFERENCE_SINE = math.sin(math.radians(25))
+_LEAST_SINE = 0.1
+_LEAST_DISTANCE_M = 1e-3  # keeps the partials finite
+_SIGMAS_IN_MODULUS = 10.0  # an ambiguous range is used only if the orbit is known this much better than its modulus
+_DEWEIGHTING = 1e8  # otherwise its variance is this many times the orbit's
+_ZERO = (0.0, 0.0, 0.0)
 
 
 @kernel
-def _relative(row: Floats, places: Ints, mean: Floats) -> tuple[Vector, Vector]:
-    """The one seen, from the one that sees it. From the ground, it is as it was when the signal turned."""
-    r, v = vector(mean, places[OWN]), vector(mean, places[OWN] + 3)
-    if places[OTHERS] >= 0:
-        return subtract(vector(mean, places[OTHERS]), r), subtract(vector(mean, places[OTHERS] + 3), v)
-    apart, moving = subtract(r, vector(row, POINT)), subtract(v, vector(row, POINT + 3))
-    delay_s = norm(apart) / LIGHT_SPEED
+def _relative_state(row: Floats, indices: Ints, mean: Floats) -> tuple[Vector, Vector]:
+    """Of the target from the observer. From the ground, the target is where it was when it returned the signal."""
+    r = vector(mean, indices[MODULE_INDEX])
+    v = vector(mean, indices[MODULE_INDEX] + 3)
+    other = indices[OTHER_INDEX]
+    if other >= 0:
+        return subtract(vector(mean, other), r), subtract(vector(mean, other + 3), v)
+    relative_r = subtract(r, vector(row, POINT))
+    relative_v = subtract(v, vector(row, POINT + 3))
+    light_time_s = norm(relative_r) / LIGHT_SPEED
     return (
-        combine(1.0, apart, -delay_s, v if row[KIND] == GROUND_ANGLE else moving),
-        combine(1.0, moving, delay_s * MU_EARTH / norm(r) ** 3, r),
+        combine(1.0, relative_r, -light_time_s, v if row[KIND] == GROUND_ANGLE else relative_v),
+        combine(1.0, relative_v, light_time_s * MU_EARTH / norm(r) ** 3, r),
     )
 
 
 @kernel
-def _sighting(row: Floats, r: Vector, v: Vector) -> _Reading:
-    distance = max(norm(r), 1e-3)
+def _line_of_sight_value(row: Floats, r: Vector, v: Vector) -> tuple[float, Vector, Vector]:
+    """A range, range rate or angle, and its partials by relative position and by relative velocity."""
+    distance = max(norm(r), _LEAST_DISTANCE_M)
     line = scale(1.0 / distance, r)
     if row[KIND] == RANGE or row[KIND] == GROUND_RANGE:
         return distance, line, _ZERO
     if row[KIND] == RATE or row[KIND] == GROUND_RATE:
         rate = dot(line, v)
-        stretched = rate * (1.0 - rate / LIGHT_SPEED) if row[KIND] == GROUND_RATE else rate  # the light time grows
-        return stretched, combine(1.0 / distance, v, -rate / distance, line), line
-    axis, sight = vector(row, AXIS), vector(row, SIGHT)
-    across, ahead = dot(axis, r), dot(sight, r)
-    length2 = max(across * across + ahead * ahead, 1e-6)
+        by_position = combine(1.0 / distance, v, -rate / distance, line)
+        if row[KIND] == GROUND_RATE:
+            rate *= 1.0 - rate / LIGHT_SPEED  # the light time grows with the range
+        return rate, by_position, line
+    axis = vector(row, AXIS)
+    sight = vector(row, SIGHT)
+    across = dot(axis, r)
+    ahead = dot(sight, r)
+    length2 = max(across * across + ahead * ahead, _LEAST_DISTANCE_M**2)
     return math.atan2(across, ahead), combine(ahead / length2, axis, -across / length2, sight), _ZERO
 
 
 @kernel
-def _pseudorange(row: Floats, places: Ints, mean: Floats, partials: Floats) -> float:
-    own = places[OWN]
-    early_s = mean[places[CLOCKED]] / LIGHT_SPEED if places[CLOCKED] >= 0 else 0.0
-    r = combine(1.0, vector(mean, own), -early_s, vector(mean, own + 3))
-    apart = subtract(r, vector(row, POINT))
-    put(partials, own, unit(apart))
-    sine = -dot(unit(apart), unit(r))
-    if places[RAISED] >= 0:
-        partials[places[RAISED]] = -sine
-    if places[LOWERED] >= 0:
-        partials[places[LOWERED]] = dot(unit(apart), unit(vector(row, POINT)))
-    if places[DELAYED] >= 0:  # Lear's (1987) mapping of the vertical delay, for a receiver in orbit
-        sine = max(sine, 0.0)
-        partials[places[DELAYED]] = 2.037 / (math.sqrt(sine * sine + 0.076) + sine)
-    return norm(apart)
+def _pseudorange(row: Floats, indices: Ints, mean: Floats, partials: Floats) -> float:
+    module = indices[MODULE_INDEX]
+    clock_s = mean[indices[CLOCK_INDEX]] / LIGHT_SPEED if indices[CLOCK_INDEX] >= 0 else 0.0
+    receiver = combine(1.0, vector(mean, module), -clock_s, vector(mean, module + 3))
+    transmitter = vector(row, POINT)
+    path = subtract(receiver, transmitter)
+    line = unit(path)
+    put(partials, module, line)
+    elevation_sine = -dot(line, unit(receiver))
+    if indices[ANTENNA_INDEX] >= 0:
+        partials[indices[ANTENNA_INDEX]] = -elevation_sine
+    if indices[OFFSET_INDEX] >= 0:
+        partials[indices[OFFSET_INDEX]] = dot(line, unit(transmitter))
+    if indices[IONOSPHERE_INDEX] >= 0:  # Lear's (1987) mapping of the vertical delay, for a receiver in orbit
+        sine = max(elevation_sine, 0.0)
+        partials[indices[IONOSPHERE_INDEX]] = 2.037 / (math.sqrt(sine * sine + 0.076) + sine)
+    return norm(path)
 
 
 @kernel
-def _carrier(row: Floats, places: Ints, mean: Floats, partials: Floats) -> float:
-    own, other, source = vector(mean, places[OWN]), vector(mean, places[OTHERS]), vector(row, POINT)
-    turn = EARTH_SPIN * norm(subtract(own, source)) / LIGHT_SPEED
-    source = combine(1.0, source, -turn, cross(vector(row, AXIS), source))
-    later_s = (norm(subtract(own, source)) - norm(subtract(other, source))) / LIGHT_SPEED
-    first, second = subtract(own, source), subtract(other, combine(1.0, source, later_s, vector(row, POINT + 3)))
-    put(partials, places[OWN], unit(first))
-    put(partials, places[OTHERS], scale(-1.0, unit(second)))
-    return norm(first) - norm(second)
+def _carrier_difference(row: Floats, indices: Ints, mean: Floats, partials: Floats) -> float:
+    first_receiver = vector(mean, indices[MODULE_INDEX])
+    second_receiver = vector(mean, indices[OTHER_INDEX])
+    transmitter = vector(row, POINT)
+    # The Earth turned while the signal travelled.
+    angle = EARTH_SPIN * norm(subtract(first_receiver, transmitter)) / LIGHT_SPEED
+    transmitter = combine(1.0, transmitter, -angle, cross(vector(row, AXIS), transmitter))
+    first_path = subtract(first_receiver, transmitter)
+    # The signal that reached the second receiver left at a slightly different time.
+    later_s = (norm(first_path) - norm(subtract(second_receiver, transmitter))) / LIGHT_SPEED
+    second_path = subtract(second_receiver, combine(1.0, transmitter, later_s, vector(row, POINT + 3)))
+    put(partials, indices[MODULE_INDEX], unit(first_path))
+    put(partials, indices[OTHER_INDEX], scale(-1.0, unit(second_path)))
+    return norm(first_path) - norm(second_path)
 
 
 @kernel
-def _camera(row: Floats, places: Ints, distance: float, partials: Floats) -> float:
-    """The partials by its bias and by the lit radius. Returns the angle of the centre of light at the given radius."""
-    if places[BIASED] >= 0:
-        turn = cross(vector(row, SIGHT), vector(row, AXIS))
-        partials[places[BIASED]], partials[places[DELAYED]], partials[places[LOWERED]] = turn
-    if places[RAISED] >= 0:
-        partials[places[RAISED]] = row[LIGHT_OFFSET] / distance
+def _camera_offset(row: Floats, indices: Ints, distance: float, partials: Floats) -> float:
+    """The angle of the centre of light at the given radius. Writes the partials by camera bias and radius."""
+    if indices[CAMERA_X_INDEX] >= 0:
+        by_rotation = cross(vector(row, SIGHT), vector(row, AXIS))
+        partials[indices[CAMERA_X_INDEX]] = by_rotation[0]
+        partials[indices[CAMERA_Y_INDEX]] = by_rotation[1]
+        partials[indices[CAMERA_Z_INDEX]] = by_rotation[2]
+    if indices[RADIUS_INDEX] >= 0:
+        partials[indices[RADIUS_INDEX]] = row[LIGHT_OFFSET] / distance
     return float(row[LIT_RADIUS] * row[LIGHT_OFFSET] / distance)
 
 
 @kernel
-def _reading(row: Floats, places: Ints, mean: Floats, partials: Floats) -> float:
-    if row[KIND] <= VELOCITY:
-        first = places[OWN] + 3 * int(row[KIND])
+def _geometric_value(row: Floats, indices: Ints, mean: Floats, partials: Floats) -> float:
+    """The predicted value without the parameters' linear terms. Writes all partials but those of biases and clocks."""
+    module = indices[MODULE_INDEX]
+    other = indices[OTHER_INDEX]
+    if row[KIND] == POSITION or row[KIND] == VELOCITY:
+        first = module if row[KIND] == POSITION else module + 3
         put(partials, first, vector(row, AXIS))
         return dot(vector(row, AXIS), vector(mean, first))
     if row[KIND] == PSEUDORANGE:
-        return _pseudorange(row, places, mean, partials)
+        return _pseudorange(row, indices, mean, partials)
     if row[KIND] == CARRIER:
-        return _carrier(row, places, mean, partials)
-    r, v = _relative(row, places, mean)
-    value, by_position, by_velocity = _sighting(row, r, v)
-    seen = places[OTHERS] if places[OTHERS] >= 0 else places[OWN]
-    put(partials, seen, by_position)
-    put(partials, seen + 3, by_velocity)
-    if places[OTHERS] >= 0:
-        put(partials, places[OWN], scale(-1.0, by_position))
-        put(partials, places[OWN] + 3, scale(-1.0, by_velocity))
+        return _carrier_difference(row, indices, mean, partials)
+    r, v = _relative_state(row, indices, mean)
+    value, by_position, by_velocity = _line_of_sight_value(row, r, v)
+    target = other if other >= 0 else module
+    put(partials, target, by_position)
+    put(partials, target + 3, by_velocity)
+    if other >= 0:
+        put(partials, module, scale(-1.0, by_position))
+        put(partials, module + 3, scale(-1.0, by_velocity))
     if row[KIND] == BEARING:
-        value += _camera(row, places, max(norm(r), 1e-3), partials)
+        value += _camera_offset(row, indices, max(norm(r), _LEAST_DISTANCE_M), partials)
     return value
 
 
 @kernel
-def observe(rows: Floats, places: Ints, mean: Floats) -> tuple[Floats, Floats]:
+def residuals_and_partials(rows: Floats, indices: Ints, mean: Floats) -> tuple[Floats, Floats]:
     """Measured less predicted, and the partials [row, state] of the predicted."""
-    residuals, partials = np.empty(len(rows)), np.zeros((len(rows), len(mean)))
+    residuals = np.empty(len(rows))
+    partials = np.zeros((len(rows), len(mean)))
     for k in range(len(rows)):
-        predicted = _reading(rows[k], places[k], mean, partials[k])
-        for slot in range(BIASED, LOWERED + 1):
-            place = places[k, slot]
-            if place >= 0:
-                if slot < DELAYED and rows[k, KIND] != BEARING:
-                    partials[k, place] = 1.0
-                predicted += partials[k, place] * mean[place]
+        predicted = _geometric_value(rows[k], indices[k], mean, partials[k])
+        for column in range(BIAS_INDEX, INDEX_COLUMNS):
+            index = indices[k, column]
+            if index >= 0:
+                if column in (BIAS_INDEX, CLOCK_INDEX):
+                    partials[k, index] = 1.0
+                predicted += partials[k, index] * mean[index]
         residuals[k] = rows[k, VALUE] - predicted
         if rows[k, KIND] == GROUND_RANGE and rows[k, MODULUS] > 0:
             residuals[k] -= rows[k, MODULUS] * np.rint(residuals[k] / rows[k, MODULUS])
@@ -152,49 +190,49 @@ def observe(rows: Floats, places: Ints, mean: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _spread(places: Ints, factor: Floats, first: int, line: Vector) -> tuple[float, float]:
-    """The variances of relative position or velocity, along a line and across it."""
+def _relative_variances(indices: Ints, factor: Floats, first: int, line: Vector) -> tuple[float, float]:
+    """Of relative position (`first` is 0) or velocity (3): along a line, and across it."""
     along = total = 0.0
-    own, other = places[OWN] + first, places[OTHERS] + first
-    for source in range(factor.shape[1]):
-        error = factor[own, source], factor[own + 1, source], factor[own + 2, source]
-        if places[OTHERS] >= 0:
-            error = subtract(error, (factor[other, source], factor[other + 1, source], factor[other + 2, source]))
+    module = indices[MODULE_INDEX] + first
+    other = indices[OTHER_INDEX] + first
+    for column in range(factor.shape[1]):
+        error = factor[module, column], factor[module + 1, column], factor[module + 2, column]
+        if indices[OTHER_INDEX] >= 0:
+            error = subtract(error, (factor[other, column], factor[other + 1, column], factor[other + 2, column]))
         along += dot(error, line) ** 2
         total += dot(error, error)
     return along, max(total - along, 0.0)
 
 
 @kernel
-def _curvature_variances(rows: Floats, places: Ints, mean: Floats, factor: Floats) -> Floats:
-    """What the second-order terms add to each measurement's noise. Without it a wide covariance would collapse."""
-    variances = np.zeros(len(rows))
-    for k in range(len(rows)):
-        kind = rows[k, KIND]
-        if kind < RANGE:
-            continue
-        r, _ = _relative(rows[k], places[k], mean)
-        distance = max(norm(r), 1e-3)
-        along, across = _spread(places[k], factor, 0, scale(1.0 / distance, r))
-        if kind in (BEARING, GROUND_ANGLE):
-            variances[k] = 0.5 * along * across / distance**4
-        elif kind in (RATE, GROUND_RATE):
-            variances[k] = across * _spread(places[k], factor, 3, scale(1.0 / distance, r))[1] / distance**2
-        elif kind == GROUND_RANGE and 0 < rows[k, MODULUS] < _SIGMAS_IN_MODULUS * math.sqrt(along):
-            variances[k] = _WORTHLESS * along  # its multiple cannot be told
-        else:
-            variances[k] = 0.5 * (across / distance) ** 2
-    return variances
+def _second_order_variance(row: Floats, indices: Ints, mean: Floats, factor: Floats) -> float:
+    """What curvature adds to the noise of a range, rate or angle. Without it a wide covariance would collapse."""
+    r, _ = _relative_state(row, indices, mean)
+    distance = max(norm(r), _LEAST_DISTANCE_M)
+    line = scale(1.0 / distance, r)
+    along, across = _relative_variances(indices, factor, 0, line)
+    kind = row[KIND]
+    if kind in (BEARING, GROUND_ANGLE):
+        return 0.5 * along * across / distance**4
+    if kind in (RATE, GROUND_RATE):
+        _, velocity_across = _relative_variances(indices, factor, 3, line)
+        return across * velocity_across / distance**2
+    if kind == GROUND_RANGE and 0 < row[MODULUS] < _SIGMAS_IN_MODULUS * math.sqrt(along):
+        return _DEWEIGHTING * along
+    return 0.5 * (across / distance) ** 2
 
 
 @kernel
-def noise_sigmas(rows: Floats, places: Ints, mean: Floats, factor: Floats) -> Floats:
-    variances, sigmas = _curvature_variances(rows, places, mean, factor), np.empty(len(rows))
+def noise_sigmas(rows: Floats, indices: Ints, mean: Floats, factor: Floats) -> Floats:
+    sigmas = np.empty(len(rows))
     for k in range(len(rows)):
         sigma = rows[k, SIGMA]
         if rows[k, KIND] == PSEUDORANGE and rows[k, BY_ELEVATION]:
-            r = vector(mean, places[k, OWN])
-            sine = dot(unit(subtract(vector(rows[k], POINT), r)), unit(r))
-            sigma *= _USUAL_SINE / max(abs(sine), _LEAST_SINE)
-        sigmas[k] = math.sqrt(sigma * sigma + variances[k])
+            receiver = vector(mean, indices[k, MODULE_INDEX])
+            elevation_sine = dot(unit(subtract(vector(rows[k], POINT), receiver)), unit(receiver))
+            sigma *= _REFERENCE_SINE / max(abs(elevation_sine), _LEAST_SINE)
+        variance = sigma * sigma
+        if rows[k, KIND] >= RANGE:
+            variance += _second_order_variance(rows[k], indices[k], mean, factor)
+        sigmas[k] = math.sqrt(variance)
     return sigmas

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from ground import Refusal, read_request
 from messages.base import FieldError
-from services.navigation.decide.benchmark import dv99, flown, impulses
+from services.navigation.decide.benchmark import dv99, hohmann_impulses, orbit_after_transfer
 from tests import peer
 from tests.cases import MU, ROOT, example
 from tests.navigating import decided, unit
@@ -32,18 +32,18 @@ SETTINGS = {
 
 
 def test_the_check_values():
-    assert impulses(6478.0, 0.0, 42164.0) == pytest.approx((2.484099, 1.487846), abs=1e-6)
+    assert hohmann_impulses(6478.0, 0.0, 42164.0) == pytest.approx((2.484099, 1.487846), abs=1e-6)
     states = (6478.0, 0.0, 0.0), (6478.0, 0.0, 2.0), (6478.0, 0.0, 50.0), (42164.0, 0.0, 55.0)
     assert [dv99(state, 42164.0) for state in states] == pytest.approx(
         [3.971945, 3.973796, 4.01872, 0.005152], abs=1e-6
     )
-    assert flown(6478.0, 0.0, 6479.0, 42164.0) == pytest.approx((42142.1708, 8.4827e-5), rel=1e-5)
+    assert orbit_after_transfer(6478.0, 0.0, 6479.0, 42164.0) == pytest.approx((42142.1708, 8.4827e-5), rel=1e-5)
 
 
 @given(st.floats(6400, 90_000), st.floats(0, 0.3), st.floats(-2, 4.5))
 def test_dv99_is_the_495th_of_500(a, e, log_sigma):
     estimates = (a + 10**log_sigma * norm.ppf((np.arange(500) + 0.5) / 500)).clip(1)
-    costs = sorted(sum(map(abs, impulses(estimate, e, 42164.0))) for estimate in estimates)
+    costs = sorted(sum(map(abs, hohmann_impulses(estimate, e, 42164.0))) for estimate in estimates)
     assert dv99((a, e, 10**log_sigma), 42164.0) == pytest.approx(costs[494], rel=1e-9)
 
 
