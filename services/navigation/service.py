@@ -8,6 +8,7 @@ from astro.forces.model import Forces, densities
 from astro.time_frames.time import Epoch
 from bus.budget import Budget
 from bus.shell import Service
+from messages.codec import Body
 from messages.contracts import NAVIGATION
 from messages.navigation.tuning import NavigationTuning
 from services.navigation.decide import pomcpow
@@ -15,8 +16,23 @@ from services.navigation.decide.benchmark import Setting
 from services.navigation.decide.handler import decide
 from services.navigation.dispersion import dispersion
 from services.navigation.estimate import estimate
-from services.navigation.filter.storage.rounding import rounded_triangle
+from services.navigation.filter.covariance import MOST_SMALL_STATES
+from services.navigation.filter.layout import MODULE_STATES
 from services.navigation.screen import screen
+
+
+def _call(kind: str, body: Body, tuning: NavigationTuning) -> Any:
+    name = f"navigation.{kind}"
+    return SERVICE.handlers[name](NAVIGATION.kinds[name].request.model_validate(body), tuning, Budget(3600))
+
+
+def _warm_up_large_filter(module: Body) -> None:
+    """One that is stored rounded, and goes on in conventional form."""
+    names = [str(number) for number in range(MOST_SMALL_STATES // MODULE_STATES + 1)]
+    ranging = {"module": "0", "other": "1", "crosslink": {"times_s": [10], "range_m": [0], "sigma_m": 10}}
+    cluster = {"epoch": "2024-01-01", "modules": [module | {"name": name} for name in names], "relative": False}
+    stored = _call("estimate", cluster, NavigationTuning()).filter
+    _call("estimate", cluster | {"filter": stored, "measurements": [ranging]}, NavigationTuning())
 
 
 def _warm_up() -> None:
@@ -32,7 +48,7 @@ def _warm_up() -> None:
     tuning = NavigationTuning.model_validate({"pomcpow": {"iterations": 10, "particles": 2}})
     relative = {"module": first | {"state": {"roe": {"yd_m": 36}}}, "reference": {"keplerian": orbit}}
     pomcpow.belief_after_burn(np.full((1, 2), 7e6), 1.0, Setting(1.0, 1.0, 1.0, 1.0), np.random.default_rng(0))
-    rounded_triangle(np.eye(2), np.ones(2))  # as a large filter needs
+    _warm_up_large_filter(first)
     densities(Forces().tables(Epoch(0), 0.0, 0.0), np.zeros(1), np.full((1, 1, 3), 7e6))  # as an element set needs
     for kind, body in (
         ("estimate", cluster | {"measurements": [ranging]}),
@@ -44,8 +60,7 @@ def _warm_up() -> None:
         ("decide", benchmark | {"policy": "transfer"}),
         ("decide", benchmark | {"policy": "pomcpow", "target": {"tolerance_m": 1}, "episodes": 2}),
     ):
-        name = f"navigation.{kind}"
-        SERVICE.handlers[name](NAVIGATION.kinds[name].request.model_validate(body), tuning, Budget(3600))
+        _call(kind, body, tuning)
 
 
 SERVICE = Service(

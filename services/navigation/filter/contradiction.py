@@ -7,7 +7,7 @@ from astro.arrays import Floats, Ints
 from services.navigation.filter.layout import HISTORY_LENGTH, MISFIT_BITS, MODULE_STATES
 from services.navigation.filter.maneuver_detection import FAILING_SHARE, in_doubt
 from services.navigation.filter.state import FilterState
-from services.navigation.measurements.models import MODULE_INDEX, MODULE_INDICES, OTHER_INDEX
+from services.navigation.measurements.state_indices import MODULE_INDEX, MODULE_INDICES, OTHER_INDEX
 from services.navigation.measurements.table import KIND, KIND_NAMES
 
 # In measurement times. The short window detects data that have just gone bad. The long one detects an orbit that is

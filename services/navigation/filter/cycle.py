@@ -5,18 +5,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
 from messages.navigation.estimate import Upset
 from services.navigation.filter.contradiction import record_misfits
+from services.navigation.filter.covariance import fastest_safe_form
 from services.navigation.filter.initial_orbit import initialise_module
 from services.navigation.filter.layout import MODULE_STATES, RANGE_OBSERVED, SOLE_OBSERVER, UNOBSERVED
 from services.navigation.filter.maneuver_detection import detect_maneuver, inflate_covariance
 from services.navigation.filter.measurement_update import measurement_update
-from services.navigation.filter.parameters import add_parameters, drop_expired, has_orbits
+from services.navigation.filter.parameters import add_parameters, drop_expired
 from services.navigation.filter.state import FilterState
 from services.navigation.filter.time_update import ProcessModel
-from services.navigation.measurements.models import BIAS_INDEX, MODULE_INDICES
+from services.navigation.measurements.state_indices import BIAS_INDEX, MODULE_INDICES, state_indices, state_keys
 from services.navigation.measurements.table import BEARING, CARRIER, KIND, MODULE, TIME
 
 # The columns of each measurement's result. One whose module has no orbit yet is neither accepted nor rejected.
@@ -29,13 +31,13 @@ class Cycle(NamedTuple):
     upsets: list[Upset]
 
 
-def _record_observers(monitor: Floats, rows: Floats, indices: Ints) -> None:
+def _record_observers(monitor: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_]) -> None:
     """Note which modules have been measured by more than the bearings of a single observer."""
     observers = monitor[:, SOLE_OBSERVER]
     if (observers == RANGE_OBSERVED).all():
         return
-    pairs = indices[:, MODULE_INDICES] // MODULE_STATES
-    for row, (module, other) in zip(rows.tolist(), pairs.tolist(), strict=True):
+    pairs = indices[accepted, MODULE_INDICES] // MODULE_STATES
+    for row, (module, other) in zip(rows[accepted].tolist(), pairs.tolist(), strict=True):
         if row[KIND] != BEARING:
             observers[module] = RANGE_OBSERVED
             if other >= 0:
@@ -55,17 +57,27 @@ def _start_new_modules(state: FilterState, rows: Floats, model: ProcessModel) ->
     return state
 
 
-def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel) -> Cycle:
-    """For the rows of one measurement time."""
+def _in_fastest_form(state: FilterState) -> FilterState:
+    """Cloned states make the covariance singular, so they need the square root."""
+    covariance = state.covariance if state.cloned_states else fastest_safe_form(state.covariance)
+    return state if covariance is state.covariance else replace(state, covariance=covariance)
+
+
+def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel, later_s: list[float]) -> Cycle:
+    """For the rows of one measurement time. `later_s` are the next such times."""
     time_s = float(rows[0, TIME])
-    state = drop_expired(model.propagate(state, time_s))
+    state = drop_expired(model.propagate(_in_fastest_form(state), time_s, later_s))
     state = _start_new_modules(replace(state, last_update_s=time_s), rows, model)
     results = np.zeros((len(rows), RESULT_COLUMNS))
-    usable = has_orbits(state, rows)
-    if not usable.any():
-        return Cycle(state, results, [])
+    keys = state_keys(rows)
+    indices = state_indices(keys, state.keys)
+    lacks_orbit = (indices[:, MODULE_INDICES] < 0) & (keys[:, MODULE_INDICES] != 0)
+    usable = np.flatnonzero(~lacks_orbit.any(axis=1)) if lacks_orbit.any() else slice(None)
     rows = rows[usable]
-    state, indices = add_parameters(state, rows, model.tuning.ionosphere_m)
+    if not len(rows):
+        return Cycle(state, results, [])
+    state, indices = add_parameters(state, rows, keys[usable], indices[usable], model.tuning.ionosphere_m)
+    state = _in_fastest_form(state)
 
     upsets: list[Upset] = []
     while True:
@@ -78,10 +90,15 @@ def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel) -> Cycle
         state = inflate_covariance(state, maneuver)
 
     accepted = update.accepted
-    results[usable] = np.column_stack([accepted, ~accepted, update.residuals, update.normalised_residuals])
+    results[usable, ACCEPTED] = accepted
+    results[usable, REJECTED] = ~accepted
+    results[usable, RESIDUAL] = update.residuals
+    results[usable, NORMALISED_RESIDUAL] = update.normalised_residuals
     inflated = [state.modules.index(upset.module) for upset in upsets]
     record_misfits(monitor, rows, indices, accepted, inflated)
-    _record_observers(monitor, rows[accepted], indices[accepted])
-    slipped_ambiguities = indices[~accepted & (rows[:, KIND] == CARRIER), BIAS_INDEX]
-    state = drop_expired(replace(update.state, monitor=monitor), slipped_ambiguities)
-    return Cycle(state, results, upsets)
+    _record_observers(monitor, rows, indices, accepted)
+    state = replace(update.state, monitor=monitor)
+    if not accepted.all():  # an outlier in carrier phase is a cycle slip, so its ambiguity starts afresh
+        slipped = indices[~accepted & (rows[:, KIND] == CARRIER), BIAS_INDEX]
+        state = state.without_parameters(slipped - state.first_parameter)
+    return Cycle(drop_expired(state), results, upsets)

@@ -35,7 +35,7 @@ from services.navigation.filter.storage.stored_state import (
     unpack_state,
     until_s,
 )
-from services.navigation.filter.time_update import UNKNOWN_DRAG_SIGMA, ProcessModel
+from services.navigation.filter.time_update import MOST_ARC_STEPS, UNKNOWN_DRAG_SIGMA, ProcessModel
 from services.navigation.measurements.table import TIME, key, merge_rows
 
 _GUESS_FACTOR_RTN = np.diag([1000.0] * 3 + [1.0] * 3)  # of a first guess that has no covariance
@@ -166,10 +166,11 @@ class FilterRun:
         """Filter all rows. `before_cycle` gets each state and the next measurement time, and may replace the state."""
         settled_s = self.newest_s - late_s  # no later request may bring a measurement older than this
         starts = np.flatnonzero(np.diff(self.rows[:, TIME], prepend=-math.inf))
-        for first, last in pairwise([*starts.tolist(), len(self.rows)]):
+        times_s = self.rows[starts, TIME].tolist()
+        for number, (first, last) in enumerate(pairwise([*starts.tolist(), len(self.rows)])):
             self._budget.check("filtering")
-            time_s = float(self.rows[first, TIME])
-            cycle = filter_cycle(before_cycle(self.state, time_s), self.rows[first:last], self.model)
+            time_s, *later_s = times_s[number : number + MOST_ARC_STEPS]
+            cycle = filter_cycle(before_cycle(self.state, time_s), self.rows[first:last], self.model, later_s)
             self.state = cycle.state
             self.results[first:last] = cycle.results
             if self.is_new[first:last].any():

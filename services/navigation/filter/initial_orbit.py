@@ -13,6 +13,7 @@ from messages.to_astro.states import SURFACE_M, check_orbit
 from services.navigation.filter.layout import FIX_KEY, FIX_POSITION, FIX_SIGMA_M, FIX_TIME_S, RANGE_OBSERVED
 from services.navigation.filter.state import FilterState
 from services.navigation.filter.time_update import ProcessModel
+from services.navigation.measurements.state_indices import MODULE_INDEX, state_indices, state_keys
 from services.navigation.measurements.table import (
     AXIS_XYZ,
     BEARING,
@@ -69,7 +70,7 @@ def _from_pseudoranges(rows: Floats) -> _Fix | None:
 
 def _from_bearings(rows: Floats, state: FilterState) -> _Fix | None:
     """Where the lines of sight of two or more modules cross."""
-    first_states = state.module_indices(rows[:, MODULE])
+    first_states = state_indices(state_keys(rows), state.keys)[:, MODULE_INDEX]
     has_orbit = first_states >= 0
     rows = rows[has_orbit]
     if len(rows) < 4:  # each bearing is two rows

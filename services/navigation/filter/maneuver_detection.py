@@ -1,16 +1,21 @@
 """Tells an unannounced burn from outliers: after a burn, a module's residuals point the same way time after time."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
+from astro.compiled import kernel
 from astro.orbits.elements import mean_motion
+from astro.vectors import add_multiple, norm, vector
+from services.navigation.filter.innovations import Innovations
 from services.navigation.filter.layout import LAST_MEASURED_S, MODULE_STATES, OFFSET_SUM, REJECTION_RUN
-from services.navigation.filter.measurement_update import Innovations, Update
+from services.navigation.filter.measurement_update import Update
 from services.navigation.filter.state import FilterState
-from services.navigation.measurements.models import MODULE_INDEX, MODULE_INDICES, OTHER_INDEX
+from services.navigation.measurements.state_indices import MODULE_INDEX, MODULE_INDICES, OTHER_INDEX
 
 # Each measurement time adds at most `_CLIP` sigma to a fading sum, so an alarm takes four in a row however large they
 # are. Pure noise raises one about once in a million times.
@@ -18,6 +23,7 @@ _CLIP = 4.0
 _FADING = 0.8
 _ALARM = 10.3
 _DOUBT = 0.9 * _ALARM
+_FIRST_SUM = OFFSET_SUM.start  # kernels cannot use the slice
 
 # A module's measurements fail if this share is rejected, since a position can be far off along one axis alone.
 FAILING_SHARE = 1 / 3
@@ -28,6 +34,7 @@ _EXPLAINED_GATES = 2
 _EXPLAINED_SHARE = 0.3
 
 _STATE_SCALES = np.repeat([1.0, 0.01], 3)  # a metre and a centimetre a second weigh alike
+_INFORMATION_SCALES = np.outer(_STATE_SCALES, _STATE_SCALES)
 _LEAST_INFORMATION_SHARE = 1e-7  # of the best-observed direction's; a direction with less is unobserved
 
 # An inflated sigma is this many times the offset, so that the measurements outweigh it.
@@ -47,19 +54,38 @@ class _OffsetFits(NamedTuple):
 
     normalised: Floats  # [module, 6]; standard normal if nothing is wrong
     offsets: Floats
-    explained: Floats  # [module, row]: the part of the whitened innovations that the offset accounts for
+    design: Floats  # [module, 6, row]: the partials of the whitened innovations
+
+    def explained(self, module: int) -> Floats:
+        """The part of the whitened innovations that a module's offset accounts for."""
+        return np.asarray(self.offsets[module] @ self.design[module])
+
+
+@kernel
+def _whitened_partials(values: Floats, states: Ints, whitening: Floats, count: int) -> Floats:
+    """[module, 6, row], from the entries of a `Jacobian`."""
+    design = np.zeros((count, 6, len(values)))
+    weights = np.zeros(len(values))  # a column of the whitening
+    for source in range(len(values) - 1, -1, -1):  # backward, so that the weights above the diagonal are still zero
+        for row in range(source, len(values)):
+            weights[row] = whitening[row, source]
+        entry = 0
+        while values[source, entry] != 0.0:
+            module, state = divmod(states[source, entry], MODULE_STATES)
+            if module < count:
+                add_multiple(design[module, state], values[source, entry], weights)
+            entry += 1
+    return design
 
 
 def _fit_offsets(innovations: Innovations, count: int) -> _OffsetFits:
-    by_module = innovations.partials[:, : MODULE_STATES * count].reshape(-1, count, MODULE_STATES)
-    by_orbit = (by_module[..., :6] * _STATE_SCALES).reshape(-1, 6 * count)
-    design = (innovations.whitening @ by_orbit).reshape(-1, count, 6).swapaxes(0, 1)
-    information, axes = np.linalg.eigh(design.mT @ design)
+    design = _whitened_partials(innovations.partials.values, innovations.partials.states, innovations.whitening, count)
+    information, axes = np.linalg.eigh(design @ design.mT * _INFORMATION_SCALES)
     is_observed = information > _LEAST_INFORMATION_SHARE * information[:, -1:]
-    sigmas = np.where(is_observed, information.clip(1e-300) ** -0.5, 0.0)[..., None]
-    along_axes = sigmas * (axes.mT @ (innovations.whitened @ design)[..., None])
+    sigmas = np.where(is_observed, np.maximum(information, 1e-300) ** -0.5, 0.0)[..., None]
+    along_axes = sigmas * (axes.mT @ (design @ innovations.whitened * _STATE_SCALES)[..., None])
     offsets = axes @ (sigmas * along_axes)
-    return _OffsetFits((axes @ along_axes)[..., 0], offsets[..., 0] * _STATE_SCALES, (design @ offsets)[..., 0])
+    return _OffsetFits((axes @ along_axes)[..., 0], offsets[..., 0] * _STATE_SCALES, design)
 
 
 def _module_offsets(update: Update, indices: Ints, gate: float) -> tuple[Floats, Floats]:
@@ -76,7 +102,7 @@ def _module_offsets(update: Update, indices: Ints, gate: float) -> tuple[Floats,
     for first_state in set(indices[~update.accepted, MODULE_INDICES].ravel().tolist()) - {-1}:
         module = first_state // MODULE_STATES
         involved = (indices[:, MODULE_INDICES] == first_state).any(axis=1)
-        after = np.abs(innovations.normalised(innovations.whitened - fits.explained[module]))
+        after = np.abs(innovations.normalised(innovations.whitened - fits.explained(module)))
         if after[involved].max() < max(_EXPLAINED_GATES * gate, _EXPLAINED_SHARE * before[involved].max()):
             normalised[module] = fits.normalised[module]
     return normalised, fits.offsets
@@ -99,30 +125,52 @@ def _count_rejection_runs(update: Update, indices: Ints, monitor: Floats) -> Man
         return None
     first_state = MODULE_STATES * module
     rejected = is_direct & ~update.accepted & (indices[:, MODULE_INDEX] == first_state)
-    design = update.all_innovations.partials[rejected, first_state : first_state + 6] * _STATE_SCALES
+    partials = update.all_innovations.partials.rows(rejected).dense(update.state.size)
+    design = partials[:, first_state : first_state + 6] * _STATE_SCALES
     offset, *_ = np.linalg.lstsq(design, update.residuals[rejected])
     return Maneuver(module, offset * _STATE_SCALES)
+
+
+@kernel
+def _norm6(values: Floats) -> float:
+    return math.hypot(norm(vector(values, 0)), norm(vector(values, 3)))
+
+
+@kernel
+def _accumulate_offsets(monitor: Floats, normalised: Floats, indices: Ints, time_s: float) -> NDArray[np.bool_]:
+    """Add each measured module's offset to its fading sum. Returns which sums raise an alarm, and resets those."""
+    is_measured = np.zeros(len(monitor), np.bool_)
+    for row in range(len(indices)):
+        for column in (MODULE_INDEX, OTHER_INDEX):
+            if indices[row, column] >= 0:
+                is_measured[indices[row, column] // MODULE_STATES] = True
+    alarmed = np.zeros(len(monitor), np.bool_)
+    for module in range(len(monitor)):
+        offset = normalised[module]
+        total = monitor[module, _FIRST_SUM : _FIRST_SUM + 6]
+        if is_measured[module]:
+            monitor[module, LAST_MEASURED_S] = time_s
+            clipping = _CLIP / max(_norm6(offset), _CLIP)
+            for axis in range(6):
+                total[axis] = _FADING * total[axis] + clipping * offset[axis]
+        if _norm6(total) > _ALARM:
+            alarmed[module] = True
+            total.fill(0.0)
+    return alarmed
 
 
 def detect_maneuver(update: Update, indices: Ints, gate: float, *, after_alarm: bool) -> tuple[Floats, Maneuver | None]:
     """The new monitor table, and any maneuver. `after_alarm` says that one was already found at this time."""
     normalised, offsets = _module_offsets(update, indices, gate)
-    sizes = np.linalg.norm(normalised, axis=1)
-    clipped = normalised * (_CLIP / sizes.clip(_CLIP))[:, None]
-    first_states = np.unique(indices[:, MODULE_INDICES])
-    measured = first_states[first_states >= 0] // MODULE_STATES
     monitor = update.state.monitor.copy()
-    monitor[measured, OFFSET_SUM] = _FADING * monitor[measured, OFFSET_SUM] + clipped[measured]
-    monitor[measured, LAST_MEASURED_S] = update.state.time_s
-    alarmed = np.linalg.norm(monitor[:, OFFSET_SUM], axis=1) > _ALARM
-    monitor[alarmed, OFFSET_SUM] = 0.0
-
+    alarmed = _accumulate_offsets(monitor, normalised, indices, update.state.time_s)
     maneuver = _count_rejection_runs(update, indices, monitor)
-    if maneuver is not None:
+    if maneuver is not None or not alarmed.any():
         return monitor, maneuver
+    sizes = np.linalg.norm(normalised, axis=1)
     if after_alarm:
         sizes = np.where(alarmed & (sizes > 2 * _CLIP), sizes, 0.0)
-    if not (alarmed.any() and sizes.any()):
+    if not sizes.any():
         return monitor, None
     # A module's offset shows in its neighbours' crosslinks too, but an offset of theirs explains less.
     module = int(sizes.argmax())

@@ -12,41 +12,24 @@ from messages.base import FieldError
 from messages.limits import MAX_FILTER_STATES
 from services.navigation.filter.layout import LAST_USED_S, LIFETIME_S
 from services.navigation.filter.state import FilterState
-from services.navigation.measurements.models import (
+from services.navigation.measurements.models import residuals_and_partials
+from services.navigation.measurements.state_indices import (
     ANTENNA_INDEX,
     BIAS_INDEX,
-    CAMERA_X_INDEX,
-    CAMERA_Y_INDEX,
-    CAMERA_Z_INDEX,
     CLOCK_INDEX,
-    INDEX_COLUMNS,
     IONOSPHERE_INDEX,
-    MODULE_INDEX,
-    MODULE_INDICES,
     OFFSET_INDEX,
-    OTHER_INDEX,
     PARAMETER_INDICES,
     RADIUS_INDEX,
-    residuals_and_partials,
+    state_indices,
 )
 from services.navigation.measurements.table import (
-    ANTENNA,
     ANTENNA_SIGMA,
-    BEARING,
-    BIAS,
     BIAS_SIGMA,
     BIAS_TIME,
-    CAMERA_BIAS,
     CARRIER,
-    CLOCK,
-    IONOSPHERE,
     KIND,
-    MODULE,
-    OFFSET,
     OFFSET_SIGMA,
-    OTHER,
-    PSEUDORANGE,
-    RADIUS_ERROR,
     RADIUS_SIGMA,
 )
 
@@ -63,29 +46,6 @@ class _Process(NamedTuple):
     steady_sigma: float
     correlation_s: float
     lifetime_s: float
-
-
-def _state_keys(rows: Floats) -> Floats:
-    """For each row and each column of its indices, the key of that module or parameter, or 0."""
-    keys = np.zeros((len(rows), INDEX_COLUMNS))
-    keys[:, MODULE_INDEX] = rows[:, MODULE]
-    keys[:, OTHER_INDEX] = rows[:, OTHER]
-    is_bearing = rows[:, KIND] == BEARING
-    keys[:, BIAS_INDEX] = np.where(is_bearing, 0.0, rows[:, BIAS])
-    keys[:, CLOCK_INDEX] = rows[:, CLOCK]
-    keys[:, IONOSPHERE_INDEX] = rows[:, IONOSPHERE]
-    keys[:, ANTENNA_INDEX] = np.where(is_bearing, 0.0, rows[:, ANTENNA])
-    keys[:, OFFSET_INDEX] = np.where(rows[:, KIND] == PSEUDORANGE, rows[:, OFFSET], 0.0)
-    keys[:, RADIUS_INDEX] = np.where(is_bearing, rows[:, RADIUS_ERROR], 0.0)
-    is_biased = is_bearing & (rows[:, CAMERA_BIAS] != 0)
-    for axis, column in enumerate((CAMERA_X_INDEX, CAMERA_Y_INDEX, CAMERA_Z_INDEX)):
-        keys[is_biased, column] = rows[is_biased, CAMERA_BIAS] + axis
-    return keys
-
-
-def _state_indices(state: FilterState, keys: Floats) -> Ints:
-    modules = state.module_indices(keys[:, MODULE_INDICES])
-    return np.concatenate([modules, state.parameter_indices(keys[:, PARAMETER_INDICES])], axis=1)
 
 
 def _process_of(row: list[float], column: int, ionosphere_m: float) -> _Process:
@@ -115,10 +75,10 @@ def _initialise_clocks(mean: Floats, rows: Floats, indices: Ints, is_new_ambigui
     mean[indices[is_new_ambiguity, BIAS_INDEX]] = residuals[is_new_ambiguity]
 
 
-def add_parameters(state: FilterState, rows: Floats, ionosphere_m: float) -> tuple[FilterState, Ints]:
-    """The state with every parameter that these rows need, and each row's indices into it."""
-    keys = _state_keys(rows)
-    indices = _state_indices(state, keys)
+def add_parameters(
+    state: FilterState, rows: Floats, keys: Floats, indices: Ints, ionosphere_m: float
+) -> tuple[FilterState, Ints]:
+    """The state with every parameter that these rows need, and their new indices into it."""
     is_missing = (indices < 0) & (keys != 0)
     if is_missing.any():
         new = {}
@@ -128,7 +88,7 @@ def add_parameters(state: FilterState, rows: Floats, ionosphere_m: float) -> tup
         if state.size + len(new) > MAX_FILTER_STATES:
             raise FieldError("measurements", f"they need more than {MAX_FILTER_STATES} states at {state.time_s:g} s")
         state = state.with_parameters(np.array(list(new.values())))
-        indices = _state_indices(state, keys)
+        indices = state_indices(keys, state.keys)
         _initialise_clocks(state.mean, rows, indices, is_missing[:, BIAS_INDEX] & (rows[:, KIND] == CARRIER))
     used = indices[:, PARAMETER_INDICES]
     parameters = state.parameters.copy()
@@ -136,17 +96,7 @@ def add_parameters(state: FilterState, rows: Floats, ionosphere_m: float) -> tup
     return replace(state, parameters=parameters), indices
 
 
-def drop_expired(state: FilterState, slipped: Ints | None = None) -> FilterState:
-    """Without the parameters that have outlived their use, and without the ambiguities at the `slipped` indices."""
-    if not len(state.parameters):
-        return state
+def drop_expired(state: FilterState) -> FilterState:
+    """Without the parameters that have outlived their use."""
     is_expired = state.time_s - state.parameters[:, LAST_USED_S] > state.parameters[:, LIFETIME_S]
-    if slipped is not None:
-        is_expired[slipped - state.first_parameter] = True
-    return state.without_parameters(np.flatnonzero(is_expired))
-
-
-def has_orbits(state: FilterState, rows: Floats) -> NDArray[np.bool_]:
-    """Which rows involve only modules that the filter holds."""
-    keys = rows[:, [MODULE, OTHER]]
-    return np.asarray(((state.module_indices(keys) >= 0) | (keys == 0)).all(axis=1))
+    return state.without_parameters(is_expired.nonzero()[0])

@@ -113,36 +113,52 @@ def _covariances(
     return covariances
 
 
-def process_noise(
-    states: Floats, light_errors_m2pkg: Floats, drags_mps2: Floats, forces: Forces, tuning: FilterTuning
-) -> ProcessNoise:
-    """In plain floats and a kernel, since the filter calls it at each step for a few modules."""
-    tide_share = _OCEAN_TIDE_SHARE if forces.tides else _SOLID_TIDE_SHARE
-    third_body_share = 0.0 if forces.sun_moon else 1.0
-    accelerations = []
-    strengths = []
-    correlation_s = []
+@kernel
+def _module_terms(
+    states: Floats, gravity_s: Floats, light_errors_m2pkg: Floats, gusts_pm: Floats, tide_share: float,
+    third_body_share: float,
+) -> tuple[Floats, Floats, float, float]:  # fmt: skip
+    """Each module's unmodelled accelerations and correlation times; gravity's correlation length; the longest step."""
+    accelerations = np.empty((len(states), 3))
+    correlation_s = np.empty((len(states), NOISE_KINDS))
     gravity_length_m = 0.0
     longest_step_s = math.inf
-    for state, light, drag in zip(states.tolist(), light_errors_m2pkg.tolist(), drags_mps2.tolist(), strict=True):
-        radius = math.hypot(*state[:3])
+    for module in range(len(states)):
+        radius = norm(vector(states[module], 0))
         rate = math.sqrt(MU_EARTH / radius**3)
-        strength, gravity_s = _gravity_noise(forces.field, forces.degree, forces.order, round(radius / 1000))
-        tide = _TIDAL_GRADIENT * radius * math.hypot(tide_share * (GRAVITY_RADIUS / radius) ** 5, third_body_share)
-        accelerations.append((tide, SOLAR_PRESSURE * light / math.sqrt(3), tuning.gust_share * drag))
-        empirical_strength = math.sqrt(2 * rate / _EMPIRICAL_CORRELATION_RAD)
-        strengths.append((strength, empirical_strength, math.sqrt(2 / _DRAG_CORRELATION_S)))
-        correlation_s.append((gravity_s, _EMPIRICAL_CORRELATION_RAD / rate, _DRAG_CORRELATION_S))
-        gravity_length_m += radius * rate * gravity_s / len(states)
-        longest_step_s = min(longest_step_s, _STEP_CORRELATION_TIMES * gravity_s, _STEP_RAD / rate)
-    drag_variance = tuning.density_share**2 + _LEAST_DRAG_VARIANCE if forces.atmosphere else 1.0
-    covariances = _covariances(
-        np.ascontiguousarray(states),
-        np.array(accelerations),
-        gravity_length_m,
-        float(tuning.own_share),
-        drag_variance,
-        float(tuning.acceleration_mps2) ** 2,
+        tidal_share = math.hypot(tide_share * (GRAVITY_RADIUS / radius) ** 5, third_body_share)
+        accelerations[module, _TIDE] = _TIDAL_GRADIENT * radius * tidal_share
+        accelerations[module, _LIGHT] = SOLAR_PRESSURE * light_errors_m2pkg[module] / math.sqrt(3)
+        accelerations[module, _GUSTS] = gusts_pm[module] * norm(vector(states[module], 3)) ** 2
+        correlation_s[module, GRAVITY_NOISE] = gravity_s[module]
+        correlation_s[module, EMPIRICAL_NOISE] = _EMPIRICAL_CORRELATION_RAD / rate
+        correlation_s[module, DRAG_NOISE] = _DRAG_CORRELATION_S
+        gravity_length_m += radius * rate * gravity_s[module] / len(states)
+        longest_step_s = min(longest_step_s, _STEP_CORRELATION_TIMES * gravity_s[module], _STEP_RAD / rate)
+    return accelerations, correlation_s, gravity_length_m, longest_step_s
+
+
+def process_noise(
+    states: Floats, light_errors_m2pkg: Floats, drags_pm: Floats, forces: Forces, tuning: FilterTuning
+) -> ProcessNoise:
+    """`drags_pm` are the accelerations by drag, divided by the square of the speed."""
+    states = np.ascontiguousarray(states)
+    radii_km = [round(math.hypot(*position) / 1000) for position in states[:, :3].tolist()]
+    by_radius = {km: _gravity_noise(forces.field, forces.degree, forces.order, km) for km in set(radii_km)}
+    gravity_strengths, gravity_s = zip(*(by_radius[km] for km in radii_km), strict=True)
+    accelerations, correlation_s, gravity_length_m, longest_step_s = _module_terms(
+        states,
+        np.array(gravity_s),
+        light_errors_m2pkg,
+        tuning.gust_share * drags_pm,
+        _OCEAN_TIDE_SHARE if forces.tides else _SOLID_TIDE_SHARE,
+        0.0 if forces.sun_moon else 1.0,
     )
-    factors = np.linalg.cholesky(covariances) * np.array(strengths).T[..., None]
-    return ProcessNoise(np.array(correlation_s), factors, longest_step_s)
+    drag_variance = tuning.density_share**2 + _LEAST_DRAG_VARIANCE if forces.atmosphere else 1.0
+    other_variance = float(tuning.acceleration_mps2) ** 2
+    covariances = _covariances(
+        states, accelerations, gravity_length_m, float(tuning.own_share), drag_variance, other_variance
+    )
+    strengths = np.sqrt(2 / correlation_s.T)  # of the white noise that keeps up a unit variance
+    strengths[GRAVITY_NOISE] = gravity_strengths
+    return ProcessNoise(correlation_s, np.linalg.cholesky(covariances) * strengths[..., None], longest_step_s)

@@ -3,10 +3,11 @@
 import math
 
 from messages.navigation.estimate import EstimatedState, EstimateRequest, RelativeState
+from services.navigation.filter.covariance import triangular
 from services.navigation.filter.layout import UNOBSERVED
 from services.navigation.filter.outputs import absolute_states, relative_states
 from services.navigation.filter.smoother import Smoother
-from services.navigation.filter.state import FilterState, triangular
+from services.navigation.filter.state import FilterState
 from services.navigation.filter.time_update import ProcessModel
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from astro.arrays import Floats
 from messages.base import FieldError
-from services.navigation.filter.state import FilterState, triangular
+from services.navigation.filter.covariance import SquareRoot, triangular
+from services.navigation.filter.state import FilterState
 
 _MOST_BYTES = 200e6
 
@@ -24,14 +25,14 @@ class Smoother:
     def save(self, state: FilterState) -> FilterState:
         """Choose this time. The filter must go on from the state that is returned."""
         factor = triangular(state.factor)
-        self._saved.append(replace(state, factor=factor))
+        self._saved.append(replace(state, covariance=SquareRoot(factor), arc=None))
         self._bytes += factor.nbytes
         if self._bytes > _MOST_BYTES:
             raise FieldError("smooth", f"the memory for it ran out after {len(self._saved)} times; ask for fewer")
         count = min(state.size, factor.shape[1])
         mean = np.concatenate([state.mean[: state.size], np.zeros(count)])
         factor = np.vstack([factor[: state.size, :count], np.eye(count)])
-        return replace(state, mean=mean, factor=factor, cloned_states=count)
+        return replace(state, mean=mean, covariance=SquareRoot(factor), cloned_states=count)
 
     def backward_pass(self, last: FilterState) -> Iterator[FilterState]:
         """The smoothed state at each chosen time, the latest first."""
@@ -42,7 +43,7 @@ class Smoother:
             independent = saved.factor[:, len(clone_mean) :]
             mean = saved.mean + by_clone @ clone_mean
             factor = np.hstack([by_clone @ clone_factor, independent])
-            yield replace(saved, mean=mean[: saved.size], factor=factor[: saved.size], cloned_states=0)
+            yield replace(saved, mean=mean[: saved.size], covariance=SquareRoot(factor[: saved.size]), cloned_states=0)
             if saved.cloned_states:
                 clone_mean = mean[saved.size :]
                 clone_factor = triangular(factor[saved.size :])

@@ -1,13 +1,13 @@
-"""The filter's state at one time: a mean, a square root of its covariance, and the tables that go with them."""
+"""The filter's state at one time: a mean, its covariance, and the tables that go with them."""
 
 import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrt
 
 from astro.arrays import Floats, Ints
+from services.navigation.filter.covariance import Covariance, SquareRoot
 from services.navigation.filter.layout import (
     FIX_COLUMNS,
     FIX_KEY,
@@ -19,16 +19,8 @@ from services.navigation.filter.layout import (
     SOLE_OBSERVER,
     STEADY_SIGMA,
 )
+from services.navigation.filter.reference_arc import ReferenceArc
 from services.navigation.measurements.table import key
-
-_QR_BLOCK = 32  # LAPACK's block size
-
-
-def triangular(factor: Floats) -> Floats:
-    """A lower triangular factor of the same covariance, with no more columns than rows."""
-    size = min(factor.shape)
-    packed, _, _ = dgeqrt(min(size, _QR_BLOCK), factor.T)
-    return np.asarray(np.triu(packed[:size]).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +31,17 @@ class FilterState:
     last_update_s: float = -math.inf  # the time of the last measurement in it
     modules: tuple[str, ...] = ()
     mean: Floats = field(default_factory=lambda: np.empty(0))
-    factor: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    covariance: Covariance = field(default_factory=lambda: SquareRoot(np.empty((0, 0))))
     parameters: Floats = field(default_factory=lambda: np.empty((0, PARAMETER_COLUMNS)))
     monitor: Floats = field(default_factory=lambda: np.empty((0, MONITOR_COLUMNS)))
     first_fixes: Floats = field(default_factory=lambda: np.empty((0, FIX_COLUMNS)))
     cloned_states: int = 0
+    arc: ReferenceArc | None = None  # that of the last time update, which may reach further
+
+    @property
+    def factor(self) -> Floats:
+        """A square root of the covariance, whichever form that is in."""
+        return self.covariance.factor
 
     @property
     def first_parameter(self) -> int:
@@ -64,14 +62,11 @@ class FilterState:
         """[module, state, column of the factor]"""
         return self.factor[: self.first_parameter].reshape(len(self.modules), MODULE_STATES, self.factor.shape[1])
 
-    def module_indices(self, keys: Floats) -> Ints:
-        """Where each module's states begin, or −1."""
+    @property
+    def keys(self) -> Floats:
+        """For each state but the cloned ones, the key of its module or parameter."""
         module_keys = np.array([key(name) for name in self.modules])
-        return _indices_of(keys, module_keys, 0, MODULE_STATES)
-
-    def parameter_indices(self, keys: Floats) -> Ints:
-        """Where each parameter is, or −1."""
-        return _indices_of(keys, self.parameters[:, KEY], self.first_parameter, 1)
+        return np.concatenate([module_keys.repeat(MODULE_STATES), self.parameters[:, KEY]])
 
     def _with_states(self, at: int, mean: Floats, factor: Floats) -> Self:
         """With new states before index `at`, whose errors are independent of all others."""
@@ -81,7 +76,8 @@ class FilterState:
         wider[:at, :columns] = self.factor[:at]
         wider[at:end, columns:] = factor
         wider[end:, :columns] = self.factor[at:]
-        return replace(self, mean=np.concatenate([self.mean[:at], mean, self.mean[at:]]), factor=wider)
+        longer = np.concatenate([self.mean[:at], mean, self.mean[at:]])
+        return replace(self, mean=longer, covariance=SquareRoot(wider))
 
     def with_module(self, name: str, mean: Floats, factor: Floats, sole_observer: float) -> Self:
         monitor = np.zeros(MONITOR_COLUMNS)
@@ -103,7 +99,7 @@ class FilterState:
         """With further independent errors on the states from `first` on."""
         columns = np.zeros((len(self.mean), factor.shape[1]))
         columns[first : first + len(factor)] = factor
-        return replace(self, factor=np.hstack([self.factor, columns]))
+        return replace(self, covariance=SquareRoot(np.hstack([self.factor, columns])))
 
     def without_parameters(self, dropped: Ints) -> Self:
         """`dropped` are rows of the table of parameters."""
@@ -113,31 +109,22 @@ class FilterState:
         return replace(
             self,
             mean=np.delete(self.mean, indices),
-            factor=np.delete(self.factor, indices, axis=0),
+            covariance=SquareRoot(np.delete(self.factor, indices, axis=0)),
             parameters=np.delete(self.parameters, dropped, axis=0),
         )
 
     def restricted_to(self, names: list[str]) -> Self:
         """Without the other modules, and without cloned states."""
-        is_named = np.array([name in names for name in self.modules], dtype=bool)
-        if is_named.all() and not self.cloned_states:
+        if set(self.modules) <= set(names) and not self.cloned_states:
             return self
+        is_named = np.array([name in names for name in self.modules], dtype=bool)
         is_kept = np.arange(len(self.mean)) < self.size
         is_kept[: self.first_parameter] = is_named.repeat(MODULE_STATES)
         return replace(
             self,
             modules=tuple(name for name in self.modules if name in names),
             mean=self.mean[is_kept],
-            factor=self.factor[is_kept],
+            covariance=SquareRoot(self.factor[is_kept]),
             monitor=self.monitor[is_named],
             cloned_states=0,
         )
-
-
-def _indices_of(wanted: Floats, keys: Floats, first: int, stride: int) -> Ints:
-    """`first + stride * k` where `keys[k]` is the wanted key, and −1 where there is no such k."""
-    if not len(keys):
-        return np.full(wanted.shape, -1)
-    order = keys.argsort()
-    nearest = order[keys.searchsorted(wanted, sorter=order) % len(keys)]
-    return np.ascontiguousarray(np.where(keys[nearest] == wanted, first + stride * nearest, -1))

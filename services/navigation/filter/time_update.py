@@ -1,11 +1,11 @@
 """The filter's time update."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtpqrt
 
 from astro.arrays import Floats
 from astro.constants import DAY
@@ -21,15 +21,41 @@ from messages.errors import excerpt
 from messages.navigation.tuning import FilterTuning
 from messages.to_astro.states import SURFACE_M
 from services.navigation.filter.burn_noise import burn_noise_factors
+from services.navigation.filter.covariance import Conventional, SquareRoot
+from services.navigation.filter.covariance_propagation import LinearStep, propagate_covariance
 from services.navigation.filter.layout import CORRELATION_S, DRAG, MODULE_STATES, STEADY_SIGMA
-from services.navigation.filter.long_coast import joined_steps, steps_to_join
+from services.navigation.filter.long_coast import join_steps, steps_to_join
 from services.navigation.filter.process_noise import STANDARD_AIR, ProcessNoise, process_noise
+from services.navigation.filter.reference_arc import ReferenceArc, fly_arc
 from services.navigation.filter.state import FilterState
-from services.navigation.filter.step_transition import SOURCE_KINDS, sensitivities
+from services.navigation.filter.step_transition import NODES_PER_STEP, sensitivities
 
 UNKNOWN_DRAG_SIGMA = 1.0
 _FORECAST_INFLATION = 3.0  # of the density's a priori sigma: a storm that was not forecast can double the density
-_QR_BLOCK = 16  # LAPACK's block size
+MOST_ARC_STEPS = 8  # that a large filter flies at once, or coasts in conventional form
+
+
+class _Surfaces(NamedTuple):
+    light_errors_m2pkg: Floats  # the sigma of each module's area for radiation pressure, over its mass
+    drag_areas_m2pkg: Floats
+
+
+def _drag_areas_m2pkg(fleet: list[Spacecraft], edges_s: list[float]) -> Floats:
+    """[module, step]: the mean over a single step, and the value at the middle of each of several."""
+    if len(edges_s) == 2:
+        return np.array([craft.mean_drag_area_m2(*edges_s) / craft.mass_kg for craft in fleet]).reshape(-1, 1)
+    middles_s = np.add(edges_s[1:], edges_s[:-1]) / 2
+    return np.array([craft.drag_areas_m2(middles_s) / craft.mass_kg for craft in fleet])
+
+
+def _parameter_decays(state: FilterState, span_s: float) -> tuple[Floats, Floats]:
+    """For the parameters and any cloned states: the share of each that remains, and the sigma of its new noise."""
+    count = len(state.parameters)
+    decays = np.ones(count + state.cloned_states)
+    sigmas = np.zeros(len(decays))
+    decays[:count] = np.exp(-span_s / state.parameters[:, CORRELATION_S])
+    sigmas[:count] = state.parameters[:, STEADY_SIGMA] * np.sqrt(1 - decays[:count] ** 2)
+    return decays, sigmas
 
 
 class ProcessModel:
@@ -50,20 +76,34 @@ class ProcessModel:
         self._burn_errors = burn_errors
         self._budget = budget
         self._assumed_areas = assumed_areas
+        self._known_surfaces: dict[tuple[str, ...], _Surfaces] = {}
         self._gravity = propagator.gravity
-        self._with_air = replace(propagator.forces, atmosphere=propagator.forces.atmosphere or STANDARD_AIR)
+        self._with_air = propagator
+        if propagator.forces.atmosphere is None:
+            self._with_air = replace(propagator, forces=replace(propagator.forces, atmosphere=STANDARD_AIR))
 
-    def _process_noise(self, names: tuple[str, ...], time_s: float, states: Floats) -> ProcessNoise:
-        fleet = [self.fleet[name] for name in names]
-        light_errors_m2pkg = np.array([craft.light_area_m2 / craft.mass_kg for craft in fleet])
-        if self.propagator.forces.srp:  # radiation pressure is all error if it is not modelled, or rests on a guess
-            light_errors_m2pkg *= [1.0 if name in self._assumed_areas else self.tuning.light_share for name in names]
-        drags_mps2 = np.zeros(len(names))
-        if isinstance(self.propagator.forces.atmosphere, Thermosphere):
-            areas_m2pkg = np.array([craft.drag_area_m2 / craft.mass_kg for craft in fleet])
+    def _surfaces(self, names: tuple[str, ...]) -> _Surfaces:
+        if names not in self._known_surfaces:
+            fleet = [self.fleet[name] for name in names]
+            light_errors_m2pkg = np.array([craft.light_area_m2 / craft.mass_kg for craft in fleet])
+            if self.propagator.forces.srp:  # radiation pressure is all error if it is not modelled, or rests on a guess
+                share = self.tuning.light_share
+                light_errors_m2pkg *= [1.0 if name in self._assumed_areas else share for name in names]
+            drag_areas_m2pkg = np.array([craft.drag_area_m2 / craft.mass_kg for craft in fleet])
+            self._known_surfaces[names] = _Surfaces(light_errors_m2pkg, drag_areas_m2pkg)
+        return self._known_surfaces[names]
+
+    def _process_noise(
+        self, names: tuple[str, ...], time_s: float, states: Floats, densities: Floats | None = None
+    ) -> ProcessNoise:
+        """`densities` are those at the modules, if they are known already."""
+        surfaces = self._surfaces(names)
+        if not isinstance(self.propagator.forces.atmosphere, Thermosphere):  # only NRLMSISE-00 is given gusts
+            densities = np.zeros(len(names))
+        elif densities is None:
             densities = self.propagator.density(np.array([time_s]), states[:, None, :3])[:, 0]
-            drags_mps2 = 0.5 * areas_m2pkg * densities * np.square(states[:, 3:6]).sum(axis=1)
-        return process_noise(states, light_errors_m2pkg, drags_mps2, self.propagator.forces, self.tuning)
+        drags_pm = 0.5 * surfaces.drag_areas_m2pkg * densities
+        return process_noise(states, surfaces.light_errors_m2pkg, drags_pm, self.propagator.forces, self.tuning)
 
     def _weather_is_forecast(self, time_s: float) -> bool:
         air = self.propagator.forces.atmosphere
@@ -86,69 +126,74 @@ class ProcessModel:
         alone = self.propagate(alone, state.time_s)
         return state.with_module(name, alone.mean, alone.factor, sole_observer)
 
-    def propagate(self, state: FilterState, time_s: float) -> FilterState:
-        """Forward or backward."""
-        while state.modules and (left_s := time_s - state.time_s):
+    def propagate(self, state: FilterState, time_s: float, later_s: Sequence[float] = ()) -> FilterState:
+        """Forward or backward. A large filter flies on through the `later_s` at which it will be wanted next."""
+        while state.modules and state.time_s != time_s:
             self._budget.check()
-            noise = self._process_noise(state.modules, state.time_s, state.module_states)
-            steps_left = math.ceil(abs(left_s) / noise.longest_step_s)
-            step_s = left_s / steps_left
-            fleet = [self.fleet[name] for name in state.modules]
-            steps = steps_to_join(steps_left, state.module_states, fleet, state.time_s, step_s)
-            end_s = state.time_s + step_s * steps if steps < steps_left else time_s
-            state = self._step(state, end_s, noise, steps)
-        return replace(state, time_s=time_s)
+            state = self._step_toward(state, float(time_s), later_s)
+        return state if state.time_s == time_s else replace(state, time_s=time_s)
 
-    def _linearise(
-        self, paths: Trajectories, span: tuple[float, float], fleet: list[Spacecraft], noise: ProcessNoise, steps: int
-    ) -> tuple[Floats, Floats, Floats]:
-        """The orbits at the end, each module's transition matrix, and a factor of the noise of all.
+    def _step_toward(self, state: FilterState, time_s: float, later_s: Sequence[float]) -> FilterState:
+        """One step, or several that are joined."""
+        start_s = float(state.time_s)
+        orbits = state.module_states[:, :6]
+        arc = state.arc
+        first_step = arc.step_from(state.modules, start_s, orbits) if arc else None
+        densities = arc.densities[:, NODES_PER_STEP * first_step] if arc and first_step is not None else None
+        noise = self._process_noise(state.modules, start_s, state.module_states, densities)
+        steps_left = math.ceil(abs(time_s - start_s) / noise.longest_step_s)
+        if arc and first_step is not None and steps_left == 1 and arc.edges_s[first_step + 1] == time_s:
+            return self._advance(state, arc, first_step, 1, noise)
 
-        The factor's last columns, as many as it has rows, are lower triangular.
-        """
-        air = self._with_air.tables(self.propagator.epoch, min(span), max(span))
-        if steps > 1:
-            return joined_steps(paths, np.linspace(*span, steps + 1), self._gravity, air, fleet, noise)
-        areas_m2pkg = np.array([craft.mean_drag_area_m2(*span) / craft.mass_kg for craft in fleet])
-        ends, effects = sensitivities(paths, span, self._gravity, air, areas_m2pkg, noise.correlation_s)
-        # The noise of module j's sources reaches only modules from j on. Moved left by one module, all but the first
-        # module's fit in a triangle, which halves the work.
-        count = len(fleet)
-        factor = np.zeros((count * MODULE_STATES, count + 1, MODULE_STATES))
-        mixing = noise.factors[SOURCE_KINDS].transpose(1, 2, 0)
-        by_source = effects[:, MODULE_STATES:].mT[:, :, None] * mixing[:, None]
-        factor[:, :count, : len(SOURCE_KINDS)] = by_source.reshape(count * MODULE_STATES, count, -1)
-        return ends, effects[:, :MODULE_STATES].mT, factor.reshape(count * MODULE_STATES, -1)
-
-    def _step(self, state: FilterState, end_s: float, noise: ProcessNoise, steps: int) -> FilterState:
-        span = float(state.time_s), float(end_s)
-        split = state.first_parameter
+        if steps_left > MOST_ARC_STEPS:  # a long coast correlates the states ever more closely, unchecked
+            state = replace(state, covariance=SquareRoot(state.factor))
         fleet = [self.fleet[name] for name in state.modules]
-        paths = self.propagator.fly(state.module_states[:, :6], fleet, *span)
-        ends, transitions, noise_factor = self._linearise(paths, span, fleet, noise, steps)
-        is_aloft = np.linalg.norm(ends[:, :3], axis=1) > SURFACE_M
+        step_s = (time_s - start_s) / steps_left
+        steps = steps_to_join(steps_left, orbits, fleet, start_s, step_s)
+        edges_s = [start_s + step_s * step for step in range(steps)]
+        edges_s.append(start_s + step_s * steps if steps < steps_left else time_s)
+        if steps == steps_left and isinstance(state.covariance, Conventional):
+            for next_s in later_s:
+                if next_s - edges_s[-1] > noise.longest_step_s:
+                    break
+                edges_s.append(next_s)
+        arc = fly_arc(self.propagator, self._with_air, state.modules, orbits, fleet, edges_s)
+        return self._advance(state, arc, 0, steps, noise)
+
+    def _burn_factors(
+        self, names: tuple[str, ...], paths: Trajectories, start_s: float, end_s: float
+    ) -> list[tuple[int, Floats]]:
+        burn_factors = []
+        for index, name in enumerate(names):
+            burns = self.fleet[name].burns
+            if len(burns):
+                for factor in burn_noise_factors(burns, self._burn_errors[name], paths, index, start_s, end_s):
+                    burn_factors.append((MODULE_STATES * index, factor))
+        return burn_factors
+
+    def _advance(
+        self, state: FilterState, arc: ReferenceArc, first_step: int, steps: int, noise: ProcessNoise
+    ) -> FilterState:
+        """Over some steps of an arc, which are of equal length."""
+        edges_s = arc.edges_s[first_step : first_step + steps + 1]
+        start_s, *_, end_s = edges_s
+        orbits, densities = arc.nodes(first_step, steps)
+        is_aloft = np.vecdot(orbits[:, -1, :3], orbits[:, -1, :3]) > SURFACE_M**2
         if not is_aloft.all():
             name = excerpt(state.modules[int(is_aloft.argmin())])
             raise FieldError("measurements", f"the orbit estimated for {name!r} reaches the ground by {end_s:.0f} s")
+        areas_m2pkg = _drag_areas_m2pkg([self.fleet[name] for name in state.modules], edges_s)
+        step_s = (end_s - start_s) / steps
+        partials = join_steps(sensitivities(orbits, densities, areas_m2pkg, noise.correlation_s, self._gravity, step_s))
+        decays, decay_sigmas = _parameter_decays(state, abs(end_s - start_s))
 
-        decay = np.exp(-abs(span[1] - span[0]) / state.parameters[:, CORRELATION_S])
-        parameter_sigmas = state.parameters[:, STEADY_SIGMA] * np.sqrt(1 - decay**2)
-        decay = np.concatenate([decay, np.ones(state.cloned_states)])
-        module_states = (transitions[:, :, 6:] @ state.module_states[:, 6:, None])[..., 0]
-        module_states[:, :6] += ends
-        mean = np.concatenate([module_states.ravel(), decay * state.mean[split:]])
-
-        size = len(mean)
-        carried = (transitions @ state.module_factors).reshape(split, -1)
-        carried = np.vstack([carried, decay[:, None] * state.factor[split:]])
-        triangle = np.zeros((size, size))
-        triangle[:split, :split] = noise_factor[:, -split:]
-        varying = np.flatnonzero(parameter_sigmas)
-        triangle[split + varying, split + varying] = parameter_sigmas[varying]
-        state = replace(state, time_s=end_s, mean=mean, factor=carried).with_noise(0, noise_factor[:, :-split])
-        for index, name in enumerate(state.modules):
-            if len(fleet[index].burns):
-                for factor in burn_noise_factors(fleet[index].burns, self._burn_errors[name], paths, index, *span):
-                    state = state.with_noise(MODULE_STATES * index, factor)
-        upper, *_ = dtpqrt(0, min(size, _QR_BLOCK), triangle.T, state.factor.T, overwrite_a=1, overwrite_b=1)
-        return replace(state, factor=upper.T)
+        # The arc has none of the estimated accelerations. They are small, and enter through the transition.
+        deviations = state.module_states.copy()
+        deviations[:, :6] -= orbits[:, 0]
+        module_states = (partials[:, :, :MODULE_STATES] @ deviations[..., None])[..., 0]
+        module_states[:, :6] += orbits[:, -1]
+        mean = np.concatenate([module_states.ravel(), decays * state.mean[state.first_parameter :]])
+        burn_factors = self._burn_factors(state.modules, arc.paths, start_s, end_s)
+        step = LinearStep(partials, noise.factors, decays, decay_sigmas, burn_factors)
+        covariance = propagate_covariance(state.covariance, step)
+        return replace(state, time_s=end_s, mean=mean, covariance=covariance, arc=arc)

@@ -8,6 +8,21 @@ from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.constants import EARTH_SPIN, LIGHT_SPEED, MU_EARTH
 from astro.vectors import Vector, combine, cross, dot, norm, put, scale, subtract, unit, vector
+from services.navigation.measurements.jacobian import Jacobian
+from services.navigation.measurements.state_indices import (
+    ANTENNA_INDEX,
+    BIAS_INDEX,
+    CAMERA_X_INDEX,
+    CAMERA_Y_INDEX,
+    CAMERA_Z_INDEX,
+    CLOCK_INDEX,
+    INDEX_COLUMNS,
+    IONOSPHERE_INDEX,
+    MODULE_INDEX,
+    OFFSET_INDEX,
+    OTHER_INDEX,
+    RADIUS_INDEX,
+)
 from services.navigation.measurements.table import (
     AXIS,
     BEARING,
@@ -31,28 +46,13 @@ from services.navigation.measurements.table import (
     VELOCITY,
 )
 
-# Each measurement has a row of `indices` into the state vector, with −1 for a state that it does not depend on.
-MODULE_INDEX = 0  # of the first state of the module that measures
-OTHER_INDEX = 1  # and of the module that it measures
-BIAS_INDEX = 2  # an additive bias, or a carrier ambiguity
-CLOCK_INDEX = 3
-IONOSPHERE_INDEX = 4  # the vertical delay
-ANTENNA_INDEX = 5  # the radial offset of the receiver's antenna
-OFFSET_INDEX = 6  # the offset of the transmitter's antenna toward the Earth
-CAMERA_X_INDEX = 7  # a camera's bias, as a rotation about each GCRF axis
-CAMERA_Y_INDEX = 8
-CAMERA_Z_INDEX = 10
-RADIUS_INDEX = 9  # the error of the target's lit radius
-INDEX_COLUMNS = 11
-MODULE_INDICES = slice(MODULE_INDEX, BIAS_INDEX)
-PARAMETER_INDICES = slice(BIAS_INDEX, INDEX_COLUMNS)
-
 # Sines of a transmitter's elevation: where its noise is as stated, and below which that grows no further.
 _REFERENCE_SINE = math.sin(math.radians(25))
 _LEAST_SINE = 0.1
 _LEAST_DISTANCE_M = 1e-3  # keeps the partials finite
 _SIGMAS_IN_MODULUS = 10.0  # an ambiguous range is used only if the orbit is known this much better than its modulus
 _DEWEIGHTING = 1e8  # otherwise its variance is this many times the orbit's
+_MOST_PARTIALS = 2 * 6 + INDEX_COLUMNS - BIAS_INDEX  # by two orbits and every parameter
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -171,51 +171,99 @@ def _geometric_value(row: Floats, indices: Ints, mean: Floats, partials: Floats)
 
 
 @kernel
-def residuals_and_partials(rows: Floats, indices: Ints, mean: Floats) -> tuple[Floats, Floats]:
-    """Measured less predicted, and the partials [row, state] of the predicted."""
+def _take_entries(partials: Floats, indices: Ints, values: Floats, states: Ints) -> None:
+    """Move a dense row of partials into a row of a `Jacobian`, and leave zeros."""
+    count = 0
+    for column in range(INDEX_COLUMNS):
+        if indices[column] < 0:
+            continue
+        width = 6 if column in (MODULE_INDEX, OTHER_INDEX) else 1
+        for state in range(indices[column], indices[column] + width):
+            if partials[state] != 0.0:
+                values[count] = partials[state]
+                states[count] = state
+                partials[state] = 0.0
+                count += 1
+
+
+@kernel
+def _linearise(rows: Floats, indices: Ints, mean: Floats) -> tuple[Floats, Floats, Ints]:
     residuals = np.empty(len(rows))
-    partials = np.zeros((len(rows), len(mean)))
+    values = np.zeros((len(rows), _MOST_PARTIALS + 1))
+    states = np.zeros((len(rows), _MOST_PARTIALS + 1), np.int64)
+    partials = np.zeros(len(mean))
     for k in range(len(rows)):
-        predicted = _geometric_value(rows[k], indices[k], mean, partials[k])
+        predicted = _geometric_value(rows[k], indices[k], mean, partials)
         for column in range(BIAS_INDEX, INDEX_COLUMNS):
             index = indices[k, column]
             if index >= 0:
                 if column in (BIAS_INDEX, CLOCK_INDEX):
-                    partials[k, index] = 1.0
-                predicted += partials[k, index] * mean[index]
+                    partials[index] = 1.0
+                predicted += partials[index] * mean[index]
+        _take_entries(partials, indices[k], values[k], states[k])
         residuals[k] = rows[k, VALUE] - predicted
         if rows[k, KIND] == GROUND_RANGE and rows[k, MODULUS] > 0:
             residuals[k] -= rows[k, MODULUS] * np.rint(residuals[k] / rows[k, MODULUS])
-    return residuals, partials
+    return residuals, values, states
+
+
+def residuals_and_partials(rows: Floats, indices: Ints, mean: Floats) -> tuple[Floats, Jacobian]:
+    """Measured less predicted, and the partials of the predicted."""
+    residuals, values, states = _linearise(rows, indices, mean)
+    return residuals, Jacobian(values, states)
 
 
 @kernel
-def _relative_variances(indices: Ints, factor: Floats, first: int, line: Vector) -> tuple[float, float]:
+def _relative_covariance(covariance: Floats, is_factor: bool, module: int, other: int, i: int, j: int) -> float:
+    """Of components i and j of one module's states less another's. `other` is negative if there is none."""
+    if not is_factor:
+        entry = covariance[module + i, module + j]
+        if other >= 0:
+            entry += covariance[other + i, other + j]
+            entry -= covariance[module + i, other + j] + covariance[other + i, module + j]
+        return float(entry)
+    entry = 0.0
+    for column in range(covariance.shape[1]):
+        first = covariance[module + i, column]
+        second = covariance[module + j, column]
+        if other >= 0:
+            first -= covariance[other + i, column]
+            second -= covariance[other + j, column]
+        entry += first * second
+    return float(entry)
+
+
+@kernel
+def _relative_variances(
+    indices: Ints, covariance: Floats, is_factor: bool, first: int, line: Vector
+) -> tuple[float, float]:
     """Of relative position (`first` is 0) or velocity (3): along a line, and across it."""
+    module = indices[MODULE_INDEX]
+    other = indices[OTHER_INDEX]
     along = total = 0.0
-    module = indices[MODULE_INDEX] + first
-    other = indices[OTHER_INDEX] + first
-    for column in range(factor.shape[1]):
-        error = factor[module, column], factor[module + 1, column], factor[module + 2, column]
-        if indices[OTHER_INDEX] >= 0:
-            error = subtract(error, (factor[other, column], factor[other + 1, column], factor[other + 2, column]))
-        along += dot(error, line) ** 2
-        total += dot(error, error)
-    return along, max(total - along, 0.0)
+    for i in range(3):
+        for j in range(i + 1):
+            entry = _relative_covariance(covariance, is_factor, module, other, first + i, first + j)
+            if i == j:
+                along += entry * line[i] ** 2
+                total += entry
+            else:
+                along += 2.0 * entry * line[i] * line[j]
+    return max(along, 0.0), max(total - along, 0.0)
 
 
 @kernel
-def _second_order_variance(row: Floats, indices: Ints, mean: Floats, factor: Floats) -> float:
+def _second_order_variance(row: Floats, indices: Ints, mean: Floats, covariance: Floats, is_factor: bool) -> float:
     """What curvature adds to the noise of a range, rate or angle. Without it a wide covariance would collapse."""
     r, _ = _relative_state(row, indices, mean)
     distance = max(norm(r), _LEAST_DISTANCE_M)
     line = scale(1.0 / distance, r)
-    along, across = _relative_variances(indices, factor, 0, line)
+    along, across = _relative_variances(indices, covariance, is_factor, 0, line)
     kind = row[KIND]
     if kind in (BEARING, GROUND_ANGLE):
         return 0.5 * along * across / distance**4
     if kind in (RATE, GROUND_RATE):
-        _, velocity_across = _relative_variances(indices, factor, 3, line)
+        _, velocity_across = _relative_variances(indices, covariance, is_factor, 3, line)
         return across * velocity_across / distance**2
     if kind == GROUND_RANGE and 0 < row[MODULUS] < _SIGMAS_IN_MODULUS * math.sqrt(along):
         return _DEWEIGHTING * along
@@ -223,7 +271,8 @@ def _second_order_variance(row: Floats, indices: Ints, mean: Floats, factor: Flo
 
 
 @kernel
-def noise_sigmas(rows: Floats, indices: Ints, mean: Floats, factor: Floats) -> Floats:
+def noise_sigmas(rows: Floats, indices: Ints, mean: Floats, covariance: Floats, is_factor: bool) -> Floats:
+    """`covariance` is the state's matrix, or with `is_factor` a square root of that."""
     sigmas = np.empty(len(rows))
     for k in range(len(rows)):
         sigma = rows[k, SIGMA]
@@ -233,6 +282,6 @@ def noise_sigmas(rows: Floats, indices: Ints, mean: Floats, factor: Floats) -> F
             sigma *= _REFERENCE_SINE / max(abs(elevation_sine), _LEAST_SINE)
         variance = sigma * sigma
         if rows[k, KIND] >= RANGE:
-            variance += _second_order_variance(rows[k], indices[k], mean, factor)
+            variance += _second_order_variance(rows[k], indices[k], mean, covariance, is_factor)
         sigmas[k] = math.sqrt(variance)
     return sigmas

@@ -1,7 +1,7 @@
 """Converts a request's batches of measurements to rows of the table."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 
 import erfa
 import numpy as np
@@ -72,7 +72,8 @@ def _new_rows(batch: Batch, times_s: list[float], kind: int, sigma: float, compo
     rows[..., MODULE] = key(batch.module)
     if batch.other:
         rows[..., OTHER] = key(batch.other)
-    rows[..., SOURCE] = range(components)
+    if components > 1:
+        rows[..., SOURCE] = np.arange(components)
     rows[..., SIGMA] = sigma
     return rows
 
@@ -141,19 +142,27 @@ class _Tabulator:
             self._rotation_times_s = times_s
         return self._rotation
 
-    def fixes(self, batch: Batch, fixes: Fixes) -> Iterator[Floats]:
-        states = _states(fixes.position_m, fixes.velocity_mps)
+    def fixes(self, batches: list[Batch]) -> Floats:
+        """Rows [batch, time, component, column], for batches that differ only in their modules and values."""
+        all_fixes = [batch.fixes for batch in batches if batch.fixes]
+        fixes = all_fixes[0]
+        states = np.zeros((len(batches), len(fixes.times_s), 6))
+        states[..., :3] = [columns.position_m for columns in all_fixes]
+        if fixes.velocity_mps:
+            states[..., 3:] = [columns.velocity_mps for columns in all_fixes]
         if fixes.frame == "ITRF":
             states = itrf_to_gcrf(states, self._earth_rotation(fixes.times_s))
-        rows = _new_rows(batch, fixes.times_s, POSITION, fixes.sigma_m, 6)
-        rows[..., VALUE] = states
+        rows = _new_rows(batches[0], fixes.times_s, POSITION, fixes.sigma_m, 6)
         rows[..., AXIS_XYZ] = _FIX_AXES
         rows[:, 3:, KIND] = VELOCITY
         rows[:, 3:, SIGMA] = fixes.sigma_mps
         if fixes.shared_sigma_m:
             keys = np.array([key("fix", axis) for axis in "xyz"])
             _set_bias(rows[:, :3], keys, fixes.shared_sigma_m, fixes.shared_time_s)
-        yield rows if fixes.velocity_mps else rows[:, :3]
+        rows = np.tile(rows, (len(batches), 1, 1, 1))
+        rows[..., MODULE] = np.reshape([key(batch.module) for batch in batches], (-1, 1, 1))
+        rows[..., VALUE] = states
+        return rows if fixes.velocity_mps else rows[:, :, :3]
 
     def pseudoranges(self, batch: Batch, code: Pseudoranges) -> Iterator[Floats]:
         rows = _new_rows(batch, code.times_s, PSEUDORANGE, code.sigma_m)[:, 0]
@@ -229,15 +238,26 @@ class _Tabulator:
             yield rows
 
 
+def _fix_settings(fixes: Fixes) -> Hashable:
+    noise = fixes.sigma_m, fixes.sigma_mps, fixes.shared_sigma_m, fixes.shared_time_s
+    return tuple(fixes.times_s), fixes.frame, fixes.velocity_mps is None, noise
+
+
 def tabulate(batches: Iterable[Batch], propagator: Propagator) -> Floats:
     tabulator = _Tabulator(propagator)
     parts = [np.empty((0, COLUMNS))]
+    alike_fixes: dict[Hashable, list[Batch]] = {}  # a cluster's are mostly alike, and are converted together
     for batch in batches:
         kind = batch.kind
         columns = getattr(batch, kind)
-        if columns.times_s:
+        if not columns.times_s:
+            continue
+        if batch.fixes is not None:
+            alike_fixes.setdefault(_fix_settings(batch.fixes), []).append(batch)
+        else:
             rows_of = getattr(tabulator, kind)
-            parts += [rows.reshape(-1, COLUMNS) for rows in rows_of(batch, columns)]
-    rows = np.concatenate(parts)
+            parts += rows_of(batch, columns)
+    parts += map(tabulator.fixes, alike_fixes.values())
+    rows = np.concatenate([part.reshape(-1, COLUMNS) for part in parts])
     rows[:, TIME] = rounded_times(rows[:, TIME])
     return rows

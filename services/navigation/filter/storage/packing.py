@@ -15,8 +15,10 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 import zstandard
+from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
+from astro.compiled import kernel
 from messages.base import FieldError
 from messages.limits import MAX_REPLY_BYTES
 
@@ -35,18 +37,38 @@ def _double_bytes(arrays: Sequence[Floats]) -> bytes:
     return b"".join(array.astype("<f8", copy=False).tobytes() for array in arrays)
 
 
-def _byte_planes(integers: Ints) -> list[bytes]:
-    zigzag = ((integers << 1) ^ (integers >> 63)).astype("<i8", copy=False)
-    planes = zigzag.view(np.uint8).reshape(-1, 8).T
-    needed = max(math.ceil(int(zigzag.max()).bit_length() / 8), 1)
-    return [plane.tobytes() for plane in planes[:needed]]
+@kernel
+def _byte_planes(integers: Ints) -> NDArray[np.uint8]:
+    bits = 0
+    for k in range(len(integers)):
+        bits |= (integers[k] << 1) ^ (integers[k] >> 63)
+    plane_count = 1
+    while plane_count < 8 and bits >> (8 * plane_count):
+        plane_count += 1
+    planes = np.empty((plane_count, len(integers)), np.uint8)
+    for plane in range(plane_count):
+        for k in range(len(integers)):
+            zigzag = (integers[k] << 1) ^ (integers[k] >> 63)
+            planes[plane, k] = (zigzag >> (8 * plane)) & 0xFF
+    return planes
+
+
+@kernel
+def _from_byte_planes(planes: NDArray[np.uint8]) -> Ints:
+    integers = np.zeros(planes.shape[1], np.int64)
+    for plane in range(len(planes)):
+        for k in range(len(integers)):
+            integers[k] |= np.int64(planes[plane, k]) << (8 * plane)
+    for k in range(len(integers)):
+        integers[k] = (integers[k] >> 1) ^ -(integers[k] & 1)
+    return integers
 
 
 def _integers(data: bytes, count: int) -> Ints:
     planes = np.frombuffer(data, np.uint8).reshape(-1, count)
-    zigzag = np.zeros(count, "<i8")
-    zigzag.view(np.uint8).reshape(count, 8).T[: len(planes)] = planes
-    return (zigzag >> 1) ^ -(zigzag & 1)
+    if len(planes) > 8:
+        raise ValueError
+    return _from_byte_planes(planes)
 
 
 def _with_header(counts: tuple[int, int], payload: bytes) -> str:
@@ -61,7 +83,7 @@ def plain_text(counts: tuple[int, int], doubles: Sequence[Floats]) -> str:
 def compact_text(counts: tuple[int, int], doubles: Sequence[Floats], integers: Ints | None = None) -> str:
     blocks = [_double_bytes(doubles)]
     if integers is not None:
-        blocks += _byte_planes(integers)
+        blocks += [plane.tobytes() for plane in _byte_planes(integers)]
     frame = zstandard.ZstdCompressor(level=1).compressobj(size=sum(map(len, blocks)))
     # Each block gets an entropy code of its own, since the high bytes are mostly zero and the low ones are noise.
     pieces = [frame.compress(block) + frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK) for block in blocks]

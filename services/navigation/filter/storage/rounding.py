@@ -9,7 +9,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.vectors import add_multiple
+from services.navigation.filter.matrices import padded_zeros, sum_rows_above
 
 _STEP_SHARE = 2.0**-14  # of a row's diagonal entry
 _FINEST_SHARE = 2.0**-50  # of a row's largest entry, so that the integers stay exact as doubles
@@ -26,18 +26,14 @@ def rounded_triangle(lower: Floats, steps: Floats) -> Ints:
     """The lower triangle, row after row, in each row's steps."""
     size = len(lower)
     rounded = np.empty(size * (size + 1) // 2, np.int64)
-    errors = np.empty((size, size))  # of rounding, as shares of their row's diagonal entry
-    target = np.empty(size)
+    errors = padded_zeros(size)  # of rounding, as shares of their row's diagonal entry
     for row in range(size):
-        for column in range(row + 1):
-            target[column] = lower[row, column]
-        for above in range(row):
-            add_multiple(target, lower[row, above], errors[above, : above + 1])
+        sum_rows_above(lower, errors, row)  # what this row must make up for
         first = row * (row + 1) // 2
         per_step = 1.0 / steps[row]
         share = _STEP_SHARE if lower[row, row] > 0.0 else -_STEP_SHARE
         for column in range(row + 1):
-            exact = target[column] * per_step
+            exact = (lower[row, column] + errors[row, column]) * per_step
             nearest = np.rint(exact)
             rounded[first + column] = nearest
             errors[row, column] = (nearest - exact) * share

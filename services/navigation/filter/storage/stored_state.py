@@ -14,6 +14,7 @@ from astro.time_frames.time import Epoch
 from messages.base import FieldError
 from messages.limits import MAX_FILTER_STATES, MAX_SPAN_S
 from messages.navigation.estimate import FILTER_FORMAT, JointFilter, Snapshot
+from services.navigation.filter.covariance import MOST_SMALL_STATES, Conventional, SquareRoot, triangular
 from services.navigation.filter.layout import (
     DRAG,
     FIX_COLUMNS,
@@ -24,7 +25,7 @@ from services.navigation.filter.layout import (
     MONITOR_COLUMNS,
     PARAMETER_COLUMNS,
 )
-from services.navigation.filter.state import FilterState, triangular
+from services.navigation.filter.state import FilterState
 from services.navigation.filter.storage.packing import compact_text, decode_arrays, is_compact, plain_text
 from services.navigation.filter.storage.rounding import rounded_triangle, row_steps
 from services.navigation.measurements.table import COLUMNS, TIME, rounded_times
@@ -33,7 +34,6 @@ from services.navigation.measurements.table import COLUMNS, TIME, rounded_times
 BURN_KEY = 0
 BURN_ROW = slice(1, None)
 STORED_BURN_COLUMNS = 1 + BURN_COLUMNS
-_MOST_EXACT_STATES = 100  # the factor of a larger filter is rounded
 
 
 class StoredArrays(NamedTuple):
@@ -71,12 +71,20 @@ def _shift_times(times_s: Floats, shift_s: float) -> None:
     times_s[:] = rounded_times(times_s + shift_s)
 
 
-def pack_state(state: FilterState, epoch: str, drag_scale: float) -> Snapshot:
-    state = state.restricted_to(list(state.modules))
+def _square_factor(state: FilterState) -> Floats:
+    """Lower triangular."""
+    if isinstance(state.covariance, Conventional):
+        return np.ascontiguousarray(state.factor)
     lower = np.zeros((state.size, state.size))
     if state.size:
         lower[:, : min(state.factor.shape)] = triangular(state.factor)
-    if state.size <= _MOST_EXACT_STATES:
+    return lower
+
+
+def pack_state(state: FilterState, epoch: str, drag_scale: float) -> Snapshot:
+    state = state.restricted_to(list(state.modules))
+    lower = _square_factor(state)
+    if state.size <= MOST_SMALL_STATES:
         scales = lower[_lower_triangle(state.size)]
         rounded = None
     else:
@@ -141,7 +149,7 @@ def unpack_state(snapshot: Snapshot, epoch: Epoch, drag_scale: float) -> FilterS
         last_update_s=until_s(snapshot, epoch),
         modules=tuple(snapshot.modules),
         mean=mean,
-        factor=factor,
+        covariance=SquareRoot(factor),
         parameters=arrays.parameters,
         monitor=arrays.monitor,
         first_fixes=arrays.first_fixes,
