@@ -52,7 +52,8 @@ class Truth:
 
     def __init__(self, seed, count=3, span_s=6000, burns=None, size_m=2000.0):
         self.random = random = np.random.default_rng(seed)
-        self.names, epoch = [f"m{k}" for k in range(count)], Epoch.parse(EPOCH)
+        self.names = [f"m{k}" for k in range(count)]
+        epoch = Epoch.parse(EPOCH)
         air = Atmosphere(AIR["density_kgpm3"] * random.lognormal(0, 0.3), AIR["altitude_m"], AIR["scale_height_m"])
         forces = Forces(70, 70, air, sun_moon=True, srp=True)
         chief = Keplerian(6978e3, 0.001, np.radians(random.uniform(30, 100)), *random.uniform(0, 6.28, 3)).state()
@@ -61,7 +62,8 @@ class Truth:
         fleet = [Spacecraft(100.0, 2.2 * random.normal(1, 0.06), 1.3 * random.normal(1, 0.02)) for _ in states]
         for index, rows in (burns or {}).items():
             fleet[index] = fleet[index].with_burns(np.array([[*row, 0][:6] for row in rows], dtype=float))
-        self.paths, self._tt_s = Propagator(epoch, forces).fly(np.array(states), fleet, 0.0, span_s), epoch.tt_s
+        self.paths = Propagator(epoch, forces).fly(np.array(states), fleet, 0.0, span_s)
+        self._tt_s = epoch.tt_s
 
     def at(self, index, times_s):
         return self.paths.of(index, np.atleast_1d(np.asarray(times_s, dtype=float)))
@@ -96,7 +98,8 @@ class Truth:
 
     def _signals(self, index, times_s):
         """From 24 transmitters on circles: ranges [time, transmitter], ITRF states at departure, and elevations."""
-        own, k = self.at(index, times_s)[:, None, :3], np.arange(24)
+        receiver = self.at(index, times_s)[:, None, :3]
+        k = np.arange(24)
         node = erfa.s2c(k // 4 * np.pi / 3, 0.0)
         summit = np.cos(0.96) * np.cross([0, 0, 1], node) + np.sin(0.96) * np.array([0, 0, 1])
         ranges = np.zeros((len(times_s), 24))
@@ -104,27 +107,29 @@ class Truth:
             sent_s = times_s[:, None] - ranges / LIGHT
             angle = (1.4585e-4 * sent_s + k % 4 * np.pi / 2 + k // 4 * 0.26)[..., None]
             position = 26560e3 * (np.cos(angle) * node + np.sin(angle) * summit)
-            ranges = np.linalg.norm(position - own, axis=2)
+            ranges = np.linalg.norm(position - receiver, axis=2)
         states = np.concatenate([position, 26560e3 * 1.4585e-4 * (np.cos(angle) * summit - np.sin(angle) * node)], -1)
         fixed = gcrf_to_itrf(states.reshape(-1, 6), earth_rotation(self._tt_s + sent_s.ravel())).reshape(states.shape)
-        return ranges, fixed, (unit(position - own) * unit(own)).sum(axis=2)
+        return ranges, fixed, (unit(position - receiver) * unit(receiver)).sum(axis=2)
 
     def pseudoranges(self, index, times_s, dual=True, clock_s=1e-3):
         """The receiver's clock runs fast, and is set back halfway."""
         ranges, states, sines = self._signals(index, times_s)
         clocks_s = clock_s * (times_s / times_s[-1] - (times_s > times_s[-1] / 2))
         when, who = np.nonzero(sines > 0.1)
-        delay, own = 2.0 / (sines[when, who] + 0.2), ranges[when, who] + LIGHT * clocks_s[when] - 30.0 * who
-        columns = {"range_m": self.random.normal(own + delay, 0.3), "transmitters": [f"G{k}" for k in who]}
-        columns |= {"second_range_m": self.random.normal(own + 1.6469 * delay, 0.3)} if dual else {}
+        delay = 2.0 / (sines[when, who] + 0.2)
+        code_m = ranges[when, who] + LIGHT * clocks_s[when] - 30.0 * who
+        columns = {"range_m": self.random.normal(code_m + delay, 0.3), "transmitters": [f"G{k}" for k in who]}
+        columns |= {"second_range_m": self.random.normal(code_m + 1.6469 * delay, 0.3)} if dual else {}
         columns |= {"transmitter_position_m": states[when, who, :3], "transmitter_clock_m": 30.0 * who, "sigma_m": 0.3}
         return self._batch(index, None, "pseudoranges", (times_s + clocks_s)[when], **columns)
 
     def carrier_phase(self, index, other, times_s, slip_s=np.inf):
-        (ours, states, sines), (theirs, _, _) = self._signals(index, times_s), self._signals(other, times_s)
+        (first_m, states, sines) = self._signals(index, times_s)
+        (second_m, _, _) = self._signals(other, times_s)
         when, who = np.nonzero(sines > 0.1)
         cycles = self.random.integers(-(10**6), 10**6, 24)[who] + 7 * ((times_s[when] > slip_s) & (who % 5 == 0))
-        phases = (ours - theirs)[when, who] + 0.1903 * cycles + self.random.normal(0, 300, len(times_s))[when]
+        phases = (first_m - second_m)[when, who] + 0.1903 * cycles + self.random.normal(0, 300, len(times_s))[when]
         columns = {"difference_m": self.random.normal(phases, 0.01), "transmitters": [f"G{k}" for k in who]}
         columns |= {"transmitter_position_m": states[when, who, :3], "transmitter_velocity_mps": states[when, who, 3:]}
         return self._batch(index, other, "carrier_phase", times_s[when], **columns)
@@ -132,7 +137,8 @@ class Truth:
     def ground(self, index, times_s, under_s):
         """From a station near the point under the satellite at `under_s`, by solving both legs' light time."""
         longitude, latitude, _ = erfa.gc2gd(1, self._fixed(index, np.array([under_s]))[0])
-        longitude, latitude = longitude + 0.05, latitude - 0.03
+        longitude = longitude + 0.05
+        latitude = latitude - 0.03
         site = erfa.gd2gc(1, longitude, latitude, 100.0)
 
         def station(at_s):

@@ -9,7 +9,8 @@ from services.navigation.filter.storage.rounding import rounded_triangle, row_st
 from tests.cases import ROOT
 from tests.navigating import Truth, as_array, between, estimated, normalised_square
 
-COUNT, TIMES = 12, np.arange(0.0, 1800, 60)
+COUNT = 12
+TIMES = np.arange(0.0, 1800, 60)
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +21,7 @@ def ring():
 
 
 def latest(reply):
-    return as_array([own.states[0] for own in reply.modules])
+    return as_array([module.states[0] for module in reply.modules])
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -28,7 +29,8 @@ def test_rounding_keeps_the_variance_of_every_combination(seed):
     random = np.random.default_rng(seed)
     mixed = 1e3 * random.normal(size=(120, 6)) @ random.normal(size=(6, 120)) + 1e-2 * random.normal(size=(120, 120))
     lower = np.ascontiguousarray(np.linalg.qr(mixed.T)[1].T)
-    steps, stored = row_steps(lower), np.zeros_like(lower)
+    steps = row_steps(lower)
+    stored = np.zeros_like(lower)
     stored[np.tril_indices(120)] = rounded_triangle(lower, steps)
     ratios = np.linalg.svd(np.linalg.solve(lower, steps[:, None] * stored), compute_uv=False) ** 2
     assert np.abs(ratios - 1).max() < 1e-3
@@ -47,19 +49,21 @@ def test_going_on_from_a_rounded_or_split_filter_gives_the_whole_run(ring, size)
 def test_neighbourhoods_drop_the_links_between_them_and_stay_honest(ring):
     truth, batches = ring
     reply = estimated(truth.request(batches, neighbourhood_size=4))
-    assert [own.members for own in reply.filter.neighbourhoods] == [truth.names[k : k + 4] for k in (0, 4, 8)]
+    assert [group.members for group in reply.filter.neighbourhoods] == [truth.names[k : k + 4] for k in (0, 4, 8)]
     assert reply.feasible and reply.crossing == 3 * 2 * len(TIMES)
     errors = latest(reply) - [truth.at(k, TIMES[-1])[0] for k in range(COUNT)]
-    covariances = [own.states[0].covariance for own in reply.modules]
+    covariances = [module.states[0].covariance for module in reply.modules]
     assert np.mean([normalised_square(*pair) for pair in zip(errors, covariances, strict=True)]) < 12
-    assert all(own.relative for own in reply.modules[1:])
+    assert all(module.relative for module in reply.modules[1:])
 
 
 def test_an_object_stays_with_the_module_that_sees_it(ring):
     truth, batches = ring
     seen = [*batches[: COUNT - 1], truth.bearings(0, COUNT - 1, TIMES), truth.bearings(3, COUNT - 1, TIMES)]
     reply = estimated(truth.request(seen, neighbourhood_size=2))
-    assert any({"m0", "m3", "m11"} <= set(own.members) for own in reply.filter.neighbourhoods) and not reply.crossing
+    assert (
+        any({"m0", "m3", "m11"} <= set(group.members) for group in reply.filter.neighbourhoods) and not reply.crossing
+    )
     assert latest(reply)[-1] == pytest.approx(truth.at(COUNT - 1, TIMES[-1])[0], abs=10)
 
 

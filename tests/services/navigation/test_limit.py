@@ -16,7 +16,7 @@ def pair(errors):
     orbit = {"a_m": 7e6, "e": 0, "i_deg": 50, "raan_deg": 0, "argp_deg": 0, "true_anomaly_deg": 0}
     modules = [{"name": "a", "state": {"roe": {}}} | SIGMA, {"name": "b", "state": {"roe": {"yd_m": 900}}} | errors]
     request = {"epoch": EPOCH, "dynamics": {"preset": "leo"}, "reference": {"keplerian": orbit}}
-    return request | {"window": {"start_s": 0, "end_s": 3000}, "modules": [own | craft for own in modules]}
+    return request | {"window": {"start_s": 0, "end_s": 3000}, "modules": [module | craft for module in modules]}
 
 
 def trio(errors):
@@ -31,7 +31,7 @@ def test_a_pair_with_no_covariance(errors):
     request = trio(errors) | {"max_pc": 1e-4}
     reply = screened(request)
     assert not reply.feasible and not reply.over_limit
-    assert [(own.module, own.reason) for own in reply.unassessed] == [(name, "no_covariance") for name in "bc"]
+    assert [(entry.module, entry.reason) for entry in reply.unassessed] == [(name, "no_covariance") for name in "bc"]
     assert screened(request | {"max_pc": None}).feasible
 
 
@@ -47,7 +47,8 @@ def test_samples_overrule_the_integral(monkeypatch):
     ids=["bare", "late"],
 )
 def test_the_console_exits_with_1(navigation, tmp_path, errors, limit_s, words):
-    (path := tmp_path / "pair.json").write_text(json.dumps(trio(errors)))
+    path = tmp_path / "pair.json"
+    path.write_text(json.dumps(trio(errors)))
     done = console("screen", path, "--max-pc", 1e-4, "--time-limit", limit_s, "--connect", navigation)
     assert done.returncode == 1 and words in done.stdout
 
@@ -58,5 +59,5 @@ def test_an_element_set_is_never_taken_as_exact_and_has_its_own_drag():
     request = pair({}) | {"max_pc": 1e-4}
     request["modules"][1] = {"name": "b", "state": {"omm": omm}}
     reply = screened(request)
-    assert not reply.feasible and [own.module for own in reply.unassessed] == ["b"]
-    assert [own.basis for own in reply.assumed if own.field == "area_m2"] == ["element_set"]
+    assert not reply.feasible and [entry.module for entry in reply.unassessed] == ["b"]
+    assert [entry.basis for entry in reply.assumed if entry.field == "area_m2"] == ["element_set"]

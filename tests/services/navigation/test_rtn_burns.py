@@ -47,7 +47,8 @@ def test_the_filter_follows_a_long_burn_and_remembers_its_frame(flight):
 
 def test_a_burn_that_follows_with_no_gap_does_not_replace_the_remembered_one(flight):
     truth, batches = flight
-    early, late = held(1000, 2500, [0, 2.5, 0]), held(3500, 500, [0, 0.5, 0])
+    early = held(1000, 2500, [0, 2.5, 0])
+    late = held(3500, 500, [0, 0.5, 0])
     first = estimated(truth.request(between(batches, 0, 3001)) | told(early))
     assert not estimated(
         truth.request(between(batches, 3001, 6000), filter=first.filter.model_dump()) | told(late)

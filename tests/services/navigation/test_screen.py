@@ -24,7 +24,7 @@ LOOSE = "OmitronTestCase_Test06_MinRelVel.cdm"  # its Monte Carlo is over a wind
 def from_states(path):
     tca = json.loads(path.read_text())["at_tca"]
     names = {"position_m": "position_m", "velocity_mps": "velocity_m_s", "covariance": "covariance"}
-    modules = [{"name": k, "state": {"cartesian": {a: own[b] for a, b in names.items()}}} for k, own in tca.items()]
+    modules = [{"name": k, "state": {"cartesian": {a: given[b] for a, b in names.items()}}} for k, given in tca.items()]
     return {"epoch": "2000-01-01", "conjunction": True, "modules": modules}
 
 
@@ -32,7 +32,8 @@ def cara_cases(shared):
     """Each case's name, reply, expected 2D value and expected Monte Carlo value."""
     for folder in sorted(shared.glob("data/cdm_*")):
         for case in json.loads((folder / "expected.json").read_text())["cases"]:
-            name, expected = case.get("file") or case["states_file"], case["expected"]
+            name = case.get("file") or case["states_file"]
+            expected = case["expected"]
             request = read_request(folder / name) if name.endswith("cdm") else from_states(folder / name)
             if "window_s" in case:
                 request["window"] = dict(zip(("start_s", "end_s"), case["window_s"], strict=True))
@@ -70,7 +71,8 @@ def test_round_gaussians_follow_the_noncentral_chi_square(log_sigma, sigmas_out,
 
 @given(st.floats(-2, 1), st.floats(1, 30), st.floats(0, 1))
 def test_a_straight_pass_enters_as_often_as_its_plane_says(log_sigma, aspect, miss):
-    narrow, wide = 10**log_sigma, aspect * 10**log_sigma
+    narrow = 10**log_sigma
+    wide = aspect * 10**log_sigma
     steps = np.linspace(-1 - 6 * wide, 1 + 6 * wide, 40 + int(5 / narrow))
     still = np.zeros((3, 3))
     rates = [
@@ -82,15 +84,19 @@ def test_a_straight_pass_enters_as_often_as_its_plane_says(log_sigma, aspect, mi
 @pytest.mark.long
 def test_a_slow_drift_against_samples_flown_in_satkit():
     request = read_request(ROOT / "examples/navigation/screen-cluster.yaml")
-    request["modules"][2]["state"]["roe"]["yd_m"], request["window"]["end_s"] = 200, 6000
+    request["modules"][2]["state"]["roe"]["yd_m"] = 200
+    request["window"]["end_s"] = 6000
     del request["modules"][1]
     reply = screened(request | {"monte_carlo_samples": 2000, "radius_m": 25})
     starts = planned(example("ingress") | {"modules": request["modules"]}).modules
-    random, times_s, hits = np.random.default_rng(0), np.arange(0, 6001, 20.0), 0
+    random = np.random.default_rng(0)
+    times_s = np.arange(0, 6001, 20.0)
+    hits = 0
     for _ in range(300):
         paths = []
         for module in starts:
-            r, v = np.array(module.initial.position_m), np.array(module.initial.velocity_mps)
+            r = np.array(module.initial.position_m)
+            v = np.array(module.initial.velocity_mps)
             axes = np.array([r, np.cross(np.cross(r, v), r), np.cross(r, v)])
             error = random.normal(0, [[2, 5, 2], [0.004, 0.002, 0.002]]) @ (
                 axes / np.linalg.norm(axes, axis=1)[:, None]
@@ -115,11 +121,12 @@ def test_errors_that_come_to_a_focus_at_the_pass(seed):
 
 
 def test_a_filters_shared_errors_cancel():
-    truth, times_s = Truth(0, 2, size_m=30.0), np.arange(0, 1200, 60.0)
+    truth = Truth(0, 2, size_m=30.0)
+    times_s = np.arange(0, 1200, 60.0)
     batches = [truth.fixes(0, times_s, 20), truth.fixes(1, times_s, 20), truth.carrier_phase(0, 1, times_s)]
     reply = estimated(truth.request(batches, times_s=[1200]))
     request = {"epoch": "2024-03-01T00:20:00Z", "window": {"start_s": 0, "end_s": 3000}}
-    alone = [{"name": own.name, "state": {"cartesian": own.states[0].model_dump()}} for own in reply.modules]
+    alone = [{"name": module.name, "state": {"cartesian": module.states[0].model_dump()}} for module in reply.modules]
     assert screened(request | {"modules": alone}).pc > 1e-3
     assert screened(request | {"modules": [{"name": "m0"}, {"name": "m1"}], "filter": reply.filter}).pc < 1e-9
 

@@ -71,18 +71,24 @@ def test_pomcpow_beats_both_heuristics():
 
 def in_the_loop(request, transition, start, covariance, readings, burn_s, runs=40_000):
     """Fly true deviations through a Kalman filter and the three burns. `readings` are (time, partials, sigma)."""
-    random, now_s, errors = np.random.default_rng(5), 0.0, request["execution"]
-    truth, estimate = random.multivariate_normal(start, covariance, runs), np.tile(start, (runs, 1))
+    random = np.random.default_rng(5)
+    now_s = 0.0
+    errors = request["execution"]
+    truth = random.multivariate_normal(start, covariance, runs)
+    estimate = np.tile(start, (runs, 1))
 
     def advance(to_s):
         nonlocal truth, estimate, covariance, now_s
-        edges_s, noise = np.linspace(now_s, to_s, math.ceil((to_s - now_s) / 100) + 2), np.zeros((6, 6))
+        edges_s = np.linspace(now_s, to_s, math.ceil((to_s - now_s) / 100) + 2)
+        noise = np.zeros((6, 6))
         for middle_s in (edges_s[1:] + edges_s[:-1]) / 2:
             kick = transition(middle_s, to_s)[:, 3:]
             noise += 1e-9 * (edges_s[1] - edges_s[0]) * kick @ kick.T
-        step, now_s = transition(now_s, to_s), to_s
+        step = transition(now_s, to_s)
+        now_s = to_s
         truth = truth @ step.T + random.multivariate_normal(np.zeros(6), noise, runs)
-        estimate, covariance = estimate @ step.T, step @ covariance @ step.T + noise
+        estimate = estimate @ step.T
+        covariance = step @ covariance @ step.T + noise
 
     def burn(states, span):
         return -np.linalg.solve(span[:3, 3:], span[:3] @ states.T).T
@@ -94,32 +100,38 @@ def in_the_loop(request, transition, start, covariance, readings, burn_s, runs=4
         covariance = covariance - np.outer(gain, partials @ covariance)
     advance(burn_s)
     end_s = request["arrival_s"]
-    first, clean_up = burn(estimate, transition(burn_s, end_s)), transition(end_s, end_s + request["clean_up_s"])
+    first = burn(estimate, transition(burn_s, end_s))
+    clean_up = transition(end_s, end_s + request["clean_up_s"])
     sizes = np.linalg.norm(first, axis=1, keepdims=True)
     truth[:, 3:] += random.normal(first, np.hypot(errors["fixed_mps"], errors["share"] * sizes))
     advance(end_s)
-    truth[:, 3:] += (second := burn(truth, clean_up))
+    second = burn(truth, clean_up)
+    truth[:, 3:] += second
     return np.quantile(sum(np.linalg.norm(dv, axis=1) for dv in (first, second, truth @ clean_up[3:].T)), 0.99)
 
 
 def test_the_worked_example():
-    reply, n = decided(LINEAR), math.sqrt(MU / 6978140**3)
+    reply = decided(LINEAR)
+    n = math.sqrt(MU / 6978140**3)
     assert (reply.action, reply.plan.passes, reply.burn_time_s) == ("wait", [0], 7200) and reply.dv99_mps <= 1.90
     known = [reply.candidates[0].dv99_mps, *(reply.best_by_passes[count].dv99_mps for count in (0, 2, 6))]
     assert known == pytest.approx([13.37, 8.80, 1.91, 18.86], rel=0.025)
     system = np.block([[np.zeros((3, 3)), np.eye(3)], [np.diag([3 * n * n, 0, -n * n]), np.zeros((3, 3))]])
-    system[3, 4], system[4, 3] = 2 * n, -2 * n
+    system[3, 4] = 2 * n
+    system[4, 3] = -2 * n
     first = LINEAR["passes"][0]
     readings = [(t, np.array(h), 20) for t, h in zip(first["times_s"], first["partials"], strict=True)]
-    start, covariance = np.array([0, 2e4, 0, 0, 0, 0]), np.diag([50, 300, 50, 0.05, 0.05, 0.05]) ** 2
+    start = np.array([0, 2e4, 0, 0, 0, 0])
+    covariance = np.diag([50, 300, 50, 0.05, 0.05, 0.05]) ** 2
     flown_mps = in_the_loop(LINEAR, lambda a, b: expm(system * (b - a)), start, covariance, readings, 7200)
     assert reply.dv99_mps == pytest.approx(flown_mps, rel=0.03)
 
 
 def test_real_station_passes_with_satkits_orbits_and_geometry():
-    reply, epoch = decided(FLIGHT), FLIGHT["epoch"]
+    reply = decided(FLIGHT)
+    epoch = FLIGHT["epoch"]
     modules = [{"name": f"{share}", "state": {"roe": {"yd_m": 20000 * share}}} for share in (0, 0.001, 1)]
-    chief, near, own = (
+    chief, near, deputy = (
         np.array(m.initial.position_m + m.initial.velocity_mps)
         for m in planned(example("ingress", modules=modules)).modules
     )
@@ -129,7 +141,9 @@ def test_real_station_passes_with_satkits_orbits_and_geometry():
     slopes = [
         (peer.fly(epoch, chief + d, [], grid_s) - peer.fly(epoch, chief - d, [], grid_s)) / 2 / d.sum() for d in nudges
     ]
-    matrices, path, readings = np.stack(slopes, axis=2), peer.fly(epoch, own, [], grid_s), []
+    matrices = np.stack(slopes, axis=2)
+    path = peer.fly(epoch, deputy, [], grid_s)
+    readings = []
     for one in bought:
         station = next(station for station in FLIGHT["stations"] if station["name"] == one.name)
         site = satkit.itrfcoord(latitude_deg=station["latitude_deg"], longitude_deg=station["longitude_deg"])

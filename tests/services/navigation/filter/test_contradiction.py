@@ -57,12 +57,12 @@ def wrong_frame(truth):
 
 
 def two_satellites(truth):
-    own, other = (truth.fixes(k, TIMES) for k in (0, 1))
+    first, other = (truth.fixes(k, TIMES) for k in (0, 1))
     mixed = {
-        name: [(own, other)[row % 3 > 0]["fixes"][name][row] for row in range(len(TIMES))]
+        name: [(first, other)[row % 3 > 0]["fixes"][name][row] for row in range(len(TIMES))]
         for name in ("position_m", "velocity_mps")
     }
-    return changed(own, **mixed)
+    return changed(first, **mixed)
 
 
 CONTRADICTED = {
@@ -83,11 +83,15 @@ BORNE_OUT = {
 
 @pytest.mark.parametrize("case", CONTRADICTED | BORNE_OUT)
 def test_the_verdict_of_one_request_and_of_many(case):
-    request, stored, wrong = (CONTRADICTED | BORNE_OUT)[case](), None, case in CONTRADICTED
+    request = (CONTRADICTED | BORNE_OUT)[case]()
+    stored = None
+    wrong = case in CONTRADICTED
     for time_s in TIMES:
         part = {"measurements": between(request["measurements"], time_s, time_s + 1), "filter": stored}
-        stored = (last := estimated(request | part)).filter.model_dump()
-    for reply in (whole := estimated(request), last, estimated(request | {"measurements": [], "filter": stored})):
+        last = estimated(request | part)
+        stored = last.filter.model_dump()
+    whole = estimated(request)
+    for reply in (whole, last, estimated(request | {"measurements": [], "filter": stored})):
         first, *others = reply.modules
         assert (reply.feasible, first.contradicted, first.problem is not None) == (not wrong, wrong, wrong)
         assert not any(module.problem for module in others)
@@ -116,4 +120,6 @@ def test_the_stored_sample_remembers_it_and_meets_no_limit():
     request |= {"dynamics": {"preset": "leo"}}
     assert [module.contradicted for module in estimated(request).modules] == [True, False]
     reply = screened(request | {"window": {"start_s": 2400, "end_s": 3000}, "max_pc": 1e-4})
-    assert not reply.feasible and [(own.module, own.reason) for own in reply.unassessed] == [("m0", "contradicted")]
+    assert not reply.feasible and [(entry.module, entry.reason) for entry in reply.unassessed] == [
+        ("m0", "contradicted")
+    ]

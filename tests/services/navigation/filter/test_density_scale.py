@@ -58,7 +58,10 @@ def drags(folder, body, *modules):
     filled = validate(
         PropagateRequest, with_files_read({"epoch": STORM, "modules": list(modules), "times_s": [0]}, folder)
     )
-    return [filled.dynamics.drag.scale * own.cd * own.flown_area_m2 / own.flown_mass_kg for own in filled.modules]
+    return [
+        filled.dynamics.drag.scale * module.cd * module.flown_area_m2 / module.flown_mass_kg
+        for module in filled.modules
+    ]
 
 
 @pytest.mark.parametrize("hull", [{"mass_kg": 12, "area_m2": 0.15}, {"mass_kg": 12}, {}], ids=["given", "mass", "none"])
@@ -69,7 +72,8 @@ def test_each_module_keeps_the_drag_that_was_estimated_for_it(truth, tmp_path, h
         assumed["modules"] = ["a", "b"]
     a, b = ({"name": name, "state": {"file": "reply.json"}} for name in "ab")
     other = {"name": "c", "state": module(LOW)["state"], "mass_kg": 1, "area_m2": 1, "cd": 1}
-    nominal, factor = 2.2 * hull.get("area_m2", 0.12) / 12, body["modules"][0]["drag_factor"]
+    nominal = 2.2 * hull.get("area_m2", 0.12) / 12
+    factor = body["modules"][0]["drag_factor"]
     air = body["drag_scale"] if "area_m2" in hull else 1
     assert drags(tmp_path, body, a, b, other) == pytest.approx([nominal * factor, nominal * 0.7, air])
     assert drags(tmp_path, body, a | {"mass_kg": 4}) == pytest.approx([nominal * factor])
@@ -95,6 +99,6 @@ def test_a_filter_of_an_earlier_format_does_not_count_its_drag_twice():
     """It held all of the drag, where today's default model has that already."""
     stored = json.loads((ROOT / "tests/data/formats/filter-1.json").read_text())
     later = {"epoch": stored["epoch"], "modules": [{"name": name} for name in stored["modules"]], "filter": stored}
-    assert [own.drag_factor for own in estimated(later).modules] == [1, 1]
+    assert [module.drag_factor for module in estimated(later).modules] == [1, 1]
     kept = later | {"dynamics": {"preset": "gravity_only"}}
-    assert all(own.drag_factor != 0 for own in estimated(kept).modules)
+    assert all(module.drag_factor != 0 for module in estimated(kept).modules)

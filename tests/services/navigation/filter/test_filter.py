@@ -38,12 +38,14 @@ def in_band(squares):
 
 @pytest.mark.long
 def test_the_normalised_error_is_in_its_band():
-    absolute, relative = [], []
+    absolute = []
+    relative = []
     for seed in range(RUNS):
         truth = Truth(seed)
         reply = estimated(truth.request(fixes_and_ranges(truth)))
         absolute.append(normalised_square(*last_error(truth, reply, seed % 3)))
-        state, actual = reply.modules[1].relative[0], relative_rtn(truth.at(0, TIMES[-1]), truth.at(1, TIMES[-1]))[0]
+        state = reply.modules[1].relative[0]
+        actual = relative_rtn(truth.at(0, TIMES[-1]), truth.at(1, TIMES[-1]))[0]
         relative.append(normalised_square(state.position_rtn_m + state.velocity_rtn_mps - actual, state.covariance))
         assert not reply.upsets
     assert in_band(absolute)
@@ -87,7 +89,8 @@ def test_recovery_from_an_unannounced_burn_among_outliers():
 
 def test_an_announced_burn_is_flown_with_its_error_and_remembered():
     truth = Truth(1, 1, burns={0: [[2950, 20, 1.01, 0.01, 0]]})
-    batches, burn = [truth.fixes(0, TIMES)], {"start_s": 2950, "duration_s": 20, "dv_mps": [1, 0, 0]}
+    batches = [truth.fixes(0, TIMES)]
+    burn = {"start_s": 2950, "duration_s": 20, "dv_mps": [1, 0, 0]}
     told = {"modules": [{"name": "m0", "burns": [burn]}]}
     whole = estimated(truth.request(batches) | told)
     assert not whole.upsets and not whole.outliers and normalised_square(*last_error(truth, whole)) < 20
@@ -110,7 +113,7 @@ def test_other_measurements_need_no_first_guess(sensor):
         error, covariance = last_error(truth, reply)
         assert np.linalg.norm(error[:3]) < (15 if sensor == "ground" else 2)
         assert normalised_square(error, covariance) < 25
-        assert all(0.5 < own.normalised_rms < 1.4 and not own.outliers for own in reply.residuals)
+        assert all(0.5 < entry.normalised_rms < 1.4 and not entry.outliers for entry in reply.residuals)
 
 
 def shifted(batches, by_s):
@@ -129,14 +132,17 @@ def test_a_hundred_requests_on_two_instances_equal_one(fleet, navigation):
     ]
     batches += [truth.bearings(0, 2, TIMES), truth.carrier_phase(0, 1, TIMES), truth.crosslink(0, 1, TIMES, bias_m=5)]
     with Client(navigation) as first, Client(fleet.serve("navigation").address) as second:
-        whole, stored = first.estimate(truth.request(batches, time_limit_s=100)), None
+        whole = first.estimate(truth.request(batches, time_limit_s=100))
+        stored = None
         for number, start_s in enumerate(TIMES):  # each has its own epoch, and the filter goes through JSON
             part = truth.request(shifted(between(batches, start_s, start_s + 60), start_s), filter=stored)
             reply = (first, second)[number % 2].estimate(part | {"epoch": str(Epoch.parse(EPOCH) + start_s)})
             stored = json.loads(json.dumps(reply.filter.model_dump()))
-    for ours, theirs in zip(reply.modules, whole.modules, strict=True):
-        assert as_array(ours.states) == pytest.approx(as_array(theirs.states), abs=2e-4)
-        assert np.array(ours.states[0].covariance) == pytest.approx(np.array(theirs.states[0].covariance), abs=1e-5)
+    for in_parts, at_once in zip(reply.modules, whole.modules, strict=True):
+        assert as_array(in_parts.states) == pytest.approx(as_array(at_once.states), abs=2e-4)
+        assert np.array(in_parts.states[0].covariance) == pytest.approx(
+            np.array(at_once.states[0].covariance), abs=1e-5
+        )
 
 
 def test_late_repeated_and_unordered_measurements():
@@ -153,7 +159,8 @@ def test_late_repeated_and_unordered_measurements():
 
 @pytest.mark.long
 def test_the_smoother_is_better_and_honest():
-    gains, squares = [], []
+    gains = []
+    squares = []
     for seed in range(30):
         truth = Truth(seed, 2)
         request = truth.request(fixes_and_ranges(truth), times_s=[5940, 0, 3030, 900])
@@ -198,15 +205,17 @@ def test_an_arc_too_long_for_one_request_is_sent_in_parts(navigation, monkeypatc
     monkeypatch.setattr("ground.long_arcs.MAX_VALUES", 1000)
     monkeypatch.setattr("ground.long_arcs._PART_VALUES", 700)
     with Client(navigation) as client:
-        parts, whole = client.estimate(request), estimated(request)
+        parts = client.estimate(request)
+        whole = estimated(request)
     assert as_array(parts.modules[2].states) == pytest.approx(as_array(whole.modules[2].states), abs=1e-6)
-    assert [own.used for own in parts.residuals] == [own.used for own in whole.residuals]
+    assert [entry.used for entry in parts.residuals] == [entry.used for entry in whole.residuals]
 
 
 def test_what_cannot_be_observed_is_said():
     truth = Truth(9)
     batches = [truth.fixes(0, TIMES), truth.crosslink(0, 1, TIMES), truth.bearings(0, 2, TIMES)]
-    request, (state,) = truth.request(batches), truth.at(2, 0) + np.array([200, -300, 100, 0, 0, 0])
+    request = truth.request(batches)
+    (state,) = truth.at(2, 0) + np.array([200, -300, 100, 0, 0, 0])
     reply = estimated(request)
     assert not reply.feasible and [bool(module.states) for module in reply.modules] == [True, False, False]
     assert "not observable" in reply.modules[1].problem

@@ -11,21 +11,21 @@ TIMES_S = [2700.0 * k for k in range(12)]
 
 def sparse_fixes(true_scale=1.0):
     """Two modules close together, of which one turns to high drag."""
-    modules = [{k: v for k, v in own.items() if k != "maneuver"} for own in dispensed(2, drag_control=DOVE)]
+    modules = [{k: v for k, v in module.items() if k != "maneuver"} for module in dispensed(2, drag_control=DOVE)]
     modules[0]["high_drag"] = [{"start_s": 4000, "duration_s": 20000}]
     common = {"epoch": "2024-02-01T00:00:00Z", "dynamics": QUICK | {"degree": 20}}
     true = common | {"dynamics": common["dynamics"] | {"drag": QUICK["drag"] | {"scale": true_scale}}}
     truth = propagated(true | {"reference": request_for([], 1)["reference"], "modules": modules, "times_s": TIMES_S})
     batches = []
-    for own in truth.modules:
-        fixes = {name: [getattr(state, name) for state in own.states] for name in ("position_m", "velocity_mps")}
+    for module in truth.modules:
+        fixes = {name: [getattr(state, name) for state in module.states] for name in ("position_m", "velocity_mps")}
         batches.append(
             {
-                "module": own.name,
+                "module": module.name,
                 "fixes": fixes | {"times_s": TIMES_S, "frame": "GCRF", "sigma_m": 1, "sigma_mps": 0.01},
             }
         )
-    tracked = [{k: v for k, v in own.items() if k != "state"} for own in modules]
+    tracked = [{k: v for k, v in module.items() if k != "state"} for module in modules]
     return common | {"modules": tracked, "measurements": batches, "times_s": [TIMES_S[-1] + 2700]}
 
 
@@ -36,10 +36,10 @@ def test_joined_steps_give_what_single_ones_do(monkeypatch, gravity):
     request["times_s"] = [request["times_s"][0] - 200 * k for k in range(10)]
     joined = estimated(request)
     monkeypatch.setattr(long_coast, "_MOST_STEPS", 1)
-    for ours, single in zip(joined.modules, estimated(request).modules, strict=True):
-        assert ours.states[0].position_m == pytest.approx(single.states[0].position_m, abs=0.3)
-        assert np.diag(ours.states[0].covariance) == pytest.approx(np.diag(single.states[0].covariance), rel=0.1)
-        assert ours.states[0].covariance != single.states[0].covariance
+    for module, single in zip(joined.modules, estimated(request).modules, strict=True):
+        assert module.states[0].position_m == pytest.approx(single.states[0].position_m, abs=0.3)
+        assert np.diag(module.states[0].covariance) == pytest.approx(np.diag(single.states[0].covariance), rel=0.1)
+        assert module.states[0].covariance != single.states[0].covariance
 
 
 def test_the_filter_flies_high_drag_and_finds_the_air():

@@ -59,11 +59,10 @@ def test_smoothing_and_a_single_frequency(shared):
 
 def grace_pair(shared):
     """Errors of the along-track separation, and their sigmas."""
-    random, every = np.random.default_rng(1), slice(0, 2160)
-    times_s, orbits = (
-        (10.0 * np.arange(2160)).tolist(),
-        {name: precise(shared, name)[every] for name in ("grca", "grcb")},
-    )
+    random = np.random.default_rng(1)
+    every = slice(0, 2160)
+    times_s = (10.0 * np.arange(2160)).tolist()
+    orbits = {name: precise(shared, name)[every] for name in ("grca", "grcb")}
     ranges = np.loadtxt(shared / "data/grace_2010/grc_kb_rng.csv", delimiter=",", usecols=2)[every]
     batches = [
         {"module": name, "fixes": {"times_s": times_s, "position_m": random.normal(orbit[:, :3], 3).tolist()}}
