@@ -5,7 +5,7 @@ Days are UTC days since 2000-01-01, and a period is an eighth of one.
 
 import math
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
@@ -125,29 +125,34 @@ class Weather:
         today = math.floor(utc_s / DAY)
         if self.kind(today) != OBSERVED:
             return self
-        first = max(today - self.first_day - 200, 0)  # as far back as any request can look, and its mean
-        past = self.rows[first : today - self.first_day + 1]
-        rows = np.vstack([past, np.zeros((_FORECAST_DAYS, COLUMNS))])
-        rows[:, DAY_NUMBER] = past[0, DAY_NUMBER] + np.arange(len(rows))
-        rows[len(past) - 1 :, KIND] = PREDICTED
+        of_day_s = utc_s % DAY
+        return _with_forecast(self, today, int(of_day_s * 8 / DAY), flux_is_measured=of_day_s >= 3600 * _FLUX_HOUR)
 
-        measured = len(past)  # rows whose flux is known
-        if utc_s % DAY < 3600 * _FLUX_HOUR:
-            measured = max(measured - 1, 1)
-        mean = past[:measured, F107][-_MEAN_DAYS:].mean()
-        ahead = np.arange(1, len(rows) - measured + 1)
-        rows[measured:, F107] = mean + (past[measured - 1, F107] - mean) * np.exp(-ahead / _FLUX_MEMORY_DAYS)
-        unsettled = slice(max(measured - _MEAN_DAYS // 2, 0), None)
-        rows[unsettled, F107A] = _centred_means(rows[:, F107])[unsettled]
 
-        rows[len(past) :, AP:] = ASSUMED_AP
-        todays_row = rows[len(past) - 1]
-        period_of_day = int(utc_s % DAY * 8 / DAY)
-        todays_row[AP_3H][period_of_day:] = ASSUMED_AP
-        todays_row[AP] = round(todays_row[AP_3H].mean())
+@lru_cache(maxsize=4)  # a closed loop asks for the same one for hours
+def _with_forecast(weather: Weather, today: int, period_of_day: int, *, flux_is_measured: bool) -> Weather:
+    first = max(today - weather.first_day - 200, 0)  # as far back as any request can look, and its mean
+    past = weather.rows[first : today - weather.first_day + 1]
+    rows = np.vstack([past, np.zeros((_FORECAST_DAYS, COLUMNS))])
+    rows[:, DAY_NUMBER] = past[0, DAY_NUMBER] + np.arange(len(rows))
+    rows[len(past) - 1 :, KIND] = PREDICTED
 
-        filled, assumed = (days[days < today] for days in (self.flux_filled, self.ap_assumed))
-        return Weather(self.source, rows, filled, assumed)
+    measured = len(past)  # rows whose flux is known
+    if not flux_is_measured:
+        measured = max(measured - 1, 1)
+    mean = past[:measured, F107][-_MEAN_DAYS:].mean()
+    ahead = np.arange(1, len(rows) - measured + 1)
+    rows[measured:, F107] = mean + (past[measured - 1, F107] - mean) * np.exp(-ahead / _FLUX_MEMORY_DAYS)
+    unsettled = slice(max(measured - _MEAN_DAYS // 2, 0), None)
+    rows[unsettled, F107A] = _centred_means(rows[:, F107])[unsettled]
+
+    rows[len(past) :, AP:] = ASSUMED_AP
+    todays_row = rows[len(past) - 1]
+    todays_row[AP_3H][period_of_day:] = ASSUMED_AP
+    todays_row[AP] = round(todays_row[AP_3H].mean())
+
+    filled, assumed = (days[days < today] for days in (weather.flux_filled, weather.ap_assumed))
+    return Weather(weather.source, rows, filled, assumed)
 
 
 def _flares(flux: Floats) -> NDArray[np.bool_]:
