@@ -1,1 +1,1 @@
-"""Closes the loop: watches the cluster, and asks the other services for what it needs."""
+"""Closes the loop: monitors the cluster, and calls the other services for estimates and plans."""

@@ -1,4 +1,4 @@
-"""What each module's engine allows: its rules as the planner is told them, and burns that are made here."""
+"""What each module's engine allows: its rules as the planner is told them, and checks on burns that are made here."""
 
 import math
 from collections.abc import Sequence
@@ -14,166 +14,187 @@ from messages.base import given_fields
 from messages.executive.step import BurnCommand
 from messages.limits import MAX_SPAN_S
 from messages.maneuver.plan import PlanModule
-from messages.maneuver.plan_reply import Burn
+from messages.maneuver.plan_reply import Burn, ModulePlan
 from messages.orbits import Craft, State
 from messages.propulsion import Span
 from messages.to_astro.engine_rules import breaches, merged_spans, span_rows, time_within
 from messages.to_astro.models import HeldBurn, committed, rows_of
-from services.executive.situation import Situation
+from services.executive.context import StepContext
 
-DUTY_ORBITS = 1.05  # for which a burn counts
-_DUTY_SHARE = 0.98  # that a plan may use, since a module's period is not quite the reference's
-_SLACK = 1.1  # on thrust and fuel, for what calibration changes after a plan is made
-_TIMING_SIGMAS, _ROUNDING_S = 3.0, 1e-3
+DUTY_ORBITS = 1.05  # for so long a past burn counts towards the duty cycle
+_USABLE_DUTY_SHARE = 0.98  # a module's period is not quite the reference's, so a plan may not use all of its duty
+_CALIBRATION_ALLOWANCE = 1.1  # on thrust and fuel, for what calibration changes after a plan is made
+# A `no_burn` span is widened by these.
+_TIMING_SIGMAS = 3.0
+_ROUNDING_S = 1e-3
+_MIN_FUEL_MPS = 1e-6  # a request's `dv_limit_mps` must be positive
 
 
-def mission_spans(situation: Situation, spans: Sequence[Span]) -> Floats:
+def mission_spans(context: StepContext, spans: Sequence[Span]) -> Floats:
     """Rows of start and end, on the state's clock."""
-    return span_rows(spans) + situation.shift_s
+    return span_rows(spans) + context.shift_s
 
 
-def spans_from(situation: Situation, rows_s: Floats, since_s: float) -> list[Span]:
-    """Those yet to end, counted from `since_s`, and wide enough to keep out a burn that is a little off its time."""
-    timing_s = max((module.execution.timing_s for module in situation.mission.modules if module.execution), default=0.0)
-    room_s = _TIMING_SIGMAS * timing_s + _ROUNDING_S
+def request_spans(context: StepContext, rows_s: Floats, epoch_s: float) -> list[Span]:
+    """The spans that have yet to end, counted from `epoch_s`, and widened by the burns' timing errors."""
+    timing_s = max((module.execution.timing_s for module in context.mission.modules if module.execution), default=0.0)
+    padding_s = _TIMING_SIGMAS * timing_s + _ROUNDING_S
     return [
-        Span(start_s=max(start_s - room_s - since_s, -1.0), end_s=min(end_s + room_s - since_s, MAX_SPAN_S))
+        Span(start_s=max(start_s - padding_s - epoch_s, -1.0), end_s=min(end_s + padding_s - epoch_s, MAX_SPAN_S))
         for start_s, end_s in rows_s.tolist()
-        if end_s + room_s > since_s and start_s < since_s + MAX_SPAN_S
+        if end_s + padding_s > epoch_s and start_s < epoch_s + MAX_SPAN_S
     ]
 
 
-def _forbidden(situation: Situation, name: str) -> Floats:
-    return merged_spans(mission_spans(situation, situation.mission.no_burn + situation.members[name].no_burn))
+def _no_burn_rows(context: StepContext, name: str) -> Floats:
+    return merged_spans(mission_spans(context, context.mission.no_burn + context.members[name].no_burn))
 
 
-def free_time_s(situation: Situation, name: str, first_s: float, last_s: float) -> float:
-    """How much of a stretch lies outside the module's `no_burn` spans."""
-    barred_s = time_within(_forbidden(situation, name), np.array([first_s]), np.array([last_s]))
-    return last_s - first_s - float(barred_s[0])
+def free_time_s(context: StepContext, name: str, first_s: float, last_s: float) -> float:
+    """How much of an interval lies outside the module's `no_burn` spans."""
+    forbidden_s = time_within(_no_burn_rows(context, name), np.array([first_s]), np.array([last_s]))
+    return last_s - first_s - float(forbidden_s[0])
 
 
-def after_free_time_s(situation: Situation, name: str, first_s: float, length_s: float) -> float:
-    """When the module has had that much time outside them."""
+def end_of_free_time_s(context: StepContext, name: str, first_s: float, length_s: float) -> float:
+    """When the module will have had `length_s` outside its `no_burn` spans, counting from `first_s`."""
     last_s = first_s + length_s
-    for start_s, end_s in _forbidden(situation, name).tolist():
+    for start_s, end_s in _no_burn_rows(context, name).tolist():
         if start_s < last_s and end_s > first_s:
             last_s += end_s - max(start_s, first_s)
     return last_s
 
 
-def is_able(situation: Situation, name: str) -> bool:
-    """Whether it can stay with the cluster."""
-    record = situation.state.modules[name]
+def can_keep_station(context: StepContext, name: str) -> bool:
+    """Whether the module has a slot, a working engine and enough fuel to stay with the cluster."""
+    record = context.state.modules[name]
     return bool(record.kept_slot and record.engine.usable and not record.engine.stranded)
 
 
-def _last_orbits_burns(situation: Situation, name: str) -> list[BurnCommand]:
-    """Those that count towards its duty, and that the filter has passed."""
-    since_s = situation.now_s - DUTY_ORBITS * situation.orbit.period_s
-    ahead = {burn.id for burn in situation.burns(name)}
-    return [burn for burn in situation.ledger(name).delivered(since_s) if burn.id not in ahead]
+def _past_duty_burns(context: StepContext, name: str) -> list[BurnCommand]:
+    """The burns that the filter has passed, but that still count towards the duty cycle."""
+    since_s = context.now_s - DUTY_ORBITS * context.orbit.period_s
+    unfiltered_ids = {burn.id for burn in context.burns(name)}
+    return [burn for burn in context.ledger(name).delivered(since_s) if burn.id not in unfiltered_ids]
 
 
-def plan_module(situation: Situation, craft: Craft, state: State, since_s: float) -> PlanModule:
-    """With its rules at the epoch `since_s`. The burns of its last orbit are committed, since they count as duty."""
-    member, fields = situation.members[craft.name], given_fields(craft)
+def plan_module(context: StepContext, craft: Craft, state: State, epoch_s: float) -> PlanModule:
+    """With its rules, for a request whose epoch is `epoch_s`. The last orbit's burns count towards the duty cycle."""
+    member = context.members[craft.name]
+    fields = given_fields(craft)
     if member.propulsion.duty < 1:
-        past = [committed(burn, -since_s) for burn in _last_orbits_burns(situation, craft.name)]
+        past = [committed(burn, -epoch_s) for burn in _past_duty_burns(context, craft.name)]
         fields["burns"] = past + craft.burns
-        fields["propulsion"] = member.propulsion.model_copy(update={"duty": _DUTY_SHARE * member.propulsion.duty})
-    barred_s = np.reshape(situation.state.modules[craft.name].barred, (-1, 2))
-    if spans := spans_from(situation, np.vstack([mission_spans(situation, member.no_burn), barred_s]), since_s):
-        fields["no_burn"] = spans
+        usable_duty = _USABLE_DUTY_SHARE * member.propulsion.duty
+        fields["propulsion"] = member.propulsion.model_copy(update={"duty": usable_duty})
+    barred_s = np.reshape(context.state.modules[craft.name].barred, (-1, 2))
+    no_burn = request_spans(context, np.vstack([mission_spans(context, member.no_burn), barred_s]), epoch_s)
+    if no_burn:
+        fields["no_burn"] = no_burn
     if "tolerance" in member.model_fields_set:
         fields["tolerance"] = member.tolerance
-    if situation.mission.constraints.max_distance_m is not None and not is_able(situation, craft.name):
+    if context.mission.constraints.max_distance_m is not None and not can_keep_station(context, craft.name):
         fields["loose"] = True
     return PlanModule(**fields, state=state)
 
 
-def _begun(situation: Situation, name: str) -> list[BurnCommand]:
-    unfiltered = [burn for burn in situation.burns(name) if burn.start_s < situation.now_s]
-    return _last_orbits_burns(situation, name) + unfiltered
+def new_burns(context: StepContext, plan: ModulePlan) -> list[Burn]:
+    """The burns that a plan with the present epoch adds, on the state's clock."""
+    added = [burn for burn in plan.burns if not burn.committed]
+    return [burn.model_copy(update={"start_s": context.now_s + burn.start_s}) for burn in added]
 
 
-def _path(situation: Situation, name: str, burns: Sequence[HeldBurn]) -> Trajectories:
-    """With these in place of the burns that have yet to start."""
-    under_way = [burn for burn in _begun(situation, name) if burn.end_s > situation.now_s]
-    craft = situation.spacecraft(name, []).with_burns(rows_of([*under_way, *burns]))
+def _started_burns(context: StepContext, name: str) -> list[BurnCommand]:
+    unfiltered = [burn for burn in context.burns(name) if burn.start_s < context.now_s]
+    return _past_duty_burns(context, name) + unfiltered
+
+
+def _path_with(context: StepContext, name: str, burns: Sequence[HeldBurn]) -> Trajectories:
+    """The module's path with these in place of the burns that have yet to start."""
+    under_way = [burn for burn in _started_burns(context, name) if burn.end_s > context.now_s]
+    craft = context.spacecraft(name, []).with_burns(rows_of([*under_way, *burns]))
     end_s = max(burn.start_s + burn.duration_s for burn in burns) + 1.0
-    return situation.propagator.fly(np.array([situation.estimate(name).state]), [craft], situation.now_s, end_s)
+    return context.propagator.fly(context.estimated_states([name]), [craft], context.now_s, end_s)
 
 
-def steered(situation: Situation, name: str, burns: Sequence[Burn]) -> list[Burn]:
-    """The same burns at their middles, with the Δv in both frames, and held as the module's engine holds them."""
-    frame = "rtn" if situation.members[name].propulsion.steering == "rtn" else "gcrf"
+def in_steering_frame(context: StepContext, name: str, burns: Sequence[Burn]) -> list[Burn]:
+    """The same burns, held in the frame that the engine steers in, with the Δv at their midpoints in both frames."""
+    frame = "rtn" if context.members[name].propulsion.steering == "rtn" else "gcrf"
     if all(burn.frame == frame == "gcrf" for burn in burns):
         return list(burns)
-    middles = _path(situation, name, burns).of(0, np.array([burn.start_s + burn.duration_s / 2 for burn in burns]))
-    found = []
-    for burn, axes in zip(burns, rtn_axes(middles), strict=True):
-        local = np.array(burn.dv_rtn_mps) if burn.frame == "rtn" else axes @ burn.dv_mps
-        both = {"dv_mps": (local @ axes).tolist(), "dv_rtn_mps": local.tolist(), "frame": frame}
-        found.append(burn.model_copy(update=both))
-    return found
+    midpoints_s = np.array([burn.start_s + burn.duration_s / 2 for burn in burns])
+    states = _path_with(context, name, burns).of(0, midpoints_s)
+    converted = []
+    for burn, axes in zip(burns, rtn_axes(states), strict=True):
+        dv_rtn_mps = np.array(burn.dv_rtn_mps) if burn.frame == "rtn" else axes @ burn.dv_mps
+        changes = {"dv_mps": (dv_rtn_mps @ axes).tolist(), "dv_rtn_mps": dv_rtn_mps.tolist(), "frame": frame}
+        converted.append(burn.model_copy(update=changes))
+    return converted
 
 
-def at_full_thrust(situation: Situation, name: str, start_s: float, dv_mps: Floats) -> Burn:
-    """A GCRF impulse, with the duration that the module's engine needs."""
-    thrust_n, mass_kg = situation.members[name].propulsion.thrust_n, situation.state.modules[name].mass_kg
+def at_full_thrust(context: StepContext, name: str, start_s: float, dv_mps: Floats) -> Burn:
+    """A GCRF impulse as a burn of the duration that the module's engine needs."""
+    thrust_n = context.members[name].propulsion.thrust_n
+    mass_kg = context.state.modules[name].mass_kg
     duration_s = mass_kg * float(np.linalg.norm(dv_mps)) / thrust_n if thrust_n and mass_kg else 0.0
     return Burn(start_s=start_s, duration_s=duration_s, dv_mps=dv_mps.tolist())
 
 
-def breaks_a_rule(situation: Situation, name: str, burns: Sequence[HeldBurn]) -> bool:
-    """Whether these would, in place of the burns that have yet to start."""
-    member, every = situation.members[name], rows_of([*_begun(situation, name), *burns])
-    path = cache(lambda: _path(situation, name, burns))
-    found = breaches(
-        member.propulsion,
-        _forbidden(situation, name),
-        every,
-        every[:, START] >= situation.now_s,
-        situation.propagator.epoch,
+def breaks_a_rule(context: StepContext, name: str, burns: Sequence[HeldBurn]) -> bool:
+    """Whether these burns would break one of the engine's rules, in place of those that have yet to start."""
+    rows = rows_of([*_started_burns(context, name), *burns])
+    path = cache(lambda: _path_with(context, name, burns))
+    violations = breaches(
+        context.members[name].propulsion,
+        _no_burn_rows(context, name),
+        rows,
+        rows[:, START] >= context.now_s,
+        context.propagator.epoch,
         lambda times_s: path().of(0, times_s),
-        situation.orbit.period_s,
+        context.orbit.period_s,
     )
-    return next(found, None) is not None
+    return next(violations, None) is not None
 
 
-def unlawful_burns(situation: Situation, name: str) -> list[BurnCommand]:
-    """On the ground, a module may have been edited since its burns were approved. These can no longer be flown.
+def unflyable_burns(context: StepContext, name: str) -> list[BurnCommand]:
+    """The approved burns that an edit of the module, on the ground, has made impossible.
 
-    They are those that are too soon to be changed, if the fault is among them; or else all that have yet to start.
+    They are those that start too soon to be changed, if the fault is among them; or else all that have yet to start.
     """
-    ahead = [burn for burn in situation.burns(name) if burn.start_s >= situation.now_s]
-    soon = [burn for burn in ahead if burn.start_s < situation.first_burn_s]
-    if not situation.mission.on_ground or not ahead or _can_fly(situation, name, ahead):
+    if not context.mission.on_ground:
         return []
-    return ahead if not soon or _can_fly(situation, name, soon) else soon
+    future = [burn for burn in context.burns(name) if burn.start_s >= context.now_s]
+    if not future or _can_fly(context, name, future):
+        return []
+    imminent = [burn for burn in future if burn.start_s < context.first_burn_s]
+    if imminent and not _can_fly(context, name, imminent):
+        return imminent
+    return future
 
 
-def _can_fly(situation: Situation, name: str, burns: Sequence[BurnCommand]) -> bool:
-    member, mass_kg = situation.members[name], situation.state.modules[name].mass_kg
-    sizes_mps, thrust_n = [math.hypot(*burn.held_mps) for burn in burns], member.propulsion.thrust_n
-    if (
-        member.passive
-        or not member.propulsion.fitted
-        or sum(sizes_mps) > _SLACK * (fuel_left_mps(situation, name) or math.inf)
-    ):
+def _can_fly(context: StepContext, name: str, burns: Sequence[BurnCommand]) -> bool:
+    member = context.members[name]
+    if member.passive or not member.propulsion.fitted:
         return False
-    pairs = zip(sizes_mps, burns, strict=True)
-    if thrust_n and mass_kg and any(size * mass_kg > _SLACK * thrust_n * burn.duration_s for size, burn in pairs):
+    sizes_mps = [math.hypot(*burn.held_mps) for burn in burns]
+    if sum(sizes_mps) > _CALIBRATION_ALLOWANCE * (fuel_left_mps(context, name) or math.inf):
         return False
-    return not breaks_a_rule(situation, name, burns)
+    thrust_n = member.propulsion.thrust_n
+    mass_kg = context.state.modules[name].mass_kg
+    if thrust_n and mass_kg:
+        for size_mps, burn in zip(sizes_mps, burns, strict=True):
+            if size_mps * mass_kg > _CALIBRATION_ALLOWANCE * thrust_n * burn.duration_s:
+                return False
+    return not breaks_a_rule(context, name, burns)
 
 
-def fuel_left_mps(situation: Situation, name: str) -> float | None:
-    """A burn in progress is not yet spent, since the planner counts it."""
-    limit_mps, record, now_s = situation.members[name].dv_limit_mps, situation.state.modules[name], situation.now_s
+def fuel_left_mps(context: StepContext, name: str) -> float | None:
+    """None if there is no limit. A burn in progress is not yet counted as spent, since the planner counts it."""
+    limit_mps = context.members[name].dv_limit_mps
     if limit_mps is None:
         return None
-    under_way_mps = sum(math.hypot(*burn.dv_mps) for burn in situation.burns(name) if burn.start_s < now_s < burn.end_s)
-    left_mps = (limit_mps - record.spent_mps) * min(record.engine.scale, 1.0)  # a weak engine spends more than it gives
-    return max(left_mps + under_way_mps, 1e-6)
+    record = context.state.modules[name]
+    under_way = [burn for burn in context.burns(name) if burn.start_s < context.now_s < burn.end_s]
+    under_way_mps = sum(math.hypot(*burn.dv_mps) for burn in under_way)
+    efficiency = min(record.engine.scale, 1.0)  # a weak engine spends more than it delivers
+    return max((limit_mps - record.spent_mps) * efficiency + under_way_mps, _MIN_FUEL_MPS)

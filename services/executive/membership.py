@@ -1,45 +1,52 @@
-"""Keeps the state's modules in step with the mission's: who joins, who leaves, and what has been edited."""
+"""Keeps the state's modules in step with the mission's: which join, which leave, and what has been edited."""
 
 from messages.executive.mission import GroundCommand
 from messages.executive.step import burns_called
-from services.executive.situation import Situation
+from services.executive.context import StepContext
 from services.executive.state import transitions
-from services.executive.state.records import declared_by
+from services.executive.state.records import DeclaredProperties, ModuleRecord, declared_by
 
 
-def _leave(situation: Situation, name: str) -> None:
-    burns = situation.ledger(name).commands(situation.now_s)
+def _remove_module(context: StepContext, name: str) -> None:
+    burns = context.ledger(name).commands(context.now_s)
     to_cancel = f"; cancel its {burns_called(burns)} on board" if burns else ""
-    situation.note("warning", f"it has left the cluster, and is no longer watched{to_cancel}", [name])
-    transitions.leave(situation.state, name)
+    context.note("warning", f"it has left the cluster, and is no longer watched{to_cancel}", [name])
+    transitions.leave(context.state, name)
 
 
-def follow_mission(situation: Situation) -> None:
-    state, stage = situation.state, situation.request.stage
-    restart = stage is not None and stage.restart
-    names = set(state.modules)
-    for name in sorted(names - situation.members.keys()):
-        _leave(situation, name)
-    moved, resurvey = {}, restart or names != situation.members.keys()
-    for name, member in situation.members.items():
+def _apply_edits(record: ModuleRecord, declared: DeclaredProperties) -> None:
+    """A newly declared mass or area replaces what had been estimated."""
+    if declared.mass_kg != record.declared.mass_kg:
+        record.mass_kg = declared.mass_kg
+    if declared.drag_area_m2 != record.declared.drag_area_m2:
+        record.tracking.drag_ratio = 1.0
+    record.declared = declared
+
+
+def follow_mission(context: StepContext) -> None:
+    state = context.state
+    restart = context.request.stage is not None and context.request.stage.restart
+    old_names = set(state.modules)
+    for name in sorted(old_names - context.members.keys()):
+        _remove_module(context, name)
+    if restart or old_names != context.members.keys():
+        state.needs_survey = True
+    new_slots = {}
+    for name, member in context.members.items():
         declared = declared_by(member)
-        if name not in names:
+        if name not in old_names:
             transitions.join(state, name, declared.slot)
         elif declared == state.modules[name].declared and not restart:
             continue
         record = state.modules[name]
-        if restart or (declared.slot is None and record.declared.slot is not None):
+        slot_removed = declared.slot is None and record.declared.slot is not None
+        if restart or slot_removed:
             transitions.assign(record, declared.slot)
-            resurvey = True
-        elif name in names and member.slot is not None and declared.slot != record.declared.slot:
-            moved[name] = member.slot
-        if declared.mass_kg != record.declared.mass_kg:
-            record.mass_kg = declared.mass_kg
-        if declared.drag_area_m2 != record.declared.drag_area_m2:
-            record.tracking.drag_ratio = 1.0
-        record.declared = declared
-    if moved:
-        state.orders.append(GroundCommand(command="reconfigure", slots=moved))
+            state.needs_survey = True
+        elif name in old_names and member.slot is not None and declared.slot != record.declared.slot:
+            new_slots[name] = member.slot
+        _apply_edits(record, declared)
+    if new_slots:
+        state.orders.append(GroundCommand(command="reconfigure", slots=new_slots))
     if restart:
         state.pattern = None
-    state.needs_survey |= resurvey

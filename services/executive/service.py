@@ -15,7 +15,7 @@ from services.executive.step import step, step_with
 
 
 def _warm_up() -> None:
-    """One step that calls every kernel, with a stand-in for navigation and no planner."""
+    """Load every kernel, by running steps with a stand-in for navigation and no planner."""
     orbit = {"position_m": [7e6, 0.0, 0.0], "velocity_mps": [0.0, 7500.0, 800.0]}
     covariance = [[float(row == column) for column in range(6)] for row in range(6)]
 
@@ -34,7 +34,7 @@ def _warm_up() -> None:
     request = {"epoch": "2024-01-01", "time_s": 10, "mission": mission, "reports": [{"module": "a", "mass_kg": 100}]}
     targeted = [{"command": "track_or_target", "slots": {"a": {}}, "orbits": 2}]
     arc(unit(to_inertial(quaternion(np.eye(4)[3], 0), (1.0, 0.0, 0.0))), (0.0, 1.0, 0.0))  # as pointing does
-    burn_table([Spacecraft(burns=np.zeros((1, BURN_COLUMNS)))])  # as any flight with a burn does
+    burn_table([Spacecraft(burns=np.zeros((1, BURN_COLUMNS)))])  # as any propagation with a burn does
     for orders in ([], targeted):
         step_with(StepRequest.model_validate(request | {"ground_commands": orders}), ask, Budget(3600))
 

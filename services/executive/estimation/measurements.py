@@ -1,59 +1,74 @@
-"""The measurements that the state holds until they can be used."""
+"""The measurements that the state holds until they can be filtered."""
 
 from collections.abc import Iterable
 
 from messages.navigation.measurements import Batch, Columns
 from services.executive.state.records import Measurements
 
-_MOST_WAITING = 200_000  # values in columns; while navigation is down, the oldest measurements go first
+_MAX_WAITING_VALUES = 200_000  # while navigation is down; the oldest measurements are dropped first
+_VALUES_PER_ROW = 10  # roughly
 
 
-def _label(batch: Batch, kind: str) -> tuple[object, ...]:
-    """All that it says, apart from its columns."""
-    given: Columns = getattr(batch, kind)
-    columns = given.columns()
-    settings = [value if name not in columns else ... for name, value in given.__dict__.items()]
-    return batch.module, batch.other, kind, *[tuple(one) if type(one) is list else one for one in settings]
+def _merge_key(batch: Batch, kind: str) -> tuple[object, ...]:
+    """Everything in a batch but the contents of its columns."""
+    data: Columns = getattr(batch, kind)
+    columns = data.columns()
+    key: list[object] = [batch.module, batch.other, kind]
+    for name, value in data.__dict__.items():
+        if name in columns:
+            key.append(...)
+        else:
+            key.append(tuple(value) if type(value) is list else value)
+    return tuple(key)
 
 
-def counted_from(held: Measurements, base_s: float) -> list[Batch]:
-    if held.base_s == base_s:
-        return list(held.batches)
+def rebased(stored: Measurements, base_s: float) -> list[Batch]:
+    """The batches, with their times counted from `base_s`."""
+    if stored.base_s == base_s:
+        return list(stored.batches)
     batches = []
-    for batch in held.batches:
-        times_s = [time_s + (held.base_s - base_s) for time_s in batch.times_s]
+    for batch in stored.batches:
+        times_s = [time_s + (stored.base_s - base_s) for time_s in batch.times_s]
         columns = getattr(batch, batch.kind).model_copy(update={"times_s": times_s})
         batches.append(batch.model_copy(update={batch.kind: columns}))
     return batches
 
 
-def joined(held: Measurements, batches: Iterable[Batch], base_s: float) -> Measurements:
-    """`batches` count from `base_s`. Those that differ only in their columns become one, which is quicker to read."""
-    found = counted_from(held, base_s)
-    places = {_label(batch, batch.kind): index for index, batch in enumerate(found)}
+def merged(stored: Measurements, batches: Iterable[Batch], base_s: float) -> Measurements:
+    """Add batches whose times count from `base_s`.
+
+    Batches that differ only in their columns become one, which is quicker to validate.
+    """
+    result = rebased(stored, base_s)
+    indices = {_merge_key(batch, batch.kind): index for index, batch in enumerate(result)}
     for batch in batches:
         kind = batch.kind
-        index = places.setdefault(_label(batch, kind), len(found))
-        if index == len(found):
-            found.append(batch)
+        index = indices.setdefault(_merge_key(batch, kind), len(result))
+        if index == len(result):
+            result.append(batch)
             continue
-        old, new = getattr(found[index], kind), getattr(batch, kind)
-        columns = {name: getattr(old, name) + more for name, more in new.columns().items()}
-        found[index] = found[index].model_copy(update={kind: old.model_copy(update=columns)})
-    return Measurements.model_construct(base_s=base_s, batches=found)
+        old = getattr(result[index], kind)
+        new = getattr(batch, kind)
+        columns = {name: getattr(old, name) + values for name, values in new.columns().items()}
+        result[index] = result[index].model_copy(update={kind: old.model_copy(update=columns)})
+    return Measurements.model_construct(base_s=base_s, batches=result)
 
 
-def newest(held: Measurements) -> Measurements:
-    most = _MOST_WAITING // (10 * max(len(held.batches), 1))
-    batches = [batch.with_rows(range(len(batch.times_s))[-most:]) for batch in held.batches]
-    return Measurements.model_construct(base_s=held.base_s, batches=batches)
+def newest(stored: Measurements) -> Measurements:
+    """As many of the newest measurements as the state may hold."""
+    max_rows = _MAX_WAITING_VALUES // (_VALUES_PER_ROW * max(len(stored.batches), 1))
+    batches = [batch.with_rows(range(len(batch.times_s))[-max_rows:]) for batch in stored.batches]
+    return Measurements.model_construct(base_s=stored.base_s, batches=batches)
 
 
-def latest_times_s(held: Measurements) -> dict[str, float]:
-    """Of the measurements by each module, or of it."""
-    found: dict[str, float] = {}
-    for batch in held.batches:
-        for name in filter(None, (batch.module, batch.other)) if batch.times_s else ():
-            time_s = held.base_s + max(batch.times_s)
-            found[name] = max(time_s, found.get(name, time_s))
-    return found
+def latest_times_s(stored: Measurements) -> dict[str, float]:
+    """For each module, the time of the newest measurement by it or of it."""
+    latest_s: dict[str, float] = {}
+    for batch in stored.batches:
+        times_s = batch.times_s
+        if not times_s:
+            continue
+        time_s = stored.base_s + max(times_s)
+        for name in filter(None, (batch.module, batch.other)):
+            latest_s[name] = max(time_s, latest_s.get(name, time_s))
+    return latest_s

@@ -6,79 +6,96 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.time_frames.frames import rotate, rtn_axes
-from services.executive.situation import Situation
+from services.executive.context import XD, YD, StepContext
 
-_QUIET_S = 600.0  # after a burn, whose errors are no motion of the cluster
-_ODD_DEVIATIONS, _NEVER_ODD_M = 10.0, 5.0
-
-
-def _placed(situation: Situation) -> list[str]:
-    records = situation.state.modules
-    sound = [name for name in situation.known() if not situation.is_misfit(name)]
-    return [name for name in sound if records[name].keeps_slot and situation.is_linked(name)]
+_QUIET_S = 600.0  # so long after a burn, a module's residual is the burn's error and not the cluster's motion
+# A residual is an outlier if it is farther from the median than both of these.
+_OUTLIER_DEVIATIONS = 10.0  # median deviations
+_MIN_OUTLIER_M = 5.0
 
 
-def _witnesses(situation: Situation) -> list[str]:
-    """Those whose motion shows what the model missed: the coasting ones, or all, if weak engines leave none."""
-    state, reference, on_ground = situation.state, situation.state.reference, situation.mission.on_ground
-    if reference.time_s < situation.settled_s and not on_ground:
+def _slotted_modules(context: StepContext) -> list[str]:
+    """The modules under station-keeping whose estimates are current and sound."""
+    return [
+        name
+        for name in context.known()
+        if not context.is_misfit(name) and context.state.modules[name].keeps_slot and context.is_linked(name)
+    ]
+
+
+def _modules_to_follow(context: StepContext) -> list[str]:
+    """The modules whose motion shows what the model missed: the coasting ones, or all if weak engines leave none."""
+    state = context.state
+    reference = state.reference
+    on_ground = context.mission.on_ground
+    if reference.time_s < context.converged_s and not on_ground:
         return []
-    placed = [name for name in _placed(situation) if name in reference.witnesses]
+    slotted = [name for name in _slotted_modules(context) if name in reference.witnesses]
     coasting = [
         name
-        for name in placed
-        if situation.last_burn_s(name) + _QUIET_S < reference.time_s and name not in reference.unconfirmed
+        for name in slotted
+        if context.last_burn_s(name) + _QUIET_S < reference.time_s and name not in reference.unconfirmed
     ]
-    quiet = [name for name in coasting if state.modules[name].tracking.doubt_s < reference.time_s]
-    if on_ground:  # where one module's missed burn may upset its neighbour's orbit too
-        return quiet or coasting or placed
-    return quiet or ([] if situation.now_s <= state.alert_until_s else placed)
+    trusted = [name for name in coasting if state.modules[name].tracking.doubt_s < reference.time_s]
+    if trusted:
+        return trusted
+    if on_ground:  # where one module's missed burn may make its neighbours' orbits suspect too
+        return coasting or slotted
+    return [] if context.now_s <= state.alert_until_s else slotted
 
 
-def _shared_surprise(situation: Situation, names: list[str], predicted: Floats) -> Floats:
-    """In RTN. A mean follows slow errors without drifting; one module that has lost its way must not count."""
-    estimates = np.array([situation.estimate(name).state for name in names])
-    surprises = rotate(rtn_axes(predicted), estimates - predicted)
-    deviations = np.linalg.norm(surprises - np.median(surprises, axis=0), axis=1)
-    return np.asarray(surprises[deviations <= max(_ODD_DEVIATIONS * np.median(deviations), _NEVER_ODD_M)].mean(axis=0))
+def _common_residual_rtn(context: StepContext, names: list[str], predicted: Floats) -> Floats:
+    """The mean of estimate minus prediction, without outliers. A mean follows slow errors without drifting."""
+    residuals = rotate(rtn_axes(predicted), context.estimated_states(names) - predicted)
+    deviations = np.linalg.norm(residuals - np.median(residuals, axis=0), axis=1)
+    inliers = deviations <= max(_OUTLIER_DEVIATIONS * np.median(deviations), _MIN_OUTLIER_M)
+    return np.asarray(residuals[inliers].mean(axis=0))
 
 
-def _levelled(situation: Situation, reference: Floats) -> Floats:
-    """With the slotted modules, when they are found long after the reference was last beside them."""
-    orbit, records = situation.orbit_at(situation.now_s, reference), situation.state.modules
+def _recentred(context: StepContext, reference: Floats) -> Floats:
+    """The reference, moved radially and along the track to the modules, when they are acquired after a long gap."""
+    orbit = context.orbit_at(context.now_s, reference)
     offsets = [
-        orbit.roe_of(np.array(situation.estimate(name).state)) - np.array(records[name].kept_slot)
-        for name in _placed(situation)
+        orbit.roe_of(np.array(context.estimate(name).state)) - np.array(context.state.modules[name].kept_slot)
+        for name in _slotted_modules(context)
     ]
     if not offsets:
         return reference
-    _, up_m, ahead_m, *_ = np.median(offsets, axis=0).tolist()
-    situation.reply.levelled_m = [up_m, ahead_m]
-    return orbit.state_of(np.array([0, up_m, ahead_m, 0, 0, 0]))
+    shift = np.zeros(6)
+    shift[[XD, YD]] = np.median(offsets, axis=0)[[XD, YD]]
+    context.reply.levelled_m = shift[[XD, YD]].tolist()
+    return orbit.state_of(shift)
 
 
-def carry_forward(situation: Situation) -> None:
-    """The reference takes on whatever motion the modules share and the model missed, such as drag's."""
-    state, reference, now_s = situation.state, situation.state.reference, situation.now_s
-    witnesses, unscattered = _witnesses(situation), state.scatter.unscattered
-    states = [reference.state, *(reference.witnesses[name] for name in witnesses), *unscattered.values()]
-    fleet = [situation.reference_craft]
-    fleet += [situation.spacecraft(name, situation.ledger(name).delivered(reference.time_s)) for name in witnesses]
-    fleet += [situation.spacecraft(name, []) for name in unscattered]
-    paths = situation.propagator.fly(np.array(states), fleet, reference.time_s, now_s)
-    (centre,), predicted, coasted = np.split(paths.sample(np.array([now_s]))[:, 0], [1, 1 + len(witnesses)])
-    if witnesses:
-        centre = centre + rotate(rtn_axes(centre).T, _shared_surprise(situation, witnesses, predicted))
-    elif situation.mission.on_ground and now_s > situation.settled_s and not reference.ordered:
-        centre = _levelled(situation, centre)
+def advance(context: StepContext) -> None:
+    """Propagate the reference to now, and add the modules' common motion that the model missed, such as drag's."""
+    state = context.state
+    reference = state.reference
+    now_s = context.now_s
+    followed = _modules_to_follow(context)
+    unscattered = state.scatter.unscattered
+
+    states = [reference.state, *(reference.witnesses[name] for name in followed), *unscattered.values()]
+    fleet = [context.reference_craft]
+    fleet += [context.spacecraft(name, context.ledger(name).delivered(reference.time_s)) for name in followed]
+    fleet += [context.spacecraft(name, []) for name in unscattered]
+    propagated = context.states_at(now_s, np.array(states), fleet, reference.time_s)
+    (centre,), predicted, coasted = np.split(propagated, [1, 1 + len(followed)])
+    if followed:
+        centre = centre + rotate(rtn_axes(centre).T, _common_residual_rtn(context, followed, predicted))
+    elif context.mission.on_ground and now_s > context.converged_s and not reference.ordered:
+        centre = _recentred(context, centre)
+
     if state.pattern is not None:
-        state.pattern.turned_s = situation.turned_s(now_s)
-    reference.phase_rad = situation.phase_at(now_s) % math.tau
-    reference.state, reference.time_s, reference.ordered = centre.tolist(), now_s, False
+        state.pattern.turned_s = context.precession_s(now_s)
+    reference.phase_rad = context.phase_at(now_s) % math.tau
+    reference.state = centre.tolist()
+    reference.time_s = now_s
+    reference.ordered = False
     reference.witnesses = {
-        name: situation.estimate(name).state
-        for name in situation.members
-        if situation.is_tracked(name) and not situation.is_misfit(name)
+        name: context.estimate(name).state
+        for name in context.members
+        if context.is_tracked(name) and not context.is_misfit(name)
     }
-    reference.unconfirmed = [name for name in reference.witnesses if situation.unconfirmed_burns(name)]
+    reference.unconfirmed = [name for name in reference.witnesses if context.unconfirmed_burns(name)]
     state.scatter.unscattered = dict(zip(unscattered, coasted.tolist(), strict=True))

@@ -1,1 +1,1 @@
-"""A file for each mode, which says what that mode wants. `rule` takes the wants to planning, safety first."""
+"""A file for each mode, which finds what triggers a plan in it. `priorities` takes those to planning, safety first."""

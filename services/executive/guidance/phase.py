@@ -1,142 +1,170 @@
-"""Spreads modules round their plane and holds them there, planning again each day from the estimates."""
+"""Spreads modules around their orbit plane and holds them there, planning again each day from the estimates."""
 
 from typing import Any
 
 import numpy as np
 
+from astro.arrays import Floats
 from astro.constants import DAY
 from messages.base import given_fields
 from messages.executive.mission import GroundCommand
 from messages.limits import MAX_SPAN_S, MAX_WINDOW_S
 from messages.maneuver.phasing import HighDragSpan
 from messages.maneuver.plan import PlanModule, PlanRequest, Window
-from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.plan_reply import ModulePlan, PlanReply
 from messages.orbits import Reference, State, cartesian_of
 from messages.propulsion import Propulsion, Span
 from messages.to_astro.drag_rules import clipped, committed_drag, drag_rows, joined
-from services.executive.engines import fuel_left_mps, plan_module
-from services.executive.planning.request import plan_request, with_margins
-from services.executive.situation import Situation
+from services.executive.context import StepContext
+from services.executive.engines import fuel_left_mps, new_burns, plan_module
+from services.executive.planning.acceptance import with_margins
+from services.executive.planning.request import plan_request
 from services.executive.state import backoff, transitions
-from services.executive.state.records import Phase, Spreading
+from services.executive.state.records import Phase, PhasingTask
 
 _SUBJECT = ("phase",)
-_RETRIES = backoff.Schedule(DAY / 4, DAY)
-_AHEAD_S = 2 * DAY  # so that one plan may fail to come
-_HOLDING_S = 3 * DAY  # the window, once the time that was given is up
+_RETRY_SCHEDULE = backoff.Schedule(first_s=DAY / 4, longest_s=DAY)
+_COMMANDED_AHEAD_S = 2 * DAY  # so that one daily plan may fail
+_HOLDING_WINDOW_S = 3 * DAY  # once the ordered time is up
 _RISKY_PERIOD_S = DAY / 4  # between plans, while the last one comes too near or too low
-_BEST_THERE_IS = ("gap", "drift", "drag", "thrust", "min_distance", "altitude")  # a plan that breaks these is flown
+# A plan that violates only these is the best that there is, and is flown.
+_FLYABLE_VIOLATIONS = ("gap", "drift", "drag", "thrust", "min_distance", "altitude")
+_RISKY_VIOLATIONS = ("min_distance", "altitude")
+_MAX_WARNINGS = 3
 
 
-def take_reports(situation: Situation) -> None:
-    for name, report in situation.reports.items():
+def apply_reports(context: StepContext) -> None:
+    state = context.state
+    for name, report in context.reports.items():
         if report.kept_high_drag is not None:
-            situation.state.modules[name].high_drag = (drag_rows(report.kept_high_drag) + situation.shift_s).tolist()
-            situation.note("warning", "its schedule of high drag was rejected", [name])
-            if situation.state.spreading is not None:
-                situation.state.spreading.due_s = 0.0
+            state.modules[name].high_drag = (drag_rows(report.kept_high_drag) + context.shift_s).tolist()
+            context.note("warning", "its schedule of high drag was rejected", [name])
+            if state.spreading is not None:
+                state.spreading.due_s = 0.0
 
 
-def begin(situation: Situation, order: GroundCommand) -> None:
+def start(context: StepContext, order: GroundCommand) -> None:
     assert order.within_s is not None
-    names, records = order.phased(situation.mission.modules), situation.state.modules
-    for record in records.values():
-        if isinstance(record.mode, Phase):
-            transitions.release(record)
-    transitions.take_over([records[name] for name in names], Phase())
+    state = context.state
+    names = order.phased(context.mission.modules)
+    transitions.release_all(state, Phase())
+    transitions.start_task([state.modules[name] for name in names], Phase())
     pattern = order.phasing.model_copy(update={"gap_deg": order.phasing.gap_for(len(names))})
-    situation.state.spreading = Spreading(pattern=pattern, end_s=situation.now_s + order.within_s)
-    backoff.clear(situation.state, _SUBJECT)
+    state.spreading = PhasingTask(pattern=pattern, end_s=context.now_s + order.within_s)
+    backoff.clear(state, _SUBJECT)
 
 
-def _module(situation: Situation, name: str, length_s: float) -> PlanModule:
-    record, member, now_s = situation.state.modules[name], situation.members[name], situation.now_s
-    state, from_s = State(cartesian=cartesian_of(situation.estimate(name).state)), now_s + situation.mission.plan_time_s
+def _fixed_drag_spans(context: StepContext, name: str, min_hold_s: float) -> Floats:
+    """The spans of high drag that a plan cannot change. The one in progress must last its minimum hold."""
+    from_s = context.first_burn_s
+    rows = [
+        (start_s, min(end_s, max(from_s, start_s + min_hold_s)))
+        for start_s, end_s in context.state.modules[name].high_drag
+        if start_s < from_s
+    ]
+    return np.reshape(rows, (-1, 2))
+
+
+def _module(context: StepContext, name: str, length_s: float) -> PlanModule:
+    record = context.state.modules[name]
+    member = context.members[name]
+    now_s = context.now_s
+    state = State(cartesian=cartesian_of(context.estimate(name).state))
     if not isinstance(record.mode, Phase):
-        return plan_module(situation, situation.craft(name, now_s), state, now_s)
-    linked = situation.is_linked(name)
-    craft = situation.craft(name, now_s, from_s if linked else np.inf)
-    module = plan_module(situation, craft, state, now_s)
+        return plan_module(context, context.craft(name, now_s), state, now_s)
+    linked = context.is_linked(name)
+    craft = context.craft(name, now_s, context.first_burn_s if linked else np.inf)
+    module = plan_module(context, craft, state, now_s)
     changes: dict[str, Any] = {
         "maneuver": "phase",
         "loose": False,
-        "cd": craft.cd * situation.state.air.mean_factor,
+        "cd": craft.cd * context.state.air.mean_factor,
         "execution": None,
     }
     if linked and member.drag_control is not None:
-        # The span that it is in must last its hold; the rest are planned anew.
-        spans = np.reshape(record.high_drag, (-1, 2))
-        spans = spans[spans[:, 0] < from_s]
-        spans[:, 1] = np.minimum(spans[:, 1], np.maximum(from_s, spans[:, 0] + member.drag_control.min_hold_s))
-        changes["high_drag"] = committed_drag(spans, -now_s)
+        changes["high_drag"] = committed_drag(_fixed_drag_spans(context, name, member.drag_control.min_hold_s), -now_s)
     if not record.engine.usable and member.drag_control is not None:
         changes["propulsion"] = Propulsion(fitted=False)
     elif member.propulsion.fitted:
-        changes["dv_limit_mps"] = fuel_left_mps(situation, name)
+        changes["dv_limit_mps"] = fuel_left_mps(context, name)
     if not linked or not (record.engine.usable or member.drag_control):
-        changes["no_burn"] = [*module.no_burn, Span(start_s=0.0, end_s=MAX_SPAN_S if linked else _AHEAD_S)]
-    rested_s = max(situation.last_burn_s(name) + member.propulsion.burn_wait_s + 1.0, now_s + situation.turning_s(name))
-    changes["window"] = Window(start_s=min(max(from_s, rested_s) - now_s, length_s / 2), end_s=length_s)
+        changes["no_burn"] = [*module.no_burn, Span(start_s=0.0, end_s=MAX_SPAN_S if linked else _COMMANDED_AHEAD_S)]
+    opens_s = max(context.first_burn_s, context.engine_ready_s(name), now_s + context.slew_delay_s(name))
+    changes["window"] = Window(start_s=min(opens_s - now_s, length_s / 2), end_s=length_s)
     return PlanModule(**given_fields(module) | changes)
 
 
-def _request(situation: Situation, spreading: Spreading, names: list[str]) -> PlanRequest:
-    left_s = spreading.end_s - situation.now_s
-    length_s = min(left_s, MAX_WINDOW_S) if left_s >= DAY else _HOLDING_S
-    modules = [_module(situation, name, length_s) for name in situation.known()]
-    limits = with_margins(situation, 1.0).model_copy(update={"max_distance_m": None, "max_pc": None})
-    order = [name for name in spreading.pattern.order or [] if name in names]
-    pattern = spreading.pattern.model_copy(update={"ahead_s": _AHEAD_S, "order": order or None})
-    request = plan_request(situation, situation.now_s, situation.state.reference.state, length_s, limits, modules, None)
-    # Each module's `cd` holds what navigation has found of the air.
-    changes = {"phasing": pattern, "dynamics": situation.mission.dynamics, "reference": Reference(module=names[0])}
+def _request(context: StepContext, task: PhasingTask, names: list[str]) -> PlanRequest:
+    left_s = task.end_s - context.now_s
+    length_s = min(left_s, MAX_WINDOW_S) if left_s >= DAY else _HOLDING_WINDOW_S
+    modules = [_module(context, name, length_s) for name in context.known()]
+    limits = with_margins(context, 1.0).model_copy(update={"max_distance_m": None, "max_pc": None})
+    order = [name for name in task.pattern.order or [] if name in names]
+    pattern = task.pattern.model_copy(update={"ahead_s": _COMMANDED_AHEAD_S, "order": order or None})
+    request = plan_request(context, context.now_s, context.state.reference.state, length_s, limits, modules, None)
+    # The mission's dynamics serve, since each module's `cd` includes the estimated density.
+    changes = {"phasing": pattern, "dynamics": context.mission.dynamics, "reference": Reference(module=names[0])}
     return request.model_copy(update=changes)
 
 
-def _adopt(situation: Situation, reply: PlanReply, names: list[str]) -> None:
-    now_s = situation.now_s
-    for plan in (own for own in reply.modules if own.name in names and situation.is_linked(own.name)):
-        own, member = situation.state.modules[plan.name], situation.members[plan.name]
-        if member.drag_control is not None:
-            spans = joined(clipped(np.reshape(own.high_drag, (-1, 2)), 0.0, now_s), drag_rows(plan.high_drag) + now_s)
-            own.high_drag = spans.tolist()
-            situation.command(plan.name).high_drag = [
-                HighDragSpan(start_s=start_s, duration_s=end_s - start_s)
-                for start_s, end_s in own.high_drag
-                if end_s > now_s
-            ]
-        if situation.can_command(plan.name):
-            burns = [one.model_copy(update={"start_s": now_s + one.start_s}) for one in plan.burns if not one.committed]
-            situation.schedule(plan.name, burns, now_s + situation.mission.plan_time_s)
+def _adopt(context: StepContext, plan: ModulePlan) -> None:
+    now_s = context.now_s
+    if context.members[plan.name].drag_control is not None:
+        record = context.state.modules[plan.name]
+        past = clipped(np.reshape(record.high_drag, (-1, 2)), 0.0, now_s)
+        record.high_drag = joined(past, drag_rows(plan.high_drag) + now_s).tolist()
+        context.command(plan.name).high_drag = [
+            HighDragSpan(start_s=start_s, duration_s=end_s - start_s)
+            for start_s, end_s in record.high_drag
+            if end_s > now_s
+        ]
+    if context.can_command(plan.name):
+        context.schedule(plan.name, new_burns(context, plan), context.first_burn_s)
 
 
-def attend(situation: Situation) -> None:
-    state, spreading, now_s = situation.state, situation.state.spreading, situation.now_s
-    for record in state.modules.values():  # forget the spans that neither navigation nor a rule still needs
-        record.high_drag = [span for span in record.high_drag if span[1] > min(now_s - DAY, state.filtered_s)]
-    if spreading is None or now_s < max(spreading.due_s, situation.settled_s, backoff.until_s(state, _SUBJECT)):
+def _describe_progress(done_s: float | None) -> str:
+    if done_s is None:
+        return "not done in time"
+    return f"in place in {done_s / DAY:.1f} days" if done_s else "in place"
+
+
+def _replan(context: StepContext, task: PhasingTask, names: list[str]) -> None:
+    reply = context.call("maneuver.plan", lambda: _request(context, task, names), PlanReply)
+    violations = [] if reply is None else reply.violations
+    flyable = all(violation.constraint in _FLYABLE_VIOLATIONS for violation in violations)
+    if reply is None or reply.phasing is None or not flyable:
+        backoff.fail(context.state, _SUBJECT, context.now_s, _RETRY_SCHEDULE)
+        defect = f": {violations[0].message}" if violations else ""
+        context.note("warning", f"no new plan for phasing, so the last one flies on{defect}", names)
         return
-    names = [name for name in situation.members if isinstance(state.modules[name].mode, Phase)]
+    backoff.clear(context.state, _SUBJECT)
+    for plan in reply.modules:
+        if plan.name in names and context.is_linked(plan.name):
+            _adopt(context, plan)
+    task.pattern = task.pattern.model_copy(update={"order": reply.phasing.order})
+    context.note("plan", f"phasing: {_describe_progress(reply.phasing.done_s)}", names)
+    risks = [violation for violation in violations if violation.constraint in _RISKY_VIOLATIONS]
+    for violation in risks[:_MAX_WARNINGS] or violations[:1]:
+        context.note("warning", f"phasing: {violation.message}", violation.modules)
+    task.due_s = context.now_s + (_RISKY_PERIOD_S if risks else DAY)
+
+
+def _forget_old_drag_spans(context: StepContext) -> None:
+    """Those that neither navigation nor a rule still needs."""
+    since_s = min(context.now_s - DAY, context.state.filtered_s)
+    for record in context.state.modules.values():
+        record.high_drag = [[start_s, end_s] for start_s, end_s in record.high_drag if end_s > since_s]
+
+
+def update(context: StepContext) -> None:
+    state = context.state
+    task = state.spreading
+    _forget_old_drag_spans(context)
+    if task is None or context.now_s < max(task.due_s, context.converged_s, backoff.until_s(state, _SUBJECT)):
+        return
+    names = [name for name in context.members if isinstance(state.modules[name].mode, Phase)]
     if len(names) < 2:
         state.spreading = None
-        for name in names:
-            transitions.release(state.modules[name])
-        return
-    if not set(names) <= set(situation.known()):
-        return
-    reply = situation.call("maneuver.plan", lambda: _request(situation, spreading, names), PlanReply)
-    if reply is None or reply.phasing is None or any(own.constraint not in _BEST_THERE_IS for own in reply.violations):
-        backoff.fail(state, _SUBJECT, now_s, _RETRIES)
-        trouble = f": {reply.violations[0].message}" if reply and reply.violations else ""
-        situation.note("warning", f"no new plan for phasing, so the last one flies on{trouble}", names)
-        return
-    backoff.clear(state, _SUBJECT)
-    _adopt(situation, reply, names)
-    spreading.pattern = spreading.pattern.model_copy(update={"order": reply.phasing.order})
-    done_s = reply.phasing.done_s
-    done = "not done in time" if done_s is None else f"in place in {done_s / DAY:.1f} days" if done_s else "in place"
-    situation.note("plan", f"phasing: {done}", names)
-    risks = [own for own in reply.violations if own.constraint in ("min_distance", "altitude")]
-    for violation in risks[:3] or reply.violations[:1]:
-        situation.note("warning", f"phasing: {violation.message}", violation.modules)
-    spreading.due_s = now_s + (_RISKY_PERIOD_S if risks else DAY)
+        transitions.release_all(state, Phase())
+    elif set(names) <= set(context.known()):
+        _replan(context, task, names)

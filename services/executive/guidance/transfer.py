@@ -1,70 +1,73 @@
-"""What a module wants that is on the move: a plan that it may fly, and that ends where it should."""
+"""What triggers a plan for a module on the move: having none that it can fly, or one that would miss its target."""
 
 from collections.abc import Iterator
 
 from messages.propulsion import Tolerance
-from services.executive.engines import unlawful_burns
+from services.executive.context import StepContext
+from services.executive.engines import unflyable_burns
 from services.executive.forecast import Forecast
-from services.executive.guidance import keep
-from services.executive.planning.question import Want
+from services.executive.guidance import station_keeping
 from services.executive.planning.request import tolerance_of
-from services.executive.situation import Situation
+from services.executive.planning.spec import Trigger
 from services.executive.state import transitions
 from services.executive.state.records import Move
 
-_LAST_ORBITS = 0.6  # of a move: a miss that shows so late is cheaper to mend after it
-_PATIENT_ORBITS = 5.0  # with more of a move left than this, a miss may be larger in proportion
-_CHECKS_OF_A_MOVE = 30  # in the time that it has left
+_FINAL_ORBITS = 0.6  # of a move: a miss that shows so late is cheaper to correct after it
+_LONG_MOVE_ORBITS = 5.0  # with more of a move left, it is checked less often, and a miss may be larger in proportion
+_CHECKS_PER_LONG_MOVE = 30  # in the time that it has left
+_SLOT_ERROR_PER_MISS = 6  # the most that a miss of position, or of velocity over the mean motion, grows to in an orbit
 
 
-def end_moves(situation: Situation) -> None:
-    for record in situation.state.modules.values():
-        if record.move is not None and record.move.planned and record.move.end_s <= situation.now_s:
+def end_moves(context: StepContext) -> None:
+    for record in context.state.modules.values():
+        if record.move is not None and record.move.planned and record.move.end_s <= context.now_s:
             transitions.set_move(record, None)
 
 
-def withdraw_unlawful_burns(situation: Situation) -> None:
-    for name in (name for name in situation.known() if unlawful_burns(situation, name)):
-        if any(burn.start_s >= situation.first_burn_s for burn in situation.burns(name)):
-            situation.schedule(name, [], situation.first_burn_s)
-            transitions.unplan(situation.state.modules[name])
+def withdraw_unflyable_burns(context: StepContext) -> None:
+    for name in context.known():
+        if unflyable_burns(context, name) and any(burn.start_s >= context.first_burn_s for burn in context.burns(name)):
+            context.schedule(name, [], context.first_burn_s)
+            transitions.invalidate_plan(context.state.modules[name])
 
 
-def moves_to_check(situation: Situation) -> dict[str, Move]:
-    """Those under way whose end is due to be forecast again."""
-    now_s, period_s, found = situation.now_s, situation.orbit.period_s, dict[str, Move]()
-    if now_s < situation.settled_s or keep.is_escaping(situation):
-        return found
-    for name in keep.ready(situation):
-        move = situation.state.modules[name].move
-        if move is None or not move.planned:
-            continue
-        left_s = move.end_s - now_s
-        wait_s = left_s / _CHECKS_OF_A_MOVE if left_s > _PATIENT_ORBITS * period_s else 0.0
-        if left_s > _LAST_ORBITS * period_s + situation.mission.plan_time_s and now_s >= move.checked_s + wait_s:
-            found[name] = move
-    return found
+def _is_check_due(context: StepContext, move: Move) -> bool:
+    period_s = context.orbit.period_s
+    left_s = move.end_s - context.now_s
+    if left_s <= _FINAL_ORBITS * period_s + context.mission.plan_time_s:
+        return False
+    wait_s = left_s / _CHECKS_PER_LONG_MOVE if left_s > _LONG_MOVE_ORBITS * period_s else 0.0
+    return context.now_s >= move.checked_s + wait_s
 
 
-def _leeway_m(situation: Situation, name: str, move: Move) -> float:
-    """How far from its slot a module that ends a move just within a loose tolerance can get, drift aside."""
-    tolerance = tolerance_of(situation, name, move)
+def moves_to_check(context: StepContext) -> dict[str, Move]:
+    """The moves under way whose arrival is due to be forecast again."""
+    if context.now_s < context.converged_s or station_keeping.is_escaping(context):
+        return {}
+    moves = {name: context.state.modules[name].move for name in station_keeping.plannable(context)}
+    return {name: move for name, move in moves.items() if move and move.planned and _is_check_due(context, move)}
+
+
+def _tolerance_allowance_m(context: StepContext, name: str, move: Move) -> float:
+    """The slot error, drift aside, of a module that ends its move just within a looser tolerance than the default."""
+    tolerance = tolerance_of(context, name, move)
     if tolerance == Tolerance():
         return 0.0
-    return 6 * (tolerance.position_m + tolerance.velocity_mps / situation.orbit.latitude_rate_radps)
+    return _SLOT_ERROR_PER_MISS * (tolerance.position_m + tolerance.velocity_mps / context.orbit.latitude_rate_radps)
 
 
-def wants(situation: Situation, forecast: Forecast) -> Iterator[Want]:
-    for name in keep.ready(situation):
-        move = situation.state.modules[name].move
+def find_triggers(context: StepContext, forecast: Forecast) -> Iterator[Trigger]:
+    for name in station_keeping.plannable(context):
+        move = context.state.modules[name].move
         if move is not None and not move.planned:
-            yield Want("order", (name,), situation.now_s, f"{name} would not get to its slot")
-    for name, move in moves_to_check(situation).items():
+            yield Trigger("order", (name,), context.now_s, f"{name} would not get to its slot")
+    for name, move in moves_to_check(context).items():
         if not forecast.reaches(move.end_s):
             continue
-        move.checked_s = situation.now_s
-        patience = max((move.end_s - situation.now_s) / (_PATIENT_ORBITS * situation.orbit.period_s), 1.0)
-        allowed_m = patience * keep.tolerances_m(situation)[name] + _leeway_m(situation, name, move)
-        want = keep.straying(situation, forecast, name, move.end_s, allowed_m)
-        if want is not None:
-            yield want._replace(reason="predicted_miss")
+        move.checked_s = context.now_s
+        length_factor = max((move.end_s - context.now_s) / (_LONG_MOVE_ORBITS * context.orbit.period_s), 1.0)
+        allowed_m = length_factor * station_keeping.tolerances_m(context)[name]
+        allowed_m += _tolerance_allowance_m(context, name, move)
+        trigger = station_keeping.drift_trigger(context, forecast, name, move.end_s, allowed_m)
+        if trigger is not None:
+            yield trigger._replace(reason="predicted_miss")

@@ -1,8 +1,9 @@
-"""The risk of each close approach. The other object is as the event has it, and ours as we predict it."""
+"""The risk of each close approach. The secondary object's orbit is the event's, and the primary's our prediction."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,16 +23,16 @@ from services.executive.monitor.findings import SAME_PASS_S, Finding, Limits, to
 from services.executive.monitor.prediction import Prediction
 
 _DISAGREEING_SIGMAS = 4.5  # on three axes, by chance once in 7,000
-_UNSEEN_BURN_S = DAY  # before a message was made: its provider may have had no track since
-_DILUTED = 10.0  # times the limit: if even a direct hit shows no more, a low probability says little
+_UNSEEN_BURN_S = DAY  # a provider may not have tracked a module for so long before making a message
+_DILUTION_FACTOR = 10.0  # on the limit: if even a direct hit gives no more, a low probability says little
 _NEIGHBOUR_SIGMAS = 6.0  # beyond which a neighbour's probability is under 2e-8
 
 
 @dataclass(frozen=True)
 class Assessment:
     event: Event
-    ours: Party  # as it was assessed, as is `theirs`
-    theirs: Party
+    ours: Party  # the primary, as it was assessed
+    theirs: Party  # the secondary, likewise
     time: Epoch
     distance_m: float
     pc: float | None  # None with no usable covariance
@@ -45,7 +46,7 @@ class Assessment:
         return self.doubt is not None or (self.pc or 0.0) > limits.max_pc
 
     def conjunction(self) -> Conjunction:
-        """For a service."""
+        """As a request to the planner takes it."""
         objects = [
             Module(name=name, state=State(cartesian=cartesian_of(party.state, party.covariance)))
             for name, party in ((self.event.module, self.ours), (self.theirs.name, self.theirs))
@@ -83,26 +84,32 @@ def _factor(party: Party) -> Floats | None:
         return None
 
 
-def _joint_factor(ours: Party, theirs: Party) -> Floats | None:
-    first, second = _factor(ours), _factor(theirs)
+def _joint_factor(primary: Party, secondary: Party) -> Floats | None:
+    """A square root of both objects' joint covariance, whose errors are independent."""
+    first = _factor(primary)
+    second = _factor(secondary)
     if first is None or second is None:
         return None
     return np.block([[first, np.zeros((6, 6))], [np.zeros((6, 6)), second]])
 
 
-def _plane(ours: Party, theirs: Party) -> Plane | None:
-    factor = _joint_factor(ours, theirs)
-    return None if factor is None else encounter_plane(np.subtract(theirs.state, ours.state), factor[6:9] - factor[:3])
+def _encounter_plane(primary: Party, secondary: Party) -> Plane | None:
+    factor = _joint_factor(primary, secondary)
+    if factor is None:
+        return None
+    relative_position_factor = factor[6:9] - factor[:3]
+    return encounter_plane(np.subtract(secondary.state, primary.state), relative_position_factor)
 
 
 def _provider_pc(event: Event) -> float | None:
+    """As the message gives it, or else as its states and covariances imply."""
     if event.provider_pc is not None or event.ours is None:
         return event.provider_pc
-    plane = _plane(event.ours, event.theirs)
+    plane = _encounter_plane(event.ours, event.theirs)
     return plane.probability(event.radius_m) if plane else None
 
 
-def _offset_m(predicted: Party, given: Party | None) -> float | None:
+def _disagreement_m(predicted: Party, given: Party | None) -> float | None:
     """How far apart two orbits of one module are, if that is more than their covariances allow."""
     if given is None or given.covariance is None or predicted.covariance is None:
         return None
@@ -115,27 +122,52 @@ def _offset_m(predicted: Party, given: Party | None) -> float | None:
     return float(np.linalg.norm(offset_m)) if sigmas > _DISAGREEING_SIGMAS else None
 
 
-def _pass_of(event: Event, ours: Party, theirs: Party) -> tuple[float, float, float | None]:
-    """Seconds from the event's time to the closest approach, the distance then, and the probability."""
-    states, factor = np.array([ours.state, theirs.state]), _joint_factor(ours, theirs)
+class _Approach(NamedTuple):
+    after_s: float  # from the event's time
+    distance_m: float
+    pc: float | None = None
+
+
+def _closest_approach(event: Event, primary: Party, secondary: Party) -> _Approach:
+    states = np.array([primary.state, secondary.state])
     relative = states[1] - states[0]
+    factor = _joint_factor(primary, secondary)
     flyby = Flyby("the conjunction", two_body_at(event.tca), states, event.radius_m)
     try:
         after_s, distance_m = flyby.closest()
         odds = None if factor is None else flyby.odds(factor)
-    except ValueError:  # an orbit that comes down, or errors that no orbit's elements describe
+    except ValueError:  # an orbit that re-enters, or errors too large for orbital elements to describe
         straight = encounter_plane(relative, np.eye(3))
-        return (straight.after_s, straight.miss_m, None) if straight else (0.0, math.hypot(*relative[:3]), None)
+        if straight is None:
+            return _Approach(0.0, math.hypot(*relative[:3]))
+        return _Approach(straight.after_s, straight.miss_m)
     if odds is None:
-        return after_s, distance_m, None
-    return after_s, distance_m, odds.pc if math.hypot(*relative[3:]) > FAST_MPS else odds.pc_3d
+        return _Approach(after_s, distance_m)
+    fast = math.hypot(*relative[3:]) > FAST_MPS
+    return _Approach(after_s, distance_m, odds.pc if fast else odds.pc_3d)
+
+
+def _least_mahalanobis_squared(relative_states: Floats, covariance: Floats) -> Floats:
+    """Along each straight relative path, for states [path, 6] and a covariance of position."""
+    information = np.linalg.inv(covariance)
+    positions = relative_states[:, :3]
+    velocities = relative_states[:, 3:]
+    constant = ((positions @ information) * positions).sum(axis=1)
+    linear = ((positions @ information) * velocities).sum(axis=1)
+    quadratic = ((velocities @ information) * velocities).sum(axis=1)
+    return np.asarray(constant - linear**2 / quadratic.clip(1e-300))
+
+
+def _pair_of(event: Event) -> frozenset[str]:
+    return frozenset((event.module, event.theirs.name))
 
 
 class Assessor:
-    """Of events against one prediction."""
+    """Assesses events against one prediction."""
 
     def __init__(self, prediction: Prediction, limits: Limits) -> None:
-        self._prediction, self._limits = prediction, limits
+        self._prediction = prediction
+        self._limits = limits
 
     def _time_s(self, event: Event) -> float:
         return event.epoch - self._prediction.propagator.epoch
@@ -147,144 +179,169 @@ class Assessor:
         state = prediction.state(name, time_s)
         if not np.isfinite(state).all():
             return None
-        covariances, turn = prediction.covariances(name, np.array([time_s])), from_rtn(state)
-        return Party.of(name, state, None if covariances is None else turn @ covariances[0] @ turn.T)
+        covariances_rtn = prediction.covariances(name, np.array([time_s]))
+        if covariances_rtn is None:
+            return Party.of(name, state, None)
+        rotation = from_rtn(state)
+        return Party.of(name, state, rotation @ covariances_rtn[0] @ rotation.T)
 
-    def _made_s(self, event: Event) -> float:
+    def _created_s(self, event: Event) -> float:
         prediction = self._prediction
         return Epoch.parse(event.created) - prediction.propagator.epoch if event.created else prediction.start_s
 
     def _predates_burn(self, event: Event) -> bool:
-        prediction, since_s = self._prediction, self._made_s(event) - _UNSEEN_BURN_S
-        return event.module in prediction.names and prediction.burns_between(event.module, since_s, self._time_s(event))
+        if event.module not in self._prediction.names:
+            return False
+        since_s = self._created_s(event) - _UNSEEN_BURN_S
+        return self._prediction.burns_between(event.module, since_s, self._time_s(event))
 
-    def _ours(self, event: Event, predates_burn: bool) -> Party | None:
-        """The provider's orbit serves only with no recent tracking, and never once we have burnt."""
+    def _primary(self, event: Event, predates_burn: bool) -> Party | None:
+        """The provider's orbit of our module serves only with no recent tracking, and never once it has burnt."""
         predicted = self._predicted(event.module, self._time_s(event))
         if predicted is None or event.ours is None:
             return predicted or event.ours
         return predicted if predates_burn or event.module in self._prediction.tracked else event.ours
 
-    def _doubt(self, found: Assessment) -> str | None:
-        limit, event = self._limits.max_pc, found.event
-        provider_warns = (found.provider_pc or 0.0) > limit
-        unconfirmed = self._prediction.unconfirmed_s.get(event.module, math.inf) < self._made_s(event)
-        if provider_warns and unconfirmed and (found.pc or 0.0) <= limit:
+    def _is_diluted(self, assessment: Assessment) -> bool:
+        """Whether the covariance is so large that even a direct hit would have a low probability."""
+        plane = _encounter_plane(assessment.ours, assessment.theirs)
+        if plane is None:
+            return False
+        direct_hit_pc = plane._replace(miss_m=0.0).probability(assessment.event.radius_m)
+        return direct_hit_pc < _DILUTION_FACTOR * self._limits.max_pc
+
+    def _doubt(self, assessment: Assessment) -> str | None:
+        """Why a conjunction cannot be called safe, though our probability is not over the limit."""
+        limit = self._limits.max_pc
+        event = assessment.event
+        provider_pc = assessment.provider_pc or 0.0
+        provider_warns = provider_pc > limit
+        unconfirmed = self._prediction.unconfirmed_s.get(event.module, math.inf) < self._created_s(event)
+        if provider_warns and unconfirmed and (assessment.pc or 0.0) <= limit:
             return "the provider still warns after a burn of ours that neither data nor a report confirm"
-        if found.pc is None:
-            near = found.distance_m < matters_within_m(event.radius_m, limit)
-            return "there is no usable covariance" if near or (provider_warns and not found.predates_burn) else None
-        if found.pc > limit or not provider_warns:
+        if assessment.pc is None:
+            near = assessment.distance_m < matters_within_m(event.radius_m, limit)
+            matters = near or (provider_warns and not assessment.predates_burn)
+            return "there is no usable covariance" if matters else None
+        if assessment.pc > limit or not provider_warns:
             return None
-        if found.offset_m is not None:
-            lost = found.offset_m > FARTHEST_M and not found.predates_burn
-            return f"the message has {event.module} {found.offset_m / 1000:,.0f} km from our orbit" if lost else None
-        plane = _plane(found.ours, found.theirs)
-        diluted = plane is not None and plane._replace(miss_m=0.0).probability(event.radius_m) < _DILUTED * limit
-        outweighed = diluted and (found.provider_pc or 0.0) > _DILUTED * limit
-        return "our orbit is too uncertain to overrule the provider's" if outweighed else None
+        if assessment.offset_m is not None:
+            if assessment.offset_m > FARTHEST_M and not assessment.predates_burn:
+                return f"the message has {event.module} {assessment.offset_m / 1000:,.0f} km from our orbit"
+            return None
+        if provider_pc > _DILUTION_FACTOR * limit and self._is_diluted(assessment):
+            return "our orbit is too uncertain to overrule the provider's"
+        return None
 
     def assess(self, event: Event) -> Assessment | None:
         """None if nothing says where the module will be."""
         predates_burn = self._predates_burn(event)
-        ours = self._ours(event, predates_burn)
-        if ours is None:
+        primary = self._primary(event, predates_burn)
+        if primary is None:
             return None
-        fellow = self._predicted(event.theirs.name, self._time_s(event))
-        theirs = fellow or event.theirs
-        after_s, distance_m, pc = _pass_of(event, ours, theirs)
-        offset_m = _offset_m(ours, event.ours)
-        # Neighbours share most of their errors, so a slow pass between two is judged by its distance.
-        slow_fellow = fellow is not None and math.dist(ours.state[3:], theirs.state[3:]) <= FAST_MPS
-        found = Assessment(
+        other_module = self._predicted(event.theirs.name, self._time_s(event))
+        secondary = other_module or event.theirs
+        approach = _closest_approach(event, primary, secondary)
+        in_cluster = other_module is not None
+        # Neighbours share most of their errors, so a slow pass between two is judged by its distance alone.
+        by_distance = in_cluster and math.dist(primary.state[3:], secondary.state[3:]) <= FAST_MPS
+        assessment = Assessment(
             event=event,
-            ours=ours,
-            theirs=theirs,
-            time=event.epoch + after_s,
-            distance_m=distance_m,
-            pc=None if slow_fellow else pc,
+            ours=primary,
+            theirs=secondary,
+            time=event.epoch + approach.after_s,
+            distance_m=approach.distance_m,
+            pc=None if by_distance else approach.pc,
             provider_pc=_provider_pc(event),
-            offset_m=offset_m,
+            offset_m=_disagreement_m(primary, event.ours),
             predates_burn=predates_burn,
             doubt=None,
-            in_cluster=fellow is not None,
+            in_cluster=in_cluster,
         )
-        return found if slow_fellow else replace(found, doubt=self._doubt(found))
+        return assessment if by_distance else replace(assessment, doubt=self._doubt(assessment))
 
-    def _neighbours_events(self, found: Assessment) -> Iterator[Event]:
-        """The same object may pass near other modules, of which no message tells."""
-        prediction, event, time_s = self._prediction, found.event, self._time_s(found.event)
-        if found.pc is None or found.in_cluster or time_s > prediction.end_s or not prediction.names:
+    def _neighbour_events(self, assessment: Assessment) -> Iterator[Event]:
+        """The same object may pass near other modules, for which there is no message."""
+        prediction = self._prediction
+        event = assessment.event
+        time_s = self._time_s(event)
+        if assessment.pc is None or assessment.in_cluster or time_s > prediction.end_s or not prediction.names:
             return
-        offsets = np.array(found.theirs.state) - prediction.paths.sample(np.array([time_s]))[:, 0]
-        covariance = np.add(found.ours.covariance or 0.0, found.theirs.covariance or 0.0)[:3, :3]
-        information = np.linalg.inv(covariance + event.radius_m**2 * np.eye(3))
-        positions, velocities = offsets[:, :3], offsets[:, 3:]
-        # The least Mahalanobis distance along each straight relative path.
-        apart = ((positions @ information) * positions).sum(axis=1)
-        closing = ((positions @ information) * velocities).sum(axis=1)
-        pace = ((velocities @ information) * velocities).sum(axis=1)
-        sigmas2 = apart - closing**2 / pace.clip(1e-300)
-        near = (sigmas2 < _NEIGHBOUR_SIGMAS**2) & (np.linalg.norm(positions, axis=1) < FARTHEST_M)
+        relative_states = np.array(assessment.theirs.state) - prediction.paths.sample(np.array([time_s]))[:, 0]
+        covariance = np.add(assessment.ours.covariance or 0.0, assessment.theirs.covariance or 0.0)[:3, :3]
+        sigmas_squared = _least_mahalanobis_squared(relative_states, covariance + event.radius_m**2 * np.eye(3))
+        distances_m = np.linalg.norm(relative_states[:, :3], axis=1)
+        near = (sigmas_squared < _NEIGHBOUR_SIGMAS**2) & (distances_m < FARTHEST_M)
         for name, is_near in zip(prediction.names, near.tolist(), strict=False):
             if is_near and name != event.module and name in prediction.tracked:
                 yield Event(
                     module=name, tca=event.tca, theirs=event.theirs, called=event.called, radius_m=event.radius_m
                 )
 
-    def _crossings(self) -> Iterator[Event]:
-        radii_m = self._limits.radii_m
-        for near in fast_passes(self._prediction) if self._limits.crossings and len(self._prediction.names) > 1 else []:
+    def _crossing_events(self) -> Iterator[Event]:
+        """Fast passes between two modules."""
+        prediction = self._prediction
+        if not self._limits.crossings or len(prediction.names) < 2:
+            return
+        for near in fast_passes(prediction):
             first, second = near.modules
-            theirs = Party.of(second, self._prediction.state(second, near.time_s), None)
-            tca = str(self._prediction.epoch_at(near.time_s))
-            yield Event(module=first, tca=tca, theirs=theirs, radius_m=max(radii_m[first] + radii_m[second], 1e-3))
+            secondary = Party.of(second, prediction.state(second, near.time_s), None)
+            radius_m = max(self._limits.radii_m[first] + self._limits.radii_m[second], 1e-3)
+            yield Event(module=first, tca=str(prediction.epoch_at(near.time_s)), theirs=secondary, radius_m=radius_m)
 
     def assess_all(self, events: Sequence[Event], standing: Iterable[Assessment] = ()) -> list[Assessment]:
-        """With the passes that follow from them for neighbours, and the modules' own fast passes.
+        """These events, the passes that they imply for neighbours, and the fast passes between modules.
 
-        `standing` are of paths that this prediction has too, and are not made again.
+        `standing` are assessments that are reused, since this prediction has the same paths for them.
         """
-        known = {id(assessment.event): assessment for assessment in standing}
-        found = list(filter(None, (known.get(id(event)) or self.assess(event) for event in events)))
-        told: dict[frozenset[str], list[Event]] = {}
+        reusable = {id(assessment.event): assessment for assessment in standing}
+        assessments = list(filter(None, (reusable.get(id(event)) or self.assess(event) for event in events)))
+        by_pair: dict[frozenset[str], list[Event]] = {}
         for event in events:
-            told.setdefault(frozenset((event.module, event.theirs.name)), []).append(event)
-        implied = [event for assessment in found for event in self._neighbours_events(assessment)]
-        for event in [*implied, *self._crossings()]:
-            others = told.setdefault(frozenset((event.module, event.theirs.name)), [])
-            if all(abs(other.epoch - event.epoch) > SAME_PASS_S for other in others):
-                others.append(event)
-                found += filter(None, [self.assess(event)])
-        return found
+            by_pair.setdefault(_pair_of(event), []).append(event)
+        implied = [event for assessment in assessments for event in self._neighbour_events(assessment)]
+        for event in [*implied, *self._crossing_events()]:
+            others = by_pair.setdefault(_pair_of(event), [])
+            if any(abs(other.epoch - event.epoch) <= SAME_PASS_S for other in others):
+                continue
+            others.append(event)
+            assessment = self.assess(event)
+            if assessment is not None:
+                assessments.append(assessment)
+        return assessments
 
 
-def _finding(found: Assessment) -> Finding:
-    module, other = found.event.module, found.theirs.name
-    called = found.event.called or other
-    called += f" ({other})" * (other not in called)
-    text = f"{module} passes {called} at {found.distance_m:.0f} m at {to_the_second(found.time)}"
-    if found.doubt is not None:
-        text += f", and {found.doubt}"
+def _finding(assessment: Assessment) -> Finding:
+    module = assessment.event.module
+    other = assessment.theirs.name
+    label = assessment.event.called or other
+    if other not in label:
+        label += f" ({other})"
+    text = f"{module} passes {label} at {assessment.distance_m:.0f} m at {to_the_second(assessment.time)}"
+    if assessment.doubt is not None:
+        text += f", and {assessment.doubt}"
     else:
-        text += f", with a collision probability of {found.pc:.1e}"
-    if found.provider_pc is not None:
-        text += f" (the provider's is {found.provider_pc:.1e})"
+        text += f", with a collision probability of {assessment.pc:.1e}"
+    if assessment.provider_pc is not None:
+        text += f" (the provider's is {assessment.provider_pc:.1e})"
     return Finding(
         kind="conjunction",
         text=text,
-        modules=tuple(sorted((module, other))) if found.in_cluster else (module,),
-        object=None if found.in_cluster else other,
-        time=found.time,
-        distance_m=found.distance_m,
-        pc=found.pc,
-        assessed=found.doubt is None,
+        modules=tuple(sorted((module, other))) if assessment.in_cluster else (module,),
+        object=None if assessment.in_cluster else other,
+        time=assessment.time,
+        distance_m=assessment.distance_m,
+        pc=assessment.pc,
+        assessed=assessment.doubt is None,
     )
 
 
 def findings(assessments: Iterable[Assessment], limits: Limits) -> list[Finding]:
-    """Of several words of one pass, the worst."""
-    hazards, kept = [found for found in assessments if found.is_hazard(limits)], list[Assessment]()
-    for found in sorted(hazards, key=lambda found: (found.doubt is not None, -(found.pc or 0.0))):
-        kept += [found] * (not any(found.event.is_same_pass(other.event) for other in kept))
-    return list(map(_finding, kept))
+    """Of several messages about one pass, only the worst counts."""
+    hazards = [assessment for assessment in assessments if assessment.is_hazard(limits)]
+    hazards.sort(key=lambda hazard: (hazard.doubt is not None, -(hazard.pc or 0.0)))
+    worst: list[Assessment] = []
+    for hazard in hazards:
+        if not any(hazard.event.is_same_pass(other.event) for other in worst):
+            worst.append(hazard)
+    return [_finding(hazard) for hazard in worst]

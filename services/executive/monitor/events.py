@@ -1,4 +1,4 @@
-"""A close approach with another object, as a provider or a screening tells of it."""
+"""A close approach with another object, as a provider or a screening reports it."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from messages.orbits import Covariance
 from services.executive.monitor.findings import SAME_PASS_S
 from services.executive.monitor.prediction import Prediction
 
-FARTHEST_M = 100e3  # between a module and an object that stands for it
+FARTHEST_M = 100e3  # an object in a message that is farther from a module is not that module
 FARTHEST_EVENT_S = 14 * DAY  # beyond it a provider's orbit of a module is as good as ours
 _SPEED_WEIGHT_S = 1000.0  # velocity tells the two objects apart, whose positions are all but the same
 
@@ -30,14 +30,16 @@ class Party(Output):
 
 
 class Event(Output):
+    """`ours` is a CDM's primary object and `theirs` its secondary. The field names are keys of the stored state."""
+
     module: str
     tca: UtcTime
     theirs: Party
-    """If it has a module's name, it is that module."""
+    """The other object. If it has a module's name, it is that module."""
     called: str | None = None
     """The other object's name, if `theirs` goes by its catalogue number."""
     ours: Party | None = None
-    """As the provider has our module."""
+    """The provider's orbit of our module."""
     radius_m: float
     created: UtcTime | None = None
     provider_pc: float | None = None
@@ -58,11 +60,10 @@ def nearest_module(
     time_s = tca - prediction.propagator.epoch
     states = np.array([prediction.state(name, time_s) for name in names]).reshape(-1, 1, 6)
     offsets = states - np.array([party.state for party in parties])
-    apart_m = np.hypot(
-        np.linalg.norm(offsets[..., :3], axis=2), _SPEED_WEIGHT_S * np.linalg.norm(offsets[..., 3:], axis=2)
-    )
-    apart_m = np.nan_to_num(apart_m, nan=np.inf)
-    if apart_m.min(initial=np.inf) > FARTHEST_M:
+    position_errors_m = np.linalg.norm(offsets[..., :3], axis=2)
+    velocity_errors_mps = np.linalg.norm(offsets[..., 3:], axis=2)
+    mismatches_m = np.nan_to_num(np.hypot(position_errors_m, _SPEED_WEIGHT_S * velocity_errors_mps), nan=np.inf)
+    if mismatches_m.min(initial=np.inf) > FARTHEST_M:
         return None
-    index, side = np.unravel_index(apart_m.argmin(), apart_m.shape)
+    index, side = np.unravel_index(mismatches_m.argmin(), mismatches_m.shape)
     return names[int(index)], int(side)

@@ -1,4 +1,4 @@
-"""What the monitor holds paths against, and what it finds."""
+"""The limits that the monitor checks paths against, and what it finds."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -20,9 +20,9 @@ class Limits:
     reaction_s: float
     """Until a later plan could take effect. Errors that grow after that can still be corrected."""
     together: Collection[str]
-    """The modules for which the greatest distance holds."""
+    """The modules to which the maximum distance applies."""
     close_pairs: Collection[frozenset[str]]
-    """The pairs for which the least distance does not."""
+    """The pairs that are exempt from the minimum distance."""
     crossings: bool
     """Whether two modules that pass each other fast are also judged as a conjunction."""
 

@@ -45,7 +45,7 @@ class Prediction:
 
     @cached_property
     def times_s(self) -> Floats:
-        """At which distances are searched."""
+        """The grid on which distances are searched."""
         first_states = self.paths.sample(np.array([self.start_s]))[:, 0]
         return self.start_s + linear_times(first_states, 0.0, self.judged_s - self.start_s)
 
@@ -60,29 +60,31 @@ class Prediction:
         return np.asarray(self.paths.of(self.names.index(name), np.array([time_s]))[0])
 
     def burns_between(self, name: str, first_s: float, last_s: float) -> bool:
+        """Whether the module has burnt since `first_s`, or will before `last_s`."""
         starts_s = self.fleet[self.names.index(name)].burns[:, START]
         return self.last_burns_s.get(name, -np.inf) > first_s or bool((starts_s < last_s).any())
 
 
 class _CovarianceTable:
-    """Between its rows, a covariance is carried along the path from the row before."""
+    """Between its rows, a covariance is propagated along the path from the row before."""
 
     def __init__(self, cluster: PredictedCluster, propagator: Propagator, paths: Trajectories) -> None:
         self._modules = {module.craft.name: (index, module) for index, module in enumerate(cluster.modules)}
-        self._gravity, self._paths = propagator.gravity, paths
+        self._gravity = propagator.gravity
+        self._paths = paths
 
     def __call__(self, name: str, times_s: Floats) -> Floats | None:
         index, module = self._modules[name]
         if not module.times_s:
             return None
         rows = (np.searchsorted(module.times_s, times_s, side="right") - 1).clip(0)
-        found = [
-            self._carried(index, np.reshape(module.covariances_rtn[row], (6, 6)), module.times_s[row], time_s)
+        covariances = [
+            self._propagated(index, np.reshape(module.covariances_rtn[row], (6, 6)), module.times_s[row], time_s)
             for row, time_s in zip(rows.tolist(), times_s.tolist(), strict=True)
         ]
-        return np.array(found)
+        return np.array(covariances)
 
-    def _carried(self, index: int, covariance_rtn: Floats, from_s: float, to_s: float) -> Floats:
+    def _propagated(self, index: int, covariance_rtn: Floats, from_s: float, to_s: float) -> Floats:
         if to_s <= from_s:
             return covariance_rtn
         steps_s = from_s + linear_times(self._paths.of(index, np.array([from_s])), 0.0, to_s - from_s)
@@ -113,5 +115,7 @@ def flown(cluster: PredictedCluster, dynamics: Dynamics) -> Prediction:
         drift_sigmas_m=[module.drift_sigma_m for module in cluster.modules],
         tracked={name for name, module in modules.items() if module.tracked},
         last_burns_s={name: module.last_burn_s for name, module in modules.items() if module.last_burn_s is not None},
-        unconfirmed_s={name: own.unconfirmed_s for name, own in modules.items() if own.unconfirmed_s is not None},
+        unconfirmed_s={
+            name: module.unconfirmed_s for name, module in modules.items() if module.unconfirmed_s is not None
+        },
     )

@@ -8,15 +8,19 @@ from messages.executive.hazards import Hazard, HazardStatus
 from services.executive.monitor.findings import SAME_PASS_S, Finding
 
 _PASSES = ("near_pass", "conjunction")
-_ORDER: tuple[HazardStatus, ...] = ("open", "unassessed", "cleared_by_plan", "accepted")
+_STATUS_ORDER: tuple[HazardStatus, ...] = ("open", "unassessed", "cleared_by_plan", "accepted")
 # What makes an accepted hazard worse, as factors. Less than this changes from one prediction to the next.
-_LIKELIER, _NEARER, _FARTHER, _OLDER = 2.0, 0.8, 1.1, 2.0
+_LIKELIER = 2.0
+_NEARER = 0.8
+_FARTHER = 1.1
+_OLDER = 2.0
+_AFTER_ANY_TIME = "~"  # as text, so that hazards with no time sort last
 
 
 def _hazard(finding: Finding, status: HazardStatus) -> Hazard:
     time = None if finding.time is None else str(finding.time)
-    when = (time or "")[:16] if finding.kind in _PASSES else ""
-    digest = hashlib.sha256(repr((finding.kind, finding.modules, finding.object, when)).encode()).hexdigest()
+    minute = time[: len("YYYY-MM-DDThh:mm")] if time and finding.kind in _PASSES else ""
+    digest = hashlib.sha256(repr((finding.kind, finding.modules, finding.object, minute)).encode()).hexdigest()
     return Hazard(
         id=f"h{digest[:7]}",
         kind=finding.kind,
@@ -44,17 +48,17 @@ def _is_same(first: Hazard, second: Hazard) -> bool:
     return abs(Epoch.parse(first.time) - Epoch.parse(second.time)) <= SAME_PASS_S
 
 
+def _persists(hazard: Hazard, remaining: Iterable[Hazard]) -> bool:
+    """A pair of modules has one finding, its worst pass, which a plan may move to another time."""
+    matches = _is_same if hazard.kind == "conjunction" else _same_subject
+    return any(matches(hazard, other) for other in remaining)
+
+
 def hazards_of(committed: Iterable[Finding], proposed: Iterable[Finding]) -> list[Hazard]:
-    """With no proposal, both are the same."""
+    """From the findings with the committed burns and with the proposed ones. With no proposal they are the same."""
     remaining = [_hazard(finding, "open" if finding.assessed else "unassessed") for finding in proposed]
     before = [_hazard(finding, "cleared_by_plan") for finding in committed]
-    # A pair has one finding, its worst pass, which a plan may move to another time.
-    cleared = [
-        hazard
-        for hazard in before
-        if not any((_is_same if hazard.kind == "conjunction" else _same_subject)(hazard, other) for other in remaining)
-    ]
-    return remaining + cleared
+    return remaining + [hazard for hazard in before if not _persists(hazard, remaining)]
 
 
 def _is_worse(hazard: Hazard, accepted: Hazard) -> bool:
@@ -65,10 +69,8 @@ def _is_worse(hazard: Hazard, accepted: Hazard) -> bool:
     if hazard.pc is not None and accepted.pc is not None:
         return hazard.pc > _LIKELIER * accepted.pc
     if hazard.distance_m is None or accepted.distance_m is None:
-        return (hazard.time, hazard.digest) != (
-            accepted.time,
-            accepted.digest,
-        )  # more data that do not fit, or another file
+        # More data that do not fit, or another file.
+        return (hazard.time, hazard.digest) != (accepted.time, accepted.digest)
     if hazard.kind == "far_pair":
         return hazard.distance_m > _FARTHER * accepted.distance_m
     return hazard.distance_m < _NEARER * accepted.distance_m
@@ -80,8 +82,12 @@ def still_accepted(accepted: Sequence[Hazard], hazards: Sequence[Hazard]) -> lis
 
 
 def settled(hazards: Iterable[Hazard], earlier: Sequence[Hazard], accepted: Sequence[Hazard] = ()) -> list[Hazard]:
-    """With the ids that they had `earlier`, and the most pressing first. `accepted` are as a person saw them."""
-    found, taken = [], set[str]()
+    """The hazards with the ids that they had `earlier` and with acceptances applied, the most urgent first.
+
+    `accepted` holds each accepted hazard as the person saw it.
+    """
+    updated = []
+    taken: set[str] = set()
     for hazard in hazards:
         ids = (other.id for other in (*accepted, *earlier) if other.id not in taken and _is_same(hazard, other))
         changes = {"id": next(ids, hazard.id)}
@@ -92,5 +98,7 @@ def settled(hazards: Iterable[Hazard], earlier: Sequence[Hazard], accepted: Sequ
         elif acceptances:
             changes["text"] = f"{hazard.text}; it is worse than when it was accepted"
         taken.add(changes["id"])
-        found.append(hazard.model_copy(update=changes))
-    return sorted(found, key=lambda hazard: (_ORDER.index(hazard.status), hazard.time or "~", hazard.modules))
+        updated.append(hazard.model_copy(update=changes))
+    return sorted(
+        updated, key=lambda hazard: (_STATUS_ORDER.index(hazard.status), hazard.time or _AFTER_ANY_TIME, hazard.modules)
+    )

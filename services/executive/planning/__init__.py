@@ -1,1 +1,1 @@
-"""The one path from what guidance wants to commanded burns: ask, relax, adopt. It does not import guidance."""
+"""The one path from guidance's triggers to commanded burns: request, relax, adopt. It does not import guidance."""

@@ -1,241 +1,278 @@
-"""After a refusal, the one change to the question that its violations call for. None can be made for ever.
+"""After an infeasible plan, the one change to the `PlanSpec` that its violations call for.
 
-`RELAXATIONS` is the table: the first row that applies is used.
+`RELAXATIONS` is the table: the first row that applies is used. Each returns whether it changed the spec, and each can
+apply only a limited number of times.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 
 from messages.maneuver.plan_reply import PlanReply, Violation
+from services.executive.context import StepContext
 from services.executive.engines import fuel_left_mps
-from services.executive.planning.question import Question
-from services.executive.planning.request import faults
-from services.executive.planning.windows import free_s, lengthen, move_of, opens_s
-from services.executive.situation import Situation
+from services.executive.planning.acceptance import blocking_violations
+from services.executive.planning.spec import Aim, PlanSpec
+from services.executive.planning.windows import free_s, lengthen, move_to_plan, opens_s
 from services.executive.state import backoff
 
-_STRETCH, _MOST_STRETCHES = 1.5, 4  # a plan at the very limit of its engine is dear, and leaves no room to correct
-_BLIND_STRETCH = 2.0  # when the planner names no time
+# Factors on a window.
+_THRUST_STRETCH = 1.5  # a plan at the very limit of its engine costs more, and leaves no room to correct
+_DEFAULT_STRETCH = 2.0  # when the planner does not say how long it needs
 _PASSING_STRETCH = 1.05
-_PATIENCE = 4  # failures in a row
-_THRIFTY_STRETCH = 4.0
-_BUSY_SHARE = 0.1  # of the time that an engine may thrust
-_THIN_SHARE = 0.7  # of the margin
-_MOST_JOININGS = 3
-_FUEL_SHARE, _FUEL_POWERS = 0.97, (1.0, 1.3, 1.6, 2.0, 2.5)
-_CROWDING = ("min_distance", "passive_safety", "max_pc")
+_FUEL_STRETCH = 4.0
+_MAX_STRETCHES = 4
+
+_FAILURES_BEFORE_RINGS = 4
+_BUSY_SHARE = 0.1  # of its allowed thrusting time: an engine that uses more, and misses, may be too weak
+_REDUCED_MARGIN_SHARE = 0.7
+_REDUCED_MARGIN_ORBITS = 0.5  # added to the windows with it
+_MAX_ADDITIONS = 3
+_USABLE_FUEL_SHARE = 0.97  # for a dodge that cannot reach the limit
+# The logarithm of a dodge's probability falls in proportion to its Δv at best, and to its square at worst.
+_FUEL_POWERS = (1.0, 1.3, 1.6, 2.0, 2.5)
+_SEPARATION_CONSTRAINTS = ("min_distance", "passive_safety", "max_pc")
+_UNTARGETED: tuple[Aim, ...] = ("clear", "free")
 
 
-def _named(violations: list[Violation], *constraints: str) -> list[str]:
-    broken = [own for own in violations if not constraints or own.constraint in constraints]
-    return list(dict.fromkeys(name for own in broken for name in own.modules))
+def _modules_in(violations: Iterable[Violation], *constraints: str) -> list[str]:
+    """The modules that are named in violations of these constraints, or of any."""
+    selected = [violation for violation in violations if not constraints or violation.constraint in constraints]
+    return list(dict.fromkeys(name for violation in selected for name in violation.modules))
 
 
-def _faults(situation: Situation, question: Question, reply: PlanReply) -> list[Violation]:
-    return faults(situation, question.margin_share, reply)
+def _blocking(context: StepContext, spec: PlanSpec, reply: PlanReply) -> list[Violation]:
+    return blocking_violations(context, spec.margin_share, reply)
 
 
-def _weak(situation: Situation, question: Question, reply: PlanReply) -> Iterator[tuple[str, float]]:
-    """The modules whose engines fall short, and by what factor their windows should grow."""
-    burns = {plan.name: plan.burns for plan in reply.modules}
-    for violation in reply.violations:
-        for name in (name for name in violation.modules if name in question.moves):
-            move = question.moves[name]
-            window_s = max(move.end_s - opens_s(situation, name, move), 1.0)
-            lit_s = sum(burn.duration_s for burn in burns.get(name, []) if not burn.committed)
-            busy = lit_s > _BUSY_SHARE * situation.members[name].propulsion.duty * window_s
-            if violation.constraint == "thrust":
-                yield name, _STRETCH * violation.needed_s / window_s if violation.needed_s else _BLIND_STRETCH
-            elif violation.constraint in ("target_position", "target_velocity") and busy:
-                yield name, _BLIND_STRETCH  # near its limit, a job cannot be proven impossible
+def _set_aims(spec: PlanSpec, names: list[str], aim: Aim) -> bool:
+    spec.aims.update(dict.fromkeys(names, aim))
+    return bool(names)
 
 
-def _stretch(situation: Situation, question: Question, factors: dict[str, float]) -> bool:
-    """The planner scaled forbidden spans and all, so here the free time is scaled."""
-    ends_s, longest_s = {name: move.end_s for name, move in question.moves.items()}, dict[float, float]()
+def _stretch_needed(context: StepContext, spec: PlanSpec, reply: PlanReply, violation: Violation, name: str) -> float:
+    """The factor by which a module's window should grow, if a violation shows its engine to be too weak; else 0."""
+    move = spec.moves[name]
+    window_s = max(move.end_s - opens_s(context, name, move), 1.0)
+    if violation.constraint == "thrust":
+        return _THRUST_STRETCH * violation.needed_s / window_s if violation.needed_s else _DEFAULT_STRETCH
+    if violation.constraint not in ("target_position", "target_velocity"):
+        return 0.0
+    # Near the engine's limit the planner cannot prove a move impossible, and only misses the target.
+    burns = [burn for plan in reply.modules if plan.name == name for burn in plan.burns]
+    thrusting_s = sum(burn.duration_s for burn in burns if not burn.committed)
+    busy = thrusting_s > _BUSY_SHARE * context.members[name].propulsion.duty * window_s
+    return _DEFAULT_STRETCH if busy else 0.0
+
+
+def _stretch(context: StepContext, spec: PlanSpec, factors: dict[str, float]) -> bool:
+    """The factors scale the free time, since the planner assumed that the `no_burn` spans grow with the window."""
+    old_ends_s = {name: move.end_s for name, move in spec.moves.items()}
+    new_ends_s: dict[float, float] = {}  # by old end
     for name, factor in factors.items():
-        if lengthen(situation, name, move := question.moves[name], factor * free_s(situation, name, move)):
-            longest_s[ends_s[name]] = max(move.end_s, longest_s.get(ends_s[name], 0.0))
-    # Those that were ordered to arrive together still do, since one may be bound for another's slot.
-    for name, move in question.moves.items():
-        if move.maneuver != "station_keep" and ends_s[name] in longest_s:
-            move.end_s, move.stretched = longest_s[ends_s[name]], True
-    return bool(longest_s)
+        move = spec.moves[name]
+        if lengthen(context, name, move, factor * free_s(context, name, move)):
+            new_ends_s[old_ends_s[name]] = max(move.end_s, new_ends_s.get(old_ends_s[name], 0.0))
+    # Modules that were ordered to arrive together still do, since one may be bound for another's slot.
+    for name, move in spec.moves.items():
+        if move.maneuver != "station_keep" and old_ends_s[name] in new_ends_s:
+            move.end_s = new_ends_s[old_ends_s[name]]
+            move.stretched = True
+    return bool(new_ends_s)
 
 
-def _time_for_weak_engines(situation: Situation, question: Question, reply: PlanReply) -> bool:
+def _lengthen_for_weak_engines(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
     factors: dict[str, float] = {}
-    for name, factor in _weak(situation, question, reply):
-        factors[name] = max(factor, factors.get(name, 0.0))
-    if question.stretches >= _MOST_STRETCHES or not _stretch(situation, question, factors):
+    for violation in reply.violations:
+        for name in violation.modules:
+            factor = _stretch_needed(context, spec, reply, violation, name) if name in spec.moves else 0.0
+            if factor > factors.get(name, 0.0):
+                factors[name] = factor
+    if spec.stretches >= _MAX_STRETCHES or not _stretch(context, spec, factors):
         return False
-    question.stretches += 1
+    spec.stretches += 1
     return True
 
 
-def _spare_fuel(situation: Situation, question: Question, reply: PlanReply) -> bool:
+def _save_fuel(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
     """A slower move is cheaper. If that is not enough, the module only keeps clear as far as it can, or is left out."""
-    if not (short := [name for name in _named(reply.violations, "dv_limit") if name in question.moves]):
+    short = [name for name in _modules_in(reply.violations, "dv_limit") if name in spec.moves]
+    if not short:
         return False
-    if slowed := [name for name in short if name not in question.slowed]:
-        question.slowed.update(slowed)
-        moves = [(name, question.moves[name]) for name in slowed]
-        if sum(lengthen(situation, name, own, _THRIFTY_STRETCH * free_s(situation, name, own)) for name, own in moves):
-            return True
+    lengthened = False
     for name in short:
-        situation.state.modules[name].engine.stranded = True
-        aim = question.aims.get(name)
-        if question.for_safety and aim not in ("clear", "free"):
-            question.aims[name] = "clear"
-        elif name in question.dodging and aim != "free":
-            question.aims[name] = "free"
-        elif name not in question.dodging or not _dodge_less(situation, question, reply, name):
-            question.leave_out(name)
+        if name not in spec.slowed:
+            spec.slowed.add(name)
+            move = spec.moves[name]
+            lengthened |= lengthen(context, name, move, _FUEL_STRETCH * free_s(context, name, move))
+    if lengthened:
+        return True
+    for name in short:
+        context.state.modules[name].engine.stranded = True
+        aim = spec.aims.get(name)
+        if spec.for_safety and aim not in _UNTARGETED:
+            spec.aims[name] = "clear"
+        elif name in spec.dodging and aim != "free":
+            spec.aims[name] = "free"
+        elif name not in spec.dodging or not _set_fallback_pcs(context, spec, reply, name):
+            spec.leave_out(name)
     return True
 
 
-def _dodge_less(situation: Situation, question: Question, reply: PlanReply, name: str) -> bool:
-    """As far as the fuel goes. The logarithm of the probability falls as the Δv at best, and as its square at worst."""
+def _set_fallback_pcs(context: StepContext, spec: PlanSpec, reply: PlanReply, name: str) -> bool:
+    """Aim at the probabilities that the module's fuel may reach, the lowest first."""
     used_mps = next(plan.total_dv_mps for plan in reply.modules if plan.name == name)
     risks = [risk for risk in reply.conjunctions if risk.module == name and risk.pc_before > risk.pc > 0]
-    if not risks or question.aims_pc:
+    if not risks or spec.fallback_pcs:
         return False
     worst = max(risks, key=lambda risk: risk.pc_before)
-    share = _FUEL_SHARE * (fuel_left_mps(situation, name) or used_mps) / used_mps
-    question.aims_pc = [worst.pc_before * (worst.pc / worst.pc_before) ** share**power for power in _FUEL_POWERS]
+    reduction = worst.pc / worst.pc_before
+    affordable_share = _USABLE_FUEL_SHARE * (fuel_left_mps(context, name) or used_mps) / used_mps
+    spec.fallback_pcs = [worst.pc_before * reduction ** (affordable_share**power) for power in _FUEL_POWERS]
     return True
 
 
-def _dodge_still_less(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    if len(question.aims_pc) < 2 or not _named(reply.violations, "dv_limit", "conjunction"):
+def _next_fallback_pc(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    if len(spec.fallback_pcs) < 2 or not _modules_in(reply.violations, "dv_limit", "conjunction"):
         return False
-    del question.aims_pc[0]
+    del spec.fallback_pcs[0]
     return True
 
 
-def _dodge_only(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    """An engine that cannot both get clear and come back gets clear. Keeping brings the module back later."""
-    broken = _named(_faults(situation, question, reply), "conjunction")
-    names = [name for name in broken if name in question.moves and question.aims.get(name) != "free"]
-    if question.for_safety:
-        question.aims.update(dict.fromkeys(names, "free"))
-    return question.for_safety and bool(names)
-
-
-def _free_to_join(situation: Situation, question: Question) -> list[str]:
-    state, taken = situation.state, question.moves.keys() | question.left_out
-    able = [name for name in situation.movable() if name not in taken and not state.modules[name].engine.stranded]
-    return [
-        name for name in able if question.for_safety or backoff.is_due(state, backoff.plan_of(name), situation.now_s)
-    ]
-
-
-def _join(situation: Situation, question: Question, names: list[str]) -> bool:
-    """In a crowd each that joins finds another in its way, so in the end all do."""
-    free = _free_to_join(situation, question)
-    if not (joining := [name for name in names if name in free]):
+def _drop_return(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    """A module that cannot both clear a conjunction and return only clears it. Station-keeping brings it back later."""
+    if not spec.for_safety:
         return False
-    question.joinings += 1
-    question.moves |= {
-        name: move_of(situation, name) for name in (joining if question.joinings < _MOST_JOININGS else free)
-    }
+    threatened = _modules_in(_blocking(context, spec, reply), "conjunction")
+    names = [name for name in threatened if name in spec.moves and spec.aims.get(name) != "free"]
+    return _set_aims(spec, names, "free")
+
+
+def _available_modules(context: StepContext, spec: PlanSpec) -> list[str]:
+    """The modules that could be added to the plan."""
+    state = context.state
+    excluded = spec.moves.keys() | spec.left_out
+    able = [name for name in context.movable() if name not in excluded and not state.modules[name].engine.stranded]
+    if spec.for_safety:
+        return able
+    return [name for name in able if backoff.is_due(state, backoff.plan_subject(name), context.now_s)]
+
+
+def _add_modules(context: StepContext, spec: PlanSpec, names: list[str]) -> bool:
+    """In a dense cluster each added module finds another in its way, so in the end all are added at once."""
+    available = _available_modules(context, spec)
+    added = [name for name in names if name in available]
+    if not added:
+        return False
+    spec.additions += 1
+    if spec.additions >= _MAX_ADDITIONS:
+        added = available
+    spec.moves |= {name: move_to_plan(context, name) for name in added}
     return True
 
 
-def _plan_with_those_under_way(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    """One of them may have strayed, or may be about to leave the place that another wants."""
-    modules, named = situation.state.modules, _named(_faults(situation, question, reply))
-    return _join(situation, question, [name for name in named if name in modules and modules[name].move])
+def _add_maneuvering_modules(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    """One of them may have strayed from its plan, or may be about to leave the slot that another is bound for."""
+    records = context.state.modules
+    named = _modules_in(_blocking(context, spec, reply))
+    return _add_modules(context, spec, [name for name in named if name in records and records[name].move])
 
 
-def _time_to_pass(situation: Situation, question: Question, reply: PlanReply) -> bool:
+def _lengthen_for_passing(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
     """For a change of order in a line, the planner names the window in which modules can pass on rings.
 
-    That is slow and dear, so it is only for moves that are slow anyway, or have failed again and again.
-    All are planned for that long, since one that was left to coast would stray into the others' way.
+    That is slow and costly, so it is only for moves that are slow anyway, or have failed repeatedly.
+    All modules are planned for that long, since one that was left to coast would drift into the others' way.
     """
-    needs_s = [own.needed_s for own in reply.violations if own.constraint == "min_distance" and own.needed_s]
-    left_s = max(move.end_s for move in question.moves.values()) - situation.now_s
-    slow = question.stretches > 0 or _BLIND_STRETCH * left_s > max(needs_s, default=0.0)
-    stuck = any(backoff.failures(situation.state, backoff.plan_of(name)) >= _PATIENCE for name in question.moves)
-    if not needs_s or not (slow or stuck) or question.stretches > _MOST_STRETCHES:
+    too_near = [violation for violation in reply.violations if violation.constraint == "min_distance"]
+    needed_s = max((violation.needed_s or 0.0 for violation in too_near), default=0.0)
+    if not needed_s or spec.stretches > _MAX_STRETCHES:
         return False
-    question.moves |= {name: move_of(situation, name) for name in _free_to_join(situation, question)}
-    start_s = max(opens_s(situation, name, move) for name, move in question.moves.items())
-    end_s = math.floor(min(start_s + _PASSING_STRETCH * max(needs_s), situation.latest_end_s))
-    for move in question.moves.values():
-        move.end_s, move.stretched = max(move.end_s, end_s), True
-    question.stretches, question.warm = question.stretches + 1, False
+    slow = spec.stretches > 0 or _DEFAULT_STRETCH * (spec.end_s - context.now_s) > needed_s
+    failures = max(backoff.failures(context.state, backoff.plan_subject(name)) for name in spec.moves)
+    if not slow and failures < _FAILURES_BEFORE_RINGS:
+        return False
+    spec.moves |= {name: move_to_plan(context, name) for name in _available_modules(context, spec)}
+    start_s = max(opens_s(context, name, move) for name, move in spec.moves.items())
+    end_s = math.floor(min(start_s + _PASSING_STRETCH * needed_s, context.latest_end_s))
+    for move in spec.moves.values():
+        move.end_s = max(move.end_s, end_s)
+        move.stretched = True
+    spec.stretches += 1
+    spec.warm_start = False
     return True
 
 
-def _thin_the_margin(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    """And search afresh, with half an orbit more. A conjunction's margin goes altogether."""
-    if question.margin_share <= _THIN_SHARE:
+def _reduce_margin(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    """The search also starts cold, in a slightly longer window. A conjunction's margin is dropped altogether."""
+    if spec.margin_share <= _REDUCED_MARGIN_SHARE:
         return False
-    question.margin_share, question.warm = _THIN_SHARE, False
-    for move in question.moves.values():
-        move.end_s = min(move.end_s + round(0.5 * situation.orbit.period_s), situation.latest_end_s)
+    spec.margin_share = _REDUCED_MARGIN_SHARE
+    spec.warm_start = False
+    for move in spec.moves.values():
+        move.end_s = min(move.end_s + round(_REDUCED_MARGIN_ORBITS * context.orbit.period_s), context.latest_end_s)
     return True
 
 
-def _drop_the_greatest_distance(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    """For safety's sake, or because the pair would be no nearer with no plan."""
-    broken = [own for own in reply.violations if own.constraint == "max_distance"]
-    ordered = any(move.maneuver != "station_keep" for move in question.moves.values())
-    if not broken or not question.bounded or (ordered and not question.for_safety):
+def _drop_max_distance(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    """For safety's sake, or for a correction, since the pair would be no nearer with no plan."""
+    too_far = any(violation.constraint == "max_distance" for violation in reply.violations)
+    ordered = any(move.maneuver != "station_keep" for move in spec.moves.values())
+    if not too_far or not spec.keeps_max_distance or (ordered and not spec.for_safety):
         return False
-    question.bounded = False
+    spec.keeps_max_distance = False
     return True
 
 
-def _may_park(situation: Situation, question: Question, name: str) -> bool:
-    return question.aims.get(name) in (None, "resume") and situation.state.modules[name].kept_slot is not None
+def _may_park(context: StepContext, spec: PlanSpec, name: str) -> bool:
+    has_slot = context.state.modules[name].kept_slot is not None
+    return has_slot and spec.aims.get(name) in (None, "resume")
 
 
-def _aim_elsewhere(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    """Beside a slot that something else sits on; for safety, anywhere that does not drift."""
-    broken = _faults(situation, question, reply)
-    crowded = _named([own for own in broken if not question.moves.keys() >= set(own.modules)], *_CROWDING)
-    if beside := [name for name in crowded if name in question.moves and _may_park(situation, question, name)]:
-        question.aims.update(dict.fromkeys(beside, "beside"))
+def _park(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    """Aim beside a slot that an unplanned object is in the way of; for safety, at any orbit that does not drift."""
+    blocking = _blocking(context, spec, reply)
+    with_obstacles = [violation for violation in blocking if not spec.moves.keys() >= set(violation.modules)]
+    obstructed = _modules_in(with_obstacles, *_SEPARATION_CONSTRAINTS)
+    if _set_aims(
+        spec, [name for name in obstructed if name in spec.moves and _may_park(context, spec, name)], "beside"
+    ):
         return True
-    clear = [
-        name for name in _named(broken) if name in question.moves and question.aims.get(name) not in ("clear", "free")
-    ]
-    if question.for_safety:
-        question.aims.update(dict.fromkeys(clear, "clear"))
-    return question.for_safety and bool(clear)
+    if not spec.for_safety:
+        return False
+    names = [name for name in _modules_in(blocking) if name in spec.moves and spec.aims.get(name) not in _UNTARGETED]
+    return _set_aims(spec, names, "clear")
 
 
-def _have_neighbours_make_way(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    return _join(situation, question, _named(_faults(situation, question, reply), *_CROWDING))
+def _add_neighbours(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    return _add_modules(context, spec, _modules_in(_blocking(context, spec, reply), *_SEPARATION_CONSTRAINTS))
 
 
-def _leave_out(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    """One that fails must not hold up the rest."""
-    broken = _faults(situation, question, reply)
-    alone = _named([own for own in broken if len(question.moves.keys() & own.modules) == 1])
-    for name in (unable := [name for name in alone or _named(broken[:1]) if name in question.moves]):
-        question.leave_out(name)
-    return bool(unable)
+def _leave_out(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    """A module that fails must not hold up the rest. Those that alone are to blame for a violation go first."""
+    blocking = _blocking(context, spec, reply)
+    of_one_module = [violation for violation in blocking if len(spec.moves.keys() & violation.modules) == 1]
+    named = _modules_in(of_one_module) or _modules_in(blocking[:1])
+    failing = [name for name in named if name in spec.moves]
+    for name in failing:
+        spec.leave_out(name)
+    return bool(failing)
 
 
-RELAXATIONS: tuple[Callable[[Situation, Question, PlanReply], bool], ...] = (
-    _dodge_still_less,
-    _time_for_weak_engines,
-    _spare_fuel,
-    _plan_with_those_under_way,
-    _time_to_pass,
-    _thin_the_margin,
-    _drop_the_greatest_distance,
-    _have_neighbours_make_way,
-    _dodge_only,
-    _aim_elsewhere,
+RELAXATIONS: tuple[Callable[[StepContext, PlanSpec, PlanReply], bool], ...] = (
+    _next_fallback_pc,
+    _lengthen_for_weak_engines,
+    _save_fuel,
+    _add_maneuvering_modules,
+    _lengthen_for_passing,
+    _reduce_margin,
+    _drop_max_distance,
+    _add_neighbours,
+    _drop_return,
+    _park,
     _leave_out,
 )
 
 
-def relax(situation: Situation, question: Question, reply: PlanReply) -> bool:
-    """Says whether a new question is left to ask."""
-    return any(relaxation(situation, question, reply) for relaxation in RELAXATIONS) and bool(question.moves)
+def relax(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
+    """Returns whether there is a new plan to request."""
+    return any(relaxation(context, spec, reply) for relaxation in RELAXATIONS) and bool(spec.moves)

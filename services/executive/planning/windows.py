@@ -1,45 +1,60 @@
-"""How long a move is given."""
+"""The time window of a move."""
 
 import math
 
-from services.executive.engines import after_free_time_s, free_time_s
-from services.executive.situation import Situation
+from services.executive.context import StepContext
+from services.executive.engines import end_of_free_time_s, free_time_s
 from services.executive.state.records import Move
 
-_SHORTEST_ORBITS = 0.6
-_LEAST_FREE_SHARE = 0.75
-_NEAR_TOLERANCES, _MOST_LEISURE = 10.0, 3.0  # a return from farther off is given more time, since haste is dear
+_SHORTEST_ORBITS = 0.6  # with less of its window left, a move gets a new one
+_MIN_FREE_SHARE = 0.75  # of a window, outside `no_burn` spans
+_MAX_RESTORED_ORBITS = 2.0  # of free time, that a window gets back for its `no_burn` spans
+# A fast return from far off costs much Δv. So beyond this many slot tolerances, the window grows as the square root
+# of the distance, up to this factor.
+_NEAR_TOLERANCES = 10.0
+_MAX_DISTANCE_FACTOR = 3.0
 
 
-def opens_s(situation: Situation, name: str, move: Move) -> float:
-    rested_s = situation.last_burn_s(name) + situation.members[name].propulsion.burn_wait_s + 1.0
-    return max(move.start_s, situation.first_burn_s, situation.now_s + situation.turning_s(name), rested_s)
+def opens_s(context: StepContext, name: str, move: Move) -> float:
+    """The earliest burn that a new plan for the move can have."""
+    slewed_s = context.now_s + context.slew_delay_s(name)
+    return max(move.start_s, context.first_burn_s, slewed_s, context.engine_ready_s(name))
 
 
-def free_s(situation: Situation, name: str, move: Move) -> float:
-    return free_time_s(situation, name, opens_s(situation, name, move), move.end_s)
+def free_s(context: StepContext, name: str, move: Move) -> float:
+    """For how much of the rest of its window the module may burn."""
+    return free_time_s(context, name, opens_s(context, name, move), move.end_s)
 
 
-def lengthen(situation: Situation, name: str, move: Move, wanted_s: float) -> bool:
-    """Until the module is free to burn for that long, if the planner can look so far. Says whether it grew."""
-    end_s = after_free_time_s(situation, name, opens_s(situation, name, move), wanted_s)
-    end_s = math.floor(min(end_s, situation.latest_end_s))
-    if grows := end_s > move.end_s:
-        move.end_s, move.stretched = end_s, True
-    return grows
+def lengthen(context: StepContext, name: str, move: Move, wanted_s: float) -> bool:
+    """Extend the window until it has `wanted_s` of free time, or to the planner's limit. Returns whether it grew."""
+    end_s = end_of_free_time_s(context, name, opens_s(context, name, move), wanted_s)
+    end_s = math.floor(min(end_s, context.latest_end_s))
+    if end_s <= move.end_s:
+        return False
+    move.end_s = end_s
+    move.stretched = True
+    return True
 
 
-def move_of(situation: Situation, name: str, off_m: float = 0.0) -> Move:
-    """The move under way, unless too little of it is left to steer in. It outlasts spans that forbid most of it."""
-    mission, move, period_s = situation.mission, situation.state.modules[name].move, situation.orbit.period_s
-    leisure = min(max(math.sqrt(off_m / (_NEAR_TOLERANCES * mission.slot_tolerance_m)), 1.0), _MOST_LEISURE)
-    usual_s, first_s = max(leisure * mission.keeping_orbits * period_s, mission.look_ahead_s), situation.first_burn_s
-    if move is not None and move.end_s - first_s > _SHORTEST_ORBITS * period_s:
-        move = move.model_copy(update={"aside": None})
+def _usual_window_s(context: StepContext, slot_error_m: float) -> float:
+    mission = context.mission
+    factor = math.sqrt(slot_error_m / (_NEAR_TOLERANCES * mission.slot_tolerance_m))
+    factor = min(max(factor, 1.0), _MAX_DISTANCE_FACTOR)
+    return max(factor * mission.keeping_orbits * context.orbit.period_s, mission.look_ahead_s)
+
+
+def move_to_plan(context: StepContext, name: str, slot_error_m: float = 0.0) -> Move:
+    """A copy of the move under way, or a new one if too little of that is left. It is extended past `no_burn` spans."""
+    period_s = context.orbit.period_s
+    usual_s = _usual_window_s(context, slot_error_m)
+    current = context.state.modules[name].move
+    if current is not None and current.end_s - context.first_burn_s > _SHORTEST_ORBITS * period_s:
+        move = current.model_copy(update={"aside": None})
     else:
-        maneuver = move.maneuver if move else "station_keep"
-        move = Move(maneuver=maneuver, start_s=situation.now_s, end_s=round(first_s + usual_s))
-    window_s = move.end_s - opens_s(situation, name, move)
-    if free_s(situation, name, move) < min(_LEAST_FREE_SHARE * window_s, usual_s) or window_s <= 0:
-        lengthen(situation, name, move, max(usual_s, min(window_s, 2 * period_s)))
+        maneuver = current.maneuver if current else "station_keep"
+        move = Move(maneuver=maneuver, start_s=context.now_s, end_s=round(context.first_burn_s + usual_s))
+    window_s = move.end_s - opens_s(context, name, move)
+    if free_s(context, name, move) < min(_MIN_FREE_SHARE * window_s, usual_s) or window_s <= 0:
+        lengthen(context, name, move, max(usual_s, min(window_s, _MAX_RESTORED_ORBITS * period_s)))
     return move

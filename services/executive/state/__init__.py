@@ -1,4 +1,4 @@
-"""What travels from step to step, and the only code that changes a mode, the burn ledger or a back-off.
+"""The state that passes from step to step, and the only code that changes a mode, the burn ledger or a back-off.
 
 It may import the monitor's records, and nothing else of the executive.
 """

@@ -1,4 +1,4 @@
-"""The one back-off: what has failed waits, and twice as long after each further failure."""
+"""Exponential back-off: what has failed waits, and twice as long after each further failure."""
 
 from typing import NamedTuple
 
@@ -7,39 +7,55 @@ from services.executive.state.records import Backoff, State
 
 Subject = tuple[str, ...]  # a topic, and then the modules and objects that it is about
 
-_PLAN, _ENGINE = "plan", "engine"
-_FIRST_PAUSE_S, _LONGEST_PAUSE_ORBITS = 600.0, 8.0
-_GROWTH = 0.15  # of a shortfall, which makes a danger a new one
-_FORGOTTEN_ORBITS = 2.0  # after a danger's pause
+_PLAN = "plan"
+_ENGINE = "engine"
+_FIRST_PAUSE_S = 600.0
+_LONGEST_PAUSE_ORBITS = 8.0
+_MAX_DOUBLINGS = 20  # keeps the power finite
+_SHORTFALL_GROWTH = 0.15  # a danger whose shortfall grows by more is treated as a new one
+_EXPIRY_ORBITS = 2.0  # a danger's failures are forgotten this long after its pause ends
 
 
 class Schedule(NamedTuple):
     first_s: float
     longest_s: float
-    free_failures: int = 0
+    free_failures: int = 0  # so many failures cause no pause
 
     def pause_s(self, failures: int) -> float:
         counted = failures - self.free_failures
-        return 0.0 if counted < 1 else min(self.first_s * 2.0 ** min(counted - 1, 20), self.longest_s)
+        if counted < 1:
+            return 0.0
+        return min(self.first_s * 2.0 ** min(counted - 1, _MAX_DOUBLINGS), self.longest_s)
 
 
-ENGINE_SCHEDULE = Schedule(1800.0, DAY, free_failures=2)
+ENGINE_SCHEDULE = Schedule(first_s=1800.0, longest_s=DAY, free_failures=2)
 
 
 def plan_schedule(period_s: float) -> Schedule:
     return Schedule(_FIRST_PAUSE_S, _LONGEST_PAUSE_ORBITS * period_s)
 
 
-def plan_of(name: str) -> Subject:
+def plan_subject(name: str) -> Subject:
     return _PLAN, name
 
 
-def engine_of(name: str) -> Subject:
+def engine_subject(name: str) -> Subject:
     return _ENGINE, name
 
 
 def _find(state: State, subject: Subject) -> Backoff | None:
-    return next((backoff for backoff in state.backoffs if tuple(backoff.subject) == subject), None)
+    for backoff in state.backoffs:
+        if tuple(backoff.subject) == subject:
+            return backoff
+    return None
+
+
+def _topic(backoff: Backoff) -> str:
+    return backoff.subject[0]
+
+
+def concerns(backoff: Backoff, name: str) -> bool:
+    return name in backoff.subject[1:]
 
 
 def failures(state: State, subject: Subject) -> int:
@@ -54,7 +70,7 @@ def until_s(state: State, subject: Subject) -> float:
 
 def is_due(state: State, subject: Subject, now_s: float, shortfall: float = 0.0) -> bool:
     backoff = _find(state, subject)
-    return backoff is None or now_s >= backoff.until_s or shortfall > backoff.shortfall + _GROWTH
+    return backoff is None or now_s >= backoff.until_s or shortfall > backoff.shortfall + _SHORTFALL_GROWTH
 
 
 def clear(state: State, subject: Subject) -> None:
@@ -69,22 +85,22 @@ def fail(state: State, subject: Subject, from_s: float, schedule: Schedule, shor
 
 
 def end_pause(state: State, subject: Subject) -> None:
-    """Its failures still count."""
+    """Allow a retry now, but keep the count of failures."""
     backoff = _find(state, subject)
     if backoff is not None:
         backoff.until_s = 0.0
 
 
-def start_afresh(state: State, name: str) -> None:
-    """Something has changed for this module, so what was hopeless may be asked again."""
+def reset_module(state: State, name: str) -> None:
+    """Forget a module's failed plans, since something has changed that may make them feasible."""
     state.modules[name].engine.stranded = False
     state.backoffs = [
-        backoff for backoff in state.backoffs if backoff.subject[0] == _ENGINE or name not in backoff.subject[1:]
+        backoff for backoff in state.backoffs if _topic(backoff) == _ENGINE or not concerns(backoff, name)
     ]
 
 
 def forget_old_dangers(state: State, now_s: float, period_s: float) -> None:
-    since_s = now_s - _FORGOTTEN_ORBITS * period_s
+    since_s = now_s - _EXPIRY_ORBITS * period_s
     state.backoffs = [
-        backoff for backoff in state.backoffs if backoff.subject[0] in (_PLAN, _ENGINE) or backoff.until_s > since_s
+        backoff for backoff in state.backoffs if _topic(backoff) in (_PLAN, _ENGINE) or backoff.until_s > since_s
     ]

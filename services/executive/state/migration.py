@@ -1,6 +1,6 @@
 """Reads a stored state of any version."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from astro.time_frames.time import Epoch
@@ -13,15 +13,24 @@ from messages.to_astro.states import roe_array
 from services.executive.state import backoff
 from services.executive.state.records import LONG_AGO_S, STATE_FORMAT, State, declared_by
 
-_KEPT = ("next_burn_id", "pattern", "navigated_s", "filter", "alert_until_s", "screened_s", "orders", "spreading")
-_LEARNT_SIGMA = 0.01  # of an engine's scale that format 1 had found
+_UNCHANGED_KEYS = (
+    *("next_burn_id", "pattern", "navigated_s", "filter", "alert_until_s", "screened_s", "orders", "spreading"),
+    *("origin", "triangulations", "inspections"),
+)
+# By a module's `duty` in format 1: the kind of its mode, and the state's table of such tasks.
+_SWARM_DUTIES = {"triangulating": ("triangulate", "triangulations"), "inspecting": ("inspect", "inspections")}
+_MIGRATED_SCALE_SIGMA = 0.01  # assumed for an engine's scale that format 1 had estimated
+
+
+def _subset(old: Body, keys: Iterable[str]) -> Body:
+    return {key: old[key] for key in keys if key in old}
 
 
 def _mode(name: str, old: Body, state: Body) -> Body:
-    duty, move = old.get("duty"), old.get("move")
-    tasks = {"triangulating": ("triangulate", "triangulations"), "inspecting": ("inspect", "inspections")}
-    if duty in tasks:
-        kind, table = tasks[duty]
+    duty = old.get("duty")
+    move = old.get("move")
+    if duty in _SWARM_DUTIES:
+        kind, table = _SWARM_DUTIES[duty]
         targets = [target for target, task in state.get(table, {}).items() if name in task["agents"]]
         return {"kind": kind, "target": targets[-1]} if targets else {"kind": "drift"}
     if duty == "targeting":
@@ -36,17 +45,18 @@ def _mode(name: str, old: Body, state: Body) -> Body:
 
 
 def _record(name: str, old: Body, state: Body) -> Body:
-    tracking: Body = {key: old[key] for key in ("found_s", "doubt_s") if key in old}
+    tracking = _subset(old, ("found_s", "doubt_s"))
     if old.get("state"):
         sigma_m = old.get("drift_sigma_m", 0.0)
+        filtered_s = _filtered_s(state)
         tracking["estimate"] = {"state": old["state"], "covariance": old["covariance"], "drift_sigma_m": sigma_m}
-        tracking["tracked_s"] = _filtered_s(state) if _filtered_s(state) > LONG_AGO_S else None
+        tracking["tracked_s"] = filtered_s if filtered_s > LONG_AGO_S else None
     usable = old.get("can_thrust", True)
-    engine = {"usable": usable, "reported_working": usable or old.get("misses", 0) > 0}
-    engine |= {key: old[key] for key in ("stranded", "last_burn_s") if key in old}
-    kept = {key: old[key] for key in ("mass_kg", "spent_mps", "high_drag", "barred") if key in old}
+    engine = _subset(old, ("stranded", "last_burn_s"))
+    engine |= {"usable": usable, "reported_working": usable or old.get("misses", 0) > 0}
+    unchanged = _subset(old, ("mass_kg", "spent_mps", "high_drag", "barred"))
     slot = old.get("home") or old.get("slot")
-    return kept | {"mode": _mode(name, old, state), "slot": slot, "tracking": tracking, "engine": engine}
+    return unchanged | {"mode": _mode(name, old, state), "slot": slot, "tracking": tracking, "engine": engine}
 
 
 def _filtered_s(state: Body) -> float:
@@ -57,17 +67,20 @@ def _filtered_s(state: Body) -> float:
 
 
 def _backoffs(state: Body) -> list[Body]:
-    found: list[Body] = [
+    backoffs: list[Body] = [
         {"subject": [old["reason"], *old["modules"]], "failures": old["setbacks"]} | old
         for old in state.get("borne", [])
     ]
     for name, old in state["modules"].items():
-        for subject, failures, until_s in (
-            (backoff.plan_of(name), old.get("setbacks"), old.get("retry_s", 0.0)),
-            (backoff.engine_of(name), old.get("misses"), old.get("trial_s", 0.0) * (old.get("misses", 0) > 2)),
-        ):
-            found += [{"subject": list(subject), "failures": failures, "until_s": until_s}] if failures else []
-    return found
+        if old.get("setbacks"):
+            subject = list(backoff.plan_subject(name))
+            backoffs.append({"subject": subject, "failures": old["setbacks"], "until_s": old.get("retry_s", 0.0)})
+        if old.get("misses"):
+            subject = list(backoff.engine_subject(name))
+            paused = old["misses"] > backoff.ENGINE_SCHEDULE.free_failures
+            until_s = old.get("trial_s", 0.0) if paused else 0.0
+            backoffs.append({"subject": subject, "failures": old["misses"], "until_s": until_s})
+    return backoffs
 
 
 def _entries(old: Body, now_s: float) -> list[Body]:
@@ -76,28 +89,29 @@ def _entries(old: Body, now_s: float) -> list[Body]:
     for burn in (*old.get("flown", []), *old.get("burns", [])):
         begun = burn["start_s"] < now_s
         size_mps = sum(part**2 for part in burn["dv_mps"]) ** 0.5
-        entries.append(burn | {"status": "acknowledged", "counted_mps": size_mps * begun, "measured": begun})
+        entries.append(burn | {"status": "acknowledged", "counted_mps": size_mps if begun else 0.0, "measured": begun})
     return entries
 
 
 def _pointing(old: Body) -> Body:
-    """Windows counted from the epoch."""
+    """In format 1, the links' windows counted from the epoch."""
     return old | {"wanted": {name: {"link": link, "ordered_s": 0.0} for name, link in old.get("wanted", {}).items()}}
 
 
 def _from_format_1(state: Body, mission: Mission) -> Body:
-    modules, now_s = state["modules"], state.get("navigated_s", 0.0)
+    modules = state["modules"]
+    now_s = state.get("navigated_s", 0.0)
     factors = [old["drag_factor"] for old in modules.values() if "drag_factor" in old]
-    witnesses = {name: old["state"] for name, old in modules.items() if old.get("state")}
+    estimates = {name: old["state"] for name, old in modules.items() if old.get("state")}
     unscattered = {name: old["unscattered"] for name, old in modules.items() if old.get("unscattered")}
     reference = {"state": state["reference"], "time_s": now_s, "phase_rad": state.get("phase_rad", 0.0)}
     records = {name: _record(name, old, state) for name, old in modules.items()}
     for member in mission.modules:
         if member.name in records:
             records[member.name]["declared"] = declared_by(member).model_dump()
-    return {key: state[key] for key in (*_KEPT, "origin", "triangulations", "inspections") if key in state} | {
+    return _subset(state, _UNCHANGED_KEYS) | {
         "modules": records,
-        "reference": reference | {"witnesses": witnesses},
+        "reference": reference | {"witnesses": estimates},
         "needs_survey": "pattern" not in state,
         "burns": {name: _entries(old, now_s) for name, old in modules.items()},
         "backoffs": _backoffs(state),
@@ -111,7 +125,7 @@ def _from_format_1(state: Body, mission: Mission) -> Body:
 
 
 def read_state(stored: Mapping[str, Any], epoch: str, mission: Mission) -> State:
-    """A state of format 1 does not hold its `epoch`."""
+    """`epoch` is for a state of format 1, which does not store its origin."""
     version = stored.get("version")
     if version not in range(1, STATE_FORMAT + 1):
         raise FieldError("state.version", f"this release reads executive state formats 1 to {STATE_FORMAT}")
@@ -127,27 +141,49 @@ def read_state(stored: Mapping[str, Any], epoch: str, mission: Mission) -> State
     return state
 
 
+def _account_entries(account: Body, navigated_s: float) -> list[Body]:
+    """The ledger of one module's commanded and proposed burns."""
+    commanded = account["burns"]
+    proposal = account.get("proposal")
+    entries = [burn | {"status": "sent"} for burn in commanded]
+    if proposal is not None:
+        for entry, burn in zip(entries, commanded, strict=True):
+            entry["superseded"] = burn["start_s"] >= navigated_s and burn not in proposal
+        entries += [burn | {"status": "proposed"} for burn in proposal if burn not in commanded]
+    return sorted(entries, key=lambda entry: entry["start_s"])
+
+
+def _mode_before_proposal(mode: Body) -> Body:
+    """If the proposal lapses, an ordered move needs a new plan, and a correction is dropped."""
+    move = mode.get("move")
+    if move is None or move["maneuver"] == "station_keep":
+        return {"kind": "keep"}
+    return mode | {"move": move | {"planned": False}}
+
+
+def _thrust_samples(account: Body) -> list[Body]:
+    if account["scale_weight"] <= 0:
+        return []
+    sample = {"time_s": LONG_AGO_S, "share": account["scale"], "sigma": _MIGRATED_SCALE_SIGMA}
+    return [sample, sample]  # one sample alone never changes an engine's scale
+
+
 def with_ground_accounts(state: State, accounts: Mapping[str, Body]) -> State:
     """In format 1, `operate` kept the commanded burns, the proposal and the calibrations beside the state."""
     document = state.model_dump(exclude_none=True)
-    for name, old in accounts.items():
-        record, proposal = document["modules"][name], old.get("proposal")
-        entries = [burn | {"status": "sent"} for burn in old["burns"]]
-        if proposal is not None:
-            for entry, burn in zip(entries, old["burns"], strict=True):
-                entry["superseded"] = burn["start_s"] >= state.navigated_s and burn not in proposal
-            entries += [burn | {"status": "proposed"} for burn in proposal if burn not in old["burns"]]
-            move = record["mode"].get("move")
-            ordered = move is not None and move["maneuver"] != "station_keep"
-            unplanned = record["mode"] | {"move": move | {"planned": False}} if ordered else {"kind": "keep"}
-            document["before_proposal"][name] = unplanned
-        document["burns"][name] = sorted(entries, key=lambda entry: entry["start_s"])
-        # Two samples, since one alone is never believed.
-        learnt = [{"time_s": LONG_AGO_S, "share": old["scale"], "sigma": _LEARNT_SIGMA}] * 2 * (old["scale_weight"] > 0)
-        record["engine"] |= {"scale": old["scale"], "samples": learnt, "reported_working": old["can_thrust"]}
-        record["tracking"] |= {"drag_ratio": old["drag_ratio"], "tracked_s": old.get("newest_s")}
-        slot = old.get("slot")
+    for name, account in accounts.items():
+        record = document["modules"][name]
+        document["burns"][name] = _account_entries(account, state.navigated_s)
+        if account.get("proposal") is not None:
+            document["before_proposal"][name] = _mode_before_proposal(record["mode"])
+        record["engine"] |= {
+            "scale": account["scale"],
+            "samples": _thrust_samples(account),
+            "reported_working": account["can_thrust"],
+        }
+        record["tracking"] |= {"drag_ratio": account["drag_ratio"], "tracked_s": account.get("newest_s")}
+        slot = account.get("slot")
         record["declared"]["slot"] = slot and roe_array(Roe(**slot)).tolist()
-        record["spent_mps"] = old["spent_mps"]
+        record["spent_mps"] = account["spent_mps"]
     document["unplaced"] = []  # the inbox holds them
     return validate(State, document)

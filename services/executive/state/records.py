@@ -1,4 +1,7 @@
-"""The executive's state. Every time counts from its own `origin`, so a request's new epoch moves nothing."""
+"""The executive's state. All times count from its `origin`, so they stay valid when a request's epoch moves.
+
+The field names are the keys of a stored format, and must not change.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -20,9 +23,12 @@ from messages.to_astro.states import roe_array
 from services.executive.monitor.events import Event
 
 STATE_FORMAT = 2
-LONG_AGO_S, NEVER_S = -1e9, 1e12
+# Finite stand-ins for minus and plus infinity, which a message cannot hold.
+LONG_AGO_S = -1e9
+NEVER_S = 1e12
 
-Six = Annotated[list[float], Field(min_length=6, max_length=6)]
+SixVector = Annotated[list[float], Field(min_length=6, max_length=6)]
+# Parts of requests are stored without their defaults, so that it stays known which fields were given.
 _AS_GIVEN = PlainSerializer(lambda model: model.model_dump(exclude_unset=True))
 _BATCHES = TypeAdapter(list[Batch], config=ConfigDict(defer_build=True))
 
@@ -32,15 +38,15 @@ def _batches_as_given(batches: list[Batch]) -> Any:
 
 
 class Move(Output):
-    """A transfer, wanted or under way."""
+    """A transfer that is waiting for a plan, or under way."""
 
     maneuver: Maneuver
     start_s: float
     end_s: float
     planned: bool = False
-    stretched: bool = False  # for a weak engine, or past a forbidden span
-    checked_s: float = 0.0  # when its end was last forecast
-    aside: Six | None = None  # where it ends, if not in the slot
+    stretched: bool = False  # its window was lengthened, for a weak engine or past a `no_burn` span
+    checked_s: float = 0.0  # when its arrival was last checked against a forecast
+    aside: SixVector | None = None  # the parking orbit in which it ends, if that is not the slot
 
 
 class _Mode(Output):
@@ -48,10 +54,10 @@ class _Mode(Output):
 
 
 class Drift(_Mode):
-    """It has no slot, and the others avoid it."""
+    """The module has no slot, and the others avoid it."""
 
     kind: Literal["drift"] = "drift"
-    move: Move | None = None  # a dodge
+    move: Move | None = None  # an avoidance maneuver
 
 
 class Keep(_Mode):
@@ -64,10 +70,10 @@ class Transfer(_Mode):
 
 
 class Scattered(_Mode):
-    """It keeps its hold orbit, and its slot waits for the regather."""
+    """The module keeps its hold orbit until the regather takes it back to its slot."""
 
     kind: Literal["scatter"] = "scatter"
-    hold: Six | None = None  # None if it could not be commanded, and stayed behind
+    hold: SixVector | None = None  # None if it could not be commanded, and stayed behind
     move: Move | None = None
 
 
@@ -76,11 +82,11 @@ class Phase(_Mode):
 
 
 class Targeting(_Mode):
-    """It goes to its slot on ground tracking alone."""
+    """The module goes to its slot on ground tracking alone."""
 
     kind: Literal["target"] = "target"
     arrival_s: float
-    decide_s: float = 0.0
+    decide_s: float = 0.0  # when to choose again between more tracking and a burn
     move: Move | None = None
 
 
@@ -100,16 +106,21 @@ Mode = Annotated[
 
 
 class Measurements(Output):
-    base_s: float = 0.0  # from which their own times count
+    base_s: float = 0.0  # the batches' times count from this
     batches: Annotated[list[Batch], PlainSerializer(_batches_as_given)] = []
 
 
 class OrbitEstimate(Output):
     """At the state's `navigated_s`."""
 
-    state: Six
+    state: SixVector
     covariance: Covariance
     drift_sigma_m: float = 0.0  # of its semi-major axis, relative to the others
+
+    @property
+    def position_variance_m2(self) -> float:
+        """Summed over the three axes."""
+        return sum(self.covariance[axis][axis] for axis in range(3))
 
 
 class BurnArc(Output):
@@ -124,52 +135,52 @@ class Tracking(Output):
     """All that is known of a module from its measurements. A checkpoint holds it."""
 
     estimate: OrbitEstimate | None = None
-    tracked_s: float | None = None  # its newest measurement
-    found_s: float = 0.0  # when navigation first had its orbit, or last had to find it again
-    doubt_s: float = 0.0  # until when its estimate is too doubtful for any but a safety plan
+    tracked_s: float | None = None  # the time of its newest measurement
+    found_s: float = 0.0  # when navigation acquired its orbit, or last reacquired it
+    doubt_s: float = 0.0  # until then its estimate is suspect, and it gets only safety plans
     misfit: bool = False  # its orbit does not fit its latest measurements
-    drag_ratio: float = 1.0  # on its `cd`, learnt over days
-    drag_excess: float = 1.0  # the drag that the filter sees now, over that and over the cluster's
+    drag_ratio: float = 1.0  # a factor on its `cd`, calibrated over days
+    drag_excess: float = 1.0  # the filter's present drag factor, divided by `drag_ratio` and by the cluster's factor
     arc: BurnArc | None = None
 
 
 class ThrustSample(Output):
+    """The share of its commanded Δv that one burn delivered."""
+
     time_s: float
     share: float
     sigma: float
 
 
-class Engine(Output):
+class EngineState(Output):
     reported_working: bool = True
     usable: bool = True
-    stranded: bool = False  # for lack of fuel
+    stranded: bool = False  # it has too little fuel for its last move
     last_burn_s: float = LONG_AGO_S  # the end of the latest burn that the ledger has forgotten
     samples: list[ThrustSample] = []
-    scale: float = 1.0  # that they show
+    scale: float = 1.0  # delivered over commanded Δv, as estimated from the samples
     scale_sigma: float = 0.0
 
 
-class Declared(Output):
-    """As the mission last had them. A change is news."""
+class DeclaredProperties(Output):
+    """As the mission last gave them, so that an edit can be detected."""
 
-    slot: Six | None = None
+    slot: SixVector | None = None
     mass_kg: float | None = None
     drag_area_m2: float | None = None
 
 
-def declared_by(member: Member) -> Declared:
+def declared_by(member: Member) -> DeclaredProperties:
     slot = roe_array(member.slot).tolist() if member.slot else None
-    return Declared(slot=slot, mass_kg=member.mass_kg, drag_area_m2=member.flown_area_m2 * member.cd)
+    return DeclaredProperties(slot=slot, mass_kg=member.mass_kg, drag_area_m2=member.flown_area_m2 * member.cd)
 
 
-class Record(Output):
-    """Of one module."""
-
+class ModuleRecord(Output):
     mode: Mode = Drift()
-    slot: Six | None = None  # the one that it is assigned, in metres and radians, with β at the first epoch
+    slot: SixVector | None = None  # as assigned: in metres and radians, with β at the first epoch
     tracking: Tracking = Tracking()
-    engine: Engine = Engine()
-    declared: Declared = Declared()
+    engine: EngineState = EngineState()
+    declared: DeclaredProperties = DeclaredProperties()
     mass_kg: float | None = None
     spent_mps: float = 0.0
     high_drag: list[list[float]] = []  # rows of start and end, from a day ago
@@ -181,73 +192,77 @@ class Record(Output):
 
     @property
     def kept_slot(self) -> list[float] | None:
-        """Where it should be now, or when its move ends."""
+        """Where the module should be now, or when its move ends."""
         return self.mode.hold if isinstance(self.mode, Scattered) else self.slot
 
     @property
     def keeps_slot(self) -> bool:
-        """Whether the usual rule flies it."""
+        """Whether station-keeping controls the module."""
         return isinstance(self.mode, Keep | Transfer | Scattered) and self.kept_slot is not None
 
 
-class Entry(LedgerBurn):
-    counted_mps: float = 0.0  # in the module's `spent_mps`
+class LedgerEntry(LedgerBurn):
+    counted_mps: float = 0.0  # how much of it the module's `spent_mps` includes
     doubted: bool = False  # its engine has since been reported dead, so it counts only if the orbit shows it
-    measured: bool = False  # calibration is done with it
-    heeded: bool = False  # its fate has counted for its engine's health
+    measured: bool = False  # calibration has finished with it
+    heeded: bool = False  # its outcome has been counted towards its engine's health
 
 
 class Backoff(Output):
     subject: list[str]
     failures: int
     until_s: float
-    shortfall: float = 0.0  # of a danger, which is tried again at once if that grows
+    shortfall: float = 0.0  # the severity of a danger, which is retried at once if that grows
 
 
 class Pattern(Output):
-    spare_m: float | None = None  # between the nearest slots
-    turned_s: float = 0.0  # at the reference's time
-    most_turned_s: float | None = 0.0
+    """The clearance between the slots, and their precession under J2."""
+
+    spare_m: float | None = None  # by which the nearest slots clear the minimum distance
+    turned_s: float = 0.0  # how long the slots have precessed, at the reference's time
+    most_turned_s: float | None = 0.0  # how long they may; None for no limit
 
 
 class Reference(Output):
-    """Of the slots."""
+    """The reference orbit that the slots are relative to."""
 
-    state: Six
+    state: SixVector
     time_s: float = 0.0
     phase_rad: float = 0.0
     started_s: float = 0.0
-    ordered: bool = False  # it has just been given anew, so the modules go to it, and it is not brought to them
-    witnesses: dict[str, Six] = {}  # the modules' estimates then
-    unconfirmed: list[str] = []  # those of them that rested on a burn that may not have flown
+    ordered: bool = False  # newly commanded, so the modules go to it and it is not recentred on them
+    witnesses: dict[str, SixVector] = {}  # the modules' estimated states at `time_s`
+    unconfirmed: list[str] = []  # the modules whose states there assume a burn that may not have flown
 
 
-class ReadyPlan(Output):
-    usable_s: float
+class ScatterPlan(Output):
+    """A precomputed scatter."""
+
+    usable_s: float  # the earliest time at which it may be flown
     start_s: float
-    axes: list[list[float]]  # the reference's RTN then
+    axes: list[list[float]]  # the reference's RTN axes at `start_s`
     burns: dict[str, list[list[float]]]  # rows of time from the start, duration and Δv
-    in_rtn: list[str] = []  # those whose Δv is in their own RTN, and not in GCRF
-    holds: dict[str, Six]
+    in_rtn: list[str] = []  # the modules whose Δv is in their RTN axes, and not in GCRF
+    holds: dict[str, SixVector]
 
 
-class Scattering(Output):
+class ScatterState(Output):
     phase: Literal["ready", "leaving", "holding", "regathering"] = "ready"
-    plans: list[ReadyPlan] = []
-    asked_s: float = LONG_AGO_S
+    plans: list[ScatterPlan] = []
+    asked_s: float = LONG_AGO_S  # when a plan was last requested
     cheapest_mps: float | None = None
     commanded_s: float = 0.0
     until_s: float = 0.0  # the end of this phase
-    unscattered: dict[str, Six] = {}  # where each module would be with no scatter, at the reference's time
+    unscattered: dict[str, SixVector] = {}  # where each module would be with no scatter, at the reference's time
 
 
-class WantedLink(Output):
+class RequestedLink(Output):
     link: Annotated[LinkOrder, _AS_GIVEN]
-    ordered_s: float  # from which its window counts
+    ordered_s: float  # the link's window counts from this
 
 
-class Pointing(Output):
-    wanted: dict[str, WantedLink] = {}
+class PointingTask(Output):
+    wanted: dict[str, RequestedLink] = {}
     failures: dict[str, int] = {}
     plan_s: float | None = None  # when a schedule is next due
     promised: list[PromisedLink] = []
@@ -275,15 +290,15 @@ class InspectionTask(Output):
     ends_s: float | None = None
 
 
-class Spreading(Output):
-    pattern: Annotated[Phasing, _AS_GIVEN]  # with the order, once that is chosen
+class PhasingTask(Output):
+    pattern: Annotated[Phasing, _AS_GIVEN]  # with the modules' order, once that is chosen
     end_s: float
-    due_s: float = 0.0  # when the next plan is
+    due_s: float = 0.0  # when the next plan is due
 
 
-class Watched(Output):
+class WatchedEvent(Output):
     event: Event
-    worst_pc: float = 0.0  # that it has had, so that no later plan leads back into it
+    worst_pc: float = 0.0  # its highest probability so far, kept so that no later plan leads back into it
 
 
 class PairRisk(Output):
@@ -293,8 +308,8 @@ class PairRisk(Output):
     pc: float
 
 
-class Air(Output):
-    """What navigation has found of the atmosphere."""
+class AirEstimate(Output):
+    """Navigation's estimate of the atmosphere's density."""
 
     scale: float | None = Field(None, ge=0, le=MAX_DRAG_SCALE)  # for `dynamics.drag`, now
     mean_factor: float = 1.0  # on the mission's drag, over the last few days
@@ -304,33 +319,33 @@ class State(Output):
     version: int = STATE_FORMAT
     origin: UtcTime
     services: list[str] = []
-    modules: dict[str, Record] = {}
+    modules: dict[str, ModuleRecord] = {}
     reference: Reference
     pattern: Pattern | None = None
-    needs_survey: bool = True  # the slots have changed since the pattern was found
+    needs_survey: bool = True  # the slots have changed since `pattern` was computed
 
-    burns: dict[str, list[Entry]] = {}
+    burns: dict[str, list[LedgerEntry]] = {}
     next_burn_id: int = 1
-    before_proposal: dict[str, Mode] = {}  # the modes that return if it lapses
+    before_proposal: dict[str, Mode] = {}  # the modes to restore if the proposal is not approved
     backoffs: list[Backoff] = []
 
     navigated_s: float = 0.0
     filter: Filter | None = None
-    filtered_s: float = LONG_AGO_S  # the time of its newest measurement
-    air: Air = Air()
-    waiting: Measurements = Measurements()
+    filtered_s: float = LONG_AGO_S  # the time of the filter's newest measurement
+    air: AirEstimate = AirEstimate()
+    waiting: Measurements = Measurements()  # not yet filtered
     alert_until_s: float = 0.0  # navigation runs at every step until then
 
     judged: bool = False  # whether the monitor has seen any paths
     hazards: list[Hazard] = []
-    unplaced: list[Annotated[Conjunction, _AS_GIVEN]] = []  # until it is known which module they are about
-    watched: list[Watched] = []
+    unplaced: list[Annotated[Conjunction, _AS_GIVEN]] = []  # conjunctions not yet matched to a module
+    watched: list[WatchedEvent] = []
     pair_risks: list[PairRisk] = []
     screened_s: float = LONG_AGO_S
 
-    orders: list[Annotated[GroundCommand, _AS_GIVEN]] = []  # those that have to wait
-    scatter: Scattering = Scattering()
-    spreading: Spreading | None = None
-    pointing: dict[str, Pointing] = {}
+    orders: list[Annotated[GroundCommand, _AS_GIVEN]] = []  # commands not yet executed
+    scatter: ScatterState = ScatterState()
+    spreading: PhasingTask | None = None
+    pointing: dict[str, PointingTask] = {}
     triangulations: dict[str, TriangulationTask] = {}  # by target
-    inspections: dict[str, InspectionTask] = {}  # likewise
+    inspections: dict[str, InspectionTask] = {}  # by target

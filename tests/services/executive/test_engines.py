@@ -6,9 +6,9 @@ from bus.budget import Budget
 from messages.executive.step import StepRequest
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.plan_reply import PlanReply, Violation
+from services.executive.context import StepContext
 from services.executive.membership import follow_mission
-from services.executive.planning.request import faults
-from services.executive.situation import Situation
+from services.executive.planning.acceptance import blocking_violations
 from services.executive.state.records import OrbitEstimate
 from tests.cases import BARE
 from tests.flying import InProcess, flown, sample_messages, short, texts
@@ -96,9 +96,9 @@ def test_a_ready_scatter_plan_is_not_moved_into_a_forbidden_span(no_burn, which,
 
 
 def test_safety_is_decided_by_a_field_and_not_by_words():
-    situation = Situation(StepRequest.model_validate(sample_messages()[0].request), None, Budget(600))
-    follow_mission(situation)
-    (first, ours), (second, theirs) = list(situation.state.modules.items())[:2]
+    context = StepContext(StepRequest.model_validate(sample_messages()[0].request), None, Budget(600))
+    follow_mission(context)
+    (first, ours), (second, theirs) = list(context.state.modules.items())[:2]
     for record, x_m in ((ours, 0.0), (theirs, 210.0)):
         record.tracking.estimate = OrbitEstimate.model_construct(state=[x_m] + [0.0] * 5)
     cases = ((True, 90, "anything", True), (False, 90, "they start in violation", False), (True, 200, "", False))
@@ -106,4 +106,4 @@ def test_safety_is_decided_by_a_field_and_not_by_words():
         near = Violation(
             constraint="min_distance", modules=[first, second], excess=excess, inherited=inherited, message=message
         )
-        assert (not faults(situation, 1.0, PlanReply(modules=[], violations=[near]))) == safe
+        assert (not blocking_violations(context, 1.0, PlanReply(modules=[], violations=[near]))) == safe

@@ -10,10 +10,10 @@ from bus.budget import Budget
 from messages.executive.step import StepRequest
 from messages.maneuver.plan_reply import PlanReply
 from messages.orbits import state_fields
+from services.executive.context import StepContext
 from services.executive.membership import follow_mission
-from services.executive.planning.question import question_for
 from services.executive.planning.relaxation import RELAXATIONS, relax
-from services.executive.situation import Situation
+from services.executive.planning.spec import make_spec
 from services.executive.state import transitions
 from services.executive.state.records import Move, OrbitEstimate
 from tests.harness.truth import circular
@@ -33,13 +33,13 @@ def asking(priority="orders"):
     }
     reports = [{"module": module["name"]} for module in modules]
     request = StepRequest.model_validate({"epoch": "2025-03-01", "time_s": 0, "mission": mission, "reports": reports})
-    follow_mission(situation := Situation(request, None, Budget(600)))
-    for k, record in enumerate(situation.state.modules.values()):
+    follow_mission(context := StepContext(request, None, Budget(600)))
+    for k, record in enumerate(context.state.modules.values()):
         record.tracking.estimate = OrbitEstimate.model_construct(state=circular(7e6, 1.0, phase=k / 7000).tolist())
     transitions.set_move(
-        situation.state.modules["moving"], Move(maneuver="reconfigure", start_s=0, end_s=9000, planned=True)
+        context.state.modules["moving"], Move(maneuver="reconfigure", start_s=0, end_s=9000, planned=True)
     )
-    return situation, question_for(situation, priority, [], ["a"])
+    return context, make_spec(context, priority, [], ["a"])
 
 
 def refusal(constraint, *modules, **fields):
@@ -51,9 +51,9 @@ def refusal(constraint, *modules, **fields):
     return PlanReply.model_validate({"violations": [violation], "modules": [{"name": "a"}], "conjunctions": risks})
 
 
-def rows_used(situation, question, reply):
+def rows_used(context, spec, reply):
     used = []
-    while question.moves and (row := next((row for row in RELAXATIONS if row(situation, question, reply)), None)):
+    while spec.moves and (row := next((row for row in RELAXATIONS if row(context, spec, reply)), None)):
         used.append(row.__name__.strip("_"))
     return used
 
@@ -61,15 +61,15 @@ def rows_used(situation, question, reply):
 @pytest.mark.parametrize(
     ("priority", "reply", "expected"),
     [
-        ("orders", refusal("thrust", "a", needed_s=40000), ["time_for_weak_engines", "thin_the_margin", "leave_out"]),
-        ("orders", refusal("dv_limit", "a"), ["spare_fuel"]),
+        ("orders", refusal("thrust", "a", needed_s=40000), ["lengthen_for_weak_engines", "reduce_margin", "leave_out"]),
+        ("orders", refusal("dv_limit", "a"), ["save_fuel"]),
         (
             "keeping",
             refusal("max_distance", "a", "rock"),
-            ["thin_the_margin", "drop_the_greatest_distance", "leave_out"],
+            ["reduce_margin", "drop_max_distance", "leave_out"],
         ),
-        ("orders", refusal("min_distance", "a", "rock"), ["thin_the_margin", "aim_elsewhere", "leave_out"]),
-        ("safety", refusal("conjunction", "a"), ["thin_the_margin", "dodge_only", "leave_out"]),
+        ("orders", refusal("min_distance", "a", "rock"), ["reduce_margin", "park", "leave_out"]),
+        ("safety", refusal("conjunction", "a"), ["reduce_margin", "drop_return", "leave_out"]),
     ],
 )
 def test_a_refusal_that_stays_goes_down_its_rows(priority, reply, expected):
@@ -77,24 +77,24 @@ def test_a_refusal_that_stays_goes_down_its_rows(priority, reply, expected):
 
 
 def test_a_weak_engine_gets_half_as_long_again_as_it_needs():
-    situation, question = asking()
-    assert relax(situation, question, refusal("thrust", "a", needed_s=40000))
-    assert question.moves["a"].stretched and question.moves["a"].end_s == pytest.approx(60000, abs=20)
+    context, spec = asking()
+    assert relax(context, spec, refusal("thrust", "a", needed_s=40000))
+    assert spec.moves["a"].stretched and spec.moves["a"].end_s == pytest.approx(60000, abs=20)
 
 
 @pytest.mark.parametrize(("other", "asked_first"), [("moving", True), ("b", False)])
 def test_one_that_is_under_way_is_planned_too_before_one_at_rest_has_to_make_way(other, asked_first):
-    situation, question = asking()
-    relax(situation, question, reply := refusal("min_distance", "a", other))
-    assert (other in question.moves, question.margin_share == 1) == (asked_first, asked_first)
-    relax(situation, question, reply)
-    assert other in question.moves and question.margin_share < 1
+    context, spec = asking()
+    relax(context, spec, reply := refusal("min_distance", "a", other))
+    assert (other in spec.moves, spec.margin_share == 1) == (asked_first, asked_first)
+    relax(context, spec, reply)
+    assert other in spec.moves and spec.margin_share < 1
 
 
 def test_an_order_never_drops_the_greatest_distance():
-    situation, question = asking()
-    question.moves["a"].maneuver = "reconfigure"
-    assert "drop_the_greatest_distance" not in rows_used(situation, question, refusal("max_distance", "a", "rock"))
+    context, spec = asking()
+    spec.moves["a"].maneuver = "reconfigure"
+    assert "drop_max_distance" not in rows_used(context, spec, refusal("max_distance", "a", "rock"))
 
 
 @given(
@@ -102,11 +102,11 @@ def test_an_order_never_drops_the_greatest_distance():
     st.lists(st.tuples(st.sampled_from(CONSTRAINTS), st.sampled_from(["a", "b", "moving", "rock"])), min_size=1),
 )
 def test_every_relaxation_changes_the_question_and_they_come_to_an_end(priority, refusals):
-    situation, question = asking(priority)
+    context, spec = asking(priority)
     for turn in range(100):
         constraint, other = refusals[turn % len(refusals)]
-        before = copy.deepcopy(question)
-        if not relax(situation, question, refusal(constraint, *{"a": 0, other: 0}, needed_s=2e4 * (turn + 1))):
+        before = copy.deepcopy(spec)
+        if not relax(context, spec, refusal(constraint, *{"a": 0, other: 0}, needed_s=2e4 * (turn + 1))):
             break
-        assert question != before
+        assert spec != before
     assert turn < 40

@@ -12,7 +12,7 @@ from bus.budget import Budget
 from messages.base import FieldError
 from messages.executive.step import BurnOutcome, StepRequest
 from messages.maneuver.plan_reply import Burn
-from services.executive.estimation.calibration import scale_of
+from services.executive.estimation.thrust_calibration import scale_of
 from services.executive.state import backoff, transitions
 from services.executive.state.burn_ledger import BurnLedger
 from services.executive.state.records import Move, Reference, State, ThrustSample
@@ -54,8 +54,8 @@ def test_a_burn_is_counted_once_however_the_word_of_it_changes(state):
     ledger.replace(burns(100), 0, as_proposal=False)
     found = []
     for status in ("executed", "executed", "missed", "executed"):
-        ledger.take_outcome(BurnOutcome(id=1, status=status))
-        ledger.account(200, isp_s=200)
+        ledger.record_outcome(BurnOutcome(id=1, status=status))
+        ledger.update_fuel(200, isp_s=200)
         found.append(record.spent_mps)
     assert found == pytest.approx([0.1, 0.1, 0, 0.1]) and record.mass_kg == pytest.approx(
         100 * math.exp(-0.1 / 1961.33)
@@ -64,8 +64,8 @@ def test_a_burn_is_counted_once_however_the_word_of_it_changes(state):
 
 def test_what_the_orbit_showed_is_forgotten_with_its_data_and_what_was_reported_is_not(state):
     (ledger := BurnLedger(state, "a")).replace(burns(100, 200), 0, as_proposal=False)
-    ledger.take_share(ledger.entries[0], 0.02)
-    ledger.take_outcome(BurnOutcome(id=2, status="missed"))
+    ledger.record_share(ledger.entries[0], 0.02)
+    ledger.record_outcome(BurnOutcome(id=2, status="missed"))
     assert ledger.delivered(0) == []
     ledger.rewind(0)
     assert statuses(ledger) == {1: "sent", 2: "cancelled"}
@@ -73,9 +73,9 @@ def test_what_the_orbit_showed_is_forgotten_with_its_data_and_what_was_reported_
 
 def test_a_dead_engine_cancels_the_future_and_leaves_the_unconfirmed_past_to_the_orbit(state):
     (ledger := BurnLedger(state, "a")).replace(burns(100, 900), 0, as_proposal=False)
-    ledger.lose_engine(500, unknown_since=True)
+    ledger.record_engine_failure(500, time_unknown=True)
     assert ledger.delivered(0) == []
-    ledger.take_share(ledger.entries[0], 0.9)
+    ledger.record_share(ledger.entries[0], 0.9)
     assert [burn.dv_mps[1] for burn in ledger.delivered(0)] == [pytest.approx(0.09)]
 
 
@@ -99,7 +99,7 @@ def test_a_slot_that_is_given_while_scattered_is_where_the_module_regathers(stat
 
 def test_a_module_that_leaves_leaves_nothing_behind(state):
     BurnLedger(state, "b").replace(burns(100), 0, as_proposal=True)
-    transitions.note_proposal(state, "b")
+    transitions.save_mode_before_proposal(state, "b")
     backoff.fail(state, ("near_pass", "a", "b"), 0.0, backoff.Schedule(600, 3000))
     transitions.leave(state, "b")
     assert '"b"' not in state.model_dump_json()
