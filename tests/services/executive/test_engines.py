@@ -56,32 +56,36 @@ def move(time_s):
 def test_the_rules_count_from_each_requests_epoch_and_past_burns_count_as_duty():
     spans = [{"start_s": 100, "end_s": 200}, {"start_s": 3000, "end_s": 4000}]
     module = {"no_burn": [{"start_s": 5000, "end_s": 6000}], "tolerance": {"position_m": 40}}
-    flight = flown(mission([move(120), move(900)], 1000, {"no_burn": spans}, **module), planner := Scripted())
+    planner = Scripted()
+    flight = flown(mission([move(120), move(900)], 1000, {"no_burn": spans}, **module), planner)
     first, second = planner.requests
     assert [t for span in first.no_burn for _, t in span] == pytest.approx([-1, 80, 2880, 3880], abs=0.01)
     assert [t for span in second.no_burn for _, t in span] == pytest.approx([2100, 3100], abs=0.01)
-    (own,) = second.modules
-    assert own.no_burn[0].start_s == pytest.approx(4100, abs=0.01) and own.tolerance.position_m == 40
-    assert [(burn.start_s, burn.frame) for burn in own.burns] == [(pytest.approx(-700, abs=0.01), "rtn")]
-    assert 0.48 < own.propulsion.duty < 0.5 and own.propulsion.directions == "along_track"
+    (planned,) = second.modules
+    assert planned.no_burn[0].start_s == pytest.approx(4100, abs=0.01) and planned.tolerance.position_m == 40
+    assert [(burn.start_s, burn.frame) for burn in planned.burns] == [(pytest.approx(-700, abs=0.01), "rtn")]
+    assert 0.48 < planned.propulsion.duty < 0.5 and planned.propulsion.directions == "along_track"
     assert len(texts(flight, "burn")) == 2 and not texts(flight, "warning")
 
 
 def test_a_weak_engine_gets_the_window_that_it_needs():
-    flight = flown(mission([move(120)], 180), planner := Scripted(needed_s=200_000))
+    planner = Scripted(needed_s=200_000)
+    flight = flown(mission([move(120)], 180), planner)
     first, second = (request.modules[0].window.end_s for request in planner.requests)
     assert first < 12_000 and second == pytest.approx(300_000, abs=20)
     assert "stretched to 83.3 h" in texts(flight, "plan")[0] and not texts(flight, "warning")
 
 
 def test_a_move_that_is_ordered_in_a_long_forbidden_span_is_planned_for_after_it():
-    flown(mission([move(120)], 180, {"no_burn": [{"start_s": 0, "end_s": 30_000}]}), planner := Scripted())
+    planner = Scripted()
+    flown(mission([move(120)], 180, {"no_burn": [{"start_s": 0, "end_s": 30_000}]}), planner)
     (request,) = planner.requests
     assert 120 + request.window.end_s == pytest.approx(30_000 + 2 * 5801, abs=40)
 
 
 def test_a_job_that_no_window_allows_is_given_up_with_a_warning():
-    flight = flown(mission([move(120)], 180), planner := Scripted(needed_s=1e8))
+    planner = Scripted(needed_s=1e8)
+    flight = flown(mission([move(120)], 180), planner)
     assert len(planner.requests) < 8 and "no new plan" in texts(flight, "warning")[0] and not texts(flight, "burn")
 
 
@@ -98,8 +102,8 @@ def test_a_ready_scatter_plan_is_not_moved_into_a_forbidden_span(no_burn, which,
 def test_safety_is_decided_by_a_field_and_not_by_words():
     context = StepContext(StepRequest.model_validate(sample_messages()[0].request), None, Budget(600))
     follow_mission(context)
-    (first, ours), (second, theirs) = list(context.state.modules.items())[:2]
-    for record, x_m in ((ours, 0.0), (theirs, 210.0)):
+    (first, first_record), (second, second_record) = list(context.state.modules.items())[:2]
+    for record, x_m in ((first_record, 0.0), (second_record, 210.0)):
         record.tracking.estimate = OrbitEstimate.model_construct(state=[x_m] + [0.0] * 5)
     cases = ((True, 90, "anything", True), (False, 90, "they start in violation", False), (True, 200, "", False))
     for inherited, excess, message, safe in cases:

@@ -20,8 +20,12 @@ from services.executive.monitor.prediction import flown
 from services.executive.monitor.verdict import hazards_of, settled, still_accepted
 from tests.harness.truth import circular
 
-EPOCH, RADIUS_M, TCA_S = "2025-03-01T00:00:00Z", 7e6, 6000.0
-OUR_SIGMA_M, THEIR_SIGMA_M, HARD_BODY_M = 30.0, 40.0, 5.0
+EPOCH = "2025-03-01T00:00:00Z"
+RADIUS_M = 7e6
+TCA_S = 6000.0
+OUR_SIGMA_M = 30.0
+THEIR_SIGMA_M = 40.0
+HARD_BODY_M = 5.0
 LIMITS = Limits(200.0, 5000.0, 150e3, 1e-4, dict.fromkeys("ab", 5.0), 3600.0, "ab", (), crossings=True)
 
 
@@ -70,12 +74,12 @@ def test_a_pair_is_clear_far_low_or_too_uncertain_to_tell():
 
 
 def crossing(prediction, above_m, sigma_m=THEIR_SIGMA_M, provider_above_m=None, **fields):
-    ours = prediction.state("a", TCA_S)
-    up = ours[:3] / np.linalg.norm(ours[:3])
-    theirs = np.concatenate([ours[:3] + above_m * up, np.cross(up, ours[3:])])
+    primary = prediction.state("a", TCA_S)
+    up = primary[:3] / np.linalg.norm(primary[:3])
+    secondary = np.concatenate([primary[:3] + above_m * up, np.cross(up, primary[3:])])
     if provider_above_m is not None:
-        fields["ours"] = Party.of("a", ours + np.append(provider_above_m * up, [0, 0, 0]), round_covariance(20.0))
-    party = Party.of("debris", theirs, None if sigma_m is None else round_covariance(sigma_m))
+        fields["ours"] = Party.of("a", primary + np.append(provider_above_m * up, [0, 0, 0]), round_covariance(20.0))
+    party = Party.of("debris", secondary, None if sigma_m is None else round_covariance(sigma_m))
     return Event(module="a", tca=str(Epoch.parse(EPOCH) + TCA_S), theirs=party, radius_m=HARD_BODY_M, **fields)
 
 
@@ -85,7 +89,8 @@ def assessed(prediction, event):
 
 @pytest.mark.parametrize("above_m", [0, 100, 200])
 def test_a_probability_is_that_of_the_closed_form(above_m):
-    found = assessed(prediction := predicted(ahead(0)), crossing(prediction, above_m))
+    prediction = predicted(ahead(0))
+    found = assessed(prediction, crossing(prediction, above_m))
     variance = OUR_SIGMA_M**2 + THEIR_SIGMA_M**2
     expected = HARD_BODY_M**2 / (2 * variance) * math.exp(-(above_m**2) / (2 * variance))
     assert found.pc == pytest.approx(expected, rel=0.03) and found.is_hazard(LIMITS) == (expected > 1e-4)
@@ -95,12 +100,14 @@ def test_a_probability_is_that_of_the_closed_form(above_m):
 def test_with_no_covariance_a_pass_matters_if_some_covariance_would_make_it_a_danger(share, matters):
     reach_m = conjunctions.matters_within_m(HARD_BODY_M, 1e-4)
     worst = max(HARD_BODY_M**2 / (2 * s**2) * math.exp(-(reach_m**2) / (2 * s**2)) for s in np.arange(50.0, 900.0))
-    found = assessed(prediction := predicted(ahead(0)), crossing(prediction, share * reach_m, None))
+    prediction = predicted(ahead(0))
+    found = assessed(prediction, crossing(prediction, share * reach_m, None))
     assert worst == pytest.approx(1e-4, rel=1e-3) and found.pc is None and found.is_hazard(LIMITS) == matters
 
 
 def test_our_own_orbit_outranks_the_providers_only_while_we_track_it():
-    found = assessed(prediction := predicted(ahead(0)), crossing(prediction, 20, provider_above_m=1500))
+    prediction = predicted(ahead(0))
+    found = assessed(prediction, crossing(prediction, 20, provider_above_m=1500))
     assert found.pc > 1e-3 and found.provider_pc < 1e-20 and found.offset_m == pytest.approx(1500, abs=1)
     stale = predicted(ahead(0), tracked=False)
     assert assessed(stale, crossing(stale, 1500, provider_above_m=1480)).pc > 1e-3
@@ -113,7 +120,8 @@ def test_a_message_never_undoes_a_burn_that_its_provider_has_not_seen():
 
 
 def test_an_orbit_too_uncertain_to_show_any_risk_does_not_overrule_the_provider():
-    found = assessed(prediction := predicted(ahead(0), sigma_m=2000), crossing(prediction, 0, provider_above_m=0))
+    prediction = predicted(ahead(0), sigma_m=2000)
+    found = assessed(prediction, crossing(prediction, 0, provider_above_m=0))
     assert found.pc < 1e-4 and found.is_hazard(LIMITS) and not conjunctions.findings([found], LIMITS)[0].assessed
 
 

@@ -43,11 +43,13 @@ def test_a_thruster_that_comes_back_takes_its_module_home():
 @pytest.mark.parametrize("ordered", [False, True])
 def test_an_engine_that_keeps_missing_is_tried_again_after_a_pause_or_on_an_order(ordered):
     events = [order(3000, m0={"yd_m": 800}), *[{"time_s": 0, "fault": "missed_burn"}] * 3]
-    first = flown(flight_of({"m0": {}}, 6, events), harness := InProcess())
+    harness = InProcess()
+    first = flown(flight_of({"m0": {}}, 6, events), harness)
     lost_s, tried_s = (time_s for time_s, note in harness.notes if note.kind == "mode")
     assert tried_s - lost_s == pytest.approx(1800, abs=300) and first.summary().passed
     if ordered:
-        flown(flight_of({"m0": {}}, 6, [*events, order(lost_s + 100, m0={"yd_m": 800})]), harness := InProcess())
+        harness = InProcess()
+        flown(flight_of({"m0": {}}, 6, [*events, order(lost_s + 100, m0={"yd_m": 800})]), harness)
         assert [time_s for time_s, note in harness.notes if note.kind == "mode"] == [lost_s, lost_s + 100]
 
 
@@ -55,15 +57,18 @@ def test_slots_too_near_for_the_margin_are_named_beforehand_and_flown_with_less(
     document = flight_of({f"m{k}": {"yd_m": 283 * k} for k in range(6)}, 6)
     (conflict,) = Flight(drawn(document)).conflicts()
     assert "283 m apart" in conflict and "margin of 42 m" in conflict
-    assert flown(document, harness := InProcess()).summary().passed and len(harness.requests) < 15
+    harness = InProcess()
+    assert flown(document, harness).summary().passed and len(harness.requests) < 15
 
 
 def test_a_dodge_comes_before_the_orders_of_the_same_step():
     slots = {"a": {}, "b": {"yd_m": 5000}, "c": {"yd_m": -5000}, "rock": {"yd_m": 2500, "xd_m": 100}}
     document = flight_of(slots, 4, module={"rock": {"slot": "none"}}, perfect=True, expect={"min_distance_m": 200})
-    flown(document, harness := InProcess())
+    harness = InProcess()
+    flown(document, harness)
     time_s = harness.decisions("safety")[0][0]
-    flight = flown(document | {"events": [order(time_s, c={"yd_m": -6000})]}, harness := InProcess())
+    harness = InProcess()
+    flight = flown(document | {"events": [order(time_s, c={"yd_m": -6000})]}, harness)
     first, second = (note for when_s, note in harness.decisions() if when_s == time_s)
     assert (first.priority, first.reasons, first.modules) == ("safety", ["near_pass"], ["a"])
     assert (second.priority, second.kind, second.modules) == ("orders", "plan", ["c"])
@@ -79,8 +84,9 @@ class Refusing(InProcess):
 
 def test_a_hopeless_question_changes_each_time_and_is_asked_ever_more_rarely():
     slots = {"a": {}, "b": {"yd_m": 220}}
-    flown(flight_of(slots, 8, module={"b": {"slot": {"yd_m": 600}}}, perfect=True), harness := Refusing())
-    first = [repr(own) for own, time_s in zip(harness.requests, harness.asked_s, strict=True) if time_s == 0]
+    harness = Refusing()
+    flown(flight_of(slots, 8, module={"b": {"slot": {"yd_m": 600}}}, perfect=True), harness)
+    first = [repr(body) for body, time_s in zip(harness.requests, harness.asked_s, strict=True) if time_s == 0]
     assert len(set(first)) == len(first) > 1
     times_s = [time_s for time_s, _ in harness.decisions("safety")]
     gaps_s = [later - sooner for sooner, later in itertools.pairwise(times_s)]
@@ -91,7 +97,8 @@ def test_a_module_that_is_short_of_fuel_does_not_hold_up_the_others():
     slots = {"poor": {"yd_m": 0}, "rich": {"yd_m": 2000}}
     far = {"constraints": {"min_distance_m": 200, "max_distance_m": 6000}}
     move = order(3000, poor={"zmax_m": 900}, rich={"yd_m": 3000})
-    flight = flown(flight_of(slots, 5, [move], far, {"poor": {"dv_limit_mps": 0.05}}), harness := InProcess())
+    harness = InProcess()
+    flight = flown(flight_of(slots, 5, [move], far, {"poor": {"dv_limit_mps": 0.05}}), harness)
     done = [(note.kind, note.modules) for time_s, note in harness.decisions() if time_s == 3000]
     assert done == [("plan", ["rich"]), ("warning", ["poor"])]
     assert flight.history.series["slots"].arrays()[1][-1, 1] < 100 and len(harness.requests) < 25
@@ -102,7 +109,8 @@ def test_no_routine_plan_rests_on_an_orbit_that_has_just_been_upset():
         order(3000, m0={"ae_m": 2000, "zmax_m": 1000}),
         {"time_s": 0, "fault": "misdirected_burn", "angle_deg": 60},
     ]
-    flight = flown(flight_of({"m0": {}, "m1": {"yd_m": 9000}}, 5, events, step_s=60), harness := InProcess())
+    harness = InProcess()
+    flight = flown(flight_of({"m0": {}, "m1": {"yd_m": 9000}}, 5, events, step_s=60), harness)
     upsets_s = [time_s for time_s, note in harness.notes if note.kind == "warning" and note.modules == ["m0"]]
     mended_s = next(time_s for time_s, _ in harness.decisions() if time_s >= upsets_s[0])
     assert 300 <= mended_s - upsets_s[0] <= 1000 and flight.summary().passed
@@ -120,7 +128,8 @@ def test_a_conjunction_is_dodged_and_the_module_returns():
     warning = {"time_s": 3000, "fault": "conjunction", "modules": ["m1"], "duration_s": 9000}
     document = flight_of(ring(3, 1500), 5, [warning], perfect=True)
     document["expect"]["debris_miss_m"] = 50
-    flight = flown(document, harness := InProcess())
+    harness = InProcess()
+    flight = flown(document, harness)
     assert [(note.reasons, note.modules) for _, note in harness.decisions("safety")] == [(["conjunction"], ["m1"])]
     assert flight.summary().passed and flight.summary().mean_dv_mps < 0.1
 
@@ -131,7 +140,7 @@ class Rebasing(InProcess):
     def step(self, body):
         if body["time_s"] < 5000:
             return super().step(body)
-        for columns in (own for batch in body["measurements"] for own in batch.values() if isinstance(own, dict)):
+        for columns in (data for batch in body["measurements"] for data in batch.values() if isinstance(data, dict)):
             columns["times_s"] = [time_s - 2000 for time_s in columns["times_s"]]
         moved = {"epoch": str(Epoch.parse(body["epoch"]) + 2000), "time_s": body["time_s"] - 2000}
         reply = super().step(body | moved)
@@ -142,7 +151,8 @@ class Rebasing(InProcess):
 
 @pytest.mark.parametrize("navigation_period_s", [300, 2000], ids=["after an update", "while measurements wait"])
 def test_the_epoch_can_move_in_the_middle_of_a_move(navigation_period_s):
-    events, rules = [order(3000, m0={"ae_m": 3000, "zmax_m": 1500})], {"navigation_period_s": navigation_period_s}
+    events = [order(3000, m0={"ae_m": 3000, "zmax_m": 1500})]
+    rules = {"navigation_period_s": navigation_period_s}
     document = flight_of(ring(3, 1500), 4, events, rules, perfect=True)
     plain, moved = (flown(document, harness).world.states for harness in (InProcess(), Rebasing()))
     assert moved == pytest.approx(plain, abs=0.5)
@@ -152,7 +162,8 @@ def test_merging_idle_steps_changes_no_decision():
     class Counting(InProcess):
         def __init__(self, *, idles):
             super().__init__()
-            self.idles, self.steps = idles, 0
+            self.idles = idles
+            self.steps = 0
 
         def step(self, body):
             self.steps += 1
@@ -166,12 +177,12 @@ def test_merging_idle_steps_changes_no_decision():
     ]
     document = flight_of(ring(3, 1500), 3, events, perfect=True, step_s=60)
     merged, every = Counting(idles=True), Counting(idles=False)
-    ours, theirs = (flown(document, harness).world.states for harness in (merged, every))
+    merged_states, every_states = (flown(document, harness).world.states for harness in (merged, every))
     assert merged.steps < every.steps / 2 and len(every.notes) > 4
     assert [(t, note.kind, note.reasons) for t, note in merged.notes] == [
         (t, n.kind, n.reasons) for t, n in every.notes
     ]
-    assert ours == pytest.approx(theirs, abs=0.5)
+    assert merged_states == pytest.approx(every_states, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", [1, 7, 12, *(pytest.param(seed, marks=pytest.mark.long) for seed in (3, 5, 9, 21))])

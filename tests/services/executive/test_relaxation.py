@@ -33,7 +33,8 @@ def asking(priority="orders"):
     }
     reports = [{"module": module["name"]} for module in modules]
     request = StepRequest.model_validate({"epoch": "2025-03-01", "time_s": 0, "mission": mission, "reports": reports})
-    follow_mission(context := StepContext(request, None, Budget(600)))
+    context = StepContext(request, None, Budget(600))
+    follow_mission(context)
     for k, record in enumerate(context.state.modules.values()):
         record.tracking.estimate = OrbitEstimate.model_construct(state=circular(7e6, 1.0, phase=k / 7000).tolist())
     transitions.set_move(
@@ -47,7 +48,7 @@ def refusal(constraint, *modules, **fields):
     risk = dict.fromkeys(
         ("time_s", "pc", "pc_2d", "pc_3d", "pc_before", "miss_distance_m", "miss_distance_before_m"), 1
     )
-    risks = [risk | {"module": "a", "object": "debris"}] * (constraint == "conjunction")
+    risks = [risk | {"module": "a", "object": "debris"}] if constraint == "conjunction" else []
     return PlanReply.model_validate({"violations": [violation], "modules": [{"name": "a"}], "conjunctions": risks})
 
 
@@ -85,7 +86,8 @@ def test_a_weak_engine_gets_half_as_long_again_as_it_needs():
 @pytest.mark.parametrize(("other", "asked_first"), [("moving", True), ("b", False)])
 def test_one_that_is_under_way_is_planned_too_before_one_at_rest_has_to_make_way(other, asked_first):
     context, spec = asking()
-    relax(context, spec, reply := refusal("min_distance", "a", other))
+    reply = refusal("min_distance", "a", other)
+    relax(context, spec, reply)
     assert (other in spec.moves, spec.margin_share == 1) == (asked_first, asked_first)
     relax(context, spec, reply)
     assert other in spec.moves and spec.margin_share < 1

@@ -41,7 +41,8 @@ def statuses(ledger):
     ("approved", "expected"), [(True, ["sent", "cancelled", "sent"]), (False, ["sent", "sent", "cancelled"])]
 )
 def test_a_proposal_replaces_committed_burns_only_if_it_is_approved(state, approved, expected):
-    (ledger := BurnLedger(state, "a")).replace(burns(100, 900), 0, as_proposal=False)
+    ledger = BurnLedger(state, "a")
+    ledger.replace(burns(100, 900), 0, as_proposal=False)
     ledger.replace(burns(950), 500, as_proposal=True)
     assert [[entry.id for entry in ledger.active(proposed=which)] for which in (True, False)] == [[1, 3], [1, 2]]
     ledger.settle_proposal(approved=approved)
@@ -49,7 +50,8 @@ def test_a_proposal_replaces_committed_burns_only_if_it_is_approved(state, appro
 
 
 def test_a_burn_is_counted_once_however_the_word_of_it_changes(state):
-    record, ledger = state.modules["a"], BurnLedger(state, "a")
+    record = state.modules["a"]
+    ledger = BurnLedger(state, "a")
     record.mass_kg = 100.0
     ledger.replace(burns(100), 0, as_proposal=False)
     found = []
@@ -63,7 +65,8 @@ def test_a_burn_is_counted_once_however_the_word_of_it_changes(state):
 
 
 def test_what_the_orbit_showed_is_forgotten_with_its_data_and_what_was_reported_is_not(state):
-    (ledger := BurnLedger(state, "a")).replace(burns(100, 200), 0, as_proposal=False)
+    ledger = BurnLedger(state, "a")
+    ledger.replace(burns(100, 200), 0, as_proposal=False)
     ledger.record_share(ledger.entries[0], 0.02)
     ledger.record_outcome(BurnOutcome(id=2, status="missed"))
     assert ledger.delivered(0) == []
@@ -72,7 +75,8 @@ def test_what_the_orbit_showed_is_forgotten_with_its_data_and_what_was_reported_
 
 
 def test_a_dead_engine_cancels_the_future_and_leaves_the_unconfirmed_past_to_the_orbit(state):
-    (ledger := BurnLedger(state, "a")).replace(burns(100, 900), 0, as_proposal=False)
+    ledger = BurnLedger(state, "a")
+    ledger.replace(burns(100, 900), 0, as_proposal=False)
     ledger.record_engine_failure(500, time_unknown=True)
     assert ledger.delivered(0) == []
     ledger.record_share(ledger.entries[0], 0.9)
@@ -80,7 +84,8 @@ def test_a_dead_engine_cancels_the_future_and_leaves_the_unconfirmed_past_to_the
 
 
 def test_a_pause_doubles_up_to_its_limit_and_a_danger_that_grows_ends_it(state):
-    subject, pauses_s = ("near_pass", "a", "b"), []
+    subject = ("near_pass", "a", "b")
+    pauses_s = []
     for _ in range(5):
         backoff.fail(state, subject, 0.0, backoff.Schedule(600, 3000), shortfall=0.5)
         pauses_s.append(backoff.until_s(state, subject))
@@ -89,7 +94,8 @@ def test_a_pause_doubles_up_to_its_limit_and_a_danger_that_grows_ends_it(state):
 
 
 def test_a_slot_that_is_given_while_scattered_is_where_the_module_regathers(state):
-    record, move = state.modules["a"], Move(maneuver="regather", start_s=0, end_s=9000)
+    record = state.modules["a"]
+    move = Move(maneuver="regather", start_s=0, end_s=9000)
     transitions.scatter(record, [1.0] * 6, None)
     transitions.assign(record, [2.0] * 6, move)
     assert (record.mode.kind, record.kept_slot) == ("scatter", [1.0] * 6)
