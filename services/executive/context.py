@@ -189,11 +189,11 @@ class StepContext:
     def ledger(self, name: str) -> BurnLedger:
         return BurnLedger(self.state, name)
 
-    def schedule(self, name: str, burns: Iterable[Burn], from_s: float) -> None:
-        """Command these burns, or on the ground propose them, in place of those that start from `from_s` on."""
+    def schedule(self, name: str, burns: Iterable[Burn], from_s: float, until_s: float = math.inf) -> None:
+        """Command these burns, or on the ground propose them, in place of those that start in this interval."""
         if self.mission.on_ground:
             transitions.save_mode_before_proposal(self.state, name)
-        self.ledger(name).replace(burns, from_s, as_proposal=self.mission.on_ground)
+        self.ledger(name).replace(burns, from_s, until_s, as_proposal=self.mission.on_ground)
         self.schedule_count += 1
         self.command(name).burns = self.ledger(name).commands(self.now_s)
 

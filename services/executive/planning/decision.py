@@ -12,6 +12,7 @@ from services.executive.context import StepContext
 from services.executive.engines import new_burns
 from services.executive.forecast import Forecast
 from services.executive.planning.acceptance import blocking_violations, max_pc
+from services.executive.planning.rejoining import rejoining_specs
 from services.executive.planning.relaxation import relax
 from services.executive.planning.request import call_planner
 from services.executive.planning.spec import PlanSpec, Trigger, make_spec
@@ -125,26 +126,39 @@ def _search(context: StepContext, spec: PlanSpec, triggers: Sequence[Trigger]) -
     return best, defect
 
 
+def _try_rejoining(context: StepContext, spec: PlanSpec, triggers: Sequence[Trigger]) -> _Candidate | None:
+    for short_spec in rejoining_specs(context, spec, triggers):
+        reply = call_planner(context, short_spec)
+        if reply is None:
+            break
+        if not blocking_violations(context, short_spec.margin_share, reply):
+            return _Candidate(short_spec, reply)
+    return None
+
+
 def _adopt(context: StepContext, spec: PlanSpec, reply: PlanReply) -> None:
     state = context.state
     schedule = backoff.plan_schedule(context.orbit.period_s)
     for plan in reply.modules:
         if plan.name not in spec.moves:
             continue
-        move = spec.moves[plan.name].model_copy(update={"planned": True, "checked_s": context.now_s})
         aim = spec.aims.get(plan.name)
-        if aim is not None and plan.target_roe:  # or it would seem to miss its slot, and be replanned at every check
+        move = state.modules[plan.name].move if aim == "rejoin" else spec.moves[plan.name]
+        assert move is not None
+        move = move.model_copy(update={"planned": True, "checked_s": context.now_s})
+        parks = aim not in (None, "rejoin", "resume")
+        if parks and plan.target_roe:  # or it would seem to miss its slot, and be replanned at every check
             move.aside = context.slot_of(roe_array(plan.target_roe), move.end_s)
-        context.schedule(plan.name, new_burns(context, plan), context.first_burn_s)
+        context.schedule(plan.name, new_burns(context, plan), context.first_burn_s, spec.replaced_until_s(plan.name))
         transitions.set_move(state.modules[plan.name], move)
         if move.stretched and move.maneuver == "regather":
             state.scatter.until_s = max(state.scatter.until_s, move.end_s)
         subject = backoff.plan_subject(plan.name)
-        if aim in (None, "resume"):
+        if parks:  # its slot is tried again once it is there
+            backoff.fail(state, subject, move.end_s - schedule.first_s, schedule)
+        else:
             backoff.clear(state, subject)
             state.modules[plan.name].engine.stranded = False
-        else:  # its slot is tried again once it has parked
-            backoff.fail(state, subject, move.end_s - schedule.first_s, schedule)
 
 
 def _describe_reasons(context: StepContext, triggers: Sequence[Trigger]) -> str:
@@ -163,8 +177,10 @@ def _describe_plan(context: StepContext, candidate: _Candidate) -> str:
     spec = candidate.spec
     hours = (spec.end_s - context.now_s) / 3600
     aims = {aim for name, aim in spec.aims.items() if name in spec.moves}
+    stretched = any(move.stretched for move in spec.moves.values())
     relaxations = {
-        f"stretched to {hours:.1f} h": any(move.stretched for move in spec.moves.values()),
+        f"stretched to {hours:.1f} h": stretched and "rejoin" not in aims,
+        f"back on its path in {hours:.1f} h": "rejoin" in aims,
         "with a thinner margin": spec.margin_share < 1,
         "to beside the slot": "beside" in aims,
         "only to keep clear": "clear" in aims,
@@ -191,7 +207,10 @@ def decide(context: StepContext, priority: Priority, triggers: Sequence[Trigger]
         note.evidence = _evidence(triggers)
         context.reply.notes.append(note)
 
-    candidate, last_defect = _search(context, spec, triggers)
+    candidate = _try_rejoining(context, spec, triggers)
+    last_defect = ""
+    if candidate is None:
+        candidate, last_defect = _search(context, spec, triggers)
     planned = []
     if candidate is not None:
         planned = list(candidate.spec.moves)

@@ -11,6 +11,7 @@ from messages.maneuver.plan_reply import PlanReply, Violation
 from services.executive.context import StepContext
 from services.executive.engines import fuel_left_mps
 from services.executive.planning.acceptance import blocking_violations
+from services.executive.planning.neighbours import is_long_plan
 from services.executive.planning.spec import Aim, PlanSpec
 from services.executive.planning.windows import free_s, lengthen, move_to_plan, opens_s
 from services.executive.state import backoff
@@ -166,7 +167,12 @@ def _add_modules(context: StepContext, spec: PlanSpec, names: list[str]) -> bool
     spec.additions += 1
     if spec.additions >= _MAX_ADDITIONS:
         added = available
-    spec.moves |= {name: move_to_plan(context, name) for name in added}
+    end_s = spec.end_s
+    for name in added:
+        spec.moves[name] = move = move_to_plan(context, name)
+        if is_long_plan(context, end_s) and move.end_s < end_s:  # or the planner would see it drift from its slot
+            move.end_s = end_s
+            move.stretched = True
     return True
 
 

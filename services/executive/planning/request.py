@@ -7,11 +7,12 @@ import numpy as np
 
 from astro.arrays import Floats
 from messages.base import Range, given_fields
+from messages.executive.step import BurnCommand
 from messages.limits import MAX_CONJUNCTIONS
 from messages.maneuver.plan import Constraints, PlanModule, PlanRequest, Scatter, Target, TargetRoe, Window
 from messages.maneuver.plan_reply import Burn, ChosenRoe, ModulePlan, PlanReply
 from messages.orbits import Reference, State, cartesian_of
-from messages.propulsion import Execution, Tolerance
+from messages.propulsion import Execution, Propulsion, Tolerance
 from services.executive.context import StepContext
 from services.executive.engines import can_keep_station, fuel_left_mps, mission_spans, plan_module, request_spans
 from services.executive.forecast import Forecast
@@ -24,6 +25,8 @@ from services.executive.planning.acceptance import (
     max_pc,
     with_margins,
 )
+from services.executive.planning.neighbours import assumed_corrections
+from services.executive.planning.rejoining import nominal_state
 from services.executive.planning.spec import Aim, PlanSpec
 from services.executive.planning.windows import opens_s
 from services.executive.state.records import Move, WatchedEvent
@@ -85,6 +88,8 @@ def plan_request(
 
 
 def _target(context: StepContext, name: str, move: Move, aim: Aim | None) -> Target:
+    if aim == "rejoin":
+        return Target(cartesian=cartesian_of(nominal_state(context, name, move.end_s)))
     if aim == "resume":
         return Target(cartesian=cartesian_of(context.predicted_state(name, move.end_s, context.fixed_burns(name))))
     if aim in ("clear", "free"):
@@ -101,11 +106,19 @@ def _target(context: StepContext, name: str, move: Move, aim: Aim | None) -> Tar
     return Target(roe=TargetRoe(**elements))
 
 
-def _module_with_errors(context: StepContext, name: str, *, planned: bool, threatened: bool) -> PlanModule:
-    """With its committed burns, and with the navigation and execution errors that the constraints need."""
+def _committed_burns(context: StepContext, spec: PlanSpec, name: str) -> list[BurnCommand]:
+    """The commanded burns that the plan does not replace."""
+    if name not in spec.moves:
+        return context.burns(name)
+    later = [burn for burn in context.burns(name) if burn.start_s >= spec.replaced_until_s(name)]
+    return context.fixed_burns(name) + later
+
+
+def _module_with_errors(context: StepContext, name: str, burns: list[BurnCommand], *, threatened: bool) -> PlanModule:
+    """With these burns committed, and with the navigation and execution errors that the constraints need."""
     constraints = context.mission.constraints
     estimate = context.estimate(name)
-    craft = context.craft(name, context.now_s, burns=context.fixed_burns(name) if planned else None)
+    craft = context.craft(name, context.now_s, burns=burns)
     covariance = None
     if constraints.passive_safety:  # a failed engine corrects no errors
         craft = craft.model_copy(update={"execution": craft.execution or Execution()})
@@ -118,9 +131,12 @@ def _module_with_errors(context: StepContext, name: str, *, planned: bool, threa
     return plan_module(context, craft, State(cartesian=cartesian_of(estimate.state, covariance)), context.now_s)
 
 
-def _module(context: StepContext, spec: PlanSpec, name: str, *, threatened: bool) -> PlanModule:
+def _module(context: StepContext, spec: PlanSpec, name: str, corrections: list[BurnCommand], *, threatened: bool) -> PlanModule:
     move = spec.moves.get(name)
-    module = _module_with_errors(context, name, planned=move is not None, threatened=threatened)
+    burns = _committed_burns(context, spec, name) + corrections
+    module = _module_with_errors(context, name, burns, threatened=threatened)
+    if corrections:  # which stand in for burns of any engine, so its limits do not apply to them
+        module = module.model_copy(update={"propulsion": Propulsion()})
     unscattered = context.state.scatter.unscattered.get(name)
     if unscattered is not None:
         module = module.model_copy(update={"unscattered": cartesian_of(unscattered)})
@@ -171,7 +187,7 @@ def _threats(context: StepContext, spec: PlanSpec) -> list[Assessment]:
     if not relevant:
         return []
     relevant.sort(key=lambda watched: -watched.worst_pc)
-    coasting = Forecast(context, burns={name: context.fixed_burns(name) for name in spec.moves})
+    coasting = Forecast(context, burns={name: _committed_burns(context, spec, name) for name in spec.moves})
     assessments = (coasting.assessor.assess(watched.event) for watched in relevant[:MAX_CONJUNCTIONS])
     return [threat for threat in assessments if threat is not None and threat.pc is not None]
 
@@ -215,7 +231,11 @@ def _request(context: StepContext, spec: PlanSpec) -> PlanRequest:
     constraints = _constraints(context, spec)
     threats = _threats(context, spec)
     threatened = {threat.event.module for threat in threats}
-    modules = [_module(context, spec, name, threatened=name in threatened) for name in context.known()]
+    corrections = assumed_corrections(context, spec.moves, spec.end_s)
+    modules = [
+        _module(context, spec, name, corrections.get(name, []), threatened=name in threatened)
+        for name in context.known()
+    ]
     extra: dict[str, object] = {}
     warm_start = _warm_start(context, spec.moves) if spec.warm_start and not spec.aims else None
     if warm_start is not None:

@@ -1,5 +1,6 @@
 """What triggers a plan, and the specification of the plan that is requested for it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -11,9 +12,9 @@ from services.executive.planning.windows import move_to_plan
 from services.executive.state.backoff import Subject
 from services.executive.state.records import Move
 
-Aim = Literal["resume", "beside", "clear", "free"]
-"""Where a module goes, if not to its slot: back to the path that it was on, to a parking orbit beside the slot, to any
-orbit that does not drift, or anywhere at all."""
+Aim = Literal["rejoin", "resume", "beside", "clear", "free"]
+"""Where a module goes, if not to its slot: to the nominal path of its long move, back to the path that it was on, to a
+parking orbit beside the slot, to any orbit that does not drift, or anywhere at all."""
 
 
 class Trigger(NamedTuple):
@@ -59,6 +60,10 @@ class PlanSpec:
     @property
     def end_s(self) -> float:
         return max(move.end_s for move in self.moves.values())
+
+    def replaced_until_s(self, name: str) -> float:
+        """The module's burns from then on stay as they are."""
+        return self.moves[name].end_s if self.aims.get(name) == "rejoin" else math.inf
 
     def leave_out(self, name: str) -> None:
         del self.moves[name]

@@ -78,11 +78,11 @@ class BurnLedger:
             if entry.outcome is None and entry.share is None and entry.start_s < now_s and entry.end_s > seen_s
         ]
 
-    def replace(self, burns: Iterable[Burn], from_s: float, *, as_proposal: bool) -> None:
-        """Command the engine so that it delivers these burns, in place of those that start from `from_s` on."""
-        kept = [entry for entry in self.entries if entry.start_s < from_s or entry.status == "cancelled"]
+    def replace(self, burns: Iterable[Burn], from_s: float, until_s: float = math.inf, *, as_proposal: bool) -> None:
+        """Command the engine so that it delivers these burns, in place of those that start in this interval."""
+        kept = [entry for entry in self.entries if not from_s <= entry.start_s < until_s or entry.status == "cancelled"]
         if as_proposal:
-            replaced = [entry for entry in self.active(proposed=False) if entry.start_s >= from_s]
+            replaced = [entry for entry in self.active(proposed=False) if from_s <= entry.start_s < until_s]
             kept += [entry.model_copy(update={"superseded": True}) for entry in replaced]
         for burn in burns:
             delivered = BurnCommand(
