@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -197,13 +197,15 @@ class StepContext:
         self.schedule_count += 1
         self.command(name).burns = self.ledger(name).commands(self.now_s)
 
-    def burns(self, name: str) -> list[BurnCommand]:
+    def burns(self, name: str, before_s: float = math.inf) -> list[BurnCommand]:
         """The burns that the filter has yet to pass, with the Δv that they are expected to deliver."""
-        return self.ledger(name).delivered(min(self.state.navigated_s, self.state.filtered_s))
+        if not self.state.burns[name]:
+            return []
+        return self.ledger(name).delivered(min(self.state.navigated_s, self.state.filtered_s), before_s)
 
     def fixed_burns(self, name: str) -> list[BurnCommand]:
         """Those of `burns` that start too soon for a plan to replace them."""
-        return [burn for burn in self.burns(name) if burn.start_s < self.first_burn_s]
+        return self.burns(name, self.first_burn_s)
 
     def last_burn_s(self, name: str) -> float:
         return self.ledger(name).last_burn_s(self.now_s)
@@ -288,12 +290,18 @@ class StepContext:
         self, name: str, epoch_s: float, before_s: float = math.inf, burns: Sequence[BurnCommand] | None = None
     ) -> Craft:
         """For a request whose epoch is `epoch_s`, with the burns that start before `before_s`."""
+        return Craft(**self.craft_fields(name, epoch_s, before_s, burns))
+
+    def craft_fields(
+        self, name: str, epoch_s: float, before_s: float = math.inf, burns: Sequence[BurnCommand] | None = None
+    ) -> dict[str, Any]:
+        """Those of `craft`, for a model that extends it."""
         record = self.state.modules[name]
         fields = given_fields(self.members[name], Craft)
         for field in ("sigma_rtn", "covariance_rtn"):
             fields.pop(field, None)
         if burns is None:
-            burns = self.burns(name)
+            burns = self.burns(name, before_s)
         fields["burns"] = [committed(burn, -epoch_s) for burn in burns if burn.start_s < before_s]
         if record.high_drag:
             fields["high_drag"] = committed_drag(np.array(record.high_drag), -epoch_s)
@@ -301,12 +309,11 @@ class StepContext:
             execution = self.members[name].execution or Execution()
             share = math.hypot(execution.magnitude_share, record.engine.scale_sigma)
             fields["execution"] = execution.model_copy(update={"magnitude_share": min(share, 1.0)})
-        fields |= {"mass_kg": record.mass_kg, "cd": self._cd(name)}
-        return Craft(**fields)
+        return fields | {"mass_kg": record.mass_kg, "cd": self._cd(name)}
 
     def _spacecraft_without_burns(self, name: str) -> Spacecraft:
         if name not in self._base_spacecraft:
-            changes = {"mass_kg": self.state.modules[name].mass_kg, "cd": self._cd(name)}
+            changes: dict[str, Any] = {"mass_kg": self.state.modules[name].mass_kg, "cd": self._cd(name), "burns": []}
             self._base_spacecraft[name] = make_spacecraft(self.members[name].model_copy(update=changes), name)
         return self._base_spacecraft[name]
 
@@ -314,8 +321,11 @@ class StepContext:
         """With these burns, or else with all of the module's."""
         if burns is None:
             burns = self.burns(name)
-        spans = np.reshape(self.state.modules[name].high_drag, (-1, 2))
-        return replace(self._spacecraft_without_burns(name), burns=rows_of(burns), high_drag=spans)
+        craft = self._spacecraft_without_burns(name)
+        high_drag = self.state.modules[name].high_drag
+        if not burns and not high_drag:
+            return craft
+        return replace(craft, burns=rows_of(burns), high_drag=np.reshape(high_drag, (-1, 2)))
 
     @property
     def reference_craft(self) -> Spacecraft:
@@ -365,6 +375,11 @@ class StepContext:
         return margin_m(self.mission, self.state.pattern.spare_m if self.state.pattern else None)
 
     @property
+    def near_pass_m(self) -> float:
+        """A forecast that brings a pair closer has used half of the margin, and triggers a plan."""
+        return self.mission.constraints.min_distance_m + self.margin_m / 2
+
+    @property
     def slot_tolerance_m(self) -> float:
         return slot_tolerance_m(self.mission, self.state.pattern.spare_m if self.state.pattern else None)
 
@@ -385,10 +400,10 @@ class StepContext:
         """The slots, with β at the instant of `orbit`."""
         return np.asarray(slots + _BETA_AXIS * self._initial_reference.phase_rad)
 
-    def slot_at(self, slot: list[float], time_s: float) -> Floats:
-        """A slot's relative orbit elements at that time."""
+    def slot_at(self, slot: list[float] | list[list[float]], time_s: float) -> Floats:
+        """The relative orbit elements at that time of a slot, or of each of several."""
         roe = self.orbit.turned(self.phased_to_orbit(np.array(slot)), self.precession_s(time_s))
-        roe[BETA] = (roe[BETA] + self.phase_at(time_s) - self._initial_reference.phase_rad) % math.tau
+        roe[..., BETA] = (roe[..., BETA] + self.phase_at(time_s) - self._initial_reference.phase_rad) % math.tau
         return roe
 
     def slot_of(self, roe: Floats, time_s: float) -> list[float]:

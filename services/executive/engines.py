@@ -59,6 +59,8 @@ def free_time_s(context: StepContext, name: str, first_s: float, last_s: float) 
 def end_of_free_time_s(context: StepContext, name: str, first_s: float, length_s: float) -> float:
     """When the module will have had `length_s` outside its `no_burn` spans, counting from `first_s`."""
     last_s = first_s + length_s
+    if not context.mission.no_burn and not context.members[name].no_burn:
+        return last_s
     for start_s, end_s in _no_burn_rows(context, name).tolist():
         if start_s < last_s and end_s > first_s:
             last_s += end_s - max(start_s, first_s)
@@ -105,8 +107,7 @@ def new_burns(context: StepContext, plan: ModulePlan) -> list[Burn]:
 
 
 def _started_burns(context: StepContext, name: str) -> list[BurnCommand]:
-    unfiltered = [burn for burn in context.burns(name) if burn.start_s < context.now_s]
-    return _past_duty_burns(context, name) + unfiltered
+    return _past_duty_burns(context, name) + context.burns(name, context.now_s)
 
 
 def _path_with(context: StepContext, name: str, burns: Sequence[HeldBurn]) -> Trajectories:
@@ -194,7 +195,7 @@ def fuel_left_mps(context: StepContext, name: str) -> float | None:
     if limit_mps is None:
         return None
     record = context.state.modules[name]
-    under_way = [burn for burn in context.burns(name) if burn.start_s < context.now_s < burn.end_s]
+    under_way = [burn for burn in context.burns(name, context.now_s) if context.now_s < burn.end_s]
     under_way_mps = sum(math.hypot(*burn.dv_mps) for burn in under_way)
     efficiency = min(record.engine.scale, 1.0)  # a weak engine spends more than it delivers
     return max((limit_mps - record.spent_mps) * efficiency + under_way_mps, _MIN_FUEL_MPS)

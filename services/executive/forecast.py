@@ -1,7 +1,7 @@
 """Where a set of burns will take the cluster, in the flight software's force model."""
 
-from collections.abc import Iterable, Mapping
-from functools import cache, cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -11,17 +11,17 @@ from astro.lanes import WIDTH
 from astro.propagation.spacecraft import Spacecraft
 from astro.propagation.trajectory import Trajectories
 from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
-from astro.relative.roe import ReferenceOrbit, slot_error_m
+from astro.relative.roe import slot_error_m
 from astro.time_frames.time import Epoch
 from messages.executive.step import BurnCommand
 from services.executive.context import StepContext
 from services.executive.engines import end_of_free_time_s
 from services.executive.estimation import navigation
 from services.executive.monitor.conjunctions import Assessment, Assessor
-from services.executive.monitor.distances import Pass, drift_rate_mps
+from services.executive.monitor.distances import drift_rate_mps
 from services.executive.monitor.events import FARTHEST_EVENT_S
 from services.executive.monitor.findings import Limits, limits_of
-from services.executive.monitor.prediction import Prediction
+from services.executive.monitor.prediction import Pass, Prediction
 from services.executive.state.records import LONG_AGO_S
 
 _LOOK_AHEAD_ORBITS = 1.5
@@ -108,19 +108,15 @@ class Forecast:
             covariances=self._covariances,
             drift_sigmas_m=[context.estimate(name).drift_sigma_m for name in names],
             tracked=set(filter(context.is_tracked, names)),
+            screening_m=context.near_pass_m,
             last_burns_s={name: time_s for name, time_s in last_burns_s.items() if time_s > LONG_AGO_S},
         )
         self.limits = _limits(context)
-        self.reference_at = cache(self._reference_at)
 
     @property
     def is_current(self) -> bool:
         """Whether no burns have been commanded or withdrawn since it was made."""
         return self._schedule_count == self._context.schedule_count
-
-    def _reference_at(self, time_s: float) -> ReferenceOrbit:
-        state = self.prediction.paths.of(len(self.prediction.names), np.array([time_s]))[0]
-        return self._context.orbit_at(time_s, state)
 
     def _covariances(self, name: str, times_s: Floats) -> Floats | None:
         """One call to navigation serves all conjunctions, in every forecast in which the module has these burns."""
@@ -147,17 +143,16 @@ class Forecast:
     def reaches(self, time_s: float) -> bool:
         return time_s <= self.prediction.end_s
 
-    def roe(self, name: str, time_s: float) -> Floats:
-        index = self.prediction.names.index(name)
-        state = self.prediction.paths.of(index, np.array([time_s]), after_impulses=True)[0]
-        return self.reference_at(time_s).roe_of(state)
-
-    def slot_error_m(self, name: str, time_s: float) -> float:
-        """From the module's slot, or from the parking orbit that its move aims at."""
-        record = self._context.state.modules[name]
-        slot = (record.move and record.move.aside) or record.kept_slot
-        assert slot is not None
-        return slot_error_m(self.roe(name, time_s), self._context.slot_at(slot, time_s))
+    def slot_errors_m(self, names: Sequence[str], time_s: float) -> list[float]:
+        """From each module's slot, or from the parking orbit that its move aims at."""
+        if not names:
+            return []
+        records = self._context.state.modules
+        slots = self._context.slot_at([records[name].destination for name in names], time_s)
+        *states, reference_state = self.prediction.paths.sample(np.array([time_s]), after_impulses=True)[:, 0]
+        reference = self._context.orbit_at(time_s, reference_state)
+        roes = [reference.roe_of(states[self.prediction.names.index(name)]) for name in names]
+        return [slot_error_m(roe, slot) for roe, slot in zip(roes, slots, strict=True)]
 
     def drift_sigma_m(self, name: str, time_s: float) -> float:
         """One sigma of the along-track error that the module's estimate will have grown to by then."""

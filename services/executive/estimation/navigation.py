@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from astro.arrays import Floats
-from astro.time_frames.frames import covariance_in_rtn
+from astro.time_frames.frames import covariance_in_rtn, rtn_axes
 from messages.base import given_fields
 from messages.errors import validate
 from messages.executive.step import BurnCommand, Estimate
@@ -56,7 +56,7 @@ def _tracked_module(
     stored = context.state.filter
     member = context.members[name]
     fields = given_fields(member, TrackedModule) if stored is None or name not in stored.modules else {}
-    fields |= given_fields(context.craft(name, context.shift_s, before_s, burns))
+    fields |= context.craft_fields(name, context.shift_s, before_s, burns)
     fields["cd"] = member.cd * context.state.modules[name].tracking.drag_ratio
     return TrackedModule(**fields)
 
@@ -183,18 +183,17 @@ def _flag_suspect_orbits(context: StepContext, reply: EstimateReply) -> None:
 
 
 def _report_estimates(context: StepContext, centre_sigmas_m: dict[str, list[float] | None]) -> None:
-    for name in context.known():
-        estimate = context.estimate(name)
-        variances = covariance_in_rtn(np.array(estimate.state), np.array(estimate.covariance)).diagonal()
-        context.reply.estimates.append(
-            Estimate(
-                name=name,
-                sigma_rtn_m=np.sqrt(variances[:3].clip(0)).tolist(),
-                centre_sigma_rtn_m=centre_sigmas_m.get(name),
-                **state_fields(estimate.state),
-            )
-        )
-    context.navigated = bool(context.reply.estimates)
+    names = context.known()
+    context.navigated = bool(names)
+    if not names:
+        return
+    axes = rtn_axes(context.estimated_states(names))
+    covariances = np.array([context.estimate(name).covariance for name in names])[:, :3, :3]
+    variances_rtn = ((axes @ covariances) * axes).sum(axis=2)
+    for name, sigmas_m in zip(names, np.sqrt(variances_rtn.clip(0)).tolist(), strict=True):
+        fields = state_fields(context.estimate(name).state)
+        estimate = Estimate(name=name, sigma_rtn_m=sigmas_m, centre_sigma_rtn_m=centre_sigmas_m.get(name), **fields)
+        context.reply.estimates.append(estimate)
 
 
 def _drop_interim_warnings(context: StepContext, reply: EstimateReply) -> None:

@@ -77,7 +77,7 @@ def advance(context: StepContext) -> None:
 
     states = [reference.state, *(reference.witnesses[name] for name in followed), *unscattered.values()]
     fleet = [context.reference_craft]
-    fleet += [context.spacecraft(name, context.ledger(name).delivered(reference.time_s)) for name in followed]
+    fleet += [context.spacecraft(name, context.ledger(name).delivered(reference.time_s, now_s)) for name in followed]
     fleet += [context.spacecraft(name, []) for name in unscattered]
     propagated = context.states_at(now_s, np.array(states), fleet, reference.time_s)
     (centre,), predicted, coasted = np.split(propagated, [1, 1 + len(followed)])

@@ -8,7 +8,6 @@ import numpy as np
 from astro.arrays import Floats
 from astro.constants import DAY
 from astro.orbits.elements import mean_motion
-from messages.base import given_fields
 from messages.navigation.estimate import EstimatedState, EstimateReply, EstimateRequest
 from messages.navigation.measurements import Batch
 from messages.orbits import State, TrackedModule, cartesian_of
@@ -111,7 +110,7 @@ def _smoother_request(context: StepContext, name: str, arc: BurnArc, burns: Sequ
         for entry in context.ledger(name).active(proposed=False)
         if entry.end_s >= arc.start_s
     ]
-    fields = given_fields(context.craft(name, arc.start_s, context.now_s, nominal))
+    fields = context.craft_fields(name, arc.start_s, context.now_s, nominal)
     fields |= {"execution": _A_PRIORI_EXECUTION, "cd": context.members[name].cd * record.tracking.drag_ratio}
     if arc.prior is not None:
         fields["state"] = State(cartesian=cartesian_of(arc.prior.state, arc.prior.covariance))

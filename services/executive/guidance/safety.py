@@ -9,6 +9,7 @@ from services.executive.monitor import distances
 from services.executive.monitor.conjunctions import Assessment
 from services.executive.monitor.events import Event
 from services.executive.monitor.findings import to_the_second
+from services.executive.monitor.prediction import Pass
 from services.executive.monitoring import watch_event
 from services.executive.planning.acceptance import KEEP_OUT_FACTOR, NOTABLE_PC_SHARE
 from services.executive.planning.spec import Trigger
@@ -46,7 +47,7 @@ def _is_too_early(context: StepContext, forecast: Forecast, name: str, time_s: f
     return can_wait and forecast.drift_sigma_m(name, time_s) > context.margin_m / 2
 
 
-def _can_defer(context: StepContext, forecast: Forecast, near: distances.Pass) -> bool:
+def _can_defer(context: StepContext, forecast: Forecast, near: Pass) -> bool:
     if not context.mission.on_ground:
         return any(_is_too_early(context, forecast, name, near.time_s) for name in near.modules)
     # A later cycle can restore the margin, but a breach is a hazard today.
@@ -59,7 +60,7 @@ def _shortfall(context: StepContext, distance_m: float, limit_m: float) -> float
 
 
 def _near_passes(context: StepContext, forecast: Forecast) -> Iterator[Trigger]:
-    limit_m = context.mission.constraints.min_distance_m + context.margin_m / 2
+    limit_m = context.near_pass_m
     for near in distances.near_passes(forecast.prediction, forecast.limits, limit_m):
         if _can_defer(context, forecast, near):
             continue

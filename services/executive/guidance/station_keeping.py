@@ -53,15 +53,14 @@ def tolerances_m(context: StepContext) -> dict[str, float]:
     return tolerances
 
 
-def drift_trigger(
-    context: StepContext, forecast: Forecast, name: str, time_s: float, allowed_m: float
-) -> Trigger | None:
-    """If the module will be farther than `allowed_m` from its slot, by more than navigation errors explain."""
-    error_m = forecast.slot_error_m(name, time_s)
-    if error_m > allowed_m + _DRIFT_SIGMAS * forecast.drift_sigma_m(name, time_s):
-        evidence = f"{name} would be {error_m:.0f} m from its slot {how_soon(context, time_s)}"
-        return Trigger("drift", (name,), time_s, evidence, distance_m=error_m)
-    return None
+def drift_triggers(
+    context: StepContext, forecast: Forecast, allowed_m: dict[str, float], time_s: float
+) -> Iterator[Trigger]:
+    """For the modules that will be farther than allowed from their slots, by more than navigation errors explain."""
+    for name, error_m in zip(allowed_m, forecast.slot_errors_m(list(allowed_m), time_s), strict=True):
+        if error_m > allowed_m[name] + _DRIFT_SIGMAS * forecast.drift_sigma_m(name, time_s):
+            evidence = f"{name} would be {error_m:.0f} m from its slot {how_soon(context, time_s)}"
+            yield Trigger("drift", (name,), time_s, evidence, distance_m=error_m)
 
 
 def _far_pairs(context: StepContext, forecast: Forecast, names: list[str]) -> Iterator[Trigger]:
@@ -83,10 +82,6 @@ def find_triggers(context: StepContext, forecast: Forecast) -> Iterator[Trigger]
     if context.now_s < context.converged_s:
         return
     time_s = context.now_s + context.reaction_s + context.orbit.period_s
-    allowed_m = tolerances_m(context)
-    for name in names:
-        if context.state.modules[name].move is not None:
-            continue
-        trigger = drift_trigger(context, forecast, name, time_s, allowed_m[name])
-        if trigger is not None:
-            yield trigger
+    tolerances = tolerances_m(context)
+    allowed_m = {name: tolerances[name] for name in names if context.state.modules[name].move is None}
+    yield from drift_triggers(context, forecast, allowed_m, time_s)

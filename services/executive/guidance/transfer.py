@@ -31,6 +31,10 @@ def withdraw_unflyable_burns(context: StepContext) -> None:
             transitions.invalidate_plan(context.state.modules[name])
 
 
+def _has_moves(context: StepContext) -> bool:
+    return any(record.move is not None for record in context.state.modules.values())
+
+
 def _is_check_due(context: StepContext, move: Move) -> bool:
     period_s = context.orbit.period_s
     left_s = move.end_s - context.now_s
@@ -42,7 +46,7 @@ def _is_check_due(context: StepContext, move: Move) -> bool:
 
 def moves_to_check(context: StepContext) -> dict[str, Move]:
     """The moves under way whose arrival is due to be forecast again."""
-    if context.now_s < context.converged_s or station_keeping.is_escaping(context):
+    if not _has_moves(context) or context.now_s < context.converged_s or station_keeping.is_escaping(context):
         return {}
     moves = {name: context.state.modules[name].move for name in station_keeping.plannable(context)}
     return {name: move for name, move in moves.items() if move and move.planned and _is_check_due(context, move)}
@@ -57,17 +61,23 @@ def _tolerance_allowance_m(context: StepContext, name: str, move: Move) -> float
 
 
 def find_triggers(context: StepContext, forecast: Forecast) -> Iterator[Trigger]:
+    if not _has_moves(context):
+        return
     for name in station_keeping.plannable(context):
         move = context.state.modules[name].move
         if move is not None and not move.planned:
             yield Trigger("order", (name,), context.now_s, f"{name} would not get to its slot")
-    for name, move in moves_to_check(context).items():
-        if not forecast.reaches(move.end_s):
-            continue
+    moves = {name: move for name, move in moves_to_check(context).items() if forecast.reaches(move.end_s)}
+    tolerances_m = station_keeping.tolerances_m(context) if moves else {}
+    allowed_by_end: dict[float, dict[str, float]] = {}  # moves that end together share the work of a check
+    for name, move in moves.items():
         move.checked_s = context.now_s
         length_factor = max((move.end_s - context.now_s) / (_LONG_MOVE_ORBITS * context.orbit.period_s), 1.0)
-        allowed_m = length_factor * station_keeping.tolerances_m(context)[name]
-        allowed_m += _tolerance_allowance_m(context, name, move)
-        trigger = station_keeping.drift_trigger(context, forecast, name, move.end_s, allowed_m)
-        if trigger is not None:
-            yield trigger._replace(reason="predicted_miss")
+        allowed_m = length_factor * tolerances_m[name] + _tolerance_allowance_m(context, name, move)
+        allowed_by_end.setdefault(move.end_s, {})[name] = allowed_m
+    misses = {
+        trigger.modules: trigger._replace(reason="predicted_miss")
+        for end_s, allowed in allowed_by_end.items()
+        for trigger in station_keeping.drift_triggers(context, forecast, allowed, end_s)
+    }
+    yield from (misses[name,] for name in moves if (name,) in misses)

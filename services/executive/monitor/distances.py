@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +11,13 @@ from astro.orbits.elements import mean_motion
 from astro.relative.approaches import CLOSEST, FARTHEST, extreme_approaches
 from astro.time_frames.frames import curvilinear_rtn
 from services.executive.monitor.findings import Finding, Limits, to_the_second
-from services.executive.monitor.prediction import Prediction
+from services.executive.monitor.prediction import Pass, Prediction
 
 FAST_MPS = 10.0  # above it a pass is short and straight
 _DRIFT_SIGMAS = 2.0  # a pass is unassessed if so much drift could make it a breach
 _FAST_PASS_M = 5000.0  # fast passes are searched for within this distance
 _SPEED_SAMPLE_STRIDE = 8  # relative speed changes slowly, so only every so many samples are looked at
 _ALONG_TRACK = 1
-
-
-class Pass(NamedTuple):
-    modules: tuple[str, str]
-    time_s: float
-    distance_m: float
 
 
 def _pairs(prediction: Prediction, names: Collection[str]) -> Ints:
@@ -52,7 +45,11 @@ def _extremes_past(prediction: Prediction, pairs: Ints, sense: float, limit_m: f
 
 def near_passes(prediction: Prediction, limits: Limits, within_m: float) -> list[Pass]:
     """Each pair's closest approach, if it is within this distance."""
-    passes = _extremes_past(prediction, _pairs(prediction, prediction.names), CLOSEST, within_m)
+    search_m = max(within_m, prediction.screening_m)
+    cache = prediction.near_pass_cache
+    if search_m not in cache:
+        cache[search_m] = _extremes_past(prediction, _pairs(prediction, prediction.names), CLOSEST, search_m)
+    passes = [near for near in cache[search_m] if near.distance_m < within_m]
     return [near for near in passes if frozenset(near.modules) not in limits.close_pairs]
 
 
@@ -130,15 +127,15 @@ def _too_far(prediction: Prediction, limits: Limits) -> Iterator[Finding]:
 
 
 def _too_low(prediction: Prediction, limits: Limits) -> Iterator[Finding]:
-    radii_m = np.linalg.norm(prediction.sampled.states[..., :3], axis=2)
-    altitudes_m = np.nan_to_num(radii_m - EARTH_RADIUS).clip(0)  # a path is NaN once it has re-entered
-    for name, path_m in zip(prediction.names, altitudes_m, strict=False):
-        lowest_m = float(path_m.min())
-        if lowest_m < limits.min_altitude_m:
-            first_below = (path_m < limits.min_altitude_m).argmax()
-            time = prediction.epoch_at(float(prediction.times_s[first_below]))
-            text = f"{name} comes below {limits.min_altitude_m / 1000:g} km at {to_the_second(time)}"
-            yield Finding("altitude", text, (name,), time=time, distance_m=lowest_m)
+    positions_m = prediction.sampled.states[: len(prediction.names), :, :3]
+    radii_m = np.sqrt(np.einsum("mti,mti->mt", positions_m, positions_m))
+    altitudes_m = np.fmax(radii_m - EARTH_RADIUS, 0.0)  # which also replaces the NaN of a path that has re-entered
+    too_low = altitudes_m < limits.min_altitude_m
+    for index in np.flatnonzero(too_low.any(axis=1)).tolist():
+        name = prediction.names[index]
+        time = prediction.epoch_at(float(prediction.times_s[too_low[index].argmax()]))
+        text = f"{name} comes below {limits.min_altitude_m / 1000:g} km at {to_the_second(time)}"
+        yield Finding("altitude", text, (name,), time=time, distance_m=float(altitudes_m[index].min()))
 
 
 def findings(prediction: Prediction, limits: Limits) -> list[Finding]:

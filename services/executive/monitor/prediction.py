@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,12 @@ Covariances = Callable[[str, Floats], Floats | None]
 _NO_PATHS = Trajectories(np.empty(0), np.empty((0, 0, 0)), np.zeros(1, dtype=np.int64), 0)
 
 
+class Pass(NamedTuple):
+    modules: tuple[str, str]
+    time_s: float
+    distance_m: float
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """Times count from the propagator's epoch. `paths` may hold further satellites after the modules."""
@@ -42,6 +49,8 @@ class Prediction:
     tracked: Collection[str]  # the modules whose data are recent
     last_burns_s: Mapping[str, float]  # when the latest burn before `start_s` ended
     unconfirmed_s: Mapping[str, float] = field(default_factory=dict)  # when a burn began that may not have flown
+    screening_m: float = 0.0  # near passes are searched for at least so far out, so that one search serves all callers
+    near_pass_cache: dict[float, list[Pass]] = field(default_factory=dict, init=False)  # by the distance searched
 
     @cached_property
     def times_s(self) -> Floats:

@@ -47,8 +47,8 @@ def _station_keepers(context: StepContext, planned: Collection[str]) -> list[str
 
 def _slot_positions_m(context: StepContext, names: list[str], reference: Floats, time_s: float) -> Floats:
     orbit = context.orbit_at(time_s, reference)
-    slots = [context.state.modules[name].kept_slot for name in names]
-    return np.array([orbit.state_of(context.slot_at(slot, time_s))[:3] for slot in slots if slot is not None])
+    roes = context.slot_at([context.state.modules[name].destination for name in names], time_s)
+    return np.array([orbit.state_of(roe)[:3] for roe in roes])
 
 
 def assumed_corrections(context: StepContext, planned: Collection[str], end_s: float) -> dict[str, list[BurnCommand]]:

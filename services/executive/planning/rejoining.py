@@ -24,12 +24,10 @@ def nominal_state(context: StepContext, name: str, time_s: float) -> Floats:
     """The state at that time from which the module's later burns end its move exactly on target."""
     record = context.state.modules[name]
     assert record.move is not None
-    slot = record.move.aside or record.kept_slot
-    assert slot is not None
     end_s = record.move.end_s
     present = np.array([context.state.reference.state])
     (reference,) = context.states_at(end_s, present, [context.reference_craft], context.now_s)
-    target = context.orbit_at(end_s, reference).state_of(context.slot_at(slot, end_s))
+    target = context.orbit_at(end_s, reference).state_of(context.slot_at(record.destination, end_s))
     return np.asarray(context.states_at(time_s, target[None], [context.spacecraft(name)], end_s)[0])
 
 

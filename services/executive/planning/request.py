@@ -131,7 +131,9 @@ def _module_with_errors(context: StepContext, name: str, burns: list[BurnCommand
     return plan_module(context, craft, State(cartesian=cartesian_of(estimate.state, covariance)), context.now_s)
 
 
-def _module(context: StepContext, spec: PlanSpec, name: str, corrections: list[BurnCommand], *, threatened: bool) -> PlanModule:
+def _module(
+    context: StepContext, spec: PlanSpec, name: str, corrections: list[BurnCommand], *, threatened: bool
+) -> PlanModule:
     move = spec.moves.get(name)
     burns = _committed_burns(context, spec, name) + corrections
     module = _module_with_errors(context, name, burns, threatened=threatened)

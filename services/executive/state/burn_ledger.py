@@ -51,15 +51,18 @@ class BurnLedger:
             return entry.share
         return 0.0 if entry.doubted else self._record.engine.scale
 
-    def delivered(self, since_s: float) -> list[BurnCommand]:
-        """The burns that end from `since_s` on, with the Δv that the engine has delivered or is expected to."""
-        burns = []
+    def delivered(self, since_s: float, before_s: float = math.inf) -> list[BurnCommand]:
+        """The burns that overlap this interval, with the Δv that the engine has delivered or is expected to.
+
+        They must not be changed, since those that need no scaling are the ledger's entries themselves.
+        """
+        burns: list[BurnCommand] = []
         for entry in self.active():
-            if entry.end_s < since_s:
+            if entry.start_s >= before_s or entry.end_s < since_s:
                 continue
             share = self._delivered_share(entry)
             if share > 0:
-                burns.append(scaled(entry, share))
+                burns.append(entry if share == 1 else scaled(entry, share))
         return burns
 
     def commands(self, now_s: float) -> list[BurnCommand]:

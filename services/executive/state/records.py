@@ -196,6 +196,14 @@ class ModuleRecord(Output):
         return self.mode.hold if isinstance(self.mode, Scattered) else self.slot
 
     @property
+    def destination(self) -> list[float]:
+        """Of a module that has a slot: that slot, or the parking orbit that its move aims at."""
+        move = self.move
+        slot = move.aside if move is not None and move.aside else self.kept_slot
+        assert slot is not None
+        return slot
+
+    @property
     def keeps_slot(self) -> bool:
         """Whether station-keeping controls the module."""
         return isinstance(self.mode, Keep | Transfer | Scattered) and self.kept_slot is not None
