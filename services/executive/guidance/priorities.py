@@ -21,7 +21,7 @@ FindTriggers = Callable[[StepContext, Forecast], Iterable[Trigger]]
 
 def make_forecast(context: StepContext) -> Forecast:
     """With the commanded burns, and to the end of every move that is due for a check."""
-    return Forecast(context, [move.end_s for move in transfer.moves_to_check(context).values()])
+    return Forecast(context, transfer.arrivals_to_check_s(context))
 
 
 def _is_due(context: StepContext, trigger: Trigger) -> bool:

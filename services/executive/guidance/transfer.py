@@ -35,21 +35,24 @@ def _has_moves(context: StepContext) -> bool:
     return any(record.move is not None for record in context.state.modules.values())
 
 
+def _correctable_moves(context: StepContext) -> dict[str, Move]:
+    """The planned moves that have enough time left for a correction."""
+    if not _has_moves(context) or context.now_s < context.converged_s or station_keeping.is_escaping(context):
+        return {}
+    final_s = _FINAL_ORBITS * context.orbit.period_s + context.mission.plan_time_s
+    moves = {name: context.state.modules[name].move for name in station_keeping.plannable(context)}
+    return {name: move for name, move in moves.items() if move and move.planned and move.end_s - context.now_s > final_s}
+
+
 def _is_check_due(context: StepContext, move: Move) -> bool:
-    period_s = context.orbit.period_s
     left_s = move.end_s - context.now_s
-    if left_s <= _FINAL_ORBITS * period_s + context.mission.plan_time_s:
-        return False
-    wait_s = left_s / _CHECKS_PER_LONG_MOVE if left_s > _LONG_MOVE_ORBITS * period_s else 0.0
+    wait_s = left_s / _CHECKS_PER_LONG_MOVE if left_s > _LONG_MOVE_ORBITS * context.orbit.period_s else 0.0
     return context.now_s >= move.checked_s + wait_s
 
 
-def moves_to_check(context: StepContext) -> dict[str, Move]:
-    """The moves under way whose arrival is due to be forecast again."""
-    if not _has_moves(context) or context.now_s < context.converged_s or station_keeping.is_escaping(context):
-        return {}
-    moves = {name: context.state.modules[name].move for name in station_keeping.plannable(context)}
-    return {name: move for name, move in moves.items() if move and move.planned and _is_check_due(context, move)}
+def arrivals_to_check_s(context: StepContext) -> list[float]:
+    """The ends of the moves whose arrival is due to be forecast again."""
+    return [move.end_s for move in _correctable_moves(context).values() if _is_check_due(context, move)]
 
 
 def _tolerance_allowance_m(context: StepContext, name: str, move: Move) -> float:
@@ -67,7 +70,8 @@ def find_triggers(context: StepContext, forecast: Forecast) -> Iterator[Trigger]
         move = context.state.modules[name].move
         if move is not None and not move.planned:
             yield Trigger("order", (name,), context.now_s, f"{name} would not get to its slot")
-    moves = {name: move for name, move in moves_to_check(context).items() if forecast.reaches(move.end_s)}
+    # Moves that are not yet due are checked too, so that all fall due together and share one long forecast.
+    moves = {name: move for name, move in _correctable_moves(context).items() if forecast.reaches(move.end_s)}
     tolerances_m = station_keeping.tolerances_m(context) if moves else {}
     allowed_by_end: dict[float, dict[str, float]] = {}  # moves that end together share the work of a check
     for name, move in moves.items():

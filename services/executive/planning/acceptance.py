@@ -11,6 +11,7 @@ MAX_DISTANCE_SHARE = 0.96  # of `max_distance_m`, that a plan may use
 KEEP_OUT_FACTOR = 1.02  # on a scatter's keep-out distance
 MAX_PC_SHARE = 0.95  # of `max_pc`, that a plan may reach
 NOTABLE_PC_SHARE = 0.01  # of `max_pc`: a conjunction that has never exceeded it does not constrain later burns
+REDUCED_MARGIN_SHARE = 0.7  # of the margin, for a plan that has failed with all of it
 _USABLE_MARGIN_SHARE = 0.1  # a plan that cuts into a margin by no more is still accepted
 _INHERITED_MARGIN_SHARE = 0.25  # of the margin, which is enough for a pair that starts inside it
 

@@ -19,7 +19,7 @@ from services.executive.engines import can_keep_station
 from services.executive.forecast import horizon_s
 
 _LEG_ORBITS = 0.78  # between impulses: clear of the half and whole orbit, in which a transfer is singular
-_LONG_PLAN_ORBITS = 3.0  # beyond the horizon: over a shorter time, a neighbour stays near enough to its slot by itself
+_LONG_PLAN_ORBITS = 6.0  # beyond the horizon: over a shorter time, a neighbour stays near enough to its slot by itself
 
 
 def is_long_plan(context: StepContext, end_s: float) -> bool:

@@ -4,7 +4,7 @@ A plan of days among close neighbours is costly to find, and a search from part-
 path is known to be clear, so an error is better removed by returning to that path.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,13 @@ import numpy as np
 from astro.arrays import Floats
 from services.executive.context import StepContext
 from services.executive.forecast import horizon_s
-from services.executive.planning.spec import PlanSpec, Trigger
+from services.executive.planning.acceptance import REDUCED_MARGIN_SHARE
+from services.executive.planning.spec import Aim, PlanSpec, Trigger
+from services.executive.state.records import Move
 
-# The attempts in turn, as a window in units of the monitor's horizon and a share of the margin.
-_ATTEMPTS = ((1.0, 1.0), (2.0, 0.7))
+_WINDOWS = (1.0, 2.0)  # tried in turn, in units of the time to the monitor's horizon
 _MAX_WINDOW_SHARE = 0.5  # of what is left of a move: beyond it, planning the whole move costs little more
+_BURN_GAP_S = 1e-3  # keeps a rounded end of a burn inside the window
 _REASONS = ("order", "predicted_miss", "near_pass")
 
 
@@ -31,8 +33,8 @@ def nominal_state(context: StepContext, name: str, time_s: float) -> Floats:
     return np.asarray(context.states_at(time_s, target[None], [context.spacecraft(name)], end_s)[0])
 
 
-def _rejoin_s(context: StepContext, name: str, wanted_s: float) -> float | None:
-    """The first time from `wanted_s` on that is outside every burn; None unless the module is on a long move."""
+def _rejoining_move(context: StepContext, name: str, wanted_s: float) -> Move | None:
+    """The part of a module's move until `wanted_s`, or the end of a burn then; None unless it is on a long move."""
     record = context.state.modules[name]
     move = record.move
     # A move that has never been checked has never had a plan, so any burns are those of an earlier one.
@@ -40,26 +42,35 @@ def _rejoin_s(context: StepContext, name: str, wanted_s: float) -> float | None:
         return None
     if wanted_s - context.now_s > _MAX_WINDOW_SHARE * (move.end_s - context.now_s):
         return None
-    time_s = wanted_s
+    end_s = wanted_s
     for burn in context.burns(name):
-        if burn.start_s <= time_s <= burn.end_s:
-            time_s = burn.end_s + 1e-3
-    return time_s if time_s < move.end_s else None
+        if burn.start_s <= end_s <= burn.end_s:
+            end_s = burn.end_s + _BURN_GAP_S
+    return move.model_copy(update={"end_s": end_s}) if end_s < move.end_s else None
 
 
-def rejoining_specs(context: StepContext, spec: PlanSpec, triggers: Sequence[Trigger]) -> Iterator[PlanSpec]:
+def _short_spec(context: StepContext, spec: PlanSpec, wanted_s: float) -> PlanSpec | None:
+    """All modules on long moves rejoin together, since only their nominal paths are known to be clear of each other.
+
+    Those may have been planned with the reduced margin, so no more is asked for.
+    """
+    rejoining = {}
+    for name in context.movable():
+        move = _rejoining_move(context, name, wanted_s)
+        if move is not None:
+            rejoining[name] = move
+    if rejoining.keys().isdisjoint(spec.moves):
+        return None
+    aims: dict[str, Aim] = dict.fromkeys(rejoining, "rejoin")
+    return replace(spec, moves=spec.moves | rejoining, margin_share=REDUCED_MARGIN_SHARE, aims=aims)
+
+
+def rejoining_specs(context: StepContext, spec: PlanSpec, triggers: Sequence[Trigger]) -> list[PlanSpec]:
     """Short plans to try in turn before `spec`, if it has a module on a long move."""
     if context.mission.on_ground or spec.aims or any(trigger.reason not in _REASONS for trigger in triggers):
-        return
-    for horizons, margin_share in _ATTEMPTS:
-        wanted_s = context.now_s + horizons * (horizon_s(context) - context.now_s)
-        moves = dict(spec.moves)
-        rejoining = set()
-        for name, move in spec.moves.items():
-            rejoin_s = _rejoin_s(context, name, wanted_s)
-            if rejoin_s is not None:
-                moves[name] = move.model_copy(update={"end_s": rejoin_s})
-                rejoining.add(name)
-        if not rejoining:
-            return
-        yield replace(spec, moves=moves, margin_share=margin_share, aims=dict.fromkeys(rejoining, "rejoin"))
+        return []
+    if not any(move.stretched for move in spec.moves.values()):
+        return []
+    to_horizon_s = horizon_s(context) - context.now_s
+    short_specs = [_short_spec(context, spec, context.now_s + window * to_horizon_s) for window in _WINDOWS]
+    return [short_spec for short_spec in short_specs if short_spec is not None]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from messages.maneuver.plan_reply import PlanReply, Violation
 from services.executive.context import StepContext
 from services.executive.engines import fuel_left_mps
-from services.executive.planning.acceptance import blocking_violations
+from services.executive.planning.acceptance import REDUCED_MARGIN_SHARE, blocking_violations
 from services.executive.planning.neighbours import is_long_plan
 from services.executive.planning.spec import Aim, PlanSpec
 from services.executive.planning.windows import free_s, lengthen, move_to_plan, opens_s
@@ -25,8 +25,7 @@ _MAX_STRETCHES = 4
 
 _FAILURES_BEFORE_RINGS = 4
 _BUSY_SHARE = 0.1  # of its allowed thrusting time: an engine that uses more, and misses, may be too weak
-_REDUCED_MARGIN_SHARE = 0.7
-_REDUCED_MARGIN_ORBITS = 0.5  # added to the windows with it
+_REDUCED_MARGIN_ORBITS = 0.5  # added to the windows when the margin is reduced
 _MAX_ADDITIONS = 3
 _USABLE_FUEL_SHARE = 0.97  # for a dodge that cannot reach the limit
 # The logarithm of a dodge's probability falls in proportion to its Δv at best, and to its square at worst.
@@ -169,7 +168,8 @@ def _add_modules(context: StepContext, spec: PlanSpec, names: list[str]) -> bool
         added = available
     end_s = spec.end_s
     for name in added:
-        spec.moves[name] = move = move_to_plan(context, name)
+        move = move_to_plan(context, name)
+        spec.moves[name] = move
         if is_long_plan(context, end_s) and move.end_s < end_s:  # or the planner would see it drift from its slot
             move.end_s = end_s
             move.stretched = True
@@ -210,9 +210,9 @@ def _lengthen_for_passing(context: StepContext, spec: PlanSpec, reply: PlanReply
 
 def _reduce_margin(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
     """The search also starts cold, in a slightly longer window. A conjunction's margin is dropped altogether."""
-    if spec.margin_share <= _REDUCED_MARGIN_SHARE:
+    if spec.margin_share <= REDUCED_MARGIN_SHARE:
         return False
-    spec.margin_share = _REDUCED_MARGIN_SHARE
+    spec.margin_share = REDUCED_MARGIN_SHARE
     spec.warm_start = False
     for move in spec.moves.values():
         move.end_s = min(move.end_s + round(_REDUCED_MARGIN_ORBITS * context.orbit.period_s), context.latest_end_s)
