@@ -1,7 +1,7 @@
 """Where a set of burns will take the cluster, in the flight software's force model."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -78,6 +78,22 @@ def _propagate(context: StepContext, states: Floats, fleet: list[Spacecraft], en
     return paths
 
 
+def _covariances(
+    context: StepContext, all_burns: Mapping[str, list[BurnCommand]], name: str, times_s: Floats
+) -> Floats | None:
+    """One call to navigation serves all conjunctions, in every forecast in which the module has these burns."""
+    burns = all_burns[name]
+    key = (name, *((burn.start_s, *burn.dv_mps) for burn in burns))
+    by_time = context.covariance_cache.setdefault(key, {})
+    if not by_time.keys() >= set(times_s.tolist()):
+        wanted_s = np.union1d(times_s, _conjunction_times_s(context))
+        covariances = navigation.predict_covariances(context, {name: burns}, wanted_s).get(name)
+        if covariances is None:
+            return None
+        by_time.update(zip(wanted_s.tolist(), covariances, strict=True))
+    return np.array([by_time[time_s] for time_s in times_s.tolist()])
+
+
 class Forecast:
     """The paths of the modules that have an orbit, and after them that of the reference."""
 
@@ -105,7 +121,7 @@ class Forecast:
             start_s=context.now_s,
             judged_s=judged_s,
             end_s=end_s,
-            covariances=self._covariances,
+            covariances=partial(_covariances, context, self.burns),  # a bound method would make a reference cycle
             drift_sigmas_m=[context.estimate(name).drift_sigma_m for name in names],
             tracked=set(filter(context.is_tracked, names)),
             screening_m=context.near_pass_m,
@@ -117,20 +133,6 @@ class Forecast:
     def is_current(self) -> bool:
         """Whether no burns have been commanded or withdrawn since it was made."""
         return self._schedule_count == self._context.schedule_count
-
-    def _covariances(self, name: str, times_s: Floats) -> Floats | None:
-        """One call to navigation serves all conjunctions, in every forecast in which the module has these burns."""
-        context = self._context
-        burns = self.burns[name]
-        key = (name, *((burn.start_s, *burn.dv_mps) for burn in burns))
-        by_time = context.covariance_cache.setdefault(key, {})
-        if not by_time.keys() >= set(times_s.tolist()):
-            wanted_s = np.union1d(times_s, _conjunction_times_s(context))
-            covariances = navigation.predict_covariances(context, {name: burns}, wanted_s).get(name)
-            if covariances is None:
-                return None
-            by_time.update(zip(wanted_s.tolist(), covariances, strict=True))
-        return np.array([by_time[time_s] for time_s in times_s.tolist()])
 
     @cached_property
     def assessor(self) -> Assessor:

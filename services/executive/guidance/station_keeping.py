@@ -1,8 +1,7 @@
 """What triggers a correction: a module that drifts from its slot, or a pair that nears the maximum distance."""
 
+import statistics
 from collections.abc import Iterator
-
-import numpy as np
 
 from services.executive.context import StepContext
 from services.executive.engines import can_keep_station, fuel_left_mps
@@ -42,7 +41,7 @@ def tolerances_m(context: StepContext) -> dict[str, float]:
     """The slot tolerance of each movable module. One with less fuel than the median may drift farther."""
     fuel_mps = {name: fuel_left_mps(context, name) for name in context.movable()}
     limited_mps = [left_mps for left_mps in fuel_mps.values() if left_mps is not None]
-    median_mps = float(np.median(limited_mps)) if limited_mps else 0.0
+    median_mps = statistics.median(limited_mps) if limited_mps else 0.0
     usual_m = context.slot_tolerance_m
     if context.state.scatter.phase in ("leaving", "holding"):
         usual_m = _HOLD_ORBIT_FACTOR * context.mission.slot_tolerance_m

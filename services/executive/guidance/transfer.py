@@ -41,7 +41,9 @@ def _correctable_moves(context: StepContext) -> dict[str, Move]:
         return {}
     final_s = _FINAL_ORBITS * context.orbit.period_s + context.mission.plan_time_s
     moves = {name: context.state.modules[name].move for name in station_keeping.plannable(context)}
-    return {name: move for name, move in moves.items() if move and move.planned and move.end_s - context.now_s > final_s}
+    return {
+        name: move for name, move in moves.items() if move and move.planned and move.end_s - context.now_s > final_s
+    }
 
 
 def _is_check_due(context: StepContext, move: Move) -> bool:

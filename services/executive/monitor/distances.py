@@ -22,7 +22,8 @@ _ALONG_TRACK = 1
 
 def _pairs(prediction: Prediction, names: Collection[str]) -> Ints:
     """Rows of two indices, for every pair of these modules."""
-    indices = np.flatnonzero([name in names for name in prediction.names])
+    wanted = set(names)
+    indices = np.flatnonzero([name in wanted for name in prediction.names])
     first, second = np.triu_indices(len(indices), 1)
     return np.column_stack([indices[first], indices[second]])
 
