@@ -22,7 +22,7 @@ from messages.to_astro.engine_rules import span_rows
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver
 from services.maneuver.phasing.spans import openings, without
-from services.maneuver.problem.distance_rules import Rule, make_rules
+from services.maneuver.problem.distance_rules import DistanceRules, Rule, make_rules
 
 _SUNLIT_SHARE = 0.6  # of a low orbit, at worst
 _STRONGEST_MPS2 = 10.0  # stands for an engine with no limit
@@ -64,7 +64,7 @@ class Fleet:
     sample_step_s: float
     last_s: float  # the end of the schedule
     horizon_s: float
-    rules: list[Rule]  # for the pairs that the ordinary search does not answer for
+    rules: DistanceRules  # for the pairs that the ordinary search does not answer for
     warnings: list[str]
 
     @property
@@ -160,15 +160,17 @@ def _members(
 
 def _rules(
     request: PlanRequest, propagator: Propagator, states: Floats, crafts: list[Spacecraft], period_s: float
-) -> list[Rule]:
+) -> DistanceRules:
     opens_s = max((module.window or request.window).start_s for module in request.modules)
     times_s = np.linspace(0.0, opens_s, min(math.ceil(48 * opens_s / period_s), 2000) + 1)
     coast = propagator.fly(states[:-1], crafts[:-1], 0.0, opens_s).sample(times_s)
     engines = np.array([burns_planned(module) for module in request.modules])
-    return [
-        replace(rule, from_s=np.where(engines[:, None] | engines, math.inf, rule.from_s))
-        for rule in make_rules(request, coast, times_s, period_s)[:2]
-    ]
+    rules = make_rules(request, coast, times_s, period_s)
+
+    def without_engines(rule: Rule) -> Rule:
+        return replace(rule, from_s=np.where(engines[:, None] | engines, math.inf, rule.from_s))
+
+    return DistanceRules(without_engines(rules.min_distance), without_engines(rules.max_distance))
 
 
 def make_fleet(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> Fleet:

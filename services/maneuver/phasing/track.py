@@ -31,7 +31,7 @@ class Samples(NamedTuple):
 def _distances_m(fleet: Fleet, positions: Floats) -> tuple[Floats, Floats]:
     """Each module's least and greatest distance from those that it is bound to, over positions [module, time, 3]."""
     local = (positions - positions.mean(axis=0)).transpose(1, 0, 2)
-    squares, bound = np.square(local).sum(axis=2), np.isfinite(fleet.rules[0].from_s)
+    squares, bound = np.square(local).sum(axis=2), np.isfinite(fleet.rules.min_distance.from_s)
     apart2 = (squares[:, :, None] + squares[:, None] - 2 * local @ local.mT).clip(0.0)
     return np.sqrt(apart2.min(axis=(0, 2), where=bound, initial=np.inf)), np.sqrt(
         apart2.max(axis=(0, 2), where=bound, initial=0.0)

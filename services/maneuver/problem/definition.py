@@ -28,7 +28,7 @@ from messages.to_astro.engine_rules import span_rows
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver, Start, check_orbit, fly_given
 from services.maneuver.problem.conjunctions import Threat, with_threats
-from services.maneuver.problem.distance_rules import Rule, make_rules
+from services.maneuver.problem.distance_rules import DistanceRules, make_rules
 from services.maneuver.problem.engine import Engine
 from services.maneuver.problem.targets import Targets
 
@@ -83,7 +83,7 @@ class Problem:
     times_s: Floats  # where constraints are sampled and burns may be, from the epoch to the horizon
     coast: Sampled  # the flight with no planned burn; the reference is its last satellite
     unscattered: Sampled  # the same, unless a scatter is under way
-    rules: list[Rule]
+    rules: DistanceRules
     factor: Floats | None  # of the modules' covariance, if a constraint needs it
     threats: Sequence[Threat]
     warnings: list[str]

@@ -16,7 +16,11 @@ _MOST_ADVISED = 64  # modules, beyond which a reply would be late for it
 
 def line_to_pass_in(board: Board, fewest_orbits: float = FEWEST_ORBITS) -> Line | None:
     problem = board.problem
-    if problem.horizon_s < fewest_orbits * problem.period_s or not problem.rules[0].limit_m or not problem.movers:
+    if (
+        problem.horizon_s < fewest_orbits * problem.period_s
+        or not problem.rules.min_distance.limit_m
+        or not problem.movers
+    ):
         return None
     return line if (line := Line(board)).pairs else None
 

@@ -76,7 +76,7 @@ def _lines(problem: Problem, track: Track, positions: Floats) -> tuple[Floats, F
 
 def one_band(problem: Problem, track: Track, positions: Floats) -> dict[int, Band]:
     """As wide as the greatest distance allows."""
-    (lines_m, swings_m), most_m = _lines(problem, track, positions), problem.rules[1].limit_m
+    (lines_m, swings_m), most_m = _lines(problem, track, positions), problem.rules.max_distance.limit_m
     middles_m = (lines_m.min(axis=0) + lines_m.max(axis=0)) / 2
     half_widths_m = np.maximum(
         _USED_SHARE * most_m / 2 - swings_m[:, None], np.abs(lines_m - middles_m) + 0.02 * most_m
@@ -91,7 +91,7 @@ def lanes(problem: Problem, track: Track, positions: Floats) -> dict[int, Band]:
     to its own line: ellipses about one centre stay apart while their shapes differ.
     """
     lines_m, swings_m = _lines(problem, track, positions)
-    least_m, most_m = problem.rules[0].limit_m, problem.rules[1].limit_m
+    least_m, most_m = problem.rules.min_distance.limit_m, problem.rules.max_distance.limit_m
     clear_m, order = 2 * swings_m.max() + least_m, np.argsort(lines_m.mean(axis=1))
     half_width_m = max(clear_m / 2, 2 * least_m)
     pitch_m = clear_m + 2.2 * half_width_m

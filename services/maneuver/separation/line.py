@@ -26,7 +26,7 @@ class Line:
 
     def __init__(self, board: Board) -> None:
         self._board, problem = board, board.problem
-        self.track, self.least_m = Track(problem), problem.rules[0].limit_m
+        self.track, self.least_m = Track(problem), problem.rules.min_distance.limit_m
         starts = problem.coast.states[:-1, :, :3]
         ends = [self._parked(board.movers[k]) if k in board.movers else path for k, path in enumerate(starts)]
         (first_m, first_across_m), (last_m, self.across_m) = self._places(list(starts), 0), self._places(ends, -1)

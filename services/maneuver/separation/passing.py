@@ -82,7 +82,7 @@ class Passing:
     def _spacing_m(self, way: Way, drift_s: float) -> float:
         line, (ours, theirs) = self._line, np.transpose(self._line.pairs)
         offsets_m = (line.ways_m[ours] + line.ways_m[theirs]) / (1.5 * math.tau / self._period_s * drift_s)
-        wanted_m = line.least_m + self._board.limits[0].margins_m[ours, theirs]
+        wanted_m = line.least_m + self._board.limit_of(self._board.problem.rules.min_distance).margins_m[ours, theirs]
         return float((way.room * wanted_m + offsets_m + line.across_m[ours, theirs]).max())
 
     def _open_clock(self, mover: Mover) -> tuple[Floats, Floats]:

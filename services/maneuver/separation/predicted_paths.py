@@ -86,9 +86,11 @@ class Board:
         self._passive = problem.request.constraints.passive_safety
         rules = [rule for rule in problem.rules if 0 < rule.limit_m < math.inf]
         if self._passive:
-            rules.append(Rule("passive_safety", CLOSEST, problem.rules[0].limit_m, problem.rules[0].from_s))
+            rules.append(
+                Rule("passive_safety", CLOSEST, problem.rules.min_distance.limit_m, problem.rules.min_distance.from_s)
+            )
         if problem.request.constraints.max_pc is not None:
-            rules.append(Rule("max_pc", CLOSEST, 0.0, problem.rules[0].from_s))
+            rules.append(Rule("max_pc", CLOSEST, 0.0, problem.rules.min_distance.from_s))
         self._ellipsoids: dict[tuple[int, ...], Ellipsoid] = {}  # of the pairs that have been too risky
         self.levers: dict[Threat, Lever] = {}
         self.sides: dict[Threat, Side] = {}  # of the conjunctions that have been too risky
@@ -99,6 +101,10 @@ class Board:
             if self._passive and index not in self.movers and len(craft.burns):
                 model = self._model(problem.coast.paths, index, no_burns(), problem.horizon_s)
                 self._stops[index] = stopped_paths(problem, index, model, no_burns(), np.empty((0, 6)))
+
+    def limit_of(self, rule: Rule) -> Limit:
+        """Only for a rule whose distance is finite and above zero."""
+        return next(limit for limit in self.limits if limit.rule is rule)
 
     def _with_margins(self, rule: Rule) -> Limit:
         margin_m = _MARGIN_SCALES[rule.constraint] * self.problem.tuning.distance_margin * rule.limit_m + 1.0

@@ -34,7 +34,7 @@ def pair_risks(flight: Flight, budget: Budget) -> list[PairRisk]:
         return []
     burns = [(craft.burns, burn_errors(module.execution)) for craft, module in zip(flight.fleet, modules, strict=True)]
     cloud, risks = Cloud(flight.paths, problem.times_s, problem.propagator.gravity, problem.factor, burns), []
-    for first, second in np.argwhere(np.triu(np.isfinite(problem.rules[0].from_s))).tolist():
+    for first, second in np.argwhere(np.triu(np.isfinite(problem.rules.min_distance.from_s))).tolist():
         budget.check()
         pair = cloud.pair(first, second, max(modules[first].radius_m + modules[second].radius_m, 1e-3))
         try:

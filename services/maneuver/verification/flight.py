@@ -100,7 +100,7 @@ class Flight:
 
         Paths are taken as straight between samples, less a `sag` for each metre of that.
         """
-        return _nearest(self.sampled.states, self.problem.rules[0].from_s, sag)
+        return _nearest(self.sampled.states, self.problem.rules.min_distance.from_s, sag)
 
     @cached_property
     def sampled(self) -> Sampled:

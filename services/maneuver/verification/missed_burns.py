@@ -36,7 +36,7 @@ def _stop_times(burns: Floats, horizon_s: float) -> Floats:
 def _fly_block(flight: Flight, stops: list[tuple[float, int]]) -> list[NearMiss]:
     """Each of these failures takes a lane, and they all branch off the plan at the first one's time."""
     problem = flight.problem
-    times_s, from_s = problem.times_s, problem.rules[0].from_s
+    times_s, from_s = problem.times_s, problem.rules.min_distance.from_s
     first = int(np.searchsorted(times_s, stops[0][0], side="right")) - 1
     last = max(int(np.searchsorted(times_s, min(stops[-1][0] + problem.after_s, problem.horizon_s))), first + 1)
     samples = Capsules.covering(first, last) if flight.capsules else slice(first, last + 1)

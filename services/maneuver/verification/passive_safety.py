@@ -101,7 +101,7 @@ def _passes(flight: Flight, block: list[_Piece], shapes: Floats, bar_m: float) -
         swing_m = 4 * width * burn_sizes(burn)[0] * problem.period_s / math.tau
         sweep = Sweep(times_s, flown, 2 * number, ours, turn_rad, swing_m)
         spans = np.full((len(flight.fleet), 2), last_s)
-        spans[:, 0] = np.maximum(problem.rules[0].from_s[piece.module], first_s)
+        spans[:, 0] = np.maximum(problem.rules.min_distance.from_s[piece.module], first_s)
         found = closest_approaches(sweep, others, theirs, spans, bar_m)
         for other in np.flatnonzero(np.isfinite(found[:, 0])).tolist():
             least_m, sag_m, time_s, share = found[other].tolist()

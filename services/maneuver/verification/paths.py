@@ -30,12 +30,13 @@ def sampled_paths(flight: Flight, count: int) -> Paths:
     unscattered = problem.unscattered.paths.sample(times_s)
     nearest, farthest, keep_out, marks = [], np.zeros(count), np.full(count, math.inf), []
     for index, own in enumerate(states):
-        distances = _distances(own, states, problem.rules[0].from_s[index])
+        distances = _distances(own, states, problem.rules.min_distance.from_s[index])
         nearest.append(distances.min(axis=0).round(2).tolist() if len(distances) else [])
         farthest = np.maximum(farthest, distances.max(axis=0, initial=0.0))
-        for rule in problem.rules[2:3]:
+        if problem.rules.scatter is not None:
             keep_out = np.minimum(
-                keep_out, _distances(own, unscattered, rule.from_s[index]).min(axis=0, initial=math.inf)
+                keep_out,
+                _distances(own, unscattered, problem.rules.scatter.from_s[index]).min(axis=0, initial=math.inf),
             )
         at_s = burn_times(flight, still_to_fly(flight.fleet[index].burns))
         marks.append(
@@ -73,7 +74,7 @@ def _extremes(flight: Flight, times_s: Floats) -> tuple[list[list[float]], list[
         0, len(problem.times_s) - 1
     )
     nearest, widest = np.minimum.reduceat(flight.nearest_m(), firsts, axis=1), np.zeros(len(problem.times_s))
-    for own, from_s in zip(states, problem.rules[0].from_s, strict=True):
+    for own, from_s in zip(states, problem.rules.min_distance.from_s, strict=True):
         widest = np.maximum(widest, _distances(own, states, from_s).max(axis=0, initial=0.0))
     rows: list[list[float]] = [row.round(2).tolist() if np.isfinite(row).all() else [] for row in nearest]
     return rows, np.maximum.reduceat(widest, firsts).round(2).tolist()

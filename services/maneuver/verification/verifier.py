@@ -110,7 +110,7 @@ class Verdict:
             self.faults += [*_path_faults(flight, mover), *_engine_faults(flight, mover)]
         self.faults += _committed_faults(flight)
         if problem.request.constraints.passive_safety:
-            self._judge_missed_burns(problem.rules[0].limit_m)
+            self._judge_missed_burns(problem.rules.min_distance.limit_m)
         self.risks = pair_risks(flight, budget)
         self.odds = {threat: threat_odds(flight, threat) for threat in problem.threats}
         if (most := problem.request.constraints.max_pc) is not None:
