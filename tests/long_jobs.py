@@ -14,7 +14,7 @@ from astro.relative.roe import ReferenceOrbit
 from bus.budget import Budget
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.tuning import ManeuverTuning
-from services.maneuver.problem.definition import make_problem
+from services.maneuver.search.preparation import prepare
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.verifier import Verdict
 from tests.cases import BARE, MU
@@ -128,7 +128,8 @@ def _roe(xd_m, yd_m, planar, across):
 
 
 def _problem(request):
-    return make_problem(PlanRequest.model_validate(request), ManeuverTuning(), Budget(math.inf))
+    problem, _ = prepare(PlanRequest.model_validate(request), ManeuverTuning(), Budget(math.inf))
+    return problem
 
 
 def _attempt(kind, count, days, dynamics, random):

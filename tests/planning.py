@@ -9,6 +9,7 @@ from messages.maneuver.tuning import ManeuverTuning
 from services.maneuver.design import design
 from services.maneuver.plan import plan
 from services.maneuver.propagate import propagate
+from services.maneuver.search.preparation import prepare
 
 # Searches end by effort long before this, so that no test depends on the machine's speed.
 PATIENCE_S = 600
@@ -16,6 +17,11 @@ PATIENCE_S = 600
 
 def planned(request, **tuning):
     return plan(validate(PlanRequest, request), validate(ManeuverTuning, tuning), Budget(PATIENCE_S))
+
+
+def prepared(request):
+    """The request's problem, and the strategy that would plan it."""
+    return prepare(validate(PlanRequest, request), ManeuverTuning(), Budget(PATIENCE_S))
 
 
 def propagated(request):

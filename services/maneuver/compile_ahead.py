@@ -18,9 +18,13 @@ _RADIUS_M = 7e6
 
 
 def compile_ahead() -> None:
-    times_s, rate = np.linspace(0.0, 600.0, 11), (MU_EARTH / _RADIUS_M**3) ** 0.5
-    cosine, sine, zero = np.cos(rate * times_s), np.sin(rate * times_s), 0.0 * times_s
-    up, ahead = np.column_stack([cosine, sine, zero]), np.column_stack([-sine, cosine, zero])
+    times_s = np.linspace(0.0, 600.0, 11)
+    rate = (MU_EARTH / _RADIUS_M**3) ** 0.5
+    cosine = np.cos(rate * times_s)
+    sine = np.sin(rate * times_s)
+    zero = 0.0 * times_s
+    up = np.column_stack([cosine, sine, zero])
+    ahead = np.column_stack([-sine, cosine, zero])
     circle = _RADIUS_M * np.hstack([up, rate * ahead, -(rate**2) * up])
     paths = Trajectories(times_s, circle[:, :, None].repeat(WIDTH, axis=2), np.array([0, len(times_s)]), 2)
     sampled = Sampled(paths, paths.sample(times_s))

@@ -49,7 +49,8 @@ def propagate(request: PropagateRequest, tuning: ManeuverTuning, budget: Budget)
     resolver.note_span(min(times_s.min(), 0.0), max(times_s.max(), 0.0))
     reply.weather = resolver.weather
     earth = resolver.propagator.earth_rotation(times_s) if request.output_frame == "ITRF" else None
-    modules, firsts = list(reply.modules), range(0, len(reply.modules), WIDTH)
+    modules = list(reply.modules)
+    firsts = range(0, len(reply.modules), WIDTH)
 
     def flown(first: int) -> Floats:
         states = _block_states(resolver.propagator, start, slice(first, first + WIDTH), times_s)
@@ -59,9 +60,9 @@ def propagate(request: PropagateRequest, tuning: ManeuverTuning, budget: Budget)
     spread = repays_threads(len(modules), max(times_s.max(), 0.0) - min(times_s.min(), 0.0))
     with closing(in_order(flown, firsts, spread=spread)) as blocks:
         for first, states in zip(firsts, blocks, strict=True):
-            for index, own in enumerate(states, start=first):
+            for index, module_states in enumerate(states, start=first):
                 craft = start.fleet[index] if request.modules[index].mass_kg else None
-                modules[index] = _describe(modules[index].name, own, craft, times_s)
+                modules[index] = _describe(modules[index].name, module_states, craft, times_s)
             done = first + WIDTH >= len(modules)
             reply = reply.model_copy(update={"modules": list(modules), "feasible": done, "warnings": resolver.warnings})
             budget.offer(reply)

@@ -43,7 +43,7 @@ def _warm_up() -> None:
     plan(PlanRequest.model_validate(common | limits | {"modules": [planned, *crowd]}), tuning, Budget(3600))
     # Only a pair that would collide is kept outside an ellipsoid. The conjunction is harmless, which is quicker.
     passing = {"b": orbit, "c": orbit | {"a_m": 7.0001e6, "i_deg": 99}}
-    objects = [coasting | {"name": name, "state": {"keplerian": own}} for name, own in passing.items()]
+    objects = [coasting | {"name": name, "state": {"keplerian": elements}} for name, elements in passing.items()]
     risky = {
         "window": {"start_s": 0, "end_s": 2500},
         "constraints": {"min_distance_m": 1, "max_pc": 1e-6, "after_s": 0},
@@ -51,7 +51,7 @@ def _warm_up() -> None:
         "modules": [coasting, {"name": "b", "state": {"roe": {"zmax_m": 2000, "beta_deg": 90}}}],
     }
     plan(PlanRequest.model_validate(common | risky), tuning, Budget(3600))
-    # A long plan in slots, with a free element and every rule.
+    # A long plan in thrust arcs, with a free element and every rule.
     rules = {"thrust_n": 0.01, "isp_s": 1000, "duty": 0.5, "sunlit_only": True, "directions": "no_radial"}
     slow = planned | {"propulsion": rules, "target": {"roe": {"ae_m": 900, "zmax_m": 450, "yd_m": "free"}}}
     long = {"window": {"start_s": 0, "end_s": 150_000}, "modules": [coasting, slow]}

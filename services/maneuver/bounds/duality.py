@@ -9,6 +9,7 @@ from services.maneuver.problem.engine import Engine
 from services.maneuver.transfer.cone_program import EQUALITY_PRICE, Program
 
 REFINEMENT = 3  # of the grid, in the search for the longest primer
+_EXTRA_STEPS = 4  # so that a window of only a step or two is still sampled finely
 
 
 class TargetBox:
@@ -20,15 +21,18 @@ class TargetBox:
 
     def freed(self, program: Program) -> Program:
         """Let the target slide within the box at no cost. The program's rows keep their places."""
-        count, (size, _, candidates) = len(self._reaches), program.rows.shape
+        count = len(self._reaches)
+        size, _, candidates = program.rows.shape
         if not count:
             return program
+        # Each axis of the box becomes a burn that costs nothing, and that two new rows keep between −1 and 1.
         rows = np.zeros((size + 2 * count, 3, candidates + count))
         rows[:size, :, :candidates] = program.rows
         rows[:6, 0, candidates:] = self._reaches.T
         rows[size:, 0, candidates:] = np.vstack([np.eye(count), -np.eye(count)])
         prices = np.vstack([program.prices, np.tile([EQUALITY_PRICE, 0.0], (2 * count, 1))])
-        demands, weights = np.append(program.demands, [-1.0] * 2 * count), np.append(program.weights, [0.0] * count)
+        demands = np.append(program.demands, [-1.0] * 2 * count)
+        weights = np.append(program.weights, [0.0] * count)
         return Program(np.zeros(candidates + count), rows, demands, prices, weights)
 
     def least(self, duals: Floats) -> float:
@@ -37,8 +41,14 @@ class TargetBox:
 
 
 def fine_times(model: LinearModel, engine: Engine) -> Floats:
-    count = REFINEMENT * int(np.diff(np.searchsorted(model.times_s, [engine.start_s, engine.end_s]))[0] + 4)
-    return np.concatenate([np.linspace(a, b, count) for a, b in engine.free_spans(engine.start_s, engine.end_s)])
+    first, last = np.searchsorted(model.times_s, engine.window).tolist()
+    count = REFINEMENT * (last - first + _EXTRA_STEPS)
+    return np.concatenate([np.linspace(start_s, end_s, count) for start_s, end_s in engine.free_spans(*engine.window)])
+
+
+def peak_allowance(step_rad: float) -> float:
+    """The most by which a primer's peak can exceed samples this far apart. It turns at up to twice the orbital rate."""
+    return 1 + step_rad**2 / 2
 
 
 def longest(primers: Floats) -> float:

@@ -8,33 +8,46 @@ import math
 
 import numpy as np
 
-from services.maneuver.bounds.duality import REFINEMENT, TargetBox, fine_times, longest
+from services.maneuver.bounds.duality import REFINEMENT, TargetBox, fine_times, longest, peak_allowance
 from services.maneuver.bounds.engine_bound import EngineBound
 from services.maneuver.bounds.scatter_bound import scatter_bound
 from services.maneuver.problem.definition import Mover, Problem
 from services.maneuver.transfer.burn_solver import BurnSolver
 from services.maneuver.transfer.goal import Goal, Transfer
 
+_GAP = 1e-4  # the bound holds at any gap, and falls short of the best by about so much
 
-def _transfer_bound(solver: BurnSolver, mover: Mover) -> float:
-    model, box = solver.model, TargetBox(solver.model, mover)
-    program = solver.free_program(Goal(box.centre))
+
+def _impulsive_bound(solver: BurnSolver, mover: Mover) -> float:
+    model = solver.model
+    box = TargetBox(model, mover)
+    program = solver.impulses.free_program(Goal(box.centre))
     if not len(program.centres_s):
         return 0.0
-    duals = box.freed(program).solve(tolerance=1e-4).duals[:6]
+    duals = box.freed(program).solve(_GAP).duals[:6]
     times_s = fine_times(model, mover.engine)
     primer = longest(model.inputs(times_s, np.zeros(len(times_s))).reshape(-1, 6) @ duals)
     return box.least(duals) / primer if primer > 0 else 0.0
 
 
-def lower_bound(problem: Problem, solver: BurnSolver, mover: Mover, known: Transfer) -> float:
-    """On the Δv of the planned burns. A plan in slots is held to the bound that allows for its engine."""
-    in_slots = known.wobble is not None or not mover.engine.is_plain or bool(mover.targets.free)
-    bounds = [0.0, 0.0 if in_slots else _transfer_bound(solver, mover)]
-    bounds += [scatter_bound(problem, solver, mover)] if mover.scatters and not mover.targets.free else []
-    # A primer turns at up to twice the orbital rate, which limits how far its peak can rise between samples.
-    between_samples = 1 + (math.tau / (REFINEMENT * problem.tuning.checks_per_orbit)) ** 2 / 2
-    least_mps = max(bound for bound in bounds if np.isfinite(bound)) / between_samples
-    if in_slots:
-        return max(least_mps, EngineBound(solver.model, mover).dv_mps(known.burns))
-    return least_mps
+class LowerBounds:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        # One escape is much like another to the linear model, so its bound is not made again with each new model.
+        self._scatter_mps: dict[int, float] = {}
+
+    def dv_mps(self, mover: Mover, solver: BurnSolver, known: Transfer) -> float:
+        """On the Δv of the planned burns. A plan in thrust arcs is held to the bound that allows for its engine."""
+        needs_arcs = known.in_arcs or not mover.engine.allows_impulses or bool(mover.targets.free)
+        bounds_mps = [0.0]
+        if not needs_arcs:
+            bounds_mps.append(_impulsive_bound(solver, mover))
+        if mover.scatters and not mover.targets.free:
+            if mover.index not in self._scatter_mps:
+                self._scatter_mps[mover.index] = scatter_bound(self._problem, solver, mover)
+            bounds_mps.append(self._scatter_mps[mover.index])
+        allowance = peak_allowance(math.tau / (REFINEMENT * self._problem.tuning.checks_per_orbit))
+        least_mps = max(filter(math.isfinite, bounds_mps)) / allowance
+        if needs_arcs:
+            return max(least_mps, EngineBound(solver.model, mover, self._problem.discretisation).dv_mps(known.burns))
+        return least_mps

@@ -7,7 +7,6 @@ corners. The bound is that of the cheapest cone. Each program that is solved rai
 """
 
 from functools import cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,9 +18,7 @@ from services.maneuver.transfer.goal import Goal
 
 _SUBDIVISIONS = 4  # of an octahedron, into 2,048 cones
 _MOST_PROGRAMS = 24  # the bound holds after any number
-
-# One escape is much like another to the linear model, so the bound is not made again with each new flight.
-_known: WeakKeyDictionary[Mover, float] = WeakKeyDictionary()
+_GAP = 2e-3  # and at any gap
 
 
 @cache
@@ -46,42 +43,39 @@ def _exits(centres_m: Floats, radius_m: float) -> Floats:
     return np.asarray(ranges_m[farthest, np.arange(len(cones)), :, None] * cones)
 
 
-def _least_over_cones(problem: Problem, solver: BurnSolver, mover: Mover) -> float:
-    model, scatter = solver.model, problem.keep_out
+def scatter_bound(problem: Problem, solver: BurnSolver, mover: Mover) -> float:
+    model = solver.model
+    scatter = problem.keep_out
     k = int(np.searchsorted(problem.times_s, scatter.time_s))
     centres_m = problem.unscattered.states[: len(problem.names), k, :3] - scatter.positions_m[mover.index]
     centres_m = centres_m[np.linalg.norm(centres_m, axis=1) < scatter.distance_m]
     box = TargetBox(model, mover)
-    if not len(centres_m) or not (solver.free_program(Goal(box.centre)).centres_s < scatter.time_s).any():
+    if not len(centres_m) or not (solver.impulses.free_program(Goal(box.centre)).centres_s < scatter.time_s).any():
         return 0.0
     # Displacements are multiplied by the mean motion, which makes them speeds like the effects.
-    exits, size = model.rate_radps * _exits(centres_m, scatter.distance_m), model.rate_radps * scatter.distance_m
+    exits = model.rate_radps * _exits(centres_m, scatter.distance_m)
+    size = model.rate_radps * scatter.distance_m
     response = model.rate_radps * model.responses(np.array([scatter.time_s]))[0]
     times_s = fine_times(model, mover.engine)
     inputs = model.inputs(times_s, np.zeros(len(times_s)))
     early = inputs[times_s < scatter.time_s].reshape(-1, 6) @ response.T
     early_rows = np.repeat(times_s < scatter.time_s, 3)
     corners = exits.transpose(1, 0, 2).reshape(-1, 3)
-    bounds, cone = np.zeros(len(exits)), 0
+    bounds = np.zeros(len(exits))
+    cone = 0
     solved: set[int] = set()
     while cone not in solved and len(solved) < _MOST_PROGRAMS:
         solved.add(cone)
         shares = size * np.linalg.inv(exits[cone].T)  # of each corner in p: none negative, and at least 1 in all
         normals = np.vstack([shares, shares.sum(axis=0)])
         goal = Goal(box.centre).adding(normals @ response, np.full(4, scatter.time_s), np.array([0, 0, 0, size]))
-        duals = box.freed(solver.free_program(goal)).solve(tolerance=2e-3).duals
-        pull = duals[6:10].clip(min=0.0) @ normals
+        duals = box.freed(solver.impulses.free_program(goal)).solve(_GAP).duals
+        position_duals = duals[6:10].clip(min=0.0) @ normals
         primers = inputs.reshape(-1, 6) @ duals[:6]
-        primers[early_rows] += early @ pull
-        escapes = (corners @ pull).reshape(3, -1).min(axis=0)
+        primers[early_rows] += early @ position_duals
+        escapes = (corners @ position_duals).reshape(3, -1).min(axis=0)
         raised = (box.least(duals[:6]) + escapes) / max(longest(primers), 1e-12)
         # A cone has no end, so it has no bound where μ·p falls along one of its edges.
         bounds = np.where(escapes > -1e-9, np.maximum(bounds, raised), bounds)
         cone = int(bounds.argmin())
     return float(bounds.min())
-
-
-def scatter_bound(problem: Problem, solver: BurnSolver, mover: Mover) -> float:
-    if mover not in _known:
-        _known[mover] = _least_over_cones(problem, solver, mover)
-    return _known[mover]

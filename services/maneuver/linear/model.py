@@ -15,14 +15,20 @@ from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.constants import MU_EARTH
 from astro.orbits.elements import mean_motion
-from astro.propagation.spacecraft import DURATION, DV, FRAME, GCRF, RTN, START
+from astro.propagation.spacecraft import BURN_COLUMNS, DURATION, DV, FRAME, GCRF, RTN, START, no_burns
 from astro.propagation.trajectory import interval
 from astro.time_frames.frames import rtn_axes
 from astro.vectors import Vector, cells, combine, cross, dot, norm, scale, set_cells, unit
 
 # The columns of an effect: energy, the eccentricity vector, the inclination vector, and mean longitude.
-ENERGY, ECCENTRICITY, INCLINATION, LONGITUDE = 0, slice(1, 3), slice(3, 5), 5
-_GAUSS_POINTS, _GAUSS_WEIGHTS = np.array([-1.0, 0.0, 1.0]) * math.sqrt(0.15), np.array([5.0, 8.0, 5.0]) / 18
+ENERGY = 0
+ECCENTRICITY = slice(1, 3)
+INCLINATION = slice(3, 5)
+LONGITUDE = 5
+# Three-point Gauss-Legendre quadrature on a span of unit length.
+_GAUSS_POINTS = np.array([-1.0, 0.0, 1.0]) * math.sqrt(0.15)
+_GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+_IMPULSIVE_RAD = 1e-3  # of the orbit; a shorter burn has the effect of an impulse to better than a part in a million
 
 
 class Diverged(Exception):
@@ -43,7 +49,9 @@ def scaled_elements(elements: Floats, a_m: float) -> Floats:
 def _add_running_effects(times: Floats, burns: Floats, effects: Floats, sign: float, steps: Floats) -> None:
     """Add to `steps` how much of each burn's effect arrives in the interval before each time."""
     for index in range(len(burns)):
-        start, duration, done = burns[index, START], burns[index, DURATION], 0.0
+        start = burns[index, START]
+        duration = burns[index, DURATION]
+        done = 0.0
         for k in range(interval(times, start, True) + 1, len(times)):
             share = 1.0 if times[k] >= start + duration else (times[k] - start) / duration
             for column in range(6):
@@ -56,10 +64,12 @@ def _add_running_effects(times: Floats, burns: Floats, effects: Floats, sign: fl
 @kernel
 def displaced(r: Vector, v: Vector, offset: Vector) -> Vector:
     """Add an offset, bending its along-track part with the orbit: 30 km in a straight line is 64 m too high."""
-    radius, normal = norm(r), unit(cross(r, v))
+    radius = norm(r)
+    normal = unit(cross(r, v))
     up = scale(1.0 / radius, r)
     ahead = cross(normal, up)
-    angle, radius = dot(offset, ahead) / radius, radius + dot(offset, up)
+    angle = dot(offset, ahead) / radius
+    radius += dot(offset, up)
     in_plane = combine(radius * math.cos(angle), up, radius * math.sin(angle), ahead)
     return combine(1.0, in_plane, dot(offset, normal), normal)
 
@@ -79,9 +89,10 @@ def _states_between(times: Floats, states: Floats, wanted: Floats) -> Floats:
         h = times[k + 1] - times[k]
         u = (wanted[index] - times[k]) / h
         r0, v0, r1, v1 = cells(states, k, 0), cells(states, k, 3), cells(states, k + 1, 0), cells(states, k + 1, 3)
-        pull0, pull1 = scale(-MU_EARTH / norm(r0) ** 3, r0), scale(-MU_EARTH / norm(r1) ** 3, r1)
+        gravity0 = scale(-MU_EARTH / norm(r0) ** 3, r0)
+        gravity1 = scale(-MU_EARTH / norm(r1) ** 3, r1)
         set_cells(found, index, 0, _hermite(u, h, r0, v0, r1, v1))
-        set_cells(found, index, 3, _hermite(u, h, v0, pull0, v1, pull1))
+        set_cells(found, index, 3, _hermite(u, h, v0, gravity0, v1, gravity1))
     return found
 
 
@@ -89,12 +100,15 @@ class LinearModel(ABC):
     """`states` are the path's at `times_s`, of which number `end` is the end of the window."""
 
     def __init__(self, times_s: Floats, states: Floats, end: int, a_m: float, flown: Floats) -> None:
-        self.times_s, self.states, self.arrival = times_s, states, states[end]
+        self.times_s = times_s
+        self.states = states
+        self.arrival = states[end]
         self.rate_radps = mean_motion(a_m)
         effects = self.effects(flown)
         self._unplanned = self.coordinates(self.arrival) - effects.sum(axis=0)
-        self._flown = flown, effects
-        self._every = np.arange(len(times_s))
+        self._flown_burns = flown
+        self._flown_effects = effects
+        self._all_samples = np.arange(len(times_s))
 
     @abstractmethod
     def coordinates(self, state: Floats) -> Floats:
@@ -131,20 +145,22 @@ class LinearModel(ABC):
         """As `inputs`, along the axes of a burn's frame."""
         if frame == GCRF:
             return self.inputs(centres_s, durations_s)
-        if durations_s.max(initial=0.0) * self.rate_radps < 1e-3:
+        if durations_s.max(initial=0.0) * self.rate_radps < _IMPULSIVE_RAD:
             return self.local_inputs(centres_s)
         if frame == RTN:
             return along_arcs(self.local_inputs, centres_s, durations_s)
         return np.asarray(rtn_axes(self.states_at(centres_s)) @ self.inputs(centres_s, durations_s))
 
     def burn_inputs(self, burns: Floats) -> Floats:
-        durations_s, frames = burns[:, DURATION].copy(), burns[:, FRAME]
+        durations_s = burns[:, DURATION].copy()
+        frames = burns[:, FRAME]
         centres_s = burns[:, START] + durations_s / 2
         if not frames.any():
             return self.inputs(centres_s, durations_s)
         inputs = np.empty((len(burns), 3, 6))
         for frame in np.unique(frames).tolist():
-            inputs[frames == frame] = self.inputs_in(frame, centres_s[frames == frame], durations_s[frames == frame])
+            in_frame = frames == frame
+            inputs[in_frame] = self.inputs_in(frame, centres_s[in_frame], durations_s[in_frame])
         return inputs
 
     def effects(self, burns: Floats) -> Floats:
@@ -156,13 +172,23 @@ class LinearModel(ABC):
         """[time, 6]: the sum of the effects that have arrived by each time."""
         steps = np.zeros((len(self.times_s), 6))
         if less_flown:
-            _add_running_effects(self.times_s, *self._flown, -1.0, steps)
+            _add_running_effects(self.times_s, self._flown_burns, self._flown_effects, -1.0, steps)
         _add_running_effects(self.times_s, burns, effects, 1.0, steps)
         return _accumulated(steps)
 
     def positions(self, burns: Floats, effects: Floats) -> Floats:
         """The path [time, 3] with these planned burns in place of the flown ones."""
-        return self.displaced_by(self._every, self.running_effects(burns, effects))
+        return self.displaced_by(self._all_samples, self.running_effects(burns, effects))
+
+    def coasting_positions(self) -> Floats:
+        """The path with no planned burn."""
+        return self.positions(no_burns(), np.empty((0, 6)))
+
+    def positions_after(self, time_s: float, effect: Floats) -> Floats:
+        """The path if the whole of an effect arrives at one time."""
+        instant = np.zeros((1, BURN_COLUMNS))
+        instant[0, START] = time_s
+        return self.positions(instant, effect[None])
 
 
 @kernel

@@ -24,7 +24,17 @@ from astro.vectors import Vector, cells, combine, cross, dot, put, scale, set_ce
 from services.maneuver.linear.model import Diverged, LinearModel, along_arcs, displaced, scaled_elements
 
 # A node's row: the two axes in the mean plane, the pole in those axes and the normal, a, and the eccentricity vector.
-_F, _G, _POLE, _A, _EX, _EY, _COLUMNS = 0, 3, 6, 9, 10, 11, 12
+_F = 0
+_G = 3
+_POLE = 6
+_A = 9
+_EX = 10
+_EY = 11
+_COLUMNS = 12
+# The thermosphere's scale height at moderate solar activity, to about 20%, as a straight line in altitude.
+_SCALE_HEIGHT_M = 30e3
+_SCALE_HEIGHT_SLOPE = 0.07
+_DIFFERENCE_RAD = 1e-3  # of the orbit: the step of the central difference that gives velocities
 
 
 class _Nodes(NamedTuple):
@@ -38,7 +48,8 @@ class _Nodes(NamedTuple):
 
 @kernel
 def _precession_radps(mean: Floats, pole: Vector, j2: float) -> float:
-    r, v = vector(mean, 0), vector(mean, 3)
+    r = vector(mean, 0)
+    v = vector(mean, 3)
     momentum = cross(r, v)
     oblate = j2 * (GRAVITY_RADIUS * MU_EARTH / dot(momentum, momentum)) ** 2
     return -1.5 * oblate * mean_motion(semi_major_axis(r, v)) * dot(unit(momentum), pole)
@@ -47,14 +58,17 @@ def _precession_radps(mean: Floats, pole: Vector, j2: float) -> float:
 @kernel
 def _mean_orbits(times: Floats, states: Floats, first_axis: Vector, pole: Vector, j2: float) -> Floats:
     """Rows for nodes in either order of time, whose axes precess from the first's."""
-    rows, f = np.empty((len(times), _COLUMNS)), first_axis
+    rows = np.empty((len(times), _COLUMNS))
+    f = first_axis
     for k in range(len(times)):
         mean = remove_short_period(states[k], pole, j2)
-        r, v = vector(mean, 0), vector(mean, 3)
+        r = vector(mean, 0)
+        v = vector(mean, 3)
         angle = _precession_radps(mean, pole, j2) * (times[k] - times[max(k - 1, 0)])
         turned = combine(math.cos(angle), f, math.sin(angle), cross(pole, f))
         f = combine(1.0, turned, dot(f, pole) * (1.0 - math.cos(angle)), pole)
-        normal, eccentricity = unit(cross(r, v)), eccentricity_vector(r, v)
+        normal = unit(cross(r, v))
+        eccentricity = eccentricity_vector(r, v)
         g = unit(cross(normal, f))
         f = cross(g, normal)
         set_cells(rows, k, _F, f)
@@ -68,22 +82,25 @@ def _rates(orbits: Floats, a_end_m: float, j2: float, sink_mps: float) -> Floats
     """[node, 6, 6]: how the elements' rates depend on the elements."""
     px, py, cos_i, a, ex, ey = orbits[:, _POLE:].T[:, :, None]
     energy, d_ex, d_ey, d_ix, d_iy, _ = np.eye(6)
-    n, eta = np.sqrt(MU_EARTH / a**3), np.sqrt(1 - ex**2 - ey**2)
-    d_axis, d_cos, d_e2 = a / a_end_m * energy, 2 * (px * d_iy - py * d_ix), 2 * (ex * d_ex + ey * d_ey)
+    n = np.sqrt(MU_EARTH / a**3)
+    eta = np.sqrt(1 - ex**2 - ey**2)
+    d_axis = a / a_end_m * energy
+    d_cos = 2 * (px * d_iy - py * d_ix)
+    d_e2 = 2 * (ex * d_ex + ey * d_ey)
     oblate = 0.75 * j2 * n * (GRAVITY_RADIUS / (a * eta**2)) ** 2
     d_oblate = oblate * (2 * d_e2 / eta**2 - 3.5 * d_axis)
     perigee = oblate * (5 * cos_i**2 - 1)
     d_node = -2 * (d_oblate * cos_i + oblate * d_cos)
     d_apse = d_oblate * (5 * cos_i**2 - 1) + 10 * oblate * cos_i * d_cos + cos_i * d_node
     d_anomaly = (3 * cos_i**2 - 1) * (eta * d_oblate - oblate * d_e2 / (2 * eta)) + 6 * oblate * eta * cos_i * d_cos
-    # A lower orbit sinks faster. The scale height is the thermosphere's at moderate solar activity, to about 20%.
-    d_energy = sink_mps / (30e3 + 0.07 * (a - EARTH_RADIUS)) * energy
+    scale_height_m = _SCALE_HEIGHT_M + _SCALE_HEIGHT_SLOPE * (a - EARTH_RADIUS)
+    d_energy = sink_mps / scale_height_m * energy  # a lower orbit sinks faster
     rows = [d_energy, -perigee * d_ey - ey * d_apse, perigee * d_ex + ex * d_apse, px * d_node / 2, py * d_node / 2]
     return np.stack([*rows, d_anomaly + d_apse - 1.5 * n * d_axis], axis=1)
 
 
 def _transitions(times_s: Floats, rates: Floats) -> Floats:
-    """From the first node to each."""
+    """From the first node to each, by a third-order series for the matrix exponential of each step."""
     steps = (rates[1:] + rates[:-1]) / 2 * np.diff(times_s)[:, None, None]
     steps = np.eye(6) + steps @ (np.eye(6) + steps @ (np.eye(6) / 2 + steps / 6))
     return np.array(list(accumulate(steps, lambda total, step: step @ total, initial=np.eye(6))))
@@ -102,13 +119,18 @@ def _locate(nodes: _Nodes, t: float, orbit: Floats) -> tuple[int, float]:
 @kernel
 def _element_changes(nodes: _Nodes, orbit: Floats, r: Vector, v: Vector, dv: Vector, changes: Floats) -> None:
     """Gauss's equations for an impulse."""
-    f, g, (a, ex, ey) = vector(orbit, _F), vector(orbit, _G), vector(orbit, _A)
+    f = vector(orbit, _F)
+    g = vector(orbit, _G)
+    a, ex, ey = vector(orbit, _A)
     px, py, cos_i = vector(orbit, _POLE)
-    momentum, eta = cross(r, v), math.sqrt(1.0 - ex * ex - ey * ey)
+    momentum = cross(r, v)
+    eta = math.sqrt(1.0 - ex * ex - ey * ey)
     shift = combine(1.0, combine(2.0 * dot(v, dv), r, -dot(r, dv), v), -dot(r, v), dv)
-    d_ex, d_ey = dot(shift, f) / MU_EARTH, dot(shift, g) / MU_EARTH
+    d_ex = dot(shift, f) / MU_EARTH
+    d_ey = dot(shift, g) / MU_EARTH
     tilt = 0.5 * dot(momentum, dv) / dot(momentum, momentum)
-    d_ix, d_iy = tilt * dot(r, f), tilt * dot(r, g)
+    d_ix = tilt * dot(r, f)
+    d_iy = tilt * dot(r, g)
     # The mean semi-major axis is that of the energy less J2's mean share of it.
     oblate = nodes.j2 * (GRAVITY_RADIUS / a) ** 2 / eta**3
     energy = 2.0 * nodes.a_m * dot(v, dv) / MU_EARTH * (1.0 - 1.5 * oblate * (3.0 * cos_i * cos_i - 1.0))
@@ -120,11 +142,15 @@ def _element_changes(nodes: _Nodes, orbit: Floats, r: Vector, v: Vector, dv: Vec
 
 @kernel
 def _local_inputs(nodes: _Nodes, times: Floats, states: Floats) -> Floats:
-    inputs, orbit, changes = np.empty((len(times), 3, 6)), np.empty(_COLUMNS), np.empty((3, 6))
+    inputs = np.empty((len(times), 3, 6))
+    orbit = np.empty(_COLUMNS)
+    changes = np.empty((3, 6))
     for index in range(len(times)):
         k, u = _locate(nodes, times[index], orbit)
-        r, v = cells(states, index, 0), cells(states, index, 3)
-        up, normal = unit(r), unit(cross(r, v))
+        r = cells(states, index, 0)
+        v = cells(states, index, 3)
+        up = unit(r)
+        normal = unit(cross(r, v))
         for axis, dv in enumerate((up, cross(normal, up), normal)):
             _element_changes(nodes, orbit, r, v, dv, changes[axis])
         for effect in range(6):
@@ -134,29 +160,36 @@ def _local_inputs(nodes: _Nodes, times: Floats, states: Floats) -> Floats:
                 radial += gain * changes[0, element]
                 along += gain * changes[1, element]
                 across += gain * changes[2, element]
-            inputs[index, 0, effect], inputs[index, 1, effect], inputs[index, 2, effect] = radial, along, across
+            inputs[index, 0, effect] = radial
+            inputs[index, 1, effect] = along
+            inputs[index, 2, effect] = across
     return inputs
 
 
 @kernel
 def _offset(nodes: _Nodes, orbit: Floats, r: Vector, v: Vector, changes: Floats) -> Vector:
     """The displacement for small changes of the elements (Broucke and Cefola 1972)."""
-    f, g, (a, ex, ey) = vector(orbit, _F), vector(orbit, _G), vector(orbit, _A)
-    n, eta = mean_motion(a), math.sqrt(1.0 - ex * ex - ey * ey)
-    x, y = dot(r, f), dot(r, g)
+    f = vector(orbit, _F)
+    g = vector(orbit, _G)
+    a, ex, ey = vector(orbit, _A)
+    n = mean_motion(a)
+    eta = math.sqrt(1.0 - ex * ex - ey * ey)
+    x = dot(r, f)
+    y = dot(r, g)
     ahead = (changes[5] + (ey * changes[1] - ex * changes[2]) / (1.0 + eta)) / n
     turn = (dot(v, f) * changes[1] + dot(v, g) * changes[2]) / (n * a * eta)
     in_plane = combine(turn * y - a * changes[1], f, -turn * x - a * changes[2], g)
     out_of_plane = scale(2.0 * (changes[3] * y - changes[4] * x), cross(f, g))
-    return combine(
-        1.0, combine(changes[0] * a / nodes.a_m, r, ahead, v), 1.0, combine(1.0, in_plane, 1.0, out_of_plane)
-    )
+    from_axis_and_longitude = combine(changes[0] * a / nodes.a_m, r, ahead, v)
+    return combine(1.0, from_axis_and_longitude, 1.0, combine(1.0, in_plane, 1.0, out_of_plane))
 
 
 @kernel
 def _offsets(nodes: _Nodes, times: Floats, states: Floats, samples: Ints, effects: Floats, bent: bool) -> Floats:
     """The displacement for each row of effects; or, if `bent` with the orbit, the displaced position."""
-    found, orbit, changes = np.empty((len(samples), 3)), np.empty(_COLUMNS), np.empty(6)
+    found = np.empty((len(samples), 3))
+    orbit = np.empty(_COLUMNS)
+    changes = np.empty(6)
     for row, sample in enumerate(samples):
         k, u = _locate(nodes, times[sample], orbit)
         for element in range(6):
@@ -165,7 +198,8 @@ def _offsets(nodes: _Nodes, times: Floats, states: Floats, samples: Ints, effect
                 before += nodes.from_effect[k, element, effect] * effects[row, effect]
                 after += nodes.from_effect[k + 1, element, effect] * effects[row, effect]
             changes[element] = (1.0 - u) * before + u * after
-        r, v = cells(states, sample, 0), cells(states, sample, 3)
+        r = cells(states, sample, 0)
+        v = cells(states, sample, 3)
         offset = _offset(nodes, orbit, r, v, changes)
         set_cells(found, row, 0, displaced(r, v, offset) if bent else offset)
     return found
@@ -178,23 +212,22 @@ class SecularModel(LinearModel):
         self, paths: Trajectories, satellite: int, burns: Floats, times_s: Floats, end_s: float,
         propagator: Propagator, sink_mps: float,
     ) -> None:  # fmt: skip
-        states, end = paths.of(satellite, times_s, after_impulses=True), int(np.searchsorted(times_s, end_s))
+        states = paths.of(satellite, times_s, after_impulses=True)
+        end = int(np.searchsorted(times_s, end_s))
         self._orbit = orbit = ReferenceOrbit(states[end], propagator.epoch + end_s, propagator.forces)
         if not (np.isfinite(states[-1]).all() and orbit.a_m > 0 and np.isfinite(orbit.period_s)):
             raise Diverged
         pole, j2 = propagator.gravity
         stride = max(int(orbit.period_s * len(times_s) / times_s[-1]), 1)
-        sides = []
-        for picks in (
-            np.union1d(np.arange(0, end, stride), end)[::-1],
-            np.union1d(np.arange(end, len(times_s), stride), len(times_s) - 1),
-        ):
-            orbits = _mean_orbits(times_s[picks], states[picks], vector(orbit.axes[0], 0), pole, j2)
-            sides.append(
-                (times_s[picks], orbits, _transitions(times_s[picks], _rates(orbits, orbit.a_m, j2, sink_mps)))
-            )
+
+        def nodes_from_end(samples: Ints) -> tuple[Floats, Floats, Floats]:
+            orbits = _mean_orbits(times_s[samples], states[samples], vector(orbit.axes[0], 0), pole, j2)
+            return times_s[samples], orbits, _transitions(times_s[samples], _rates(orbits, orbit.a_m, j2, sink_mps))
+
+        backward = nodes_from_end(np.union1d(np.arange(0, end, stride), end)[::-1])
+        forward = nodes_from_end(np.union1d(np.arange(end, len(times_s), stride), len(times_s) - 1))
         nodes_s, orbits, transitions = (
-            np.concatenate([before[:0:-1], after]) for before, after in zip(*sides, strict=True)
+            np.concatenate([before[:0:-1], after]) for before, after in zip(backward, forward, strict=True)
         )
         if not np.isfinite(transitions).all():
             raise Diverged
@@ -206,12 +239,13 @@ class SecularModel(LinearModel):
         return scaled_elements(self._orbit.mean_elements(state), self._orbit.a_m)
 
     def responses(self, times_s: Floats) -> Floats:
-        samples, units = np.repeat(np.arange(len(times_s)), 6), np.tile(np.eye(6), (len(times_s), 1))
+        samples = np.repeat(np.arange(len(times_s)), 6)
+        units = np.tile(np.eye(6), (len(times_s), 1))
         offsets = _offsets(self._nodes, np.ascontiguousarray(times_s), self.states_at(times_s), samples, units, False)
         return offsets.reshape(-1, 6, 3).mT
 
     def state_response(self, time_s: float) -> Floats:
-        step_s = 1e-3 / self.rate_radps
+        step_s = _DIFFERENCE_RAD / self.rate_radps
         before, now, after = self.responses(time_s + step_s * np.array([-1.0, 0.0, 1.0]))
         return np.vstack([now, (after - before) / (2 * step_s)])
 

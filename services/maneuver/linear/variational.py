@@ -11,6 +11,7 @@ from astro.vectors import Vector, cells, cross, dot, norm, put, set_cells, unit,
 from services.maneuver.linear.model import Diverged, LinearModel, displaced, scaled_elements
 
 _Axes = tuple[Vector, Vector, Vector]
+_DIFFERENCE_STEP = 1e-5  # relative; about the cube root of the rounding error, as suits a central difference
 
 
 @kernel
@@ -26,12 +27,15 @@ def _coordinates(state: Floats, axes: _Axes, a_m: float) -> Floats:
 @kernel
 def _coordinate_frame(state: Floats) -> tuple[_Axes, float, Floats]:
     """The axes and scale of coordinates around a state, and their derivatives with respect to it."""
-    r, v = vector(state, 0), vector(state, 3)
-    normal, a_m = unit(cross(r, v)), semi_major_axis(r, v)
+    r = vector(state, 0)
+    v = vector(state, 3)
+    normal = unit(cross(r, v))
+    a_m = semi_major_axis(r, v)
     axes = unit(r), cross(normal, unit(r)), normal
-    jacobian, probe = np.empty((6, 6)), state.copy()
+    jacobian = np.empty((6, 6))
+    probe = state.copy()
     for column in range(6):
-        step = 1e-5 * (norm(r) if column < 3 else norm(v))
+        step = _DIFFERENCE_STEP * (norm(r) if column < 3 else norm(v))
         probe[column] = state[column] + step
         above = _coordinates(probe, axes, a_m)
         probe[column] = state[column] - step
@@ -47,19 +51,21 @@ def _add_response(times: Floats, responses: Floats, k: int, t: float, weight: fl
     """Add the position rows at `t` in interval `k`, by cubic Hermite interpolation with the velocity rows as slopes."""
     h = times[k + 1] - times[k]
     u = (t - times[k]) / h
-    blend, bow = u * u * (3.0 - 2.0 * u), h * u * (1.0 - u)
+    blend = u * u * (3.0 - 2.0 * u)
+    slope_weight = h * u * (1.0 - u)
     for axis in range(3):
         for column in range(6):
             ends = (1.0 - blend) * responses[k, axis, column] + blend * responses[k + 1, axis, column]
             slopes = (1.0 - u) * responses[k, 3 + axis, column] - u * responses[k + 1, 3 + axis, column]
-            total[axis, column] += weight * (ends + bow * slopes)
+            total[axis, column] += weight * (ends + slope_weight * slopes)
 
 
 @kernel
 def _add_means(times: Floats, responses: Floats, centres: Floats, durations: Floats, means: Floats) -> None:
     k = 0
     for index in range(len(centres)):
-        centre, half = centres[index], 0.5 * durations[index]
+        centre = centres[index]
+        half = 0.5 * durations[index]
         k = interval_after(times, k, centre, False)
         _add_response(times, responses, k, centre, 2.0 / 3.0 if half > 0.0 else 1.0, means[index])
         if half > 0.0:
@@ -77,7 +83,8 @@ def _mean_responses(times: Floats, responses: Floats, centres: Floats, durations
 
 @kernel
 def _predict(states: Floats, responses: Floats, samples: Ints, totals: Floats) -> Floats:
-    positions, offset = np.empty((len(samples), 3)), np.empty(3)
+    positions = np.empty((len(samples), 3))
+    offset = np.empty(3)
     for row, k in enumerate(samples):
         for axis in range(3):
             moved = 0.0
@@ -95,7 +102,8 @@ class VariationalModel(LinearModel):
         self, paths: Trajectories, satellite: int, burns: Floats, times_s: Floats, end_s: float, field: Gravity
     ) -> None:
         samples = paths.of(satellite, with_midpoints(times_s), after_impulses=True)
-        states, end = samples[::2].copy(), int(np.searchsorted(times_s, end_s))
+        states = samples[::2].copy()
+        end = int(np.searchsorted(times_s, end_s))
         self._axes, self._a_m, jacobian = _coordinate_frame(states[end])
         transitions = transition_matrices(times_s, samples, *field)
         start_to_effect = jacobian @ transitions[end]

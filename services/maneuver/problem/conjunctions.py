@@ -21,7 +21,7 @@ from messages.orbits import state_fields
 from messages.to_astro.conjunctions import Flyby, Odds, encounter_of, threatened
 from messages.to_astro.states import Resolver, fly_given
 
-_NOTABLE_M = 1e3
+_NOTABLE_M = 1e3  # a conjunction that puts a module farther than this from our prediction draws a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,8 @@ class Threat:
     coasting: Floats  # where those modules would be, by our own model
 
     @cached_property
-    def _turns(self) -> Floats:
+    def _rotations(self) -> Floats:
+        """Rotations that carry a shift from our RTN axes to those of the conjunction's states."""
         return rtn_axes(self.flyby.states[: len(self.modules)]).mT @ rtn_axes(self.coasting)
 
     @cached_property
@@ -45,7 +46,7 @@ class Threat:
 
     def _shifted(self, shifts: Floats) -> Floats:
         states = self.flyby.states.copy()
-        states[: len(shifts)] += rotate(self._turns[: len(shifts)], shifts)
+        states[: len(shifts)] += rotate(self._rotations[: len(shifts)], shifts)
         return states
 
     def plane(self, shifts: Floats) -> Plane | None:
@@ -57,25 +58,30 @@ class Threat:
         factor = self.factor
         if errors is not None:
             factor = np.hstack([factor, np.vstack([errors, np.zeros(errors.shape)])])
-        return self.flyby.odds(factor, self._shifted(shifts), [own - (self.time_s, 0, 0, 0, 0, 0) for own in burns])
+        retimed = [module_burns - (self.time_s, 0, 0, 0, 0, 0) for module_burns in burns]
+        return self.flyby.odds(factor, self._shifted(shifts), retimed)
 
 
 def _threat(request: Cluster, number: int, time_s: float, coasting: Floats, resolver: Resolver) -> Threat:
-    given, field = request.conjunctions[number], f"conjunctions[{number}]"
-    both, factor, own = encounter_of(given, field, resolver.budget)
-    resolver.warnings += [f"{field}.{warning.replace('modules', 'objects', 1)}" for warning in own.warnings]
+    given = request.conjunctions[number]
+    field = f"conjunctions[{number}]"
+    both, factor, given_resolver = encounter_of(given, field, resolver.budget)
+    resolver.warnings += [f"{field}.{warning.replace('modules', 'objects', 1)}" for warning in given_resolver.warnings]
     index, side = threatened([module.name for module in request.modules], given, coasting, both, field)
-    states, other = both[[side, 1 - side]], given.objects[1 - side].name
-    if (apart_m := math.dist(coasting[index, :3], states[0, :3])) > _NOTABLE_M:
+    states = both[[side, 1 - side]]
+    other = given.objects[1 - side].name
+    apart_m = math.dist(coasting[index, :3], states[0, :3])
+    if apart_m > _NOTABLE_M:
         resolver.warnings.append(
             f"{field} has {request.modules[index].name} {apart_m / 1000:.1f} km from where this request predicts it; "
             "the probability takes the conjunction's word"
         )
-    fellows = [
+    namesakes = [
         k for k, module in enumerate(request.modules) if k != index and module.name.casefold() == other.casefold()
     ]
-    modules, factor = (index, *fellows[:1]), np.roll(factor, 6 * side, axis=0)
-    flyby = Flyby(field, own.propagator, states, given.radius_m)
+    modules = (index, *namesakes[:1])
+    factor = np.roll(factor, 6 * side, axis=0)
+    flyby = Flyby(field, given_resolver.propagator, states, given.radius_m)
     return Threat(other, modules, time_s, flyby, factor, coasting[list(modules)])
 
 
@@ -85,14 +91,18 @@ def with_threats(request: Cluster, resolver: Resolver) -> tuple[Cluster, list[Th
         return request, []
     resolver.budget.check("placing the conjunctions")
     times_s = np.array([Epoch.parse(given.epoch) - resolver.propagator.epoch for given in request.conjunctions])
-    modules, start = list(request.modules), resolver.cluster(request.modules, request.reference)
+    modules = list(request.modules)
+    start = resolver.cluster(request.modules, request.reference)
     windows = [module.window or request.window for module in modules]
-    span_s, fields = (0.0, max(*times_s, *(w.end_s for w in windows))), [f"modules[{k}]" for k in range(len(modules))]
+    span_s = (0.0, max(*times_s, *(window.end_s for window in windows)))
+    fields = [f"modules[{k}]" for k in range(len(modules))]
     paths = fly_given(resolver.propagator, start.states, start.fleet, span_s, fields)
     coasting = paths.sample(times_s)
     threats = [_threat(request, k, time_s, coasting[:, k], resolver) for k, time_s in enumerate(times_s.tolist())]
     for threat in threats:
-        module, window = modules[index := threat.modules[0]], windows[index]
+        index = threat.modules[0]
+        module = modules[index]
+        window = windows[index]
         if not window.start_s < threat.time_s < window.end_s:
             resolver.warnings.append(
                 f"{threat.flyby.field}, at {threat.time_s:.0f} s, is outside the window of {module.name}: to avoid it "

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +26,21 @@ from astro.time_frames.time import Epoch
 from messages.propulsion import Propulsion
 from messages.to_astro.engine_rules import ALLOWED_AXES, burn_spans, merged_spans
 
-_SLACK_S = 1e-6  # keeps a rounded burn end inside the window
-SLOT_ROOM = 1.01  # on the size of a burn in a slot, for the correction that follows
-_PERIOD_DOUBT = 0.002  # an orbit is this much longer or shorter, by how it is measured
+TIME_SLACK_S = 1e-6  # keeps a rounded time on the right side of a limit
+_NO_BURN_SLACK_S = 1e-3  # kept clear on each side of a forbidden span
+_JUST_UNDER = 1 - 1e-9  # the same, as a factor on a length
+_JUST_OVER = 1 + 1e-8
+ARC_HEADROOM = 1.01  # on the size of a burn in a thrust arc, for the differential correction that follows
+_PERIOD_UNCERTAINTY = 0.002  # an orbit is this much longer or shorter, by how it is measured
+
+Span = tuple[float, float]  # a start and an end, in seconds
+
+
+class DvBudget(NamedTuple):
+    """The most Δv in a length of time."""
+
+    length_s: float
+    dv_mps: float
 
 
 def burn_centres(burns: Floats) -> Floats:
@@ -43,15 +56,24 @@ class Engine:
     no_burn: Floats  # rows of start and end
     epoch: Epoch
     period_s: float
-    perigee_haste: float  # the angular rate at perigee over the mean one
-    long: bool  # whether the plan is a long one
+    perigee_rate_ratio: float  # the angular rate at perigee over the mean one
+    arcs_only: bool  # whether the planning strategy rules out impulses
+
+    @property
+    def window(self) -> Span:
+        return self.start_s, self.end_s
+
+    @property
+    def window_s(self) -> float:
+        return self.end_s - self.start_s
 
     @cached_property
-    def is_plain(self) -> bool:
+    def allows_impulses(self) -> bool:
         """Whether its burns, if they are short, can be planned as impulses in GCRF."""
         limits = self.limits
-        ruled = limits.max_duration_s or limits.duty < 1 or limits.sunlit_only or len(self.no_burn)
-        return not (self.long or ruled or limits.steering != "inertial" or limits.directions != "any")
+        has_time_rules = limits.max_duration_s or limits.duty < 1 or limits.sunlit_only or len(self.no_burn)
+        has_direction_rules = limits.steering != "inertial" or limits.directions != "any"
+        return not (self.arcs_only or has_time_rules or has_direction_rules)
 
     @property
     def is_limited(self) -> bool:
@@ -74,12 +96,12 @@ class Engine:
 
     @property
     def duty_period_s(self) -> float:
-        return self.period_s * (1 + _PERIOD_DOUBT)
+        return self.period_s * (1 + _PERIOD_UNCERTAINTY)
 
     @property
     def duty_s(self) -> float:
         """The most thrust to plan in any `duty_period_s`."""
-        return math.inf if self.limits.duty == 1 else self.limits.duty * self.period_s * (1 - _PERIOD_DOUBT)
+        return math.inf if self.limits.duty == 1 else self.limits.duty * self.period_s * (1 - _PERIOD_UNCERTAINTY)
 
     @property
     def longest_s(self) -> float:
@@ -88,28 +110,30 @@ class Engine:
             return 0.0
         return min(self.limits.max_duration_s or math.inf, self.most_mps / self.acceleration_mps2)
 
-    def slot_s(self, wanted_s: float) -> float:
-        """The nearest length of burn that the rules allow, such that whole ones fill an orbit's duty."""
-        length_s = min(wanted_s, self.longest_s * (1 - 1e-9))
+    def allowed_arc_s(self, wanted_s: float) -> float:
+        """The nearest length of thrust arc that the rules allow, such that whole ones fill an orbit's duty cycle."""
+        length_s = min(wanted_s, self.longest_s * _JUST_UNDER)
         if length_s == 0 or self.duty_s == math.inf:
             return length_s
-        return self.duty_s * (1 - 1e-9) / math.ceil(self.duty_s / length_s)
+        return self.duty_s * _JUST_UNDER / math.ceil(self.duty_s / length_s)
 
-    def slot_caps_mps(self, lengths_s: Floats) -> Floats:
-        """The most to plan in slots of these lengths."""
+    def arc_caps_mps(self, lengths_s: Floats) -> Floats:
+        """The most to plan in thrust arcs of these lengths."""
         thrust_mps = self.acceleration_mps2 * lengths_s if self.limits.thrust_n else np.full(len(lengths_s), math.inf)
-        return np.asarray(np.minimum(self.most_mps, thrust_mps) / SLOT_ROOM)
+        return np.asarray(np.minimum(self.most_mps, thrust_mps) / ARC_HEADROOM)
 
-    def ration(self, shortest_s: float) -> tuple[float, float]:
-        """A length of time, and the most Δv that the duty or the waits allow in it. Infinite if they set no limit."""
-        rations, limits = [(math.inf, math.inf)], self.limits
+    def dv_budget(self, shortest_s: float) -> DvBudget:
+        """The tighter of those that the duty cycle and the waits set. Infinite if neither sets one."""
+        limits = self.limits
+        budgets = []
         if limits.duty < 1 and limits.thrust_n is not None:
-            rations.append((self.period_s, limits.duty * self.period_s * self.acceleration_mps2))
+            budgets.append(DvBudget(self.period_s, limits.duty * self.period_s * self.acceleration_mps2))
         burn_mps = self.most_mps if limits.thrust_n is None else self.longest_s * self.acceleration_mps2
         if limits.burn_wait_s > 0 and burn_mps < math.inf:
-            cycles = math.ceil(shortest_s / (self.longest_s + limits.burn_wait_s))
-            rations.append((cycles * (self.longest_s + limits.burn_wait_s), cycles * burn_mps))
-        return min(rations[1:], key=lambda ration: ration[1] / ration[0], default=rations[0])
+            cycle_s = self.longest_s + limits.burn_wait_s
+            cycles = math.ceil(shortest_s / cycle_s)
+            budgets.append(DvBudget(cycles * cycle_s, cycles * burn_mps))
+        return min(budgets, key=lambda budget: budget.dv_mps / budget.length_s, default=DvBudget(math.inf, math.inf))
 
     @property
     def most_mps(self) -> float:
@@ -120,16 +144,21 @@ class Engine:
         """At the epoch; it only grows afterwards."""
         return (self.limits.thrust_n or math.inf) / self.craft.mass_kg
 
-    def free_spans(self, first_s: float, last_s: float, dark: Floats | None = None) -> list[tuple[float, float]]:
+    def free_spans(self, first_s: float, last_s: float, dark: Floats | None = None) -> list[Span]:
         """The parts of a span that are neither forbidden, nor `dark`, nor within the wait of a committed burn."""
-        if dark is None and not len(self.craft.burns) + len(self.no_burn):
+        if dark is None and not len(self.craft.burns) and not len(self.no_burn):
             return [(first_s, last_s)] if first_s <= last_s else []
-        wait_s = self.limits.burn_wait_s + 2 * _SLACK_S
-        closed = [np.add(self.committed_s, (-wait_s, wait_s)), np.add(self.no_burn, (-1e-3, 1e-3))]
-        closed += [] if dark is None else [dark]
-        edges = np.concatenate([[-math.inf], merged_spans(np.concatenate(closed)).ravel(), [math.inf]])
-        spans = zip(np.maximum(edges[::2], first_s).tolist(), np.minimum(edges[1::2], last_s).tolist(), strict=True)
-        return [(a, b) for a, b in spans if a <= b]
+        wait_s = self.limits.burn_wait_s + 2 * TIME_SLACK_S
+        closed = [
+            np.add(self.committed_s, (-wait_s, wait_s)),
+            np.add(self.no_burn, (-_NO_BURN_SLACK_S, _NO_BURN_SLACK_S)),
+        ]
+        if dark is not None:
+            closed.append(dark)
+        edges_s = np.concatenate([[-math.inf], merged_spans(np.concatenate(closed)).ravel(), [math.inf]])
+        starts_s = np.maximum(edges_s[::2], first_s).tolist()
+        ends_s = np.minimum(edges_s[1::2], last_s).tolist()
+        return [(start_s, end_s) for start_s, end_s in zip(starts_s, ends_s, strict=True) if start_s <= end_s]
 
     def fits(self, burns: Floats) -> NDArray[np.bool_]:
         """Which burns lie inside the window, and clear of committed ones and of forbidden spans."""
@@ -150,17 +179,19 @@ class Engine:
     def schedule(self, centres_s: Floats, dv_mps: Floats, frame: float = GCRF) -> Floats:
         """Burn rows centred on the given times, or as near as the window allows."""
         burns = np.zeros((len(centres_s), BURN_COLUMNS))
-        burns[:, START], burns[:, DV], burns[:, FRAME] = centres_s, dv_mps, frame
+        burns[:, START] = centres_s
+        burns[:, DV] = dv_mps
+        burns[:, FRAME] = frame
         if self.limits.thrust_n is not None:
-            durations = burns[:, DURATION] = self.durations(centres_s, np.linalg.norm(dv_mps, axis=1))
-            burns[:, START] = np.maximum(
-                np.minimum(centres_s - durations / 2, self.end_s - durations - _SLACK_S), self.start_s
-            )
+            durations_s = self.durations(centres_s, np.linalg.norm(dv_mps, axis=1))
+            latest_s = self.end_s - durations_s - TIME_SLACK_S
+            burns[:, START] = np.maximum(np.minimum(centres_s - durations_s / 2, latest_s), self.start_s)
+            burns[:, DURATION] = durations_s
         return burns
 
     def room_mps(self, burns: Floats) -> float:
         """A size that no burn of a plan in time order could pass without crowding its neighbour."""
         if self.limits.thrust_n is None or len(burns) < 2:
             return self.most_mps
-        between_s = np.diff(burn_centres(burns)).min() - self.limits.burn_wait_s - _SLACK_S
-        return min(self.most_mps, float(max(between_s * self.acceleration_mps2, burn_sizes(burns).max() * (1 + 1e-8))))
+        between_s = np.diff(burn_centres(burns)).min() - self.limits.burn_wait_s - TIME_SLACK_S
+        return min(self.most_mps, float(max(between_s * self.acceleration_mps2, burn_sizes(burns).max() * _JUST_OVER)))

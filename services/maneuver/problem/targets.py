@@ -16,8 +16,11 @@ Choice = tuple[int, ...]
 ELEMENTS = tuple(ChosenRoe.model_fields)
 AE, XD, YD, ZMAX, BETA, GAMMA = range(6)
 _TO_RADIANS = np.array([1, 1, 1, 1, math.pi / 180, math.pi / 180])
-_MOST_REMEMBERED = 4096
-_PROBE_M = 100.0
+_MOST_CACHED = 4096  # states
+_PROBE_M = 100.0  # the step of a finite difference; the elements are linear far beyond it
+_QUADRATURE_DEG = (0.0, 90.0)  # two phases that between them span a circle's plane
+
+_Edit = dict[int, float]  # new values of some elements
 
 
 class Targets:
@@ -55,7 +58,7 @@ class Targets:
 
     def state(self, choice: Choice) -> Floats:
         if choice not in self._states:
-            if len(self._states) >= _MOST_REMEMBERED:
+            if len(self._states) >= _MOST_CACHED:
                 self._states.clear()
             self._states[choice] = self._state_of(self.values(choice))
         return self._states[choice]
@@ -65,42 +68,55 @@ class Targets:
 
     def follow(self, arrival: Floats) -> None:
         """Give the free elements the values that bring the target nearest to this state."""
-        if not self.free or not np.isfinite(reached := self._orbit.roe_of(arrival) / _TO_RADIANS).all():
+        if not self.free:
             return
-        values, node_deg = self.values(self.middle), reached[BETA] + reached[GAMMA]
+        reached = self._orbit.roe_of(arrival) / _TO_RADIANS
+        if not np.isfinite(reached).all():
+            return
+        values = self.values(self.middle)
+        node_deg = reached[BETA] + reached[GAMMA]  # the phase of the cross-track motion
         if BETA in self.free:
-            values[BETA] = reached[BETA] if self._has(AE) or GAMMA in self.free else (node_deg - values[GAMMA]) % 360
+            in_plane_phase = self._may_be_nonzero(AE) or GAMMA in self.free
+            values[BETA] = reached[BETA] if in_plane_phase else (node_deg - values[GAMMA]) % 360
         if GAMMA in self.free:
             values[GAMMA] = (node_deg - values[BETA]) % 360
         values[[XD, YD]] = reached[[XD, YD]]
-        for size, error_deg in ((AE, reached[BETA] - values[BETA]), (ZMAX, node_deg - values[BETA] - values[GAMMA])):
-            values[size] = max(reached[size] * math.cos(math.radians(error_deg)), 0.0)
+        phase_errors_deg = {AE: reached[BETA] - values[BETA], ZMAX: node_deg - values[BETA] - values[GAMMA]}
+        for amplitude, error_deg in phase_errors_deg.items():
+            values[amplitude] = max(reached[amplitude] * math.cos(math.radians(error_deg)), 0.0)
         self._first[self.free] = values[self.free]
         self._states.clear()
 
-    def _has(self, size: int) -> bool:
-        return size in self.free or size in self.ranged or self._first[size] > 0
+    def _may_be_nonzero(self, amplitude: int) -> bool:
+        return amplitude in self.free or amplitude in self.ranged or self._first[amplitude] > 0
 
-    def slides(self, choice: Choice, *, loosely: bool = False) -> list[tuple[Floats, Floats]]:
+    def free_lines(self, choice: Choice, *, relaxed: bool = False) -> list[tuple[Floats, Floats]]:
         """Pairs of states that show each straight line along which the free elements let the target move.
 
-        A free phase on a set amplitude is a circle. It stays where the module arrives, or `loosely` fills a plane.
+        A free phase on a set amplitude is a circle. It stays where the module arrives, or if `relaxed` fills a plane.
         """
-        values, free = self.values(choice), set(self.free)
-        node_deg, node_is_free = values[BETA] + values[GAMMA], GAMMA in free or (BETA in free and not self._has(AE))
-        edits: list[tuple[dict[int, float], dict[int, float]]]
-        edits = [({}, {element: values[element] + _PROBE_M}) for element in (XD, YD) if element in free]
-        if BETA in free and (loosely or (AE in free and (GAMMA in free or not self._has(ZMAX)))):
-            edits += [({AE: 0.0}, {AE: _PROBE_M, BETA: beta, GAMMA: node_deg - beta}) for beta in (0.0, 90.0)]
-        elif AE in free and (loosely or values[AE] > 0):
-            edits.append(({}, {AE: values[AE] + _PROBE_M}))
-        if (ZMAX in free and node_is_free) or (loosely and free & {BETA, GAMMA} and self._has(ZMAX)):
-            edits += [({ZMAX: 0.0}, {ZMAX: _PROBE_M, GAMMA: gamma}) for gamma in (0.0, 90.0)]
-        elif ZMAX in free and (loosely or values[ZMAX] > 0):
-            edits.append(({}, {ZMAX: values[ZMAX] + _PROBE_M}))
-        return [(self._edited(values, start), self._edited(values, end)) for start, end in edits]
+        values = self.values(choice)
+        free = set(self.free)
+        node_deg = values[BETA] + values[GAMMA]
+        has_cross_track = self._may_be_nonzero(ZMAX)
+        lines: list[tuple[_Edit, _Edit]] = []
+        lines += [({}, {element: values[element] + _PROBE_M}) for element in (XD, YD) if element in free]
 
-    def _edited(self, values: Floats, edit: dict[int, float]) -> Floats:
+        in_plane_is_free = AE in free and (GAMMA in free or not has_cross_track)
+        if BETA in free and (relaxed or in_plane_is_free):
+            lines += [({AE: 0.0}, {AE: _PROBE_M, BETA: beta, GAMMA: node_deg - beta}) for beta in _QUADRATURE_DEG]
+        elif AE in free and (relaxed or values[AE] > 0):
+            lines.append(({}, {AE: values[AE] + _PROBE_M}))
+
+        node_is_free = GAMMA in free or (BETA in free and not self._may_be_nonzero(AE))
+        has_free_phase = BETA in free or GAMMA in free
+        if (ZMAX in free and node_is_free) or (relaxed and has_free_phase and has_cross_track):
+            lines += [({ZMAX: 0.0}, {ZMAX: _PROBE_M, GAMMA: gamma}) for gamma in _QUADRATURE_DEG]
+        elif ZMAX in free and (relaxed or values[ZMAX] > 0):
+            lines.append(({}, {ZMAX: values[ZMAX] + _PROBE_M}))
+        return [(self._edited(values, start), self._edited(values, end)) for start, end in lines]
+
+    def _edited(self, values: Floats, edit: _Edit) -> Floats:
         return self._state_of(np.array([edit.get(element, values[element]) for element in range(6)]))
 
     def corners(self) -> list[Choice]:
@@ -123,7 +139,8 @@ class Targets:
             circles[ZMAX] = GAMMA
         centre[list(circles)] = 0.0
         edits = [{element: high[element]} for element in self.ranged if element < BETA and element not in circles]
-        edits += [{size: high[size], phase: angle} for size, phase in circles.items() for angle in (0.0, 90.0)]
+        for amplitude, phase in circles.items():
+            edits += [{amplitude: high[amplitude], phase: angle} for angle in _QUADRATURE_DEG]
         return [self._edited(centre, edit) for edit in ({}, *edits)]
 
 

@@ -1,293 +1,221 @@
 """`method: convex`: solve each module alone, let the cheapest to move give way, then win Δv back."""
 
 import math
-from copy import copy
-from functools import cached_property
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
-from astro.arrays import Floats
 from messages.base import StopReason
-from services.maneuver.bounds.lower_bound import lower_bound
+from services.maneuver.bounds.lower_bound import LowerBounds
 from services.maneuver.problem.definition import Mover
-from services.maneuver.search.differential_correction import Realiser, fly_to_targets
+from services.maneuver.search.deconfliction import LEAST_NOISE, Deconfliction
+from services.maneuver.search.differential_correction import DifferentialCorrector
 from services.maneuver.search.feasibility import weak_engines
-from services.maneuver.search.long_search import LongSearch
-from services.maneuver.search.passing_search import line_to_pass_in, place_on_rings, say_time_to_pass
-from services.maneuver.separation.conjunction_avoidance import dodge
-from services.maneuver.separation.deconfliction import NEARLY_ACTIVE, Navigator, total_trouble
-from services.maneuver.separation.predicted_paths import Board, Option
-from services.maneuver.separation.scatter_direction import escape_directions, escape_goal, try_other_sides
-from services.maneuver.transfer.slot_solver import CAMPAIGN_PRICE, campaign
+from services.maneuver.search.incumbent import Incumbent
+from services.maneuver.search.passing_search import advise_time_to_pass, line_to_pass_in, place_on_rings
+from services.maneuver.search.strategy import Attempt, Strategy
+from services.maneuver.separation.conjunction_avoidance import avoid_conjunctions
+from services.maneuver.separation.module_planner import ModulePlanner, total_infeasibility
+from services.maneuver.separation.scatter_direction import try_other_sides
+from services.maneuver.separation.workspace import Workspace
+from services.maneuver.transfer.cone_program import NEGLIGIBLE_MPS
 from services.maneuver.transfer.warm_start import earlier_plans
 from services.maneuver.verification.reply import make_reply
 from services.maneuver.verification.verifier import Verdict
 
-# Prices of one conflict, as multiples of a module's mean share of the objective. Rising prices let whoever can
-# give way for least do so first, which is how a module short of fuel is spared.
-_RISING_PRICES = (0.01, 0.04, 0.2, 1.0)
-_FIRM_PRICE = 1e3
-_FIRM_SWEEPS = 8
 _MOST_REPAIRS = 10
-_WORTHWHILE = 5e-4  # of the objective
+_MOST_SETBACKS = 3  # repairs in a row that make no progress
+_LEAST_PROGRESS = 0.01  # in the verifier's severity, of which each fault has 1 to 2
+_REPAIR_NOISE = 0.003  # more for each repair that has failed
+_IMPROVING_NOISE = 0.004
 _WARM_GROWTH = 0.02  # a warm plan that costs no more than this much more than before is kept as it is
-_MOST_DISPLACED = 2
-_SLOTS_GAP = 0.02  # what arcs of a useful length, and room to correct them, cost over the bound
-# A scatter has many plans of nearly one cost on one side, and a module that changes sides drags others after it.
-_SWEEPS_ON_ONE_SIDE = len(_RISING_PRICES) + 2
+_MOST_DISPLACED = 2  # modules that may have to give way to one; more seldom gain
+_ARCS_GAP = 0.02  # what thrust arcs of a useful length, and room to correct them, cost over the bound
 
 
 class ConvexSearch:
-    def __init__(self, board: Board) -> None:
-        self._board, self._movers = board, board.problem.movers
-        self._realiser, self._long = Realiser(board), LongSearch(board)
-        self._random = np.random.default_rng(board.problem.request.seed)
+    def __init__(self, workspace: Workspace, strategy: Strategy, incumbent: Incumbent) -> None:
+        self._workspace = workspace
+        self._strategy = strategy
+        self._incumbent = incumbent
+        self._movers = workspace.problem.movers
+        self._corrector = DifferentialCorrector(workspace, strategy)
+        self._deconfliction = Deconfliction(workspace, strategy)
         tunings = [mover.tuning.convex for mover in self._movers]
         self._gap = min((tuning.gap for tuning in tunings), default=0.0)
-        self._rounds = max((tuning.rounds for tuning in tunings), default=0)
-        self._patience = max((tuning.patience for tuning in tunings), default=0)
-        if board.problem.long:  # a round costs far more, and the first gains nearly all
-            self._rounds, self._patience = math.ceil(self._rounds / 4), math.ceil(self._patience / 4)
+        self._rounds = math.ceil(max((tuning.rounds for tuning in tunings), default=0) / strategy.round_divisor)
+        self._patience = math.ceil(max((tuning.patience for tuning in tunings), default=0) / strategy.round_divisor)
 
     def run(self) -> StopReason:
-        earlier_objective = self._first_plan()
+        warm_objective = self._first_plan()
         if self._engines_fall_short():
             return "converged"
         try:
-            return self._search(earlier_objective, briefly=self._pass_on_rings())
+            return self._search(warm_objective, briefly=self._pass_on_rings())
         finally:
-            say_time_to_pass(self._board)
-
-    def _pass_on_rings(self) -> bool:
-        """Offer that plan, and start again, since a cheaper one may exist.
-
-        Says whether it was safe, and they start in a line too, from which a long search seldom finds a way.
-        """
-        board = self._board
-        habits = {index: copy(own) for index, own in board.habits.items()}
-        line = line_to_pass_in(board)
-        if line is None or not place_on_rings(board, line, self._alone, lambda: self._resolve(2)):
-            return False
-        verdict = self._realise()
-        clean = verdict.clean or (not total_trouble(board) and self._repair(verdict).clean)
-        board.habits, board.stages, board.corridors = habits, {}, {}
-        self._first_plan()
-        return clean and line.starts_in_line
-
-    def _search(self, earlier_objective: float | None, *, briefly: bool) -> StopReason:
-        if self._board.problem.long:
-            if not self._long.settle(self._alone, self._resolve, briefly=briefly):
-                return "effort"
-        elif earlier_objective is None and not any(mover.scatters for mover in self._movers):
-            self._resolve(len(_RISING_PRICES))  # a plan with plain conflicts is not worth flying
-        verdict = self._repair(self._realise())
-        if (
-            earlier_objective is not None
-            and verdict.clean
-            and self._objective() <= (1 + _WARM_GROWTH) * earlier_objective
-        ):
-            return "converged" if self._at_bound() else "effort"
-        idle_rounds = 0
-        for round_number in range(self._rounds):
-            if not verdict.clean or self._at_bound() or idle_rounds >= self._patience:
-                break
-            before = self._objective()
-            self._improve()
-            if round_number == 0 and any(mover.scatters for mover in self._movers):
-                try_other_sides(self._board, self._escapes, self._price(_FIRM_PRICE))
-            idle_rounds += 1
-            if self._objective() < (1 - self._worthwhile()) * before or self._at_bound():
-                idle_rounds, verdict = 0, self._repair(self._realise())
-        return "converged" if verdict.clean and self._at_bound() else "effort"
-
-    def _realise(self) -> Verdict:
-        """Over weeks, two propagators differ by metres, so a plan that only just keeps its distances is not enough."""
-        return self._realiser.realise(mend=(lambda: self._resolve(1)) if self._board.problem.long else None)
-
-    def _engines_fall_short(self) -> bool:
-        """If so, offer the best attempt with the reason, since no search could mend it."""
-        board = self._board
-        if not (violations := weak_engines(board)):
-            return False
-        reply = make_reply(Verdict(fly_to_targets(board, 1), board.budget), 0.0)
-        bounds = (
-            lower_bound(board.problem, board.solvers[m.index], m, board.options[m.index].transfer) for m in self._movers
-        )
-        known = {"violations": violations + reply.violations, "dv_lower_bound_mps": sum(bounds), "feasible": False}
-        board.budget.offer(reply.model_copy(update=known))
-        return True
-
-    def _worthwhile(self) -> float:
-        """The least gain that pays for flying a plan again."""
-        return _WORTHWHILE * (10 if self._board.problem.long else 1)
-
-    def _gap_of(self, mover: Mover) -> float:
-        return self._gap + (0.0 if self._board.options[mover.index].transfer.wobble is None else _SLOTS_GAP)
-
-    def _objective(self) -> float:
-        return sum(mover.weight * self._board.options[mover.index].dv_mps for mover in self._movers)
-
-    def _excess_mps(self, mover: Mover) -> float:
-        return self._board.options[mover.index].dv_mps - self._realiser.bounds_mps[mover.index]
-
-    def _at_bound(self) -> bool:
-        """Both the plain sum of Δv and the weighted one, since either could hide the other's gap."""
-        excess = np.array([self._excess_mps(mover) for mover in self._movers])
-        allowed = np.array(
-            [self._gap_of(mover) * self._realiser.bounds_mps[mover.index] + 1e-6 for mover in self._movers]
-        )
-        weights = np.array([mover.weight for mover in self._movers])
-        return bool(excess.sum() <= allowed.sum() and weights @ excess <= weights @ allowed)
-
-    def _price(self, multiple: float) -> float:
-        floor = 1e-3 * max(mover.weight for mover in self._movers)
-        return multiple * max(self._objective() / len(self._movers), floor)
-
-    def _wobble(self, mover: Mover, size: float) -> Floats:
-        """Random prices over the window, a few to an orbit. Burns an orbit apart often cost the same."""
-        orbits = (mover.engine.end_s - mover.engine.start_s) / self._board.problem.period_s
-        noise, habits = self._random.uniform(0.0, size, int(4 * orbits) + 2), self._board.habits[mover.index]
-        if not self._board.problem.long or habits.leash > 4 * size:
-            return noise
-        return campaign(self._random.uniform(0.1, 0.95), max(size, CAMPAIGN_PRICE))
-
-    @cached_property
-    def _escapes(self) -> list[Floats]:
-        return escape_directions(self._board)
+            advise_time_to_pass(self._workspace)
 
     def _first_plan(self) -> float | None:
-        """Put every module on the board. Returns the warm start's objective, if it covers them all."""
-        board, earlier = self._board, earlier_plans(self._board.problem)
-        board.budget.check("solving each module alone")
-        board.linearise(board.problem.coast.paths, {}, board.movers)
+        """Give every module a plan. Returns the warm start's objective, if that covers them all."""
+        workspace = self._workspace
+        earlier = earlier_plans(workspace.problem)
+        workspace.budget.check("solving each module alone")
+        workspace.linearise_about_coast()
+        options = {}
         for mover in self._movers:
             known = earlier.get(mover.index)
-            board.place(mover, board.option(mover, *known) if known else self._alone(mover))
-        return self._objective() if earlier and len(earlier) == len(self._movers) else None
+            options[mover.index] = workspace.option(mover, *known) if known else self._deconfliction.planned_alone(mover)
+        workspace.place(options)
+        return workspace.objective() if earlier and len(earlier) == len(self._movers) else None
 
-    def _alone(self, mover: Mover) -> Option:
-        board, choice = self._board, mover.targets.middle
-        navigator = Navigator(board, mover, alone=True)
-        if not mover.scatters:
-            choice = navigator.best_target(board.goal(mover, choice), choice) if mover.targets.ranged else choice
-            return navigator.solve(board.goal(mover, choice), choice)
-        price = _FIRM_PRICE * mover.weight
-        choice = navigator.best_target(escape_goal(board, mover, choice, self._escapes[0]), choice)
-        best = navigator.avoid(escape_goal(board, mover, choice, self._escapes[0]), choice, price)
-        return min(best, navigator.descend(best[1], price), key=lambda pair: pair[0])[1]
+    def _engines_fall_short(self) -> bool:
+        """If so, offer the best attempt with the reason, since no search could do better."""
+        workspace = self._workspace
+        violations = weak_engines(workspace)
+        if not violations:
+            return False
+        reply = make_reply(Verdict(self._corrector.fly_to_targets(most_flights=1), workspace.budget), 0.0)
+        bounds = LowerBounds(workspace.problem)
+        bound_mps = sum(
+            bounds.dv_mps(mover, workspace.solver(index), workspace.options[index].transfer)
+            for index, mover in workspace.movers.items()
+        )
+        known = {"violations": violations + reply.violations, "dv_lower_bound_mps": bound_mps, "feasible": False}
+        workspace.budget.offer(reply.model_copy(update=known))
+        return True
 
-    def _replan(self, mover: Mover, price: float, wobble: float, *, replace: bool = False, turn: bool = False) -> bool:
-        """Try other options for one module, and place the best. Says whether that is a new one.
+    def _pass_on_rings(self) -> bool:
+        """If modules must pass each other, offer a plan on rings. Then start again, since a cheaper one may exist.
 
-        With `turn`, a scattering module that is still in conflict may leave in another direction.
+        Says whether it was safe and they start in a line too, from which a long search seldom finds another way.
         """
-        board, navigator = self._board, Navigator(self._board, mover)
-        present = board.options[mover.index]
-        # At a low price a scatter would rather stay in the keep-out, and so lose the side that it leaves by.
-        price = max(price, self._price(_FIRM_PRICE)) if mover.scatters else price
-        tried = [] if replace else [(navigator.merit(present, price), present)]
-        choice = present.choice
-        if board.problem.long and not mover.scatters and (replace or navigator.conflicts(present)):
-            best = self._long.mended(mover, price, self._wobble(mover, wobble) if wobble else None, replace=replace)
-            board.place(mover, best)
-            return best is not present
-        if mover.scatters or mover.targets.ranged or (navigator.conflicts(present, NEARLY_ACTIVE) and not wobble):
-            tried.append(navigator.descend(present, price, retarget=bool(mover.targets.ranged)))
-            choice = tried[-1][1].choice
-        prices = self._wobble(mover, wobble) if wobble else None
-        if not mover.scatters:
-            tried.append(navigator.afresh(choice, price, prices))
-        elif turn and navigator.conflicts(tried[-1][1]):
-            direction = self._escapes[min(self._random.geometric(0.3), len(self._escapes)) - 1]
-            tried.append(navigator.avoid(escape_goal(board, mover, choice, direction), choice, price, prices))
-        best = min(tried, key=lambda pair: pair[0])[1]
-        board.place(mover, best)
-        return best is not present
+        workspace = self._workspace
+        line = line_to_pass_in(workspace)
+        if line is None:
+            return False
+        before = workspace.state
+        memories = deepcopy(workspace.layout_memories)
+        if not place_on_rings(self._deconfliction, line):
+            return False
+        verdict = self._verify()
+        if not verdict.clean and not total_infeasibility(workspace):
+            verdict = self._repair(verdict)
+        workspace.restore(replace(before, sides=workspace.state.sides))
+        workspace.layout_memories = memories
+        self._first_plan()
+        return verdict.clean and line.starts_in_line
 
-    def _in_conflict(self, mover: Mover) -> bool:
-        self._board.budget.check()
-        return bool(self._board.conflicts(mover, self._board.options[mover.index]))
+    def _search(self, warm_objective: float | None, *, briefly: bool) -> StopReason:
+        warm = warm_objective is not None
+        if not self._strategy.prepare(self._deconfliction, self._corrector, warm=warm, briefly=briefly):
+            return "effort"
+        verdict = self._repair(self._verify())
+        if warm_objective is None or self._workspace.objective() > (1 + _WARM_GROWTH) * warm_objective:
+            verdict = self._lower_dv(verdict)
+        return "converged" if verdict.clean and self._at_bound() else "effort"
 
-    def _resolve(self, sweeps: int = len(_RISING_PRICES) + _FIRM_SWEEPS) -> bool:
-        """Pass over the modules in conflict until none is. Says whether any plan changed."""
-        board, changed, suspects, idle_sweeps = self._board, False, set(self._board.movers), 0
-        prices = _RISING_PRICES[:: 3 if self._board.problem.long else 1] if sweeps > 1 else ()
-        for sweep, multiple in enumerate((*prices, *[_FIRM_PRICE] * sweeps)[:sweeps]):
-            self._board.budget.check("resolving conflicts")
-            troubled = [mover for mover in self._movers if mover.index in suspects and self._in_conflict(mover)]
-            if not troubled or idle_sweeps == 3:
-                break
-            order = sorted(troubled, key=lambda mover: (mover.weight, self._random.random()))
-            price, wobble = self._price(multiple), 0.002 * 1.6**sweep if sweep else 0.0
-            turn = sweep >= _SWEEPS_ON_ONE_SIDE
-            moved = [self._replan(mover, price, wobble, turn=turn) for mover in order if self._in_conflict(mover)]
-            changed |= any(moved)
-            # Only these have moved, so any conflict is now one of theirs.
-            suspects = {mover.index for mover in troubled}
-            suspects |= {c.other for mover in troubled for c in board.conflicts(mover, board.options[mover.index])}
-            idle_sweeps = 0 if any(moved) or multiple < _FIRM_PRICE else idle_sweeps + 1
-        return changed
+    def _verify(self) -> Verdict:
+        """Correct the workspace's plan in the full model, verify it, and offer it if it is the best yet."""
+        flight = self._corrector.fly_to_targets()
+        if self._strategy.after_correction(self._deconfliction):
+            flight = self._corrector.fly_to_targets()
+        return self._incumbent.consider(flight)
 
     def _repair(self, verdict: Verdict) -> Verdict:
-        """Mend what the full model finds wrong, for as long as that helps."""
-        board, least, setbacks = self._board, verdict.severity, 0
-        for attempt in range(_MOST_REPAIRS):
-            if verdict.clean or setbacks == 3:
+        """Put right what the full model finds wrong, for as long as that helps."""
+        workspace = self._workspace
+        deconfliction = self._deconfliction
+        least_severity = verdict.severity
+        setbacks = 0
+        for repairs in range(_MOST_REPAIRS):
+            if verdict.clean or setbacks == _MOST_SETBACKS:
                 break
             faults = [fault for fault in verdict.faults if not fault.inherited]
-            board.widen_margins(faults)
-            if board.problem.long:
-                self._long.keep_together(self._alone)
-            dodge(board, faults)
+            workspace.widen_margins(faults, verdict.flight)
+            self._strategy.before_repair(deconfliction)
+            avoid_conjunctions(workspace, faults)
             # A miss or a breach of the engine's limits comes from correcting far: solving about the new path cures it.
             faulty = sorted({fault.modules[0] for fault in faults if len(fault.modules) == 1})
             for index in faulty:
-                price = self._price(_FIRM_PRICE)
-                self._replan(board.movers[index], price, 0.003 * attempt, replace=True, turn=attempt > 0)
-            if not self._resolve() and not faulty:
+                attempt = Attempt(deconfliction.penalty(), _REPAIR_NOISE * repairs, discard=True, may_turn=repairs > 0)
+                deconfliction.replan(workspace.movers[index], attempt)
+            if not deconfliction.resolve() and not faulty:
                 break
-            verdict = self._realise()
-            setbacks = 0 if verdict.severity < least - 0.01 else setbacks + 1
-            least = min(least, verdict.severity)
+            verdict = self._verify()
+            setbacks = 0 if verdict.severity < least_severity - _LEAST_PROGRESS else setbacks + 1
+            least_severity = min(least_severity, verdict.severity)
         return verdict
 
-    def _improve(self) -> None:
-        """One pass over the modules that pay more than their bound, the dearest first."""
-        self._board.budget.check("lowering Δv")
-        price = self._price(_FIRM_PRICE)
+    def _lower_dv(self, verdict: Verdict) -> Verdict:
+        workspace = self._workspace
+        idle_rounds = 0
+        for number in range(self._rounds):
+            if not verdict.clean or self._at_bound() or idle_rounds >= self._patience:
+                break
+            before = workspace.objective()
+            self._improve_each()
+            if number == 0 and workspace.problem.scatters:
+                try_other_sides(workspace, self._deconfliction.escape_directions, self._deconfliction.penalty())
+            if workspace.objective() < (1 - self._strategy.worthwhile_gain) * before or self._at_bound():
+                idle_rounds = 0
+                verdict = self._repair(self._verify())
+            else:
+                idle_rounds += 1
+        return verdict
+
+    def _allowed_gap(self, mover: Mover) -> float:
+        in_arcs = self._workspace.options[mover.index].transfer.in_arcs
+        return self._gap + _ARCS_GAP if in_arcs else self._gap
+
+    def _excess_mps(self, mover: Mover) -> float:
+        return self._workspace.options[mover.index].dv_mps - self._incumbent.bounds_mps[mover.index]
+
+    def _at_bound(self) -> bool:
+        """Both the plain sum of Δv and the weighted one, since either could hide the other's gap."""
+        bounds_mps = self._incumbent.bounds_mps
+        excess_mps = np.array([self._excess_mps(mover) for mover in self._movers])
+        allowed_mps = np.array([self._allowed_gap(mover) * bounds_mps[mover.index] for mover in self._movers])
+        allowed_mps += NEGLIGIBLE_MPS
+        weights = np.array([mover.weight for mover in self._movers])
+        return bool(excess_mps.sum() <= allowed_mps.sum() and weights @ excess_mps <= weights @ allowed_mps)
+
+    def _is_costly(self, mover: Mover) -> bool:
+        """Whether it uses more than half of the tuning's gap, and so leaves too little for those that cannot improve."""
+        gap = self._allowed_gap(mover) - self._gap / 2
+        return self._excess_mps(mover) > gap * self._incumbent.bounds_mps[mover.index]
+
+    def _improve_each(self) -> None:
+        """One pass over the modules that pay more than their bound, the costliest first."""
+        self._workspace.budget.check("lowering Δv")
+        penalty = self._deconfliction.penalty()
         for mover in sorted(self._movers, key=lambda mover: -mover.weight * self._excess_mps(mover)):
             if self._at_bound():
                 return
-            for attempt in (
-                lambda m: self._replan(m, price, 0.0),
-                lambda m: self._replan(m, price, 0.004),
-                self._take_way,
-            ):
-                if (
-                    self._excess_mps(mover)
-                    > (self._gap_of(mover) - 0.5 * self._gap) * self._realiser.bounds_mps[mover.index]
-                ):
-                    attempt(mover)
+            for noise in (0.0, _IMPROVING_NOISE):
+                if self._is_costly(mover):
+                    self._deconfliction.replan(mover, Attempt(penalty, noise))
+            if self._is_costly(mover) and not mover.scatters:
+                self._give_right_of_way(mover)
 
-    def _take_way(self, mover: Mover) -> bool:
+    def _give_right_of_way(self, mover: Mover) -> None:
         """Give a module its cheapest transfer and have those in its way yield, if the cluster gains by it."""
-        if mover.scatters:
-            return False
-        board, navigator = self._board, Navigator(self._board, mover)
-        before, objective, choice = dict(board.options), self._objective(), board.options[mover.index].choice
-        option = navigator.solve(board.goal(mover, choice), choice, self._wobble(mover, 0.002))
-        others = sorted({conflict.other for conflict in navigator.conflicts(option)})
-        if len(others) > _MOST_DISPLACED or any(other not in board.movers for other in others):
-            return False
-        price, involved = self._price(_FIRM_PRICE), [mover, *(board.movers[other] for other in others)]
-        board.place(mover, option)
-        for other in involved[1:]:
-            self._replan(other, price, 0.0)
-        clear = all(
-            Navigator(board, m).trouble(o := board.options[m.index], board.conflicts(m, o)) == 0 for m in involved
+        workspace = self._workspace
+        before = workspace.state
+        objective = workspace.objective()
+        choice = before.options[mover.index].choice
+        planner = ModulePlanner(workspace, mover)
+        option = planner.solve(workspace.goal(mover, choice), choice, self._deconfliction.random_bias(mover, LEAST_NOISE))
+        others = sorted({conflict.other for conflict in planner.conflicts(option)})
+        if len(others) > _MOST_DISPLACED or any(other not in workspace.movers for other in others):
+            return
+        attempt = Attempt(self._deconfliction.penalty())
+        workspace.place({mover.index: option})
+        for other in others:
+            self._deconfliction.replan(workspace.movers[other], attempt)
+        feasible = all(
+            ModulePlanner(workspace, workspace.movers[index]).infeasibility(workspace.options[index]) == 0
+            for index in (mover.index, *others)
         )
-        if clear and self._objective() < objective:
-            return True
-        for module in involved:
-            board.place(module, before[module.index])
-        return False
+        if not (feasible and workspace.objective() < objective):
+            workspace.place(before.options)

@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from astro.constants import DAY
-from bus.budget import Budget
+from messages.maneuver.plan import PlanModule
 from messages.maneuver.plan_reply import ModulePlan, PlanReply, Violation
 from services.maneuver.bounds.engine_bound import EngineBound
 from services.maneuver.problem.definition import Mover, Problem
-from services.maneuver.separation.predicted_paths import Board
+from services.maneuver.separation.workspace import Workspace
 
 _SPARE = 1.1  # on the time needed, since a real plan has arcs, margins and room to correct
-# What a sketch's force model could get wrong, for modules far from the reference, and for each metre nearer.
-_DOUBT_MPS, _DOUBT_PER_M = 0.1, 2e-7
+# The effect that the simplified force model could get wrong: for each metre from the reference, and at most.
+_MODEL_ERROR_MPS_PER_M = 2e-7
+_MOST_MODEL_ERROR_MPS = 0.1
+_DISTANCE_SAMPLES = 50
 
 
 class TooWeak(Exception):
@@ -26,7 +28,8 @@ def in_words(seconds: float) -> str:
 
 
 def _violation(problem: Problem, mover: Mover, stretch: float) -> Violation:
-    name, window_s = problem.names[mover.index], mover.engine.end_s - mover.engine.start_s
+    name = problem.names[mover.index]
+    window_s = mover.engine.window_s
     needed_s = _SPARE * stretch * window_s if stretch < math.inf else None
     remedy = f"it needs about {in_words(needed_s)}" if needed_s else "its rules leave it too little time to thrust"
     return Violation(
@@ -45,41 +48,56 @@ def _leeway_mps(mover: Mover) -> float:
     return 2 * math.tau / mover.engine.period_s * mover.tolerance.position_m
 
 
-def weak_engines(board: Board) -> list[Violation]:
+def _worst_first(violations: list[Violation]) -> list[Violation]:
+    return sorted(violations, key=lambda violation: -violation.excess)
+
+
+def may_be_too_weak(module: PlanModule) -> bool:
+    return bool(module.maneuver and (module.propulsion.thrust_n or module.propulsion.max_burn_mps))
+
+
+def weak_engines(workspace: Workspace) -> list[Violation]:
     """For the modules whose best attempts miss, and whose targets no burns reach in the linear model."""
+    problem = workspace.problem
     found = []
-    for index, mover in board.movers.items():
-        if mover.engine.is_limited and board.options[index].miss_mps > _leeway_mps(mover):
-            board.budget.check()
-            if (stretch := EngineBound(board.solvers[index].model, mover).stretch_needed(0.0)) > 1:
-                found.append(_violation(board.problem, mover, stretch))
-    return sorted(found, key=lambda violation: -violation.excess)
+    for index, mover in workspace.movers.items():
+        if mover.engine.is_limited and workspace.options[index].miss_mps > _leeway_mps(mover):
+            workspace.budget.check()
+            stretch = EngineBound(workspace.model(index), mover, problem.discretisation).stretch_needed(0.0)
+            if stretch > 1:
+                found.append(_violation(problem, mover, stretch))
+    return _worst_first(found)
 
 
-def vet(sketch: Problem, budget: Budget) -> None:
-    """Raise `TooWeak` if a sketch of a long problem leaves no doubt."""
-    board, found, bounds = Board(sketch, budget), [], []
-    for mover in sketch.movers:
-        target = sketch.request.modules[mover.index].target
-        # The sketch's path ends far from the true one, and only a relative target moves with it.
+def _model_error_mps(problem: Problem, index: int) -> float:
+    stride = max(len(problem.times_s) // _DISTANCE_SAMPLES, 1)
+    module_m, reference_m = problem.coast.states[[index, -1], ::stride, :3]
+    apart_m = float(np.linalg.norm(module_m - reference_m, axis=1).max())
+    return min(_MOST_MODEL_ERROR_MPS, _MODEL_ERROR_MPS_PER_M * apart_m)
+
+
+def refuse_weak_engines(workspace: Workspace) -> None:
+    """Raise `TooWeak` if a problem in the simplified force model leaves no doubt."""
+    problem = workspace.problem
+    found = []
+    bounds = []
+    for index, mover in workspace.movers.items():
+        target = problem.request.modules[index].target
+        # The simplified path ends far from the true one, and only a relative target moves with it.
         if not mover.engine.is_limited or target is None or target.roe is None:
             continue
-        board.linearise(sketch.coast.paths, {}, [mover.index])
-        bounds.append(bound := EngineBound(board.solvers[mover.index].model, mover))
-        states = sketch.coast.states[[mover.index, -1], :: max(len(sketch.times_s) // 50, 1), :3]
-        apart_m = float(np.linalg.norm(states[0] - states[1], axis=1).max())
-        if (stretch := bound.stretch_needed(_leeway_mps(mover) + min(_DOUBT_MPS, _DOUBT_PER_M * apart_m))) > _SPARE:
-            found.append(_violation(sketch, mover, stretch))
-    if not found:
-        return
-    found.sort(key=lambda violation: -violation.excess)
-    modules = [ModulePlan(name=name) for name in sketch.names]
-    raise TooWeak(
-        PlanReply(
-            epoch=sketch.request.epoch,
-            violations=found,
-            warnings=sketch.warnings,
+        workspace.linearise(problem.coast.paths, {}, [index])
+        bound = EngineBound(workspace.model(index), mover, problem.discretisation)
+        bounds.append(bound)
+        stretch = bound.stretch_needed(_leeway_mps(mover) + _model_error_mps(problem, index))
+        if stretch > _SPARE:
+            found.append(_violation(problem, mover, stretch))
+    if found:
+        reply = PlanReply(
+            epoch=problem.request.epoch,
+            violations=_worst_first(found),
+            warnings=problem.warnings,
             dv_lower_bound_mps=sum(bound.rough_dv_mps() for bound in bounds),
-            modules=modules,
+            modules=[ModulePlan(name=name) for name in problem.names],
         )
-    )
+        raise TooWeak(reply)

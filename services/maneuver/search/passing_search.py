@@ -1,61 +1,71 @@
 """A first safe plan for modules that must pass each other in a line, or the time that one would take."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
-from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.plan_reply import PlanReply, Violation
+from services.maneuver.search.deconfliction import Deconfliction
 from services.maneuver.search.feasibility import in_words
-from services.maneuver.search.long_search import Alone
-from services.maneuver.separation.deconfliction import total_trouble
 from services.maneuver.separation.line import Line
-from services.maneuver.separation.passing import FEWEST_ORBITS, WAYS, Passing
-from services.maneuver.separation.predicted_paths import Board
+from services.maneuver.separation.module_planner import total_infeasibility
+from services.maneuver.separation.passing import FEWEST_ORBITS, RING_ENTRIES, Passing
+from services.maneuver.separation.state import SearchState
+from services.maneuver.separation.workspace import Workspace
 
-_MOST_ADVISED = 64  # modules, beyond which a reply would be late for it
+_PASSES = 2  # the rings leave at most small conflicts
+_MOST_ADVISED = 64  # modules, beyond which the advice would make the reply late
+_FEWEST_ADVISED_ORBITS = 2.0  # which a `Line` needs
 
 
-def line_to_pass_in(board: Board, fewest_orbits: float = FEWEST_ORBITS) -> Line | None:
-    problem = board.problem
-    if (
-        problem.horizon_s < fewest_orbits * problem.period_s
-        or not problem.rules.min_distance.limit_m
-        or not problem.movers
-    ):
+def line_to_pass_in(workspace: Workspace, fewest_orbits: float = FEWEST_ORBITS) -> Line | None:
+    problem = workspace.problem
+    too_short = problem.horizon_s < fewest_orbits * problem.period_s
+    if too_short or not problem.rules.min_distance.limit_m or not problem.movers:
         return None
-    return line if (line := Line(board)).pairs else None
+    line = Line(workspace)
+    return line if line.pairs else None
 
 
-def place_on_rings(board: Board, line: Line, alone: Alone, resolve: Callable[[], object]) -> bool:
-    """Says whether it has changed the board, which then holds the way with the least trouble."""
-    passing, tried, trouble = Passing(board, line), [], total_trouble(board)
-    for way in WAYS:
-        if trouble and (stages := passing.stages(way)):
-            board.stages = stages
-            for index in stages:
-                board.place(board.movers[index], alone(board.movers[index]))
-            tried.append((trouble := total_trouble(board), stages, dict(board.options)))
+def place_on_rings(search: Deconfliction, line: Line) -> bool:
+    """Says whether it has changed the state, which then has the way onto rings that is nearest to feasible."""
+    workspace = search.workspace
+    passing = Passing(workspace, line)
+    infeasibility = total_infeasibility(workspace)
+    tried: dict[SearchState, float] = {}
+    for entry in RING_ENTRIES:
+        if not infeasibility:
+            break
+        stages = passing.stages(entry)
+        if stages:
+            workspace.restore(replace(workspace.state, stages=stages))
+            workspace.place({index: search.planned_alone(workspace.movers[index]) for index in stages})
+            infeasibility = tried[workspace.state] = total_infeasibility(workspace)
     if not tried:
         return False
-    _, board.stages, options = min(tried, key=lambda attempt: attempt[0])
-    for index, option in options.items():
-        board.place(board.movers[index], option)
-    resolve()
+    workspace.restore(min(tried, key=lambda state: tried[state]))
+    search.resolve(_PASSES)
     return True
 
 
-def say_time_to_pass(board: Board) -> None:
+def _is_too_near(violation: Violation) -> bool:
+    return violation.constraint == "min_distance" and not violation.inherited
+
+
+def advise_time_to_pass(workspace: Workspace) -> None:
     """In the best reply, if it leaves such a pair too near and its window is too short for rings."""
-    best, names = cast(PlanReply | None, board.budget.best), board.problem.names
-    if best is None or len(names) > _MOST_ADVISED or len(board.options) < len(board.movers):
+    best = cast(PlanReply | None, workspace.budget.best)
+    names = workspace.problem.names
+    if best is None or len(names) > _MOST_ADVISED or not any(map(_is_too_near, best.violations)):
         return
-    near = [own for own in best.violations if own.constraint == "min_distance" and not own.inherited]
-    if not near or not (line := line_to_pass_in(board, 2.0)) or (needed_s := Passing(board, line).needed_s()) is None:
+    line = line_to_pass_in(workspace, _FEWEST_ADVISED_ORBITS)
+    needed_s = Passing(workspace, line).needed_s() if line else None
+    if line is None or needed_s is None:
         return
-    pairs, advice = [{names[a], names[b]} for a, b in line.pairs], f"; passing on rings takes {in_words(needed_s)}"
-    violations = [
-        own.model_copy(update={"needed_s": needed_s, "message": own.message + advice})
-        if own in near and set(own.modules) in pairs
-        else own
-        for own in best.violations
-    ]
-    board.budget.offer(best.model_copy(update={"violations": violations}))
+    pairs = [{names[first], names[second]} for first, second in line.pairs]
+    violations = []
+    for violation in best.violations:
+        if _is_too_near(violation) and set(violation.modules) in pairs:
+            message = f"{violation.message}; passing on rings takes {in_words(needed_s)}"
+            violation = violation.model_copy(update={"needed_s": needed_s, "message": message})
+        violations.append(violation)
+    workspace.budget.offer(best.model_copy(update={"violations": violations}))

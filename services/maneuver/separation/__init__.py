@@ -1,4 +1,4 @@
-"""Keeping apart: the cluster's predicted paths, and one module's way around them and around conjunctions.
+"""Keeping apart: a search's state and predicted paths, and one module's way around them and around conjunctions.
 
 It may import `transfer`, `verification`, `linear` and `problem`.
 """

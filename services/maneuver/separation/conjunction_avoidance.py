@@ -7,6 +7,7 @@ From several first guesses, each solution leads to a better plane, and the plane
 import math
 from collections.abc import Callable, Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,23 +15,34 @@ from astro.arrays import Floats
 from astro.risk.covariance import perpendiculars, square_factor
 from astro.time_frames.frames import rtn_axes
 from services.maneuver.problem.conjunctions import Threat
-from services.maneuver.separation.conjunction_geometry import SPARE, Side
-from services.maneuver.separation.deconfliction import Navigator
-from services.maneuver.separation.predicted_paths import Board
-from services.maneuver.verification.verifier import Fault
+from services.maneuver.separation.conjunction_geometry import LOG_PC_MARGIN, Side
+from services.maneuver.separation.module_planner import PROHIBITIVE_MPS, ModulePlanner
+from services.maneuver.separation.workspace import Workspace
+from services.maneuver.verification.findings import Fault
 
-_GUESSES = 8
-_MOST_STEPS, _MOST_CUTS = 6, 30
-_GROWTH = 3.0
-_FARTHEST_M = 500e3
-_PROBE_SIGMAS = 0.02
-_SAME_WAY = 0.99  # a cosine
-_DEAREST = 4.0  # times the cheapest so far
-_NEAR_ENOUGH = 0.1  # in the logarithm of the probability; the full model has the last word
+_GUESSES = 8  # directions around the encounter plane
+_SAME_HEADING = 0.99  # the cosine within which two guesses lead to one side
+_MOST_COST_RATIO = 4.0  # a guess is given up once it costs so many times the cheapest side so far
+_MOST_PLANES = 6  # from one guess
 _SETTLED = 1e-3  # of the cost
-_STRAIGHT = 0.95  # if the probability in the plane is this much of the other, it stands in for both
-_MISLED = 3.0  # a side that leaves so many times the limit is chosen anew
-_CONFLICT_PRICE_MPS = 1e3
+_PROBE_SIGMAS = 0.02  # the step of the finite differences that give a tangent
+# In the logarithm of the probability.
+_NEAR_ENOUGH = 0.1  # to count as safe; the verifier decides in the end
+_ON_BOUNDARY = 1  # near enough to take the next tangent there
+# The search along a ray for the boundary of the risky region.
+_RAY_GROWTH = 3.0
+_FARTHEST_M = 500e3
+_MOST_ITERATIONS = 30
+_RAY_PRECISION = 0.01
+_STRAIGHT = 0.95  # if the probability in the encounter plane is this much of the 3D one, it stands in for both
+_WRONG_SIDE = 3.0  # a side that leaves so many times the limit is chosen anew
+
+
+class _Reached(NamedTuple):
+    """The cheapest way to a side."""
+
+    cost_mps: float
+    shift: Floats
 
 
 def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], bool]:
@@ -40,43 +52,57 @@ def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], 
 
     def log_pc(shift: Floats) -> float:
         plane = threat.plane(shift[None]) if straight else None
-        return math.log(max(plane.probability(threat.flyby.radius_m) if plane else threat.odds(shift[None]).pc, 1e-300))
+        pc = plane.probability(threat.flyby.radius_m) if plane else threat.odds(shift[None]).pc
+        return math.log(max(pc, 1e-300))
 
     return log_pc, straight
 
 
 def _crossing(over: Callable[[float], float], inside: float, outside: float) -> float:
-    """To a hundredth, by false position (Illinois). Importing scipy's root finders would slow every start."""
-    kept, at_kept, last = inside, over(inside), outside
-    for _ in range(_MOST_CUTS):
-        if abs(last - kept) <= 0.01 * last or abs(over(last)) < SPARE / 10:
+    """The root of `over`, by false position (Illinois). Importing scipy's root finders would slow every start."""
+    kept = inside
+    at_kept = over(inside)
+    last = outside
+    for _ in range(_MOST_ITERATIONS):
+        if abs(last - kept) <= _RAY_PRECISION * last or abs(over(last)) < LOG_PC_MARGIN / 10:
             break
-        cut = last - over(last) * (last - kept) / (over(last) - at_kept)
-        kept, at_kept = (last, over(last)) if over(cut) * over(last) < 0 else (kept, at_kept / 2)
-        last = cut
+        estimate = last - over(last) * (last - kept) / (over(last) - at_kept)
+        if over(estimate) * over(last) < 0:
+            kept = last
+            at_kept = over(last)
+        else:
+            at_kept /= 2
+        last = estimate
     return last
 
 
-class _WayOut:
+class _SideSearch:
     """From the module's present plan, whose probability is `excess` times the limit."""
 
-    def __init__(self, board: Board, threat: Threat, excess: float) -> None:
-        self._board, self._threat, self._mover = board, threat, board.movers[threat.modules[0]]
-        option, self._lever = board.options[self._mover.index], board.levers[threat]
-        self._goal = board.goal(self._mover, option.choice)
-        self._origin = self._lever.shift(option.transfer.burns, option.effects)
+    def __init__(self, workspace: Workspace, threat: Threat, excess: float) -> None:
+        index = threat.modules[0]
+        option = workspace.options[index]
+        self._budget = workspace.budget
+        self._threat = threat
+        self._solver = workspace.solver(index).impulses
+        self._shift_model = workspace.linearisations[index].shifts[threat]
+        self._goal = workspace.goal(workspace.movers[index], option.choice)
+        self._origin = self._shift_model.shift(option.transfer.burns, option.effects)
         self._log_pc, self._straight = _log_pc(threat, self._origin)
-        self._aim = self._log_pc(self._origin) - math.log(excess) - SPARE
+        self._aim = self._log_pc(self._origin) - math.log(excess) - LOG_PC_MARGIN
         # Steps along these axes change the probability alike, however long and thin the covariance is.
         body = threat.flyby.radius_m * np.diag(np.repeat([1.0, threat.flyby.rate_radps], 3))
         self._sigmas = square_factor(np.hstack([threat.factor[6:] - threat.factor[:6], body]))
-        self._free_mps = board.solvers[self._mover.index].free_program(self._goal).solve().merit_mps
+        self._free_mps = self._solver.free_program(self._goal).solve().merit_mps
 
     def _guesses(self) -> Floats:
         """Normals all around the encounter plane, each scaled to count standard deviations."""
-        states, spread = self._threat.flyby.states, self._sigmas[:3]
+        states = self._threat.flyby.states
+        spread = self._sigmas[:3]
         directions = [] if self._straight else [*rtn_axes(states[0]), *-rtn_axes(states[0])]
-        if speed := np.linalg.norm(velocity := states[1, 3:] - states[0, 3:]):
+        velocity = states[1, 3:] - states[0, 3:]
+        speed = np.linalg.norm(velocity)
+        if speed:
             across = perpendiculars(velocity / speed)
             whitened = np.linalg.solve(square_factor(across @ spread), across)
             angles = np.arange(_GUESSES) * math.tau / _GUESSES
@@ -84,18 +110,18 @@ class _WayOut:
         normals = np.array(directions) / np.linalg.norm(np.array(directions) @ spread, axis=1, keepdims=True)
         return np.hstack([normals, np.zeros(normals.shape)])
 
-    def _cheapest(self, side: Side) -> tuple[float, Floats]:
-        """The least Δv that reaches a side, with free impulses, and the shift that it makes."""
-        self._board.budget.check("avoiding a conjunction")
-        solver = self._board.solvers[self._mover.index]
-        program = solver.free_program(self._lever.beyond(self._goal, side))
+    def _cheapest(self, side: Side) -> _Reached:
+        """With free impulses."""
+        self._budget.check("avoiding a conjunction")
+        program = self._solver.free_program(self._shift_model.constrained(self._goal, side))
         solution = program.solve()
         early = np.flatnonzero((program.centres_s < self._threat.time_s) & (solution.sizes_mps > 0))
-        effect = np.einsum("rac,ca->r", solver.input_rows(program.centres_s[early]), solution.dv_mps[early])
-        return solution.merit_mps, self._lever.offset + self._lever.response @ effect
+        effect = np.einsum("rac,ca->r", self._solver.input_rows(program.centres_s[early]), solution.dv_mps[early])
+        return _Reached(solution.merit_mps, self._shift_model.offset + self._shift_model.response @ effect)
 
     def _over(self, shift: Floats) -> float:
-        self._board.budget.check()
+        """By how much the logarithm of the probability is above the aim."""
+        self._budget.check()
         return self._log_pc(shift) - self._aim
 
     def _edge(self, towards: Floats, longest: float) -> Floats | None:
@@ -103,11 +129,13 @@ class _WayOut:
         ray = towards - self._origin
         over = cache(lambda length: self._over(self._origin + length * ray))
         longest = min(longest, _FARTHEST_M / max(float(np.linalg.norm(ray[:3])), 1e-3))
-        inside, outside = 0.0, min(1.0, longest)
+        inside = 0.0
+        outside = min(1.0, longest)
         while over(outside) > 0:
             if outside == longest:
                 return None
-            inside, outside = outside, min(_GROWTH * outside, longest)
+            inside = outside
+            outside = min(_RAY_GROWTH * outside, longest)
         return np.asarray(self._origin + ray * _crossing(over, inside, outside))
 
     def _tangent(self, edge: Floats) -> Side:
@@ -121,56 +149,75 @@ class _WayOut:
         way = np.linalg.solve(self._sigmas[:3, :3], (shift - self._origin)[:3])
         return np.asarray(way / max(float(np.linalg.norm(way)), 1e-300))
 
-    def _settled(self, edge: Floats | None) -> tuple[float, Side] | None:
-        """A side counts only if its cheapest shift is safe: a region that curves has tangents that cut through it."""
+    def _settled(self, edge: Floats | None) -> tuple[float, Side | None]:
+        """The cost of the best side that this point leads to, and that side.
+
+        A side counts only if its cheapest shift is safe: a region that curves has tangents that cut through it.
+        """
+        best_mps = math.inf
         best = None
-        for _ in range(_MOST_STEPS):
-            if edge is None or (side := self._tangent(edge)).normal @ self._origin >= side.level:
+        for _ in range(_MOST_PLANES):
+            if edge is None:
+                break
+            side = self._tangent(edge)
+            if side.normal @ self._origin >= side.level:
                 break
             cost_mps, shift = self._cheapest(side)
-            over, before_mps = self._over(shift), best[0] if best else math.inf
-            if over < _NEAR_ENOUGH and cost_mps < before_mps:
-                best = cost_mps, side
-            if over < _NEAR_ENOUGH and (cost_mps > (1 - _SETTLED) * before_mps or over > -SPARE):
-                break
-            edge = shift if abs(over) < 1 else self._edge(shift, 1 / _SETTLED)
-        return best
+            over = self._over(shift)
+            if over < _NEAR_ENOUGH:
+                settled = cost_mps > (1 - _SETTLED) * best_mps or over > -LOG_PC_MARGIN
+                if cost_mps < best_mps:
+                    best_mps = cost_mps
+                    best = side
+                if settled:
+                    break
+            edge = shift if abs(over) < _ON_BOUNDARY else self._edge(shift, 1 / _SETTLED)
+        return best_mps, best
 
     def sides(self) -> Iterator[Side]:
         """The best that each guess leads to, unless another has gone that way or is far cheaper."""
         guesses = [self._cheapest(Side(normal, float(normal @ self._origin) + 1)) for normal in self._guesses()]
-        least_mps, headings = math.inf, list[Floats]()
-        for cost_mps, shift in sorted(guesses, key=lambda guess: guess[0]):
-            if any(self._heading(shift) @ heading > _SAME_WAY for heading in headings):
+        least_mps = math.inf
+        headings: list[Floats] = []
+        for guess in sorted(guesses, key=lambda guess: guess.cost_mps):
+            heading = self._heading(guess.shift)
+            if any(heading @ earlier > _SAME_HEADING for earlier in headings):
                 continue
-            headings.append(self._heading(shift))
-            longest = _DEAREST * least_mps / max(cost_mps - self._free_mps, 1e-9)
-            if found := self._settled(self._edge(shift, longest)):
-                least_mps = min(least_mps, found[0])
-                yield found[1]
+            headings.append(heading)
+            longest = _MOST_COST_RATIO * least_mps / max(guess.cost_mps - self._free_mps, 1e-9)
+            cost_mps, side = self._settled(self._edge(guess.shift, longest))
+            if side is not None:
+                least_mps = min(least_mps, cost_mps)
+                yield side
 
 
-def _best_side(board: Board, threat: Threat, excess: float) -> Side | None:
-    """The engine's limits and the neighbours have their say: the cheapest side may lead into one of them."""
-    mover, merits = board.movers[threat.modules[0]], []
-    board.sides.pop(threat, None)
-    for side in list(_WayOut(board, threat, excess).sides()):
-        board.sides[threat] = side
-        price, choice = _CONFLICT_PRICE_MPS * mover.weight, board.options[mover.index].choice
-        merits.append((Navigator(board, mover).afresh(choice, price)[0], side))
-    return min(merits, key=lambda pair: pair[0])[1] if merits else None
+def _best_side(workspace: Workspace, threat: Threat, excess: float) -> Side | None:
+    """Each is tried with the engine's limits and the neighbours, since the cheapest may run into one of them."""
+    mover = workspace.movers[threat.modules[0]]
+    choice = workspace.options[mover.index].choice
+
+    def merit(side: Side) -> float:
+        workspace.set_side(threat, side)
+        return ModulePlanner(workspace, mover).afresh(choice, PROHIBITIVE_MPS * mover.weight).merit
+
+    workspace.set_side(threat, None)
+    sides = list(_SideSearch(workspace, threat, excess).sides())
+    return min(sides, key=merit, default=None)
 
 
-def dodge(board: Board, faults: list[Fault]) -> None:
+def avoid_conjunctions(workspace: Workspace, faults: list[Fault]) -> None:
     """Give each conjunction that the full model finds too risky a side, or move its side out."""
     for fault in faults:
-        if (threat := fault.threat) is None:
+        threat = fault.threat
+        if threat is None:
             continue
-        option, excess = board.options[threat.modules[0]], fault.value / fault.limit
-        if (side := board.sides.get(threat)) is not None:
-            reached = float(side.normal @ board.levers[threat].shift(option.transfer.burns, option.effects))
-            side = Side(side.normal, max(side.level, reached) + math.log(excess) + SPARE)
-        if side is None or excess > _MISLED:
-            side = _best_side(board, threat, excess) or side
+        excess = fault.value / fault.limit
+        side = workspace.state.sides.get(threat)
         if side is not None:
-            board.sides[threat] = side
+            index = threat.modules[0]
+            option = workspace.options[index]
+            shift = workspace.linearisations[index].shifts[threat].shift(option.transfer.burns, option.effects)
+            side = Side(side.normal, max(side.level, float(side.normal @ shift)) + math.log(excess) + LOG_PC_MARGIN)
+        if side is None or excess > _WRONG_SIDE:
+            side = _best_side(workspace, threat, excess) or side
+        workspace.set_side(threat, side)

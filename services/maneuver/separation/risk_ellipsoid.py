@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,22 @@ from astro.arrays import Floats
 from astro.relative.approaches import CLOSEST
 from astro.risk.collision import relative_state
 from astro.risk.encounter import Pair
-from services.maneuver.separation.conflicts import Conflict, scan
+from astro.vectors import Vector
+from services.maneuver.separation.conflicts import DISTANCE, scan
 
 _MARGIN = 0.01  # of an ellipsoid's size
 _EXTRA = 0.15  # the share by which a widening aims below the limit
+_ANY_SIGMAS = 1e9  # a limit that every path is inside
+
+
+class Intrusion(NamedTuple):
+    """The deepest point of a path inside an ellipsoid. The fields are those of a `Conflict`."""
+
+    time_s: float
+    distance_m: float
+    direction: Vector
+    aim_m: float
+    depth: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +43,23 @@ class Ellipsoid:
         return cls(times_s, axes / np.sqrt(variances)[:, None] @ axes.mT)
 
     def _scan(self, offsets_m: Floats, sigmas: float) -> Floats:
-        whitened, span = (self.whitening @ offsets_m[..., None])[..., 0], self.times_s[None, [0, -1]]
+        whitened = (self.whitening @ offsets_m[..., None])[..., 0]
+        span = self.times_s[None, [0, -1]]
         return scan(self.times_s, whitened, np.zeros((1, *whitened.shape)), span, np.array([sigmas]), CLOSEST)
 
     def widened(self, offsets_m: Floats, excess: float) -> "Ellipsoid":
         """So that a path that is `excess` times too risky would no longer be, were the probability Gaussian."""
-        nearest = float(self._scan(offsets_m, 1e9)[:, 2].min(initial=1e9))
+        nearest = float(self._scan(offsets_m, _ANY_SIGMAS)[:, DISTANCE].min(initial=_ANY_SIGMAS))
         return Ellipsoid(self.times_s, self.whitening, math.sqrt(nearest**2 + 2 * math.log(excess * (1 + _EXTRA))))
 
-    def conflicts(self, rule: int, other: int, offsets_m: Floats, share: float) -> list[Conflict]:
-        found, aim = [], self.sigmas * (1 + _MARGIN)
+    def intrusions(self, offsets_m: Floats, share: float) -> list[Intrusion]:
+        found = []
+        aim = self.sigmas * (1 + _MARGIN)
         for _, time_s, sigmas, *outward, _ in self._scan(offsets_m, self.sigmas * (1 + share * _MARGIN)).tolist():
             normal = self.whitening[np.abs(self.times_s - time_s).argmin()] @ outward
-            metres = 1 / float(np.linalg.norm(normal))
-            x, y, z = (metres * normal).tolist()
+            sigma_m = 1 / float(np.linalg.norm(normal))
+            x, y, z = (sigma_m * normal).tolist()
             found.append(
-                Conflict(rule, other, time_s, sigmas * metres, (x, y, z), 1 - sigmas / aim, aim_m=aim * metres)
+                Intrusion(time_s, sigmas * sigma_m, (x, y, z), aim * sigma_m, 1 - sigmas / aim)
             )
         return found

@@ -1,7 +1,7 @@
 """Passive safety in the linear model: the paths of a module whose burn stops, and where they come too near.
 
 A burn that stops part-way leaves the module between where it would be with none of it and with all. If both lie
-beyond one plane, so does every path between, and that is what the search asks for.
+beyond one plane, so does all_burns path between, and that is what the search asks for.
 """
 
 import math
@@ -18,8 +18,10 @@ from astro.risk.clearance import Shape, clearance_along, least_clearance, longes
 from astro.vectors import Vector, cells, combine, norm, put, scale, subtract
 from services.maneuver.linear.model import LinearModel
 from services.maneuver.problem.definition import Problem
+from services.maneuver.separation.conflicts import COLUMNS, DIRECTION_X, DISTANCE, OTHER, STOP, TIME
 
-_MOST_ROWS = 512
+_MOST_ROWS = 512  # of one scan; later conflicts are found once these are cleared
+_FAR_THRESHOLDS = 3.0  # beyond so many, the errors are taken as a sphere, which is quicker
 
 
 class Branches(NamedTuple):
@@ -41,14 +43,15 @@ def _sum_before(burns: Floats, effects: Floats, times_s: Floats) -> Floats:
 
 def stopped_paths(problem: Problem, index: int, model: LinearModel, burns: Floats, effects: Floats) -> Branches:
     """A committed burn is missed by undoing it."""
-    committed, times_s = problem.fleet[index].burns, model.times_s
+    committed = problem.fleet[index].burns
+    times_s = model.times_s
     committed = committed[(committed[:, START] >= 0) & (committed[:, START] < problem.horizon_s)]
-    every = np.concatenate([burns, committed])
-    every = every[np.argsort(every[:, START])]
-    if not len(every):
+    all_burns = np.concatenate([burns, committed])
+    all_burns = all_burns[np.argsort(all_burns[:, START])]
+    if not len(all_burns):
         return NO_BRANCHES
-    spans_s = np.column_stack([every[:, START], np.minimum(burn_ends(every) + problem.after_s, problem.horizon_s)])
-    until_s = np.column_stack([every[:, START], np.append(every[1:, START], math.inf)])
+    spans_s = np.column_stack([all_burns[:, START], np.minimum(burn_ends(all_burns) + problem.after_s, problem.horizon_s)])
+    until_s = np.column_stack([all_burns[:, START], np.append(all_burns[1:, START], math.inf)])
     firsts = np.searchsorted(times_s, spans_s[:, 0], side="right") - 1
     width = int((np.searchsorted(times_s, spans_s[:, 1]) - firsts).max()) + 2
     samples = (firsts[:, None] + np.arange(width)).clip(0, len(times_s) - 1)[:, None].repeat(2, axis=1)
@@ -56,18 +59,18 @@ def stopped_paths(problem: Problem, index: int, model: LinearModel, burns: Float
     totals = model.running_effects(no_burns(), np.empty((0, 6)))[samples]
     totals += _sum_before(burns, effects, until_s)[:, :, None]
     if len(committed):
-        due = model.effects(committed)
-        totals += _sum_before(committed, due, until_s)[:, :, None]
-        totals -= model.running_effects(committed, due, less_flown=False)[samples]
+        committed_effects = model.effects(committed)
+        totals += _sum_before(committed, committed_effects, until_s)[:, :, None]
+        totals -= model.running_effects(committed, committed_effects, less_flown=False)[samples]
     positions = model.displaced_by(samples.ravel(), totals.reshape(-1, 6))
-    return Branches(spans_s, until_s, firsts, positions.reshape(len(every), 2, width, 3))
+    return Branches(spans_s, until_s, firsts, positions.reshape(len(all_burns), 2, width, 3))
 
 
 class _Pair(NamedTuple):
     branches: Branches
     path: Floats  # the other's
-    ours: Floats  # [sample, 3, 3]: the shapes of both modules' errors in GCRF, or one of zeros
-    theirs: Floats
+    shapes: Floats  # [sample, 3, 3]: the shapes of both modules' errors in GCRF, or one of zeros
+    other_shapes: Floats
 
 
 @kernel
@@ -79,17 +82,19 @@ def _offset(pair: _Pair, burn: int, side: int, k: int) -> Vector:
 
 @kernel
 def _shape(pair: _Pair, k: int) -> Shape:
-    row = min(k, len(pair.ours) - 1)
-    return shape_of(pair.ours[row], pair.theirs[row])
+    row = min(k, len(pair.shapes) - 1)
+    return shape_of(pair.shapes[row], pair.other_shapes[row])
 
 
 @kernel
-def _nearest(pair: _Pair, burn: int, k: int, bar_m: float) -> tuple[float, Vector]:
-    """The distance and its direction at one sample. Far from the bar, the errors are taken as a sphere."""
-    start, end, shape = _offset(pair, burn, 0, k), _offset(pair, burn, 1, k), _shape(pair, k)
+def _nearest(pair: _Pair, burn: int, k: int, threshold_m: float) -> tuple[float, Vector]:
+    """The distance and its direction at one sample."""
+    start = _offset(pair, burn, 0, k)
+    end = _offset(pair, burn, 1, k)
+    shape = _shape(pair, k)
     share = nearest_on_chord(start, end)
     centre = combine(1.0 - share, start, share, end)
-    if norm(centre) - longest_reach(shape) > 3.0 * bar_m:
+    if norm(centre) - longest_reach(shape) > _FAR_THRESHOLDS * threshold_m:
         return norm(centre) - longest_reach(shape), scale(1.0 / norm(centre), centre)
     return least_clearance(start, end, shape)
 
@@ -97,7 +102,8 @@ def _nearest(pair: _Pair, burn: int, k: int, bar_m: float) -> tuple[float, Vecto
 @kernel
 def _between(before: tuple[float, Vector], after: tuple[float, Vector]) -> tuple[float, float, Vector]:
     """The least distance from one sample to the next, the share of the way at which it is, and its direction."""
-    start, end = scale(before[0], before[1]), scale(after[0], after[1])
+    start = scale(before[0], before[1])
+    end = scale(after[0], after[1])
     share = nearest_on_chord(start, end)
     point = combine(1.0 - share, start, share, end)
     if min(before[0], after[0]) > 0.0 and norm(point) > 0.0:
@@ -106,41 +112,48 @@ def _between(before: tuple[float, Vector], after: tuple[float, Vector]) -> tuple
 
 
 @kernel
-def _scan_burn(times: Floats, pair: _Pair, burn: int, from_s: float, bar_m: float, found: Floats, count: int) -> int:
-    """Add two rows for the deepest point of each stretch under the bar, and return the new count."""
-    first_s, last_s = max(from_s, pair.branches.spans_s[burn, 0]), pair.branches.spans_s[burn, 1]
+def _scan_burn(times: Floats, pair: _Pair, burn: int, from_s: float, threshold_m: float, found: Floats, count: int) -> int:
+    """Add two rows for the deepest point of each stretch under the threshold, and return the new count."""
+    first_s = max(from_s, pair.branches.spans_s[burn, 0])
+    last_s = pair.branches.spans_s[burn, 1]
     if not first_s < last_s:
         return count
-    first, deepest_m = interval(times, first_s, True), math.inf
-    after = _nearest(pair, burn, first, bar_m)
+    first = interval(times, first_s, True)
+    deepest_m = math.inf
+    after = _nearest(pair, burn, first, threshold_m)
     for k in range(first, interval(times, last_s, False) + 1):
-        before, after = after, _nearest(pair, burn, k + 1, bar_m)
+        before = after
+        after = _nearest(pair, burn, k + 1, threshold_m)
         distance_m, share, normal = _between(before, after)
-        if distance_m >= bar_m:
+        if distance_m >= threshold_m:
             deepest_m = math.inf
         elif distance_m < deepest_m and (deepest_m < math.inf or count < len(found)):
-            count += 2 if deepest_m == math.inf else 0
-            deepest_m, time_s = distance_m, times[k] + share * (times[k + 1] - times[k])
+            if deepest_m == math.inf:
+                count += 2
+            deepest_m = distance_m
+            time_s = times[k] + share * (times[k + 1] - times[k])
             for side in range(2):
                 offset = combine(1.0 - share, _offset(pair, burn, side, k), share, _offset(pair, burn, side, k + 1))
                 row = found[count - 2 + side]
-                row[1] = min(max(time_s, first_s), last_s)
-                row[2] = clearance_along(normal, offset, _shape(pair, k + round(share)))
-                put(row, 3, normal)
-                row[6] = pair.branches.until_s[burn, side]
+                row[TIME] = min(max(time_s, first_s), last_s)
+                row[DISTANCE] = clearance_along(normal, offset, _shape(pair, k + round(share)))
+                put(row, DIRECTION_X, normal)
+                row[STOP] = pair.branches.until_s[burn, side]
     return count
 
 
 @kernel
 def scan_branches(
-    times: Floats, branches: Branches, ours: Floats, others: Floats, theirs: Floats, from_s: Floats, bars_m: Floats
+    times: Floats, branches: Branches, shapes: Floats, others: Floats, other_shapes: Floats, from_s: Floats, thresholds_m: Floats
 ) -> Floats:
-    """Rows as `scan` gives them, which end with the branch's `until_s`. Their distances allow for the errors."""
-    found, count = np.empty((_MOST_ROWS, 7)), 0
+    """Rows as `scan` gives them, whose stop is the branch's `until_s`. Their distances allow for the errors."""
+    found = np.empty((_MOST_ROWS, COLUMNS))
+    count = 0
     for other in range(len(from_s)):
-        before, pair = count, _Pair(branches, others[other], ours, theirs[other])
+        before = count
+        pair = _Pair(branches, others[other], shapes, other_shapes[other])
         for burn in range(len(branches.firsts)):
-            count = _scan_burn(times, pair, burn, from_s[other], bars_m[other], found, count)
+            count = _scan_burn(times, pair, burn, from_s[other], thresholds_m[other], found, count)
         for row in range(before, count):
-            found[row, 0] = other
+            found[row, OTHER] = other
     return found[:count]

@@ -17,12 +17,20 @@ from astro.compiled import kernel
 from astro.vectors import cells, combine, dot, set_cells
 
 _ROUNDING = 1e-5  # added to a primer's square, so that its length is smooth through zero
-_MOST_STEPS, _MOST_PROBES = 60, 30
+_MOST_STEPS = 60
 # A step that made a burn grow more would end against the barrier, and Newton's method would crawl along it.
 _MOST_GROWTH = 4.0
-_SLACK_GROUP = (
-    1e-4  # the share of its curvature from its burns, below which a group is too far from its budget to count
-)
+# The share of a group's curvature that comes from its burns, below which it is too far from its budget to count.
+_SLACK_GROUP = 1e-4
+
+# The line search. It is inexact, since a probe costs nearly as much as a new Newton step.
+_MOST_PROBES = 30
+_TO_BOUNDARY = 0.95  # the share of the way to a dual's bound that one step may go
+_MOST_SLOPE_LEFT = 0.5  # of the first slope, for a step to be long enough
+_MOST_SLOPE_REVERSED = 0.2  # for it to be short enough
+_NARROW_BRACKET = 1.7  # the ratio of its ends, at which the lower is taken
+_EXPANSION = 3.0
+_BACKTRACKING = 0.6
 
 
 class Candidates(NamedTuple):
@@ -57,37 +65,39 @@ def _size(gain: float, cap: float, barrier: float) -> float:
 
 
 @kernel
-def primer_vectors(own: Candidates, rows: Rows, duals: Floats) -> Floats:
-    costates, primers = np.zeros((rows.segments, 6)), np.empty((len(own.caps), 3))
+def primer_vectors(candidates: Candidates, rows: Rows, duals: Floats) -> Floats:
+    costates = np.zeros((rows.segments, 6))
+    primers = np.empty((len(candidates.caps), 3))
     for row in range(len(rows.demands)):
         for segment in range(rows.firsts[row], rows.lasts[row]):
             for effect in range(6):
                 costates[segment, effect] += duals[row] * rows.gradients[row, effect]
-    for k in range(len(own.caps)):
+    for k in range(len(candidates.caps)):
         x = y = z = 0.0
         for effect in range(6):
-            costate = costates[own.segments[k], effect]
-            x += costate * own.inputs[k, 0, effect]
-            y += costate * own.inputs[k, 1, effect]
-            z += costate * own.inputs[k, 2, effect]
+            costate = costates[candidates.segments[k], effect]
+            x += costate * candidates.inputs[k, 0, effect]
+            y += costate * candidates.inputs[k, 1, effect]
+            z += costate * candidates.inputs[k, 2, effect]
         set_cells(primers, k, 0, (x, y, z))
     return primers
 
 
 @kernel
-def _toll(own: Candidates, rows: Rows, duals: Floats, k: int) -> float:
+def _group_dual(candidates: Candidates, rows: Rows, duals: Floats, k: int) -> float:
     """The dual of a candidate's group. Those follow the rows' duals."""
-    return float(duals[len(rows.demands) + own.groups[k]]) if len(rows.budgets) else 0.0
+    return float(duals[len(rows.demands) + candidates.groups[k]]) if len(rows.budgets) else 0.0
 
 
 @kernel
-def burns_for(own: Candidates, rows: Rows, duals: Floats, barrier: float) -> tuple[Floats, Floats]:
+def burns_for(candidates: Candidates, rows: Rows, duals: Floats, barrier: float) -> tuple[Floats, Floats]:
     """The burns, and by how much each one's primer exceeds its price."""
-    burns, gains = primer_vectors(own, rows, duals), np.empty(len(own.caps))
-    for k in range(len(own.caps)):
+    burns = primer_vectors(candidates, rows, duals)
+    gains = np.empty(len(candidates.caps))
+    for k in range(len(candidates.caps)):
         length = math.sqrt(dot(cells(burns, k, 0), cells(burns, k, 0)) + _ROUNDING)
-        gains[k] = length - own.weights[k] - _toll(own, rows, duals, k)
-        share = _size(gains[k], own.caps[k], barrier) / length
+        gains[k] = length - candidates.weights[k] - _group_dual(candidates, rows, duals, k)
+        share = _size(gains[k], candidates.caps[k], barrier) / length
         for axis in range(3):
             burns[k, axis] *= share
     return burns, gains
@@ -97,7 +107,10 @@ def burns_for(own: Candidates, rows: Rows, duals: Floats, barrier: float) -> tup
 def _add_curvature(
     inputs: Floats, k: int, effect: Floats, turning: float, growing: float, total: Floats, at: int
 ) -> None:
-    """The lower triangle of how a burn's effect answers the costate: it turns with the primer, and grows along it."""
+    """The lower triangle of the derivative of a burn's effect by the costate.
+
+    The burn turns with the primer, and grows along it.
+    """
     for i in range(6):
         x, y, z = turning * inputs[k, 0, i], turning * inputs[k, 1, i], turning * inputs[k, 2, i]
         along = (growing - turning) * effect[i]
@@ -116,7 +129,8 @@ def _add_to_rows(rows: Rows, segment: int, effect: Floats, factor: float, totals
 @kernel
 def _row_curvatures(rows: Rows, by_segment: Floats) -> Floats:
     count = len(rows.demands)
-    matrix, sums = np.zeros((count, count)), np.zeros((rows.segments + 1, 6))
+    matrix = np.zeros((count, count))
+    sums = np.zeros((rows.segments + 1, 6))
     for row in range(count):
         for segment in range(rows.segments):
             for i in range(6):
@@ -153,70 +167,81 @@ def _solve_lower(matrix: Floats, values: Floats) -> None:
 
 
 @kernel
-def _own_terms(rows: Rows, duals: Floats, index: int, barrier: float) -> tuple[float, float]:
+def _barrier_terms(rows: Rows, duals: Floats, index: int, barrier: float) -> tuple[float, float]:
     """The slope and the curvature of the dual function in one dual, leaving aside the burns."""
     count = len(rows.demands)
     if index >= count:
         return barrier / duals[index] - rows.budgets[index - count], barrier / duals[index] ** 2
-    below, above = 1.0 / (duals[index] - rows.lowest[index]), 1.0 / (rows.highest[index] - duals[index])
+    below = 1.0 / (duals[index] - rows.lowest[index])
+    above = 1.0 / (rows.highest[index] - duals[index])
     return rows.demands[index] + barrier * (below - above), barrier * (below * below + above * above)
 
 
 @kernel
 def _newton_step(
-    own: Candidates, rows: Rows, duals: Floats, primers: Floats, barrier: float, earlier: float, sizes: Floats
+    candidates: Candidates, rows: Rows, duals: Floats, primers: Floats, barrier: float, earlier: float, sizes: Floats
 ) -> tuple[Floats, float]:
     """The step and its slope. With the curvature at an `earlier` barrier, it follows the central path's tangent.
 
     It fills in the burns' `sizes` at that earlier barrier.
     """
-    count, groups = len(rows.demands), len(rows.budgets)
-    slopes, stiffness = np.empty(len(duals)), np.empty(len(duals))
+    count = len(rows.demands)
+    groups = len(rows.budgets)
+    slopes = np.empty(len(duals))
+    curvatures = np.empty(len(duals))
     for index in range(len(duals)):
-        slopes[index] = _own_terms(rows, duals, index, barrier)[0]
-        stiffness[index] = _own_terms(rows, duals, index, earlier)[1]
-    by_segment, couplings = np.zeros((rows.segments, 6, 6)), np.zeros((groups, count))
-    effect, delivered, coupled = np.empty(6), np.zeros(6), np.zeros(6)
+        slopes[index] = _barrier_terms(rows, duals, index, barrier)[0]
+        curvatures[index] = _barrier_terms(rows, duals, index, earlier)[1]
+    by_segment = np.zeros((rows.segments, 6, 6))
+    couplings = np.zeros((groups, count))
+    effect = np.empty(6)
+    delivered = np.zeros(6)
+    coupled = np.zeros(6)
     grown = 0.0
-    for k in range(len(own.caps)):
-        primer, segment, cap = cells(primers, k, 0), own.segments[k], own.caps[k]
+    for k in range(len(candidates.caps)):
+        primer = cells(primers, k, 0)
+        segment = candidates.segments[k]
+        cap = candidates.caps[k]
         length = math.sqrt(dot(primer, primer) + _ROUNDING)
-        gain = length - own.weights[k] - _toll(own, rows, duals, k)
+        gain = length - candidates.weights[k] - _group_dual(candidates, rows, duals, k)
         size = _size(gain, cap, barrier)
         before = size if earlier == barrier else _size(gain, cap, earlier)
         sizes[k] = before
         left = max(cap - before, 1e-15 * cap)
         growing = (before * left) ** 2 / (earlier * (before * before + left * left))
         for i in range(6):
-            effect[i] = dot(primer, (own.inputs[k, 0, i], own.inputs[k, 1, i], own.inputs[k, 2, i])) / length
+            effect[i] = dot(primer, (candidates.inputs[k, 0, i], candidates.inputs[k, 1, i], candidates.inputs[k, 2, i])) / length
             delivered[i] += size * effect[i]
             coupled[i] += growing * effect[i]
-        _add_curvature(own.inputs, k, effect, before / length, growing, by_segment, segment)
+        _add_curvature(candidates.inputs, k, effect, before / length, growing, by_segment, segment)
         if groups:
-            slopes[count + own.groups[k]] += size
-            stiffness[count + own.groups[k]] += growing
+            slopes[count + candidates.groups[k]] += size
+            curvatures[count + candidates.groups[k]] += growing
             grown += growing
-        segment_ends = k + 1 == len(own.caps) or own.segments[k + 1] != segment
-        if groups and (segment_ends or own.groups[k + 1] != own.groups[k]):
-            if grown > _SLACK_GROUP * stiffness[count + own.groups[k]]:
-                _add_to_rows(rows, segment, coupled, 1.0, couplings[own.groups[k]])
+        segment_ends = k + 1 == len(candidates.caps) or candidates.segments[k + 1] != segment
+        if groups and (segment_ends or candidates.groups[k + 1] != candidates.groups[k]):
+            if grown > _SLACK_GROUP * curvatures[count + candidates.groups[k]]:
+                _add_to_rows(rows, segment, coupled, 1.0, couplings[candidates.groups[k]])
             coupled.fill(0.0)
             grown = 0.0
         if segment_ends:
             _add_to_rows(rows, segment, delivered, -1.0, slopes)
             delivered.fill(0.0)
-    return _eliminate_groups(_row_curvatures(rows, by_segment), couplings, stiffness, slopes)
+    return _eliminate_groups(_row_curvatures(rows, by_segment), couplings, curvatures, slopes)
 
 
 @kernel
-def _eliminate_groups(matrix: Floats, couplings: Floats, stiffness: Floats, slopes: Floats) -> tuple[Floats, float]:
+def _eliminate_groups(matrix: Floats, couplings: Floats, curvatures: Floats, slopes: Floats) -> tuple[Floats, float]:
     """Groups do not touch each other, so their duals drop out of Newton's system."""
-    count, step = len(matrix), slopes.copy()
+    count = len(matrix)
+    step = slopes.copy()
     for row in range(count):
-        matrix[row, row] += stiffness[row]
+        matrix[row, row] += curvatures[row]
     for group in range(len(couplings)):
-        for row in range(count if couplings[group].any() else 0):
-            share = couplings[group, row] / stiffness[count + group]
+        if not couplings[group].any():
+            continue
+        for row in range(count):
+            share = couplings[group, row] / curvatures[count + group]
             step[row] += share * slopes[count + group]
             for other in range(row + 1):
                 matrix[row, other] -= share * couplings[group, other]
@@ -224,7 +249,7 @@ def _eliminate_groups(matrix: Floats, couplings: Floats, stiffness: Floats, slop
     for group in range(len(couplings)):
         for row in range(count):
             step[count + group] += couplings[group, row] * step[row]
-        step[count + group] /= stiffness[count + group]
+        step[count + group] /= curvatures[count + group]
     slope = 0.0
     for index in range(len(step)):
         slope += step[index] * slopes[index]
@@ -233,28 +258,29 @@ def _eliminate_groups(matrix: Floats, couplings: Floats, stiffness: Floats, slop
 
 @kernel
 def _slope_at(
-    own: Candidates, rows: Rows, trial: Floats, step: Floats, primers: Floats, turns: Floats, t: float, barrier: float,
+    candidates: Candidates, rows: Rows, trial: Floats, step: Floats, primers: Floats, turns: Floats, t: float, barrier: float,
     sizes: Floats,
 ) -> float:  # fmt: skip
     """Of the dual function along a step, at the `trial` duals, which lie `t` steps on; −∞ if that is too far."""
     slope = 0.0
     for index in range(len(step)):
-        slope += step[index] * _own_terms(rows, trial, index, barrier)[0]
-    for k in range(len(own.caps)):
+        slope += step[index] * _barrier_terms(rows, trial, index, barrier)[0]
+    for k in range(len(candidates.caps)):
         turn = cells(turns, k, 0)
         primer = combine(1.0, cells(primers, k, 0), t, turn)
         length = math.sqrt(dot(primer, primer) + _ROUNDING)
-        size = _size(length - own.weights[k] - _toll(own, rows, trial, k), own.caps[k], barrier)
+        size = _size(length - candidates.weights[k] - _group_dual(candidates, rows, trial, k), candidates.caps[k], barrier)
         if size > _MOST_GROWTH * sizes[k]:
             return -math.inf
-        slope -= size * (dot(primer, turn) / length - _toll(own, rows, step, k))
+        slope -= size * (dot(primer, turn) / length - _group_dual(candidates, rows, step, k))
     return slope
 
 
 @kernel
-def _room(rows: Rows, duals: Floats, step: Floats) -> float:
+def _steps_to_bound(rows: Rows, duals: Floats, step: Floats) -> float:
     """How many steps the duals can take before one meets its bound."""
-    room, count = math.inf, len(rows.demands)
+    room = math.inf
+    count = len(rows.demands)
     for index in range(len(step)):
         if step[index] < 0.0:
             room = min(room, ((rows.lowest[index] if index < count else 0.0) - duals[index]) / step[index])
@@ -264,8 +290,8 @@ def _room(rows: Rows, duals: Floats, step: Floats) -> float:
 
 
 @kernel
-def _advance(
-    own: Candidates,
+def _line_search(
+    candidates: Candidates,
     rows: Rows,
     duals: Floats,
     primers: Floats,
@@ -275,17 +301,30 @@ def _advance(
     sizes: Floats,
 ) -> None:
     """Move the duals along a step to where the slope has mostly gone."""
-    turns, trial, farthest = primer_vectors(own, rows, step), np.empty(len(duals)), 0.95 * _room(rows, duals, step)
-    low, high, t = 0.0, math.inf, min(1.0, farthest)
+    turns = primer_vectors(candidates, rows, step)
+    trial = np.empty(len(duals))
+    farthest = _TO_BOUNDARY * _steps_to_bound(rows, duals, step)
+    low = 0.0
+    high = math.inf
+    t = min(1.0, farthest)
     for _ in range(_MOST_PROBES):
         for index in range(len(duals)):
             trial[index] = duals[index] + t * step[index]
-        left = _slope_at(own, rows, trial, step, primers, turns, t, barrier, sizes)
-        if -0.2 * slope <= left <= 0.5 * slope or (left > 0.0 and (t == farthest or high < 1.7 * t)):
+        left = _slope_at(candidates, rows, trial, step, primers, turns, t, barrier, sizes)
+        flat_enough = -_MOST_SLOPE_REVERSED * slope <= left <= _MOST_SLOPE_LEFT * slope
+        if flat_enough or (left > 0.0 and (t == farthest or high < _NARROW_BRACKET * t)):
             low = t
             break
-        low, high = (t, high) if left > 0.0 else (low, t)
-        t = min(3.0 * t, farthest) if high == math.inf else (0.5 * (low + high) if low > 0.0 else 0.6 * high)
+        if left > 0.0:
+            low = t
+        else:
+            high = t
+        if high == math.inf:
+            t = min(_EXPANSION * t, farthest)
+        elif low > 0.0:
+            t = 0.5 * (low + high)
+        else:
+            t = _BACKTRACKING * high
     for index in range(len(duals)):
         duals[index] += low * step[index]
     for k in range(len(primers)):
@@ -293,14 +332,15 @@ def _advance(
 
 
 @kernel
-def centre(own: Candidates, rows: Rows, duals: Floats, barrier: float, earlier: float, tolerance: float) -> int:
+def centre(candidates: Candidates, rows: Rows, duals: Floats, barrier: float, earlier: float, tolerance: float) -> int:
     """Move the duals from the central path at the `earlier` barrier to that at this one. Returns the steps taken."""
-    primers, sizes = primer_vectors(own, rows, duals), np.empty(len(own.caps))
+    primers = primer_vectors(candidates, rows, duals)
+    sizes = np.empty(len(candidates.caps))
     for count in range(_MOST_STEPS):
-        step, slope = _newton_step(own, rows, duals, primers, barrier, earlier if count == 0 else barrier, sizes)
+        step, slope = _newton_step(candidates, rows, duals, primers, barrier, earlier if count == 0 else barrier, sizes)
         if not slope > 0.0:
             return count
-        _advance(own, rows, duals, primers, step, slope, barrier, sizes)
+        _line_search(candidates, rows, duals, primers, step, slope, barrier, sizes)
         if slope < tolerance * barrier and count > 0:
             return count
     return _MOST_STEPS

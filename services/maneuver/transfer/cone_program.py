@@ -4,14 +4,20 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
 from services.maneuver.transfer.simplex import least_dv
 
 # The price in m/s of missing a row by 1 m/s. Every row is soft, so an impossible program still gives its best
 # attempt; reaching the target outranks keeping a distance.
-EQUALITY_PRICE, INEQUALITY_PRICE = 1e5, 1e2
-NEGLIGIBLE_MPS = 1e-6
+EQUALITY_PRICE = 1e5
+INEQUALITY_PRICE = 1e2
+_FLOOR_PRICE = EQUALITY_PRICE / 10  # a minimum burn ranks between the two
+NEGLIGIBLE_MPS = 1e-6  # a smaller burn is rounding error
+ROW_TOLERANCE_MPS = 1e-7  # 0.1 mm in low orbit
+_MET_PENALTY = 1e-3  # of the Δv plus 1 m/s; a smaller penalty is the solver's own error
+ROUGH_GAP = 1e-3  # for a solution that only ranks alternatives, or is corrected afterwards
 
 
 class Solution(NamedTuple):
@@ -20,21 +26,25 @@ class Solution(NamedTuple):
     duals: Floats
     primers: Floats  # above 1 where a burn would pay
     penalty_mps: float  # the price of the rows that are missed
-    traces_mps: float = 0.0  # of burns too small to list, whose work the others would have to do
+    residue_mps: float = 0.0  # of burns too small to list, whose work the others would have to do
+
+    @property
+    def used(self) -> NDArray[np.bool_]:
+        return self.sizes_mps > NEGLIGIBLE_MPS
 
     @property
     def merit_mps(self) -> float:
-        return float(self.sizes_mps.sum()) + self.penalty_mps + self.traces_mps
+        return float(self.sizes_mps.sum()) + self.penalty_mps + self.residue_mps
 
     @property
     def met(self) -> bool:
         """Whether every row holds."""
-        return self.penalty_mps < 1e-3 * (1 + float(self.sizes_mps.sum()))
+        return self.penalty_mps < _MET_PENALTY * (1 + float(self.sizes_mps.sum()))
 
 
 @dataclass(frozen=True)
 class Program:
-    """Least Σ weight × ‖burn‖ with rows · burns = demands where `exact`, and ≥ elsewhere."""
+    """Least Σ weight × ‖burn‖ with rows · burns = demands, or ≥ where overshooting has no price."""
 
     centres_s: Floats
     rows: Floats  # [row, axis, candidate]
@@ -47,23 +57,35 @@ class Program:
         return replace(self, centres_s=self.centres_s[candidates], rows=rows, weights=self.weights[candidates])
 
     def with_floors(self, candidates: Ints, directions: Floats, least_mps: float) -> Self:
-        """Make these burns at least so large along these directions: the convex part of a least burn size."""
+        """Make these burns at least so large along these directions: the convex part of a minimum burn size."""
         floors = np.zeros((len(candidates), *self.rows.shape[1:]))
         floors[np.arange(len(candidates)), :, candidates] = directions
         return replace(
             self,
             rows=np.concatenate([self.rows, floors]),
             demands=np.concatenate([self.demands, np.full(len(floors), least_mps)]),
-            prices=np.concatenate([self.prices, np.tile([EQUALITY_PRICE / 10, 0.0], (len(floors), 1))]),
+            prices=np.concatenate([self.prices, np.tile([_FLOOR_PRICE, 0.0], (len(floors), 1))]),
         )
 
-    def solve(self, tolerance: float = 2e-4) -> Solution:
-        dv, duals, primers = least_dv(self.rows, self.demands, self.prices, self.weights, tolerance)
-        shortfall = self.demands - self.rows.reshape(len(self.rows), dv.size) @ dv.T.ravel()
-        missed = np.maximum(shortfall[:, None] * (1.0, -1.0) - 1e-7, 0.0)
-        return Solution(dv, np.sqrt(np.square(dv).sum(axis=1)), duals, primers, float(np.vdot(missed, self.prices)))
+    def solve(self, gap: float = 2e-4) -> Solution:
+        """To a relative gap."""
+        dv_mps, duals, primers = least_dv(self.rows, self.demands, self.prices, self.weights, gap)
+        shortfall = self.demands - self.rows.reshape(len(self.rows), dv_mps.size) @ dv_mps.T.ravel()
+        sizes_mps = np.sqrt(np.square(dv_mps).sum(axis=1))
+        return Solution(dv_mps, sizes_mps, duals, primers, penalty_mps(shortfall, self.prices, ROW_TOLERANCE_MPS))
 
 
-def row_prices(exact: int, inexact: int) -> Floats:
+def row_prices(equalities: int, inequalities: int) -> Floats:
     """For so many equalities followed by so many inequalities."""
-    return np.array([(EQUALITY_PRICE, EQUALITY_PRICE)] * exact + [(INEQUALITY_PRICE, 0.0)] * inexact).reshape(-1, 2)
+    prices = [(EQUALITY_PRICE, EQUALITY_PRICE)] * equalities + [(INEQUALITY_PRICE, 0.0)] * inequalities
+    return np.array(prices).reshape(-1, 2)
+
+
+def is_equality(prices: Floats) -> NDArray[np.bool_]:
+    return prices[:, 1] > 0
+
+
+def penalty_mps(shortfall: Floats, prices: Floats, tolerance_mps: float) -> float:
+    """The price of the rows that are missed by more than the tolerance."""
+    short_and_over = np.maximum(shortfall[:, None] * (1.0, -1.0) - tolerance_mps, 0.0)
+    return float(np.vdot(short_and_over, prices))

@@ -16,6 +16,12 @@ from astro.compiled import kernel
 
 _UNIT_COLUMN = -1
 _SMALLEST_PIVOT = 1e-9
+_TIE_BREAK = 1e-13  # added to each amount, so that of two empty positions the larger, safer pivot is taken
+_UNIT_TOLERANCE = 1e-3  # of the burns' tolerance: a dual must keep to its bounds more closely than a primer does
+# A guard against cycling. A solution usually takes a few dozen pivots.
+_MOST_PIVOTS = 200
+_MOST_PIVOTS_PER_ROW = 60
+_LENGTH = 3  # the row of `primers` after the three axes
 
 
 @kernel
@@ -40,11 +46,13 @@ def _best_burn(rows: Floats, weights: Floats, duals: Floats, primers: Floats) ->
                 for k in range(count):
                     primers[axis, k] += dual * rows[row, axis, k]
     for k in range(count):
-        primers[3, k] = math.sqrt(primers[0, k] ** 2 + primers[1, k] ** 2 + primers[2, k] ** 2)
-    best, gain = 0, -math.inf
+        primers[_LENGTH, k] = math.sqrt(primers[0, k] ** 2 + primers[1, k] ** 2 + primers[2, k] ** 2)
+    best = 0
+    gain = -math.inf
     for k in range(count):
-        if primers[3, k] - weights[k] > gain:
-            best, gain = k, primers[3, k] - weights[k]
+        if primers[_LENGTH, k] - weights[k] > gain:
+            best = k
+            gain = primers[_LENGTH, k] - weights[k]
     return best, gain
 
 
@@ -63,15 +71,17 @@ def _best_unit_column(unit_costs: Floats, duals: Floats) -> tuple[int, int, floa
 @kernel
 def _pivot(inverse: Floats, amounts: Floats, column: Floats, rates: Floats) -> int:
     """Bring a column into the basis. Returns the position that it takes, or −1 if there is none."""
-    size, leaving, step = len(amounts), -1, math.inf
+    size = len(amounts)
+    leaving = -1
+    step = math.inf
     for position in range(size):
         rate = 0.0
         for row in range(size):
             rate += inverse[position, row] * column[row]
         rates[position] = rate
-        # The small addition breaks ties between empty positions in favour of the larger, safer pivot.
-        if rate > _SMALLEST_PIVOT and (amounts[position] + 1e-13) / rate < step:
-            leaving, step = position, (amounts[position] + 1e-13) / rate
+        if rate > _SMALLEST_PIVOT and (amounts[position] + _TIE_BREAK) / rate < step:
+            leaving = position
+            step = (amounts[position] + _TIE_BREAK) / rate
     if leaving < 0:
         return leaving
     step = amounts[leaving] / rates[leaving]
@@ -105,18 +115,26 @@ def least_dv(
     It stops when no primer exceeds its weight by `tolerance`, which bounds the relative gap to the optimum.
     """
     size = len(demands)
-    inverse, directions, primers = np.zeros((size, size)), np.zeros((size, 3)), np.zeros((4, len(weights)))
-    amounts, costs, duals = np.empty(size), np.empty(size), np.empty(size)
-    column, rates, times = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    inverse = np.zeros((size, size))
+    directions = np.zeros((size, 3))
+    primers = np.zeros((4, len(weights)))
+    amounts = np.empty(size)
+    costs = np.empty(size)
+    duals = np.empty(size)
+    column = np.empty(size)
+    rates = np.empty(size)
+    times = np.empty(size, np.int64)
     for row in range(size):
         side = 0 if demands[row] > 0.0 else 1
-        inverse[row, row], amounts[row] = 1 - 2 * side, abs(demands[row])
-        costs[row], times[row] = unit_costs[row, side], _UNIT_COLUMN
-    for _ in range(200 + 60 * size):
+        inverse[row, row] = 1 - 2 * side
+        amounts[row] = abs(demands[row])
+        costs[row] = unit_costs[row, side]
+        times[row] = _UNIT_COLUMN
+    for _ in range(_MOST_PIVOTS + _MOST_PIVOTS_PER_ROW * size):
         _update_duals(costs, inverse, duals)
         k, burn_gain = _best_burn(rows, weights, duals, primers)
         unit_row, side, unit_gain = _best_unit_column(unit_costs, duals)
-        if burn_gain <= tolerance and unit_gain <= 1e-3 * tolerance:
+        if burn_gain <= tolerance and unit_gain <= _UNIT_TOLERANCE * tolerance:
             break
         is_burn = burn_gain > max(unit_gain, tolerance)
         for row in range(size):
@@ -124,7 +142,7 @@ def least_dv(
                 pull = (
                     rows[row, 0, k] * primers[0, k] + rows[row, 1, k] * primers[1, k] + rows[row, 2, k] * primers[2, k]
                 )
-                column[row] = pull / primers[3, k]
+                column[row] = pull / primers[_LENGTH, k]
             else:
                 column[row] = 1 - 2 * side if row == unit_row else 0
         position = _pivot(inverse, amounts, column, rates)
@@ -133,5 +151,5 @@ def least_dv(
         times[position] = k if is_burn else _UNIT_COLUMN
         costs[position] = weights[k] if is_burn else unit_costs[unit_row, side]
         for axis in range(3):
-            directions[position, axis] = primers[axis, k] / primers[3, k] if is_burn else 0.0
-    return _gather_burns(times, directions, amounts, len(weights)), duals, primers[3]
+            directions[position, axis] = primers[axis, k] / primers[_LENGTH, k] if is_burn else 0.0
+    return _gather_burns(times, directions, amounts, len(weights)), duals, primers[_LENGTH]

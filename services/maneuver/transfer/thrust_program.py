@@ -7,24 +7,57 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from services.maneuver.transfer.barrier import Candidates, Rows, burns_for, centre, primer_vectors
-from services.maneuver.transfer.cone_program import Solution
+from services.maneuver.transfer.cone_program import Solution, is_equality, penalty_mps
 from services.maneuver.transfer.goal import Goal
 
-# The price of missing a row by what 1 m/s could do for it at best.
-_TARGET_PRICE, _FLOOR_PRICE, _DISTANCE_PRICE = 1e4, 1e3, 1e2
-_SHRINK = 0.15  # of the barrier, from one centring to the next
-_MOST_CENTRINGS, _MOST_ATTEMPTS = 16, 4
-_FIRST_CAPACITY, _CAP_GROWTH = 100.0, 4.0
-_FEW = 200  # candidates, below which none is worth setting aside
+# The price of missing a row by what 1 m/s could do for it at best, in the order of what matters most.
+_TARGET_PRICE = 1e4
+_FLOOR_PRICE = 1e3
+_DISTANCE_PRICE = 1e2
+_SCALING_SAMPLES = 97  # candidates from which a row's scale is taken
+_LEAST_REACH = 0.3  # a row that burns can hardly change is not scaled up further
+_ROW_TOLERANCE = 3e-5  # of the Δv: what the barrier leaves of a row that is met
+
+# Following the central path. These trade the number of centrings against the Newton steps in each.
+_MOST_CENTRINGS = 16
+_BARRIER_SHRINK = 0.15  # from one centring to the next
+_GAP_AIM = 0.7  # of the gap wanted, so that the last centring does not just miss it
+_ROUGH_CENTRING = 1.0  # the Newton decrement, in barriers, at which a centring on the way stops
+_FINAL_CENTRING = 1e-7
+_FIRST_INEQUALITY_DUALS = 0.3  # in all; duals must start strictly inside their bounds
+_FIRST_GROUP_DUAL = 0.1
+# A cap far above the need is a wall that Newton's method crawls along, so a working cap starts low and is let out.
+_FIRST_CAPACITY = 100.0  # times the need, over all candidates
+_CAP_GROWTH = 4.0
+_NEAR_CAP = 0.3  # a burn above this share of the working cap is still held back by it
+
+# Candidates whose primers fall well short of their weights are pruned on the way, and checked at the end.
+_FEWEST_TO_PRUNE = 200
+_PRUNE_BELOW_GAP = 0.15  # before that, the primers say too little
+_PRUNED_GAPS = 4  # the shortfall of a primer at which it is pruned, in relative gaps
+_LEAST_PRUNED_SHORTFALL = 0.03
+_CONFIRMED_GAPS = 3  # the shortfall that every pruned primer must still have at the end
+_READMITTED_SHORTFALL = 0.05  # if one does not, those with less than this are taken back
+_MOST_ATTEMPTS = 4  # the last has every candidate
+_PRUNED_SCALE = 1e-4  # pruned burns do no work, but their sizes still rank them
+_IDLE_SHARE = 0.01  # of its cap, below which an unprofitable burn is only the barrier's residue
 
 
-class _End(NamedTuple):
+class _PathEnd(NamedTuple):
     """Of the central path."""
 
     duals: Floats
     barrier: float
-    most_mps: float  # a cap that no burn came near
-    kept: Ints  # the candidates that were still worth having
+    working_cap_mps: float  # no burn came near it
+    kept: Ints  # the candidates that were not pruned
+
+
+def _capped(candidates: Candidates, most_mps: float) -> Candidates:
+    return candidates._replace(caps=np.minimum(candidates.caps, most_mps))
+
+
+def _subset(candidates: Candidates, which: np.ndarray) -> Candidates:
+    return Candidates._make(column[which] for column in candidates)
 
 
 @dataclass(frozen=True)
@@ -45,16 +78,16 @@ class ThrustProgram:
     @classmethod
     def of(cls, goal: Goal, centres_s: Floats, inputs: Floats, weights: Floats, caps_mps: Floats) -> Self:
         """Rows are scaled to what 1 m/s can do for them, which in a month is thousands of times more for some."""
-        held = np.eye(6) if goal.held is None else goal.held
-        gradients = np.concatenate([held, goal.gradients])
-        until_s = np.concatenate([np.full(len(held), np.inf), goal.until_s])
-        few = slice(None, None, len(centres_s) // 97 + 1)
-        reach = np.linalg.norm(inputs[few] @ gradients.T, axis=1) * (centres_s[few, None] < until_s)
-        scales = 1 / reach.max(axis=0, initial=0.3)
+        projection = np.eye(6) if goal.projection is None else goal.projection
+        gradients = np.concatenate([projection, goal.gradients])
+        until_s = np.concatenate([np.full(len(projection), np.inf), goal.until_s])
+        sample = slice(None, None, len(centres_s) // _SCALING_SAMPLES + 1)
+        reach = np.linalg.norm(inputs[sample] @ gradients.T, axis=1) * (centres_s[sample, None] < until_s)
+        scales = 1 / reach.max(axis=0, initial=_LEAST_REACH)
         prices = np.tile([_DISTANCE_PRICE, 0.0], (len(gradients), 1))
-        prices[: len(held) + goal.exact] = _TARGET_PRICE
+        prices[: len(projection) + goal.equalities] = _TARGET_PRICE
         spans_s = np.column_stack([np.full(len(until_s), -np.inf), until_s])
-        demands = np.concatenate([held @ goal.effect, goal.demands]) * scales
+        demands = np.concatenate([projection @ goal.effect, goal.demands]) * scales
         groups = np.zeros(len(centres_s), dtype=np.int64)
         return cls(centres_s, inputs, weights, caps_mps, gradients * scales[:, None], spans_s, demands, prices, groups)
 
@@ -69,79 +102,90 @@ class ThrustProgram:
         )
 
     def with_floors(self, candidates: Ints, directions: Floats, least_mps: float) -> Self:
-        """Make these burns at least so large along these directions: the convex part of a least burn size."""
+        """Make these burns at least so large along these directions: the convex part of a minimum burn size."""
         gradients = (np.linalg.pinv(self.inputs[candidates]) @ directions[..., None])[..., 0]
+        instants_s = self.centres_s[candidates, None] + (-1e-6, 1e-6)
         return replace(
             self,
             gradients=np.concatenate([self.gradients, gradients]),
-            spans_s=np.concatenate([self.spans_s, self.centres_s[candidates, None] + (-1e-6, 1e-6)]),
+            spans_s=np.concatenate([self.spans_s, instants_s]),
             demands=np.concatenate([self.demands, np.full(len(candidates), least_mps)]),
             prices=np.concatenate([self.prices, np.tile([_FLOOR_PRICE, 0.0], (len(candidates), 1))]),
         )
+
+    def solve(self, gap: float = 1e-4, *, keep_residue: bool = False) -> Solution:
+        """To a relative gap. The barrier leaves a tiny burn at every candidate, which is dropped unless asked for."""
+        needs_mps = np.where(is_equality(self.prices), np.abs(self.demands), self.demands.clip(0))
+        scale_mps = float(needs_mps.max(initial=1e-7))
+        candidates, rows = self._for_kernels()
+        chosen: Ints | None = None
+        for attempt in range(_MOST_ATTEMPTS):
+            end = self._follow_path(candidates, rows, scale_mps, gap, chosen)
+            burns, gains = burns_for(_capped(candidates, end.working_cap_mps), rows, end.duals, end.barrier)
+            if np.delete(gains, end.kept).max(initial=-1.0) < -_CONFIRMED_GAPS * gap:
+                break
+            if attempt == _MOST_ATTEMPTS - 2:
+                chosen = np.arange(len(gains))
+            else:
+                chosen = np.union1d(end.kept, np.flatnonzero(gains > -_READMITTED_SHORTFALL))
+        burns[np.delete(np.arange(len(burns)), end.kept)] *= _PRUNED_SCALE
+        sizes_mps = np.linalg.norm(burns, axis=1)
+        total_mps = float(sizes_mps.sum())
+        scale_mps = max(scale_mps, total_mps)
+        penalty = penalty_mps(self._shortfall(burns, end.kept), self.prices, _ROW_TOLERANCE * scale_mps)
+        if not keep_residue:
+            idle = (gains < -np.sqrt(end.barrier / scale_mps)) & (sizes_mps < _IDLE_SHARE * self.caps_mps)
+            burns[idle] = 0.0
+            sizes_mps[idle] = 0.0
+        primers = np.linalg.norm(primer_vectors(candidates, rows, end.duals), axis=1)
+        return Solution(burns, sizes_mps, end.duals[: len(self.demands)], primers, penalty, total_mps - sizes_mps.sum())
+
+    def _shortfall(self, burns: Floats, kept: Ints) -> Floats:
+        """Of each row, with the burns at the kept candidates."""
+        totals = np.zeros((len(kept) + 1, 6))
+        np.cumsum((burns[kept, None] @ self.inputs[kept])[:, 0], axis=0, out=totals[1:])
+        firsts, lasts = np.searchsorted(self.centres_s[kept], self.spans_s).T
+        return np.asarray(self.demands - (self.gradients * (totals[lasts] - totals[firsts])).sum(axis=1))
 
     def _for_kernels(self) -> tuple[Candidates, Rows]:
         runs = np.searchsorted(self.centres_s, self.spans_s)
         edges = np.union1d(runs, [0, len(self.centres_s)])
         segments = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         firsts, lasts = np.searchsorted(edges, runs).T.copy()
-        inputs, caps_mps = np.ascontiguousarray(self.inputs), np.ascontiguousarray(self.caps_mps)
-        bounds = -self.prices[:, 1], self.prices[:, 0].copy()
-        rows = Rows(self.gradients, firsts, lasts, self.demands, *bounds, self.budgets_mps, len(edges) - 1)
+        inputs = np.ascontiguousarray(self.inputs)
+        caps_mps = np.ascontiguousarray(self.caps_mps)
+        lowest = -self.prices[:, 1]
+        highest = self.prices[:, 0].copy()
+        rows = Rows(self.gradients, firsts, lasts, self.demands, lowest, highest, self.budgets_mps, len(edges) - 1)
         return Candidates(inputs, self.weights, caps_mps, segments, self.groups), rows
 
-    def _follow_path(self, own: Candidates, rows: Rows, scale_mps: float, gap: float, chosen: Ints | None) -> _End:
-        """With the `chosen` candidates, or with all, of which the hopeless are set aside on the way."""
-        duals = np.concatenate(
-            [np.where(self.prices[:, 1] == 0, 0.3 / len(self.demands), 0.0), np.full(len(rows.budgets), 0.1)]
-        )
-        kept = np.arange(len(own.caps)) if chosen is None else chosen
-        own, terms = own if chosen is None else Candidates._make(column[kept] for column in own), len(kept) + len(duals)
-        earlier = barrier = scale_mps / terms
-        # A cap far above the need is a wall that Newton's method crawls along, so caps start low and are let out.
-        most_mps = _FIRST_CAPACITY * scale_mps / max(len(kept), 1)
+    def _follow_path(
+        self, candidates: Candidates, rows: Rows, scale_mps: float, wanted_gap: float, chosen: Ints | None
+    ) -> _PathEnd:
+        """With the `chosen` candidates; or with all, of which the unprofitable are pruned on the way."""
+        row_duals = np.where(is_equality(self.prices), 0.0, _FIRST_INEQUALITY_DUALS / len(self.demands))
+        duals = np.concatenate([row_duals, np.full(len(rows.budgets), _FIRST_GROUP_DUAL)])
+        kept = np.arange(len(candidates.caps))
+        if chosen is not None:
+            kept = chosen
+            candidates = _subset(candidates, kept)
+        earlier = barrier = scale_mps / (len(kept) + len(duals))
+        cap_mps = _FIRST_CAPACITY * scale_mps / max(len(kept), 1)
         for _ in range(_MOST_CENTRINGS):
-            held = own._replace(caps=np.minimum(own.caps, most_mps))
-            centre(held, rows, duals, barrier, earlier, 1.0)
-            burns, gains = burns_for(held, rows, duals, barrier)
-            sizes = np.linalg.norm(burns, axis=1)
-            open_share = barrier * (len(kept) + len(duals)) / max(scale_mps, float(sizes.sum()))
-            cramped = bool((sizes[own.caps > most_mps] > 0.3 * most_mps).any())
-            if open_share < gap and not cramped:
+            capped = _capped(candidates, cap_mps)
+            centre(capped, rows, duals, barrier, earlier, _ROUGH_CENTRING)
+            burns, gains = burns_for(capped, rows, duals, barrier)
+            sizes_mps = np.linalg.norm(burns, axis=1)
+            gap = barrier * (len(kept) + len(duals)) / max(scale_mps, float(sizes_mps.sum()))
+            held_back = (sizes_mps[candidates.caps > cap_mps] > _NEAR_CAP * cap_mps).any()
+            if gap < wanted_gap and not held_back:
                 break
-            if chosen is None and len(kept) > _FEW and open_share < 0.15:
-                near = gains > -max(4 * open_share, 0.03)
-                own, kept = Candidates._make(column[near] for column in own), kept[near]
-            earlier, barrier = barrier, barrier * min(max(_SHRINK, 0.7 * gap / open_share), 1.0)
-            most_mps *= _CAP_GROWTH
-        centre(own._replace(caps=np.minimum(own.caps, most_mps)), rows, duals, barrier, barrier, 1e-7)
-        return _End(duals, barrier, most_mps, kept)
-
-    def solve(self, tolerance: float = 1e-4, *, traces: bool = False) -> Solution:
-        """To a relative gap. The barrier leaves a trace of a burn everywhere, which is dropped unless asked for."""
-        count = len(self.demands)
-        wanted = np.where(self.prices[:, 1] == 0, self.demands.clip(0), np.abs(self.demands))
-        scale_mps = float(wanted.max(initial=1e-7))
-        own, rows = self._for_kernels()
-        chosen: Ints | None = None
-        for attempt in range(_MOST_ATTEMPTS):
-            duals, barrier, most_mps, kept = self._follow_path(own, rows, scale_mps, tolerance, chosen)
-            burns, gains = burns_for(own._replace(caps=np.minimum(own.caps, most_mps)), rows, duals, barrier)
-            if np.delete(gains, kept).max(initial=-1.0) < -3 * tolerance:
-                break
-            # Some that were set aside would pay after all.
-            chosen = np.union1d(kept, np.flatnonzero((gains > -0.05) | (attempt == _MOST_ATTEMPTS - 2)))
-        burns[np.delete(np.arange(len(burns)), kept)] *= 1e-4  # those set aside do no work, but still show their merit
-        sizes = np.linalg.norm(burns, axis=1)
-        totals = np.zeros((len(kept) + 1, 6))
-        np.cumsum((burns[kept, None] @ self.inputs[kept])[:, 0], axis=0, out=totals[1:])
-        firsts, lasts = np.searchsorted(self.centres_s[kept], self.spans_s).T
-        shortfall = self.demands - (self.gradients * (totals[lasts] - totals[firsts])).sum(axis=1)
-        missed = np.maximum(shortfall[:, None] * (1.0, -1.0) - 3e-5 * max(scale_mps, sizes.sum()), 0.0)
-        total_mps = float(sizes.sum())
-        if not traces:
-            idle = (gains < -np.sqrt(barrier / max(sizes.sum(), scale_mps))) & (sizes < 0.01 * self.caps_mps)
-            burns[idle], sizes[idle] = 0.0, 0.0
-        primers = np.linalg.norm(primer_vectors(own, rows, duals), axis=1)
-        return Solution(
-            burns, sizes, duals[:count], primers, float(np.vdot(missed, self.prices)), total_mps - sizes.sum()
-        )
+            if chosen is None and len(kept) > _FEWEST_TO_PRUNE and gap < _PRUNE_BELOW_GAP:
+                promising = gains > -max(_PRUNED_GAPS * gap, _LEAST_PRUNED_SHORTFALL)
+                candidates = _subset(candidates, promising)
+                kept = kept[promising]
+            earlier = barrier
+            barrier *= min(max(_BARRIER_SHRINK, _GAP_AIM * wanted_gap / gap), 1.0)
+            cap_mps *= _CAP_GROWTH
+        centre(_capped(candidates, cap_mps), rows, duals, barrier, barrier, _FINAL_CENTRING)
+        return _PathEnd(duals, barrier, cap_mps, kept)

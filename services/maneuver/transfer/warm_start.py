@@ -1,19 +1,49 @@
 """An earlier reply as the first plan of a search."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from astro.propagation.spacecraft import DV, GCRF, START, burn_rows, burn_sizes
 from astro.time_frames.time import Epoch
+from messages.maneuver.plan_reply import ModulePlan
 from services.maneuver.problem.definition import Problem
-from services.maneuver.problem.engine import burn_centres
+from services.maneuver.problem.engine import Engine, burn_centres
 from services.maneuver.problem.targets import Choice
 from services.maneuver.transfer.goal import HEADROOM, Transfer
 
+_EPOCH_ROUNDING_S = 1e-3  # a burn at an edge of the window must survive the change of epoch
 
-def earlier_plans(problem: Problem) -> dict[int, tuple[Transfer, Choice]]:
-    """By module index, the earlier burns that still lie ahead, and the nearest target to the earlier one."""
+
+class EarlierPlan(NamedTuple):
+    transfer: Transfer
+    choice: Choice  # the nearest target to the earlier one
+
+
+def _remaining_transfer(module: ModulePlan, engine: Engine, shift_s: float) -> Transfer | None:
+    """The planned burns that still lie ahead, if any do."""
+    frame = GCRF if engine.allows_impulses else engine.frame
+    rows = []
+    for burn in module.burns:
+        dv_mps = burn.dv_mps if engine.allows_impulses else burn.dv_rtn_mps
+        if not burn.committed and len(dv_mps) == 3:
+            rows.append([burn.start_s + shift_s, burn.duration_s, *dv_mps, frame])
+    burns = burn_rows(rows)
+    burns[:, DV] *= engine.axes
+    clipped_s = burns[:, START].clip(engine.start_s, engine.end_s)
+    at_edge = np.abs(clipped_s - burns[:, START]) < _EPOCH_ROUNDING_S
+    burns[at_edge, START] = clipped_s[at_edge]
+    burns = burns[engine.fits(burns) & (burn_sizes(burns) > 0)]
+    if not len(burns):
+        return None
+    burns = engine.schedule(burn_centres(burns), burns[:, DV], frame)
+    if engine.allows_impulses:
+        return Transfer(burns, engine.room_mps(burns))
+    return Transfer(burns, np.minimum(engine.room_mps(burns), HEADROOM * burn_sizes(burns)))
+
+
+def earlier_plans(problem: Problem) -> dict[int, EarlierPlan]:
+    """By module index."""
     earlier = problem.request.warm_start
     if earlier is None:
         return {}
@@ -21,21 +51,10 @@ def earlier_plans(problem: Problem) -> dict[int, tuple[Transfer, Choice]]:
     by_name = {module.name: module for module in earlier.modules}
     plans = {}
     for mover in problem.movers:
-        module, engine = by_name.get(problem.names[mover.index]), mover.engine
+        module = by_name.get(problem.names[mover.index])
         if module is None or module.target_roe is None:
             continue
-        frame = GCRF if engine.is_plain else engine.frame
-        given = [
-            (burn, burn.dv_mps if engine.is_plain else burn.dv_rtn_mps) for burn in module.burns if not burn.committed
-        ]
-        burns = burn_rows([burn.start_s + shift_s, burn.duration_s, *dv, frame] for burn, dv in given if len(dv) == 3)
-        burns[:, DV] *= engine.axes
-        # A burn at an edge of the window must survive the rounding of the shift.
-        at_edge = np.abs(burns[:, START].clip(engine.start_s, engine.end_s) - burns[:, START]) < 1e-3
-        burns[at_edge, START] = burns[at_edge, START].clip(engine.start_s, engine.end_s)
-        burns = burns[engine.fits(burns) & (burn_sizes(burns) > 0)]
-        if len(burns):
-            burns = engine.schedule(burn_centres(burns), burns[:, DV], frame)
-            room_mps = np.minimum(engine.room_mps(burns), math.inf if engine.is_plain else HEADROOM * burn_sizes(burns))
-            plans[mover.index] = Transfer(burns, room_mps), mover.targets.nearest(module.target_roe)
+        transfer = _remaining_transfer(module, mover.engine, shift_s)
+        if transfer is not None:
+            plans[mover.index] = EarlierPlan(transfer, mover.targets.nearest(module.target_roe))
     return plans

@@ -10,13 +10,12 @@ from bus.budget import Budget
 from messages.errors import Refusal
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.tuning import ManeuverTuning
-from services.maneuver.problem.definition import make_problem
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.reply import make_reply
 from services.maneuver.verification.verifier import Verdict
 from tests.cases import MU, PERIOD_S, example
 from tests.confirm import Flown, confirm
-from tests.planning import planned, propagated
+from tests.planning import prepared, planned, propagated
 
 ENGINE = {"thrust_n": 0.02, "isp_s": 800}
 RATE = math.sqrt(MU / 6978137**3)
@@ -84,7 +83,7 @@ def test_a_reply_with_rtn_burns_flies_as_committed_burns():
 def test_the_verifier_names_a_broken_rule_as_satkit_does(fields, rule):
     request = joining(**fields)
     request["modules"][2]["propulsion"] = request["modules"][2]["propulsion"] | {"steering": "rtn"}
-    problem = make_problem(PlanRequest.model_validate(request), ManeuverTuning(), Budget(600))
+    problem, _ = prepared(request)
     burns = burn_rows([[1000, 2100, 0, 0.5, 0.01, RTN], [3200, 2100, 0, -0.5, 0, RTN]])
     reply = make_reply(Verdict(Flight(problem, {2: burns}, {2: (0,) * 6}), Budget(600)), 0.0)
     checks = Flown(request, reply.model_dump()).rule_checks(2)

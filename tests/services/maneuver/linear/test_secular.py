@@ -7,23 +7,21 @@ from astro.propagation.spacecraft import AIMED, GCRF, RTN, burn_rows, no_burns
 from bus.budget import Budget
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.tuning import ManeuverTuning
-from services.maneuver.problem.definition import make_problem
-from services.maneuver.separation.predicted_paths import Board
 from services.maneuver.verification.flight import Flight
 from tests.cases import BARE, ORBITS, example
 from tests.long_cases import lasting
+from tests.planning import prepared
 
 
 def predicted_and_flown(request, burns):
     """How far these burns move a module: in the model, and in flight."""
-    problem = make_problem(PlanRequest.model_validate(request), ManeuverTuning(), Budget(600))
-    board, (mover,) = Board(problem, Budget(600)), problem.movers
-    board.linearise(problem.coast.paths, {}, board.movers)
-    model = board.solvers[mover.index].model
+    problem, strategy = prepared(request)
+    (mover,) = problem.movers
+    model = strategy.linear_model(problem, problem.coast.paths, mover.index, no_burns(), mover.engine.end_s)
     flown = Flight(problem, {mover.index: burns}, {mover.index: mover.targets.middle}).sampled.states[
         mover.index, :, :3
     ]
-    coast = model.positions(no_burns(), np.empty((0, 6)))
+    coast = model.coasting_positions()
     return model.positions(burns, model.effects(burns)) - coast, flown - coast
 
 

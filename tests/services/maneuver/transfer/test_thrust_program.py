@@ -1,4 +1,4 @@
-"""The capped program against Clarabel, and slots against the rules that they are to keep."""
+"""The capped program against Clarabel, and arcs against the rules that they are to keep."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from services.maneuver.transfer.goal import Goal
-from services.maneuver.transfer.slots import Cells, SlotRules, add_spare_slots, slots_at_peaks, slots_in_step
+from services.maneuver.transfer.arc_placement import Cells, ArcRules, add_spare_arcs, arcs_at_peaks, arcs_in_step
 from services.maneuver.transfer.thrust_program import ThrustProgram
 
 
@@ -49,7 +49,7 @@ def test_random_programs_match_clarabel(seed):
     budgets = 0.013 * np.bincount(groups)[: 99 * (seed % 2)]
     goal = Goal(demands[:6]).adding(gradients[6:], until_s[6:], demands[6:])
     program = replace(ThrustProgram.of(goal, times_s, inputs, np.ones(count), caps), groups=groups, budgets_mps=budgets)
-    solution = program.solve(traces=True)
+    solution = program.solve(keep_residue=True)
     delivered = np.einsum("rka,ka->r", rows, solution.dv_mps)
     assert solution.met
     assert delivered[:6] == pytest.approx(demands[:6], abs=2e-3)
@@ -60,26 +60,26 @@ def test_random_programs_match_clarabel(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_slots_keep_every_rule_even_if_all_are_used(seed):
+def test_arcs_keep_every_rule_even_if_all_are_used(seed):
     random, period_s = np.random.default_rng(seed), 6000.0
     spans_s = 100 * np.sort(random.choice(600, 12, replace=False)).reshape(-1, 2).astype(float)
     centres_s = np.arange(50, 10 * period_s, 100)
     place = np.searchsorted(spans_s.ravel(), centres_s)
     cells = Cells(centres_s[place % 2 == 1], np.full((place % 2).sum(), 100.0), spans_s[place[place % 2 == 1] // 2])
     committed, duty_s = np.array([[-900.0, -400.0]]), random.uniform(0.2, 0.9) * period_s
-    rules = SlotRules(random.uniform(50, 1200), 20.0, random.choice([1e-3, 300]), period_s, duty_s, committed)
+    rules = ArcRules(random.uniform(50, 1200), 20.0, random.choice([1e-3, 300]), period_s, duty_s, committed)
     sizes = 100 * np.cos(cells.centres_s / random.uniform(300, 2000)).clip(1e-3, 1)
     if seed % 2:
-        slots = slots_at_peaks(cells, rules, sizes, random.normal(size=(len(sizes), 5)), sizes, rules.length_s)
+        arcs = arcs_at_peaks(cells, rules, sizes, random.normal(size=(len(sizes), 5)), sizes, rules.length_s)
     else:
         edges_s = (cells.centres_s[:, None] + np.array([-50, 50])).ravel()
-        slots = slots_in_step(cells, rules, edges_s, np.repeat(np.append(0, sizes.cumsum()), 2)[1:-1])
-    add_spare_slots(cells, rules, slots, np.argsort(-sizes))
-    used = np.isfinite(slots[:, 0])
+        arcs = arcs_in_step(cells, rules, edges_s, np.repeat(np.append(0, sizes.cumsum()), 2)[1:-1])
+    add_spare_arcs(cells, rules, arcs, np.argsort(-sizes))
+    used = np.isfinite(arcs[:, 0])
     assert used.sum() > 3
-    assert (slots[used, 0] >= cells.spans_s[used, 0] - 1e-9).all()
-    assert (slots[used, 1] <= cells.spans_s[used, 1] + 1e-9).all()
-    starts_s, ends_s = np.sort(np.vstack([slots[used], committed]), axis=0).T
+    assert (arcs[used, 0] >= cells.spans_s[used, 0] - 1e-9).all()
+    assert (arcs[used, 1] <= cells.spans_s[used, 1] + 1e-9).all()
+    starts_s, ends_s = np.sort(np.vstack([arcs[used], committed]), axis=0).T
     assert (ends_s - starts_s)[1:].max() <= rules.length_s + 1e-9
     assert (starts_s[1:] - ends_s[:-1]).min() >= rules.wait_s - 1e-9
     firsts_s = np.arange(-period_s, 10 * period_s, 10)[:, None]

@@ -10,7 +10,7 @@ _INDEPENDENT = 0.05  # the least singular value of unit directions that count as
 
 
 def _complement(directions: Floats) -> Floats:
-    """Orthonormal rows across the given ones."""
+    """Orthonormal rows that are perpendicular to the given ones."""
     _, sizes, axes = np.linalg.svd(directions / np.linalg.norm(directions, axis=1, keepdims=True))
     across = axes[int((sizes > _INDEPENDENT).sum()) :]
     if not len(across):
@@ -21,10 +21,11 @@ def _complement(directions: Floats) -> Floats:
     return np.asarray(left @ right @ across)
 
 
-def held_effects(model: LinearModel, mover: Mover, *, loosely: bool = False) -> Floats | None:
-    """Rows for `Goal.held`. An engine that only pushes along the track cannot turn the plane, so it does not try."""
-    slides = mover.targets.slides(mover.targets.middle, loosely=loosely) if mover.targets.free else []
-    directions = [model.coordinates(end) - model.coordinates(start) for start, end in slides]
+def required_projection(model: LinearModel, mover: Mover, *, relaxed: bool = False) -> Floats | None:
+    """For `Goal.projection`. An engine that only pushes along the track cannot turn the plane, so it does not try."""
+    targets = mover.targets
+    lines = targets.free_lines(targets.middle, relaxed=relaxed) if targets.free else []
+    directions = [model.coordinates(end) - model.coordinates(start) for start, end in lines]
     if mover.engine.limits.directions == "along_track":
         directions += list(np.eye(6)[INCLINATION])
     return _complement(np.array(directions)) if directions else None
