@@ -9,11 +9,12 @@ import numpy as np
 from astro.arrays import Floats
 from astro.constants import DAY
 from astro.relative.approaches import CLOSEST
+from astro.relative.phase import Phases
 from astro.time_frames.frames import curvilinear_rtn
 from services.maneuver.phasing.drift_model import DriftModel
 from services.maneuver.phasing.fleet import Fleet
-from services.maneuver.phasing.leg import Flown
-from services.maneuver.verification.verifier import Fault
+from services.maneuver.phasing.leg import Trial
+from services.maneuver.verification.findings import Fault
 
 _LEAD_S = DAY  # how long before a near pass the schedule is changed
 _SPACING_S = DAY / 4  # between the rows of one pair
@@ -66,11 +67,11 @@ class Clearance:
         """The pairs of members that are to pass each other wide, since they could not be kept on their sides."""
         return {frozenset(cut.members) for cut in self.cuts if cut.radial}
 
-    def _cut(self, flown: Flown, fault: Fault, time_s: float, direction: Floats, need_m: float) -> Cut | None:
+    def _cut(self, trial: Trial, fault: Fault, time_s: float, direction: Floats, need_m: float) -> Cut | None:
         """None if all the drag that there is could not move the pair so far."""
         signs = {self._turning[index]: 1.0 - 2 * k for k, index in enumerate(fault.modules) if index in self._turning}
         members, rate = list(signs), math.tau / self._fleet.period_s
-        sinks_mps = self._model.extra_sinks_mps(max(time_s - _LEAD_S, 0.0), time_s + 1, flown.radii_m)[members]
+        sinks_mps = self._model.extra_sinks_mps(max(time_s - _LEAD_S, 0.0), time_s + 1, self._start.radii_m)[members]
         cut = Cut(time_s, members, sinks_mps * list(signs.values()), direction[0], 1.5 * rate * direction[1])
         most_m, edges_s = 0.0, np.linspace(0.0, time_s, 200)
         for k, sink_mps in zip(members, cut.sinks_mps, strict=True):
@@ -78,55 +79,58 @@ class Clearance:
             opened = np.searchsorted(member.openings.ravel(), edges_s[1:]) % 2
             most_m += (sink_mps * opened * cut.levers_s(np.c_[edges_s[:-1], edges_s[1:]])).clip(0.0).sum()
             most_m += sink_mps * cut.levers_s(member.craft.high_drag).sum()
-        level_m = cut.moved_m(flown.controls.spans) + need_m
+        level_m = cut.moved_m(trial.controls.spans) + need_m
         return replace(cut, level_m=level_m) if level_m <= most_m else None
 
-    def _on_one_side(self, flown: Flown, fault: Fault, offsets_m: Floats, aim_m: float) -> list[Cut | None]:
+    def _on_one_side(self, trial: Trial, fault: Fault, offsets_m: Floats, aim_m: float) -> list[Cut | None]:
         """Along the track alone, for the whole leg: that is how a pair stays on its side, or within reach."""
         across2, along_m = offsets_m[:, 0] ** 2 + offsets_m[:, 2] ** 2, offsets_m[:, 1]
         room_m = np.sqrt((aim_m**2 - across2).clip(0.0))
         if fault.constraint == "min_distance":
             sides = np.full(
-                len(along_m), math.copysign(1.0, along_m[flown.times_s <= flown.start_s + self._fleet.period_s].mean())
+                len(along_m),
+                math.copysign(1.0, along_m[trial.flown.times_s <= trial.flown.start_s + self._fleet.period_s].mean()),
             )
             needs_m = np.where(
-                (room_m > 0) & (flown.times_s < fault.time_s + _LEAD_S), room_m - sides * along_m, -np.inf
+                (room_m > 0) & (trial.flown.times_s < fault.time_s + _LEAD_S), room_m - sides * along_m, -np.inf
             )
         else:
             sides, needs_m = -np.sign(along_m), np.abs(along_m) - room_m
-        groups = np.array_split(np.arange(len(needs_m)), math.ceil((flown.end_s - flown.start_s) / _SPACING_S))
+        groups = np.array_split(
+            np.arange(len(needs_m)), math.ceil((trial.flown.end_s - trial.flown.start_s) / _SPACING_S)
+        )
         # Those that nearly bind are held too, or mending one would break the next.
         worst = [k for own in groups if needs_m[k := own[needs_m[own].argmax()]] > -_NEARLY_M]
-        return [self._cut(flown, fault, flown.times_s[k], np.array([0.0, sides[k]]), needs_m[k]) for k in worst]
+        return [self._cut(trial, fault, trial.flown.times_s[k], np.array([0.0, sides[k]]), needs_m[k]) for k in worst]
 
-    def _mending(self, flown: Flown, fault: Fault, tries: int, crossing: bool) -> list[Cut]:
+    def _mending(self, trial: Trial, fault: Fault, tries: int, crossing: bool) -> list[Cut]:
         near = fault.rule is not None and fault.rule.sense == CLOSEST
         limits = self._fleet.request.constraints
         margin_m = (_MARGIN_SHARE * fault.limit + min(_MARGIN_M, fault.limit / 4)) * _GROWTH**tries
         margin_m = min(margin_m, ((limits.max_distance_m or math.inf) - limits.min_distance_m) / 4)
         aim_m = fault.limit + (margin_m if near else -margin_m)
-        ours, theirs = (flown.paths.of(index, np.append(flown.times_s, fault.time_s)) for index in fault.modules)
+        ours, theirs = (
+            trial.flown.paths.of(index, np.append(trial.flown.times_s, fault.time_s)) for index in fault.modules
+        )
         offsets_m = curvilinear_rtn(theirs, ours)
         if not (near and crossing):
-            cuts = self._on_one_side(flown, fault, offsets_m[:-1], aim_m)
+            cuts = self._on_one_side(trial, fault, offsets_m[:-1], aim_m)
             if not near or (cuts and None not in cuts):
                 return list(filter(None, cuts))
         # They must pass each other, so they pass wider: on this side if drag can do that, or else on the other.
         in_plane_m = max(math.hypot(*offsets_m[-1, :2]), 1e-9)
         direction, room_m = offsets_m[-1, :2] / in_plane_m, math.sqrt(aim_m**2 - offsets_m[-1, 2] ** 2)
         sides = (
-            self._cut(flown, fault, fault.time_s, sign * direction, room_m - sign * in_plane_m) for sign in (1, -1)
+            self._cut(trial, fault, fault.time_s, sign * direction, room_m - sign * in_plane_m) for sign in (1, -1)
         )
         return [cut for cut in [next(filter(None, sides), None)] if cut]
 
-    def learn(
-        self, flown: Flown, faults: list[Fault], places_rad: dict[int, float], angles_rad: Floats
-    ) -> float | None:
+    def learn(self, trial: Trial, faults: list[Fault], places_rad: dict[int, float], start: Phases) -> float | None:
         """From what time the plan should be made again, if that could mend any of these faults.
 
         `places_rad` and `angles_rad` say where members are to end and where they began the leg.
         """
-        since_s = []
+        since_s, self._start, angles_rad = [], start, start.angles_rad
         for fault in sorted((own for own in faults if own.rule and not own.inherited), key=lambda own: own.time_s):
             pair = fault.modules
             if self._reflown_s > _MOST_REFLOWN_S or (tries := self._tries[pair]) > _MOST_TRIES:
@@ -138,7 +142,7 @@ class Clearance:
                 ahead = angles_rad[ends[0]] - angles_rad[ends[1]]
                 turns = math.tau * round(ahead / math.tau)
                 crossing = (ahead - turns) * (places_rad[ends[0]] - places_rad[ends[1]] - turns) < 0
-            cuts = self._mending(flown, fault, tries, crossing) if tries < _MOST_TRIES else []
+            cuts = self._mending(trial, fault, tries, crossing) if tries < _MOST_TRIES else []
             if not cuts:
                 self._tries[pair], self._price = _MOST_TRIES + 1, _IN_VAIN
                 # Rows that have not mended a fault only bend the plan, so it is made once more without them.
@@ -156,5 +160,7 @@ class Clearance:
             since_s.append(0.0 if far else max(min(cut.time_s for cut in cuts) - _LEAD_S * (1 + tries), 0.0))
         if not since_s:
             return None
-        self._reflown_s += self._price * (_TRY_S + flown.end_s - min(since_s)) * math.ceil(len(self._fleet.crafts) / 8)
+        self._reflown_s += (
+            self._price * (_TRY_S + trial.flown.end_s - min(since_s)) * math.ceil(len(self._fleet.crafts) / 8)
+        )
         return min(since_s)

@@ -21,8 +21,9 @@ from messages.to_astro.drag_rules import joined
 from messages.to_astro.engine_rules import span_rows
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver
-from services.maneuver.phasing.spans import openings, without
+from services.maneuver.phasing.spans import openings
 from services.maneuver.problem.distance_rules import DistanceRules, Rule, make_rules
+from services.maneuver.verification.actuator_checks import without
 
 _SUNLIT_SHARE = 0.6  # of a low orbit, at worst
 _STRONGEST_MPS2 = 10.0  # stands for an engine with no limit

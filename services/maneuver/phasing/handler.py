@@ -23,7 +23,7 @@ def plan_phasing(request: PlanRequest, tuning: ManeuverTuning, budget: Budget, s
             budget.offer(early)
         journey.run()
         searched, legs = None, journey.legs
-        if needs_search(journey.fleet) and not legs[-1].fallen:
+        if needs_search(journey.fleet) and not legs[-1].reentered:
             searched, legs = with_burns(journey, search, budget)
         budget.offer(reply := make_reply(journey, legs, searched))
     return reply

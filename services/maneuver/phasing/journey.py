@@ -12,13 +12,14 @@ import numpy as np
 from astro.arrays import Floats
 from astro.constants import DAY
 from astro.propagation.spacecraft import RTN, burn_rows, burn_sizes
-from astro.relative.phase import Phases
+from astro.relative.phase import Phases, mean_phases
 from bus.budget import Budget
 from services.maneuver.phasing.clearance import Clearance
+from services.maneuver.phasing.constraints import make_constraints
 from services.maneuver.phasing.drift_model import DriftModel
 from services.maneuver.phasing.fanning import close_neighbours, nested
 from services.maneuver.phasing.fleet import Fleet
-from services.maneuver.phasing.leg import Controls, Flown, Leg, departure
+from services.maneuver.phasing.leg import Controls, Leg, Trial, fly_trial, initial_leg, verified
 from services.maneuver.phasing.order import ring_pattern
 from services.maneuver.phasing.patterns import Pattern, Station, survey
 from services.maneuver.phasing.spans import hold_of, scheduled
@@ -47,9 +48,11 @@ class Journey:
     def __init__(self, fleet: Fleet, budget: Budget) -> None:
         self.fleet, self._budget = fleet, budget
         self.station = Station(fleet) if fleet.held else None
-        start = survey(fleet, self.station, 0.0, fleet.initial, None)
+        start = survey(
+            self.station, 0.0, fleet.initial, mean_phases(fleet.propagator, 0.0, fleet.initial[fleet.indices]), None
+        )
         budget.check("tabling the air")
-        self._model, self.legs = DriftModel(fleet, start), [departure(fleet, start)]
+        self._model, self.legs = DriftModel(fleet, start), [initial_leg(fleet, start)]
         self._clearance = Clearance(fleet, self._model)
         self._hold_s = max((hold_of(member.control) for member in fleet.members if member.control), default=0.0)
         # A pair that must stay within reach is corrected more often, since it strays as the square of the time.
@@ -66,6 +69,7 @@ class Journey:
         self.ring: Pattern | None = None
         self.patterns: list[Pattern] = []
         self.aim = self._choose_order(start)
+        self.constraints = make_constraints(fleet, self.ring, self.station)
         self.first_schedule = self._steering(self.legs[0]).schedule(self.aim.end_s, 0.0)
 
     def _choose_order(self, start: Phases) -> Aim:
@@ -158,18 +162,16 @@ class Journey:
             spans = nested(self.fleet, steering.neighbours, steering.openings, spans, parting_until_s(edges_s, stop_s))
         return Controls(spans, burns)
 
-    def _flown(self, last: Leg, controls: Controls, end_s: float, expected_rad: Floats) -> tuple[Flown, Phases]:
-        flown = Flown(self.fleet, last, controls, end_s, self._budget)
-        if flown.fallen or end_s > self.fleet.last_s:
-            return flown, last.phases
-        return flown, survey(self.fleet, self.station, end_s, flown.states, expected_rad)
+    def _flown(self, last: Leg, controls: Controls, end_s: float, expected_rad: Floats) -> Trial:
+        self._budget.check()
+        return fly_trial(self.fleet, self.station, last, controls, end_s, expected_rad)
 
-    def _as_scheduled(self, steering: Steering, last: Leg, schedule: Schedule, stop_s: float) -> tuple[Flown, Phases]:
+    def _as_scheduled(self, steering: Steering, last: Leg, schedule: Schedule, stop_s: float) -> Trial:
         self._guess = schedule
         expected_rad = schedule.course.phases.angles_rad[:, np.searchsorted(schedule.edges_s, stop_s)]
         return self._flown(last, self._controls(steering, last, schedule, stop_s), stop_s, expected_rad)
 
-    def _arrival(self, steering: Steering, last: Leg, end_s: float, share: float) -> tuple[Flown, Phases]:
+    def _arrival(self, steering: Steering, last: Leg, end_s: float, share: float) -> Trial:
         """The leg that ends in the pattern. It is flown again until its spans are trimmed well enough."""
         unpowered = [k for k, member in enumerate(self.fleet.members) if not member.thrust_mps2]
         patterns = [own for pattern in self.patterns if len((own := pattern.only(unpowered)).members) > 1]
@@ -180,26 +182,26 @@ class Journey:
         # A pattern that will keep by itself is left alone.
         schedule = steering.schedule(end_s, _KEPT, end_s)
         if schedule.reached and not (schedule.shares.any() or schedule.dv_mps.any()):
-            flown, phases = self._as_scheduled(steering, last, schedule, end_s)
-            if flown.fallen or all(pattern.miss(phases) <= _LAST_RESORT for pattern in judged):
-                return flown, phases
-        best: tuple[float, Flown, Phases] | None = None
+            trial = self._as_scheduled(steering, last, schedule, end_s)
+            if trial.reentered or all(pattern.miss(trial.phases) <= _LAST_RESORT for pattern in judged):
+                return trial
+        best: tuple[float, Trial] | None = None
         for trims in (False, True):
             schedule = steering.schedule(end_s, share, end_s, exact=True, trims=trims)
-            (flown, phases), misses = self._as_scheduled(steering, last, schedule, end_s), []
+            trial, misses = self._as_scheduled(steering, last, schedule, end_s), []
             while True:
-                misses.append(max((pattern.miss(phases) for pattern in judged), default=0.0))
-                best = (misses[-1], flown, phases) if best is None or misses[-1] < best[0] else best
-                if misses[-1] <= _ACCEPTED or flown.fallen:
-                    return flown, phases
+                misses.append(max((pattern.miss(trial.phases) for pattern in judged), default=0.0))
+                best = (misses[-1], trial) if best is None or misses[-1] < best[0] else best
+                if misses[-1] <= _ACCEPTED or trial.reentered:
+                    return trial
                 if len(misses) > _MOST_TRIMS or (len(misses) > 2 and misses[-1] > 0.9 * misses[-3]):
                     break
-                spans = trimmed(self.fleet, judged, flown, phases, last.controls.spans, steering.openings)
-                flown, phases = self._flown(last, replace(flown.controls, spans=spans), end_s, phases.angles_rad)
+                spans = trimmed(self.fleet, judged, trial, last.controls.spans, steering.openings)
+                trial = self._flown(last, replace(trial.controls, spans=spans), end_s, trial.phases.angles_rad)
         assert best is not None
-        return best[1:]
+        return best[1]
 
-    def _next(self, last: Leg) -> tuple[Flown, Phases]:
+    def _next(self, last: Leg) -> Trial:
         fleet, now_s = self.fleet, last.end_s
         if now_s >= fleet.last_s:
             return self._flown(
@@ -228,20 +230,20 @@ class Journey:
             for k, place in zip(own.members.tolist(), own.places[:, 0], strict=True)
         }
         first = self.aim
-        while (last := self.legs[-1]).end_s < self.fleet.horizon_s and not last.fallen:
+        while (last := self.legs[-1]).end_s < self.fleet.horizon_s and not last.reentered:
             self._budget.check(f"flying day {last.end_s / DAY:.0f}")
             self.aim = self.aim if last.end_s else first
-            flown, phases = self._next(last)
-            leg = flown.verified(phases)
-            since_s = self._clearance.learn(flown, leg.faults, places_rad, last.phases.angles_rad)
+            trial = self._next(last)
+            leg = verified(self.fleet, self.constraints.verifier, trial, self._budget)
+            since_s = self._clearance.learn(trial, leg.findings.faults, places_rad, last.phases)
             self.legs = [*self.legs, leg] if since_s is None else [own for own in self.legs if own.end_s <= since_s]
 
     def reflown(self, burns: list[Floats]) -> list[Leg]:
         """The same legs, with the members' real burns."""
         controls, legs = replace(self.legs[-1].controls, burns=burns), self.legs[:1]
         for leg in self.legs[1:]:
-            flown, phases = self._flown(legs[-1], controls, leg.end_s, leg.phases.angles_rad)
-            legs.append(flown.verified(phases))
-            if flown.fallen:
+            trial = self._flown(legs[-1], controls, leg.end_s, leg.phases.angles_rad)
+            legs.append(verified(self.fleet, self.constraints.verifier, trial, self._budget))
+            if trial.reentered:
                 break
         return legs

@@ -8,7 +8,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.constants import DAY
-from astro.relative.phase import Phases, mean_phases, wrapped
+from astro.relative.phase import Phases, wrapped
 from messages.base import Range
 from services.maneuver.phasing.fleet import Fleet
 
@@ -44,15 +44,6 @@ class Pattern:
 def ring_bands(fleet: Fleet) -> Floats:
     """Half of what is allowed between neighbours."""
     return np.asarray(np.radians([fleet.phasing.tolerance_deg, fleet.phasing.drift_deg_per_day / DAY]) / 2)
-
-
-def gaps(fleet: Fleet, ring: Pattern, phases: Phases) -> tuple[Ints, Floats, Floats]:
-    """The pairs of neighbours, the gap of each in degrees, and its growth in degrees a day."""
-    count = len(ring.members)
-    pairs = np.column_stack([ring.members, np.roll(ring.members, -1)])[: count - (not fleet.phasing.closes(count))]
-    angles, rates = np.diff(angles_and_rates(phases)[pairs], axis=1)[:, 0].T
-    gap = math.radians(fleet.phasing.gap_for(count))
-    return pairs, np.degrees(gap + wrapped(angles - gap)), np.degrees(rates) * DAY
 
 
 class Station:
@@ -109,9 +100,10 @@ class Station:
         )
 
 
-def survey(fleet: Fleet, station: Station | None, time_s: float, states: Floats, expected_rad: Floats | None) -> Phases:
+def survey(
+    station: Station | None, time_s: float, states: Floats, phases: Phases, expected_rad: Floats | None
+) -> Phases:
     """The members' phases, with the whole turns that bring them nearest to what was expected."""
-    phases = mean_phases(fleet.propagator, time_s, states[fleet.indices])
     if expected_rad is not None:
         errors = phases.angles_rad - expected_rad
         phases = phases._replace(angles_rad=expected_rad + wrapped(errors[:1]) + wrapped(errors - errors[0]))

@@ -1,155 +1,60 @@
-"""The verdict on a flown journey, and the reply that gives it."""
+"""The reply for a phasing plan: its spans and its outcome, with the verifier's findings."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from astro.arrays import Floats
 from astro.constants import DAY
 from messages.maneuver.phasing import HighDragSpan, PhasingOutcome
-from messages.maneuver.plan_reply import Approach, ChosenRoe, FlownCraft, ModulePlan, PlanReply, Violation
+from messages.maneuver.plan_reply import ChosenRoe, FlownCraft, ModulePlan, PlanReply, Violation
 from messages.orbits import StateVector, state_fields
-from messages.to_astro.drag_rules import drag_breaches
 from messages.to_astro.sky import weather_used
+from services.maneuver.phasing.drawing import drawn_paths, phase_track
 from services.maneuver.phasing.fleet import Fleet
 from services.maneuver.phasing.journey import Journey
 from services.maneuver.phasing.leg import Leg
-from services.maneuver.phasing.patterns import XD, YD, Pattern, gaps
-from services.maneuver.phasing.spans import without
-from services.maneuver.phasing.track import paths_of, track_of, whole
-from services.maneuver.verification.reply import MOST_VIOLATIONS, committed_spans, force_model, violation_of
-from services.maneuver.verification.verifier import Fault
+from services.maneuver.verification.actuator_checks import without
+from services.maneuver.verification.findings import combined
+from services.maneuver.verification.path_checks import YD_XD, Gap, PatternCheck
+from services.maneuver.verification.path_errors import SIGMAS
+from services.maneuver.verification.reply import committed_spans, force_model
+from services.maneuver.verification.violations import record_findings
 
-_MOST_NAMED = 4
-
-
-def _gap_faults(fleet: Fleet, ring: Pattern, leg: Leg) -> Iterator[Fault]:
-    phasing = fleet.phasing
-    for pair, gap_deg, drift in zip(*gaps(fleet, ring, leg.phases), strict=True):
-        who, error_deg = tuple(fleet.indices[k] for k in pair), abs(gap_deg - phasing.gap_for(len(ring.members)))
-        if error_deg > phasing.tolerance_deg:
-            yield Fault("gap", who, leg.end_s, error_deg, phasing.tolerance_deg, "deg")
-        if abs(drift) > phasing.drift_deg_per_day:
-            yield Fault("drift", who, leg.end_s, abs(drift), phasing.drift_deg_per_day, "deg/day")
-
-
-def _held_plans(journey: Journey, leg: Leg, plans: list[ModulePlan]) -> Iterator[Fault]:
-    """Gives each held module its target, whose free elements are those that it arrived with."""
-    fleet, station = journey.fleet, journey.station
-    if station is None or fleet.anchor is None:
-        return
-    anchor = fleet.indices[fleet.anchor]
-    orbit, elements = fleet.orbit_at(leg.end_s, leg.states[anchor]), station.elements(leg.end_s, leg.states)
-    elements[:, [YD, XD]] = np.where(np.isnan(station.wanted_m), elements[:, [YD, XD]], station.wanted_m)
-    targets = {fleet.indices[k]: roe for k, roe in zip(fleet.held, elements, strict=True)}
-    if anchor < len(plans) and fleet.request.modules[anchor].holds_by_drag:
-        targets[anchor] = np.zeros(6)
-    for index, roe in targets.items():
-        plan, tolerance, state = plans[index], fleet.request.modules[index].tolerance, orbit.state_of(roe)
-        miss_m, miss_mps = np.linalg.norm((leg.states[index] - state).reshape(2, 3), axis=1).tolist()
-        roe[[YD, XD]] += station.origin_m
-        plan.target_roe = ChosenRoe(**dict(zip(ChosenRoe.model_fields, [*roe[:4], *np.degrees(roe[4:])], strict=True)))
-        plan.target, plan.target_time_s = StateVector(**state_fields(state)), leg.end_s
-        plan.miss_m, plan.miss_mps = miss_m, miss_mps
-        if miss_m > tolerance.position_m:
-            yield Fault("target_position", (index,), leg.end_s, miss_m, tolerance.position_m, "m")
-        if miss_mps > tolerance.velocity_mps:
-            yield Fault("target_velocity", (index,), leg.end_s, miss_mps, tolerance.velocity_mps, "m/s")
-
-
-def _drag_plans(fleet: Fleet, legs: list[Leg], plans: list[ModulePlan]) -> Iterator[Fault]:
-    """Gives each member its spans and the height that it loses, and holds the spans to its rules."""
-    for k, member in enumerate(fleet.members):
-        if member.index == len(plans):
-            continue
-        plan, planned = plans[member.index], without(legs[-1].controls.spans[k], member.craft.high_drag)
-        new = [HighDragSpan(start_s=start_s, duration_s=end_s - start_s) for start_s, end_s in planned.tolist()]
-        plan.high_drag = sorted(committed_spans(member.craft) + new, key=lambda span: span.start_s)
-        plan.height_lost_m = float(legs[0].phases.radii_m[k] - legs[-1].phases.radii_m[k])
-        for breach in (
-            drag_breaches(member.control, member.no_burn, planned, member.craft.high_drag) if member.control else ()
-        ):
-            yield Fault(breach.rule, (member.index,), *breach[1:])
-
-
-def _worst_of_each(faults: list[Fault]) -> list[Fault]:
-    """A pair or a module that breaks a rule in several legs is named once."""
-    ordered = sorted(faults, key=lambda fault: fault.severity)
-    return list({(fault.constraint, fault.modules, fault.inherited): fault for fault in ordered}.values())[::-1]
+_MOST_NAMED = 4  # modules in a message
+_ARRIVAL_CONSTRAINTS = ("gap", "drift", "target_position", "target_velocity")
+_TINY = 1e-300  # keeps a tolerance of zero from dividing by zero
 
 
 def too_slow(journey: Journey) -> Violation:
-    fleet, needed_s, late = journey.fleet, journey.aim.needed_s, journey.aim.late
-    names = [fleet.names[fleet.indices[k]] for k in late]
-    who = ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    """Which members cannot be in place within the window, and how long they need."""
+    fleet = journey.fleet
+    late = [fleet.indices[k] for k in journey.aim.late]
+    who = ", ".join(fleet.names[index] for index in late[:_MOST_NAMED])
+    if len(late) > _MOST_NAMED:
+        who += f" and {len(late) - _MOST_NAMED} more"
     means = "drag" if fleet.by_drag else "thrust"
-    known = needed_s is not None and needed_s < math.inf
-    need = f"it needs about {needed_s / DAY:.3g} days" if needed_s and known else "no length of window would do"
+    needed_s = None if journey.aim.needed_s == math.inf else journey.aim.needed_s
+    need = f"it needs about {needed_s / DAY:.3g} days" if needed_s else "no length of window would do"
     return Violation(
         constraint=means,
-        modules=[name for k, name in zip(late, names, strict=True) if fleet.indices[k] < len(fleet.request.modules)],
+        modules=[fleet.names[index] for index in late if index < len(fleet.request.modules)],
         time_s=fleet.end_s,
-        excess=needed_s - fleet.end_s if needed_s and known else 0.0,
+        excess=needed_s - fleet.end_s if needed_s else 0.0,
         unit="s",
-        needed_s=needed_s if known else None,
+        needed_s=needed_s,
         message=f"{means} cannot bring {who} into place in {fleet.end_s / DAY:.3g} days; {need}",
     )
 
 
-def _done_s(journey: Journey, ring: Pattern, legs: list[Leg]) -> float | None:
-    fleet, done_s = journey.fleet, None
-    if fleet.last_s < fleet.end_s and next(_gap_faults(fleet, ring, legs[-1]), None):
-        return None if journey.aim.late else journey.aim.end_s
-    for leg in reversed([leg for leg in legs if leg.end_s <= fleet.last_s]):
-        if leg.fallen or next(_gap_faults(fleet, ring, leg), None):
-            break
-        done_s = leg.end_s
-    return done_s
-
-
-def _outcome(journey: Journey, legs: list[Leg], plans: list[ModulePlan]) -> PhasingOutcome:
-    fleet, ring, last = journey.fleet, journey.ring, legs[-1]
-    members = (ring or journey.patterns[0]).members if journey.patterns else np.arange(len(fleet.members))
-    if ring is None:
-        members = members[np.argsort(last.phases.angles_rad[members])]
-    indices = [fleet.indices[k] for k in members if fleet.indices[k] < len(plans)]
-    lost_m = max(plans[index].height_lost_m or 0.0 for index in indices)
-    outcome = PhasingOutcome(order=[fleet.names[index] for index in indices], height_lost_m=lost_m)
-    if ring is not None:
-        outcome.done_s = _done_s(journey, ring, legs)
-        outcome.gaps_deg, outcome.drifts_deg_per_day = (own.tolist() for own in gaps(fleet, ring, last.phases)[1:])
-    if parts := [leg.samples for leg in legs if leg.samples]:
-        outcome.track = track_of(whole(parts), indices[0])
-    return outcome
-
-
-def _replan_by_s(journey: Journey) -> float | None:
-    """When three standard deviations of the density would first have moved a pair by what their bands allow."""
-    fleet, schedule = journey.fleet, journey.first_schedule
-    if not fleet.by_drag or fleet.end_s <= DAY:
-        return None
-    phases, edges_s, times_s = schedule.course.phases, schedule.edges_s, []
-    by_drag = phases.angles_rad - phases.angles_rad[:, :1] - phases.rates_radps[:, :1] * edges_s
-    unpowered = [k for k, member in enumerate(fleet.members) if not member.thrust_mps2]
-    for pattern in (own.only(unpowered) for own in journey.patterns):
-        allowed = (pattern.bands[1:, :1] + pattern.bands[:-1, :1]).clip(1e-300)
-        errors = 3 * fleet.request.density_error_share * np.abs(np.diff(by_drag[pattern.members], axis=0)) / allowed
-        roots: Floats = np.sqrt(np.maximum.accumulate(errors.max(axis=0, initial=0.0)))  # they grow as time squared
-        times_s.append(float(np.interp(1.0, roots, edges_s, right=math.inf)))
-    return min([*times_s, fleet.last_s])
-
-
-def _bare_reply(fleet: Fleet) -> PlanReply:
-    """What the ordinary search would say of modules that have no burns."""
+def _reply_without_burns(fleet: Fleet) -> PlanReply:
     plans = [
         ModulePlan(
             name=module.name,
-            initial=StateVector(**state_fields(state)),
+            initial=StateVector(**state_fields(fleet.initial[index])),
             craft=FlownCraft.of(module),
-            high_drag=committed_spans(craft),
+            high_drag=committed_spans(fleet.crafts[index]),
         )
-        for module, state, craft in zip(fleet.request.modules, fleet.initial, fleet.crafts, strict=False)
+        for index, module in enumerate(fleet.request.modules)
     ]
     return PlanReply(
         epoch=fleet.request.epoch,
@@ -160,34 +65,114 @@ def _bare_reply(fleet: Fleet) -> PlanReply:
     )
 
 
-def make_reply(journey: Journey, legs: list[Leg], searched: PlanReply | None) -> PlanReply:
-    """`searched` is the ordinary search's reply, if there were burns."""
+def _add_spans(fleet: Fleet, legs: list[Leg], plans: list[ModulePlan]) -> None:
+    """Give each member its spans of high drag, and the height that it loses."""
+    for k, member in enumerate(fleet.members):
+        if member.index == len(plans):  # the reference
+            continue
+        planned = without(legs[-1].controls.spans[k], member.craft.high_drag)
+        spans = [HighDragSpan(start_s=start_s, duration_s=end_s - start_s) for start_s, end_s in planned.tolist()]
+        plan = plans[member.index]
+        plan.high_drag = sorted(committed_spans(member.craft) + spans, key=lambda span: span.start_s)
+        plan.height_lost_m = float(legs[0].phases.radii_m[k] - legs[-1].phases.radii_m[k])
+
+
+def _add_targets(journey: Journey, arrival: Leg, plans: list[ModulePlan]) -> None:
+    """Give each module that holds elements by drag its target, and its miss."""
+    if journey.station is None:
+        return
+    for check in journey.constraints.targets:
+        roe, state, miss = check.target(journey.fleet.propagator, arrival.states)
+        roe[YD_XD] += journey.station.origin_m
+        roe[4:] = np.degrees(roe[4:])
+        plan = plans[check.module]
+        plan.target_roe = ChosenRoe(**dict(zip(ChosenRoe.model_fields, roe, strict=True)))
+        plan.target = StateVector(**state_fields(state))
+        plan.target_time_s = check.time_s
+        plan.miss_m, plan.miss_mps = miss
+
+
+def _gaps(fleet: Fleet, pattern: PatternCheck, leg: Leg) -> list[Gap]:
+    return pattern.gaps(fleet.indices, leg.phases.angles_rad, leg.phases.rates_radps)
+
+
+def _done_s(journey: Journey, pattern: PatternCheck, legs: list[Leg]) -> float | None:
+    """From when the pattern holds at the end of every leg; a forecast, if it is not made by the end of the schedule."""
     fleet = journey.fleet
-    reply = _bare_reply(fleet) if searched is None else searched.model_copy(deep=True)
-    faults = [*(fault for leg in legs for fault in leg.faults), *_drag_plans(fleet, legs, reply.modules)]
-    arrival = next((leg for leg in legs if leg.end_s == fleet.end_s and not leg.fallen), None)
-    misses = list(_held_plans(journey, arrival, reply.modules)) if arrival else []
-    if arrival and journey.ring:
-        misses += _gap_faults(fleet, journey.ring, arrival)
-    late = [too_slow(journey)] if journey.aim.late and (misses or not arrival) else []
-    named = {(own.constraint, *own.modules) for own in reply.violations}
-    faults = [
-        own
-        for own in _worst_of_each(faults) + _worst_of_each(misses)
-        if (own.constraint, *(fleet.names[k] for k in own.modules)) not in named
-    ]
-    violations = late + reply.violations + [violation_of(fault, fleet.names) for fault in faults]
-    reply.violations, reply.feasible = violations[:MOST_VIOLATIONS], not violations
-    reply.severity = (reply.severity or 0.0) + sum(fault.severity for fault in faults) + 2 * len(late)
+
+    def in_place(leg: Leg) -> bool:
+        return not any(pattern.gap_faults(_gaps(fleet, pattern, leg)))
+
+    if fleet.last_s < fleet.end_s and not in_place(legs[-1]):
+        return None if journey.aim.late else journey.aim.end_s
+    done_s = None
+    for leg in reversed([leg for leg in legs if leg.end_s <= fleet.last_s]):
+        if leg.reentered or not in_place(leg):
+            break
+        done_s = leg.end_s
+    return done_s
+
+
+def _outcome(journey: Journey, legs: list[Leg], plans: list[ModulePlan]) -> PhasingOutcome:
+    fleet = journey.fleet
+    pattern = journey.constraints.pattern
+    if pattern is not None:
+        order = pattern.order
+    else:
+        rearmost_first = [fleet.indices[k] for k in np.argsort(legs[-1].phases.angles_rad)]
+        order = [index for index in rearmost_first if index < len(plans)]
+    lost_m = max(plans[index].height_lost_m or 0.0 for index in order)
+    outcome = PhasingOutcome(order=[fleet.names[index] for index in order], height_lost_m=lost_m)
+    if pattern is not None:
+        gaps = _gaps(fleet, pattern, legs[-1])
+        outcome.done_s = _done_s(journey, pattern, legs)
+        outcome.gaps_deg = [gap.angle_deg for gap in gaps]
+        outcome.drifts_deg_per_day = [gap.drift_deg_per_day for gap in gaps]
+    drawings = [leg.drawing for leg in legs if leg.drawing]
+    if drawings:
+        outcome.track = phase_track(drawings, order[0])
+    return outcome
+
+
+def _replan_by_s(journey: Journey) -> float | None:
+    """When an error of `SIGMAS` in the density would first have moved a pair by what their tolerances allow."""
+    fleet = journey.fleet
+    if not fleet.by_drag or fleet.end_s <= DAY:
+        return None
+    phases = journey.first_schedule.course.phases
+    edges_s = journey.first_schedule.edges_s
+    by_drag_rad = phases.angles_rad - phases.angles_rad[:, :1] - phases.rates_radps[:, :1] * edges_s
+    unpowered = [k for k, member in enumerate(fleet.members) if not member.thrust_mps2]
+    first_s = fleet.last_s
+    for whole_pattern in journey.patterns:
+        pattern = whole_pattern.only(unpowered)
+        allowed_rad = (pattern.bands[1:, :1] + pattern.bands[:-1, :1]).clip(_TINY)
+        gap_changes_rad = np.abs(np.diff(by_drag_rad[pattern.members], axis=0))
+        shares = SIGMAS * fleet.request.density_error_share * gap_changes_rad / allowed_rad
+        roots = np.sqrt(np.maximum.accumulate(shares.max(axis=0, initial=0.0)))  # the errors grow as time squared
+        first_s = min(first_s, float(np.interp(1.0, roots, edges_s, right=math.inf)))
+    return first_s
+
+
+def make_reply(journey: Journey, legs: list[Leg], searched: PlanReply | None) -> PlanReply:
+    """`searched` is the burn planner's reply, if there were burns."""
+    fleet = journey.fleet
+    reply = _reply_without_burns(fleet) if searched is None else searched.model_copy(deep=True)
+    findings = combined([leg.findings for leg in legs], fleet.horizon_s)
+    arrival = next((leg for leg in legs if leg.end_s == fleet.end_s and not leg.reentered), None)
+    arrived = arrival is not None and not any(fault.constraint in _ARRIVAL_CONSTRAINTS for fault in findings.faults)
+    causes = [too_slow(journey)] if journey.aim.late and not arrived else []
+    record_findings(reply, findings, fleet.names, causes)
+
+    _add_spans(fleet, legs, reply.modules)
+    if arrival is not None:
+        _add_targets(journey, arrival, reply.modules)
     reply.warnings = list(dict.fromkeys(fleet.warnings + reply.warnings))
-    closest: list[Approach] = list(filter(None, [reply.closest, *(leg.extremes[0] for leg in legs)]))
-    farthest: list[Approach] = list(filter(None, [reply.farthest, *(leg.extremes[1] for leg in legs)]))
-    reply.closest = min(closest, key=lambda own: own.distance_m, default=None)
-    reply.farthest = max(farthest, key=lambda own: own.distance_m, default=None)
-    reply.horizon_s, reply.phasing = legs[-1].end_s, _outcome(journey, legs, reply.modules)
-    if journey.ring is None and arrival and not misses:
+    reply.phasing = _outcome(journey, legs, reply.modules)
+    if journey.ring is None and arrived:
         reply.phasing.done_s = fleet.end_s
     reply.replan_by_s = min(filter(None, [reply.replan_by_s, _replan_by_s(journey)]), default=None)
-    if reply.paths is None and (parts := [leg.samples for leg in legs if leg.samples]):
-        reply.paths = paths_of(whole(parts))
+    drawings = [leg.drawing for leg in legs if leg.drawing]
+    if reply.paths is None and drawings:
+        reply.paths = drawn_paths(drawings)
     return reply

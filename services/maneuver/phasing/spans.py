@@ -11,6 +11,7 @@ from astro.propagation.spacecraft import no_spans
 from messages.drag_control import DragControl
 from messages.to_astro.drag_rules import ROUNDING_S, busiest_day, clipped, joined
 from messages.to_astro.engine_rules import time_within
+from services.maneuver.verification.actuator_checks import without
 
 _SHORTEST_S = 1.0
 _SCAN_S = 900.0
@@ -19,15 +20,6 @@ _FULL = 1 - 1e-6
 
 def hold_of(control: DragControl) -> float:
     return max(control.min_hold_s, _SHORTEST_S)
-
-
-def without(spans: Floats, holes: Floats) -> Floats:
-    """Both are in order and apart."""
-    edges_s = np.unique(np.concatenate([spans.ravel(), holes.ravel()]))
-    pieces = np.column_stack([edges_s[:-1], edges_s[1:]])
-    middles_s = pieces.mean(axis=1)
-    inside, in_hole = (np.searchsorted(own.ravel(), middles_s) % 2 == 1 for own in (spans, holes))
-    return np.asarray(pieces[inside & ~in_hole & (np.diff(edges_s) > ROUNDING_S)])
 
 
 def _boundary(holds: Callable[[float], bool], good: float, bad: float) -> float:

@@ -22,7 +22,8 @@ from services.maneuver.phasing.fanning import Neighbours, nest, part
 from services.maneuver.phasing.fleet import Fleet
 from services.maneuver.phasing.patterns import Pattern
 from services.maneuver.phasing.program import LinearProgram
-from services.maneuver.phasing.spans import couples, hold_of, without
+from services.maneuver.phasing.spans import couples, hold_of
+from services.maneuver.verification.actuator_checks import without
 
 LONGEST_S = 1000 * DAY  # a job that needs more is said to need for ever
 LEG_SHARE = 1 / 3  # of the time left, at most

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
-from astro.relative.phase import Phases
 from messages.to_astro.engine_rules import time_within
 from services.maneuver.phasing.drift_model import braking_mps2
 from services.maneuver.phasing.fleet import Fleet, Member
-from services.maneuver.phasing.leg import Flown
+from services.maneuver.phasing.leg import Trial
 from services.maneuver.phasing.patterns import Pattern
 from services.maneuver.phasing.program import LinearProgram
 from services.maneuver.phasing.spans import hold_of, opening_at
@@ -32,11 +31,12 @@ def _room_s(member: Member, spans: Floats, fixed: Floats, openings: Floats, trus
 
 
 def trimmed(
-    fleet: Fleet, patterns: list[Pattern], flown: Flown, phases: Phases, fixed: list[Floats], openings: list[Floats]
+    fleet: Fleet, patterns: list[Pattern], trial: Trial, fixed: list[Floats], openings: list[Floats]
 ) -> list[Floats]:
     """Each member's spans, moved to mend what a flown leg ended with."""
+    flown, phases = trial.flown, trial.phases
     program, columns, effects, movable = LinearProgram(), [], [], []
-    for k, (member, spans) in enumerate(zip(fleet.members, flown.controls.spans, strict=True)):
+    for k, (member, spans) in enumerate(zip(fleet.members, trial.controls.spans, strict=True)):
         edges_s = spans.ravel()
         room_s = _room_s(member, spans, fixed[k], openings[k], _TRUST * fleet.period_s)
         room_s[:, 0] = np.minimum(room_s[:, 0], (flown.end_s - edges_s).clip(0.0))
@@ -58,7 +58,7 @@ def trimmed(
     for pattern in patterns:
         program.hold_to(pattern, pattern.errors(phases), columns, effects, _AIM, units)
     values, found = program.solve(), []
-    for spans, own, indices in zip(flown.controls.spans, movable, columns, strict=True):
+    for spans, own, indices in zip(trial.controls.spans, movable, columns, strict=True):
         edges_s = spans.flatten()
         edges_s[own] += values[indices].clip(0.0).reshape(-1, 2) @ [1.0, -1.0]
         found.append(edges_s.reshape(-1, 2))

@@ -1,4 +1,7 @@
 """Flying a plan in the full model, judging every constraint, and the reply.
 
-It may import only `problem`, so no verdict can rest on the linear model.
+A `Verifier` holds distance rules and checks, and judges a flight one `FlownLeg` at a time. A plan of burns is one leg.
+A phasing plan is many, of which only the `Findings` are kept. A new kind of constraint is a new `Check`.
+
+This package may import only `problem`, so no verdict can rest on a linear model.
 """

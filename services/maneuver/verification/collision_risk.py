@@ -1,5 +1,6 @@
 """`max_pc`: the collision probabilities of a flown plan."""
 
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,27 +17,33 @@ from messages.to_astro.conjunctions import Odds
 from messages.to_astro.covariances import burn_errors
 from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.engine import burn_centres
+from services.maneuver.verification.findings import Fault
 from services.maneuver.verification.flight import Flight
+
+_LEAST_RADIUS_M = 1e-3  # of a pair's hard body, which must not be a point
 
 
 class PairRisk(NamedTuple):
     pc: float
     time_s: float
-    at_start: float
+    at_start: float  # the part of `pc` that is there at the epoch
     pair: Pair
 
 
 def pair_risks(flight: Flight, budget: Budget) -> list[PairRisk]:
     """Of the pairs with a planned module, the riskiest first. Of those below the limit, only the riskiest is kept."""
     problem = flight.problem
-    modules, limit = problem.request.modules, problem.request.constraints.max_pc
+    modules = problem.request.modules
+    limit = problem.request.constraints.max_pc
     if limit is None or problem.factor is None:
         return []
     burns = [(craft.burns, burn_errors(module.execution)) for craft, module in zip(flight.fleet, modules, strict=True)]
-    cloud, risks = Cloud(flight.paths, problem.times_s, problem.propagator.gravity, problem.factor, burns), []
+    cloud = Cloud(flight.paths, problem.times_s, problem.propagator.gravity, problem.factor, burns)
+    risks = []
     for first, second in np.argwhere(np.triu(np.isfinite(problem.rules.min_distance.from_s))).tolist():
         budget.check()
-        pair = cloud.pair(first, second, max(modules[first].radius_m + modules[second].radius_m, 1e-3))
+        radius_m = max(modules[first].radius_m + modules[second].radius_m, _LEAST_RADIUS_M)
+        pair = cloud.pair(first, second, radius_m)
         try:
             found = entries(pair, 0.0, problem.horizon_s)
         except ValueError as error:
@@ -48,22 +55,35 @@ def pair_risks(flight: Flight, budget: Budget) -> list[PairRisk]:
 
 
 def _execution_errors(flight: Flight, threat: Threat) -> Floats | None:
-    """The factor of what the errors of its planned burns do to the threatened module by then."""
-    problem, index = flight.problem, threat.modules[0]
+    """A square-root factor of the covariance that its planned burns add to the threatened module by the conjunction."""
+    problem = flight.problem
+    index = threat.modules[0]
+    execution = problem.request.modules[index].execution
     burns = flight.planned[index][burn_centres(flight.planned[index]) < threat.time_s]
-    if (execution := problem.request.modules[index].execution) is None or not len(burns):
+    if execution is None or not len(burns):
         return None
-    times_s = np.union1d(problem.times_s[problem.times_s <= threat.time_s], burn_centres(burns))
+    centres_s = burn_centres(burns)
+    times_s = np.union1d(problem.times_s[problem.times_s <= threat.time_s], centres_s)
     transitions = transitions_from_zero(flight.paths, index, times_s, problem.propagator.gravity)
-    onward = transitions[-1] @ inverse(transitions[np.searchsorted(times_s, burn_centres(burns))])
-    states = flight.paths.of(index, burn_centres(burns))
-    onward = onward @ np.array([from_burn_frame(burn, state) for burn, state in zip(burns, states, strict=True)])
-    return np.hstack(list(onward @ burn_errors(execution).factor(burns[:, DV])))
+    burn_to_conjunction = transitions[-1] @ inverse(transitions[np.searchsorted(times_s, centres_s)])
+    states = flight.paths.of(index, centres_s)
+    error_to_state = np.array([from_burn_frame(burn, state) for burn, state in zip(burns, states, strict=True)])
+    return np.hstack(list(burn_to_conjunction @ error_to_state @ burn_errors(execution).factor(burns[:, DV])))
 
 
 def threat_odds(flight: Flight, threat: Threat) -> Odds:
+    """Of a conjunction, after the planned burns."""
     burns = [flight.planned[index] for index in threat.modules]
     if not any(map(len, burns)):
         return threat.unmoved
-    shifts = flight.paths.sample(np.array([threat.time_s]))[list(threat.modules), 0] - threat.coasting
+    shifts = flight.states_at(threat.time_s)[list(threat.modules)] - threat.coasting
     return threat.odds(shifts, burns, _execution_errors(flight, threat))
+
+
+def probability_faults(risks: list[PairRisk], odds: Mapping[Threat, Odds], limit: float) -> Iterator[Fault]:
+    for pc, time_s, at_start, pair in risks:
+        if pc > limit:
+            yield Fault("max_pc", pair.satellites, time_s, pc, limit, "", inherited=at_start > limit, pair=pair)
+    for threat, after_burns in odds.items():
+        if after_burns.pc > limit:
+            yield Fault("conjunction", threat.modules[:1], threat.time_s, after_burns.pc, limit, "", threat=threat)

@@ -9,72 +9,99 @@ from astro.forces.shadow import eclipses
 from astro.relative.roe import ReferenceOrbit
 from astro.time_frames.frames import curvilinear_rtn
 from messages.maneuver.plan_reply import Paths
-from services.maneuver.problem.definition import still_to_fly
+from services.maneuver.problem.definition import Problem, still_to_fly
+from services.maneuver.problem.distance_rules import Rule
 from services.maneuver.problem.engine import burn_centres
 from services.maneuver.verification.flight import Flight
+from services.maneuver.verification.leg import DistanceRange, FlownLeg
+
+_MOST_DRAWN_ORBITS = 24  # a drawing cannot resolve more, so it then shows mean elements and the envelope of distances
+_DECIMALS = 2  # of a metre
 
 
 def burn_times(flight: Flight, burns: Floats) -> Floats:
-    return burn_centres(burns).clip(0.0, flight.problem.horizon_s)
+    """The middle of each burn, or the nearest time that was flown."""
+    return burn_centres(burns).clip(0.0, flight.end_s)
 
 
-def _distances(ours: Floats, theirs: Floats, from_s: Floats) -> Floats:
-    """[other, time], for the others that a rule binds this module to."""
-    return np.asarray(np.linalg.norm(theirs[: len(from_s)][np.isfinite(from_s), :, :3] - ours[:, :3], axis=2))
+def distance_envelope(leg: FlownLeg, rule: Rule, drawn_s: Floats) -> DistanceRange:
+    """At each drawn time, the extremes in this leg since the drawn time before. Outside the leg, infinity and zero."""
+    before_s = np.append(-math.inf, drawn_s[:-1])
+    overlaps = (drawn_s >= leg.start_s) & (before_s < leg.end_s)
+    firsts = np.searchsorted(leg.times_s, before_s[overlaps], side="right")
+    sampled = leg.distance_range(rule)
+    nearest_m = np.full((len(rule.from_s), len(drawn_s)), math.inf)
+    nearest_m[:, overlaps] = np.minimum.reduceat(sampled.nearest_m, firsts, axis=1)
+    farthest_m = np.zeros(len(drawn_s))
+    farthest_m[overlaps] = np.maximum.reduceat(sampled.farthest_m, firsts)
+    return DistanceRange(nearest_m, farthest_m)
 
 
-def sampled_paths(flight: Flight, count: int) -> Paths:
-    problem = flight.problem
-    times_s, reference = np.linspace(0.0, problem.horizon_s, count), len(problem.names)
-    states, coast = flight.paths.sample(times_s), problem.coast.paths.sample(times_s)
-    unscattered = problem.unscattered.paths.sample(times_s)
-    nearest, farthest, keep_out, marks = [], np.zeros(count), np.full(count, math.inf), []
-    for index, own in enumerate(states):
-        distances = _distances(own, states, problem.rules.min_distance.from_s[index])
-        nearest.append(distances.min(axis=0).round(2).tolist() if len(distances) else [])
-        farthest = np.maximum(farthest, distances.max(axis=0, initial=0.0))
-        if problem.rules.scatter is not None:
-            keep_out = np.minimum(
-                keep_out,
-                _distances(own, unscattered, problem.rules.scatter.from_s[index]).min(axis=0, initial=math.inf),
-            )
-        at_s = burn_times(flight, still_to_fly(flight.fleet[index].burns))
-        marks.append(
-            curvilinear_rtn(problem.coast.paths.of(reference, at_s), flight.paths.of(index, at_s)).round(2).tolist()
-        )
-    drawn = Paths(
+def paths_message(times_s: Floats, rtn_m: Floats, distances: DistanceRange) -> Paths:
+    """With no burn marked."""
+    return Paths(
         times_s=times_s.tolist(),
-        rtn_m=curvilinear_rtn(coast[reference], states).round(2).tolist(),
-        burn_rtn_m=marks,
-        nearest_m=nearest,
-        farthest_m=farthest.round(2).tolist(),
-        keep_out_m=keep_out.round(2).tolist() if np.isfinite(keep_out).all() else [],
+        rtn_m=rtn_m.round(_DECIMALS).tolist(),
+        burn_rtn_m=[[] for _ in rtn_m],
+        nearest_m=[row.round(_DECIMALS).tolist() if np.isfinite(row).all() else [] for row in distances.nearest_m],
+        farthest_m=distances.farthest_m.round(_DECIMALS).tolist(),
     )
-    own_paths = flight.sampled.states
-    drawn.eclipses_s = [eclipses(problem.propagator.epoch, problem.times_s, own).round(1).tolist() for own in own_paths]
-    if problem.long:
-        drawn.roe = _relative_elements(flight, times_s, states, coast[reference]).round(2).tolist()
-        drawn.nearest_m, drawn.farthest_m = _extremes(flight, times_s)
-    return drawn
+
+
+def _distances_at_samples(rule: Rule, states: Floats, others: Floats) -> DistanceRange:
+    nearest_m = np.empty(states.shape[:2])
+    farthest_m = np.zeros(states.shape[1])
+    for index, path in enumerate(states):
+        bound_to = np.flatnonzero(np.isfinite(rule.from_s[index]))
+        distances_m = np.linalg.norm(others[bound_to, :, :3] - path[:, :3], axis=2)
+        nearest_m[index] = distances_m.min(axis=0, initial=math.inf)
+        farthest_m = np.maximum(farthest_m, distances_m.max(axis=0, initial=0.0))
+    return DistanceRange(nearest_m, farthest_m)
+
+
+def _keep_out_m(problem: Problem, times_s: Floats, states: Floats) -> list[float]:
+    if problem.rules.scatter is None:
+        return []
+    unscattered = problem.unscattered.paths.sample(times_s)
+    least_m = _distances_at_samples(problem.rules.scatter, states, unscattered).nearest_m.min(axis=0)
+    return least_m.round(_DECIMALS).tolist() if np.isfinite(least_m).all() else []
+
+
+def _burn_positions_m(flight: Flight, index: int) -> Floats:
+    burns_s = burn_times(flight, still_to_fly(flight.fleet[index].burns))
+    reference = flight.problem.coast.paths.of(len(flight.fleet), burns_s)
+    return curvilinear_rtn(reference, flight.paths.of(index, burns_s))
 
 
 def _relative_elements(flight: Flight, times_s: Floats, states: Floats, reference: Floats) -> Floats:
-    propagator, elements = flight.problem.propagator, np.empty(states.shape)
+    """With the angles in degrees."""
+    elements = np.empty(states.shape)
     for k, time_s in enumerate(times_s.tolist()):
-        orbit = ReferenceOrbit(reference[k], propagator.epoch + time_s, propagator.forces)
-        elements[:, k] = [orbit.roe_of(own) for own in states[:, k]]
+        orbit = ReferenceOrbit(reference[k], flight.propagator.epoch + time_s, flight.propagator.forces)
+        elements[:, k] = [orbit.roe_of(state) for state in states[:, k]]
     elements[..., 4:] = np.degrees(elements[..., 4:])
     return np.asarray(np.nan_to_num(elements))
 
 
-def _extremes(flight: Flight, times_s: Floats) -> tuple[list[list[float]], list[float]]:
-    """The least and the greatest distances since the time before, which a few samples of many orbits would miss."""
-    problem, states = flight.problem, flight.sampled.states
-    firsts = np.append(0, np.searchsorted(problem.times_s, times_s[:-1], side="right")).clip(
-        0, len(problem.times_s) - 1
-    )
-    nearest, widest = np.minimum.reduceat(flight.nearest_m(), firsts, axis=1), np.zeros(len(problem.times_s))
-    for own, from_s in zip(states, problem.rules.min_distance.from_s, strict=True):
-        widest = np.maximum(widest, _distances(own, states, from_s).max(axis=0, initial=0.0))
-    rows: list[list[float]] = [row.round(2).tolist() if np.isfinite(row).all() else [] for row in nearest]
-    return rows, np.maximum.reduceat(widest, firsts).round(2).tolist()
+def _has_many_orbits(problem: Problem) -> bool:
+    end_s = max([problem.request.window.end_s, *(mover.engine.end_s for mover in problem.movers)])
+    return end_s > _MOST_DRAWN_ORBITS * problem.period_s
+
+
+def sampled_paths(flight: Flight, count: int) -> Paths:
+    problem = flight.problem
+    times_s = np.linspace(0.0, problem.horizon_s, count)
+    states = flight.paths.sample(times_s)
+    reference = problem.coast.paths.of(len(flight.fleet), times_s)
+    rtn_m = curvilinear_rtn(reference, states)
+    rule = problem.rules.min_distance
+    if _has_many_orbits(problem):
+        drawn = paths_message(times_s, rtn_m, distance_envelope(flight, rule, times_s))
+        drawn.roe = _relative_elements(flight, times_s, states, reference).round(_DECIMALS).tolist()
+    else:
+        drawn = paths_message(times_s, rtn_m, _distances_at_samples(rule, states, states))
+    drawn.burn_rtn_m = [_burn_positions_m(flight, index).round(_DECIMALS).tolist() for index in range(len(states))]
+    drawn.keep_out_m = _keep_out_m(problem, times_s, states)
+    epoch = problem.propagator.epoch
+    drawn.eclipses_s = [eclipses(epoch, problem.times_s, path).round(1).tolist() for path in flight.sampled.states]
+    return drawn

@@ -12,7 +12,7 @@ from tests.planning import planned, propagated
 def test_the_neighbour_search_changes_no_verdict(monkeypatch):
     request = example("regather-20", constraints={"min_distance_m": 400, "passive_safety": True})
     found = planned(request)
-    for name in ("verification.flight", "separation.predicted_paths"):
+    for name in ("verification.leg", "separation.predicted_paths"):
         monkeypatch.setattr(f"services.maneuver.{name}.FEWEST", 10_000)
     scanned = planned(request)
     assert found.feasible and found.total_dv_mps == pytest.approx(scanned.total_dv_mps, abs=1e-9)
