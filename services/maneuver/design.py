@@ -27,7 +27,7 @@ from services.maneuver.transfer.goal import Goal
 # On a lattice point, between two, or among three: which is the most compact centre depends on the count.
 _CENTRES = (0j, 0.5 + 0j, 0.5 + 0.5j / math.sqrt(3))
 _SAMPLES = 720  # of the flown slots: every half degree, over the default of one orbit
-# Points to choose from when unplanned modules block some. One on a lattice point blocks it, and may block its six neighbours.
+# Points to choose from when unplanned modules block some. One may block a point and its six neighbours.
 _POINTS_PER_SLOT = 2
 _POINTS_PER_OBSTACLE = 8
 

@@ -1,6 +1,5 @@
 """The handler of `maneuver.plan`."""
 
-from functools import partial
 from typing import cast
 
 import numpy as np

@@ -7,6 +7,7 @@ corners. The bound is that of the cheapest cone. Each program that is solved rai
 """
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _GAP = 2e-3  # and at any gap
 @cache
 def _cones() -> Floats:
     """[cone, edge, axis]: unit vectors."""
-    signs = np.array([(x, y, z) for x in (-1.0, 1.0) for y in (-1.0, 1.0) for z in (-1.0, 1.0)])
+    signs = np.array(list(product((-1.0, 1.0), repeat=3)))
     cones = signs[:, :, None] * np.eye(3)
     for _ in range(_SUBDIVISIONS):
         middles = cones + np.roll(cones, -1, axis=1)

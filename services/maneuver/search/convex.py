@@ -65,7 +65,9 @@ class ConvexSearch:
         options = {}
         for mover in self._movers:
             known = earlier.get(mover.index)
-            options[mover.index] = workspace.option(mover, *known) if known else self._deconfliction.planned_alone(mover)
+            options[mover.index] = (
+                workspace.option(mover, *known) if known else self._deconfliction.planned_alone(mover)
+            )
         workspace.place(options)
         return workspace.objective() if earlier and len(earlier) == len(self._movers) else None
 
@@ -181,7 +183,7 @@ class ConvexSearch:
         return bool(excess_mps.sum() <= allowed_mps.sum() and weights @ excess_mps <= weights @ allowed_mps)
 
     def _is_costly(self, mover: Mover) -> bool:
-        """Whether it uses more than half of the tuning's gap, and so leaves too little for those that cannot improve."""
+        """Whether it uses more than half of the tuning's gap, leaving too little for those that cannot improve."""
         gap = self._allowed_gap(mover) - self._gap / 2
         return self._excess_mps(mover) > gap * self._incumbent.bounds_mps[mover.index]
 
@@ -205,7 +207,9 @@ class ConvexSearch:
         objective = workspace.objective()
         choice = before.options[mover.index].choice
         planner = ModulePlanner(workspace, mover)
-        option = planner.solve(workspace.goal(mover, choice), choice, self._deconfliction.random_bias(mover, LEAST_NOISE))
+        option = planner.solve(
+            workspace.goal(mover, choice), choice, self._deconfliction.random_bias(mover, LEAST_NOISE)
+        )
         others = sorted({conflict.other for conflict in planner.conflicts(option)})
         if len(others) > _MOST_DISPLACED or any(other not in workspace.movers for other in others):
             return

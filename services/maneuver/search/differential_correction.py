@@ -59,7 +59,9 @@ class DifferentialCorrector:
             for mover in missing:
                 transfers[mover.index] = self._corrected(flight, mover, transfers[mover.index])
             before = misses
-        workspace.place({index: workspace.option(workspace.movers[index], transfers[index], choices[index]) for index in transfers})
+        workspace.place(
+            {index: workspace.option(workspace.movers[index], transfers[index], choices[index]) for index in transfers}
+        )
         return flight
 
     def _corrected(self, flight: Flight, mover: Mover, transfer: Transfer) -> Transfer:

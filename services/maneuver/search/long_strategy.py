@@ -1,7 +1,6 @@
 """Planning over days and weeks, where a flight in the full model is slow and many plans cost the same."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class LongStrategy(Strategy):
         return SecularModel(paths, index, burns, problem.times_s, end_s, problem.propagator, sink_mps)
 
     def conflicts_to_cut(self, deepest_first: list[Conflict]) -> list[Conflict]:
-        """A pair may conflict in orbit after orbit. Cuts at the deepest, and at both ends of the deeper half, hold all."""
+        """Of a pair's conflicts in orbit after orbit, the deepest and both ends of the deeper half hold the rest."""
         by_pair: dict[tuple[Limit, int, bool], list[Conflict]] = {}
         for conflict in deepest_first:
             by_pair.setdefault((conflict.limit, conflict.other, conflict.stop_s < math.inf), []).append(conflict)
@@ -130,7 +129,7 @@ class LongStrategy(Strategy):
 
 
 def _is_improvable(mover: Mover, miss: float, before: float) -> bool:
-    """Modules share their integration steps, so one that had arrived can be moved off again by its neighbours' burns."""
+    """Modules share their integration steps, so a neighbour's burns can move one off its target again."""
     jittered = _NEARLY_OUT < miss < _JITTER_M / mover.tolerance.position_m and before < _MOST_JITTER_GAIN * miss
     return jittered or is_converging(miss, before, _AIM)
 
@@ -170,7 +169,10 @@ def _cleared_by_least_change(search: Deconfliction, mover: Mover, attempt: Attem
         else:
             tried.append(planner.afresh(present.choice, attempt.penalty, cost_bias))
     best = best_of(tried).option
-    if cost_bias is not None and severity(planner.conflicts(best)) > _STALLED * severity(planner.conflicts(present)) > 0:
+    if (
+        cost_bias is not None
+        and severity(planner.conflicts(best)) > _STALLED * severity(planner.conflicts(present)) > 0
+    ):
         # Burns that fill their arcs can hardly be changed, so the cuts must shape the whole plan.
         tried.append(planner.afresh(present.choice, attempt.penalty, best.transfer.cost_bias))
     return best_of(tried).option

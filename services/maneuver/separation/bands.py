@@ -1,8 +1,8 @@
 """Bands along the track, which keep a long plan's modules from straying.
 
 The cheapest paths over weeks may stray hundreds of kilometres along the track for a small saving. That breaks the
-greatest distance, and has modules overtake each other. Separated pair by pair, they would only chase each other, so each
-is held in a band instead, orbit by orbit.
+greatest distance, and has modules overtake each other. Separated pair by pair, they would only chase each other, so
+each is held in a band instead, orbit by orbit.
 """
 
 from dataclasses import dataclass, replace

@@ -121,7 +121,7 @@ class ModulePlanner:
             if excursion < _SMALL_EXCURSION or solves == _MOST_FRESH_BAND_SOLVES:
                 base = transfer
             elif solves > 1:
-                # A strong engine can leave the band between any two constrained orbits, so its burns are drawn together.
+                # A strong engine can leave the band between any two constrained orbits, so draw its burns together.
                 workspace.set_timings({index: workspace.state.timings[index].tightened()})
         return transfer
 

@@ -59,7 +59,5 @@ class Ellipsoid:
             normal = self.whitening[np.abs(self.times_s - time_s).argmin()] @ outward
             sigma_m = 1 / float(np.linalg.norm(normal))
             x, y, z = (sigma_m * normal).tolist()
-            found.append(
-                Intrusion(time_s, sigmas * sigma_m, (x, y, z), aim * sigma_m, 1 - sigmas / aim)
-            )
+            found.append(Intrusion(time_s, sigmas * sigma_m, (x, y, z), aim * sigma_m, 1 - sigmas / aim))
         return found

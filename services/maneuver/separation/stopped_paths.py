@@ -50,7 +50,9 @@ def stopped_paths(problem: Problem, index: int, model: LinearModel, burns: Float
     all_burns = all_burns[np.argsort(all_burns[:, START])]
     if not len(all_burns):
         return NO_BRANCHES
-    spans_s = np.column_stack([all_burns[:, START], np.minimum(burn_ends(all_burns) + problem.after_s, problem.horizon_s)])
+    spans_s = np.column_stack(
+        [all_burns[:, START], np.minimum(burn_ends(all_burns) + problem.after_s, problem.horizon_s)]
+    )
     until_s = np.column_stack([all_burns[:, START], np.append(all_burns[1:, START], math.inf)])
     firsts = np.searchsorted(times_s, spans_s[:, 0], side="right") - 1
     width = int((np.searchsorted(times_s, spans_s[:, 1]) - firsts).max()) + 2
@@ -112,7 +114,9 @@ def _between(before: tuple[float, Vector], after: tuple[float, Vector]) -> tuple
 
 
 @kernel
-def _scan_burn(times: Floats, pair: _Pair, burn: int, from_s: float, threshold_m: float, found: Floats, count: int) -> int:
+def _scan_burn(
+    times: Floats, pair: _Pair, burn: int, from_s: float, threshold_m: float, found: Floats, count: int
+) -> int:
     """Add two rows for the deepest point of each stretch under the threshold, and return the new count."""
     first_s = max(from_s, pair.branches.spans_s[burn, 0])
     last_s = pair.branches.spans_s[burn, 1]
@@ -144,7 +148,13 @@ def _scan_burn(times: Floats, pair: _Pair, burn: int, from_s: float, threshold_m
 
 @kernel
 def scan_branches(
-    times: Floats, branches: Branches, shapes: Floats, others: Floats, other_shapes: Floats, from_s: Floats, thresholds_m: Floats
+    times: Floats,
+    branches: Branches,
+    shapes: Floats,
+    others: Floats,
+    other_shapes: Floats,
+    from_s: Floats,
+    thresholds_m: Floats,
 ) -> Floats:
     """Rows as `scan` gives them, whose stop is the branch's `until_s`. Their distances allow for the errors."""
     found = np.empty((_MOST_ROWS, COLUMNS))

@@ -210,7 +210,10 @@ def _newton_step(
         left = max(cap - before, 1e-15 * cap)
         growing = (before * left) ** 2 / (earlier * (before * before + left * left))
         for i in range(6):
-            effect[i] = dot(primer, (candidates.inputs[k, 0, i], candidates.inputs[k, 1, i], candidates.inputs[k, 2, i])) / length
+            effect[i] = (
+                dot(primer, (candidates.inputs[k, 0, i], candidates.inputs[k, 1, i], candidates.inputs[k, 2, i]))
+                / length
+            )
             delivered[i] += size * effect[i]
             coupled[i] += growing * effect[i]
         _add_curvature(candidates.inputs, k, effect, before / length, growing, by_segment, segment)
@@ -258,8 +261,8 @@ def _eliminate_groups(matrix: Floats, couplings: Floats, curvatures: Floats, slo
 
 @kernel
 def _slope_at(
-    candidates: Candidates, rows: Rows, trial: Floats, step: Floats, primers: Floats, turns: Floats, t: float, barrier: float,
-    sizes: Floats,
+    candidates: Candidates, rows: Rows, trial: Floats, step: Floats, primers: Floats, turns: Floats, t: float,
+    barrier: float, sizes: Floats,
 ) -> float:  # fmt: skip
     """Of the dual function along a step, at the `trial` duals, which lie `t` steps on; −∞ if that is too far."""
     slope = 0.0
@@ -269,7 +272,9 @@ def _slope_at(
         turn = cells(turns, k, 0)
         primer = combine(1.0, cells(primers, k, 0), t, turn)
         length = math.sqrt(dot(primer, primer) + _ROUNDING)
-        size = _size(length - candidates.weights[k] - _group_dual(candidates, rows, trial, k), candidates.caps[k], barrier)
+        size = _size(
+            length - candidates.weights[k] - _group_dual(candidates, rows, trial, k), candidates.caps[k], barrier
+        )
         if size > _MOST_GROWTH * sizes[k]:
             return -math.inf
         slope -= size * (dot(primer, turn) / length - _group_dual(candidates, rows, step, k))

@@ -112,10 +112,10 @@ def best_pair(program: Program, least_mps: float, most_mps: float, gap_s: float)
 def _random_sets(centres_s: Floats, count: int, orbit_s: float, random: np.random.Generator) -> Ints:
     """[trial, burn]: distinct candidates in time order, spread over anything from one orbit to the whole window."""
     length_s = max(centres_s[-1] - centres_s[0], orbit_s)
-    spreads_s = orbit_s * (length_s / orbit_s) ** random.random((_PADDING_TRIALS, 1))
+    spreads_s = orbit_s * np.power(length_s / orbit_s, random.random((_PADDING_TRIALS, 1)))
     firsts_s = centres_s[0] + (length_s - spreads_s) * random.random((_PADDING_TRIALS, 1))
     times_s = firsts_s + spreads_s * random.random((_PADDING_TRIALS, count))
-    picks = np.sort(np.searchsorted(centres_s, times_s).clip(0, len(centres_s) - 1))
+    picks: Ints = np.sort(np.searchsorted(centres_s, times_s).clip(0, len(centres_s) - 1))
     return np.asarray(picks[(np.diff(picks) > 0).all(axis=1)])
 
 

@@ -12,8 +12,8 @@ from astro.arrays import Floats
 from astro.forces.shadow import eclipses
 from services.maneuver.linear.model import LinearModel
 from services.maneuver.problem.engine import Engine, Span
-from services.maneuver.transfer.goal import Goal
 from services.maneuver.transfer.arc_placement import Cells
+from services.maneuver.transfer.goal import Goal
 from services.maneuver.transfer.thrust_program import ThrustProgram
 
 SHADOW_MARGIN_RAD = 0.012  # a path that ends 50 km from the one that was planned about still keeps clear
@@ -21,8 +21,7 @@ _FEWEST_CELLS_PER_BUDGET = 2
 _SHORTEST_CELL_S = 1e-4  # a shorter one lies between two edges that differ only by rounding
 
 
-def open_spans(
-    model: LinearModel, engine: Engine, span: Span, margin_rad: float) -> list[Span]:
+def open_spans(model: LinearModel, engine: Engine, span: Span, margin_rad: float) -> list[Span]:
     dark = eclipses(engine.epoch, model.times_s, model.states, margin_rad) if engine.limits.sunlit_only else None
     return engine.free_spans(*span, dark)
 
@@ -54,7 +53,7 @@ class OpenTime:
         return part
 
     def relaxed(self, goal: Goal, weights: Floats, thrust_factor: float = 1.0) -> ThrustProgram:
-        """No plan that keeps the rules does better, if its acceleration is at most `thrust_factor` times the initial one."""
+        """No plan within the rules does better, if its acceleration is at most `thrust_factor` times the first."""
         centres_s = self.cells.centres_s
         caps_mps = thrust_factor * self._engine.acceleration_mps2 * self.cells.lengths_s
         program = ThrustProgram.of(goal, centres_s, self.inputs, weights, caps_mps)

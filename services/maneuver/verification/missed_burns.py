@@ -44,7 +44,7 @@ def _least_distances_m(flight: Flight, stops: list[Stop]) -> list[float]:
     reach_s = problem.after_s + max(craft.burns[:, DURATION].max(initial=0.0) for craft in flight.fleet)
     # On a circular orbit, 1 m/s moves a module by at most 3t + 4/n.
     circular_lever_s = 3 * reach_s + 4 * problem.period_s / math.tau
-    perigee_factor = max((mover.engine.perigee_haste for mover in problem.movers), default=1.0)
+    perigee_factor = max((mover.engine.perigee_rate_ratio for mover in problem.movers), default=1.0)
     lever_s = _LEVER_MARGIN * perigee_factor * circular_lever_s
     running_dv_mps = [np.append(0.0, burn_sizes(craft.burns).cumsum()) for craft in flight.fleet]
     least_m = []

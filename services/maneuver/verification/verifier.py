@@ -21,8 +21,6 @@ from services.maneuver.verification.missed_burns import NearMiss, near_misses
 from services.maneuver.verification.passive_safety import passive_safety_faults, worst_stops
 from services.maneuver.verification.path_checks import AltitudeCheck, TargetCheck
 
-__all__ = ["Check", "Fault", "Verdict", "Verifier"]
-
 
 class Check(Protocol):
     """One constraint. It is shown every leg, so one that holds at a single time asks `leg.includes` first."""

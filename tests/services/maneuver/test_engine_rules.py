@@ -8,14 +8,12 @@ import pytest
 from astro.propagation.spacecraft import RTN, burn_rows
 from bus.budget import Budget
 from messages.errors import Refusal
-from messages.maneuver.plan import PlanRequest
-from messages.maneuver.tuning import ManeuverTuning
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.reply import make_reply
 from services.maneuver.verification.verifier import Verdict
 from tests.cases import MU, PERIOD_S, example
 from tests.confirm import Flown, confirm
-from tests.planning import prepared, planned, propagated
+from tests.planning import planned, prepared, propagated
 
 ENGINE = {"thrust_n": 0.02, "isp_s": 800}
 RATE = math.sqrt(MU / 6978137**3)

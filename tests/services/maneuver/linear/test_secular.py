@@ -4,9 +4,6 @@ import numpy as np
 import pytest
 
 from astro.propagation.spacecraft import AIMED, GCRF, RTN, burn_rows, no_burns
-from bus.budget import Budget
-from messages.maneuver.plan import PlanRequest
-from messages.maneuver.tuning import ManeuverTuning
 from services.maneuver.verification.flight import Flight
 from tests.cases import BARE, ORBITS, example
 from tests.long_cases import lasting

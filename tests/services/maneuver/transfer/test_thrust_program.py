@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from services.maneuver.transfer.arc_placement import ArcRules, Cells, add_spare_arcs, arcs_at_peaks, arcs_in_step
 from services.maneuver.transfer.goal import Goal
-from services.maneuver.transfer.arc_placement import Cells, ArcRules, add_spare_arcs, arcs_at_peaks, arcs_in_step
 from services.maneuver.transfer.thrust_program import ThrustProgram
 
 
