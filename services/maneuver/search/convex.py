@@ -9,14 +9,14 @@ import numpy as np
 from messages.base import StopReason
 from services.maneuver.bounds.lower_bound import LowerBounds
 from services.maneuver.problem.definition import Mover
-from services.maneuver.search.deconfliction import LEAST_NOISE, Deconfliction
+from services.maneuver.search.deconfliction import Deconfliction
 from services.maneuver.search.differential_correction import DifferentialCorrector
 from services.maneuver.search.feasibility import weak_engines
 from services.maneuver.search.incumbent import Incumbent
 from services.maneuver.search.passing_search import advise_time_to_pass, line_to_pass_in, place_on_rings
 from services.maneuver.search.strategy import Attempt, Strategy
 from services.maneuver.separation.conjunction_avoidance import avoid_conjunctions
-from services.maneuver.separation.module_planner import ModulePlanner, total_infeasibility
+from services.maneuver.separation.module_planner import total_infeasibility
 from services.maneuver.separation.scatter_direction import try_other_sides
 from services.maneuver.separation.workspace import Workspace
 from services.maneuver.transfer.cone_program import NEGLIGIBLE_MPS
@@ -30,7 +30,6 @@ _LEAST_PROGRESS = 0.01  # in the verifier's severity, of which each fault has 1 
 _REPAIR_NOISE = 0.003  # more for each repair that has failed
 _IMPROVING_NOISE = 0.004
 _WARM_GROWTH = 0.02  # a warm plan that costs no more than this much more than before is kept as it is
-_MOST_DISPLACED = 2  # modules that may have to give way to one; more seldom gain
 _ARCS_GAP = 0.02  # what thrust arcs of a useful length, and room to correct them, cost over the bound
 
 
@@ -197,29 +196,3 @@ class ConvexSearch:
             for noise in (0.0, _IMPROVING_NOISE):
                 if self._is_costly(mover):
                     self._deconfliction.replan(mover, Attempt(penalty, noise))
-            if self._is_costly(mover) and not mover.scatters:
-                self._give_right_of_way(mover)
-
-    def _give_right_of_way(self, mover: Mover) -> None:
-        """Give a module its cheapest transfer and have those in its way yield, if the cluster gains by it."""
-        workspace = self._workspace
-        before = workspace.state
-        objective = workspace.objective()
-        choice = before.options[mover.index].choice
-        planner = ModulePlanner(workspace, mover)
-        option = planner.solve(
-            workspace.goal(mover, choice), choice, self._deconfliction.random_bias(mover, LEAST_NOISE)
-        )
-        others = sorted({conflict.other for conflict in planner.conflicts(option)})
-        if len(others) > _MOST_DISPLACED or any(other not in workspace.movers for other in others):
-            return
-        attempt = Attempt(self._deconfliction.penalty())
-        workspace.place({mover.index: option})
-        for other in others:
-            self._deconfliction.replan(workspace.movers[other], attempt)
-        feasible = all(
-            ModulePlanner(workspace, workspace.movers[index]).infeasibility(workspace.options[index]) == 0
-            for index in (mover.index, *others)
-        )
-        if not (feasible and workspace.objective() < objective):
-            workspace.place(before.options)

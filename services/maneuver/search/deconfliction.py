@@ -22,7 +22,7 @@ _PASSES_ON_ONE_SIDE = 6
 _NEXT_DIRECTION_CHANCE = 0.3  # of taking each direction in order of cost, so one of the cheapest few is usual
 _NOISE_SAMPLES_PER_ORBIT = 4  # burns an orbit apart often cost the same, and so do those half an orbit apart
 # The random cost bias starts too small to cost any Δv that matters, and grows while conflicts remain.
-LEAST_NOISE = 0.002
+_LEAST_NOISE = 0.002
 _NOISE_GROWTH = 1.6
 
 
@@ -120,7 +120,7 @@ class Deconfliction:
             is_rising = number < len(rising)
             attempt = Attempt(
                 penalty=self.penalty(rising[number]) if is_rising else self.penalty(),
-                noise=LEAST_NOISE * _NOISE_GROWTH**number if number else 0.0,
+                noise=_LEAST_NOISE * _NOISE_GROWTH**number if number else 0.0,
                 may_turn=number >= _PASSES_ON_ONE_SIDE,
             )
             moved = False
