@@ -23,6 +23,7 @@ from services.maneuver.problem.engine import Engine
 from services.maneuver.problem.targets import Choice, Targets
 
 _LOW_ORBIT_RATE_RADPS = 1e-3  # an effect of 1 m/s moves a module by about its inverse, in metres
+_LARGE_CLUSTER = 64  # planned modules
 ARRIVED_SHARE = 0.7  # of the tolerance; a miss within it needs no burn, and the rest is for another propagator's error
 
 
@@ -106,6 +107,11 @@ class Problem:
             return 0.0
         lost_m = self.reference_at(0.0).a_m - self.reference_at(self.horizon_s).a_m
         return max(lost_m, 0.0) / self.horizon_s * ballistic / reference_ballistic
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has so many planned modules that reaching a feasible plan soon matters most."""
+        return len(self.movers) > _LARGE_CLUSTER
 
     @cached_property
     def gravity(self) -> Gravity:

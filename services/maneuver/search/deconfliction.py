@@ -92,6 +92,9 @@ class Deconfliction:
             descended = planner.descend(present, penalty, retarget=has_ranges)
             tried.append(descended)
             latest = descended.option
+            # A large cluster takes the first way out of a conflict. Later rounds lower its Δv, if that is worth it.
+            if self.workspace.problem.is_large and tried[0].infeasibility and not descended.infeasibility:
+                return latest
         cost_bias = self.random_bias(mover, attempt.noise)
         if not mover.scatters:
             tried.append(planner.afresh(latest.choice, penalty, cost_bias))

@@ -42,6 +42,7 @@ class DifferentialCorrector:
         transfers = {index: option.transfer for index, option in workspace.options.items()}
         choices = {index: option.choice for index, option in workspace.options.items()}
         before = dict.fromkeys(workspace.movers, math.inf)
+        relinearised: set[int] = set()
         for count in range(1, most_flights + 1):
             workspace.budget.check("correcting in the full model")
             burns = {index: transfer.burns for index, transfer in transfers.items()}
@@ -52,6 +53,7 @@ class DifferentialCorrector:
             if count == 1 and earlier:
                 moved = [index for index in moved if not self._strategy.keeps_model(flight, earlier, index)]
             workspace.linearise(flight.paths, burns, moved)
+            relinearised.update(moved)
             burning = [mover for mover in movers if len(burns[mover.index])]
             missing = self._strategy.worth_correcting(misses, before, burning)
             if not missing or count == most_flights:
@@ -59,8 +61,15 @@ class DifferentialCorrector:
             for mover in missing:
                 transfers[mover.index] = self._corrected(flight, mover, transfers[mover.index])
             before = misses
+        changed = [
+            mover
+            for mover in movers
+            if mover.index in relinearised
+            or mover.targets.free  # such a target follows each flight
+            or transfers[mover.index] is not workspace.options[mover.index].transfer
+        ]
         workspace.place(
-            {index: workspace.option(workspace.movers[index], transfers[index], choices[index]) for index in transfers}
+            {mover.index: workspace.option(mover, transfers[mover.index], choices[mover.index]) for mover in changed}
         )
         return flight
 

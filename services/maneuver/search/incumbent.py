@@ -11,8 +11,6 @@ from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.reply import make_reply
 from services.maneuver.verification.verifier import Verdict
 
-_MOST_IN_FULL = 64  # modules, beyond which missed burns are not flown for a plan that still has to be repaired
-
 
 class Incumbent:
     def __init__(self, workspace: Workspace) -> None:
@@ -42,7 +40,7 @@ class Incumbent:
         if rank < self._best_rank:
             self._best_rank = rank
             bound_mps = sum(self.bounds_mps[mover.index] + mover.committed_mps for mover in movers)
-            is_draft = not verdict.clean and len(movers) > _MOST_IN_FULL
+            is_draft = not verdict.clean and workspace.problem.is_large
             self._draft = (verdict, bound_mps) if is_draft else None
             reply = make_reply(verdict, bound_mps, missed_burns=not is_draft)
             workspace.budget.offer(reply.model_copy(update={"anneal": trace}))

@@ -41,7 +41,14 @@ class ShortStrategy(Strategy):
 
     def prepare(self, search: Deconfliction, corrector: DifferentialCorrector, *, warm: bool, briefly: bool) -> bool:
         """A plan with plain conflicts is not worth flying, unless it is a scatter's, which is urgent."""
-        if not warm and not search.workspace.problem.scatters:
+        problem = search.workspace.problem
+        if warm or problem.scatters:
+            return True
+        if problem.is_large:
+            # Its modules go tens of kilometres from their coasting paths, where the first models misplace conflicts.
+            corrector.fly_to_targets()
+            search.resolve()
+        else:
             search.resolve(len(self.rising_penalties))
         return True
 

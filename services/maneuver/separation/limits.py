@@ -17,7 +17,7 @@ from astro.risk.encounter import Pair
 from astro.vectors import Vector
 from services.maneuver.problem.definition import Problem
 from services.maneuver.problem.distance_rules import Rule
-from services.maneuver.separation.conflicts import DIRECTION, OTHER, STOP
+from services.maneuver.separation.conflicts import DIRECTION, DISTANCE, OTHER, STOP
 from services.maneuver.separation.predicted_paths import PredictedPaths
 from services.maneuver.separation.risk_ellipsoid import Ellipsoid
 from services.maneuver.separation.state import Option
@@ -84,14 +84,17 @@ class _PairLimit(Limit):
         return np.asarray(self.rule.limit_m + self.sense * share * self.margins_m[index])
 
     def _described(self, index: int, rows: Floats) -> list[Conflict]:
+        if not len(rows):
+            return []
         limit_m = self.rule.limit_m
-        found = []
-        for other, time_s, distance_m, x, y, z, stop_s in rows.tolist():
-            margin_m = self.margins_m[index, int(other)]
-            depth = (self.sense * (limit_m - distance_m) + margin_m) / limit_m
-            aim_m = limit_m + self.sense * margin_m
-            found.append(Conflict(self, int(other), time_s, distance_m, (x, y, z), aim_m, depth, stop_s))
-        return found
+        margins_m = self.margins_m[index, rows[:, OTHER].astype(int)]
+        depths = (self.sense * (limit_m - rows[:, DISTANCE]) + margins_m) / limit_m
+        aims_m = limit_m + self.sense * margins_m
+        table = np.column_stack([rows, aims_m, depths]).tolist()
+        return [
+            Conflict(self, int(other), time_s, distance_m, (x, y, z), aim_m, depth, stop_s)
+            for other, time_s, distance_m, x, y, z, stop_s, aim_m, depth in table
+        ]
 
 
 class DistanceLimit(_PairLimit):

@@ -42,6 +42,7 @@ _LEAST_GAIN_MPS = 1e-9
 
 class Scored(NamedTuple):
     merit: float  # the option's share of the objective, plus its infeasibility times a penalty
+    infeasibility: float
     option: Option
 
 
@@ -79,7 +80,8 @@ class ModulePlanner:
         return total
 
     def scored(self, option: Option, penalty: float, conflicts: list[Conflict] | None = None) -> Scored:
-        return Scored(self._mover.weight * option.dv_mps + penalty * self.infeasibility(option, conflicts), option)
+        infeasibility = self.infeasibility(option, conflicts)
+        return Scored(self._mover.weight * option.dv_mps + penalty * infeasibility, infeasibility, option)
 
     def solve(
         self, goal: Goal, choice: Choice, cost_bias: Floats | None = None, base: Transfer | None = None

@@ -19,6 +19,7 @@ class PathSet:
         self._capsules = None
         if len(problem.names) >= FEWEST:
             self._capsules = Capsules(problem.times_s, problem.coast.states[-1], self.positions)
+            self._scanned = self._capsules.alike(self.positions[:1])  # of the path that is being scanned
 
     def replace(self, index: int, positions: Floats) -> None:
         self.positions[index] = positions
@@ -30,7 +31,8 @@ class PathSet:
         spans_s = np.full((len(self.positions), 2), self._times_s[-1])
         spans_s[:, 0] = from_s
         if self._capsules:
-            self._capsules.alike(path[None]).narrow(0, self._capsules, spans_s, sense, limits_m)
+            self._scanned.replace(0, path)
+            self._scanned.narrow(0, self._capsules, spans_s, sense, limits_m)
         return scan(self._times_s, path, self.positions, spans_s, limits_m, sense)
 
 
