@@ -23,7 +23,6 @@ _GROWTH = 1.7  # of the margin at each try, since spans are not laid quite as th
 _NEARLY_M = 2000.0
 _MOST_TRIES = 8  # for one pair
 _MOST_REFLOWN_S, _TRY_S = 900 * DAY, 5 * DAY  # for a block of eight modules; a try costs some flight besides its own
-_IN_VAIN = 4  # times that, once some fault is known to stay
 
 _Pair = tuple[int, ...]
 
@@ -56,7 +55,7 @@ class Clearance:
         self._turning = {member.index: k for k, member in enumerate(fleet.members) if member.by_drag_alone}
         self._cuts: dict[_Pair, list[Cut]] = {}
         self._tries: Counter[_Pair] = Counter()
-        self._reflown_s, self._price = 0.0, 1
+        self._reflown_s = 0.0
 
     @property
     def cuts(self) -> list[Cut]:
@@ -144,7 +143,7 @@ class Clearance:
                 crossing = (ahead - turns) * (places_rad[ends[0]] - places_rad[ends[1]] - turns) < 0
             cuts = self._mending(trial, fault, tries, crossing) if tries < _MOST_TRIES else []
             if not cuts:
-                self._tries[pair], self._price = _MOST_TRIES + 1, _IN_VAIN
+                self._tries[pair] = _MOST_TRIES + 1
                 # Rows that have not mended a fault only bend the plan, so it is made once more without them.
                 since_s += [0.0] * bool(self._cuts.pop(pair, None))
                 continue
@@ -157,10 +156,10 @@ class Clearance:
             ]
             self._cuts[pair] = older + cuts
             far = fault.constraint == "max_distance"
-            since_s.append(0.0 if far else max(min(cut.time_s for cut in cuts) - _LEAD_S * (1 + tries), 0.0))
+            since_s.append(0.0 if far else max(min(cut.time_s for cut in cuts) - _LEAD_S, 0.0))
         if not since_s:
             return None
         self._reflown_s += (
-            self._price * (_TRY_S + trial.flown.end_s - min(since_s)) * math.ceil(len(self._fleet.crafts) / 8)
+            (_TRY_S + trial.flown.end_s - min(since_s)) * math.ceil(len(self._fleet.crafts) / 8)
         )
         return min(since_s)

@@ -32,7 +32,6 @@ _IN_HAND, _IN_HAND_HOLDS = 0.01, 3  # of the time left, and besides, for what th
 _NEAR_AIM, _ACCEPTED, _KEPT, _LAST_RESORT = 0.3, 0.6, 0.7, 0.85  # shares of the bands
 _RESERVE = 0.04  # of the later drag, since braking that starts too late costs far more time than braking too early
 _MOST_TRIMS = 10
-_ON_THE_WAY_M = 30.0  # a band that is near enough before the window's end
 
 
 class Aim(NamedTuple):
@@ -174,11 +173,7 @@ class Journey:
     def _arrival(self, steering: Steering, last: Leg, end_s: float, share: float) -> Trial:
         """The leg that ends in the pattern. It is flown again until its spans are trimmed well enough."""
         unpowered = [k for k, member in enumerate(self.fleet.members) if not member.thrust_mps2]
-        patterns = [own for pattern in self.patterns if len((own := pattern.only(unpowered)).members) > 1]
-        passing = (
-            _ON_THE_WAY_M / last.phases.radii_m[0] * np.array([1.0, 1 / self._last_leg_s]) * (end_s < self.fleet.end_s)
-        )
-        judged = [replace(own, bands=np.maximum(own.bands, passing)) for own in patterns]
+        judged = [own for pattern in self.patterns if len((own := pattern.only(unpowered)).members) > 1]
         # A pattern that will keep by itself is left alone.
         schedule = steering.schedule(end_s, _KEPT, end_s)
         if schedule.reached and not (schedule.shares.any() or schedule.dv_mps.any()):

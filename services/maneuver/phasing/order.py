@@ -18,7 +18,7 @@ from services.maneuver.phasing.fleet import Fleet
 from services.maneuver.phasing.patterns import Pattern, ring_bands
 
 _POWER = 8  # on the share of its reach that drag needs: the member that needs most sets the time and the height lost
-_STARTS, _ROUNDS = 6, 4
+_STARTS = 2
 _BINS = 24
 
 
@@ -40,14 +40,13 @@ class _Costs:
         by_thrust = thrusting * [member.thrust_mps2 for member in members] * span_s / self._mps
         self.engine = np.array([member.thrust_mps2 > 0 for member in members])
         self._reach = (by_drag + by_thrust).clip(1e-15)
-        self.turning_radps2 = float(np.median(self._reach)) / span_s
         self._fuel_mps = np.array([member.fuel_mps for member in members])
 
     def likely_rates(self) -> Floats:
         if self.engine.all():
             return np.unique(np.quantile(self.rates, [0.0, 0.25, 0.5, 0.75, 1.0]))
         rates, reach = self.rates[~self.engine], self._reach[~self.engine]
-        shares = np.array([0.15, 0.5] if self.engine.any() else [0.5])
+        shares = np.array([0.5])
         return np.asarray(rates.max() + shares * ((rates + reach).min() - rates.max()))
 
     def shifts(self, places: Ints, where: Floats) -> Floats:
@@ -65,9 +64,7 @@ class _Costs:
         load = needed / reach
         dv_mps = self._mps * np.maximum(np.abs(change), needed / (1 + np.sqrt((1 - load).clip(0.0))))
         usual_mps = self._mps / span_s
-        # The last term chooses, among orders of equal Δv, the one with the fewest overtakings.
         by_engine = dv_mps + 10 * (dv_mps - self._fuel_mps).clip(0.0) + 100 * usual_mps * (load - 0.9).clip(0.0) ** 2
-        by_engine += 1e-4 * usual_mps * shifts**2
         braking = (change / reach).clip(0.05, 0.95)
         share = shifts / (braking * (1 - braking) * reach * span_s / 2)
         by_drag = usual_mps * (share**_POWER + 1e-3 * share**2)
@@ -120,14 +117,10 @@ def _best(costs: _Costs, closed: bool) -> _Choice:
     angles = middle + (np.arange(16) * costs.gap / 16 if closed else np.arange(48) * math.tau / 48)
     wheres = [np.array([angle, rate]) for angle in angles for rate in costs.likely_rates()]
     found = []
-    for where in sorted(wheres, key=lambda own: costs.assigned(own)[0])[: _STARTS if costs.engine.any() else 2]:
-        places = np.full(count, -1)
-        for _ in range(_ROUNDS):
-            before, places = places, costs.assigned(where)[1]
-            if (before == places).all():
-                break
-            cost, where = costs.settled(places, where)
-            found.append((cost, places, where))
+    for start in sorted(wheres, key=lambda own: costs.assigned(own)[0])[:_STARTS]:
+        places = costs.assigned(start)[1]
+        cost, where = costs.settled(places, start)
+        found.append((cost, places, where))
     return min(found, key=lambda choice: choice[0])
 
 
@@ -138,14 +131,6 @@ def _as_they_lie(angles_rad: Floats) -> Ints:
     return np.argsort(np.roll(order, -widest - 1))
 
 
-def _can_keep(costs: _Costs, places: Ints, angles_rad: Floats, rates_radps: Floats) -> bool:
-    """Whether those that are closing on each other can all be stopped in time. A slow overtaking is the worst kind."""
-    order = np.argsort(places)
-    gaps, closing = np.diff(angles_rad[order]) % math.tau, -np.diff(rates_radps[order])
-    soonest_s = (gaps / closing.clip(1e-30)).min()
-    return bool(closing.clip(0.0).sum() / costs.turning_radps2 < 2 * soonest_s)
-
-
 def ring_pattern(fleet: Fleet, model: DriftModel, start: Phases, span_s: float) -> Pattern:
     """Its members are in order, from the rearmost."""
     costs, given = _Costs(fleet, model, start, span_s), fleet.phasing.order
@@ -154,7 +139,6 @@ def ring_pattern(fleet: Fleet, model: DriftModel, start: Phases, span_s: float) 
         choice = _anywhere(costs, orders[0])
     else:
         orders = [_as_they_lie((start.angles_rad + start.rates_radps * DAY * days)[fleet.ring]) for days in (0, 1, 4)]
-        orders = orders[not _can_keep(costs, orders[0], start.angles_rad[fleet.ring], start.rates_radps[fleet.ring]) :]
         choice = _best(costs, fleet.phasing.closes(len(fleet.ring)))
     # Every overtaking is a chance to pass too near, so the order that they are soon in is worth a little more.
     # In a plan that is soon made again, a gain within the density's doubt is no gain.

@@ -203,11 +203,9 @@ class Steering:
             shares = (values := program.solve())[columns]
             full = np.pad((shares > rooms - 1e-6) & (rooms > 0), ((0, 0), (1, 1)))
             brief = roomy & _too_brief(shares / floors, full)
-            pausing = roomy & ~full[:, 1:-1] & (shares > rooms - floors + 1e-9) & full[:, :-2] & full[:, 2:]
-            pausing &= rooms - floors >= lower
-            if not (brief.any() or pausing.any()):
+            if not brief.any():
                 break
-            lower[brief], upper[pausing] = np.minimum(floors, upper)[brief], (rooms - floors)[pausing]
+            lower[brief] = np.minimum(floors, upper)[brief]
         return values
 
     def schedule(
