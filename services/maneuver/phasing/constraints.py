@@ -6,7 +6,7 @@ import numpy as np
 
 from messages.maneuver.plan import LOWEST_ALTITUDE_M
 from services.maneuver.phasing.fleet import Fleet
-from services.maneuver.phasing.patterns import Pattern, Station
+from services.maneuver.phasing.patterns import HeldElements, Pattern
 from services.maneuver.verification.actuator_checks import DragCheck
 from services.maneuver.verification.path_checks import AltitudeCheck, PatternCheck, RelativeTargetCheck
 from services.maneuver.verification.verifier import Check, Verifier
@@ -28,11 +28,11 @@ def _pattern_check(fleet: Fleet, ring: Pattern) -> PatternCheck:
     return PatternCheck(order, fleet.end_s, fleet.phasing)
 
 
-def _target_checks(fleet: Fleet, station: Station) -> list[RelativeTargetCheck]:
+def _target_checks(fleet: Fleet, held: HeldElements) -> list[RelativeTargetCheck]:
     assert fleet.anchor is not None
     modules = fleet.request.modules
     anchor = fleet.indices[fleet.anchor]
-    wanted_m = {fleet.indices[k]: elements_m for k, elements_m in zip(fleet.held, station.wanted_m, strict=True)}
+    wanted_m = {fleet.indices[k]: elements_m for k, elements_m in zip(fleet.held, held.wanted_m, strict=True)}
     if anchor < len(modules) and modules[anchor].holds_by_drag:
         wanted_m[anchor] = np.zeros(2)
     return [
@@ -41,7 +41,7 @@ def _target_checks(fleet: Fleet, station: Station) -> list[RelativeTargetCheck]:
     ]
 
 
-def make_constraints(fleet: Fleet, ring: Pattern | None, station: Station | None) -> Constraints:
+def make_constraints(fleet: Fleet, ring: Pattern | None, held: HeldElements | None) -> Constraints:
     request = fleet.request
     checks: list[Check] = [
         AltitudeCheck(index, request.constraints.min_altitude_m if module.maneuver else LOWEST_ALTITUDE_M)
@@ -52,7 +52,7 @@ def make_constraints(fleet: Fleet, ring: Pattern | None, station: Station | None
             window = request.modules[member.index].window or request.window
             committed = member.craft.high_drag
             checks.append(DragCheck(member.index, member.control, committed, window, member.no_burn, fleet.horizon_s))
-    targets = _target_checks(fleet, station) if station else []
+    targets = _target_checks(fleet, held) if held else []
     checks += targets
     pattern = _pattern_check(fleet, ring) if ring else None
     if pattern:

@@ -21,13 +21,17 @@ from messages.to_astro.drag_rules import joined
 from messages.to_astro.engine_rules import span_rows
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import Resolver
-from services.maneuver.phasing.spans import openings
+from services.maneuver.phasing.allowed_spans import allowed_spans
 from services.maneuver.problem.distance_rules import DistanceRules, Rule, make_rules
 from services.maneuver.verification.actuator_checks import without
 
 _SUNLIT_SHARE = 0.6  # of a low orbit, at worst
 _STRONGEST_MPS2 = 10.0  # stands for an engine with no limit
-_CLEARANCE_S = 1e-3  # from a forbidden span
+_CLEARANCE_S = 1e-3  # from a forbidden span, so that rounding cannot enter it
+_FEWEST_CHECKS_PER_ORBIT = 32  # of distances; a flight of months takes half of the tuning's, to spare memory
+# The coast before the windows open is sampled to find the pairs that start in violation.
+_COAST_SAMPLES_PER_ORBIT = 48
+_MOST_COAST_SAMPLES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +42,11 @@ class Member:
     craft: Spacecraft
     control: DragControl | None
     no_burn: Floats
-    openings: Floats  # when it may be in high drag
+    allowed_spans: Floats  # when it may be in high drag
     thrust_mps2: float  # the mean that its engine can keep up, or 0
-    thrust_spans: Floats
+    thrust_spans: Floats  # when it may thrust
     fuel_mps: float
-    kicks: Floats  # rows of the time and along-track Δv of its committed burns
+    committed_dv: Floats  # rows of the time and along-track Δv of its committed burns
 
     @property
     def by_drag_alone(self) -> bool:
@@ -63,14 +67,24 @@ class Fleet:
     anchor: int | None
     period_s: float
     sample_step_s: float
-    last_s: float  # the end of the schedule
+    schedule_end_s: float
     horizon_s: float
-    rules: DistanceRules  # for the pairs that the ordinary search does not answer for
+    rules: DistanceRules  # for the pairs with no planned engine; the others are verified with the planned burns
     warnings: list[str]
 
     @property
     def end_s(self) -> float:
         return self.request.window.end_s
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether only the first part of the window is scheduled, because the plan will soon be made again."""
+        return self.schedule_end_s < self.end_s
+
+    @property
+    def density_margin(self) -> float:
+        """The error of the density, as a share, that the plan must allow for."""
+        return self.request.density_error_share if self.is_partial else 0.0
 
     @cached_property
     def phasing(self) -> Phasing:
@@ -82,7 +96,13 @@ class Fleet:
 
     @cached_property
     def indices(self) -> list[int]:
+        """Each member's index among the satellites."""
         return [member.index for member in self.members]
+
+    @cached_property
+    def unpowered(self) -> list[int]:
+        """The members with no engine."""
+        return [k for k, member in enumerate(self.members) if not member.thrust_mps2]
 
     @cached_property
     def by_drag(self) -> bool:
@@ -98,62 +118,72 @@ def burns_planned(module: PlanModule) -> bool:
 
 
 def _mean_thrust_mps2(engine: Propulsion, mass_kg: float) -> float:
-    most = min((engine.thrust_n or math.inf) / mass_kg, _STRONGEST_MPS2)
-    burn_s = min(
-        (engine.max_duration_s or math.inf) if engine.thrust_n else math.inf, (engine.max_burn_mps or math.inf) / most
-    )
-    working = (_SUNLIT_SHARE if engine.sunlit_only else 1.0) / (1 + engine.burn_wait_s / burn_s)
-    return most * min(working, engine.duty if engine.thrust_n else 1.0)
+    if not engine.fitted:
+        return 0.0
+    acceleration_mps2 = min((engine.thrust_n or math.inf) / mass_kg, _STRONGEST_MPS2)
+    burn_s = (engine.max_burn_mps or math.inf) / acceleration_mps2
+    duty = 1.0
+    if engine.thrust_n:
+        burn_s = min(burn_s, engine.max_duration_s or math.inf)
+        duty = engine.duty
+    lit_share = _SUNLIT_SHARE if engine.sunlit_only else 1.0
+    return acceleration_mps2 * min(lit_share / (1 + engine.burn_wait_s / burn_s), duty)
 
 
-def _kicks(propagator: Propagator, state: Floats, craft: Spacecraft, end_s: float) -> Floats:
+def _committed_dv(propagator: Propagator, state: Floats, craft: Spacecraft, end_s: float) -> Floats:
     burns = craft.burns[(craft.burns[:, START] >= 0) & (burn_ends(craft.burns) <= end_s)]
     if not len(burns):
         return np.empty((0, 2))
     middles_s = (burns[:, START] + burn_ends(burns)) / 2
-    ahead = rtn_axes(propagator.fly(state[None], [craft], 0.0, middles_s[-1] + 1).of(0, middles_s))[:, 1]
-    along_mps = np.where(burns[:, FRAME] == RTN, burns[:, DV][:, 1], (ahead * burns[:, DV]).sum(axis=1))
+    states = propagator.fly(state[None], [craft], 0.0, middles_s[-1] + 1).of(0, middles_s)
+    along_axes = rtn_axes(states)[:, 1]
+    along_mps = np.where(burns[:, FRAME] == RTN, burns[:, DV][:, 1], (along_axes * burns[:, DV]).sum(axis=1))
     return np.column_stack([middles_s, along_mps])
 
 
 def _anchor(request: PlanRequest, held: list[int]) -> int:
     """The satellite that held elements are counted from. Modules that steer by drag take their reference with them."""
     modules = request.modules
+    reference = len(modules)
     for index, module in enumerate(modules):
         if module.name == request.reference.module:
-            return index if module.maneuver and not module.propulsion.fitted else len(modules)
-    alone = len(held) > 1 and not any(map(burns_planned, modules))
-    return held[0] if alone else len(modules)
+            return index if module.maneuver and not module.propulsion.fitted else reference
+    by_drag_alone = len(held) > 1 and not any(map(burns_planned, modules))
+    return held[0] if by_drag_alone else reference
 
 
 def _members(
     request: PlanRequest, propagator: Propagator, states: Floats, crafts: list[Spacecraft], indices: list[int]
 ) -> list[Member]:
     @cache  # a fleet's modules are mostly alike
-    def open_spans(control: DragControl, free: bytes, committed: bytes) -> Floats:
-        return openings(control, *(np.frombuffer(own).reshape(-1, 2) for own in (free, committed)))
+    def cached_allowed_spans(control: DragControl, free: bytes, committed: bytes) -> Floats:
+        return allowed_spans(control, np.frombuffer(free).reshape(-1, 2), np.frombuffer(committed).reshape(-1, 2))
 
     members = []
     for index in indices:
-        craft, kicks = crafts[index], _kicks(propagator, states[index], crafts[index], request.window.end_s)
-        if index == len(request.modules):
-            members.append(Member(index, craft, None, no_spans(), no_spans(), 0.0, no_spans(), 0.0, kicks))
+        craft = crafts[index]
+        committed_dv = _committed_dv(propagator, states[index], craft, request.window.end_s)
+        if index == len(request.modules):  # the reference
+            members.append(Member(index, craft, None, no_spans(), no_spans(), 0.0, no_spans(), 0.0, committed_dv))
             continue
         module = request.modules[index]
-        window, no_burn = module.window or request.window, span_rows([*request.no_burn, *module.no_burn])
+        window = module.window or request.window
+        no_burn = span_rows([*request.no_burn, *module.no_burn])
         forbidden = joined(no_burn + np.array([-_CLEARANCE_S, _CLEARANCE_S]))
         free = without(np.array([[window.start_s, window.end_s]]), forbidden)
         control = module.drag_control if propagator.forces.atmosphere is not None else None
+        allowed = cached_allowed_spans(control, free.tobytes(), craft.high_drag.tobytes()) if control else no_spans()
+        committed_mps = burn_sizes(craft.burns[burn_ends(craft.burns) >= 0]).sum()
         member = Member(
             index=index,
             craft=craft,
             control=control,
             no_burn=no_burn,
-            openings=open_spans(control, free.tobytes(), craft.high_drag.tobytes()) if control else no_spans(),
-            thrust_mps2=_mean_thrust_mps2(module.propulsion, craft.mass_kg) * module.propulsion.fitted,
+            allowed_spans=allowed,
+            thrust_mps2=_mean_thrust_mps2(module.propulsion, craft.mass_kg),
             thrust_spans=free,
-            fuel_mps=(module.dv_limit_mps or math.inf) - burn_sizes(craft.burns[burn_ends(craft.burns) >= 0]).sum(),
-            kicks=kicks,
+            fuel_mps=(module.dv_limit_mps or math.inf) - committed_mps,
+            committed_dv=committed_dv,
         )
         members.append(member)
     return members
@@ -163,10 +193,11 @@ def _rules(
     request: PlanRequest, propagator: Propagator, states: Floats, crafts: list[Spacecraft], period_s: float
 ) -> DistanceRules:
     opens_s = max((module.window or request.window).start_s for module in request.modules)
-    times_s = np.linspace(0.0, opens_s, min(math.ceil(48 * opens_s / period_s), 2000) + 1)
+    steps = min(math.ceil(_COAST_SAMPLES_PER_ORBIT * opens_s / period_s), _MOST_COAST_SAMPLES)
+    times_s = np.linspace(0.0, opens_s, steps + 1)
     coast = propagator.fly(states[:-1], crafts[:-1], 0.0, opens_s).sample(times_s)
-    engines = np.array([burns_planned(module) for module in request.modules])
     rules = make_rules(request, coast, times_s, period_s)
+    engines = np.array([burns_planned(module) for module in request.modules])
 
     def without_engines(rule: Rule) -> Rule:
         return replace(rule, from_s=np.where(engines[:, None] | engines, math.inf, rule.from_s))
@@ -174,27 +205,32 @@ def _rules(
     return DistanceRules(without_engines(rules.min_distance), without_engines(rules.max_distance))
 
 
-def make_fleet(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> Fleet:
-    resolver = Resolver(make_propagator(request.epoch, request.dynamics, tuning.propagator), budget)
-    propagator, modules, start = (
-        resolver.propagator,
-        request.modules,
-        resolver.cluster(request.modules, request.reference),
-    )
-    assert start.reference is not None
-    states, crafts = np.vstack([start.states, start.reference[0]]), [*start.fleet, start.reference[1]]
-    period_s = ReferenceOrbit(states[-1], propagator.epoch, propagator.forces).period_s
-    after_s = period_s if request.constraints.after_s is None else request.constraints.after_s
-    last_s, horizon_s = request.window.end_s, max((own.window or request.window).end_s for own in modules) + after_s
+def _ends_s(request: PlanRequest, period_s: float) -> tuple[float, float]:
+    """Of the schedule, and of the verified flight."""
     ahead_s = request.phasing.ahead_s if request.phasing else None
-    if ahead_s is not None and ahead_s < last_s and not any(map(burns_planned, modules)):
-        last_s = horizon_s = ahead_s
+    if ahead_s is not None and ahead_s < request.window.end_s and not any(map(burns_planned, request.modules)):
+        return ahead_s, ahead_s
+    after_s = period_s if request.constraints.after_s is None else request.constraints.after_s
+    return request.window.end_s, max((module.window or request.window).end_s for module in request.modules) + after_s
+
+
+def make_fleet(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> Fleet:
+    propagator = make_propagator(request.epoch, request.dynamics, tuning.propagator)
+    resolver = Resolver(propagator, budget)
+    start = resolver.cluster(request.modules, request.reference)
+    assert start.reference is not None
+    reference_state, reference_craft = start.reference
+    states = np.vstack([start.states, reference_state])
+    crafts = [*start.fleet, reference_craft]
+    period_s = ReferenceOrbit(states[-1], propagator.epoch, propagator.forces).period_s
+    schedule_end_s, horizon_s = _ends_s(request, period_s)
     resolver.note_span(0.0, horizon_s)
 
-    ring = [index for index, module in enumerate(modules) if module.maneuver == "phase"]
-    held = [index for index, module in enumerate(modules) if module.holds_by_drag]
+    ring = [index for index, module in enumerate(request.modules) if module.maneuver == "phase"]
+    held = [index for index, module in enumerate(request.modules) if module.holds_by_drag]
     anchor = _anchor(request, held) if held else None
     indices = sorted({*ring, *held, *([] if anchor is None else [anchor])})
+    checks_per_orbit = max(tuning.checks_per_orbit // 2, _FEWEST_CHECKS_PER_ORBIT)
     return Fleet(
         request=request,
         propagator=propagator,
@@ -205,8 +241,8 @@ def make_fleet(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> 
         held=[indices.index(index) for index in held if index != anchor],
         anchor=None if anchor is None else indices.index(anchor),
         period_s=period_s,
-        sample_step_s=math.tau / max(tuning.checks_per_orbit // 2, 32) / max(map(fastest_rate, states)),
-        last_s=last_s,
+        sample_step_s=math.tau / checks_per_orbit / max(map(fastest_rate, states)),
+        schedule_end_s=schedule_end_s,
         horizon_s=horizon_s,
         rules=_rules(request, propagator, states, crafts, period_s),
         warnings=list(dict.fromkeys(resolver.warnings)),

@@ -13,7 +13,7 @@ from bus.budget import Budget
 from messages.maneuver.plan import LOWEST_ALTITUDE_M
 from services.maneuver.phasing.drawing import LegDrawing, draw_leg
 from services.maneuver.phasing.fleet import Fleet
-from services.maneuver.phasing.patterns import Station, survey
+from services.maneuver.phasing.patterns import HeldElements, unwrapped
 from services.maneuver.verification.findings import Findings
 from services.maneuver.verification.flight import merged
 from services.maneuver.verification.leg import FlownLeg
@@ -34,6 +34,7 @@ class Trial:
 
     flown: FlownLeg
     controls: Controls
+    start: Phases
     phases: Phases  # the last that were measured: at its end, unless that is past the end of the schedule
     reentered: bool  # a module has come down, so the flight ends here
 
@@ -72,7 +73,7 @@ def _crafts_with(fleet: Fleet, controls: Controls) -> list[Spacecraft]:
 
 
 def fly_trial(
-    fleet: Fleet, station: Station | None, last: Leg, controls: Controls, end_s: float, expected_rad: Floats
+    fleet: Fleet, held: HeldElements | None, last: Leg, controls: Controls, end_s: float, expected_rad: Floats
 ) -> Trial:
     """From the end of the last leg. `expected_rad` gives the whole turns of the members' angles at `end_s`."""
     crafts = _crafts_with(fleet, controls)
@@ -81,10 +82,12 @@ def fly_trial(
     flown = FlownLeg(fleet.propagator, crafts, paths, times_s)
     lowest_m = min(paths.lowest(index)[1] for index in range(len(fleet.request.modules)))
     reentered = lowest_m < EARTH_RADIUS + LOWEST_ALTITUDE_M
-    if reentered or end_s > fleet.last_s:
-        return Trial(flown, controls, last.phases, reentered)
-    phases = survey(station, end_s, flown.states_at(end_s), flown.phases_at(end_s, fleet.indices), expected_rad)
-    return Trial(flown, controls, phases, reentered)
+    if reentered or end_s > fleet.schedule_end_s:
+        return Trial(flown, controls, last.phases, last.phases, reentered)
+    phases = unwrapped(flown.phases_at(end_s, fleet.indices), expected_rad)
+    if held:
+        phases = held.restated(phases, end_s, flown.states_at(end_s))
+    return Trial(flown, controls, last.phases, phases, reentered)
 
 
 def verified(fleet: Fleet, verifier: Verifier, trial: Trial, budget: Budget) -> Leg:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from astro.constants import DAY
 from astro.relative.phase import Phases, wrapped
 from messages.base import Range
 from services.maneuver.phasing.fleet import Fleet
+from services.maneuver.verification.path_checks import YD_XD
 
-XD, YD = 1, 2
-_EACH = 0.6  # of a module's tolerance, for each of its two elements
+TINY = 1e-300  # keeps a tolerance of zero from dividing by zero
+_ELEMENT_SHARE = 0.6  # of a module's tolerance, for each of yd and xd; 1/√2 would leave nothing for the other elements
 
 
 def angles_and_rates(phases: Phases) -> Floats:
@@ -26,85 +27,92 @@ class Pattern:
 
     members: Ints
     places: Floats  # angles count whole turns, so they say which way round each goes
-    bands: Floats  # how far off its place each may be; infinite if that is free
+    tolerances: Floats  # how far off its place each may be; infinite if that is free
 
     def only(self, kept: list[int]) -> Self:
         rows = np.isin(self.members, kept)
-        return replace(self, members=self.members[rows], places=self.places[rows], bands=self.bands[rows])
+        return replace(self, members=self.members[rows], places=self.places[rows], tolerances=self.tolerances[rows])
 
     def errors(self, phases: Phases) -> Floats:
         return np.asarray(angles_and_rates(phases)[self.members] - self.places)
 
     def miss(self, phases: Phases) -> float:
-        """The worst of any pair, as a multiple of what their bands allow."""
+        """The worst of any pair, as a multiple of what their tolerances allow."""
         errors = self.errors(phases)
-        return float(((errors[:, None] - errors) / (self.bands[:, None] + self.bands).clip(1e-300)).max(initial=0.0))
+        allowed = (self.tolerances[:, None] + self.tolerances).clip(TINY)
+        return float(((errors[:, None] - errors) / allowed).max(initial=0.0))
 
 
-def ring_bands(fleet: Fleet) -> Floats:
-    """Half of what is allowed between neighbours."""
+def ring_tolerances(fleet: Fleet) -> Floats:
+    """For one member's angle and rate: half of what is allowed between neighbours."""
     return np.asarray(np.radians([fleet.phasing.tolerance_deg, fleet.phasing.drift_deg_per_day / DAY]) / 2)
 
 
-class Station:
-    """The relative elements that members hold by drag, as angles and rates."""
+def _chosen_m(given: float | Range | Literal["free"], now_m: float) -> float:
+    """Of a range, the value nearest to the present one. NaN for a free element."""
+    if isinstance(given, Range):
+        steps = round((now_m - given.min) / given.step)
+        return given.min + given.step * min(max(steps, 0), given.count - 1)
+    return math.nan if given == "free" else given
+
+
+class HeldElements:
+    """The yd and xd that members hold by drag about the anchor, and the same as angles and rates."""
 
     def __init__(self, fleet: Fleet) -> None:
         assert fleet.anchor is not None
-        self._fleet, self._anchor = fleet, fleet.anchor
+        self._fleet = fleet
+        self._anchor = fleet.anchor
         orbit = fleet.orbit_at(0.0, fleet.initial[fleet.indices[self._anchor]])
         self._rate_radps = math.tau / orbit.period_s
-        self._per_m = np.array([1.0, -1.5 * self._rate_radps]) / orbit.a_m
-        now_m = self.elements(0.0, fleet.initial)[:, [YD, XD]]
-        # The anchor's own target says only where it stands among the others.
-        self.origin_m = np.nan_to_num(self._wanted_m(self._anchor, np.zeros(2)))
-        self.wanted_m = np.reshape(  # [held, yd or xd]; NaN if free
-            [self._wanted_m(k, own + self.origin_m) - self.origin_m for k, own in zip(fleet.held, now_m, strict=True)],
-            (-1, 2),
-        )
+        self._angle_and_rate_per_m = np.array([1.0, -1.5 * self._rate_radps]) / orbit.a_m
+        # The anchor's target says only where it stands among the others.
+        self.origin_m = np.nan_to_num(self._target_m(self._anchor, np.zeros(2)))
+        wanted_m = [
+            self._target_m(member, now_m + self.origin_m) - self.origin_m
+            for member, now_m in zip(fleet.held, self._elements_m(0.0, fleet.initial), strict=True)
+        ]
+        self.wanted_m = np.reshape(wanted_m, (-1, 2))  # [held, yd or xd]; NaN if free
 
-    def _wanted_m(self, member: int, now_m: Floats) -> Floats:
-        """Of a range, the value nearest to the present one."""
-        index, modules = self._fleet.indices[member], self._fleet.request.modules
-        if index == len(modules) or (target := modules[index].target) is None or target.roe is None:
+    def _target_m(self, member: int, now_m: Floats) -> Floats:
+        index = self._fleet.indices[member]
+        modules = self._fleet.request.modules
+        target = modules[index].target if index < len(modules) else None
+        if target is None or target.roe is None:
             return np.zeros(2)
-        found = []
-        for given, value in zip((target.roe.yd_m, target.roe.xd_m), now_m.tolist(), strict=True):
-            if isinstance(given, Range):
-                given = given.min + given.step * min(max(round((value - given.min) / given.step), 0), given.count - 1)
-            found.append(math.nan if given == "free" else given)
-        return np.array(found)
+        yd_m, xd_m = now_m.tolist()
+        return np.array([_chosen_m(target.roe.yd_m, yd_m), _chosen_m(target.roe.xd_m, xd_m)])
 
-    def elements(self, time_s: float, states: Floats) -> Floats:
-        """[held, element], about the anchor."""
+    def _elements_m(self, time_s: float, states: Floats) -> Floats:
+        """[held, yd or xd]"""
         fleet = self._fleet
         orbit = fleet.orbit_at(time_s, states[fleet.indices[self._anchor]])
-        return np.reshape([orbit.roe_of(states[fleet.indices[k]]) for k in fleet.held], (-1, 6))
+        return np.reshape([orbit.roe_of(states[fleet.indices[k]]) for k in fleet.held], (-1, 6))[:, YD_XD]
 
     def restated(self, phases: Phases, time_s: float, states: Floats) -> Phases:
         """With the held members where their relative elements put them, since those are what is judged."""
-        held, pairs = self._fleet.held, angles_and_rates(phases)
-        angles, rates = (pairs[self._anchor] + self.elements(time_s, states)[:, [YD, XD]] * self._per_m).T
-        pairs[held] = np.column_stack([pairs[held, 0] + wrapped(angles - pairs[held, 0]), rates])
-        return Phases(pairs[:, 0], pairs[:, 1], phases.radii_m)
+        held = self._fleet.held
+        angles_rad, rates_radps = angles_and_rates(phases).T
+        offsets_rad, drifts_radps = (self._elements_m(time_s, states) * self._angle_and_rate_per_m).T
+        angles_rad[held] += wrapped(angles_rad[self._anchor] + offsets_rad - angles_rad[held])
+        rates_radps[held] = rates_radps[self._anchor] + drifts_radps
+        return Phases(angles_rad, rates_radps, phases.radii_m)
 
     def pattern(self, start: Phases) -> Pattern:
-        fleet, places = self._fleet, np.nan_to_num(self.wanted_m) * self._per_m
-        ahead = start.angles_rad[fleet.held] - start.angles_rad[self._anchor]
-        places[:, 0] = ahead + wrapped(places[:, 0] - ahead)
-        tolerances = [fleet.request.modules[fleet.indices[k]].tolerance for k in fleet.held]
-        within_m = np.array([min(own.position_m, own.velocity_mps / self._rate_radps) for own in tolerances])
-        bands = np.where(np.isnan(self.wanted_m), math.inf, _EACH * within_m[:, None] * np.abs(self._per_m))
-        return Pattern(
-            np.array([self._anchor, *fleet.held]), *(np.vstack([np.zeros(2), own]) for own in (places, bands))
-        )
+        """The anchor is its first member."""
+        fleet = self._fleet
+        places = np.nan_to_num(self.wanted_m) * self._angle_and_rate_per_m
+        ahead_rad = start.angles_rad[fleet.held] - start.angles_rad[self._anchor]
+        places[:, 0] = ahead_rad + wrapped(places[:, 0] - ahead_rad)
+        limits = [fleet.request.modules[fleet.indices[k]].tolerance for k in fleet.held]
+        within_m = np.array([min(limit.position_m, limit.velocity_mps / self._rate_radps) for limit in limits])
+        tolerances = _ELEMENT_SHARE * within_m[:, None] * np.abs(self._angle_and_rate_per_m)
+        tolerances[np.isnan(self.wanted_m)] = math.inf
+        members = np.array([self._anchor, *fleet.held])
+        return Pattern(members, np.vstack([np.zeros(2), places]), np.vstack([np.zeros(2), tolerances]))
 
 
-def survey(
-    station: Station | None, time_s: float, states: Floats, phases: Phases, expected_rad: Floats | None
-) -> Phases:
-    """The members' phases, with the whole turns that bring them nearest to what was expected."""
-    if expected_rad is not None:
-        errors = phases.angles_rad - expected_rad
-        phases = phases._replace(angles_rad=expected_rad + wrapped(errors[:1]) + wrapped(errors - errors[0]))
-    return station.restated(phases, time_s, states) if station else phases
+def unwrapped(phases: Phases, expected_rad: Floats) -> Phases:
+    """With the whole turns that bring the angles nearest to what was expected, apart from an error common to all."""
+    errors_rad = phases.angles_rad - expected_rad
+    return phases._replace(angles_rad=expected_rad + wrapped(errors_rad[:1]) + wrapped(errors_rad - errors_rad[0]))

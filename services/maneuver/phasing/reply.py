@@ -11,8 +11,9 @@ from messages.orbits import StateVector, state_fields
 from messages.to_astro.sky import weather_used
 from services.maneuver.phasing.drawing import drawn_paths, phase_track
 from services.maneuver.phasing.fleet import Fleet
-from services.maneuver.phasing.journey import Journey
 from services.maneuver.phasing.leg import Leg
+from services.maneuver.phasing.patterns import TINY
+from services.maneuver.phasing.planner import PhasingPlanner
 from services.maneuver.verification.actuator_checks import without
 from services.maneuver.verification.findings import combined
 from services.maneuver.verification.path_checks import YD_XD, Gap, PatternCheck
@@ -22,18 +23,17 @@ from services.maneuver.verification.violations import record_findings
 
 _MOST_NAMED = 4  # modules in a message
 _ARRIVAL_CONSTRAINTS = ("gap", "drift", "target_position", "target_velocity")
-_TINY = 1e-300  # keeps a tolerance of zero from dividing by zero
 
 
-def too_slow(journey: Journey) -> Violation:
+def too_slow(planner: PhasingPlanner) -> Violation:
     """Which members cannot be in place within the window, and how long they need."""
-    fleet = journey.fleet
-    late = [fleet.indices[k] for k in journey.aim.late]
+    fleet = planner.fleet
+    late = [fleet.indices[k] for k in planner.deadline.late]
     who = ", ".join(fleet.names[index] for index in late[:_MOST_NAMED])
     if len(late) > _MOST_NAMED:
         who += f" and {len(late) - _MOST_NAMED} more"
     means = "drag" if fleet.by_drag else "thrust"
-    needed_s = None if journey.aim.needed_s == math.inf else journey.aim.needed_s
+    needed_s = None if planner.deadline.needed_s == math.inf else planner.deadline.needed_s
     need = f"it needs about {needed_s / DAY:.3g} days" if needed_s else "no length of window would do"
     return Violation(
         constraint=means,
@@ -77,13 +77,13 @@ def _add_spans(fleet: Fleet, legs: list[Leg], plans: list[ModulePlan]) -> None:
         plan.height_lost_m = float(legs[0].phases.radii_m[k] - legs[-1].phases.radii_m[k])
 
 
-def _add_targets(journey: Journey, arrival: Leg, plans: list[ModulePlan]) -> None:
+def _add_targets(planner: PhasingPlanner, arrival: Leg, plans: list[ModulePlan]) -> None:
     """Give each module that holds elements by drag its target, and its miss."""
-    if journey.station is None:
+    if planner.held is None:
         return
-    for check in journey.constraints.targets:
-        roe, state, miss = check.target(journey.fleet.propagator, arrival.states)
-        roe[YD_XD] += journey.station.origin_m
+    for check in planner.constraints.targets:
+        roe, state, miss = check.target(planner.fleet.propagator, arrival.states)
+        roe[YD_XD] += planner.held.origin_m
         roe[4:] = np.degrees(roe[4:])
         plan = plans[check.module]
         plan.target_roe = ChosenRoe(**dict(zip(ChosenRoe.model_fields, roe, strict=True)))
@@ -96,26 +96,26 @@ def _gaps(fleet: Fleet, pattern: PatternCheck, leg: Leg) -> list[Gap]:
     return pattern.gaps(fleet.indices, leg.phases.angles_rad, leg.phases.rates_radps)
 
 
-def _done_s(journey: Journey, pattern: PatternCheck, legs: list[Leg]) -> float | None:
+def _done_s(planner: PhasingPlanner, pattern: PatternCheck, legs: list[Leg]) -> float | None:
     """From when the pattern holds at the end of every leg; a forecast, if it is not made by the end of the schedule."""
-    fleet = journey.fleet
+    fleet = planner.fleet
 
     def in_place(leg: Leg) -> bool:
         return not any(pattern.gap_faults(_gaps(fleet, pattern, leg)))
 
-    if fleet.last_s < fleet.end_s and not in_place(legs[-1]):
-        return None if journey.aim.late else journey.aim.end_s
+    if fleet.is_partial and not in_place(legs[-1]):
+        return None if planner.deadline.late else planner.deadline.end_s
     done_s = None
-    for leg in reversed([leg for leg in legs if leg.end_s <= fleet.last_s]):
+    for leg in reversed([leg for leg in legs if leg.end_s <= fleet.schedule_end_s]):
         if leg.reentered or not in_place(leg):
             break
         done_s = leg.end_s
     return done_s
 
 
-def _outcome(journey: Journey, legs: list[Leg], plans: list[ModulePlan]) -> PhasingOutcome:
-    fleet = journey.fleet
-    pattern = journey.constraints.pattern
+def _outcome(planner: PhasingPlanner, legs: list[Leg], plans: list[ModulePlan]) -> PhasingOutcome:
+    fleet = planner.fleet
+    pattern = planner.constraints.pattern
     if pattern is not None:
         order = pattern.order
     else:
@@ -125,7 +125,7 @@ def _outcome(journey: Journey, legs: list[Leg], plans: list[ModulePlan]) -> Phas
     outcome = PhasingOutcome(order=[fleet.names[index] for index in order], height_lost_m=lost_m)
     if pattern is not None:
         gaps = _gaps(fleet, pattern, legs[-1])
-        outcome.done_s = _done_s(journey, pattern, legs)
+        outcome.done_s = _done_s(planner, pattern, legs)
         outcome.gaps_deg = [gap.angle_deg for gap in gaps]
         outcome.drifts_deg_per_day = [gap.drift_deg_per_day for gap in gaps]
     drawings = [leg.drawing for leg in legs if leg.drawing]
@@ -134,19 +134,18 @@ def _outcome(journey: Journey, legs: list[Leg], plans: list[ModulePlan]) -> Phas
     return outcome
 
 
-def _replan_by_s(journey: Journey) -> float | None:
+def _replan_by_s(planner: PhasingPlanner) -> float | None:
     """When an error of `SIGMAS` in the density would first have moved a pair by what their tolerances allow."""
-    fleet = journey.fleet
+    fleet = planner.fleet
     if not fleet.by_drag or fleet.end_s <= DAY:
         return None
-    phases = journey.first_schedule.course.phases
-    edges_s = journey.first_schedule.edges_s
+    phases = planner.first_schedule.prediction.phases
+    edges_s = planner.first_schedule.edges_s
     by_drag_rad = phases.angles_rad - phases.angles_rad[:, :1] - phases.rates_radps[:, :1] * edges_s
-    unpowered = [k for k, member in enumerate(fleet.members) if not member.thrust_mps2]
-    first_s = fleet.last_s
-    for whole_pattern in journey.patterns:
-        pattern = whole_pattern.only(unpowered)
-        allowed_rad = (pattern.bands[1:, :1] + pattern.bands[:-1, :1]).clip(_TINY)
+    first_s = fleet.schedule_end_s
+    for whole_pattern in planner.patterns:
+        pattern = whole_pattern.only(fleet.unpowered)
+        allowed_rad = (pattern.tolerances[1:, :1] + pattern.tolerances[:-1, :1]).clip(TINY)
         gap_changes_rad = np.abs(np.diff(by_drag_rad[pattern.members], axis=0))
         shares = SIGMAS * fleet.request.density_error_share * gap_changes_rad / allowed_rad
         roots = np.sqrt(np.maximum.accumulate(shares.max(axis=0, initial=0.0)))  # the errors grow as time squared
@@ -154,24 +153,24 @@ def _replan_by_s(journey: Journey) -> float | None:
     return first_s
 
 
-def make_reply(journey: Journey, legs: list[Leg], searched: PlanReply | None) -> PlanReply:
-    """`searched` is the burn planner's reply, if there were burns."""
-    fleet = journey.fleet
-    reply = _reply_without_burns(fleet) if searched is None else searched.model_copy(deep=True)
+def make_reply(planner: PhasingPlanner, legs: list[Leg], burn_reply: PlanReply | None) -> PlanReply:
+    """`burn_reply` is the burn planner's reply, if there were burns."""
+    fleet = planner.fleet
+    reply = _reply_without_burns(fleet) if burn_reply is None else burn_reply.model_copy(deep=True)
     findings = combined([leg.findings for leg in legs], fleet.horizon_s)
     arrival = next((leg for leg in legs if leg.end_s == fleet.end_s and not leg.reentered), None)
     arrived = arrival is not None and not any(fault.constraint in _ARRIVAL_CONSTRAINTS for fault in findings.faults)
-    causes = [too_slow(journey)] if journey.aim.late and not arrived else []
+    causes = [too_slow(planner)] if planner.deadline.late and not arrived else []
     record_findings(reply, findings, fleet.names, causes)
 
     _add_spans(fleet, legs, reply.modules)
     if arrival is not None:
-        _add_targets(journey, arrival, reply.modules)
+        _add_targets(planner, arrival, reply.modules)
     reply.warnings = list(dict.fromkeys(fleet.warnings + reply.warnings))
-    reply.phasing = _outcome(journey, legs, reply.modules)
-    if journey.ring is None and arrived:
+    reply.phasing = _outcome(planner, legs, reply.modules)
+    if planner.ring is None and arrived:
         reply.phasing.done_s = fleet.end_s
-    reply.replan_by_s = min(filter(None, [reply.replan_by_s, _replan_by_s(journey)]), default=None)
+    reply.replan_by_s = min(filter(None, [reply.replan_by_s, _replan_by_s(planner)]), default=None)
     drawings = [leg.drawing for leg in legs if leg.drawing]
     if reply.paths is None and drawings:
         reply.paths = drawn_paths(drawings)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from services.maneuver.phasing import journey
+from services.maneuver.phasing import planner
 from services.maneuver.verification.findings import Fault, Findings, combined
 from tests.fleets import DAY, DOVE, dispensed, pair, request_for
 from tests.planning import planned
@@ -19,13 +19,13 @@ def string(days, control=DOVE, **fields):
 def broken_with(monkeypatch, request, spans):
     """The constraints that are named when each module flies these spans, whatever the planner schedules."""
     assert planned(request).feasible
-    fly_trial = journey.fly_trial
+    fly_trial = planner.fly_trial
 
-    def spoiled(fleet, station, last, controls, *rest):
+    def spoiled(fleet, held, last, controls, *rest):
         rows = [np.array(module_spans, dtype=float).reshape(-1, 2) for module_spans in spans]
-        return fly_trial(fleet, station, last, replace(controls, spans=rows), *rest)
+        return fly_trial(fleet, held, last, replace(controls, spans=rows), *rest)
 
-    monkeypatch.setattr(journey, "fly_trial", spoiled)
+    monkeypatch.setattr(planner, "fly_trial", spoiled)
     reply = planned(request)
     assert not reply.feasible
     return {violation.constraint for violation in reply.violations}

@@ -1,0 +1,135 @@
+"""The hand-over to the burn planner: modules with engines get relative elements, and high drag is committed."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from astro.arrays import Floats
+from bus.budget import Budget
+from messages.base import Answer
+from messages.maneuver.plan import PlanRequest, Target, TargetRoe
+from messages.maneuver.plan_reply import PlanReply
+from messages.propulsion import Tolerance
+from messages.to_astro.drag_rules import committed_drag
+from messages.to_astro.models import rows_of
+from services.maneuver.phasing.fleet import Fleet, burns_planned
+from services.maneuver.phasing.leg import Leg
+from services.maneuver.phasing.patterns import Pattern, ring_tolerances
+from services.maneuver.phasing.planner import PhasingPlanner
+from services.maneuver.verification.path_checks import YD_XD
+
+BurnPlanner = Callable[[PlanRequest, Budget], PlanReply]
+
+_TARGET_SHARE = 0.2  # of the ring's tolerances, by which burns may miss a module's target
+_ACCEPTED_SHARE = 0.9  # of them, within which the targets need no further correction
+_MOST_CORRECTIONS = 3  # each with a new plan of burns
+# The range of a target's tolerances. The lower ends are the least that a request may have.
+_POSITION_TOLERANCES_M = (0.01, 1e4)
+_VELOCITY_TOLERANCES_MPS = (1e-5, 10.0)
+
+
+class _InnerBudget(Budget):
+    """The same time limit. Its offers are kept apart, since no pattern has been verified in them."""
+
+    def __init__(self, budget: Budget) -> None:
+        super().__init__(math.inf)
+        self._budget = budget
+
+    def check(self, stage: str | None = None) -> None:
+        self._budget.check(stage)
+
+    def should_stop(self) -> bool:
+        return self._budget.should_stop()
+
+    def offer(self, answer: Answer) -> None:
+        if self.best is None or answer.rank() <= self.best.rank():
+            self.best = answer
+
+
+def has_burns(fleet: Fleet) -> bool:
+    """Committed burns count too, since the burn planner reports them and what happens if one is missed."""
+    return any(burns_planned(module) or module.burns for module in fleet.request.modules)
+
+
+def _arrival(fleet: Fleet, legs: list[Leg]) -> Leg:
+    return next((leg for leg in legs if leg.end_s >= fleet.schedule_end_s), legs[-1])
+
+
+def _corrected(fleet: Fleet, ring: Pattern, targets_m: dict[int, Floats], arrival: Leg) -> dict[int, Floats]:
+    """Each engine's yd and xd, less what it arrived off the pattern by. Members with no engine say where that lies."""
+    errors = ring.errors(arrival.phases)
+    unpowered = np.isin(ring.members, fleet.unpowered)
+    errors -= errors[unpowered].mean(axis=0) if unpowered.any() else errors.mean(axis=0)
+    radii_m = arrival.phases.radii_m[ring.members]
+    rates_radps = arrival.phases.rates_radps[ring.members]
+    errors_m = errors * np.column_stack([radii_m, -radii_m / (1.5 * rates_radps)])
+    by_member_m = dict(zip(ring.members.tolist(), errors_m, strict=True))
+    return {k: target_m - by_member_m[k] for k, target_m in targets_m.items()}
+
+
+def _target_fields(planner: PhasingPlanner, member: int, target_m: Floats) -> dict[str, object]:
+    start = planner.legs[0].phases
+    rate_radps = start.rates_radps[member]
+    angle_rad, drift_radps = _TARGET_SHARE * ring_tolerances(planner.fleet)
+    within_m = start.radii_m[member] * min(angle_rad, drift_radps / (1.5 * rate_radps))
+    within_m = max(within_m, min(_POSITION_TOLERANCES_M))
+    tolerance = Tolerance(
+        position_m=np.clip(within_m, *_POSITION_TOLERANCES_M),
+        velocity_mps=np.clip(within_m * rate_radps, *_VELOCITY_TOLERANCES_MPS),
+    )
+    yd_m, xd_m = target_m.tolist()
+    roe = TargetRoe(ae_m="free", xd_m=xd_m, yd_m=yd_m, zmax_m="free", beta_deg="free", gamma_deg="free")
+    return {"maneuver": "reconfigure", "target": Target(roe=roe), "tolerance": tolerance}
+
+
+def _burn_request(planner: PhasingPlanner, targets_m: dict[int, Floats]) -> PlanRequest:
+    """Members with a target are to reach it. The others are not planned."""
+    fleet = planner.fleet
+    request = fleet.request
+    modules = list(request.modules)
+    for k, member in enumerate(fleet.members):
+        if member.index == len(modules):  # the reference
+            continue
+        changes: dict[str, object] = {"high_drag": committed_drag(planner.legs[-1].controls.spans[k])}
+        if k in targets_m:
+            changes |= _target_fields(planner, k, targets_m[k])
+        else:
+            changes |= {"maneuver": None, "target": None, "window": None}
+        modules[member.index] = modules[member.index].model_copy(update=changes)
+    changes = {"modules": modules, "phasing": None}
+    if fleet.is_partial:
+        changes["window"] = request.window.model_copy(update={"start_s": 0.0, "end_s": fleet.schedule_end_s})
+        changes["constraints"] = request.constraints.model_copy(update={"after_s": 0.0})
+    return request.model_copy(update=changes)
+
+
+def _planned_burns(fleet: Fleet, reply: PlanReply, powered: list[int]) -> list[Floats]:
+    """By member."""
+    burns = [rows_of([])] * len(fleet.members)
+    for k in powered:
+        burns[k] = rows_of(burn for burn in reply.modules[fleet.indices[k]].burns if not burn.committed)
+    return burns
+
+
+def plan_burns(planner: PhasingPlanner, search: BurnPlanner, budget: Budget) -> tuple[PlanReply, list[Leg]]:
+    """The burn planner's reply, and the legs as flown with its burns."""
+    fleet = planner.fleet
+    ring = planner.ring
+    legs = planner.legs
+    ideal = _arrival(fleet, legs)
+    reference = fleet.orbit_at(ideal.end_s, ideal.states[-1])
+    powered = [k for k in fleet.ring if fleet.members[k].thrust_mps2]
+    targets_m = {k: reference.roe_of(ideal.states[fleet.indices[k]])[YD_XD] for k in powered}
+    for _ in range(_MOST_CORRECTIONS):
+        if ring is not None and not planner.deadline.late:
+            targets_m = _corrected(fleet, ring, targets_m, _arrival(fleet, legs))
+        reply = search(_burn_request(planner, targets_m), _InnerBudget(budget))
+        budget.check("verifying the pattern")
+        was_flown = reply.modules[0].initial is not None
+        if not powered or ring is None or not was_flown:
+            break
+        legs = planner.flown_with(_planned_burns(fleet, reply, powered))
+        if not reply.feasible or planner.deadline.late or ring.miss(_arrival(fleet, legs).phases) <= _ACCEPTED_SHARE:
+            break
+    return reply, legs
