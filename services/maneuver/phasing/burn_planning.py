@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bus.budget import Budget
 from messages.base import Answer
 from messages.maneuver.plan import PlanRequest, Target, TargetRoe
 from messages.maneuver.plan_reply import PlanReply
+from messages.maneuver.tuning import ManeuverTuning
 from messages.propulsion import Tolerance
 from messages.to_astro.drag_rules import committed_drag
 from messages.to_astro.models import rows_of
@@ -17,7 +19,13 @@ from services.maneuver.phasing.fleet import Fleet, burns_planned
 from services.maneuver.phasing.leg import Leg
 from services.maneuver.phasing.patterns import Pattern, ring_tolerances
 from services.maneuver.phasing.planner import PhasingPlanner
+from services.maneuver.problem.definition import make_problem
+from services.maneuver.verification.findings import Findings
+from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.path_checks import YD_XD
+from services.maneuver.verification.reply import nearest_missed_burn
+from services.maneuver.verification.verifier import Verdict
+from services.maneuver.verification.violations import record_findings
 
 BurnPlanner = Callable[[PlanRequest, Budget], PlanReply]
 
@@ -112,7 +120,25 @@ def _planned_burns(fleet: Fleet, reply: PlanReply, powered: list[int]) -> list[F
     return burns
 
 
-def plan_burns(planner: PhasingPlanner, search: BurnPlanner, budget: Budget) -> tuple[PlanReply, list[Leg]]:
+def _judge_committed_burns(
+    fleet: Fleet, request: PlanRequest, tuning: ManeuverTuning, budget: Budget, reply: PlanReply
+) -> None:
+    """Add passive safety for the pairs with no planned engine. The burn planner's `request` leaves them free."""
+    could_fail = any(module.burns and not burns_planned(module) for module in fleet.request.modules)
+    if not (request.constraints.passive_safety and could_fail and np.isfinite(fleet.rules.min_distance.from_s).any()):
+        return
+    problem = make_problem(request, tuning, budget)
+    problem = replace(problem, rules=fleet.rules, after_s=fleet.after_s, movers=[], threats=[])
+    verdict = Verdict(Flight(problem, {}, {}), budget)
+    unsafe = [fault for fault in verdict.faults if fault.constraint == "passive_safety"]
+    record_findings(reply, Findings(verdict.start_s, verdict.end_s, unsafe), fleet.names)
+    missed_burns = filter(None, [reply.missed_burn, nearest_missed_burn(verdict)])
+    reply.missed_burn = min(missed_burns, key=lambda missed: missed.distance_m, default=None)
+
+
+def plan_burns(
+    planner: PhasingPlanner, search: BurnPlanner, tuning: ManeuverTuning, budget: Budget
+) -> tuple[PlanReply, list[Leg]]:
     """The burn planner's reply, and the legs as flown with its burns."""
     fleet = planner.fleet
     ring = planner.ring
@@ -124,7 +150,8 @@ def plan_burns(planner: PhasingPlanner, search: BurnPlanner, budget: Budget) -> 
     for _ in range(_MOST_CORRECTIONS):
         if ring is not None and not planner.deadline.late:
             targets_m = _corrected(fleet, ring, targets_m, _arrival(fleet, legs))
-        reply = search(_burn_request(planner, targets_m), _InnerBudget(budget))
+        request = _burn_request(planner, targets_m)
+        reply = search(request, _InnerBudget(budget))
         budget.check("verifying the pattern")
         was_flown = reply.modules[0].initial is not None
         if not powered or ring is None or not was_flown:
@@ -132,4 +159,5 @@ def plan_burns(planner: PhasingPlanner, search: BurnPlanner, budget: Budget) -> 
         legs = planner.flown_with(_planned_burns(fleet, reply, powered))
         if not reply.feasible or planner.deadline.late or ring.miss(_arrival(fleet, legs).phases) <= _ACCEPTED_SHARE:
             break
+    _judge_committed_burns(fleet, request, tuning, budget, reply)
     return reply, legs

@@ -66,6 +66,7 @@ class Fleet:
     held: list[int]  # those that hold relative elements by drag, about the anchor
     anchor: int | None
     period_s: float
+    after_s: float
     sample_step_s: float
     schedule_end_s: float
     horizon_s: float
@@ -205,12 +206,11 @@ def _rules(
     return DistanceRules(without_engines(rules.min_distance), without_engines(rules.max_distance))
 
 
-def _ends_s(request: PlanRequest, period_s: float) -> tuple[float, float]:
+def _ends_s(request: PlanRequest, after_s: float) -> tuple[float, float]:
     """Of the schedule, and of the verified flight."""
     ahead_s = request.phasing.ahead_s if request.phasing else None
     if ahead_s is not None and ahead_s < request.window.end_s and not any(map(burns_planned, request.modules)):
         return ahead_s, ahead_s
-    after_s = period_s if request.constraints.after_s is None else request.constraints.after_s
     return request.window.end_s, max((module.window or request.window).end_s for module in request.modules) + after_s
 
 
@@ -223,7 +223,8 @@ def make_fleet(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> 
     states = np.vstack([start.states, reference_state])
     crafts = [*start.fleet, reference_craft]
     period_s = ReferenceOrbit(states[-1], propagator.epoch, propagator.forces).period_s
-    schedule_end_s, horizon_s = _ends_s(request, period_s)
+    after_s = period_s if request.constraints.after_s is None else request.constraints.after_s
+    schedule_end_s, horizon_s = _ends_s(request, after_s)
     resolver.note_span(0.0, horizon_s)
 
     ring = [index for index, module in enumerate(request.modules) if module.maneuver == "phase"]
@@ -241,6 +242,7 @@ def make_fleet(request: PlanRequest, tuning: ManeuverTuning, budget: Budget) -> 
         held=[indices.index(index) for index in held if index != anchor],
         anchor=None if anchor is None else indices.index(anchor),
         period_s=period_s,
+        after_s=after_s,
         sample_step_s=math.tau / checks_per_orbit / max(map(fastest_rate, states)),
         schedule_end_s=schedule_end_s,
         horizon_s=horizon_s,

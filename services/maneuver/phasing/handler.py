@@ -25,7 +25,7 @@ def plan_phasing(request: PlanRequest, tuning: ManeuverTuning, budget: Budget, s
         legs = planner.legs
         burn_reply = None
         if has_burns(planner.fleet) and not legs[-1].reentered:
-            burn_reply, legs = plan_burns(planner, search, budget)
+            burn_reply, legs = plan_burns(planner, search, tuning, budget)
         reply = make_reply(planner, legs, burn_reply)
         budget.offer(reply)
     return reply

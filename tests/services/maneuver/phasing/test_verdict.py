@@ -1,5 +1,6 @@
 """The verifier on phasing plans: a good plan is spoiled before it is flown, and the verdict must say so."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -66,6 +67,23 @@ def test_a_span_that_breaks_a_rule_is_named(monkeypatch, spans, rule):
     request = string(4, DOVE | {"max_share": 0.8}, no_burn=[{"start_s": 2 * DAY, "end_s": 2 * DAY + 1000}])
     request["window"]["start_s"] = 600
     assert broken_with(monkeypatch, request, [[], spans]) & {"min_hold", "max_share", "no_burn"} == {rule}
+
+
+@pytest.mark.parametrize("phasing", [{}, {"ahead_s": DAY / 4}])
+def test_a_missed_burn_of_an_unplanned_module_is_judged_against_those_that_steer_by_drag(phasing):
+    """The tug drifts towards the pair until its burn turns it back."""
+    request = string(1)
+    request["phasing"] = {"gap_deg": 0.05, "tolerance_deg": 0.02} | phasing
+    burn = {"start_s": 100, "duration_s": 10, "frame": "rtn", "dv_rtn_mps": [0, -0.12, 0]}
+    tug = {"name": "tug", "mass_kg": 5, "area_m2": 0.04, "state": {"roe": {"yd_m": 3500, "xd_m": 100}}}
+    request["modules"].append(tug | {"burns": [burn]})
+    request["constraints"] = {"min_distance_m": 2000, "passive_safety": True}
+    safe = planned(request)
+    assert safe.feasible and safe.closest.distance_m > 3000
+    assert safe.missed_burn.distance_m == pytest.approx(3500 - 1.5 * 100 * math.tau, rel=0.02)
+    request["constraints"]["min_distance_m"] = 3000
+    (violation,) = planned(request).violations
+    assert (violation.constraint, violation.modules) == ("passive_safety", ["tug", "s1"])
 
 
 def test_a_fault_in_several_legs_counts_once_at_its_worst():
