@@ -1,11 +1,12 @@
 """The verifier on phasing plans: a good plan is spoiled before it is flown, and the verdict must say so."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from services.maneuver.phasing import journey
+from services.maneuver.phasing import planner
 from services.maneuver.verification.findings import Fault, Findings, combined
 from tests.fleets import DAY, DOVE, dispensed, pair, request_for
 from tests.planning import planned
@@ -19,13 +20,13 @@ def string(days, control=DOVE, **fields):
 def broken_with(monkeypatch, request, spans):
     """The constraints that are named when each module flies these spans, whatever the planner schedules."""
     assert planned(request).feasible
-    fly_trial = journey.fly_trial
+    fly_trial = planner.fly_trial
 
-    def spoiled(fleet, station, last, controls, *rest):
+    def spoiled(fleet, held, last, controls, *rest):
         rows = [np.array(module_spans, dtype=float).reshape(-1, 2) for module_spans in spans]
-        return fly_trial(fleet, station, last, replace(controls, spans=rows), *rest)
+        return fly_trial(fleet, held, last, replace(controls, spans=rows), *rest)
 
-    monkeypatch.setattr(journey, "fly_trial", spoiled)
+    monkeypatch.setattr(planner, "fly_trial", spoiled)
     reply = planned(request)
     assert not reply.feasible
     return {violation.constraint for violation in reply.violations}
@@ -66,6 +67,23 @@ def test_a_span_that_breaks_a_rule_is_named(monkeypatch, spans, rule):
     request = string(4, DOVE | {"max_share": 0.8}, no_burn=[{"start_s": 2 * DAY, "end_s": 2 * DAY + 1000}])
     request["window"]["start_s"] = 600
     assert broken_with(monkeypatch, request, [[], spans]) & {"min_hold", "max_share", "no_burn"} == {rule}
+
+
+@pytest.mark.parametrize("phasing", [{}, {"ahead_s": DAY / 4}])
+def test_a_missed_burn_of_an_unplanned_module_is_judged_against_those_that_steer_by_drag(phasing):
+    """The tug drifts towards the pair until its burn turns it back."""
+    request = string(1)
+    request["phasing"] = {"gap_deg": 0.05, "tolerance_deg": 0.02} | phasing
+    burn = {"start_s": 100, "duration_s": 10, "frame": "rtn", "dv_rtn_mps": [0, -0.12, 0]}
+    tug = {"name": "tug", "mass_kg": 5, "area_m2": 0.04, "state": {"roe": {"yd_m": 3500, "xd_m": 100}}}
+    request["modules"].append(tug | {"burns": [burn]})
+    request["constraints"] = {"min_distance_m": 2000, "passive_safety": True}
+    safe = planned(request)
+    assert safe.feasible and safe.closest.distance_m > 3000
+    assert safe.missed_burn.distance_m == pytest.approx(3500 - 1.5 * 100 * math.tau, rel=0.02)
+    request["constraints"]["min_distance_m"] = 3000
+    (violation,) = planned(request).violations
+    assert (violation.constraint, violation.modules) == ("passive_safety", ["tug", "s1"])
 
 
 def test_a_fault_in_several_legs_counts_once_at_its_worst():
