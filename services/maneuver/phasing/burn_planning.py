@@ -19,7 +19,7 @@ from services.maneuver.phasing.fleet import Fleet, burns_planned
 from services.maneuver.phasing.leg import Leg
 from services.maneuver.phasing.patterns import Pattern, ring_tolerances
 from services.maneuver.phasing.planner import PhasingPlanner
-from services.maneuver.problem.definition import make_problem
+from services.maneuver.search.preparation import prepare
 from services.maneuver.verification.findings import Findings
 from services.maneuver.verification.flight import Flight
 from services.maneuver.verification.path_checks import YD_XD
@@ -127,7 +127,7 @@ def _judge_committed_burns(
     could_fail = any(module.burns and not burns_planned(module) for module in fleet.request.modules)
     if not (request.constraints.passive_safety and could_fail and np.isfinite(fleet.rules.min_distance.from_s).any()):
         return
-    problem = make_problem(request, tuning, budget)
+    problem, _ = prepare(request, tuning, budget)
     problem = replace(problem, rules=fleet.rules, after_s=fleet.after_s, movers=[], threats=[])
     verdict = Verdict(Flight(problem, {}, {}), budget)
     unsafe = [fault for fault in verdict.faults if fault.constraint == "passive_safety"]

@@ -1,8 +1,6 @@
 """`method: convex`: solve each module alone, let the cheapest to move give way, then win Δv back."""
 
 import math
-from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 
@@ -95,15 +93,12 @@ class ConvexSearch:
         line = line_to_pass_in(workspace)
         if line is None:
             return False
-        before = workspace.state
-        memories = deepcopy(workspace.layout_memories)
         if not place_on_rings(self._deconfliction, line):
             return False
         verdict = self._verify()
         if not verdict.clean and not total_infeasibility(workspace):
             verdict = self._repair(verdict)
-        workspace.restore(replace(before, sides=workspace.state.sides))
-        workspace.layout_memories = memories
+        workspace.start_again()
         self._first_plan()
         return verdict.clean and line.starts_in_line
 

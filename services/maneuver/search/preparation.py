@@ -9,7 +9,7 @@ from services.maneuver.search.long_strategy import LongStrategy
 from services.maneuver.search.short_strategy import ShortStrategy
 from services.maneuver.search.strategy import Strategy
 
-_MOST_SHORT_ORBITS = 24  # beyond which the variational equations lose accuracy, and flights grow slow
+_MOST_SHORT_ORBITS = 24  # empirical: the short strategy is the more exact, and the long one scales better
 _MOST_SHORT_SCATTER_ORBITS = 100  # a scatter is urgent, and its few large burns are found far sooner as impulses
 
 

@@ -68,7 +68,7 @@ class Workspace:
         self.movers = {mover.index: mover for mover in problem.movers}
         self.linearisations: dict[int, Linearisation] = {}
         self.limits = Limits(problem, strategy.margin_factor)
-        self.layout_memories = {index: LayoutMemory() for index in self.movers}
+        self._layout_memories = {index: LayoutMemory() for index in self.movers}
         self.paths = PredictedPaths(problem)  # always those of the state's options
         self._state = SearchState(timings=dict.fromkeys(self.movers, BurnTiming()))
         for index, craft in enumerate(problem.fleet):
@@ -91,6 +91,11 @@ class Workspace:
                 if option is not self.options.get(index):
                     self._predict(index, option)
         self._state = state
+
+    def start_again(self) -> None:
+        """Forget every decision but the sides of conjunctions. The modules must then be linearised and planned."""
+        self._layout_memories = {index: LayoutMemory() for index in self.movers}
+        self._state = SearchState(self.options, dict.fromkeys(self.movers, BurnTiming()), sides=self._state.sides)
 
     def place(self, options: Mapping[int, Option]) -> None:
         """Give these modules new plans."""
@@ -136,7 +141,7 @@ class Workspace:
             mover = self.movers[index]
             burns = flown.get(index, no_burns())
             model = self.strategy.linear_model(self.problem, paths, index, burns, mover.engine.end_s)
-            solver = BurnSolver(model, mover.engine, self.layout_memories[index])
+            solver = BurnSolver(model, mover.engine, self._layout_memories[index])
             threats = [threat for threat in self.problem.threats if threat.modules[0] == index]
             shifts = {threat: ShiftModel(threat, model, paths, burns) for threat in threats}
             self.linearisations[index] = Linearisation(model, solver, required_projection(model, mover), shifts)

@@ -139,7 +139,7 @@ def padded(program: ThrustProgram, axes: Floats, floor_mps: float, orbit_s: floa
 
     inverses = np.linalg.pinv(rows[:, equality])
     least_norm = inverses @ program.demands[equality]
-    pattern = random.normal(size=least_norm.shape)
+    pattern = np.asarray(random.normal(size=least_norm.shape))
     pattern -= (inverses @ rows[:, equality] @ pattern[..., None])[..., 0]
     smallest = np.linalg.norm(pattern.reshape(len(picks), count, -1), axis=2).min(axis=1, keepdims=True).clip(1e-12)
     dv_mps = least_norm + _PADDING_AMOUNTS[:, None, None] * floor_mps / smallest * pattern
