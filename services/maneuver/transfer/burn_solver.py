@@ -17,7 +17,7 @@ from services.maneuver.transfer.least_change import LeastChange
 from services.maneuver.transfer.timing import BurnTiming
 
 _MET_MPS = 1e-4  # a tenth of the default velocity tolerance; smaller misses count as equal
-_ACCEPTED_GROWTH = 0.03  # of the Δv; a correction that adds more is tried with more burns too
+_ACCEPTED_GROWTH = 0.03  # of the Δv; a correction that adds more is tried in other ways
 
 
 class _Rank(NamedTuple):
@@ -55,12 +55,18 @@ class BurnSolver:
         if not (transfer.in_arcs and transfer.met):
             return direct
         accepted = _Rank(_MET_MPS, (1 + _ACCEPTED_GROWTH) * burn_sizes(transfer.burns).sum())
-        rank = self._rank(direct, goal)
-        if rank <= accepted:
-            return direct
+        best = direct
+        best_rank = self._rank(direct, goal)
         # A few burns at one phase of the orbit barely control some effects, so the direct correction may be very large.
-        adjusted = self.least_change.adjust(transfer, goal)
-        return adjusted if self._rank(adjusted, goal) < rank else direct
+        for start, add_burns in ((transfer, False), (transfer, True), (direct, False)):
+            if best_rank <= accepted:
+                break
+            adjusted = self.least_change.adjust(start, goal, add_burns=add_burns)
+            rank = self._rank(adjusted, goal)
+            if rank < best_rank:
+                best = adjusted
+                best_rank = rank
+        return best
 
     def _rank(self, transfer: Transfer, goal: Goal) -> _Rank:
         left = goal.after(burn_centres(transfer.burns), self.model.effects(transfer.burns))

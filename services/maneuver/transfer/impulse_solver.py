@@ -27,6 +27,7 @@ _MOST_GAP_SHARE = 1 / 4  # of the span, so that merging leaves a short one sever
 
 # The time kept clear around a finite burn when the candidates are thinned.
 _GROWTH_ROOM = 1.03  # on a burn and the neighbours that it absorbs
+_EXTRA_ROOM = 0.01  # of the longest burn, added to that
 _NEW_BURN_ROOM = 0.1  # of the longest burn, at each unused time
 # Candidates are kept in order of merit: first the burns by size, and then the unused times by their primers.
 _USED_MERIT = 10
@@ -164,7 +165,7 @@ class ImpulseSolver:
             return None
         if engine.limits.thrust_n is not None:
             near = np.abs(centres_s[used, None] - centres_s[used]) < gap_s + halves_s[used, None] + halves_s[used]
-            halves_s[used] = _GROWTH_ROOM * (near @ halves_s[used])
+            halves_s[used] = _GROWTH_ROOM * (near @ halves_s[used]) + _EXTRA_ROOM * halves_s.max()
             halves_s = np.maximum(halves_s, _NEW_BURN_ROOM * halves_s.max())
             centres_s = _fitted(centres_s, halves_s, spans)
         unused_merits = np.minimum(solution.primers, _MOST_UNUSED_MERIT)

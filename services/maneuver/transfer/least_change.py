@@ -29,10 +29,10 @@ class LeastChange:
         self._model = model
         self._engine = engine
 
-    def adjust(self, transfer: Transfer, goal: Goal) -> Transfer:
-        """Burns are added only if the existing ones cannot meet the goal."""
-        changed = self._changed(transfer, goal)
-        if not changed.met:
+    def adjust(self, transfer: Transfer, goal: Goal, *, add_burns: bool = False) -> Transfer:
+        """With `add_burns`, burns are added even if the existing ones could meet the goal."""
+        changed = None if add_burns else self._changed(transfer, goal)
+        if changed is None or not changed.met:
             changed = self._changed(self._with_more_burns(transfer, goal), goal)
         return replace(changed, burns=correct(self._model, self._engine, changed.burns, goal, changed.cap_mps))
 
