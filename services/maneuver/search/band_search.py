@@ -12,9 +12,7 @@ from services.maneuver.separation.module_planner import total_infeasibility
 from services.maneuver.separation.workspace import Workspace
 from services.maneuver.transfer.timing import BurnTiming
 
-# The earliest and latest preferred burn times, as shares of the window.
-_COMMON_CENTRES = (0.1, 0.9)
-_CENTRES_IN_LANES = (0.3, 0.7)  # while the lanes are fully parted
+_COMMON_CENTRES = (0.1, 0.9)  # the earliest and latest preferred burn times, as shares of the window
 _PENALTY_IN_LANES = 0.064  # a lane is narrow, so the timing starts as if it had been tightened twice
 
 
@@ -44,7 +42,7 @@ def _agree_on_timing(workspace: Workspace) -> None:
 
 
 def _timing_in_lane(timing: BurnTiming) -> BurnTiming:
-    return BurnTiming(float(np.clip(timing.centre, *_CENTRES_IN_LANES)), max(timing.penalty, _PENALTY_IN_LANES))
+    return replace(timing, penalty=max(timing.penalty, _PENALTY_IN_LANES))
 
 
 def try_lanes(search: Deconfliction, most_growth: float, passes: int) -> bool:
