@@ -15,7 +15,7 @@ def quaternion(array: Floats, first: int) -> Quaternion:
 
 
 @kernel
-def product(p: Quaternion, q: Quaternion) -> Quaternion:
+def quaternion_product(p: Quaternion, q: Quaternion) -> Quaternion:
     """Hamilton's."""
     return (
         p[3] * q[0] + p[0] * q[3] + p[1] * q[2] - p[2] * q[1],
@@ -26,9 +26,9 @@ def product(p: Quaternion, q: Quaternion) -> Quaternion:
 
 
 @kernel
-def offset(reference: Quaternion, q: Quaternion) -> Quaternion:
+def attitude_error(reference: Quaternion, q: Quaternion) -> Quaternion:
     """The shorter rotation from the reference to q, in either one's axes. Its scalar is never negative."""
-    p = product((-reference[0], -reference[1], -reference[2], reference[3]), q)
+    p = quaternion_product((-reference[0], -reference[1], -reference[2], reference[3]), q)
     return p if p[3] >= 0.0 else (-p[0], -p[1], -p[2], -p[3])
 
 
@@ -49,9 +49,9 @@ def to_body(q: Quaternion, a: Vector) -> Vector:
 
 
 @kernel
-def turned(q: Quaternion, w: Vector) -> Quaternion:
+def rotated_to_first_order(q: Quaternion, w: Vector) -> Quaternion:
     """After a small rotation w in body axes, to first order."""
-    x, y, z, s = product(q, (0.5 * w[0], 0.5 * w[1], 0.5 * w[2], 1.0))
+    x, y, z, s = quaternion_product(q, (0.5 * w[0], 0.5 * w[1], 0.5 * w[2], 1.0))
     shrink = 1.0 / math.sqrt(x * x + y * y + z * z + s * s)
     return shrink * x, shrink * y, shrink * z, shrink * s
 
@@ -59,7 +59,7 @@ def turned(q: Quaternion, w: Vector) -> Quaternion:
 @kernel
 def rotated(q: Quaternion, w: Vector) -> Quaternion:
     """The same to third order."""
-    return turned(q, scale(1.0 + dot(w, w) / 12.0, w))
+    return rotated_to_first_order(q, scale(1.0 + dot(w, w) / 12.0, w))
 
 
 @kernel
@@ -74,11 +74,11 @@ def from_axes(x: Vector, y: Vector, z: Vector) -> Quaternion:
         q = x[1] + y[0], 1.0 + 2.0 * y[1] - trace, y[2] + z[1], z[0] - x[2]
     else:
         q = x[2] + z[0], y[2] + z[1], 1.0 + 2.0 * z[2] - trace, x[1] - y[0]
-    return turned(q, (0.0, 0.0, 0.0))
+    return rotated_to_first_order(q, (0.0, 0.0, 0.0))
 
 
 @kernel
-def arc(start: Vector, end: Vector) -> tuple[Vector, float]:
+def shortest_rotation(start: Vector, end: Vector) -> tuple[Vector, float]:
     """The axis and angle of the shortest turn between unit vectors. Opposite ones get a fixed axis."""
     axis = cross(start, end)
     angle = math.atan2(norm(axis), dot(start, end))
@@ -88,7 +88,7 @@ def arc(start: Vector, end: Vector) -> tuple[Vector, float]:
 
 
 @kernel
-def applied(matrix: Floats, a: Vector) -> Vector:
+def matrix_times(matrix: Floats, a: Vector) -> Vector:
     return (
         matrix[0, 0] * a[0] + matrix[0, 1] * a[1] + matrix[0, 2] * a[2],
         matrix[1, 0] * a[0] + matrix[1, 1] * a[1] + matrix[1, 2] * a[2],
@@ -97,11 +97,11 @@ def applied(matrix: Floats, a: Vector) -> Vector:
 
 
 @kernel
-def largest(a: Vector) -> float:
+def max_abs(a: Vector) -> float:
     return max(abs(a[0]), max(abs(a[1]), abs(a[2])))
 
 
 @kernel
-def spin_rate(inertia: Floats, inverse: Floats, w: Vector, torque: Vector) -> Vector:
+def angular_acceleration(inertia: Floats, inverse: Floats, w: Vector, torque: Vector) -> Vector:
     """Euler's equations."""
-    return applied(inverse, subtract(torque, cross(w, applied(inertia, w))))
+    return matrix_times(inverse, subtract(torque, cross(w, matrix_times(inertia, w))))

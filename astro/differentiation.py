@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from astro.arrays import Floats, Ints
 from astro.constants import EARTH_RADIUS, J2
-from astro.interpolation import coasts, interpolate
+from astro.interpolation import interpolate, lambert_arcs
 from astro.oblateness import circular_rate, lengths
 
 _CLOSEST_RAD = 0.025  # between the positions that are fitted
@@ -85,7 +85,7 @@ def _fit_slopes(times_s: Floats, deviations_m: Floats, positions_m: Floats) -> V
 
 def _velocities_with(j2: float, times_s: Floats, positions_m: Floats) -> Velocities:
     """Fit what gravity leaves: the sums of the jumps in velocity between Lambert arcs."""
-    steps = coasts(positions_m[:-1], positions_m[1:], np.diff(times_s), j2)
+    steps = lambert_arcs(positions_m[:-1], positions_m[1:], np.diff(times_s), j2)
     leaving_mps = np.vstack([steps.leaving_mps(), steps.arriving_mps()[-1]])
     drifts_mps = np.vstack([np.zeros(3), np.cumsum(leaving_mps[1:] - steps.arriving_mps(), axis=0)])
     deviations_m = np.vstack([np.zeros(3), np.cumsum(drifts_mps[:-1] * steps.spans_s[:, None], axis=0)])

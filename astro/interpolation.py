@@ -38,7 +38,7 @@ class Steps(NamedTuple):
         return _POWERS @ self.coefficients / self.spans_s[:, None]
 
 
-class Unexplained(NamedTuple):
+class StepResiduals(NamedTuple):
     """A step's residuals after gravity: a change of velocity, and a jump in position if that came steadily."""
 
     dv_mps: Floats
@@ -58,7 +58,7 @@ def _iteration_count(starts_m: Floats, ends_m: Floats, spans_s: Floats) -> int:
     return int(np.ceil(np.log(_TOLERANCE) / np.log(contraction)))
 
 
-def coasts(starts_m: Floats, ends_m: Floats, spans_s: Floats, j2: float) -> Steps:
+def lambert_arcs(starts_m: Floats, ends_m: Floats, spans_s: Floats, j2: float) -> Steps:
     """From each position to the next under gravity alone: Lambert's problem, for steps of up to a radian."""
     chords = np.zeros((len(spans_s), len(_POWERS), 3))
     chords[:, 0] = starts_m
@@ -71,7 +71,7 @@ def coasts(starts_m: Floats, ends_m: Floats, spans_s: Floats, j2: float) -> Step
     return Steps(spans_s, coefficients)
 
 
-def _join(starts: Floats, ends: Floats, spans_s: Floats, j2: float) -> tuple[Steps, Unexplained]:
+def _join(starts: Floats, ends: Floats, spans_s: Floats, j2: float) -> tuple[Steps, StepResiduals]:
     """Join each pair of states by gravity and one more acceleration, which changes linearly with time."""
     step_s = spans_s[:, None]
     displacement = np.zeros((len(spans_s), len(_POWERS), 3))
@@ -83,10 +83,10 @@ def _join(starts: Floats, ends: Floats, spans_s: Floats, j2: float) -> tuple[Ste
         coefficients[:, :4] += np.stack(cubic, axis=1)
         if remaining:
             displacement = _gravity_displacement(coefficients, spans_s, j2)
-    return Steps(spans_s, coefficients), Unexplained(dv_mps, jumps_m)
+    return Steps(spans_s, coefficients), StepResiduals(dv_mps, jumps_m)
 
 
-def unexplained(times_s: Floats, states: Floats, j2: float) -> Unexplained:
+def step_residuals(times_s: Floats, states: Floats, j2: float) -> StepResiduals:
     return _join(states[:-1], states[1:], np.diff(times_s), j2)[1]
 
 
@@ -97,13 +97,13 @@ def j2_of(times_s: Floats, states: Floats) -> float:
     return min((J2, 0.0), key=lambda j2: float(lengths(_join(*steps, j2)[1].dv_mps).sum()))
 
 
-def natural(times_s: Floats) -> tuple[Floats, Floats]:
+def natural_residual_bounds(times_s: Floats) -> tuple[Floats, Floats]:
     """The most that natural forces leave unexplained in each step: in metres a second, and in metres."""
     spans_s = np.diff(times_s)
     return _UNMODELLED_MPS2 * spans_s, _UNMODELLED_MPS2 * spans_s**2 / 12
 
 
-def _noise_m(starts: Floats, spans_s: Floats, residuals: Unexplained) -> Floats:
+def _noise_m(starts: Floats, spans_s: Floats, residuals: StepResiduals) -> Floats:
     """The part of each jump that is too large to come from a changing force."""
     changing_mps2 = _UNMODELLED_FREQUENCY * _UNMODELLED_MPS2 + 2 * lengths(residuals.dv_mps) / spans_s
     largest_m = changing_mps2 * circular_rate(starts[:, :3]) * spans_s**3 / 12

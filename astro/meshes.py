@@ -7,7 +7,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.vectors import Vector, cells, combine, cross, dot, norm, subtract
+from astro.vectors import Vector, combine, cross, dot, norm, subtract, vector_at
 
 _LEAF_SIZE = 4
 
@@ -58,9 +58,9 @@ def _meets_box(boxes: Floats, node: int, start: Vector, inverse: Vector, length:
 @kernel
 def _meets_triangle(triangles: Floats, row: int, start: Vector, line: Vector, length: float) -> bool:
     """Möller and Trumbore (1997), from either side."""
-    corner = cells(triangles, row, 0)
-    edge1 = subtract(cells(triangles, row, 3), corner)
-    edge2 = subtract(cells(triangles, row, 6), corner)
+    corner = vector_at(triangles, row, 0)
+    edge1 = subtract(vector_at(triangles, row, 3), corner)
+    edge2 = subtract(vector_at(triangles, row, 6), corner)
     line_cross_edge2 = cross(line, edge2)
     offset = subtract(start, corner)
     determinant = dot(edge1, line_cross_edge2)
@@ -95,7 +95,7 @@ def is_clear(tree: Tree, start: Vector, line: Vector, length: float) -> bool:
 def are_clear(tree: Tree, starts: Floats, lines: Floats, length: float) -> Ints:
     found = np.empty(len(starts), np.int64)
     for k in range(len(starts)):
-        found[k] = is_clear(tree, cells(starts, k, 0), cells(lines, k, 0), length)
+        found[k] = is_clear(tree, vector_at(starts, k, 0), vector_at(lines, k, 0), length)
     return found
 
 
@@ -109,7 +109,7 @@ def _to_edge(point: Vector, first: Vector, second: Vector) -> float:
 
 @kernel
 def _to_triangle(triangles: Floats, row: int, point: Vector) -> float:
-    a, b, c = cells(triangles, row, 0), cells(triangles, row, 3), cells(triangles, row, 6)
+    a, b, c = vector_at(triangles, row, 0), vector_at(triangles, row, 3), vector_at(triangles, row, 6)
     normal = cross(subtract(b, a), subtract(c, a))
     above = True
     for first, second in ((a, b), (b, c), (c, a)):
@@ -146,17 +146,17 @@ def distances_m(tree: Tree, points: Floats, max_m: float) -> Floats:
     for k in range(len(points)):
         bound_m = max_m
         if k > 0:  # by the triangle inequality
-            bound_m = found[k - 1] + norm(subtract(cells(points, k, 0), cells(points, k - 1, 0))) + 1e-9
-        found[k] = distance_m(tree, cells(points, k, 0), min(bound_m, max_m))
+            bound_m = found[k - 1] + norm(subtract(vector_at(points, k, 0), vector_at(points, k - 1, 0))) + 1e-9
+        found[k] = distance_m(tree, vector_at(points, k, 0), min(bound_m, max_m))
     return found
 
 
 @kernel
 def least_clearance_m(tree: Tree, path: Floats) -> float:
     """A lower bound along the chords, which is the closer the shorter they are."""
-    least = distance_m(tree, cells(path, 0, 0), math.inf)
+    least = distance_m(tree, vector_at(path, 0, 0), math.inf)
     for k in range(1, len(path)):
-        half = 0.5 * norm(subtract(cells(path, k, 0), cells(path, k - 1, 0)))
-        middle = combine(0.5, cells(path, k, 0), 0.5, cells(path, k - 1, 0))
+        half = 0.5 * norm(subtract(vector_at(path, k, 0), vector_at(path, k - 1, 0)))
+        middle = combine(0.5, vector_at(path, k, 0), 0.5, vector_at(path, k - 1, 0))
         least = min(least, distance_m(tree, middle, max(least + half, 0.0)) - half)
     return least

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
-from astro.attitude import Quaternion, applied, largest, to_body
+from astro.attitude import Quaternion, matrix_times, max_abs, to_body
 from astro.compiled import kernel
 from astro.constants import EARTH_RADIUS, MU_EARTH
 from astro.time_frames.frames import EarthRotation, itrf_to_gcrf
@@ -20,7 +20,7 @@ _DIPOLE_RADIUS_M = 6371.2e3
 _UNLOADING_S = 200.0  # the time constant, while the coils or jets are not at their limit
 
 
-class Torquing(NamedTuple):
+class TorqueSources(NamedTuple):
     """In body axes."""
 
     steady: Vector
@@ -29,7 +29,7 @@ class Torquing(NamedTuple):
     jets: float  # the largest torque
 
 
-def surroundings(positions: Floats, earth: EarthRotation) -> Floats:
+def torque_environment(positions: Floats, earth: EarthRotation) -> Floats:
     radii = np.linalg.norm(positions, axis=1, keepdims=True)
     up = positions / radii
     dipole_as_states = np.tile([*_DIPOLE_T, 0, 0, 0], (len(positions), 1))
@@ -41,17 +41,17 @@ def surroundings(positions: Floats, earth: EarthRotation) -> Floats:
 
 @kernel
 def _saturated(command: Vector, limit: float) -> Vector:
-    return scale(min(1.0, limit / max(largest(command), 1e-300)), command)
+    return scale(min(1.0, limit / max(max_abs(command), 1e-300)), command)
 
 
 @kernel
 def gravity_gradient(inertia: Floats, q: Quaternion, row: Floats) -> Vector:
     down = to_body(q, vector(row, NADIR))
-    return scale(row[GRADIENT], cross(down, applied(inertia, down)))
+    return scale(row[GRADIENT], cross(down, matrix_times(inertia, down)))
 
 
 @kernel
-def other_torques(sources: Torquing, q: Quaternion, row: Floats, momentum: Vector) -> Vector:
+def other_torques(sources: TorqueSources, q: Quaternion, row: Floats, momentum: Vector) -> Vector:
     """The steady and magnetic disturbances, and the unloading of a momentum that is given in body axes.
 
     Coils follow the cross-product law, which removes only the part across the field.

@@ -19,13 +19,13 @@ def put(array: Floats | Singles, first: int, value: Vector) -> None:
 
 
 @kernel
-def cells(table: Floats, row: int, first: int) -> Vector:
+def vector_at(table: Floats, row: int, first: int) -> Vector:
     """As `vector`, without the cost of a view of the row."""
     return table[row, first], table[row, first + 1], table[row, first + 2]
 
 
 @kernel
-def set_cells(table: Floats, row: int, first: int, value: Vector) -> None:
+def put_at(table: Floats, row: int, first: int, value: Vector) -> None:
     table[row, first], table[row, first + 1], table[row, first + 2] = value
 
 

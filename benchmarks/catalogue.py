@@ -14,7 +14,7 @@ from astro.catalogue.tracks import ElementSet, states_of_all
 from astro.orbits.decay import has_decayed
 from astro.time_frames.time import Epoch
 from ground.catalogue.bodies import read_bodies
-from ground.catalogue.screening import Terms, screen_catalogue
+from ground.catalogue.screening import ScreeningSettings, screen_catalogue
 from ground.files.documents import as_yaml, read_text
 from tests.cases import SHARED, example
 from tests.catalogues import brute_force, errors, oem_of, satellites_in
@@ -73,7 +73,9 @@ def accuracy(bench, folder, files, texts, satellites):
     (folder / "modules.oem").write_text("".join(oems))
     eccentric = {satellite.satnum for satellite in satellites if satellite.ecco > 0.05}
     for name, what in (("modules.tle", "element sets"), ("modules.oem", "an OEM")):
-        reply = screen_catalogue(read_bodies(files), read_bodies([folder / name]).found, Terms(START, DAY_S, WITHIN_M))
+        reply = screen_catalogue(
+            read_bodies(files), read_bodies([folder / name]).found, ScreeningSettings(START, DAY_S, WITHIN_M)
+        )
         apart = errors(expected, reply)
         inner = [approach for approach in reply.approaches if not approach.at_edge]
         found = int(((apart[:, 0] <= 0.01) & (apart[:, 1] <= 1)).sum())

@@ -12,14 +12,14 @@ from astro.constants import DAY
 from benchmarks.measuring import print_table
 from ground.flying.rig import Rig, services_of
 from sim.flight import Flight
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from tests.cases import ROOT
 from tests.flying import flown, scenario
 from tests.processes import CONSOLE, console, environment, memory_mb
 
 
 def _station_keeping(bench):
-    with Rig(services_of(drawn(scenario("station-keep")))) as rig:
+    with Rig(services_of(draw_scenario(scenario("station-keep")))) as rig:
         processes = {"truth": psutil.Process()} | {
             child.name: psutil.Process(child.process.pid) for child in rig.children.values()
         }
@@ -47,7 +47,7 @@ def _station_keeping(bench):
 def _memory(bench):
     document = scenario("station-keep", duration_s=10 * DAY)
     document["expect"]["mean_dv_mps"] *= 10  # the scenario's is for one day
-    flight = Flight(drawn(document))
+    flight = Flight(draw_scenario(document))
     sizes = []
     with Rig(services_of(flight.scenario)) as rig:
         pids = [os.getpid(), *(child.process.pid for child in rig.children.values())]

@@ -17,7 +17,7 @@ from benchmarks.measuring import checkout, seconds
 from ground import read_request
 from ground.files.former_defaults import former_scenario
 from messages.orbits import USUAL_AREA_M2PKG
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from sim.world import World
 from tests.cases import ROOT
 from tests.flying import InProcess, crowd, flown, saved, scenario
@@ -71,7 +71,7 @@ def _median_costs(file, release, release_file):
 def _as_shipped():
     """`station-keep` with its default force models and areas spelt out, since the release had other defaults."""
     document = scenario("station-keep")
-    true_degree = drawn(document).true_dynamics.degree
+    true_degree = draw_scenario(document).true_dynamics.degree
     return document | {
         "flight": document["flight"] | {"dynamics": {"preset": "leo"}},
         "truth": {"dynamics": {"preset": "leo", "degree": true_degree}},
@@ -96,7 +96,7 @@ def _basilisk_s():
             self.crafts.append(craft)
 
     example.STEP_S = BASILISK_STEP_S
-    world = World(drawn(scenario("station-keep")))
+    world = World(draw_scenario(scenario("station-keep")))
     basilisk = Bare(world.scenario.epoch, [(state,) for state in world.states.tolist()], 0.0)
     return seconds(lambda: basilisk.advance(DAY))
 

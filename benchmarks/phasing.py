@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from ground.flying.rig import Rig
-from sim.scenario import stream
+from sim.scenario import random_stream
 from tests import peer
 from tests.cases import BARE, MU
 from tests.confirm import vector_of
@@ -175,7 +175,7 @@ def independent(bench):
 def _thirty_percent_off(seed):
     """The scale undoes the seed's own draw of the mean density, and leaves its wandering."""
     document = scenario("drag-phasing")
-    drawn = math.exp(stream(seed, "weather").normal(0, document["truth"]["density_sigma"]))
+    drawn = math.exp(random_stream(seed, "weather").normal(0, document["truth"]["density_sigma"]))
     document["truth"]["dynamics"] = {"degree": 40, "drag": {"scale": (0.7, 1.3)[seed % 2] / drawn}}
     return document
 

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from bus.client import NoAnswer
 from ground.files.documents import FileError
 from ground.files.requests import read_request, with_files_read
-from ground.hosting.crew import Crew
+from ground.hosting.service_pool import ServicePool
 from messages.base import FieldError, Input, UtcTime, given_fields
 from messages.codec import Body, decode_request, encode_request
 from messages.errors import Refusal, excerpt, refusing, suggestion, validate
@@ -137,7 +137,7 @@ class Pilot:
         """All that the executive remembers. It is plain data, which JSON or msgpack can store."""
         self.reply: StepReply | None = None
         self._closed = False
-        self._crew = Crew((), connect, Path(keys) if keys else None, call_limit_s, notify).wait_until_ready()
+        self._pool = ServicePool((), connect, Path(keys) if keys else None, call_limit_s, notify).wait_until_ready()
         try:
             self.mission = self._mission()
             """What flight code is told at each step. It may be replaced between steps, as for new space weather."""
@@ -153,12 +153,12 @@ class Pilot:
 
     def close(self) -> None:
         self._closed = True
-        self._crew.close()
+        self._pool.close()
 
-    def _services(self) -> Crew:
+    def _services(self) -> ServicePool:
         if self._closed:
             raise NoAnswer("this pilot has been closed")
-        return self._crew
+        return self._pool
 
     def starting_states(self) -> dict[str, StateVector]:
         """Where the scenario puts its modules at the epoch, in GCRF, for the simulator to start them from."""
@@ -172,7 +172,7 @@ class Pilot:
         placed = [module.model_dump(exclude_unset=True, include={*Craft.model_fields, "state"}) for module in modules]
         request = scenario.model_dump(exclude_unset=True, include={"epoch", "reference"}) | {"modules": placed}
         request |= {"dynamics": scenario.flight.dynamics.model_dump(exclude_unset=True), "times_s": [0]}
-        request["time_limit_s"] = self._crew.call_limit_s
+        request["time_limit_s"] = self._pool.call_limit_s
         reply = validate(PropagateReply, self._services().ask("maneuver.propagate", request))
         if not reply.feasible:
             raise NoAnswer(f"the maneuver service stopped by {reply.stop_reason}")
@@ -235,7 +235,7 @@ class Pilot:
         due = self._orders_due(request.time_s)
         body["ground_commands"] = _dumped(due) + body["ground_commands"]
         self._start_services([*due, *request.ground_commands])
-        reply = validate(StepReply, self._crew.step(body | {"state": self.state}))
+        reply = validate(StepReply, self._pool.step(body | {"state": self.state}))
         if not reply.feasible:
             raise NoAnswer(f"the executive stopped by {reply.stop_reason}: {'; '.join(reply.warnings)}")
         self.time_s = request.time_s
@@ -258,6 +258,6 @@ class Pilot:
         if any(module.body for module in self.mission.modules):
             needed.add("pointing")
         services = [*sorted(filter(None, needed)), *_ALWAYS_NEEDED]
-        self._crew.need(services)
+        self._pool.need(services)
         for service in services:
-            self._crew.revive(service)
+            self._pool.revive(service)

@@ -11,17 +11,17 @@ from astro.constants import EARTH_RADIUS
 from astro.relative.approaches import clearances_m
 from astro.time_frames.frames import rtn_axes
 from astro.time_frames.stations import Site
-from astro.torques import surroundings
+from astro.torques import torque_environment
 from messages.codec import Body
 from messages.executive.mission import LinkOrder
 from messages.executive.step import BurnCommand, LinkOutcome, PromisedLink, StepReply
 from messages.pointing.schedule import Attitude
-from messages.to_astro.bodies import cone_clearances_rad, cone_rows, direction, in_space
+from messages.to_astro.bodies import body_to_inertial, cone_clearances_rad, cone_rows, direction
 from sim.attitude import COLUMNS, ENERGY, PEAK_TORQUE, RATE, WHEEL_MOMENTUM, angles_deg, draw_vehicle, follow_profile
 from sim.checks import Check, check
 from sim.history import History
 from sim.parts import Part
-from sim.scenario import CommandEvent, Fault, stream
+from sim.scenario import CommandEvent, Fault, random_stream
 from sim.world import World
 
 _TIME_ROUNDING_S = 1e-6
@@ -48,7 +48,7 @@ class PointingModule:
         self._name = module.name
         self.body = module.body
         self._battery = module.battery
-        self._random = stream(world.scenario.seed, "attitude", module.name)
+        self._random = random_stream(world.scenario.seed, "attitude", module.name)
         self._craft = draw_vehicle(module.body, module.battery, self._random, perfect=world.scenario.perfect)
 
         quaternion = np.array(module.attitude.quaternion) / math.hypot(*module.attitude.quaternion)
@@ -157,7 +157,7 @@ class PointingModule:
         profile = self._profile_until(last_second)
         positions = world.paths.of(self._index, times_s)[:, :3].copy()
         suns = world.sunlight(self._index, times_s)
-        environment = surroundings(positions, world.propagator.earth_rotation(times_s))
+        environment = torque_environment(positions, world.propagator.earth_rotation(times_s))
         link_counts = np.zeros(count)
         for link in self._links:
             link_counts += (times_s > link.promise.start_s) & (times_s <= link.promise.end_s)
@@ -167,7 +167,7 @@ class PointingModule:
         self._profile = profile[count:]
         self._second = last_second
 
-        antennas = in_space(states[:, :RATE], np.array(self.body.antenna_axis))
+        antennas = body_to_inertial(states[:, :RATE], np.array(self.body.antenna_axis))
         self._judge_links(times_s, positions, antennas)
         self._update_extremes(states, antennas, suns, environment)
 
@@ -178,14 +178,14 @@ class PointingModule:
         times_s = np.arange(self._second + 1, last_second + 1, dtype=np.float64)
         paths = world.propagator.fly(world.states[[self._index]], [world.fleet[self._index]], world.time_s, last_second)
         orbit_states = paths.of(0, times_s)
-        environment = surroundings(orbit_states[:, :3], world.propagator.earth_rotation(times_s))
+        environment = torque_environment(orbit_states[:, :3], world.propagator.earth_rotation(times_s))
         no_sun = np.zeros((len(times_s), 4))
         no_links = np.zeros(len(times_s))
         no_noise = np.zeros((len(times_s), 3))
         profile = self._profile_until(last_second)
         states = follow_profile(self._craft, self._state, profile, no_sun, environment, no_links, no_noise)
         burning = times_s >= min(burn.start_s, last_second)
-        axes = in_space(states[burning, :RATE], direction(self.body.thrust_axis or []))
+        axes = body_to_inertial(states[burning, :RATE], direction(self.body.thrust_axis or []))
         if burn.frame == "rtn":
             axes = (rtn_axes(orbit_states[burning]) @ axes[..., None])[..., 0]
         return np.asarray(axes.mean(axis=0))

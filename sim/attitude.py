@@ -6,9 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
-from astro.attitude import Quaternion, applied, largest, offset, quaternion, rotated, spin_rate, to_body
+from astro.attitude import (
+    Quaternion,
+    angular_acceleration,
+    attitude_error,
+    matrix_times,
+    max_abs,
+    quaternion,
+    rotated,
+    to_body,
+)
 from astro.compiled import kernel
-from astro.torques import Torquing, gravity_gradient, other_torques
+from astro.torques import TorqueSources, gravity_gradient, other_torques
 from astro.vectors import Vector, combine, cross, dot, norm, put, scale, subtract, unit, vector
 from messages.pointing.schedule import Battery, Body
 from messages.to_astro.bodies import torquing
@@ -45,7 +54,7 @@ class Vehicle(NamedTuple):
     link_w: float
     attitude_noise_rad: float
     max_momentum_nms: float  # of each wheel; with infinity they are taken to hold none
-    torquing: Torquing
+    torquing: TorqueSources
 
 
 def draw_vehicle(body: Body, battery: Battery, random: np.random.Generator, *, perfect: bool) -> Vehicle:
@@ -90,14 +99,14 @@ def _control_torque(
     last_rate = vector(profile[1], RATE)
     rotation = combine(share - 0.5 * share**2, first_rate, 0.5 * share**2, last_rate)
     commanded = rotated(quaternion(profile[0], 0), rotation)
-    error = scale(2.0, offset(commanded, measured)[:3])
+    error = scale(2.0, attitude_error(commanded, measured)[:3])
     error = scale(min(1.0, _MAX_CORRECTED_ERROR_RAD / max(norm(error), 1e-300)), error)
     rate_error = subtract(rate, combine(1.0 - share, first_rate, share, last_rate))
     feedback = combine(-_PROPORTIONAL_GAIN, error, -_DERIVATIVE_GAIN, rate_error)
     acceleration = combine(1.0, feedback, 1.0, subtract(last_rate, first_rate))
-    momentum = combine(1.0, applied(craft.nominal_inertia, rate), 1.0, wheels)
-    torque = combine(1.0, applied(craft.nominal_inertia, acceleration), 1.0, cross(rate, momentum))
-    x, y, z = scale(1.0 / max(largest(torque) / craft.max_torque_nm, 1.0), torque)
+    momentum = combine(1.0, matrix_times(craft.nominal_inertia, rate), 1.0, wheels)
+    torque = combine(1.0, matrix_times(craft.nominal_inertia, acceleration), 1.0, cross(rate, momentum))
+    x, y, z = scale(1.0 / max(max_abs(torque) / craft.max_torque_nm, 1.0), torque)
     return _wheel_torque(craft, x, wheels[0]), _wheel_torque(craft, y, wheels[1]), _wheel_torque(craft, z, wheels[2])
 
 
@@ -119,19 +128,23 @@ def follow_profile(
             control = _control_torque(craft, measured, rate, wheels, profile[t : t + 2], step * h)
             torque = combine(1.0, control, 1.0, gravity_gradient(craft.inertia, attitude, environment[t]))
             if craft.max_momentum_nms < math.inf:
-                momentum = combine(1.0, applied(craft.inertia, rate), 1.0, wheels)
+                momentum = combine(1.0, matrix_times(craft.inertia, rate), 1.0, wheels)
                 external = other_torques(craft.torquing, attitude, environment[t], momentum)
                 torque = combine(1.0, subtract(torque, cross(rate, wheels)), 1.0, external)
                 wheels = combine(1.0, wheels, -h, control)
-            midpoint_rate = combine(1.0, rate, 0.5 * h, spin_rate(craft.inertia, craft.inverse_inertia, rate, torque))
+            midpoint_rate = combine(
+                1.0, rate, 0.5 * h, angular_acceleration(craft.inertia, craft.inverse_inertia, rate, torque)
+            )
             attitude = rotated(attitude, scale(h, midpoint_rate))
-            rate = combine(1.0, rate, h, spin_rate(craft.inertia, craft.inverse_inertia, midpoint_rate, torque))
+            rate = combine(
+                1.0, rate, h, angular_acceleration(craft.inertia, craft.inverse_inertia, midpoint_rate, torque)
+            )
 
             sun_cosine = dot(to_body(attitude, vector(suns[t], 0)), craft.panel_axis)
             generated_w = craft.solar_w * suns[t, 3] * max(sun_cosine, 0.0)
-            load_w = craft.base_w + craft.wheels_w * largest(control) / craft.max_torque_nm + craft.link_w * links[t]
+            load_w = craft.base_w + craft.wheels_w * max_abs(control) / craft.max_torque_nm + craft.link_w * links[t]
             energy = min(max(energy + h * (generated_w - load_w), 0.0), craft.capacity_j)
-            peak_torque = max(peak_torque, largest(control))
+            peak_torque = max(peak_torque, max_abs(control))
         states[t, 0], states[t, 1], states[t, 2], states[t, 3] = attitude
         put(states[t], RATE, rate)
         put(states[t], WHEEL_MOMENTUM, wheels)

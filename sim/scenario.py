@@ -298,7 +298,7 @@ class Scenario(Input):
         return Execution(magnitude_share=0, pointing_deg=0) if self.perfect else module.execution or Execution()
 
 
-def stream(seed: int, *purpose: str) -> np.random.Generator:
+def random_stream(seed: int, *purpose: str) -> np.random.Generator:
     """Each purpose has its own random numbers, so that adding a sensor changes no other's."""
     return np.random.default_rng([seed, *"\0".join(purpose).encode()])
 
@@ -318,11 +318,11 @@ def _set_field(document: Body, path: str, value: float) -> None:
         raise Refusal("invalid", f"disperse.{excerpt(path)}: there is no such field") from None
 
 
-def drawn(document: Body, seed: int | None = None) -> Scenario:
+def draw_scenario(document: Body, seed: int | None = None) -> Scenario:
     """The scenario of one run, with the dispersed numbers that its seed gives."""
     document = document | ({} if seed is None else {"seed": seed})
     scenario = validate(Scenario, document)
     for path, spread in scenario.disperse.items():
-        value = spread.min + (spread.max - spread.min) * stream(scenario.seed, path).random()
+        value = spread.min + (spread.max - spread.min) * random_stream(scenario.seed, path).random()
         _set_field(document, path, round(value, 6))
     return validate(Scenario, document)

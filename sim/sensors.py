@@ -44,7 +44,7 @@ class Sensor(Protocol):
 class _NoisySensor:
     def __init__(self, world: World, *stream_name: str) -> None:
         self._world = world
-        self._random = settings.stream(world.scenario.seed, *stream_name)
+        self._random = settings.random_stream(world.scenario.seed, *stream_name)
         self._error_scale = 0.0 if world.scenario.perfect else 1.0
 
     def _noise(self, sigma: float | Floats, shape: tuple[int, ...], outlier_share: float = 0.0) -> Floats:

@@ -15,7 +15,7 @@ from messages.executive.step import BurnCommand, BurnOutcome, Command
 from messages.to_astro.covariances import burn_errors
 from messages.to_astro.engine_rules import breaches, span_rows
 from messages.to_astro.models import FRAMES, rows_of
-from sim.scenario import Fault, stream
+from sim.scenario import Fault, random_stream
 from sim.world import World
 
 _ROUNDING_TOLERANCE = 1e-6
@@ -34,7 +34,7 @@ class Thruster:
         self._thrust_mps = thrust_mps
         self._module = world.scenario.modules[index]
         self._errors = burn_errors(world.scenario.execution(self._module))
-        self._random = stream(world.scenario.seed, "burns", self._module.name)
+        self._random = random_stream(world.scenario.seed, "burns", self._module.name)
         self._no_burn_spans = span_rows(world.scenario.flight.no_burn + self._module.no_burn)
         self._queue: list[BurnCommand] = []
         self._outcomes: list[BurnOutcome] = []

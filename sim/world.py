@@ -15,11 +15,11 @@ from messages.base import FieldError
 from messages.errors import excerpt
 from messages.maneuver.tuning import PropagatorTuning
 from messages.orbits import State, cartesian_of, is_uncertain
-from messages.to_astro.assumptions import assumed_preset, settled, with_areas
+from messages.to_astro.assumptions import assumed_preset, with_areas, with_preset_resolved
 from messages.to_astro.covariances import state_factor
 from messages.to_astro.models import make_propagator
 from messages.to_astro.states import SURFACE_M, Resolver
-from sim.scenario import Fault, Scenario, stream
+from sim.scenario import Fault, Scenario, random_stream
 
 _DENSITY_CORRELATION_S = 6 * 3600.0
 _LONGEST_SAMPLE_INTERVAL_S = 60.0
@@ -27,8 +27,8 @@ _LONGEST_SAMPLE_INTERVAL_S = 60.0
 
 def _with_defaults(scenario: Scenario, budget: Budget) -> Scenario:
     """With both force models settled, and with the areas that truth and flight code both start from."""
-    flight_dynamics = settled(scenario.flight.dynamics, scenario)
-    true_dynamics = settled(scenario.true_dynamics, scenario)
+    flight_dynamics = with_preset_resolved(scenario.flight.dynamics, scenario)
+    true_dynamics = with_preset_resolved(scenario.true_dynamics, scenario)
     budget.assumed = assumed_preset(scenario.flight.dynamics, flight_dynamics)
     changes = {
         "flight": scenario.flight.model_copy(update={"dynamics": flight_dynamics}),
@@ -39,7 +39,7 @@ def _with_defaults(scenario: Scenario, budget: Budget) -> Scenario:
 
 def _with_area_errors(fleet: list[Spacecraft], scenario: Scenario) -> list[Spacecraft]:
     sigma = 0.0 if scenario.perfect else scenario.truth.surface_sigma
-    factors = stream(scenario.seed, "surfaces").lognormal(0, sigma, (len(fleet), 2))
+    factors = random_stream(scenario.seed, "surfaces").lognormal(0, sigma, (len(fleet), 2))
     return [
         replace(craft, drag_area_m2=craft.drag_area_m2 * drag, light_area_m2=craft.light_area_m2 * light)
         for craft, (drag, light) in zip(fleet, factors.tolist(), strict=True)
@@ -62,7 +62,7 @@ class _DensityError:
     """The logarithm of the true density over the model's: a constant, plus a first-order Gauss-Markov process."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._random = stream(scenario.seed, "weather")
+        self._random = random_stream(scenario.seed, "weather")
         self._sigma = 0.0 if scenario.perfect else scenario.truth.density_sigma
         self._bias = self._random.normal(0, self._sigma)
         self._variation = 0.0
@@ -128,7 +128,7 @@ class World:
             return None
         draws = np.zeros(6)
         if not self.scenario.perfect:
-            draws = stream(self.scenario.seed, "guess", module.name).standard_normal(6)
+            draws = random_stream(self.scenario.seed, "guess", module.name).standard_normal(6)
         covariance = factor @ factor.T
         return State(cartesian=cartesian_of(self.states[index] + factor @ draws, covariance.tolist()))
 

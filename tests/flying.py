@@ -12,7 +12,7 @@ from messages.executive.step import StepRequest
 from messages.maneuver.plan import PlanRequest
 from services.executive.step import step_with
 from sim.flight import Flight
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from tests.cases import ROOT, example, trading_rings
 from tests.navigating import estimated, screened
 from tests.planning import planned
@@ -44,7 +44,7 @@ def saved(folder, document):
 
 
 def flown(document, rig=None, seed=None):
-    flight = Flight(drawn(document, seed))
+    flight = Flight(draw_scenario(document, seed))
     if rig is None:
         with Rig(services_of(flight.scenario)) as own:
             return flown(document, own, seed)

@@ -23,7 +23,7 @@ class Minimum(NamedTuple):
     object: int
     track: int
     time_s: float
-    own: Floats  # the track's state
+    track_state: Floats
     relative: Floats  # the object's, less that
     at_edge: bool  # the span opens as they part, or ends as they close
 

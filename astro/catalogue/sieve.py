@@ -14,7 +14,7 @@ from astro.arrays import Floats, Ints
 from astro.catalogue.tracks import Track
 from astro.compiled import kernel
 from astro.constants import MU_EARTH
-from astro.vectors import Vector, cells, combine, dot, norm, scale, subtract, vector
+from astro.vectors import Vector, combine, dot, norm, scale, subtract, vector, vector_at
 
 CELL_S = 60.0
 CELLS_IN_STEP = 15
@@ -108,13 +108,13 @@ def _add_near(
     """Add a row of object, track and cell for each that may be near. The count goes on when `found` is full."""
     edges, slacks_m, middles, sweeps_m, centres, radii_m = fleet
     for cell in range(len(margins_m)):
-        start = cells(path, cell, 0)
-        end = cells(path, cell + 1, 0)
+        start = vector_at(path, cell, 0)
+        end = vector_at(path, cell + 1, 0)
         padded_reach_m = reach_m + margins_m[cell]
         middle = combine(0.5, start, 0.5, end)
         unbounded = padded_reach_m == math.inf
         ball_m = (norm(subtract(end, start)) / 2 + sweeps_m[cell] + padded_reach_m) * (1 + 4 * _BEND)
-        from_centre = subtract(middle, cells(centres, cell, 0))
+        from_centre = subtract(middle, vector_at(centres, cell, 0))
         if not (unbounded or dot(from_centre, from_centre) < (ball_m + radii_m[cell]) ** 2):
             continue
         inside = 0
@@ -126,8 +126,8 @@ def _add_near(
         if not (inside or unbounded):
             continue
         for track in range(middles.shape[2]):
-            track_start = cells(edges[cell], track, 0)
-            track_end = cells(edges[cell + 1], track, 0)
+            track_start = vector_at(edges[cell], track, 0)
+            track_end = vector_at(edges[cell + 1], track, 0)
             least_m = 0.0 if unbounded else _least_distance(subtract(start, track_start), subtract(end, track_end))
             if least_m < padded_reach_m + slacks_m[cell, track]:
                 if count < len(found):

@@ -33,7 +33,9 @@ def _node(index: int, newer: OrientationRows) -> Floats:
     earth, _, _ = erfa.ufunc.epv00(J2000_JD, days)  # the wrapper would warn after 2100, where it is still good
     moon = erfa.moon98(J2000_JD, days)
     bodies = ASTRONOMICAL_UNIT * np.array([-earth["p"], -earth["v"] / DAY, moon["p"], moon["v"] / DAY])
-    return np.concatenate([rotation.celestial.ravel(), rotation.wobble.ravel(), rotation.angle_rad, bodies.ravel()])
+    return np.concatenate(
+        [rotation.celestial.ravel(), rotation.polar_motion.ravel(), rotation.angle_rad, bodies.ravel()]
+    )
 
 
 @lru_cache(maxsize=16)

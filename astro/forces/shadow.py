@@ -10,14 +10,14 @@ from astro.constants import EARTH_RADIUS, SUN_RADIUS
 from astro.forces.environment import SUN, body_position, tabulate
 from astro.time_frames.spans import spans_between
 from astro.time_frames.time import Epoch
-from astro.vectors import cells, cross, dot, norm, subtract
+from astro.vectors import cross, dot, norm, subtract, vector_at
 
 
 @kernel
 def _clearances(environment: Floats, since_s: Floats, states: Floats) -> Floats:
     angles = np.empty(len(since_s))
     for k in range(len(since_s)):
-        r = cells(states, k, 0)
+        r = vector_at(states, k, 0)
         to_sun = subtract(body_position(environment, since_s[k], SUN), r)
         separation = math.atan2(norm(cross(r, to_sun)), -dot(r, to_sun))
         angles[k] = separation - SUN_RADIUS / norm(to_sun) - math.asin(min(EARTH_RADIUS / norm(r), 1.0))

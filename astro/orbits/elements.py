@@ -162,7 +162,7 @@ def to_rtn(r: Vector, v: Vector, given: Vector) -> Vector:
 
 
 @kernel
-def coasted(r: Vector, v: Vector, span_s: float) -> tuple[Vector, Vector]:
+def propagate_kepler(r: Vector, v: Vector, span_s: float) -> tuple[Vector, Vector]:
     """Two-body motion on an ellipse, by Lagrange's f and g."""
     if span_s == 0.0:
         return r, v

@@ -21,7 +21,7 @@ from astro.forces.model import (
     STEERING,
 )
 from astro.lanes import WIDTH
-from astro.orbits.elements import coasted, from_rtn
+from astro.orbits.elements import from_rtn, propagate_kepler
 from astro.vectors import Vector, combine, norm, put, vector
 
 # Columns of a burn's row: start, duration (0 for an impulse), Δv, and the frame that the Δv is in.
@@ -222,7 +222,7 @@ def _describe_thrust(burn: Floats, middle_s: float, lane: int, craft: Floats) ->
 @kernel
 def aimed_dv(burn: Floats, r: Vector, v: Vector) -> Vector:
     """The GCRF Δv of an `AIMED` burn, from the state at its start."""
-    r, v = coasted(r, v, 0.5 * burn[DURATION])
+    r, v = propagate_kepler(r, v, 0.5 * burn[DURATION])
     return from_rtn(r, v, vector(burn, _DV_X))
 
 

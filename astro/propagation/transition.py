@@ -41,7 +41,7 @@ def gravity_gradient(r: Vector, pole: Vector, j2: float) -> Gradient:
 
 
 @kernel
-def pull(gradient: Gradient, offset: Vector) -> Vector:
+def gradient_times(gradient: Gradient, offset: Vector) -> Vector:
     """The change of gravity over a small offset."""
     up, pole, identity, radial, mixed, polar = gradient
     height = dot(up, offset)
@@ -68,12 +68,12 @@ def transition_matrices(times_s: Floats, path: Floats, pole: Vector, j2: float) 
         for column in range(6):
             r = matrices[k, 0, column], matrices[k, 1, column], matrices[k, 2, column]
             v = matrices[k, 3, column], matrices[k, 4, column], matrices[k, 5, column]
-            v = combine(1.0, v, h / 6.0, pull(start, r))
+            v = combine(1.0, v, h / 6.0, gradient_times(start, r))
             r = combine(1.0, r, h / 2.0, v)
-            corrected = combine(1.0, r, h * h / 24.0, pull(middle, r))
-            v = combine(1.0, v, 2.0 * h / 3.0, pull(middle, corrected))
+            corrected = combine(1.0, r, h * h / 24.0, gradient_times(middle, r))
+            v = combine(1.0, v, 2.0 * h / 3.0, gradient_times(middle, corrected))
             r = combine(1.0, r, h / 2.0, v)
-            v = combine(1.0, v, h / 6.0, pull(end, r))
+            v = combine(1.0, v, h / 6.0, gradient_times(end, r))
             for axis in range(3):
                 matrices[k + 1, axis, column] = r[axis]
                 matrices[k + 1, 3 + axis, column] = v[axis]

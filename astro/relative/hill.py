@@ -10,7 +10,7 @@ from astro.vectors import Vector, put, vector
 
 
 @kernel
-def coasted(r: Vector, v: Vector, n: float, t: float, sin: float, cos: float) -> tuple[Vector, Vector]:
+def propagate_hill(r: Vector, v: Vector, n: float, t: float, sin: float, cos: float) -> tuple[Vector, Vector]:
     """After `t` seconds. The sine and cosine of n t are passed in, since callers reuse them."""
     x = (4.0 - 3.0 * cos) * r[0] + (sin * v[0] + 2.0 * (1.0 - cos) * v[1]) / n
     y = 6.0 * (sin - n * t) * r[0] + r[1] + (2.0 * (cos - 1.0) * v[0] + (4.0 * sin - 3.0 * n * t) * v[1]) / n
@@ -25,7 +25,7 @@ def hill_transition(n: float, t: float) -> Floats:
     for k in range(6):
         columns[k, k] = 1.0
         column = columns[k]
-        r, v = coasted(vector(column, 0), vector(column, 3), n, t, math.sin(n * t), math.cos(n * t))
+        r, v = propagate_hill(vector(column, 0), vector(column, 3), n, t, math.sin(n * t), math.cos(n * t))
         put(column, 0, r)
         put(column, 3, v)
     return columns.T.copy()
@@ -35,7 +35,7 @@ def hill_transition(n: float, t: float) -> Floats:
 def departure_velocity(start: Vector, end: Vector, n: float, t: float) -> Vector:
     """That reaches `end` after `t` seconds."""
     sin, cos = math.sin(n * t), math.cos(n * t)
-    x, y, z = coasted(start, (0.0, 0.0, 0.0), n, t, sin, cos)[0]
+    x, y, z = propagate_hill(start, (0.0, 0.0, 0.0), n, t, sin, cos)[0]
     # In the plane, the velocity moves the end by [[a, b], [−b, d]] / n.
     a = sin
     b = 2.0 * (1.0 - cos)

@@ -12,7 +12,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.vectors import cells, combine, norm, subtract
+from astro.vectors import combine, norm, subtract, vector_at
 
 FEWEST = 16  # with fewer paths than this, it is as quick to scan every pair
 _STRETCH = 10  # samples; a longer stretch means fewer tests, and fatter capsules that clear fewer pairs
@@ -26,19 +26,19 @@ def _enclose(times: Floats, centre: Floats, edges: Ints, path: Floats, capsules:
     for stretch in range(len(edges) - 1):
         first = edges[stretch]
         last = edges[stretch + 1]
-        start = before = subtract(cells(path, first, 0), cells(centre, first, 0))
-        end = subtract(cells(path, last, 0), cells(centre, last, 0))
+        start = before = subtract(vector_at(path, first, 0), vector_at(centre, first, 0))
+        end = subtract(vector_at(path, last, 0), vector_at(centre, last, 0))
         stray = 0.0
         bend = 0.0
         for k in range(first + 1, last + 1):
             u = (times[k] - times[first]) / (times[last] - times[first])
             h = times[k] - times[k - 1]
-            offset = subtract(cells(path, k, 0), cells(centre, k, 0))
+            offset = subtract(vector_at(path, k, 0), vector_at(centre, k, 0))
             stray = max(stray, norm(subtract(offset, combine(1.0 - u, start, u, end))))
             if path.shape[1] > 3:
                 drift = combine(1.0 / h, offset, -1.0 / h, before)
-                v0 = subtract(cells(path, k - 1, 3), cells(centre, k - 1, 3))
-                v1 = subtract(cells(path, k, 3), cells(centre, k, 3))
+                v0 = subtract(vector_at(path, k - 1, 3), vector_at(centre, k - 1, 3))
+                v1 = subtract(vector_at(path, k, 3), vector_at(centre, k, 3))
                 bend = max(bend, 0.5 * h * (norm(subtract(v0, drift)) + norm(subtract(v1, drift))))
             before = offset
         for axis in range(3):

@@ -101,7 +101,7 @@ class ReferenceOrbit:
         oblate, eta2, cos2 = self._oblateness
         return mean_motion(self.a_m) * (1 + oblate * (math.sqrt(eta2) * (3 * cos2 - 1) + 5 * cos2 - 1))
 
-    def turned(self, roes: Floats, seconds: float) -> Floats:
+    def precessed(self, roes: Floats, seconds: float) -> Floats:
         """[..., 6]: what J2 makes of these elements in that time, the advance of the latitude aside.
 
         The relative eccentricity vector turns with the line of apsides, and a difference in inclination draws the
@@ -130,7 +130,7 @@ class ReferenceOrbit:
     def roe_of(self, state: Floats) -> Floats:
         return np.asarray(self.roes_of(state[None])[0])
 
-    def roe_slopes(self, roes: Floats) -> Floats:
+    def roe_jacobians(self, roes: Floats) -> Floats:
         """[deputy, 6, 6]: the Jacobians of relative elements by the deputy's equinoctial elements in `axes`."""
         ae, _, yd, zmax, beta, gamma = roes.T
         perigee = self._chief[5] + yd / self.a_m - beta

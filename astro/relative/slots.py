@@ -43,7 +43,7 @@ def spacing(slots: Floats) -> Spacing:
     return Spacing(_least_distance(squares), np.sqrt(squares.max(axis=1)), _least_distance(radial + normal))
 
 
-def safe_turning_s(orbit: ReferenceOrbit, slots: Floats, least_m: float, most_m: float) -> float:
+def safe_precession_s(orbit: ReferenceOrbit, slots: Floats, least_m: float, most_m: float) -> float:
     """How long the slots may follow J2. Each pair keeps half of its room within both limits, and its passive safety."""
     given = spacing(slots)
     passive = given.across_m > least_m
@@ -56,7 +56,7 @@ def safe_turning_s(orbit: ReferenceOrbit, slots: Floats, least_m: float, most_m:
     ceiling_m = given.farthest_m + (1 - _KEPT_MARGIN) * (most_m - given.farthest_m).clip(0.0)
     safe_s = 0.0
     for turned_s in _TRIED_S.tolist():
-        turned = orbit.turned(slots, turned_s)
+        turned = orbit.precessed(slots, turned_s)
         found = spacing(turned)
         too_close = (found.closest_m < floor_m - _ROUNDING_M).any()
         loses_passive_safety = (found.across_m < across_floor_m)[passive].any()

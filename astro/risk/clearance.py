@@ -7,14 +7,14 @@ from astro.compiled import kernel
 from astro.relative.approaches import GOLDEN, nearest_on_chord
 from astro.vectors import Vector, combine, dot, norm, scale, subtract, unit
 
-Shape = tuple[Vector, Vector, Vector]  # the rows of a covariance, scaled to the ellipsoid's number of sigmas
+Ellipsoid = tuple[Vector, Vector, Vector]  # the rows of a covariance, scaled to the ellipsoid's number of sigmas
 
 _MIN_VARIANCE_M2 = 1e-4
 _SHARE_RESOLUTION = 1e-5
 
 
 @kernel
-def shape_of(first: Floats, second: Floats) -> Shape:
+def ellipsoid_sum(first: Floats, second: Floats) -> Ellipsoid:
     """The sum of two 3×3 matrices."""
     return (
         (first[0, 0] + second[0, 0], first[0, 1] + second[0, 1], first[0, 2] + second[0, 2]),
@@ -24,7 +24,7 @@ def shape_of(first: Floats, second: Floats) -> Shape:
 
 
 @kernel
-def blended(share: float, start: Shape, end: Shape) -> Shape:
+def blended(share: float, start: Ellipsoid, end: Ellipsoid) -> Ellipsoid:
     rest = 1.0 - share
     return (
         combine(rest, start[0], share, end[0]),
@@ -34,18 +34,18 @@ def blended(share: float, start: Shape, end: Shape) -> Shape:
 
 
 @kernel
-def longest_reach(shape: Shape) -> float:
+def semi_axis_bound(shape: Ellipsoid) -> float:
     """A bound on its longest semi-axis."""
     return math.sqrt(shape[0][0] + shape[1][1] + shape[2][2])
 
 
 @kernel
-def _times(shape: Shape, a: Vector) -> Vector:
+def _times(shape: Ellipsoid, a: Vector) -> Vector:
     return dot(shape[0], a), dot(shape[1], a), dot(shape[2], a)
 
 
 @kernel
-def _solve(shape: Shape, shift: float, a: Vector) -> Vector:
+def _solve(shape: Ellipsoid, shift: float, a: Vector) -> Vector:
     """(shape + shift I)⁻¹ a, by LDLᵀ, which is stable for a very elongated ellipsoid."""
     d0 = shape[0][0] + shift
     l10 = shape[1][0] / d0
@@ -60,13 +60,13 @@ def _solve(shape: Shape, shift: float, a: Vector) -> Vector:
 
 
 @kernel
-def clearance_along(normal: Vector, centre: Vector, shape: Shape) -> float:
+def clearance_along(normal: Vector, centre: Vector, shape: Ellipsoid) -> float:
     """How far the whole ellipsoid lies beyond the origin along a unit vector."""
     return dot(normal, centre) - math.sqrt(max(dot(normal, _times(shape, normal)), 0.0))
 
 
 @kernel
-def _nearest_direction(centre: Vector, shape: Shape) -> Vector:
+def _nearest_direction(centre: Vector, shape: Ellipsoid) -> Vector:
     """Towards the ellipsoid's nearest point, by Newton's method on the Lagrange multiplier (Moré and Sorensen 1983).
 
     If the origin is inside, it is the direction in which the centre is the most sigmas away.
@@ -85,7 +85,7 @@ def _nearest_direction(centre: Vector, shape: Shape) -> Vector:
 
 
 @kernel
-def _at_share(share: float, start: Vector, end: Vector, first: Shape, last: Shape) -> tuple[float, float]:
+def _at_share(share: float, start: Vector, end: Vector, first: Ellipsoid, last: Ellipsoid) -> tuple[float, float]:
     centre = combine(1.0 - share, start, share, end)
     shape = blended(share, first, last)
     return clearance_along(_nearest_direction(centre, shape), centre, shape), share
@@ -97,7 +97,7 @@ def _perpendicular_part(axis: Vector, a: Vector) -> Vector:
 
 
 @kernel
-def least_clearance(start: Vector, end: Vector, shape: Shape) -> tuple[float, Vector]:
+def least_clearance(start: Vector, end: Vector, shape: Ellipsoid) -> tuple[float, Vector]:
     """The distance, which is negative inside, and its direction."""
     chord = subtract(end, start)
     normal = _nearest_direction(start, shape)
@@ -121,12 +121,12 @@ def least_clearance(start: Vector, end: Vector, shape: Shape) -> tuple[float, Ve
 
 
 @kernel
-def least_changing_clearance(start: Vector, end: Vector, first: Shape, last: Shape) -> tuple[float, float]:
+def least_changing_clearance(start: Vector, end: Vector, first: Ellipsoid, last: Ellipsoid) -> tuple[float, float]:
     """The same distance for a shape that changes evenly, and the share of the segment at which it is least.
 
     It is convex in the share, so golden section finds it.
     """
-    if longest_reach(first) + longest_reach(last) == 0.0:
+    if semi_axis_bound(first) + semi_axis_bound(last) == 0.0:
         return _at_share(nearest_on_chord(start, end), start, end, first, last)
     low, high = 0.0, 1.0
     least, best_share = _at_share(GOLDEN, start, end, first, last)

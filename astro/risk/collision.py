@@ -16,12 +16,12 @@ from astro.risk.encounter import (
     at_overlap,
     displaced,
     distribution,
+    linearised,
     metres_per_unit,
     sigmas_from_surface,
     state_of,
-    straightened,
 )
-from astro.risk.gaussian import Moving, ball_probability, disc_probability, entry_rate
+from astro.risk.gaussian import MovingGaussian, ball_probability, disc_probability, entry_rate
 from astro.vectors import Vector, combine, dot, norm, subtract, vector
 
 _STEP_SIGMAS = 0.5  # how far the Gaussian moves in one step, while it is near
@@ -84,7 +84,7 @@ def whole_approach(paths: Trajectories, reach_s: float) -> tuple[float, float]:
 def relative_state(pair: Pair, t_s: float) -> tuple[Floats, Floats]:
     """The second object less the first, and the factor of its error."""
     states, elements, factor = distribution(pair, t_s)
-    return states[1] - states[0], straightened(pair.axes, elements, factor, np.zeros(factor.shape[1]))[1]
+    return states[1] - states[0], linearised(pair.axes, elements, factor, np.zeros(factor.shape[1]))[1]
 
 
 @kernel
@@ -122,7 +122,7 @@ def _orbit_rate(states: Floats) -> float:
 
 
 @kernel
-def _sigmas_per_s(moving: Moving, radius_m: float) -> float:
+def _sigmas_per_s(moving: MovingGaussian, radius_m: float) -> float:
     """How many standard deviations the density on the hard body moves by in a second."""
     velocity = moving.velocity
     total = 0.0
@@ -135,7 +135,7 @@ def _sigmas_per_s(moving: Moving, radius_m: float) -> float:
 
 
 @kernel
-def _constant_size_s(moving: Moving) -> float:
+def _constant_size_s(moving: MovingGaussian) -> float:
     """For how long the Gaussian keeps about its size. One that narrows as it comes seems, in sigmas, to stand still."""
     fastest = 1e-300
     for axis in range(3):

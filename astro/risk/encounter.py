@@ -19,7 +19,7 @@ from astro.propagation.trajectory import Trajectories, interval, state_at
 from astro.propagation.transition import Gravity, inverse, transitions_from_zero
 from astro.risk.burn_effects import from_burn_frame, part_times
 from astro.risk.covariance import BurnErrors, square_factor
-from astro.risk.gaussian import Moving, principal_axes
+from astro.risk.gaussian import MovingGaussian, principal_axes
 from astro.time_frames.frames import rtn_axes
 from astro.vectors import dot, norm, put, vector
 
@@ -111,7 +111,7 @@ def _accumulated_burn_errors(burn_errors: list[tuple[Ints, Floats]], count: int)
     return np.asarray(np.array(factors)[np.maximum.accumulate(factor_index)])
 
 
-class Cloud:
+class UncertainCluster:
     """A flown cluster with its uncertainty. `factor` is [6 × satellite, source of error], at time zero."""
 
     def __init__(
@@ -194,7 +194,7 @@ def displaced(elements: Floats, factor: Floats, side: int, errors: Floats) -> Fl
 
 
 @kernel
-def straightened(axes: Floats, elements: Floats, factor: Floats, errors: Floats) -> tuple[Floats, Floats]:
+def linearised(axes: Floats, elements: Floats, factor: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """The relative state as mean + matrix × errors, exact where they have the given values."""
     mean = np.zeros(6)
     matrix = np.zeros((6, len(errors)))
@@ -224,7 +224,7 @@ def _covariance_block(matrix: Floats, first: int, second: int) -> Floats:
 
 
 @kernel
-def _in_principal_axes(mean: Floats, matrix: Floats, radius_m: float) -> Moving:
+def _in_principal_axes(mean: Floats, matrix: Floats, radius_m: float) -> MovingGaussian:
     """Also turns `mean` and `matrix` into those axes."""
     axes = principal_axes(_covariance_block(matrix, 0, 0))
     for source in range(matrix.shape[1]):
@@ -247,7 +247,7 @@ def _in_principal_axes(mean: Floats, matrix: Floats, radius_m: float) -> Moving:
         for row in range(3):
             for column in range(3):
                 scatter[row, column] -= gain[axis, row] * gain[axis, column]
-    return Moving(vector(rotated_mean, 0), sigma, vector(rotated_mean, 3), gain, scatter)
+    return MovingGaussian(vector(rotated_mean, 0), sigma, vector(rotated_mean, 3), gain, scatter)
 
 
 @kernel
@@ -268,12 +268,12 @@ def excursion_m(elements: Floats, factor: Floats, errors: Floats) -> float:
 
 
 @kernel
-def at_overlap(pair: Pair, elements: Floats, factor: Floats) -> Moving:
+def at_overlap(pair: Pair, elements: Floats, factor: Floats) -> MovingGaussian:
     """The relative state, linearised at the likeliest errors that make the two meet (Gauss-Newton)."""
     errors = np.zeros(factor.shape[1])
     step = np.empty(factor.shape[1])
     for iteration in range(20):
-        mean, matrix = straightened(pair.axes, elements, factor, errors)
+        mean, matrix = linearised(pair.axes, elements, factor, errors)
         moving = _in_principal_axes(mean, matrix, pair.radius_m)
         for source in range(len(errors)):
             step[source] = -errors[source]
@@ -291,7 +291,7 @@ def at_overlap(pair: Pair, elements: Floats, factor: Floats) -> Moving:
 
 
 @kernel
-def sigmas_from_surface(moving: Moving, radius_m: float) -> float:
+def sigmas_from_surface(moving: MovingGaussian, radius_m: float) -> float:
     """A lower bound on how many standard deviations lie between the mean and the sphere."""
     mean = moving.mean
     sigma = moving.sigma

@@ -20,7 +20,7 @@ _AXIS_PAIRS = ((0, 1), (0, 2), (1, 2))
 _COARSE, _FINE, _FINEST = (np.array(np.polynomial.legendre.leggauss(count)) for count in (6, 16, 96))
 
 
-class Moving(NamedTuple):
+class MovingGaussian(NamedTuple):
     """A Gaussian position, with the velocity that goes with each position, all in the position's principal axes."""
 
     mean: Vector
@@ -102,7 +102,7 @@ def ball_probability(mean: Vector, sigma: Vector, radius: float) -> float:
 
 
 @kernel
-def _half_support(gaussian: Moving, axis: int, sign: float, radius: float) -> tuple[float, float]:
+def _half_support(gaussian: MovingGaussian, axis: int, sign: float, radius: float) -> tuple[float, float]:
     """The support along one half of an axis. It is empty if the first is not below the second."""
     low, high = _support(sign * gaussian.mean[axis], gaussian.sigma[axis], radius, _REACH)
     return max(low, 0.0), high
@@ -116,7 +116,7 @@ def _arc(sines: tuple[float, float], cosines: tuple[float, float], radius: float
 
 
 @kernel
-def _inflow(gaussian: Moving, normal: Vector, radius: float) -> float:
+def _inflow(gaussian: MovingGaussian, normal: Vector, radius: float) -> float:
     """The density at a point of the sphere, unscaled, times the expected speed inward there."""
     exponent = 0.0
     inward = -dot(normal, gaussian.velocity)
@@ -136,7 +136,7 @@ def _inflow(gaussian: Moving, normal: Vector, radius: float) -> float:
 
 
 @kernel
-def _octant_flux(gaussian: Moving, signs: Vector, radius: float, rule: Floats) -> float:
+def _octant_flux(gaussian: MovingGaussian, signs: Vector, radius: float, rule: Floats) -> float:
     xs = _half_support(gaussian, 0, signs[0], radius)
     ys = _half_support(gaussian, 1, signs[1], radius)
     zs = _half_support(gaussian, 2, signs[2], radius)
@@ -161,7 +161,7 @@ def _octant_flux(gaussian: Moving, signs: Vector, radius: float, rule: Floats) -
 
 
 @kernel
-def entry_rate(gaussian: Moving, radius: float) -> float:
+def entry_rate(gaussian: MovingGaussian, radius: float) -> float:
     """The expected number of entries into the sphere about the origin, each second (Coppola 2012)."""
     total = 0.0
     sigma = gaussian.sigma

@@ -12,7 +12,7 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.propagation.trajectory import interval, state_at
 from astro.relative.approaches import GOLDEN, Sampled, nearest_on_chord
-from astro.risk.clearance import Shape, blended, least_changing_clearance, longest_reach, shape_of
+from astro.risk.clearance import Ellipsoid, blended, ellipsoid_sum, least_changing_clearance, semi_axis_bound
 from astro.vectors import Vector, combine, cross, dot, norm, subtract, unit, vector
 
 # The columns of a result: a bound below the distance, by how much that allows for the paths' bowing, when it is, and
@@ -48,9 +48,9 @@ def _sag_m(sweep: Sweep, chord_m: float, radius_m: float) -> float:
 
 
 @kernel
-def _shape(sweep: Sweep, side: int, other_shapes: Floats, k: int) -> Shape:
+def _shape(sweep: Sweep, side: int, other_shapes: Floats, k: int) -> Ellipsoid:
     row = min(k, len(other_shapes) - 1)
-    return shape_of(sweep.shapes[side, row], other_shapes[row])
+    return ellipsoid_sum(sweep.shapes[side, row], other_shapes[row])
 
 
 @kernel
@@ -78,7 +78,9 @@ def _bounds(sweep: Sweep, states: Floats, other_shapes: Floats, k: int) -> tuple
     start, end = subtract(vector(first_state, 0), r), subtract(vector(second_state, 0), r)
     share = nearest_on_chord(start, end)
     chord_m = norm(subtract(end, start))
-    errors_m = max(longest_reach(_shape(sweep, 0, other_shapes, k)), longest_reach(_shape(sweep, 1, other_shapes, k)))
+    errors_m = max(
+        semi_axis_bound(_shape(sweep, 0, other_shapes, k)), semi_axis_bound(_shape(sweep, 1, other_shapes, k))
+    )
     least_m = norm(combine(1.0 - share, start, share, end)) - errors_m - 2.0 * _sag_m(sweep, chord_m, norm(r))
     speed = max(norm(subtract(vector(first_state, 3), v)), norm(subtract(vector(second_state, 3), v)))
     step_s = (sweep.times_s[min(k + 1, len(sweep.times_s) - 1)] - sweep.times_s[max(k - 1, 0)]) / 2.0

@@ -18,11 +18,11 @@ _POLE_NODE_STEP_S = DAY / 4
 
 
 class EarthRotation(NamedTuple):
-    """GCRF to ITRF is `wobble @ R3(angle) @ celestial`; each part has a leading time axis."""
+    """GCRF to ITRF is `polar_motion @ R3(angle) @ celestial`; each part has a leading time axis."""
 
     celestial: Floats
     angle_rad: Floats
-    wobble: Floats
+    polar_motion: Floats
     spin_radps: Floats
 
     def to_intermediate(self) -> Floats:
@@ -30,7 +30,7 @@ class EarthRotation(NamedTuple):
         return np.asarray(erfa.rz(self.angle_rad, self.celestial))
 
     def matrix(self) -> Floats:
-        return self.wobble @ self.to_intermediate()
+        return self.polar_motion @ self.to_intermediate()
 
 
 @lru_cache(maxsize=4096)
@@ -85,11 +85,11 @@ def _add_rotation_velocity(states: Floats, spin_radps: Floats) -> Floats:
 def gcrf_to_itrf(states: Floats, rotation: EarthRotation) -> Floats:
     """States [..., time, 6] in ITRF, with velocity relative to the rotating Earth."""
     intermediate = rotate(rotation.to_intermediate(), states)
-    return rotate(rotation.wobble, _add_rotation_velocity(intermediate, -rotation.spin_radps))
+    return rotate(rotation.polar_motion, _add_rotation_velocity(intermediate, -rotation.spin_radps))
 
 
 def itrf_to_gcrf(states: Floats, rotation: EarthRotation) -> Floats:
-    intermediate = rotate(rotation.wobble.mT, states)
+    intermediate = rotate(rotation.polar_motion.mT, states)
     return rotate(rotation.to_intermediate().mT, _add_rotation_velocity(intermediate, rotation.spin_radps))
 
 

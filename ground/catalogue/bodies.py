@@ -169,7 +169,7 @@ def states_at(bodies: Sequence[Body], frame: TemeFrame, time_s: float) -> Floats
     return states
 
 
-def current(bodies: Sequence[Body], start: Epoch) -> list[Body]:
+def nearest_in_epoch(bodies: Sequence[Body], start: Epoch) -> list[Body]:
     """Of an object's element sets, the one whose epoch is nearest the start. Every ephemeris stays."""
     date = start.utc_julian_date()
 

@@ -7,7 +7,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.catalogue.tracks import Track
 from ground.catalogue.bodies import Body, TemeFrame, states_at
-from ground.files.orbit import catalogue_number, spelt
+from ground.files.orbit import catalogue_number, normalised_name
 
 # An object with a module's name is that module if it is this near, as its element set would be.
 _SAME_NAME_M = 200e3
@@ -18,7 +18,7 @@ _SAME_STATE_MPS = 0.02
 
 def identifier(name: str) -> str:
     """A name or a catalogue number, in the form in which they are compared."""
-    return catalogue_number(name) or spelt(name)
+    return catalogue_number(name) or normalised_name(name)
 
 
 def identifiers(body: Body) -> set[str]:

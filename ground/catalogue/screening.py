@@ -28,7 +28,7 @@ _MOST_APPROACHES = 500_000
 
 
 @dataclass(frozen=True)
-class Terms:
+class ScreeningSettings:
     """The span and the limits of a screening."""
 
     start: Epoch
@@ -53,7 +53,7 @@ class _OutOfTime(Exception):
 
 
 class _Search:
-    def __init__(self, selection: Selection, terms: Terms) -> None:
+    def __init__(self, selection: Selection, terms: ScreeningSettings) -> None:
         self._selection = selection
         self._terms = terms
         self._without_pc = Counter[tuple[Reason, str, str]]()  # approaches, by reason, module and object
@@ -88,7 +88,7 @@ class _Search:
             time_s=minimum.time_s,
             distance_m=math.hypot(*minimum.relative[:3]),
             speed_mps=math.hypot(*minimum.relative[3:]),
-            position_rtn_m=(rtn_axes(minimum.own) @ minimum.relative[:3]).tolist(),
+            position_rtn_m=(rtn_axes(minimum.track_state) @ minimum.relative[:3]).tolist(),
             age_s=track.age_s + minimum.time_s if isinstance(track, ElementSet) else None,
             at_edge=minimum.at_edge,
         )
@@ -143,7 +143,10 @@ class _Search:
 
 
 def screen_catalogue(
-    catalogue: Bodies, modules: Sequence[Body], terms: Terms, on_progress: Callable[[float], None] = lambda share: None
+    catalogue: Bodies,
+    modules: Sequence[Body],
+    terms: ScreeningSettings,
+    on_progress: Callable[[float], None] = lambda share: None,
 ) -> CatalogueReply:
     """After Ctrl-C, or at the time limit, the reply has the days that were complete by then."""
     started_s = time.monotonic()
@@ -187,7 +190,7 @@ def screen_catalogue(
     return reply
 
 
-def not_screened(terms: Terms, modules: Sequence[str], why: str) -> CatalogueReply:
+def not_screened(terms: ScreeningSettings, modules: Sequence[str], why: str) -> CatalogueReply:
     return CatalogueReply(
         stop_reason="error",
         warnings=[f"not screened against the catalogue: {why}"],

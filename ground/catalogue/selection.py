@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from astro.catalogue.tracks import ElementSet, Track
 from astro.constants import DAY
-from ground.catalogue.bodies import Bodies, Body, TemeFrame, current
+from ground.catalogue.bodies import Bodies, Body, TemeFrame, nearest_in_epoch
 from ground.catalogue.coverage import missing_s
 from ground.catalogue.matching import identifier, identifiers, modules_among
 from ground.catalogue.reply import Unassessed
@@ -52,14 +52,14 @@ class Selection:
         self.warnings: list[str] = []
         self.unassessed: list[Unassessed] = []
 
-        self.modules = current(modules, frame.start)
+        self.modules = nearest_in_epoch(modules, frame.start)
         self.names = _display_names(self.modules)
         tracks_by_module = {module: self._tracks_of_module(module) for module in self.modules}
         self.module_tracks: list[BodyTrack] = []
         for module, tracks in tracks_by_module.items():
             self.module_tracks += [BodyTrack(module, track) for track in tracks]
 
-        objects = current(catalogue.found, frame.start)
+        objects = nearest_in_epoch(catalogue.found, frame.start)
         self.superseded = len(catalogue.found) - len(objects)
         first_tracks = {module: tracks[0] for module, tracks in tracks_by_module.items()}
         left_out = self._named(objects, excluded) | modules_among(objects, first_tracks, frame)

@@ -23,11 +23,11 @@ _MOST_SEEDS_CHECKED = 1000  # before any is flown; more would delay the start
 
 def _check_dispersions(file: Path, document: Body, seeds: list[int]) -> None:
     """A dispersion may make the scenario invalid on some seeds only."""
-    from sim.scenario import drawn
+    from sim.scenario import draw_scenario
 
     for seed in seeds:
         try:
-            drawn(document, seed)
+            draw_scenario(document, seed)
         except Refusal as refusal:
             raise FileError(f"{file}: on seed {seed}: {refusal.message}") from None
 

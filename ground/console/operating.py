@@ -64,7 +64,7 @@ def _print_outcome(body: dict[str, object], text: str, *, json: bool) -> None:
 
 
 def _approve(folder: "Folder", now: "Epoch | None", clock: "Epoch", arguments: list[str], *, json: bool) -> None:
-    from ground.operating.approving import approve
+    from ground.operating.decisions import approve
 
     dv_text = " ".join(arguments)
     try:
@@ -82,7 +82,7 @@ def _approve(folder: "Folder", now: "Epoch | None", clock: "Epoch", arguments: l
 
 
 def _accept(folder: "Folder", hazard_id: str, why: str, now: "Epoch", *, json: bool) -> None:
-    from ground.operating.approving import accept
+    from ground.operating.decisions import accept
 
     reason = os.fsencode(why).decode(errors="replace")  # an argument may hold bytes that are not UTF-8
     path, hazard = accept(folder, hazard_id, reason, now)
@@ -114,8 +114,8 @@ def operate(
 ) -> None:
     """Run one cycle: read the inbox, update the orbits, screen, plan if needed, and write the products."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from ground.hosting.crew import Crew
-    from ground.operating import cycle, page, starting
+    from ground.hosting.service_pool import ServicePool
+    from ground.operating import cycle, initialisation, page
     from ground.operating.cluster import written_epoch
     from ground.operating.folder import PAGE_FILE, Folder
 
@@ -126,7 +126,7 @@ def operate(
     clock = _whole_second(time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()))
     if action.init:
         orbit_files = list(map(Path, arguments))
-        path = starting.initialise(operation, orbit_files, given_now, action.frame, overwrite=action.overwrite)
+        path = initialisation.initialise(operation, orbit_files, given_now, action.frame, overwrite=action.overwrite)
         _print_outcome({"cluster": str(path)}, f"Wrote {path}. Check it, and put data in {operation.inbox}.", json=json)
         return
     written_epoch(folder)  # refuses a folder whose cluster.yaml is missing or has no epoch, before it is locked
@@ -137,8 +137,8 @@ def operate(
         if action.accept is not None and action.why is not None:
             _accept(operation, action.accept, action.why, given_now or clock, json=json)
             return
-        with Crew((), connection.connect, connection.keys, time_limit, say) as crew:
-            path, result = cycle.run_cycle(operation, given_now or clock, crew, timed_by_hand=given_now is not None)
+        with ServicePool((), connection.connect, connection.keys, time_limit, say) as pool:
+            path, result = cycle.run_cycle(operation, given_now or clock, pool, timed_by_hand=given_now is not None)
     if json:
         print_json(result.model_dump())
     else:

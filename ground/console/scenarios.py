@@ -32,10 +32,10 @@ def _errors_naming(file: Path) -> Iterator[None]:
 def draw_scenario(file: Path, document: Body, seed: int | None) -> "Scenario":
     """The scenario with its dispersions drawn. An error names the file."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads
-    from sim.scenario import drawn
+    from sim.scenario import draw_scenario
 
     with _errors_naming(file):
-        return drawn(document, seed)
+        return draw_scenario(document, seed)
 
 
 def make_flight(file: Path, scenario: "Scenario") -> "Flight":

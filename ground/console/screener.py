@@ -12,7 +12,7 @@ from astro.time_frames.time import Epoch
 from bus.client import NoAnswer
 from ground.catalogue.bodies import Body, read_bodies
 from ground.catalogue.reply import CatalogueReply
-from ground.catalogue.screening import Terms, not_screened, screen_catalogue
+from ground.catalogue.screening import ScreeningSettings, not_screened, screen_catalogue
 from ground.client import Client
 from ground.console.sending import ProgressLine
 from ground.files.documents import FileError, read_document
@@ -130,7 +130,7 @@ class Screener:
         self._progress = ProgressLine()
         within_m = 1000 * (within_km or _DEFAULT_WITHIN_KM)
         # The start and span are filled in once the modules are known.
-        self._terms = Terms(start=Epoch(0), span_s=0.0, within_m=within_m, excluded=excluded)
+        self._terms = ScreeningSettings(start=Epoch(0), span_s=0.0, within_m=within_m, excluded=excluded)
 
     def set_limits(self, radius_m: float | None, max_pc: float | None, time_limit_s: float | None) -> None:
         _check_range("--radius", radius_m, _MAX_RADIUS_M)

@@ -9,7 +9,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.differentiation import velocities
-from astro.interpolation import interpolate, j2_of, unexplained
+from astro.interpolation import interpolate, j2_of, step_residuals
 from astro.oblateness import circular_rate, lengths
 from astro.time_frames.frames import rotate, rtn_axes
 from astro.time_frames.time import Epoch
@@ -74,7 +74,7 @@ class Segment:
 
     def by_positions(self) -> "Segment":
         """With velocities derived from its positions, where the given ones disagree with them, as SGP4's do."""
-        jumps_m = lengths(unexplained(self.times_s, self.states, self._j2).jumps_m)
+        jumps_m = lengths(step_residuals(self.times_s, self.states, self._j2).jumps_m)
         if len(self.times_s) < _FEWEST_POSITIONS or np.median(jumps_m / np.diff(self.times_s)) < _INCONSISTENT_MPS:
             return self
         derived = velocities(self.times_s, self.states[:, :3])

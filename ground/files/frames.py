@@ -84,5 +84,5 @@ def in_gcrf(states: "Floats", frame: str, tt_s: "float | Floats") -> "Floats":
         return rotate(erfa.pmat06(J2000_JD, np.atleast_1d(tt_s) / DAY).mT, states)
     if frame == "EFG":  # ITRF without polar motion
         earth = earth_rotation(np.atleast_1d(tt_s), orientation(np.atleast_1d(tt_s), _ORIENTATION.get()))
-        return itrf_to_gcrf(states, earth._replace(wobble=np.eye(3)))
+        return itrf_to_gcrf(states, earth._replace(polar_motion=np.eye(3)))
     return to_gcrf(states, frame, tt_s, _ORIENTATION.get())

@@ -101,7 +101,7 @@ def catalogue_number(text: str) -> str | None:
     match = re.fullmatch(r"([A-HJ-NP-Z])([0-9]{4})", text.strip())
     if match:
         return f"{10 + 'ABCDEFGHJKLMNPQRSTUVWXYZ'.index(match[1])}{match[2]}"
-    return (spelt(text) or None) if re.fullmatch(r"[0-9]+(\.0)?", text.strip()) else None
+    return (normalised_name(text) or None) if re.fullmatch(r"[0-9]+(\.0)?", text.strip()) else None
 
 
 def unaccented(text: str) -> str:
@@ -137,20 +137,20 @@ def name_of_kvn(object_name: str, object_id: str) -> str:
     return name if kvn_names(name) == (object_name, object_id) else object_name
 
 
-def spelt(name: str) -> str:
+def normalised_name(name: str) -> str:
     """A name normalised for comparison: without the case, spacing, accent form and padding in which files differ."""
     name = unicodedata.normalize("NFC", " ".join(name.split())).casefold()
     return name.removesuffix(".0").lstrip("0") if name.removesuffix(".0").isdigit() else name
 
 
 def spellings(wanted: str) -> list[str]:
-    """The ways in which a file may write a name, the nearest first, each as `spelt` gives it."""
+    """The ways in which a file may write a name, the nearest first, each as `normalised_name` gives it."""
     object_name, object_id = kvn_names(wanted)
-    return [spelt(wanted), spelt(object_id), spelt(object_name)]
+    return [normalised_name(wanted), normalised_name(object_id), normalised_name(object_name)]
 
 
 def called(name: str, wanted: str) -> bool:
-    return spelt(name) in spellings(wanted)
+    return normalised_name(name) in spellings(wanted)
 
 
 def _matching(orbits: Sequence[Orbit], wanted: str) -> list[Orbit]:
@@ -158,7 +158,7 @@ def _matching(orbits: Sequence[Orbit], wanted: str) -> list[Orbit]:
     found = [orbit for orbit in orbits if orbit.name == wanted]
     for spelling in spellings(wanted):
         if not found:
-            found = [orbit for orbit in orbits if spelling in map(spelt, (orbit.name, *orbit.ids))]
+            found = [orbit for orbit in orbits if spelling in map(normalised_name, (orbit.name, *orbit.ids))]
     return found
 
 

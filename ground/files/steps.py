@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from astro.arrays import Floats
-from astro.interpolation import natural, unexplained
+from astro.interpolation import natural_residual_bounds, step_residuals
 from astro.oblateness import lengths
 from astro.time_frames.time import Epoch
 
@@ -75,13 +75,13 @@ def _impulsive_mps(dv_mps: Floats, spans_s: Floats) -> Floats:
 
 def faults_of(times_s: Floats, states: Floats, j2: float) -> StepFaults:
     parts = [slice(first, first + _PART_STEPS + 1) for first in range(0, max(len(times_s) - 1, 1), _PART_STEPS)]
-    residuals = [unexplained(times_s[part], states[part], j2) for part in parts]
+    residuals = [step_residuals(times_s[part], states[part], j2) for part in parts]
     dv_mps = np.vstack([residual.dv_mps for residual in residuals])
     jumps_m = np.concatenate([lengths(residual.jumps_m) for residual in residuals])
     sizes_mps = lengths(dv_mps)
     spans_s = np.diff(times_s)
 
-    natural_mps, natural_m = natural(times_s)
+    natural_mps, natural_m = natural_residual_bounds(times_s)
     noise_mps = _SCATTERS * _scatter(sizes_mps, _MOST_NOISE_MPS)
     noise_m = _SCATTERS * _scatter(jumps_m, _MOST_NOISE_M)
     drift_m = spans_s * (noise_mps + np.minimum(sizes_mps, _MOST_NOISE_MPS)) / 2  # from an error of velocity

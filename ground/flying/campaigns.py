@@ -26,7 +26,7 @@ from messages.base import FieldError
 from messages.codec import Body
 from messages.errors import Refusal, validate
 from sim.flight import SUMMARY_FORMAT, Flight, ServiceSilent, Summary
-from sim.scenario import Fault, drawn
+from sim.scenario import Fault, draw_scenario
 
 CAMPAIGN_FORMAT = 2
 TABLE = "table.json"
@@ -53,7 +53,7 @@ def _pin_to_cores(cores: list[int], workers: int) -> None:
 
 def _summary(document: Body, seed: int) -> Body:
     """A run that the scenario itself ends counts as failed; trouble with the services is raised."""
-    scenario = drawn(document, seed)
+    scenario = draw_scenario(document, seed)
     flight = Flight(scenario)
     services = tuple(services_of(scenario))
     key = (get_ident(), services)

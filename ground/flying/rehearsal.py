@@ -14,10 +14,10 @@ from bus.recording import Message
 from ground.files.ccsds.writing import cdm_lines
 from ground.files.documents import FileError, as_yaml, file_names, write_text
 from ground.files.tables.writing import csv_text, from_cell
-from ground.hosting.crew import Crew
-from ground.operating.approving import approve
+from ground.hosting.service_pool import ServicePool
 from ground.operating.cluster import CLUSTER_FILE
 from ground.operating.cycle import run_cycle
+from ground.operating.decisions import approve
 from ground.operating.folder import Folder, cycle_name
 from messages.codec import Body
 from messages.errors import validate
@@ -68,12 +68,12 @@ class Rehearsal:
     records = False
 
     def __init__(
-        self, world: World, folder: Path, crew: Crew, on_cycle: Callable[[Path], None] = lambda path: None
+        self, world: World, folder: Path, pool: ServicePool, on_cycle: Callable[[Path], None] = lambda path: None
     ) -> None:
-        self.call_limit_s = crew.call_limit_s
+        self.call_limit_s = pool.call_limit_s
         self._world = world
         self._folder = Folder(folder)
-        self._crew = crew
+        self._pool = pool
         self._on_cycle = on_cycle
         self._rules = world.scenario.operations
         self._epoch = world.propagator.epoch
@@ -171,7 +171,7 @@ class Rehearsal:
 
     def _cycle(self, now: Epoch) -> StepReply:
         with self._folder.locked():
-            path, cycle = run_cycle(self._folder, now, self._crew, timed_by_hand=True)
+            path, cycle = run_cycle(self._folder, now, self._pool, timed_by_hand=True)
             approve(self._folder, now, now, cycle.proposal.dv_mps if cycle.proposal else None)
         with (path / "burns.csv").open(encoding="utf-8-sig", newline="") as file:
             rows = list(csv.DictReader(file))

@@ -8,7 +8,7 @@ from pathlib import Path
 from bus.address import Address
 from bus.client import Connection, NoAnswer
 from bus.recording import Message, Recorder
-from ground.hosting.crew import Crew
+from ground.hosting.service_pool import ServicePool
 from messages.errors import Refusal, validate
 from messages.executive.mission import SERVICE_OF_COMMAND
 from messages.shell import StatusReply
@@ -31,7 +31,7 @@ def services_of(scenario: Scenario) -> list[str]:
     return ["maneuver", "navigation", *sorted(filter(None, needed)), *sorted(killed - {"executive"}), "executive"]
 
 
-class Rig(Crew):
+class Rig(ServicePool):
     """The `Harness` of a flight, with real processes."""
 
     def __init__(

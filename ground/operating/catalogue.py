@@ -8,9 +8,9 @@ from typing import NamedTuple
 from astro.constants import DAY
 from astro.orbits.tle import sgp4_state
 from astro.time_frames.time import Epoch
-from ground.catalogue.bodies import Bodies, Body, current, read_bodies
+from ground.catalogue.bodies import Bodies, Body, nearest_in_epoch, read_bodies
 from ground.catalogue.reply import CatalogueApproach
-from ground.catalogue.screening import Terms, screen_catalogue
+from ground.catalogue.screening import ScreeningSettings, screen_catalogue
 from ground.files.ephemeris import Ephemeris, within
 from ground.files.kinds import ELEMENT_SETS, EPHEMERIDES, orbits_in
 from ground.files.orbit import Orbit
@@ -139,11 +139,13 @@ class Catalogue:
         for bodies, within_m in self._parts:
             if not bodies.found or not paths:
                 continue
-            reply = screen_catalogue(bodies, [Body(path) for path in paths], Terms(self._now, span_s, within_m))
+            reply = screen_catalogue(
+                bodies, [Body(path) for path in paths], ScreeningSettings(self._now, span_s, within_m)
+            )
             self.warnings += reply.warnings
             screened += reply.screened
             by_label: dict[str, list[Body]] = {}
-            for body in current(bodies.found, self._now):
+            for body in nearest_in_epoch(bodies.found, self._now):
                 by_label.setdefault(body.label, []).append(body)
             for approach in reply.approaches:
                 tca = Epoch.parse(approach.tca)

@@ -12,7 +12,7 @@ from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError, read_document
 from ground.files.former_defaults import with_former_defaults
-from ground.files.orbit import Orbit, catalogue_number, spellings, spelt
+from ground.files.orbit import Orbit, catalogue_number, normalised_name, spellings
 from ground.files.requests import with_files_read
 from ground.files.sky.dynamics import with_in_real_air
 from ground.files.tables.layout import Defaults
@@ -97,8 +97,8 @@ class Cluster(Flight):
             if module.name in labels:
                 return module
         for label in labels:
-            if spelt(label) in self._by_label:
-                return self._by_label[spelt(label)]
+            if normalised_name(label) in self._by_label:
+                return self._by_label[normalised_name(label)]
         return None
 
     def module_of(self, orbit: Orbit) -> Satellite | None:

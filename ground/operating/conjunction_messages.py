@@ -10,7 +10,7 @@ from ground.files.ccsds.cdm import Cdm, cdm_readers, events_of
 from ground.files.ccsds.opm import OneState
 from ground.files.documents import FileError
 from ground.files.kinds import CDMS
-from ground.files.orbit import Orbit, spelt
+from ground.files.orbit import Orbit, normalised_name
 from ground.operating.cluster import Cluster
 from ground.operating.damaged_files import read_whole_messages
 from ground.operating.inbox import FAULTS, Inbox, InboxFile, distinct
@@ -128,7 +128,7 @@ class ConjunctionMessages:
     ) -> None:
         """The `remembered` events count even if their messages have gone. `former` label modules that have left."""
         self._remembered = [event for event in remembered if event.epoch > now and cluster.module_called(event.module)]
-        self._former = {spelt(label) for label in former}
+        self._former = {normalised_name(label) for label in former}
         self._inbox = inbox
         self._cluster = cluster
         self._now = now
@@ -181,7 +181,7 @@ class ConjunctionMessages:
         parties[secondary].name = modules[secondary] or label_of(orbits[secondary], self._cluster)
         is_labelled_by_number = not modules[secondary] and orbits[secondary].number
         # If the message is about a module that has left, its state and probability are not this module's.
-        is_ours = self._former.isdisjoint(map(spelt, (orbits[primary].name, *orbits[primary].ids)))
+        is_ours = self._former.isdisjoint(map(normalised_name, (orbits[primary].name, *orbits[primary].ids)))
         return Event(
             module=str(modules[primary]),
             tca=str(cdm.epoch),

@@ -5,7 +5,7 @@ from pathlib import Path
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from ground.files.documents import FileError
-from ground.hosting.crew import Crew
+from ground.hosting.service_pool import ServicePool
 from ground.operating import checkpoints, migration, report
 from ground.operating.a_priori import Guesses
 from ground.operating.catalogue import Catalogue
@@ -75,10 +75,10 @@ def _first_changed_burn_s(before: StepReply, after: StepReply) -> float | None:
 class _CycleRun:
     """The work of one cycle. `run` fills `files` and updates `ledger`, and writes nothing."""
 
-    def __init__(self, folder: Folder, now: Epoch, crew: Crew) -> None:
+    def __init__(self, folder: Folder, now: Epoch, pool: ServicePool) -> None:
         self._folder = folder
         self._now = now
-        crew.expect(SERVICES)  # they load while the inbox is read
+        pool.expect(SERVICES)  # they load while the inbox is read
         self.inbox, self._cluster, self._epoch = inbox_and_cluster(folder, now)
         self._start = read_start(folder, self._cluster, now)
         self.ledger = self._start.ledger
@@ -94,8 +94,8 @@ class _CycleRun:
             raise FileError(f"{folder.path / CLUSTER_FILE}: {error}") from None
         mission = self._cluster.mission()
         mission = mission.model_copy(update={"dynamics": mission.dynamics.knowing_weather(until=str(now))})
-        crew.need(SERVICES)
-        self._executive = ExecutiveClient(crew, mission, self._epoch, now, self.ledger.executive)
+        pool.need(SERVICES)
+        self._executive = ExecutiveClient(pool, mission, self._epoch, now, self.ledger.executive)
         self.files: dict[str, str] = {}  # the texts to write, by their names in the cycle's folder
         self._checkpoint_files: dict[str, str] = {}  # the new checkpoints' texts, by their names within `cycles/`
 
@@ -259,9 +259,9 @@ class _CycleRun:
         return cycle
 
 
-def run_cycle(folder: Folder, now: Epoch, crew: Crew, *, timed_by_hand: bool) -> tuple[Path, Cycle]:
+def run_cycle(folder: Folder, now: Epoch, pool: ServicePool, *, timed_by_hand: bool) -> tuple[Path, Cycle]:
     """The caller holds the folder's lock. Nothing is written unless all is."""
-    work = _CycleRun(folder, now, crew)
+    work = _CycleRun(folder, now, pool)
     cycle = work.run()
     work.ledger.timed_by_hand = timed_by_hand
     records = {CYCLE_FILE: cycle.model_dump_json(indent=1) + "\n", LEDGER_FILE: ledger_text(work.ledger)}

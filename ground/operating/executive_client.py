@@ -4,7 +4,7 @@ from typing import Any
 
 from astro.time_frames.time import Epoch
 from bus.client import NoAnswer
-from ground.hosting.crew import Crew
+from ground.hosting.service_pool import ServicePool
 from messages.codec import Body
 from messages.errors import refusing, validate
 from messages.executive.ground import Stage
@@ -26,8 +26,8 @@ class CycleAborted(NoAnswer):
 class ExecutiveClient:
     """A step changes nothing until it is adopted, so it can be tried in several ways."""
 
-    def __init__(self, crew: Crew, mission: Mission, epoch: Epoch, now: Epoch, state: Body | None) -> None:
-        self._crew = crew
+    def __init__(self, pool: ServicePool, mission: Mission, epoch: Epoch, now: Epoch, state: Body | None) -> None:
+        self._pool = pool
         self.mission = mission
         self.epoch = epoch
         self.now_s = now - epoch
@@ -38,13 +38,13 @@ class ExecutiveClient:
 
     def _reply(self, request: StepRequest) -> StepReply:
         try:
-            return validate(StepReply, self._crew.step(request.model_dump(exclude_unset=True)))
+            return validate(StepReply, self._pool.step(request.model_dump(exclude_unset=True)))
         except NoAnswer as error:
             raise CycleAborted(str(error)) from None
 
     def try_step(self, stage: Stage, **fields: Any) -> StepReply:
         """A step, by default at the cycle's time. Raises CycleAborted if the executive or navigation fails."""
-        limit_s = self._crew.call_limit_s
+        limit_s = self._pool.call_limit_s
         defaults: Body = {"epoch": str(self.epoch), "time_s": self.now_s, "mission": self.mission, "state": self.state}
         defaults |= {
             "seed": 0,
@@ -54,7 +54,7 @@ class ExecutiveClient:
         with refusing(StepRequest):
             request = StepRequest(stage=stage, **defaults | fields)
         reply = self._reply(request)
-        revived = [self._crew.revive(service) for service in reply.unanswered]
+        revived = [self._pool.revive(service) for service in reply.unanswered]
         if any(revived):
             reply = self._reply(request)
         if "navigation" in reply.unanswered:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ground.files.tables.judging import LeftOut
+from ground.files.tables.data_editing import LeftOut
 from ground.files.tables.series import Series
 from ground.presentation.summaries import Facts, Rows
 from messages.codec import Body

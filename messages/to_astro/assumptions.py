@@ -164,7 +164,7 @@ class _Assumptions:
             yield Assumed(field=field, value=value, basis=basis, modules=names)
 
 
-def settled(dynamics: Dynamics, request: Input) -> Dynamics:
+def with_preset_resolved(dynamics: Dynamics, request: Input) -> Dynamics:
     """With `preset: auto` resolved for the orbits of this request."""
     if dynamics.preset != "auto" and dynamics.degree_by_height is not None:
         return dynamics
@@ -195,6 +195,6 @@ def with_assumptions(
     request: RequestT, given: Dynamics, budget: Noting, usual: Sequence[str] = (), stated: Container[str] = ()
 ) -> RequestT:
     """The request with every area filled in, and with `given`, its preset resolved, as its `dynamics`."""
-    dynamics = settled(given, request)
+    dynamics = with_preset_resolved(given, request)
     budget.assumed = assumed_preset(given, dynamics)
     return with_areas(request, dynamics, budget, usual, stated).model_copy(update={"dynamics": dynamics})

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
-from astro.torques import EARTH_ANGLE, NADIR, Torquing
+from astro.torques import EARTH_ANGLE, NADIR, TorqueSources
 from astro.vectors import vector
 from messages.pointing.schedule import Body, PointingTuning, Wheels
 
@@ -23,18 +23,18 @@ def direction(given: list[float]) -> Floats:
     return np.asarray(np.divide(given, math.hypot(*given)))
 
 
-def in_space(quaternions: Floats, in_body: Floats) -> Floats:
+def body_to_inertial(quaternions: Floats, in_body: Floats) -> Floats:
     """Vectors in a body's axes, turned by its attitudes [..., 4]."""
     unit = quaternions / np.linalg.norm(quaternions, axis=-1, keepdims=True)
     twice_cross = 2 * np.cross(unit[..., :3], in_body)
     return np.asarray(in_body + unit[..., 3:] * twice_cross + np.cross(unit[..., :3], twice_cross))
 
 
-def torquing(body: Body) -> Torquing:
+def torquing(body: Body) -> TorqueSources:
     wheels = body.wheels or Wheels(momentum_nms=1.0)
     steady = vector(np.array(wheels.disturbance_nm, dtype=float), 0)
     dipole = vector(np.array(wheels.residual_dipole_am2, dtype=float), 0)
-    return Torquing(steady, dipole, float(wheels.unloading_am2), float(wheels.unloading_nm))
+    return TorqueSources(steady, dipole, float(wheels.unloading_am2), float(wheels.unloading_nm))
 
 
 def cone_rows(body: Body, margin_deg: float = 0.0) -> Floats:
@@ -52,7 +52,7 @@ def cone_clearances_rad(cones: Floats, quaternions: Floats, suns: Floats, around
     clearances = np.empty((len(cones), len(quaternions)))
     for row, cone in zip(clearances, cones, strict=True):
         towards = around[:, NADIR : NADIR + 3] if cone[OF_EARTH] else suns[:, :3]
-        angles = np.arccos((in_space(quaternions, cone[:3]) * towards).sum(axis=1).clip(-1, 1))
+        angles = np.arccos((body_to_inertial(quaternions, cone[:3]) * towards).sum(axis=1).clip(-1, 1))
         row[:] = angles - cone[HALF_ANGLE] - (around[:, EARTH_ANGLE] if cone[OF_EARTH] else 0.0)
     return clearances
 

@@ -16,7 +16,7 @@ from astro.propagation.trajectory import Trajectories
 from astro.relative.approaches import CLOSEST, Sampled, extreme_approaches
 from astro.risk.collision import encounter_plane, entries, whole_approach
 from astro.risk.covariance import BurnErrors
-from astro.risk.encounter import Cloud
+from astro.risk.encounter import UncertainCluster
 from messages.base import FieldError
 from messages.dynamics import gravity_only
 from messages.errors import excerpt
@@ -31,7 +31,7 @@ _CLEARLY_NEARER = 3.0  # with no name to go by, the next module must be this man
 _VELOCITY_WEIGHT_S = 1e3  # velocity tells the two objects apart, whose positions are all but the same
 
 
-class Odds(NamedTuple):
+class CollisionProbability(NamedTuple):
     """The collision probability in the encounter plane and integrated over time, and the miss distance."""
 
     pc_2d: float
@@ -82,12 +82,16 @@ class Flyby:
         time_s, distance_m = extreme_approaches(self._times_s, sampled, sampled, pairs, spans_s, CLOSEST, math.inf)[0]
         return float(time_s), float(distance_m)
 
-    def odds(self, factor: Floats, states: Floats | None = None, burns: Sequence[Floats] = ()) -> Odds:
+    def probability(
+        self, factor: Floats, states: Floats | None = None, burns: Sequence[Floats] = ()
+    ) -> CollisionProbability:
         """`factor` is of both objects' covariance. A plan gives other `states`, and the burns that it makes nearby."""
         burns = [burns[side] if side < len(burns) else no_burns() for side in (0, 1)]
         paths = self._paths if states is None else self._flown(states, burns)
         states = self.states if states is None else states
-        cloud = Cloud(paths, self._times_s, self.two_body.gravity, factor, [(rows, BurnErrors()) for rows in burns])
+        cloud = UncertainCluster(
+            paths, self._times_s, self.two_body.gravity, factor, [(rows, BurnErrors()) for rows in burns]
+        )
         try:
             entry = entries(cloud.pair(0, 1, self.radius_m), *self._window_s)
         except ValueError as error:
@@ -95,8 +99,8 @@ class Flyby:
         pc_3d = min(entry.probability + entry.at_start, 1.0)
         plane = encounter_plane(states[1] - states[0], factor[6:9] - factor[:3])
         if plane is None:
-            return Odds(0.0, pc_3d, math.dist(*states[:, :3]))
-        return Odds(plane.probability(self.radius_m), pc_3d, plane.miss_m)
+            return CollisionProbability(0.0, pc_3d, math.dist(*states[:, :3]))
+        return CollisionProbability(plane.probability(self.radius_m), pc_3d, plane.miss_m)
 
 
 def two_body_at(epoch: str) -> Propagator:

@@ -28,7 +28,7 @@ class Room(NamedTuple):
 def slot_errors_m(orbit: ReferenceOrbit, frame: Frame, states: Floats, slots: Sequence[Roe]) -> list[float]:
     """How far modules are from their slots, as the executive's frame places those. `orbit` is the frame's orbit."""
     phase = np.radians([0, 0, 0, 0, frame.phase_deg, 0])
-    places = orbit.turned(np.array([roe_array(slot) for slot in slots]).reshape(-1, 6) + phase, frame.turned_s)
+    places = orbit.precessed(np.array([roe_array(slot) for slot in slots]).reshape(-1, 6) + phase, frame.turned_s)
     roes = orbit.roes_of(np.reshape(states, (-1, 6)))
     return [slot_error_m(roe, place) for roe, place in zip(roes, places, strict=True)]
 

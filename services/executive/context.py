@@ -402,7 +402,7 @@ class StepContext:
 
     def slot_at(self, slot: list[float] | list[list[float]], time_s: float) -> Floats:
         """The relative orbit elements at that time of a slot, or of each of several."""
-        roe = self.orbit.turned(self.phased_to_orbit(np.array(slot)), self.precession_s(time_s))
+        roe = self.orbit.precessed(self.phased_to_orbit(np.array(slot)), self.precession_s(time_s))
         roe[..., BETA] = (roe[..., BETA] + self.phase_at(time_s) - self._initial_reference.phase_rad) % math.tau
         return roe
 
@@ -410,5 +410,5 @@ class StepContext:
         """The slot that has these elements at that time: the inverse of `slot_at`."""
         initial_rad = self._initial_reference.phase_rad
         advance_rad = self.phase_at(time_s) - initial_rad
-        unprecessed = self.orbit.turned(roe - _BETA_AXIS * advance_rad, -self.precession_s(time_s))
+        unprecessed = self.orbit.precessed(roe - _BETA_AXIS * advance_rad, -self.precession_s(time_s))
         return list((unprecessed - _BETA_AXIS * initial_rad).tolist())

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from astro.relative.slots import safe_turning_s
+from astro.relative.slots import safe_precession_s
 from messages.to_astro.slots import room_of
 from services.executive.context import StepContext
 from services.executive.state.records import Pattern
@@ -20,7 +20,7 @@ def update_pattern(context: StepContext, *, reset_precession: bool = False) -> N
     if slots and mission.slots_turn:
         limits = mission.constraints
         phased = context.phased_to_orbit(np.array(list(slots.values())))
-        limit_s = safe_turning_s(context.orbit, phased, limits.min_distance_m, limits.max_distance_m or math.inf)
+        limit_s = safe_precession_s(context.orbit, phased, limits.min_distance_m, limits.max_distance_m or math.inf)
     state.pattern = Pattern(
         spare_m=room.spare_m,
         turned_s=0.0 if reset_precession else min(context.precession_s(context.now_s), limit_s),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from astro.attitude import arc, quaternion, to_inertial
+from astro.attitude import quaternion, shortest_rotation, to_inertial
 from astro.propagation.spacecraft import BURN_COLUMNS, Spacecraft, burn_table
 from astro.vectors import unit
 from bus.budget import Budget
@@ -33,7 +33,9 @@ def _warm_up() -> None:
     }
     request = {"epoch": "2024-01-01", "time_s": 10, "mission": mission, "reports": [{"module": "a", "mass_kg": 100}]}
     targeted = [{"command": "track_or_target", "slots": {"a": {}}, "orbits": 2}]
-    arc(unit(to_inertial(quaternion(np.eye(4)[3], 0), (1.0, 0.0, 0.0))), (0.0, 1.0, 0.0))  # as pointing does
+    shortest_rotation(
+        unit(to_inertial(quaternion(np.eye(4)[3], 0), (1.0, 0.0, 0.0))), (0.0, 1.0, 0.0)
+    )  # as pointing does
     burn_table([Spacecraft(burns=np.zeros((1, BURN_COLUMNS)))])  # as any propagation with a burn does
     for orders in ([], targeted):
         step_with(StepRequest.model_validate(request | {"ground_commands": orders}), ask, Budget(3600))

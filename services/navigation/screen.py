@@ -22,7 +22,7 @@ from astro.risk.collision import (
     relative_state,
     whole_approach,
 )
-from astro.risk.encounter import Cloud, Pair
+from astro.risk.encounter import Pair, UncertainCluster
 from astro.risk.sampling import share_interval
 from bus.budget import Budget, anytime
 from messages.base import FieldError
@@ -154,7 +154,7 @@ class _Screening:
             (craft.burns, burn_errors(module.execution))
             for craft, module in zip(self._start.fleet, request.modules, strict=True)
         ]
-        self._cloud = Cloud(self._paths, self._times_s, propagator.gravity, self._factor, burns)
+        self._cloud = UncertainCluster(self._paths, self._times_s, propagator.gravity, self._factor, burns)
 
     def pair(self, first: int, second: int) -> Pair:
         modules = self._request.modules

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
-from astro.attitude import Quaternion, angle_of, from_axes, offset, to_body, turned
+from astro.attitude import Quaternion, angle_of, attitude_error, from_axes, rotated_to_first_order, to_body
 from astro.compiled import kernel
 from astro.orbits.elements import eccentric_longitude
-from astro.vectors import Vector, cells, combine, cross, norm, put, scale, subtract, unit, vector
+from astro.vectors import Vector, combine, cross, norm, put, scale, subtract, unit, vector, vector_at
 from services.pointing.model import SUN, ZERO, Model, State, log_state
 
 CAPACITY = 2000.0
@@ -99,7 +99,7 @@ def _ensure_references(model: Model, target: int, t: int) -> None:
 def _reference(table: Floats, target: int, t: int) -> tuple[Quaternion, Vector]:
     if target == SUN:
         return _SUN_ATTITUDE, ZERO
-    return (table[t, 0], table[t, 1], table[t, 2], table[t, 3]), cells(table, t, _REFERENCE_RATE)
+    return (table[t, 0], table[t, 1], table[t, 2], table[t, 3]), vector_at(table, t, _REFERENCE_RATE)
 
 
 @kernel
@@ -107,14 +107,14 @@ def tracking_errors(model: Model, state: State, target: int) -> tuple[Quaternion
     """Of attitude and rate."""
     _ensure_references(model, target, state.t)
     reference, reference_rate = _reference(model.references[target], target, state.t)
-    return offset(reference, state.attitude), subtract(state.rate, to_body(state.attitude, reference_rate))
+    return attitude_error(reference, state.attitude), subtract(state.rate, to_body(state.attitude, reference_rate))
 
 
 @kernel
 def _eigen_axis_acceleration(
     reference: Quaternion, reference_rate: Vector, attitude: Quaternion, rate: Vector
 ) -> Vector:
-    error = offset(reference, attitude)
+    error = attitude_error(reference, attitude)
     angle = angle_of(error)
     # The fastest rate from which steps of a second can still brake within the angle.
     braking_rate = math.sqrt(0.25 * _BRAKING_RADPS2**2 + 2.0 * _BRAKING_RADPS2 * angle) - 0.5 * _BRAKING_RADPS2
@@ -136,12 +136,12 @@ def _track(model: Model, state: State, target: int, until_s: int, charging: bool
         if (t + 1) % CHUNK_S == 0:
             _ensure_references(model, target, t)
         reference, reference_rate = _reference(table, target, t)
-        error = offset(reference, attitude)
+        error = attitude_error(reference, attitude)
         rate_error = subtract(rate, to_body(attitude, reference_rate))
         if math.isnan(rate_error[0]):
             break
         t += 1
-        attitude = turned(attitude, rate)
+        attitude = rotated_to_first_order(attitude, rate)
         battery = min(battery + energy_per_s, CAPACITY)
         if charging:
             done = battery >= CAPACITY

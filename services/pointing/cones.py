@@ -6,7 +6,7 @@ Directions are in body axes. `boresight` is the axis that is being aimed, and a 
 import math
 
 from astro.arrays import Floats
-from astro.attitude import Quaternion, applied, arc, largest, to_body
+from astro.attitude import Quaternion, matrix_times, max_abs, shortest_rotation, to_body
 from astro.compiled import kernel
 from astro.torques import EARTH_ANGLE, NADIR
 from astro.vectors import Vector, combine, cross, dot, vector
@@ -30,7 +30,7 @@ _AIMED_RAD = 0.02
 @kernel
 def closing_rate(hardware: Hardware, axis: Vector, angle: float, torque_share: float) -> float:
     """The fastest turn about an axis that can still stop within an angle."""
-    braking = torque_share * hardware.max_torque_nm / largest(applied(hardware.inertia, axis))
+    braking = torque_share * hardware.max_torque_nm / max_abs(matrix_times(hardware.inertia, axis))
     return min(_FINAL_GAIN_PER_S * angle, math.sqrt(0.25 * braking**2 + 2.0 * braking * angle) - 0.5 * braking)
 
 
@@ -44,7 +44,7 @@ def _max_inward_rate(hardware: Hardware, axis: Vector, clearance: float) -> floa
 @kernel
 def around_sun_cone(hardware: Hardware, sun: Vector, rate: Vector) -> Vector:
     """Turn the antenna towards the Sun no faster than can be stopped at its cone, and slide around it instead."""
-    inward_axis, sun_angle = arc(hardware.antenna_axis, sun)
+    inward_axis, sun_angle = shortest_rotation(hardware.antenna_axis, sun)
     max_inward = _max_inward_rate(hardware, inward_axis, sun_angle - hardware.sun_cone_rad)
     inward = dot(rate, inward_axis)
     if inward <= max_inward:
@@ -145,7 +145,7 @@ def limit_rate(model: Model, t: int, attitude: Quaternion, boresight: Vector, ai
         changed = False
         for k in range(len(hardware.cones)):
             cone = hardware.cones[k]
-            inward_axis, _angle = arc(vector(cone, 0), nadir if cone[OF_EARTH] else sun)
+            inward_axis, _angle = shortest_rotation(vector(cone, 0), nadir if cone[OF_EARTH] else sun)
             clearance = _clearance(cone, sun, nadir, model.environment[t, EARTH_ANGLE])
             inward = dot(rate, inward_axis)
             if cone[OF_EARTH]:
@@ -177,7 +177,7 @@ def enters_a_cone(model: Model, t: int, before: Quaternion, after: Quaternion) -
 def best_clearances(model: Model, boresight: Vector, directions: Floats, clearances: Floats) -> None:
     """At each second, with the boresight along that direction in GCRF and the best roll about it."""
     for t in range(len(clearances)):
-        axis, angle = arc(boresight, vector(directions[t], 0))
+        axis, angle = shortest_rotation(boresight, vector(directions[t], 0))
         sun = after_turn(vector(model.references[SUN, t], 0), axis, angle)
         nadir = after_turn(vector(model.environment[t], NADIR), axis, angle)
         clearances[t] = -math.inf

@@ -9,7 +9,7 @@ import numpy as np
 from astro.arrays import Floats
 from astro.attitude import Quaternion
 from astro.compiled import kernel
-from astro.torques import Torquing
+from astro.torques import TorqueSources
 from astro.vectors import Vector
 
 SUN = 0  # targets count from 1
@@ -47,7 +47,7 @@ class Hardware(NamedTuple):
     wheels_w: float
     link_w: float
     max_momentum_nms: float  # of each wheel, or infinity
-    torquing: Torquing
+    torquing: TorqueSources
     cones: Floats  # all of them, or none if the antenna's is the only one
 
 

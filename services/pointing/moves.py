@@ -4,7 +4,7 @@ import math
 
 from astro.arrays import Floats
 from astro.compiled import kernel
-from astro.vectors import cells
+from astro.vectors import vector_at
 from services.pointing import benchmark, slewing
 from services.pointing.model import SUN, Model, State
 from services.pointing.slewing import RESERVE, WAIT_S
@@ -56,7 +56,7 @@ def link(model: Model, state: State, target: int, until_s: int, log: Floats) -> 
 @kernel
 def state_in(rows: Floats, row: int) -> State:
     attitude = rows[row, 1], rows[row, 2], rows[row, 3], rows[row, 4]
-    return State(int(rows[row, 0]), attitude, cells(rows, row, 5), rows[row, 8], cells(rows, row, 9))
+    return State(int(rows[row, 0]), attitude, vector_at(rows, row, 5), rows[row, 8], vector_at(rows, row, 9))
 
 
 @kernel

@@ -14,7 +14,7 @@ from astro.constants import MU_EARTH
 from astro.forces.model import sunlight
 from astro.orbits.elements import keplerian, mean_motion
 from astro.propagation.trajectory import Trajectories
-from astro.torques import surroundings
+from astro.torques import torque_environment
 from astro.vectors import unit, vector
 from bus.budget import Budget
 from messages.base import FieldError
@@ -262,7 +262,7 @@ def flight_setting(request: ScheduleRequest, tuning: PointingTuning, budget: Bud
     if needs_environment or any(target.station for target in request.targets):
         earth = propagator.earth_rotation(times_s[:rows])
         if needs_environment:
-            environment = surroundings(chief[:rows, :3], earth)
+            environment = torque_environment(chief[:rows, :3], earth)
 
     model = _flight_model(request, hardware, chief[:rows], suns, environment, slew_s)
     reasons = fill_target_references(request.targets, model, paths, earth, horizon_s, budget)

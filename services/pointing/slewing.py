@@ -4,7 +4,16 @@ import math
 from typing import NamedTuple
 
 from astro.arrays import Floats
-from astro.attitude import Quaternion, applied, arc, largest, rotated, spin_rate, to_body, to_inertial
+from astro.attitude import (
+    Quaternion,
+    angular_acceleration,
+    matrix_times,
+    max_abs,
+    rotated,
+    shortest_rotation,
+    to_body,
+    to_inertial,
+)
 from astro.compiled import kernel
 from astro.torques import gravity_gradient, other_torques
 from astro.vectors import Vector, combine, cross, dot, norm, scale, subtract, unit, vector
@@ -88,7 +97,7 @@ def _reserved_roll(
 @kernel
 def _limit_by_momentum(hardware: Hardware, total_momentum: Vector, rate: Vector) -> Vector:
     """Slow enough that the wheels can hold what the body does not."""
-    body_momentum = applied(hardware.inertia, rate)
+    body_momentum = matrix_times(hardware.inertia, rate)
     limit = _SLEWING_MOMENTUM * hardware.max_momentum_nms
     share = 1.0
     for k in range(3):
@@ -103,7 +112,7 @@ def _commanded_rate(model: Model, state: State, aim: _Aim, next_attitude: Quater
     """For the end of this second: the target's rate, a turn towards it and a roll, within every limit."""
     hardware = model.hardware
     t = state.t
-    axis, angle = arc(aim.boresight, to_body(next_attitude, aim.next_direction))
+    axis, angle = shortest_rotation(aim.boresight, to_body(next_attitude, aim.next_direction))
     if model.eigen_axis:
         closing = cones.closing_rate(hardware, axis, angle, _BRAKING_SHARE)
     else:
@@ -137,7 +146,7 @@ def _disturbances(model: Model, state: State) -> tuple[Vector, Vector]:
         return ZERO, ZERO
     environment = model.environment[state.t]
     total_momentum = to_body(state.attitude, state.momentum)
-    wheel_momentum = subtract(total_momentum, applied(hardware.inertia, state.rate))
+    wheel_momentum = subtract(total_momentum, matrix_times(hardware.inertia, state.rate))
     gradient = gravity_gradient(hardware.inertia, state.attitude, environment)
     others = other_torques(hardware.torquing, state.attitude, environment, total_momentum)
     external = combine(1.0, gradient, 1.0, others)
@@ -150,7 +159,7 @@ def _step(model: Model, state: State, target: int, linking: bool) -> tuple[State
     hardware = model.hardware
     t, attitude, rate, battery, momentum = state
     aim = _aim(model, t, target)
-    axis, aim_error = arc(aim.boresight, to_body(attitude, aim.direction))
+    axis, aim_error = shortest_rotation(aim.boresight, to_body(attitude, aim.direction))
     rate_error = norm(cross(subtract(rate, to_body(attitude, aim.rate)), aim.boresight))
     if _is_roll_reserved(model, t):
         aim_error = math.hypot(aim_error, _reserved_roll(model, t, 0.0, attitude, aim.boresight, axis, aim_error))
@@ -159,13 +168,17 @@ def _step(model: Model, state: State, target: int, linking: bool) -> tuple[State
     gain = 1.0 if model.eigen_axis else _PD_GAIN
     acceleration = scale(gain, subtract(_commanded_rate(model, state, aim, coasted_attitude), rate))
     external, disturbance = _disturbances(model, state)
-    gyroscopic = cross(rate, applied(hardware.inertia, rate))
-    control = subtract(combine(1.0, applied(hardware.inertia, acceleration), 1.0, gyroscopic), disturbance)
-    effort = largest(control) / hardware.max_torque_nm
+    gyroscopic = cross(rate, matrix_times(hardware.inertia, rate))
+    control = subtract(combine(1.0, matrix_times(hardware.inertia, acceleration), 1.0, gyroscopic), disturbance)
+    effort = max_abs(control) / hardware.max_torque_nm
     torque = combine(1.0 / max(effort, 1.0), control, 1.0, disturbance)
 
-    midpoint_rate = combine(1.0, rate, 0.5, spin_rate(hardware.inertia, hardware.inverse_inertia, rate, torque))
-    next_rate = combine(1.0, rate, 1.0, spin_rate(hardware.inertia, hardware.inverse_inertia, midpoint_rate, torque))
+    midpoint_rate = combine(
+        1.0, rate, 0.5, angular_acceleration(hardware.inertia, hardware.inverse_inertia, rate, torque)
+    )
+    next_rate = combine(
+        1.0, rate, 1.0, angular_acceleration(hardware.inertia, hardware.inverse_inertia, midpoint_rate, torque)
+    )
     next_attitude = rotated(attitude, combine(0.5, rate, 0.5, next_rate))
     next_momentum = combine(1.0, momentum, 1.0, to_inertial(attitude, external))
 
@@ -178,8 +191,8 @@ def _step(model: Model, state: State, target: int, linking: bool) -> tuple[State
 
 @kernel
 def _is_saturated(hardware: Hardware, state: State) -> bool:
-    wheel_momentum = subtract(to_body(state.attitude, state.momentum), applied(hardware.inertia, state.rate))
-    return largest(wheel_momentum) > hardware.max_momentum_nms
+    wheel_momentum = subtract(to_body(state.attitude, state.momentum), matrix_times(hardware.inertia, state.rate))
+    return max_abs(wheel_momentum) > hardware.max_momentum_nms
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.relative.approaches import nearest_on_chord
-from astro.relative.hill import coasted
+from astro.relative.hill import propagate_hill
 from astro.vectors import Vector, combine, cross, dot, norm, put, subtract, unit, vector
 from services.swarm.triangulation import observation, stations, tracking
 from services.swarm.triangulation.observation import IMPULSE_MPS, STATION_M, outward
@@ -66,7 +66,7 @@ def _sun_direction(episodes: Episodes, episode: int) -> Vector:
 
 @kernel
 def _coast(state: Floats) -> None:
-    r, v = coasted(vector(state, 0), vector(state, 3), MEAN_MOTION, STEP_S, _STEP_SIN, _STEP_COS)
+    r, v = propagate_hill(vector(state, 0), vector(state, 3), MEAN_MOTION, STEP_S, _STEP_SIN, _STEP_COS)
     put(state, 0, r)
     put(state, 3, v)
 

@@ -6,7 +6,7 @@ import pytest
 from astro.constants import DAY
 from astro.propagation.spacecraft import Spacecraft
 from astro.relative.roe import ReferenceOrbit, slot_error_m
-from astro.relative.slots import safe_turning_s, spacing
+from astro.relative.slots import safe_precession_s, spacing
 from messages.dynamics import Dynamics
 from messages.maneuver.tuning import PropagatorTuning
 from messages.to_astro.models import make_propagator
@@ -36,12 +36,12 @@ def test_a_turned_slot_is_where_j2_takes_a_module(seed):
     chief, deputy = flown.sample(np.array([2.0 * DAY]))[:, 0]
     found = ReferenceOrbit(chief, PROPAGATOR.epoch + 2 * DAY, PROPAGATOR.forces).roe_of(deputy) * [1, 1, 0, 1, 1, 1]
     advance = np.eye(6)[4] * start.latitude_rate_radps * 2 * DAY
-    assert slot_error_m(found, start.turned(slot, 2 * DAY) + advance) < 0.1 * slot_error_m(found, slot + advance)
-    assert slot_error_m(start.turned(start.turned(slot, DAY), -DAY), slot) < 1e-6
+    assert slot_error_m(found, start.precessed(slot, 2 * DAY) + advance) < 0.1 * slot_error_m(found, slot + advance)
+    assert slot_error_m(start.precessed(start.precessed(slot, DAY), -DAY), slot) < 1e-6
 
 
 def test_a_helix_stops_turning_before_it_loses_its_passive_safety():
     start, slots = orbit(97.8)[1], np.array([np.zeros(6), [800, 0, 0, 400, 1.5 * np.pi, 0]])
-    safe_s = safe_turning_s(start, slots, 200.0, np.inf)
-    before, after = (spacing(start.turned(slots, own_s)).across_m[0] for own_s in (safe_s, safe_s + DAY))
+    safe_s = safe_precession_s(start, slots, 200.0, np.inf)
+    before, after = (spacing(start.precessed(slots, own_s)).across_m[0] for own_s in (safe_s, safe_s + DAY))
     assert 2 * DAY < safe_s < 20 * DAY and before >= 300 > after

@@ -8,7 +8,7 @@ import pytest
 from ground import FileError, NoAnswer, Pilot, Refusal
 from messages.executive.step import Command
 from sim.flight import Flight
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from tests.flying import saved, scenario, short
 
 
@@ -43,8 +43,8 @@ class Piloted:
 
 def test_it_flies_a_scenario_as_sim_does(rig, connect):
     document = short(duration_s=1500, truth={"weather_delay_s": None})  # as a pilot has its whole table
-    direct = Flight(drawn(document))
-    piloted = Flight(drawn(document))
+    direct = Flight(draw_scenario(document))
+    piloted = Flight(draw_scenario(document))
     harness = Piloted(document, connect)
     list(direct.steps(rig)), list(piloted.steps(harness))
     harness.pilot.close()
@@ -66,7 +66,7 @@ def test_it_takes_keywords_and_arrays_and_a_refused_step_changes_nothing(connect
     fields = {key: short()[key] for key in ("epoch", "reference", "flight", "modules")}
     with Pilot(**fields, connect=connect) as pilot:
         states = pilot.starting_states()
-        truth = Flight(drawn(short())).world.states
+        truth = Flight(draw_scenario(short())).world.states
         assert [one.position_m for one in states.values()] == pytest.approx(truth[:, :3], abs=0.05)
         reports = [{"module": name, "mass_kg": np.float64(150)} for name in states]
         pilot.step(np.float64(0), fixes(0, states), reports)
@@ -115,7 +115,7 @@ def test_its_own_services_start_when_needed_come_back_and_end():
         agents = [name for name in states if name != "target"]
         reports = [{"module": name, "mass_kg": 100} for name in agents]
         pilot.step(0, fixes(0, {name: states[name] for name in agents}), reports)
-        children = pilot._crew.children
+        children = pilot._pool.children
         assert sorted(child.name for child in children.values()) == ["executive", "maneuver", "navigation"]
         next(child for child in children.values() if child.name == "navigation").stop()
         pilot.step(1, [], reports, orders=[{"command": "triangulate", "modules": agents, "target": "target"}])

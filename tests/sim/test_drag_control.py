@@ -7,7 +7,7 @@ from messages.maneuver.phasing import HighDragSpan
 from sim.drag_control import DragControl
 from sim.flight import Flight
 from sim.history import History
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from sim.world import World
 from tests.fleets import DAY, DOVE, QUICK, dispensed
 from tests.flying import flown, scenario, texts
@@ -63,7 +63,7 @@ def test_a_mixed_fleet_phases(rig):
     ],
 )
 def test_truth_rejects_a_schedule_that_breaks_a_rule(spans, rule):
-    world, history = World(drawn(small())), History()
+    world, history = World(draw_scenario(small())), History()
     command = Command(module="s0", high_drag=[HighDragSpan(start_s=a, duration_s=b) for a, b in spans])
     DragControl(world, history).on_reply(StepReply(commands=[command]))
     assert [rule in one.text for one in history.timeline] == [True] * bool(rule)
@@ -80,4 +80,4 @@ def test_truth_rejects_a_schedule_that_breaks_a_rule(spans, rule):
 )
 def test_a_command_that_cannot_be_obeyed_is_refused(order, named):
     with pytest.raises(Refusal, match=named):
-        Flight(drawn(small(events=[{"time_s": 0} | order])))
+        Flight(draw_scenario(small(events=[{"time_s": 0} | order])))

@@ -6,7 +6,7 @@ from messages.base import FieldError
 from sim.flight import Flight
 from sim.history import History
 from sim.judge import Judge
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from sim.world import World
 from tests.cases import shipped
 from tests.flying import flown, scenario, texts
@@ -27,12 +27,12 @@ def known_ap(flight, time_s):
 
 
 def test_flight_code_knows_the_indices_only_once_they_are_observed():
-    flight = Flight(drawn(in_the_storm()))
+    flight = Flight(draw_scenario(in_the_storm()))
     assert flight.world.propagator.forces.atmosphere.weather.indices(8 * 8896 + 6).ap_3h[-1] == 300
     assert [known_ap(flight, hours * 3600.0) for hours in (0, 6.4, 6.6)] == [15, 15, 300]
-    assert known_ap(Flight(drawn(in_the_storm(truth={"weather_delay_s": 7200}))), 7 * 3600.0) == 15
-    assert known_ap(Flight(drawn(in_the_storm(truth={"weather_delay_s": None}))), 0.0) == 300
-    assert known_ap(Flight(drawn(in_the_storm(perfect=True))), 0.0) == 300
+    assert known_ap(Flight(draw_scenario(in_the_storm(truth={"weather_delay_s": 7200}))), 7 * 3600.0) == 15
+    assert known_ap(Flight(draw_scenario(in_the_storm(truth={"weather_delay_s": None}))), 0.0) == 300
+    assert known_ap(Flight(draw_scenario(in_the_storm(perfect=True))), 0.0) == 300
 
 
 @pytest.mark.long
@@ -52,7 +52,7 @@ def test_the_executive_plans_in_the_air_that_navigation_finds(rig, seed):
 def test_truth_is_by_default_richer_than_flight_code(believed):
     document = shipped("scenarios/ingress")
     document["flight"]["dynamics"] = believed
-    world = World(drawn(document))
+    world = World(draw_scenario(document))
     flight, truth = world.scenario.flight.dynamics, world.propagator.forces
     assert truth.degree > (flight.degree or 20) and truth.field.name == "EGM2008"
     assert truth.tides and truth.sun_moon and truth.srp and truth.atmosphere.scale == 1
@@ -62,7 +62,7 @@ def test_a_breach_of_flight_codes_own_limit_fails_a_run_that_expects_nothing():
     document = shipped("scenarios/ingress") | {"events": [], "expect": {}, "disperse": {}}
     drifting = {"name": "b", "state": {"roe": {"yd_m": 400, "xd_m": 50}}, "passive": True}
     document["modules"] = [{"name": "a", "state": {"roe": {}}}, drifting]
-    world = World(drawn(document))
+    world = World(draw_scenario(document))
     judge = Judge(world, History(), lambda _: True)
     world.advance(6000.0)
     judge.on_step(0.0)
@@ -74,4 +74,4 @@ def test_truth_names_a_module_that_falls(area_m2):
     document = scenario("ingress", duration_s=86400)
     document["modules"][1]["area_m2"] = area_m2
     with pytest.raises(FieldError, match=r"modules\[1\]: m2 reached the ground"):
-        World(drawn(document, 1)).advance(86400.0)
+        World(draw_scenario(document, 1)).advance(86400.0)

@@ -5,7 +5,7 @@ import pytest
 
 from messages.executive.step import StepRequest
 from sim.flight import Flight
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from tests.flying import scenario
 
 
@@ -30,7 +30,7 @@ class Silent:
 @pytest.mark.parametrize("name", ["ingress", "pointing", "inspection", "triangulation"])
 def test_each_request_is_what_its_model_would_write(name, perfect):
     harness = Silent()
-    list(Flight(drawn(scenario(name, stop_s=720, perfect=perfect))).steps(harness))
+    list(Flight(draw_scenario(scenario(name, stop_s=720, perfect=perfect))).steps(harness))
     assert all(request["measurements"] and request["reports"] for request in harness.requests)
     for request in harness.requests:
         written = StepRequest.model_validate(request).model_dump(exclude_unset=True)

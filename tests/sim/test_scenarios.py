@@ -6,7 +6,7 @@ import satkit
 
 from astro.propagation.spacecraft import RTN
 from sim.flight import Flight
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from tests import peer
 from tests.flying import InProcess, flown, scenario, short, texts
 
@@ -68,7 +68,9 @@ def test_a_module_that_has_just_burnt_still_clears_the_keep_out(rig):
 def test_a_module_whose_estimate_has_just_been_reset_scatters_at_once(rig):
     def kicked(events, duration_s):
         document = scenario("scatter-regather", disperse={}, events=events, duration_s=duration_s)
-        flight = Flight(drawn(document | {"modules": document["modules"][:3], "expect": {"keep_out_m": 10_000}}))
+        flight = Flight(
+            draw_scenario(document | {"modules": document["modules"][:3], "expect": {"keep_out_m": 10_000}})
+        )
         for time_s in flight.steps(rig):
             flight.world.states[0, 3] += 0.3 * (time_s == 600)
         return flight
@@ -81,7 +83,7 @@ def test_a_module_whose_estimate_has_just_been_reset_scatters_at_once(rig):
 
 def flown_with_burns(document, rig):
     """With the rows of each module's burns as truth made them, and its true state at the start of each."""
-    flight, burns = Flight(drawn(document)), {}
+    flight, burns = Flight(draw_scenario(document)), {}
     for _ in flight.steps(rig):
         world = flight.world
         for index, craft in enumerate(world.flown):
@@ -178,7 +180,7 @@ def test_a_module_in_danger_does_not_wait_for_its_stage(rig):
         {"name": "waiting", "state": {"roe": {}}},
         {"name": "dead", "state": {"roe": {"yd_m": 900, "xd_m": 60}}, "slot": "none"},
     ]
-    flight = Flight(drawn(short(modules=modules, events=[], duration_s=12000)))
+    flight = Flight(draw_scenario(short(modules=modules, events=[], duration_s=12000)))
     for time_s in flight.steps(rig):
         if time_s == 60:
             move = {"maneuver": "regather", "start_s": 13000, "end_s": 25000}

@@ -8,7 +8,7 @@ from messages.errors import Refusal
 from messages.executive.step import Command, ModuleReport
 from sim.antennas import Antennas
 from sim.history import History
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from sim.thrusters import Thruster
 from sim.world import World
 from tests import peer
@@ -31,7 +31,7 @@ def burn(start_s, duration_s=100, way=(0, 1, 0), frame="rtn"):
 
 def fly(document, burns):
     """The world at the end, and the rule that each burn broke."""
-    world = World(drawn(document))
+    world = World(draw_scenario(document))
     thruster = Thruster(world, 0, [], Antennas(world, History()).thrust_mps)
     thruster.command(Command(module="a", burns=[burn | {"id": k} for k, burn in enumerate(burns)]))
     for time_s in np.arange(300.0, burns[-1]["start_s"] + burns[-1]["duration_s"] + 300, 300).tolist():
@@ -63,7 +63,7 @@ def test_a_burn_that_breaks_a_rule_is_rejected_by_name(rules, burns, broken):
 
 
 def test_no_thrust_in_the_shadow():
-    start, starts_s = World(drawn(document())).states[0], np.arange(0.0, PERIOD_S, 200)
+    start, starts_s = World(draw_scenario(document())).states[0], np.arange(0.0, PERIOD_S, 200)
     epoch, lit = document()["epoch"], []
     for time_s, state in zip(starts_s, peer.fly(epoch, start, [], starts_s), strict=True):
         lit.append(satkit.sun.shadowfunc(satkit.sun.pos_gcrf(peer.instant(epoch, time_s)), state[:3]) == 1)
@@ -79,7 +79,7 @@ def test_a_burn_held_in_rtn_raises_the_orbit_all_the_way_round():
         )
 
     two_body = document() | {"truth": {"dynamics": BARE | {"degree": 0}}}
-    raised_m = axis_m(fly(two_body, [burn(0, PERIOD_S)])[0]) - axis_m(World(drawn(two_body)))
+    raised_m = axis_m(fly(two_body, [burn(0, PERIOD_S)])[0]) - axis_m(World(draw_scenario(two_body)))
     assert raised_m == pytest.approx(1e-3 * PERIOD_S**2 / np.pi, rel=2e-3)
 
 
@@ -96,4 +96,4 @@ def test_a_swarm_that_could_not_obey_a_rule_is_refused(name, change, words):
     given = scenario(name)
     given["modules"] = [module | change for module in given["modules"]]
     with pytest.raises(Refusal, match=rf"events\[\d\]: .* must be free to burn .* modules\[\d\].{words} forbids"):
-        drawn(given)
+        draw_scenario(given)

@@ -11,7 +11,7 @@ import pytest
 from astro.time_frames.time import Epoch
 from ground.files.kinds import orbits_in
 from ground.files.tables.layout import Layout
-from ground.hosting.crew import Crew
+from ground.hosting.service_pool import ServicePool
 from ground.operating.cycle import run_cycle
 from ground.operating.executive_client import CycleAborted
 from ground.operating.folder import Folder
@@ -125,14 +125,14 @@ def test_an_edited_slot_is_an_order_and_a_folder_outlasts_the_services_longest_s
 
 @pytest.mark.parametrize("limit", ["call_limit_s", "time_limit_s"])
 def test_a_cycle_whose_orbits_are_not_found_in_time_is_not_written(month, tmp_path, limit):
-    class Hurried(Crew):
+    class Hurried(ServicePool):
         def ask(self, kind, body):
             return super().ask(kind, body | ({limit: 1e-3} if kind == "executive.step" else {}))
 
     shutil.copytree(month, folder := tmp_path / "ops")
     before, later = contents(folder / "cycles"), Epoch.parse(account(cycles(folder)[-1])["time"]) + 86400
-    with Hurried((), None, None, 60, print) as crew, pytest.raises(CycleAborted):
-        run_cycle(Folder(folder), later, crew, timed_by_hand=True)
+    with Hurried((), None, None, 60, print) as pool, pytest.raises(CycleAborted):
+        run_cycle(Folder(folder), later, pool, timed_by_hand=True)
     assert contents(folder / "cycles") == before
 
 

@@ -13,7 +13,7 @@ from ground.files.ccsds.keywords import COMPONENTS, Block, Entry, kind_of, read_
 from ground.files.ccsds.records import Record, json_records, table_records
 from ground.files.documents import HEAD_CHARACTERS, FileError, read_text
 from ground.files.frames import in_gcrf
-from ground.files.orbit import Orbit, catalogue_number, spelt
+from ground.files.orbit import Orbit, catalogue_number, normalised_name
 from messages.codec import Body
 from messages.errors import excerpt
 
@@ -173,7 +173,9 @@ class Cdm:
         given = dict(given)
         objects = []
         for module, block in zip(self.modules(given.pop("sigma_m", None)), self.objects, strict=True):
-            called = [name for name in names if spelt(name) in map(spelt, (module["name"], *_ids(block)))]
+            called = [
+                name for name in names if normalised_name(name) in map(normalised_name, (module["name"], *_ids(block)))
+            ]
             objects.append(module | {"name": called[0]} if called else module)
         if given.get("radius_m", self.radius_m) is None:
             raise FileError(

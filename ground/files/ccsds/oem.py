@@ -13,7 +13,7 @@ from ground.files.documents import FileError
 from ground.files.ephemeris import LONGEST_DECLARED_STEP_RAD, Ephemeris, Segment, segments_of, within
 from ground.files.frames import in_gcrf
 from ground.files.status import strictest
-from ground.files.tables.judging import edit_states, remark_on
+from ground.files.tables.data_editing import edit_states, remark_on
 from ground.files.tables.series import NoFix
 
 

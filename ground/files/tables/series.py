@@ -16,9 +16,9 @@ from ground.files.ephemeris import Ephemeris, Segment, segments_of, segments_of_
 from ground.files.frames import frame_named, in_gcrf
 from ground.files.status import Status
 from ground.files.tables.columns import Columns, Use
+from ground.files.tables.data_editing import Cause, LeftOut, edit_rows, remark_on, stacked
 from ground.files.tables.declarations import Declaration, frames_agree
 from ground.files.tables.headings import INERTIAL, POSITION, VELOCITY
-from ground.files.tables.judging import Cause, LeftOut, edit_rows, remark_on, stacked
 from ground.files.tables.motion import frame_by_motion, speed_fault
 from ground.files.zones import clock_named
 from messages.errors import excerpt

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from astro.arrays import Floats
-from astro.attitude import arc, quaternion, to_inertial
+from astro.attitude import quaternion, shortest_rotation, to_inertial
 from astro.constants import DAY
 from astro.vectors import unit, vector
 from messages.base import given_fields
@@ -20,7 +20,7 @@ from messages.limits import MAX_WINDOW_S
 from messages.maneuver.plan import Window
 from messages.orbits import State, cartesian_of
 from messages.pointing.schedule import Attitude, ScheduleReply, ScheduleRequest, Target
-from messages.to_astro.bodies import in_space, longest_turn_s
+from messages.to_astro.bodies import body_to_inertial, longest_turn_s
 from services.executive.context import StepContext
 from services.executive.guidance.reservations import Reservation, cancel_reservation, reservations_between
 from services.executive.state.records import PointingTask, RequestedLink
@@ -91,7 +91,7 @@ def _would_miss_a_link(context: StepContext, name: str, task: PointingTask) -> b
             continue
         offset = context.predicted_state(link.target, link.end_s) - context.predicted_state(name, link.end_s)
         attitude = quaternion(profile[int(link.end_s) - task.start_s], 0)
-        _, error_rad = arc(unit(to_inertial(attitude, antenna_axis)), unit(vector(offset, 0)))
+        _, error_rad = shortest_rotation(unit(to_inertial(attitude, antenna_axis)), unit(vector(offset, 0)))
         if math.degrees(error_rad) > _USABLE_BEAM_SHARE * body.beam_deg:
             return True
     return False
@@ -117,8 +117,10 @@ def _initial_attitude(context: StepContext, name: str, task: PointingTask, start
     wheels_nms = [0.0] * 3
     if body.wheels:
         inertia = np.array(body.inertia_kgm2)
-        total_nms = in_space(np.array(reported.quaternion), inertia @ reported.rate_radps + reported.wheel_momentum_nms)
-        wheels_nms = (in_space(row[_QUATERNION] * _CONJUGATE, total_nms) - inertia @ row[_RATE]).tolist()
+        total_nms = body_to_inertial(
+            np.array(reported.quaternion), inertia @ reported.rate_radps + reported.wheel_momentum_nms
+        )
+        wheels_nms = (body_to_inertial(row[_QUATERNION] * _CONJUGATE, total_nms) - inertia @ row[_RATE]).tolist()
     return Attitude(quaternion=row[_QUATERNION].tolist(), rate_radps=row[_RATE].tolist(), wheel_momentum_nms=wheels_nms)
 
 

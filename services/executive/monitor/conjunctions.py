@@ -135,7 +135,7 @@ def _closest_approach(event: Event, primary: Party, secondary: Party) -> _Approa
     flyby = Flyby("the conjunction", two_body_at(event.tca), states, event.radius_m)
     try:
         after_s, distance_m = flyby.closest()
-        odds = None if factor is None else flyby.odds(factor)
+        odds = None if factor is None else flyby.probability(factor)
     except ValueError:  # an orbit that re-enters, or errors too large for orbital elements to describe
         straight = encounter_plane(relative, np.eye(3))
         if straight is None:

@@ -18,7 +18,7 @@ from astro.orbits.elements import mean_motion
 from astro.propagation.spacecraft import BURN_COLUMNS, DURATION, DV, FRAME, GCRF, RTN, START, no_burns
 from astro.propagation.trajectory import interval
 from astro.time_frames.frames import rtn_axes
-from astro.vectors import Vector, cells, combine, cross, dot, norm, scale, set_cells, unit
+from astro.vectors import Vector, combine, cross, dot, norm, put_at, scale, unit, vector_at
 
 # The columns of an effect: energy, the eccentricity vector, the inclination vector, and mean longitude.
 ENERGY = 0
@@ -88,11 +88,16 @@ def _states_between(times: Floats, states: Floats, wanted: Floats) -> Floats:
         k = interval(times, wanted[index], False)
         h = times[k + 1] - times[k]
         u = (wanted[index] - times[k]) / h
-        r0, v0, r1, v1 = cells(states, k, 0), cells(states, k, 3), cells(states, k + 1, 0), cells(states, k + 1, 3)
+        r0, v0, r1, v1 = (
+            vector_at(states, k, 0),
+            vector_at(states, k, 3),
+            vector_at(states, k + 1, 0),
+            vector_at(states, k + 1, 3),
+        )
         gravity0 = scale(-MU_EARTH / norm(r0) ** 3, r0)
         gravity1 = scale(-MU_EARTH / norm(r1) ** 3, r1)
-        set_cells(found, index, 0, _hermite(u, h, r0, v0, r1, v1))
-        set_cells(found, index, 3, _hermite(u, h, v0, gravity0, v1, gravity1))
+        put_at(found, index, 0, _hermite(u, h, r0, v0, r1, v1))
+        put_at(found, index, 3, _hermite(u, h, v0, gravity0, v1, gravity1))
     return found
 
 

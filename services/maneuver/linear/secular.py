@@ -20,7 +20,7 @@ from astro.propagation.trajectory import Trajectories, interval
 from astro.relative.mean_elements import remove_short_period
 from astro.relative.roe import ReferenceOrbit
 from astro.time_frames.frames import rtn_axes
-from astro.vectors import Vector, cells, combine, cross, dot, put, scale, set_cells, unit, vector
+from astro.vectors import Vector, combine, cross, dot, put, put_at, scale, unit, vector, vector_at
 from services.maneuver.linear.model import Diverged, LinearModel, along_arcs, displaced, scaled_elements
 
 # A node's row: the two axes in the mean plane, the pole in those axes and the normal, a, and the eccentricity vector.
@@ -71,10 +71,10 @@ def _mean_orbits(times: Floats, states: Floats, first_axis: Vector, pole: Vector
         eccentricity = eccentricity_vector(r, v)
         g = unit(cross(normal, f))
         f = cross(g, normal)
-        set_cells(rows, k, _F, f)
-        set_cells(rows, k, _G, g)
-        set_cells(rows, k, _POLE, (dot(pole, f), dot(pole, g), dot(pole, normal)))
-        set_cells(rows, k, _A, (semi_major_axis(r, v), dot(eccentricity, f), dot(eccentricity, g)))
+        put_at(rows, k, _F, f)
+        put_at(rows, k, _G, g)
+        put_at(rows, k, _POLE, (dot(pole, f), dot(pole, g), dot(pole, normal)))
+        put_at(rows, k, _A, (semi_major_axis(r, v), dot(eccentricity, f), dot(eccentricity, g)))
     return rows
 
 
@@ -147,8 +147,8 @@ def _local_inputs(nodes: _Nodes, times: Floats, states: Floats) -> Floats:
     changes = np.empty((3, 6))
     for index in range(len(times)):
         k, u = _locate(nodes, times[index], orbit)
-        r = cells(states, index, 0)
-        v = cells(states, index, 3)
+        r = vector_at(states, index, 0)
+        v = vector_at(states, index, 3)
         up = unit(r)
         normal = unit(cross(r, v))
         for axis, dv in enumerate((up, cross(normal, up), normal)):
@@ -198,10 +198,10 @@ def _offsets(nodes: _Nodes, times: Floats, states: Floats, samples: Ints, effect
                 before += nodes.from_effect[k, element, effect] * effects[row, effect]
                 after += nodes.from_effect[k + 1, element, effect] * effects[row, effect]
             changes[element] = (1.0 - u) * before + u * after
-        r = cells(states, sample, 0)
-        v = cells(states, sample, 3)
+        r = vector_at(states, sample, 0)
+        v = vector_at(states, sample, 3)
         offset = _offset(nodes, orbit, r, v, changes)
-        set_cells(found, row, 0, displaced(r, v, offset) if bent else offset)
+        put_at(found, row, 0, displaced(r, v, offset) if bent else offset)
     return found
 
 

@@ -7,7 +7,7 @@ from astro.compiled import kernel
 from astro.orbits.elements import semi_major_axis, to_equinoctial
 from astro.propagation.trajectory import Trajectories, interval, interval_after
 from astro.propagation.transition import SYMPLECTIC, Gravity, transition_matrices, with_midpoints
-from astro.vectors import Vector, cells, cross, dot, norm, put, set_cells, unit, vector
+from astro.vectors import Vector, cross, dot, norm, put, put_at, unit, vector, vector_at
 from services.maneuver.linear.model import Diverged, LinearModel, displaced, scaled_elements
 
 _Axes = tuple[Vector, Vector, Vector]
@@ -91,7 +91,7 @@ def _predict(states: Floats, responses: Floats, samples: Ints, totals: Floats) -
             for column in range(6):
                 moved += responses[k, axis, column] * totals[row, column]
             offset[axis] = moved
-        set_cells(positions, row, 0, displaced(cells(states, k, 0), cells(states, k, 3), vector(offset, 0)))
+        put_at(positions, row, 0, displaced(vector_at(states, k, 0), vector_at(states, k, 3), vector(offset, 0)))
     return positions
 
 

@@ -18,7 +18,7 @@ from astro.time_frames.time import Epoch
 from messages.base import FieldError
 from messages.maneuver.plan import Cluster, Target
 from messages.orbits import state_fields
-from messages.to_astro.conjunctions import Flyby, Odds, encounter_of, threatened
+from messages.to_astro.conjunctions import CollisionProbability, Flyby, encounter_of, threatened
 from messages.to_astro.states import Resolver, fly_given
 
 _NOTABLE_M = 1e3  # a conjunction that puts a module farther than this from our prediction draws a warning
@@ -41,8 +41,8 @@ class Threat:
         return rtn_axes(self.flyby.states[: len(self.modules)]).mT @ rtn_axes(self.coasting)
 
     @cached_property
-    def unmoved(self) -> Odds:
-        return self.flyby.odds(self.factor)
+    def unmoved(self) -> CollisionProbability:
+        return self.flyby.probability(self.factor)
 
     def _shifted(self, shifts: Floats) -> Floats:
         states = self.flyby.states.copy()
@@ -53,13 +53,15 @@ class Threat:
         states = self._shifted(shifts)
         return encounter_plane(states[1] - states[0], self.factor[6:9] - self.factor[:3])
 
-    def odds(self, shifts: Floats, burns: Sequence[Floats] = (), errors: Floats | None = None) -> Odds:
+    def probability(
+        self, shifts: Floats, burns: Sequence[Floats] = (), errors: Floats | None = None
+    ) -> CollisionProbability:
         """With the modules' shifts [module, 6], their burns as the plan has them, and further errors of the first."""
         factor = self.factor
         if errors is not None:
             factor = np.hstack([factor, np.vstack([errors, np.zeros(errors.shape)])])
         retimed = [module_burns - (self.time_s, 0, 0, 0, 0, 0) for module_burns in burns]
-        return self.flyby.odds(factor, self._shifted(shifts), retimed)
+        return self.flyby.probability(factor, self._shifted(shifts), retimed)
 
 
 def _threat(request: Cluster, number: int, time_s: float, coasting: Floats, resolver: Resolver) -> Threat:

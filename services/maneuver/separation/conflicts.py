@@ -8,7 +8,7 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.propagation.trajectory import interval
 from astro.relative.approaches import nearest_on_chord
-from astro.vectors import Vector, cells, combine, dot, norm, put, scale, subtract
+from astro.vectors import Vector, combine, dot, norm, put, scale, subtract, vector_at
 
 _MOST_PER_SCAN = 512  # rows; beyond that, a new conflict takes the place of the mildest
 
@@ -35,10 +35,10 @@ def _scan_pair(
     row = 0
     other_path = others[other]
     first = interval(times, span[0], True)
-    end = subtract(cells(path, first, 0), cells(other_path, first, 0))
+    end = subtract(vector_at(path, first, 0), vector_at(other_path, first, 0))
     for k in range(first, interval(times, span[1], False) + 1):
         start = end
-        end = subtract(cells(path, k + 1, 0), cells(other_path, k + 1, 0))
+        end = subtract(vector_at(path, k + 1, 0), vector_at(other_path, k + 1, 0))
         chord = subtract(end, start)
         if sense > 0.0 and dot(start, start) > 2.0 * (threshold + dot(chord, chord)):
             deepest = math.inf

@@ -47,12 +47,12 @@ class _Reached(NamedTuple):
 
 def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], bool]:
     """As a function of the shift, and whether the encounter plane alone serves."""
-    odds = threat.odds(origin[None])
+    odds = threat.probability(origin[None])
     straight = odds.pc_2d >= _STRAIGHT * odds.pc_3d
 
     def log_pc(shift: Floats) -> float:
         plane = threat.plane(shift[None]) if straight else None
-        pc = plane.probability(threat.flyby.radius_m) if plane else threat.odds(shift[None]).pc
+        pc = plane.probability(threat.flyby.radius_m) if plane else threat.probability(shift[None]).pc
         return math.log(max(pc, 1e-300))
 
     return log_pc, straight

@@ -14,8 +14,8 @@ from astro.compiled import kernel
 from astro.propagation.spacecraft import START, burn_ends, no_burns
 from astro.propagation.trajectory import interval
 from astro.relative.approaches import nearest_on_chord
-from astro.risk.clearance import Shape, clearance_along, least_clearance, longest_reach, shape_of
-from astro.vectors import Vector, cells, combine, norm, put, scale, subtract
+from astro.risk.clearance import Ellipsoid, clearance_along, ellipsoid_sum, least_clearance, semi_axis_bound
+from astro.vectors import Vector, combine, norm, put, scale, subtract, vector_at
 from services.maneuver.linear.model import LinearModel
 from services.maneuver.problem.definition import Problem
 from services.maneuver.separation.conflicts import COLUMNS, DIRECTION_X, DISTANCE, OTHER, STOP, TIME
@@ -78,14 +78,14 @@ class _Pair(NamedTuple):
 @kernel
 def _offset(pair: _Pair, burn: int, side: int, k: int) -> Vector:
     return subtract(
-        cells(pair.branches.positions[burn, side], k - pair.branches.firsts[burn], 0), cells(pair.path, k, 0)
+        vector_at(pair.branches.positions[burn, side], k - pair.branches.firsts[burn], 0), vector_at(pair.path, k, 0)
     )
 
 
 @kernel
-def _shape(pair: _Pair, k: int) -> Shape:
+def _shape(pair: _Pair, k: int) -> Ellipsoid:
     row = min(k, len(pair.shapes) - 1)
-    return shape_of(pair.shapes[row], pair.other_shapes[row])
+    return ellipsoid_sum(pair.shapes[row], pair.other_shapes[row])
 
 
 @kernel
@@ -96,8 +96,8 @@ def _nearest(pair: _Pair, burn: int, k: int, threshold_m: float) -> tuple[float,
     shape = _shape(pair, k)
     share = nearest_on_chord(start, end)
     centre = combine(1.0 - share, start, share, end)
-    if norm(centre) - longest_reach(shape) > _FAR_THRESHOLDS * threshold_m:
-        return norm(centre) - longest_reach(shape), scale(1.0 / norm(centre), centre)
+    if norm(centre) - semi_axis_bound(shape) > _FAR_THRESHOLDS * threshold_m:
+        return norm(centre) - semi_axis_bound(shape), scale(1.0 / norm(centre), centre)
     return least_clearance(start, end, shape)
 
 

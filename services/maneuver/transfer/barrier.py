@@ -14,7 +14,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.vectors import cells, combine, dot, set_cells
+from astro.vectors import combine, dot, put_at, vector_at
 
 _ROUNDING = 1e-5  # added to a primer's square, so that its length is smooth through zero
 _MOST_STEPS = 60
@@ -79,7 +79,7 @@ def primer_vectors(candidates: Candidates, rows: Rows, duals: Floats) -> Floats:
             x += costate * candidates.inputs[k, 0, effect]
             y += costate * candidates.inputs[k, 1, effect]
             z += costate * candidates.inputs[k, 2, effect]
-        set_cells(primers, k, 0, (x, y, z))
+        put_at(primers, k, 0, (x, y, z))
     return primers
 
 
@@ -95,7 +95,7 @@ def burns_for(candidates: Candidates, rows: Rows, duals: Floats, barrier: float)
     burns = primer_vectors(candidates, rows, duals)
     gains = np.empty(len(candidates.caps))
     for k in range(len(candidates.caps)):
-        length = math.sqrt(dot(cells(burns, k, 0), cells(burns, k, 0)) + _ROUNDING)
+        length = math.sqrt(dot(vector_at(burns, k, 0), vector_at(burns, k, 0)) + _ROUNDING)
         gains[k] = length - candidates.weights[k] - _group_dual(candidates, rows, duals, k)
         share = _size(gains[k], candidates.caps[k], barrier) / length
         for axis in range(3):
@@ -199,7 +199,7 @@ def _newton_step(
     coupled = np.zeros(6)
     grown = 0.0
     for k in range(len(candidates.caps)):
-        primer = cells(primers, k, 0)
+        primer = vector_at(primers, k, 0)
         segment = candidates.segments[k]
         cap = candidates.caps[k]
         length = math.sqrt(dot(primer, primer) + _ROUNDING)
@@ -269,8 +269,8 @@ def _slope_at(
     for index in range(len(step)):
         slope += step[index] * _barrier_terms(rows, trial, index, barrier)[0]
     for k in range(len(candidates.caps)):
-        turn = cells(turns, k, 0)
-        primer = combine(1.0, cells(primers, k, 0), t, turn)
+        turn = vector_at(turns, k, 0)
+        primer = combine(1.0, vector_at(primers, k, 0), t, turn)
         length = math.sqrt(dot(primer, primer) + _ROUNDING)
         size = _size(
             length - candidates.weights[k] - _group_dual(candidates, rows, trial, k), candidates.caps[k], barrier
@@ -333,7 +333,7 @@ def _line_search(
     for index in range(len(duals)):
         duals[index] += low * step[index]
     for k in range(len(primers)):
-        set_cells(primers, k, 0, combine(1.0, cells(primers, k, 0), low, cells(turns, k, 0)))
+        put_at(primers, k, 0, combine(1.0, vector_at(primers, k, 0), low, vector_at(turns, k, 0)))
 
 
 @kernel

@@ -10,10 +10,10 @@ from astro.propagation.spacecraft import DV
 from astro.propagation.transition import inverse, transitions_from_zero
 from astro.risk.burn_effects import from_burn_frame
 from astro.risk.collision import entries
-from astro.risk.encounter import Cloud, Pair
+from astro.risk.encounter import Pair, UncertainCluster
 from bus.budget import Budget
 from messages.base import FieldError
-from messages.to_astro.conjunctions import Odds
+from messages.to_astro.conjunctions import CollisionProbability
 from messages.to_astro.covariances import burn_errors
 from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.engine import burn_centres
@@ -38,7 +38,7 @@ def pair_risks(flight: Flight, budget: Budget) -> list[PairRisk]:
     if limit is None or problem.factor is None:
         return []
     burns = [(craft.burns, burn_errors(module.execution)) for craft, module in zip(flight.fleet, modules, strict=True)]
-    cloud = Cloud(flight.paths, problem.times_s, problem.propagator.gravity, problem.factor, burns)
+    cloud = UncertainCluster(flight.paths, problem.times_s, problem.propagator.gravity, problem.factor, burns)
     risks = []
     for first, second in np.argwhere(np.triu(np.isfinite(problem.rules.min_distance.from_s))).tolist():
         budget.check()
@@ -71,16 +71,18 @@ def _execution_errors(flight: Flight, threat: Threat) -> Floats | None:
     return np.hstack(list(burn_to_conjunction @ error_to_state @ burn_errors(execution).factor(burns[:, DV])))
 
 
-def threat_odds(flight: Flight, threat: Threat) -> Odds:
+def threat_odds(flight: Flight, threat: Threat) -> CollisionProbability:
     """Of a conjunction, after the planned burns."""
     burns = [flight.planned[index] for index in threat.modules]
     if not any(map(len, burns)):
         return threat.unmoved
     shifts = flight.states_at(threat.time_s)[list(threat.modules)] - threat.coasting
-    return threat.odds(shifts, burns, _execution_errors(flight, threat))
+    return threat.probability(shifts, burns, _execution_errors(flight, threat))
 
 
-def probability_faults(risks: list[PairRisk], odds: Mapping[Threat, Odds], limit: float) -> Iterator[Fault]:
+def probability_faults(
+    risks: list[PairRisk], odds: Mapping[Threat, CollisionProbability], limit: float
+) -> Iterator[Fault]:
     for pc, time_s, at_start, pair in risks:
         if pc > limit:
             yield Fault("max_pc", pair.satellites, time_s, pc, limit, "", inherited=at_start > limit, pair=pair)

@@ -15,7 +15,7 @@ from astro.propagation.trajectory import Trajectories
 from astro.relative.approaches import Sampled, nearest_on_chord
 from astro.relative.neighbours import FEWEST, Capsules
 from astro.relative.phase import Phases, mean_phases
-from astro.vectors import cells, combine, norm, subtract
+from astro.vectors import combine, norm, subtract, vector_at
 from services.maneuver.problem.distance_rules import Rule
 
 
@@ -34,10 +34,10 @@ def _distance_range(states: Floats, from_s: Floats, sag: float) -> tuple[Floats,
         for second in range(first):
             if from_s[first, second] == math.inf:
                 continue
-            end = subtract(cells(states[first], 0, 0), cells(states[second], 0, 0))
+            end = subtract(vector_at(states[first], 0, 0), vector_at(states[second], 0, 0))
             for k in range(states.shape[1]):
                 start = end
-                end = subtract(cells(states[first], k, 0), cells(states[second], k, 0))
+                end = subtract(vector_at(states[first], k, 0), vector_at(states[second], k, 0))
                 along = nearest_on_chord(start, end)
                 distance = norm(combine(1.0 - along, start, along, end)) - sag * norm(subtract(end, start))
                 nearest[first, k] = min(nearest[first, k], distance)

@@ -21,7 +21,7 @@ from messages.maneuver.plan_reply import (
     Risk,
 )
 from messages.orbits import state_fields
-from messages.to_astro.conjunctions import Odds
+from messages.to_astro.conjunctions import CollisionProbability
 from messages.to_astro.sky import weather_used
 from services.maneuver.problem.conjunctions import Threat
 from services.maneuver.problem.definition import Mover, Problem, still_to_fly
@@ -78,7 +78,7 @@ def _module_plan(flight: Flight, index: int, mover: Mover | None) -> ModulePlan:
     return ModulePlan.model_validate(fields)
 
 
-def _avoidance(threat: Threat, odds: Odds, names: list[str]) -> Avoidance:
+def _avoidance(threat: Threat, odds: CollisionProbability, names: list[str]) -> Avoidance:
     return Avoidance(
         module=names[threat.modules[0]],
         object=threat.other,

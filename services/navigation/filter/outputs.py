@@ -57,7 +57,7 @@ def relative_states(state: FilterState, chief: int, propagator: Propagator) -> l
     roes = np.array([reference.roe_of(orbits[index]) for index in near.tolist()])
     element_factors = np.linalg.inv(state_jacobians(reference.axes, orbits[near])) @ factors[near]
     difference_factors = element_factors - element_factors[near == chief]
-    roe_factors = _ROE_UNITS[:, None] * reference.roe_slopes(roes) @ difference_factors
+    roe_factors = _ROE_UNITS[:, None] * reference.roe_jacobians(roes) @ difference_factors
     roe_covariances = roe_factors @ roe_factors.mT
     for index, roe, covariance in zip(near, (roes * _ROE_UNITS).tolist(), roe_covariances.tolist(), strict=True):
         if np.isfinite(roe).all():

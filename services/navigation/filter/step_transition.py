@@ -11,7 +11,7 @@ from astro.compiled import kernel
 from astro.constants import EARTH_SPIN
 from astro.forces.model import drag
 from astro.lanes import WIDTH, load, multiply_add, store
-from astro.propagation.transition import Gravity, gravity_gradient, pull
+from astro.propagation.transition import Gravity, gradient_times, gravity_gradient
 from astro.vectors import Vector, cross, dot, norm, scale, unit, vector
 from services.navigation.filter.layout import DRAG, EMPIRICAL, MODULE_STATES, VELOCITY_ERROR
 from services.navigation.filter.process_noise import DRAG_NOISE, EMPIRICAL_NOISE, GRAVITY_NOISE
@@ -52,7 +52,11 @@ def _node(state: Floats, gravity: Gravity, density: float, area_m2pkg: float, pr
     inclination_sine2 = max(1.0 - dot(normal, pole) ** 2, 0.0)
     lasting_share = min(EARTH_SPIN * norm(r) / norm(v) * math.sqrt(inclination_sine2 / 2.0), 1.0)
     return _Node(
-        gradient=(pull(gradient, (1.0, 0.0, 0.0)), pull(gradient, (0.0, 1.0, 0.0)), pull(gradient, (0.0, 0.0, 1.0))),
+        gradient=(
+            gradient_times(gradient, (1.0, 0.0, 0.0)),
+            gradient_times(gradient, (0.0, 1.0, 0.0)),
+            gradient_times(gradient, (0.0, 0.0, 1.0)),
+        ),
         radial=radial,
         along=cross(normal, radial),
         normal=normal,

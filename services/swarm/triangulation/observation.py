@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from astro.arrays import Floats, Singles
-from astro.attitude import arc
+from astro.attitude import shortest_rotation
 from astro.compiled import kernel
 from astro.vectors import Vector, combine, cross, dot, norm, put, scale, subtract, unit, vector
 
@@ -78,7 +78,7 @@ def set_form(agents: Floats, target: Floats, sun: Vector, mean_motion: float, ro
     for i in range(len(agents)):
         row = rows[i]
         direction = outward(agents, i, target)
-        normal, sun_angle = arc(direction, sun)
+        normal, sun_angle = shortest_rotation(direction, sun)
         axes = direction, cross(normal, direction), normal
         offset = subtract(vector(agents[i], 0), vector(target, 0))
         range_m = max(norm(offset), 1.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
-from astro.attitude import arc
+from astro.attitude import shortest_rotation
 from astro.compiled import kernel
 from astro.relative.hill import departure_velocity
 from astro.vectors import Vector, combine, cross, dot, norm, scale, subtract, unit, vector
@@ -41,7 +41,7 @@ class Timing(NamedTuple):
 
 @kernel
 def _clock_axes(sun: Vector) -> tuple[Vector, Vector]:
-    first, _ = arc((0.0, 0.0, 1.0), sun)
+    first, _ = shortest_rotation((0.0, 0.0, 1.0), sun)
     return first, cross(sun, first)
 
 

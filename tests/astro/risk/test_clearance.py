@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from astro.risk.clearance import least_changing_clearance, least_clearance, shape_of
+from astro.risk.clearance import ellipsoid_sum, least_changing_clearance, least_clearance
 
-NONE = shape_of(np.zeros((3, 3)), np.zeros((3, 3)))
+NONE = ellipsoid_sum(np.zeros((3, 3)), np.zeros((3, 3)))
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -15,7 +15,7 @@ def test_it_is_the_least_distance_to_any_point(seed):
     random = np.random.default_rng(seed)
     factor = Rotation.random(rng=random).as_matrix() * 10 ** random.uniform(-1, [1, 1, 3])
     start, end = random.normal(0, 300, (2, 3))
-    shape = shape_of(factor @ factor.T, np.zeros((3, 3)))
+    shape = ellipsoid_sum(factor @ factor.T, np.zeros((3, 3)))
     distance_m, normal = least_clearance(tuple(start), tuple(end), shape)
 
     def squared(x):
@@ -35,5 +35,5 @@ def test_with_no_errors_it_is_the_distance_to_the_segment():
 
 
 def test_it_is_negative_inside():
-    shape = shape_of(np.diag([100.0, 1e6, 100.0]), np.zeros((3, 3)))
+    shape = ellipsoid_sum(np.diag([100.0, 1e6, 100.0]), np.zeros((3, 3)))
     assert least_clearance((5.0, 300.0, 0.0), (5.0, 400.0, 0.0), shape)[0] < 0

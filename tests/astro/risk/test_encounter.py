@@ -9,7 +9,7 @@ from astro.orbits.elements import Keplerian
 from astro.propagation.propagator import Propagator
 from astro.propagation.spacecraft import RTN, Spacecraft, burn_rows, no_burns
 from astro.risk.covariance import BurnErrors
-from astro.risk.encounter import Cloud
+from astro.risk.encounter import UncertainCluster
 from astro.time_frames.time import Epoch
 
 A_M = 7e6
@@ -24,7 +24,7 @@ def factors(rows, times_s):
     paths = propagator.fly(states, [Spacecraft().with_burns(burns), Spacecraft()], 0.0, times_s[-1])
     grid = np.arange(0, times_s[-1] + 50, 50.0).clip(0, times_s[-1])
     errors = [(burns, BurnErrors(magnitude_share=0.01)), (no_burns(), BurnErrors())]
-    pair = Cloud(paths, grid, propagator.gravity, np.zeros((12, 12)), errors).pair(0, 1, 10.0)
+    pair = UncertainCluster(paths, grid, propagator.gravity, np.zeros((12, 12)), errors).pair(0, 1, 10.0)
     return pair.factor[np.searchsorted(pair.times_s, times_s), :6]
 
 

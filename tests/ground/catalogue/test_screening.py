@@ -9,7 +9,7 @@ from scipy.stats import ncx2
 from astro.time_frames.frames import teme_to_gcrf
 from ground import FileError
 from ground.catalogue.bodies import read_bodies
-from ground.catalogue.screening import Terms, screen_catalogue
+from ground.catalogue.screening import ScreeningSettings, screen_catalogue
 from ground.files.ccsds.writing import oem_covariances, oem_lines
 from tests.catalogues import START, brute_force, dates, element_set, errors, oem_of, satellites_in
 
@@ -23,7 +23,7 @@ def screened(folder, catalogue, modules, span_s=7200.0, within_m=10e3, start=STA
     for name, text in (("catalogue", catalogue), ("modules", modules)):
         (folder / name).write_text(text)
     bodies = read_bodies([folder / "catalogue"]), read_bodies([folder / "modules"]).found
-    return screen_catalogue(*bodies, Terms(start, span_s, within_m, **terms))
+    return screen_catalogue(*bodies, ScreeningSettings(start, span_s, within_m, **terms))
 
 
 def crowd(seed, count=250):

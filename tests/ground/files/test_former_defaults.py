@@ -13,7 +13,7 @@ from messages.contracts import KINDS
 from messages.dynamics import Dynamics
 from messages.errors import validate
 from messages.maneuver.plan_reply import ForceModel
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from sim.world import World
 from tests.flying import SAMPLES
 from tests.planning import planned
@@ -35,7 +35,7 @@ def test_a_recording(version):
     with (SAMPLES / f"recording-{version}.msgpack").open("rb") as file:
         recording = Recording(file)
         plans = [message for message in recording if message.kind == "maneuver.plan"]
-    check_former(World(drawn(scenario_of(recording))))
+    check_former(World(draw_scenario(scenario_of(recording))))
     request = former_request("maneuver.plan", plans[0].request)
     then = plans[0].reply
     assert validate(KINDS["maneuver.plan"].request, request).dynamics.preset == "gravity_only"
@@ -46,8 +46,8 @@ def test_a_recording(version):
 def test_a_campaign_goes_on_as_it_began(tmp_path):
     document = json.loads((SAMPLES / "campaign-1/campaign.json").read_text())["scenario"]
     shutil.copytree(SAMPLES / "campaign-1", tmp_path / "old")
-    check_former(World(drawn(Store(tmp_path / "old", document, [1], overwrite=False).scenario)))
-    fresh = World(drawn(Store(tmp_path / "new", document, [1], overwrite=False).scenario)).scenario
+    check_former(World(draw_scenario(Store(tmp_path / "old", document, [1], overwrite=False).scenario)))
+    fresh = World(draw_scenario(Store(tmp_path / "new", document, [1], overwrite=False).scenario)).scenario
     assert fresh.flight.dynamics.gravity == "egm2008" and fresh.modules[0].area_m2 == 1.5
 
 

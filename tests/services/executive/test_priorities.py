@@ -7,7 +7,7 @@ import pytest
 from astro.constants import DAY
 from astro.time_frames.time import Epoch
 from sim.flight import Flight
-from sim.scenario import drawn
+from sim.scenario import draw_scenario
 from tests.cases import BARE, PERIOD_S
 from tests.flying import InProcess, flown, short, texts
 from tests.random_scenarios import random_scenario
@@ -55,7 +55,7 @@ def test_an_engine_that_keeps_missing_is_tried_again_after_a_pause_or_on_an_orde
 
 def test_slots_too_near_for_the_margin_are_named_beforehand_and_flown_with_less():
     document = flight_of({f"m{k}": {"yd_m": 283 * k} for k in range(6)}, 6)
-    (conflict,) = Flight(drawn(document)).conflicts()
+    (conflict,) = Flight(draw_scenario(document)).conflicts()
     assert "283 m apart" in conflict and "margin of 42 m" in conflict
     harness = InProcess()
     assert flown(document, harness).summary().passed and len(harness.requests) < 15

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import ncx2
 
-from astro.risk.gaussian import Moving, ball_probability, disc_probability, entry_rate
+from astro.risk.gaussian import MovingGaussian, ball_probability, disc_probability, entry_rate
 from ground import read_request
 from messages.base import FieldError
 from tests import peer
@@ -76,7 +76,8 @@ def test_a_straight_pass_enters_as_often_as_its_plane_says(log_sigma, aspect, mi
     steps = np.linspace(-1 - 6 * wide, 1 + 6 * wide, 40 + int(5 / narrow))
     still = np.zeros((3, 3))
     rates = [
-        entry_rate(Moving((miss, 0.2, z), (narrow, wide, wide), (0.0, 0.0, 1.0), still, still), 1.0) for z in steps
+        entry_rate(MovingGaussian((miss, 0.2, z), (narrow, wide, wide), (0.0, 0.0, 1.0), still, still), 1.0)
+        for z in steps
     ]
     assert np.trapezoid(rates, steps) == pytest.approx(disc_probability(miss, narrow, 0.2, wide, 1.0), rel=0.02)
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from astro.attitude import angle_of, arc, offset
+from astro.attitude import angle_of, attitude_error, shortest_rotation
 from services.pointing import baselines, moves
 from services.pointing.model import NO_LOG
 from services.pointing.setting import benchmark_setting
@@ -109,9 +109,9 @@ def test_quaternion_signs():
     def yaw(degrees):
         return 0.0, 0.0, np.sin(np.radians(degrees / 2)), np.cos(np.radians(degrees / 2))
 
-    assert angle_of(offset(yaw(40), tuple(-part for part in yaw(40)))) == 0
-    assert np.degrees(angle_of(offset(yaw(179), yaw(-179)))) == pytest.approx(2)
-    assert arc((1.0, 0.0, 0.0), (-1.0, 0.0, 0.0)) == ((0, -1, 0), np.pi)
+    assert angle_of(attitude_error(yaw(40), tuple(-part for part in yaw(40)))) == 0
+    assert np.degrees(angle_of(attitude_error(yaw(179), yaw(-179)))) == pytest.approx(2)
+    assert shortest_rotation((1.0, 0.0, 0.0), (-1.0, 0.0, 0.0)) == ((0, -1, 0), np.pi)
 
 
 def test_forward_search_stays_inside_its_table_of_states(monkeypatch):

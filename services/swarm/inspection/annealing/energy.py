@@ -12,7 +12,7 @@ import numpy as np
 
 from astro.arrays import Floats, Singles
 from astro.compiled import kernel
-from astro.vectors import cells, norm, set_cells, subtract
+from astro.vectors import norm, put_at, subtract, vector_at
 from services.swarm.inspection.model.legs import MIN_LEG_TICKS, SAMPLE_TICKS, SEEN_MARGIN, evaluate_leg, greater
 from services.swarm.inspection.model.orbit import Arc, Orbit, orbit_ticks, position_on, transfer, velocity_on
 from services.swarm.inspection.model.rules import Rules, nearest_point
@@ -51,7 +51,7 @@ class Goal(NamedTuple):
 @kernel
 def arc_to(plan: Floats, legs: Floats, row: int) -> Arc:
     leg = int(plan[row, LEG])
-    return cells(legs, leg, _ARC), cells(legs, leg, _ARC + 3)
+    return vector_at(legs, leg, _ARC), vector_at(legs, leg, _ARC + 3)
 
 
 @kernel
@@ -67,14 +67,14 @@ def _is_cached(plan: Floats, legs: Floats, row: int) -> bool:
 def _solve_leg(orbit: Orbit, plan: Floats, legs: Floats, row: int, leg: int) -> None:
     start = int(plan[row - 1, TICK])
     end = int(plan[row, TICK])
-    arc = transfer(orbit, start, cells(plan, row - 1, POSITION), end, cells(plan, row, POSITION))
+    arc = transfer(orbit, start, vector_at(plan, row - 1, POSITION), end, vector_at(plan, row, POSITION))
     for k in range(4):
         legs[leg, _FROM + k] = plan[row - 1, k]
         legs[leg, _TO + k] = plan[row, k]
-    set_cells(legs, leg, _ARC, arc[0])
-    set_cells(legs, leg, _ARC + 3, arc[1])
-    set_cells(legs, leg, _LEAVING, velocity_on(orbit, arc, start))
-    set_cells(legs, leg, _ARRIVING, velocity_on(orbit, arc, end))
+    put_at(legs, leg, _ARC, arc[0])
+    put_at(legs, leg, _ARC + 3, arc[1])
+    put_at(legs, leg, _LEAVING, velocity_on(orbit, arc, start))
+    put_at(legs, leg, _ARRIVING, velocity_on(orbit, arc, end))
     plan[row, LEG] = leg
 
 
@@ -94,7 +94,7 @@ def cost_and_burn_violation(
             inspector += 1
             if inspector >= goal.inspectors:
                 return math.inf, 0.0
-            velocity = cells(starts, inspector, 3)
+            velocity = vector_at(starts, inspector, 3)
             fuel_mps = starts[inspector, _FUEL]
             continue
         ticks = plan[row, TICK] - plan[row - 1, TICK]
@@ -106,9 +106,9 @@ def cost_and_burn_violation(
             _solve_leg(orbit, plan, legs, row, free_leg)
             free_leg += 1
         leg = int(plan[row, LEG])
-        burn_mps = norm(subtract(cells(legs, leg, _LEAVING), velocity))
+        burn_mps = norm(subtract(vector_at(legs, leg, _LEAVING), velocity))
         violation += max(burn_mps - rules.max_burn_mps, 0.0) + max(burn_mps - fuel_mps, 0.0)
-        velocity = cells(legs, leg, _ARRIVING)
+        velocity = vector_at(legs, leg, _ARRIVING)
         total_mps += burn_mps
         fuel_mps = max(fuel_mps - burn_mps, 0.0)
     cost = goal.cost_per_mps * total_mps + goal.cost_per_tick * plan[count - 1, TICK]
@@ -182,7 +182,7 @@ def coverage_shortfall(goal: Goal, margins: Singles) -> tuple[int, float]:
 @kernel
 def _pair_violation(orbit: Orbit, rules: Rules, plan: Floats, legs: Floats, first: int, second: int, end: int) -> float:
     """Of the two inspectors that start at these rows. It samples more coarsely while they are far apart."""
-    previous = subtract(cells(plan, first, POSITION), cells(plan, second, POSITION))
+    previous = subtract(vector_at(plan, first, POSITION), vector_at(plan, second, POSITION))
     least_m = rules.separation_m
     tick = 0
     while tick < end:

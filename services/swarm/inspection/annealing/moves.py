@@ -10,7 +10,7 @@ import numpy as np
 
 from astro.arrays import Floats
 from astro.compiled import kernel
-from astro.vectors import Vector, cells, combine, norm, scale, set_cells
+from astro.vectors import Vector, combine, norm, put_at, scale, vector_at
 from services.swarm.inspection.annealing.energy import PLAN_COLUMNS, POSITION, TICK, arc_to
 from services.swarm.inspection.model.orbit import Arc, Orbit, position_on
 
@@ -42,7 +42,9 @@ def _random_delay(random: Random, most_ticks: float) -> int:
 def _random_offset(random: Random, plan: Floats, row: int) -> Vector:
     """In proportion to the range, unless the leg is so short that the burn would then be huge."""
     ticks = plan[row, TICK] - plan[row - 1, TICK]
-    sigma_m = min(norm(cells(plan, row, POSITION)), _MAX_OFFSET_M_PER_TICK * ticks) * _log_uniform(random, 0.004, 0.4)
+    sigma_m = min(norm(vector_at(plan, row, POSITION)), _MAX_OFFSET_M_PER_TICK * ticks) * _log_uniform(
+        random, 0.004, 0.4
+    )
     return scale(sigma_m, (random.standard_normal(), random.standard_normal(), random.standard_normal()))
 
 
@@ -76,13 +78,13 @@ def _place_on_arc(orbit: Orbit, plan: Floats, row: int, arc: Arc, tick: int) -> 
     if not 0 < tick < len(orbit.table):
         return False
     plan[row, TICK] = tick
-    set_cells(plan, row, POSITION, position_on(orbit, arc, tick))
+    put_at(plan, row, POSITION, position_on(orbit, arc, tick))
     return True
 
 
 @kernel
 def _scale_and_shift(plan: Floats, row: int, factor: float, offset: Vector) -> None:
-    set_cells(plan, row, POSITION, combine(factor, cells(plan, row, POSITION), 1.0, offset))
+    put_at(plan, row, POSITION, combine(factor, vector_at(plan, row, POSITION), 1.0, offset))
 
 
 @kernel
@@ -105,8 +107,8 @@ def _change_several(orbit: Orbit, random: Random, plan: Floats, first: int, last
             angle = -math.tau * delay * orbit.tick_s / orbit.period_s
     sin, cos = math.sin(angle), math.cos(angle)
     for row in range(first, last + 1):
-        x, y, z = cells(plan, row, POSITION)
-        set_cells(plan, row, POSITION, combine(factor, (cos * x - sin * y, sin * x + cos * y, z), 1.0, offset))
+        x, y, z = vector_at(plan, row, POSITION)
+        put_at(plan, row, POSITION, combine(factor, (cos * x - sin * y, sin * x + cos * y, z), 1.0, offset))
         plan[row, TICK] = max(plan[row, TICK] + delay, 1)
 
 

@@ -12,7 +12,7 @@ from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.constants import MU_EARTH
 from astro.orbits.elements import Keplerian
-from astro.vectors import Vector, cells, combine, dot, norm, put, scale, subtract, unit, vector
+from astro.vectors import Vector, combine, dot, norm, put, scale, subtract, unit, vector, vector_at
 from messages.swarm.inspection import spiral
 from services.swarm.inspection.model.legs import MIN_LEG_TICKS, sunward_position
 from services.swarm.inspection.model.orbit import (
@@ -147,7 +147,7 @@ def _observe_lit_points(scene: Scene, seen_ticks: Ints, tick: int, row: Singles,
     total_offset = 0.0, 0.0, 0.0
     count = 0
     for point in range(len(seen_ticks)):
-        normal = cells(scene.points, point, NORMAL)
+        normal = vector_at(scene.points, point, NORMAL)
         if seen_ticks[point] == UNSEEN and dot(normal, sun) > scene.rules.sun_cos:
             total_offset = combine(1.0, total_offset, 1.0, subtract(normal, sun))
             count += 1

@@ -12,7 +12,7 @@ from astro.arrays import Floats
 from astro.compiled import kernel
 from astro.constants import EARTH_RADIUS, MU_EARTH
 from astro.orbits.elements import Keplerian, eccentric_longitude, mean_motion
-from astro.vectors import Vector, cells, combine, cross, dot, put, scale, subtract, vector
+from astro.vectors import Vector, combine, cross, dot, put, scale, subtract, vector, vector_at
 
 # The columns of the orbit's table.
 SIN = 0  # of the true anomaly
@@ -103,7 +103,7 @@ def sun_at(orbit: Orbit, tick: int) -> Vector:
 @kernel
 def in_body(orbit: Orbit, tick: int, rtn: Vector) -> Vector:
     rows = orbit.mesh.rtn_to_body
-    return dot(cells(rows, tick, 0), rtn), dot(cells(rows, tick, 3), rtn), dot(cells(rows, tick, 6), rtn)
+    return dot(vector_at(rows, tick, 0), rtn), dot(vector_at(rows, tick, 3), rtn), dot(vector_at(rows, tick, 6), rtn)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.relative.approaches import nearest_on_chord
-from astro.vectors import Vector, cells, combine, dot, norm, subtract, vector
+from astro.vectors import Vector, combine, dot, norm, subtract, vector, vector_at
 from messages.swarm.inspection import Inspection
 from messages.to_astro.shapes import shape_of
 from services.swarm.inspection.model.orbit import LIGHT, Orbit, orbit_ticks, sun_at
@@ -103,10 +103,10 @@ def initial_seen_ticks(orbit: Orbit, rules: Rules, points: Floats) -> Ints:
 @kernel
 def faces_sun_and_camera(rules: Rules, points: Floats, point: int, camera: Vector, sun: Vector) -> bool:
     """Whether the point is turned both to the Sun and to a camera in range."""
-    normal = cells(points, point, NORMAL)
+    normal = vector_at(points, point, NORMAL)
     if dot(normal, sun) <= rules.sun_cos:
         return False
-    sight = subtract(camera, cells(points, point, 0))
+    sight = subtract(camera, vector_at(points, point, 0))
     return norm(sight) < rules.camera_range_m and dot(normal, sight) > rules.view_cos * norm(sight)
 
 

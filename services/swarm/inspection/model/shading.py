@@ -11,7 +11,7 @@ import numpy as np
 from astro.arrays import Floats, Ints, Singles
 from astro.compiled import kernel
 from astro.meshes import Tree, distances_m, is_clear, least_clearance_m
-from astro.vectors import Vector, cells, combine, dot, norm, subtract
+from astro.vectors import Vector, combine, dot, norm, subtract, vector_at
 from messages.swarm.inspection import Inspection, Unseeable
 from messages.to_astro.shapes import Shape, hidden, tangents
 from services.swarm.inspection.model.orbit import LIGHT, MeshModel, Orbit, in_body, orbit_ticks, sun_at
@@ -38,10 +38,10 @@ def _fill_visibility_maps(tree: Tree, points: Floats, tangent_pairs: Floats, rea
             for j in range(_MAP_CELLS + 1):
                 u = reach * (2 * i / _MAP_CELLS - 1)
                 v = reach * (2 * j / _MAP_CELLS - 1)
-                sideways = combine(u, cells(tangent_pairs[point], 0, 0), v, cells(tangent_pairs[point], 1, 0))
-                ray = combine(1.0, sideways, math.sqrt(max(1 - u * u - v * v, 1e-4)), cells(points, point, NORMAL))
+                sideways = combine(u, vector_at(tangent_pairs[point], 0, 0), v, vector_at(tangent_pairs[point], 1, 0))
+                ray = combine(1.0, sideways, math.sqrt(max(1 - u * u - v * v, 1e-4)), vector_at(points, point, NORMAL))
                 is_outside = u * u + v * v > _OUTSIDE_REACH * reach**2
-                clear[i, j] = is_outside or is_clear(tree, cells(points, point, 0), ray, math.inf)
+                clear[i, j] = is_outside or is_clear(tree, vector_at(points, point, 0), ray, math.inf)
         for i in range(_MAP_CELLS):
             for j in range(_MAP_CELLS):
                 all_clear = clear[i, j] and clear[i + 1, j] and clear[i, j + 1] and clear[i + 1, j + 1]
@@ -110,8 +110,8 @@ def _illumination(orbit: Orbit, tree: Tree, rules: Rules, points: Floats, point:
     best = _NEVER_FACES_SUN
     for tick in range(orbit_ticks(orbit)):
         sun = in_body(orbit, tick, sun_at(orbit, tick))
-        if orbit.table[tick, LIGHT] > 0 and dot(cells(points, point, NORMAL), sun) > rules.sun_cos:
-            if is_clear(tree, cells(points, point, 0), sun, math.inf):
+        if orbit.table[tick, LIGHT] > 0 and dot(vector_at(points, point, NORMAL), sun) > rules.sun_cos:
+            if is_clear(tree, vector_at(points, point, 0), sun, math.inf):
                 return _SUNLIT
             best = _SHADED
     return best
@@ -141,9 +141,9 @@ def completion_tick(
         if orbit.table[tick, LIGHT] > 0:
             sun = in_body(orbit, tick, sun_at(orbit, tick))
             for path in paths:
-                camera = in_body(orbit, tick, cells(path, tick, 0))
+                camera = in_body(orbit, tick, vector_at(path, tick, 0))
                 for point in range(len(seen_ticks)):
-                    position = cells(points, point, 0)
+                    position = vector_at(points, point, 0)
                     if (
                         seen_ticks[point] == UNSEEN
                         and faces_sun_and_camera(rules, points, point, camera, sun)

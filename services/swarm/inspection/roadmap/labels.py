@@ -7,7 +7,7 @@ import numpy as np
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
-from astro.vectors import cells, norm, subtract, vector
+from astro.vectors import norm, subtract, vector, vector_at
 from bus.budget import Budget
 from services.swarm.inspection.model.setting import Setting
 from services.swarm.inspection.roadmap.graph import Graph, Masks
@@ -82,7 +82,7 @@ def _extend(
         limit_mps = min(objective.fuel_mps, (bound - time_cost) / objective.per_mps)
         bin_spent_mps[:] = math.inf
         for k, label in enumerate(node_labels):
-            burn_mps = norm(subtract(leaving, cells(arrivals, k, 0)))
+            burn_mps = norm(subtract(leaving, vector_at(arrivals, k, 0)))
             total_mps = spent_mps[label] + burn_mps
             if burn_mps > objective.max_burn_mps or total_mps >= limit_mps:
                 continue

@@ -35,7 +35,7 @@ def _instances_by_service(connect: str | Sequence[str], keys: Path | None) -> di
     return found
 
 
-class Crew:
+class ServicePool:
     """The services of a closed loop. An executive that `connect` names knows its own, so none is started for it.
 
     The constructor does not wait, so the caller can load while the services do. `wait_until_ready` or `with` waits.
