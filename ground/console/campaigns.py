@@ -10,7 +10,7 @@ import typer
 from bus.client import NoAnswer
 from ground.console.common import INFEASIBLE, INTERRUPTED, say
 from ground.console.options import Json, Overwrite
-from ground.console.scenarios import ScenarioFile, draw_scenario, interruptible, make_flight
+from ground.console.scenarios import ScenarioFile, checked_scenario, interruptible, make_flight
 from ground.console.sending import ProgressLine
 from ground.console.tables import show_result
 from ground.files.documents import FileError
@@ -52,7 +52,7 @@ def campaign(
 ) -> None:
     """Fly a scenario on many seeds, and report pass rates and percentiles with confidence intervals."""
     document = read_request(file)
-    first_seed = make_flight(file, draw_scenario(file, document, seed)).scenario.seed
+    first_seed = make_flight(file, checked_scenario(file, document, seed)).scenario.seed
     from ground.flying import campaigns
     from ground.presentation import flight_summaries
 

@@ -13,7 +13,7 @@ from ground.console.common import BAD_INPUT, INFEASIBLE, INTERRUPTED, NO_ANSWER,
 from ground.console.option_groups import with_option_groups
 from ground.console.options import ConnectionOptions, Json, OutputOptions, Overwrite, Report, Seed
 from ground.console.outputs import Outputs, warn_of_unrelated_orbits
-from ground.console.scenarios import ScenarioFile, draw_scenario, interruptible, make_flight
+from ground.console.scenarios import ScenarioFile, checked_scenario, interruptible, make_flight
 from ground.console.sending import ProgressLine
 from ground.console.tables import show_result
 from ground.files.documents import FileError
@@ -195,7 +195,7 @@ def sim(
     document = read_request(file, {"perfect": True} if run.perfect else {})
     if run.duration is not None:
         document = _with_duration(document, run.duration)
-    scenario = draw_scenario(file, document, run.seed)
+    scenario = checked_scenario(file, document, run.seed)
     from ground.flying.rig import Rig, services_of
 
     rig = Rig(services_of(scenario), connection.connect, connection.keys, time_limit, say)  # they load while truth does

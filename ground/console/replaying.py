@@ -10,7 +10,7 @@ from bus.recording import Recording
 from ground.console.common import INFEASIBLE, say
 from ground.console.option_groups import with_option_groups
 from ground.console.options import ConnectionOptions, Json
-from ground.console.scenarios import draw_scenario, interruptible, make_flight
+from ground.console.scenarios import interruptible, make_flight
 from ground.console.sending import ProgressLine
 from ground.console.tables import show_result
 from ground.files.documents import FileError
@@ -48,7 +48,7 @@ def replay(
     try:
         with path.open("rb") as file, interruptible():
             recording = Recording(file)
-            scenario = draw_scenario(path, replaying.scenario_of(recording), seed=None)
+            scenario = checked_scenario(path, replaying.scenario_of(recording), seed=None)
             flight = make_flight(path, scenario)
             services = dict.fromkeys(services_of(flight.scenario))  # without standby instances
             with Rig(services, connection.connect, connection.keys, notify=say) as rig:

@@ -29,7 +29,7 @@ def _errors_naming(file: Path) -> Iterator[None]:
         raise FileError("\n".join(f"{file}: {line}" for line in str(error).splitlines())) from None
 
 
-def draw_scenario(file: Path, document: Body, seed: int | None) -> "Scenario":
+def checked_scenario(file: Path, document: Body, seed: int | None) -> "Scenario":
     """The scenario with its dispersions drawn. An error names the file."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads
     from sim.scenario import draw_scenario
