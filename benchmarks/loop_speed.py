@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 from astro.constants import DAY
-from benchmarks.measuring import checkout, seconds
+from benchmarks.measuring import RELEASE, checkout, seconds
 from ground import read_request
 from ground.files.former_defaults import former_scenario
 from messages.orbits import USUAL_AREA_M2PKG
@@ -23,7 +23,6 @@ from tests.cases import ROOT
 from tests.flying import InProcess, crowd, flown, saved, scenario
 from tests.processes import CONSOLE, console, environment
 
-RELEASE = "03574a4"
 STATION_KEEP = "examples/scenarios/station-keep.yaml"
 ROUNDS = 3
 MEMORY_POLL_S = 0.5

@@ -17,7 +17,7 @@ from tests.harness.truth import utc
 from tests.processes import CONSOLE, environment
 
 TURN_S = 0.15
-RELEASE = "4665e90"  # the first, which is the baseline where there is no peer
+RELEASE = "03574a4"  # the baseline where there is no peer
 
 
 def seconds(action):

@@ -10,13 +10,16 @@ from benchmarks.measuring import medians, seconds
 from tests.cases import PERIOD_S, example, nudged, trading_rings
 from tests.processes import memory_mb
 
-CANDIDATES, SOLVES = 240, 600
+CANDIDATES = 240
+SOLVES = 600
 
 
 def _linear_state(roe):
     """Elements in which circular relative motion is linear, with the phases as they are at that state's own time."""
-    beta, psi = math.radians(roe["beta_deg"]), math.radians(roe["beta_deg"] + roe["gamma_deg"])
-    ae, z = roe["ae_m"] / 2, roe["zmax_m"]
+    beta = math.radians(roe["beta_deg"])
+    psi = math.radians(roe["beta_deg"] + roe["gamma_deg"])
+    ae = roe["ae_m"] / 2
+    z = roe["zmax_m"]
     return np.array(
         [roe["xd_m"], roe["yd_m"], ae * math.cos(beta), ae * math.sin(beta), z * math.cos(psi), z * math.sin(psi)]
     )
@@ -24,9 +27,12 @@ def _linear_state(roe):
 
 def one_norm_programs(request):
     """The published solver's linear program for each module: every axis of every candidate burn is paid for alone."""
-    rate, end_s = math.tau / PERIOD_S, request["window"]["end_s"]
+    rate = math.tau / PERIOD_S
+    end_s = request["window"]["end_s"]
     left = rate * (end_s - np.linspace(request["window"]["start_s"], end_s, CANDIDATES))
-    c, s, o = np.cos(left), np.sin(left), np.zeros(CANDIDATES)
+    c = np.cos(left)
+    s = np.sin(left)
+    o = np.zeros(CANDIDATES)
     rows = np.block([[o, o + 2, o], [o - 2, -3 * left, o], [-s, 2 * c, o], [c, 2 * s, o], [o, o, c], [o, o, s]])
     matrix = sparse.csc_matrix(np.hstack([rows, -rows]))
     for module in request["modules"]:
@@ -38,17 +44,16 @@ def one_norm_programs(request):
             np.full(matrix.shape[1], x) for x in (1.0, 0.0, math.inf)
         )
         program.row_lower_ = program.row_upper_ = rate * (_linear_state(module["target"]["roe"]) - coasted)
-        program.a_matrix_.start_, program.a_matrix_.index_, program.a_matrix_.value_ = (
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
-        )
+        program.a_matrix_.start_ = matrix.indptr
+        program.a_matrix_.index_ = matrix.indices
+        program.a_matrix_.value_ = matrix.data
         yield program
 
 
 def highs_baseline(programs):
     """HiGHS at its best: called directly, on ready-made programs, with no presolve. Returns the mean objective."""
-    solver, objectives = highspy.Highs(), []
+    solver = highspy.Highs()
+    objectives = []
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("presolve", "off")
     for number in range(SOLVES):
@@ -81,6 +86,11 @@ def run(bench):
             f"≥ {times}×",
             baseline_s >= times * took_s,
         )
+
+    in_default_model = planning(example("swap-20", dynamics={"preset": "auto"}))
+    default_s, bare_s = medians(in_default_model, planning(example("swap-20")), repeats=7)
+    measured = f"{default_s / bare_s:.2f}× the time ({default_s * 1e3:.0f} ms against {bare_s * 1e3:.0f} ms)"
+    bench.figure("`swap-20` in the default model, against `gravity_only`", measured, "≤ 2×", default_s <= 2 * bare_s)
 
     changed = nudged(example("scatter-20"))
     earlier = bench.client.request_body("maneuver.plan", example("scatter-20"))

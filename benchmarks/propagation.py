@@ -29,7 +29,8 @@ def from_cartesian_states(bench, cluster, dynamics):
 
 def _second_core(bench, request):
     modules = [request["modules"][k % 20] | {"name": str(k)} for k in range(1000)]
-    threads, cores = psutil.Process(bench.service.process.pid).threads, sorted(os.sched_getaffinity(0))
+    threads = psutil.Process(bench.service.process.pid).threads
+    cores = sorted(os.sched_getaffinity(0))
 
     def on(count):
         def fly():
@@ -47,22 +48,23 @@ def _second_core(bench, request):
 
 def run(bench):
     request, states = from_cartesian_states(bench, example("regather-20"), BARE)
-    begin, end = peer.instant(request["epoch"]), peer.instant(request["epoch"], DAY_S)
+    begin = peer.instant(request["epoch"])
+    end = peer.instant(request["epoch"], DAY_S)
     settings = peer.settings(integrator=satkit.integrator.gauss_jackson8, gj_step_seconds=60.0, enable_interp=False)
     settings.precompute_terms(begin, end)
 
-    def ours():
+    def in_service():
         return [module.states[0].position_m for module in bench.client.propagate(request).modules]
 
-    def theirs():
+    def in_satkit():
         return [satkit.propagate(state, begin, end, propsettings=settings).pos for state in states]
 
-    ours_s, theirs_s = medians(ours, theirs, repeats=21)
+    took_s, satkit_s = medians(in_service, in_satkit, repeats=21)
     exact = np.array(
         [peer.fly(request["epoch"], state, [], [DAY_S], abs_error=1e-13, rel_error=1e-13)[0, :3] for state in states]
     )
-    ours_m, theirs_m = (np.linalg.norm(found() - exact, axis=1).max() for found in (ours, theirs))
-    speed = f"{theirs_s / ours_s:.0f}× satkit ({ours_s * 1e3:.1f} ms against {theirs_s * 1e3:.0f} ms)"
-    bench.figure("20 satellites, a day, 20×20", speed, "≥ 25×", theirs_s >= 25 * ours_s)
-    bench.figure("Largest error", f"{ours_m:.2f} m (satkit at this setting: {theirs_m:.2f} m)", "≤ 1 m", ours_m <= 1)
+    error_m, satkit_m = (np.linalg.norm(found() - exact, axis=1).max() for found in (in_service, in_satkit))
+    speed = f"{satkit_s / took_s:.0f}× satkit ({took_s * 1e3:.1f} ms against {satkit_s * 1e3:.0f} ms)"
+    bench.figure("20 satellites, a day, 20×20", speed, "≥ 25×", satkit_s >= 25 * took_s)
+    bench.figure("Largest error", f"{error_m:.2f} m (satkit at this setting: {satkit_m:.2f} m)", "≤ 1 m", error_m <= 1)
     _second_core(bench, request)

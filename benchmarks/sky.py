@@ -58,7 +58,8 @@ def _cluster(bench, count):
 
 def _satkit_flight(epoch, step_s):
     """A function from states to the positions a day later, by Gauss-Jackson with shared precomputed terms."""
-    begin, end = peer.instant(epoch), peer.instant(epoch, DAY_S)
+    begin = peer.instant(epoch)
+    end = peer.instant(epoch, DAY_S)
     dynamics = peer.spelt_out(LEO)
     craft = satkit.satproperties(**peer.surfaces(epoch, None, **dynamics))
     method = {"integrator": satkit.integrator.gauss_jackson8, "gj_step_seconds": step_s, "enable_interp": False}

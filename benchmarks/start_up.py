@@ -6,12 +6,11 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import checkout, medians, seconds
+from benchmarks.measuring import RELEASE, checkout, medians, seconds
 from tests.flying import saved, scenario
 from tests.processes import environment
 
 BASELINE = "import numba; numba.njit(lambda: 0)()"
-RELEASE = "03574a4"
 PLAN = "plan", "examples/ingress.yaml"
 
 
