@@ -10,7 +10,7 @@ from bus.recording import Recording
 from ground.console.common import INFEASIBLE, say
 from ground.console.option_groups import with_option_groups
 from ground.console.options import ConnectionOptions, Json
-from ground.console.scenarios import interruptible, make_flight
+from ground.console.scenarios import checked_scenario, interruptible, make_flight
 from ground.console.sending import ProgressLine
 from ground.console.tables import show_result
 from ground.files.documents import FileError
