@@ -177,7 +177,7 @@ class Connection:
         if call.result is not None:
             return call.result
         troubles = (
-            f"{link.address} ({'it is silent' if link in call.heard_s else link.trouble})" for link in call.links
+            f"{link.address} ({'it is silent' if link in call.heard_s else link.failure})" for link in call.links
         )
         return call.declined or NoAnswer(f"no service answered at {', '.join(troubles)}")
 

@@ -16,7 +16,7 @@ _LONGEST_RECONNECT_MS = 250
 class Link:
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], address: Address, keys: ClientKeys | None) -> None:
         self.address = address
-        self.trouble = "nothing is listening"
+        self.failure = "nothing is listening"
         self.socket = context.socket(zmq.DEALER)
         self.socket.setsockopt(zmq.LINGER, 0)
         # Nothing may wait in the socket for a service that is down, to be run long after its caller has gone.
@@ -51,11 +51,11 @@ class Link:
         header, _endpoint = self.events.recv_multipart()
         event = int.from_bytes(header[:2], sys.byteorder)  # read by hand, since pyzmq's reader imports asyncio
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self.trouble = "it does not admit this key"
+            self.failure = "it does not admit this key"
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-            self.trouble = "the handshake failed: check that both sides use the same keys, or none"
-        elif "key" not in self.trouble:  # a failed handshake also disconnects, and says more
-            self.trouble = "it closed the connection"
+            self.failure = "the handshake failed: check that both sides use the same keys, or none"
+        elif "key" not in self.failure:  # a failed handshake also disconnects, and says more
+            self.failure = "it closed the connection"
 
     def close(self) -> None:
         self.socket.disable_monitor()

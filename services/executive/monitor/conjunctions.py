@@ -135,16 +135,16 @@ def _closest_approach(event: Event, primary: Party, secondary: Party) -> _Approa
     flyby = Flyby("the conjunction", two_body_at(event.tca), states, event.radius_m)
     try:
         after_s, distance_m = flyby.closest()
-        odds = None if factor is None else flyby.probability(factor)
+        probability = None if factor is None else flyby.probability(factor)
     except ValueError:  # an orbit that re-enters, or errors too large for orbital elements to describe
         straight = encounter_plane(relative, np.eye(3))
         if straight is None:
             return _Approach(0.0, math.hypot(*relative[:3]))
         return _Approach(straight.after_s, straight.miss_m)
-    if odds is None:
+    if probability is None:
         return _Approach(after_s, distance_m)
     fast = math.hypot(*relative[3:]) > FAST_MPS
-    return _Approach(after_s, distance_m, odds.pc if fast else odds.pc_3d)
+    return _Approach(after_s, distance_m, probability.pc if fast else probability.pc_3d)
 
 
 def _least_mahalanobis_squared(relative_states: Floats, covariance: Floats) -> Floats:

@@ -47,8 +47,8 @@ class _Reached(NamedTuple):
 
 def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], bool]:
     """As a function of the shift, and whether the encounter plane alone serves."""
-    odds = threat.probability(origin[None])
-    straight = odds.pc_2d >= _STRAIGHT * odds.pc_3d
+    probability = threat.probability(origin[None])
+    straight = probability.pc_2d >= _STRAIGHT * probability.pc_3d
 
     def log_pc(shift: Floats) -> float:
         plane = threat.plane(shift[None]) if straight else None

@@ -71,7 +71,7 @@ def _execution_errors(flight: Flight, threat: Threat) -> Floats | None:
     return np.hstack(list(burn_to_conjunction @ error_to_state @ burn_errors(execution).factor(burns[:, DV])))
 
 
-def threat_odds(flight: Flight, threat: Threat) -> CollisionProbability:
+def threat_probability(flight: Flight, threat: Threat) -> CollisionProbability:
     """Of a conjunction, after the planned burns."""
     burns = [flight.planned[index] for index in threat.modules]
     if not any(map(len, burns)):
@@ -81,11 +81,11 @@ def threat_odds(flight: Flight, threat: Threat) -> CollisionProbability:
 
 
 def probability_faults(
-    risks: list[PairRisk], odds: Mapping[Threat, CollisionProbability], limit: float
+    risks: list[PairRisk], probabilities: Mapping[Threat, CollisionProbability], limit: float
 ) -> Iterator[Fault]:
     for pc, time_s, at_start, pair in risks:
         if pc > limit:
             yield Fault("max_pc", pair.satellites, time_s, pc, limit, "", inherited=at_start > limit, pair=pair)
-    for threat, after_burns in odds.items():
+    for threat, after_burns in probabilities.items():
         if after_burns.pc > limit:
             yield Fault("conjunction", threat.modules[:1], threat.time_s, after_burns.pc, limit, "", threat=threat)

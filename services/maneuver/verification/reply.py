@@ -78,17 +78,17 @@ def _module_plan(flight: Flight, index: int, mover: Mover | None) -> ModulePlan:
     return ModulePlan.model_validate(fields)
 
 
-def _avoidance(threat: Threat, odds: CollisionProbability, names: list[str]) -> Avoidance:
+def _avoidance(threat: Threat, probability: CollisionProbability, names: list[str]) -> Avoidance:
     return Avoidance(
         module=names[threat.modules[0]],
         object=threat.other,
         time_s=threat.time_s,
         pc_before=threat.unmoved.pc,
-        pc=odds.pc,
-        pc_2d=odds.pc_2d,
-        pc_3d=odds.pc_3d,
+        pc=probability.pc,
+        pc_2d=probability.pc_2d,
+        pc_3d=probability.pc_3d,
         miss_distance_before_m=threat.unmoved.miss_m,
-        miss_distance_m=odds.miss_m,
+        miss_distance_m=probability.miss_m,
     )
 
 
@@ -156,7 +156,9 @@ def make_reply(verdict: Verdict, lower_bound_mps: float, *, missed_burns: bool =
         dv_lower_bound_mps=lower_bound_mps,
         missed_burn=nearest_missed_burn(verdict) if missed_burns else None,
         riskiest=_riskiest(verdict),
-        conjunctions=[_avoidance(threat, odds, problem.names) for threat, odds in verdict.odds.items()],
+        conjunctions=[
+            _avoidance(threat, probability, problem.names) for threat, probability in verdict.probabilities.items()
+        ],
         dynamics=force_model(problem.request, problem.propagator),
         weather=weather_used(problem.propagator, 0.0, problem.horizon_s),
         replan_by_s=replan_by_s(flight),

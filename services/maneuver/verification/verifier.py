@@ -12,7 +12,7 @@ from bus.budget import Budget
 from services.maneuver.problem.definition import Mover
 from services.maneuver.problem.distance_rules import DistanceRules
 from services.maneuver.verification.actuator_checks import CommittedThrustCheck, EngineCheck
-from services.maneuver.verification.collision_risk import pair_risks, probability_faults, threat_odds
+from services.maneuver.verification.collision_risk import pair_risks, probability_faults, threat_probability
 from services.maneuver.verification.distances import judge_distances, widest_pairs_only
 from services.maneuver.verification.findings import Fault, Findings
 from services.maneuver.verification.flight import Flight
@@ -89,9 +89,9 @@ class Verdict(Findings):
         if constraints.passive_safety:
             self.faults += passive_safety_faults(self.near_misses, constraints.min_distance_m)
         self.risks = pair_risks(flight, budget)
-        self.odds = {threat: threat_odds(flight, threat) for threat in problem.threats}
+        self.probabilities = {threat: threat_probability(flight, threat) for threat in problem.threats}
         if constraints.max_pc is not None:
-            self.faults += probability_faults(self.risks, self.odds, constraints.max_pc)
+            self.faults += probability_faults(self.risks, self.probabilities, constraints.max_pc)
         self.objective = sum(mover.weight * self.total_dv(mover) for mover in problem.movers)
 
     @cached_property
