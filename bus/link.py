@@ -17,6 +17,7 @@ class Link:
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], address: Address, keys: ClientKeys | None) -> None:
         self.address = address
         self.failure = "nothing is listening"
+        self._handshake_failed = False
         self.socket = context.socket(zmq.DEALER)
         self.socket.setsockopt(zmq.LINGER, 0)
         # Nothing may wait in the socket for a service that is down, to be run long after its caller has gone.
@@ -52,9 +53,11 @@ class Link:
         event = int.from_bytes(header[:2], sys.byteorder)  # read by hand, since pyzmq's reader imports asyncio
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.failure = "it does not admit this key"
+            self._handshake_failed = True
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             self.failure = "the handshake failed: check that both sides use the same keys, or none"
-        elif "key" not in self.failure:  # a failed handshake also disconnects, and says more
+            self._handshake_failed = True
+        elif not self._handshake_failed:  # a failed handshake also disconnects, and says more
             self.failure = "it closed the connection"
 
     def close(self) -> None:
