@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from astro.arrays import Floats
 from astro.propagation.spacecraft import DV, GCRF, START, burn_rows, burn_sizes
+from astro.time_frames.frames import rtn_axes
 from astro.time_frames.time import Epoch
-from messages.maneuver.plan_reply import ModulePlan
-from services.maneuver.problem.definition import Problem
-from services.maneuver.problem.engine import Engine, burn_centres
+from messages.maneuver.plan_reply import Burn, ModulePlan
+from services.maneuver.problem.definition import Mover, Problem
+from services.maneuver.problem.engine import burn_centres
 from services.maneuver.problem.targets import Choice
 from services.maneuver.transfer.goal import HEADROOM, Transfer
 
@@ -20,13 +22,23 @@ class EarlierPlan(NamedTuple):
     choice: Choice  # the nearest target to the earlier one
 
 
-def _remaining_transfer(module: ModulePlan, engine: Engine, shift_s: float) -> Transfer | None:
+def _dv_rtn_mps(problem: Problem, mover: Mover, burn: Burn, shift_s: float) -> Floats:
+    """A commanded burn may be known in GCRF alone. The axes of the coasting path are then near enough for a start."""
+    if len(burn.dv_rtn_mps) == 3:
+        return np.array(burn.dv_rtn_mps)
+    centre_s = np.clip([burn.start_s + shift_s + burn.duration_s / 2], 0.0, problem.horizon_s)
+    (state,) = problem.coast.paths.of(mover.index, centre_s)
+    return np.asarray(rtn_axes(state) @ burn.dv_mps)
+
+
+def _remaining_transfer(problem: Problem, mover: Mover, module: ModulePlan, shift_s: float) -> Transfer | None:
     """The planned burns that still lie ahead, if any do."""
+    engine = mover.engine
     frame = GCRF if engine.allows_impulses else engine.frame
     rows = []
     for burn in module.burns:
-        dv_mps = burn.dv_mps if engine.allows_impulses else burn.dv_rtn_mps
-        if not burn.committed and len(dv_mps) == 3:
+        if not burn.committed:
+            dv_mps = burn.dv_mps if engine.allows_impulses else _dv_rtn_mps(problem, mover, burn, shift_s)
             rows.append([burn.start_s + shift_s, burn.duration_s, *dv_mps, frame])
     burns = burn_rows(rows)
     burns[:, DV] *= engine.axes
@@ -54,7 +66,7 @@ def earlier_plans(problem: Problem) -> dict[int, EarlierPlan]:
         module = by_name.get(problem.names[mover.index])
         if module is None or module.target_roe is None:
             continue
-        transfer = _remaining_transfer(module, mover.engine, shift_s)
+        transfer = _remaining_transfer(problem, mover, module, shift_s)
         if transfer is not None:
             plans[mover.index] = EarlierPlan(transfer, mover.targets.nearest(module.target_roe))
     return plans

@@ -5,7 +5,13 @@ import math
 import numpy as np
 import pytest
 
+from astro.propagation.spacecraft import DV
+from bus.budget import Budget
+from messages.maneuver.plan import PlanRequest
+from messages.maneuver.tuning import ManeuverTuning
 from messages.propulsion import Execution
+from services.maneuver.search.preparation import prepare
+from services.maneuver.transfer.warm_start import earlier_plans
 from tests.cases import BARE, example, with_passive_safety
 from tests.confirm import Flown, confirm
 from tests.long_cases import DAY, ELECTRIC, lasting, spreading, trading_slots, twenty_on_low_thrust
@@ -121,3 +127,17 @@ def test_a_warm_start_keeps_a_long_plan_and_a_seed_gives_one_plan():
     again = planned(request | {"warm_start": first.model_dump()})
     confirm(request, again)
     assert [len(module.burns) for module in again.modules] == [len(module.burns) for module in first.modules]
+
+
+def test_a_warm_start_needs_its_burns_in_gcrf_alone_as_the_executive_has_them():
+    request = long_job(1, days=3, count=2)
+    first = planned(request)
+    earlier = first.model_dump()
+    for module in earlier["modules"]:
+        for burn in module["burns"]:
+            del burn["dv_rtn_mps"]
+    problem, _ = prepare(PlanRequest(**request, warm_start=earlier), ManeuverTuning(), Budget(60))
+    plans = earlier_plans(problem)
+    for index, module in enumerate(first.modules):
+        expected_mps = np.array([burn.dv_rtn_mps for burn in module.burns])
+        assert plans[index].transfer.burns[:, DV] == pytest.approx(expected_mps, abs=0.01 * abs(expected_mps).max())
