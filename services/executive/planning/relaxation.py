@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 
 from messages.maneuver.plan_reply import PlanReply, Violation
 from services.executive.context import StepContext
-from services.executive.engines import fuel_left_mps
+from services.executive.engines import end_of_free_time_s, fuel_left_mps
 from services.executive.planning.acceptance import REDUCED_MARGIN_SHARE, blocking_violations
 from services.executive.planning.neighbours import is_long_plan
 from services.executive.planning.spec import Aim, PlanSpec
@@ -199,7 +199,9 @@ def _lengthen_for_passing(context: StepContext, spec: PlanSpec, reply: PlanReply
         return False
     spec.moves |= {name: move_to_plan(context, name) for name in _available_modules(context, spec)}
     start_s = max(opens_s(context, name, move) for name, move in spec.moves.items())
-    end_s = math.floor(min(start_s + _PASSING_STRETCH * needed_s, context.latest_end_s))
+    # The planner knew only the `no_burn` spans of the old window.
+    ends_s = [end_of_free_time_s(context, name, start_s, _PASSING_STRETCH * needed_s) for name in spec.moves]
+    end_s = math.floor(min(max(ends_s), context.latest_end_s))
     for move in spec.moves.values():
         move.end_s = max(move.end_s, end_s)
         move.stretched = True

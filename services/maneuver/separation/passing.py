@@ -36,6 +36,7 @@ _FASTEST_DRIFT = 2  # times as fast as the nominal one, until the window calls f
 _DRIFT_SHORTENING = 0.7  # from one pace to the next
 # For each pace, the time allowed over that at full thrust; π/2 would take an engine that never rests.
 _SLACKS = (3.0, 2.4, 2.0, 1.75, 1.75, 1.75, 1.75, 1.75)
+_LAST_SLACK = 1.6  # never advised, so that a window which falls a little short of the advice still has a plan
 
 _FAR_AHEAD = 1e3  # windows
 _TRACK = [ENERGY, LONGITUDE]
@@ -84,7 +85,8 @@ class Passing:
     def stages(self, entry: RingEntry) -> dict[int, list[Stage]]:
         """For each module in the line, or none if the window is too short."""
         movers = self._line.movers
-        for pace in self._paces():
+        paces = self._paces()
+        for pace in (*paces, *(pace._replace(slack=_LAST_SLACK) for pace in paces)):
             legs = self._legs(entry, pace)
             if legs[-1].end_s <= self._closes_s:
                 rings_m = self._line.rings_m(self._spacing_m(entry, pace.drift_s))
