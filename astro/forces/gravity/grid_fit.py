@@ -5,7 +5,6 @@ A shell depends only on the field, so no result depends on what was flown before
 
 import math
 import threading
-from functools import lru_cache
 from itertools import pairwise
 from weakref import WeakValueDictionary
 
@@ -36,6 +35,9 @@ ERROR_BOUND_MPS2 = 2e-11
 _NODE_COUNTS = range(96, 1025, 32)  # around a great circle: multiples of 32 suit the FFT, and 1,024 take 34 MB
 _FEWEST_TERMS = 400  # of a series that takes longer than the grid
 _CACHE_LINE_BYTES = 64
+# Besides the grid in use, a process keeps earlier ones up to these limits.
+_MOST_IDLE_GRIDS = 3
+MOST_IDLE_BYTES = 32e6
 
 _OWNERS: WeakValueDictionary[int, "GravityGrid"] = WeakValueDictionary()
 
@@ -128,6 +130,7 @@ class GravityGrid:
         self._shells, node_count = _plan_shells(np.square(kept).sum(axis=(1, 2)))
         self._nodes = _aligned_nodes(node_count)
         self._lock = threading.Lock()
+        self.fitted_bytes = 0
         _OWNERS[id(self)] = self
 
     def table(self) -> GridTable:
@@ -143,13 +146,28 @@ class GravityGrid:
             if not shell[FITTED]:
                 _fit_shell(self._potential, shell[INNER_RADIUS], shell[OUTER_RADIUS], nodes)
                 shell[FITTED] = True
+                self.fitted_bytes += nodes.nbytes
 
 
-@lru_cache(maxsize=4)
+_recent_grids: dict[tuple[GravityField, int, int], GravityGrid] = {}  # the latest last
+_recent_lock = threading.Lock()
+
+
 def gravity_grid(field: GravityField, degree: int, order: int) -> GravityGrid | None:
-    """None for a series that is quicker to sum."""
+    """The field's grid, which is kept for later flights; or None for a series that is quicker to sum."""
     terms = sum(degree + 1 - m for m in range(order + 1))
-    return GravityGrid(field, degree, order) if terms >= _FEWEST_TERMS else None
+    if terms < _FEWEST_TERMS:
+        return None
+    key = (field, degree, order)
+    with _recent_lock:
+        grid = _recent_grids.pop(key, None) or GravityGrid(field, degree, order)
+        while (
+            len(_recent_grids) > _MOST_IDLE_GRIDS
+            or sum(idle.fitted_bytes for idle in _recent_grids.values()) > MOST_IDLE_BYTES
+        ):
+            del _recent_grids[next(iter(_recent_grids))]
+        _recent_grids[key] = grid
+    return grid
 
 
 _FIT_ADDRESS = callback_address(lambda owner, shell, *unused: _OWNERS[owner].fit(shell))

@@ -1,5 +1,6 @@
 """The spline of the gravity field against the series that it stands for."""
 
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from astro.constants import DAY, EARTH_RADIUS, MU_EARTH
 from astro.forces import model
 from astro.forces.fields import GravityField, shipped_field
-from astro.forces.gravity.grid_fit import ERROR_BOUND_MPS2, GravityGrid, gravity_grid
+from astro.forces.gravity.grid_fit import ERROR_BOUND_MPS2, MOST_IDLE_BYTES, GravityGrid, gravity_grid
 from astro.forces.model import ACCELERATION, Forces, earth_axes
 from astro.orbits.elements import Keplerian
 from astro.propagation.propagator import Propagator
@@ -111,3 +112,15 @@ def test_no_result_depends_on_what_was_fitted_before_or_meanwhile(monkeypatch):
 def test_a_short_series_has_no_grid():
     assert gravity_grid(EGM2008, 20, 20) is None
     assert gravity_grid(EGM2008, 70, 0) is None
+
+
+def test_an_earlier_grid_is_kept_while_it_is_small_and_freed_once_it_is_large():
+    grid = weakref.ref(gravity_grid(EGM2008, 69, 69))
+    grid().fit(3)
+    gravity_grid(EGM2008, 68, 68)
+    assert gravity_grid(EGM2008, 69, 69) is grid()
+    for shell in range(12):
+        grid().fit(shell)
+    assert grid().fitted_bytes > MOST_IDLE_BYTES
+    gravity_grid(EGM2008, 68, 68)
+    assert grid() is None
