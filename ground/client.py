@@ -16,7 +16,8 @@ from ground.long_arcs import estimate_in_parts, is_long
 from messages.base import Answer, Reply, Request
 from messages.codec import Body, decode_request, encode_request
 from messages.contracts import SERVICES, find_kind, find_service
-from messages.errors import Refusal, validate
+from messages.errors import Refusal, field_path, validate
+from messages.limits import MAX_NESTING
 from messages.maneuver.design import DesignReply
 from messages.maneuver.plan_reply import PlanReply
 from messages.maneuver.propagate import PropagateReply
@@ -59,6 +60,24 @@ def _body(source: Source, sending: Sending) -> Body:
     else:
         body = read_request(source)
     return body | {name: sending.get(name) for name in ("time_limit_s", "seed") if sending.get(name) is not None}
+
+
+def _check_whole_numbers(value: object, location: tuple[int | str, ...] = ()) -> None:
+    """Refuse, by its field, an integer that is too large for msgpack."""
+    if isinstance(value, int) and not -(2**63) <= value < 2**64:
+        raise Refusal("invalid", f"{field_path(location)}: a whole number should fit in 64 bits")
+    if isinstance(value, dict | list) and len(location) < MAX_NESTING:
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            _check_whole_numbers(item, (*location, key))
+
+
+def _as_received(kind: str, body: Body) -> object:
+    """The body as a service would decode it."""
+    try:
+        return decode_request(encode_request("", kind, body)).body
+    except Refusal:
+        _check_whole_numbers(body)
+        raise
 
 
 def _addresses_by_service(connect: Addresses | Mapping[str, Addresses] | None) -> dict[str, list[Address]]:
@@ -175,7 +194,7 @@ class Client:
     def _connection_for(self, kind: str, body: Body) -> Connection:
         service = _service_of(kind)
         if service not in self._connections and not is_long(body):  # a mistake should not wait for a service to start
-            request = validate(find_kind(kind).request, decode_request(encode_request("", kind, body)).body)
+            request = validate(find_kind(kind).request, _as_received(kind, body))
             return self._connection(service, cold=self._on_demand and request.time_limit_s >= GENEROUS_LIMIT_S)
         return self._connection(service)
 

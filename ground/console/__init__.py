@@ -95,19 +95,37 @@ def _app(arguments: list[str]) -> typer.Typer:
     return app
 
 
-def _with_options_repeated(arguments: list[str]) -> list[str]:
-    """Rewrite `--catalogue A B` as `--catalogue A --catalogue B`, unless B may be the request that `plan` needs."""
-    if any(word == "plan" and following.startswith("--") for word, following in pairwise(arguments)):
+def _options_with_values(command: Any) -> set[str]:
+    return {name for option in command.params if not getattr(option, "is_flag", True) for name in option.opts}
+
+
+def _with_options_repeated(app: typer.Typer, arguments: list[str]) -> list[str]:
+    """Rewrite `--catalogue A B` as `--catalogue A --catalogue B`, since Typer takes one value for each option.
+
+    If that would leave `plan` with no request file, the last such value is its request.
+    """
+    if not any(word.startswith(_MULTIPLE_VALUE_OPTIONS) for word in arguments):
         return arguments
+    group: Any = typer.main.get_command(app)
+    takes_value = _options_with_values(group).union(*map(_options_with_values, group.commands.values()))
     rewritten: list[str] = []
+    positional: list[str] = []
     open_option = None
-    for word in arguments:
-        if word.startswith("-"):
+    last_repeat = None
+    for previous, word in pairwise(["", *arguments]):
+        if previous in takes_value:
+            pass
+        elif word.startswith("-") and word != str(STANDARD_INPUT):
             name = word.partition("=")[0]
             open_option = name if name in _MULTIPLE_VALUE_OPTIONS else None
-        elif open_option is not None and rewritten[-1] != open_option:
+        elif open_option is None:
+            positional.append(word)
+        else:
+            last_repeat = len(rewritten)
             rewritten.append(open_option)
         rewritten.append(word)
+    if positional == ["plan"] and last_repeat is not None:
+        del rewritten[last_repeat]
     return rewritten
 
 
@@ -122,7 +140,7 @@ def _run(arguments: list[str]) -> int | str | None:
     try:
         with watched(Reading(say_note)):
             app = _app(arguments)
-            app(_with_options_repeated(arguments), prog_name="clusterflight")
+            app(_with_options_repeated(app, arguments), prog_name="clusterflight")
     except SystemExit as end:
         status = end.code
     check_output()

@@ -8,8 +8,10 @@ from typing import Annotated
 import typer
 
 from bus.client import NoAnswer
+from ground.console.bounds import LARGEST_WHOLE_NUMBER, between, whole_from
 from ground.console.common import INFEASIBLE, INTERRUPTED, say
 from ground.console.options import Json, Overwrite
+from ground.console.origins import Origins
 from ground.console.scenarios import ScenarioFile, checked_scenario, interruptible, make_flight
 from ground.console.sending import ProgressLine
 from ground.console.tables import show_result
@@ -35,14 +37,16 @@ def _check_dispersions(file: Path, document: Body, seeds: list[int]) -> None:
 def campaign(
     file: ScenarioFile,
     runs: Annotated[
-        int, typer.Option(metavar="N", min=1, max=1_000_000, help="How many runs to fly, each with its own seed.")
+        int,
+        typer.Option(metavar="N", callback=between(1, 1_000_000), help="How many runs to fly, each with its own seed."),
     ] = 20,
     seed: Annotated[
-        int | None, typer.Option(metavar="N", help="The first run's seed. Default: the scenario's.")
+        int | None,
+        typer.Option(metavar="N", callback=whole_from(0), help="The first run's seed. Default: the scenario's."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save each run here, and resume from it.")] = None,
     workers: Annotated[
-        int, typer.Option(metavar="N", min=1, help="How many local processes fly the runs.")
+        int, typer.Option(metavar="N", callback=between(1, 4096), help="How many local processes fly the runs.")
     ] = os.cpu_count() or 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Fly the runs on this Dask scheduler's workers.")
@@ -52,7 +56,10 @@ def campaign(
 ) -> None:
     """Fly a scenario on many seeds, and report pass rates and percentiles with confidence intervals."""
     document = read_request(file)
-    first_seed = make_flight(file, checked_scenario(file, document, seed)).scenario.seed
+    origins = Origins(file)
+    first_seed = make_flight(origins, checked_scenario(origins, document, seed)).scenario.seed
+    if first_seed + runs - 1 > LARGEST_WHOLE_NUMBER:
+        raise FileError(f"--runs: {runs} runs from seed {first_seed} would pass the last seed, {LARGEST_WHOLE_NUMBER}")
     from ground.flying import campaigns
     from ground.presentation import flight_summaries
 

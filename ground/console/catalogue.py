@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from astro.constants import DAY
+from ground.console.bounds import positive_up_to
 from ground.console.common import as_json, say
 from ground.console.outputs import Outputs
 from ground.console.requests import print_reply
@@ -13,6 +15,7 @@ from ground.console.tables import make_console, show_summary
 from ground.files.documents import FileError
 from ground.presentation.summaries import verdict
 from messages.codec import Body
+from messages.limits import MAX_SPAN_S
 
 if TYPE_CHECKING:
     from ground.catalogue.reply import CatalogueReply
@@ -53,12 +56,20 @@ class CatalogueOptions:
     days: Annotated[
         float | None,
         typer.Option(
-            metavar="N", help="How many days to screen. Default: 7, or all of a longer plan.", rich_help_panel=_PANEL
+            metavar="N",
+            callback=positive_up_to(MAX_SPAN_S / DAY),
+            help="How many days to screen. Default: 7, or all of a longer plan.",
+            rich_help_panel=_PANEL,
         ),
     ] = None
     within_km: Annotated[
         float | None,
-        typer.Option(metavar="KM", help="List the approaches closer than this. Default: 5.", rich_help_panel=_PANEL),
+        typer.Option(
+            metavar="KM",
+            callback=positive_up_to(500),
+            help="List the approaches closer than this. Default: 5.",
+            rich_help_panel=_PANEL,
+        ),
     ] = None
     exclude: Annotated[
         list[str] | None,

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from astro.time_frames.time import Epoch
+from ground.console.bounds import between
 from ground.console.common import print_json, say
 from ground.console.option_groups import Without, with_option_groups
 from ground.console.options import Json, Overwrite
+from ground.console.origins import Origins
 from ground.console.tables import show_summary
 from ground.files.documents import FileError
 from ground.files.kinds import format_of, orbits_in
@@ -67,9 +69,15 @@ class TableOptions:
 
     def layout(self) -> Layout:
         names = self.columns.split(",") if self.columns else None
-        return layout_of(
-            {"columns": names, "frame": self.frame, "time_system": self.time_system, "date_order": self.date_order}
-        )
+        origins = Origins()
+        fields = origins.from_option("columns", "--columns", names)
+        fields |= origins.from_option("frame", "--frame", self.frame)
+        fields |= origins.from_option("time_system", "--time-system", self.time_system)
+        fields |= origins.from_option("date_order", "--date-order", self.date_order)
+        try:
+            return layout_of(fields)
+        except FileError as error:
+            raise FileError(origins.attributed(str(error))) from None
 
 
 @with_option_groups
@@ -119,7 +127,7 @@ class ConversionOptions:
         None
     )
     step: Annotated[
-        int, typer.Option(metavar="S", min=1, max=3600, help="Seconds between the states of an ITC file.")
+        int, typer.Option(metavar="S", callback=between(1, 3600), help="Seconds between the states of an ITC file.")
     ] = 60
     committed: Annotated[
         bool, typer.Option("--committed", help="Say that an ephemeris with no status is the one that will be flown.")

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from bus.client import NoAnswer
+from ground.console.bounds import between
 from ground.console.common import BAD_INPUT, INFEASIBLE, INTERRUPTED, NO_ANSWER, as_json, say
 from ground.console.option_groups import with_option_groups
 from ground.console.options import ConnectionOptions, Json, OutputOptions, Overwrite, Report, Seed
+from ground.console.origins import Origins
 from ground.console.outputs import Outputs, warn_of_unrelated_orbits
 from ground.console.scenarios import ScenarioFile, checked_scenario, interruptible, make_flight
 from ground.console.sending import ProgressLine
@@ -23,6 +25,7 @@ from ground.products.writing import Products, check_distinct, subject_of, writin
 from messages.base import FieldError
 from messages.codec import Body
 from messages.errors import Refusal
+from messages.limits import MAX_SPAN_S
 
 if TYPE_CHECKING:
     from ground.flying.rehearsal_folder import RehearsalFolder
@@ -46,11 +49,16 @@ class RunOutputOptions:
 @dataclass(frozen=True)
 class RunOptions:
     seed: Seed = None
-    speed: Annotated[float | None, typer.Option(metavar="X", min=1e-3, help="Run at X times real time.")] = None
-    pause_at: Annotated[float | None, typer.Option(metavar="S", help="Pause at this simulated time.")] = None
+    speed: Annotated[
+        float | None, typer.Option(metavar="X", callback=between(1e-3, 1e12), help="Run at X times real time.")
+    ] = None
+    pause_at: Annotated[
+        float | None, typer.Option(metavar="S", callback=between(0, MAX_SPAN_S), help="Pause at this simulated time.")
+    ] = None
     perfect: Annotated[bool, typer.Option("--perfect", help="Fly with no sensor, burn or force model errors.")] = False
     duration: Annotated[
-        float | None, typer.Option(metavar="S", help="Fly for this long, in place of `duration_s`.")
+        float | None,
+        typer.Option(metavar="S", callback=between(1, MAX_SPAN_S), help="Fly for this long, in place of `duration_s`."),
     ] = None
     operate: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Rehearse `operate`, in this folder.")] = None
 
@@ -74,11 +82,11 @@ def _closing(*folders: "RunFiles | RehearsalFolder | None") -> Iterator[None]:
         folder.close()
 
 
-def _with_duration(document: Body, duration_s: float) -> Body:
+def _with_duration(document: Body, duration_s: float, origins: Origins) -> Body:
     """A shorter flight is the start of the whole one: the same numbers are drawn, and later events stay ahead."""
     whole_s = document.get("duration_s")
     is_shorter = isinstance(whole_s, int | float) and duration_s < whole_s
-    return document | {"stop_s" if is_shorter else "duration_s": duration_s}
+    return document | origins.from_option("stop_s" if is_shorter else "duration_s", "--duration", duration_s)
 
 
 def _open_folders(
@@ -187,20 +195,23 @@ def sim(
     run: RunOptions,
     time_limit: Annotated[
         float,
-        typer.Option("--time-limit", metavar="S", min=0.1, max=360, help="How long a service may take for one call."),
+        typer.Option(
+            "--time-limit", metavar="S", callback=between(0.1, 360), help="How long a service may take for one call."
+        ),
     ] = 60.0,
     connection: ConnectionOptions,
 ) -> None:
     """Fly a scenario in closed loop against the real services. It starts any that `--connect` does not give."""
     document = read_request(file, {"perfect": True} if run.perfect else {})
+    origins = Origins(file)
     if run.duration is not None:
-        document = _with_duration(document, run.duration)
-    scenario = checked_scenario(file, document, run.seed)
+        document = _with_duration(document, run.duration, origins)
+    scenario = checked_scenario(origins, document, run.seed)
     from ground.flying.rig import Rig, services_of
 
     rig = Rig(services_of(scenario), connection.connect, connection.keys, time_limit, say)  # they load while truth does
     try:
-        flight = make_flight(file, scenario)
+        flight = make_flight(origins, scenario)
         separate_report = _separate_report(output)
         files, rehearsal_folder = _open_folders(flight, document | {"seed": scenario.seed}, output, run.operate)
     except BaseException:

@@ -20,6 +20,7 @@ from bus.keys import load_client_keys, load_service_keys, make_keys
 from bus.process import COMPILING_NOTICE, Binding, prepare
 from bus.process import serve as serve_until_stopped
 from bus.shell import Service
+from ground.console.bounds import between
 from ground.console.common import say
 from ground.console.option_groups import with_option_groups
 from ground.console.options import Keys
@@ -29,6 +30,8 @@ from ground.hosting.supervisor import Supervisor
 from messages.contracts import SERVICES, Contract, find_service
 
 _SIGNAL_POLL_S = 0.2
+_PORTS = [port for contract in SERVICES.values() for port in (contract.port, *contract.standby_ports)]
+_PORT_OFFSET_RANGE = between(1 - min(_PORTS), 65534 - max(_PORTS))  # telemetry takes the port after each
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,9 @@ def up(
     *,
     host: Annotated[str, typer.Option(help="The interface to listen on.")] = "127.0.0.1",
     standby: Annotated[bool, typer.Option("--standby", help="Run the standby instances too.")] = False,
-    port_offset: Annotated[int, typer.Option(metavar="N", help="Add this to every default port.")] = 0,
+    port_offset: Annotated[
+        int, typer.Option(metavar="N", callback=_PORT_OFFSET_RANGE, help="Add this to every default port.")
+    ] = 0,
     serving: ServingOptions,
 ) -> None:
     """Run every service, and restart any that exits or stops answering."""

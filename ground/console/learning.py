@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from ground.console.bounds import between, whole_from
 from ground.console.common import INTERRUPTED, say
 from ground.console.option_groups import Without, with_option_groups
 from ground.console.options import OutputOptions, Overwrite
@@ -19,6 +20,7 @@ from ground.extras import needs
 from ground.files.documents import FileError, read_document
 from messages.base import FieldError
 from messages.errors import Refusal, validate
+from messages.limits import MAX_TIME_LIMIT_S
 from messages.swarm.weights import Weights
 
 train = typer.Typer(no_args_is_help=True, help="Train a policy. The same command resumes a run that was stopped.")
@@ -27,8 +29,11 @@ evaluate = typer.Typer(no_args_is_help=True, help="Compare policies and planners
 Folder = Annotated[
     Path, typer.Option("--out", metavar="DIR", help="The folder for checkpoints, `policy.json` and `curve.html`.")
 ]
-Steps = Annotated[int, typer.Option(metavar="N", min=1, help="Environment steps to train for, summed over all actors.")]
-LearningSeed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The random seed.")]
+Steps = Annotated[
+    int,
+    typer.Option(metavar="N", callback=whole_from(1), help="Environment steps to train for, summed over all actors."),
+]
+LearningSeed = Annotated[int, typer.Option("--seed", metavar="N", callback=whole_from(0), help="The random seed.")]
 OutputWithoutFolder = Annotated[OutputOptions, Without("out")]
 
 _DEFAULT_FUEL_WEIGHTS = (0.1, 0.5, 0.9)
@@ -36,7 +41,7 @@ _DEFAULT_FUEL_WEIGHTS = (0.1, 0.5, 0.9)
 
 @dataclass(frozen=True)
 class SwarmOptions:
-    agents: Annotated[int, typer.Option(metavar="N", help="The size of the swarm.")] = 4
+    agents: Annotated[int, typer.Option(metavar="N", callback=between(2, 20), help="The size of the swarm.")] = 4
     sensor: Annotated[str, typer.Option(help="large, small or phone.")] = "small"
 
 
@@ -73,7 +78,9 @@ def train_triangulation(
     steps: Steps = 24_000_000,
     seed: LearningSeed = 0,
     reward: Annotated[str, typer.Option(help="spread; or the published sunvec, sunvec5k, error or three.")] = "spread",
-    fuel_weight: Annotated[float, typer.Option(min=0, help="The reward lost for each m/s; 3.5 as published.")] = 0.0,
+    fuel_weight: Annotated[
+        float, typer.Option(callback=between(0, 1e6), help="The reward lost for each m/s; 3.5 as published.")
+    ] = 0.0,
     form: Annotated[str, typer.Option(help="set, for any swarm; or published, for one of `--agents`.")] = "set",
     swarm: SwarmOptions,
     overwrite: Overwrite = False,
@@ -98,7 +105,7 @@ def train_inspection(
     out: Folder = Path("inspection-policy"),
     steps: Steps = 2_000_000,
     seed: LearningSeed = 0,
-    fuel_weight: Annotated[float, typer.Option(min=0, max=3, help="The reward lost for each m/s.")] = 0.1,
+    fuel_weight: Annotated[float, typer.Option(callback=between(0, 3), help="The reward lost for each m/s.")] = 0.1,
     overwrite: Overwrite = False,
 ) -> None:
     """Train inspection by semi-Markov PPO. It needs the `train` extra."""
@@ -120,12 +127,19 @@ def evaluate_inspection(
     method: Annotated[list[str] | None, typer.Option(help="anneal, roadmap, policy or a policy's file.")] = None,
     fuel_weight: Annotated[
         list[float] | None,
-        typer.Option(min=0, max=1, help="The weight of fuel against time; repeatable. Default: 0.1, 0.5 and 0.9."),
+        typer.Option(
+            callback=between(0, 1), help="The weight of fuel against time; repeatable. Default: 0.1, 0.5 and 0.9."
+        ),
     ] = None,
-    cases: Annotated[int, typer.Option(metavar="N", min=1, help="How many random cases.")] = 20,
-    first: Annotated[int, typer.Option(metavar="N", min=0, help="The first case's number.")] = 0,
+    cases: Annotated[
+        int, typer.Option(metavar="N", callback=between(1, 1_000_000), help="How many random cases.")
+    ] = 20,
+    first: Annotated[int, typer.Option(metavar="N", callback=whole_from(0), help="The first case's number.")] = 0,
     time_limit: Annotated[
-        float, typer.Option(metavar="S", min=0.01, max=3600, help="The time limit of each plan, in seconds.")
+        float,
+        typer.Option(
+            metavar="S", callback=between(0.01, MAX_TIME_LIMIT_S), help="The time limit of each plan, in seconds."
+        ),
     ] = 3.0,
     output: OutputWithoutFolder,
 ) -> None:
@@ -163,7 +177,10 @@ def evaluate_triangulation(
         list[str] | None, typer.Option(help="none, random, mpc, mpc_fuel, ppo, ppo_fuel or a file.")
     ] = None,
     scenario: Annotated[list[str] | None, typer.Option(help="1 to 8, or T for random starts.")] = None,
-    episodes: Annotated[int, typer.Option(metavar="N", min=1, help="How many episodes to fly in each scenario.")] = 200,
+    episodes: Annotated[
+        int,
+        typer.Option(metavar="N", callback=between(1, 1_000_000), help="How many episodes to fly in each scenario."),
+    ] = 200,
     swarm: SwarmOptions,
     shield: Annotated[bool, typer.Option(help="Filter the controllers' burns through the keep-out shield.")] = True,
     seed: LearningSeed = 0,

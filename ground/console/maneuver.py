@@ -7,29 +7,31 @@ from typing import Annotated
 
 import typer
 
+from ground.console.bounds import between, positive_up_to
 from ground.console.catalogue import CATALOGUE_FILES, CatalogueOptions, plan_json_fields, present_beside_plan
 from ground.console.common import INFEASIBLE, NO_ANSWER, as_json, say
 from ground.console.option_groups import Without, with_option_groups
 from ground.console.options import (
+    RADIUS_RANGE,
     OutputOptions,
     OutputWithoutReport,
     Overrides,
     RequestFile,
     SendingOptions,
     Sigma,
-    without_none,
 )
+from ground.console.origins import Origins
 from ground.console.outputs import REPLY, Outputs, warn_of_unrelated_orbits
 from ground.console.requests import parse_sigmas, present, print_reply, write_and_exit
 from ground.console.sending import ask, console_client, send
 from ground.console.tables import show_design, show_plan, show_states
 from ground.files import reading
-from ground.files.documents import FileError, as_yaml, read_document
-from ground.files.requests import read_request, with_files_read
+from ground.files.documents import FileError, as_yaml
+from ground.files.requests import conjunctions_by_entry, read_request
 from ground.files.states import STATES_FORMAT
 from ground.files.status import of_plan
 from messages.codec import Body
-from messages.limits import MAX_OUTPUT_STATES
+from messages.limits import MAX_MODULES, MAX_OUTPUT_STATES
 from messages.maneuver.design import DesignReply
 from messages.maneuver.plan import PlanRequest
 from messages.maneuver.plan_reply import PlanReply
@@ -48,12 +50,10 @@ class SearchOptions:
     method: Annotated[Method | None, typer.Option(help="Override the request's `method`.")] = None
     warm_start: Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Start from an earlier reply.")] = None
 
-    def apply_to(self, request: Body) -> None:
+    def apply_to(self, request: Body, origins: Origins) -> None:
         if self.method is not None:
-            request["method"] = self.method.value
-        if self.warm_start is not None:
-            with reading.continuing():
-                request["warm_start"] = read_document(self.warm_start)
+            request |= origins.from_option("method", "--method", self.method.value)
+        request |= origins.from_file("warm_start", "--warm-start", self.warm_start)
 
 
 @dataclass(frozen=True)
@@ -68,25 +68,41 @@ class AvoidanceOptions:
         ),
     ] = None
     radius: Annotated[
-        float | None, typer.Option(metavar="M", help="Their combined hard-body radius; by default their COMMENT HBR.")
+        float | None,
+        typer.Option(
+            metavar="M", callback=RADIUS_RANGE, help="Their combined hard-body radius; by default their COMMENT HBR."
+        ),
     ] = None
     sigma: Sigma = None
-    max_pc: Annotated[float | None, typer.Option(metavar="P", help="Override the request's `constraints.max_pc`.")] = (
-        None
-    )
+    max_pc: Annotated[
+        float | None,
+        typer.Option(metavar="P", callback=positive_up_to(1), help="Override the request's `constraints.max_pc`."),
+    ] = None
 
-    def apply_to(self, request: Body) -> None:
+    def apply_to(self, request: Body, origins: Origins) -> None:
         """A field of the wrong type is left as it is, for validation to refuse."""
         if not self.avoid and any(value is not None for value in (self.module, self.radius, self.sigma)):
             raise FileError("--module, --radius and --sigma need --avoid")
-        shared = {"module": self.module, "radius_m": self.radius, "sigma_m": parse_sigmas(self.sigma)}
-        entries = [{"file": path} | shared for path in self.avoid or []]
-        added = with_files_read({"modules": request.get("modules"), "conjunctions": entries}, Path())["conjunctions"]
         given = request.get("conjunctions", [])
-        if added and isinstance(given, list):
-            request["conjunctions"] = given + added
+        if self.avoid and isinstance(given, list):
+            request["conjunctions"] = self._with_conjunctions(given, self.avoid, request, origins)
         if self.max_pc is not None and isinstance(request.get("constraints"), dict):
             request["constraints"] |= {"max_pc": self.max_pc}
+            origins.add_option("constraints.max_pc", "--max-pc")
+
+    def _with_conjunctions(self, given: list[Body], paths: list[Path], request: Body, origins: Origins) -> list[Body]:
+        shared = {"module": self.module, "radius_m": self.radius, "sigma_m": parse_sigmas(self.sigma)}
+        entries = [{"file": path} | shared for path in paths]
+        found = conjunctions_by_entry(entries, Path(), request, lambda index: "--avoid")
+        conjunctions = list(given)
+        for path, events in zip(paths, found, strict=True):
+            for event in events:
+                field = f"conjunctions[{len(conjunctions)}]"
+                origins.add_file(field, "--avoid", path)
+                if self.module is not None:
+                    origins.add_option(f"{field}.module", "--module")
+                conjunctions.append(event)
+        return conjunctions
 
 
 def _ask_for_paths(request: Body) -> None:
@@ -132,18 +148,19 @@ def plan(
     and `attitude.csv` for modules that steer by drag.
     """
     request = read_request(file)
-    avoidance.apply_to(request)
-    search.apply_to(request)
+    origins = Origins(file)
+    avoidance.apply_to(request, origins)
+    search.apply_to(request, origins)
     if output.report is not None:
         _ask_for_paths(request)
-    request |= overrides.as_fields()
+    request |= overrides.as_fields(origins)
     screener = catalogue.screener()
     outputs = _plan_outputs(request, output, is_screened=screener is not None)
 
     screening = None
     files: dict[str, str] = {}
     with console_client(sending) as client:
-        body = ask(client, "maneuver.plan", request, file, priority=sending.priority, best_of_all=best_of_all)
+        body = ask(client, "maneuver.plan", request, origins, priority=sending.priority, best_of_all=best_of_all)
         if screener is not None:
             screening = screener.screen_plan(
                 client, PlanRequest.model_validate(request), PlanReply.model_validate(body)
@@ -177,7 +194,7 @@ def propagate(file: RequestFile, output: OutputWithoutReport, overrides: Overrid
     """Propagate modules, through their burns, to the times asked for. `--out` also writes `states.csv`."""
     request = read_request(file)
     outputs = Outputs("propagate", output, [REPLY, "states.csv"])
-    body = send("maneuver.propagate", request, file, overrides, sending)
+    body = send("maneuver.propagate", request, Origins(file), overrides, sending)
     reply = present(body, PropagateReply, show_states, outputs)
     if output.out is not None:
         from ground.products.maneuver import states_csv
@@ -188,16 +205,35 @@ def propagate(file: RequestFile, output: OutputWithoutReport, overrides: Overrid
 
 @dataclass(frozen=True)
 class DesignOptions:
-    count: Annotated[int | None, typer.Option("--count", "--modules", metavar="N", help="How many slots.")] = None
-    min_distance: Annotated[float | None, typer.Option(metavar="M", help="The minimum separation, in metres.")] = None
-    max_distance: Annotated[float | None, typer.Option(metavar="M", help="The maximum separation, in metres.")] = None
+    count: Annotated[
+        int | None,
+        typer.Option("--count", "--modules", metavar="N", callback=between(1, MAX_MODULES), help="How many slots."),
+    ] = None
+    min_distance: Annotated[
+        float | None,
+        typer.Option(metavar="M", callback=positive_up_to(1e12), help="The minimum separation, in metres."),
+    ] = None
+    max_distance: Annotated[
+        float | None,
+        typer.Option(metavar="M", callback=positive_up_to(1e12), help="The maximum separation, in metres."),
+    ] = None
     margin: Annotated[
-        float | None, typer.Option(help="The margin on the minimum separation, as a fraction. Default: 0.1.")
+        float | None,
+        typer.Option(
+            callback=between(0, 10), help="The margin on the minimum separation, as a fraction. Default: 0.1."
+        ),
     ] = None
 
-    def as_fields(self) -> Body:
-        distances = {"min_distance_m": self.min_distance, "max_distance_m": self.max_distance}
-        return without_none({"count": self.count, **distances, "margin": self.margin})
+    def as_fields(self, origins: Origins) -> Body:
+        options = [
+            ("count", "--count", self.count),
+            ("min_distance_m", "--min-distance", self.min_distance),
+            ("max_distance_m", "--max-distance", self.max_distance),
+            ("margin", "--margin", self.margin),
+        ]
+        for field, option, _ in options:  # no file can give these, so one that is missing is named as its option too
+            origins.add_option(field, option)
+        return {field: value for field, _, value in options if value is not None}
 
 
 def _slots_document(reply: DesignReply) -> Body:
@@ -230,13 +266,14 @@ def design(
     `--out` writes `slots.yaml`, and with a request also `request.yaml`, which is ready for `plan`.
     """
     cluster = read_request(file) if file else None
-    request = formation.as_fields()
+    origins = Origins(file)
+    request = formation.as_fields(origins)
     names = [REPLY, "slots.yaml"]
     if cluster is not None:
         request["cluster"] = cluster
         names.append("request.yaml")
     outputs = Outputs("design", output, names)
-    body = send("maneuver.design", request, file, overrides, sending)
+    body = send("maneuver.design", request, origins, overrides, sending)
     reply = present(body, DesignReply, show_design, outputs)
     if output.out is not None and reply.slots:
         outputs.add("slots.yaml", as_yaml(_slots_document(reply)))

@@ -15,9 +15,11 @@ from bus.address import Address
 from bus.client import NoAnswer
 from bus.config import assignments
 from bus.telemetry import Subscriber
+from ground.console.bounds import between, positive_up_to
 from ground.console.common import NO_ANSWER, as_json, print_json, say
 from ground.console.option_groups import with_option_groups
 from ground.console.options import ConnectionOptions, Json, OutputOptions, Overwrite
+from ground.console.origins import Origins
 from ground.console.outputs import Outputs
 from ground.console.streams import output_failure
 from ground.console.tables import make_console, make_table
@@ -30,6 +32,7 @@ from ground.presentation.summaries import progress_line
 from messages.codec import Body
 from messages.contracts import SERVICES, find_service
 from messages.errors import Refusal, validate
+from messages.limits import MAX_TIME_LIMIT_S
 from messages.shell import Progress
 
 ServiceName = Annotated[str | None, typer.Argument(metavar="[NAME]", help="One service; by default all.")]
@@ -97,7 +100,13 @@ def status(
     *,
     json: Json = False,
     time_limit: Annotated[
-        float, typer.Option("--time-limit", metavar="S", help="How long to wait for the services to answer.")
+        float,
+        typer.Option(
+            "--time-limit",
+            metavar="S",
+            callback=positive_up_to(MAX_TIME_LIMIT_S),
+            help="How long to wait for the services to answer.",
+        ),
     ] = 2.0,
     connection: ConnectionOptions,
 ) -> None:
@@ -137,7 +146,16 @@ def config(
     instances = _instances(name, connection)
     if connection.connect and len(instances) > 1:
         instances = _without_other_services(instances, name)
-    replies = _ask_each(instances, "service.config", {"time_limit_s": _CONFIG_LIMIT_S} | updates)
+    origins = Origins(file)
+    for change in changes or []:
+        path = change.partition("=")[0]
+        origins.add_option(path, f"--set {path}")
+    try:
+        replies = _ask_each(instances, "service.config", {"time_limit_s": _CONFIG_LIMIT_S} | updates)
+    except Refusal as refusal:
+        if refusal.code != "invalid":
+            raise
+        raise Refusal(refusal.code, origins.attributed(refusal.message)) from None
     if updates:
         for address, reply in replies.items():
             say(f"{address}: {'held until the current request ends' if reply['held'] else 'updated'}")
@@ -155,7 +173,9 @@ def watch(
     name: ServiceName = None,
     *,
     json: Annotated[bool, typer.Option("--json", help="Print each message as a line of JSON.")] = False,
-    duration: Annotated[float | None, typer.Option(metavar="S", help="Stop after this long.")] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", callback=between(0, 1e9), help="Stop after this long.")
+    ] = None,
     connection: ConnectionOptions,
 ) -> None:
     """Show a live table of telemetry, until Ctrl-C."""

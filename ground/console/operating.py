@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ground.console.bounds import between
 from ground.console.common import INFEASIBLE, print_json, say
 from ground.console.option_groups import with_option_groups
 from ground.console.options import ConnectionOptions, Json
 from ground.console.tables import show_summary
 from ground.files.documents import FileError
 from messages.errors import excerpt
+from messages.limits import MAX_TIME_LIMIT_S
 
 if TYPE_CHECKING:
     from astro.time_frames.time import Epoch
@@ -107,7 +109,12 @@ def operate(
     ] = None,
     action: ActionOptions,
     time_limit: Annotated[
-        float, typer.Option(metavar="S", min=1, max=3600, help="The time limit of each call to a service, in seconds.")
+        float,
+        typer.Option(
+            metavar="S",
+            callback=between(1, MAX_TIME_LIMIT_S),
+            help="The time limit of each call to a service, in seconds.",
+        ),
     ] = 300.0,
     json: Json = False,
     connection: ConnectionOptions,

@@ -6,7 +6,12 @@ from typing import Annotated
 
 import typer
 
+from ground.console.bounds import between, positive_up_to, whole_from
 from ground.console.option_groups import Without
+from ground.console.origins import Origins
+from messages.limits import MAX_TIME_LIMIT_S
+
+RADIUS_RANGE = between(1e-3, 2e4)  # of a combined hard body, in metres
 
 RequestFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The request, in YAML, JSON or TOML; `-` is standard input.")
@@ -17,7 +22,7 @@ Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a 
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace files in the way, even if they are not this command's products.")
 ]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Override the request's `seed`.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", callback=whole_from(0), help="Override the request's `seed`.")]
 Policy = Annotated[str | None, typer.Option(metavar="NAME", help="Override the request's `policy`.")]
 SavedPlan = Annotated[Path | None, typer.Option(metavar="REPLY.json", help="Fly the burns of this saved plan.")]
 Sigma = Annotated[
@@ -46,12 +51,19 @@ class Overrides:
     """Replacements for the fields that every request has."""
 
     time_limit: Annotated[
-        float | None, typer.Option("--time-limit", metavar="S", help="Override the request's `time_limit_s`.")
+        float | None,
+        typer.Option(
+            "--time-limit",
+            metavar="S",
+            callback=positive_up_to(MAX_TIME_LIMIT_S),
+            help="Override the request's `time_limit_s`.",
+        ),
     ] = None
     seed: Seed = None
 
-    def as_fields(self) -> dict[str, object]:
-        return without_none({"time_limit_s": self.time_limit, "seed": self.seed})
+    def as_fields(self, origins: Origins) -> dict[str, object]:
+        time_limit = origins.from_option("time_limit_s", "--time-limit", self.time_limit)
+        return time_limit | origins.from_option("seed", "--seed", self.seed)
 
 
 @dataclass(frozen=True)
@@ -74,10 +86,8 @@ class SendingOptions(ConnectionOptions):
     """Where a request for work is sent, and at which priority."""
 
     priority: Annotated[
-        int, typer.Option(metavar="N", help="A search pre-empts one of the same or lower priority.")
+        int,
+        typer.Option(
+            metavar="N", callback=between(-1000, 1000), help="A search pre-empts one of the same or lower priority."
+        ),
     ] = 0
-
-
-def without_none(fields: dict[str, object]) -> dict[str, object]:
-    """The request fields whose options were given."""
-    return {name: value for name, value in fields.items() if value is not None}

@@ -3,6 +3,7 @@
 from astro.time_frames.time import Epoch
 from ground.console.option_groups import with_option_groups
 from ground.console.options import OutputOptions, Overrides, Policy, RequestFile, SendingOptions
+from ground.console.origins import Origins
 from ground.console.outputs import REPLY, Outputs
 from ground.console.requests import present, write_and_exit
 from ground.console.sending import send
@@ -17,13 +18,12 @@ def point(
     file: RequestFile, *, policy: Policy = None, output: OutputOptions, overrides: Overrides, sending: SendingOptions
 ) -> None:
     """Schedule links with satellites and stations, and charging. `--out` also writes the attitude as a CCSDS AEM."""
-    request = read_request(file)
-    if policy:
-        request["policy"] = policy
+    origins = Origins(file)
+    request = read_request(file) | origins.from_option("policy", "--policy", policy)
     if output.out or output.report:
         request["profile"] = True
     outputs = Outputs("point", output, [REPLY, "attitude.aem"])
-    body = send("pointing.schedule", request, file, overrides, sending)
+    body = send("pointing.schedule", request, origins, overrides, sending)
     reply = present(body, ScheduleReply, summary_printer(of_schedule), outputs)
     if output.out is not None and reply.profile is not None:
         from ground.files.ccsds.writing import aem_lines

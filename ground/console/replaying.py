@@ -10,6 +10,7 @@ from bus.recording import Recording
 from ground.console.common import INFEASIBLE, say
 from ground.console.option_groups import with_option_groups
 from ground.console.options import ConnectionOptions, Json
+from ground.console.origins import Origins
 from ground.console.scenarios import checked_scenario, interruptible, make_flight
 from ground.console.sending import ProgressLine
 from ground.console.tables import show_result
@@ -48,8 +49,8 @@ def replay(
     try:
         with path.open("rb") as file, interruptible():
             recording = Recording(file)
-            scenario = checked_scenario(path, replaying.scenario_of(recording), seed=None)
-            flight = make_flight(path, scenario)
+            scenario = checked_scenario(Origins(path), replaying.scenario_of(recording), seed=None)
+            flight = make_flight(Origins(path), scenario)
             services = dict.fromkeys(services_of(flight.scenario))  # without standby instances
             with Rig(services, connection.connect, connection.keys, notify=say) as rig:
                 result = replaying.replay(recording, rig.ask, lambda time_s: progress.show(f"{time_s:,.0f} s"))

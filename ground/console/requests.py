@@ -10,7 +10,6 @@ import typer
 from ground.console.common import INFEASIBLE, as_json, print_json, say
 from ground.console.outputs import REPLY, Outputs
 from ground.files.documents import FileError
-from ground.files.requests import with_files_read
 from messages.base import Answer
 from messages.codec import Body
 from messages.errors import excerpt
@@ -18,6 +17,7 @@ from messages.errors import excerpt
 AnswerT = TypeVar("AnswerT", bound=Answer)
 
 _MOST_FILES_IN_TITLE = 3
+_MOST_SIGMA_M = 1e12
 
 
 def parse_sigmas(text: str | None) -> list[float] | None:
@@ -25,12 +25,10 @@ def parse_sigmas(text: str | None) -> list[float] | None:
         return None
     if not re.fullmatch(r"(\s*\d+\.?\d*(e\d)?\s*,){3}", f"{text},"):
         raise FileError(f"--sigma: should be three errors in metres, such as 50,500,50, not {excerpt(text)!r}")
-    return [float(part) for part in text.split(",")]
-
-
-def field_from_file(field: str, path: Path | None) -> Body:
-    """A field of a request, from a file that an option names."""
-    return {} if path is None else dict(with_files_read({field: {"file": path}}, Path()))
+    sigmas_m = [float(part) for part in text.split(",")]
+    if not 0 < max(sigmas_m) <= _MOST_SIGMA_M:
+        raise FileError(f"--sigma: each should be at most {_MOST_SIGMA_M:g} m, and not all 0; not {excerpt(text)!r}")
+    return sigmas_m
 
 
 def title_of(paths: Sequence[Path]) -> str:

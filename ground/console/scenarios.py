@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ground.console.origins import Origins
 from ground.files.documents import FileError
 from messages.base import FieldError
 from messages.codec import Body
@@ -22,27 +23,27 @@ ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scen
 
 
 @contextmanager
-def _errors_naming(file: Path) -> Iterator[None]:
+def _errors_naming(origins: Origins) -> Iterator[None]:
     try:
         yield
     except (FieldError, Refusal) as error:
-        raise FileError("\n".join(f"{file}: {line}" for line in str(error).splitlines())) from None
+        raise FileError(origins.attributed(str(error))) from None
 
 
-def checked_scenario(file: Path, document: Body, seed: int | None) -> "Scenario":
-    """The scenario with its dispersions drawn. An error names the file."""
+def checked_scenario(origins: Origins, document: Body, seed: int | None) -> "Scenario":
+    """Validate the scenario and draw its dispersions. An error names the file or option at fault."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads
     from sim.scenario import draw_scenario
 
-    with _errors_naming(file):
+    with _errors_naming(origins):
         return draw_scenario(document, seed)
 
 
-def make_flight(file: Path, scenario: "Scenario") -> "Flight":
-    """This also checks what the scenario's model cannot. An error names the file."""
+def make_flight(origins: Origins, scenario: "Scenario") -> "Flight":
+    """Build the flight, which checks what the scenario's model cannot. An error names the file or option."""
     from sim.flight import Flight
 
-    with _errors_naming(file):
+    with _errors_naming(origins):
         return Flight(scenario)
 
 

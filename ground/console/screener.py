@@ -32,16 +32,8 @@ from messages.orbits import Craft
 
 _DEFAULT_DAYS = 7.0
 _DEFAULT_WITHIN_KM = 5.0
-_MAX_WITHIN_KM = 500.0
-_MAX_RADIUS_M = 2e4
-_MAX_TIME_LIMIT_S = 1e9
 _ARRIVAL_TOLERANCE_M = 0.5  # between a saved plan's stated miss and the one found by propagating it again
 _REMEDY = "give its OEM files instead, or plan it again with `--warm-start`"
-
-
-def _check_range(option: str, value: float | None, maximum: float) -> None:
-    if value is not None and not 0 < value <= maximum:
-        raise FileError(f"{option}: should be over 0 and at most {maximum:g}, not {value:g}")
 
 
 def _validated(model: type[Model], document: object, path: Path) -> Model:
@@ -123,8 +115,6 @@ class Screener:
     """Holds a catalogue, and screens a new plan or the files of `--against` against it."""
 
     def __init__(self, catalogue: list[Path], days: float | None, within_km: float | None, excluded: list[str]) -> None:
-        _check_range("--days", days, MAX_SPAN_S / DAY)
-        _check_range("--within-km", within_km, _MAX_WITHIN_KM)
         self._days = days
         self._catalogue = read_bodies(catalogue)
         self._progress = ProgressLine()
@@ -133,9 +123,6 @@ class Screener:
         self._terms = ScreeningSettings(start=Epoch(0), span_s=0.0, within_m=within_m, excluded=excluded)
 
     def set_limits(self, radius_m: float | None, max_pc: float | None, time_limit_s: float | None) -> None:
-        _check_range("--radius", radius_m, _MAX_RADIUS_M)
-        _check_range("--max-pc", max_pc, 1)
-        _check_range("--time-limit", time_limit_s, _MAX_TIME_LIMIT_S)
         self._terms = replace(
             self._terms,
             radius_m=radius_m or self._terms.radius_m,

@@ -8,11 +8,13 @@ from typing import Annotated
 import typer
 
 from ground.client import Client
+from ground.console.bounds import between, positive_up_to
 from ground.console.catalogue import CATALOGUE_FILES, CatalogueOptions, present_screening
 from ground.console.option_groups import with_option_groups
-from ground.console.options import OutputOptions, Overrides, SavedPlan, SendingOptions, Sigma, without_none
+from ground.console.options import RADIUS_RANGE, OutputOptions, Overrides, SavedPlan, SendingOptions, Sigma
+from ground.console.origins import Origins
 from ground.console.outputs import Outputs
-from ground.console.requests import field_from_file, parse_sigmas, present, title_of, write_and_exit
+from ground.console.requests import parse_sigmas, present, title_of, write_and_exit
 from ground.console.sending import ask, console_client
 from ground.console.tables import summary_printer
 from ground.files.ccsds.cdm import Cdm, NoCovariance, events_of, read_cdms
@@ -23,28 +25,53 @@ from ground.presentation.conjunction_events import Event
 from ground.presentation.navigation_summaries import of_screening
 from messages.codec import Body
 from messages.errors import Refusal
+from messages.limits import MAX_SPAN_S
 from messages.navigation.screen import ScreenReply
 
 
 @dataclass(frozen=True)
 class RiskOptions:
     radius: Annotated[
-        float | None, typer.Option(metavar="M", help="The combined hard-body radius; by default the CDM's COMMENT HBR.")
+        float | None,
+        typer.Option(
+            metavar="M", callback=RADIUS_RANGE, help="The combined hard-body radius; by default the CDM's COMMENT HBR."
+        ),
     ] = None
     sigma: Sigma = None
-    window: Annotated[float | None, typer.Option(metavar="S", help="Screen ± S around the epoch.")] = None
-    monte_carlo: Annotated[
-        int | None, typer.Option(metavar="N", help="Check the riskiest pair's probability by Monte Carlo.")
+    window: Annotated[
+        float | None,
+        typer.Option(metavar="S", callback=positive_up_to(MAX_SPAN_S), help="Screen ± S around the epoch."),
     ] = None
-    max_pc: Annotated[float | None, typer.Option(metavar="P", help="Exit with 1 above this probability.")] = None
+    monte_carlo: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", callback=between(0, 10**10), help="Check the riskiest pair's probability by Monte Carlo."
+        ),
+    ] = None
+    max_pc: Annotated[
+        float | None, typer.Option(metavar="P", callback=positive_up_to(1), help="Exit with 1 above this probability.")
+    ] = None
     plan: SavedPlan = None
 
-    def as_fields(self) -> Body:
+    def as_fields(self, origins: Origins) -> Body:
         window = None if self.window is None else {"start_s": -self.window, "end_s": self.window}
-        fields = without_none(
-            {"radius_m": self.radius, "window": window, "monte_carlo_samples": self.monte_carlo, "max_pc": self.max_pc}
-        )
-        return field_from_file("plan", self.plan) | fields
+        fields = origins.from_file("plan", "--plan", self.plan)
+        fields |= origins.from_option("radius_m", "--radius", self.radius)
+        fields |= origins.from_option("window", "--window", window)
+        fields |= origins.from_option("monte_carlo_samples", "--monte-carlo", self.monte_carlo)
+        return fields | origins.from_option("max_pc", "--max-pc", self.max_pc)
+
+
+@dataclass(frozen=True)
+class ScreeningOverrides(Overrides):
+    """A catalogue is screened in the console itself, so it may be given longer than a service allows."""
+
+    time_limit: Annotated[
+        float | None,
+        typer.Option(
+            "--time-limit", metavar="S", callback=positive_up_to(1e9), help="Override the request's `time_limit_s`."
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +80,7 @@ class _ConjunctionScreener:
 
     client: Client
     option_fields: Body
+    origins: Origins
     priority: int
     assumed_sigma_m: list[float] | None
 
@@ -60,13 +88,13 @@ class _ConjunctionScreener:
         request = request | self.option_fields
         if "radius_m" in request and request["radius_m"] is None:
             raise FileError(f"{source}: has no COMMENT HBR; give the combined hard-body radius with --radius")
-        return ask(self.client, "navigation.screen", request, source, priority=self.priority)
+        return ask(self.client, "navigation.screen", request, self.origins.for_file(source), priority=self.priority)
 
     def _earlier_pc(self, cdm: Cdm, latest: Cdm) -> float | None:
         """With the latest message's radius, so that the trend is of the orbits alone."""
         try:
             request = cdm.request(self.assumed_sigma_m) | {"radius_m": latest.radius_m} | self.option_fields
-            body = ask(self.client, "navigation.screen", request | {"monte_carlo_samples": 0}, cdm.path)
+            body = ask(self.client, "navigation.screen", request | {"monte_carlo_samples": 0}, Origins(cdm.path))
         except (FileError, Refusal):  # an error in a superseded message must not hide the latest
             return None
         return ScreenReply.model_validate(body).pc
@@ -102,11 +130,12 @@ class _ConjunctionScreener:
 def _screen_conjunctions(
     files: list[Path], risk: RiskOptions, output: OutputOptions, overrides: Overrides, sending: SendingOptions
 ) -> None:
-    option_fields = risk.as_fields() | overrides.as_fields()
+    origins = Origins()
+    option_fields = risk.as_fields(origins) | overrides.as_fields(origins)
     outputs = Outputs("screen", output)
     events: list[Event] = []
     with console_client(sending) as client:
-        screener = _ConjunctionScreener(client, option_fields, sending.priority, parse_sigmas(risk.sigma))
+        screener = _ConjunctionScreener(client, option_fields, origins, sending.priority, parse_sigmas(risk.sigma))
         if len(files) == 1 and format_of(files[0]) not in CDMS:
             if risk.sigma is not None:
                 raise FileError("--sigma is for CDMs; a request's modules have `sigma_rtn`")
@@ -132,7 +161,7 @@ def screen(
     risk: RiskOptions,
     catalogue: CatalogueOptions,
     output: OutputOptions,
-    overrides: Overrides,
+    overrides: ScreeningOverrides,
     sending: SendingOptions,
 ) -> None:
     """Find the collision probability of conjunctions, or of every pair in a cluster; or screen against a catalogue."""

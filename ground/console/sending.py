@@ -5,13 +5,13 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from threading import Event
 from typing import Unpack
 
 from ground.client import Client, Sending
 from ground.console.common import UNAVAILABLE_CODES, say
 from ground.console.options import ConnectionOptions, Overrides, SendingOptions
+from ground.console.origins import Origins
 from ground.presentation.summaries import progress_line
 from messages.codec import Body
 from messages.errors import Refusal, validate
@@ -70,8 +70,8 @@ def _cancel_on_interrupt() -> Iterator[Event]:
         signal.signal(signal.SIGINT, before)
 
 
-def ask(client: Client, kind: str, body: Body, source: Path | None, **sending: Unpack[Sending]) -> Body:
-    """Send a request, and show its progress. A refusal names `source`, the file that the request came from."""
+def ask(client: Client, kind: str, body: Body, origins: Origins, **sending: Unpack[Sending]) -> Body:
+    """Send a request, and show its progress. A refusal names the file or option that gave each bad field."""
     progress = ProgressLine()
     try:
         client.prepare(kind, body, **sending)  # Ctrl-C while a service starts simply stops
@@ -81,9 +81,9 @@ def ask(client: Client, kind: str, body: Body, source: Path | None, **sending: U
             sending["cancel"] = cancel
             return client.request_body(kind, body, **sending)
     except Refusal as refusal:
-        if source is None or refusal.code in UNAVAILABLE_CODES:
+        if refusal.code in UNAVAILABLE_CODES:
             raise
-        raise Refusal(refusal.code, "\n".join(f"{source}: {line}" for line in refusal.message.splitlines())) from None
+        raise Refusal(refusal.code, origins.attributed(refusal.message)) from None
     finally:
         progress.clear()
 
@@ -92,15 +92,7 @@ def console_client(connection: ConnectionOptions) -> Client:
     return Client(connection.connect, keys=connection.keys, notify=say, on_demand=True)
 
 
-def send(kind: str, body: Body, source: Path | None, overrides: Overrides, sending: SendingOptions) -> Body:
-    """For a command that has only one request."""
+def send(kind: str, body: Body, origins: Origins, overrides: Overrides, sending: SendingOptions) -> Body:
+    """Send a command's only request, with a client of its own."""
     with console_client(sending) as client:
-        return ask(
-            client,
-            kind,
-            body,
-            source,
-            time_limit_s=overrides.time_limit,
-            seed=overrides.seed,
-            priority=sending.priority,
-        )
+        return ask(client, kind, body | overrides.as_fields(origins), origins, priority=sending.priority)

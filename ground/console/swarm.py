@@ -5,10 +5,12 @@ from typing import Annotated
 
 import typer
 
+from ground.console.bounds import between
 from ground.console.option_groups import with_option_groups
 from ground.console.options import OutputOptions, OutputWithoutReport, Overrides, Policy, RequestFile, SendingOptions
+from ground.console.origins import Origins
 from ground.console.outputs import REPLY, Outputs
-from ground.console.requests import field_from_file, present, write_and_exit
+from ground.console.requests import present, write_and_exit
 from ground.console.sending import send
 from ground.console.tables import summary_printer
 from ground.files.requests import read_request
@@ -35,13 +37,12 @@ def guide(
     sending: SendingOptions,
 ) -> None:
     """Make one step of triangulation guidance: update the track of the target, and tell each agent how to thrust."""
-    request = read_request(file)
-    if policy:
-        request["policy"] = policy
-    request |= field_from_file("weights", weights)
-    request |= field_from_file("memory", memory)
+    origins = Origins(file)
+    request = read_request(file) | origins.from_option("policy", "--policy", policy)
+    request |= origins.from_file("weights", "--weights", weights)
+    request |= origins.from_file("memory", "--memory", memory)
     outputs = Outputs("guide", output)
-    body = send("swarm.guide", request, file, overrides, sending)
+    body = send("swarm.guide", request, origins, overrides, sending)
     reply = present(body, GuideReply, summary_printer(of_guidance), outputs)
     write_and_exit(outputs, reply)
 
@@ -63,7 +64,11 @@ def inspect(
     method: Annotated[str | None, typer.Option(metavar="NAME", help="anneal, roadmap or policy.")] = None,
     fuel_weight: Annotated[
         float | None,
-        typer.Option(metavar="W", help="The weight of fuel against time, from 0 (fastest) to 1 (least Δv)."),
+        typer.Option(
+            metavar="W",
+            callback=between(0, 1),
+            help="The weight of fuel against time, from 0 (fastest) to 1 (least Δv).",
+        ),
     ] = None,
     weights: WeightsFile = None,
     output: OutputOptions,
@@ -74,16 +79,17 @@ def inspect(
 
     `--out` also writes `burns.csv`.
     """
+    origins = Origins(file)
     request = read_request(file)
-    if method or weights:
-        request["method"] = method or "policy"
-    if fuel_weight is not None:
-        request["fuel_weight"] = fuel_weight
+    if weights:
+        request["method"] = "policy"
+    request |= origins.from_option("method", "--method", method)
+    request |= origins.from_option("fuel_weight", "--fuel-weight", fuel_weight)
     if output.report is not None:
         request["path"] = True
-    request |= field_from_file("weights", weights)
+    request |= origins.from_file("weights", "--weights", weights)
     outputs = Outputs("inspect", output, [REPLY, "burns.csv"])
-    body = send("swarm.inspect", request, file, overrides, sending)
+    body = send("swarm.inspect", request, origins, overrides, sending)
     reply = present(body, InspectReply, summary_printer(of_inspection), outputs)
     if output.out is not None and reply.inspectors:
         outputs.add("burns.csv", _inspection_burns_csv(request, reply))

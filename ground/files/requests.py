@@ -1,5 +1,6 @@
 """Request files, and the files that they name. A service is only ever sent their contents."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
@@ -26,22 +27,31 @@ _STATE_FIELDS = ("state", "reference", "target", "chief", "object")
 _CDM_FIELDS = ("module", "radius_m", "sigma_m")
 _SAVED_FIELDS = ("warm_start", "plan", "filter", "memory", "weights")
 _CONTINUED_FIELDS = ("warm_start", "filter", "memory")
+_WRITERS_OF_PARTS = {"filter": "navigate", "memory": "guide"}  # the command whose reply holds each field
 
 
 def _names_a_file(value: Any) -> bool:
     return isinstance(value, dict) and "file" in value
 
 
+def read_saved(field: str, path: Path) -> Body:
+    """Read a saved reply or policy as the value of a request field. A `filter` or `memory` is taken out of a reply."""
+    with continuing() if field in _CONTINUED_FIELDS else nullcontext():
+        document = read_document(path)
+    if field not in _WRITERS_OF_PARTS:
+        return document
+    if isinstance(document.get(field), dict):
+        return dict(document[field])
+    if "stop_reason" in document:
+        raise FileError(f"{path}: is a reply with no `{field}`; give one that `{_WRITERS_OF_PARTS[field]}` saved")
+    return document
+
+
 def _saved(entry: Body, field: str, folder: Path) -> Body:
-    """A reply, or the part of one that the next request needs."""
     for key, value in entry.items():
         if key != "file" and value is not None:
             raise FileError(f"{excerpt(key)}: unknown field beside `file`")
-    with continuing() if field in _CONTINUED_FIELDS else nullcontext():
-        document = read_document(path_in(entry, "file", folder))
-    if field in ("filter", "memory") and isinstance(document.get(field), dict):
-        return dict(document[field])
-    return document
+    return read_saved(field, path_in(entry, "file", folder))
 
 
 def _latest_cdms(index: int, entries: list[Any], cdms: dict[int, list[Cdm]]) -> list[Cdm]:
@@ -53,8 +63,13 @@ def _latest_cdms(index: int, entries: list[Any], cdms: dict[int, list[Cdm]]) -> 
     return [cdm for cdm in latest if any(cdm is message for message in cdms[index])]
 
 
-def _conjunctions(entries: list[Any], folder: Path, request: Body, location: Location) -> list[Any]:
-    """Each file gives its events, and of several messages about one event only the latest counts."""
+def conjunctions_by_entry(
+    entries: list[Any], folder: Path, request: Body, label: Callable[[int], str]
+) -> list[list[Any]]:
+    """The conjunctions that each entry gives. Of several CDMs about one event, only the latest counts.
+
+    An error starts with the `label` of its entry's index.
+    """
     cdms: dict[int, list[Cdm]] = {}
     found = []
     try:
@@ -64,13 +79,18 @@ def _conjunctions(entries: list[Any], folder: Path, request: Body, location: Loc
                 cdms[index] = read_cdms(path_in(entry, "file", folder))
         for index, entry in enumerate(entries):
             if index not in cdms:
-                found.append(entry)
+                found.append([entry])
                 continue
             given = {name: value for name, value in entry.items() if name != "file" and value is not None}
-            found += [cdm.conjunction(module_names(request), given) for cdm in _latest_cdms(index, entries, cdms)]
+            found.append([cdm.conjunction(module_names(request), given) for cdm in _latest_cdms(index, entries, cdms)])
     except FileError as error:
-        raise FileError(f"{field_path((*location, index, 'file'))}: {error}") from None
+        raise FileError(f"{label(index)}: {error}") from None
     return found
+
+
+def _conjunctions(entries: list[Any], folder: Path, request: Body, location: Location) -> list[Any]:
+    found = conjunctions_by_entry(entries, folder, request, lambda index: field_path((*location, index, "file")))
+    return [conjunction for conjunctions in found for conjunction in conjunctions]
 
 
 def _with_iso_epoch(fields: Body, location: Location) -> Body:

@@ -162,12 +162,12 @@ def test_bad_input_exits_with_2_and_names_the_field(service, tmp_path, path, val
     [
         (["plan", "missing.yaml"], "missing.yaml: No such file"),
         (["plan", INGRESS, "--connect", "localhost"], "tcp://HOST:PORT"),
-        (["plan", INGRESS, "--time-limit", "-1"], "time_limit_s: should be greater than 0"),
+        (["plan", INGRESS, "--time-limit", "-1"], "--time-limit: should be over 0"),
         (["serve", "manoeuvre"], "the nearest is 'maneuver'"),
         (["serve", "maneuver", "--bind", "tcp://0.0.0.0:7510"], "not a loopback address"),
         (["serve", "maneuver", "--keys", "nowhere"], "service.key_secret: No such file"),
         (["up", "--host", "0.0.0.0"], "not a loopback address"),
-        (["design", "--count", "3"], "min_distance_m: required"),
+        (["design", "--count", "3"], "--min-distance: required"),
         (["schema", "plan"], "the nearest is 'maneuver.plan'"),
     ],
 )
