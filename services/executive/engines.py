@@ -1,4 +1,4 @@
-"""What each module's engine allows: its rules as the planner is told them, and checks on burns that are made here."""
+"""Each module's engine limits: how they are put in a plan request, and checks of burns that the executive makes."""
 
 import math
 from collections.abc import Sequence
@@ -21,9 +21,9 @@ from messages.to_astro.engine_rules import breaches, merged_spans, span_rows, ti
 from messages.to_astro.models import HeldBurn, committed, rows_of
 from services.executive.context import StepContext
 
-DUTY_ORBITS = 1.05  # for so long a past burn counts towards the duty cycle
+DUTY_ORBITS = 1.05  # how long a past burn counts towards the duty cycle
 _USABLE_DUTY_SHARE = 0.98  # a module's period is not quite the reference's, so a plan may not use all of its duty
-_CALIBRATION_ALLOWANCE = 1.1  # on thrust and fuel, for what calibration changes after a plan is made
+_CALIBRATION_ALLOWANCE = 1.1  # a factor on thrust and fuel, since calibration may change after a plan is made
 # A `no_burn` span is widened by these.
 _TIMING_SIGMAS = 3.0
 _ROUNDING_S = 1e-3
@@ -31,7 +31,7 @@ _MIN_FUEL_MPS = 1e-6  # a request's `dv_limit_mps` must be positive
 
 
 def mission_spans(context: StepContext, spans: Sequence[Span]) -> Floats:
-    """Rows of start and end, on the state's clock."""
+    """Convert the mission's spans to rows of start and end on the state's clock."""
     return span_rows(spans) + context.shift_s
 
 
@@ -81,7 +81,10 @@ def _past_duty_burns(context: StepContext, name: str) -> list[BurnCommand]:
 
 
 def plan_module(context: StepContext, craft: Craft, state: State, epoch_s: float) -> PlanModule:
-    """With its rules, for a request whose epoch is `epoch_s`. The last orbit's burns count towards the duty cycle."""
+    """Build a module's entry in a plan request whose epoch is `epoch_s`, with its engine's rules.
+
+    The last orbit's burns are included, since they count towards the duty cycle.
+    """
     member = context.members[craft.name]
     fields = given_fields(craft)
     if member.propulsion.duty < 1:
@@ -111,7 +114,7 @@ def _started_burns(context: StepContext, name: str) -> list[BurnCommand]:
 
 
 def _path_with(context: StepContext, name: str, burns: Sequence[HeldBurn]) -> Trajectories:
-    """The module's path with these in place of the burns that have yet to start."""
+    """Propagate the module with these burns in place of those that have yet to start."""
     under_way = [burn for burn in _started_burns(context, name) if burn.end_s > context.now_s]
     craft = context.spacecraft(name, []).with_burns(rows_of([*under_way, *burns]))
     end_s = max(burn.start_s + burn.duration_s for burn in burns) + 1.0
@@ -158,9 +161,9 @@ def breaks_a_rule(context: StepContext, name: str, burns: Sequence[HeldBurn]) ->
 
 
 def unflyable_burns(context: StepContext, name: str) -> list[BurnCommand]:
-    """The approved burns that an edit of the module, on the ground, has made impossible.
+    """The approved burns that the module can no longer fly, because its properties were edited on the ground.
 
-    They are those that start too soon to be changed, if the fault is among them; or else all that have yet to start.
+    If the burns that start too soon to be replanned are at fault, only they are returned; otherwise all future burns.
     """
     if not context.mission.on_ground:
         return []
@@ -190,7 +193,10 @@ def _can_fly(context: StepContext, name: str, burns: Sequence[BurnCommand]) -> b
 
 
 def fuel_left_mps(context: StepContext, name: str) -> float | None:
-    """None if there is no limit. A burn in progress is not yet counted as spent, since the planner counts it."""
+    """The Δv that the module can still deliver, or None if there is no limit.
+
+    A burn in progress is not yet counted as spent, since the planner counts it.
+    """
     limit_mps = context.members[name].dv_limit_mps
     if limit_mps is None:
         return None

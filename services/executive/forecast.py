@@ -29,7 +29,7 @@ _LONGEST_EXTENSION_S = DAY  # of the horizon, for a weak engine or for `no_burn`
 
 
 def horizon_s(context: StepContext) -> float:
-    """Until when distances are judged: far enough ahead for the slowest module to move out of the way.
+    """The time up to which distances are checked: far enough ahead for the slowest module to move out of the way.
 
     That is 1.5 orbits in which it may burn, plus the time that its engine needs for the Δv.
     """
@@ -48,7 +48,11 @@ def horizon_s(context: StepContext) -> float:
 
 
 def _limits(context: StepContext) -> Limits:
-    """Pairs within a swarm are exempt, since its safety filter keeps the agents from their target and each other."""
+    """The limits for the monitor.
+
+    Pairs within a swarm are exempt from the minimum distance, since the swarm's safety filter keeps the agents from
+    their target and each other.
+    """
     state = context.state
     close_pairs: set[frozenset[str]] = set()
     swarms = [(target, *task.agents) for target, task in state.triangulations.items()]
@@ -66,7 +70,7 @@ def _conjunction_times_s(context: StepContext) -> list[float]:
 
 
 def _propagate(context: StepContext, states: Floats, fleet: list[Spacecraft], end_s: float) -> Trajectories:
-    """A plan changes few modules, so most of the propagator's blocks are reused from the step's last forecast."""
+    """Propagate the fleet, reusing each block of satellites that is unchanged since this step's last forecast."""
     signatures = [
         (state.tobytes(), craft.burns.tobytes(), craft.high_drag.tobytes())
         for state, craft in zip(states, fleet, strict=True)
@@ -81,7 +85,10 @@ def _propagate(context: StepContext, states: Floats, fleet: list[Spacecraft], en
 def _covariances(
     context: StepContext, all_burns: Mapping[str, list[BurnCommand]], name: str, times_s: Floats
 ) -> Floats | None:
-    """One call to navigation serves all conjunctions, in every forecast in which the module has these burns."""
+    """A module's predicted RTN covariances at these times, or None if navigation gives none.
+
+    They are cached by the module's burns, so that one call to navigation serves all conjunctions and forecasts.
+    """
     burns = all_burns[name]
     key = (name, *((burn.start_s, *burn.dv_mps) for burn in burns))
     by_time = context.covariance_cache.setdefault(key, {})
@@ -146,7 +153,7 @@ class Forecast:
         return time_s <= self.prediction.end_s
 
     def slot_errors_m(self, names: Sequence[str], time_s: float) -> list[float]:
-        """From each module's slot, or from the parking orbit that its move aims at."""
+        """Each module's predicted distance from its slot, or from the parking orbit that its move aims at."""
         if not names:
             return []
         records = self._context.state.modules
@@ -161,7 +168,10 @@ class Forecast:
         return drift_rate_mps(self.prediction, name) * (time_s - self._context.now_s)
 
     def inside_keep_out(self, from_s: float, limit_m: float) -> list[Pass]:
-        """Passes of a scattered module within `limit_m` of where the second module would have been with no scatter."""
+        """Find the passes that break the scatter's keep-out distance.
+
+        In each, the first module comes within `limit_m` of where the second would have been with no scatter.
+        """
         context = self._context
         prediction = self.prediction
         unscattered = context.state.scatter.unscattered

@@ -22,7 +22,7 @@ from services.executive.monitor.verdict import hazards_of, settled
 from services.executive.state.records import PairRisk, WatchedEvent
 
 _SCREEN_PERIOD_ORBITS = 0.25  # on board, where screening at every update would cost too much
-_RULES_OBJECT = "its rules"  # the `object` of a hazard about burns that break them
+_RULES_OBJECT = "its rules"  # the `object` of a hazard about burns that break the engine's rules
 _PATH_HAZARDS = ("near_pass", "far_pair", "altitude", "collision_probability", "conjunction")
 
 
@@ -77,7 +77,7 @@ def _identify_module(
 
 
 def _event(context: StepContext, forecast: Forecast, conjunction: Conjunction) -> Event:
-    """Raises FieldError."""
+    """Match a conjunction to its module, and return it as an event. Raises FieldError if no module matches."""
     parties = _parties(context, conjunction)
     identified = _identify_module(context, forecast, conjunction, parties)
     if identified is None:
@@ -157,7 +157,7 @@ def findings(context: StepContext, forecast: Forecast) -> list[Finding]:
 
 
 def _data_findings(context: StepContext, name: str) -> Iterator[Finding]:
-    """What is missing or wrong in the data on one module, so that its hazards cannot be assessed."""
+    """Yield a finding for each gap or fault in a module's data that keeps its hazards from being assessed."""
     tracking = context.state.modules[name].tracking
     if tracking.estimate is None or tracking.tracked_s is None:
         lack = "no recent data" if tracking.tracked_s is None else "too few data for an orbit"
@@ -186,16 +186,16 @@ def _unassessed_findings(context: StepContext) -> list[Finding]:
 
 
 def _carried_over_hazards(context: StepContext) -> list[Hazard]:
-    """What stands in a step with no new forecast: the hazards on the last paths, and earlier failures of services."""
+    """The hazards that persist in a step with no new forecast: those on the last paths, and failures of services."""
     earlier = context.state.hazards
     hazards = [hazard for hazard in earlier if hazard.kind in _PATH_HAZARDS and hazard.status != "cleared_by_plan"]
-    if not context.mission.on_ground:  # where each step reports only the failures that it met
+    if not context.mission.on_ground:  # on the ground, each step reports only the failures that it met
         hazards += [hazard for hazard in earlier if hazard.kind == "service" and hazard.object not in context.failures]
     return hazards
 
 
 def set_verdict(context: StepContext, step_findings: StepFindings | None) -> None:
-    """`step_findings` is None if this step made no forecast."""
+    """Put the hazards and `safe` in the reply. `step_findings` is None if this step made no forecast."""
     state = context.state
     unassessed = _unassessed_findings(context)
     if step_findings is None:

@@ -11,7 +11,7 @@ from services.executive.state.records import Pattern
 
 
 def update_pattern(context: StepContext, *, reset_precession: bool = False) -> None:
-    """To be called after the slots have changed."""
+    """Recompute the slots' clearance and precession limit. Call it after the slots have changed."""
     state = context.state
     mission = context.mission
     slots = {name: record.slot for name, record in state.modules.items() if record.slot}

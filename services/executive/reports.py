@@ -6,7 +6,7 @@ from services.executive.state import backoff, transitions
 from services.executive.state.burn_ledger import scaled
 from services.executive.state.records import LedgerEntry
 
-_ALERT_S = 600.0  # navigation runs at every step for so long after an engine fails
+_ALERT_S = 600.0  # how long navigation runs at every step after an engine fails
 
 
 def settle_proposal(context: StepContext) -> None:
@@ -35,7 +35,10 @@ def _reconcile_held_burns(context: StepContext, report: ModuleReport) -> None:
 
 
 def _handle_missed_burn(context: StepContext, name: str, entry: LedgerEntry) -> None:
-    """On the ground, a person decides whether the engine is still to be trusted, and the ledger shows the miss."""
+    """Have the module's move replanned.
+
+    On board the miss also counts against the engine; on the ground a person decides whether to trust it.
+    """
     state = context.state
     on_board = not context.mission.on_ground
     if on_board:
@@ -48,7 +51,10 @@ def _handle_missed_burn(context: StepContext, name: str, entry: LedgerEntry) -> 
 
 
 def apply_burn_outcomes(context: StepContext) -> None:
-    """A missed burn leaves its move without a plan, and counts against its engine until a burn fires."""
+    """Act once on each burn's outcome.
+
+    A missed burn leaves its move without a plan, and counts against its engine until a burn fires.
+    """
     for name in context.state.modules:
         for entry in context.ledger(name).entries:
             if entry.heeded or not (entry.missed or entry.outcome == "executed"):
@@ -61,7 +67,10 @@ def apply_burn_outcomes(context: StepContext) -> None:
 
 
 def _update_engine_status(context: StepContext, name: str) -> None:
-    """An engine is out of use while its module says so, and for a while after it has missed several burns in a row."""
+    """Update whether the module's engine is usable.
+
+    It is not while the module says so, nor for a while after it has missed several burns in a row.
+    """
     state = context.state
     now_s = context.now_s
     record = state.modules[name]

@@ -47,7 +47,7 @@ def _forget_old_burns(context: StepContext) -> None:
 
 def _run_guidance(context: StepContext) -> monitoring.StepFindings:
     reports.apply_burn_outcomes(context)
-    if context.mission.on_ground:  # where no module reports the cost of the burns that were just measured
+    if context.mission.on_ground:  # there, no module reports the cost of the burns that were just measured
         reports.update_fuel(context)
     reference.advance(context)
     for update in _MODE_UPDATES:
@@ -74,7 +74,10 @@ def _run_guidance(context: StepContext) -> monitoring.StepFindings:
 
 
 def _idle_until_s(context: StepContext) -> float | None:
-    """Everything waits for navigation, so this is its next update, or anything that might bring that forward."""
+    """The time, on the request's clock, before which a step has nothing to do; None if there is work now.
+
+    It is navigation's next update, or any earlier event that might bring that forward.
+    """
     state = context.state
     events_s = [burn.start_s for name in state.modules for burn in context.ledger(name).active()]
     if state.backoffs:
@@ -90,7 +93,7 @@ def _idle_until_s(context: StepContext) -> float | None:
 
 
 def _services_needed(state: State) -> list[str]:
-    """Besides the planner and navigation."""
+    """The services that the present tasks and orders need, besides the planner and navigation."""
     tasks = {"point": state.pointing, "triangulate": state.triangulations, "inspect": state.inspections}
     commands = {order.command for order in state.orders} | {command for command, task in tasks.items() if task}
     return sorted({SERVICE_OF_COMMAND[command] for command in commands if command in SERVICE_OF_COMMAND})

@@ -1,1 +1,1 @@
-"""From measurements to orbits, calibrations and the reference. It imports neither guidance nor planning."""
+"""Estimates orbits, calibrations and the reference from measurements. It imports neither guidance nor planning."""

@@ -20,7 +20,11 @@ def _clipped(value: float, bounds: tuple[float, float]) -> float:
 
 
 def calibrate_drag(context: StepContext, reply: EstimateReply, measured: Collection[str]) -> None:
-    """All modules fly in the same air, so their mean factor is the density's, and the rest is each one's area."""
+    """Update the density estimate and each module's drag ratio from the filter's drag factors.
+
+    All modules fly in the same air, so the factors' geometric mean is put down to density, and the rest to each
+    module's area.
+    """
     state = context.state
     drag = context.mission.dynamics.drag
     factors = {

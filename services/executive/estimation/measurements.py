@@ -10,7 +10,7 @@ _VALUES_PER_ROW = 10  # roughly
 
 
 def _merge_key(batch: Batch, kind: str) -> tuple[object, ...]:
-    """Everything in a batch but the contents of its columns."""
+    """A key that is equal for batches that can be merged: all of a batch but the contents of its columns."""
     data: Columns = getattr(batch, kind)
     columns = data.columns()
     key: list[object] = [batch.module, batch.other, kind]

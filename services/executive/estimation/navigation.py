@@ -20,10 +20,10 @@ from services.executive.state import backoff, checkpoints
 from services.executive.state.records import Inspecting, Measurements, OrbitEstimate, Targeting, Triangulating
 
 _LARGE_BURN_MPS = 1.0  # the errors of a larger burn matter within minutes
-_ALERT_S = 600.0  # navigation runs at every step for so long after a large burn, or after a jump in an orbit
-_DOUBT_S = 180.0  # for the filter to confirm or dismiss a suspected maneuver
+_ALERT_S = 600.0  # how long navigation runs at every step after a large burn or a jump in an orbit
+_DOUBT_S = 180.0  # the time that the filter is given to confirm or dismiss a suspected maneuver
 _NOTABLE_UPSET_M = 25.0  # smaller jumps, which noise alone causes now and then, are not reported on the ground
-_TOLERATED_OUTLIERS = 6  # one wild fix has so many, and says nothing however few measurements were used
+_TOLERATED_OUTLIERS = 6  # one wild GPS fix gives this many outliers, which alone do not show a bad orbit
 _GROUND_NEIGHBOURHOOD = 20  # a filter's cost grows with the cube of its modules, and a cycle has days to filter
 _MAX_EPOCH_RATIO = 4  # of all modules' measurement times to one batch's, above which they are filtered separately
 
@@ -52,7 +52,11 @@ def next_update_s(context: StepContext) -> float:
 def _tracked_module(
     context: StepContext, name: str, burns: Sequence[BurnCommand] | None, before_s: float
 ) -> TrackedModule:
-    """With its a priori state, until the filter holds it. `cd` omits `drag_excess`, which the filter estimates."""
+    """Build a module's entry in an estimate request.
+
+    It has the a priori state until the filter holds the module. Its `cd` omits `drag_excess`, which the filter
+    estimates.
+    """
     stored = context.state.filter
     member = context.members[name]
     fields = given_fields(member, TrackedModule) if stored is None or name not in stored.modules else {}
@@ -62,7 +66,11 @@ def _tracked_module(
 
 
 def _neighbourhood_size(context: StepContext) -> int | None:
-    """Each measurement time costs a step of the whole filter, so unsynchronised modules are filtered separately."""
+    """How many modules one filter may hold, or None for the default.
+
+    Each measurement time costs a step of the whole filter, so on the ground unsynchronised modules are filtered
+    separately.
+    """
     if not context.mission.on_ground:
         return None
     batches = context.state.waiting.batches
@@ -128,7 +136,10 @@ def _is_misfit(context: StepContext, reply: EstimateReply, module: ModuleEstimat
 
 
 def _last_used_s(context: StepContext, reply: EstimateReply, name: str, latest_s: float) -> float | None:
-    """The newest measurement that the filter accepted. A rejected one makes no orbit fresher, and confirms no burn."""
+    """The time of the module's newest measurement that the filter accepted, or None if it rejected all.
+
+    A rejected measurement makes no orbit fresher, and confirms no burn.
+    """
     residuals = [entry for entry in reply.residuals if entry.module == name]
     used_s = [entry.last_used_s for entry in residuals if entry.last_used_s is not None]
     if residuals and not used_s:
@@ -160,11 +171,14 @@ def _store_estimates(context: StepContext, reply: EstimateReply, latest_s: dict[
 
 
 def _flag_suspect_orbits(context: StepContext, reply: EstimateReply) -> None:
-    """A module that may have burnt unannounced is navigated at every step, and meanwhile gets only safety plans."""
+    """Mark the modules that may have made an unannounced burn.
+
+    For a while they are navigated at every step, and get only safety plans.
+    """
     state = context.state
     on_ground = context.mission.on_ground
     for module in reply.modules:
-        if module.in_doubt and not on_ground:  # where the wait would be a whole cycle
+        if module.in_doubt and not on_ground:  # on the ground the wait would last a whole cycle
             tracking = state.modules[module.name].tracking
             tracking.doubt_s = max(tracking.doubt_s, context.now_s + _DOUBT_S)
     for upset in reply.upsets:
@@ -197,7 +211,7 @@ def _report_estimates(context: StepContext, centre_sigmas_m: dict[str, list[floa
 
 
 def _drop_interim_warnings(context: StepContext, reply: EstimateReply) -> None:
-    """A cycle filters its data in parts, and only the last part's warnings describe the orbits as they are."""
+    """Remove the orbit warnings from all but the last part of a cycle's filtering, since they may be out of date."""
     stage = context.request.stage
     if stage is not None and stage.predict_until_s is None:
         interim = {text for module in reply.modules for text in module.warnings()}

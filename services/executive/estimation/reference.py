@@ -8,7 +8,7 @@ from astro.arrays import Floats
 from astro.time_frames.frames import rotate, rtn_axes
 from services.executive.context import XD, YD, StepContext
 
-_QUIET_S = 600.0  # so long after a burn, a module's residual is the burn's error and not the cluster's motion
+_QUIET_S = 600.0  # how long after a burn a module's residual shows the burn's error and not the cluster's motion
 # A residual is an outlier if it is farther from the median than both of these.
 _OUTLIER_DEVIATIONS = 10.0  # median deviations
 _MIN_OUTLIER_M = 5.0
@@ -24,7 +24,10 @@ def _slotted_modules(context: StepContext) -> list[str]:
 
 
 def _modules_to_follow(context: StepContext) -> list[str]:
-    """The modules whose motion shows what the model missed: the coasting ones, or all if weak engines leave none."""
+    """Choose the modules whose mean residual corrects the reference.
+
+    Coasting modules are preferred; if weak engines leave none coasting, all slotted modules serve.
+    """
     state = context.state
     reference = state.reference
     on_ground = context.mission.on_ground
@@ -39,7 +42,7 @@ def _modules_to_follow(context: StepContext) -> list[str]:
     trusted = [name for name in coasting if state.modules[name].tracking.doubt_s < reference.time_s]
     if trusted:
         return trusted
-    if on_ground:  # where one module's missed burn may make its neighbours' orbits suspect too
+    if on_ground:  # there, one module's missed burn may make its neighbours' orbits suspect too
         return coasting or slotted
     return [] if context.now_s <= state.alert_until_s else slotted
 
@@ -53,7 +56,7 @@ def _common_residual_rtn(context: StepContext, names: list[str], predicted: Floa
 
 
 def _recentred(context: StepContext, reference: Floats) -> Floats:
-    """The reference, moved radially and along the track to the modules, when they are acquired after a long gap."""
+    """Move the reference radially and along the track by the modules' median slot error, as after a long data gap."""
     orbit = context.orbit_at(context.now_s, reference)
     offsets = [
         orbit.roe_of(np.array(context.estimate(name).state)) - np.array(context.state.modules[name].kept_slot)

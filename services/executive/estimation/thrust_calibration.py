@@ -24,7 +24,8 @@ _MAX_SHARE_SIGMA = 0.2  # a less accurate share is discarded, unless it is far f
 _MIN_EPOCHS_AFTER_BURN = 3  # of measurements
 _DATA_SPAN_ORBITS = 1.5  # measurements that are farther from a burn add nothing about it
 _LONGEST_ARC_S = 3 * DAY
-_PRIOR_INFLATION = 4.0  # on the covariance of a smoothed state that starts the next arc, whose data it has seen
+# A factor on the covariance of the smoothed state that starts the next arc, since that arc's data are used twice.
+_PRIOR_INFLATION = 4.0
 _EDGE_S = 1e-3  # the states before and after a burn are taken this far outside it
 
 # Estimating an engine's scale.
@@ -37,7 +38,10 @@ _SCALE_BOUNDS = (0.3, 2.0)
 
 
 def scale_of(samples: Sequence[ThrustSample]) -> tuple[float, float]:
-    """The weighted mean of the shares that agree with their median, and its sigma; or 1, until burns show otherwise."""
+    """Estimate an engine's scale factor and its sigma: the weighted mean of the shares that agree with their median.
+
+    Returns (1, 0) unless the difference from 1 is significant.
+    """
     if not samples:
         return 1.0, 0.0
     shares, sigmas = np.array([(sample.share, sample.sigma) for sample in samples]).T
@@ -60,7 +64,7 @@ def update_scales(context: StepContext) -> None:
 
 
 def _unmeasured_burns(context: StepContext, name: str, since_s: float) -> list[LedgerEntry]:
-    """The burns that have begun since then, and are large enough to measure."""
+    """The unmeasured burns that have begun since `since_s`, and are large enough to measure."""
     return [
         entry
         for entry in context.ledger(name).active(proposed=False)
@@ -70,7 +74,10 @@ def _unmeasured_burns(context: StepContext, name: str, since_s: float) -> list[L
 
 
 def _has_enough_samples(context: StepContext, name: str) -> bool:
-    """On board a module reports its burns, so they are measured only as often as calibration needs."""
+    """Whether today's burns need no more measuring.
+
+    On board a module reports its burns, so they are measured only as often as calibration needs.
+    """
     samples = context.state.modules[name].engine.samples
     recent = sum(sample.time_s > context.now_s - DAY for sample in samples)
     return recent >= _MAX_SAMPLES_PER_DAY and not context.mission.on_ground
@@ -103,7 +110,7 @@ def _within(batches: Sequence[Batch], spans_s: Floats) -> list[Batch]:
 
 
 def _smoother_request(context: StepContext, name: str, arc: BurnArc, burns: Sequence[LedgerEntry]) -> EstimateRequest:
-    """For the smoothed states just before and after each burn."""
+    """Build the request for the smoothed states just before and after each burn."""
     record = context.state.modules[name]
     nominal = [
         scaled(entry, record.engine.scale if entry.share is None else entry.share)
@@ -161,7 +168,7 @@ def _record_share(context: StepContext, name: str, burn: LedgerEntry, share: flo
 
 
 def _count_observed(context: StepContext, arc: BurnArc, burns: Sequence[LedgerEntry]) -> int:
-    """How many of the burns enough measurements have followed."""
+    """Count the burns that are followed by enough measurements to be measured."""
     times_s = np.unique([time_s for batch in arc.measurements.batches for time_s in batch.times_s])
     if len(times_s) < _MIN_EPOCHS_AFTER_BURN:
         return 0
@@ -172,7 +179,7 @@ def _count_observed(context: StepContext, arc: BurnArc, burns: Sequence[LedgerEn
 
 
 def _remaining_arc(arc: BurnArc, next_burn: LedgerEntry, before: EstimatedState) -> BurnArc:
-    """The arc from just before its first unmeasured burn."""
+    """Cut the arc so that it starts just before its first unmeasured burn."""
     start_s = next_burn.start_s - _EDGE_S
     base_s = arc.measurements.base_s
     covariance = (_PRIOR_INFLATION * np.array(before.covariance)).tolist()
@@ -208,7 +215,10 @@ def _measure_arc(context: StepContext, name: str, arc: BurnArc) -> BurnArc | Non
 
 
 def measure_burns(context: StepContext) -> None:
-    """To be called before the filter takes the waiting measurements, so that it uses the burns as delivered."""
+    """Measure the delivered Δv of recent burns, and update the engines' scale factors.
+
+    Call it before the filter takes the waiting measurements, so that the filter uses the burns as delivered.
+    """
     has_new_samples = False
     for name, record in context.state.modules.items():
         old_samples = record.engine.samples

@@ -1,1 +1,1 @@
-"""A file for each mode, which finds what triggers a plan in it. `priorities` takes those to planning, safety first."""
+"""Guidance, with a file for each mode that finds its triggers. `priorities` has them planned, safety first."""

@@ -18,9 +18,9 @@ from services.executive.state.records import Inspecting, InspectionTask
 
 _RETARGET_PERIOD_S = 240.0
 _LARGE_BURN_MPS = 0.1
-_AFTER_LARGE_BURN_S = 100.0  # navigation has seen its error by then, so the modules are retargeted
+_AFTER_LARGE_BURN_S = 100.0  # by then navigation has seen the burn's error, so the modules are retargeted
 _MIN_BURN_GAP_S = 10.0
-_COVERAGE_MARGIN = 0.02  # which points count as lit is known only to a point or so
+_COVERAGE_MARGIN = 0.02  # added to the coverage asked for, since the count of lit points is uncertain by about one
 
 
 def start(context: StepContext, order: GroundCommand) -> None:
@@ -61,7 +61,7 @@ def _inspector(context: StepContext, task: InspectionTask, name: str, state_rtn:
 def _request(
     context: StepContext, target: str, task: InspectionTask, agents: list[str], epoch_s: float
 ) -> InspectRequest:
-    """From where the modules will be at `epoch_s`, when the answer takes effect."""
+    """Build the request from where the modules will be at `epoch_s`, when the answer takes effect."""
     names = [target, *agents]
     fleet = [context.spacecraft(name) for name in names]
     target_state, *agent_states = context.states_at(epoch_s, context.estimated_states(names), fleet, context.now_s)

@@ -25,8 +25,8 @@ from services.executive.state.records import Phase, PhasingTask
 _SUBJECT = ("phase",)
 _RETRY_SCHEDULE = backoff.Schedule(first_s=DAY / 4, longest_s=DAY)
 _COMMANDED_AHEAD_S = 2 * DAY  # so that one daily plan may fail
-_HOLDING_WINDOW_S = 3 * DAY  # once the ordered time is up
-_RISKY_PERIOD_S = DAY / 4  # between plans, while the last one comes too near or too low
+_HOLDING_WINDOW_S = 3 * DAY  # the length of each plan once the ordered time has passed
+_RISKY_PERIOD_S = DAY / 4  # the time between plans while the last one breaks the minimum distance or altitude
 # A plan that violates only these is the best that there is, and is flown.
 _FLYABLE_VIOLATIONS = ("gap", "drift", "drag", "thrust", "min_distance", "altitude")
 _RISKY_VIOLATIONS = ("min_distance", "altitude")
@@ -150,7 +150,7 @@ def _replan(context: StepContext, task: PhasingTask, names: list[str]) -> None:
 
 
 def _forget_old_drag_spans(context: StepContext) -> None:
-    """Those that neither navigation nor a rule still needs."""
+    """Drop the past spans of high drag that neither navigation nor a rule still needs."""
     since_s = min(context.now_s - DAY, context.state.filtered_s)
     for record in context.state.modules.values():
         record.high_drag = [[start_s, end_s] for start_s, end_s in record.high_drag if end_s > since_s]

@@ -29,7 +29,7 @@ _MAX_LINK_FAILURES = 3
 _RETRY_S = 120.0  # after the pointing service has failed
 _SHORTEST_WINDOW_S = 10.0  # a link with less of its window left is not scheduled
 _USABLE_BEAM_SHARE = 0.4  # a link that would be farther off target is rescheduled
-# How far ahead a schedule takes in reservations.
+# How far ahead a schedule includes reservations: in multiples of `_notice_s`, in orbits, and at most.
 _HORIZON_NOTICES = 3
 _LINK_HORIZON_ORBITS = 2
 _LONGEST_HORIZON_S = DAY / 2
@@ -74,7 +74,10 @@ def _profile(task: PointingTask) -> Floats:
 
 
 def _has_keep_out(context: StepContext, name: str) -> bool:
-    """Such a body needs a profile at all times, since a cone sweeps over a body that holds still."""
+    """Whether the module has keep-out cones.
+
+    If so it always needs a profile, since a cone sweeps over a body that holds still.
+    """
     body = context.members[name].body
     return body is not None and bool(body.keep_out)
 
@@ -98,7 +101,7 @@ def _would_miss_a_link(context: StepContext, name: str, task: PointingTask) -> b
 
 
 def _battery_level(context: StepContext, name: str, start_s: int) -> float:
-    """At the start of a new schedule, with every load on and no charging until then."""
+    """The battery level at the start of a new schedule, assuming every load on and no charging until then."""
     level = context.reports[name].battery
     assert level is not None
     battery = context.members[name].battery
@@ -107,7 +110,10 @@ def _battery_level(context: StepContext, name: str, start_s: int) -> float:
 
 
 def _initial_attitude(context: StepContext, name: str, task: PointingTask, start_s: int) -> Attitude:
-    """At the start of a new schedule. The wheels hold whatever of the reported angular momentum the body does not."""
+    """The attitude at the start of a new schedule.
+
+    The wheels hold the part of the reported angular momentum that the body does not.
+    """
     body = context.members[name].body
     reported = context.reports[name].attitude
     assert body is not None and reported is not None
@@ -142,14 +148,14 @@ def _target(context: StepContext, requested: RequestedLink, start_s: int) -> Tar
 
 
 def _notice_s(context: StepContext, name: str) -> float:
-    """A reservation must be in the profile this long before it starts, or the next step might be too late to slew."""
+    """How long before its start a reservation must be in the profile, so that there is time to slew to it."""
     body = context.members[name].body
     slew_s = longest_turn_s(body) if body else 0
     return slew_s + 2 * context.mission.navigation_period_s + context.reaction_s
 
 
 def _horizon_s(context: StepContext, name: str, *, with_links: bool) -> float:
-    """How far ahead a schedule takes in reservations."""
+    """How far ahead a schedule includes reservations."""
     horizon_s = _HORIZON_NOTICES * _notice_s(context, name)
     if with_links:
         horizon_s = max(horizon_s, _LINK_HORIZON_ORBITS * context.orbit.period_s)
@@ -184,12 +190,12 @@ def _request(
 
 
 def _rows(reservations: list[Reservation]) -> list[list[float]]:
-    """As `PointingTask.reserved` stores them."""
+    """Convert reservations to the rows that `PointingTask.reserved` stores."""
     return [[span.start_s, span.end_s, span.burn_id or 0] for span in reservations]
 
 
 def _is_profile_outdated(context: StepContext, name: str, task: PointingTask) -> bool:
-    """Whether it lacks a reservation that is near, holds one that has been withdrawn, or is about to run out."""
+    """Whether the attitude profile lacks a reservation that is near, holds a withdrawn one, or is about to run out."""
     first_s = math.ceil(context.first_burn_s)
     soon_s = context.now_s + _notice_s(context, name)
     near = reservations_between(context, name, first_s, soon_s)

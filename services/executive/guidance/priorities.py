@@ -20,7 +20,7 @@ FindTriggers = Callable[[StepContext, Forecast], Iterable[Trigger]]
 
 
 def make_forecast(context: StepContext) -> Forecast:
-    """With the commanded burns, and to the end of every move that is due for a check."""
+    """Forecast the cluster with the commanded burns, as far as the end of every move that is due for a check."""
     return Forecast(context, transfer.arrivals_to_check_s(context))
 
 
@@ -94,11 +94,11 @@ def _plan_for(context: StepContext, priority: Priority, find_triggers: FindTrigg
 
 
 def plan_all(context: StepContext, forecast: Forecast) -> Forecast:
-    """Returns the forecast with every plan that was adopted."""
+    """Plan for safety, orders and station-keeping in turn. Returns the forecast with every adopted plan."""
     state = context.state
     on_ground = context.mission.on_ground
     backoff.forget_old_dangers(state, context.now_s, context.orbit.period_s)
-    if on_ground:  # whoever runs a cycle wants everything tried
+    if on_ground:  # an operator who runs a cycle wants every plan tried, whatever failed before
         for name in state.modules:
             backoff.reset_module(state, name)
     after_safety = _plan_for_safety(context, forecast)

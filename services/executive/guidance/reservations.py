@@ -20,14 +20,14 @@ class Reservation(NamedTuple):
     burn_id: int | None  # None for high drag
 
     def for_request(self, epoch_s: float, last_s: float) -> Reserved:
-        """For a request whose epoch is `epoch_s`, cut off `last_s` after that."""
+        """Convert to a span of a request whose epoch is `epoch_s`, cut off `last_s` after that."""
         start_s = self.start_s - epoch_s
         end_s = max(min(self.end_s - epoch_s, last_s), start_s)
         return Reserved(name=self.name, start_s=start_s, end_s=end_s, **self.attitude)
 
 
 def reservations_between(context: StepContext, name: str, first_s: float, last_s: float) -> list[Reservation]:
-    """Those that overlap this interval. A burn takes precedence over a span of high drag."""
+    """The module's reservations that overlap this interval. A burn takes precedence over a span of high drag."""
     body = context.members[name].body
     if body is None:
         return []
@@ -54,7 +54,11 @@ def reservations_between(context: StepContext, name: str, first_s: float, last_s
 
 
 def cancel_reservation(context: StepContext, name: str, reservation: Reservation, cause: str) -> None:
-    """A burn that would push the wrong way is withdrawn with those after it, and the move is planned around it."""
+    """Handle a reservation whose attitude cannot be held.
+
+    If it is for a future burn, that burn and all later ones are withdrawn, and the move is replanned with no burn near
+    that time.
+    """
     record = context.state.modules[name]
     context.note("warning", f"it cannot be held for {reservation.name}: {cause}", [name])
     if reservation.burn_id is None or reservation.start_s <= context.now_s:

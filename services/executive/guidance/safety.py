@@ -15,8 +15,9 @@ from services.executive.planning.acceptance import KEEP_OUT_FACTOR, NOTABLE_PC_S
 from services.executive.planning.spec import Trigger
 from services.executive.state.records import Drift
 
-_YOUNG_ESTIMATE_SHARE = 0.25  # of the time to a pass: a younger estimate will still improve much before it
-# On the ground, a pass that only cuts into the margin waits if it is so many cycles and orbits away.
+# An estimate younger than this share of the time to a pass will still improve much before it.
+_YOUNG_ESTIMATE_SHARE = 0.25
+# On the ground, a pass that only cuts into the margin is left for later if it is this many cycles plus orbits away.
 _DEFERRAL_CYCLES = 2
 _DEFERRAL_ORBITS = 2
 
@@ -32,7 +33,10 @@ def _may_dodge(context: StepContext, name: str) -> bool:
 
 
 def movers(context: StepContext, trigger: Trigger) -> list[str]:
-    """The modules to plan for. One with no slot dodges other objects, and on the ground a module that cannot move."""
+    """The modules that should maneuver for a trigger: those in it that keep a slot and can be commanded.
+
+    If there are none, one with no slot is used, but only for a conjunction or on the ground.
+    """
     able = [name for name in trigger.modules if _may_dodge(context, name)]
     slotted = [name for name in able if context.state.modules[name].keeps_slot]
     if not slotted and (trigger.reason == "conjunction" or context.mission.on_ground):
@@ -41,7 +45,10 @@ def movers(context: StepContext, trigger: Trigger) -> list[str]:
 
 
 def _is_too_early(context: StepContext, forecast: Forecast, name: str, time_s: float) -> bool:
-    """A rough new estimate improves quickly, and a dodge that reacts to its noise does harm."""
+    """Whether the module's estimate is too new and rough to act on.
+
+    It will improve quickly, and a dodge that reacts to its noise does harm.
+    """
     age_s = context.now_s - context.state.modules[name].tracking.found_s
     can_wait = age_s + context.reaction_s < _YOUNG_ESTIMATE_SHARE * (time_s - context.now_s)
     return can_wait and forecast.drift_sigma_m(name, time_s) > context.margin_m / 2
@@ -77,7 +84,10 @@ def _likely_collisions(context: StepContext, forecast: Forecast) -> Iterator[Tri
 
 
 def _with_mover_as_primary(context: StepContext, assessment: Assessment) -> Event:
-    """The planner moves the primary. So if both objects are modules and the primary cannot dodge, they are swapped."""
+    """The event, with its objects swapped if both are modules and the primary cannot dodge.
+
+    The planner moves only the primary.
+    """
     event = assessment.event
     if not assessment.in_cluster or _may_dodge(context, event.module):
         return event

@@ -56,7 +56,7 @@ def _depart(context: StepContext, rules: ScatterReadiness, plan: ScatterPlan, st
 
 
 def scatter(context: StepContext, order: GroundCommand) -> None:
-    """The order waits for as long as no module can be commanded, or no plan is found."""
+    """Start a scatter. The order stays queued while no module can be commanded, or no plan is found."""
     rules = context.mission.scatter
     state = context.state
     if rules is None or state.scatter.phase != "ready":
@@ -122,7 +122,10 @@ def regather(context: StepContext, order: GroundCommand | None = None) -> None:
 
 
 def _refresh_ready_plan(context: StepContext, rules: ScatterReadiness) -> None:
-    """The new plan is made for the middle of its time of use. The previous one serves until that begins."""
+    """Make a new ready plan if one is due.
+
+    It is made for the middle of its period of use, and the previous plan serves until that period begins.
+    """
     scatter_state = context.state.scatter
     due_s = max(scatter_state.asked_s + rules.refresh_s, rules.ready_from_s)
     if context.now_s < due_s or not participants(context):

@@ -19,7 +19,7 @@ from services.executive.planning.acceptance import blocking_violations, with_mar
 from services.executive.planning.request import plan_request
 from services.executive.state.records import ScatterPlan
 
-_MARGIN_SHARE = 2.5  # the first burns are large, and cannot be corrected for some minutes
+_MARGIN_SHARE = 2.5  # a factor on the safety margin: the first burns are large, and cannot be corrected for minutes
 _MAX_SEEDS = 4
 _ACCEPTED_COST_RATIO = 1.02  # to the cheapest scatter so far
 
@@ -29,12 +29,12 @@ def participants(context: StepContext) -> list[str]:
 
 
 def departure_s(context: StepContext, name: str, start_s: float) -> float:
-    """Later than `start_s`, if the module's engine must still wait after its last burn."""
+    """When the module can make its first burn: at `start_s`, or later if its engine must wait after its last burn."""
     return max(start_s, context.engine_ready_s(name))
 
 
 def burns_from(context: StepContext, plan: ScatterPlan, name: str, start_s: float) -> list[Burn]:
-    """A module's burns for a departure at `start_s`, rotated as the orbit has since the time they were planned for."""
+    """A module's burns for a departure at `start_s`, rotated by the orbit's motion since their planned time."""
     first_s = departure_s(context, name, start_s)
     rotation = rtn_axes(np.array(context.state.reference.state)).T @ plan.axes
     burns = []
@@ -48,7 +48,10 @@ def burns_from(context: StepContext, plan: ScatterPlan, name: str, start_s: floa
 
 
 def is_usable_now(context: StepContext, rules: ScatterReadiness, plan: ScatterPlan) -> bool:
-    """Started at another time than it was made for, a plan may run into an eclipse or a `no_burn` span."""
+    """Whether the plan is current, and breaks no engine rule if it starts now.
+
+    Started at another time than it was made for, it may run into an eclipse or a `no_burn` span.
+    """
     if not plan.usable_s <= context.now_s < plan.start_s + rules.refresh_s:
         return False
     names = [name for name in plan.burns if context.can_command(name)]
@@ -59,7 +62,7 @@ def is_usable_now(context: StepContext, rules: ScatterReadiness, plan: ScatterPl
 
 
 def _hold_target(rules: ScatterReadiness, slot_beta_deg: float) -> Target:
-    """The hold orbit's β counts from that of the module's slot."""
+    """The target for a module's hold orbit, whose β is counted from that of the module's slot."""
     beta_deg = rules.hold.beta_deg
     if isinstance(beta_deg, Range):
         beta_deg = Range(min=beta_deg.min + slot_beta_deg, max=beta_deg.max + slot_beta_deg, step=beta_deg.step)
@@ -69,7 +72,10 @@ def _hold_target(rules: ScatterReadiness, slot_beta_deg: float) -> Target:
 
 
 def _cheapest_of_seeds(context: StepContext, build: Callable[[], PlanRequest]) -> PlanReply | None:
-    """Scatters from different seeds differ by a tenth in Δv, so the first plan, and any costly one, is retried."""
+    """Plan the scatter with several seeds, and return the cheapest acceptable plan.
+
+    Seeds differ by a tenth in Δv. The search stops early at a plan that is about as cheap as the cheapest earlier one.
+    """
     scatter = context.state.scatter
     best = None
     defect = ""
@@ -110,7 +116,7 @@ def _scattering(
 def _request(
     context: StepContext, rules: ScatterReadiness, states: Floats, start_s: float, length_s: float
 ) -> PlanRequest:
-    """`states` are those of the known modules at `start_s`, and last the reference's."""
+    """Build the scatter's plan request. `states` are the known modules' at `start_s`, and last the reference's."""
     leaving = participants(context)
     modules = []
     for name, state in zip(context.known(), states[:-1], strict=True):
@@ -131,7 +137,7 @@ def _burn_rows(plan: ModulePlan, in_rtn: bool) -> list[list[float]]:
 
 
 def make_plan(context: StepContext, rules: ScatterReadiness, start_s: float) -> ScatterPlan | None:
-    """From where the modules would coast to by `start_s`."""
+    """Plan a scatter from where the modules would coast to by `start_s`. Returns None if no plan is acceptable."""
     known = context.known()
     fleet = [*(context.spacecraft(name, []) for name in known), context.reference_craft]
     present = np.array([*(context.estimate(name).state for name in known), context.state.reference.state])

@@ -19,7 +19,7 @@ _DRIFT_SIGMAS = 2  # by which a slot error must exceed its tolerance
 
 
 def is_escaping(context: StepContext) -> bool:
-    """The first burns of a scatter are so large that where they lead cannot be forecast until they are over."""
+    """Whether the cluster is in the first part of a scatter, whose burns are too large for a reliable forecast."""
     scatter = context.state.scatter
     rules = context.mission.scatter
     return rules is not None and scatter.phase == "leaving" and context.now_s < scatter.commanded_s + rules.time_s
@@ -55,7 +55,7 @@ def tolerances_m(context: StepContext) -> dict[str, float]:
 def drift_triggers(
     context: StepContext, forecast: Forecast, allowed_m: dict[str, float], time_s: float
 ) -> Iterator[Trigger]:
-    """For the modules that will be farther than allowed from their slots, by more than navigation errors explain."""
+    """Yield a trigger for each module whose slot error will exceed its allowance by more than navigation errors."""
     for name, error_m in zip(allowed_m, forecast.slot_errors_m(list(allowed_m), time_s), strict=True):
         if error_m > allowed_m[name] + _DRIFT_SIGMAS * forecast.drift_sigma_m(name, time_s):
             evidence = f"{name} would be {error_m:.0f} m from its slot {how_soon(context, time_s)}"

@@ -1,4 +1,4 @@
-"""Brings a module with no navigation of its own to its slot, buying ground passes while they are worth their price."""
+"""Brings a module with no navigation of its own to its slot, ordering tracking passes while they repay their cost."""
 
 import numpy as np
 

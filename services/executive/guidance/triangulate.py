@@ -1,4 +1,4 @@
-"""Has a swarm triangulate an object: navigation's states and the cameras' bearings in, small burns out."""
+"""Has a swarm triangulate an object: it turns navigation's states and the cameras' bearings into small burns."""
 
 import math
 
@@ -16,7 +16,7 @@ from services.executive.engines import at_full_thrust, in_steering_frame
 from services.executive.state import transitions
 from services.executive.state.records import Triangulating, TriangulationTask
 
-_POLICY_STEP_S = 60.0  # that the policies were made for
+_POLICY_STEP_S = 60.0  # the step that the policies were made for
 _MIN_PERIOD_S = _POLICY_STEP_S - 1.0
 # The largest values that a request may have.
 _MAX_STEP_S = 3600.0
@@ -33,7 +33,7 @@ def start(context: StepContext, order: GroundCommand) -> None:
 
 
 def _agent(context: StepContext, name: str, target: str, reference: Floats) -> Agent:
-    """With its bearing of the target, if it has taken one at this very time."""
+    """Build an agent's entry in the request, with its bearing of the target if it took one at this step's time."""
     estimate = context.estimate(name)
     state_rtn = relative_rtn(reference, np.array(estimate.state))
     agent = Agent(

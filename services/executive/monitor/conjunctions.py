@@ -1,4 +1,4 @@
-"""The risk of each close approach. The secondary object's orbit is the event's, and the primary's our prediction."""
+"""Assesses the risk of each close approach, using our prediction for the primary and the event's secondary."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,9 +22,9 @@ from services.executive.monitor.events import FARTHEST_M, Event, Party
 from services.executive.monitor.findings import SAME_PASS_S, Finding, Limits, to_the_second
 from services.executive.monitor.prediction import Prediction
 
-_DISAGREEING_SIGMAS = 4.5  # on three axes, by chance once in 7,000
-_UNSEEN_BURN_S = DAY  # a provider may not have tracked a module for so long before making a message
-_DILUTION_FACTOR = 10.0  # on the limit: if even a direct hit gives no more, a low probability says little
+_DISAGREEING_SIGMAS = 4.5  # an offset this large, on three axes, occurs by chance once in 7,000
+_UNSEEN_BURN_S = DAY  # a provider's message may not reflect a burn made up to this long before it
+_DILUTION_FACTOR = 10.0  # a factor on `max_pc`: if even a direct hit gives less, a low probability says little
 _NEIGHBOUR_SIGMAS = 6.0  # beyond which a neighbour's probability is under 2e-8
 
 
@@ -37,7 +37,7 @@ class Assessment:
     distance_m: float
     pc: float | None  # None with no usable covariance
     provider_pc: float | None
-    offset_m: float | None  # of the provider's orbit of our module from our own, if they disagree
+    offset_m: float | None  # the distance between the provider's orbit of our module and ours, if they disagree
     predates_burn: bool  # the module burns before the pass, and the provider may not know
     doubt: str | None  # why it cannot be called safe, though no probability is over the limit
     in_cluster: bool  # both objects are modules
@@ -46,7 +46,7 @@ class Assessment:
         return self.doubt is not None or (self.pc or 0.0) > limits.max_pc
 
     def conjunction(self) -> Conjunction:
-        """As a request to the planner takes it."""
+        """Convert to the form that a plan request takes."""
         objects = [
             Module(name=name, state=State(cartesian=cartesian_of(party.state, party.covariance)))
             for name, party in ((self.event.module, self.ours), (self.theirs.name, self.theirs))
@@ -71,7 +71,10 @@ class Assessment:
 
 
 def matters_within_m(radius_m: float, max_pc: float) -> float:
-    """Within this distance, some round covariance gives more than the limit. The worst gives R² / (e d²)."""
+    """The miss distance within which some circular covariance gives a probability over `max_pc`.
+
+    The worst covariance gives R² / (e d²).
+    """
     return radius_m / math.sqrt(math.e * max_pc)
 
 
@@ -102,7 +105,7 @@ def _encounter_plane(primary: Party, secondary: Party) -> Plane | None:
 
 
 def _provider_pc(event: Event) -> float | None:
-    """As the message gives it, or else as its states and covariances imply."""
+    """The provider's collision probability: as its message gives it, or else as its states and covariances imply."""
     if event.provider_pc is not None or event.ours is None:
         return event.provider_pc
     plane = _encounter_plane(event.ours, event.theirs)
@@ -148,7 +151,10 @@ def _closest_approach(event: Event, primary: Party, secondary: Party) -> _Approa
 
 
 def _least_mahalanobis_squared(relative_states: Floats, covariance: Floats) -> Floats:
-    """Along each straight relative path, for states [path, 6] and a covariance of position."""
+    """The least squared Mahalanobis distance along each straight relative path.
+
+    The states are [path, 6], and the covariance is of position.
+    """
     information = np.linalg.inv(covariance)
     positions = relative_states[:, :3]
     velocities = relative_states[:, 3:]
@@ -196,7 +202,10 @@ class Assessor:
         return self._prediction.burns_between(event.module, since_s, self._time_s(event))
 
     def _primary(self, event: Event, predates_burn: bool) -> Party | None:
-        """The provider's orbit of our module serves only with no recent tracking, and never once it has burnt."""
+        """Choose the orbit of our module.
+
+        It is our prediction, unless the module has no recent tracking and has not burnt; then it is the provider's.
+        """
         predicted = self._predicted(event.module, self._time_s(event))
         if predicted is None or event.ours is None:
             return predicted or event.ours
@@ -234,7 +243,7 @@ class Assessor:
         return None
 
     def assess(self, event: Event) -> Assessment | None:
-        """None if nothing says where the module will be."""
+        """Assess one event. Returns None if neither we nor the provider have an orbit of the module."""
         predates_burn = self._predates_burn(event)
         primary = self._primary(event, predates_burn)
         if primary is None:
@@ -261,7 +270,7 @@ class Assessor:
         return assessment if by_distance else replace(assessment, doubt=self._doubt(assessment))
 
     def _neighbour_events(self, assessment: Assessment) -> Iterator[Event]:
-        """The same object may pass near other modules, for which there is no message."""
+        """Yield an event for each other module that the same object passes near, since no message covers those."""
         prediction = self._prediction
         event = assessment.event
         time_s = self._time_s(event)
@@ -279,7 +288,7 @@ class Assessor:
                 )
 
     def _crossing_events(self) -> Iterator[Event]:
-        """Fast passes between two modules."""
+        """Yield an event for each fast pass between two modules."""
         prediction = self._prediction
         if not self._limits.crossings or len(prediction.names) < 2:
             return
@@ -290,9 +299,9 @@ class Assessor:
             yield Event(module=first, tca=str(prediction.epoch_at(near.time_s)), theirs=secondary, radius_m=radius_m)
 
     def assess_all(self, events: Sequence[Event], standing: Iterable[Assessment] = ()) -> list[Assessment]:
-        """These events, the passes that they imply for neighbours, and the fast passes between modules.
+        """Assess these events, the passes that they imply for neighbours, and the fast passes between modules.
 
-        `standing` are assessments that are reused, since this prediction has the same paths for them.
+        `standing` are earlier assessments to reuse, whose paths are the same in this prediction.
         """
         reusable = {id(assessment.event): assessment for assessment in standing}
         assessments = list(filter(None, (reusable.get(id(event)) or self.assess(event) for event in events)))
@@ -337,7 +346,7 @@ def _finding(assessment: Assessment) -> Finding:
 
 
 def findings(assessments: Iterable[Assessment], limits: Limits) -> list[Finding]:
-    """Of several messages about one pass, only the worst counts."""
+    """Turn the hazardous assessments into findings. Of several about one pass, only the worst is kept."""
     hazards = [assessment for assessment in assessments if assessment.is_hazard(limits)]
     hazards.sort(key=lambda hazard: (hazard.doubt is not None, -(hazard.pc or 0.0)))
     worst: list[Assessment] = []

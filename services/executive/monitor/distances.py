@@ -1,4 +1,4 @@
-"""The distances between modules, and from the ground."""
+"""Checks the distances between modules, and their altitudes."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -14,9 +14,9 @@ from services.executive.monitor.findings import Finding, Limits, to_the_second
 from services.executive.monitor.prediction import Pass, Prediction
 
 FAST_MPS = 10.0  # above it a pass is short and straight
-_DRIFT_SIGMAS = 2.0  # a pass is unassessed if so much drift could make it a breach
+_DRIFT_SIGMAS = 2.0  # a pass is reported as unassessed if this many sigmas of drift could make it a breach
 _FAST_PASS_M = 5000.0  # fast passes are searched for within this distance
-_SPEED_SAMPLE_STRIDE = 8  # relative speed changes slowly, so only every so many samples are looked at
+_SPEED_SAMPLE_STRIDE = 8  # relative speed changes slowly, so only one sample in this many is checked
 _ALONG_TRACK = 1
 
 

@@ -14,7 +14,7 @@ from services.executive.monitor.prediction import Prediction
 
 FARTHEST_M = 100e3  # an object in a message that is farther from a module is not that module
 FARTHEST_EVENT_S = 14 * DAY  # beyond it a provider's orbit of a module is as good as ours
-_SPEED_WEIGHT_S = 1000.0  # velocity tells the two objects apart, whose positions are all but the same
+_SPEED_WEIGHT_S = 1000.0  # weights velocity in the match, since the two objects' positions are nearly the same
 
 
 class Party(Output):
@@ -30,7 +30,10 @@ class Party(Output):
 
 
 class Event(Output):
-    """`ours` is a CDM's primary object and `theirs` its secondary. The field names are keys of the stored state."""
+    """A close approach.
+
+    `ours` is a CDM's primary object and `theirs` its secondary. The field names are keys of the stored state.
+    """
 
     module: str
     tca: UtcTime

@@ -18,7 +18,7 @@ class Limits:
     max_pc: float
     radii_m: Mapping[str, float]
     reaction_s: float
-    """Until a later plan could take effect. Errors that grow after that can still be corrected."""
+    """The time until a later plan could take effect. Errors that grow after that can still be corrected."""
     together: Collection[str]
     """The modules to which the maximum distance applies."""
     close_pairs: Collection[frozenset[str]]

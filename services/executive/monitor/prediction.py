@@ -49,7 +49,8 @@ class Prediction:
     tracked: Collection[str]  # the modules whose data are recent
     last_burns_s: Mapping[str, float]  # when the latest burn before `start_s` ended
     unconfirmed_s: Mapping[str, float] = field(default_factory=dict)  # when a burn began that may not have flown
-    screening_m: float = 0.0  # near passes are searched for at least so far out, so that one search serves all callers
+    # The least distance to which near passes are searched, so that one search serves all callers.
+    screening_m: float = 0.0
     near_pass_cache: dict[float, list[Pass]] = field(default_factory=dict, init=False)  # by the distance searched
 
     @cached_property
@@ -75,7 +76,7 @@ class Prediction:
 
 
 class _CovarianceTable:
-    """Between its rows, a covariance is propagated along the path from the row before."""
+    """Gives covariances at any time, by propagating the nearest earlier row of a reply's table along the path."""
 
     def __init__(self, cluster: PredictedCluster, propagator: Propagator, paths: Trajectories) -> None:
         self._modules = {module.craft.name: (index, module) for index, module in enumerate(cluster.modules)}
@@ -104,7 +105,7 @@ class _CovarianceTable:
 
 
 def flown(cluster: PredictedCluster, dynamics: Dynamics) -> Prediction:
-    """The paths that an executive's reply describes."""
+    """Propagate the cluster that an executive's reply describes, and return it as a `Prediction`."""
     if cluster.drag_scale is not None:
         dynamics = dynamics.with_drag_scale(cluster.drag_scale)
     propagator = make_propagator(cluster.epoch, dynamics, PropagatorTuning())

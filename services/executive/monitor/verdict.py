@@ -1,4 +1,4 @@
-"""From what was found with the committed burns and with the proposed ones, to each hazard's status."""
+"""Gives each hazard its status, from what was found with the committed burns and with the proposed ones."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -49,13 +49,19 @@ def _is_same(first: Hazard, second: Hazard) -> bool:
 
 
 def _persists(hazard: Hazard, remaining: Iterable[Hazard]) -> bool:
-    """A pair of modules has one finding, its worst pass, which a plan may move to another time."""
+    """Whether a hazard is among the remaining ones.
+
+    Except for a conjunction its time is ignored, since a pair has one finding, its worst pass, which a plan may move.
+    """
     matches = _is_same if hazard.kind == "conjunction" else _same_subject
     return any(matches(hazard, other) for other in remaining)
 
 
 def hazards_of(committed: Iterable[Finding], proposed: Iterable[Finding]) -> list[Hazard]:
-    """From the findings with the committed burns and with the proposed ones. With no proposal they are the same."""
+    """Turn findings into hazards.
+
+    One that only the committed burns give is `cleared_by_plan`. With no proposal, both sets of findings are the same.
+    """
     remaining = [_hazard(finding, "open" if finding.assessed else "unassessed") for finding in proposed]
     before = [_hazard(finding, "cleared_by_plan") for finding in committed]
     return remaining + [hazard for hazard in before if not _persists(hazard, remaining)]
@@ -69,7 +75,7 @@ def _is_worse(hazard: Hazard, accepted: Hazard) -> bool:
     if hazard.pc is not None and accepted.pc is not None:
         return hazard.pc > _LIKELIER * accepted.pc
     if hazard.distance_m is None or accepted.distance_m is None:
-        # More data that do not fit, or another file.
+        # With no measure to compare, a new time or digest means more data that do not fit, or another file.
         return (hazard.time, hazard.digest) != (accepted.time, accepted.digest)
     if hazard.kind == "far_pair":
         return hazard.distance_m > _FARTHER * accepted.distance_m
@@ -77,7 +83,7 @@ def _is_worse(hazard: Hazard, accepted: Hazard) -> bool:
 
 
 def still_accepted(accepted: Sequence[Hazard], hazards: Sequence[Hazard]) -> list[Hazard]:
-    """An acceptance ends with its hazard."""
+    """The accepted hazards that are still present. An acceptance ends with its hazard."""
     return [old for old in accepted if any(_is_same(hazard, old) for hazard in hazards)]
 
 

@@ -19,7 +19,7 @@ _EXPIRY_ORBITS = 2.0  # a danger's failures are forgotten this long after its pa
 class Schedule(NamedTuple):
     first_s: float
     longest_s: float
-    free_failures: int = 0  # so many failures cause no pause
+    free_failures: int = 0  # how many failures are allowed before the first pause
 
     def pause_s(self, failures: int) -> float:
         counted = failures - self.free_failures

@@ -46,7 +46,7 @@ class BurnLedger:
         return [entry for entry in self.entries if entry.status not in ("cancelled", "proposed")]
 
     def _delivered_share(self, entry: LedgerEntry) -> float:
-        """As measured, or else as expected."""
+        """The share of its commanded Δv that a burn delivers: as measured, or else as expected."""
         if entry.share is not None:
             return entry.share
         return 0.0 if entry.doubted else self._record.engine.scale
@@ -54,7 +54,7 @@ class BurnLedger:
     def delivered(self, since_s: float, before_s: float = math.inf) -> list[BurnCommand]:
         """The burns that overlap this interval, with the Δv that the engine has delivered or is expected to.
 
-        They must not be changed, since those that need no scaling are the ledger's entries themselves.
+        Do not modify them: those that need no scaling are the ledger's own entries.
         """
         burns: list[BurnCommand] = []
         for entry in self.active():

@@ -20,7 +20,10 @@ def checkpoint_of(state: State) -> Checkpoint:
 
 
 def rewind(state: State, time_s: float, checkpoint: Checkpoint) -> None:
-    """A module that the checkpoint lacks keeps its drag calibration, which took days to estimate."""
+    """Restore the state's estimates to a checkpoint at `time_s`.
+
+    A module that the checkpoint lacks keeps its drag calibration, which took days to estimate.
+    """
     state.navigated_s = time_s
     state.filter = checkpoint.filter
     state.filtered_s = checkpoint.filtered_s

@@ -84,7 +84,7 @@ def _backoffs(state: Body) -> list[Body]:
 
 
 def _entries(old: Body, now_s: float) -> list[Body]:
-    """The burns that had begun are in the module's `spent_mps` already."""
+    """Convert a module's burns to ledger entries. Those that had begun are already counted in its `spent_mps`."""
     entries = []
     for burn in (*old.get("flown", []), *old.get("burns", [])):
         begun = burn["start_s"] < now_s
@@ -94,7 +94,7 @@ def _entries(old: Body, now_s: float) -> list[Body]:
 
 
 def _pointing(old: Body) -> Body:
-    """In format 1, the links' windows counted from the epoch."""
+    """Convert a pointing task of format 1, in which the links' windows counted from the epoch."""
     return old | {"wanted": {name: {"link": link, "ordered_s": 0.0} for name, link in old.get("wanted", {}).items()}}
 
 
@@ -125,7 +125,7 @@ def _from_format_1(state: Body, mission: Mission) -> Body:
 
 
 def read_state(stored: Mapping[str, Any], epoch: str, mission: Mission) -> State:
-    """`epoch` is for a state of format 1, which does not store its origin."""
+    """Validate a stored state, migrating it if it is old. `epoch` is the origin for format 1, which stores none."""
     version = stored.get("version")
     if version not in range(1, STATE_FORMAT + 1):
         raise FieldError("state.version", f"this release reads executive state formats 1 to {STATE_FORMAT}")
@@ -154,7 +154,8 @@ def _account_entries(account: Body, navigated_s: float) -> list[Body]:
 
 
 def _mode_before_proposal(mode: Body) -> Body:
-    """If the proposal lapses, an ordered move needs a new plan, and a correction is dropped."""
+    """The mode to restore if the proposal is not approved: an ordered move needs a new plan; a correction is dropped.
+    """
     move = mode.get("move")
     if move is None or move["maneuver"] == "station_keep":
         return {"kind": "keep"}
@@ -169,7 +170,7 @@ def _thrust_samples(account: Body) -> list[Body]:
 
 
 def with_ground_accounts(state: State, accounts: Mapping[str, Body]) -> State:
-    """In format 1, `operate` kept the commanded burns, the proposal and the calibrations beside the state."""
+    """Merge in the commanded burns, the proposal and the calibrations, which format 1 kept beside the state."""
     document = state.model_dump(exclude_none=True)
     for name, account in accounts.items():
         record = document["modules"][name]

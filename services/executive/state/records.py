@@ -46,7 +46,8 @@ class Move(Output):
     planned: bool = False
     stretched: bool = False  # its window was lengthened, for a weak engine or past a `no_burn` span
     checked_s: float = 0.0  # when its arrival was last checked against a forecast
-    aside: SixVector | None = None  # the parking orbit in which it ends, if that is not the slot
+    # A temporary relative orbit that the move ends in, in place of the slot; None if it ends in the slot.
+    aside: SixVector | None = None
 
 
 class _Mode(Output):
@@ -111,15 +112,15 @@ class Measurements(Output):
 
 
 class OrbitEstimate(Output):
-    """At the state's `navigated_s`."""
+    """A module's estimated orbit at the state's `navigated_s`."""
 
     state: SixVector
     covariance: Covariance
-    drift_sigma_m: float = 0.0  # of its semi-major axis, relative to the others
+    drift_sigma_m: float = 0.0  # one sigma of its semi-major axis, relative to the other modules'
 
     @property
     def position_variance_m2(self) -> float:
-        """Summed over the three axes."""
+        """The position variance, summed over the three axes."""
         return sum(self.covariance[axis][axis] for axis in range(3))
 
 
@@ -136,8 +137,11 @@ class Tracking(Output):
 
     estimate: OrbitEstimate | None = None
     tracked_s: float | None = None  # the time of its newest measurement
-    found_s: float = 0.0  # when navigation acquired its orbit, or last reacquired it
-    doubt_s: float = 0.0  # until then its estimate is suspect, and it gets only safety plans
+    # When the filter first estimated its orbit, or last found it off its predicted path; the estimate's age counts from
+    # this.
+    found_s: float = 0.0
+    # The time until which an unannounced burn is suspected, so that the module gets only safety plans.
+    doubt_s: float = 0.0
     misfit: bool = False  # its orbit does not fit its latest measurements
     drag_ratio: float = 1.0  # a factor on its `cd`, calibrated over days
     drag_excess: float = 1.0  # the filter's present drag factor, divided by `drag_ratio` and by the cluster's factor
@@ -163,7 +167,7 @@ class EngineState(Output):
 
 
 class DeclaredProperties(Output):
-    """As the mission last gave them, so that an edit can be detected."""
+    """The module's properties as the mission last gave them, kept so that an edit can be detected."""
 
     slot: SixVector | None = None
     mass_kg: float | None = None
@@ -183,8 +187,10 @@ class ModuleRecord(Output):
     declared: DeclaredProperties = DeclaredProperties()
     mass_kg: float | None = None
     spent_mps: float = 0.0
-    high_drag: list[list[float]] = []  # rows of start and end, from a day ago
-    barred: list[list[float]] = []  # spans in which its body could not be turned for a burn
+    high_drag: list[list[float]] = []  # rows of the start and end of each span of high drag, from a day ago onwards
+    # Rows of start and end in which plans may put no burn, because the body could not slew to an earlier plan's burn
+    # there.
+    barred: list[list[float]] = []
 
     @property
     def move(self) -> Move | None:
@@ -192,12 +198,15 @@ class ModuleRecord(Output):
 
     @property
     def kept_slot(self) -> list[float] | None:
-        """Where the module should be now, or when its move ends."""
+        """The relative orbit that the module should keep: its hold orbit while scattered, and otherwise its slot."""
         return self.mode.hold if isinstance(self.mode, Scattered) else self.slot
 
     @property
     def destination(self) -> list[float]:
-        """Of a module that has a slot: that slot, or the parking orbit that its move aims at."""
+        """The relative orbit that the module is heading for: its move's parking orbit, or else `kept_slot`.
+
+        The module must have one of them.
+        """
         move = self.move
         slot = move.aside if move is not None and move.aside else self.kept_slot
         assert slot is not None
@@ -210,7 +219,7 @@ class ModuleRecord(Output):
 
 
 class LedgerEntry(LedgerBurn):
-    counted_mps: float = 0.0  # how much of it the module's `spent_mps` includes
+    counted_mps: float = 0.0  # how much of this burn's Δv the module's `spent_mps` includes
     doubted: bool = False  # its engine has since been reported dead, so it counts only if the orbit shows it
     measured: bool = False  # calibration has finished with it
     heeded: bool = False  # its outcome has been counted towards its engine's health
@@ -226,9 +235,9 @@ class Backoff(Output):
 class Pattern(Output):
     """The clearance between the slots, and their precession under J2."""
 
-    spare_m: float | None = None  # by which the nearest slots clear the minimum distance
+    spare_m: float | None = None  # the distance by which the nearest two slots clear the minimum distance
     turned_s: float = 0.0  # how long the slots have precessed, at the reference's time
-    most_turned_s: float | None = 0.0  # how long they may; None for no limit
+    most_turned_s: float | None = 0.0  # the longest that they may safely precess; None for no limit
 
 
 class Reference(Output):
@@ -240,7 +249,7 @@ class Reference(Output):
     started_s: float = 0.0
     ordered: bool = False  # newly commanded, so the modules go to it and it is not recentred on them
     witnesses: dict[str, SixVector] = {}  # the modules' estimated states at `time_s`
-    unconfirmed: list[str] = []  # the modules whose states there assume a burn that may not have flown
+    unconfirmed: list[str] = []  # the modules whose states in `witnesses` assume a burn that may not have flown
 
 
 class ScatterPlan(Output):
@@ -276,7 +285,8 @@ class PointingTask(Output):
     promised: list[PromisedLink] = []
     start_s: int = 0
     profile: str = ""  # base64 of single-precision rows of quaternion and rate
-    reserved: list[list[float]] = []  # rows of the start, end and burn of each span in the profile
+    # Rows of the start, end and burn id (0 for high drag) of each reservation in the profile.
+    reserved: list[list[float]] = []
     until_s: float = 0.0  # the profile's end
 
 

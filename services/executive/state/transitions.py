@@ -66,7 +66,7 @@ def set_move(record: ModuleRecord, move: Move | None) -> None:
 
 
 def invalidate_plan(record: ModuleRecord) -> None:
-    """The module's burns no longer complete its move, which needs a new plan if it leads to a slot."""
+    """Mark the module's move as needing a new plan, or end it if the module has no slot to go to."""
     if record.move is None:
         return
     if record.kept_slot is None:
@@ -94,7 +94,7 @@ def set_decision_time(record: ModuleRecord, decide_s: float) -> None:
 
 
 def start_task(records: Iterable[ModuleRecord], mode: Phase | Triangulating | Inspecting) -> None:
-    """The modules give up their slots."""
+    """Put the modules in a task's mode. They give up their slots."""
     for record in records:
         record.slot = None
         record.mode = mode
