@@ -12,7 +12,7 @@ from services.executive.context import StepContext
 from services.executive.engines import new_burns
 from services.executive.forecast import Forecast
 from services.executive.planning.acceptance import blocking_violations, max_pc
-from services.executive.planning.rejoining import rejoining_specs
+from services.executive.planning.rejoining import present_drag, rejoining_specs
 from services.executive.planning.relaxation import relax
 from services.executive.planning.request import call_planner
 from services.executive.planning.spec import PlanSpec, Trigger, make_spec
@@ -146,6 +146,8 @@ def _adopt(context: StepContext, spec: PlanSpec, reply: PlanReply) -> None:
         move = state.modules[plan.name].move if aim == "rejoin" else spec.moves[plan.name]
         assert move is not None
         move = move.model_copy(update={"planned": True, "checked_s": context.now_s})
+        if move.stretched and aim != "rejoin" and not context.mission.on_ground:
+            move.planned_drag = present_drag(context, plan.name)
         parks = aim not in (None, "rejoin", "resume")
         if parks and plan.target_roe:  # or it would seem to miss its slot, and be replanned at every check
             move.aside = context.slot_of(roe_array(plan.target_roe), move.end_s)

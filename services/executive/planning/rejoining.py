@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from astro.arrays import Floats
+from astro.propagation.spacecraft import Spacecraft
 from services.executive.context import StepContext
 from services.executive.forecast import horizon_s
 from services.executive.planning.acceptance import REDUCED_MARGIN_SHARE
 from services.executive.planning.spec import Aim, PlanSpec, Trigger
-from services.executive.state.records import Move
+from services.executive.state.records import Move, PlannedDrag
 
 _WINDOWS = (1.0, 2.0)  # tried in turn, in units of the time to the monitor's horizon
 _MAX_WINDOW_SHARE = 0.5  # of what is left of a move: beyond it, planning the whole move costs little more
@@ -22,15 +23,34 @@ _BURN_GAP_S = 1e-3  # keeps a rounded end of a burn inside the window
 _REASONS = ("order", "predicted_miss", "near_pass")
 
 
+def present_drag(context: StepContext, name: str) -> PlannedDrag:
+    module = context.spacecraft(name, [])
+    reference = context.reference_craft
+    return PlannedDrag(
+        module_m2pkg=module.drag_area_m2 / module.mass_kg, reference_m2pkg=reference.drag_area_m2 / reference.mass_kg
+    )
+
+
+def _with_drag(craft: Spacecraft, area_m2pkg: float) -> Spacecraft:
+    return replace(craft, drag_area_m2=area_m2pkg * craft.mass_kg)
+
+
 def nominal_state(context: StepContext, name: str, time_s: float) -> Floats:
-    """The state at that time from which the module's later burns end its move exactly on target."""
+    """The state at that time from which the module's later burns end its move exactly on target.
+
+    It is found with the drag that the move was planned with. The estimates wander by a few percent while engines run,
+    which in low orbit would shift a path of days by kilometres, through those of its neighbours.
+    """
     record = context.state.modules[name]
     assert record.move is not None
     end_s = record.move.end_s
+    drag = record.move.planned_drag or present_drag(context, name)
     present = np.array([context.state.reference.state])
-    (reference,) = context.states_at(end_s, present, [context.reference_craft], context.now_s)
+    start = context.states_at(time_s, present, [context.reference_craft], context.now_s)
+    (reference,) = context.states_at(end_s, start, [_with_drag(context.reference_craft, drag.reference_m2pkg)], time_s)
     target = context.orbit_at(end_s, reference).state_of(context.slot_at(record.destination, end_s))
-    return np.asarray(context.states_at(time_s, target[None], [context.spacecraft(name)], end_s)[0])
+    module = _with_drag(context.spacecraft(name), drag.module_m2pkg)
+    return np.asarray(context.states_at(time_s, target[None], [module], end_s)[0])
 
 
 def _rejoining_move(context: StepContext, name: str, wanted_s: float) -> Move | None:

@@ -37,6 +37,13 @@ def _batches_as_given(batches: list[Batch]) -> Any:
     return _BATCHES.dump_python(batches, exclude_unset=True)
 
 
+class PlannedDrag(Output):
+    """The drag areas per mass that a long move was planned with. Its nominal path holds only for these."""
+
+    module_m2pkg: float
+    reference_m2pkg: float
+
+
 class Move(Output):
     """A transfer that is waiting for a plan, or under way."""
 
@@ -48,6 +55,7 @@ class Move(Output):
     checked_s: float = 0.0  # when its arrival was last checked against a forecast
     # A temporary relative orbit that the move ends in, in place of the slot; None if it ends in the slot.
     aside: SixVector | None = None
+    planned_drag: PlannedDrag | None = None
 
 
 class _Mode(Output):

@@ -10,7 +10,9 @@ from services.executive.context import XD, StepContext
 from services.executive.forecast import Forecast, horizon_s
 from services.executive.membership import follow_mission
 from services.executive.planning.neighbours import assumed_corrections
-from services.executive.state.records import OrbitEstimate
+from services.executive.planning.rejoining import nominal_state, present_drag
+from services.executive.state import transitions
+from services.executive.state.records import Move, OrbitEstimate
 from tests.cases import BARE, PERIOD_S
 from tests.flying import InProcess, flown
 from tests.harness.truth import circular
@@ -21,7 +23,7 @@ WEAK = {"mass_kg": 20, "propulsion": {"thrust_n": 1e-3, "isp_s": 1500}}
 
 def drifting_ring(**rules):
     """Three modules in a ring that is held against J2, whose estimates are 2 m too high."""
-    modules = [{"name": name, "slot": slot} for name, slot in ring(3, 3000).items()]
+    modules = [{"name": name, "slot": slot, "mass_kg": 100, "area_m2": 1} for name, slot in ring(3, 3000).items()]
     mission = {
         "reference": {"cartesian": state_fields(circular(7e6, 0.3))},
         "constraints": {"min_distance_m": 200},
@@ -67,6 +69,20 @@ def test_no_corrections_are_assumed_of_a_dead_engine():
     context = drifting_ring()
     context.state.modules["m1"].engine.usable = False
     assert assumed_corrections(context, ["m0"], 60 * PERIOD_S).keys() == {"m2"}
+
+
+def test_a_nominal_path_does_not_move_with_the_estimate_of_drag():
+    air = {"density_kgpm3": 5e-13, "altitude_m": 620e3, "scale_height_m": 70e3}
+    context = drifting_ring(dynamics=BARE | {"degree": 4, "drag": air})
+    record = context.state.modules["m0"]
+    move = Move(maneuver="reconfigure", start_s=0, end_s=60 * PERIOD_S, planned_drag=present_drag(context, "m0"))
+    transitions.set_move(record, move)
+    planned = nominal_state(context, "m0", PERIOD_S)
+    record.tracking.drag_excess = 1.05
+    context.apply_calibration()
+    assert nominal_state(context, "m0", PERIOD_S) == pytest.approx(planned, abs=1.0)
+    transitions.set_move(record, move.model_copy(update={"planned_drag": None}))
+    assert np.linalg.norm(nominal_state(context, "m0", PERIOD_S) - planned) > 1000
 
 
 @pytest.mark.long
