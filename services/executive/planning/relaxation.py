@@ -157,8 +157,14 @@ def _available_modules(context: StepContext, spec: PlanSpec) -> list[str]:
     return [name for name in able if backoff.is_due(state, backoff.plan_subject(name), context.now_s)]
 
 
+def _is_on_longer_move(context: StepContext, spec: PlanSpec, name: str) -> bool:
+    """Whether planning the whole of a module's move would turn a short plan into a long one."""
+    move = context.state.modules[name].move
+    return move is not None and is_long_plan(context, move.end_s) and not is_long_plan(context, spec.end_s)
+
+
 def _add_modules(context: StepContext, spec: PlanSpec, names: list[str]) -> bool:
-    """In a dense cluster each added module finds another in its way, so in the end all are added at once."""
+    """Plan these modules too. In a dense cluster each finds another in its way, so in the end all are added at once."""
     available = _available_modules(context, spec)
     added = [name for name in names if name in available]
     if not added:
@@ -166,21 +172,25 @@ def _add_modules(context: StepContext, spec: PlanSpec, names: list[str]) -> bool
     spec.additions += 1
     if spec.additions >= _MAX_ADDITIONS:
         added = available
+    spec.moves |= {name: move_to_plan(context, name) for name in added}
     end_s = spec.end_s
-    for name in added:
-        move = move_to_plan(context, name)
-        spec.moves[name] = move
-        if is_long_plan(context, end_s) and move.end_s < end_s:  # or the planner would see it drift from its slot
-            move.end_s = end_s
-            move.stretched = True
+    if is_long_plan(context, end_s):
+        for name, move in spec.moves.items():
+            if move.end_s < end_s and name not in spec.dodging:  # or the planner would see it drift from its slot
+                move.end_s = end_s
+                move.stretched = True
     return True
 
 
 def _add_maneuvering_modules(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
-    """One of them may have strayed from its plan, or may be about to leave the slot that another is bound for."""
+    """Plan the maneuvering modules in the way too: one may have strayed, or be leaving the slot that another wants.
+
+    A long move may have been planned with the reduced margin, so it is left alone until that has been tried.
+    """
     records = context.state.modules
     named = _modules_in(_blocking(context, spec, reply))
-    return _add_modules(context, spec, [name for name in named if name in records and records[name].move])
+    moving = [name for name in named if name in records and records[name].move]
+    return _add_modules(context, spec, [name for name in moving if not _is_on_longer_move(context, spec, name)])
 
 
 def _lengthen_for_passing(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:

@@ -1,7 +1,9 @@
 """From a request to its problem. This is the one place where the planning strategy is chosen."""
 
+import numpy as np
+
 from bus.budget import Budget
-from messages.maneuver.plan import Cluster
+from messages.maneuver.plan import Cluster, PlanModule
 from messages.maneuver.tuning import ManeuverTuning
 from services.maneuver.problem.definition import Problem
 from services.maneuver.problem.set_up import ResolvedRequest, make_problem, resolve
@@ -10,16 +12,34 @@ from services.maneuver.search.short_strategy import ShortStrategy
 from services.maneuver.search.strategy import Strategy
 
 _MOST_SHORT_ORBITS = 24  # empirical: the short strategy is the more exact, and the long one scales better
+# Among crowded modules on finite thrust, the long strategy's lanes clear conflicts two to seven times as fast.
+_MOST_SHORT_CROWDED_ORBITS = 12
+_FEWEST_CROWDED = 5  # planned modules
+_CROWDED_SPACING = 2.0  # least distances: no module can pass between two that are nearer than this
 _MOST_SHORT_SCATTER_ORBITS = 100  # a scatter is urgent, and its few large burns are found far sooner as impulses
+
+
+def _is_crowded(resolved: ResolvedRequest, movers: list[PlanModule]) -> bool:
+    if sum(module.propulsion.thrust_n is not None for module in movers) < _FEWEST_CROWDED:
+        return False
+    positions_m = resolved.states[:-1, :3]
+    apart_m = np.linalg.norm(positions_m[:, None] - positions_m, axis=-1)
+    np.fill_diagonal(apart_m, np.inf)
+    return bool(apart_m.min() < _CROWDED_SPACING * resolved.request.constraints.min_distance_m)
+
+
+def _most_short_orbits(resolved: ResolvedRequest, movers: list[PlanModule]) -> int:
+    if any(module.maneuver == "scatter" for module in movers):
+        return _MOST_SHORT_SCATTER_ORBITS
+    return _MOST_SHORT_CROWDED_ORBITS if _is_crowded(resolved, movers) else _MOST_SHORT_ORBITS
 
 
 def _choose_strategy(resolved: ResolvedRequest) -> Strategy:
     request = resolved.request
-    windows = [module.window or request.window for module in request.modules if module.maneuver]
+    movers = [module for module in request.modules if module.maneuver]
+    windows = [module.window or request.window for module in movers]
     orbits = max(window.end_s for window in (request.window, *windows)) / resolved.period_s
-    scatters = any(module.maneuver == "scatter" for module in request.modules)
-    most_orbits = _MOST_SHORT_SCATTER_ORBITS if scatters else _MOST_SHORT_ORBITS
-    return ShortStrategy() if orbits <= most_orbits else LongStrategy()
+    return ShortStrategy() if orbits <= _most_short_orbits(resolved, movers) else LongStrategy()
 
 
 def prepare(
