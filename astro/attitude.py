@@ -16,7 +16,7 @@ def quaternion(array: Floats, first: int) -> Quaternion:
 
 @kernel
 def quaternion_product(p: Quaternion, q: Quaternion) -> Quaternion:
-    """Hamilton's."""
+    """The Hamilton product of two quaternions."""
     return (
         p[3] * q[0] + p[0] * q[3] + p[1] * q[2] - p[2] * q[1],
         p[3] * q[1] + p[1] * q[3] + p[2] * q[0] - p[0] * q[2],
@@ -50,7 +50,7 @@ def to_body(q: Quaternion, a: Vector) -> Vector:
 
 @kernel
 def rotated_to_first_order(q: Quaternion, w: Vector) -> Quaternion:
-    """After a small rotation w in body axes, to first order."""
+    """The attitude q after a small rotation w in body axes, to first order."""
     x, y, z, s = quaternion_product(q, (0.5 * w[0], 0.5 * w[1], 0.5 * w[2], 1.0))
     shrink = 1.0 / math.sqrt(x * x + y * y + z * z + s * s)
     return shrink * x, shrink * y, shrink * z, shrink * s
@@ -58,13 +58,13 @@ def rotated_to_first_order(q: Quaternion, w: Vector) -> Quaternion:
 
 @kernel
 def rotated(q: Quaternion, w: Vector) -> Quaternion:
-    """The same to third order."""
+    """The attitude q after a small rotation w in body axes, to third order."""
     return rotated_to_first_order(q, scale(1.0 + dot(w, w) / 12.0, w))
 
 
 @kernel
 def from_axes(x: Vector, y: Vector, z: Vector) -> Quaternion:
-    """Of the body whose axes these are, by Shepperd's (1978) choice of the largest component."""
+    """The quaternion of a body with these axes, by Shepperd's (1978) choice of the largest component."""
     trace = x[0] + y[1] + z[2]
     if trace >= max(x[0], max(y[1], z[2])):
         q = y[2] - z[1], z[0] - x[2], x[1] - y[0], 1.0 + trace
@@ -103,5 +103,5 @@ def max_abs(a: Vector) -> float:
 
 @kernel
 def angular_acceleration(inertia: Floats, inverse: Floats, w: Vector, torque: Vector) -> Vector:
-    """Euler's equations."""
+    """A rigid body's angular acceleration, from Euler's equations."""
     return matrix_times(inverse, subtract(torque, cross(w, matrix_times(inertia, w))))

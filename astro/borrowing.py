@@ -9,7 +9,11 @@ from astro.arrays import Floats
 
 
 def borrowed(array: Floats) -> Floats:
-    """For a C-ordered argument of the calling kernel, whose caller keeps it alive. The view must not be returned."""
+    """A view of a C-ordered array that counts no references.
+
+    The array must be an argument of the calling kernel, so that its caller keeps it alive. The view must not be
+    returned.
+    """
     raise NotImplementedError("only kernels can call it")
 
 

@@ -45,7 +45,10 @@ class _Entry:
 
     @cached_property
     def dispatcher(self) -> Any:
-        """numba reads its cache folder, the setting behind NUMBA_CACHE_DIR, when it makes a dispatcher."""
+        """Make the numba dispatcher.
+
+        It is then that numba reads its cache folder, the setting behind NUMBA_CACHE_DIR.
+        """
         with compiling, _CONFIG_LOCK:
             users_folder = numba.config.CACHE_DIR
             numba.config.CACHE_DIR = str(self._folder)
@@ -57,7 +60,10 @@ class _Entry:
         return dispatcher
 
     def compile(self, argument_types: tuple[object, ...]) -> None:
-        """Another process that wants this kernel waits, and then loads it. Unlocked, two could spoil numba's index."""
+        """Compile under a file lock, so that another process waits and then loads the result.
+
+        Without the lock, two could spoil numba's index.
+        """
         from filelock import FileLock  # most processes never compile
 
         with compiling, FileLock(self._folder / f"{self._function.__name__}.lock"):
@@ -69,7 +75,7 @@ class _Entry:
 
 
 class _Gate(event.Listener):  # type: ignore[misc]
-    """numba announces a compilation once it has looked in the cache. One begun without the lock is turned back."""
+    """Turns back a compilation that began without the lock. numba announces one once it has looked in the cache."""
 
     def on_start(self, started: event.Event) -> None:
         entry = _entries.get(started.data["dispatcher"])

@@ -50,7 +50,7 @@ def _thinned_rows(times_s: Floats, positions_m: Floats) -> Ints:
 
 
 def _noise_m(times_s: Floats, deviations_m: Floats) -> float:
-    """From divided differences, in which a smooth path cancels."""
+    """Estimate the positions' noise from divided differences, in which a smooth path cancels."""
     if len(times_s) < _NOISE_ROWS:
         return _UNKNOWN_NOISE_M
     windows_s = sliding_window_view(times_s, _NOISE_ROWS)
@@ -94,7 +94,7 @@ def _velocities_with(j2: float, times_s: Floats, positions_m: Floats) -> Velocit
 
 
 def velocities(times_s: Floats, positions_m: Floats) -> Velocities:
-    """Of three or more inertial positions at increasing times, with no step over a radian of the orbit."""
+    """Estimate velocities from three or more inertial positions in time order, at most a radian of orbit apart."""
     rows = _thinned_rows(times_s, positions_m)
     nodes_s = times_s[rows]
     nodes_m = positions_m[rows]

@@ -26,7 +26,7 @@ _UNMODELLED_FREQUENCY = 6.0  # how much faster than the orbit that changes
 
 
 class Steps(NamedTuple):
-    """Each has a polynomial in the share of its span."""
+    """The steps of a path, each as a polynomial in the fraction of its span."""
 
     spans_s: Floats
     coefficients: Floats  # [step, power, axis]
@@ -51,7 +51,7 @@ def _gravity_displacement(coefficients: Floats, spans_s: Floats, j2: float) -> F
 
 
 def _iteration_count(starts_m: Floats, ends_m: Floats, spans_s: Floats) -> int:
-    """Of Picard iterations. Each scales the error by about a fifth of the square of the step's angle."""
+    """The number of Picard iterations needed. Each scales the error by about a fifth of the step's angle squared."""
     rates = np.maximum(circular_rate(starts_m), circular_rate(ends_m))
     angle = float((spans_s * rates).max(initial=0.0))
     contraction = np.clip(angle**2 / 5, 1e-12, 0.3)
@@ -59,7 +59,7 @@ def _iteration_count(starts_m: Floats, ends_m: Floats, spans_s: Floats) -> int:
 
 
 def lambert_arcs(starts_m: Floats, ends_m: Floats, spans_s: Floats, j2: float) -> Steps:
-    """From each position to the next under gravity alone: Lambert's problem, for steps of up to a radian."""
+    """The arcs from each position to the next under gravity alone: Lambert's problem, for steps of up to a radian."""
     chords = np.zeros((len(spans_s), len(_POWERS), 3))
     chords[:, 0] = starts_m
     chords[:, 1] = ends_m - starts_m
@@ -91,7 +91,7 @@ def step_residuals(times_s: Floats, states: Floats, j2: float) -> StepResiduals:
 
 
 def j2_of(times_s: Floats, states: Floats) -> float:
-    """The Earth's, or zero for an ephemeris that was made without it. It is judged on the longest steps."""
+    """The J2 that an ephemeris was made with, the Earth's or zero, as judged from its longest steps."""
     rows = np.argsort(np.diff(times_s))[-_J2_TEST_STEPS:]
     steps = states[rows], states[rows + 1], times_s[rows + 1] - times_s[rows]
     return min((J2, 0.0), key=lambda j2: float(lengths(_join(*steps, j2)[1].dv_mps).sum()))
@@ -112,7 +112,7 @@ def _noise_m(starts: Floats, spans_s: Floats, residuals: StepResiduals) -> Float
 
 
 def interpolate(times_s: Floats, states: Floats, wanted_s: Floats, j2: float) -> Floats:
-    """[time, 6], exact at the given times, which increase. It reaches a moment past their ends."""
+    """Interpolate states [time, 6], exactly at the given times, which increase. It reaches a moment past their ends."""
     if len(times_s) == 1:
         return np.tile(states[0], (len(wanted_s), 1))
     row_before = (np.searchsorted(times_s, wanted_s) - 1).clip(0, len(times_s) - 2)

@@ -75,7 +75,7 @@ def _versioned_name(module: str, source: Path) -> str:
 
 
 def _copy_whole(source: Path, folder: Path) -> None:
-    """The folder appears at once, so that another process never reads half a file."""
+    """Copy a folder so that it appears all at once, and another process never reads half a file."""
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         staged = Path(scratch) / folder.name
         for file in source.glob("*/*.nb?"):
@@ -88,7 +88,7 @@ def _copy_whole(source: Path, folder: Path) -> None:
 
 @cache
 def cache_folder(module: str, source: Path) -> Path:
-    """For the kernels of one module."""
+    """The cache folder for the kernels of one module."""
     name = _versioned_name(module, source)
     folder = _cache_root() / name
     precompiled = _PREFERRED / name

@@ -20,7 +20,7 @@ class Tree(NamedTuple):
 
 
 def tree_of(corners: Floats) -> Tree:
-    """From [triangle, corner, 3]. Some are repeated, to fill the leaves."""
+    """Build the tree from triangles [triangle, corner, 3]. Some are repeated, to fill the leaves."""
     leaves = 2 ** max(math.ceil(math.log2(len(corners) / _LEAF_SIZE)), 0)
     corners = corners[np.arange(_LEAF_SIZE * leaves) * len(corners) // (_LEAF_SIZE * leaves)]
     nodes = 1
@@ -57,7 +57,7 @@ def _meets_box(boxes: Floats, node: int, start: Vector, inverse: Vector, length:
 
 @kernel
 def _meets_triangle(triangles: Floats, row: int, start: Vector, line: Vector, length: float) -> bool:
-    """Möller and Trumbore (1997), from either side."""
+    """Whether a ray meets a triangle from either side, by Möller and Trumbore (1997)."""
     corner = vector_at(triangles, row, 0)
     edge1 = subtract(vector_at(triangles, row, 3), corner)
     edge2 = subtract(vector_at(triangles, row, 6), corner)
@@ -121,7 +121,7 @@ def _to_triangle(triangles: Floats, row: int, point: Vector) -> float:
 
 @kernel
 def distance_m(tree: Tree, point: Vector, max_m: float) -> float:
-    """To the nearest triangle, or `max_m` if that is less."""
+    """The distance from a point to the nearest triangle, or `max_m` if that is less."""
     node = 1
     leaves = len(tree.boxes) // 2
     while node:
@@ -141,7 +141,7 @@ def distance_m(tree: Tree, point: Vector, max_m: float) -> float:
 
 @kernel
 def distances_m(tree: Tree, points: Floats, max_m: float) -> Floats:
-    """Quickest if each point is near the last."""
+    """`distance_m` for each point. It is quickest if each point is near the last."""
     found = np.empty(len(points))
     for k in range(len(points)):
         bound_m = max_m
@@ -153,7 +153,7 @@ def distances_m(tree: Tree, points: Floats, max_m: float) -> Floats:
 
 @kernel
 def least_clearance_m(tree: Tree, path: Floats) -> float:
-    """A lower bound along the chords, which is the closer the shorter they are."""
+    """A lower bound on the distance from the mesh along the chords. Shorter chords give a tighter bound."""
     least = distance_m(tree, vector_at(path, 0, 0), math.inf)
     for k in range(1, len(path)):
         half = 0.5 * norm(subtract(vector_at(path, k, 0), vector_at(path, k - 1, 0)))

@@ -13,7 +13,7 @@ def lengths(vectors: Floats) -> Floats:
 
 
 def circular_rate(positions_m: Floats) -> Floats:
-    """In radians a second, of a circular orbit at each one's distance."""
+    """The angular rate, in radians a second, of a circular orbit at each position's distance."""
     return np.asarray(np.sqrt(MU_EARTH / lengths(positions_m).clip(1.0) ** 3))
 
 

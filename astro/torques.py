@@ -21,7 +21,7 @@ _UNLOADING_S = 200.0  # the time constant, while the coils or jets are not at th
 
 
 class TorqueSources(NamedTuple):
-    """In body axes."""
+    """A body's sources of torque, in body axes."""
 
     steady: Vector
     dipole: Vector

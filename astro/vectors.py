@@ -20,7 +20,7 @@ def put(array: Floats | Singles, first: int, value: Vector) -> None:
 
 @kernel
 def vector_at(table: Floats, row: int, first: int) -> Vector:
-    """As `vector`, without the cost of a view of the row."""
+    """Like `vector`, without the cost of a view of the row."""
     return table[row, first], table[row, first + 1], table[row, first + 2]
 
 
@@ -67,6 +67,6 @@ def subtract(a: Vector, b: Vector) -> Vector:
 
 @kernel
 def add_multiple(total: Floats, weight: float, row: Floats) -> None:
-    """Of a row of any length, to the start of `total`."""
+    """Add `weight` times a row of any length to the start of `total`."""
     for k in range(len(row)):
         total[k] += weight * row[k]

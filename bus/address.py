@@ -47,14 +47,14 @@ class Address:
 
     @property
     def is_loopback(self) -> bool:
-        """A name could resolve to anything, so only a literal address counts."""
+        """Whether the host is a literal loopback address. A name could resolve to anything, so none counts."""
         try:
             return ipaddress.ip_address(self.host.strip("[]")).is_loopback
         except ValueError:
             return False
 
     def mechanism(self, timeout_s: float = 0.5) -> str | None:
-        """`NULL` or `CURVE` if a ZeroMQ socket listens here, else None."""
+        """The security mechanism of the ZeroMQ socket that listens here, `NULL` or `CURVE`; None if there is none."""
         try:
             with socket.create_connection((self.host.strip("[]"), self.port), timeout_s) as link:
                 link.sendall(_GREETING)

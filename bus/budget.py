@@ -18,7 +18,10 @@ class Stopped(Exception):
 
 
 class Budget:
-    """Shared by the search, which offers and checks, and the shell, which may stop it and take the best at any time."""
+    """A search's deadline and its best answer so far.
+
+    The search offers answers and checks for a stop; the shell may stop it and take the best answer at any time.
+    """
 
     def __init__(self, time_limit_s: float, clock: Clock | None = None, started_s: float | None = None) -> None:
         self._clock = clock or SystemClock()
@@ -74,7 +77,7 @@ Handler = Callable[[Any, Any, Budget], Answer]
 
 
 def anytime(search: Callable[[TaskT, TuningT, Budget], AnswerT]) -> Callable[[TaskT, TuningT, Budget], AnswerT]:
-    """Make a handler of a search that calls `Budget.check`: when stopped, it returns its best offer."""
+    """Turn a search that calls `Budget.check` into a handler that returns its best offer when it is stopped."""
 
     @wraps(search)
     def handler(request: TaskT, tuning: TuningT, budget: Budget) -> AnswerT:

@@ -73,12 +73,15 @@ class _Call:
         self.ping_period_s = min(self.silence_s / _PINGS_PER_SILENCE, _LONGEST_PING_PERIOD_S)
 
     def lose(self, link: Link) -> None:
-        """Its socket may still take a frame for a moment, and lose it, so the link is not tried again at once."""
+        """Record that a link no longer holds the request.
+
+        The link is not retried at once, since its socket may still take a frame for a moment and lose it.
+        """
         if self.heard_s.pop(link, None) is not None:
             self.not_before_s[link] = time.monotonic() + _RETRY_S
 
     def take_status(self, link: Link, status: Body) -> None:
-        """The answer to a ping that followed the request."""
+        """Handle a status reply, which answers a ping that was sent after the request."""
         self.heard_s[link] = time.monotonic()
         # A request sent just as its instance died is lost with no event, and the restarted one answers the pings.
         if self.id not in status.get("request_ids", [self.id]):

@@ -58,7 +58,7 @@ def _assignment(path: list[str], text: str) -> dict[str, Any]:
 
 
 def assignments(texts: list[str], changes: dict[str, Any]) -> dict[str, Any]:
-    """The changes, with those that `a.b=value` arguments describe on top."""
+    """Merge `a.b=value` arguments into the changes. The arguments take precedence."""
     for text in texts:
         path, equals, value = text.partition("=")
         if not equals:
@@ -68,7 +68,7 @@ def assignments(texts: list[str], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _file_changes(path: Path, contract: Contract, host: Host) -> list[Changes]:
-    """The file's shared `settings`, then its section for this service."""
+    """Read a configuration file's changes: its shared `settings`, then its section for this service."""
     try:
         document = host.files.read_document(path)
     except (OSError, ValueError) as error:

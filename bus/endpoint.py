@@ -78,7 +78,7 @@ class Endpoint:
         return address
 
     def _bind_any_ports(self, address: Address) -> Address:
-        """Any two neighbouring ports that are free."""
+        """Bind any two neighbouring ports that are free."""
         *tries, last = random.sample(_FREE_PORTS, _PORTS_TRIED)
         for port in tries:
             try:

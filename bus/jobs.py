@@ -56,13 +56,13 @@ class Schedule:
         return [contender for contender in contenders if job.is_search and contender.is_search]
 
     def held_up(self) -> list[Job]:
-        """The short requests that may overtake the current search, once they have waited long enough."""
+        """The short requests that may overtake the current search once they have waited long enough."""
         if self.current is None or not self.current.is_search or self.overtaking:
             return []
         return [job for job in self.waiting if not job.is_search and job.priority >= self.current.priority]
 
     def start_overtaking(self, now_s: float) -> Job | None:
-        """The first in the queue that has waited long enough, if there is one."""
+        """Start and return the first short request that has waited long enough to overtake, if there is one."""
         job = next((job for job in self.held_up() if job.overtake_at_s <= now_s), None)
         if job:
             self.waiting.remove(job)

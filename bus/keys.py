@@ -70,7 +70,7 @@ def load_service_keys(folder: Path, files: Files) -> ServiceKeys:
 
 
 def load_client_keys(folder: Path) -> ClientKeys:
-    """From a client's folder, or from the service's own."""
+    """Read a client's keys from its own folder, or from the service's."""
     path = folder / "service.key_secret"
     if not os.access(path, os.F_OK):
         path = folder / "client.key_secret"
@@ -91,7 +91,7 @@ def _write(path: Path, public: bytes, secret: bytes | None = None) -> None:
 
 
 def _hand_to_owner(folder: Path) -> None:
-    """Root makes keys for others, such as a container's user and the host's: secrets go to their folder's owner."""
+    """Give a secret to its folder's owner. Root makes keys for others, such as a container's user and the host's."""
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         for secret in folder.glob("*.key_secret"):
             os.chown(secret, folder.stat().st_uid, folder.stat().st_gid, follow_symlinks=False)

@@ -32,7 +32,7 @@ class Link:
         self.socket.connect(str(address))
 
     def send(self, frame: bytes) -> bool:
-        """Whether the instance is connected and took the frame."""
+        """Send a frame. Returns whether the instance is connected and took it."""
         try:
             self.socket.send(frame, zmq.NOBLOCK)
         except zmq.Again:
@@ -43,7 +43,7 @@ class Link:
         return bool(self.socket.poll(0))
 
     def forget_old_events(self) -> None:
-        """Before a request is sent: an earlier connection's end must not be taken for the loss of it."""
+        """Discard pending events, so that an earlier connection's end is not taken for the loss of a new request."""
         while self.events.poll(0):
             self.read_event()
 

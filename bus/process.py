@@ -37,7 +37,7 @@ class Binding:
 
 
 def _stop_when_parent_goes() -> None:
-    """The parent holds the other end of standard input, which closes however the parent ends."""
+    """Stop the service when standard input closes. The parent holds its other end, which closes however it ends."""
     while os.read(0, 4096):
         pass
     os.kill(os.getpid(), signal.SIGTERM)
@@ -96,7 +96,7 @@ class _ClockWithoutCompiling(SystemClock):
 
 @contextmanager
 def _compiling_on_demand(service: Service, host: Host, on_compile: Callable[[], object]) -> Iterator[Host]:
-    """A host whose clock stands while a request waits for the compiler, which a second process then helps."""
+    """Make a host whose clock stops while a request waits for the compiler. A second process helps to compile."""
     from astro.compiled import on_first_compile
 
     helpers = []

@@ -61,12 +61,12 @@ def long_texts(value: Any) -> list[str]:
 
 
 def abridged(value: Any, known: list[str]) -> Any:
-    """With a reference in place of each long text that the reader already has."""
+    """Replace each long text that the reader already has by a reference to it."""
     return _mapped(value, lambda text: {REFERENCE: digest(text)} if text in known else text)
 
 
 def restored(value: Any, texts: dict[str, str]) -> Any:
-    """With the text in place of each reference. Raises KeyError if one is not at hand."""
+    """Replace each reference by its text. Raises KeyError if a text is missing."""
     return _mapped(value, lambda item: item if isinstance(item, str) else texts[item[REFERENCE]])
 
 
@@ -98,7 +98,7 @@ class Recorder:
 
 
 class Recording:
-    """Raises ValueError if the file is no recording that this release can read."""
+    """A recording that is being read. Raises ValueError if the file is no recording that this release can read."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file

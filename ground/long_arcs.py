@@ -91,7 +91,7 @@ def _joined(replies: list[Body], times_by_part: list[list[float]], times_s: list
 
 
 def estimate_in_parts(body: Body, ask: Callable[[Body], Body]) -> Body:
-    """The arc is cut in time, into parts with equal numbers of measurements. They share the request's time limit."""
+    """Estimate a long arc in parts with equal numbers of measurements. They share the request's time limit."""
     request = validate(EstimateRequest, body)
     deadline_s = time.monotonic() + request.time_limit_s
     if request.smooth:

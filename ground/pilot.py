@@ -33,7 +33,7 @@ _CALLS_PER_STEP = 10  # a step's time limit allows for this many calls at their 
 
 
 class _Module(Member):
-    """As a scenario has it, though it needs no state."""
+    """A module as a scenario has it, except that it needs no state."""
 
     slot: Roe | Literal["none"] | None = None  # type: ignore[assignment]
     attitude: Attitude | None = None
@@ -91,7 +91,7 @@ class _FlightScenario(Input):
 
 
 def _as_sent(body: Body) -> Body:
-    """With lists in place of arrays and tuples, and maps in place of models."""
+    """A body as a service would receive it: with lists in place of arrays and tuples, and maps in place of models."""
     return decode_request(encode_request("", "executive.step", body)).body
 
 
@@ -179,7 +179,10 @@ class Pilot:
         return {module.name: module.states[0] for module in reply.modules}
 
     def _mission(self) -> Mission:
-        """As in a scenario, flight code is told a module's state only if that comes with an uncertainty."""
+        """Build the mission.
+
+        As in a scenario, flight code is told a module's state only if that comes with an uncertainty.
+        """
         scenario = self._scenario
         with_states = [module for module in scenario.modules if module.state]
         has_relative_prior = any(is_uncertain(module) and module.state and module.state.roe for module in with_states)

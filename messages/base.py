@@ -54,7 +54,7 @@ class Answer(Reply):
     assumed: list[Assumed] = []
 
     def rank(self) -> tuple[float, ...]:
-        """Lower is better, among answers to one request."""
+        """A sort key among the answers to one request. Lower is better."""
         return (not self.feasible,)
 
 

@@ -74,7 +74,7 @@ def _from_preset(without: Any) -> Any:
 
 
 def _with_preset(given: dict[str, Any]) -> dict[str, Any]:
-    """With the fields that `auto`, `leo` and `high` stand for."""
+    """Fill in the fields that the presets `auto`, `leo` and `high` stand for."""
     fields: dict[str, Any] = _IN_PRESETS | given
     preset = fields["preset"]
     if fields.get("degree") is None:
@@ -131,7 +131,10 @@ class Dynamics(Input):
         return self.model_copy(update={"drag": self.drag.model_copy(update=fields)}) if self.drag else self
 
     def for_orbits(self, *, meet_air: bool) -> Self:
-        """With `auto` settled. Until then it has both the air and the degree by height, which suits any orbit."""
+        """Resolve `auto` for orbits that do or do not meet the air.
+
+        Until then the model has both the air and the degree by height, which suits any orbit.
+        """
         changes: dict[str, Any] = {}
         if self.degree_by_height is None:
             changes["degree_by_height"] = not meet_air
@@ -145,13 +148,13 @@ class Dynamics(Input):
         return self._with_drag(scale=scale)
 
     def knowing_weather(self, until: str | None) -> Self:
-        """With only the space weather that had been observed by `until`, and a forecast from then on."""
+        """A copy that has only the space weather observed by `until`, and a forecast from then on."""
         return self._with_drag(weather=self.weather.model_copy(update={"as_of": until})) if self.weather else self
 
     @model_validator(mode="before")
     @classmethod
     def _spelt_out(cls, given: Any) -> Any:
-        """The preset is spelt out on arrival, so that any dump means the same."""
+        """Expand the preset into its fields on arrival, so that any dump means the same."""
         if not isinstance(given, dict):
             return given
         fields = given | {"preset": given.get("preset") or "auto"}

@@ -39,7 +39,10 @@ def suggestion(word: object, known: Sequence[str]) -> str:
 
 
 def check_version(data: object, what: str, known: int) -> object:
-    """To run before a stored model's fields are checked, since another version may not have them."""
+    """Refuse a stored format that this release cannot read.
+
+    Run it before the fields are checked, since another version may not have them.
+    """
     version = data.get("version", known) if isinstance(data, dict) else known
     if version not in range(1, known + 1):
         formats = "format 1" if known == 1 else f"formats 1 to {known}"

@@ -44,7 +44,7 @@ Times = Annotated[
 
 
 def check_times(times: list[float] | Range, states_per_time: int, most: int = MAX_OUTPUT_STATES) -> None:
-    """The limits on a request's `times_s`."""
+    """Check a request's `times_s` against the limits."""
     if isinstance(times, Range) and max(-times.min, times.max) > MAX_SPAN_S:
         raise FieldError("times_s", f"reaches more than {MAX_SPAN_S} s from the epoch")
     states = states_per_time * (times.count if isinstance(times, Range) else len(times))
@@ -224,7 +224,7 @@ class Craft(Input):
     @model_validator(mode="before")
     @classmethod
     def _drag_control_defaults(cls, given: Any) -> Any:
-        """They are spelt out on arrival, so that a dump means the same."""
+        """Fill in the defaults that `drag_control` implies on arrival, so that a dump means the same."""
         control = given.get("drag_control") if isinstance(given, dict) else None
         if not isinstance(control, dict | DragControl):
             return given
@@ -264,12 +264,12 @@ def is_uncertain(module: Module | TrackedModule) -> bool:
 
 
 def is_bare_element_set(module: Module | TrackedModule) -> bool:
-    """It is off by kilometres, so it cannot be taken as exactly known."""
+    """Whether the module's state is an element set with no stated uncertainty, though it is kilometres off."""
     return bool(module.state and (module.state.tle or module.state.omm)) and not is_uncertain(module)
 
 
 def check_unique(modules: Sequence[Craft]) -> dict[str, int]:
-    """Each name's index."""
+    """Refuse a repeated module name. Returns each name's index."""
     indices: dict[str, int] = {}
     for index, module in enumerate(modules):
         first = indices.setdefault(module.name, index)
@@ -279,7 +279,7 @@ def check_unique(modules: Sequence[Craft]) -> dict[str, int]:
 
 
 def check_names(modules: Sequence[Module | TrackedModule], reference: Reference | None) -> None:
-    """Names are unique, and relative states have a reference that does not depend on them."""
+    """Check that names are unique, and that relative states have a reference that does not depend on them."""
     indices = check_unique(modules)
     for index, module in enumerate(modules):
         if module.state and module.state.roe is not None and reference is None:
@@ -298,13 +298,13 @@ class StateVector(Output):
 
 
 def state_fields(state: Iterable[float]) -> dict[str, list[float]]:
-    """Six numbers as every message names them."""
+    """Split six numbers into the position and velocity fields that every message uses."""
     numbers = list(map(float, state))
     return {"position_m": numbers[:3], "velocity_mps": numbers[3:]}
 
 
 def cartesian_of(state: Iterable[float], covariance: list[list[float]] | None = None) -> Cartesian:
-    """Of six numbers in GCRF."""
+    """Make a `Cartesian` from a GCRF state of six numbers, with its covariance if one is given."""
     x, y, z, *velocity = map(float, state)
     exact = Cartesian(position_m=[x, y, z], velocity_mps=velocity)
     return exact if covariance is None else Cartesian(**given_fields(exact), covariance=covariance)

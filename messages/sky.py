@@ -151,7 +151,7 @@ class EarthOrientation(Input):
         return self
 
     def rows(self) -> tuple[tuple[float, ...], ...]:
-        """As `astro` takes them."""
+        """The Earth orientation rows in the form that `astro` takes."""
         return tuple(
             (day_of(date.fromisoformat(day.date)) + MJD_OF_2000, *(getattr(day, name) for name in ORIENTATION_LIMITS))
             for day in self.days

@@ -38,7 +38,7 @@ class PointingModule:
     """One module that has a body. It is simulated in whole seconds."""
 
     def __init__(self, world: World, index: int, history: History, link_faults: list[Fault]) -> None:
-        """`link_faults` have yet to strike, and all modules share that list."""
+        """`link_faults` are the faults that have yet to happen. All modules share that list."""
         module = world.scenario.modules[index]
         assert module.body is not None
         self._world = world
@@ -74,7 +74,7 @@ class PointingModule:
         self._max_momentum_nms = 0.0
 
     def _profile_until(self, second: int) -> Floats:
-        """Past the profile's end it holds still."""
+        """The commanded attitude profile, extended past its end by holding the last attitude."""
         missing_rows = max(second - self._second + 1 - len(self._profile), 0)
         at_rest = [*self._profile[-1, :RATE], 0.0, 0.0, 0.0]
         return np.vstack([self._profile, np.tile(at_rest, (missing_rows, 1))])
@@ -147,7 +147,7 @@ class PointingModule:
         self._max_rate_degps = max(self._max_rate_degps, rates_degps.max())
 
     def advance(self) -> None:
-        """To the last whole second of the world's step."""
+        """Advance the attitude to the last whole second of the world's step, and judge the links in that time."""
         world = self._world
         last_second = math.floor(world.time_s + _TIME_ROUNDING_S)
         count = last_second - self._second
@@ -172,7 +172,10 @@ class PointingModule:
         self._update_extremes(states, antennas, suns, environment)
 
     def mean_thrust_axis(self, burn: BurnCommand) -> Floats:
-        """In the burn's own frame, as its wheels will hold the body. They are flown ahead for that, on a coast."""
+        """The mean direction of thrust during a burn, in the burn's own frame.
+
+        It is found by simulating the attitude control ahead, along a coasting orbit.
+        """
         world = self._world
         last_second = max(math.ceil(burn.end_s), self._second + 1)
         times_s = np.arange(self._second + 1, last_second + 1, dtype=np.float64)
@@ -240,7 +243,7 @@ class Antennas(Part):
         return bool(self._modules)
 
     def thrust_mps(self, index: int, burn: BurnCommand) -> Floats:
-        """What a burn gives, errors aside. A fixed engine pushes wherever the body points."""
+        """A burn's Δv without execution errors. A fixed engine pushes wherever the body points."""
         commanded_mps = np.array(burn.held_mps)
         module = self._modules.get(index)
         if module is None or module.body.thrust_axis is None:

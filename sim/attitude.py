@@ -86,7 +86,7 @@ def draw_vehicle(body: Body, battery: Battery, random: np.random.Generator, *, p
 
 @kernel
 def _wheel_torque(craft: Vehicle, torque: float, momentum: float) -> float:
-    """A saturated wheel can only slow."""
+    """Limit the torque on one wheel. A saturated wheel can only slow down."""
     return 0.0 if abs(momentum) >= craft.max_momentum_nms and torque * momentum < 0.0 else torque
 
 
@@ -94,7 +94,7 @@ def _wheel_torque(craft: Vehicle, torque: float, momentum: float) -> float:
 def _control_torque(
     craft: Vehicle, measured: Quaternion, rate: Vector, wheels: Vector, profile: Floats, share: float
 ) -> Vector:
-    """At `share` of the way between two rows of the profile: its acceleration fed forward, and PD feedback."""
+    """The control torque at `share` of the way between two rows of the profile: feed-forward plus PD feedback."""
     first_rate = vector(profile[0], RATE)
     last_rate = vector(profile[1], RATE)
     rotation = combine(share - 0.5 * share**2, first_rate, 0.5 * share**2, last_rate)

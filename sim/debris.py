@@ -41,7 +41,7 @@ class Debris(Part):
         self._least_miss_m = math.inf
 
     def add_conjunction(self, fault: Fault) -> Conjunction:
-        """An object crosses at right angles to where the module would be, at today's density and with its burns."""
+        """Add an object that crosses at right angles where the module will be, given today's density and its burns."""
         world = self._world
         name = fault.modules[0]
         index = world.index(name)

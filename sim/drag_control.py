@@ -17,7 +17,7 @@ _JUST_ENDED_S = 0.01
 
 
 class DragControl(Part):
-    """A schedule that breaks a rule is rejected whole, and the last one stays in force."""
+    """The modules' schedules of high drag. One that breaks a rule is rejected whole, and the last stays in force."""
 
     def __init__(self, world: World, history: History) -> None:
         self._world = world

@@ -44,7 +44,7 @@ _LONGEST_MERGED_STEP_S = 300.0  # or the report's charts would be coarse
 _TIME_DECIMALS = 3  # steps and events fall on whole milliseconds
 _TIME_RESOLUTION_S = 1e-3
 _BEFORE_START_S = -1e-6  # so that the first step includes the measurements at time 0
-_CALL_LIMITS_PER_STEP = 10  # a step's time limit, in those of the calls that it makes
+_CALL_LIMITS_PER_STEP = 10  # a step's time limit, as a multiple of the limit on each call that it makes
 _MAX_WARNINGS = 20
 
 
@@ -61,7 +61,7 @@ class Harness(Protocol):
     def record(self, message: Message) -> None: ...
 
     def kill(self, service: str, *, every_instance: bool) -> bool:
-        """Returns whether it could."""
+        """Kill an instance of the service. Returns whether that was possible."""
 
     def revive(self, service: str) -> bool: ...
 
@@ -139,7 +139,7 @@ class _ServiceKills:
 
 
 class Flight:
-    """Making one checks the whole scenario, and starts nothing."""
+    """One run of a scenario. Constructing it checks the whole scenario, and starts nothing."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -186,7 +186,7 @@ class Flight:
         self._standby_answers = 0
 
     def conflicts(self) -> list[str]:
-        """Between the flight's limits and the slots, at the start and after each command."""
+        """Describe the conflicts between the flight's limits and the slots, at the start and after each command."""
         slots = {module.name: roe_array(module.slot).tolist() for module in self._mission.modules if module.slot}
         conflicts = room_of(self._mission, slots).conflicts
         for command in self._pending_commands():
@@ -211,7 +211,7 @@ class Flight:
         return sorted(set(times_s.tolist()))
 
     def _apply_due_events(self) -> Body:
-        """Returns what the ground says of them, as fields of a request."""
+        """Apply the events that are due. Returns their commands and conjunctions, as fields of a step's request."""
         now_s = self.world.time_s
         commands = []
         conjunctions = []
@@ -300,7 +300,7 @@ class Flight:
             part.on_reply(reply)
 
     def _idle_until_s(self, reply: StepReply) -> float:
-        """The latest that the next step may be, for the flight to be the same as with all those in between."""
+        """The latest time for the next step at which skipping the steps between makes no difference to the flight."""
         now_s = self.world.time_s
         if reply.idle_until_s is None or any(part.needs_every_step() for part in self._parts):
             return now_s
@@ -310,7 +310,7 @@ class Flight:
         return min(reply.idle_until_s, now_s + _LONGEST_MERGED_STEP_S, next_change_s - _TIME_RESOLUTION_S)
 
     def steps(self, harness: Harness) -> Iterator[float]:
-        """Fly, pausing before each step to give its time. One in which nothing can happen is merged with the next."""
+        """Fly the scenario, yielding each step's time before it is made. Idle steps are merged with the next."""
         since_s = _BEFORE_START_S
         idle_until_s = 0.0
         for time_s, next_time_s in pairwise([*self._step_times_s(), math.inf]):

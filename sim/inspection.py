@@ -32,7 +32,7 @@ def _rotated(matrices: Floats, vectors: Floats) -> Floats:
 
 
 class _Inspection:
-    """Of one object. Positions and directions are in the object's body axes unless their names say otherwise."""
+    """The inspection of one object. Vectors are in the object's body axes unless their names say otherwise."""
 
     def __init__(self, world: World, event: CommandEvent) -> None:
         self._world = world
@@ -51,7 +51,7 @@ class _Inspection:
         self._released_margins_m: dict[int, float | None] = {}  # of inspectors that have had other commands since
 
     def _seeable_points(self) -> Flags:
-        """Those that count towards coverage: lit within an orbit, and not hidden by the mesh from every side."""
+        """Mark the points that count towards coverage: lit within an orbit, and not wholly hidden by the mesh."""
         paths, times_s = self._coast(orbits=1)
         target_states = paths.of(self.target, times_s)
         suns = self._sun_directions(times_s, target_states, self._rtn_to_body(times_s, target_states))
@@ -61,7 +61,7 @@ class _Inspection:
         return seeable
 
     def _coast(self, orbits: int) -> tuple[Trajectories, Floats]:
-        """All modules' paths from now with no burn, and the times of images along them."""
+        """Propagate all modules from now with no burn. Returns their paths, and the times of images along them."""
         world = self._world
         end_s = world.time_s + orbits * self._period_s
         paths = world.propagator.fly(world.states, without_burns(world.fleet), world.time_s, end_s)
@@ -71,7 +71,7 @@ class _Inspection:
         return body_axes(self.task.attitude, times_s - self._commanded_s, rtn_axes(target_states))
 
     def _sun_directions(self, times_s: Floats, target_states: Floats, rtn_to_body: Floats) -> Floats:
-        """Zero in eclipse."""
+        """Unit vectors to the Sun in the object's body axes, or zero in eclipse."""
         propagator = self._world.propagator
         tables = propagator.forces.tables(propagator.epoch, times_s[0], times_s[-1])
         suns = sunlight(tables, times_s, target_states[:, :3].copy())
@@ -104,7 +104,7 @@ class _Inspection:
         return float(seen_by_any[self._seeable].sum() / max(self._seeable.sum(), 1))
 
     def on_step(self, since_s: float) -> None:
-        """The keep-out is judged at every second, and images are taken at every fifth."""
+        """Check the keep-out distance at every second of the step, and take an image at every fifth."""
         world = self._world
         camera = self.task.camera
         times_s = np.arange(math.floor(since_s) + 1, math.floor(world.time_s) + 1, dtype=np.float64)
@@ -134,7 +134,7 @@ class _Inspection:
         return self._least_margin_m(_rotated(self._rtn_to_body(times_s, target_states), positions_rtn_m))
 
     def release(self, indices: Iterable[int]) -> None:
-        """An inspector's departure is judged when it gets a slot again."""
+        """Judge an inspector's departure, which is done when it gets a slot again."""
         for index in indices:
             if index in self.seen and index not in self._released_margins_m:
                 self._released_margins_m[index] = self._coasting_margin_m(index)

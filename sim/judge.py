@@ -54,7 +54,7 @@ class ExtremeApproach:
 
 
 def _unconstrained_pairs(world: World) -> set[tuple[int, ...]]:
-    """Those that flight code need not keep apart: they start too near, are both passive, or are in an inspection."""
+    """The pairs that flight code need not keep apart: they start too near, are both passive, or share an inspection."""
     scenario = world.scenario
     pairs: set[tuple[int, ...]] = set()
     for first, second in combinations(range(len(world.names)), 2):
@@ -109,7 +109,7 @@ class Judge:
         return [index for index, slot in enumerate(self._slots) if slot and self._can_thrust(index)]
 
     def _pairs_among(self, members: list[int]) -> Ints:
-        """The members seldom change, so the last array is kept."""
+        """The pairs of these members. The members seldom change, so the last array is cached."""
         key = tuple(members)
         if key not in self._member_pairs:
             self._member_pairs = {key: pair_array(combinations(members, 2))}
@@ -158,7 +158,7 @@ class Judge:
         return self._keep_out.update(world, pairs, unscattered, self._keep_out_from_s)
 
     def _record_positions(self, members: list[int], since_s: float) -> None:
-        """About the members' centre, at each of the scenario's steps even if several were merged."""
+        """Record the positions about the members' centre, at each of the scenario's steps even if some were merged."""
         world = self._world
         step_count = max(round((world.time_s - since_s) / world.scenario.step_s), 1)
         if step_count == len(world.sampled_s) - 1:
@@ -194,7 +194,10 @@ class Judge:
             self._estimate_count += len(estimates)
 
     def _judge_slots(self, frame: Frame) -> None:
-        """About the reference that flight code keeps. It keeps the worst from `in_slots_by_s` on, or else the last."""
+        """Measure the slot errors about flight code's reference.
+
+        The worst from `in_slots_by_s` on is kept, or else the last.
+        """
         world = self._world
         members = self._members()
         if not members:

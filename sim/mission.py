@@ -22,7 +22,7 @@ def _member(world: World, index: int) -> Member:
 
 
 def mission_of(world: World) -> Mission:
-    """All that flight code is told beforehand."""
+    """Build the mission, which is all that flight code is told beforehand."""
     scenario = world.scenario
     fields = given_fields(scenario.flight)
     if scenario.perfect:
@@ -42,7 +42,10 @@ class MissionUpdates:
         self._weather_as_of: Epoch | None = None
 
     def _weather_observed_until(self) -> Epoch | None:
-        """To the hour. None if flight code knows all of its table, or if the scenario says how far it does."""
+        """The time, to the hour, up to which flight code has observed space weather.
+
+        None if it knows all of its table, or if the scenario says how far it does.
+        """
         world = self._world
         delay_s = world.scenario.truth.weather_delay_s
         weather = self._mission.dynamics.weather

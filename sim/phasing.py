@@ -45,7 +45,7 @@ class PhasingJudge(Part):
         self._history.add_sample("altitudes", world.time_s, altitudes_km)
 
     def _worst_gap(self) -> tuple[float, float, str]:
-        """The largest error of a gap in degrees, the fastest drift of one in degrees a day, and the former's pair."""
+        """The largest gap error in degrees, the fastest gap drift in degrees a day, and the pair with that error."""
         world = self._world
         count = len(self._members)
         phases = mean_phases(world.propagator, world.time_s, world.states[self._members])

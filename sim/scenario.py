@@ -87,7 +87,7 @@ class Sensors(Input):
 
 
 class ScenarioModule(Module, Operated):
-    """With `sigma_rtn` or a covariance, flight code gets a first guess that is off by so much."""
+    """A module of a scenario. With `sigma_rtn` or a covariance, flight code gets a first guess with that error."""
 
     slot: Roe | Literal["none"] | None = None
     """By default its `state`, if that is relative."""
@@ -282,7 +282,7 @@ class Scenario(Input):
 
     @property
     def true_dynamics(self) -> Dynamics:
-        """By default richer than flight code's, and free of what that only believes."""
+        """Truth's force model. By default it is richer than flight code's, and omits what that only assumes."""
         if self.truth.dynamics is not None:
             return self.truth.dynamics
         believed = self.flight.dynamics.knowing_weather(until=None)
@@ -299,12 +299,12 @@ class Scenario(Input):
 
 
 def random_stream(seed: int, *purpose: str) -> np.random.Generator:
-    """Each purpose has its own random numbers, so that adding a sensor changes no other's."""
+    """A random generator for one purpose. Each has its own, so that adding a sensor changes no other's numbers."""
     return np.random.default_rng([seed, *"\0".join(purpose).encode()])
 
 
 def _set_field(document: Body, path: str, value: float) -> None:
-    """`path` is such as `events[0].time_s`."""
+    """Set the field of a document at a path such as `events[0].time_s`."""
     parts = re.findall(r"[^.\[\]]+", path) or [""]
     *parents, last = (int(part) if part.isdigit() else part for part in parts)
     node: Any = document

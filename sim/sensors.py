@@ -27,7 +27,8 @@ from sim.photometry import BLIND_RAD, RADIUS_M, TRACKERS, Tracker, detection_and
 from sim.world import World
 
 _OUTLIER_SIGMAS = 30.0
-_PERFECT_SIGMA_SHARE = 1e-3  # of its noise, that a perfect sensor reports, so that the filter stays well conditioned
+# The share of its usual noise that a perfect sensor reports, to keep the filter well conditioned.
+_PERFECT_SIGMA_SHARE = 1e-3
 _MIN_SIGMA = 1e-9  # that a message may hold
 _PERIOD_ROUNDING = 1e-9  # so that a measurement that falls on a step's end belongs to that step
 _MIN_RANGE_M = 1e-3  # to divide by
@@ -38,7 +39,7 @@ _MAX_ELEVATION_DEG = 89  # which leaves room for noise within a message's ±90°
 
 class Sensor(Protocol):
     def measure(self, since_s: float) -> Iterator[Body]:
-        """What it measured after `since_s`, up to the world's present time."""
+        """The measurements made after `since_s`, up to the world's present time."""
 
 
 class _NoisySensor:
@@ -48,7 +49,7 @@ class _NoisySensor:
         self._error_scale = 0.0 if world.scenario.perfect else 1.0
 
     def _noise(self, sigma: float | Floats, shape: tuple[int, ...], outlier_share: float = 0.0) -> Floats:
-        """The last axis is one measurement's components, which are outliers together."""
+        """Draw measurement noise. The last axis is one measurement's components, which are outliers together."""
         outlier_draws = self._random.random((*shape[:-1], 1))
         sigma = self._error_scale * sigma
         if outlier_share:
@@ -80,7 +81,7 @@ class Gnss(_NoisySensor):
         }
 
     def _next_shared_errors_m(self, count: int) -> Floats:
-        """A first-order Gauss-Markov process, which all receivers see alike."""
+        """Advance the errors that all receivers share, as a first-order Gauss-Markov process."""
         config = self._config
         decay = math.exp(-config.period_s / config.shared_time_s)
         step_sigma_m = config.shared_sigma_m * math.sqrt(1 - decay**2)
@@ -113,7 +114,7 @@ class Gnss(_NoisySensor):
 
 
 def _range_and_rate(relative_states: Floats) -> Floats:
-    """[..., 2], from [..., 6]."""
+    """Range and range rate [..., 2], from relative states [..., 6]."""
     positions = relative_states[..., :3]
     ranges_m = np.maximum(np.linalg.norm(positions, axis=-1), _MIN_RANGE_M)
     rates_mps = (positions * relative_states[..., 3:]).sum(axis=-1) / ranges_m

@@ -27,7 +27,10 @@ class Thruster:
     def __init__(
         self, world: World, index: int, burn_faults: list[Fault], thrust_mps: Callable[[int, BurnCommand], Floats]
     ) -> None:
-        """`burn_faults` have yet to strike, and all modules share that list. `thrust_mps` is a burn's error-free Δv."""
+        """`burn_faults` are the faults yet to happen, in a list that all modules share.
+
+        `thrust_mps` gives a burn's error-free Δv.
+        """
         self._world = world
         self._index = index
         self._burn_faults = burn_faults
@@ -49,7 +52,7 @@ class Thruster:
         return self._world.has_fault("dead_thruster", self._module.name, self._world.time_s)
 
     def _rejection_reason(self, burn: BurnCommand, ready_s: float, spent_mps: float) -> str | None:
-        """`ready_s` and `spent_mps` are as the burns before it leave them."""
+        """Why the engine rejects a burn, or None. `ready_s` and `spent_mps` are as the burns before it leave them."""
         limits = self._module.propulsion
         size_mps = math.hypot(*burn.held_mps)
         craft = self._world.fleet[self._index]
@@ -71,7 +74,7 @@ class Thruster:
         return None
 
     def command(self, command: Command) -> None:
-        """Its burns replace the queue."""
+        """Replace the queue with the command's burns, rejecting those that the engine cannot make."""
         if command.burns is None:
             return
         self._queue = []
@@ -99,7 +102,7 @@ class Thruster:
         return burn.end_s + self._module.propulsion.burn_wait_s
 
     def _broken_rule(self, burn: BurnCommand) -> str | None:
-        """It is judged just before ignition, on the true path that it would give."""
+        """The operating rule that a burn would break, or None. It is checked just before ignition, on the true path."""
         world = self._world
         limits = self._module.propulsion
         if burn.duration_s and (burn.frame == "rtn") != (limits.steering == "rtn"):
@@ -145,7 +148,7 @@ class Thruster:
         return np.asarray(math.cos(cone_rad) * dv_mps + math.sin(cone_rad) * size_mps * sideways)
 
     def _execute(self, burn: BurnCommand, fault: Fault | None) -> tuple[float, float]:
-        """Returns its true start and size."""
+        """Make a burn, with its errors. Returns its true start and size."""
         dv_mps = self._delivered_dv_mps(self._thrust_mps(self._index, burn), fault)
         drawn_start_s = self._random.normal(burn.start_s, self._errors.timing_s)
         start_s = max(drawn_start_s, self._world.time_s, self._true_burn_end_s)

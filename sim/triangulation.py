@@ -53,7 +53,9 @@ class TriangulationJudge(Part):
         return np.asarray(estimate.position_m - self._world.states[self._world.index(estimate.name), :3])
 
     def _judge_relative_track(self, track: Estimate, reply: StepReply) -> float:
-        """Returns the error of the target's position from the swarm's centre; NaN if no agent has an estimate."""
+        """Record and return the error of the target's position from the swarm's centre; NaN if no agent has an
+        estimate.
+        """
         world = self._world
         swarm = self._agents_by_target.get(track.name, [])
         agent_errors_m = [self._position_error_m(estimate) for estimate in reply.estimates if estimate.name in swarm]

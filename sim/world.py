@@ -26,7 +26,7 @@ _LONGEST_SAMPLE_INTERVAL_S = 60.0
 
 
 def _with_defaults(scenario: Scenario, budget: Budget) -> Scenario:
-    """With both force models settled, and with the areas that truth and flight code both start from."""
+    """The scenario with both presets resolved, and with the areas that truth and flight code start from."""
     flight_dynamics = with_preset_resolved(scenario.flight.dynamics, scenario)
     true_dynamics = with_preset_resolved(scenario.true_dynamics, scenario)
     budget.assumed = assumed_preset(scenario.flight.dynamics, flight_dynamics)
@@ -133,7 +133,9 @@ class World:
         return State(cartesian=cartesian_of(self.states[index] + factor @ draws, covariance.tolist()))
 
     def sunlight(self, index: int, times_s: Floats) -> Floats:
-        """At times of the last step: rows of the direction to the Sun, and the share of its light."""
+        """The sunlight on a module at times in the last step: rows of the direction to the Sun, and the share of its
+        light.
+        """
         tables = self.propagator.forces.tables(self.propagator.epoch, times_s[0], times_s[-1])
         return sunlight(tables, times_s, self.paths.of(index, times_s)[:, :3].copy())
 

@@ -24,8 +24,8 @@ class Minimum(NamedTuple):
     track: int
     time_s: float
     track_state: Floats
-    relative: Floats  # the object's, less that
-    at_edge: bool  # the span opens as they part, or ends as they close
+    relative: Floats  # the object's state minus the track's
+    at_edge: bool  # the minimum is at an end of the span, where the two are still closing or already parting
 
 
 class _Pairs(NamedTuple):
@@ -66,7 +66,10 @@ def _refine(pairs: _Pairs, low_s: Floats, high_s: Floats, times_s: Floats) -> Fl
 def minima(
     objects: Sequence[Track], tracks: Sequence[Track], cells: Ints, first_s: float, reaches_m: Floats
 ) -> list[Minimum]:
-    """From rows of object, track and cell, counted from `first_s`. Every track's span is finite."""
+    """Find the closest approaches in the sieve's rows of object, track and cell.
+
+    Cells count from `first_s`, and every track's span must be finite.
+    """
     object_spans = np.array([objects[index].span_s for index in cells[:, OBJECT].tolist()]).reshape(-1, 2)
     track_spans = np.array([track.span_s for track in tracks])[cells[:, TRACK]]
     opens_s = np.maximum(track_spans[:, :1], object_spans[:, :1])

@@ -30,7 +30,10 @@ def search(
     reaches_m: Floats,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Iterator[Day]:
-    """Over the tracks' spans, which are finite. Each element set, and then each other object, has its reach."""
+    """Yield the approaches to the tracks, a day at a time, over the tracks' spans, which must be finite.
+
+    `reaches_m` has the screening distance of each element set, and then of each other object.
+    """
     start_s = min(track.span_s[0] for track in tracks)
     end_s = max(track.span_s[1] for track in tracks)
     objects = [*sets, *others]

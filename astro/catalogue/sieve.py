@@ -165,7 +165,7 @@ def near_element_sets(nodes: Floats, reach_m: float, fleet: Sampled) -> Ints:
 
 
 def near_track(other: Sampled, reach_m: float, fleet: Sampled) -> Ints:
-    """The same for one object that is sampled as the modules are, since it may burn."""
+    """Like `near_element_sets`, for one object that is sampled as the modules are, since it may burn."""
     path = np.ascontiguousarray(other.edges[:, 0])
     margins_m = np.ascontiguousarray(other.slacks_m[:, 0])
     return _rows(lambda found: _add_near(0, path, margins_m, reach_m, fleet, found, 0))

@@ -20,7 +20,7 @@ class Track(Protocol):
     def span_s(self) -> tuple[float, float]: ...
 
     def states(self, times_s: Floats) -> Floats:
-        """[time, 6]. They go on smoothly for a minute beyond its span, and are NaN where there is none."""
+        """States [time, 6]. They continue smoothly for a minute beyond the span, and are NaN where there are none."""
 
 
 def _dates(start: JulianDate, times_s: Floats) -> tuple[Floats, Floats]:
@@ -46,11 +46,11 @@ class ElementSet:
 
     @property
     def age_s(self) -> float:
-        """At the start."""
+        """The element set's age at the start of the screening."""
         return float(self.start[0] - self.satellite.jdsatepoch + self.start[1] - self.satellite.jdsatepochF) * DAY
 
     def while_it_holds(self, end_s: float) -> Self | None:
-        """With the part of the span from the start to `end_s` that it reaches before it decays, if there is any."""
+        """A copy whose span is the part from the start to `end_s` in which SGP4 works; None if there is none."""
         first_age_s = self.age_s
         last_age_s = self.age_s + end_s
         if has_decayed(self.satellite, min(max(first_age_s, 0.0), last_age_s)):
@@ -62,14 +62,14 @@ class ElementSet:
 
 
 def states_of_all(sets: Sequence[ElementSet], times_s: Floats) -> Floats:
-    """[set, time, 6], whatever their spans."""
+    """The states [set, time, 6] of all these element sets, whatever their spans."""
     return _in_metres(
         *SatrecArray([element_set.satellite for element_set in sets]).sgp4(*_dates(sets[0].start, times_s))
     )
 
 
 def states_of_each(tracks: Sequence[Track], which: Ints, times_s: Floats) -> Floats:
-    """[row, time, 6]: for each row, one track at that row's times."""
+    """States [row, time, 6]: for each row, those of the track `which[row]` at that row's times."""
     states = np.empty((*times_s.shape, 6))
     order = np.argsort(which, kind="stable")
     if not len(order):

@@ -92,7 +92,7 @@ def itrf_matrix(nodes: Floats, t: float) -> Matrix:
 
 @kernel
 def body_position(nodes: Floats, t: float, body: int) -> Vector:
-    """`SUN` or `MOON` in GCRF, by cubic Hermite interpolation."""
+    """The GCRF position of `SUN` or `MOON`, by cubic Hermite interpolation."""
     index, u = _locate(nodes, t)
     chord = _interpolate(nodes, index, u * u * (3.0 - 2.0 * u), body)
     slopes = combine(1.0 - u, _entry(nodes, index, body + 3), -u, _entry(nodes, index + 1, body + 3))

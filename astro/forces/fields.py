@@ -34,13 +34,13 @@ class GravityField:
 
     @classmethod
     def scaled(cls, name: str, tide_system: TideSystem, coefficients: Floats, mu: float, radius_m: float) -> Self:
-        """From coefficients that go with another GM and radius."""
+        """Make a field from coefficients that go with another GM and radius, by rescaling them."""
         factors = mu / MU_EARTH * (radius_m / GRAVITY_RADIUS) ** np.arange(len(coefficients))
         return cls(name, tide_system, (factors[:, None, None] * coefficients).tobytes())
 
     @cached_property
     def coefficients(self) -> Floats:
-        """[degree, order, C or S]."""
+        """The coefficients, as [degree, order, C or S]."""
         pairs = np.frombuffer(self.packed).reshape(-1, 2)
         degrees = math.isqrt(len(pairs))
         return pairs.reshape(degrees, degrees, 2)
@@ -54,7 +54,7 @@ class GravityField:
         return float(-self.coefficients[2, 0, 0] * 5**0.5) if self.max_degree >= 2 else 0.0
 
     def without_permanent_tide(self) -> "GravityField":
-        """For use with a model of the tides, which has that part too."""
+        """The tide-free field, for use with a model of the tides that includes the permanent tide."""
         if self.tide_system == "tide_free" or self.max_degree < 2:
             return self
         coefficients = self.coefficients.copy()

@@ -95,7 +95,10 @@ class Forces:
         return acceleration_table(field, self.degree, self.order), gravity_grid(field, self.degree, self.order)
 
     def tables(self, epoch: Epoch, first_s: float, last_s: float) -> ForceTables:
-        """They hold scratch space, so each thread needs its own. They serve for as long as this model is kept."""
+        """Make the kernels' tables for a span.
+
+        They hold scratch space, so each thread needs its own. They are valid for as long as this model lives.
+        """
         harmonics, grid = self._gravity
         environment, first_node_s = tabulate(epoch.tt_s, first_s, last_s, self.orientation)
         exponential = _NO_EXPONENTIAL_AIR
@@ -128,7 +131,7 @@ def earth_axes(epoch: Epoch) -> Floats:
 
 @inlined_kernel
 def borrowed_tables(tables: ForceTables) -> ForceTables:
-    """The same, with each array `borrowed`."""
+    """The same tables, with each array `borrowed`."""
     grid = tables.grid
     air = tables.air
     return ForceTables(
@@ -195,7 +198,7 @@ def _add_rtn_thrust(total: LaneVector, craft: Floats, mass_factor: Lanes, r: Lan
 
 @kernel
 def density_at(tables: ForceTables, t: float, pole: Vector, r: Vector) -> float:
-    """Of the air at one GCRF position."""
+    """The air's density at one GCRF position."""
     if tables.air.callback == 0:
         return exponential_density(tables.exponential, pole, r) if tables.exponential[0] > 0.0 else 0.0
     r_itrf = _rotate(itrf_matrix(tables.environment, t - tables.first_node_s), r)
@@ -215,7 +218,7 @@ def _block_density(tables: ForceTables, t: float, pole: Vector, r: LaneVector, r
 
 @kernel
 def densities(tables: ForceTables, times_s: Floats, states: Floats) -> Floats:
-    """[satellite, time], for states [satellite, time, 3 or more]."""
+    """The air's density [satellite, time], for states [satellite, time, 3 or more]."""
     found = np.zeros(states.shape[:2])
     positions = np.empty((3, WIDTH))
     for k in range(len(times_s)):
@@ -234,7 +237,7 @@ def densities(tables: ForceTables, times_s: Floats, states: Floats) -> Floats:
 
 @kernel
 def drag(density: float, pole: Vector, r: Vector, v: Vector) -> Vector:
-    """Per unit of drag area over mass, in air that turns with the Earth."""
+    """The drag acceleration per unit of drag area over mass, in air that turns with the Earth."""
     airspeed = combine(1.0, v, -EARTH_SPIN, cross(pole, r))
     return scale(-0.5 * density * norm(airspeed), airspeed)
 
@@ -243,7 +246,7 @@ def drag(density: float, pole: Vector, r: Vector, v: Vector) -> Vector:
 def _add_drag(
     total: LaneVector, area_per_mass: Lanes, density: Lanes, pole: Vector, r: LaneVector, v: LaneVector
 ) -> LaneVector:
-    """As `drag`, for a block."""
+    """Add the drag acceleration of a block of satellites to `total`."""
     airspeed = add_scaled(v, -EARTH_SPIN, cross_product(splat_vector(pole), r))
     return add_scaled(total, -0.5 * density * area_per_mass * sqrt(inner(airspeed, airspeed)), airspeed)
 

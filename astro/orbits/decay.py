@@ -35,7 +35,10 @@ def _fails_in_last_orbit(satellite: Satrec, age_s: float) -> bool:
 
 
 def _condition(satellite: Satrec, age_s: float) -> Literal["valid", "low", "failed"]:
-    """From a few probes between the epoch and this age; three for most sets. A low orbit needs a closer look."""
+    """Classify an element set from a few probes between its epoch and this age; three for most sets.
+
+    A `low` one needs a closer look.
+    """
     if satellite.sgp4_tsince(0.0)[0]:
         return "failed"
     axis = satellite.am
@@ -69,7 +72,7 @@ def _last_valid_s(satellite: Satrec, doubtful_s: float) -> float:
 
 
 def reach_s(satellite: Satrec, age_s: float) -> float:
-    """That age, which may be negative, if the set holds until then; otherwise one just before SGP4 first fails."""
+    """The age up to which the set is valid: `age_s`, which may be negative, or else just before SGP4 first fails."""
     if _condition(satellite, age_s) == "valid":
         return age_s
     valid_s = _last_valid_s(satellite, age_s)

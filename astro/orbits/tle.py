@@ -45,7 +45,7 @@ def from_lines(line1: str, line2: str) -> Satrec:
 
 
 def from_numbers(epoch: Epoch, motion_revpday: float, e: float, angles_deg: list[float], bstar: float) -> Satrec:
-    """The angles are the inclination, node, argument of perigee and mean anomaly."""
+    """Make an element set from numbers. The angles are the inclination, node, argument of perigee and mean anomaly."""
     satellite = Satrec()
     (day, fraction) = epoch.utc_julian_date()
     i, raan, argp, anomaly = map(math.radians, angles_deg)

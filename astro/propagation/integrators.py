@@ -56,7 +56,10 @@ _SECOND_SUM, _FIRST_SUM = 0, 3  # rows of the running sums of the accelerations
 
 @cache
 def tableau(order: int) -> Floats:
-    """Row i builds stage i + 1 from the stages before it, and ends with its time. The last row ends the step."""
+    """A Runge-Kutta tableau.
+
+    Row i builds stage i + 1 from the stages before it, and ends with its time. The last row ends the step.
+    """
     rows = [[Fraction(entry) for entry in line.split()] for line in _TABLEAUS[order].splitlines()]
     return np.array([[*row, *[0] * (len(rows) - len(row)), sum(row)] for row in rows], dtype=float)
 
@@ -82,7 +85,7 @@ def _summed_weights(integrals: int, steps_back: int) -> list[Fraction]:
 
 @cache
 def gauss_jackson_weights() -> Floats:
-    """[predict, correct or middle; position or velocity]."""
+    """The Gauss-Jackson weights, indexed by [predict, correct or middle] and [position or velocity]."""
     return np.array([[_summed_weights(n, back) for n in (2, 1)] for back in (-1, 0, HISTORY // 2)], dtype=float)
 
 

@@ -86,18 +86,18 @@ class Propagator:
 
     @property
     def gravity(self) -> Gravity:
-        """What transition matrices need."""
+        """The Earth's pole and J2, which transition matrices need."""
         return vector(earth_axes(self.epoch)[2], 0), self.forces.j2
 
     def density(self, times_s: Floats, states: Floats) -> Floats:
-        """Of the model's air in kg/m³, [..., time], at GCRF positions or states [..., time, 3 or 6]."""
+        """The model's air density in kg/m³, [..., time], at GCRF positions or states [..., time, 3 or 6]."""
         times_s = np.ascontiguousarray(times_s, dtype=float)
         tables = self.forces.tables(self.epoch, float(times_s.min()), float(times_s.max()))
         paths = np.ascontiguousarray(states, dtype=float).reshape(-1, len(times_s), states.shape[-1])
         return densities(tables, times_s, paths).reshape(states.shape[:-1])
 
     def earth_rotation(self, times_s: Floats) -> EarthRotation:
-        """With the model's own Earth orientation rows, if it has any."""
+        """The Earth's rotation at these times, using the model's own Earth orientation rows if it has any."""
         tt_s = self.epoch.tt_s + times_s
         return earth_rotation(tt_s, orientation(tt_s, self.forces.orientation))
 
@@ -112,12 +112,12 @@ class Propagator:
 
 
 def repays_threads(satellites: int, span_s: float) -> bool:
-    """Whether flying them is enough work to spread over the cores."""
+    """Whether the propagation is enough work to be worth spreading over the cores."""
     return satellites > 4 * WIDTH and abs(span_s) > 3 * 3600
 
 
 def _segment_edges(burns: BurnTable, block: Sequence[Spacecraft], start_s: float, end_s: float) -> Floats:
-    """From the start to the end, the times at which integration restarts."""
+    """The times at which integration restarts, in order from the start to the end."""
     first_s, last_s = sorted((float(start_s), float(end_s)))
     long_segments = math.ceil((last_s - first_s) / _LONGEST_SEGMENT_S)
     changes_s = [first_s + k * _LONGEST_SEGMENT_S for k in range(1, long_segments)]
@@ -133,7 +133,7 @@ def _segment_edges(burns: BurnTable, block: Sequence[Spacecraft], start_s: float
 def _fly_block(
     tables: ForceTables, stepping: Stepping, states: Floats, block: Sequence[Spacecraft], start_s: float, end_s: float
 ) -> tuple[Floats, Floats]:
-    """Its nodes and their times, in rising order."""
+    """Propagate one block. Returns the times and the nodes, in rising order of time."""
     burns = burn_table(block)
     edges_s = _segment_edges(burns, block, start_s, end_s)
     # Spare lanes coast from the first satellite's state, which keeps their numbers finite.

@@ -53,7 +53,7 @@ def no_spans() -> Floats:
 
 
 def burn_rows(rows: Iterable[Sequence[float]]) -> Floats:
-    """In time order."""
+    """Make an array of burn rows, in time order."""
     return np.array(sorted(map(list, rows)), dtype=float).reshape(-1, BURN_COLUMNS)
 
 
@@ -84,7 +84,7 @@ class Spacecraft:
         return replace(self, burns=burns)
 
     def stopped(self, burn: int, share: float) -> Self:
-        """With its thrust ending for good after this share of a burn's duration, or of an impulse's Δv."""
+        """A copy whose thrust ends for good after this share of a burn's duration, or of an impulse's Δv."""
         burns = self.burns[: burn + 1].copy()
         log_mass_ratio = burn_sizes(burns)[-1] / self.exhaust_mps
         delivered = share
@@ -105,7 +105,7 @@ class Spacecraft:
         return self.drag_area_m2 * (1 + (self.high_drag_ratio - 1) * high_s / abs(end_s - start_s))
 
     def thrusts_n(self) -> Floats:
-        """What each burn takes, or 0 for an impulse."""
+        """The thrust that each burn needs, or 0 for an impulse."""
         sizes_mps = burn_sizes(self.burns)
         durations_s = self.burns[:, DURATION]
         log_mass_ratios = np.maximum(sizes_mps / self.exhaust_mps, 1e-300)
@@ -133,7 +133,10 @@ def burn_table(block: Sequence[Spacecraft]) -> BurnTable:
 
 
 def areas_per_mass(block: Sequence[Spacecraft], edges_s: Floats) -> Floats:
-    """[segment, spacecraft, drag or light], by the mass at time zero. If no area changes, one segment serves all."""
+    """Area over the mass at time zero, as [segment, spacecraft, drag or light].
+
+    If no area changes, one segment serves all.
+    """
     areas = np.array([[(craft.drag_area_m2 / craft.mass_kg, craft.light_area_m2 / craft.mass_kg) for craft in block]])
     if any(len(craft.high_drag) for craft in block):
         areas = areas.repeat(len(edges_s) - 1, axis=0)

@@ -88,14 +88,14 @@ def fastest_rate(state: Floats) -> float:
 
 @kernel
 def _weighted_rate(state: Floats) -> float:
-    """The rate that steps follow. An error at perigee grows more on an eccentric orbit, so that counts for more."""
+    """The angular rate that sets the step, weighted up on an eccentric orbit, where an error at perigee grows more."""
     e = norm(eccentricity_vector(vector(state, 0), vector(state, 3)))
     return fastest_rate(state) * math.sqrt(1.0 + (e if e < 1.0 else 1.0))
 
 
 @kernel
 def _degree_factor(degree: int) -> float:
-    """On the step. Higher harmonics than the calibrated ones pass faster than it can follow."""
+    """The factor that shortens the step for a field above the calibrated degree, whose harmonics pass faster."""
     return min(1.0, math.pow(_CALIBRATED_DEGREE / max(degree, 1), 0.7))
 
 

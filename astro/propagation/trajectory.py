@@ -57,7 +57,7 @@ def interval(times: Floats, t: float, after: bool) -> int:
 
 @kernel
 def interval_after(times: Floats, last: int, t: float, after: bool) -> int:
-    """As `interval`. Times mostly come in order, so the `last` one found and the next are tried first."""
+    """Like `interval`, but it tries the `last` one found and the next first, since times mostly come in order."""
     k = last + 1 if t > times[last + 1] and last + 2 < len(times) else last
     inside = times[k] <= t < times[k + 1] if after else times[k] < t <= times[k + 1]
     return k if inside else interval(times, t, after)

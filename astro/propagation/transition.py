@@ -91,5 +91,5 @@ def transitions_from_zero(paths: Trajectories, satellite: int, times_s: Floats, 
 
 
 def inverse(transitions: Floats) -> Floats:
-    """Of symplectic matrices."""
+    """The inverses of symplectic matrices."""
     return np.asarray(-SYMPLECTIC @ transitions.mT @ SYMPLECTIC)

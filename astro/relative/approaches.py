@@ -99,7 +99,7 @@ def _refine(
 def _search(
     first: Trajectories, a: int, second: Trajectories, b: int, low: float, end: float, sense: float
 ) -> tuple[float, float]:
-    """A burn can make a second minimum, so an interval is refined from node to node."""
+    """Refine the extreme within one interval, from node to node, since a burn can make a second minimum."""
     best = math.inf
     best_s = low
     while True:
@@ -117,7 +117,10 @@ def _search(
 def _next_in_reach(
     times: Floats, states: Floats, other_states: Floats, first: int, last: int, sense: float, threshold: float
 ) -> int:
-    """Skip the intervals in which the pair is too slow to pass `threshold`. It sees every sample, so takes no root."""
+    """Skip the intervals in which the pair is too slow to pass `threshold`.
+
+    It runs on every sample, so it avoids square roots.
+    """
     for k in range(first, last + 1):
         r = _relative(states, other_states, k, 0)
         v0 = _relative(states, other_states, k, 3)

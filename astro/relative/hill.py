@@ -11,7 +11,10 @@ from astro.vectors import Vector, put, vector
 
 @kernel
 def propagate_hill(r: Vector, v: Vector, n: float, t: float, sin: float, cos: float) -> tuple[Vector, Vector]:
-    """After `t` seconds. The sine and cosine of n t are passed in, since callers reuse them."""
+    """The position and velocity after `t` seconds.
+
+    The sine and cosine of n t are passed in, since callers reuse them.
+    """
     x = (4.0 - 3.0 * cos) * r[0] + (sin * v[0] + 2.0 * (1.0 - cos) * v[1]) / n
     y = 6.0 * (sin - n * t) * r[0] + r[1] + (2.0 * (cos - 1.0) * v[0] + (4.0 * sin - 3.0 * n * t) * v[1]) / n
     vx = 3.0 * n * sin * r[0] + cos * v[0] + 2.0 * sin * v[1]
@@ -33,7 +36,7 @@ def hill_transition(n: float, t: float) -> Floats:
 
 @kernel
 def departure_velocity(start: Vector, end: Vector, n: float, t: float) -> Vector:
-    """That reaches `end` after `t` seconds."""
+    """The velocity at `start` that reaches `end` after `t` seconds."""
     sin, cos = math.sin(n * t), math.cos(n * t)
     x, y, z = propagate_hill(start, (0.0, 0.0, 0.0), n, t, sin, cos)[0]
     # In the plane, the velocity moves the end by [[a, b], [−b, d]] / n.

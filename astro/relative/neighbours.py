@@ -22,7 +22,10 @@ _RADIUS = 6  # a capsule's rows are its start, its end and then this
 
 @kernel
 def _enclose(times: Floats, centre: Floats, edges: Ints, path: Floats, capsules: Floats, index: int) -> None:
-    """A path of positions is straight between samples. One with velocities too may bend, as far as they show."""
+    """Enclose a path in capsules.
+
+    With positions alone it is straight between samples; with velocities it may bend as far as they show.
+    """
     for stretch in range(len(edges) - 1):
         first = edges[stretch]
         last = edges[stretch + 1]
@@ -82,7 +85,10 @@ def _narrowed(
     limits: Floats,
     record: float,
 ) -> float:
-    """Cut each span [other, 2] down to the stretches that could pass its limit, or the record, which is returned."""
+    """Cut each span [other, 2] down to the stretches that could pass its limit or beat the record.
+
+    Returns the record, which is the most extreme distance known to be reached.
+    """
     count = len(spans)
     bounds = np.empty(count)
     ends = np.empty(count)
@@ -115,7 +121,7 @@ def _narrowed(
 
 
 class Capsules:
-    """Of paths [path, sample, 3 or 6] at `times_s`. `centre` is any one path near them all."""
+    """The capsules around paths [path, sample, 3 or 6] at `times_s`. `centre` is any one path near them all."""
 
     def __init__(self, times_s: Floats, centre: Floats, paths: Floats, samples: slice = slice(None)) -> None:
         self._times_s = times_s
@@ -144,7 +150,7 @@ class Capsules:
         )
 
     def alike(self, paths: Floats, samples: slice = slice(None)) -> Self:
-        """Of other paths, to compare with these. They need be known only at `samples`, which `covering` gives."""
+        """Enclose other paths, to compare with these. They need be known only at `samples`, which `covering` gives."""
         return type(self)(self._times_s, self._centre, paths, samples)
 
     def narrow(
@@ -161,7 +167,7 @@ class Capsules:
 def near_pairs(
     capsules: Capsules, others: Capsules, spans_s: Floats, sense: float, limit_m: float
 ) -> tuple[Ints, Floats]:
-    """Of spans [path, other path, 2], the pairs that could pass the limit or be the most extreme, and when."""
+    """The pairs that could pass the limit or be the most extreme, and when, within spans [path, other path, 2]."""
     record = math.inf
     limits_m = np.full(spans_s.shape[1], limit_m)
     for index, path_spans_s in enumerate(spans_s):

@@ -17,7 +17,7 @@ _SAMPLES_PER_ORBIT = 12
 
 
 class Phases(NamedTuple):
-    """For each satellite, or for each satellite and time."""
+    """Angles, rates and radii, for each satellite, or for each satellite and time."""
 
     angles_rad: Floats  # mean argument of latitude
     rates_radps: Floats
@@ -25,7 +25,7 @@ class Phases(NamedTuple):
 
 
 def wrapped(angles_rad: Floats) -> Floats:
-    """To between −π and π."""
+    """Wrap angles to between −π and π."""
     return np.asarray((angles_rad + math.pi) % math.tau - math.pi)
 
 
@@ -50,7 +50,7 @@ def mean_latitudes_rad(states: Floats, pole: Floats) -> Floats:
 
 
 def mean_phases(propagator: Propagator, time_s: float, states: Floats) -> Phases:
-    """Of states [satellite, 6], from a line fitted to a day's flight under gravity alone.
+    """The mean phases of states [satellite, 6], from a line fitted to a day's propagation under gravity alone.
 
     An orbit's average would not do: the higher harmonics swing a semi-major axis by ten metres over hours, which reads
     as a drift of a hundredth of a degree a day.

@@ -85,7 +85,7 @@ class ReferenceOrbit:
         self.period_s = math.tau / mean_motion(self.a_m)
 
     def mean_elements(self, state: Floats) -> Floats:
-        """Equinoctial ones, in `axes`."""
+        """The mean equinoctial elements, in `axes`."""
         return mean_elements(rotate(self.axes, state), self._field)
 
     @property
@@ -97,12 +97,12 @@ class ReferenceOrbit:
 
     @property
     def latitude_rate_radps(self) -> float:
-        """Of the mean argument of latitude, with which a deputy's cross-track phase advances."""
+        """The rate of the mean argument of latitude, with which a deputy's cross-track phase advances."""
         oblate, eta2, cos2 = self._oblateness
         return mean_motion(self.a_m) * (1 + oblate * (math.sqrt(eta2) * (3 * cos2 - 1) + 5 * cos2 - 1))
 
     def precessed(self, roes: Floats, seconds: float) -> Floats:
-        """[..., 6]: what J2 makes of these elements in that time, the advance of the latitude aside.
+        """The relative elements [..., 6] after J2 has acted for that time, without the advance of the latitude.
 
         The relative eccentricity vector turns with the line of apsides, and a difference in inclination draws the
         nodes apart (D'Amico 2010).
@@ -124,7 +124,7 @@ class ReferenceOrbit:
         return rotate(self.axes.T, _deputy_state(self._chief, roe, self._field))
 
     def roes_of(self, states: Floats) -> Floats:
-        """[deputy, 6]."""
+        """The relative elements [deputy, 6] of GCRF states."""
         return _relative_elements(self._chief, rotate(self.axes, states), self._field)
 
     def roe_of(self, state: Floats) -> Floats:

@@ -67,7 +67,9 @@ def clearance_along(normal: Vector, centre: Vector, shape: Ellipsoid) -> float:
 
 @kernel
 def _nearest_direction(centre: Vector, shape: Ellipsoid) -> Vector:
-    """Towards the ellipsoid's nearest point, by Newton's method on the Lagrange multiplier (Moré and Sorensen 1983).
+    """The direction to the ellipsoid's nearest point, by Newton's method on the Lagrange multiplier.
+
+    The method is Moré and Sorensen's (1983).
 
     If the origin is inside, it is the direction in which the centre is the most sigmas away.
     """

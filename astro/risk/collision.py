@@ -49,7 +49,7 @@ class Plane(NamedTuple):
 
 
 def encounter_plane(relative: Floats, position_factor: Floats) -> Plane | None:
-    """From a relative state near closest approach. None if the two do not move past each other."""
+    """The encounter plane of a relative state near closest approach. None if the two do not move past each other."""
     speed = float(np.linalg.norm(relative[3:]))
     if speed < _SLOWEST_MPS:
         return None
@@ -62,14 +62,17 @@ def encounter_plane(relative: Floats, position_factor: Floats) -> Plane | None:
 
 
 def by_best_method(pc_2d: float | None, pc_3d: float) -> tuple[float, Literal["2d", "3d"]]:
-    """The encounter plane's is the more precise, but only where the other shows that the pass is short and straight."""
+    """Choose between the encounter plane's probability and the integral over time.
+
+    The former is the more precise, but is used only where the latter shows that the pass is short and straight.
+    """
     if pc_2d is not None and abs(pc_2d - pc_3d) <= _AGREEMENT * pc_3d + 1e-30:
         return pc_2d, "2d"
     return pc_3d, "3d"
 
 
 def whole_approach(paths: Trajectories, reach_s: float) -> tuple[float, float]:
-    """From the greatest distance before the closest approach to the one after it."""
+    """The span from the greatest distance before the closest approach to the greatest after it."""
     edges = []
     for side in (-1, 1):
         times_s = side * np.linspace(0.0, reach_s, 257)[1:]
@@ -136,7 +139,10 @@ def _sigmas_per_s(moving: MovingGaussian, radius_m: float) -> float:
 
 @kernel
 def _constant_size_s(moving: MovingGaussian) -> float:
-    """For how long the Gaussian keeps about its size. One that narrows as it comes seems, in sigmas, to stand still."""
+    """The time for which the Gaussian keeps about its size.
+
+    It limits the step, since one that narrows as it comes seems, in sigmas, to stand still.
+    """
     fastest = 1e-300
     for axis in range(3):
         fastest = max(fastest, abs(moving.gain[axis, axis]) / moving.sigma[axis])
@@ -197,12 +203,12 @@ class Entries(NamedTuple):
 
     @property
     def probability(self) -> float:
-        """A pair that can enter twice counts twice, so this errs high."""
+        """The collision probability. A pair that can enter twice counts twice, so it errs high."""
         return min(float(self.so_far[-1]), 1.0)
 
 
 def entries(pair: Pair, start_s: float, end_s: float) -> Entries:
-    """Raises ValueError if the errors are too large for elements to describe."""
+    """Integrate the rate of entry over a window. Raises ValueError if the errors are too large for orbital elements."""
     times_s, rates = entry_rates(pair, float(start_s), float(end_s)).T
     if not np.isfinite(rates[-1]):
         raise ValueError(f"at {times_s[-1]:.0f} s the uncertainty is too large for a collision probability")

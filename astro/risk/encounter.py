@@ -62,7 +62,7 @@ def elements_of(axes: Floats, state: Floats) -> Floats:
 
 @kernel
 def state_jacobian(axes: Floats, elements: Floats) -> Floats:
-    """Of the state by the elements."""
+    """The Jacobian of the state by the equinoctial elements, by central differences."""
     jacobian = np.empty((6, 6))
     perturbed = elements.copy()
     for column in range(6):
@@ -225,7 +225,7 @@ def _covariance_block(matrix: Floats, first: int, second: int) -> Floats:
 
 @kernel
 def _in_principal_axes(mean: Floats, matrix: Floats, radius_m: float) -> MovingGaussian:
-    """Also turns `mean` and `matrix` into those axes."""
+    """The relative Gaussian in its position's principal axes. It also rotates `mean` and `matrix` into those axes."""
     axes = principal_axes(_covariance_block(matrix, 0, 0))
     for source in range(matrix.shape[1]):
         effect = _rotate(axes, matrix[:, source].copy(), True)

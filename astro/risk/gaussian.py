@@ -68,7 +68,7 @@ def _support(mean: float, sigma: float, radius: float, reach: float) -> tuple[fl
 def disc_probability(
     narrow_mean: float, narrow_sigma: float, wide_mean: float, wide_sigma: float, radius: float
 ) -> float:
-    """It keeps its relative accuracy far into the tail."""
+    """The probability that a 2-D Gaussian lies within a disc. It keeps its relative accuracy far into the tail."""
     low, high = _support(wide_mean, wide_sigma, radius, 2.0 * _REACH)
     low, high = math.asin(low / radius), math.asin(high / radius)
     total = 0.0

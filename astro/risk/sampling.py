@@ -7,7 +7,7 @@ from astro.arrays import Floats
 
 
 def share_interval(hits: int, samples: int) -> list[float]:
-    """Clopper and Pearson's."""
+    """The Clopper-Pearson interval of a proportion."""
     low = scipy.special.betaincinv(hits, samples - hits + 1, 0.025) if hits else 0.0
     high = scipy.special.betaincinv(hits + 1, samples - hits, 0.975) if hits < samples else 1.0
     return [float(low), float(high)]

@@ -23,7 +23,7 @@ _TIME_RESOLUTION_S = 0.01
 
 
 class Sweep(NamedTuple):
-    """From satellite `lane` of `flown` to the next one. All arrays are at `times_s`."""
+    """The family of paths between satellite `lane` of `flown` and the next one. All arrays are at `times_s`."""
 
     times_s: Floats
     flown: Sampled
@@ -43,7 +43,7 @@ def _curvilinear(position: Vector, about: Floats) -> Vector:
 
 @kernel
 def _sag_m(sweep: Sweep, chord_m: float, radius_m: float) -> float:
-    """Over twice what a thrust that turns, and the orbit's curvature, can bow the paths between."""
+    """A bound on how far a turning thrust and the orbit's curvature bow the paths between. It is over twice the bow."""
     return (chord_m + sweep.swing_m) * (sweep.turn_rad / 4.0 + chord_m / (8.0 * radius_m))
 
 

@@ -31,7 +31,7 @@ class Orientation(NamedTuple):
 
 
 def _against_tt(mjd: Floats, measured: Orientation) -> tuple[Floats, Orientation]:
-    """`measured` holds UT1 − UTC, which jumps at a leap second. UT1 − TAI does not, so it can be interpolated."""
+    """Put a table on TT, and convert its UT1 − UTC, which jumps at a leap second, to UT1 − TAI, which does not."""
     days = mjd - MJD_OF_2000
     leap_days, leap_counts = np.array(leap_table()).T
     leaps = leap_counts[np.maximum(np.searchsorted(leap_days, days, side="right") - 1, 0)]

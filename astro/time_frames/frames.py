@@ -94,7 +94,7 @@ def itrf_to_gcrf(states: Floats, rotation: EarthRotation) -> Floats:
 
 
 def teme_to_gcrf(states: Floats, tt_s: Floats) -> Floats:
-    """From SGP4's frame, which the 1982 mean sidereal time ties to the rotating Earth."""
+    """Rotate states from TEME, SGP4's frame, which the 1982 mean sidereal time ties to the rotating Earth."""
     eop = orientation(tt_s)
     teme_to_intermediate = erfa.rz(erfa.gmst82(*_ut1_date(tt_s, eop)), np.eye(3))
     return rotate(earth_rotation(tt_s, eop).to_intermediate().mT @ teme_to_intermediate, states)
@@ -150,6 +150,6 @@ def curvilinear_rtn(chief: Floats, deputy: Floats) -> Floats:
 
 
 def covariance_in_rtn(state: Floats, covariance: Floats) -> Floats:
-    """As CCSDS messages have it: the velocity is inertial, and only its axes are turned."""
+    """Rotate a covariance into RTN as CCSDS has it: the velocity is inertial, and only its axes are turned."""
     turn = np.kron(np.eye(2), rtn_axes(state))
     return np.asarray(turn @ covariance @ turn.T)

@@ -22,7 +22,7 @@ class Site(NamedTuple):
         return cls(math.radians(latitude_deg), math.radians(longitude_deg), altitude_m)
 
     def states(self, rotation: EarthRotation) -> Floats:
-        """In GCRF, [time, 6]."""
+        """The station's GCRF states, [time, 6]."""
         position = erfa.gd2gc(_WGS84, self.longitude_rad, self.latitude_rad, self.altitude_m)
         return itrf_to_gcrf(np.tile([*position, 0.0, 0.0, 0.0], (len(rotation.angle_rad), 1)), rotation)
 

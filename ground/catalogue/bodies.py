@@ -79,7 +79,7 @@ class _EphemerisTrack:
 
 
 def _ephemeris_tracks(orbit: Ephemeris, frame: TemeFrame) -> list[Track]:
-    """Each gap starts a new track. A segment that earlier ones cover is left out."""
+    """Split an ephemeris into tracks at its gaps. A segment that earlier ones cover is left out."""
     groups: list[list[Segment]] = []
     reached_s = -math.inf
     for segment in sorted(orbit.segments, key=lambda segment: segment.start + segment.useable_s[0]):
@@ -114,7 +114,7 @@ class Body:
         return math.sqrt(max([0.0, *traces]))
 
     def tracks(self, frame: TemeFrame) -> list[Track]:
-        """One for each gapless part of its path within the span."""
+        """The body's tracks: one for each gapless part of its path within the span."""
         if isinstance(self.orbit, Ephemeris):
             return _ephemeris_tracks(self.orbit, frame)
         track = ElementSet(self.satellite, frame.date).while_it_holds(frame.end_s)
@@ -143,7 +143,7 @@ def _read_file(path: Path) -> Bodies:
 
 
 def read_bodies(paths: Iterable[Path]) -> Bodies:
-    """From element sets and ephemerides. A file in which nothing can be read is refused."""
+    """Read the bodies in files of element sets and ephemerides. A file in which nothing can be read is refused."""
     bodies = Bodies()
     for path in paths:
         of_file = _read_file(path)
@@ -153,7 +153,7 @@ def read_bodies(paths: Iterable[Path]) -> Bodies:
 
 
 def states_at(bodies: Sequence[Body], frame: TemeFrame, time_s: float) -> Floats:
-    """[body, 6], with NaN for one that has no path then."""
+    """The bodies' states [body, 6] at one time, with NaN for one that has no path then."""
     states = np.full((len(bodies), 6), math.nan)
     times_s = np.array([time_s])
     element_sets = {}
@@ -170,7 +170,7 @@ def states_at(bodies: Sequence[Body], frame: TemeFrame, time_s: float) -> Floats
 
 
 def nearest_in_epoch(bodies: Sequence[Body], start: Epoch) -> list[Body]:
-    """Of an object's element sets, the one whose epoch is nearest the start. Every ephemeris stays."""
+    """Keep, of each object's element sets, the one whose epoch is nearest the start. Every ephemeris is kept."""
     date = start.utc_julian_date()
 
     def from_start_s(body: Body) -> float:

@@ -43,7 +43,10 @@ def _match_by_state(module: Body, objects: Sequence[Body], relative_states: Floa
 
 
 def modules_among(objects: Sequence[Body], first_tracks: Mapping[Body, Track], frame: TemeFrame) -> set[Body]:
-    """`first_tracks` has each module's earliest track. A catalogue number, where a module has one, is decisive."""
+    """The catalogued objects that are the modules themselves.
+
+    A module is matched by its catalogue number if it has one, and otherwise by its earliest track, in `first_tracks`.
+    """
     numbers = {module.orbit.number for module in first_tracks} - {None}
     matches = {body for body in objects if body.orbit.number in numbers}
 

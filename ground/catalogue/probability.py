@@ -36,7 +36,10 @@ class Probability(NamedTuple):
 def _encounter_edge_s(
     paths: tuple[UncertainPath, UncertainPath], tca_s: float, limit_s: float, step_s: float, far_m: float
 ) -> float:
-    """Going from the closest approach towards a limit: where the two start to close again, or are too far to meet."""
+    """The end of the encounter on one side of the closest approach.
+
+    It is where the two start to close again, or are too far apart to meet.
+    """
     time_s = tca_s
     while time_s != limit_s:
         times_s = time_s + math.copysign(step_s, limit_s - time_s) * np.arange(_STEPS_AT_ONCE)
@@ -51,7 +54,7 @@ def _encounter_edge_s(
 
 
 def _encounter_times_s(paths: tuple[UncertainPath, UncertainPath], tca_s: float, radius_m: float) -> Floats:
-    """Through the whole approach, as far as both have a path."""
+    """Sample times through the whole encounter, as far as both objects have a path."""
     state = paths[0].track.states(np.array([tca_s]))
     r, v = np.linalg.norm(state.reshape(2, 3), axis=1).tolist()
     step_s = _STEP_RAD * r / v
@@ -63,7 +66,10 @@ def _encounter_times_s(paths: tuple[UncertainPath, UncertainPath], tca_s: float,
 
 
 def _trajectories(times_s: Floats, states: Floats) -> Trajectories:
-    """From states [object, time, 6]. Over such short steps, central gravity is enough for the acceleration."""
+    """Make trajectories from states [object, time, 6].
+
+    Over such short steps, central gravity is enough for the acceleration.
+    """
     positions = states[..., :3]
     gravity = -MU_EARTH * positions / np.linalg.norm(positions, axis=2, keepdims=True) ** 3
     nodes = np.zeros((len(times_s), 9, WIDTH))
@@ -92,7 +98,9 @@ def _element_factors(path: UncertainPath, axes: Floats, start: Epoch, times_s: F
 def probability(
     paths: tuple[UncertainPath, UncertainPath], start: Epoch, tca_s: float, radius_m: float, *, at_edge: bool
 ) -> Probability:
-    """Both have a covariance at `tca_s`. Raises ValueError if a covariance cannot be used.
+    """The collision probability of two paths that both have a covariance at `tca_s`.
+
+    Raises ValueError if a covariance cannot be used.
 
     `at_edge` is true at an end of the span, where the encounter plane means nothing.
     """

@@ -45,7 +45,10 @@ class Unassessed(Output):
 
 
 class CatalogueReply(Answer):
-    """It is `feasible` if it ran to the end; and with `max_pc`, if nothing is over that or `unassessed`."""
+    """A screening's result.
+
+    It is `feasible` if it ran to the end; with `max_pc`, also if nothing is over that or `unassessed`.
+    """
 
     version: int = SCREENING_FORMAT
     epoch: str

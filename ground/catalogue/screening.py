@@ -61,7 +61,7 @@ class _Search:
         self.until_s = 0.0  # the list of approaches is complete up to this time
 
     def _probability(self, minimum: Minimum) -> "Probability | Reason":
-        """Or the reason why there is none."""
+        """The collision probability of an approach, or the reason why there is none."""
         start = self._terms.start
         pair = (self._selection.module_tracks[minimum.track], self._selection.object_tracks[minimum.object])
         orbits = [body.orbit for body, _ in pair if isinstance(body.orbit, Ephemeris)]
@@ -94,7 +94,10 @@ class _Search:
         )
 
     def _listed_approach(self, minimum: Minimum) -> CatalogueApproach | None:
-        """One beyond the screening distance is listed only if it is over `max_pc`, or might be."""
+        """An approach as the reply lists it.
+
+        None if it is beyond the screening distance, and cannot be over `max_pc`.
+        """
         terms = self._terms
         module = self._selection.module_tracks[minimum.track].body
         other = self._selection.object_tracks[minimum.object].body
@@ -148,7 +151,10 @@ def screen_catalogue(
     terms: ScreeningSettings,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> CatalogueReply:
-    """After Ctrl-C, or at the time limit, the reply has the days that were complete by then."""
+    """Screen the modules against the catalogue.
+
+    After Ctrl-C or the time limit, the reply has the days that were complete.
+    """
     started_s = time.monotonic()
 
     def report_progress(share: float) -> None:

@@ -33,7 +33,7 @@ def abridged(names: Sequence[str]) -> str:
 
 
 def _display_names(modules: Sequence[Body]) -> dict[Body, str]:
-    """Modules that share a name are told apart by their numbers or other identifiers."""
+    """The modules' names for display. Those that share a name are told apart by their numbers or other identifiers."""
     counts = Counter(module.orbit.name for module in modules)
     names = {}
     for module in modules:
@@ -45,7 +45,7 @@ def _display_names(modules: Sequence[Body]) -> dict[Body, str]:
 
 
 class Selection:
-    """The search refers to tracks by their indices in `module_tracks` and `object_tracks`."""
+    """The tracks to search. The search refers to them by their indices in `module_tracks` and `object_tracks`."""
 
     def __init__(self, catalogue: Bodies, modules: Sequence[Body], frame: TemeFrame, excluded: Sequence[str]) -> None:
         self._frame = frame
@@ -77,7 +77,7 @@ class Selection:
         self._check_catalogue(catalogue.faults)
 
     def _tracks_of_module(self, module: Body) -> list[Track]:
-        """A module with no track in the span is refused."""
+        """A module's tracks. One with no track in the span is refused."""
         tracks = module.tracks(self._frame)
         if tracks:
             return tracks
@@ -113,7 +113,10 @@ class Selection:
         return of_element_sets + of_ephemerides
 
     def _decays(self, body: Body, tracks: Sequence[Track]) -> bool:
-        """By the span's end. SGP4 may also fail before a set's epoch, but then the object is not yet in orbit."""
+        """Whether an object decays by the span's end.
+
+        SGP4 may also fail before a set's epoch, but then the object is not yet in orbit.
+        """
         if body.satellite is None:
             return False
         if tracks:
@@ -133,7 +136,7 @@ class Selection:
                 self.warnings.append(f"{excerpt(name)} has a path for only {share}, and is not screened in the rest")
 
     def _check_object_coverage(self, tracks_by_object: Mapping[Body, Sequence[Track]]) -> None:
-        """Several files may cover an object's path between them. An object that decays need not be covered."""
+        """Check that each object's files cover the span between them. An object that decays need not be covered."""
         by_label = defaultdict[str, list[Track]](list)
         for body, tracks in tracks_by_object.items():
             if not self._decays(body, tracks):

@@ -76,7 +76,10 @@ class _Commands(TyperGroup):
 
 
 def _app(arguments: list[str]) -> typer.Typer:
-    """If the first argument names a subcommand, only that is loaded: loading them all takes a third of a second."""
+    """Build the Typer app.
+
+    If the first argument names a subcommand, only that is loaded, since loading all takes a third of a second.
+    """
     app = typer.Typer(cls=_Commands, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
     app.callback()(_global_options)
     homes = {}

@@ -33,5 +33,5 @@ def positive_up_to(most: float) -> Callable[..., Any]:
 
 
 def whole_from(least: int) -> Callable[..., Any]:
-    """For a count or a seed whose only upper limit is that of a 64-bit integer."""
+    """Make the callback for a count or a seed, whose only upper limit is that of a 64-bit integer."""
     return between(least, LARGEST_WHOLE_NUMBER)

@@ -24,7 +24,7 @@ _MOST_SEEDS_CHECKED = 1000  # before any is flown; more would delay the start
 
 
 def _check_dispersions(file: Path, document: Body, seeds: list[int]) -> None:
-    """A dispersion may make the scenario invalid on some seeds only."""
+    """Draw the scenario on each seed, since a dispersion may make it invalid on some seeds only."""
     from sim.scenario import draw_scenario
 
     for seed in seeds:

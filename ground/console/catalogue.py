@@ -79,7 +79,10 @@ class CatalogueOptions:
     ] = None
 
     def screener(self) -> "Screener | None":
-        """None without `--catalogue`. The catalogue is read now, so that an error in it does not wait for a plan."""
+        """Make the screener, or None without `--catalogue`.
+
+        It reads the catalogue now, so an error does not wait for a plan.
+        """
         if not self.catalogue:
             if self.days is not None or self.within_km is not None or self.exclude:
                 raise FileError("--days, --within-km and --exclude need --catalogue")

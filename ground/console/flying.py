@@ -36,7 +36,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RunOutputOptions:
-    """Unlike other commands' `--out`, this one is written as the run goes, and has a report."""
+    """The output options of `sim`.
+
+    Unlike other commands' `--out`, this one is written as the run goes, with a report.
+    """
 
     json: Json = False
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the summary, truth, recording and report.")] = (
@@ -70,7 +73,10 @@ class _EarlyEnd(NamedTuple):
 
 @contextmanager
 def _closing(*folders: "RunFiles | RehearsalFolder | None") -> Iterator[None]:
-    """However a run ends, its files are recorded as its products. Failing at that must not hide why it ended."""
+    """Close the folders however a run ends, which records their files as its products.
+
+    A failure to close must not hide why the run ended.
+    """
     try:
         yield
     except BaseException:
@@ -83,7 +89,10 @@ def _closing(*folders: "RunFiles | RehearsalFolder | None") -> Iterator[None]:
 
 
 def _with_duration(document: Body, duration_s: float, origins: Origins) -> Body:
-    """A shorter flight is the start of the whole one: the same numbers are drawn, and later events stay ahead."""
+    """Apply `--duration`.
+
+    A shorter flight is the start of the whole one: it draws the same numbers, and later events do not happen.
+    """
     whole_s = document.get("duration_s")
     is_shorter = isinstance(whole_s, int | float) and duration_s < whole_s
     return document | origins.from_option("stop_s" if is_shorter else "duration_s", "--duration", duration_s)
@@ -118,7 +127,7 @@ def _open_folders(
 
 
 def _separate_report(output: RunOutputOptions) -> Outputs | None:
-    """For a `--report` other than the one that `--out` holds anyway."""
+    """The outputs for `--report`; None if it is not given, or names the report that `--out` holds anyway."""
     from ground.flying import run_files
 
     if output.report is None:

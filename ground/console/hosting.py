@@ -44,7 +44,7 @@ class ServingOptions:
     ] = None
 
     def as_arguments(self) -> list[str]:
-        """To pass them on to `serve` in a child process."""
+        """The options as arguments for `serve` in a child process."""
         arguments = []
         if self.keys:
             arguments += ["--keys", str(self.keys)]
@@ -65,7 +65,7 @@ class ChildOptions:
 
 
 class _UsersFiles(Files):
-    """Configuration may be YAML or JSON as well as TOML."""
+    """Reads configuration from YAML or JSON as well as TOML."""
 
     def read_document(self, path: Path) -> dict[str, Any]:
         return read_document(path)
@@ -112,7 +112,7 @@ def _addresses(contract: Contract, host: str, port_offset: int, *, standby: bool
 
 
 def _supervise(supervisors: list[Supervisor], stopping: threading.Event) -> None:
-    """Until a signal comes, or an instance cannot be started."""
+    """Run the supervisors until a signal comes, or an instance cannot be started."""
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
     for supervisor in supervisors:

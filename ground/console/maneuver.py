@@ -80,7 +80,7 @@ class AvoidanceOptions:
     ] = None
 
     def apply_to(self, request: Body, origins: Origins) -> None:
-        """A field of the wrong type is left as it is, for validation to refuse."""
+        """Add the options to the request. A field of the wrong type is left as it is, for validation to refuse."""
         if not self.avoid and any(value is not None for value in (self.module, self.radius, self.sigma)):
             raise FileError("--module, --radius and --sigma need --avoid")
         given = request.get("conjunctions", [])
@@ -106,7 +106,7 @@ class AvoidanceOptions:
 
 
 def _ask_for_paths(request: Body) -> None:
-    """A report draws the paths, which a reply has only on request."""
+    """Ask for the paths that a report draws, which a reply has only on request."""
     modules = request.get("modules")
     if not request.get("path_samples") and isinstance(modules, list):
         request["path_samples"] = min(_REPORT_PATH_SAMPLES, MAX_OUTPUT_STATES // (2 * len(modules) + 1))

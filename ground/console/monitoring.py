@@ -77,7 +77,7 @@ def _total(counters: dict[str, int] | None, prefix: str) -> str:
 
 
 def _status_row(address: Address, status: Body) -> list[str]:
-    """In `watch`, a status may still lack any field."""
+    """One instance's row of the table. In `watch`, a status may still lack any field."""
     state = status.get("state", _UNKNOWN)
     if state == "busy" and status.get("progress"):
         progress = validate(Progress, status["progress"])
@@ -121,7 +121,7 @@ def status(
 
 
 def _without_other_services(instances: list[Instance], name: str) -> list[Instance]:
-    """`--connect` may list other services too. If it lists only others, they all stay."""
+    """Drop the instances of other services, which `--connect` may list. If it lists only others, they all stay."""
     statuses = _ask_each(instances, "service.status", {})
     others = [address for address, status in statuses.items() if status["service"] != name]
     return [(address, keys) for address, keys in instances if address not in others] or instances

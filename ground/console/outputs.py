@@ -23,7 +23,7 @@ def _listed(paths: Iterable[Path]) -> str:
 
 
 def warn_of_unrelated_orbits(folder: Path, product_names: Iterable[str]) -> None:
-    """A user's orbit files are never removed, but could be taken for a part of the result."""
+    """Warn of a user's orbit files in the folder. They are never removed, but could be taken for part of the result."""
     present = {path.name for path in folder.glob("*.o[pe]m")}
     unrelated = sorted(present.difference(product_names))
     if unrelated:
@@ -52,12 +52,12 @@ class Outputs:
             check_distinct([*paths, options.report])
 
     def add(self, name: str, text: str) -> None:
-        """Without `--out` it is dropped."""
+        """Add a file to be written in `--out`. Without that option it is dropped."""
         if self._out_folder is not None:
             self._batches.setdefault(self._out_folder, {})[name] = text.encode()
 
     def add_report(self, text: str) -> None:
-        """Without `--report` it is dropped."""
+        """Add the report to be written. Without `--report` it is dropped."""
         if self._report_folder is not None and self.options.report is not None:
             self._batches[self._report_folder] = {self.options.report.name: text.encode()}
 

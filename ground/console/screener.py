@@ -86,7 +86,7 @@ def _models_of_plan(reply: PlanReply, path: Path) -> tuple[Dynamics, Sequence[Cr
 
 
 def _check_arrivals(client: Client, reply: PlanReply, crafts: Sequence[Craft], path: Path) -> None:
-    """A plan that does not state its force model must reproduce its stated misses in the former default model."""
+    """Refuse a plan with no stated force model, unless the former default model reproduces its stated misses."""
     errors_m = []
     for craft, plan in zip(crafts, reply.modules, strict=True):
         if plan.target is not None and plan.target_time_s and plan.miss_m is not None:
@@ -99,7 +99,10 @@ def _check_arrivals(client: Client, reply: PlanReply, crafts: Sequence[Craft], p
 
 
 def _start_epoch(text: str | None, modules: Sequence[Body], plan_epochs: list[Epoch]) -> Epoch:
-    """By default where the first path starts; of element sets, which hold at any time, the newest one's epoch."""
+    """The screening's start: `--from`, or else where the first path starts.
+
+    With only element sets, which hold at any time, it is the newest one's epoch.
+    """
     if text is not None:
         try:
             return Epoch.parse(as_iso(text))
@@ -161,7 +164,7 @@ class Screener:
             self._progress.clear()
 
     def screen_plan(self, client: Client, request: PlanRequest, reply: PlanReply) -> CatalogueReply:
-        """A failure is reported in the screening's reply, and not raised, so that the plan is not lost."""
+        """Screen a new plan. A failure is reported in the reply and not raised, so that the plan is not lost."""
         start = Epoch.parse(request.epoch)
         try:
             if any(module.initial is None for module in reply.modules):

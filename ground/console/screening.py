@@ -64,7 +64,7 @@ class RiskOptions:
 
 @dataclass(frozen=True)
 class ScreeningOverrides(Overrides):
-    """A catalogue is screened in the console itself, so it may be given longer than a service allows."""
+    """The overrides of `screen`. It screens a catalogue itself, so its time limit may exceed a service's."""
 
     time_limit: Annotated[
         float | None,
@@ -91,7 +91,7 @@ class _ConjunctionScreener:
         return ask(self.client, "navigation.screen", request, self.origins.for_file(source), priority=self.priority)
 
     def _earlier_pc(self, cdm: Cdm, latest: Cdm) -> float | None:
-        """With the latest message's radius, so that the trend is of the orbits alone."""
+        """A superseded CDM's probability, with the latest one's radius so that the trend reflects the orbits alone."""
         try:
             request = cdm.request(self.assumed_sigma_m) | {"radius_m": latest.radius_m} | self.option_fields
             body = ask(self.client, "navigation.screen", request | {"monte_carlo_samples": 0}, Origins(cdm.path))

@@ -55,7 +55,7 @@ def _search_status(body: Body) -> str:
 
 @contextmanager
 def _cancel_on_interrupt() -> Iterator[Event]:
-    """The first Ctrl-C asks for the best answer so far, and the second gives up."""
+    """Yield an event that the first Ctrl-C sets, to ask for the best answer so far. The second Ctrl-C gives up."""
     cancel = Event()
 
     def interrupted(*_: object) -> None:

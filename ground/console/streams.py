@@ -8,7 +8,7 @@ from ground.files.documents import FileError
 
 
 class _GuardedFile(io.FileIO):
-    """It keeps the first error in place of raising it, and discards all that is written after that."""
+    """A file that keeps its first write error in place of raising it, and discards all that is written after that."""
 
     failure: OSError | None = None
 
@@ -22,7 +22,7 @@ class _GuardedFile(io.FileIO):
 
 
 def _guarded(stream: io.TextIOWrapper, errors: str) -> io.TextIOWrapper:
-    """It also replaces characters that the locale lacks, such as Δ or those of a module's name."""
+    """Wrap a stream in a `_GuardedFile`, and replace characters that the locale lacks, such as Δ."""
     encoding = "utf-8" if stream.encoding == "ascii" else stream.encoding
     file = io.BufferedWriter(_GuardedFile(stream.fileno(), "w", closefd=False))
     return io.TextIOWrapper(file, encoding, errors, line_buffering=stream.line_buffering or stream.write_through)

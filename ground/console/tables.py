@@ -62,7 +62,7 @@ def show_summary(summary: Summary, outcome: str, good: bool, most_rows: int = _M
 
 
 def show_result(summary: Summary, body: object, *, json: bool, good: bool, most_rows: int = _MOST_ROWS) -> None:
-    """The body with `--json`, and otherwise its summary."""
+    """Print a result: its body with `--json`, and otherwise its summary."""
     if json:
         print_json(body)
     else:
@@ -105,7 +105,10 @@ def _condensed_module_rows(reply: PlanReply, rows: Rows, most: int) -> Rows:
 
 
 def show_plan(reply: PlanReply) -> None:
-    """On one screen. The table of burns is dropped first, and then the table of modules is condensed."""
+    """Print a plan on one screen.
+
+    To fit, the table of burns is dropped first, and then that of modules is condensed.
+    """
     console = make_console()
     facts = [f"{label}: {fact}" for label, fact in plan_facts(reply)]
     violations = [

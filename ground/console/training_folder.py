@@ -73,7 +73,7 @@ def _resumed(path: Path, command: str, *, overwrite: bool) -> Progress | None:
 
 
 def run_training(lesson: Lesson, recipe: Recipe, seed: int, command: str, folder: Path, *, overwrite: bool) -> None:
-    """`command` identifies the run, so that only its own checkpoint is resumed."""
+    """Train a policy in a folder. `command` identifies the run, so that only its own checkpoint is resumed."""
     products = Products(folder, "train", overwrite=overwrite, subject=command)
     progress_line = ProgressLine()
     saved_s = time.monotonic()

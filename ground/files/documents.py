@@ -117,7 +117,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_all(files: Mapping[Path, bytes]) -> None:
-    """Write each beside its place, and only then rename them, so that a failure leaves the earlier set whole."""
+    """Write files under temporary names, and only then rename them, so that a failure leaves the earlier set whole."""
     drafts = {path: path.parent / f".{os.getpid()}-{number}.tmp" for number, path in enumerate(files)}
     try:
         for path, draft in drafts.items():
@@ -142,7 +142,7 @@ def _safe_stem(name: str) -> str:
 
 
 def file_names(names: list[str]) -> list[str]:
-    """A name for each that is safe on any file system, and differs from the others even where case is ignored."""
+    """Turn names into file stems that are safe on any file system, and distinct even where case is ignored."""
     taken: dict[str, str] = {}
     for name in names:
         stem = _safe_stem(name)
@@ -238,7 +238,7 @@ def _dates_as_text(value: Any) -> Any:
 
 
 def _language_of(text: str) -> str:
-    """For a document whose file name does not tell."""
+    """Tell from its text whether a document is TOML, JSON or YAML."""
     lines = map(str.strip, text[:HEAD_CHARACTERS].split("\n"))
     first = next((line for line in lines if line and not line.startswith("#")), "")
     if re.match(r"[\w.\"-]+\s*=|\[\[?[A-Za-z_][\w.]*\]", first):
@@ -250,7 +250,7 @@ def _language_of(text: str) -> str:
 
 
 def read_value(path: Path, language: str | None) -> Any:
-    """From JSON or TOML, and otherwise from YAML. With no `language`, the text tells."""
+    """Parse a file as JSON or TOML if `language` says so, and otherwise as YAML. With None, the text decides."""
     text = read_text(path)
     try:
         if language is None:
@@ -280,7 +280,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def as_yaml(document: dict[str, Any], *, compact: bool = True) -> str:
-    """With `compact`, maps and lists of plain values take one line each."""
+    """Write a document as YAML. With `compact`, maps and lists of plain values take one line each."""
     from ruamel.yaml import YAML
 
     yaml = YAML(typ="safe", pure=True)

@@ -18,7 +18,7 @@ _CONTROL = re.compile(r"[\0-\x08]")
 
 
 def decoded(data: bytes) -> str:
-    """With Unix line ends. Raises ValueError."""
+    """Decode a file's bytes to text with Unix line ends. Raises ValueError."""
     named = os.environ.get(CODE_PAGE_VARIABLE)
     match = from_bytes(
         data,

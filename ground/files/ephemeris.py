@@ -54,7 +54,7 @@ class Segment:
         return self.times_s[inside], self.states[inside]
 
     def trimmed(self) -> "Segment":
-        """Its useable span alone, with a state at each end."""
+        """A copy cut to its useable span, with a state at each end."""
         first_s, last_s = self.useable_s
         inner_s = [t for t in self.times_s.tolist() if first_s + _SHORTEST_STEP_S < t < last_s - _SHORTEST_STEP_S]
         times_s = np.unique([first_s, last_s, *inner_s])
@@ -73,7 +73,7 @@ class Segment:
         return interpolate(self.times_s, self.states, times_s, self._j2)
 
     def by_positions(self) -> "Segment":
-        """With velocities derived from its positions, where the given ones disagree with them, as SGP4's do."""
+        """A copy with velocities derived from its positions, where the given ones disagree with them, as SGP4's do."""
         jumps_m = lengths(step_residuals(self.times_s, self.states, self._j2).jumps_m)
         if len(self.times_s) < _FEWEST_POSITIONS or np.median(jumps_m / np.diff(self.times_s)) < _INCONSISTENT_MPS:
             return self
@@ -87,7 +87,7 @@ class Segment:
         return faults_of(self.times_s[rows], self.states[rows], self._j2)
 
     def without_wild(self) -> "Segment":
-        """Without its outliers: the states that fit neither neighbour."""
+        """A copy without its outliers, which are the states that fit neither neighbour."""
         wild = self.faults().wild()
         if not wild.any():
             return self
@@ -113,7 +113,10 @@ class Segment:
         return np.asarray(self.sample(np.array([epoch - self.start]))[0])
 
     def covariance_rtn(self, epoch: Epoch) -> Floats | None:
-        """Interpolated linearly in RTN, where a covariance changes slowly and stays positive."""
+        """The RTN covariance at an epoch, or None.
+
+        It is interpolated linearly in RTN, where it changes slowly and stays positive.
+        """
         times_s = sorted(self.covariances)
         time_s = epoch - self.start
         if not times_s or not times_s[0] - _SAME_S <= time_s <= times_s[-1] + _SAME_S:
@@ -126,7 +129,7 @@ class Segment:
         return before + (place % 1) * (after - before)
 
     def covariance_at(self, epoch: Epoch) -> list[list[float]] | None:
-        """In GCRF."""
+        """The GCRF covariance at an epoch, or None."""
         covariance = self.covariance_rtn(epoch)
         if covariance is None:
             return None
@@ -147,7 +150,7 @@ def _arcs(times_s: Floats, rates_radps: Floats, longest_rad: float) -> list[slic
 
 
 def segments_of(start: Epoch, times_s: Floats, states: Floats, longest_rad: float = LONGEST_STEP_RAD) -> list[Segment]:
-    """From states in time order. A segment ends at a gap, and where one time has two states, as at an impulse."""
+    """Split states in time order into segments, at each gap and where one time has two states, as at an impulse."""
     rates = np.maximum(lengths(states[:, 3:]) / lengths(states[:, :3]).clip(1.0), circular_rate(states[:, :3]))
     segments = []
     for arc in _arcs(times_s, rates, longest_rad):
@@ -168,7 +171,10 @@ def within(segments: Iterable[Segment], first: Epoch | None, last: Epoch | None)
 
 
 def segments_of_positions(start: Epoch, times_s: Floats, positions: Floats) -> list[Segment]:
-    """From GCRF positions in time order. One is left out unless its neighbours determine its velocity."""
+    """Make segments from GCRF positions in time order.
+
+    A position is left out unless its neighbours determine its velocity.
+    """
     segments = []
     for arc in _arcs(times_s, circular_rate(positions), LONGEST_STEP_RAD):
         if arc.stop - arc.start >= _FEWEST_POSITIONS:
@@ -189,7 +195,7 @@ class Ephemeris(Orbit):
         return min(edges), max(edges)
 
     def nearest(self, epoch: Epoch) -> Segment:
-        """Where two segments meet, the earlier one: it has the state before any burn then."""
+        """The segment nearest to a time. Where two meet it is the earlier, which has the state before any burn then."""
         return min(self.segments, key=lambda segment: max(abs(segment.outside_s(epoch)), _SAME_S))
 
     def at(self, epoch: Epoch) -> Floats | None:

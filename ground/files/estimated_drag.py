@@ -62,7 +62,10 @@ class EstimatedDrag:
         return rescaled_craft(owner, craft, nominal=nominal)
 
     def applied(self, request: Body) -> Body:
-        """The density's part goes in `scale`, unless the request has its own, and the rest in each module's `cd`."""
+        """The request with the estimated drag.
+
+        The density's part goes in `scale`, unless the request has its own, and the rest in each module's `cd`.
+        """
         has_scale = _has_scale(request)
         scale = 1.0
         if self._scales and not has_scale and "flight" not in request:

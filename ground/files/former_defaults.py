@@ -40,12 +40,15 @@ def _with_preset(holder: Any) -> Any:
 
 
 def with_former_defaults(holder: Body, names: Container[str] | None = None) -> Body:
-    """For a map with `dynamics` and modules. With `names`, only those modules get the former area."""
+    """Spell out the former defaults in a map with `dynamics` and modules.
+
+    With `names`, only those get the former area.
+    """
     return _with_areas(_with_preset(holder), names)
 
 
 def former_request(kind: str, request: Body) -> Body:
-    """For the kinds of request that the executive takes and makes."""
+    """Spell out the former defaults in a request of any kind that the executive takes or makes."""
     if kind == "executive.step":
         return request | {"mission": with_former_defaults(request["mission"])}
     return request if kind == "swarm.guide" or request.get("conjunction") else with_former_defaults(request)
@@ -64,7 +67,7 @@ def _former_truth(flight_dynamics: Body) -> Body:
 
 
 def former_scenario(document: Body) -> Body:
-    """For a scenario that has been flown, and so is valid."""
+    """Spell out the former defaults in a scenario that has been flown, and so is valid."""
     if "flight" not in document:
         return document
     flight = _with_preset(document["flight"])

@@ -66,7 +66,7 @@ def check_layout(path: Path, kind: str, layout: Layout) -> None:
 
 
 def series_in(path: Path, kind: str, layout: Layout) -> "list[Series]":
-    """The whole file is refused if one row cannot be read."""
+    """Read a table's series. The whole file is refused if one row cannot be read."""
     from ground.files.tables.state_table import read_telemetry
 
     check_layout(path, kind, layout)

@@ -49,7 +49,7 @@ def _is_binary_stl(data: bytes) -> bool:
 
 
 def _contents(path: Path, ending: str) -> bytes:
-    """Text comes as plain UTF-8, however it was saved."""
+    """A mesh file's bytes. Text is converted to plain UTF-8, however it was saved."""
     data = read_data(path)
     if len(data) > _MOST_BYTES:
         raise FileError(f"{path}: is over {_MOST_BYTES >> 20} MB; simplify it to at most {MAX_FACES:,} faces")
@@ -96,7 +96,7 @@ def _contradiction(request: Body, size_m: float, surface_m2: float, radius_m: fl
 
 
 def _normals(corners: "Floats") -> "Floats":
-    """Of triangles [face, corner, axis]. Each is as long as twice its face's area."""
+    """The normals of triangles [face, corner, axis]. Each is as long as twice its face's area."""
     import numpy as np
 
     return np.asarray(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
@@ -131,7 +131,7 @@ def _read_triangles(path: Path) -> "Floats":
 
 
 def mesh_fields(entry: Body, folder: Path, request: Body) -> Body:
-    """`request` holds the fields beside `mesh`."""
+    """Read a mesh file into a request's `mesh`. `request` holds the fields beside `mesh`, to check its size against."""
     import numpy as np
 
     try:

@@ -49,7 +49,7 @@ class Orbit:
         raise NotImplementedError
 
     def state(self, epoch: Epoch | None) -> Body:
-        """As a request gives a state: that at `epoch`, or one with a time of its own, which a service brings there."""
+        """The state for a request: that at `epoch`, or one with its own time, from which a service propagates it."""
         raise NotImplementedError
 
     def details(self) -> Body:
@@ -75,12 +75,12 @@ class Unreadable(Orbit):
 
 
 def is_null(covariance: Sequence[Sequence[float]]) -> bool:
-    """Producers write zeros where they have no covariance."""
+    """Whether a covariance is all zeros, which producers write where they have none."""
     return not any(covariance[axis][axis] for axis in range(6))
 
 
 def check_sizes(state: Sequence[float]) -> None:
-    """Raises ValueError."""
+    """Raise ValueError if a state is too far or too fast to be near the Earth."""
     radius_m = math.hypot(*state[:3])
     speed_mps = math.hypot(*state[3:])
     if not (radius_m < _FARTHEST_M and speed_mps < _FASTEST_MPS):
@@ -97,7 +97,7 @@ def cartesian(epoch: Epoch, state: Sequence[float], covariance: list[list[float]
 
 
 def catalogue_number(text: str) -> str | None:
-    """Such as 5 for 00005, and 100001 for A0001. The letters skip I and O."""
+    """The catalogue number that a text spells, such as 5 for 00005, or 100001 for A0001. The letters skip I and O."""
     match = re.fullmatch(r"([A-HJ-NP-Z])([0-9]{4})", text.strip())
     if match:
         return f"{10 + 'ABCDEFGHJKLMNPQRSTUVWXYZ'.index(match[1])}{match[2]}"
@@ -109,7 +109,7 @@ def unaccented(text: str) -> str:
 
 
 def _fitted(text: str) -> str:
-    """Cut to `_LONGEST_NAME`, with a digest that keeps two long names apart."""
+    """Cut a name to `_LONGEST_NAME`, with a digest that keeps two long names apart."""
     if len(text) <= _LONGEST_NAME:
         return text
     digest = f"~{crc32(text.encode()):08x}"
@@ -117,7 +117,7 @@ def _fitted(text: str) -> str:
 
 
 def plain(text: str) -> str:
-    """As KVN can hold it: without accents, and with other scripts and the brackets of a unit escaped as in a URL."""
+    """Make text fit for KVN: without accents, and with other scripts and a unit's brackets escaped as in a URL."""
     parts = []
     for letter in unicodedata.normalize("NFC", text):
         bare = unaccented(letter)
@@ -126,7 +126,7 @@ def plain(text: str) -> str:
 
 
 def kvn_names(name: str) -> tuple[str, str]:
-    """For OBJECT_NAME, one that is easy to read; for OBJECT_ID, one that no other name shares."""
+    """A name as KVN's OBJECT_NAME, which is easy to read, and as OBJECT_ID, which no other name shares."""
     escaped = _NOT_IN_OBJECT_ID.sub(lambda match: quote(match[0]), name)
     return _fitted(plain(name)), _fitted(escaped)
 
@@ -154,7 +154,7 @@ def called(name: str, wanted: str) -> bool:
 
 
 def _matching(orbits: Sequence[Orbit], wanted: str) -> list[Orbit]:
-    """Those with exactly this name, or else those with the nearest spelling of it as a name or an identifier."""
+    """The orbits with exactly this name, or else those with the nearest spelling of it as a name or an identifier."""
     found = [orbit for orbit in orbits if orbit.name == wanted]
     for spelling in spellings(wanted):
         if not found:

@@ -12,7 +12,7 @@ Identity = tuple[int, int]
 
 
 def identity_of(found: os.stat_result) -> Identity:
-    """The same by whichever link or spelling a file is reached."""
+    """A file's identity, which is the same by whichever link or spelling it is reached."""
     return found.st_dev, found.st_ino
 
 

@@ -36,7 +36,10 @@ def _orbit(name: str, epoch: Epoch, state: list[float]) -> OneState:
 
 
 def _time(entry: Entry, generated: str | None) -> Epoch:
-    """A day of the year is in the year that puts it nearest to when the file was made."""
+    """Read the separation's time.
+
+    A day of the year is put in the year that brings it nearest to when the file was made.
+    """
     try:
         dated = _DATED.fullmatch(entry.text)
         if dated:
@@ -63,7 +66,7 @@ def _vector(entry: Entry, cells: list[Any]) -> list[float]:
 
 
 def _labelled_entries(path: Path, text: str) -> dict[str, Entry]:
-    """One for each of `_LABELS`."""
+    """Find the entry for each of `_LABELS`, and refuse a file that lacks one."""
     entries: dict[str, Entry] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         for key, label in _LABELS.items():

@@ -23,7 +23,7 @@ def _stored(path: Path) -> bytes:
 
 @lru_cache(maxsize=8)
 def _piped(path: Path, identity: object) -> bytes:
-    """A pipe can be read only once, and a file is read for its format and then for its contents."""
+    """Read a pipe, and cache its bytes: a file is read once for its format and again for its contents."""
     if path != STANDARD_INPUT:
         return _stored(path)
     if sys.stdin is None or sys.stdin.isatty():
@@ -38,7 +38,10 @@ def _note_input(path: Path) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Unpacked. `-` is standard input, and ARCHIVE.zip/NAME a file in an archive. Raises OSError or ValueError."""
+    """Read and decompress a file.
+
+    `-` is standard input, and ARCHIVE.zip/NAME a file in an archive. Raises OSError or ValueError.
+    """
     archive = next((folder for folder in path.parents if folder.suffix.lower() == ".zip" and folder.is_file()), None)
     _note_input(archive or path)
     if archive:
@@ -53,12 +56,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def bare_name(path: Path) -> Path:
-    """Its name without the ending of its compression."""
+    """A file's name without the ending of its compression."""
     return Path(path.stem if path.suffix.lower() in PACKED_ENDINGS else path.name)
 
 
 def ending_of(path: Path) -> str | None:
-    """Such as `.json`, also of `a.json.gz`. None where a pipe or compression hides it."""
+    """A file's ending, such as `.json` for `a.json.gz` too. None where a pipe or compression hides it."""
     ending = bare_name(path).suffix.lower()
     return None if _is_piped(path) or (not ending and path.suffix) else ending
 

@@ -100,7 +100,7 @@ class StateFiles:
         return epoch + end_s if field == "target" and end_s else epoch
 
     def _orbit(self, path: Path, entry: Body, epoch: Epoch | None) -> Orbit | None:
-        """None if the file is a document of ours, and not in an orbit format."""
+        """The orbit that an entry names, or None if the file is a document of ours and not in an orbit format."""
         layout = layout_of(entry)
         key = (path, repr(layout))
         if key not in self._read:
@@ -122,7 +122,10 @@ class StateFiles:
         return Maneuvering(orbit, epoch, module, self._request.get("dynamics") or {})
 
     def _fields(self, orbit: Orbit, owner: Body, field: str, taken: Sequence[str], epoch: Epoch | None) -> Body:
-        """The owner with the orbit's state in `field`, and with those of the `taken` fields that it lacks."""
+        """Fill the owner's `field` with the orbit's state, and add those of the `taken` fields that it lacks.
+
+        The owner is the map that holds the state, such as a module.
+        """
         state = orbit.state(epoch)
         from_file = dict(orbit.craft)
         maneuvering = self._maneuvering(orbit, epoch, owner if "burns" in taken else {})

@@ -8,7 +8,7 @@ STATUS_KEY = "plan_status"  # not `status`, under which a team reports what beca
 
 
 class Status(StrEnum):
-    """In order from the most restrictive."""
+    """Whether a plan or a path is to be flown. The values are in order from the most restrictive."""
 
     NOT_FEASIBLE = "not_feasible"
     PROPOSED = "proposed"
@@ -43,7 +43,7 @@ def marked_in(text: str) -> Status:
 
 
 def status_named(word: str) -> Status:
-    """From a table's cell. Raises ValueError."""
+    """The status that a table's cell names. Raises ValueError."""
     name = "_".join(word.lower().split()) or Status.UNKNOWN
     if name not in list(Status):
         raise ValueError(f"should be one of {', '.join(Status)}")

@@ -60,7 +60,7 @@ def _in_varying_system(text: str, system: str) -> Epoch:
 
 
 def in_system(text: str, system: str) -> Epoch:
-    """From ISO 8601. Raises ValueError."""
+    """Read an ISO 8601 time in the named time system. Raises ValueError."""
     if system in _VARYING:
         return _in_varying_system(text, system)
     if system not in _FIXED:

@@ -42,12 +42,12 @@ def _xz(data: bytes) -> bytes:
 
 
 def _contents(names: list[str]) -> list[str]:
-    """Without folders, and the hidden files that macOS adds to every archive."""
+    """An archive's names, without folders and the hidden files that macOS adds."""
     return [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", name)]
 
 
 def zip_names(archive: Path) -> list[str]:
-    """Empty if it is damaged, which reading it then tells."""
+    """The files in a ZIP archive. A damaged one gives none here, and its error when it is read."""
     import zipfile
 
     try:
@@ -100,7 +100,10 @@ def _unix_compress(data: bytes) -> bytes:
 
 
 def _hatanaka(data: bytes) -> bytes:
-    """The library's own function would hold all that its program writes, so the program is read directly."""
+    """Undo Hatanaka compression by running the library's program directly.
+
+    The library's own function would hold all that the program writes.
+    """
     import subprocess
     import tempfile
     from importlib.resources import files
@@ -153,12 +156,12 @@ _PACKINGS = (
 
 
 def _is_tar(data: bytes) -> bool:
-    """A tar header has a name that is padded with zeros, and later a magic word."""
+    """Whether the data begin with a tar header: a name that is padded with zeros, and later a magic word."""
     return data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]
 
 
 def unpacked(data: bytes) -> bytes:
-    """Without every layer of compression, as in `.crx.gz`. Raises ValueError."""
+    """Remove every layer of compression, as in `.crx.gz`. Raises ValueError."""
     for _ in range(_MOST_LAYERS + 1):
         if len(data) > MOST_BYTES:
             raise ValueError(_TOO_LARGE)

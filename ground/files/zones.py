@@ -59,7 +59,7 @@ class Clock(NamedTuple):
         return offsets.pop()
 
     def epoch(self, text: str) -> Epoch:
-        """From ISO 8601 with no zone of its own. Raises ValueError."""
+        """Read an ISO 8601 time that has no zone of its own by this clock. Raises ValueError."""
         if self.zone is None:
             return in_system(text, self.system)
         civil = datetime.fromisoformat(str(Epoch.parse(text))).replace(tzinfo=None)
@@ -74,7 +74,7 @@ class Clock(NamedTuple):
 
 
 def clock_named(name: str) -> Clock:
-    """Raises ValueError."""
+    """The clock that a time system, a zone or an offset from UTC names. Raises ValueError if it is unknown."""
     match = re.fullmatch(_OFFSET, f"UTC{name}" if name.startswith(("+", "-")) else name.upper())
     if match:
         sign, offset_hours, offset_minutes = match.groups("0")

@@ -52,7 +52,10 @@ def _pin_to_cores(cores: list[int], workers: int) -> None:
 
 
 def _summary(document: Body, seed: int) -> Body:
-    """A run that the scenario itself ends counts as failed; trouble with the services is raised."""
+    """Fly one run and summarise it.
+
+    A run that the scenario itself ends counts as failed; trouble with the services is raised.
+    """
     scenario = draw_scenario(document, seed)
     flight = Flight(scenario)
     services = tuple(services_of(scenario))
@@ -75,7 +78,7 @@ def _summary(document: Body, seed: int) -> Body:
 
 
 def _fly_on_worker(document: Body, seed: int, cores: list[int], workers: int) -> Body:
-    """A run in which a service had a fault has no verdict."""
+    """Fly one run on a Dask worker. A run in which a service had a fault has no verdict."""
     if cores:
         _pin_to_cores(cores, workers)
     FAULTS.start_collecting()
@@ -166,7 +169,7 @@ class Store:
 
 
 def _fly_all(document: Body, seeds: list[int], scheduler: str | None, workers: int) -> Iterator[Body]:
-    """Each run as it ends. Dask gives the work of a lost worker to another."""
+    """Fly the seeds over Dask, and yield each run as it ends. Dask gives the work of a lost worker to another."""
     with needs("campaign"):
         from distributed import Client, KilledWorker, LocalCluster, as_completed
     workers = min(workers, len(seeds))

@@ -32,7 +32,7 @@ class Pacer:
         self._lines.put(_CONTINUE)  # at the end of the input, nobody is left to say so
 
     def wait(self, next_s: float) -> None:
-        """Until the step to `next_s` is due."""
+        """Wait until the step to `next_s` is due."""
         now_s = self.now_s
         self.now_s = next_s
         if self._pause_at_s is not None and now_s >= self._pause_at_s:

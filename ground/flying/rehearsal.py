@@ -49,7 +49,7 @@ def check_rehearsable(scenario: Scenario) -> None:
 
 
 def _burn_of(row: dict[str, str], epoch: Epoch) -> _QueuedBurn:
-    """From a row of burns.csv."""
+    """Read a burn from a row of burns.csv."""
     dv_rtn_mps = [float(row[f"dv_{axis}_mps"]) for axis in "rtn"]
     fields = {
         "id": int(row["id"]),
@@ -85,7 +85,7 @@ class Rehearsal:
         self._uplinks: dict[str, list[_QueuedBurn]] = {}  # each waits for its module's next pass
 
     def record(self, message: Message) -> None:
-        """The folder is the record."""
+        """Do nothing, since the folder is the rehearsal's record."""
 
     def kill(self, service: str, *, every_instance: bool) -> bool:
         return False
@@ -135,7 +135,7 @@ class Rehearsal:
         self._fixes[name] = []
 
     def _downlink_reports(self, name: str) -> None:
-        """As one report, if there were burns or the engine's health has changed."""
+        """Deliver a module's stored reports as one, if there were burns or the engine's health has changed."""
         reports = self._reports[name]
         if not reports:
             return
@@ -157,7 +157,7 @@ class Rehearsal:
         return "\n".join(lines) + "\n"
 
     def _collect(self, request: StepRequest) -> None:
-        """Fixes and reports are stored until a pass. Orders and CDMs arise on the ground, and go straight in."""
+        """Store fixes and reports until a pass. Orders and CDMs arise on the ground, and go straight into the inbox."""
         for batch in request.measurements:
             if batch.fixes:
                 self._fixes[batch.module].append(batch.fixes)

@@ -22,7 +22,7 @@ class RehearsalFolder:
         return [entry for part in _PARTS for entry in (self._path / part).rglob("*")]
 
     def _names(self) -> list[str]:
-        """Of every file that a cycle would read."""
+        """The names of all the files that a cycle would read."""
         return [entry.relative_to(self._path).as_posix() for entry in self._entries() if not entry.is_dir()]
 
     def clear(self) -> None:

@@ -24,7 +24,9 @@ class Replayed:
 
 
 def _differences(recorded: Any, now: Any, texts: dict[str, str], location: Location = ()) -> Iterator[Body]:
-    """A field that only the new reply has is no difference, since schemas grow.
+    """Compare a recorded reply with the new one.
+
+    A field that only the new one has is no difference, since schemas grow.
 
     Where the recording has only a text's digest, the new reply's text is noted in `texts` to stand for it.
     """
@@ -52,7 +54,7 @@ class _LongTexts:
         self._earlier: dict[str, str] = {}
 
     def request_of(self, message: Message) -> Body | None:
-        """With its texts in place of their digests; None if one of them is not known."""
+        """A recorded request with its long texts in place of their digests; None if one of them is not known."""
         if message.kind == STEP:
             self._earlier = self.present
             self.present = {digest(text): text for text in long_texts(message.request)}

@@ -23,7 +23,7 @@ def _requests_finished(status: StatusReply) -> int:
 
 
 def services_of(scenario: Scenario) -> list[str]:
-    """The executive last. A service is named twice if it needs a standby."""
+    """The services that a scenario needs, the executive last. A service is named twice if it needs a standby."""
     killed = {event.service for event in scenario.events if isinstance(event, Fault) and event.fault == "kill_service"}
     needed = {SERVICE_OF_COMMAND.get(event.command) for event in scenario.events if isinstance(event, CommandEvent)}
     if any(module.body for module in scenario.modules):
@@ -61,7 +61,10 @@ class Rig(ServicePool):
             self.recorder.write(message)
 
     def kill(self, service: str, *, every_instance: bool) -> bool:
-        """Every private instance at once, or else the first one during its next request. Says whether there is one."""
+        """Kill every private instance at once, or else the first during its next request.
+
+        Returns whether there is one.
+        """
         addresses = self._private_addresses(service)
         if not addresses:
             return False
@@ -79,7 +82,10 @@ class Rig(ServicePool):
         return True
 
     def _kill_when_busy(self, address: Address, armed: threading.Event, cancelled: threading.Event) -> None:
-        """Or as soon as it has finished a request between two polls. `armed` is set after the first poll."""
+        """Kill an instance while it is busy, or once it has finished a request between two polls.
+
+        `armed` is set after the first poll.
+        """
         finished_before = None
         with closing(Connection([(address, None)])) as connection, suppress(NoAnswer, Refusal):
             while not cancelled.wait(_STATUS_POLL_S):

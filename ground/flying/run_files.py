@@ -34,7 +34,7 @@ def truth_names(world: World) -> list[str]:
 
 class RunFiles:
     def __init__(self, products: Products, document: Body, world: World) -> None:
-        """It takes the place of the earlier run, so its names must have been claimed."""
+        """Remove the earlier run and open the files. Their names must have been claimed."""
         self.products = products
         self._world = world
         self._files = ExitStack()

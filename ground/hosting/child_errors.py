@@ -33,7 +33,7 @@ class ChildErrors:
                     self._other_lines.append(line)
 
     def _collect_fault(self, line: str) -> bool:
-        """Says whether the line was a logged fault."""
+        """Collect the fault that a line logs. Returns whether it logged one."""
         try:
             entry = json.loads(line)
         except ValueError:
@@ -45,7 +45,7 @@ class ChildErrors:
         return True
 
     def finish(self, status: int) -> None:
-        """Once the child has ended. Its other output becomes the details of its fault, or is printed if it had none."""
+        """Handle the child's other output once it has ended: as the details of its fault, or printed if it had none."""
         self._thread.join(_JOIN_TIMEOUT_S)
         text = "".join(self._other_lines)
         self._other_lines = []

@@ -30,7 +30,10 @@ def _compose_keys(address: Address) -> ClientKeys:
 
 
 def with_keys(addresses: list[Address], folder: Path | None) -> list[Instance]:
-    """Keys that are named are always used. Otherwise Compose's are, if a service on this machine asks for keys."""
+    """Pair each address with its keys.
+
+    Named keys are always used; otherwise Compose's are, if a local service asks for keys.
+    """
     if folder is None and os.environ.get("CLUSTERFLIGHT_KEYS"):
         folder = Path(os.environ["CLUSTERFLIGHT_KEYS"])
     if folder is not None:

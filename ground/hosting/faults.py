@@ -24,7 +24,7 @@ class ServiceFault(Exception):
 
 
 class FaultList:
-    """It ignores faults until a program that will report them calls `start_collecting`."""
+    """The faults so far. It ignores them until a program that will report them calls `start_collecting`."""
 
     def __init__(self) -> None:
         self.is_collecting = False

@@ -23,7 +23,7 @@ class _Exited(NoAnswer):
 
 
 def _instances_by_service(connect: str | Sequence[str], keys: Path | None) -> dict[str, list[Instance]]:
-    """Each address is asked which service it is."""
+    """Group the instances by service, by asking each which it is."""
     instances = with_keys(parse_addresses(connect), keys)
     found: dict[str, list[Instance]] = {}
     with closing(WatchedConnection(instances)) as connection:
@@ -72,7 +72,7 @@ class ServicePool:
         return self
 
     def expect(self, services: Iterable[str]) -> None:
-        """Start them without waiting, if it is known that they are missing. `need` then waits."""
+        """Start the services that are known to be missing, without waiting. `need` then waits."""
         if not self._connect:
             self._launch([name for name in services if name not in self._instances])
 
@@ -159,7 +159,10 @@ class ServicePool:
         return self._connection(service).ask(kind, body, Options(on_wait=give_up))
 
     def step(self, body: Body) -> Body:
-        """A step's request holds the whole state, so an executive that has died is restarted and asked again."""
+        """Send a step.
+
+        An executive that has died is restarted and asked again, since the request holds the whole state.
+        """
         for _ in range(_MOST_RESTARTS):
             with suppress(_Exited):
                 return self.ask("executive.step", body)

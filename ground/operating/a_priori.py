@@ -30,7 +30,10 @@ _GUESS_SIGMAS = 20.0  # since a guess seldom states its errors
 
 
 def dynamics_of(module: Satellite, propagator: Propagator, burns: Sequence[LedgerBurn]) -> ModuleDynamics:
-    """A burn that was cancelled, or never approved, may have been flown all the same."""
+    """A module's dynamics and expected burns.
+
+    A burn that was cancelled, or never approved, may have been flown anyway.
+    """
     expected = rows_of(burn for burn in burns if burn.status != "cancelled")
     return ModuleDynamics(propagator, make_spacecraft(module, module.name).with_burns(expected), rows_of(burns))
 
@@ -91,7 +94,7 @@ class Guesses:
                 self._guesses[module.name] = state, covariance
 
     def known(self, epoch: Epoch) -> dict[str, KnownOrbit]:
-        """By module. One with a slot and no guess is taken to be somewhere near the reference."""
+        """The a priori orbits, by module. One with a slot and no guess is taken to be somewhere near the reference."""
         time_s = Epoch.parse(self._cluster.epoch) - epoch
         orbits = {}
         for module in self._cluster.modules:

@@ -138,7 +138,7 @@ class ModuleDynamics:
     doubtful_burns: Floats  # rows of all those that it may or may not have made
 
     def _flown(self, states: Floats, from_s: float, times_s: Floats) -> Floats:
-        """[state, time, 6]. The times may lie on both sides of `from_s`."""
+        """Propagate states to these times, as [state, time, 6]. The times may lie on both sides of `from_s`."""
         flown = np.empty((len(states), len(times_s), 6))
         fleet = [self.craft] * len(states)
         backward = (times_s < from_s, times_s.min())

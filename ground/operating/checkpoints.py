@@ -46,7 +46,7 @@ def still_valid(
 
 
 def before(checkpoints: Sequence[Checkpoint], time: Epoch) -> list[Checkpoint]:
-    """Those before `time`, and the oldest in any case if it is final."""
+    """The checkpoints before `time`, and the oldest in any case if it is final."""
     return [checkpoint for checkpoint in checkpoints if checkpoint.since is None or Epoch.parse(checkpoint.time) < time]
 
 
@@ -56,14 +56,17 @@ def still_usable(checkpoints: Sequence[Checkpoint], now: Epoch) -> list[Checkpoi
 
 
 def to_keep(checkpoints: Sequence[Checkpoint], now: Epoch, stale_s: float) -> list[Checkpoint]:
-    """The recent ones, and the last before them. Older data have been outweighed, so their files may be removed."""
+    """The recent checkpoints, and the last before them.
+
+    Older data have been outweighed, so their files may be removed.
+    """
     memory_s = min(max(stale_s + _BEYOND_STALE_S, _SHORTEST_MEMORY_S), _LONGEST_MEMORY_S)
     old = sum(now - Epoch.parse(checkpoint.time) >= memory_s for checkpoint in checkpoints)
     return _with_first_final(checkpoints[old - 1 :]) if old else list(checkpoints)
 
 
 def _with_first_final(checkpoints: Sequence[Checkpoint]) -> list[Checkpoint]:
-    """A final checkpoint is no longer checked against the data that it was made from."""
+    """Mark the first checkpoint as final, so that it is no longer checked against the data that it was made from."""
     if not checkpoints:
         return []
     first, *later = checkpoints

@@ -102,7 +102,7 @@ class Cluster(Flight):
         return None
 
     def module_of(self, orbit: Orbit) -> Satellite | None:
-        """The orbit's catalogue number outranks its name, which another object may share."""
+        """The module that an orbit is of. Its catalogue number outranks its name, which another object may share."""
         if orbit.number is None:
             return self.module_called(orbit.name, *orbit.ids)
         module = self.module_called(orbit.number, *orbit.ids)
@@ -135,7 +135,7 @@ class Cluster(Flight):
 
 
 def _with_spans_from(holder: Any, written: Epoch, epoch: Epoch) -> Any:
-    """Its `no_burn` spans, each in UTC or in seconds from the file's epoch, as seconds from `epoch`."""
+    """Convert `no_burn` spans, each in UTC or in seconds from the file's epoch, to seconds from `epoch`."""
     if not isinstance(holder, dict) or not isinstance(holder.get("no_burn"), list):
         return holder
     spans = []
@@ -162,7 +162,7 @@ def written_epoch(folder: Path) -> Epoch:
 
 
 def _with_kept_defaults(document: Body, founders: list[str] | None) -> Body:
-    """A folder of format 1 keeps that format's defaults, until it asks for today's by name."""
+    """Apply format 1's defaults to a folder of that format, until it asks for today's by name."""
     dynamics = document.get("dynamics")
     if founders is None or (isinstance(dynamics, dict) and dynamics.get("preset") == "auto"):
         return document

@@ -78,7 +78,7 @@ def _cdms(inbox: Inbox, file: InboxFile) -> Iterator[Cdm]:
 
 
 def _current(cdms: list[Cdm]) -> list[Cdm]:
-    """Of the messages about one pass, oldest first, those that are not superseded.
+    """Drop the superseded ones among the messages about one pass, which are given oldest first.
 
     One is superseded by a later one from its provider, or by any that is a day newer. One with no usable date never is.
     """
@@ -142,7 +142,7 @@ class ConjunctionMessages:
         self.unmatched: list[str] = []  # a remark on each message that is about no module
 
     def last_s(self) -> float:
-        """From now until the last conjunction that our own prediction should reach."""
+        """The seconds from now until the last conjunction that our own prediction should reach."""
         times = [*(message.cdm.epoch for message in self._latest), *(event.epoch for event in self._remembered)]
         ahead_s = [time - self._now for time in times]
         return max((time_s for time_s in ahead_s if time_s < FARTHEST_EVENT_S), default=0.0)
@@ -169,7 +169,7 @@ class ConjunctionMessages:
         return modules
 
     def _event(self, message: Message, prediction: Prediction) -> Event | None:
-        """None if the message is about no module."""
+        """The event that a message describes, or None if it is about no module."""
         cdm = message.cdm
         orbits = message.orbits
         parties = [Party(name=orbit.name, state=orbit.vector.tolist(), covariance=orbit.covariance) for orbit in orbits]
@@ -194,7 +194,7 @@ class ConjunctionMessages:
         )
 
     def _note_unmatched(self, message: Message, prediction: Prediction) -> None:
-        """A message about no module is a fault of its file, unless the prediction shows that none will be there."""
+        """Record a message about no module as its file's fault, unless the prediction shows none will be there."""
         cdm = message.cdm
         text = f"the conjunction of {' and '.join(cdm.names)} at {cdm.epoch} names no module"
         if cdm.epoch - self._now > prediction.end_s or len(prediction.tracked) < len(self._cluster.modules):
@@ -212,7 +212,7 @@ class ConjunctionMessages:
         return kept
 
     def events(self, prediction: Prediction) -> list[Event]:
-        """A message that names no module is matched by where the modules will be."""
+        """The messages as events. One that names no module is matched by where the modules will be."""
         events = []
         for message in self._latest:
             event = self._event(message, prediction)

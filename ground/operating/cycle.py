@@ -100,7 +100,7 @@ class _CycleRun:
         self._checkpoint_files: dict[str, str] = {}  # the new checkpoints' texts, by their names within `cycles/`
 
     def _apply_approval_and_edits(self) -> StepReply:
-        """The last proposal is committed or lapses, and the edits of cluster.yaml take effect."""
+        """Commit the last proposal or let it lapse, and apply the edits of cluster.yaml."""
         stage = Stage(name="reports", approved=self._start.approved)
         if self._restart:
             first = stage.model_copy(update={"restart": self.ledger.executive is not None})
@@ -131,7 +131,7 @@ class _CycleRun:
         return self._executive.step(Stage(name="reports"), reports=given.module_reports(), ground_commands=orders)
 
     def _usable_checkpoints(self, changed_s: float | None) -> list[Checkpoint]:
-        """Of the stored ones, those before `changed_s`, when the burns first differ from what they assumed."""
+        """The stored checkpoints from before `changed_s`, when the burns first differ from what they assumed."""
         stored = self.ledger.checkpoints
         if self._start.filtered_until is not None:
             migrated = migration.first_checkpoint(self._executive, self._start.filtered_until)
@@ -260,7 +260,7 @@ class _CycleRun:
 
 
 def run_cycle(folder: Folder, now: Epoch, pool: ServicePool, *, timed_by_hand: bool) -> tuple[Path, Cycle]:
-    """The caller holds the folder's lock. Nothing is written unless all is."""
+    """Run one cycle, and write all of its files or none. The caller holds the folder's lock."""
     work = _CycleRun(folder, now, pool)
     cycle = work.run()
     work.ledger.timed_by_hand = timed_by_hand

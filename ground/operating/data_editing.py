@@ -121,7 +121,7 @@ def _refuse_points_in_refused_runs(
 
 
 def _runs_in(files: Sequence[Fixes], dynamics: ModuleDynamics) -> list[_Run]:
-    """In time order, and of two that start together the longer first."""
+    """Split the files into runs, in time order. Of two that start together, the longer comes first."""
     runs = []
     for fixes in files:
         stretches, strays = runs_of(dynamics.propagator, fixes.times_s, fixes.states[:, :3], fixes.noise["sigma_m"])

@@ -20,7 +20,10 @@ _SHORTEST_SEGMENT_S = 10 * _BESIDE_IMPULSE_S
 
 
 def _segment_times_s(burns: Floats, last_s: float, step_s: float) -> list[Floats]:
-    """A segment ends wherever a burn starts or ends, so that no reader interpolates across that."""
+    """The times of each segment.
+
+    One ends wherever a burn starts or ends, so that no reader interpolates across that.
+    """
     edges_s = np.append(burns[:, START], burn_ends(burns)).round(6).tolist()
     inner_edges_s = [edge_s for edge_s in edges_s if 0 < edge_s < last_s]
     impulses_s = set(burns[burns[:, DURATION] == 0, START].round(6).tolist())

@@ -24,7 +24,10 @@ class CycleAborted(NoAnswer):
 
 
 class ExecutiveClient:
-    """A step changes nothing until it is adopted, so it can be tried in several ways."""
+    """The executive as one cycle uses it.
+
+    A step changes nothing until it is adopted, so it can be tried in several ways.
+    """
 
     def __init__(self, pool: ServicePool, mission: Mission, epoch: Epoch, now: Epoch, state: Body | None) -> None:
         self._pool = pool

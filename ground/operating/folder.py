@@ -96,7 +96,7 @@ class Folder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The system lets go of the lock however its holder ends."""
+        """Hold the folder's lock, which the system releases however its holder ends."""
         lock = FileLock(self.path / ".lock", blocking=False)
         try:
             lock.acquire()
@@ -116,7 +116,7 @@ class Folder:
         return checked(Cycle, _document(cycle / CYCLE_FILE), cycle / CYCLE_FILE)
 
     def read_ledger(self, cycle: Path) -> Body:
-        """As a plain document, since it may be of any format."""
+        """Read a cycle's ledger as a plain document, since it may be of any format, and verify its checksum."""
         document = _document(cycle / LEDGER_FILE)
         if document["version"] > 1 and document.pop("checksum", None) != _checksum(document):
             raise Damaged(cycle / LEDGER_FILE, "it has been changed since it was written")
@@ -134,7 +134,7 @@ class Folder:
         return self.path / "approvals" / f"{cycle.name}.json"
 
     def is_approved(self, cycle: Path) -> bool:
-        """Raises Damaged."""
+        """Whether a person has approved this cycle. Raises Damaged if the approval cannot be used."""
         path = self.approval(cycle)
         remedy = "it counts as no approval"
         if not path.exists():

@@ -19,7 +19,7 @@ _FROM_THE_EXECUTIVE = ("collision_probability", "doubtful_burn", "no_orbit", "st
 
 
 def merged(set_aside: Sequence[SetAside]) -> list[SetAside]:
-    """One record for each file of each module."""
+    """Merge records of rejected data, into one for each file of each module."""
     by_source: dict[tuple[str, str], SetAside] = {}
     for part in set_aside:
         earlier = by_source.get((part.module, part.file))

@@ -88,7 +88,7 @@ def _listed(folder: Path, within: str = "") -> Iterator[tuple[str, os.stat_resul
 
 
 def _printable(text: str) -> str:
-    """A file's name need not be UTF-8."""
+    """Make a file's name printable, since it need not be UTF-8."""
     return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
@@ -148,7 +148,7 @@ class Inbox:
         return _printable(text.replace(f"{self._path.resolve()}/", "").replace(f"{self._path}/", ""))
 
     def of_kind(self, *kinds: str, since: Epoch | None = None) -> list[InboxFile]:
-        """In the order of their names, without those that are known to end before `since`."""
+        """The files of these kinds in order of name, without those that are known to end before `since`."""
         files = []
         for name in sorted(name for kind in kinds for name in self._names.get(kind, [])):
             indexed = self.index.now[name]
@@ -182,7 +182,7 @@ class Inbox:
 
     @contextmanager
     def reading(self, file: InboxFile) -> Iterator[None]:
-        """A fault inside the block is recorded against the file, and the cycle goes on."""
+        """Record any fault inside the block against the file, so that the cycle goes on."""
         try:
             yield
         except FAULTS as error:

@@ -25,7 +25,7 @@ class IndexEntry(NamedTuple):
 
 class Index:
     def __init__(self, folder: Folder, layout: str) -> None:
-        """`layout` stands for whatever changes how the files are read."""
+        """Load the index. `layout` stands for whatever changes how files are read; a new one discards the index."""
         self._path: Path = folder.path / _FILE
         # The inode voids the index in a copy of the folder, where the files' times may be those of the copying.
         self._validity_key = [_FORMAT, folder.path.exists() and folder.path.stat().st_ino, layout]
@@ -39,7 +39,7 @@ class Index:
                     self.before = {name: IndexEntry(*entry) for name, entry in files.items()}
 
     def save(self, also: set[str]) -> None:
-        """`also` names files that are to be remembered though they have gone."""
+        """Write the index. `also` names files that are to be remembered though they have gone."""
         files = {name: self.before[name] for name in also & self.before.keys()} | self.now
         text = json.dumps([self._validity_key, files], separators=(",", ":"))
         with suppress(FileError):

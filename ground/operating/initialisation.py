@@ -138,7 +138,7 @@ def _cluster_text(orbits: list[Orbit], epoch: Epoch) -> str:
 
 
 def _rounded_up(time: Epoch) -> Epoch:
-    """To a whole second of UTC."""
+    """Round a time up to a whole second of UTC."""
     return Epoch.parse(str(time + 0.999999)[:19] + "Z")
 
 

@@ -109,7 +109,7 @@ class OperatorInput:
         return [GroundCommand(**given_fields(order, GroundCommand)) for order in sorted(due, key=time_of)]
 
     def module_reports(self) -> list[ModuleReport]:
-        """One for each module, in which later reports override earlier ones."""
+        """Merge the reports into one for each module, in which later ones override earlier ones."""
         merged: dict[str, dict[str, Any]] = {}
         for report in self.reports:
             fields = merged.setdefault(report.module, {"burns": []})
@@ -119,7 +119,7 @@ class OperatorInput:
 
 
 def _from_table(path: Path, commanded: CommandedBurns) -> list[Report]:
-    """A row with no status is of a burn that is yet to come."""
+    """Read the reports in a table of burns. A row with no status is of a burn that is yet to come."""
     table = read_table(path, lambda heading: heading.strip().lower(), lambda names: {*names} >= {"id", "status"})
     if table is None:
         raise FileError("has no row of headings with id and status")
@@ -202,7 +202,9 @@ class _ProcessedFiles:
             self._by_digest.setdefault(record.digest, []).append(record)
 
     def _is_same_file(self, file: InboxFile, record: ProcessedFile) -> bool:
-        """For a record with the same contents: by modification time if the index has it, and otherwise by name."""
+        """Whether a record with the same contents is of this file: by modification time if indexed, and otherwise by
+        name.
+        """
         indexed = self._indexed.get(record.name)
         if indexed is not None and indexed.digest == record.digest:
             return indexed.modified_ns == file.modified_ns

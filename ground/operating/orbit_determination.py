@@ -36,7 +36,7 @@ _BREAKS_FILTER = "make orbit determination fail"
 
 
 def checkpoint_file(cycle: Epoch, time: Epoch, checkpoint: Body) -> tuple[str, str]:
-    """Its name within `cycles/`, and its text."""
+    """A checkpoint file's name within `cycles/`, and its text."""
     return f"{cycle_name(cycle)}/checkpoints/{cycle_name(time)}.json", json.dumps(checkpoint, separators=(",", ":"))
 
 

@@ -101,7 +101,7 @@ def _least_distances_m(states: Floats) -> Floats:
 def _closest_pair_chart(
     states_by_plan: dict[str, Floats], dates: list[datetime], stride: int, limit_m: float
 ) -> page.Chart:
-    """Each point is the least of `stride` samples, so that thinning hides no close pass."""
+    """Chart the closest pair's distance. Each point is the least of `stride` samples, so no close pass is hidden."""
     figure = go.Figure()
     for index, (label, states) in enumerate(states_by_plan.items()):
         least_m = _least_distances_m(states).reshape(-1, stride).min(axis=1).round(1)
@@ -149,12 +149,12 @@ def _disagreement(risk: ConjunctionRisk) -> str:
 
 
 def _worst_pc(risk: ConjunctionRisk) -> float:
-    """For ordering. A conjunction whose probability we cannot find comes first."""
+    """A conjunction's worst probability, for sorting. It is 1 if we cannot find one."""
     return 1.0 if risk.pc is None else max(risk.pc, risk.provider_pc or 0.0)
 
 
 def _conjunction_rows(cycle: Cycle) -> Rows:
-    """The riskiest first."""
+    """The rows of the table of conjunctions, the riskiest first."""
     risks = sorted(cycle.conjunctions, key=lambda risk: -_worst_pc(risk))
     return [["module", "object", "time", "miss m", "radius m", "our probability", "provider's", "remark"]] + [
         [
@@ -225,7 +225,7 @@ def _tables(cycle: Cycle, burns: Sequence[BurnRow]) -> dict[str, Rows]:
 
 
 def _text_table(title: str, rows: Rows) -> str:
-    """The first row holds the headings."""
+    """Lay out rows as a table. The first holds the headings."""
     return page.table(title, rows, numbers=False, folded=len(rows) - 1 > _MOST_UNFOLDED)
 
 

@@ -144,7 +144,7 @@ def file_items(inbox: Inbox, set_aside: Sequence[SetAside], hazards: Sequence[Ha
 
 
 def in_order(items: Sequence[ActionItem]) -> list[ActionItem]:
-    """Without repeats, hazards first, and then by the urgency of their kind."""
+    """Sort the action items without repeats: hazards first, and then by the urgency of their kind."""
     unique = {item.text: item for item in items}.values()
     return sorted(unique, key=lambda item: (item.hazard is None, _ORDER.index(item.kind)))
 

@@ -72,7 +72,7 @@ class ScreeningPlanner:
     def __init__(
         self, executive: ExecutiveClient, messages: ConjunctionMessages, catalogue: Catalogue, orbits: StepReply
     ) -> None:
-        """`orbits` is the last navigation stage's reply."""
+        """Screen the committed paths. `orbits` is the last navigation stage's reply."""
         self._executive = executive
         self._messages = messages
         self._catalogue = catalogue
@@ -122,7 +122,7 @@ class ScreeningPlanner:
         return min((distance_m for other, distance_m in passes if other.is_same_pass(event)), default=math.inf)
 
     def _keep_out_spheres(self, screening: Screening) -> Iterator[Assessment]:
-        """For the passes with no covariance that the proposal brings nearer.
+        """Yield a keep-out sphere for each pass with no covariance that the proposal brings nearer.
 
         With no covariance we cannot tell which way is safer, so such a pass is not dodged, but no plan may near it.
         """
@@ -165,7 +165,7 @@ class ScreeningPlanner:
         return _Risk(sum(hazard.pc or 0.0 for hazard in hazards), len(hazards), -nearest_m)
 
     def plan(self, unseen: Collection[str]) -> tuple[StepReply, Screening]:
-        """The planner is told only of the conjunctions that matter, and is asked again if its plan leads into others.
+        """Plan around the conjunctions that matter, and plan again if the result leads into others.
 
         The `unseen` modules are known not to be where they are predicted, and get no plan.
         """

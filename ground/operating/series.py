@@ -15,7 +15,7 @@ from messages.navigation.measurements import Batch
 
 @dataclass(frozen=True, eq=False)
 class Fixes:
-    """In time order, and in GCRF."""
+    """Position fixes, with or without velocities, in time order and in GCRF."""
 
     file: str
     module: str
@@ -90,7 +90,7 @@ def _preference(fixes: Fixes) -> tuple[bool, bool, int, str]:
 
 
 def thinned(files: Sequence[Fixes], epoch: Epoch, period_s: float) -> list[Fixes]:
-    """One fix in each period across all files of one module, so that a fix that is in two files counts once."""
+    """Keep one fix in each period across all files of one module, so that a fix that is in two files counts once."""
     filled_bins: set[int] = set()
     kept = []
     for fixes in sorted(files, key=_preference):

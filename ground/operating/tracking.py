@@ -65,7 +65,7 @@ def _as_whole_word(label: str) -> re.Pattern[str]:
 
 
 def _last_time(orbits: Sequence[Orbit]) -> Epoch:
-    """One bad entry does not spoil a catalogue."""
+    """The last time that any of the orbits covers. A bad entry is skipped, so that it does not spoil a catalogue."""
     times = []
     fault = FileError("holds no object")
     for orbit in orbits:
@@ -97,7 +97,10 @@ class Tracking:
     def __init__(
         self, inbox: Inbox, cluster: Cluster, epoch: Epoch, since: Epoch, now: Epoch, former: Sequence[str] = ()
     ) -> None:
-        """`former` are the labels of modules that have left, whose tracking is passed over."""
+        """Read the inbox's tracking.
+
+        `former` are the labels of modules that have left, whose tracking is passed over.
+        """
         self._inbox = inbox
         self._cluster = cluster
         self._epoch = epoch
@@ -143,7 +146,7 @@ class Tracking:
         return self._named_by_path(file) is None
 
     def _of_interest(self, measurements: Sequence[Series]) -> Iterator[Series]:
-        """Those within the span, with fixes thinned."""
+        """The measurements within the span, with fixes thinned."""
         for series in between(measurements, self._since_s, self._now_s):
             if isinstance(series, Fixes):
                 yield from thinned([series], self._epoch, self._cluster.fixes.period_s)
@@ -238,7 +241,7 @@ class Tracking:
             yield Fixes(file.name, module.name, times_s[rows], states, self._noise)
 
     def module_of(self, file: InboxFile, orbit: Orbit) -> Satellite | None:
-        """What a file says of its object outranks where it lies."""
+        """The module that an orbit is of. What a file says of its object outranks the file's path."""
         unnamed = not orbit.ids and (orbit.name.casefold() in _PLACEHOLDERS or orbit.name in file.path.name)
         # SP3 has room only for a code, such as L01.
         by_path = unnamed or (file.kind == "SP3" and orbit.name.startswith("L"))
@@ -254,7 +257,9 @@ class Tracking:
         return np.array([time - self._epoch]), np.array([state["position_m"] + state["velocity_mps"]])
 
     def _predicted_from_s(self, path: Path) -> float:
-        """States from after a file was made are predictions. In a cycle's own ephemeris, so is the one at that time."""
+        """The time from which a file's states are predictions: after it was made, or in a cycle's own ephemeris at that
+        time.
+        """
         made, is_ours = provenance_of(path)
         if made is None:
             return math.inf
@@ -323,7 +328,7 @@ class Tracking:
         return batches
 
     def _observations(self, file: InboxFile, bodies: list[Body], other_inputs: str) -> Iterator[Observations]:
-        """`other_inputs` stands for what the batches depend on besides the file.
+        """Yield a file's batches as observations. `other_inputs` stands for what they depend on besides the file.
 
         Rows outside the span are dropped first, since their times may be too far off for a request.
         """

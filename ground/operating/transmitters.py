@@ -16,7 +16,10 @@ class TransmitterOrbits:
         self._spans: dict[str, tuple[Epoch, Epoch] | None] = {}  # by digest
 
     def _span(self, file: InboxFile) -> tuple[Epoch, Epoch] | None:
-        """None if it is of other satellites, or cannot be read. That fault is reported when it is read as tracking."""
+        """The span of an SP3 file of GPS satellites; None if it is of others, or cannot be read.
+
+        That fault is reported when it is read as tracking.
+        """
         if file.digest not in self._spans:
             self._spans[file.digest] = None
             with suppress(FileError):

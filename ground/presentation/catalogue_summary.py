@@ -82,7 +82,7 @@ def _approach_row(approach: CatalogueApproach) -> list[str]:
 
 
 def approach_rows(reply: CatalogueReply) -> Rows:
-    """The closest first. There is a column of probabilities only if some approach has one."""
+    """The approaches as rows, the closest first. There is a column of probabilities only if some approach has one."""
     has_probabilities = any(approach.pc is not None for approach in reply.approaches)
     headings = ["module", "object", "closest at (UTC)", "miss m", "radial m", "speed m/s", "age days"]
     if has_probabilities:

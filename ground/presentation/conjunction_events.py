@@ -62,7 +62,7 @@ class Event(Output):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def trend(self) -> Literal["rising", "falling", "steady"] | None:
-        """Of the probability, over the last two messages."""
+        """How the probability has moved over the last two messages, or None if they do not both have one."""
         pcs = [message.best_pc for message in self.messages[-2:] if message.best_pc is not None]
         if len(pcs) < 2:
             return None

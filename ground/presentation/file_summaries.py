@@ -70,7 +70,7 @@ _CONJUNCTION_LABELS = {
 
 
 def _orbit_shape(state: list[float]) -> Body:
-    """Of the osculating orbit. It uses no kernel, so that looking at a file compiles nothing."""
+    """The size and shape of the osculating orbit. It uses no kernel, so that looking at a file compiles nothing."""
     r, v = np.reshape(state, (2, 3))
     momentum = np.cross(r, v)
     if not momentum.any():
@@ -168,7 +168,7 @@ def _table_measurements(series: Series) -> list[Body]:
 
 
 def _conjunctions(path: Path) -> Body:
-    """If there is one event, the fields beside `events` are those of its latest message."""
+    """Describe a file's CDMs. If there is one event, the fields beside `events` are those of its latest message."""
     events = [Event.of(cdms) for cdms in events_of(read_cdms(path))]
     body: Body = {}
     if len(events) == 1:
@@ -177,7 +177,10 @@ def _conjunctions(path: Path) -> Body:
 
 
 def _telemetry(path: Path, kind: str, layout: Layout, *, needs_states: bool) -> tuple[Body, Sequence[Orbit]]:
-    """How it was read, and its orbits. Positions without velocities, and ranges, are listed as measurements too."""
+    """Describe how a table was read, and its orbits.
+
+    Positions without velocities, and ranges, are listed as measurements too.
+    """
     with reading.watched(replace(reading.current(), tell=lambda note: None)):  # the summary has the same notes
         all_series = series_in(path, kind, layout)
     body = how_read(all_series)
@@ -193,7 +196,7 @@ def _telemetry(path: Path, kind: str, layout: Layout, *, needs_states: bool) -> 
 
 
 def contents(path: Path, layout: Layout, wanted: str | None = None, at: Epoch | None = None) -> Body:
-    """States are in GCRF, and times in UTC, whatever the file has."""
+    """Describe what a file holds. States are in GCRF, and times in UTC, whatever the file has."""
     kind = format_of(path)
     body: Body = {"file": str(path), "format": kind}
     if kind == "AEM":
@@ -253,7 +256,7 @@ def _with_display_fields(entry: Body) -> Body:
 
 
 def summary(body: Body) -> Summary:
-    """Of what `contents` gives."""
+    """Turn what `contents` gives into a summary for the terminal."""
     objects = [_with_display_fields(entry) for entry in body.get("objects", [])]
     maneuvers = [maneuver | {"name": entry["name"]} for entry in objects for maneuver in entry.get("maneuvers", [])]
     events = [Event.model_validate(event) for event in body.get("events", [])]

@@ -104,7 +104,7 @@ def reference_page() -> str:
 
 
 def reference_pages() -> dict[str, str]:
-    """By file name."""
+    """The text of each page of the message reference, by file name."""
     definitions = _definitions()
     page_of_model = _page_by_model()
 

@@ -5,7 +5,7 @@ from messages.codec import Body
 
 
 def length(metres: float) -> str:
-    """In the unit that suits its size."""
+    """Format a length in the unit that suits its size."""
     if metres >= 1000:
         return f"{metres / 1000:.3g} km"
     if metres >= 1:

@@ -36,7 +36,10 @@ def _reading_of(series: Series) -> Body:
 
 
 def how_read(all_series: Sequence[Series]) -> Body:
-    """`readings` has an entry for each object with a fix, and `without_fix` says why each other has none."""
+    """Describe how a table was read.
+
+    `readings` has each object with a fix, and `without_fix` says why others have none.
+    """
     body: Body = {"readings": list(map(_reading_of, all_series)), "without_fix": dict(all_series[0].without_fix)}
     for series in all_series:
         if series.account.frame_reason:
@@ -75,7 +78,7 @@ def _ignored_facts(readings: list[Body]) -> Facts:
 
 
 def reading_facts(body: Body) -> Facts:
-    """A fact that several objects share is given once."""
+    """The facts of how a table was read. One that several objects share is given once."""
     readings = body.get("readings")
     if not readings:
         return []

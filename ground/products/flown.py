@@ -47,7 +47,7 @@ def _as_planned(module: Craft, plan: ModulePlan) -> Module:
 
 
 def _propagate(client: Client, epoch: str, dynamics: Dynamics, module: Module, times_s: Floats) -> Floats:
-    """In as many requests as the states need."""
+    """Propagate a module to these times, in as many requests as the states need."""
     states = []
     for first in range(0, len(times_s), _STATES_PER_REQUEST):
         # Each request runs to the very end, since the integrator's step depends on the span.
@@ -61,7 +61,7 @@ def _propagate(client: Client, epoch: str, dynamics: Dynamics, module: Module, t
 
 
 def _segment_times_s(plan: ModulePlan, end_s: float) -> list[Floats]:
-    """A segment ends wherever a burn starts or ends."""
+    """The times of each segment. One ends wherever a burn starts or ends."""
     edges_s = {0.0, end_s}
     for burn in plan.burns:
         edges_s.update(edge_s for edge_s in (burn.start_s, burn.start_s + burn.duration_s) if 0 < edge_s < end_s)
@@ -95,7 +95,7 @@ def flown_segments(
 def flown_ephemeris(
     client: Client, epoch: str, dynamics: Dynamics, module: Craft, plan: ModulePlan, end_s: float
 ) -> Ephemeris:
-    """A module that starts from a TLE keeps its catalogue number."""
+    """A module's planned path as an ephemeris. One that starts from a TLE keeps its catalogue number."""
     start = Epoch.parse(epoch)
     segments = []
     for times_s, states in flown_segments(client, epoch, dynamics, module, plan, end_s):

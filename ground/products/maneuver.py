@@ -34,7 +34,7 @@ def _vector(state: StateVector) -> list[float]:
 def burns_csv(
     epoch: str, burns: Iterable[tuple[str, Burn]], statuses: Sequence[Status], **more: Sequence[object]
 ) -> str:
-    """Each burn has its status. `more` are further columns."""
+    """The text of burns.csv, with each burn's status. `more` are further columns."""
     more |= {STATUS_KEY: statuses}
     headings = ["module", "epoch", "start_s", "duration_s", "dv_mps"]
     headings += [*(f"dv_{axis}_mps" for axis in "xyzrtn"), "committed", "frame", *more]
@@ -82,14 +82,17 @@ def states_csv(reply: PropagateReply, sources: Mapping[str, Status]) -> str:
 
 
 def _share_remaining(time_share_done: float, log_mass_ratio: float) -> float:
-    """Of a burn's Δv. At constant thrust the mass falls linearly, so the later part gives more."""
+    """The share of a burn's Δv that is still to come.
+
+    At constant thrust the mass falls, so the later part gives more.
+    """
     if not log_mass_ratio:
         return 1 - time_share_done
     return 1 + math.log1p(math.expm1(-log_mass_ratio) * time_share_done) / log_mass_ratio
 
 
 def opm_maneuvers(module: Craft, burns: Iterable[Burn], epoch: Epoch) -> Iterator[Maneuver]:
-    """Of a burn that is in progress at the epoch, only the rest."""
+    """The burns as an OPM's maneuvers. Of a burn that is in progress at the epoch, only the rest is given."""
     mass_kg = module.flown_mass_kg
     exhaust_mps = (module.propulsion.isp_s or math.inf) * STANDARD_GRAVITY
     for burn in burns:
@@ -131,7 +134,7 @@ def _comments(reply: PlanReply, plan: ModulePlan, status: Status) -> list[str]:
 
 
 def plan_product_names(request: Body) -> list[str]:
-    """From a request that is yet to be checked."""
+    """The names of the files that a plan will produce, from a request that is yet to be validated."""
     stems = file_names(module_names(request))
     names = ["burns.csv"]
     if stems and any(isinstance(module, dict) and module.get("drag_control") for module in request["modules"]):

@@ -25,7 +25,7 @@ class _Record(Output):
 
 
 def digest_of(path: Path) -> str | None:
-    """None unless it is a plain file that can be read. No product is a link."""
+    """A file's SHA-256, or None unless it is a plain file that can be read. No product is a link."""
     if path.is_symlink() or not path.is_file():
         return None
     try:
@@ -40,7 +40,7 @@ def _is_inside_folder(name: str) -> bool:
 
 
 def read_record(folder: Path) -> dict[str, Product]:
-    """By name within the folder. A record that is missing or damaged counts as empty."""
+    """Read a folder's record of products, by name. A record that is missing or damaged counts as empty."""
     path = folder / RECORD_FILE
     try:
         document = json.loads(path.read_bytes())

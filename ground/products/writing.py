@@ -30,7 +30,7 @@ def subject_of(document: object) -> str:
 
 
 def _normalised(name: str) -> str:
-    """Without case or Unicode form, which some file systems ignore."""
+    """Normalise a name's case and Unicode form, which some file systems ignore."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
@@ -153,7 +153,10 @@ def check_distinct(paths: Iterable[Path]) -> None:
 
 
 def _remove(stale: list[Path], written: list[Path]) -> list[Path]:
-    """Returns what was removed. Where case is ignored, an old name may now lead to a new file, which stays."""
+    """Remove the stale files, and return them.
+
+    Where case is ignored, an old name may now lead to a new file, which stays.
+    """
     new_files = {reading.identity_of(path.lstat()) for path in written}
     removed = []
     for path in stale:
@@ -165,7 +168,9 @@ def _remove(stale: list[Path], written: list[Path]) -> list[Path]:
 
 
 def write_together(batches: Mapping[Products, Mapping[str, bytes]], superseding: Products | None = None) -> list[Path]:
-    """All or none. The files of `superseding` are its whole result, so the rest of its earlier one is removed.
+    """Write all the files or none.
+
+    The files of `superseding` are its whole result, so the rest of its earlier one is removed.
 
     Returns what was removed.
     """

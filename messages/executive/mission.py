@@ -212,7 +212,7 @@ def check_obeyable(
 def _check_guidable(
     command: GroundCommand, field: str, time_s: float, flight: Flight, modules: Sequence[Operated]
 ) -> None:
-    """A swarm's shield counts on a burn in any direction at any time, so its agents can have no rule against one."""
+    """Refuse an agent with a rule that forbids some burns. A swarm's shield needs any direction at any time."""
     if command.command not in ("triangulate", "inspect"):
         return
     for index, module in enumerate(modules):

@@ -271,7 +271,7 @@ class StepRequest(Task):
     @field_validator("mission", mode="wrap")
     @classmethod
     def _validated_once(cls, given: Any, check: Callable[[Any], Mission]) -> Mission:
-        """Step after step brings the same mission, which is checked once."""
+        """Validate the mission, reusing the last result if it is unchanged, as it usually is from step to step."""
         global _last_mission
         try:
             packed = msgpack.packb(given, strict_types=True)

@@ -199,7 +199,7 @@ class Conjunction(Input):
 
 
 def _check_assessable(modules: list[PlanModule]) -> None:
-    """A pair with no errors at all has no collision probability."""
+    """Refuse a pair with no uncertainty at all, since it has no collision probability."""
     exact = [module for module in modules if not is_uncertain(module)]
     if len(exact) == len(modules):
         raise FieldError("constraints.max_pc", "no module has a sigma_rtn, covariance_rtn or covariance")

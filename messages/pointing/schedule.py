@@ -38,13 +38,13 @@ Quaternion = Annotated[list[Number], Field(min_length=4, max_length=4)]
 
 
 def _determinant(matrix: list[list[float]]) -> float:
-    """Of a 3×3 matrix. Importing messages must not load numpy."""
+    """The determinant of a 3×3 matrix, in plain Python, since importing messages must not load numpy."""
     (a, b, c), (d, e, f), (g, h, i) = matrix
     return a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)
 
 
 def _is_positive_definite(matrix: list[list[float]]) -> bool:
-    """By Sylvester's criterion, for a symmetric 3×3 matrix."""
+    """Whether a symmetric 3×3 matrix is positive definite, by Sylvester's criterion."""
     return matrix[0][0] > 0 and matrix[0][0] * matrix[1][1] > matrix[0][1] ** 2 and _determinant(matrix) > 0
 
 

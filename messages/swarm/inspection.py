@@ -173,7 +173,7 @@ class Inspection(Input):
         return rows
 
     def needed(self, lit: int) -> int:
-        """How many of so many lit points complete the task."""
+        """The number of lit points that must be seen to complete the task."""
         return math.ceil(self.coverage * lit - 1e-9)
 
 

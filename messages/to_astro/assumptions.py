@@ -165,7 +165,7 @@ class _Assumptions:
 
 
 def with_preset_resolved(dynamics: Dynamics, request: Input) -> Dynamics:
-    """With `preset: auto` resolved for the orbits of this request."""
+    """Resolve `preset: auto` for the orbits of this request."""
     if dynamics.preset != "auto" and dynamics.degree_by_height is not None:
         return dynamics
     meet_air = _meets_air(request)
@@ -179,7 +179,11 @@ def assumed_preset(given: Dynamics, chosen: Dynamics) -> list[Assumed]:
 def with_areas(
     request: RequestT, dynamics: Dynamics, budget: Noting, usual: Sequence[str] = (), stated: Container[str] = ()
 ) -> RequestT:
-    """`usual` names further fields whose defaults count, and `stated` the tracked modules whose states are no guess."""
+    """Give each body an area, and record the assumed values in the budget.
+
+    `usual` names further fields whose defaults are reported, and `stated` the tracked modules whose states are no
+    guess.
+    """
     assumptions = _Assumptions(dynamics, usual, stated, budget)
     changes: dict[str, Any] = {}
     for name, value in request:

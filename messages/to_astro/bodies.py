@@ -48,7 +48,7 @@ def cone_rows(body: Body, margin_deg: float = 0.0) -> Floats:
 
 
 def cone_clearances_rad(cones: Floats, quaternions: Floats, suns: Floats, around: Floats) -> Floats:
-    """[cone, second]: how far outside each one the axis is."""
+    """The angle by which each keep-out cone is cleared, [cone, second]."""
     clearances = np.empty((len(cones), len(quaternions)))
     for row, cone in zip(clearances, cones, strict=True):
         towards = around[:, NADIR : NADIR + 3] if cone[OF_EARTH] else suns[:, :3]

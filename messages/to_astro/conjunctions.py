@@ -40,7 +40,10 @@ class CollisionProbability(NamedTuple):
 
     @property
     def pc(self) -> float:
-        """Providers screen in the plane, and the integral over time is the truer: a plan must satisfy both."""
+        """The probability that a plan must keep under the limit.
+
+        It covers both methods: providers screen in the plane, and the integral over time is the more accurate.
+        """
         return max(self.pc_2d, self.pc_3d)
 
 
@@ -85,7 +88,10 @@ class Flyby:
     def probability(
         self, factor: Floats, states: Floats | None = None, burns: Sequence[Floats] = ()
     ) -> CollisionProbability:
-        """`factor` is of both objects' covariance. A plan gives other `states`, and the burns that it makes nearby."""
+        """The collision probability, given a factor of both objects' covariance.
+
+        A plan gives other `states`, and the burns that it makes nearby.
+        """
         burns = [burns[side] if side < len(burns) else no_burns() for side in (0, 1)]
         paths = self._paths if states is None else self._flown(states, burns)
         states = self.states if states is None else states

@@ -14,7 +14,7 @@ ROUNDING_S = 1e-4  # spans this near each other are one, and a rule may be broke
 
 
 class Lasting(Protocol):
-    """A span as a request, a plan or a command has it."""
+    """Any span with a start and a duration, as a request, a plan or a command has it."""
 
     @property
     def start_s(self) -> float: ...

@@ -80,7 +80,7 @@ def _direction_breaches(burns: Floats, axes: Sequence[float], path_at: PathAt) -
 
 
 def _duty_breaches(every: Floats, judged: Floats, duty: float, period_s: float) -> Iterator[Breach]:
-    """The busiest orbit starts with a burn or ends with one."""
+    """Find breaches of the duty cycle. The busiest orbit starts or ends with a burn, so only those are checked."""
     firsts_s = np.concatenate([every[:, START], burn_ends(every) - period_s])
     shares = time_within(merged_spans(burn_spans(every)), firsts_s, firsts_s + period_s) / period_s
     shares[time_within(merged_spans(burn_spans(judged)), firsts_s, firsts_s + period_s) <= 0] = 0.0

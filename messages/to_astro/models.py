@@ -109,7 +109,7 @@ def make_spacecraft(module: Craft, field: str) -> Spacecraft:
 
 
 def make_element_set(given: list[str] | MeanElements) -> Satrec:
-    """Raises ValueError if the lines are no TLE."""
+    """Make an SGP4 satellite from two lines or from OMM fields. Raises ValueError if the lines are no TLE."""
     if isinstance(given, list):
         return tle.from_lines(*given)
     angles_deg = [given.i_deg, given.raan_deg, given.argp_deg, given.mean_anomaly_deg]

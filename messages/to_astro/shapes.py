@@ -41,7 +41,7 @@ def _sampled(corners: Floats, count: int) -> Floats:
 
 @lru_cache(maxsize=2)
 def _shape(packed_corners: bytes, count: int, packed_points: bytes) -> Shape:
-    """The arrays come as bytes so that they can key the cache. With no points given, `count` are sampled."""
+    """Build a shape from arrays given as bytes, which can key the cache. With no points given, `count` are sampled."""
     corners = np.frombuffer(packed_corners).reshape(-1, 3, 3)
     tree = tree_of(corners)
     radius_m = float(np.linalg.norm(corners, axis=2).max())
@@ -60,7 +60,7 @@ def _shape(packed_corners: bytes, count: int, packed_points: bytes) -> Shape:
 
 
 def _distinct(tree: Tree) -> list[int]:
-    """Its triangles without the repeats, in its own order, in which neighbours stay together."""
+    """The indices of a tree's triangles without the repeats, in the tree's order, which keeps neighbours together."""
     return sorted(np.unique(tree.triangles, axis=0, return_index=True)[1].tolist())
 
 
@@ -69,7 +69,7 @@ def corners_of(mesh: Mesh) -> Floats:
 
 
 def shape_of(task: Inspection) -> Shape | None:
-    """A flight asks for the same one again and again, so the last are kept."""
+    """The shape of a mesh. It is cached, since a flight asks for the same one again and again."""
     if task.mesh is None:
         return None
     given = np.array(task.surface(), dtype=float).tobytes() if task.points else b""

@@ -73,7 +73,7 @@ def _listed(days: list[int]) -> str:
 
 
 def weather_warnings(propagator: Propagator, first_s: float, last_s: float) -> list[str]:
-    """Raises FieldError if the table begins too late."""
+    """Warn of gaps in the space weather over a span. Raises FieldError if the table begins too late."""
     air = propagator.forces.atmosphere
     if not isinstance(air, Thermosphere):
         return []

@@ -84,7 +84,7 @@ def fly_given(
 def fly_around(
     propagator: Propagator, states: Floats, fleet: Sequence[Spacecraft], span_s: Sequence[float], fields: Sequence[str]
 ) -> Trajectories:
-    """As `fly_given`, from states at time zero, over a span that may begin before it."""
+    """Like `fly_given`, but from states at time zero, over a span that may begin before it."""
     first_s, last_s = span_s
     if first_s < 0:
         states = fly_given(propagator, states, fleet, (0.0, first_s), fields).sample(np.array([first_s]))[:, 0]

@@ -20,7 +20,7 @@ class Case(NamedTuple):
 
 
 def _direction(z_draw: float, azimuth_draw: float) -> Floats:
-    """Uniform on the sphere, from two draws that are uniform from 0 to 1."""
+    """A direction that is uniform on the sphere, from two draws that are uniform from 0 to 1."""
     z = 2 * z_draw - 1
     horizontal = math.sqrt(1 - z * z)
     azimuth = math.tau * azimuth_draw
@@ -28,7 +28,7 @@ def _direction(z_draw: float, azimuth_draw: float) -> Floats:
 
 
 def draw_start(random: np.random.Generator) -> Floats:
-    """From 250 to 750 m away, at up to 1 m/s."""
+    """Draw a starting state from 250 to 750 m away, moving at up to 1 m/s."""
     draws = random.random(6).tolist()
     position_m = (250 + 500 * draws[0]) * _direction(draws[1], draws[2])
     velocity_mps = draws[3] * _direction(draws[4], draws[5])
@@ -44,7 +44,7 @@ def draw_case(random: np.random.Generator) -> Case:
 
 
 def case_request(number: int, inspectors: int = 1) -> Body:
-    """Further inspectors are drawn as the first is."""
+    """Build the request of a numbered case. Further inspectors are drawn in the same way as the first."""
     random = np.random.default_rng(number)
     case = draw_case(random)
     starts = [case.start, *(draw_start(random) for _ in range(inspectors - 1))]

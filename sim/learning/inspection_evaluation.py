@@ -32,7 +32,7 @@ def _mean(scores: list[Body], name: str) -> float | None:
 
 
 def evaluate(method: str | Weights, fuel_weight: float, cases: Iterable[int], time_limit_s: float) -> Body:
-    """Fuel, time and cost are means over the successes."""
+    """Run a method on these cases, and summarise its scores. Fuel, time and cost are means over the successes."""
     fields: Body = {"method": method, "fuel_weight": fuel_weight, "time_limit_s": time_limit_s}
     if isinstance(method, Weights):
         fields |= {"method": "policy", "weights": method.model_dump()}

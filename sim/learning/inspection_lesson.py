@@ -69,7 +69,7 @@ def first_state(start: Floats, seen_ticks: Ints) -> Floats:
 def step_with_reward(
     scene: Scene, state: Floats, seen_ticks: Ints, dv: Vector, drift_ticks: int, fuel_weight: float
 ) -> tuple[int, float, float]:
-    """Returns the step's outcome, the published reward and the seconds that it took."""
+    """Make one step. Returns its outcome, the published reward and the seconds that it took."""
     tick_before = state[TICK]
     missing_before = state[MISSING]
     outcome = episode.advance(scene, state, seen_ticks, dv, drift_ticks)
@@ -111,7 +111,7 @@ def _step_all(shared: Scene, episodes: _Episodes, actions: Floats, planning: Rul
 
 
 def _log_sigmas(xp: Any, outputs: Array) -> Array:
-    """Of the Gaussian actions. They are bounded, so that exploration neither vanishes nor explodes."""
+    """The log standard deviations of the actions, bounded so that exploration neither vanishes nor explodes."""
     return _INITIAL_LOG_SIGMA + 1.5 * xp.tanh(outputs[:, ACTIONS:] / 3)
 
 
@@ -175,7 +175,7 @@ class InspectionLesson:
         )
 
     def log_probability(self, xp: Any, outputs: Array, context: Array, actions: Array) -> tuple[Array, Array]:
-        """Both leave out a constant."""
+        """Each action's log probability and its distribution's entropy, both up to a constant."""
         log_sigmas = _log_sigmas(xp, outputs)
         normalised = (actions - outputs[:, :ACTIONS]) * xp.exp(-log_sigmas)
         return (-0.5 * normalised**2 - log_sigmas).sum(axis=1), log_sigmas.sum(axis=1)

@@ -46,7 +46,7 @@ def _derivative(state: Floats, e: float, rate: float) -> Floats:
 
 @kernel
 def integrated(first: Floats, impulses: Floats, e: float, rate: float) -> Floats:
-    """By Runge-Kutta, with a row of `impulses` before each step."""
+    """Integrate the relative motion by Runge-Kutta, applying a row of `impulses` before each step."""
     h = _STEP_S
     states = np.empty((len(impulses) + 1, 7))
     states[0] = first
@@ -81,7 +81,7 @@ def _sun_and_light(request: Body, anomalies: Floats) -> tuple[Floats, NDArray[np
 
 
 def least_on_chords(path: Floats) -> float:
-    """The distance from the origin."""
+    """The least distance from the origin along the chords."""
     chords = np.diff(path, axis=0)
     shares = (-(path[:-1] * chords).sum(axis=1) / (chords**2).sum(axis=1).clip(1e-300)).clip(0, 1)
     nearest = path[:-1] + shares[:, None] * chords
@@ -106,7 +106,7 @@ def _fly(orbit: Body, inspector: Body, impulses: Floats) -> Floats:
 
 
 def _in_view(positions: Floats, normals: Floats) -> NDArray[np.bool_]:
-    """[step, point]. On a unit sphere a point is its normal."""
+    """Whether the camera sees each point at each step, [step, point]. On a unit sphere a point is its own normal."""
     along_normals = positions @ normals.T
     ranges_m = np.sqrt((positions**2).sum(axis=1)[:, None] - 2 * along_normals + 1)
     return np.asarray((ranges_m < _CAMERA_RANGE_M) & (along_normals - 1 > _VIEW_COS * ranges_m))
@@ -118,7 +118,7 @@ def _burns_are_allowed(sizes_mps: Floats) -> bool:
 
 
 def score(request: Body, burns: list[list[Body]], until_s: float) -> Body:
-    """Of each inspector's burns, under the published limits. It looks a minute past `until_s`."""
+    """Score the inspectors' burns under the published limits, looking a minute past `until_s`."""
     orbit = request["object"]["keplerian"]
     period_s = math.tau * math.sqrt(orbit["a_m"] ** 3 / _MU)
     orbit_steps = math.ceil(period_s / _STEP_S)

@@ -22,11 +22,11 @@ class Recipe:
     clip: float = 0.2
     entropy: float = 0.003
     smoothing: float = 0.9  # λ of generalised advantage estimation
-    value_steps: int = 0  # at first only the critic learns, for an actor that has been taught
+    value_steps: int = 0  # for this many steps only the critic learns, which suits an actor that starts trained
 
 
 class Outcome(NamedTuple):
-    """Of one step of every actor. Where an episode has ended, the task has started the next."""
+    """The result of one step of every actor. Where an episode has ended, the task has started the next."""
 
     rewards: Floats  # discounted to the step's start
     discounts: Floats  # over the step; 0 at an end after which nothing follows
@@ -53,4 +53,4 @@ class Lesson(Protocol):
         """Each action's log probability, and its distribution's entropy. `xp` is the array module."""
 
     def score(self) -> float:
-        """Of the episodes that have ended since the last call; NaN if there are none."""
+        """The score of the episodes that have ended since the last call; NaN if there are none."""

@@ -138,14 +138,14 @@ def _compiled_update(lesson: Lesson, recipe: Recipe, optimiser: Any) -> Any:
 
 
 def _minibatches(size: int, recipe: Recipe, random: np.random.Generator) -> Array:
-    """The rows of each, over all epochs."""
+    """The row indices of each minibatch, over all epochs."""
     used = size - size % recipe.minibatch
     rows = np.concatenate([random.permutation(size)[:used] for _ in range(recipe.epochs)])
     return rows.reshape(-1, recipe.minibatch)
 
 
 def train(lesson: Lesson, recipe: Recipe, progress: Progress, seed: int) -> Iterator[Progress]:
-    """Goes on from `progress`, and yields it after each batch."""
+    """Continue training from `progress`, and yield it after each batch."""
     random = np.random.default_rng([seed, 1, progress.steps])
     optimiser = optax.chain(optax.clip_by_global_norm(_MAX_GRADIENT_NORM), optax.scale_by_adam())
     update = _compiled_update(lesson, recipe, optimiser)

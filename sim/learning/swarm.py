@@ -21,8 +21,8 @@ class _Ring(NamedTuple):
 
     radius_m: float
     target_speed_mps: float = 0.5
-    target_burn_mps: float = 0.0  # halfway
-    together: bool = False  # they all start at one point of it
+    target_burn_mps: float = 0.0  # the Δv that the target gains halfway through
+    together: bool = False  # whether all agents start at one point of the ring
 
 
 _RINGS = {
@@ -136,7 +136,7 @@ class Swarms:
         return rows.reshape(-1, self.setup.inputs), frames.reshape(-1, 3, 3)
 
     def step(self, actions: Floats) -> Floats:
-        """Actions of −1, 0 or 1 [episode, agent, axis] in, rewards [episode, agent] out."""
+        """Apply actions of −1, 0 or 1 [episode, agent, axis], and return the rewards [episode, agent]."""
         noise = self.random.standard_normal((*self.shape, 2))
         return swarm_step.advance(self.episodes, self._rules, actions, noise)
 

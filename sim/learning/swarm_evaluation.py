@@ -40,7 +40,7 @@ def _actor(policy: str | Weights, setup: Setup) -> Callable[[Swarms], Floats]:
 
 
 def evaluate(policy: str | Weights, setup: Setup, episodes: int, seed: int, *, shielded: bool = True) -> Body:
-    """The two baselines are never shielded."""
+    """Fly a policy through many episodes, and return its figures. The two baselines are never shielded."""
     act = _actor(policy, setup)
     random = np.random.default_rng([seed, _EVALUATION_STREAM, zlib.crc32(setup.scenario.encode())])
     batch_size = _AGENTS_PER_BATCH // setup.agents

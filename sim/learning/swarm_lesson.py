@@ -49,7 +49,7 @@ class SwarmLesson:
         return sample_actions(outputs, context, self._random.random((len(outputs), 3)))
 
     def step(self, actions: Floats) -> Outcome:
-        """Every ending, a loss too, is taken as cut short, so that none is worth seeking."""
+        """Step every episode. Each ending, even a loss, is treated as a truncation, so that none is worth seeking."""
         rewards = []
         ended = []
         final_observations = [np.empty((0, self.inputs), np.float32)]

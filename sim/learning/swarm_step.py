@@ -79,7 +79,7 @@ def _chord_distance_m(start: Vector, end: Vector) -> float:
 
 @kernel
 def _progress_reward(kind: int, before: Vector, after: Vector, previous_sun: Vector, sun: Vector) -> float:
-    """For nearing the Sun line, or the point on it at the stations' range."""
+    """The reward for nearing the Sun line, or the point on it at the stations' range."""
     if kind == _SUNVEC:
         gain_m = norm(cross(before, previous_sun)) - norm(cross(after, sun))
     else:
@@ -89,7 +89,7 @@ def _progress_reward(kind: int, before: Vector, after: Vector, previous_sun: Vec
 
 @kernel
 def _spread_reward(geometry: Floats, i: int, sun: Vector) -> float:
-    """For the stations' range, light, and lines of sight that differ."""
+    """The reward for keeping the stations' range, a lit view, and a line of sight unlike the other agents'."""
     offset = vector(geometry[i], _OFFSET)
     range_m = max(norm(offset), 1.0)
     alignment = 0.0  # the mean squared cosine to the other lines of sight
@@ -153,7 +153,7 @@ def _measure_bearings(
 
 @kernel
 def advance(episodes: Episodes, rules: Rules, actions: Floats, noise: Floats) -> Floats:
-    """Returns the rewards [episode, agent]. An episode that has ended stays as it is."""
+    """Advance all episodes by one step, and return the rewards [episode, agent]. Ended episodes stay as they are."""
     count = episodes.agents.shape[1]
     rewards = np.zeros((len(actions), count))
     scratch = np.empty((3, 6, 6))

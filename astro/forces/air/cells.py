@@ -18,7 +18,7 @@ from astro.lane_math import inner, lane_range, maximum, minimum
 from astro.lanes import WIDTH, Lanes, LaneVector, lane_of, load, multiply_add, splat, sqrt, store, with_lane
 
 PERIOD_S = DAY / 8
-# Below the first edge its density holds, which keeps a falling satellite's equations tame. Above the last is none.
+# Density is constant below the first edge, which keeps a falling satellite's equations stable, and 0 above the last.
 EDGES_M = 1e3 * np.array([100, 115, 135, 165, 210, 270, 350, 460, 630, 860, 1150, 1600, 2500], dtype=float)
 LAYERS = len(EDGES_M) - 1
 # Cells are blended this far to each side of an edge.
@@ -46,7 +46,7 @@ NO_AIR = AirTable(np.empty((0, 0, 0)), np.empty((0, WIDTH)), 0, 0, 0.0, 0.0)
 
 
 def empty_table(callback: int, owner: int, start_s: float, scale: float) -> AirTable:
-    """With no cell at hand yet."""
+    """An `AirTable` that holds no cell yet."""
     cells = np.empty((2, LAYERS, TERMS + 1))
     cells[..., TERMS] = math.nan
     return AirTable(cells, np.empty(((_MAX_DEGREE + 1) ** 2, WIDTH)), callback, owner, start_s, scale)
@@ -54,7 +54,10 @@ def empty_table(callback: int, owner: int, start_s: float, scale: float) -> AirT
 
 @kernel
 def _store_harmonics(harmonics: Floats, up: LaneVector) -> None:
-    """By degree: z times each of the degree before, then the real and the imaginary part of (x + iy)^degree."""
+    """Store the harmonics of a direction.
+
+    Each degree has z times those of the degree before, then the real and the imaginary part of (x + iy)^degree.
+    """
     x, y, z = up
     store(harmonics, 0, splat(1.0))
     real, imaginary = x, y
@@ -70,7 +73,7 @@ def _store_harmonics(harmonics: Floats, up: LaneVector) -> None:
 
 @inlined_kernel
 def _weighted_sum(weights: Floats, harmonics: Floats) -> Lanes:
-    """In four partial sums, which the processor works on at once."""
+    """The weighted sum of the harmonics, in four partial sums that the processor works on at once."""
     sum0 = sum1 = sum2 = sum3 = splat(0.0)
     in_fours = len(weights) // 4
     for group in range(in_fours):
@@ -86,7 +89,7 @@ def _weighted_sum(weights: Floats, harmonics: Floats) -> Lanes:
 
 @inlined_kernel
 def _log_density(cell: Floats, harmonics: Floats, height: Lanes, time: float) -> Lanes:
-    """Height and time run from −1 to 1 across the cell."""
+    """The logarithm of density in one cell. Height and time run from −1 to 1 across it."""
     total = splat(0.0)
     first = 0
     for part in range(_PART_COUNT):
@@ -117,7 +120,7 @@ def _layer_share(layer: int, height_m: Lanes) -> Lanes:
 
 @inlined_kernel
 def _density_in_period(air: AirTable, period: int, utc_s: float, height_m: Lanes) -> Lanes:
-    """At the places whose harmonics are stored."""
+    """The density in one three-hour period, at the places whose harmonics are stored."""
     lowest_m, highest_m = lane_range(height_m)
     time = 2.0 * (utc_s / PERIOD_S - period) - 1.0
     density = splat(0.0)
@@ -142,7 +145,7 @@ def _density_in_period(air: AirTable, period: int, utc_s: float, height_m: Lanes
 
 @kernel
 def _geodetic_height(radius: Lanes, sin_latitude: Lanes) -> Lanes:
-    """From the geocentric latitude, by a series in the flattening that is good to a metre."""
+    """Geodetic height from radius and geocentric latitude, by a series in the flattening that is good to a metre."""
     sin2 = sin_latitude * sin_latitude
     second_order = 2.0 * EARTH_FLATTENING * (1.0 - sin2) * (EARTH_RADIUS / radius - 0.25)
     return radius - EARTH_RADIUS + EARTH_RADIUS * EARTH_FLATTENING * sin2 * (1.0 + second_order)
@@ -150,7 +153,7 @@ def _geodetic_height(radius: Lanes, sin_latitude: Lanes) -> Lanes:
 
 @inlined_kernel
 def air_density(air: AirTable, t: float, r: LaneVector) -> Lanes:
-    """At ITRF positions. A cell's axes turn with the mean Sun: x is at midnight, and z at the pole."""
+    """The density at ITRF positions. A cell's axes turn with the mean Sun: x is at midnight, and z at the pole."""
     utc_s = air.start_s + t
     hour_angle = math.tau * (utc_s - DAY * math.floor(utc_s / DAY)) / DAY
     sin, cos = math.sin(hour_angle), math.cos(hour_angle)

@@ -27,7 +27,7 @@ _LOCK = threading.Lock()
 
 @cache
 def _worker(parent_id: int) -> subprocess.Popen[bytes]:
-    """One for each process, since a forked one must not share its parent's pipes."""
+    """Start the worker. Each process has its own, since a forked one must not share its parent's pipes."""
     command = [sys.executable, "-P", str(Path(__file__).with_name("msis_worker.py"))]
     # In a session of its own, so that Ctrl-C reaches only the parent.
     worker = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
@@ -54,7 +54,7 @@ def _evaluate(query: object) -> list[float]:
 
 
 def _table(day: int, indices: Indices) -> bytes:
-    """The day and the three before it, in CelesTrak's layout. The library takes the flux from the day before."""
+    """A table of the day and the three before, in CelesTrak's layout. satkit takes the flux of the day before."""
     rest_of_day = [0] * (7 - indices.period_of_day)
     ap_3h = (*[0] * 32, *indices.ap_3h, *rest_of_day)[-32:]
     flux = f"{indices.f107!r},{indices.f107!r},OBS" + f",{indices.f107a!r}" * 4
@@ -67,7 +67,11 @@ def _table(day: int, indices: Indices) -> bytes:
 
 
 def densities(day: int, indices: Indices, points: list[list[float]]) -> list[float]:
-    """In kg/m³. A point is a second of the UTC day in the indices' period, geodetic degrees north and east, and km."""
+    """Densities in kg/m³.
+
+    Each point is a second of the UTC day within the indices' period, a geodetic latitude and east longitude in degrees,
+    and a height in km.
+    """
     query = _table(day, indices), date_of(day), points
     with _LOCK:
         try:

@@ -19,7 +19,7 @@ def _densities(table: bytes, day: date, points: list[list[float]]) -> list[float
 
 
 def main() -> None:
-    """Standard input closes however the parent ends."""
+    """Answer queries until standard input closes, as it does however the parent ends."""
     with suppress(EOFError, BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as replies:
         while True:
             query = pickle.load(sys.stdin.buffer)

@@ -31,13 +31,13 @@ class Thermosphere:
     scale: float = 1.0
 
     def table(self, epoch: Epoch) -> AirTable:
-        """It serves any span, for as long as the weather is kept."""
+        """The kernels' table of this atmosphere. It is valid for any span, for as long as the weather object lives."""
         _OWNERS[id(self.weather)] = self.weather
         return empty_table(_FILL_ADDRESS, id(self.weather), epoch.utc_s, float(self.scale))
 
 
 def _harmonics(up: Floats, degree: int) -> Floats:
-    """[term, sample], in the order of the kernel's."""
+    """The harmonics [term, sample] of these directions, in the kernel's order."""
     x, y, z = up
     of_degree = [np.ones_like(z)]
     terms = of_degree

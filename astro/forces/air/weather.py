@@ -62,7 +62,7 @@ class Weather:
 
     @classmethod
     def from_rows(cls, given: Floats, source: str) -> Self:
-        """From rows in order of their days, of which at least one has a flux."""
+        """Build the table and fill its gaps, from rows in order of day. At least one row must have a flux."""
         days = np.arange(given[0, DAY_NUMBER], given[-1, DAY_NUMBER] + 1)
         rows = np.full((len(days), COLUMNS), math.nan)
         rows[(given[:, DAY_NUMBER] - days[0]).astype(int)] = given
@@ -101,7 +101,7 @@ class Weather:
         return kind if kind == CONSTANT or self.first_day <= day <= self.last_day else HELD
 
     def indices(self, period: int) -> Indices:
-        """Every block of every flight asks, so the latest are kept."""
+        """The indices of one period. They are cached, since every block of every propagation asks for them."""
         kept = self._kept_indices.get(period)
         if kept is None:
             if len(self._kept_indices) >= _KEPT_PERIODS:
@@ -118,7 +118,9 @@ class Weather:
         return Indices(yesterday[F107], today[F107A], int(today[AP]), tuple(ap_3h[end - _HISTORY : end]), period_of_day)
 
     def known_at(self, utc_s: float) -> "Weather":
-        """With all that was observed later replaced by a forecast, which reaches the centred means of earlier days too.
+        """The weather as it was known at a time: later observations are replaced by a forecast.
+
+        That changes the centred means of earlier days too.
 
         The flux returns from its last value to its mean over the 81 days before, and Ap is `ASSUMED_AP`.
         """
@@ -156,7 +158,7 @@ def _with_forecast(weather: Weather, today: int, period_of_day: int, *, flux_is_
 
 
 def _flares(flux: Floats) -> NDArray[np.bool_]:
-    """A flare during the measurement can multiply the flux without heating the air to match."""
+    """Mark the fluxes that a flare has raised. A flare can multiply the flux without heating the air to match."""
     usual = np.median(sliding_window_view(np.pad(_with_gaps_interpolated(flux), 3, mode="reflect"), 7), axis=1)
     return np.asarray(flux > np.maximum(_FLARE_RATIO * usual, usual + _FLARE_EXCESS))
 
@@ -175,7 +177,10 @@ def _centred_means(flux: Floats) -> Floats:
 
 @cache
 def shipped_weather() -> Weather:
-    """The file holds `days`, and `tenths` [column after the first, row] with −1 for what is missing."""
+    """Load the shipped table.
+
+    Its file holds `days`, and `tenths` [column after the first, row], with −1 where missing.
+    """
     with np.load(SHIPPED_FILE) as table:
         days = table["days"]
         tenths = table["tenths"].T

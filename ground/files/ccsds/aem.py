@@ -12,7 +12,7 @@ _QUATERNION = ("Q1", "Q2", "Q3", "QC")
 
 
 def _records(meta: Block, entries: list[Entry]) -> Iterator[DataRow]:
-    """From lines of KVN, or from XML's keywords. A quaternion comes out with its scalar last."""
+    """Read the attitude records from lines of KVN, or from XML's keywords. A quaternion gets its scalar last."""
     for entry in entries:
         if not entry.key:
             when, *texts = entry.text.split()

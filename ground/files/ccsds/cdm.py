@@ -46,7 +46,10 @@ def _ids(block: Block) -> tuple[str, ...]:
 
 
 def _covariance(block: Block) -> list[list[float]]:
-    """In RTN. All zeros if the producer wrote that the position's variances have no value."""
+    """Read an object's RTN covariance.
+
+    It is all zeros if the producer wrote that the position's variances have no value.
+    """
     other = block.get("ALT_COV_TYPE")
     if other and "CR_R" not in block:
         raise other.error("only a covariance in RTN is supported")
@@ -78,7 +81,7 @@ class Cdm:
 
     @property
     def radius_m(self) -> float | None:
-        """Of the combined hard body, if the message gives all of it."""
+        """The combined hard-body radius, or None if the message does not give all of it."""
         if self.stated_radius_m is not None or None in self.radii_m:
             return self.stated_radius_m
         return sum(filter(None, self.radii_m))
@@ -154,13 +157,13 @@ class Cdm:
         return module | {"sigma_rtn": {"position_m": sigma_m, "velocity_mps": [0.0] * 3}}
 
     def modules(self, sigma_m: Sequence[float] | None = None) -> list[Body]:
-        """`sigma_m` is the RTN error of an object that has no real covariance."""
+        """Both objects as a request's modules. `sigma_m` is the RTN error of an object that has no real covariance."""
         if sigma_m is not None and not (isinstance(sigma_m, list) and any(sigma_m)):
             raise FileError("sigma_m: should be three errors in metres, along R, T and N, and not all zero")
         return [self._module(name, block, sigma_m) for name, block in zip(self.names, self.objects, strict=True)]
 
     def request(self, sigma_m: Sequence[float] | None = None) -> Body:
-        """For `navigation.screen`."""
+        """The `navigation.screen` request for this conjunction."""
         return {
             "epoch": str(self.epoch),
             "conjunction": True,
@@ -169,7 +172,10 @@ class Cdm:
         }
 
     def conjunction(self, names: Sequence[str], given: Body) -> Body:
-        """One of a plan request's `conjunctions`. An object takes the name of a module that is called by its number."""
+        """This CDM as one of a plan request's `conjunctions`.
+
+        An object that matches a module's name or number takes that module's name.
+        """
         given = dict(given)
         objects = []
         for module, block in zip(self.modules(given.pop("sigma_m", None)), self.objects, strict=True):
@@ -228,7 +234,7 @@ def _from_record(path: Path, record: Record) -> Cdm:
 
 
 def cdm_readers(path: Path) -> list[Callable[[], Cdm]]:
-    """One for each message in the file, so that a fault in one need not spoil the rest."""
+    """A function to read each message in the file, so that a fault in one need not spoil the rest."""
     head = read_text(path)[:HEAD_CHARACTERS].lstrip()
     if re.search(r"\bSAT_1_ID\b", head) and not re.search(r"\bSAT1_X\b", head):
         raise FileError(f"{path}: is Space-Track's public list of conjunctions, which has no states and no covariances")

@@ -20,12 +20,12 @@ def frame_of(block: Block, key: str, meta: Block) -> str:
 
 
 def burn_frame(name: str) -> str | None:
-    """One of `LOCAL_AXES`. A Δv is the same whether or not they are said to rotate."""
+    """The one of `LOCAL_AXES` that a burn's frame names, or None. A Δv is the same whether or not the axes rotate."""
     return local_frame(name.upper().removesuffix("_ROTATING"))
 
 
 def symmetric(lower: Sequence[float]) -> Floats:
-    """6×6, from a lower triangle by rows. What a smaller one lacks is zero."""
+    """Make a symmetric 6×6 matrix from its lower triangle, by rows. A smaller triangle is padded with zeros."""
     rows, columns = (indices[: len(lower)] for indices in np.tril_indices(6))
     matrix = np.zeros((6, 6))
     matrix[rows, columns] = matrix[columns, rows] = lower[: len(rows)]
@@ -39,7 +39,10 @@ def keyword_matrix(block: Block) -> Floats | None:
 
 
 def gcrf_covariance(matrix: Floats, frame: str, state: Floats, frame_tt_s: float) -> Floats:
-    """In a local orbital frame, the velocity's error is the inertial one along its axes, unless they rotate."""
+    """Rotate a covariance into GCRF.
+
+    In a local orbital frame, the velocity's error is the inertial one along its axes, unless they rotate.
+    """
     if frame == ROTATING_RTN:
         rate_radps = np.linalg.norm(np.cross(state[:3], state[3:])) / (state[:3] @ state[:3])
         to_inertial = np.eye(6)

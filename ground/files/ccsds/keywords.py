@@ -45,7 +45,7 @@ _LONGEST_LINE = 2000  # the standards allow 254
 
 @dataclass(frozen=True)
 class Entry:
-    """`key` is a keyword, COMMENT, a mark such as META_START, or empty for a line of numbers."""
+    """One line of a message. `key` is a keyword, COMMENT, a mark such as META_START, or empty for a line of numbers."""
 
     path: Path
     line: int | str  # or, in a format with no lines, words for the place
@@ -75,7 +75,7 @@ class Entry:
         return value
 
     def scaled(self, usual: str) -> float:
-        """In SI units. The label decides between kilometres and metres; `usual` is the standard's."""
+        """The value in SI units. Its label decides between kilometres and metres; `usual` is the standard's unit."""
         suffixed = None if self.unit else _WITH_UNIT.fullmatch(self.text[:_LONGEST_LINE])
         if suffixed:
             unit = re.sub(r"(?i)met(er|re)s?", "m", suffixed[2]).replace("kilo", "k")
@@ -181,7 +181,7 @@ class _XmlReader:
 
 
 def kind_of(text: str) -> str | None:
-    """Such as CDM, if the text looks like a CCSDS message."""
+    """The kind of CCSDS message that a text looks like, such as CDM, or None."""
     head = text[:HEAD_CHARACTERS]
     match = _KIND.search(head) or re.search(r"<(?:\w+:)?(opm|oem|omm|ocm|aem|apm|tdm|cdm)\b", head)
     return match[1].upper() if match else None
@@ -248,7 +248,7 @@ class Block:
                 raise entry.error("the keyword is repeated")
 
     def get(self, key: str) -> Entry | None:
-        """None too where the producer wrote that it has no value."""
+        """The entry with this key; None if there is none, or the producer wrote that it has no value."""
         entry = self._entries.get(key)
         return entry if entry and entry.text.upper() not in ("", "NAN", "N/A") else None
 
@@ -275,7 +275,7 @@ class Block:
         return entry.text.upper()
 
     def frame_epoch(self, frame: str, usual: Epoch) -> Epoch:
-        """A frame of date may be frozen at another date than its state's."""
+        """The epoch at which a frame of date is frozen, which may differ from its state's."""
         given = self.get("REF_FRAME_EPOCH") if frame in OF_DATE else None
         return given.epoch(self.time_system) if given else usual
 
@@ -289,7 +289,9 @@ class Block:
         return names | {"frame": self["REF_FRAME"].text, "time_system": self.time_system, "status": status}
 
     def craft(self, keys: Sequence[str] = _CRAFT_KEYS, body_m2: float = 0.0) -> Body:
-        """A module has one area, so its `cr` makes up for a different SRP area. `body_m2` adds to both areas.
+        """A module's mass, area and coefficients.
+
+        A module has one area, so its `cr` makes up for a different SRP area. `body_m2` adds to both areas.
 
         `keys` are those of the mass, the drag and SRP coefficients, and the drag and SRP areas.
         """

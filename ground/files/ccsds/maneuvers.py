@@ -36,7 +36,7 @@ _MOST_DV_RATIO = 30.0
 
 
 def _isp_s(orbit: OneState) -> float | None:
-    """From the mass that the maneuvers after the epoch use."""
+    """The specific impulse implied by the mass that the maneuvers after the epoch use, if it is credible."""
     later = [maneuver for maneuver in orbit.maneuvers if maneuver.start >= orbit.epoch]
     mass_kg = orbit.craft.get("mass_kg", 0.0)
     spent_kg = sum(maneuver.spent_kg for maneuver in later)
@@ -102,7 +102,9 @@ class Maneuvering:
         return np.concatenate(rows), [row for row, frame in enumerate(frames) if frame == "TNW"]
 
     def _converged_burns(self) -> Floats:
-        """A TNW burn's axes depend on the burns before it, so the flight is repeated until they converge."""
+        """Find the burns by repeating the flight until they converge, since a TNW burn's axes depend on the burns
+        before it.
+        """
         given, in_tnw = self._given_burns()
         if not in_tnw:
             return given
@@ -123,7 +125,7 @@ class Maneuvering:
         return bool((self._burns[:, START] + self._burns[:, DURATION] > self._now_s).any())
 
     def module_fields(self) -> Body:
-        """The mass is that at `epoch`, from which the burns count too."""
+        """The module's mass and burns, both as of `epoch`."""
         orbit = self._orbit
         burns = []
         for start_s, duration_s, *dv, frame in self._burns.tolist():
@@ -138,6 +140,6 @@ class Maneuvering:
         return fields
 
     def state(self) -> Body:
-        """At `epoch`, for where a request has no place for burns."""
+        """The state at `epoch` after the maneuvers before it, for a request that has no place for burns."""
         state = self._fly(self._burns, self._now_s, self._now_s).of(0, np.array([self._now_s]))[0]
         return cartesian(self._epoch, state.tolist())

@@ -28,7 +28,7 @@ def _with_mark(entry: "Entry", phrases: dict[str, Status]) -> "Entry":
 
 
 def _with_name(message: "list[Entry]") -> "list[Entry]":
-    """The first release wrote `_` for each letter beyond ASCII, and kept the letters only in the file's name."""
+    """Restore a name from its file's name. The first release wrote `_` for each letter beyond ASCII inside the file."""
     name = bare_name(message[0].path).stem
     bare = unaccented(name)
     written = re.sub(r"[^ -~]", "_", bare)

@@ -42,7 +42,10 @@ class OcmEphemeris(Ephemeris):
     maneuvers: list[Maneuver]
 
     def near(self, epoch: Epoch | None) -> Orbit:
-        """The trajectory has flown the earlier maneuvers; the later ones are the module's burns."""
+        """The orbit for a request at that time.
+
+        Earlier maneuvers are in the trajectory, and later ones become its burns.
+        """
         if epoch is None or not self.maneuvers:
             return self
         segment = self.nearest(epoch)
@@ -100,7 +103,7 @@ def _segments(section: Section) -> list[Segment]:
 
 
 def _lower_triangle(numbers: Floats, ordering: str, size: int) -> Floats:
-    """The other triangle of a full matrix may hold correlations."""
+    """Take a covariance's lower triangle. The other triangle of a full matrix may hold correlations."""
     matrix = np.zeros((size, size))
     if len(numbers) == size * size:
         matrix[:] = numbers.reshape(size, size)
@@ -129,7 +132,7 @@ def _add_covariances(section: Section, segments: list[Segment]) -> None:
 
 
 def _craft(block: Block) -> Body:
-    """A box that tumbles shows half the sum of its three faces."""
+    """The module's fields that the OCM gives. A tumbling box shows half the sum of its three faces."""
     entries = [block.get(f"AREA_ALONG_OEB_{side}") for side in ("MAX", "INT", "MIN")]
     faces = [entry.scaled("m**2") for entry in entries if entry]
     return block.craft(_CRAFT_KEYS, math.fsum(faces) / 2)

@@ -77,7 +77,7 @@ def _check_no_ramps(lines: list[_Line]) -> None:
 
 
 def _thrusting(line: _Line, duration_s: float, mass_kg: float | None) -> tuple[Floats, float]:
-    """The Δv, and the propellant."""
+    """The Δv of a thrusting maneuver, and the propellant that it uses."""
     if not mass_kg:
         raise line.entry.error("THR_X, THR_Y and THR_Z need the spacecraft's WET_MASS")
     thrust_n = line.vector("THR")
@@ -119,14 +119,17 @@ def _maneuver(line: _Line, mass_kg: float | None) -> Maneuver:
 
 
 def _precedence(section: Section) -> tuple[int, bool]:
-    """The lowest wins: the surest basis, and then the block for ALL devices, which sums up the others."""
+    """A sort key among accounts of one maneuver, lowest first.
+
+    It prefers the surest basis, and then the block for ALL devices, which sums up the others.
+    """
     basis = section.block.text("MAN_BASIS", "PLANNED").upper()
     rank = next((k for k, name in enumerate(_BASES) if basis.startswith(name)), len(_BASES))
     return rank, section.block.text("MAN_DEVICE_ID").upper() != "ALL"
 
 
 def maneuvers_of(sections: list[Section], mass_kg: float | None) -> list[Maneuver]:
-    """Of several accounts of one maneuver, the surest. A CANDIDATE is no commitment, and is left out."""
+    """Read the maneuvers, taking the surest account of each. A CANDIDATE is no commitment, and is left out."""
     by_maneuver: dict[object, list[Section]] = {}
     for section in sections:
         if section.block.text("MAN_BASIS").upper() != "CANDIDATE":

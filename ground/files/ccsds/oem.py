@@ -18,7 +18,7 @@ from ground.files.tables.series import NoFix
 
 
 def _records(entries: list[Entry], system: str) -> Iterator[DataRow]:
-    """A line of KVN, or in XML the keywords from one EPOCH to the next."""
+    """Read the records. Each is a line of KVN, or in XML the keywords from one EPOCH to the next."""
     for entry in entries:
         if not entry.key:
             when, *numbers = entry.text.split()
@@ -51,7 +51,7 @@ def _add_covariances(entries: list[Entry], meta: Block, segments: Sequence[Segme
 
 
 def _state_segments(meta: Block, frame: str, records: list[DataRow]) -> list[Segment]:
-    """In GCRF, without the rows that hold zeros or repeat the last fix."""
+    """The records as GCRF segments, without the rows that hold zeros or repeat the last fix."""
     path = records[0].entry.path
     start = records[0].epoch
     times_s = np.array([record.epoch - start for record in records])
@@ -89,7 +89,7 @@ def _segments(meta: Block, entries: list[Entry]) -> list[Segment]:
 
 
 def read_oem(path: Path) -> list[Ephemeris]:
-    """One for each pair of name and designator that the segments have."""
+    """Read an OEM as one ephemeris for each pair of name and designator that its segments have."""
     found: dict[tuple[str, tuple[str, ...]], Ephemeris] = {}
     for meta, entries in read_segments(path, "OEM"):
         segments = _segments(meta, entries)

@@ -33,7 +33,7 @@ _USUAL = {"REF_FRAME": "TEME", "TIME_SYSTEM": "UTC", "MEAN_ELEMENT_THEORY": "SGP
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeanOrbit(Orbit):
-    """Its values are read when they are wanted, so that one odd entry does not spoil a catalogue."""
+    """An OMM's orbit. Its values are read when they are wanted, so that one odd entry does not spoil a catalogue."""
 
     block: Block
 

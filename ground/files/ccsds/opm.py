@@ -35,13 +35,13 @@ class Maneuver(NamedTuple):
 
 
 def mass_spent_kg(maneuvers: Iterable[Maneuver], first: Epoch, last: Epoch) -> float:
-    """Between two epochs. It is negative if `last` is the earlier."""
+    """The propellant that maneuvers use between two epochs. It is negative if `last` is the earlier."""
     return sum(maneuver.spent_kg * (maneuver.done(last) - maneuver.done(first)) for maneuver in maneuvers)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OneState(Orbit):
-    """In GCRF, before any impulse at its epoch."""
+    """An orbit given as one GCRF state, before any impulse at its epoch."""
 
     epoch: Epoch
     vector: Floats

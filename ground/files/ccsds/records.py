@@ -60,7 +60,10 @@ def table_records(
     times: Collection[str],
     date_order: DateOrder | None = None,
 ) -> list[Record]:
-    """Numbers and times come out as CCSDS spells them. A cell that is neither is left for its reader to refuse."""
+    """Read a table's rows as records, with numbers and times as CCSDS spells them.
+
+    A cell that is neither is left for its reader to refuse.
+    """
     from ground.files.tables.numbers import Numbers
     from ground.files.tables.spreadsheet import read_table
 

@@ -112,7 +112,10 @@ class _Link:
             self._refuse(key, f"its PATH is {names}, and only that between one station and the spacecraft is supported")
 
     def _distances(self, epoch: Epoch) -> _Ranges:
-        """A range in seconds is usually of the whole path, and one in kilometres one way."""
+        """Convert ranges to one-way distances.
+
+        A range in seconds is usually of the whole path, and one in km one way.
+        """
         units = self._meta.text("RANGE_UNITS", "km").upper()
         if units not in _RANGE_METRES:
             raise self._meta["RANGE_UNITS"].error("range units depend on the station's hardware; give km or s")

@@ -27,14 +27,14 @@ def stamp(epoch: Epoch) -> str:
 
 
 def fixed(value: float, decimals: int) -> str:
-    """With fewer decimals where these would make more digits than the standards allow."""
+    """Format a number with these decimals, or fewer if they would make more digits than the standards allow."""
     whole_digits = len(f"{abs(value):.0f}")
     decimals = max(min(decimals, _MOST_DIGITS - whole_digits), 1)
     return f"{value:z.{decimals}f}"
 
 
 def shortest(value: float) -> str:
-    """Without trailing zeros, for a number that a person gave."""
+    """Format a number that a person gave, without trailing zeros."""
     return re.sub(r"(?<=\d)0+$", "", fixed(float(value), _MOST_DIGITS - 3))
 
 
@@ -54,7 +54,10 @@ def about(name: str) -> list[str]:
 
 
 def oem_segment(name: str, epoch: Epoch, times_s: Floats, states: Floats) -> Iterator[str]:
-    """From times after the epoch and GCRF states. A burn should end a segment, so that no reader smooths it."""
+    """The lines of an OEM segment, from times after the epoch and GCRF states.
+
+    A burn should end a segment, so that no reader smooths it.
+    """
     edges = pairs(START_TIME=stamp(epoch + times_s[0]), STOP_TIME=stamp(epoch + times_s[-1]))
     # Orekit wants one state more than the degree, even for Hermite's method.
     degree = min(_HERMITE_DEGREE, max(len(times_s) - 1, 1))
@@ -78,7 +81,7 @@ def oem_lines(
 
 
 def oem_covariances(epoch: Epoch, covariances: Mapping[float, Floats]) -> Iterator[str]:
-    """To follow a segment. They are in RTN, by time after the epoch."""
+    """The lines of the covariances that follow a segment. They are given in RTN, by time after the epoch."""
     yield from ("", "COVARIANCE_START")
     for time_s, matrix in sorted(covariances.items()):
         yield from pairs(EPOCH=stamp(epoch + time_s), COV_REF_FRAME="RTN")
@@ -96,7 +99,7 @@ def opm_lines(
     comments: Sequence[str],
     made: Epoch | None = None,
 ) -> Iterator[str]:
-    """From a GCRF state, and a module's `mass_kg`, `area_m2`, `cd` and `cr`."""
+    """The lines of an OPM, from a GCRF state and a module's `mass_kg`, `area_m2`, `cd` and `cr`."""
     yield from (*header("OPM", "2.0", comments, made), "", *about(name), *pairs(REF_FRAME="GCRF", TIME_SYSTEM="UTC"))
     yield from ("", *pairs(EPOCH=stamp(epoch)))
     for key, value in zip(COMPONENTS, state, strict=True):
@@ -114,7 +117,10 @@ def opm_lines(
 
 
 def aem_lines(name: str, epoch: Epoch, quaternions: list[list[float]]) -> Iterator[str]:
-    """One for each second. The standard's quaternion from GCRF to the body has the same four numbers as ours."""
+    """The lines of an AEM, from a quaternion for each second.
+
+    The standard's quaternion from GCRF to the body has the same four numbers as ours.
+    """
     yield from header("AEM", "2.0")
     frames = pairs(REF_FRAME_A="GCRF", REF_FRAME_B="SC_BODY_1", TIME_SYSTEM="UTC")
     edges = pairs(START_TIME=stamp(epoch), STOP_TIME=stamp(epoch + (len(quaternions) - 1)))
@@ -126,7 +132,7 @@ def aem_lines(name: str, epoch: Epoch, quaternions: list[list[float]]) -> Iterat
 
 
 def cdm_lines(made: Epoch, tca: Epoch, objects: Sequence[tuple[str, Floats, Floats]], radius_m: float) -> Iterator[str]:
-    """From each object's name, GCRF state and GCRF covariance at the closest approach."""
+    """The lines of a CDM, from each object's name, GCRF state and GCRF covariance at the closest approach."""
     first, second = (state[:3] for _, state, _ in objects[:2])
     miss_m = math.dist(first, second)
     yield from (*header("CDM", "1.0", made=made), *pairs(MESSAGE_ID=stamp(made)), f"COMMENT HBR = {radius_m:g} [m]")

@@ -37,7 +37,7 @@ _OUR_SOURCE = "ephemeris_source:clusterflight"
 
 
 def _records(path: Path, rows: list[tuple[int, list[str]]]) -> list[DataRow]:
-    """From the lines after the header. A record has a state in kilometres, and then any covariance."""
+    """Read the records from the lines after the header. Each has a state in kilometres, and then any covariance."""
     records: list[DataRow] = []
     for line, cells in rows:
         entry = Entry(path, line, "")
@@ -73,7 +73,10 @@ def _label_of(stem: str) -> str:
 
 
 def _status(header: str, category: str) -> Status:
-    """The file's name may say Operational. For our own files that is not enough: earlier releases named them all so."""
+    """The ephemeris's status, from whether the file's name says Operational.
+
+    For our own files that is not enough, since earlier releases named them all so.
+    """
     by_name = Status.COMMITTED if category.lower().startswith("oper") else Status.UNKNOWN
     if _OUR_SOURCE in header or STATUS_KEY in header:
         return strictest([by_name, marked_in(header)])
@@ -128,7 +131,7 @@ def read_itc(path: Path) -> list[Ephemeris]:
 
 
 def _compact(epoch: Epoch) -> str:
-    """As YYYYDDDHHMMSS.sss."""
+    """Format an epoch as YYYYDDDHHMMSS.sss."""
     day, _, clock = str(epoch).removesuffix("Z").partition("T")
     whole, _, fraction = clock.replace(":", "").partition(".")
     return f"{date.fromisoformat(day):%Y%j}{whole}.{fraction:0<3}"
@@ -151,7 +154,7 @@ def itc_name(orbit: Ephemeris, number: str | None) -> str:
 
 
 def itc_lines(orbit: Ephemeris, step_s: float) -> Iterator[str]:
-    """At even steps. Zeros stand for no covariance. Raises ValueError at a gap."""
+    """The lines of an ITC file, at even steps. Zeros stand for no covariance. Raises ValueError at a gap."""
     start, steps = _written_span(orbit, step_s)
     bias = eme2000_to_gcrf(np.eye(6))
     first, last = (str(edge).replace("T", " ").replace("Z", " UTC") for edge in (start, start + steps * step_s))

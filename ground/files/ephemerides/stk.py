@@ -77,7 +77,7 @@ class _File:
         return _calendar(self.settings[key], self.settings[key].text, "UTC")
 
     def rows(self, table: str, count: int) -> list[DataRow]:
-        """Each has a time and `count` numbers. A full covariance may run over several lines."""
+        """Read a table's rows, each of a time and `count` numbers. A full covariance may run over several lines."""
         form = self.choice("timeformat", [*_ELAPSED_S, *_JULIAN, *_CALENDARS])
         system, words = _CALENDARS.get(form, ("UTC", 1))
         origin = self.date("scenarioepoch", "ScenarioEpoch") if form in _ELAPSED_S else None
@@ -106,7 +106,7 @@ class _File:
 
 
 def _calendar(entry: Entry, text: str, system: str) -> Epoch:
-    """STK may pad each part of a time with a space."""
+    """Read a calendar time, each part of which STK may pad with a space."""
     try:
         return entry.epoch(system, as_iso(re.sub(r": ?(\d)\b", r":0\1", text.removesuffix("UTCG"))))
     except ValueError as error:
@@ -159,7 +159,7 @@ def _frame(file: _File, key: str, usual: str) -> tuple[str, Epoch | None]:
 
 
 def _arcs(file: _File, start: Epoch, times_s: Floats) -> list[slice]:
-    """Between segment boundaries. A lone state at a boundary belongs to the arcs on both sides."""
+    """The runs of rows between segment boundaries. A lone state at a boundary belongs to the arcs on both sides."""
     ends = {0, len(times_s), *(np.flatnonzero(np.diff(times_s) == 0) + 1).tolist()}
     after_boundary_states = set()
     for boundary in file.rows(_BOUNDARIES, 0):

@@ -31,7 +31,7 @@ def _antennas(lines: list[str]) -> list[list[_Record]]:
 
 
 def _offset(records: list[_Record], epoch: Epoch) -> float | None:
-    """None if the antenna was not in use then. Raises ValueError."""
+    """An antenna's ionosphere-free offset in metres, or None if it was not in use at the epoch. Raises ValueError."""
     frequency = ""
     up_m: dict[str, float] = {}
     for number, label, text in records:

@@ -41,14 +41,14 @@ class Log:
         return len(self._lines)
 
     def add(self, line: int, numbers: list[float] | None, *, has_fix: bool = True) -> None:
-        """With no `numbers` the message is damaged."""
+        """Add one message's row. With no `numbers` it is marked as damaged."""
         self._numbers.extend(numbers or [math.nan] * self._width)
         self._lines.append(line)
         self._flagged.append(not has_fix)
         self._damaged.append(numbers is None)
 
     def numbers(self) -> Floats:
-        """[column, row]"""
+        """The log's numbers, as [column, row]."""
         return np.array(self._numbers).reshape(-1, self._width).T.clip(-LARGEST_NUMBER, LARGEST_NUMBER)
 
     def columns(

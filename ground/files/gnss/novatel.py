@@ -41,7 +41,7 @@ _USES = [
 
 
 def _library() -> Any:
-    """Raises ValueError."""
+    """Import NovAtel's library. Raises ValueError if it is not installed."""
     try:
         import novatel_edie
         from novatel_edie import oem

@@ -100,7 +100,10 @@ class _Reader:
             self._marker = marker
 
     def _scale_line(self, line: str, factor: str) -> None:
-        """A line that names no type scales all, and one that begins blank goes on with the list before."""
+        """Read a line of scale factors.
+
+        One that names no type scales all, and one that begins blank continues the last list.
+        """
         start = 12 if self._is_version_2 else 10
         types = line[start:60].split()
         if line[:6].strip():
@@ -144,7 +147,7 @@ class _Reader:
         return math.nan
 
     def _epoch_line(self, line: str) -> tuple[str, int, int]:
-        """Its date, its flag, and how many records follow."""
+        """Parse an epoch's line into its date, its flag, and the number of records that follow."""
         if self._is_version_2 and len(line) >= 32:
             return line[:26], int(line[26:29].strip() or 0), int(line[29:32])
         match = None if self._is_version_2 else _EPOCH_LINE.match(line)
@@ -192,7 +195,7 @@ def _codes(reader: _Reader, path: Path) -> list[Code]:
 
 
 def _code_noise_m(names: NDArray[np.str_], times_s: Floats, differences_m: Floats) -> float | None:
-    """From the scatter of the two frequencies' difference, which holds only noise and the smooth ionosphere."""
+    """Estimate the code noise from the two frequencies' difference, which is only noise and smooth ionosphere."""
     order = np.lexsort((times_s, names))
     second_differences = np.diff(differences_m[order], 2)
     steps_s = np.diff(times_s[order])

@@ -60,19 +60,22 @@ class Ephemerides:
     _segments: dict[str, list[Segment]] = field(default_factory=dict, init=False)
 
     def gcrf_states(self, satellite: str) -> Floats:
-        """A velocity that the file lacks is NaN."""
+        """A satellite's states in GCRF. A velocity that the file lacks is NaN."""
         states = self.satellites[satellite].states
         rotated = in_gcrf(np.nan_to_num(states), self.frame, self.start.tt_s + self.times_s)
         return np.where(np.isnan(states), states, rotated)
 
     def covers(self, times_s: Floats) -> NDArray[np.bool_]:
-        """Whether each lies between its epochs, and in no gap between two files."""
+        """Whether each time lies between the file's epochs, and in no gap between two joined files."""
         steps_s = np.diff(self.times_s)
         usual = np.pad(steps_s <= 2 * np.median(steps_s if len(steps_s) else 0), 1)
         return usual[np.searchsorted(self.times_s, times_s)]
 
     def segments(self, satellite: str) -> list[Segment]:
-        """From its positions alone. They are cached, since a signal's time of transmission takes two passes."""
+        """A satellite's segments, from its positions alone.
+
+        They are cached, since finding a signal's time of transmission takes two passes.
+        """
         if satellite not in self._segments:
             states = self.gcrf_states(satellite)
             arcs = self.satellites[satellite].arcs()
@@ -97,7 +100,7 @@ class Ephemerides:
 
 
 def _without_contained(files: Sequence[Ephemerides]) -> list[Ephemerides]:
-    """In time order, without any that lies within another."""
+    """Sort files by time, and drop any whose span lies within another's."""
     first, *later = sorted(files, key=lambda file: (file.start, -file.times_s[-1]))
     kept = [first]
     for file in later:
@@ -107,7 +110,7 @@ def _without_contained(files: Sequence[Ephemerides]) -> list[Ephemerides]:
 
 
 def joined(files: Sequence[Ephemerides]) -> Ephemerides:
-    """In GCRF. Where two overlap the later holds, since the earlier may end in a prediction."""
+    """Join files into one, in GCRF. Where two overlap the later is used, since the earlier may end in a prediction."""
     if len(files) == 1:
         return files[0]
     files = _without_contained(files)
@@ -133,7 +136,7 @@ def joined(files: Sequence[Ephemerides]) -> Ephemerides:
 
 
 def satellite_name(text: str) -> str:
-    """As G07, however it is padded. With no letter it is GPS."""
+    """Normalise a satellite's name to the form G07. With no letter it is a GPS satellite."""
     return f"{text[0].strip() or 'G'}{int(text[1:]):02}"
 
 
@@ -145,7 +148,7 @@ def calendar_epoch(words: list[str], system: str) -> Epoch:
 
 
 def _add_record(satellite: Satellite, row: int, line: str) -> None:
-    """Positions are in kilometres, velocities in decimetres a second, and clocks in microseconds."""
+    """Add one record, whose positions are in km, velocities in dm/s, and clocks in microseconds."""
     if len(line.rstrip()) < _VECTOR_END_COLUMN:
         raise ValueError("the record is cut short")
     vector = np.array([float(line[k : k + 14]) for k in (4, 18, 32)])
@@ -203,7 +206,7 @@ def read_sp3(path: Path) -> Ephemerides:
 
 
 def _check_velocities(path: Path, name: str, derived: list[Segment], times_s: Floats, states: Floats) -> None:
-    """Some producers write them in other units than the standard's."""
+    """Check the velocities against the positions, since some producers write them in non-standard units."""
     for segment in derived:
         given = states[np.searchsorted(times_s, segment.times_s), 3:]
         if np.median(np.linalg.norm(given - segment.states[:, 3:], axis=1)) > _VELOCITY_TOLERANCE_MPS:
@@ -211,7 +214,9 @@ def _check_velocities(path: Path, name: str, derived: list[Segment], times_s: Fl
 
 
 def _arc_segments(path: Path, name: str, start: Epoch, times_s: Floats, states: Floats) -> list[Segment]:
-    """With the file's velocities if it has them all, and otherwise with those that the positions determine."""
+    """An arc's segments, with the file's velocities if it has them all, and otherwise with those derived from
+    positions.
+    """
     derived = segments_of_positions(start, times_s, states[:, :3])
     whole = np.isfinite(states).all(axis=1)
     if whole.all():

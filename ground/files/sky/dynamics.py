@@ -156,13 +156,15 @@ class SkyFiles:
         return filled
 
     def for_any_span(self, request: Body) -> Body:
-        """For the console's own use, while it reads the files that say what the span is."""
+        """Fill in the request's tables for the widest span, to use while reading the files that determine its real
+        span.
+        """
         epoch_day = self._epoch_day or date_of(0)
         reach = timedelta(seconds=MAX_SPAN_S)
         return self._filled(request, (epoch_day - reach, epoch_day + reach))
 
     def for_its_span(self, request: Body) -> Body:
-        """Call it once all other files are in the request."""
+        """Fill in the request's tables for its own span. Call it once all other files are in the request."""
         return self._filled(request, _span(request, self._epoch_day or date_of(0)))
 
 
@@ -184,7 +186,10 @@ def orientation_of(request: Body) -> tuple[tuple[float, ...], ...]:
 
 
 def with_in_real_air(holder: Body, fields: Body, *, replace: bool) -> Body:
-    """With these fields in its `dynamics.drag`, if that is NRLMSISE-00. Its service names any fault in `dynamics`."""
+    """Add these fields to `dynamics.drag`, if that is NRLMSISE-00.
+
+    A faulty `dynamics` is left for its service to refuse.
+    """
     dynamics = holder.get("dynamics") or {}
     if not isinstance(dynamics, dict):
         return holder

@@ -55,7 +55,7 @@ class _Header:
         return value
 
     def choice(self, keyword: str, known: tuple[str, ...]) -> str | None:
-        """None if it is left out."""
+        """The one of `known` that a keyword's value names, or None if the header leaves it out."""
         given = re.sub(r"[\s-]+", "_", self.text(keyword, "unknown").lower())
         found = next((value for value in known if given.startswith(value)), None)
         if found is None and given != "unknown":
@@ -74,7 +74,7 @@ class _Term(NamedTuple):
 
 
 def _years(word: str) -> float:
-    """From yyyymmdd or yyyymmdd.hhmm."""
+    """Convert a date, as yyyymmdd or yyyymmdd.hhmm, to years."""
     try:
         return datetime.strptime(word[:8], "%Y%m%d").toordinal() / _YEAR_DAYS
     except ValueError:
@@ -82,7 +82,7 @@ def _years(word: str) -> float:
 
 
 def _terms(lines: list[str], first_line: int, max_degree: int, degree: int) -> Iterator[_Term]:
-    """Those up to `degree`, of a file that should reach `max_degree`."""
+    """Yield the terms up to `degree`. A file that stops short of `max_degree` is refused."""
     widths: dict[str, int] = {}  # the columns of each key's rows
     last_degree = -1
     for line, text in enumerate(lines, start=first_line):
@@ -112,7 +112,7 @@ def _terms(lines: list[str], first_line: int, max_degree: int, degree: int) -> I
 
 
 def _normalising_factor(n: int, m: int) -> float:
-    """From an unnormalised coefficient to a fully normalised one."""
+    """The factor from an unnormalised coefficient to a fully normalised one."""
     log_square = math.lgamma(n + m + 1) - math.lgamma(n - m + 1) - math.log((2 if m else 1) * (2 * n + 1))
     return math.exp(log_square / 2)
 
@@ -128,7 +128,7 @@ class _Sums:
         self._out_of_span: dict[tuple[int, int], int] = {}  # the line of one that holds at other times
 
     def _weight(self, term: _Term) -> float | None:
-        """None if the term holds at other times."""
+        """The factor on a term at the wanted date, or None if the term holds only at other times."""
         if term.key == _STATIC:
             return 1.0
         now = self._day.toordinal() / _YEAR_DAYS
@@ -214,7 +214,7 @@ def _field(lines: list[str], end: int, name: str, day: date, most: int, needed: 
 
 
 def read_gravity(path: Path, day: date, most: int, needed: int = 0) -> Body:
-    """As a request holds a field, to degree `most` if the file reaches that. It must reach `needed`."""
+    """Read a gravity field into a request's form, up to degree `most`. The file must reach degree `needed`."""
     text = read_text(path)
     lines = text.rstrip().split("\n")
     end = next((k for k, line in enumerate(lines) if line.lstrip().lower().startswith("end_of_head")), None)

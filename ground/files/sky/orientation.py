@@ -49,7 +49,7 @@ def _value(text: str, name: str, unit: float, most: float) -> float:
 
 
 def _row(line: int, cells: list[str], units: tuple[float, ...] = (1,) * 6) -> Iterator[OrientationRow]:
-    """Nothing for a row that has only its date, as those at a table's end do."""
+    """Yield a line's row, or nothing if it has only its date, as those at a table's end do."""
     try:
         mjd = number_in(cells[0], "MJD")
         if mjd % 1 or not 0 < mjd < _LAST_MJD:
@@ -86,7 +86,7 @@ def _spaced(lines: list[str]) -> Iterator[OrientationRow]:
 
 
 def _iers_csv(lines: list[str]) -> Iterator[OrientationRow]:
-    """Finals give each row's type, and have milliseconds and milliarcseconds. C04 has neither."""
+    """Read the IERS's CSV. Finals give each row's type, and have milliseconds and milliarcseconds; C04 has neither."""
     rows = delimited(lines, _IERS_NAMES)
     units = _FINALS_UNITS if any(cells[-1].strip() for _, cells in rows) else (1,) * 6
     for line, cells in rows:

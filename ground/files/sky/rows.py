@@ -23,7 +23,7 @@ Row = TypeVar("Row", bound=Dated)
 
 
 def number_in(text: str, name: str) -> float:
-    """With a decimal comma too, or Fortran's D before the exponent."""
+    """Parse a finite number, which may have a decimal comma, or Fortran's D before the exponent."""
     try:
         value = float(text.lower().replace("d", "e").replace(",", ".").replace("−", "-"))
     except ValueError:

@@ -35,7 +35,7 @@ class WeatherRow(NamedTuple):
 
 
 def _value(text: str, name: str, least: float, most: float) -> float | None:
-    """Blank and −1 mark what is missing, and so does a flux of 0."""
+    """Parse a cell. Blank and −1 mark a missing value, and so does a flux of 0."""
     text = text.strip()
     if not text:
         return None
@@ -48,7 +48,7 @@ def _value(text: str, name: str, least: float, most: float) -> float | None:
 
 
 class _RowReader:
-    """Most cells of a file repeat, so each text is read once."""
+    """Reads the rows. Most cells of a file repeat, so each distinct text is parsed once."""
 
     def __init__(self) -> None:
         self._known: list[dict[str, float | None]] = [{} for _ in _VALUES]

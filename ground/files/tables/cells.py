@@ -7,7 +7,7 @@ _SAMPLED_PARTS = 20  # splitting more would cost time, and tell little
 
 
 class Cells:
-    """Stored as chunks of joined cells, since a separate string for each cell takes five times the memory."""
+    """A column of text, stored as chunks of joined cells, since a string for each cell takes five times the memory."""
 
     def __init__(self, texts: Iterable[str] | None = None) -> None:
         self.parts: list[str] = []  # each with a line for each cell

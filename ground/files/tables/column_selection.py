@@ -38,7 +38,7 @@ def _is_count(table: Table, key: str, heading: Heading) -> bool:
 
 
 def _with_unit_row(table: Table, key: str, heading: Heading, unit: str) -> Heading:
-    """With the unit, frame or time system that the cell under the heading gives."""
+    """Update a heading with the unit, frame or time system that the cell under it gives."""
     quantity = {"gmat_mjd": "mjd", "sea_height": "height"}.get(heading.quantity, heading.quantity)
     under = meaning(f"{quantity} {unit}")
     if under is None:
@@ -91,7 +91,10 @@ def _fits(frame: str, wanted: Sequence[str]) -> bool:
 
 
 def _state(table: Table, found: Meanings, wanted: Sequence[str]) -> Meanings:
-    """Of positions in several frames, that which is `wanted`, or else the first. A velocity must be in the same."""
+    """Choose the columns of the state.
+
+    Of positions in several frames, the `wanted` one is taken, or else the first. A velocity must be in the same frame.
+    """
     frames = list(dict.fromkeys(heading.frame for heading in found.values() if heading.quantity in POSITION))
     frames.sort(key=lambda frame: (frame != "", not _fits(frame, wanted)))
     for frame in frames:

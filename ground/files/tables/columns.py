@@ -290,7 +290,7 @@ class _Reader:
 
 
 def columns_of(table: Table, layout: Layout, name: str | None = None) -> list[Columns]:
-    """From a table whose columns go by their headings. It may have several spacecraft, by rows or side by side."""
+    """Read each spacecraft's columns from a table with headings. Several may be given by rows or side by side."""
     titles = titles_of(table.titles)
     sources = select_columns(table, _declared_names(layout.frame, titles.frame))
     found = []

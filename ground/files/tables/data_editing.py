@@ -103,7 +103,7 @@ def _position_faults(positions_m: Floats) -> Iterator[tuple[Cause, Flags]]:
 
 
 def _misdated(times_s: Floats, rows: Ints, latest_s: float) -> Iterator[tuple[Cause, Ints]]:
-    """Among rows in time order: the groups that are years from the main one, or are small and interrupt it."""
+    """The groups of rows that are misdated: years from the main group, or small and interrupting it."""
     groups = np.split(rows, np.flatnonzero(np.diff(times_s[rows]) > _GROUP_GAP_S) + 1)
     if len(groups) == 1 or len(groups) > min(len(rows) / 2, _MOST_GROUPS):  # states that are days apart are no log
         return
@@ -116,7 +116,7 @@ def _misdated(times_s: Floats, rows: Ints, latest_s: float) -> Iterator[tuple[Ca
         return bool(roll_overs > 0 and rest_s < 2 * _ROLL_OVER_TOLERANCE_S)
 
     def is_week_behind(group: Ints) -> bool:
-        """As when the seconds of the week start again before the week is counted up."""
+        """Whether the group is a week behind, as when the seconds of the week restart before the week is counted up."""
         first = group.min()
         return bool(first > 0 and 0 < times_s[first] + WEEK_S - times_s[first - 1] < _WEEK_TOLERANCE_S)
 
@@ -160,7 +160,7 @@ class _Rejections:
         self._causes = np.zeros(count, dtype=np.int8)  # a place in `Cause`, from 1; zero for a row that is kept
 
     def leave_out(self, cause: Cause, rows: Flags | Ints) -> None:
-        """A row that is already left out keeps its first cause."""
+        """Reject rows for a cause. A row that is already rejected keeps its first cause."""
         earlier = self._causes[rows]
         self._causes[rows] = np.where(earlier, earlier, list(Cause).index(cause) + 1)
 
@@ -178,7 +178,7 @@ class _Rejections:
 
 
 def _reject_bad_times(rejections: _Rejections, columns: Columns) -> tuple[Floats, Ints]:
-    """Returns the seconds from a time in the table, and the rows that are left, in time order."""
+    """Reject the rows with bad times. Returns the seconds from a time in the table, and the kept rows in time order."""
     whole_s, after_s = columns.times
     rejections.leave_out(Cause.NO_TIME, np.isnan(after_s))
     rejections.leave_out(Cause.UNSET_CLOCK, whole_s + after_s < _FIRST_SET.whole_s)

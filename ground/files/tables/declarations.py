@@ -57,7 +57,10 @@ class Declaration(NamedTuple):
 
 
 class Declarations(NamedTuple):
-    """Each that is `stated` must hold. Of those that prose mentions, as in `from ECEF to J2000`, only one must."""
+    """What a table declares.
+
+    Each that is `stated` must hold; of those that prose mentions, as in `from ECEF to J2000`, only one must.
+    """
 
     stated: list[Declaration]
     mentioned: list[Declaration]
@@ -80,7 +83,10 @@ def _abbreviated(text: str) -> str:
 
 
 def _frames_in(text: str) -> Iterator[str]:
-    """A name that is also a plain word counts only in capitals, and where it stands as a frame's would."""
+    """The frames that a text names.
+
+    A name that is also a plain word counts only in capitals, and where it stands as a frame's would.
+    """
     text = _OF_ATTITUDE.sub("", text)
     for match in re.finditer(r"\w+", text):
         word = match[0]
@@ -134,13 +140,13 @@ def titles_of(lines: Sequence[tuple[int, str]]) -> Titles:
 
 
 def frames_agree(first: str, second: str) -> bool:
-    """Raises ValueError."""
+    """Whether two names can mean the same frame. Raises ValueError if one is unknown."""
     named = {name if name == INERTIAL else frame_named(name) for name in (first, second)}
     return len(named) == 1 or (INERTIAL in named and not named & {"ITRF", "EFG"})
 
 
 def clocks_agree(first: str, second: str) -> bool:
-    """Raises ValueError."""
+    """Whether two names can mean the same time system or zone. Raises ValueError if one is unknown."""
     return clock_named(first).agrees(clock_named(second))
 
 

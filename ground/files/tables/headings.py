@@ -113,7 +113,7 @@ class Heading(NamedTuple):
 
 
 def _words(heading: str) -> list[str]:
-    """In lower case. Camel case is split, except in a word that is known as it stands."""
+    """Split a heading into lower-case words. Camel case is split too, except in a word that is known as it stands."""
     words = list[str]()
     for word in re.findall(r"[A-Za-z0-9]+|°", heading):
         known = word.lower() in _VOCABULARY or is_frame(word) or _TIME_WORDS.fullmatch(word.lower())
@@ -129,7 +129,7 @@ def _frame(word: str) -> str:
 
 
 def _normalised(words: Sequence[str]) -> list[str]:
-    """With two-word quantities joined, `hmsl` marked as a height, and an index as in `pos_0` turned into its axis."""
+    """Normalise a heading's words: join two-word quantities, mark `hmsl` as a height, and give `pos_0` its axis."""
     joined = re.sub(r"\b(range|geoid) (rate|sep|separation|height)\b", r"\1_\2", " ".join(words))
     normalised: list[str] = []
     for word in joined.split():
@@ -244,7 +244,10 @@ def _gmat_heading(heading: str) -> Heading | None:
 
 
 def _time_or_flag(heading: str) -> Heading | None:
-    """The heading may be a parameter's path, such as `/sat/gps/week`, whose folders then join its source."""
+    """Parse the heading of a time or a flag.
+
+    It may be a path, such as `/sat/gps/week`, whose folders join its source.
+    """
     folder, _, leaf = heading.rpartition("/") if heading.startswith("/") else ("", "", heading)
     parsed = _time(leaf) or _flag(_words(leaf)) or _week_of_source(_words(leaf))
     if parsed is None:
@@ -258,7 +261,7 @@ def _time_or_flag(heading: str) -> Heading | None:
 
 @lru_cache(maxsize=1024)
 def meaning(heading: str) -> Heading | None:
-    """None for a column that means nothing here."""
+    """What a heading means, or None for a column that is not used."""
     if len(heading) > _LONGEST_HEADING:
         return None
     heading = re.sub(r"\{.*\}", "", heading)  # a dashboard's tags

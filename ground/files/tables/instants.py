@@ -39,14 +39,17 @@ _WITH_CLOCK = re.compile(rf"(.*[\dM]) ?\(?({ZONE_PATTERN}|{'|'.join(SYSTEMS)})\)
 
 
 class Instants(NamedTuple):
-    """Each is `Epoch(whole_s) + after_s`, which is NaN where a row has no time."""
+    """The rows' times. Each is `Epoch(whole_s) + after_s`, and `after_s` is NaN where a row has no time."""
 
     whole_s: Ints
     after_s: Floats
 
 
 def _in_clock(text: str, iso: str, clock: Clock, order: DateOrder | None) -> Epoch:
-    """`iso` is `text` as ISO 8601. An offset from UTC in the text must agree with the clock's zone."""
+    """Read a time by a clock.
+
+    `iso` is `text` as ISO 8601. An offset from UTC in the text must agree with the clock's zone.
+    """
     match = _WITH_OFFSET.fullmatch(text) if clock.zone else None
     if match is None:
         return clock.epoch(iso)
@@ -58,7 +61,7 @@ def _in_clock(text: str, iso: str, clock: Clock, order: DateOrder | None) -> Epo
 
 
 def _from_text(text: str, clock: Clock | None, order: DateOrder | None) -> Epoch:
-    """`clock` is None if nothing says one. Raises ValueError."""
+    """Read a cell's time. `clock` is None if nothing names one. Raises ValueError."""
     suffixed = _WITH_CLOCK.fullmatch(text)
     if suffixed:
         cell_clock = clock_named(suffixed[2])
@@ -104,7 +107,7 @@ def _from_calendar(parts: Sequence[str]) -> str:
 def _from_texts(
     table: Table, time_format: TimeFormat, clocks: Iterable[Clock | None], order: DateOrder | None
 ) -> Instants:
-    """A date is read once for each minute, and the seconds are added."""
+    """Read a column of times. For speed, a date is parsed once for each minute, and the seconds are added."""
     first, *more = (table.columns[column] for column in time_format.columns)
     if order is None and not all(re.match(r"\d{4}|$", text) for text in first.sample(SAMPLE_ROWS)):
         order = order_shown(first)
@@ -132,7 +135,7 @@ def _from_texts(
 
 
 def from_days(days: Floats, seconds: Floats, clock: Clock) -> Instants:
-    """From whole modified Julian dates, and the seconds after their start. Raises ValueError."""
+    """Make instants from whole modified Julian dates, and the seconds after their start. Raises ValueError."""
     known = np.isfinite(seconds) & (np.abs(seconds) < _MOST_SECONDS) & (days < _LAST_DAY)
     distinct_days, indices = np.unique(np.where(known, days, 0).clip(0), return_inverse=True)
     dates = [from_mjd(day)[0] for day in distinct_days.tolist()]
@@ -173,7 +176,7 @@ def _from_counts(numbers: Numbers, time_format: TimeFormat, clock: Clock) -> Ins
 def instants_of(
     numbers: Numbers, time_format: TimeFormat, clocks: list[Clock | None], clock_indices: Ints, order: DateOrder | None
 ) -> Instants:
-    """`clock_indices` gives each row's place in `clocks`."""
+    """Read the rows' times in this format. `clock_indices` gives each row's place in `clocks`."""
     table = numbers.table
     if time_format.form in ("text", "calendar"):
         row_clocks = repeat(clocks[0]) if len(clocks) == 1 else map(clocks.__getitem__, clock_indices)

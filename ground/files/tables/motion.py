@@ -51,7 +51,7 @@ def _two_body_derivatives(states: Floats) -> Floats:
 
 
 def _propagated(states: Floats, spans_s: Floats, steps: int) -> Floats:
-    """By the classical Runge-Kutta method."""
+    """Propagate states under two-body gravity, by the classical Runge-Kutta method."""
     step_s = spans_s / steps
     for _ in range(steps):
         first = _two_body_derivatives(states)
@@ -63,7 +63,7 @@ def _propagated(states: Floats, spans_s: Floats, steps: int) -> Floats:
 
 
 def _in_inertial_axes(states: Floats, times_s: Floats, spin: float) -> Floats:
-    """In the inertial axes that are the table's at time zero."""
+    """Convert states from axes that turn at `spin` to the inertial axes that match them at time zero."""
     vectors = states.reshape(*states.shape[:-1], -1, 3).copy()
     vectors[..., 1:, :] += np.cross([0.0, 0.0, spin], vectors[..., :1, :])
     turned = (vectors[..., 0] + 1j * vectors[..., 1]) * np.exp(1j * spin * times_s)
@@ -73,7 +73,7 @@ def _in_inertial_axes(states: Floats, times_s: Floats, spin: float) -> Floats:
 
 
 def _arcs(times_s: Floats, rates: Floats, *, both_sides: bool) -> Ints:
-    """[arc, row]: a row, and then its partner or the one on each side, as near to `_ARC_RAD` away as there are."""
+    """Choose sample arcs, as [arc, row]. Each has a row, and its partner or one on each side, about `_ARC_RAD` away."""
     arcs = []
     for row in np.unique(np.linspace(0, len(times_s) - 1, _ARCS).round().astype(int)):
         angles = (times_s - times_s[row]) * rates[row]

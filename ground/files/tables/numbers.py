@@ -30,7 +30,7 @@ Factor = Callable[[str], float]  # of a unit. Raises ValueError.
 
 
 def is_absent(cell: str) -> bool:
-    """As databases and spreadsheets write that there is no value."""
+    """Whether a cell says that there is no value, in any of the ways that databases and spreadsheets do."""
     return _ABSENT.fullmatch(cell) is not None
 
 
@@ -75,7 +75,7 @@ class Numbers:
         return len(self._marks) != 1 and bool(_EITHER_MARK.fullmatch(cell) and (self._marks or "," in cell))
 
     def number(self, cell: str) -> float:
-        """Raises ValueError."""
+        """Parse one cell's number. Raises ValueError if it is none, or its decimal mark is ambiguous."""
         number, _ = _number_and_unit(cell)
         if self.is_ambiguous(number):
             cause = "is ambiguous: its mark could be the decimal one, or set off thousands; save it with more decimals"
@@ -105,13 +105,16 @@ class Numbers:
         return found
 
     def _float_literals(self, part: str) -> list[str] | None:
-        """Its cells as Python would spell them, if one mark is the decimal one and the other is not there."""
+        """A chunk's cells as Python literals, or None if its decimal marks need each cell to be looked at."""
         if self._marks == {","} and "." not in part:
             return part.replace(",", ".").split("\n")
         return None if "," in self._marks else part.split("\n")
 
     def read(self, column: str, factor: Factor | None = None) -> tuple[Floats, Floats | None]:
-        """NaN where there is no value. With the factor of each cell's own unit, if any has one."""
+        """Read a column's numbers, with NaN where there is none.
+
+        Also returns each cell's unit factor, if any has a unit.
+        """
         values = array("d")
         factors = None
         for part in self.table.columns[column].parts:

@@ -73,7 +73,7 @@ class Account:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Series:
-    """In SI units."""
+    """One object's rows that hold a fix, in time order and SI units."""
 
     name: str
     named: bool  # by the file's contents, and not after the file
@@ -115,7 +115,7 @@ class Series:
             raise FileError(f"{path}: {where}; several objects need a column of their names")
 
     def _segments(self, path: Path, states: Floats) -> list[Segment]:
-        """Without outliers. The user is told of the fixes that are dropped."""
+        """The fixes as ephemeris segments, without outliers. The user is told of those that are dropped."""
         has_velocities = states.shape[1] == 6
         if has_velocities:
             segments = segments_of(self.start, self.times_s, states)
@@ -194,7 +194,7 @@ def _frame_from_motion(path: Path, series: Series) -> str | None:
 
 
 def _with_frame(path: Path, series: Series, motion: str | None, shared: set[str]) -> Series:
-    """The objects for which a table names no frame share the one that their motion shows."""
+    """Give the objects for which a table names no frame the one that their motion shows."""
     account = series.account
     declared = account.frame
     if POSITION[0] not in series.values:

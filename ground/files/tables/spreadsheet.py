@@ -113,7 +113,7 @@ def first_rows(path: Path, text: str) -> Iterator[CandidateRow]:
 
 
 def bare_headings(cells: Sequence[str]) -> list[str]:
-    """Without comment marks. An empty first heading becomes `UNNAMED`."""
+    """Strip comment marks from headings. An empty first heading becomes `UNNAMED`."""
     headings = [cell.lstrip("#% ") for cell in cells]
     if headings and not headings[0]:
         headings[0] = UNNAMED
@@ -238,7 +238,9 @@ def read_table(
     is_header: Callable[[list[str]], bool],
     headings: Sequence[str] | None = None,
 ) -> Table | None:
-    """None if no row is the header.
+    """Read a table, or return None if no row is the header.
+
+    `column_name` maps a heading to its column's name, which is empty to ignore it.
 
     `column_name` maps a heading to its column's name, which is empty to ignore it. `is_header` takes a row's names.
     Given `headings` replace the file's own. The table then starts at the first row of as many cells, most with digits.

@@ -78,7 +78,7 @@ class _Candidates:
         self._best_column = {times[key].quantity: key for key in reversed(self._ordered)}
 
     def _rank(self, key: str) -> tuple[bool, bool, bool, int]:
-        """The receiver's own time before that of the packet, and then UTC before other systems."""
+        """A sort key that puts the receiver's own time before the packet's, and then UTC before other systems."""
         heading = self._times[key]
         place = _PREFERENCE.index(heading.quantity) if heading.quantity in _PREFERENCE else 0
         return not heading.from_receiver, bool(heading.source), heading.clock not in ("", "UTC"), place
@@ -124,7 +124,7 @@ class _Candidates:
         )
 
     def with_fraction(self, time_format: TimeFormat) -> TimeFormat:
-        """A column of parts of a second goes with a time that is in whole ones, or with a receiver's milliseconds."""
+        """Add a column of fractions of a second to a time in whole seconds, or to a receiver's milliseconds."""
         last_column = time_format.columns[-1]
         cells = self._table.columns[last_column].sample(SAMPLE_ROWS)
         numbers_have_fraction = any(number % 1 for number in self._samples[last_column])
@@ -152,7 +152,7 @@ class _Candidates:
         return any(_YEAR.search(cell) for cell in self._table.columns[key].sample(SAMPLE_ROWS))
 
     def __iter__(self) -> Iterator[TimeFormat]:
-        """The best first."""
+        """Yield the possible formats, the best first."""
         yield from self._weekly()
         best = self._best_column
         ranked = [key for key in self._ordered if self._times[key].quantity in _PREFERENCE]
@@ -190,7 +190,10 @@ def _sample(numbers: Numbers, column: str) -> list[float]:
 def time_formats_of(
     numbers: Numbers, times: dict[str, Heading], *, is_gps: bool
 ) -> tuple[TimeFormat, TimeFormat | None]:
-    """The best, and another that can tell how often a GPS week has rolled over. `is_gps` is what the table says."""
+    """The best time format, and another that can tell how often a GPS week has rolled over.
+
+    `is_gps` is what the table says.
+    """
     candidates = _Candidates(numbers, times, is_gps=is_gps)
     best = next(iter(candidates), None)
     if best is None:

@@ -56,7 +56,7 @@ def _units_of(quantity: str) -> dict[str, float]:
 
 
 def _unit_symbol(quantity: str, unit: str) -> str:
-    """Such as `km` for `kilometres/sec`."""
+    """The symbol of a unit's length or angle, such as `km` for `kilometres/sec`."""
     if quantity in _LATITUDE_LONGITUDE:
         return re.sub(r"°|deg(rees?)?[ne]?", "deg", unit.lower()).removesuffix("ians")
     if unit == _MEGAMETRES:

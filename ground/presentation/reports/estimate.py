@@ -43,7 +43,7 @@ def bounds_figure(times_s: Floats, sigmas_m: Floats, errors_m: Floats) -> go.Fig
 
 
 def _first_state_at(orbits: list[Ephemeris], epoch: Epoch) -> Floats:
-    """From the first orbit that covers the epoch; NaN if none does."""
+    """The state at an epoch from the first orbit that covers it; NaN if none does."""
     for orbit in orbits:
         state = orbit.at(epoch)
         if state is not None:
@@ -52,7 +52,7 @@ def _first_state_at(orbits: list[Ephemeris], epoch: Epoch) -> Floats:
 
 
 def _true_states(name: str, reply: EstimateReply, true_orbits: list[Ephemeris]) -> Floats:
-    """At the reply's times. An orbit of exactly this name is preferred to one of another spelling."""
+    """A module's true states at the reply's times. An orbit of exactly this name is preferred to another spelling."""
     orbits = [orbit for orbit in true_orbits if orbit.name == name]
     if not orbits:
         orbits = [orbit for orbit in true_orbits if called(orbit.name, name)]
@@ -61,7 +61,7 @@ def _true_states(name: str, reply: EstimateReply, true_orbits: list[Ephemeris]) 
 
 
 def _error_chart(title: str, reply: EstimateReply, covariances: Floats, errors_m: Floats) -> page.Chart:
-    """Of position, in RTN. An error is NaN where the truth is not known."""
+    """Chart the position errors in RTN, with their bounds. An error is NaN where the truth is not known."""
     sigmas_m = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
     known = np.isfinite(errors_m[:, 0])
     note = "Three sigma. Give --truth to see errors in it."

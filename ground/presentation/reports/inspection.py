@@ -93,13 +93,13 @@ def _bounding_radius_m(mesh: Mesh) -> float:
 
 
 def _unit_sphere() -> Floats:
-    """[longitude, latitude, 3]"""
+    """A grid of points on the unit sphere, as [longitude, latitude, 3]."""
     longitude, latitude = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(-np.pi / 2, np.pi / 2, 13))
     return np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]).T
 
 
 def _keep_out_figure(task: Inspection, reply: InspectReply) -> go.Figure:
-    """A mesh that rotates in RTN is drawn as the sphere that it sweeps."""
+    """Draw the keep-out zone. A mesh that rotates in RTN is drawn as the sphere that it sweeps."""
     if task.mesh is None:
         figure = _surface_points(task, reply, size=2).update_traces(showlegend=False, marker_showscale=False)
         boundary_m = _unit_sphere() * task.keep_out_m

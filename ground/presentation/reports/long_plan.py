@@ -36,7 +36,7 @@ _THRUST_COLOURS = {"forwards": page.BLUE, "backwards": page.ORANGE, "across or r
 
 
 def _float32(values: Floats) -> NDArray[np.float32]:
-    """Single precision halves the size of the page."""
+    """Convert to single precision, which halves the size of the page."""
     return values.astype(np.float32)
 
 
@@ -46,13 +46,16 @@ def module_style(reply: PlanReply, index: int) -> dict[str, Any]:
 
 
 def _eclipses_s(paths: Paths | None, index: int) -> Floats:
-    """A module's, as rows of start and end."""
+    """A module's eclipses, as rows of start and end."""
     spans_s = paths.eclipses_s[index] if paths and paths.eclipses_s else []
     return np.array(spans_s).reshape(-1, 2)
 
 
 def period_s(reply: PlanReply) -> float:
-    """From one eclipse to the next if there are any, so that they line up when each orbit is drawn as a column."""
+    """The orbital period.
+
+    It is measured between eclipses if there are any, so that they line up when each orbit is a column.
+    """
     state = next(module.initial for module in reply.modules if module.initial)
     inverse_a = 2 / math.hypot(*state.position_m) - math.hypot(*state.velocity_mps) ** 2 / MU_EARTH
     keplerian_s = math.tau / math.sqrt(MU_EARTH * inverse_a**3)
@@ -70,7 +73,7 @@ def over_days(figure: go.Figure, reply: PlanReply, y_title: str) -> go.Figure:
 
 
 def _size_figure(reply: PlanReply, days: Floats, values_m: Floats, symbol: str) -> go.Figure:
-    """Of one relative element, [module, time]."""
+    """Chart the values [module, time] of one relative element."""
     figure = go.Figure()
     unit, unit_m = ("km", 1000) if np.abs(values_m).max() > _SHOWN_IN_KM_M else ("m", 1)
     for index, module in enumerate(reply.modules):
@@ -150,7 +153,7 @@ def spending_chart(request: PlanRequest, reply: PlanReply) -> page.Chart:
 
 
 def _boxes_by_orbit(spans_s: Floats, orbit_s: float, horizon_s: float) -> dict[str, Any]:
-    """One column for each orbit, with minutes upward. A span is cut into a piece for each orbit that it touches."""
+    """Draw spans with one column for each orbit, and minutes upward. A span is cut into a piece for each orbit."""
     in_plan = (spans_s[:, 1] >= 0) & (spans_s[:, 0] <= horizon_s)
     spans_s = spans_s[in_plan].clip(0, horizon_s)
     first_orbits, last_orbits = (spans_s // orbit_s).astype(int).T
@@ -163,7 +166,7 @@ def _boxes_by_orbit(spans_s: Floats, orbit_s: float, horizon_s: float) -> dict[s
 
 
 def _burn_spans_by_direction(module: ModulePlan) -> dict[str, Floats]:
-    """A burn counts as forwards or backwards if it is within 45° of that direction."""
+    """Group the burns' spans by direction. A burn is forwards or backwards if it is within 45° of that direction."""
     spans_s = np.array([[burn.start_s, burn.start_s + burn.duration_s] for burn in module.burns])
     dv_rtn_mps = np.array([burn.dv_rtn_mps for burn in module.burns])
     cosines = dv_rtn_mps[:, 1] / np.linalg.norm(dv_rtn_mps, axis=1).clip(1e-300)
@@ -176,7 +179,10 @@ def _burn_spans_by_direction(module: ModulePlan) -> dict[str, Floats]:
 
 
 def burn_chart(request: PlanRequest, reply: PlanReply, paths: Paths) -> page.Chart:
-    """Needs a module that burns. Each orbit is a column: laid end to end, a month's eclipses would be under a pixel."""
+    """Chart the burns against eclipses; at least one module must burn.
+
+    Each orbit is a column, since laid end to end a month's eclipses would be under a pixel.
+    """
     orbit_s = period_s(reply)
     horizon_s = paths.times_s[-1]
     burning = [index for index, module in enumerate(reply.modules) if module.burns]

@@ -35,7 +35,7 @@ Chart = tuple[str, str, go.Figure]  # with its title, and a note on how to read 
 
 
 def colour(index: int) -> str:
-    """Of a chart's series, such as a module."""
+    """The colour of a chart's series, such as a module."""
     return str(_COLOURS[index % len(_COLOURS)])
 
 
@@ -45,7 +45,7 @@ def limit_line(width: float | None = None) -> dict[str, object]:
 
 
 def label(text: str) -> str:
-    """Users' text inside a chart, where plotly would otherwise read tags and templates."""
+    """Escape users' text for a chart, where plotly would otherwise read tags and templates."""
     return escape(text, quote=False).replace("%{", "%&#123;").replace("$", "&#36;")
 
 
@@ -59,7 +59,7 @@ def warning_facts(warnings: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _row(tag: str, cells: Sequence[str]) -> str:
-    """A long cell may break anywhere, or it would squeeze the short ones beside it."""
+    """A table's row. A long cell may break anywhere, or it would squeeze the short ones beside it."""
     parts = []
     for text in cells:
         attribute = " class=long" if len(text) > _LONGEST_UNBROKEN_CELL else ""
@@ -68,7 +68,7 @@ def _row(tag: str, cells: Sequence[str]) -> str:
 
 
 def table(title: str, rows: Sequence[Sequence[str]], *, numbers: bool = True, folded: bool = False) -> str:
-    """The first row holds the headings. A table with no other row is left out."""
+    """An HTML table, whose first row holds the headings. A table with no other row is left out."""
     if len(rows) < 2:
         return ""
     head = _row("th", rows[0])
@@ -82,7 +82,7 @@ def table(title: str, rows: Sequence[Sequence[str]], *, numbers: bool = True, fo
 
 
 def charts(figures: Sequence[Chart], wide: Sequence[Chart] = (), group: str = "chart") -> str:
-    """Two abreast, after the `wide` ones. A second set on one page needs another `group`."""
+    """Lay out charts two abreast, after the `wide` ones. A second set on one page needs another `group`."""
     sections = []
     for number, (title, note, figure) in enumerate([*wide, *figures]):
         figure.update_layout(template="plotly_white", height=400, margin={"l": 10, "r": 10, "t": 24, "b": 10})
@@ -96,7 +96,10 @@ def charts(figures: Sequence[Chart], wide: Sequence[Chart] = (), group: str = "c
 
 
 def page(title: str, outcome: str, passed: bool, parts: Sequence[str], *, waiting: bool = False) -> str:
-    """A result that has passed may still be `waiting` for a person, which the page shows in another style."""
+    """Assemble the page.
+
+    A result that has passed may still be `waiting` for a person, which is shown in another style.
+    """
     if not passed:
         style = "fail"
     elif waiting:

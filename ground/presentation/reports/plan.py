@@ -32,7 +32,7 @@ _FOLDED_BURNS = 40  # a table of this many starts folded
 
 
 def _path_figure(reply: PlanReply, paths: Paths, axes: tuple[int, ...]) -> go.Figure:
-    """`axes` are the RTN components to draw as x, y and, if there are three, z."""
+    """Draw the modules' paths. `axes` are the RTN components to draw as x, y and, if there are three, z."""
     is_3d = len(axes) == 3
     trace = go.Scatter3d if is_3d else go.Scatter
 
@@ -77,7 +77,7 @@ def _add_limit(figure: go.Figure, name: str, times_s: list[float], limit_m: floa
 
 
 def _distance_figure(request: PlanRequest, reply: PlanReply, paths: Paths, by_orbit: bool) -> go.Figure:
-    """With `by_orbit`, each point is the extreme of a whole orbit or more, so none depends on orbital phase."""
+    """Chart the distances between modules. With `by_orbit`, each point is the extreme of a whole orbit or more."""
     title, unit_s = ("days", DAY) if paths.times_s[-1] > DAY else ("time (s)", 1)
     sample_count = len(paths.times_s)
     bin_size = math.ceil(period_s(reply) / paths.times_s[1]) if by_orbit and sample_count > 1 else 1

@@ -154,8 +154,7 @@ def _account_entries(account: Body, navigated_s: float) -> list[Body]:
 
 
 def _mode_before_proposal(mode: Body) -> Body:
-    """The mode to restore if the proposal is not approved: an ordered move needs a new plan; a correction is dropped.
-    """
+    """The mode to restore if the proposal lapses: an ordered move needs a new plan, and a correction is dropped."""
     move = mode.get("move")
     if move is None or move["maneuver"] == "station_keep":
         return {"kind": "keep"}
