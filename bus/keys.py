@@ -91,7 +91,7 @@ def _write(path: Path, public: bytes, secret: bytes | None = None) -> None:
 
 
 def _hand_to_owner(folder: Path) -> None:
-    """Give a secret to its folder's owner. Root makes keys for others, such as a container's user and the host's."""
+    """If run as root, give a folder's secrets to its owner. Root makes keys for others, such as a container's user."""
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         for secret in folder.glob("*.key_secret"):
             os.chown(secret, folder.stat().st_uid, folder.stat().st_gid, follow_symlinks=False)

@@ -40,7 +40,7 @@ def _in_both_frames(prediction: Prediction, name: str, burn: HeldBurn, start_s: 
 
 
 def _commanded(prediction: Prediction, name: str, burn: LedgerBurn, now_s: float) -> Burn:
-    """The burns to be commanded. A committed burn is listed even if its module has lost its orbit."""
+    """Convert a ledger burn to a command timed from now, in both frames if its module still has an orbit."""
     start_s = burn.start_s - now_s
     committed = burn.status != "proposed"
     if name in prediction.names:

@@ -257,9 +257,7 @@ class Tracking:
         return np.array([time - self._epoch]), np.array([state["position_m"] + state["velocity_mps"]])
 
     def _predicted_from_s(self, path: Path) -> float:
-        """The time from which a file's states are predictions: after it was made, or in a cycle's own ephemeris at that
-        time.
-        """
+        """The time after which a file's states are predictions, which is about when the file was made."""
         made, is_ours = provenance_of(path)
         if made is None:
             return math.inf
