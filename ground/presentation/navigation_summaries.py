@@ -12,7 +12,11 @@ from messages.navigation.estimate import EstimateReply
 from messages.navigation.screen import PairRisk, ScreenReply
 
 _MOST_UPSETS = 10
-_UNASSESSED = {"no_covariance": "has no covariance", "contradicted": "has an orbit that its measurements contradict"}
+_UNASSESSED = {
+    "no_covariance": "has no covariance",
+    "contradicted": "has an orbit that its measurements contradict",
+    "poorly_observed": "has an orbit that its crosslinks no longer fix",
+}
 
 
 def _state_row(name: str, position_m: list[float], covariance: list[list[float]]) -> list[str]:
@@ -49,6 +53,10 @@ def of_estimate(reply: EstimateReply) -> Summary:
     facts: Facts = []
     for upset in reply.upsets[:_MOST_UPSETS]:
         facts.append(("Upset", f"{upset.module} was {upset.offset_m:.1f} m off at {upset.time_s:.0f} s"))
+    if len(reply.upsets) > _MOST_UPSETS:
+        facts.append(
+            ("Upsets", f"{len(reply.upsets) - _MOST_UPSETS} more, {len(reply.upsets)} in all; `--json` lists them")
+        )
     if reply.drag_scale is not None:
         facts.append(("Density", f"{reply.drag_scale:.2f} times NRLMSISE-00's"))
     if reply.repeated or reply.late:
@@ -56,6 +64,10 @@ def of_estimate(reply: EstimateReply) -> Summary:
     if not reply.times_s and reply.filtered_until_s is not None:
         facts.append(("Filtered", f"up to {reply.filtered_until_s:g} s; send its `filter` back to go on"))
     outcome = "Estimated" if reply.feasible else "NOT ESTIMATED"
+    poorly_observed = [module.name for module in reply.modules if module.poorly_observed]
+    if poorly_observed:
+        outcome = "TOO POORLY OBSERVED TO TRUST"
+        facts.append(("Poorly observed", ", ".join(poorly_observed)))
     contradicted = [module.name for module in reply.modules if module.contradicted]
     if contradicted:
         outcome = "CONTRADICTED BY THE MEASUREMENTS"

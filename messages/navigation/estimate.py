@@ -80,7 +80,7 @@ class RelativeState(Output):
 class ModuleEstimate(Output):
     name: str
     states: list[EstimatedState] = []
-    """In the order of `times_s`. Empty if it has no orbit yet."""
+    """In the order of `times_s`. Empty if it has no orbit, or if its path reaches the ground by one of them."""
     relative: list[RelativeState] = []
     drag_factor: float | None = None
     """The estimated drag, as a multiple of the model's; with no `dynamics.drag`, of a standard atmosphere's."""
@@ -94,6 +94,9 @@ class ModuleEstimate(Output):
     """Its latest residuals are biased, so it may have maneuvered, and its covariance may be too small."""
     contradicted: bool = False
     """Most of its recent measurements, in this request or earlier ones, do not fit its orbit. That is a `problem`."""
+    poorly_observed: bool = False
+    """It has only crosslinks, and the direction of one is too uncertain for its orbit and covariance to be trusted.
+    That is a `problem`."""
     problem: str | None = None
     """Why it has no orbit, or one that cannot be trusted."""
 

@@ -58,8 +58,9 @@ class PairRisk(Output):
 
 class UnassessedModule(Output):
     module: str
-    reason: Literal["no_covariance", "contradicted"]
-    """`contradicted`: its orbit is from a `filter` whose recent measurements do not fit it."""
+    reason: Literal["no_covariance", "contradicted", "poorly_observed"]
+    """`contradicted`: its orbit is from a `filter` whose recent measurements do not fit it.
+    `poorly_observed`: that filter has only crosslinks for it, and they no longer fix its orbit."""
 
 
 class ScreenReply(FlownAnswer):

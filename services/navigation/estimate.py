@@ -1,6 +1,7 @@
 """The handler of `navigation.estimate`."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,12 +22,14 @@ from services.navigation.filter.filter_run import FilterRun
 from services.navigation.filter.layout import DRAG, FIX_KEY, SOLE_OBSERVER
 from services.navigation.filter.maneuver_detection import in_doubt
 from services.navigation.filter.outputs import centre_sigmas_m, drift_sigmas_m
+from services.navigation.filter.plausibility import is_orbit
 from services.navigation.filter.reported_states import ReportedStates
 from services.navigation.filter.state import FilterState
 from services.navigation.measurements.table import MODULE, OTHER, TIME, key, rounded_times
 from services.navigation.measurements.tabulation import tabulate
 from services.navigation.neighbourhoods import Group, groups_of, whole_filter
 
+_State = TypeVar("_State")
 _OFFER_PERIOD_S = 0.2  # for each filter; it trades the work that a stop loses against the cost of packing the state
 
 
@@ -84,9 +87,12 @@ def _time_or_none(time_s: float) -> float | None:
     return time_s if time_s > -math.inf else None
 
 
-def _problem(name: str, run: FilterRun, contradicted: bool) -> str | None:
+def _problem(module: ModuleEstimate, run: FilterRun) -> str | None:
+    name = module.name
     state = run.state
     if name not in state.modules:
+        if name in run.had_orbit:
+            return "its estimate reached the ground or was no orbit, and was dropped. Good fixes will start it again"
         if key(name) not in run.rows[:, [MODULE, OTHER]] and key(name) not in state.first_fixes[:, FIX_KEY]:
             return "it has no measurement and no first guess"
         return (
@@ -94,10 +100,17 @@ def _problem(name: str, run: FilterRun, contradicted: bool) -> str | None:
             "instants: from a fix, four pseudoranges, crossing bearings of two modules, or a station's range and angles"
             ". If it has those, they make no orbit: check their frame"
         )
-    if contradicted:
+    if module.contradicted:
         return (
             "most of its recent measurements contradict its orbit. Check their frame, sigma and satellite, and any "
             "first guess; after a burn, send more"
+        )
+    if not module.states or not is_orbit(state.module_states[state.modules.index(name)]):
+        return "its estimated path reaches the ground or leaves the Earth"
+    if module.poorly_observed:
+        return (
+            "crosslinks alone no longer fix its direction from its neighbours, so neither its orbit nor its covariance "
+            "can be trusted. It needs fixes, bearings or ground tracking"
         )
     if state.monitor[state.modules.index(name), SOLE_OBSERVER] > 0:
         return "its range is not observable from one module's bearings: along that line, only its first guess holds"
@@ -111,6 +124,11 @@ def _add_sigmas(request: EstimateRequest, latest: FilterState, modules: list[Mod
         module.centre_sigma_rtn_m = centre_sigmas_m(latest, module.name, request.centres.get(module.name, []))
 
 
+def _at_all_times(by_time: dict[float, _State], times_s: list[float]) -> list[_State]:
+    """The states in the order of `times_s`, or none if any is missing."""
+    return [by_time[time_s] for time_s in times_s] if by_time.keys() >= set(times_s) else []
+
+
 def _module_estimates(
     request: EstimateRequest, run: FilterRun, reported: ReportedStates, times_s: list[float]
 ) -> list[ModuleEstimate]:
@@ -119,14 +137,15 @@ def _module_estimates(
     nominal_drag = 0.0 if run.model.propagator.forces.atmosphere is None else 1.0
     modules = []
     for name in run.model.fleet:
-        contradicted = name in state.modules and is_contradicted(state, name)
-        module = ModuleEstimate(name=name, problem=_problem(name, run, contradicted), in_doubt=name in doubted)
+        module = ModuleEstimate(name=name, in_doubt=name in doubted)
         if name in state.modules:
-            module.contradicted = contradicted
+            module.contradicted = is_contradicted(state, name)
+            module.poorly_observed = state.is_poorly_observed(name)
             module.drag_factor = nominal_drag + float(state.module_states[state.modules.index(name), DRAG])
-            module.states = [reported.absolute[name][time_s] for time_s in times_s]
-            if name != request.chief and reported.relative[name]:
-                module.relative = [reported.relative[name][time_s] for time_s in times_s]
+            module.states = _at_all_times(reported.absolute[name], times_s)
+            if name != request.chief:
+                module.relative = _at_all_times(reported.relative[name], times_s)
+        module.problem = _problem(module, run)
         modules.append(module)
     if reported.latest is not None:
         _add_sigmas(request, reported.latest, modules)

@@ -27,6 +27,7 @@ from astro.risk.sampling import share_interval
 from bus.budget import Budget, anytime
 from messages.base import FieldError
 from messages.dynamics import Dynamics, gravity_only
+from messages.errors import excerpt
 from messages.navigation.screen import Encounter, MonteCarlo, PairRisk, ScreenReply, ScreenRequest, UnassessedModule
 from messages.navigation.tuning import NavigationTuning
 from messages.orbits import Module, State, TrackedModule, cartesian_of, is_bare_element_set
@@ -70,7 +71,11 @@ def _filter_states(
         held = {index: module for index, module in enumerate(tracked) if stored and module.name in stored.modules}
         run = FilterRun(held, stored, tabulate([], resolver.propagator), resolver, tuning.filter, budget)
         run.process(0.0)
-        yield run.model.propagate(run.state, 0.0)
+        state = run.model.propagate(run.state, 0.0)
+        lost = sorted(run.had_orbit - set(state.modules))
+        if lost:
+            raise FieldError("filter", f"the orbit estimated for {excerpt(lost[0])!r} reaches the ground by the epoch")
+        yield state
 
 
 def _unassessed(modules: list[TrackedModule], filters: list[FilterState]) -> Iterator[UnassessedModule]:
@@ -82,6 +87,8 @@ def _unassessed(modules: list[TrackedModule], filters: list[FilterState]) -> Ite
             yield UnassessedModule(module=module.name, reason="no_covariance")
         elif module.name in filter_of and is_contradicted(filter_of[module.name], module.name):
             yield UnassessedModule(module=module.name, reason="contradicted")
+        elif module.name in filter_of and filter_of[module.name].is_poorly_observed(module.name):
+            yield UnassessedModule(module=module.name, reason="poorly_observed")
 
 
 def _with_estimated_states(tracked: list[TrackedModule], estimated: dict[str, Floats]) -> list[Module]:

@@ -56,6 +56,13 @@ class Conventional:
 Covariance = SquareRoot | Conventional
 
 
+def as_kernel_arguments(covariance: Covariance) -> tuple[Floats, bool]:
+    """The array that holds a covariance, and whether that is a square root."""
+    if isinstance(covariance, Conventional):
+        return covariance.matrix, False
+    return np.ascontiguousarray(covariance.factor), True
+
+
 def fastest_safe_form(covariance: Covariance) -> Covariance:
     """The conventional form, if this is a large triangular factor whose diagonal shows that it is well-conditioned."""
     if isinstance(covariance, Conventional) or len(covariance.factor) <= MOST_SMALL_STATES:

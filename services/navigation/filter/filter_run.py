@@ -131,6 +131,7 @@ class FilterRun:
         self.results = np.zeros((len(self.rows), RESULT_COLUMNS))
         self.newest_s = float(self.rows[:, TIME].max(initial=self.state.last_update_s))  # −∞ before any measurement
         self.upsets: list[Upset] = []
+        self.had_orbit = set(self.state.modules)  # the modules that have had an orbit at any time in this run
         if not self.state.modules:
             self.state = replace(self.state, time_s=float(self.rows[:, TIME].min(initial=0.0)))
         self._add_first_guesses(modules, stored.modules if stored else [], resolver)
@@ -157,6 +158,7 @@ class FilterRun:
             if factor is None:
                 factor = from_rtn(orbit) @ _GUESS_FACTOR_RTN
             self.state = self.model.add_module(self.state, module.name, 0.0, orbit, factor, UNOBSERVED)
+            self.had_orbit.add(module.name)
         if guessed or not self._restart_points:  # going further back would lose the guesses
             self._restart_points = [_RestartPoint(self.state.last_update_s, self.state)]
 
@@ -172,6 +174,7 @@ class FilterRun:
             time_s, *later_s = times_s[number : number + MOST_ARC_STEPS]
             cycle = filter_cycle(before_cycle(self.state, time_s), self.rows[first:last], self.model, later_s)
             self.state = cycle.state
+            self.had_orbit.update(self.state.modules)
             self.results[first:last] = cycle.results
             if self.is_new[first:last].any():
                 self.upsets += cycle.upsets

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats
-from astro.orbits.elements import mean_motion
+from astro.orbits.elements import mean_motion, perigee
 from messages.base import FieldError
 from messages.to_astro.states import SURFACE_M, check_orbit
 from services.navigation.filter.layout import FIX_KEY, FIX_POSITION, FIX_SIGMA_M, FIX_TIME_S, RANGE_OBSERVED
+from services.navigation.filter.plausibility import is_orbit
 from services.navigation.filter.state import FilterState
 from services.navigation.filter.time_update import ProcessModel
 from services.navigation.measurements.state_indices import MODULE_INDEX, state_indices, state_keys
@@ -39,6 +40,7 @@ _LEAST_PARALLAX = 10.0  # times the bearings' noise
 _LONGEST_ARC_RAD = 1.5  # between two positions: just under a quarter of an orbit
 _WORST_SIGMA_MPS = 30.0  # of the velocity from two positions; beyond it, a later second position is awaited
 _LAMBERT_ITERATIONS = 5
+_VELOCITY_ALLOWANCE = 5.0  # in sigmas of the velocity from two positions, before those are said to make no orbit
 
 # A position from pseudoranges alone.
 _POINT_ITERATIONS = 12
@@ -133,8 +135,34 @@ def _arrival_velocity(model: ProcessModel, name: str, first_fix: Floats, time_s:
 
 
 def _with_first_fix(state: FilterState, name: str, fix: _Fix) -> FilterState:
-    others = state.first_fixes[state.first_fixes[:, FIX_KEY] != key(name)]
+    others = state.without_first_fix(name).first_fixes
     return replace(state, first_fixes=np.vstack([others, [key(name), state.time_s, *fix.position, fix.sigma_m]]))
+
+
+def check_rejected_position(
+    state: FilterState, name: str, rows: Floats, model: ProcessModel
+) -> tuple[FilterState, bool]:
+    """Test whether a module's rejected position and the one rejected before it could lie on any orbit.
+
+    Returns the state with this position as the module's first fix, and False only if they could not.
+    """
+    fix = _position_fix(name, rows, state)
+    if fix is None:
+        return state, True
+    if np.linalg.norm(fix.position) < SURFACE_M:
+        return state, False
+    earlier = state.first_fixes[state.first_fixes[:, FIX_KEY] == key(name)]
+    state = _with_first_fix(state, name, fix)
+    if not len(earlier):
+        return state, True
+    estimate = state.module_states[state.modules.index(name), :6].copy()
+    gap_s = state.time_s - earlier[0, FIX_TIME_S]
+    if gap_s * mean_motion(max(perigee(estimate)[0], SURFACE_M)) > _LONGEST_ARC_RAD:
+        return state, True
+    change = _arrival_velocity(model, name, earlier[0], state.time_s, fix.position) - estimate[3:]
+    allowance_mps = _VELOCITY_ALLOWANCE * math.hypot(fix.sigma_m, earlier[0, FIX_SIGMA_M]) / gap_s
+    change *= 1 - allowance_mps / max(float(np.linalg.norm(change)), allowance_mps)
+    return state, is_orbit(np.concatenate([fix.position, estimate[3:] + change]))
 
 
 def initialise_module(state: FilterState, name: str, rows: Floats, model: ProcessModel) -> FilterState:

@@ -14,14 +14,16 @@ KEY, STEADY_SIGMA, CORRELATION_S, LIFETIME_S, LAST_USED_S, PARAMETER_COLUMNS = r
 OFFSET_SUM = slice(0, 6)  # the fading sum of its normalised orbit offsets, which detects a maneuver
 REJECTION_RUN = 6  # at how many measurement times in a row its own measurements were rejected
 LAST_MEASURED_S = 7
-SOLE_OBSERVER = 8  # the key of the one module whose bearings are all that has measured it, or one of the two below
+SOLE_OBSERVER = 8  # the key of the one module whose bearings are all that has measured it, or one of the three below
 HISTORY_LENGTH = 9  # how many of its latest measurement times are on record
 MISFIT_BITS = 10  # a bit for each of those that contradicted its orbit, the newest lowest
 MONITOR_COLUMNS = 11
 UNOBSERVED = 0.0
 RANGE_OBSERVED = -1.0
+POORLY_OBSERVED = -2.0  # it rests on a crosslink whose direction is too uncertain to linearise about
 
-# The table of first fixes: one position of each module that has no orbit yet, until a second one gives it an orbit.
+# The table of first fixes holds a position until a second one comes to make an orbit with it. It has a row for each
+# module that has no orbit yet, and for each whose latest GNSS position was rejected.
 FIX_KEY = 0
 FIX_TIME_S = 1
 FIX_POSITION = slice(2, 5)

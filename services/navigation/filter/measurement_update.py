@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
-from services.navigation.filter.covariance import Conventional, Covariance, form_for_update
+from services.navigation.filter.covariance import as_kernel_arguments, form_for_update
 from services.navigation.filter.innovations import Innovations, innovations_of
+from services.navigation.filter.layout import LAST_MEASURED_S, MODULE_STATES
 from services.navigation.filter.state import FilterState
 from services.navigation.measurements.models import noise_sigmas, residuals_and_partials
 
@@ -25,17 +26,12 @@ class Update(NamedTuple):
     accepted_innovations: Innovations | None
 
 
-def _noise_sigmas(rows: Floats, indices: Ints, mean: Floats, covariance: Covariance) -> Floats:
-    if isinstance(covariance, Conventional):
-        return noise_sigmas(rows, indices, mean, covariance.matrix, False)
-    return noise_sigmas(rows, indices, mean, np.ascontiguousarray(covariance.factor), True)
-
-
 def measurement_update(prior: FilterState, rows: Floats, indices: Ints, gate: float) -> Update:
     """Iterated, until the measurements are linear over the last correction."""
     mean = prior.mean
     residuals, partials = residuals_and_partials(rows, indices, mean)
-    sigmas = _noise_sigmas(rows, indices, mean, prior.covariance)
+    gaps_s = (prior.time_s - prior.monitor[:, LAST_MEASURED_S]).repeat(MODULE_STATES)
+    sigmas = noise_sigmas(rows, indices, mean, *as_kernel_arguments(prior.covariance), gaps_s)
     for _ in range(_MOST_ITERATIONS):
         prior_covariance = form_for_update(prior.covariance, partials, sigmas)
         prior_residuals = residuals + partials.dot(mean - prior.mean)
@@ -54,7 +50,7 @@ def measurement_update(prior: FilterState, rows: Floats, indices: Ints, gate: fl
         linear_residuals = prior_residuals - partials.dot(correction)
         previous_sigmas = sigmas
         residuals, partials = residuals_and_partials(rows, indices, mean)
-        sigmas = _noise_sigmas(rows, indices, mean, covariance)
+        sigmas = noise_sigmas(rows, indices, mean, *as_kernel_arguments(covariance), gaps_s)
         nonlinearity = (np.abs(residuals - linear_residuals) + np.abs(sigmas - previous_sigmas)) / sigmas
         if nonlinearity[accepted].max() < _LINEARITY_TOLERANCE:
             break

@@ -21,6 +21,7 @@ class ReportedStates:
         self._chiefs = chiefs
         self._pending_s = sorted(set(times_s), reverse=True)
         self._missed_s: list[float] = []  # times before some module had an orbit
+        self._gaps_s: list[float] = []  # later times, at which some module had lost its orbit
         self._smoother = Smoother() if request.smooth else None
         self._first_complete: FilterState | None = None  # the first state in which every module had an orbit
         self.absolute: dict[str, dict[float, EstimatedState]] = {name: {} for name in model.fleet}
@@ -35,24 +36,40 @@ class ReportedStates:
             self._first_complete = state
             if self._smoother:
                 state = self._smoother.save(state)
+        if is_complete:
+            self._fill_gaps(state)
         predicted = state
         while self._pending_s and self._pending_s[-1] < next_s:
             time_s = self._pending_s.pop()
             if not state.modules or time_s < state.time_s:
-                self._missed_s.append(time_s)
+                self._note_missing(time_s)
                 continue
             predicted = self._model.propagate(predicted, time_s)
-            if not is_complete:
-                self._missed_s.append(time_s)
+            if len(predicted.modules) < len(self.absolute):
+                self._note_missing(time_s)
             if is_complete and self._smoother and next_s < math.inf:
                 state = predicted = self._smoother.save(predicted)
             else:
                 self._record(predicted)
         return state
 
+    def _note_missing(self, time_s: float) -> None:
+        is_gap = self._first_complete is not None and time_s >= self._first_complete.time_s
+        (self._gaps_s if is_gap else self._missed_s).append(time_s)
+
+    def _fill_gaps(self, state: FilterState) -> None:
+        """Give the modules that were started again their missing states, by propagating backward."""
+        while self._gaps_s:
+            time_s = self._gaps_s.pop()
+            if any(time_s not in self.absolute[name] for name in state.modules) and time_s < state.time_s:
+                self.propagated_backward = True
+                state = self._model.propagate(state, time_s)
+                self._record(state, only_missing=True)
+
     def finish(self, last: FilterState) -> None:
         """Record the times after the last measurement, then the smoothed ones, and then those that were missed."""
         last = self.record_before(last, math.inf)
+        self._fill_gaps(last)
         earliest = self._first_complete or last
         if self._smoother:
             for earliest in self._smoother.backward_pass(last):
@@ -66,13 +83,15 @@ class ReportedStates:
             self._record(earliest, only_missing=self._smoother is None)
 
     def _record(self, state: FilterState, *, only_missing: bool = False) -> None:
+        if not state.modules:
+            return
         estimates = absolute_states(state, self._request.output_frame, self._model.propagator)
         for name, estimate in zip(state.modules, estimates, strict=True):
             if not (only_missing and state.time_s in self.absolute[name]):
                 self.absolute[name][state.time_s] = estimate
         if self.latest is None or state.time_s > self.latest.time_s:
             self.latest = state
-        if self._request.relative and len(self._request.modules) > 1 and state.modules:
+        if self._request.relative and len(self._request.modules) > 1:
             for name, relative in self._relative_to_chief(state).items():
                 if not (only_missing and state.time_s in self.relative[name]):
                     self.relative[name][state.time_s] = relative

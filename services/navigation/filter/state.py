@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
 from services.navigation.filter.covariance import Covariance, SquareRoot
@@ -16,6 +18,7 @@ from services.navigation.filter.layout import (
     MODULE_STATES,
     MONITOR_COLUMNS,
     PARAMETER_COLUMNS,
+    POORLY_OBSERVED,
     SOLE_OBSERVER,
     STEADY_SIGMA,
 )
@@ -68,6 +71,9 @@ class FilterState:
         module_keys = np.array([key(name) for name in self.modules])
         return np.concatenate([module_keys.repeat(MODULE_STATES), self.parameters[:, KEY]])
 
+    def is_poorly_observed(self, name: str) -> bool:
+        return bool(self.monitor[self.modules.index(name), SOLE_OBSERVER] == POORLY_OBSERVED)
+
     def _with_states(self, at: int, mean: Floats, factor: Floats) -> Self:
         """With new states before index `at`, whose errors are independent of all others."""
         rows, columns = self.factor.shape
@@ -89,6 +95,9 @@ class FilterState:
             monitor=np.vstack([self.monitor, monitor]),
             first_fixes=self.first_fixes[self.first_fixes[:, FIX_KEY] != key(name)],
         )
+
+    def without_first_fix(self, name: str) -> Self:
+        return replace(self, first_fixes=self.first_fixes[self.first_fixes[:, FIX_KEY] != key(name)])
 
     def with_parameters(self, parameters: Floats) -> Self:
         """They start at zero, with their steady-state sigmas."""
@@ -117,14 +126,18 @@ class FilterState:
         """Without the other modules, and without cloned states."""
         if set(self.modules) <= set(names) and not self.cloned_states:
             return self
-        is_named = np.array([name in names for name in self.modules], dtype=bool)
-        is_kept = np.arange(len(self.mean)) < self.size
-        is_kept[: self.first_parameter] = is_named.repeat(MODULE_STATES)
+        uncloned = SquareRoot(self.factor[: self.size])
+        state = replace(self, mean=self.mean[: self.size], covariance=uncloned, cloned_states=0)
+        return state.without_modules(np.array([name not in names for name in self.modules], dtype=bool))
+
+    def without_modules(self, is_dropped: NDArray[np.bool_]) -> Self:
+        """Remove the marked modules. The estimates and covariance of the others stay as they are."""
+        is_kept = np.ones(len(self.mean), dtype=bool)
+        is_kept[: self.first_parameter] = ~is_dropped.repeat(MODULE_STATES)
         return replace(
             self,
-            modules=tuple(name for name in self.modules if name in names),
+            modules=tuple(compress(self.modules, ~is_dropped)),
             mean=self.mean[is_kept],
             covariance=SquareRoot(self.factor[is_kept]),
-            monitor=self.monitor[is_named],
-            cloned_states=0,
+            monitor=self.monitor[~is_dropped],
         )

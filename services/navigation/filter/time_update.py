@@ -16,8 +16,6 @@ from astro.propagation.spacecraft import Spacecraft
 from astro.propagation.trajectory import Trajectories
 from astro.risk.covariance import BurnErrors
 from bus.budget import Budget
-from messages.base import FieldError
-from messages.errors import excerpt
 from messages.navigation.tuning import FilterTuning
 from messages.to_astro.states import SURFACE_M
 from services.navigation.filter.burn_noise import burn_noise_factors
@@ -124,10 +122,13 @@ class ProcessModel:
         mean = np.concatenate([orbit, np.zeros(MODULE_STATES - 6)])
         alone = FilterState(time_s).with_module(name, mean, factor, sole_observer)
         alone = self.propagate(alone, state.time_s)
-        return state.with_module(name, alone.mean, alone.factor, sole_observer)
+        return state.with_module(name, alone.mean, alone.factor, sole_observer) if alone.modules else state
 
     def propagate(self, state: FilterState, time_s: float, later_s: Sequence[float] = ()) -> FilterState:
-        """Forward or backward. A large filter flies on through the `later_s` at which it will be wanted next."""
+        """Propagate forward or backward. A module whose path reaches the ground is removed.
+
+        A large filter extends its reference arc through `later_s`, the times at which it will be wanted next.
+        """
         while state.modules and state.time_s != time_s:
             self._budget.check()
             state = self._step_toward(state, float(time_s), later_s)
@@ -174,14 +175,13 @@ class ProcessModel:
     def _advance(
         self, state: FilterState, arc: ReferenceArc, first_step: int, steps: int, noise: ProcessNoise
     ) -> FilterState:
-        """Over some steps of an arc, which are of equal length."""
+        """Propagate over some equal steps of an arc. If modules reach the ground in them, only remove those."""
         edges_s = arc.edges_s[first_step : first_step + steps + 1]
         start_s, *_, end_s = edges_s
         orbits, densities = arc.nodes(first_step, steps)
         is_aloft = np.vecdot(orbits[:, -1, :3], orbits[:, -1, :3]) > SURFACE_M**2
         if not is_aloft.all():
-            name = excerpt(state.modules[int(is_aloft.argmin())])
-            raise FieldError("measurements", f"the orbit estimated for {name!r} reaches the ground by {end_s:.0f} s")
+            return state.without_modules(~is_aloft)
         areas_m2pkg = _drag_areas_m2pkg([self.fleet[name] for name in state.modules], edges_s)
         step_s = (end_s - start_s) / steps
         partials = join_steps(sensitivities(orbits, densities, areas_m2pkg, noise.correlation_s, self._gravity, step_s))

@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from astro.arrays import Floats, Ints
 from astro.compiled import kernel
 from astro.constants import EARTH_SPIN, LIGHT_SPEED, MU_EARTH
+from astro.orbits.elements import mean_motion
 from astro.vectors import Vector, combine, cross, dot, norm, put, scale, subtract, unit, vector
 from services.navigation.measurements.jacobian import Jacobian
 from services.navigation.measurements.state_indices import (
@@ -53,6 +55,7 @@ _LEAST_DISTANCE_M = 1e-3  # keeps the partials finite
 _SIGMAS_IN_MODULUS = 10.0  # an ambiguous range is used only if the orbit is known this much better than its modulus
 _DEWEIGHTING = 1e8  # otherwise its variance is this many times the orbit's
 _MOST_PARTIALS = 2 * 6 + INDEX_COLUMNS - BIAS_INDEX  # by two orbits and every parameter
+_WIDEST_LINK_RAD = 0.1  # the largest sigma of a crosslink's direction at which the filter can be trusted
 _ZERO = (0.0, 0.0, 0.0)
 
 
@@ -271,8 +274,49 @@ def _second_order_variance(row: Floats, indices: Ints, mean: Floats, covariance:
 
 
 @kernel
-def noise_sigmas(rows: Floats, indices: Ints, mean: Floats, covariance: Floats, is_factor: bool) -> Floats:
-    """`covariance` is the state's matrix, or with `is_factor` a square root of that."""
+def _correlation_factor(indices: Ints, mean: Floats, gaps_s: Floats) -> float:
+    """The factor on a crosslink's second-order variance that allows for its correlation in time.
+
+    The second-order error follows the error of the relative orbit, which lasts for about a radian of the orbit. Taken
+    as white noise it would seem to average out, and the covariance would shrink across the link with no real
+    information. This is the variance ratio of the white noise that averages as slowly as that Gauss-Markov process.
+    """
+    gap_s = max(gaps_s[indices[MODULE_INDEX]], gaps_s[indices[OTHER_INDEX]])
+    angle = gap_s * mean_motion(norm(vector(mean, indices[MODULE_INDEX])))
+    return 1.0 / math.tanh(angle / 2.0) if angle > 0.0 else 1.0
+
+
+@kernel
+def poorly_observed(
+    rows: Floats, indices: Ints, mean: Floats, covariance: Floats, is_factor: bool
+) -> NDArray[np.bool_]:
+    """For both ends of each row: whether it is a crosslink whose direction that end's errors leave too uncertain."""
+    is_poor = np.zeros((len(rows), 2), np.bool_)
+    for k in range(len(rows)):
+        if rows[k, KIND] != RANGE and rows[k, KIND] != RATE:
+            continue
+        r, _ = _relative_state(rows[k], indices[k], mean)
+        distance = max(norm(r), _LEAST_DISTANCE_M)
+        _, across = _relative_variances(indices[k], covariance, is_factor, 0, scale(1.0 / distance, r))
+        if across < (_WIDEST_LINK_RAD * distance) ** 2:
+            continue
+        for end in (MODULE_INDEX, OTHER_INDEX):
+            variance = 0.0
+            for axis in range(3):
+                variance += _relative_covariance(covariance, is_factor, indices[k, end], -1, axis, axis)
+            is_poor[k, end] = variance >= across / 4  # at least one end has half the sigma of the difference
+    return is_poor
+
+
+@kernel
+def noise_sigmas(
+    rows: Floats, indices: Ints, mean: Floats, covariance: Floats, is_factor: bool, gaps_s: Floats
+) -> Floats:
+    """The sigma of each row's noise, including its second-order error.
+
+    `covariance` is the state's matrix, or with `is_factor` a square root of that. `gaps_s` gives, for each state of a
+    module, the time since that module was last measured.
+    """
     sigmas = np.empty(len(rows))
     for k in range(len(rows)):
         sigma = rows[k, SIGMA]
@@ -282,6 +326,9 @@ def noise_sigmas(rows: Floats, indices: Ints, mean: Floats, covariance: Floats, 
             sigma *= _REFERENCE_SINE / max(abs(elevation_sine), _LEAST_SINE)
         variance = sigma * sigma
         if rows[k, KIND] >= RANGE:
-            variance += _second_order_variance(rows[k], indices[k], mean, covariance, is_factor)
+            second_order = _second_order_variance(rows[k], indices[k], mean, covariance, is_factor)
+            if rows[k, KIND] == RANGE or rows[k, KIND] == RATE:
+                second_order *= _correlation_factor(indices[k], mean, gaps_s)
+            variance += second_order
         sigmas[k] = math.sqrt(variance)
     return sigmas
