@@ -24,7 +24,7 @@ class Belief(Input):
     a_m: Axis
     e: float = Field(0.0, ge=0, le=0.9)
     sigma_m: Annotated[NonNegative, Field(le=1e7)]
-    """Of the estimate of `a_m`."""
+    """The sigma of the estimate of `a_m`."""
 
 
 class TargetOrbit(Input):
@@ -45,7 +45,7 @@ class TrackingStation(Station):
     interval_s: float = Field(60.0, ge=1, le=MAX_SPAN_S)
     """Between measurements."""
     longest_pass_s: float = Field(3600.0, ge=1, le=MAX_SPAN_S)
-    """A longer view is sold as several passes."""
+    """A longer time in view is split into several passes."""
     range_sigma_m: Noise | None = 20.0
     range_rate_sigma_mps: Noise | None = None
     angle_sigma_deg: Annotated[Noise, Field(le=10)] | None = None
@@ -55,7 +55,7 @@ class GivenPass(Input):
     name: Name
     times_s: list[Elapsed] = Field(min_length=1, max_length=1000)
     partials: list[Annotated[list[Number], Field(min_length=6, max_length=6)]]
-    """Of each measurement by the RTN position and velocity."""
+    """The partials of each measurement by the RTN position and velocity."""
     sigma: Noise
     price_mps: Price = 0.0
 
@@ -67,7 +67,7 @@ class GivenPass(Input):
 
 
 class Deviation(Input):
-    """From a circular orbit, in its rotating RTN frame."""
+    """A deviation from a circular orbit, in its rotating RTN frame."""
 
     radius_m: Axis
     position_m: Vector
@@ -83,7 +83,7 @@ class Deviation(Input):
 
 
 class BurnError(Input):
-    """On each axis."""
+    """A burn's execution error on each axis."""
 
     fixed_mps: Annotated[NonNegative, Field(le=100)] = 0.0
     share: float = Field(0.0, ge=0, le=1)
@@ -103,7 +103,7 @@ class Candidate(Output):
     """Indices into the reply's `passes`."""
     dv99_mps: float
     cost_mps: float
-    """With the passes' prices."""
+    """ΔV99 plus the passes' prices."""
 
 
 class DecideReply(FlownAnswer):
@@ -120,7 +120,7 @@ class DecideReply(FlownAnswer):
     burn_time_s: float | None = None
     dv99_mps: float | None = None
     plan: Candidate | None = None
-    """The cheapest."""
+    """The cheapest candidate."""
     dv_rtn_mps: list[float] | None = None
     """Its burn on the present estimate, in the linear model."""
     passes: list[Pass] = []
@@ -147,14 +147,14 @@ class DecideRequest(Task):
     model: Literal["flight", "linear", "benchmark"] = "flight"
     """The real force model; the same decision about a circular orbit; or the published benchmark."""
     belief: Belief | None = None
-    """Benchmark, as are the next four."""
+    """For `model: benchmark`, as are the next four."""
     target: TargetOrbit = TargetOrbit()
     tracking: Tracking = Tracking()
     policy: Literal["optimal", "transfer", "track_transfer", "pomcpow"] = "optimal"
     episodes: int | None = Field(None, ge=2, le=10**8)
     """Fly the policy this often, or as often as the time allows."""
     epoch: UtcTime | None = None
-    """Flight, as are the next four."""
+    """For `model: flight`, as are the next four."""
     module: Module | None = None
     """The estimate, with its covariance."""
     reference: Reference | None = None
@@ -162,9 +162,9 @@ class DecideRequest(Task):
     dynamics: Dynamics = Dynamics()
     stations: list[TrackingStation] = Field([], max_length=100)
     deviation: Deviation | None = None
-    """Linear."""
+    """For `model: linear`."""
     passes: list[GivenPass] = Field([], max_length=MOST_PASSES)
-    """Flight and linear, as are the rest."""
+    """For `model: flight` and `linear`, as are the rest."""
     arrival_s: Annotated[Elapsed, Field(ge=1)] | None = None
     clean_up_s: Annotated[Elapsed, Field(ge=1)] | None = None
     """The length of the two-burn transfer that removes what is left on arrival."""

@@ -29,10 +29,10 @@ class ModuleDispersion(Output):
     mean_dv_mps: float
     dv99_mps: float
     dv99_interval_mps: list[float]
-    """95%, from order statistics. With under 368 samples there is no upper end."""
+    """The 95% confidence interval, from order statistics. With under 368 samples there is no upper end."""
     delivery: Delivery
     dv_mps: list[float] = []
-    """Every sample's in rising order, thinned to 2,000."""
+    """The samples' Δv in rising order, thinned to 2,000."""
     miss_m: list[float] = []
     """In the same order."""
 
@@ -57,7 +57,7 @@ class DispersionRequest(Task):
     navigation: Sigma | None = None
     """The error of later orbit solutions; by default that of the first."""
     updates: Literal["every_burn", "corrections"] = "every_burn"
-    """Before which burns a new solution comes."""
+    """The burns before which a new orbit solution is available."""
     samples: Annotated[int, Field(ge=100, le=MAX_OUTPUT_STATES)] = 500
     reference: Reference | None = None
     dynamics: Dynamics = Dynamics()

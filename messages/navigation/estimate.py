@@ -20,11 +20,11 @@ class Snapshot(Output):
     """The filter at one time."""
 
     epoch: UtcTime
-    """What its times count from."""
+    """The epoch that its times count from."""
     until_s: float | None = None
     """The time of the last measurement in it."""
     modules: list[Name]
-    """Those that have an orbit."""
+    """The modules that have an orbit."""
     data: str
     """Packed arrays, in base64."""
     drag_scale: float = Field(1.0, ge=0, le=MAX_DRAG_SCALE)
@@ -37,7 +37,7 @@ class JointFilter(Snapshot):
     version: int = 1
     """A service writes 4, and also reads the earlier ones."""
     earlier: list[Snapshot] = Field([], max_length=2)
-    """To go back to, should a measurement come late."""
+    """Earlier snapshots, from which the filter is run again if a measurement comes late."""
     recent: str
     """The measurements and burns since the first of them."""
 
@@ -65,7 +65,7 @@ class EstimatedState(StateVector):
 
 
 class RelativeState(Output):
-    """About the module named by `relative_to`."""
+    """A state relative to the module named by `relative_to`."""
 
     position_rtn_m: list[float]
     velocity_rtn_mps: list[float]
@@ -87,9 +87,10 @@ class ModuleEstimate(Output):
     craft: FlownCraft | None = None
     """With drag, the mass and surface that `drag_factor` and `drag_scale` hold for."""
     drift_sigma_m: float | None = None
-    """With `drift_sigmas`, at the latest time: of its semi-major axis less another module's, at the median."""
+    """With `drift_sigmas`: the sigma of its semi-major axis less another module's, at the latest time. It is the median
+    over the other modules."""
     centre_sigma_rtn_m: list[float] | None = None
-    """With `centres`, at the latest time: of its position from the mean of those modules'."""
+    """With `centres`: the sigmas of its position from the mean of those modules' positions, at the latest time."""
     in_doubt: bool = False
     """Its latest residuals are biased, so it may have maneuvered, and its covariance may be too small."""
     contradicted: bool = False
@@ -106,7 +107,7 @@ class ModuleEstimate(Output):
 
 
 class Residuals(Output):
-    """Of one kind of measurement by one module, among those that came with this request."""
+    """Statistics of one kind of measurement by one module, among those that came with this request."""
 
     module: str
     kind: str
@@ -116,11 +117,11 @@ class Residuals(Output):
     last_used_s: float | None = None
     """The time of the newest that was used."""
     rms: float = 0.0
-    """After the update."""
+    """The RMS of the residuals after the update."""
     normalised_rms: float = 0.0
-    """Of each one's distance from what all others predict, in sigma. Near 1 if the noise is as stated."""
+    """The RMS of each one's distance from what all others predict, in sigma. Near 1 if the noise is as stated."""
     times_s: list[float] = []
-    """If `residual_samples` asked for them."""
+    """The times of the sampled residuals, if `residual_samples` asked for any."""
     normalised: list[float] = []
 
 
@@ -134,7 +135,7 @@ class Outlier(Output):
 
 
 class Upset(Output):
-    """A module left its predicted path, as after an unannounced burn, and its orbit was opened up again."""
+    """A module left its predicted path, as after an unannounced burn, and its covariance was inflated."""
 
     module: str
     time_s: float
@@ -183,11 +184,11 @@ class EstimateRequest(Task):
     relative_to: Name | None = None
     """The chief of the relative states; by default the first module."""
     centres: dict[Name, list[Name]] = {}
-    """For a module, those whose centre its position is wanted from, as a swarm's target's is."""
+    """For a module such as a swarm's target, the modules from whose mean position `centre_sigma_rtn_m` is wanted."""
     drift_sigmas: bool = False
     """Whether to say how well each module's drift from the others is known."""
     relative: bool = True
-    """Whether to give them."""
+    """Whether to give the relative states."""
     late_s: float = Field(120.0, ge=0, le=86400)
     """The next request may bring measurements this much older than the newest."""
     residual_samples: Annotated[int, Field(ge=0, le=10_000)] = 0

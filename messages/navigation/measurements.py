@@ -70,14 +70,14 @@ class Pseudoranges(Columns):
     transmitter_sigma_m: OneOrEach = 1.0
     """The slow error of each transmitter's position and clock, which all modules see alike. It may be a column."""
     transmitter_time_s: Annotated[Positive, Field(ge=1)] = 3600.0
-    """For how long that lasts."""
+    """The correlation time of that error."""
     offset_sigma_m: Bias = 0.0
-    """Of each transmitter's constant error, such as its antenna's offset toward the Earth, which is then estimated.
-    On one frequency its group delay is added, and to the slow error the ionosphere's patchiness."""
+    """The sigma of each transmitter's constant error, such as its antenna's offset toward the Earth, which is then
+    estimated. On one frequency, the group delay is added to it, and the ionosphere's irregularity to the slow error."""
     by_elevation: bool = False
     """Whether the noise grows as 1 ÷ sin(elevation). `sigma_m` then holds at 25°."""
     antenna_sigma_m: Bias = 1.0
-    """Of the antenna's height above the centre of mass, which is then estimated."""
+    """The sigma of the antenna's height above the centre of mass, which is then estimated."""
 
     settings = ("frequencies_hz",)
 
@@ -96,7 +96,7 @@ class CarrierPhase(Columns):
     transmitter_position_m: list[Vector]
     """In ITRF, when the signal that `module` received left."""
     transmitter_velocity_mps: list[Vector] | None = None
-    """It matters by up to 3 mm for each kilometre between the two."""
+    """Leaving it out costs up to 3 mm for each kilometre between the two modules."""
     sigma_m: Noise = 0.01
 
 
@@ -106,7 +106,7 @@ class Ranging(Columns):
     sigma_m: Noise = 1.0
     sigma_mps: Noise = 0.01
     bias_sigma_m: Bias = 0.0
-    """Of a constant range bias, which is then estimated."""
+    """The sigma of a constant range bias, which is then estimated."""
 
 
 class Crosslink(Ranging):
@@ -126,7 +126,7 @@ class Bearings(Columns):
     """In GCRF, of any length."""
     sigma_deg: Annotated[Noise, Field(le=10)] = 0.01
     bias_sigma_deg: Annotated[Bias, Field(le=10)] = 0.0
-    """Of a constant turn of this camera's directions about each GCRF axis, which is then estimated."""
+    """The sigma of a constant rotation of this camera's directions about each GCRF axis, which is then estimated."""
     lit_radius_m: Annotated[Bias, Field(le=1000)] = 0.0
     """If the directions are to a centre of sunlight: about the radius of the matt sphere that `other` resembles. The
     radius is then estimated."""
@@ -149,11 +149,13 @@ class Station(Input):
 
 
 class GroundTracking(Ranging):
-    """Of `module`, at the times of reception, free of refraction. Ranges are half the round trip."""
+    """A station's tracking of `module`, at the times of reception, free of refraction. Ranges are half the round
+    trip."""
 
     station: Station
     range_modulus_m: Positive | None = None
-    """If ranges are known only up to a multiple of this. They count once the orbit is known well enough to tell it."""
+    """Give it if ranges are known only up to a multiple of this. They are used once the orbit is known well enough to
+    resolve that."""
     angles_deg: list[Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = None
     angle_type: Literal["AZEL", "RADEC"] = "AZEL"
     """Azimuth and elevation, or right ascension and declination in GCRF."""

@@ -17,17 +17,17 @@ from messages.sky import FlownAnswer
 class MonteCarlo(Output):
     pc: float
     interval: list[float]
-    """95%, by Clopper and Pearson."""
+    """The 95% Clopper-Pearson confidence interval."""
     hits: int
     samples: int
 
 
 class Encounter(Output):
-    """For drawing."""
+    """The course of an encounter, for drawing."""
 
     times_s: list[float]
     pc: list[float]
-    """Accumulated by then."""
+    """The probability accumulated up to each time."""
     distance_m: list[float]
     miss_m: list[float] = []
     """In the encounter plane, whose first axis points at the other object."""
@@ -84,7 +84,7 @@ class ScreenReply(FlownAnswer):
     """The modules whose pairs cannot be held to `max_pc`, if it was given."""
 
     def rank(self) -> tuple[float, ...]:
-        """A later answer has more samples, so it stands even if they put a pair over the limit."""
+        """Rank all answers equal, so that a later one, which has more samples, stands even if it is over the limit."""
         return ()
 
 

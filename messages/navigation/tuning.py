@@ -16,7 +16,7 @@ class FilterTuning(Input):
     gust_share: float = Field(0.1, ge=0, le=10)
     """With NRLMSISE-00, the further error from storms and winds, which changes within an orbit, as a share of drag."""
     light_share: float = Field(0.1, ge=0, le=10)
-    """The same for radiation pressure."""
+    """The error of radiation pressure, as a share of it."""
     own_share: float = Field(0.2, gt=0, le=1)
     """The share of those errors that a module does not have in common with the others."""
     acceleration_mps2: float = Field(1e-8, gt=0, le=1)

@@ -75,7 +75,7 @@ class _GuidedFlight:
         self._linearise(field)
 
     def _linearise(self, field: str) -> None:
-        """How the final miss depends on the state at each burn, and on each burn's Δv."""
+        """Compute the partials of the final miss by the state at each burn, and by each burn's Δv."""
         paths = fly_given(self._propagator, self._state[None], [self._craft], (0.0, self.end_s), [field])
         starts_s = self.burns[:, START]
         parts_s = [part_times(burn, self._state).clip(0, self.end_s) for burn in self.burns]
@@ -96,20 +96,23 @@ class _GuidedFlight:
         self._gramians = np.cumsum((self._miss_by_dv @ self._miss_by_dv.mT)[::-1], axis=0)[::-1]
 
     def _burn_partials(self, burn: Floats, states: Floats, to_end: Floats) -> Floats:
-        """Of the final miss by a burn's Δv, from the states of its parts. Forbidden directions have none."""
+        """The partials of the final miss by a burn's Δv, averaged over the burn.
+
+        They are zero in forbidden directions.
+        """
         partials = (to_end @ from_burn_frame(burn, states)).mean(axis=0)[:, 3:]
         axes = np.eye(3) if burn[FRAME] == RTN else rtn_axes(states[len(states) // 2])
         return np.asarray(partials @ axes.T * ALLOWED_AXES[self._propulsion.directions] @ axes)
 
     def _gain(self, k: int) -> Floats:
-        """Burn k's share of the least change to all remaining burns that removes a deviation by the end."""
+        """The guidance gain of burn k: its part of the least change to the remaining burns that removes a deviation."""
         multipliers = np.linalg.solve(self._gramians[k] + _DAMPING**2 * np.eye(6), self._miss_by_state[k])
         return np.asarray(-self._miss_by_dv[k].T @ multipliers)
 
     def _fly(
         self, states: Floats, burns: Sequence[Floats], span: tuple[float, float], budget: Budget, *, is_last: bool
     ) -> Floats:
-        """Each sample with its own burns. Only the last leg includes an impulse at its end."""
+        """Propagate each sample with its own burns. Only the last leg includes an impulse at its end."""
         ends = []
         for first in range(0, len(states), _SAMPLES_PER_CHECK):
             budget.check()
@@ -124,7 +127,7 @@ class _GuidedFlight:
         return self._fly(states, [under_way] * len(states), (0.0, float(self.burns[0, START])), budget, is_last=False)
 
     def _fly_burn(self, states: Floats, k: int, dvs: Floats, budget: Budget) -> Floats:
-        """Through burn k with each sample's Δv, to the next burn or the end."""
+        """Propagate each sample through burn k with its own Δv, up to the next burn or the end."""
         is_last = k == len(self.burns) - 1
         end_s = self.end_s if is_last else float(self.burns[k + 1, START])
         rows = np.tile(self.burns[k], (len(dvs), 1, 1))

@@ -39,7 +39,7 @@ def _rows_within(rows: Floats, names: list[str]) -> Floats:
 
 
 class _Filtering:
-    """The runs of a request, one for each neighbourhood. The chief's is the first."""
+    """Holds a request's filter runs, one for each neighbourhood. The chief's run is the first."""
 
     def __init__(self, request: EstimateRequest, resolver: Resolver, tuning: FilterTuning, budget: Budget) -> None:
         self._request = request
@@ -83,7 +83,7 @@ class _Filtering:
 
 
 def _time_or_none(time_s: float) -> float | None:
-    """The filter's time is −∞ before any measurement."""
+    """The time, or None for the −∞ that the filter holds before any measurement."""
     return time_s if time_s > -math.inf else None
 
 
@@ -112,7 +112,7 @@ def _problem(module: ModuleEstimate, run: FilterRun) -> str | None:
             "crosslinks alone no longer fix its direction from its neighbours, so neither its orbit nor its covariance "
             "can be trusted. It needs fixes, bearings or ground tracking"
         )
-    if state.monitor[state.modules.index(name), SOLE_OBSERVER] > 0:
+    if state.health[state.modules.index(name), SOLE_OBSERVER] > 0:
         return "its range is not observable from one module's bearings: along that line, only its first guess holds"
     return None
 
@@ -164,7 +164,10 @@ def _warnings(modules: list[ModuleEstimate], late: int, crossing: int, propagate
 
 
 def _is_above_air(request: EstimateRequest, runs: list[FilterRun], budget: Budget) -> bool:
-    """Settles `preset: auto`, which can be done only once there are orbits. False for any other preset."""
+    """Whether `preset: auto` turns out to need no drag, which is known only once there are orbits.
+
+    It also corrects the preset that the reply lists as assumed. False for any other preset.
+    """
     if request.dynamics.preset != "auto":
         return False
     perigees_m = [perigee(states[:6].copy())[0] for run in runs for states in run.state.module_states]

@@ -47,7 +47,10 @@ def _pairs_to_join(request: EstimateRequest, size: int) -> Iterator[tuple[str, s
 
 
 def groups_of(request: EstimateRequest) -> list[Group]:
-    """A module stays in the filter that holds it, so two stored filters never merge."""
+    """Split the modules into neighbourhoods.
+
+    A module stays in the filter that holds it, so stored filters never merge.
+    """
     names = [module.name for module in request.modules]
     size = request.neighbourhood_size
     is_split = request.filter is not None and bool(request.filter.neighbourhoods)

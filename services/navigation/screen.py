@@ -66,7 +66,7 @@ class _ScreenedPair(NamedTuple):
 def _filter_states(
     request: ScreenRequest, tracked: list[TrackedModule], tuning: NavigationTuning, resolver: Resolver, budget: Budget
 ) -> Iterator[FilterState]:
-    """At the epoch, of each of the filter's neighbourhoods."""
+    """The state of each of the stored filter's neighbourhoods, propagated to the request's epoch."""
     for _, stored in stored_groups(request.filter):
         held = {index: module for index, module in enumerate(tracked) if stored and module.name in stored.modules}
         run = FilterRun(held, stored, tabulate([], resolver.propagator), resolver, tuning.filter, budget)
@@ -129,7 +129,7 @@ def _initial_cluster(
 
 
 def _completed(request: ScreenRequest, budget: Budget) -> ScreenRequest:
-    """With its force model, and with the values that it leaves out."""
+    """The request with its force model, and with the values that it leaves out, filled in."""
     default = gravity_only(degree=0) if request.conjunction else Dynamics()
     filtered = request.filter.modules if request.filter else []
     stated = {module.name for module in request.modules} - set(filtered)
@@ -171,7 +171,7 @@ class _Screening:
         return self._cloud.pair(first, second, radius_m)
 
     def _closest_approach(self, pair: Pair) -> tuple[float, Floats, Floats]:
-        """A time near it, and the relative state and its factor then."""
+        """A time near the pair's closest approach, and their relative state and its covariance factor at that time."""
         if self._request.conjunction:
             return 0.0, self._start.states[1] - self._start.states[0], self._factor[6:] - self._factor[:6]
         pairs = np.array([pair.satellites])
@@ -208,7 +208,7 @@ class _Screening:
         )
 
     def _encounter(self, pair: Pair, integral: Entries, plane: Plane | None, tca_s: float) -> Encounter:
-        """For drawing: around the time over which the probability builds up, and the closest approach."""
+        """Sample the encounter for drawing, over the closest approach and the time in which `pc` builds up."""
         first_s, last_s = self.window
         total = integral.so_far[-1]
         if total > 0:
@@ -229,7 +229,7 @@ class _Screening:
 
 
 def _is_over_limit(risk: PairRisk, max_pc: float | None) -> bool:
-    """By the integral, or by the lower end of the samples' confidence interval."""
+    """Whether the integral, or the lower end of the Monte Carlo confidence interval, is above `max_pc`."""
     least_sampled = risk.monte_carlo.interval[0] if risk.monte_carlo else 0.0
     return max_pc is not None and max(risk.pc + risk.pc_at_start, least_sampled) > max_pc
 

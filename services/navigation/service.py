@@ -27,7 +27,7 @@ def _call(kind: str, body: Body, tuning: NavigationTuning) -> Any:
 
 
 def _warm_up_large_filter(module: Body) -> None:
-    """One that is stored rounded, and goes on in conventional form."""
+    """Run a filter large enough to be stored rounded and to continue in conventional form."""
     names = [str(number) for number in range(MOST_SMALL_STATES // MODULE_STATES + 1)]
     ranging = {"module": "0", "other": "1", "crosslink": {"times_s": [10], "range_m": [0], "sigma_m": 10}}
     cluster = {"epoch": "2024-01-01", "modules": [module | {"name": name} for name in names], "relative": False}

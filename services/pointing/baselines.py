@@ -1,4 +1,4 @@
-"""The published policies. Each picks the next leg when the last has ended, and none keeps a floor."""
+"""The published policies. Each picks the next leg when the last has ended, and none respects the battery's floor."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _UNDEFINED_SCORE = -1e9  # of a target whose attitude is undefined
 
 @kernel
 def _urgency(battery: float) -> float:
-    """Of charging, from 0 to 1."""
+    """The urgency of charging, from 0 for a full battery to 1 for an empty one."""
     return (1.0 - max(battery / CAPACITY, 0.0)) ** 2
 
 
@@ -38,7 +38,7 @@ def _transition(model: Model, state: State, action: int, reward_when_empty: floa
 
 @kernel
 def _forward_search_value(model: Model, state: State, action: int, unserved: Floats, depth: int, log: Floats) -> float:
-    """Of one action. The recursion is unrolled, since a kernel cannot call itself."""
+    """The value of one action, by forward search to `depth`. It uses a stack, since a kernel cannot call itself."""
     states = np.empty((depth, STATE_COLUMNS))
     actions = np.empty(depth, np.int64)
     rewards = np.zeros(depth)
@@ -86,7 +86,7 @@ def _greedy_score(model: Model, state: State, action: int, policy: str, random: 
 
 
 def legs(model: Model, state: State, policy: str, depth: int, seed: int, budget: Budget) -> Iterator[int]:
-    """The target of each leg in turn."""
+    """Yield the target of each leg that the policy chooses."""
     unserved = np.sign(model.priorities)
     last_values = np.zeros(len(model.priorities))
     random = np.random.default_rng(seed)

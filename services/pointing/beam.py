@@ -15,14 +15,14 @@ from services.pointing.moves import NEVER_S, STATE_COLUMNS, attainable_priority,
 _TIME = 0
 _SCORE, _PARENT, _MOVE, _COLUMNS = range(STATE_COLUMNS, STATE_COLUMNS + 4)  # of a node, after its state
 _LOST_PRIORITY_S = 1e7  # the penalty for a unit of priority that is out of reach
-_STRANDED_S = 1e4  # and for a battery too low to slew to the Sun
-_LEGS_PER_CHECK = 600  # of the budget
+_STRANDED_S = 1e4  # the penalty for a battery too low to slew to the Sun
+_LEGS_PER_CHECK = 600  # legs flown between two checks of the time limit
 _PRUNING_SURPLUS = 1.2  # children are sorted again once they are so many times the width
 
 
 class Plan(NamedTuple):
     moves: list[int]  # targets, each negative if a charge comes before it
-    priority: float  # that it serves
+    priority: float  # the total priority of the targets that it serves
     end_s: int
 
     def rank(self) -> tuple[float, int]:
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
 
 @kernel
 def _charging_estimate_s(model: Model, state: State, target: int, targets_left: int, log: Floats) -> float:
-    """Of the time that the remaining targets will need for charging, and for the slews to the Sun."""
+    """Estimate the time that the remaining targets will need for charging and for the slews to the Sun."""
     spare = state.battery - model.floor
     deficit = targets_left * model.leg_energy - spare
     if deficit <= 0.0:
@@ -95,7 +95,10 @@ def _best_nodes(nodes: Floats, width: int) -> Floats:
 def _next_beam(
     model: Model, nodes: Floats, served: Floats, targets_left: int, width: int, until_s: int, budget: Budget
 ) -> Floats:
-    """Once the beam is full its worst score is a cutoff, at which the legs of further children are abandoned."""
+    """Expand the beam by one link, and keep the best `width` children.
+
+    Once the new beam is full, its worst score is a cutoff at which the legs of further children are abandoned.
+    """
     children = np.empty((0, _COLUMNS))
     cutoff = math.inf
     batch_size = max(min(_LEGS_PER_CHECK, width) // targets_left, 1)
@@ -111,7 +114,7 @@ def _next_beam(
 
 
 def beam_search(model: Model, start: State, width: int, until_s: int, budget: Budget) -> Iterator[Plan]:
-    """The best plan of each length."""
+    """Yield the best plan that the beam finds for each number of links."""
     nodes = np.zeros((1, _COLUMNS))
     put_state(nodes, 0, start)
     served = np.zeros((1, len(model.priorities)))

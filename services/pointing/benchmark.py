@@ -19,7 +19,7 @@ REFERENCE_COLUMNS = 7
 _REFERENCE_RATE = 4  # its column, after the quaternion
 
 _MU = 3.986004418e14
-_SLEWING_PER_S = -1.0  # what it adds to the battery
+_SLEWING_PER_S = -1.0  # the change of the battery in each second of a slew
 _INERTIA = 10.0
 _PROPORTIONAL_GAIN = 0.016
 _DERIVATIVE_GAIN = 0.4
@@ -27,13 +27,13 @@ _LINK_ATTITUDE_ERROR = 0.001
 _LINK_RATE_ERROR_RADPS = 2e-4
 _SUN_ATTITUDE = 0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0
 _NEAREST_M = 1e-3
-# The eigen-axis controller's. It plans to brake with 90% of its torque.
+# The eigen-axis controller's limits. It plans to brake with 90% of its torque.
 _MAX_TORQUE_NM = 0.016
 _BRAKING_RADPS2 = 0.00144
 
 
 def orbit_row(state: Floats, mu: float) -> list[float]:
-    """As `position` takes it, from a state that was made with another gravitational parameter."""
+    """Convert a state, made with the gravitational parameter `mu`, to the elements that `position` takes."""
     r, v = state[:3], state[3:]
     radius = np.linalg.norm(r)
     a = 1 / (2 / radius - v @ v / mu)
@@ -52,7 +52,10 @@ def orbit_row(state: Floats, mu: float) -> list[float]:
 
 @kernel
 def position(orbit: Floats, t: float) -> Vector:
-    """`orbit` holds e, the mean anomaly, the mean motion, and the two semi-axes as vectors."""
+    """The position at time `t`.
+
+    `orbit` holds e, the mean anomaly, the mean motion, and the two semi-axes as vectors.
+    """
     e, mean_anomaly, mean_motion = vector(orbit, 0)
     anomaly = eccentric_longitude(mean_anomaly + mean_motion * t, e, 0.0)
     return combine(math.cos(anomaly) - e, vector(orbit, 3), math.sin(anomaly), vector(orbit, 6))
@@ -60,7 +63,7 @@ def position(orbit: Floats, t: float) -> Vector:
 
 @kernel
 def _target_axes(sight: Vector) -> tuple[Vector, Vector, Vector]:
-    """NaN for a deputy on top of the chief, or along the third axis."""
+    """The axes of the attitude that points along `sight`. They are NaN if it is zero or along the third axis."""
     x = unit(sight) if math.hypot(sight[0], sight[1]) > _NEAREST_M else scale(math.nan, sight)
     y = unit(cross(x, (0.0, 0.0, 1.0)))
     return x, y, cross(x, y)
@@ -89,7 +92,7 @@ def _fill_chunk(model: Model, target: int, chunk: int) -> None:
 
 @kernel
 def _ensure_references(model: Model, target: int, t: int) -> None:
-    """For this second and the next."""
+    """Compute the target's references for this second and the next, if that has not been done."""
     for chunk in range(t // CHUNK_S, (t + 1) // CHUNK_S + 1):
         if target != SUN and not model.filled[target, chunk]:
             _fill_chunk(model, target, chunk)
@@ -104,7 +107,7 @@ def _reference(table: Floats, target: int, t: int) -> tuple[Quaternion, Vector]:
 
 @kernel
 def tracking_errors(model: Model, state: State, target: int) -> tuple[Quaternion, Vector]:
-    """Of attitude and rate."""
+    """The errors of attitude and of rate from the target's reference."""
     _ensure_references(model, target, state.t)
     reference, reference_rate = _reference(model.references[target], target, state.t)
     return attitude_error(reference, state.attitude), subtract(state.rate, to_body(state.attitude, reference_rate))
@@ -126,7 +129,7 @@ def _eigen_axis_acceleration(
 
 @kernel
 def _track(model: Model, state: State, target: int, until_s: int, charging: bool, log: Floats) -> tuple[State, bool]:
-    """Slew until the link test passes, or charge until the battery is full. Also whether it got there."""
+    """Slew until the link test passes, or charge until the battery is full. Returns the state, and whether it did."""
     t, attitude, rate, battery, _ = state
     table = model.references[target]
     energy_per_s = CHARGE_PER_S if charging else _SLEWING_PER_S
@@ -162,7 +165,7 @@ def _track(model: Model, state: State, target: int, until_s: int, charging: bool
 
 @kernel
 def leg(model: Model, state: State, target: int, until_s: int, floor: float, log: Floats) -> tuple[State, bool]:
-    """It is dropped at `until_s`, or where the battery would go below `floor`."""
+    """Fly one leg, and return whether it was completed. It stops at `until_s`, or where the battery reaches `floor`."""
     until_s = min(until_s, model.references.shape[1] - 2)
     slew_until_s = min(until_s, state.t + int(min(float(LONGEST_SLEW_S), state.battery - floor)))
     state, arrived = _track(model, state, target, slew_until_s, False, log)

@@ -13,12 +13,13 @@ from astro.vectors import Vector, combine, cross, dot, vector
 from messages.to_astro.bodies import HALF_ANGLE, OF_EARTH
 from services.pointing.model import SUN, Hardware, Model
 
-_BRAKING_SHARE = 0.4  # of the torque, that stopping before a cone counts on
+_BRAKING_SHARE = 0.4  # the share of the torque that is assumed for stopping before a cone
 _BUFFER_RAD = 0.01
 _FINAL_GAIN_PER_S = 0.7  # the last of an angle closes by this share each second
 _PREFERRED_CLEARANCE_RAD = math.radians(8.0)
-_CLEARANCE_SLACK_RAD = math.radians(1.0)  # below the best, if the preferred one cannot be had
-_ROLLS = 18  # that are tried on each side
+# How far below the best clearance to accept, if the preferred one cannot be had.
+_CLEARANCE_SLACK_RAD = math.radians(1.0)
+_ROLLS = 18  # how many roll angles are tried on each side
 _ALONG_BORESIGHT_COS = 0.9999
 _MAX_SWEEPS = 200  # two cones that form a narrow wedge need many
 # How much more readily a limit is met by rolling than by leaving the aim, while slewing and once aimed.
@@ -36,7 +37,7 @@ def closing_rate(hardware: Hardware, axis: Vector, angle: float, torque_share: f
 
 @kernel
 def _max_inward_rate(hardware: Hardware, axis: Vector, clearance: float) -> float:
-    """Negative inside the buffer, which leads the axis out."""
+    """The fastest allowed turn toward a cone. It is negative inside the buffer, which leads the axis out."""
     room = clearance - _BUFFER_RAD
     return math.copysign(closing_rate(hardware, axis, abs(room), _BRAKING_SHARE), room)
 
@@ -58,7 +59,7 @@ def around_sun_cone(hardware: Hardware, sun: Vector, rate: Vector) -> Vector:
 
 @kernel
 def after_turn(direction: Vector, axis: Vector, angle: float) -> Vector:
-    """A fixed direction in the axes of a body that has turned so far."""
+    """The body components of an inertially fixed direction, after the body turns by `angle` about `axis`."""
     along = dot(direction, axis)
     across = combine(math.cos(angle), combine(1.0, direction, -along, axis), -math.sin(angle), cross(axis, direction))
     return combine(along, axis, 1.0, across)
@@ -73,14 +74,14 @@ def _sun_and_nadir(model: Model, t: int, attitude: Quaternion) -> tuple[Vector, 
 
 @kernel
 def _clearance(cone: Floats, sun: Vector, nadir: Vector, earth_angle: float) -> float:
-    """A cone of the Earth counts from its limb."""
+    """The angle by which an axis is outside its cone. A cone about the Earth is measured from the limb."""
     angle = math.acos(min(max(dot(vector(cone, 0), nadir if cone[OF_EARTH] else sun), -1.0), 1.0))
     return float(angle - cone[HALF_ANGLE] - (earth_angle if cone[OF_EARTH] else 0.0))
 
 
 @kernel
 def _clearance_at_roll(model: Model, t: int, sun: Vector, nadir: Vector, boresight: Vector, roll: float) -> float:
-    """The least, of the cones that a roll moves."""
+    """The least clearance after this roll, among the cones whose axes a roll moves."""
     cones = model.hardware.cones
     sun = after_turn(sun, boresight, roll)
     nadir = after_turn(nadir, boresight, roll)
@@ -95,7 +96,10 @@ def _clearance_at_roll(model: Model, t: int, sun: Vector, nadir: Vector, boresig
 def _least_roll(
     model: Model, t: int, sun: Vector, nadir: Vector, boresight: Vector, enough: float
 ) -> tuple[float, float]:
-    """The least roll that gives enough clearance without passing through a cone, or NaN; and the most that was seen."""
+    """Find the least roll that gives enough clearance without passing through a cone.
+
+    Returns that roll, or NaN if there is none, and the greatest clearance that was found.
+    """
     unrolled = _clearance_at_roll(model, t, sun, nadir, boresight, 0.0)
     if unrolled >= enough:
         return 0.0, unrolled
@@ -136,7 +140,7 @@ def roll_for_clearance(
 
 @kernel
 def limit_rate(model: Model, t: int, attitude: Quaternion, boresight: Vector, aim_error: float, rate: Vector) -> Vector:
-    """The rate, projected in turn on each cone's limit."""
+    """Limit a rate so that each axis can stop before its cone, by projecting it on each cone's limit in turn."""
     hardware = model.hardware
     roll_weight = _AIMED_ROLL_WEIGHT if aim_error < _AIMED_RAD else _SLEWING_ROLL_WEIGHT
     sun, nadir = _sun_and_nadir(model, t, attitude)
@@ -162,7 +166,7 @@ def limit_rate(model: Model, t: int, attitude: Quaternion, boresight: Vector, ai
 
 @kernel
 def enters_a_cone(model: Model, t: int, before: Quaternion, after: Quaternion) -> bool:
-    """In the second that starts at t."""
+    """Whether an axis goes from outside its cone to inside it, in the second that starts at `t`."""
     cones = model.hardware.cones
     for k in range(len(cones)):
         sun, nadir = _sun_and_nadir(model, t + 1, after)
@@ -175,7 +179,7 @@ def enters_a_cone(model: Model, t: int, before: Quaternion, after: Quaternion) -
 
 @kernel
 def best_clearances(model: Model, boresight: Vector, directions: Floats, clearances: Floats) -> None:
-    """At each second, with the boresight along that direction in GCRF and the best roll about it."""
+    """Write each second's cone clearance, with the boresight along that second's GCRF direction, at the best roll."""
     for t in range(len(clearances)):
         axis, angle = shortest_rotation(boresight, vector(directions[t], 0))
         sun = after_turn(vector(model.references[SUN, t], 0), axis, angle)

@@ -33,7 +33,7 @@ class State(NamedTuple):
 
 
 class Hardware(NamedTuple):
-    """With the margins taken off."""
+    """The spacecraft's properties and limits, with the planning margins applied."""
 
     inertia: Floats
     inverse_inertia: Floats
@@ -48,7 +48,7 @@ class Hardware(NamedTuple):
     link_w: float
     max_momentum_nms: float  # of each wheel, or infinity
     torquing: TorqueSources
-    cones: Floats  # all of them, or none if the antenna's is the only one
+    cones: Floats  # all keep-out cones, or none if the antenna's Sun cone is the only one
 
 
 class Model(NamedTuple):
@@ -59,15 +59,15 @@ class Model(NamedTuple):
     settled: bool  # a link also needs a small error of rate
     capacity: float
     floor: float
-    leg_energy: float  # that a usual leg takes
+    leg_energy: float  # the energy that a typical leg takes
     charge_rate: float  # what a second of charging adds
-    slew_s: int  # of a usual slew; in flight, the longest
+    slew_s: int  # the time of a typical slew; in flight, of the longest
     priorities: Floats  # 0 for a target that is left out
-    last_chance_s: Floats  # to begin a link
+    last_chance_s: Floats  # the last second at which a link with each target can begin
     # The benchmark's reference is a quaternion and an inertial rate, filled in as it is needed. In flight it is a
     # direction, then the seconds until the next chance to link, or for the Sun the light and the reserve.
     references: Floats  # [target, second, column]
-    filled: Floats  # which chunks of the benchmark's references are
+    filled: Floats  # which chunks of the benchmark's references have been computed
     orbits: Floats  # the chief's and the targets', for the benchmark
     dwells_s: Floats
     hardware: Hardware
@@ -84,5 +84,5 @@ def log_state(log: Floats, state: State, error: float) -> None:
 
 
 def sparse_table(*shape: int) -> Floats:
-    """Only the pages that are written take memory. The heap, or numpy's huge pages, would keep much more."""
+    """A table of zeros in which only the pages that are written take memory. An ordinary array would take much more."""
     return np.frombuffer(mmap.mmap(-1, 8 * math.prod(shape), mmap.MAP_PRIVATE), np.float64).reshape(shape)

@@ -23,7 +23,10 @@ def _must_charge(model: Model, state: State) -> bool:
 def prepare(
     model: Model, state: State, target: int, charging: bool, targets_left: int, until_s: int, log: Floats
 ) -> tuple[State, bool]:
-    """What comes before the slew to a target: a charge, and a wait in the Sun. False if it is impossible or idle."""
+    """Do what precedes the slew to a target: any charge, and any wait facing the Sun.
+
+    Returns the new state, and False if that is impossible or if the charge would take no time.
+    """
     must_charge = _must_charge(model, state)
     if must_charge and not charging:
         return state, False
@@ -68,7 +71,7 @@ def put_state(rows: Floats, row: int, state: State) -> None:
 
 @kernel
 def attainable_priority(model: Model, served: Floats, t: int) -> float:
-    """Of the targets that have been served or still could be."""
+    """The total priority of the targets that have been served or still could be at time `t`."""
     total = 0.0
     for target in range(1, len(served)):
         if served[target] or t <= model.last_chance_s[target]:

@@ -15,17 +15,17 @@ from services.pointing.beam import Plan
 from services.pointing.model import NO_LOG, Model, State
 from services.pointing.moves import NEVER_S, STATE_COLUMNS, attainable_priority, link, prepare, put_state, state_in
 
-_LEGS_PER_CHECK = 500  # of the budget
+_LEGS_PER_CHECK = 500  # legs flown between two checks of the time limit
 _PRIORITY_ROUNDING = 1e-9
 _PAUSED, _IMPROVED, _FINISHED = range(3)
 
 
 class _Stack(NamedTuple):
-    """With a row for each depth, but for `served`, which is by target."""
+    """The search's stack. Each array has a row for each depth, except `served`, which has one for each target."""
 
     states: Floats
     prepared: Floats  # the state just before the slew
-    tried: Ints  # how many moves have been: first each target directly, and then each after a charge
+    tried: Ints  # how many moves have been tried: first each target directly, and then each after a charge
     moves: Ints
     served: Floats
 
@@ -34,7 +34,7 @@ class _Stack(NamedTuple):
 def _search(
     model: Model, stack: _Stack, depth: int, max_depth: int, best_priority: float, best_end_s: int, log: Floats
 ) -> tuple[int, int]:
-    """Go on from that depth. Returns why it stopped, and at what depth."""
+    """Continue the depth-first search from `depth`. Returns why it stopped, and at what depth."""
     targets = len(stack.served) - 1
     for _ in range(_LEGS_PER_CHECK):
         while stack.tried[depth] == 2 * targets or depth == max_depth:
@@ -82,7 +82,7 @@ def _search(
 
 
 def better_plans(model: Model, start: State, best: Plan, budget: Budget) -> Iterator[Plan]:
-    """When it ends, there is no better plan than the last."""
+    """Yield ever better plans than `best`. If the iteration ends, no plan is better than the last."""
     size = len(model.priorities)
     max_depth = int(np.count_nonzero(model.priorities))
     stack = _Stack(

@@ -28,7 +28,7 @@ class Replay:
         log_state(self._log, self._state, 0.0)
 
     def _add_leg(self, target: int, start_s: int, *, linked: bool = False) -> None:
-        """From `start_s` to the present state."""
+        """Record the leg from `start_s` to the present state."""
         end_s = self._state.t
         if linked:
             self._served.add(target)
@@ -61,7 +61,10 @@ class Replay:
         return self._log[: self._state.t + 1]
 
     def _whole_log(self) -> Floats:
-        """In flight it goes on through the last reserved span, and ends facing the Sun."""
+        """The log of the whole schedule.
+
+        In flight it continues through the last reserved span, and ends facing the Sun.
+        """
         model = self._model
         if not model.flight:
             return self._legs_log
@@ -71,7 +74,7 @@ class Replay:
         return self._log[: end.t + 1]
 
     def _sun_angles_rad(self, log: Floats) -> Floats:
-        """Of the antenna."""
+        """The angle between the antenna and the Sun at each second."""
         axis = self._model.hardware.antenna_axis
         vector_parts = log[:, :3]
         scalar_parts = log[:, 3:4]
@@ -85,7 +88,7 @@ class Replay:
         return np.asarray(total_nms - log[:, RATE:BATTERY] @ self._model.hardware.inertia)
 
     def _clearances_deg(self, log: Floats) -> Floats:
-        """[cone, second]."""
+        """The angle by which each axis is outside its keep-out cone, as [cone, second]."""
         body = self._request.body
         cones = cone_rows(body)[: len(body.keep_out)]
         suns = self._model.references[SUN, : len(log)]
@@ -137,7 +140,9 @@ class Replay:
                 yield f"a wheel is saturated at {saturated.argmax()} s"
 
     def _start_violations(self) -> Iterator[str]:
-        """The limits that the start breaks, and that no plan can therefore keep. A baseline keeps no floor at all."""
+        """Describe the limits that the initial state breaks, which no plan can keep, and a baseline's breach of the
+        floor.
+        """
         model = self._model
         body = self._request.body
         log = self._legs_log

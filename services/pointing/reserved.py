@@ -18,7 +18,7 @@ AXIS = 6
 ROLL_DIRECTION = 9  # zero, as is the next, if the roll is free
 ROLL_AXIS = 12
 NUMBER = 15  # of the span, from 1
-ALLOWED_RAD = 16  # the error that it allows, which is 0 while it does not bind
+ALLOWED_RAD = 16  # the pointing error that the span allows, or 0 where none is enforced
 _COLUMNS = 17
 
 
@@ -43,7 +43,10 @@ def _fill_aims(rows: Floats, span: Reserved, chief: Floats) -> None:
 
 
 def reserved_table(spans: Sequence[Reserved], chief: Floats, slew_s: int) -> Floats:
-    """From the chief's states at each second. A turn starts `slew_s` before its span, or when the last one ends."""
+    """Build the table from the chief's state at each second.
+
+    The turn to a span starts `slew_s` before it, or when the previous span ends if that is later.
+    """
     table = np.zeros((len(chief) if spans else 0, _COLUMNS))
     free_from_s = 0
     for number, span in sorted(enumerate(spans, start=1), key=lambda numbered: numbered[1].start_s):

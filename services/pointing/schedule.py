@@ -1,4 +1,4 @@
-"""The handler of `pointing.schedule`: ever wider beams, and then the proof."""
+"""The handler of `pointing.schedule`: beam searches of growing width, then an exhaustive search if targets are few."""
 
 import numpy as np
 

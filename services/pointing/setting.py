@@ -52,7 +52,7 @@ class Setting:
 
 
 def _in_request_terms(request: ScheduleRequest, error: FieldError) -> FieldError:
-    """The resolver names fields as `modules[k]`, which a schedule does not have."""
+    """Rename an error's field from the resolver's `modules[k]` to the request's `chief` or `targets[k]`."""
     fields = ["chief", *(f"targets[{index}]" for index, target in enumerate(request.targets) if target.state)]
     field = re.sub(r"modules\[(\d+)\]", lambda match: fields[int(match[1])], error.field)
     return FieldError(field.replace("chief.state", "chief"), error.cause)
@@ -152,7 +152,7 @@ def _energy_reserve(light: Floats, hardware: Hardware, slew_s: int, orbit_s: int
 
 
 def _horizon_s(request: ScheduleRequest, orbit_s: int) -> int:
-    """By default two orbits, or until the last window closes."""
+    """The planning horizon: as requested, or else two orbits or until the last window closes, whichever is later."""
     if request.horizon_s:
         return math.ceil(request.horizon_s)
     if not request.targets:
@@ -162,7 +162,7 @@ def _horizon_s(request: ScheduleRequest, orbit_s: int) -> int:
 
 
 def _table_rows(request: ScheduleRequest, horizon_s: int, slew_s: int) -> int:
-    """There is time for two slews after the last work, and for the seconds that a step reads ahead."""
+    """The seconds that the tables must cover: all the work, two more slews, and what a step reads ahead."""
     last_s = math.ceil(max(horizon_s, request.hold_until_s, *(span.end_s for span in request.reserved)))
     rows = last_s + 2 * slew_s + 3
     count = len(request.targets)
@@ -194,7 +194,10 @@ def _first_state(request: ScheduleRequest, model: Model) -> State:
 
 
 def _relax_infeasible_spans(model: Model, start: State) -> None:
-    """A reserved span that is missed even with no link to make must not rule out every plan. It is still aimed at."""
+    """Stop enforcing each reserved span that is missed even with no links, since it would rule out every plan.
+
+    The body still aims at such a span.
+    """
     allowed_rad = model.reserved[:, reserved.ALLOWED_RAD]
     numbers = model.reserved[:, reserved.NUMBER]
     log = np.zeros((len(model.reserved), LOG_COLUMNS))
@@ -206,7 +209,7 @@ def _relax_infeasible_spans(model: Model, start: State) -> None:
 def _flight_model(
     request: ScheduleRequest, hardware: Hardware, chief: Floats, suns: Floats, environment: Floats, slew_s: int
 ) -> Model:
-    """With its targets still to be filled in. `suns` goes on for an orbit longer than `chief`."""
+    """Build the flight model, with its targets still to be filled in. `suns` covers an orbit more than `chief`."""
     count = len(request.targets) + 1
     rows = len(chief)
     light = suns[:, slewing.LIGHT]

@@ -29,7 +29,7 @@ REFERENCE_COLUMNS = 5
 
 _AIMED_RAD = 0.002
 _SETTLED_RADPS = 2e-4
-_RATE_OVERSHOOT = 1.02  # that is allowed over the planning limit
+_RATE_OVERSHOOT = 1.02  # the factor by which the rate may exceed the planning limit
 _PD_GAIN = 0.04
 # Shares of the torque. The rest covers the gyroscopic torque, and a large roll takes its share from the braking.
 _BRAKING_SHARE = 0.85
@@ -50,7 +50,7 @@ class _Aim(NamedTuple):
 
 @kernel
 def _end_of_tables_s(model: Model) -> int:
-    """A step reads the references two seconds ahead."""
+    """The last second that can be flown, since a step reads the references two seconds ahead."""
     return int(model.references.shape[1] - 3)
 
 
@@ -61,7 +61,7 @@ def _is_reserved(model: Model, t: int) -> bool:
 
 @kernel
 def _aim(model: Model, t: int, target: int) -> _Aim:
-    """A reserved span overrides the leg."""
+    """The axis to point and where to point it at second `t`. A reserved span overrides the leg's target."""
     if _is_reserved(model, t):
         row = model.reserved[t]
         direction = vector(row, DIRECTION)
@@ -85,7 +85,7 @@ def _is_roll_reserved(model: Model, t: int) -> bool:
 def _reserved_roll(
     model: Model, t: int, ahead_s: float, attitude: Quaternion, boresight: Vector, axis: Vector, angle: float
 ) -> float:
-    """That which is left to make after the turn that aims the boresight."""
+    """The roll that a reserved attitude still needs after the turn that aims the boresight."""
     row = model.reserved[t]
     roll_axis = vector(row, ROLL_AXIS)
     direction = vector(row, ROLL_DIRECTION)
@@ -96,7 +96,7 @@ def _reserved_roll(
 
 @kernel
 def _limit_by_momentum(hardware: Hardware, total_momentum: Vector, rate: Vector) -> Vector:
-    """Slow enough that the wheels can hold what the body does not."""
+    """Scale a rate down until the wheels can hold the momentum that the body does not."""
     body_momentum = matrix_times(hardware.inertia, rate)
     limit = _SLEWING_MOMENTUM * hardware.max_momentum_nms
     share = 1.0
@@ -109,7 +109,7 @@ def _limit_by_momentum(hardware: Hardware, total_momentum: Vector, rate: Vector)
 
 @kernel
 def _commanded_rate(model: Model, state: State, aim: _Aim, next_attitude: Quaternion) -> Vector:
-    """For the end of this second: the target's rate, a turn towards it and a roll, within every limit."""
+    """The rate to reach in this second: the target's rate, a turn toward it and a roll, within all limits."""
     hardware = model.hardware
     t = state.t
     axis, angle = shortest_rotation(aim.boresight, to_body(next_attitude, aim.next_direction))
@@ -155,7 +155,7 @@ def _disturbances(model: Model, state: State) -> tuple[Vector, Vector]:
 
 @kernel
 def _step(model: Model, state: State, target: int, linking: bool) -> tuple[State, float, float]:
-    """One second on. Also the error of the aim and of its rate, at the second's start."""
+    """Advance by one second. Returns the new state, and the errors of aim and of rate at the second's start."""
     hardware = model.hardware
     t, attitude, rate, battery, momentum = state
     aim = _aim(model, t, target)
@@ -203,7 +203,7 @@ def _is_in_sun_cone(model: Model, state: State) -> bool:
 
 @kernel
 def _is_allowed(model: Model, before: State, after: State, aim_error: float, floor: float) -> bool:
-    """A step may not cross a limit. A start inside a cone, or above a limit of rate or momentum, is led out."""
+    """Whether a step crosses no limit. A state that is already past a cone, rate or momentum limit may continue."""
     hardware = model.hardware
     if hardware.sun_cone_rad > 0.0 and _is_in_sun_cone(model, after) and not _is_in_sun_cone(model, before):
         return False
@@ -219,7 +219,7 @@ def _is_allowed(model: Model, before: State, after: State, aim_error: float, flo
 
 @kernel
 def link(model: Model, state: State, target: int, until_s: int, floor: float, log: Floats) -> tuple[State, bool]:
-    """Slew to a target and dwell on it. Also whether that succeeded, and left the reserve in the battery."""
+    """Slew to a target and dwell on it. Returns the state, and whether the link was made with the reserve intact."""
     until_s = min(until_s, _end_of_tables_s(model))
     linking = False
     linked_s = 0

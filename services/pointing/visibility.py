@@ -70,7 +70,10 @@ def fill_target_references(
     horizon_s: int,
     budget: Budget,
 ) -> dict[int, str]:
-    """`paths` are of the chief, and then of the targets that are satellites. Returns why any can never be served."""
+    """Fill in each target's direction and its wait until a link can begin. Returns why any can never be served.
+
+    `paths` are those of the chief, and then of the targets that are satellites.
+    """
     times_s = np.arange(float(model.references.shape[1]))
     chief = paths.of(0, times_s)[:, :3]
     reasons = {}

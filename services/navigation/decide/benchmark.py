@@ -35,7 +35,7 @@ class Setting(NamedTuple):
 
 @kernel
 def hohmann_impulses(estimate: float, e: float, target: float) -> tuple[float, float]:
-    """From the periapsis of the orbit whose semi-major axis is `estimate`."""
+    """The two impulses of a Hohmann transfer from the periapsis of the orbit whose semi-major axis is `estimate`."""
     r = estimate * (1.0 - e)
     first = math.sqrt(2.0 * _MU * target / (r * (r + target))) - math.sqrt(_MU * (1.0 + e) / r)
     second = math.sqrt(_MU / target) - math.sqrt(2.0 * _MU * r / (target * (r + target)))
@@ -44,7 +44,7 @@ def hohmann_impulses(estimate: float, e: float, target: float) -> tuple[float, f
 
 @kernel
 def orbit_after_transfer(a: float, e: float, estimate: float, target: float) -> tuple[float, float]:
-    """Of a transfer designed for `estimate`. The semi-major axis is 0 if the orbit is lost."""
+    """The true a and e after a transfer that was designed for `estimate`. The a is 0 if the orbit is lost."""
     if estimate <= 0.0:
         return 0.0, 0.0
     first, second = hohmann_impulses(estimate, e, target)
@@ -75,7 +75,7 @@ def _cost(state: State, quantile: int, target: float) -> float:
 
 @kernel
 def _dv99_from_ends(state: State, target: float) -> float:
-    """Where the cost has one minimum over the estimates, the largest costs lie at their two ends."""
+    """ΔV99 for a cost with one minimum over the estimates, whose largest values therefore lie at the two ends."""
     low = 0
     high = len(_QUANTILES) - 1
     low_cost = _cost(state, low, target)

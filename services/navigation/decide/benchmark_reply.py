@@ -49,7 +49,7 @@ def _decide_by_policy(name: str, state: State, setting: Setting) -> tuple[Decide
 def _search_episodes(
     start: State, search: pomcpow.Search, particles: int, random: np.random.Generator, budget: Budget
 ) -> Iterator[Floats]:
-    """Batches of one score. The search sees only sigma and its own actions."""
+    """Fly episodes with the tree search, and yield each score as a batch of one. It sees only sigma and its actions."""
     a, e, _ = start
     while True:
         truth = start

@@ -32,7 +32,7 @@ _MODULE, _REFERENCE = range(2)  # the two satellites that are flown
 
 
 class TrackingPass(NamedTuple):
-    """With the time and partials of each scalar measurement. The partials are divided by its sigma."""
+    """A pass, with the time and partials of each scalar measurement. The partials are divided by its sigma."""
 
     summary: Pass
     times_s: Floats
@@ -52,7 +52,7 @@ class LinearProblem:
 
 
 def _event_times_s(request: DecideRequest) -> Floats:
-    """Those that the request names. The last is that of the final clean-up burn."""
+    """The times that the request names. The last is that of the final clean-up burn."""
     assert request.burn_times_s and request.arrival_s and request.clean_up_s
     measured_s = [time_s for given in request.passes for time_s in given.times_s]
     times_s = np.array([0, *listed(request.burn_times_s), *measured_s, request.arrival_s], dtype=float)
@@ -79,7 +79,7 @@ def _clohessy_wiltshire(rate: float) -> Floats:
 
 
 def circular_problem(request: DecideRequest) -> LinearProblem:
-    """For `model: linear`."""
+    """Build the problem of `model: linear`, with Clohessy-Wiltshire dynamics."""
     deviation = request.deviation
     assert deviation is not None
     events_s = _event_times_s(request)
@@ -126,7 +126,7 @@ def _station_pass(
 def _station_passes(
     station: TrackingStation, paths: Trajectories, propagator: Propagator, samples_s: Floats
 ) -> Iterator[TrackingPass]:
-    """A time above the elevation mask that is too long for one pass is split evenly."""
+    """Yield a station's passes. A time above the elevation mask that is too long for one pass is split evenly."""
     site = Site.from_degrees(station.latitude_deg, station.longitude_deg, station.altitude_m)
 
     def above_mask(times_s: Floats) -> Floats:
@@ -157,7 +157,7 @@ def _flight_passes(
 
 
 def _deviation(state: Floats, reference: Floats) -> tuple[Floats, Floats, Floats]:
-    """From the reference, and the Jacobians of the state by the elements at the module and at the reference.
+    """The state's deviation from the reference, and the Jacobians of the state by the elements at each of the two.
 
     It is found through elements, since in Cartesian axes a point ahead on the same orbit seems to be on a higher one.
     """
@@ -173,7 +173,7 @@ def _deviation(state: Floats, reference: Floats) -> tuple[Floats, Floats, Floats
 
 
 def flight_problem(request: DecideRequest, resolver: Resolver) -> LinearProblem:
-    """For `model: flight`."""
+    """Build the problem of `model: flight`, linearised about the reference in the full force model."""
     assert request.module is not None
     propagator = resolver.propagator
     start = resolver.cluster([request.module], request.reference)

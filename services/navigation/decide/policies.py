@@ -33,7 +33,10 @@ _BISECTIONS = 40
 
 
 class Policy(NamedTuple):
-    """With a table of values [has burnt, action, log sigma], the best action. With none, track and then burn."""
+    """A policy that takes the best action in `values` [has burnt, action, log sigma].
+
+    If that table is empty, it tracks until sigma is under `burn_below`, and then burns.
+    """
 
     values: Floats
     burn_below: float = 0.0  # a sigma
@@ -123,7 +126,10 @@ def _at_scaled_sigma(values: Floats, factor: float) -> Floats:
 
 
 def optimal_policy(a: float, e: float, setting: Setting) -> Policy:
-    """By backward induction. Every burn after the first is priced from the target orbit, so its values err high."""
+    """Find the optimal policy by backward induction.
+
+    Burns after the first are priced from the target orbit, so its values err high.
+    """
     sigmas = np.exp(_LOG_SIGMAS)
     arrival_chances = np.empty((2, len(sigmas)))
     burn_rewards = np.empty((2, len(sigmas)))

@@ -59,13 +59,16 @@ def _action_value(tree: _Tree, node: int, action: int) -> float:
 
 @kernel
 def _likelihood(action: int) -> float:
-    """Of an observation that is possible after this action. It is a particle's weight."""
+    """The likelihood of any observation that is possible after this action, which is a particle's weight."""
     return 0.5 if action == WAIT else 1.0
 
 
 @kernel
 def _best_action(tree: _Tree, node: int, exploration: float) -> tuple[int, float]:
-    """By upper confidence bound. With no exploration, only among those tried."""
+    """The action with the highest upper confidence bound, and that bound.
+
+    With no exploration, only tried ones count.
+    """
     total = tree.visits[node, TRACK] + tree.visits[node, WAIT] + tree.visits[node, BURN]
     best = BURN
     best_bound = -math.inf
@@ -83,7 +86,7 @@ def _best_action(tree: _Tree, node: int, exploration: float) -> tuple[int, float
 
 @kernel
 def _add_particle(tree: _Tree, node: int, state: State, weight: float, random: np.random.Generator) -> State:
-    """Returns a particle drawn from the node's belief."""
+    """Add a particle to a node's belief, and return one drawn from that belief."""
     a, e, _ = state
     tree.weights[node] += weight
     for slot in range(_NODE_PARTICLES):
@@ -101,7 +104,7 @@ def _add_particle(tree: _Tree, node: int, state: State, weight: float, random: n
 def _simulate(
     tree: _Tree, new_node: int, state: State, depth: int, search: Search, random: np.random.Generator
 ) -> None:
-    """One descent, which may add node `new_node`."""
+    """Run one simulation down the tree and back up its value. It may add node `new_node`."""
     path = np.empty(MOST_ACTIONS, np.int64)
     length = node = 0
     while length < depth:

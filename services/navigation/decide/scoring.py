@@ -105,7 +105,7 @@ class Scorer:
         return np.asarray((choices * self.ready_s).max(axis=1, initial=0.0)[:, None] <= self.burn_times_s)
 
     def covariance_reductions(self, choices: Choices) -> Floats:
-        """By how much each set of passes lowers the covariance, at any later time."""
+        """The reduction of the covariance by each set of passes, mapped to time zero."""
         reductions = np.zeros((len(choices), 6, 6))
         is_used = choices.sum(axis=0) > 0
         for node, pass_index, partials in self._measurements:
@@ -135,7 +135,7 @@ class Scorer:
         return means, axes * np.sqrt(values.clip(0))[:, None] @ axes.mT
 
     def dv99(self, reductions: Floats, burns: Ints, samples: int) -> Floats:
-        """For candidates, each given as its reduction of the covariance and the index of its burn time."""
+        """The ΔV99 of each candidate, given as its reduction of the covariance and the index of its burn time."""
         draws = self._draws[:, :samples]
         rank = round(0.99 * draws.shape[1]) - 1
         batch_size = max(_VALUES_PER_CHECK // draws.size, 1)

@@ -1,4 +1,7 @@
-"""The search over burn times and sets of passes. All are ranked on a few draws, and the contenders on all."""
+"""The search over burn times and sets of passes.
+
+Every schedule gets a rough ΔV99 from a few random draws. The best of them, the contenders, are scored on all draws.
+"""
 
 import math
 from collections import Counter
@@ -76,7 +79,7 @@ class _Search:
         return cost, passes
 
     def _contenders(self) -> list[_Schedule]:
-        """Those not yet scored on all draws. They include the best for each number of passes and each burn time."""
+        """The contenders not yet scored on all draws. They include the best for each number of passes and burn time."""
         rough = {
             _Schedule(passes, burn): score
             for passes, scores in self._rough_dv99.items()

@@ -10,31 +10,31 @@ from services.navigation.filter.state import FilterState
 from services.navigation.measurements.state_indices import MODULE_INDEX, MODULE_INDICES, OTHER_INDEX
 from services.navigation.measurements.table import KIND, KIND_NAMES
 
-# In measurement times. The short window detects data that have just gone bad. The long one detects an orbit that is
-# lost again and again, and fits for a moment each time that its covariance is inflated.
+# The windows count measurement times. The short one detects data that have just gone bad. The long one detects an
+# orbit that is lost again and again, and fits for a moment each time that its covariance is inflated.
 _SHORT_WINDOW = 7
 LONG_WINDOW = 21
 _LATEST_THREE = 0b111
 
 
 def _rejected_shares(groups: Ints, accepted: NDArray[np.bool_], group_count: int) -> Floats:
-    """Of each group's rows; −1 if it has none."""
+    """The share of each group's rows that were rejected, or −1 for a group with no rows."""
     counts = np.bincount(groups, minlength=group_count)
     rejected = np.bincount(groups, ~accepted, group_count)
     return np.where(counts > 0, rejected / counts.clip(1), -1.0)
 
 
 def record_misfits(
-    monitor: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_], inflated: list[int]
+    health: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_], inflated: list[int]
 ) -> None:
     """Add this measurement time to the history of each module that was measured.
 
     A module's links count only if it has no measurement of its own, since a link's fault may be at the other end.
     """
-    is_clean = (monitor[:, HISTORY_LENGTH] == LONG_WINDOW).all() and not monitor[:, MISFIT_BITS].any()
+    is_clean = (health[:, HISTORY_LENGTH] == LONG_WINDOW).all() and not health[:, MISFIT_BITS].any()
     if is_clean and accepted.all() and not inflated:
         return
-    module_count = len(monitor)
+    module_count = len(health)
     kind_count = len(KIND_NAMES)
     is_link = indices[:, OTHER_INDEX] >= 0
     groups = indices[~is_link, MODULE_INDEX] // MODULE_STATES * kind_count + rows[~is_link, KIND].astype(int)
@@ -46,15 +46,15 @@ def record_misfits(
     is_misfit = np.where(worst_shares >= 0, worst_shares >= FAILING_SHARE, link_shares > 1 / 2)
     is_misfit[inflated] = True  # an orbit whose covariance has just been inflated fits anything
     measured = (worst_shares >= 0) | (link_shares >= 0)
-    monitor[measured, MISFIT_BITS] = (2 * monitor[measured, MISFIT_BITS] + is_misfit[measured]) % 2**LONG_WINDOW
-    monitor[measured, HISTORY_LENGTH] = np.minimum(monitor[measured, HISTORY_LENGTH] + 1, LONG_WINDOW)
+    health[measured, MISFIT_BITS] = (2 * health[measured, MISFIT_BITS] + is_misfit[measured]) % 2**LONG_WINDOW
+    health[measured, HISTORY_LENGTH] = np.minimum(health[measured, HISTORY_LENGTH] + 1, LONG_WINDOW)
 
 
 def is_contradicted(state: FilterState, name: str) -> bool:
-    """By its last three measurement times, by most of those in either window, or by biased residuals."""
-    monitor = state.monitor[state.modules.index(name)]
-    length = int(monitor[HISTORY_LENGTH])
-    misfits = int(monitor[MISFIT_BITS])
+    """Whether its last three measurement times were misfits, or most in either window, or it is `in_doubt`."""
+    health = state.health[state.modules.index(name)]
+    length = int(health[HISTORY_LENGTH])
+    misfits = int(health[MISFIT_BITS])
     for window in (min(length, _SHORT_WINDOW), length):
         if 2 * (misfits % 2**window).bit_count() > window:
             return True

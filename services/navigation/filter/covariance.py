@@ -44,7 +44,7 @@ class Conventional:
 
     @cached_property
     def factor(self) -> Floats:
-        """Lower triangular. Should rounding have made the matrix indefinite, that of the nearest definite one."""
+        """The Cholesky factor. If rounding has made the matrix indefinite, that of the nearest definite matrix."""
         upper, failed = dpotrf(self.matrix.T)
         if not failed:
             return np.asarray(upper.T)

@@ -27,7 +27,7 @@ class LinearStep(NamedTuple):
 
 
 def _noise_covariance(gains: Floats, noise_factors: Floats) -> Floats:
-    """Of the modules' states, from the gains [module, state, step, source]."""
+    """The covariance of the process noise on the modules' states, from the gains [module, state, step, source]."""
     size = len(gains) * MODULE_STATES
     covariance = np.zeros((size, size))
     for kind, factor in enumerate(noise_factors):
@@ -38,7 +38,7 @@ def _noise_covariance(gains: Floats, noise_factors: Floats) -> Floats:
 
 
 def _noise_factor(step: LinearStep) -> tuple[Floats, Floats]:
-    """Of the modules' states: a few full columns, and a lower triangle."""
+    """A factor of the process noise on the modules' states, in two parts: a few full columns, and a lower triangle."""
     count = len(step.sensitivities)
     size = count * MODULE_STATES
     sources = len(SOURCE_KINDS)
@@ -79,7 +79,7 @@ def _propagate_factor(factor: Floats, step: LinearStep) -> Floats:
 
 @kernel
 def _block_product(left: Floats, first_row: int, first_column: int, count: int, right: Floats, product: Floats) -> None:
-    """A block of `left`, one module high and `count` wide, times `right`. That and the product are padded."""
+    """Multiply a block of `left`, one module high and `count` wide, by `right`. `right` and `product` are padded."""
     for row in range(MODULE_STATES):
         low = high = splat(0.0)
         for k in range(count):
@@ -92,7 +92,10 @@ def _block_product(left: Floats, first_row: int, first_column: int, count: int, 
 
 @kernel
 def _propagate_modules(matrix: Floats, sensitivities: Floats, noise: Floats, propagated: Floats) -> None:
-    """The block of modules i and j is [Φᵢ Gᵢ] [Pᵢⱼ Φⱼᵀ; Cᵢⱼ Gⱼᵀ], with C the sources' covariance between the two."""
+    """Write the propagated covariance of the modules' states.
+
+    The block of modules i and j is [Φᵢ Gᵢ] [Pᵢⱼ Φⱼᵀ; Cᵢⱼ Gⱼᵀ], with C the noise sources' covariance between the two.
+    """
     count, _, causes = sensitivities.shape
     stacked = sensitivities.reshape(count * MODULE_STATES, causes)
     transposed = np.zeros((causes, _PADDED))

@@ -42,9 +42,9 @@ class Cycle(NamedTuple):
     upsets: list[Upset]
 
 
-def _record_observers(monitor: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_]) -> None:
+def _record_observers(health: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_]) -> None:
     """Note which modules have been measured by more than the bearings of a single observer."""
-    observers = monitor[:, SOLE_OBSERVER]
+    observers = health[:, SOLE_OBSERVER]
     if (observers == RANGE_OBSERVED).all():
         return
     pairs = indices[accepted, MODULE_INDICES] // MODULE_STATES
@@ -60,14 +60,14 @@ def _record_observers(monitor: Floats, rows: Floats, indices: Ints, accepted: ND
 
 
 def _record_poor_links(
-    monitor: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_], state: FilterState
+    health: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_], state: FilterState
 ) -> None:
     """Mark each module that has no accepted measurement of its own now, and a crosslink of too uncertain direction."""
     is_poor = poorly_observed(rows, indices, state.mean, *as_kernel_arguments(state.covariance))
     if is_poor.any():
         self_measured = indices[accepted & (indices[:, OTHER_INDEX] < 0), MODULE_INDEX]
         poor = np.setdiff1d(indices[:, MODULE_INDICES][is_poor], self_measured)
-        monitor[poor // MODULE_STATES, SOLE_OBSERVER] = POORLY_OBSERVED
+        health[poor // MODULE_STATES, SOLE_OBSERVER] = POORLY_OBSERVED
 
 
 def _without_weight(rows: Floats, is_ignored: NDArray[np.bool_]) -> Floats:
@@ -87,13 +87,13 @@ def _start_new_modules(state: FilterState, rows: Floats, model: ProcessModel) ->
 
 
 def _in_fastest_form(state: FilterState) -> FilterState:
-    """Cloned states make the covariance singular, so they need the square root."""
+    """Convert the covariance to its fastest safe form. With cloned states it is singular, and stays a square root."""
     covariance = state.covariance if state.cloned_states else fastest_safe_form(state.covariance)
     return state if covariance is state.covariance else replace(state, covariance=covariance)
 
 
 def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel, later_s: list[float]) -> Cycle:
-    """For the rows of one measurement time. `later_s` are the next such times."""
+    """Process the rows of one measurement time. `later_s` are the measurement times that come next."""
     time_s = float(rows[0, TIME])
     state = drop_expired(model.propagate(_in_fastest_form(state), time_s, later_s))
     state = _start_new_modules(replace(state, last_update_s=time_s), rows, model)
@@ -118,7 +118,7 @@ def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel, later_s:
 
     upsets: list[Upset] = []
     while True:
-        monitor, maneuver = detect_maneuver(update, indices, gate, after_alarm=bool(upsets))
+        health, maneuver = detect_maneuver(update, indices, gate, after_alarm=bool(upsets))
         if maneuver is None or len(upsets) == len(state.modules):
             break
         offset_m = math.hypot(*maneuver.offset[:3])
@@ -139,10 +139,10 @@ def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel, later_s:
     normalised = np.where(is_ignored, first_update.normalised_residuals, update.normalised_residuals)
     results[usable, NORMALISED_RESIDUAL] = normalised
     inflated = [state.modules.index(upset.module) for upset in upsets]
-    record_misfits(monitor, rows, indices, accepted, inflated)
-    _record_observers(monitor, rows, indices, accepted)
-    _record_poor_links(monitor, rows, indices, accepted, update.state)
-    state = replace(update.state, monitor=monitor, first_fixes=state.first_fixes)
+    record_misfits(health, rows, indices, accepted, inflated)
+    _record_observers(health, rows, indices, accepted)
+    _record_poor_links(health, rows, indices, accepted, update.state)
+    state = replace(update.state, health=health, first_fixes=state.first_fixes)
     if not accepted.all():  # an outlier in carrier phase is a cycle slip, so its ambiguity starts afresh
         slipped = indices[~accepted & (rows[:, KIND] == CARRIER), BIAS_INDEX]
         state = state.without_parameters(slipped - state.first_parameter)

@@ -52,7 +52,7 @@ class _RestartPoint(NamedTuple):
 
 
 def _with_stored_burns(craft: Spacecraft, stored: Floats) -> Spacecraft:
-    """A burn that the stored filter holds is kept, unless the request has one in its place."""
+    """Add the stored filter's burns to the craft, except those that a burn of the request overlaps and so replaces."""
     if not len(stored):
         return craft
     # Two finite burns may follow one another with no gap.
@@ -78,7 +78,7 @@ def _process_model(
 
 
 def _has_stale_drag(stored: JointFilter | None, budget: Budget) -> bool:
-    """An earlier format's drag factors multiply the defaults of its release, and not those that were just assumed."""
+    """Whether the stored drag factors multiply an earlier release's defaults, and not those that were just assumed."""
     if stored is None or stored.version >= FILTER_FORMAT:
         return False
     return any(assumed.field in ("dynamics.preset", "area_m2") for assumed in budget.assumed)
@@ -94,7 +94,10 @@ def _with_drag_reset(state: FilterState) -> FilterState:
 
 
 class FilterRun:
-    """It starts from the latest snapshot that is older than every new measurement, so a late one finds its place."""
+    """Runs one filter through a request's measurements.
+
+    It starts from the latest snapshot that is older than every new measurement, so late ones are processed in order.
+    """
 
     def __init__(
         self,
@@ -185,7 +188,7 @@ class FilterRun:
         self._restart_points = self._restart_points[oldest : oldest + _MOST_RESTART_POINTS]
 
     def drag_scale(self) -> float | None:
-        """Of NRLMSISE-00's density: the mean of the modules' drag factors, weighted by their inverse variances."""
+        """The scale on NRLMSISE-00's density, from the inverse-variance mean of the modules' drag factors."""
         if not isinstance(self.model.propagator.forces.atmosphere, Thermosphere) or not self.state.modules:
             return None
         weights = 1 / np.square(self.state.module_factors[:, DRAG]).sum(axis=1)
@@ -201,7 +204,7 @@ class FilterRun:
         return np.array(burns).reshape(-1, STORED_BURN_COLUMNS)
 
     def stored(self, epoch: str) -> JointFilter:
-        """At any time during the run. New measurements that it has not reached yet are left out."""
+        """Pack the filter as it stands, even in mid-run. New measurements that it has not reached are left out."""
         reached_s = self.state.last_update_s
         points = [point for point in self._restart_points if point.last_update_s < reached_s][:_MOST_RESTART_POINTS]
         since_s = points[0].last_update_s if points else reached_s

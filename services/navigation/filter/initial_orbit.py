@@ -35,7 +35,7 @@ from services.navigation.measurements.table import (
     key,
 )
 
-_INFLATION = 30.0  # the measurements that gave the first orbit are used again, so it must count for nothing beside them
+_INFLATION = 30.0  # of the first orbit's sigmas: its measurements are used again, and must not count twice
 _LEAST_PARALLAX = 10.0  # times the bearings' noise
 _LONGEST_ARC_RAD = 1.5  # between two positions: just under a quarter of an orbit
 _WORST_SIGMA_MPS = 30.0  # of the velocity from two positions; beyond it, a later second position is awaited
@@ -71,7 +71,7 @@ def _from_pseudoranges(rows: Floats) -> _Fix | None:
 
 
 def _from_bearings(rows: Floats, state: FilterState) -> _Fix | None:
-    """Where the lines of sight of two or more modules cross."""
+    """The position at which the lines of sight of two or more modules cross, if they do."""
     first_states = state_indices(state_keys(rows), state.keys)[:, MODULE_INDEX]
     has_orbit = first_states >= 0
     rows = rows[has_orbit]
@@ -90,7 +90,7 @@ def _from_bearings(rows: Floats, state: FilterState) -> _Fix | None:
 
 
 def _from_ground(ranges: Floats, angles: Floats) -> _Fix | None:
-    """From the first station that has both an unambiguous range and angles."""
+    """The position from the first station that has both an unambiguous range and angles."""
     for ranging in ranges[ranges[:, MODULUS] == 0]:
         for angle in angles[angles[:, SOURCE] == ranging[SOURCE]]:
             position = ranging[POINT_XYZ] + ranging[VALUE] * angle[SIGHT_XYZ]
@@ -116,7 +116,10 @@ def _position_fix(name: str, rows: Floats, state: FilterState) -> _Fix | None:
 
 
 def _arrival_velocity(model: ProcessModel, name: str, first_fix: Floats, time_s: float, position: Floats) -> Floats:
-    """Lambert's problem, by Newton's method on flights back to the earlier position, from a circular orbit."""
+    """The velocity at `position` of the orbit through it and the first fix.
+
+    This solves Lambert's problem in the full force model, by Newton's method from a circular orbit.
+    """
     first_s = first_fix[FIX_TIME_S]
     first_position = first_fix[FIX_POSITION]
     rate = mean_motion(float(np.linalg.norm(position)))

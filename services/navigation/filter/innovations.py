@@ -31,7 +31,10 @@ class Innovations(ABC):
         return np.asarray(whitened @ self.whitening / self._column_norms)
 
     def reject_outliers(self, gate: float) -> tuple[NDArray[np.bool_], Floats]:
-        """Which are accepted, and the normalised residuals. The worst goes first: it makes good ones look bad."""
+        """Return which measurements are accepted, and their normalised residuals.
+
+        Outliers are removed one at a time, the worst first, since an outlier makes good measurements look bad.
+        """
         normalised = self.normalised(self.whitened)
         accepted = np.ones(len(normalised), dtype=bool)
         if np.abs(normalised).max() <= gate:
@@ -54,7 +57,7 @@ class Innovations(ABC):
 
 
 class _SquareRootInnovations(Innovations):
-    """By Householder reflections of the array [[√R, H S], [0, S]]."""
+    """The square-root update, by Householder reflections of the array [[√R, H S], [0, S]]."""
 
     def __init__(self, residuals: Floats, partials: Jacobian, sigmas: Floats, factor: Floats) -> None:
         self._factor = np.ascontiguousarray(factor)
@@ -70,7 +73,7 @@ class _SquareRootInnovations(Innovations):
 
 
 class _ConventionalInnovations(Innovations):
-    """P − G Gᵀ, where G = P Hᵀ Wᵀ is the gain of the whitened residuals. It is symmetric by construction."""
+    """The conventional update P − G Gᵀ, where G = P Hᵀ Wᵀ is the gain of the whitened residuals. It stays symmetric."""
 
     def __init__(self, residuals: Floats, partials: Jacobian, sigmas: Floats, matrix: Floats) -> None:
         self._matrix = matrix
@@ -91,6 +94,6 @@ class _ConventionalInnovations(Innovations):
 
 def innovations_of(residuals: Floats, partials: Jacobian, sigmas: Floats, covariance: Covariance) -> Innovations:
     if isinstance(covariance, Conventional):
-        with suppress(np.linalg.LinAlgError):  # the square-root form cannot fail so
+        with suppress(np.linalg.LinAlgError):  # if rounding spoils the Cholesky factor, use the square-root form
             return _ConventionalInnovations(residuals, partials, sigmas, covariance.matrix)
     return _SquareRootInnovations(residuals, partials, sigmas, covariance.factor)

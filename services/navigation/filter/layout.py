@@ -10,14 +10,14 @@ MODULE_STATES = 11
 # and a correlation time, which is dropped when no measurement has used it for its lifetime.
 KEY, STEADY_SIGMA, CORRELATION_S, LIFETIME_S, LAST_USED_S, PARAMETER_COLUMNS = range(6)
 
-# The monitor table has a row for each module.
-OFFSET_SUM = slice(0, 6)  # the fading sum of its normalised orbit offsets, which detects a maneuver
+# The health table has a row for each module: its statistics for maneuver detection, and its record of misfits.
+OFFSET_SUM = slice(0, 6)  # the exponentially fading sum of its normalised orbit offsets, which detects a maneuver
 REJECTION_RUN = 6  # at how many measurement times in a row its own measurements were rejected
 LAST_MEASURED_S = 7
 SOLE_OBSERVER = 8  # the key of the one module whose bearings are all that has measured it, or one of the three below
 HISTORY_LENGTH = 9  # how many of its latest measurement times are on record
 MISFIT_BITS = 10  # a bit for each of those that contradicted its orbit, the newest lowest
-MONITOR_COLUMNS = 11
+HEALTH_COLUMNS = 11
 UNOBSERVED = 0.0
 RANGE_OBSERVED = -1.0
 POORLY_OBSERVED = -2.0  # it rests on a crosslink whose direction is too uncertain to linearise about

@@ -26,7 +26,7 @@ def steps_to_join(steps: int, states: Floats, fleet: list[Spacecraft], start_s: 
 
 
 def join_steps(steps: Floats) -> Floats:
-    """From each step's `sensitivities`, those of the whole: by the first states, and by each step's noise sources."""
+    """Combine the steps' `sensitivities` into those of the whole span, by its first states and by each step's noise."""
     if len(steps) == 1:
         return np.asarray(steps[0])
     transitions = np.eye(MODULE_STATES)

@@ -29,7 +29,8 @@ _FIRST_SUM = OFFSET_SUM.start  # kernels cannot use the slice
 FAILING_SHARE = 1 / 3
 _LONGEST_REJECTION_RUN = 5
 
-# An offset explains a module's outliers if it leaves its worst residual under so many gates, or this share of before.
+# An offset explains a module's outliers if its worst residual then falls below this multiple of the outlier gate, or
+# below this share of what it was.
 _EXPLAINED_GATES = 2
 _EXPLAINED_SHARE = 0.3
 
@@ -41,7 +42,7 @@ _LEAST_INFORMATION_SHARE = 1e-7  # of the best-observed direction's; a direction
 _INFLATION = 5
 _DRIFT_INFLATION = 2  # the same for the velocity that a position offset implies
 _LEAST_INFLATED_SIGMA_MPS = 0.1
-_SHORTEST_GAP_S = 10.0  # over which an offset is taken to have built up
+_SHORTEST_GAP_S = 10.0  # the shortest time over which an offset is taken to have built up
 
 
 class Maneuver(NamedTuple):
@@ -63,7 +64,7 @@ class _OffsetFits(NamedTuple):
 
 @kernel
 def _whitened_partials(values: Floats, states: Ints, whitening: Floats, count: int) -> Floats:
-    """[module, 6, row], from the entries of a `Jacobian`."""
+    """The whitened partials by each module's orbit, [module, 6, row], from the entries of a `Jacobian`."""
     design = np.zeros((count, 6, len(values)))
     weights = np.zeros(len(values))  # a column of the whitening
     for source in range(len(values) - 1, -1, -1):  # backward, so that the weights above the diagonal are still zero
@@ -89,7 +90,10 @@ def _fit_offsets(innovations: Innovations, count: int) -> _OffsetFits:
 
 
 def _module_offsets(update: Update, indices: Ints, gate: float) -> tuple[Floats, Floats]:
-    """Normalised, and as they are. Outliers count only against a module whose offset explains all its measurements."""
+    """Fit each module's orbit offset to the innovations. Returns the offsets in sigmas, and in m and m/s.
+
+    Outliers count only against a module whose offset explains all its measurements.
+    """
     count = len(update.state.modules)
     innovations = update.all_innovations
     fits = _fit_offsets(innovations, count)
@@ -108,15 +112,18 @@ def _module_offsets(update: Update, indices: Ints, gate: float) -> tuple[Floats,
     return normalised, fits.offsets
 
 
-def _count_rejection_runs(update: Update, indices: Ints, monitor: Floats) -> Maneuver | None:
-    """Where several modules are off at once no one offset explains it, but each rejects its own measurements."""
-    runs = monitor[:, REJECTION_RUN]
+def _count_rejection_runs(update: Update, indices: Ints, health: Floats) -> Maneuver | None:
+    """Count each module's consecutive times of rejected measurements, and return a maneuver if a run is too long.
+
+    This catches several modules that are off at once, which no single module's offset explains.
+    """
+    runs = health[:, REJECTION_RUN]
     if update.accepted_innovations is update.all_innovations and not runs.any():
         return None
     is_direct = indices[:, OTHER_INDEX] < 0
     modules = indices[is_direct, MODULE_INDEX] // MODULE_STATES
-    counts = np.bincount(modules, minlength=len(monitor))
-    rejected_counts = np.bincount(modules, ~update.accepted[is_direct], len(monitor))
+    counts = np.bincount(modules, minlength=len(health))
+    rejected_counts = np.bincount(modules, ~update.accepted[is_direct], len(health))
     is_failing = rejected_counts / counts.clip(1) >= FAILING_SHARE
     runs[is_failing] += 1
     runs[(counts > 0) & ~is_failing] = 0
@@ -137,19 +144,19 @@ def _norm6(values: Floats) -> float:
 
 
 @kernel
-def _accumulate_offsets(monitor: Floats, normalised: Floats, indices: Ints, time_s: float) -> NDArray[np.bool_]:
+def _accumulate_offsets(health: Floats, normalised: Floats, indices: Ints, time_s: float) -> NDArray[np.bool_]:
     """Add each measured module's offset to its fading sum. Returns which sums raise an alarm, and resets those."""
-    is_measured = np.zeros(len(monitor), np.bool_)
+    is_measured = np.zeros(len(health), np.bool_)
     for row in range(len(indices)):
         for column in (MODULE_INDEX, OTHER_INDEX):
             if indices[row, column] >= 0:
                 is_measured[indices[row, column] // MODULE_STATES] = True
-    alarmed = np.zeros(len(monitor), np.bool_)
-    for module in range(len(monitor)):
+    alarmed = np.zeros(len(health), np.bool_)
+    for module in range(len(health)):
         offset = normalised[module]
-        total = monitor[module, _FIRST_SUM : _FIRST_SUM + 6]
+        total = health[module, _FIRST_SUM : _FIRST_SUM + 6]
         if is_measured[module]:
-            monitor[module, LAST_MEASURED_S] = time_s
+            health[module, LAST_MEASURED_S] = time_s
             clipping = _CLIP / max(_norm6(offset), _CLIP)
             for axis in range(6):
                 total[axis] = _FADING * total[axis] + clipping * offset[axis]
@@ -160,40 +167,40 @@ def _accumulate_offsets(monitor: Floats, normalised: Floats, indices: Ints, time
 
 
 def detect_maneuver(update: Update, indices: Ints, gate: float, *, after_alarm: bool) -> tuple[Floats, Maneuver | None]:
-    """The new monitor table, and any maneuver. `after_alarm` says that one was already found at this time."""
+    """Return the new health table, and any maneuver. `after_alarm` says that one was already found at this time."""
     normalised, offsets = _module_offsets(update, indices, gate)
-    monitor = update.state.monitor.copy()
-    alarmed = _accumulate_offsets(monitor, normalised, indices, update.state.time_s)
-    maneuver = _count_rejection_runs(update, indices, monitor)
+    health = update.state.health.copy()
+    alarmed = _accumulate_offsets(health, normalised, indices, update.state.time_s)
+    maneuver = _count_rejection_runs(update, indices, health)
     if maneuver is not None or not alarmed.any():
-        return monitor, maneuver
+        return health, maneuver
     sizes = np.linalg.norm(normalised, axis=1)
     if after_alarm:
         sizes = np.where(alarmed & (sizes > 2 * _CLIP), sizes, 0.0)
     if not sizes.any():
-        return monitor, None
+        return health, None
     # A module's offset shows in its neighbours' crosslinks too, but an offset of theirs explains less.
     module = int(sizes.argmax())
-    return monitor, Maneuver(module, offsets[module])
+    return health, Maneuver(module, offsets[module])
 
 
 def inflate_covariance(state: FilterState, maneuver: Maneuver) -> FilterState:
-    """Of a module's orbit, so far that the measurements take over."""
+    """Inflate the covariance of the maneuvering module's orbit, so that the next measurements outweigh it."""
     module = maneuver.module
     orbit_rate = mean_motion(float(np.linalg.norm(state.module_states[module, :3])))
-    gap_s = max(state.time_s - state.monitor[module, LAST_MEASURED_S], _SHORTEST_GAP_S)
+    gap_s = max(state.time_s - state.health[module, LAST_MEASURED_S], _SHORTEST_GAP_S)
     rate = max(1 / gap_s, orbit_rate)  # converts between errors of position and of velocity
     offset_m, offset_mps = np.linalg.norm(maneuver.offset.reshape(2, 3), axis=1).tolist()
     sigma_m = _INFLATION * max(offset_m, offset_mps / rate)
     sigma_mps = max(_DRIFT_INFLATION * offset_m * rate, _INFLATION * offset_mps, _LEAST_INFLATED_SIGMA_MPS)
-    monitor = state.monitor.copy()
-    monitor[module, OFFSET_SUM] = 0.0
-    monitor[module, REJECTION_RUN] = 0.0
+    health = state.health.copy()
+    health[module, OFFSET_SUM] = 0.0
+    health[module, REJECTION_RUN] = 0.0
     inflated = state.with_noise(MODULE_STATES * module, np.diag([sigma_m] * 3 + [sigma_mps] * 3))
-    return replace(inflated, monitor=monitor)
+    return replace(inflated, health=health)
 
 
 def in_doubt(state: FilterState) -> list[str]:
-    """The modules that are most of the way to an alarm."""
-    sizes = np.linalg.norm(state.monitor[:, OFFSET_SUM], axis=1)
+    """The modules whose fading sum of offsets is close to the threshold for a maneuver."""
+    sizes = np.linalg.norm(state.health[:, OFFSET_SUM], axis=1)
     return [name for name, size in zip(state.modules, sizes.tolist(), strict=True) if size > _DOUBT]

@@ -11,7 +11,7 @@ _PANEL = 4 * WIDTH  # columns that are summed together, in registers
 
 @kernel
 def mirror_lower(matrix: Floats) -> None:
-    """Make it symmetric, from its lower triangle."""
+    """Copy the lower triangle of a matrix into its upper triangle."""
     for row in range(len(matrix)):
         for column in range(row + 1, len(matrix)):
             matrix[row, column] = matrix[column, row]
@@ -68,5 +68,5 @@ def _padded_inverse(lower: Floats) -> Floats:
 
 
 def lower_inverse(lower: Floats) -> Floats:
-    """Of the lower triangle; the entries above it are not read."""
+    """Invert a lower triangular matrix. The entries above the diagonal are not read."""
     return np.ascontiguousarray(_padded_inverse(np.ascontiguousarray(lower))[:, : len(lower)])

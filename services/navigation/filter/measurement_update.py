@@ -27,10 +27,10 @@ class Update(NamedTuple):
 
 
 def measurement_update(prior: FilterState, rows: Floats, indices: Ints, gate: float) -> Update:
-    """Iterated, until the measurements are linear over the last correction."""
+    """Reject outliers and update the state, relinearising until the measurements are linear over the correction."""
     mean = prior.mean
     residuals, partials = residuals_and_partials(rows, indices, mean)
-    gaps_s = (prior.time_s - prior.monitor[:, LAST_MEASURED_S]).repeat(MODULE_STATES)
+    gaps_s = (prior.time_s - prior.health[:, LAST_MEASURED_S]).repeat(MODULE_STATES)
     sigmas = noise_sigmas(rows, indices, mean, *as_kernel_arguments(prior.covariance), gaps_s)
     for _ in range(_MOST_ITERATIONS):
         prior_covariance = form_for_update(prior.covariance, partials, sigmas)

@@ -41,7 +41,7 @@ def _in_rtn(orbits: Floats, factors: Floats, chief: int) -> tuple[Floats, Floats
 
 
 def relative_states(state: FilterState, chief: int, propagator: Propagator) -> list[RelativeState]:
-    """One for each module, the chief included."""
+    """The state of each module relative to the chief, the chief's own included."""
     orbits = state.module_states[:, :6].copy()
     factors = state.module_factors[:, :6]
     states_rtn, covariances = _in_rtn(orbits, factors, chief)
@@ -67,7 +67,7 @@ def relative_states(state: FilterState, chief: int, propagator: Propagator) -> l
 
 
 def drift_sigmas_m(state: FilterState) -> list[float]:
-    """Of each module's semi-major axis less another's, at the median over the others.
+    """For each module, the median over the other modules of the sigma of their difference in semi-major axis.
 
     Errors that the modules share make no drift, so this is often far below the sigma of a semi-major axis itself.
     """
@@ -80,12 +80,15 @@ def drift_sigmas_m(state: FilterState) -> list[float]:
     variances = np.diag(covariance)
     if len(variances) > 1:
         of_differences = variances[:, None] + variances - 2 * covariance
-        variances = np.median(np.sort(of_differences, axis=1)[:, 1:], axis=1)  # the least is with itself
+        variances = np.median(np.sort(of_differences, axis=1)[:, 1:], axis=1)  # drop the zero with itself
     return list(np.sqrt(variances.clip(0.0)).tolist())
 
 
 def centre_sigmas_m(state: FilterState, name: str, others: list[str]) -> list[float] | None:
-    """Of a module's position from the mean of the others', in its RTN axes. None unless it and some have orbits."""
+    """The RTN sigmas of a module's position from the mean of the others'.
+
+    None unless it and some others have orbits.
+    """
     group = [state.modules.index(other) for other in others if other in state.modules]
     if name not in state.modules or not group:
         return None

@@ -49,7 +49,7 @@ class _Process(NamedTuple):
 
 
 def _process_of(row: list[float], column: int, ionosphere_m: float) -> _Process:
-    """Of the parameter in this column of a row's indices."""
+    """The Gauss-Markov process of the parameter in this column of a row's indices."""
     if column == CLOCK_INDEX:
         return _Process(_CLOCK_SIGMA_M, math.inf, _CLOCK_LIFETIME_S)
     if column == ANTENNA_INDEX:
@@ -97,6 +97,6 @@ def add_parameters(
 
 
 def drop_expired(state: FilterState) -> FilterState:
-    """Without the parameters that have outlived their use."""
+    """Remove the parameters that no measurement has used for their lifetime."""
     is_expired = state.time_s - state.parameters[:, LAST_USED_S] > state.parameters[:, LIFETIME_S]
     return state.without_parameters(is_expired.nonzero()[0])

@@ -47,7 +47,8 @@ _TIDAL_GRADIENT = 0.8 * (MU_MOON / _MOON_DISTANCE_M**3 + MU_SUN / ASTRONOMICAL_U
 _SOLID_TIDE_SHARE = 0.1  # of that, at the surface
 _OCEAN_TIDE_SHARE = 0.03
 
-# The columns of each module's unmodelled accelerations.
+# The columns of each module's unmodelled accelerations: tides, radiation pressure, and the short-term changes of drag
+# from storms and winds, which `tuning.gust_share` sizes.
 _TIDE, _LIGHT, _GUSTS = range(3)
 
 
@@ -63,7 +64,7 @@ def _unmodelled_power(field: GravityField, degree: int, order: int) -> Floats:
 
 @lru_cache(maxsize=4096)
 def _gravity_noise(field: GravityField, degree: int, order: int, radius_km: int) -> tuple[float, float]:
-    """The root of its spectral density, and the correlation time of the along-track velocity error."""
+    """The root of the spectral density of unmodelled gravity, and the correlation time of its along-track error."""
     radius = max(1000.0 * radius_km, GRAVITY_RADIUS)
     rate = math.sqrt(MU_EARTH / radius**3)
     power = _unmodelled_power(field, degree, order)
@@ -79,7 +80,7 @@ class ProcessNoise(NamedTuple):
     longest_step_s: float
 
     def steady_sigmas(self, module: int) -> list[float]:
-        """Of one module's states beyond its orbit, after a long time."""
+        """The steady-state sigmas of one module's states other than its position and velocity."""
         strengths = np.linalg.norm(self.factors[:, module], axis=1)
         velocity_error, empirical, drag = (strengths * np.sqrt(self.correlation_s[module] / 2)).tolist()
         return [velocity_error, empirical, empirical, empirical, drag]
@@ -90,7 +91,7 @@ def _covariances(
     states: Floats, accelerations: Floats, gravity_length_m: float, independent_share: float, drag_variance: float,
     other_variance: float,
 ) -> Floats:  # fmt: skip
-    """[kind, module, module], as lower triangles. That of gravity is a correlation.
+    """The noise's covariance between modules, [kind, module, module], as lower triangles. Gravity's is a correlation.
 
     `independent_share` is the part of the surface forces' errors that a module does not have in common with others.
     """
@@ -141,7 +142,7 @@ def _module_terms(
 def process_noise(
     states: Floats, light_errors_m2pkg: Floats, drags_pm: Floats, forces: Forces, tuning: FilterTuning
 ) -> ProcessNoise:
-    """`drags_pm` are the accelerations by drag, divided by the square of the speed."""
+    """The process noise at these states. `drags_pm` are the accelerations by drag, divided by the speed squared."""
     states = np.ascontiguousarray(states)
     radii_km = [round(math.hypot(*position) / 1000) for position in states[:, :3].tolist()]
     by_radius = {km: _gravity_noise(forces.field, forces.degree, forces.order, km) for km in set(radii_km)}

@@ -43,7 +43,7 @@ def fly_arc(
     propagator: Propagator, air: Propagator, modules: tuple[str, ...], orbits: Floats, fleet: Sequence[Spacecraft],
     edges_s: list[float],
 ) -> ReferenceArc:  # fmt: skip
-    """The densities are those of `air`."""
+    """Propagate the orbits through the steps, and sample them and the density of `air` at each node."""
     paths = propagator.fly(orbits, fleet, edges_s[0], edges_s[-1])
     edges = np.array(edges_s)[:, None]
     nodes_s = np.append(edges[:-1] + (edges[1:] - edges[:-1]) * _NODE_SHARES, edges_s[-1])

@@ -15,7 +15,7 @@ class ReportedStates:
     def __init__(
         self, request: EstimateRequest, model: ProcessModel, times_s: list[float], chiefs: dict[float, FilterState]
     ) -> None:
-        """`chiefs` holds the chief alone at each time. Its neighbourhood fills that in, and runs before any other."""
+        """`chiefs` holds the chief's own state at each time. The chief's neighbourhood runs first, and fills it in."""
         self._request = request
         self._model = model
         self._chiefs = chiefs

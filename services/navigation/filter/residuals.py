@@ -11,7 +11,7 @@ _MOST_OUTLIERS = 1000  # that a reply lists
 
 
 def statistics(rows: Floats, results: Floats, names: list[str], samples: int) -> list[Residuals]:
-    """For each module and kind of measurement, with up to `samples` of its normalised residuals."""
+    """Residual statistics for each module and kind of measurement, with up to `samples` normalised residuals."""
     module_numbers = {key(name): number for number, name in enumerate(names)}
     modules = np.array([module_numbers[module] for module in rows[:, MODULE].tolist()], dtype=int)
     groups = modules * len(KIND_NAMES) + rows[:, KIND].astype(int)

@@ -23,7 +23,7 @@ class Smoother:
         self._bytes = 0
 
     def save(self, state: FilterState) -> FilterState:
-        """Choose this time. The filter must go on from the state that is returned."""
+        """Save this state for the backward pass. The filter must go on from the state that is returned."""
         factor = triangular(state.factor)
         self._saved.append(replace(state, covariance=SquareRoot(factor), arc=None))
         self._bytes += factor.nbytes

@@ -13,10 +13,10 @@ from services.navigation.filter.covariance import Covariance, SquareRoot
 from services.navigation.filter.layout import (
     FIX_COLUMNS,
     FIX_KEY,
+    HEALTH_COLUMNS,
     KEY,
     LAST_MEASURED_S,
     MODULE_STATES,
-    MONITOR_COLUMNS,
     PARAMETER_COLUMNS,
     POORLY_OBSERVED,
     SOLE_OBSERVER,
@@ -36,10 +36,10 @@ class FilterState:
     mean: Floats = field(default_factory=lambda: np.empty(0))
     covariance: Covariance = field(default_factory=lambda: SquareRoot(np.empty((0, 0))))
     parameters: Floats = field(default_factory=lambda: np.empty((0, PARAMETER_COLUMNS)))
-    monitor: Floats = field(default_factory=lambda: np.empty((0, MONITOR_COLUMNS)))
+    health: Floats = field(default_factory=lambda: np.empty((0, HEALTH_COLUMNS)))
     first_fixes: Floats = field(default_factory=lambda: np.empty((0, FIX_COLUMNS)))
     cloned_states: int = 0
-    arc: ReferenceArc | None = None  # that of the last time update, which may reach further
+    arc: ReferenceArc | None = None  # the reference arc of the last time update, which may reach beyond `time_s`
 
     @property
     def factor(self) -> Floats:
@@ -52,7 +52,7 @@ class FilterState:
 
     @property
     def size(self) -> int:
-        """Without the cloned states."""
+        """The number of states, not counting the cloned ones."""
         return len(self.mean) - self.cloned_states
 
     @property
@@ -62,7 +62,7 @@ class FilterState:
 
     @property
     def module_factors(self) -> Floats:
-        """[module, state, column of the factor]"""
+        """The modules' rows of the covariance factor, as [module, state, column]."""
         return self.factor[: self.first_parameter].reshape(len(self.modules), MODULE_STATES, self.factor.shape[1])
 
     @property
@@ -72,10 +72,10 @@ class FilterState:
         return np.concatenate([module_keys.repeat(MODULE_STATES), self.parameters[:, KEY]])
 
     def is_poorly_observed(self, name: str) -> bool:
-        return bool(self.monitor[self.modules.index(name), SOLE_OBSERVER] == POORLY_OBSERVED)
+        return bool(self.health[self.modules.index(name), SOLE_OBSERVER] == POORLY_OBSERVED)
 
     def _with_states(self, at: int, mean: Floats, factor: Floats) -> Self:
-        """With new states before index `at`, whose errors are independent of all others."""
+        """Insert new states before index `at`. Their errors are independent of all others."""
         rows, columns = self.factor.shape
         end = at + len(mean)
         wider = np.zeros((rows + len(mean), columns + factor.shape[1]))
@@ -86,13 +86,13 @@ class FilterState:
         return replace(self, mean=longer, covariance=SquareRoot(wider))
 
     def with_module(self, name: str, mean: Floats, factor: Floats, sole_observer: float) -> Self:
-        monitor = np.zeros(MONITOR_COLUMNS)
-        monitor[LAST_MEASURED_S] = self.time_s
-        monitor[SOLE_OBSERVER] = sole_observer
+        health = np.zeros(HEALTH_COLUMNS)
+        health[LAST_MEASURED_S] = self.time_s
+        health[SOLE_OBSERVER] = sole_observer
         return replace(
             self._with_states(self.first_parameter, mean, factor),
             modules=(*self.modules, name),
-            monitor=np.vstack([self.monitor, monitor]),
+            health=np.vstack([self.health, health]),
             first_fixes=self.first_fixes[self.first_fixes[:, FIX_KEY] != key(name)],
         )
 
@@ -100,18 +100,18 @@ class FilterState:
         return replace(self, first_fixes=self.first_fixes[self.first_fixes[:, FIX_KEY] != key(name)])
 
     def with_parameters(self, parameters: Floats) -> Self:
-        """They start at zero, with their steady-state sigmas."""
+        """Append parameters, which start at zero with their steady-state sigmas."""
         grown = self._with_states(self.size, np.zeros(len(parameters)), np.diag(parameters[:, STEADY_SIGMA]))
         return replace(grown, parameters=np.vstack([self.parameters, parameters]))
 
     def with_noise(self, first: int, factor: Floats) -> Self:
-        """With further independent errors on the states from `first` on."""
+        """Add independent noise with this covariance factor to the states from `first` on."""
         columns = np.zeros((len(self.mean), factor.shape[1]))
         columns[first : first + len(factor)] = factor
         return replace(self, covariance=SquareRoot(np.hstack([self.factor, columns])))
 
     def without_parameters(self, dropped: Ints) -> Self:
-        """`dropped` are rows of the table of parameters."""
+        """Remove the parameters at these rows of the table of parameters."""
         if not len(dropped):
             return self
         indices = self.first_parameter + dropped
@@ -123,7 +123,7 @@ class FilterState:
         )
 
     def restricted_to(self, names: list[str]) -> Self:
-        """Without the other modules, and without cloned states."""
+        """Remove all modules but the named ones, and any cloned states."""
         if set(self.modules) <= set(names) and not self.cloned_states:
             return self
         uncloned = SquareRoot(self.factor[: self.size])
@@ -139,5 +139,5 @@ class FilterState:
             modules=tuple(compress(self.modules, ~is_dropped)),
             mean=self.mean[is_kept],
             covariance=SquareRoot(self.factor[is_kept]),
-            monitor=self.monitor[~is_dropped],
+            health=self.health[~is_dropped],
         )

@@ -37,7 +37,8 @@ class _Node(NamedTuple):
     along: Vector
     normal: Vector
     drag: Vector  # the nominal acceleration
-    returned_share: float  # of a velocity error from gravity; the rest stays, because the field turns with the Earth
+    # The share of gravity's velocity error that decays; the rest stays, as the field turns with the Earth.
+    returned_share: float
     slope: float  # the second basis function of the noise
 
 
@@ -68,7 +69,7 @@ def _node(state: Floats, gravity: Gravity, density: float, area_m2pkg: float, pr
 
 @kernel
 def _derivative(node: _Node, decay_rates: Vector, y: Floats, rates: Floats) -> None:
-    """Of `WIDTH` columns at once. The rows of `y` are the states, and then the sources' constant strengths."""
+    """Write the rates of `WIDTH` columns of sensitivities. The rows of `y` are the states, then the noise sources."""
     mean = MODULE_STATES + _GRAVITY_MEAN
     slope = MODULE_STATES + _GRAVITY_SLOPE
     radial_noise = load(y, mean) + node.slope * load(y, slope)
@@ -92,7 +93,7 @@ def _derivative(node: _Node, decay_rates: Vector, y: Floats, rates: Floats) -> N
 
 @kernel
 def _runge_kutta(nodes: tuple[_Node, _Node, _Node], decay_rates: Vector, h: float, y: Floats, scratch: Floats) -> None:
-    """One substep, in place."""
+    """Advance `y` in place by one Runge-Kutta substep."""
     y = borrowed(y)
     scratch = borrowed(scratch)
     start = scratch[0]
@@ -123,7 +124,9 @@ def _set_unit_causes(columns: Floats, step_s: float) -> None:
 def sensitivities(
     path: Floats, densities: Floats, areas_m2pkg: Floats, correlation_s: Floats, gravity: Gravity, step_s: float
 ) -> Floats:
-    """[step, module, state, cause], where the causes are the states at the step's start, and then the noise sources.
+    """The partials of each step's final states, as [step, module, state, cause].
+
+    The causes are the states at the step's start, and then the noise sources.
 
     `path` and `densities` are by module and node, and `areas_m2pkg` by module and step.
     """

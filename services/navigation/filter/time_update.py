@@ -30,7 +30,7 @@ from services.navigation.filter.step_transition import NODES_PER_STEP, sensitivi
 
 UNKNOWN_DRAG_SIGMA = 1.0
 _FORECAST_INFLATION = 3.0  # of the density's a priori sigma: a storm that was not forecast can double the density
-MOST_ARC_STEPS = 8  # that a large filter flies at once, or coasts in conventional form
+MOST_ARC_STEPS = 8  # the most steps in one reference arc, and in a coast in conventional form
 
 
 class _Surfaces(NamedTuple):
@@ -39,7 +39,7 @@ class _Surfaces(NamedTuple):
 
 
 def _drag_areas_m2pkg(fleet: list[Spacecraft], edges_s: list[float]) -> Floats:
-    """[module, step]: the mean over a single step, and the value at the middle of each of several."""
+    """Drag area over mass, [module, step]: the mean over a single step, or the midpoint value of each of several."""
     if len(edges_s) == 2:
         return np.array([craft.mean_drag_area_m2(*edges_s) / craft.mass_kg for craft in fleet]).reshape(-1, 1)
     middles_s = np.add(edges_s[1:], edges_s[:-1]) / 2
@@ -94,9 +94,10 @@ class ProcessModel:
     def _process_noise(
         self, names: tuple[str, ...], time_s: float, states: Floats, densities: Floats | None = None
     ) -> ProcessNoise:
-        """`densities` are those at the modules, if they are known already."""
+        """The process noise at these states. `densities` are the air densities there, if they are known already."""
         surfaces = self._surfaces(names)
-        if not isinstance(self.propagator.forces.atmosphere, Thermosphere):  # only NRLMSISE-00 is given gusts
+        # Short-term density noise is modelled only with NRLMSISE-00.
+        if not isinstance(self.propagator.forces.atmosphere, Thermosphere):
             densities = np.zeros(len(names))
         elif densities is None:
             densities = self.propagator.density(np.array([time_s]), states[:, None, :3])[:, 0]
@@ -111,7 +112,7 @@ class ProcessModel:
     def add_module(
         self, state: FilterState, name: str, time_s: float, orbit: Floats, orbit_factor: Floats, sole_observer: float
     ) -> FilterState:
-        """With one more module, whose orbit is known at `time_s`."""
+        """Add a module whose orbit is known at `time_s`, propagated to the time of the state."""
         noise = self._process_noise((name,), time_s, orbit[None])
         factor = np.diag([0.0] * 6 + noise.steady_sigmas(0))
         factor[:6, :6] = orbit_factor
@@ -135,7 +136,7 @@ class ProcessModel:
         return state if state.time_s == time_s else replace(state, time_s=time_s)
 
     def _step_toward(self, state: FilterState, time_s: float, later_s: Sequence[float]) -> FilterState:
-        """One step, or several that are joined."""
+        """Propagate toward `time_s` by one step, or by several that are joined into one."""
         start_s = float(state.time_s)
         orbits = state.module_states[:, :6]
         arc = state.arc
@@ -146,7 +147,8 @@ class ProcessModel:
         if arc and first_step is not None and steps_left == 1 and arc.edges_s[first_step + 1] == time_s:
             return self._advance(state, arc, first_step, 1, noise)
 
-        if steps_left > MOST_ARC_STEPS:  # a long coast correlates the states ever more closely, unchecked
+        # A long coast may make the matrix too ill-conditioned for the conventional form.
+        if steps_left > MOST_ARC_STEPS:
             state = replace(state, covariance=SquareRoot(state.factor))
         fleet = [self.fleet[name] for name in state.modules]
         step_s = (time_s - start_s) / steps_left

@@ -29,7 +29,7 @@ class Jacobian:
         return np.asarray(np.vecdot(self.values, vector[self.states]))
 
     def largest_sigmas(self, state_sigmas: Floats) -> Floats:
-        """Of the predicted values, were the states' errors to correlate in the worst way."""
+        """Upper bounds on the sigmas of the predicted values, whatever the correlations between the states."""
         return np.asarray(np.vecdot(np.abs(self.values), state_sigmas[self.states]))
 
     def times(self, matrix: Floats) -> Floats:

@@ -61,7 +61,7 @@ _ZERO = (0.0, 0.0, 0.0)
 
 @kernel
 def _relative_state(row: Floats, indices: Ints, mean: Floats) -> tuple[Vector, Vector]:
-    """Of the target from the observer. From the ground, the target is where it was when it returned the signal."""
+    """The target's position and velocity relative to the observer. From the ground, they allow for light time."""
     r = vector(mean, indices[MODULE_INDEX])
     v = vector(mean, indices[MODULE_INDEX] + 3)
     other = indices[OTHER_INDEX]
@@ -211,14 +211,14 @@ def _linearise(rows: Floats, indices: Ints, mean: Floats) -> tuple[Floats, Float
 
 
 def residuals_and_partials(rows: Floats, indices: Ints, mean: Floats) -> tuple[Floats, Jacobian]:
-    """Measured less predicted, and the partials of the predicted."""
+    """The residuals (measured less predicted), and the partials of the predicted values."""
     residuals, values, states = _linearise(rows, indices, mean)
     return residuals, Jacobian(values, states)
 
 
 @kernel
 def _relative_covariance(covariance: Floats, is_factor: bool, module: int, other: int, i: int, j: int) -> float:
-    """Of components i and j of one module's states less another's. `other` is negative if there is none."""
+    """The covariance of components i and j of one module's state less another's. `other` is negative if none."""
     if not is_factor:
         entry = covariance[module + i, module + j]
         if other >= 0:
@@ -240,7 +240,7 @@ def _relative_covariance(covariance: Floats, is_factor: bool, module: int, other
 def _relative_variances(
     indices: Ints, covariance: Floats, is_factor: bool, first: int, line: Vector
 ) -> tuple[float, float]:
-    """Of relative position (`first` is 0) or velocity (3): along a line, and across it."""
+    """The variances of relative position (`first` is 0) or velocity (3), along a line and across it."""
     module = indices[MODULE_INDEX]
     other = indices[OTHER_INDEX]
     along = total = 0.0
@@ -257,7 +257,7 @@ def _relative_variances(
 
 @kernel
 def _second_order_variance(row: Floats, indices: Ints, mean: Floats, covariance: Floats, is_factor: bool) -> float:
-    """What curvature adds to the noise of a range, rate or angle. Without it a wide covariance would collapse."""
+    """The variance that nonlinearity adds to a range, rate or angle. Without it a wide covariance would collapse."""
     r, _ = _relative_state(row, indices, mean)
     distance = max(norm(r), _LEAST_DISTANCE_M)
     line = scale(1.0 / distance, r)

@@ -58,12 +58,12 @@ def key(*words: str) -> float:
 
 
 def rounded_times(times_s: Floats) -> Floats:
-    """So that equal times still compare equal when they are counted from another epoch."""
+    """Round times, so that equal ones still compare equal when they are counted from another epoch."""
     return times_s.round(_TIME_DECIMALS)
 
 
 def merge_rows(stored: Floats, new: Floats) -> tuple[Floats, Floats]:
-    """Both tables without repeats, in an order that does not depend on how they came; and 1 for each new row."""
+    """Merge two tables without repeats, sorted by time and identity. Also returns 1 for each row that is new."""
     rows = np.concatenate([stored, new])
     is_new = np.repeat([0.0, 1.0], [len(stored), len(new)])
     identity = rows[:, :VALUE]

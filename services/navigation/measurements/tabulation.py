@@ -85,12 +85,12 @@ def _set_bias(rows: Floats, keys: float | Floats, sigma: float | list[float], co
 
 
 def _states(positions: list[list[float]], velocities: list[list[float]] | None = None) -> Floats:
-    """At rest if no velocities are given."""
+    """Join positions and velocities into states. The velocities are zero if none are given."""
     return np.hstack([positions, velocities or np.zeros((len(positions), 3))])
 
 
 def _angle_rows(batch: Batch, times_s: list[float], kind: int, sigma_deg: float, directions: Floats) -> Floats:
-    """Two angles from the measured direction, each of which was therefore measured as zero."""
+    """Rows for two perpendicular angles about each measured direction. Their measured values are therefore zero."""
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     rows = _new_rows(batch, times_s, kind, math.radians(sigma_deg), 2)
     rows[..., AXIS_XYZ] = perpendiculars(directions)
@@ -126,7 +126,7 @@ def _set_transmitter_errors(rows: Floats, code: Pseudoranges) -> None:
 
 
 class _Tabulator:
-    """It has a method for each kind of batch, under that kind's name."""
+    """Converts batches to rows. It has a method for each kind of batch, under that kind's name."""
 
     def __init__(self, propagator: Propagator) -> None:
         self._propagator = propagator
@@ -134,7 +134,10 @@ class _Tabulator:
         self._rotation: EarthRotation | None = None
 
     def _earth_rotation(self, times_s: list[float]) -> EarthRotation:
-        """The last one is kept, since a cluster's batches mostly share their times."""
+        """The Earth's rotation at these times.
+
+        The last result is cached, since a cluster's batches mostly share times.
+        """
         if self._rotation is None or self._rotation_times_s != times_s:
             distinct_s, where = np.unique(times_s, return_inverse=True)
             rotation = self._propagator.earth_rotation(distinct_s)
@@ -216,7 +219,7 @@ class _Tabulator:
         yield rows
 
     def _sun_directions(self, times_s: Floats) -> Floats:
-        """They are the same from anywhere near the Earth."""
+        """The Sun's direction at each time, taken to be the same from anywhere near the Earth."""
         tables = self._propagator.forces.tables(self._propagator.epoch, times_s.min(), times_s.max())
         return sunlight(tables, times_s, np.full((len(times_s), 3), GRAVITY_RADIUS))[:, :3]
 

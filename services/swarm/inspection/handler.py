@@ -51,7 +51,7 @@ def inspect(request: InspectRequest, tuning: SwarmTuning, budget: Budget) -> Ins
         budget.offer(followed)
 
     def offer(route: list[Floats]) -> bool:
-        """Returns whether it is feasible."""
+        """Fly and judge a route, offer the reply, and return whether it is feasible."""
         reply = judged(setting, fly(setting, route))
         budget.offer(reply)
         return reply.feasible

@@ -41,7 +41,7 @@ def _bearing_rows(request: GuideRequest) -> Floats:
 
 
 def _fix(agents: Floats, bearings: Floats) -> Floats | None:
-    """None unless the bearings cross, and do so in front of every agent that sees the target."""
+    """The triangulated target, or None unless the bearings cross in front of every agent that sees it."""
     sees_target = bearings[:, tracking.SIGMA] < tracking.BLIND_RAD
     if sees_target.sum() < 2:
         return None
@@ -102,7 +102,7 @@ def _learned_actions(request: GuideRequest, agents: Floats, target: Floats, sun:
 def _model_based_actions(
     request: GuideRequest, agents: Floats, target: Floats, sun: Vector, memory: GuideMemory
 ) -> Floats:
-    """It assigns the stations anew, in `memory`, if an agent has joined or left."""
+    """The actions that steer each agent to its station. If one has joined or left, `memory` gets new stations."""
     names = [agent.name for agent in request.agents]
     angles_rad = np.array([memory.stations_rad.get(name, math.nan) for name in names])
     if memory.stations_rad.keys() != set(names) or len(set(angles_rad.tolist())) < len(names):

@@ -44,7 +44,11 @@ def outward(agents: Floats, i: int, target: Floats) -> Vector:
 
 @kernel
 def _observe_partners(agents: Floats, i: int, target: Floats, axes: _Axes, row: Floats) -> None:
-    """Their mean direction from the target, the same weighted by alignment with the agent's, and the nearest one."""
+    """Write the inputs on an agent's partners.
+
+    They are the partners' mean direction from the target, the same weighted by alignment with the agent's, and the
+    nearest partner's relative state.
+    """
     mean_direction = 0.0, 0.0, 0.0
     aligned_direction = 0.0, 0.0, 0.0
     nearest = i
@@ -71,9 +75,10 @@ def _observe_partners(agents: Floats, i: int, target: Floats, axes: _Axes, row: 
 
 @kernel
 def set_form(agents: Floats, target: Floats, sun: Vector, mean_motion: float, rows: Singles, frames: Singles) -> None:
-    """For any number of agents, each in its local axes, which go into `frames` [agent, axis, 3].
+    """Write the observations for a policy that takes any number of agents, each in its local axes.
 
-    Those point away from the target, towards the Sun's side, and normal to both.
+    The axes go into `frames` [agent, axis, 3]. They point away from the target, toward the Sun's side, and normal to
+    both.
     """
     for i in range(len(agents)):
         row = rows[i]
@@ -98,7 +103,7 @@ def set_form(agents: Floats, target: Floats, sun: Vector, mean_motion: float, ro
 
 @kernel
 def published_form(agents: Floats, target: Floats, sun: Vector, rows: Singles) -> None:
-    """Free of noise, with the partners in turn from each agent on."""
+    """Write the published observations, free of noise. Each agent's partners follow it in cyclic order."""
     for i in range(len(agents)):
         row = rows[i]
         put(row, 0, scale(_PUBLISHED_PER_M, vector(agents[i], 0)))
@@ -117,7 +122,10 @@ def published_form(agents: Floats, target: Floats, sun: Vector, rows: Singles) -
 
 @kernel
 def sample_actions(outputs: Singles, frames: Singles, draws: Floats) -> Floats:
-    """Actions [agent, axis] from uniform draws. The likeliest would keep agents that start together so for good."""
+    """Sample actions [agent, axis] from the policy's outputs, with uniform draws.
+
+    Taking the likeliest action would never separate agents that start together.
+    """
     actions = np.empty(draws.shape)
     for i in range(len(outputs)):
         for axis in range(3):

@@ -10,7 +10,7 @@ from services.swarm.triangulation.observation import IMPULSE_MPS
 # A kilometre and a hundred metres, with room for the error of the estimates and for the orbit's dynamics.
 _TARGET_DISTANCE_M = 1300.0
 _PARTNER_DISTANCE_M = 150.0
-_THRUST_SHARE = 0.5  # of what one axis gives, that an escape counts on
+_THRUST_SHARE = 0.5  # the share of one axis's thrust that an escape is assumed to have
 _CHANGE_PENALTY_M = 1e-3  # so small that it only chooses among actions that are equally safe
 
 
@@ -34,7 +34,7 @@ def _margin_m(position: Vector, velocity: Vector, min_distance_m: float, step_s:
 
 @kernel
 def _least_margin_m(agents: Floats, target: Floats, actions: Floats, i: int, action: Vector, step_s: float) -> float:
-    """If agent i takes this action, and the others take those in `actions`."""
+    """Agent i's least margin from the target and the other agents, if it takes this action and they take `actions`."""
     r = vector(agents[i], 0)
     v = combine(1.0, vector(agents[i], 3), IMPULSE_MPS, action)
     least_m = math.inf
@@ -50,7 +50,10 @@ def _least_margin_m(agents: Floats, target: Floats, actions: Floats, i: int, act
 
 @kernel
 def shield(agents: Floats, target: Floats, step_s: float, actions: Floats) -> None:
-    """Each agent in turn takes the nearest safe action, or else the least unsafe. An unknown target is NaN."""
+    """Replace each unsafe action in place by the nearest safe one, or else the least unsafe.
+
+    An unknown target is NaN.
+    """
     for i in range(len(agents)):
         proposed = vector(actions[i], 0)
         if _least_margin_m(agents, target, actions, i, proposed, step_s) >= 0.0:

@@ -35,7 +35,7 @@ GAINS = {"mpc": Gains(8.0, 20, 0.07, 2.0), "mpc_fuel": Gains(1.5, 90, 0.12, 0.5)
 
 class Timing(NamedTuple):
     mean_motion: float
-    sun_rate: float  # at which its azimuth falls
+    sun_rate: float  # the rate at which the Sun's azimuth in RTN decreases
     step_s: float
 
 
@@ -59,7 +59,7 @@ def _clock_angle(sun: Vector, offset: Vector) -> float:
 
 @kernel
 def assign(agents: Floats, target: Floats, sun: Vector, stations: Floats) -> None:
-    """Evenly spaced clock angles, in the order in which the agents lie and as near to them as can be."""
+    """Assign evenly spaced clock angles as stations, in the agents' present order and as near them as possible."""
     count = len(agents)
     angles = np.empty(count)
     for i in range(count):
@@ -91,7 +91,10 @@ def _aim_point(offset: Vector, direction: Vector, sun: Vector, cone: float, stat
 
 @kernel
 def _transfer_velocity(offset: Vector, aim: Vector, gains: Gains, timing: Timing) -> Vector:
-    """To where the aim will be as it turns with the Sun. The speed falls with the root of the distance, to brake."""
+    """The velocity that leads to where the aim point will be, as it turns with the Sun.
+
+    The speed falls with the square root of the distance, so that the agent can brake.
+    """
     distance_m = max(norm(subtract(aim, offset)), 1e-9)
     speed_mps = min(gains.max_speed_mps, math.sqrt(0.001 * distance_m))
     steps = math.ceil(distance_m / speed_mps / timing.step_s)

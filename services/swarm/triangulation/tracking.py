@@ -90,7 +90,10 @@ def predict(state: Floats, covariance: Floats, transition: Floats, scratch: Floa
 
 @kernel
 def _information(agents: Floats, bearings: Floats, estimate: Vector, predicted: Vector) -> tuple[_Matrix, Vector]:
-    """Of the position, linearised about the estimate: Hᵀ R⁻¹ H, and Hᵀ R⁻¹ times the residuals from the prediction."""
+    """The bearings' information on the position, Hᵀ R⁻¹ H, and Hᵀ R⁻¹ times their residuals from the prediction.
+
+    Both are linearised about `estimate`.
+    """
     information = _ZERO, _ZERO, _ZERO
     weighted_residual = _ZERO
     for i in range(len(agents)):

@@ -19,20 +19,20 @@ from services.navigation.filter.storage.stored_state import (
     stored_arrays,
 )
 
-_EARLIER_MONITOR_COLUMNS = HISTORY_LENGTH  # they ended where the history now begins
+_EARLIER_HEALTH_COLUMNS = HISTORY_LENGTH  # they ended where the history now begins
 
 
 def _with_history(snapshot: Snapshot) -> Snapshot:
-    """All that is known of the history is at how many measurement times in a row it was rejected."""
+    """Add a history of misfits to an earlier snapshot, from its count of consecutive rejected measurement times."""
     fields = {name: getattr(snapshot, name) for name in Snapshot.model_fields}
     try:
-        arrays = stored_arrays(snapshot, _EARLIER_MONITOR_COLUMNS)
+        arrays = stored_arrays(snapshot, _EARLIER_HEALTH_COLUMNS)
     except FieldError:  # it has its history, or is damaged and will be refused when it is unpacked
         return Snapshot(**fields)
-    lengths = np.full(len(arrays.monitor), LONG_WINDOW)
-    misfit_bits = 2 ** arrays.monitor[:, REJECTION_RUN].clip(0, LONG_WINDOW) - 1
-    monitor = np.column_stack([arrays.monitor, lengths, misfit_bits])
-    return Snapshot(**fields | {"data": arrays._replace(monitor=monitor).encode()})
+    lengths = np.full(len(arrays.health), LONG_WINDOW)
+    misfit_bits = 2 ** arrays.health[:, REJECTION_RUN].clip(0, LONG_WINDOW) - 1
+    health = np.column_stack([arrays.health, lengths, misfit_bits])
+    return Snapshot(**fields | {"data": arrays._replace(health=health).encode()})
 
 
 def migrate(stored: JointFilter) -> JointFilter:

@@ -23,7 +23,7 @@ def row_steps(lower: Floats) -> Floats:
 
 @kernel
 def rounded_triangle(lower: Floats, steps: Floats) -> Ints:
-    """The lower triangle, row after row, in each row's steps."""
+    """Round the lower triangle to whole multiples of each row's step, and return those row after row."""
     size = len(lower)
     rounded = np.empty(size * (size + 1) // 2, np.int64)
     errors = padded_zeros(size)  # of rounding, as shares of their row's diagonal entry

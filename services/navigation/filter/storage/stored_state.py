@@ -19,10 +19,10 @@ from services.navigation.filter.layout import (
     DRAG,
     FIX_COLUMNS,
     FIX_TIME_S,
+    HEALTH_COLUMNS,
     LAST_MEASURED_S,
     LAST_USED_S,
     MODULE_STATES,
-    MONITOR_COLUMNS,
     PARAMETER_COLUMNS,
 )
 from services.navigation.filter.state import FilterState
@@ -42,14 +42,14 @@ class StoredArrays(NamedTuple):
     time_s: Floats
     mean: Floats
     scales: Floats  # the factor's lower triangle, or if that is rounded, the step of each of its rows
-    monitor: Floats
+    health: Floats
     parameters: Floats
     first_fixes: Floats
     rounded: Ints | None = None  # the lower triangle in those steps
 
     def encode(self) -> str:
         counts = len(self.parameters), len(self.first_fixes)
-        doubles = [self.time_s, self.mean, self.scales, self.monitor, self.parameters, self.first_fixes]
+        doubles = [self.time_s, self.mean, self.scales, self.health, self.parameters, self.first_fixes]
         return plain_text(counts, doubles) if self.rounded is None else compact_text(counts, doubles, self.rounded)
 
     def factor(self) -> Floats:
@@ -72,7 +72,7 @@ def _shift_times(times_s: Floats, shift_s: float) -> None:
 
 
 def _square_factor(state: FilterState) -> Floats:
-    """Lower triangular."""
+    """A square, lower triangular factor of the state's covariance."""
     if isinstance(state.covariance, Conventional):
         return np.ascontiguousarray(state.factor)
     lower = np.zeros((state.size, state.size))
@@ -91,7 +91,7 @@ def pack_state(state: FilterState, epoch: str, drag_scale: float) -> Snapshot:
         scales = row_steps(lower)
         rounded = rounded_triangle(lower, scales)
     time_s = np.array([state.time_s])
-    arrays = StoredArrays(time_s, state.mean, scales, state.monitor, state.parameters, state.first_fixes, rounded)
+    arrays = StoredArrays(time_s, state.mean, scales, state.health, state.parameters, state.first_fixes, rounded)
     return Snapshot(
         epoch=epoch,
         until_s=state.last_update_s if state.last_update_s > -math.inf else None,
@@ -108,7 +108,7 @@ def until_s(snapshot: Snapshot, epoch: Epoch) -> float:
     return float(rounded_times(np.array(snapshot.until_s + (Epoch.parse(snapshot.epoch) - epoch))))
 
 
-def stored_arrays(snapshot: Snapshot, monitor_columns: int = MONITOR_COLUMNS) -> StoredArrays:
+def stored_arrays(snapshot: Snapshot, health_columns: int = HEALTH_COLUMNS) -> StoredArrays:
     is_rounded = is_compact(snapshot.data)
     module_count = len(snapshot.modules)
 
@@ -117,7 +117,7 @@ def stored_arrays(snapshot: Snapshot, monitor_columns: int = MONITOR_COLUMNS) ->
         if size > 2 * MAX_FILTER_STATES:
             raise ValueError
         triangle = size * (size + 1) // 2
-        tables = [(module_count, monitor_columns), (parameter_count, PARAMETER_COLUMNS), (fix_count, FIX_COLUMNS)]
+        tables = [(module_count, health_columns), (parameter_count, PARAMETER_COLUMNS), (fix_count, FIX_COLUMNS)]
         if is_rounded:
             return [(1,), (size,), (size,), *tables, (triangle,)]
         return [(1,), (size,), (triangle,), *tables]
@@ -127,11 +127,11 @@ def stored_arrays(snapshot: Snapshot, monitor_columns: int = MONITOR_COLUMNS) ->
 
 
 def unpack_state(snapshot: Snapshot, epoch: Epoch, drag_scale: float) -> FilterState:
-    """With its times counted from `epoch`, and its drag relative to a model with this density scale."""
+    """Unpack a snapshot, with its times counted from `epoch` and its drag relative to this density scale."""
     arrays = stored_arrays(snapshot)
     shift_s = Epoch.parse(snapshot.epoch) - epoch
     _shift_times(arrays.time_s, shift_s)
-    _shift_times(arrays.monitor[:, LAST_MEASURED_S], shift_s)
+    _shift_times(arrays.health[:, LAST_MEASURED_S], shift_s)
     _shift_times(arrays.parameters[:, LAST_USED_S], shift_s)
     _shift_times(arrays.first_fixes[:, FIX_TIME_S], shift_s)
     time_s = arrays.time_s.item()
@@ -151,7 +151,7 @@ def unpack_state(snapshot: Snapshot, epoch: Epoch, drag_scale: float) -> FilterS
         mean=mean,
         covariance=SquareRoot(factor),
         parameters=arrays.parameters,
-        monitor=arrays.monitor,
+        health=arrays.health,
         first_fixes=arrays.first_fixes,
     )
 
@@ -162,7 +162,7 @@ def joint_filter(latest: Snapshot, earlier: list[Snapshot], rows: Floats, burns:
 
 
 def recent_arrays(stored: JointFilter, burn_columns: int = STORED_BURN_COLUMNS) -> tuple[Floats, Floats]:
-    """The measurements and the burns."""
+    """Decode the stored measurements and burns."""
 
     def shapes(row_count: int, burn_count: int) -> list[tuple[int, ...]]:
         return [(row_count, COLUMNS), (burn_count, burn_columns)]

@@ -82,7 +82,10 @@ def _solve_leg(orbit: Orbit, plan: Floats, legs: Floats, row: int, leg: int) -> 
 def cost_and_burn_violation(
     orbit: Orbit, rules: Rules, goal: Goal, starts: Floats, plan: Floats, count: int, legs: Floats
 ) -> tuple[float, float]:
-    """The cheap part of the energy, which also solves the new legs. A malformed plan costs infinity."""
+    """Solve the new legs, and return the plan's cost and its excess over the burn and fuel limits.
+
+    This is the cheap part of the energy. A malformed plan costs infinity.
+    """
     free_leg = 0
     inspector = -1
     total_mps = 0.0
@@ -141,7 +144,7 @@ def evaluate_paths(
 
 @kernel
 def _sum_of_least(values: Singles, count: int, wanted: int) -> float:
-    """Of the first `count` values. Quickselect keeps the time linear in the number of points."""
+    """The sum of the `wanted` smallest among the first `count` values, by quickselect. It reorders them."""
     low = 0
     high = count - 1
     while low < high:
@@ -181,7 +184,10 @@ def coverage_shortfall(goal: Goal, margins: Singles) -> tuple[int, float]:
 
 @kernel
 def _pair_violation(orbit: Orbit, rules: Rules, plan: Floats, legs: Floats, first: int, second: int, end: int) -> float:
-    """Of the two inspectors that start at these rows. It samples more coarsely while they are far apart."""
+    """The share of the separation limit by which two inspectors come too close. Their plans start at these rows.
+
+    It samples more coarsely while they are far apart.
+    """
     previous = subtract(vector_at(plan, first, POSITION), vector_at(plan, second, POSITION))
     least_m = rules.separation_m
     tick = 0
@@ -213,5 +219,5 @@ def separation_violation(orbit: Orbit, rules: Rules, plan: Floats, count: int, l
 
 
 def empty_cache(plan_rows: int, points: Singles) -> tuple[Floats, Singles]:
-    """Room for the legs of a plan and of a trial, and for their margins."""
+    """Allocate room for the legs of a plan and of a trial plan, and for their visibility margins."""
     return np.zeros((2 * plan_rows, _LEG_COLUMNS)), np.zeros((2 * plan_rows + 1, points.shape[1]), np.float32)

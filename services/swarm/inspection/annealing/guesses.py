@@ -17,7 +17,7 @@ _LATEST_ARRIVAL_ORBITS = 0.9
 
 
 def _arrival_tick(setting: Setting, start: Floats, random: np.random.Generator) -> int:
-    """In sunlight if it can be, and later the more that fuel counts."""
+    """Draw the tick at which the approach ends: in sunlight if possible, and later the more that fuel is weighted."""
     orbit = setting.orbit
     period = orbit_ticks(orbit)
     soonest = max(math.hypot(*start[:3]) / setting.planning.max_burn_mps / orbit.tick_s, 0.03 * period)

@@ -40,7 +40,7 @@ def _random_delay(random: Random, most_ticks: float) -> int:
 
 @kernel
 def _random_offset(random: Random, plan: Floats, row: int) -> Vector:
-    """In proportion to the range, unless the leg is so short that the burn would then be huge."""
+    """Draw a waypoint's displacement, in proportion to its range, or smaller if a short leg would need a huge burn."""
     ticks = plan[row, TICK] - plan[row - 1, TICK]
     sigma_m = min(norm(vector_at(plan, row, POSITION)), _MAX_OFFSET_M_PER_TICK * ticks) * _log_uniform(
         random, 0.004, 0.4
@@ -50,7 +50,7 @@ def _random_offset(random: Random, plan: Floats, row: int) -> Vector:
 
 @kernel
 def _last_row(plan: Floats, count: int, row: int) -> int:
-    """Of the same inspector."""
+    """The last row of the inspector that this row belongs to."""
     while row + 1 < count and plan[row + 1, TICK] > 0:
         row += 1
     return row
@@ -74,7 +74,7 @@ def _duplicate_row(plan: Floats, count: int, row: int) -> int:
 
 @kernel
 def _place_on_arc(orbit: Orbit, plan: Floats, row: int, arc: Arc, tick: int) -> bool:
-    """False if the tick is off the table."""
+    """Move a waypoint to the arc's position at a tick. Returns False if the tick is outside the orbit's table."""
     if not 0 < tick < len(orbit.table):
         return False
     plan[row, TICK] = tick
@@ -114,7 +114,10 @@ def _change_several(orbit: Orbit, random: Random, plan: Floats, first: int, last
 
 @kernel
 def _insert_waypoint(orbit: Orbit, random: Random, plan: Floats, count: int, legs: Floats, row: int, last: int) -> int:
-    """Near the leg that leads to this row, or near its continuation past the inspector's last."""
+    """Insert a waypoint near the leg that leads to this row, or past the inspector's last.
+
+    Returns the new row count.
+    """
     if count == len(plan):
         return IMPOSSIBLE
     arc = arc_to(plan, legs, row)
@@ -161,7 +164,7 @@ def random_move(orbit: Orbit, random: Random, plan: Floats, count: int, legs: Fl
         _scale_and_shift(plan, row, 1.0, _random_offset(random, plan, row))
     elif kind < _RETIME:
         plan[row, TICK] = max(tick + _random_delay(random, 60.0), 1)
-    elif kind < _SLIDE_ALONG_ARC:  # the one that arrives, or the one that leaves
+    elif kind < _SLIDE_ALONG_ARC:  # along the arc that arrives at the waypoint, or the one that leaves it
         arc_row = row + 1 if row < last and random.random() < 0.5 else row
         if not _place_on_arc(orbit, plan, row, arc_to(plan, legs, arc_row), tick + _random_delay(random, 80.0)):
             return IMPOSSIBLE

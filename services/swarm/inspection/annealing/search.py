@@ -35,7 +35,7 @@ from services.swarm.inspection.model.setting import Setting
 
 
 class _Stage(NamedTuple):
-    """Each pair is the value at first and at last, and it changes geometrically between them."""
+    """One stage of the schedule. Each pair is a first and a last value, between which it changes geometrically."""
 
     runs: int
     moves: int
@@ -115,7 +115,10 @@ def _metropolis(
     weights: _Weights,
     random: np.random.Generator,
 ) -> _Progress:
-    """Moves at one temperature. The threshold is drawn first, so that a trial is dropped at its cheapest term."""
+    """Try Metropolis moves at one temperature.
+
+    The acceptance threshold is drawn first, so that a trial can be rejected before its costly terms are computed.
+    """
     legs, margins = cache
     rows, _, best_rows, best_rank = progress
     plan = plans[_CURRENT]
@@ -187,7 +190,8 @@ class _Annealer:
         )
         self._starts = np.column_stack([setting.starts, setting.fuel_mps])
         self._points = unseen_point_columns(setting)
-        # A mesh makes runs long enough to share the cores. Each then has a random stream, so their order is moot.
+        # With a mesh the runs are long enough to run in parallel. Each has its own random stream, so order does not
+        # matter.
         self.is_parallel = setting.shape is not None
 
     def new_run(self, route: list[Floats]) -> _Run:
@@ -216,12 +220,12 @@ class _Annealer:
 
 
 def _fits_a_plan(route: list[Floats]) -> bool:
-    """Every inspector has waypoints, not too many, and all end together."""
+    """Whether every inspector has waypoints, none has too many, and all end at the same tick."""
     return all(0 < len(rows) < _MAX_ROWS_PER_INSPECTOR and rows[-1, TICK] == route[0][-1, TICK] for rows in route)
 
 
 def routes(setting: Setting, budget: Budget, earlier: list[Floats] | None, seed: int) -> Iterator[list[Floats]]:
-    """Each is better than the last. `earlier` is one more place to start from."""
+    """Yield ever better routes. `earlier` is a previous route, which is annealed along with the random guesses."""
     annealer = _Annealer(setting, budget, seed)
     size = math.sqrt(setting.request.effort)  # it scales both the number of runs and their length
     if setting.shape is not None:  # a move costs in proportion to the points, and a mesh has many

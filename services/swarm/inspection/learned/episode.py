@@ -58,7 +58,7 @@ def regions_of(points: Floats) -> Ints:
 
 
 def perifocal_axes_in_sun_frame(elements: Keplerian, sun: Floats) -> Floats:
-    """That frame has x from the Sun to the Earth, and z to the ecliptic's north."""
+    """The perifocal axes in the Sun's frame, which has x from the Sun to the Earth and z to the ecliptic's north."""
     north = np.array([0, -math.sin(OBLIQUITY_RAD), math.cos(OBLIQUITY_RAD)])
     return np.asarray(perifocal_axes(elements) @ np.array([-sun, np.cross(sun, north), north]).T)
 
@@ -95,7 +95,10 @@ def advance(scene: Scene, state: Floats, seen_ticks: Ints, dv: Vector, drift_tic
 
 @kernel
 def _seconds_until_light(orbit: Orbit, tick: int, light: float) -> float:
-    """Until the next eclipse starts, or with a `light` of 1 ends. An orbit if it never does."""
+    """The time until the next eclipse starts, or with a `light` of 1 until it ends.
+
+    One period if that never happens.
+    """
     for later in range(tick + 1, tick + orbit_ticks(orbit)):
         if orbit.table[later, LIGHT] == light and orbit.table[later - 1, LIGHT] != light:
             return (later - tick) * orbit.tick_s
@@ -135,14 +138,14 @@ def _observe_published(scene: Scene, state: Floats, seen_ticks: Ints, row: Singl
 
 @kernel
 def _to_sun_axes(sun: Vector, rtn: Vector) -> Vector:
-    """Those that follow the Sun about the orbit's normal."""
+    """Rotate an RTN vector about the orbit's normal, into axes whose first points toward the Sun's projection."""
     in_plane = max(math.hypot(sun[0], sun[1]), 1e-9)
     return (rtn[0] * sun[0] + rtn[1] * sun[1]) / in_plane, (rtn[1] * sun[0] - rtn[0] * sun[1]) / in_plane, rtn[2]
 
 
 @kernel
 def _observe_lit_points(scene: Scene, seen_ticks: Ints, tick: int, row: Singles, first: int) -> None:
-    """Four inputs: where the unseen points that are lit at that tick lie from the Sun, and how many they are."""
+    """Write four inputs: the mean offset from the Sun of the unseen points that face it at `tick`, and their number."""
     sun = sun_at(scene.orbit, tick)
     total_offset = 0.0, 0.0, 0.0
     count = 0
@@ -158,7 +161,7 @@ def _observe_lit_points(scene: Scene, seen_ticks: Ints, tick: int, row: Singles,
 
 @kernel
 def observe(scene: Scene, state: Floats, seen_ticks: Ints, row: Singles) -> None:
-    """The published observation, and then more: the motion, and what will soon be lit, in axes that follow the Sun."""
+    """Write the observation: the published inputs, then the motion and what will soon be lit, in Sun-following axes."""
     _observe_published(scene, state, seen_ticks, row)
     orbit = scene.orbit
     tick = int(state[TICK])
@@ -185,9 +188,10 @@ def _leaves_range(orbit: Orbit, planning: Rules, arc: Arc, tick: int, drift_tick
 
 @kernel
 def burn_and_drift(scene: Scene, planning: Rules, state: Floats, action: Floats) -> tuple[Vector, int]:
-    """An action says where to be next, by azimuth and elevation from the Sun and by range, and when.
+    """Convert a policy's action to a burn and the ticks to drift after it.
 
-    A transfer that would stray out of range is hastened. After a burn that had to be cut, it decides again at once.
+    The action gives the next waypoint's azimuth and elevation from the Sun, its range and its time. A transfer that
+    would stray out of range is shortened. A burn that had to be cut gets the shortest drift.
     """
     orbit = scene.orbit
     tick = int(state[TICK])

@@ -43,7 +43,7 @@ def decide(network: Network, scene: Scene, planning: Rules, state: Floats, seen_
 
 
 def first_state(setting: Setting) -> tuple[Scene, Floats, Ints]:
-    # It sees with the plan's margins, but fails only by the real keep-out.
+    # Coverage is judged with the planning margins, but a collision only by the real keep-out.
     rules = setting.planning._replace(keep_out_m=setting.rules.keep_out_m, sphere_scale=setting.rules.sphere_scale)
     axes = episode.perifocal_axes_in_sun_frame(setting.elements, setting.sun)
     scene = Scene(setting.orbit, rules, setting.points, episode.regions_of(setting.points), axes, setting.last_tick)

@@ -16,17 +16,17 @@ from services.swarm.inspection.model.rules import UNSEEN, Rules, nearest_point, 
 from services.swarm.inspection.model.setting import Setting
 from services.swarm.inspection.model.shading import grid_distance_m, is_open, visibility_rows
 
-SAMPLE_TICKS = 6  # between samples. They are among those that are judged, so what is seen here is seen.
+SAMPLE_TICKS = 6  # ticks between samples. Verification checks these ticks too, so it confirms what is seen here.
 MIN_LEG_TICKS = 2
-SEEN_MARGIN = 2e-5  # the least that single precision cannot mistake
+SEEN_MARGIN = 2e-5  # the least margin that counts as seen, safely above single-precision rounding
 
 _BLOCK = 32  # points come in whole blocks, so that loops over them are vectorised
 _BLOCKED_MARGIN = -1e-3  # of a point that would be seen but for the mesh
-_RANGE_VIOLATION_WEIGHT = 5  # against an intrusion by the same share of its limit
+_RANGE_VIOLATION_WEIGHT = 5  # the weight of straying out of range, relative to intruding by the same share of the limit
 
 
 def unseen_point_columns(setting: Setting) -> Singles:
-    """[row, point], filled up to whole blocks with points that face nowhere."""
+    """The unseen points as columns, padded to whole blocks with points that can never be seen."""
     is_unseen = setting.seen_ticks == UNSEEN
     points = setting.points[is_unseen]
     if setting.shape is not None:
@@ -40,13 +40,13 @@ def unseen_point_columns(setting: Setting) -> Singles:
 
 @kernel
 def greater(current: np.float32, other: np.float32) -> np.float32:
-    """Without the sum, storing the result becomes a masked store, which is very slow on AMD's processors."""
+    """The greater of two values. Adding zero avoids a masked store, which is very slow on AMD's processors."""
     return (other if other > current else current) + np.float32(0.0)
 
 
 @kernel
 def _raise_margins(rules: Rules, points: Singles, margins: Singles, camera: Vector, sun: Vector) -> None:
-    """To each point's margin from this position, if that is greater. The cosine is squared to spare a root."""
+    """Raise each point's margin to its margin from this camera position. Cosines are squared to spare a square root."""
     single = np.float32
     x, y, z = single(camera[0]), single(camera[1]), single(camera[2])
     sun_x, sun_y, sun_z = single(sun[0]), single(sun[1]), single(sun[2])
@@ -69,7 +69,7 @@ def _raise_margins(rules: Rules, points: Singles, margins: Singles, camera: Vect
 
 @kernel
 def _any_seen(margins: Singles, first: int) -> bool:
-    """In one block."""
+    """Whether any point is seen in the block that starts at `first`."""
     found = False
     for k in range(_BLOCK):
         found |= margins[np.uint64(first + k)] >= np.float32(SEEN_MARGIN)  # with an unsigned index it is vectorised
@@ -80,7 +80,10 @@ def _any_seen(margins: Singles, first: int) -> bool:
 def _raise_margins_with_mesh(
     rules: Rules, points: Singles, margins: Singles, unblocked: Singles, camera: Vector, sun: Vector
 ) -> None:
-    """`unblocked` are the margins with no mesh. Only a point that they show as newly seen is looked up in its map."""
+    """Raise the margins as `_raise_margins` does, but count a point as seen only if the mesh does not block it.
+
+    `unblocked` are the margins with no mesh. Only a point that they show as newly seen is looked up in its map.
+    """
     _raise_margins(rules, points, unblocked, camera, sun)
     for block in range(len(margins) // _BLOCK):
         if _any_seen(unblocked, _BLOCK * block):
@@ -95,7 +98,7 @@ def _raise_margins_with_mesh(
 
 @kernel
 def _mesh_distance_m(orbit: Orbit, arc: Arc, start: int, end: int) -> float:
-    """A lower bound: the distance at the middle of each tick, less half of the way moved in it."""
+    """A lower bound on a coast's distance from the mesh: that at the middle of each tick, less half the way moved."""
     least_m = math.inf
     previous = in_body(orbit, start, position_on(orbit, arc, start))
     for tick in range(start + 1, end + 1):
@@ -176,7 +179,7 @@ def keep_out_radius_m(rules: Rules, direction: Vector) -> float:
 
 @kernel
 def sunward_position(orbit: Orbit, rules: Rules, tick: int, azimuth: float, elevation: float, radii: float) -> Vector:
-    """By its angles from the Sun in and out of the orbit's plane, and its range in keep-out radii."""
+    """The position at these angles from the Sun, in and out of the orbit's plane, and this range in keep-out radii."""
     sun = sun_at(orbit, tick)
     azimuth += math.atan2(sun[1], sun[0])
     elevation += math.atan2(sun[2], math.hypot(sun[0], sun[1]))

@@ -48,7 +48,10 @@ class Orbit(NamedTuple):
 
 @kernel
 def _fill_table(table: Floats, a_m: float, e: float, first_mean_anomaly: float, per_tick: float, sun: Vector) -> None:
-    """The Sun is in perifocal axes, and the Earth's shadow is a cylinder."""
+    """Fill in the anomaly, the Sun and the eclipses at each tick.
+
+    `sun` is in perifocal axes; the shadow is a cylinder.
+    """
     for tick in range(len(table)):
         eccentric = eccentric_longitude(first_mean_anomaly + per_tick * tick, e, 0.0)
         radius_over_a = 1 - e * math.cos(eccentric)
@@ -198,7 +201,7 @@ def transfer(orbit: Orbit, start: int, r0: Vector, end: int, r1: Vector) -> Arc:
 
 @kernel
 def states_on(orbit: Orbit, arc: Arc, start: int, end: int) -> Floats:
-    """At every tick, both ends included."""
+    """The states along an arc at every tick from `start` to `end`, both included."""
     states = np.empty((end - start + 1, 6))
     for tick in range(start, end + 1):
         put(states[tick - start], 0, position_on(orbit, arc, tick))

@@ -37,7 +37,7 @@ class Rules(NamedTuple):
 
 
 def rules_of(task: Inspection, *, margin_m: float = 0.0, cautious: bool = False) -> Rules:
-    """A cautious plan leaves room for what the linear model lacks, and for errors."""
+    """The task's limits. `cautious` tightens them, to leave room for errors and for what the linear model lacks."""
     camera = task.camera
     caution = 1.0 if cautious else 0.0
     shape = shape_of(task)
@@ -59,20 +59,20 @@ def rules_of(task: Inspection, *, margin_m: float = 0.0, cautious: bool = False)
 
 @kernel
 def to_sphere(rules: Rules, r: Vector) -> Vector:
-    """Into the scaled axes in which the keep-out is a sphere."""
+    """Scale a position into the axes in which the keep-out is a sphere."""
     return r[0] * rules.sphere_scale[0], r[1] * rules.sphere_scale[1], r[2] * rules.sphere_scale[2]
 
 
 @kernel
 def nearest_point(start: Vector, end: Vector) -> Vector:
-    """Of a chord, to the origin."""
+    """The point of a line segment that is nearest to the origin."""
     share = nearest_on_chord(start, end)
     return combine(1 - share, start, share, end)
 
 
 @kernel
 def least_distance_m(path: Floats) -> float:
-    """From the origin, along the chords."""
+    """The least distance from the origin to a path of straight segments."""
     least_m = norm(vector(path[0], 0))
     for k in range(1, len(path)):
         least_m = min(least_m, norm(nearest_point(vector(path[k - 1], 0), vector(path[k], 0))))
@@ -81,7 +81,7 @@ def least_distance_m(path: Floats) -> float:
 
 @kernel
 def lit_ticks(orbit: Orbit, normal: Vector, sun_cos: float) -> Ints:
-    """Within the first orbit."""
+    """The ticks of the first orbit at which a point with this normal is lit."""
     ticks = np.empty(orbit_ticks(orbit), np.int64)
     count = 0
     for tick in range(len(ticks)):
@@ -112,7 +112,7 @@ def faces_sun_and_camera(rules: Rules, points: Floats, point: int, camera: Vecto
 
 @kernel
 def mark_seen(orbit: Orbit, rules: Rules, points: Floats, seen_ticks: Ints, tick: int, camera: Vector) -> int:
-    """Enter what is seen from one position. Returns how many points are new."""
+    """Record in `seen_ticks` the points that are seen from one position. Returns how many are new."""
     if orbit.table[tick, LIGHT] == 0:
         return 0
     sun = sun_at(orbit, tick)

@@ -1,4 +1,4 @@
-"""A request in numbers."""
+"""Converts an inspection request to the numerical `Setting` that the planners work on."""
 
 import math
 from dataclasses import dataclass
@@ -70,7 +70,7 @@ class Setting:
     elements: Keplerian
     sun: Floats  # in GCRF, at the start
     rules: Rules  # by which a plan is judged
-    planning: Rules  # with the margins
+    planning: Rules  # the rules with the planning margins
     points: Floats
     seen_ticks: Ints
     missing: int  # how many more points complete the task
@@ -98,7 +98,7 @@ def _spacecraft(hull: Hull) -> Spacecraft:
 
 
 def _initial_states(request: InspectRequest, resolver: Resolver) -> tuple[Floats, Floats]:
-    """The object's in GCRF, and the inspectors' relative to it."""
+    """The object's initial state in GCRF, and the inspectors' states relative to it in RTN."""
     propagator = resolver.propagator
 
     def resolve(given: State, craft: Spacecraft, field: str, reference: Floats | None) -> Floats:
@@ -123,7 +123,7 @@ def _initial_states(request: InspectRequest, resolver: Resolver) -> tuple[Floats
 
 
 def keep_out_margin_m(task: Inspection, orbit: Orbit, rules: Rules, path: Floats) -> float:
-    """The least, of a path that starts at the first tick."""
+    """The least margin from the keep-out along a path that starts at the first tick."""
     shape = shape_of(task)
     if shape is not None:
         return shading.path_clearance_m(orbit, shape, path) - task.clearance_m
@@ -173,7 +173,7 @@ def _tick_times_s(orbit: Orbit) -> Floats:
 
 
 def _fly_object(request: InspectRequest, resolver: Resolver, object_state: Floats, orbit: Orbit) -> FullModel:
-    """It also writes the real Sun and eclipses into the orbit's table."""
+    """Propagate the object in the full force model, and write the real Sun and eclipses into the orbit's table."""
     propagator = resolver.propagator
     times_s = _tick_times_s(orbit)
     end_s = times_s[-1]
@@ -195,7 +195,7 @@ def _checked_period_s(elements: Keplerian) -> float:
 
 
 def _with_progress(request: InspectRequest, seen_ticks: Ints) -> tuple[Ints, int]:
-    """With what the request says is lit and has been seen. Also how many points are still missing."""
+    """Apply the request's `lit` and `seen` to `seen_ticks`. Also returns how many more points must be seen."""
     if request.lit is not None:
         seen_ticks = np.where(np.isin(np.arange(len(seen_ticks)), request.lit), UNSEEN, UNLIT)
     lit = seen_ticks == UNSEEN

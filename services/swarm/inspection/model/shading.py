@@ -31,7 +31,10 @@ _NEVER_FACES_SUN, _SHADED, _SUNLIT = range(3)
 
 @kernel
 def _fill_visibility_maps(tree: Tree, points: Floats, tangent_pairs: Floats, reach: float, maps: Singles) -> None:
-    """A cell is open if the rays through its four corners are. `reach` is the sine of the widest angle."""
+    """Fill in each point's map of open directions. A cell is open if the rays through its four corners are clear.
+
+    `reach` is the sine of the widest angle from the normal that the map covers.
+    """
     clear = np.empty((_MAP_CELLS + 1, _MAP_CELLS + 1), np.bool_)
     for point in range(len(points)):
         for i in range(_MAP_CELLS + 1):
@@ -50,7 +53,7 @@ def _fill_visibility_maps(tree: Tree, points: Floats, tangent_pairs: Floats, rea
 
 @lru_cache(maxsize=2)
 def visibility_rows(shape: Shape, widest_deg: float) -> Singles:
-    """[row, point], to go under the points' positions and normals."""
+    """The tangents and visibility maps as [row, point], to be stacked under the points' positions and normals."""
     reach = math.sin(math.radians(widest_deg))
     tangent_pairs = tangents(shape.points[:, NORMAL:])
     maps = np.empty((_MAP_CELLS**2, len(shape.points)), np.float32)
@@ -79,7 +82,7 @@ def _distance_grid(shape: Shape, half_side_m: float) -> Floats:
 
 
 def mesh_model(shape: Shape, rtn_to_body: Floats, task: Inspection, starts: Floats) -> MeshModel:
-    """A margin that an inspector has already used up is cut to what is left."""
+    """Build the search's model of the mesh. The clearance is reduced if an inspector starts inside its margin."""
     half_side_m = shape.radius_m + task.clearance_m + task.margin_m + 1.0
     nearest_start_m = float(distances_m(shape.tree, starts[:, :3] @ rtn_to_body[0].T, math.inf).min())
     clearance_m = max(min(task.clearance_m + task.margin_m, _START_DISTANCE_SHARE * nearest_start_m), task.clearance_m)
@@ -88,7 +91,7 @@ def mesh_model(shape: Shape, rtn_to_body: Floats, task: Inspection, starts: Floa
 
 @kernel
 def grid_distance_m(mesh: MeshModel, position: Vector) -> float:
-    """By trilinear interpolation, and infinite off the grid."""
+    """The distance from the mesh, by trilinear interpolation in the grid. It is infinite off the grid."""
     nodes_per_m = (_GRID_NODES - 1) / (2 * mesh.half_side_m)
     x = (position[0] + mesh.half_side_m) * nodes_per_m
     y = (position[1] + mesh.half_side_m) * nodes_per_m
@@ -106,7 +109,7 @@ def grid_distance_m(mesh: MeshModel, position: Vector) -> float:
 
 @kernel
 def _illumination(orbit: Orbit, tree: Tree, rules: Rules, points: Floats, point: int) -> int:
-    """The best that a point gets within an orbit."""
+    """The best lighting that a point gets within an orbit: `_SUNLIT`, `_SHADED` or `_NEVER_FACES_SUN`."""
     best = _NEVER_FACES_SUN
     for tick in range(orbit_ticks(orbit)):
         sun = in_body(orbit, tick, sun_at(orbit, tick))
@@ -158,7 +161,7 @@ def completion_tick(
 
 
 def path_clearance_m(orbit: Orbit, shape: Shape, path: Floats) -> float:
-    """From the mesh as it turns. Ticks are split, so that the bound between them is close."""
+    """A path's least distance from the turning mesh. Ticks are subdivided to tighten the bound between them."""
     body_path = (orbit.mesh.rtn_to_body[: len(path)].reshape(-1, 3, 3) @ path[..., None])[..., 0]
     ticks = np.arange(len(path))
     fine_ticks = np.linspace(0, len(path) - 1, _SUBSTEPS * (len(path) - 1) + 1)

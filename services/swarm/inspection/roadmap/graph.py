@@ -31,7 +31,7 @@ class Graph(NamedTuple):
 def _edges_from(
     orbit: Orbit, rules: Rules, points: Singles, nodes: Floats, tail: int, max_edges: int, start_velocity: Vector
 ) -> tuple[Ints, Floats, Masks]:
-    """To the soonest nodes that a safe coast reaches. From the start, one burn must do."""
+    """Find a node's edges, to the earliest nodes that a safe coast reaches. From the start, one burn must suffice."""
     heads = np.empty(max_edges, np.int64)
     velocities = np.empty((max_edges, 6))
     masks = np.zeros((max_edges, (points.shape[1] + 63) // 64), np.uint64)
@@ -62,7 +62,7 @@ def _edges_from(
 
 
 def build_graph(setting: Setting, waypoints: Floats, edges_per_node: int, budget: Budget, hubs: Floats) -> Graph:
-    """The start and the `hubs` lead to all nodes that they can reach, and other waypoints only to the soonest."""
+    """Connect the waypoints. The start and the `hubs` get edges to all nodes in reach, and the rest to the earliest."""
     nodes = np.vstack([[0, *setting.starts[0, :3]], waypoints, hubs])
     order = np.argsort(nodes[:, 0], kind="stable")
     nodes = nodes[order]

@@ -1,4 +1,7 @@
-"""Label search on a roadmap: for each last edge and count of points, only the cheapest path so far is kept."""
+"""Label search on a roadmap. A label is a path from the start, with its cost and the points that it has seen.
+
+For each last edge and count of points, only the cheapest label is kept.
+"""
 
 import math
 from typing import NamedTuple
@@ -117,7 +120,7 @@ def _extend(
 
 
 def cheapest_path(graph: Graph, objective: Objective, velocity: Floats, budget: Budget) -> tuple[list[int], float]:
-    """Its edges and cost. If none is complete, the cost is infinite and the path the one that sees most."""
+    """The cheapest complete path's edges and cost. If none is complete, the path that sees most, at infinite cost."""
     words = graph.masks.shape[1]
     bytes_per_label = 8 * (5 + words)
     capacity = min(int(_MAX_BYTES / bytes_per_label), 1 + (_BINS + 1) * len(graph.heads))

@@ -49,12 +49,12 @@ def _turns(graph: Graph, objective: Objective) -> _Turns:
 
 
 def _incidence(edges: Ints, edge_count: int) -> Any:
-    """[edge, turn], from an edge for each turn."""
+    """The incidence matrix [edge, turn], given one edge for each turn."""
     return sparse.csr_matrix((np.ones(len(edges)), (edges, np.arange(len(edges)))), (edge_count, len(edges)))
 
 
 def _solver(constraints: list[_Constraint], costs: Floats, binary_count: int) -> Any:
-    """All columns lie from 0 to 1, and the first are binary."""
+    """Set up HiGHS with these constraints. All variables lie from 0 to 1, and the first `binary_count` are binary."""
     import highspy
 
     matrix = sparse.bmat([constraint.blocks for constraint in constraints], format="csr")

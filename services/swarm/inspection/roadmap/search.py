@@ -25,7 +25,7 @@ _NEIGHBOUR_SIGMA_RAD = 0.2  # of their times, as an angle of the orbit
 
 
 def sample_waypoints(setting: Setting, size: RoadmapSize, random: np.random.Generator) -> Floats:
-    """On the points' normals, at times when those points are lit, and repeated in each orbit."""
+    """Draw waypoints on the points' normals, at times when those points are lit, and repeat them in each orbit."""
     rules = setting.planning
     orbit = setting.orbit
     rows = [np.empty((0, 4))]
@@ -59,7 +59,7 @@ def _approach_waypoints(setting: Setting, count: int, random: np.random.Generato
 
 
 def _with_neighbours(setting: Setting, path: Floats, random: np.random.Generator) -> Floats:
-    """A neighbour inside the keep-out does no harm, since it gets no edge."""
+    """The path's waypoints, and random ones near each. One inside the keep-out does no harm, since it gets no edge."""
     sigma_ticks = _NEIGHBOUR_SIGMA_RAD / math.tau * orbit_ticks(setting.orbit)
     sigma_m = setting.planning.keep_out_m
     neighbours = np.repeat(path, _NEIGHBOURS, axis=0)
@@ -77,7 +77,7 @@ def _roadmap_size(setting: Setting) -> RoadmapSize:
 
 
 def search(setting: Setting, budget: Budget, offer: Callable[[list[Floats]], bool]) -> bool:
-    """Returns whether the last round's path is feasible and proven the best of its roadmap."""
+    """Offer each round's best path. Returns whether the last is feasible and proven the best of its roadmap."""
     objective = objective_of(setting)
     velocity = setting.starts[0, 3:]
     size = _roadmap_size(setting)

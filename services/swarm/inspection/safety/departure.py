@@ -11,8 +11,8 @@ from services.swarm.inspection.model.setting import DEPARTURE_ORBITS
 from services.swarm.inspection.safety.shield import intrusions, trial_burns
 
 _MIN_DRIFT_M = 100.0  # along the track, in each orbit
-_MARGIN_GROWTH = 0.1  # as the shield's
-# The share of those that a coast with no burn must meet, so that errors do not call for one departure after another.
+_MARGIN_GROWTH = 0.1  # the keep-out's margin grows by this share of the greatest range, each orbit
+# A coast with no burn need meet only this share of those margins, so that small errors do not call for a new departure.
 _COASTING_STRICTNESS = 0.5
 _SAMPLE_TICKS = 10
 
@@ -51,7 +51,11 @@ def _first_that_departs(orbit: Orbit, rules: Rules, tick: int, state: Floats, ot
 def departure_burn(
     orbit: Orbit, rules: Rules, tick: int, state: Floats, others: Floats, fuel_mps: float
 ) -> Floats | None:
-    """`others` are the paths [inspector, tick, 3] of those that leave before it, from this tick on."""
+    """The smallest trial burn after which the inspector drifts away safely, or None.
+
+    `others` are the paths [inspector, tick, 3] of the inspectors whose departures are already chosen, from this tick
+    on.
+    """
     trials = trial_burns(min(rules.max_burn_mps, fuel_mps))
     trial = _first_that_departs(orbit, rules, tick, state, others, trials)
     return None if trial < 0 else trials[trial]

@@ -22,18 +22,18 @@ _BUFFER_M = 1.0
 _OVERSHOOT_M = 0.1  # a correction aims so far past the limit, since it is linear
 _MAX_PROJECTIONS = 10
 _INTRUSIONS_PER_PROJECTION = 8
-_ANY_DIRECTION = 0.36, 0.48, 0.8  # to find one across a path that goes through the centre
+_ANY_DIRECTION = 0.36, 0.48, 0.8  # used to pick an outward direction for a path that goes through the centre
 # The columns of an intrusion: its worst tick, the limit then, and the unit vector to push along.
 _TICK, _LIMIT, _OUTWARD = range(3)
 
 
 class Shielded(NamedTuple):
     dv_mps: Floats
-    alarm: bool = False  # no safe burn was found, so there is none
+    alarm: bool = False  # no safe burn was found, and `dv_mps` is zero
 
 
 def trial_burns(max_burn_mps: float) -> Floats:
-    """In order of size, from no burn at all."""
+    """The candidate burns in order of size, starting with no burn."""
     return np.vstack([np.zeros(3), max_burn_mps * _TRIAL_BURNS])
 
 
@@ -104,7 +104,9 @@ def limited(dv_mps: Floats, max_burn_mps: float) -> Floats:
 def shield(
     orbit: Orbit, rules: Rules, tick: int, state: Floats, proposal: Floats, drift_ticks: int, max_burn_mps: float
 ) -> Shielded:
-    """It looks over the drift and one more orbit. A safe proposal within `max_burn_mps` passes unchanged.
+    """Return the burn nearest to the proposal whose coast clears the keep-out for the drift and one more orbit.
+
+    A safe proposal within `max_burn_mps` passes unchanged.
 
     Each intrusion adds a half-space, on which the proposal is projected. If that fails, the trial burns are searched.
     """
@@ -133,6 +135,6 @@ def shield(
 
 
 def warm_up() -> None:
-    """A plan seldom needs a correction, so this makes one."""
+    """Compile the correction of a burn, which an ordinary warm-up plan seldom needs."""
     orbit = kepler_orbit(Keplerian(7e6, 0.0, 1.0, 0.0, 0.0, 0.0), fixed_sun(0.0), 2.0)
     shield(orbit, rules_of(Inspection()), 0, np.array([0, 0, 20.0, 0, 0, 0]), np.zeros(3), 10, 1.0)

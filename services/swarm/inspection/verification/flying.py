@@ -66,7 +66,9 @@ class InspectorFlight:
         self.tick = end
 
     def targeting_burn(self, end: int, position: Floats) -> Floats:
-        """By the linear model, and cut to what the engine and the fuel allow."""
+        """The burn that reaches `position` at tick `end` in the linear model, cut to what the engine and the fuel
+        allow.
+        """
         orbit = self.setting.orbit
         arc = transfer(orbit, self.tick, vector(self.state, 0), end, vector(position, 0))
         dv_mps = np.nan_to_num(np.array(velocity_on(orbit, arc, self.tick)) - self.state[3:], posinf=0, neginf=0)
@@ -74,7 +76,7 @@ class InspectorFlight:
 
 
 def _with_corrections(setting: Setting, start: Floats, waypoints: Floats) -> Floats:
-    """Long legs are split, so that the errors of the linear model are corrected before they grow."""
+    """Add waypoints that split long legs, so that the errors of the linear model are corrected before they grow."""
     rows = []
     previous = np.array([0.0, *start[:3]])
     for waypoint in waypoints:
@@ -91,7 +93,7 @@ def _with_corrections(setting: Setting, start: Floats, waypoints: Floats) -> Flo
 
 
 def _depart(setting: Setting, flights: list[InspectorFlight]) -> None:
-    """In turn, each clear of those before it. One that cannot depart is at least shielded."""
+    """Give each inspector a departure that is clear of those before it. One that has none gets a shielded coast."""
     orbit = setting.orbit
     period = orbit_ticks(orbit)
     end = max(flight.tick for flight in flights)
@@ -108,7 +110,7 @@ def _depart(setting: Setting, flights: list[InspectorFlight]) -> None:
 
 
 def fly(setting: Setting, route: list[Floats], *, under_way: bool = False) -> list[InspectorFlight]:
-    """A route that is under way is not corrected just before a waypoint, where that is dear."""
+    """Fly each inspector's waypoints. A route that is `under_way` gets no costly correction just before a waypoint."""
     end = int(max((waypoints[-1, 0] for waypoints in route if len(waypoints)), default=0))
     first_aimed_tick = _TOO_CLOSE_TO_AIM_TICKS if under_way else MIN_LEG_TICKS
     flights = []

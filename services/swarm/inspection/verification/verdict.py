@@ -25,7 +25,10 @@ def _rtn_axes_at(setting: Setting, tick: int) -> Floats:
 
 
 def _inspector_plan(setting: Setting, flight: InspectorFlight, path: Floats, end: int) -> InspectorPlan:
-    """`path` is all that is judged, and the work ends at tick `end`."""
+    """Build one inspector's part of the reply.
+
+    `path` is the whole judged path, and the inspection ends at tick `end`.
+    """
     tick_s = setting.orbit.tick_s
     burns = flight.burns
     if setting.full_model is None:
