@@ -44,7 +44,7 @@ class Conventional:
 
     @cached_property
     def factor(self) -> Floats:
-        """Lower triangular. Should rounding have made the matrix indefinite, that of the nearest definite one."""
+        """The Cholesky factor. If rounding has made the matrix indefinite, that of the nearest definite matrix."""
         upper, failed = dpotrf(self.matrix.T)
         if not failed:
             return np.asarray(upper.T)
@@ -54,6 +54,13 @@ class Conventional:
 
 
 Covariance = SquareRoot | Conventional
+
+
+def as_kernel_arguments(covariance: Covariance) -> tuple[Floats, bool]:
+    """The array that holds a covariance, and whether that is a square root."""
+    if isinstance(covariance, Conventional):
+        return covariance.matrix, False
+    return np.ascontiguousarray(covariance.factor), True
 
 
 def fastest_safe_form(covariance: Covariance) -> Covariance:

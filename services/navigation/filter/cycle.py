@@ -10,19 +10,30 @@ from numpy.typing import NDArray
 from astro.arrays import Floats, Ints
 from messages.navigation.estimate import Upset
 from services.navigation.filter.contradiction import record_misfits
-from services.navigation.filter.covariance import fastest_safe_form
+from services.navigation.filter.covariance import as_kernel_arguments, fastest_safe_form
 from services.navigation.filter.initial_orbit import initialise_module
-from services.navigation.filter.layout import MODULE_STATES, RANGE_OBSERVED, SOLE_OBSERVER, UNOBSERVED
+from services.navigation.filter.layout import MODULE_STATES, POORLY_OBSERVED, RANGE_OBSERVED, SOLE_OBSERVER, UNOBSERVED
 from services.navigation.filter.maneuver_detection import detect_maneuver, inflate_covariance
 from services.navigation.filter.measurement_update import measurement_update
 from services.navigation.filter.parameters import add_parameters, drop_expired
+from services.navigation.filter.plausibility import orbits_lost
+from services.navigation.filter.receiver_faults import find_receiver_faults
 from services.navigation.filter.state import FilterState
 from services.navigation.filter.time_update import ProcessModel
-from services.navigation.measurements.state_indices import BIAS_INDEX, MODULE_INDICES, state_indices, state_keys
-from services.navigation.measurements.table import BEARING, CARRIER, KIND, MODULE, TIME
+from services.navigation.measurements.models import poorly_observed
+from services.navigation.measurements.state_indices import (
+    BIAS_INDEX,
+    MODULE_INDEX,
+    MODULE_INDICES,
+    OTHER_INDEX,
+    state_indices,
+    state_keys,
+)
+from services.navigation.measurements.table import BEARING, CARRIER, KIND, MODULE, SIGMA, TIME
 
 # The columns of each measurement's result. One whose module has no orbit yet is neither accepted nor rejected.
 ACCEPTED, REJECTED, RESIDUAL, NORMALISED_RESIDUAL, RESULT_COLUMNS = range(5)
+_IGNORED_SIGMA = 1e15
 
 
 class Cycle(NamedTuple):
@@ -31,9 +42,9 @@ class Cycle(NamedTuple):
     upsets: list[Upset]
 
 
-def _record_observers(monitor: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_]) -> None:
+def _record_observers(health: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_]) -> None:
     """Note which modules have been measured by more than the bearings of a single observer."""
-    observers = monitor[:, SOLE_OBSERVER]
+    observers = health[:, SOLE_OBSERVER]
     if (observers == RANGE_OBSERVED).all():
         return
     pairs = indices[accepted, MODULE_INDICES] // MODULE_STATES
@@ -48,6 +59,24 @@ def _record_observers(monitor: Floats, rows: Floats, indices: Ints, accepted: ND
             observers[other] = RANGE_OBSERVED
 
 
+def _record_poor_links(
+    health: Floats, rows: Floats, indices: Ints, accepted: NDArray[np.bool_], state: FilterState
+) -> None:
+    """Mark each module that has no accepted measurement of its own now, and a crosslink of too uncertain direction."""
+    is_poor = poorly_observed(rows, indices, state.mean, *as_kernel_arguments(state.covariance))
+    if is_poor.any():
+        self_measured = indices[accepted & (indices[:, OTHER_INDEX] < 0), MODULE_INDEX]
+        poor = np.setdiff1d(indices[:, MODULE_INDICES][is_poor], self_measured)
+        health[poor // MODULE_STATES, SOLE_OBSERVER] = POORLY_OBSERVED
+
+
+def _without_weight(rows: Floats, is_ignored: NDArray[np.bool_]) -> Floats:
+    """A copy in which the marked rows have so much noise that they change nothing, and still get residuals."""
+    rows = rows.copy()
+    rows[is_ignored, SIGMA] = _IGNORED_SIGMA
+    return rows
+
+
 def _start_new_modules(state: FilterState, rows: Floats, model: ProcessModel) -> FilterState:
     waiting = sorted(model.fleet.keys() - set(state.modules))
     for _ in range(2):  # an object's observers may start after it in the first pass
@@ -58,13 +87,13 @@ def _start_new_modules(state: FilterState, rows: Floats, model: ProcessModel) ->
 
 
 def _in_fastest_form(state: FilterState) -> FilterState:
-    """Cloned states make the covariance singular, so they need the square root."""
+    """Convert the covariance to its fastest safe form. With cloned states it is singular, and stays a square root."""
     covariance = state.covariance if state.cloned_states else fastest_safe_form(state.covariance)
     return state if covariance is state.covariance else replace(state, covariance=covariance)
 
 
 def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel, later_s: list[float]) -> Cycle:
-    """For the rows of one measurement time. `later_s` are the next such times."""
+    """Process the rows of one measurement time. `later_s` are the measurement times that come next."""
     time_s = float(rows[0, TIME])
     state = drop_expired(model.propagate(_in_fastest_form(state), time_s, later_s))
     state = _start_new_modules(replace(state, last_update_s=time_s), rows, model)
@@ -79,26 +108,44 @@ def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel, later_s:
     state, indices = add_parameters(state, rows, keys[usable], indices[usable], model.tuning.ionosphere_m)
     state = _in_fastest_form(state)
 
+    gate = model.tuning.gate
+    first_update = update = measurement_update(state, rows, indices, gate)
+    state, is_ignored = find_receiver_faults(state, rows, update.accepted, model)
+    weighted_rows = rows
+    if is_ignored.any():
+        weighted_rows = _without_weight(rows, is_ignored)
+        update = measurement_update(state, weighted_rows, indices, gate)
+
     upsets: list[Upset] = []
     while True:
-        update = measurement_update(state, rows, indices, model.tuning.gate)
-        monitor, maneuver = detect_maneuver(update, indices, model.tuning.gate, after_alarm=bool(upsets))
+        health, maneuver = detect_maneuver(update, indices, gate, after_alarm=bool(upsets))
         if maneuver is None or len(upsets) == len(state.modules):
             break
         offset_m = math.hypot(*maneuver.offset[:3])
         upsets.append(Upset(module=state.modules[maneuver.module], time_s=time_s, offset_m=offset_m))
         state = inflate_covariance(state, maneuver)
+        update = measurement_update(state, weighted_rows, indices, gate)
 
-    accepted = update.accepted
+    # A module that the update leaves with no possible orbit is removed, and the others are updated without it.
+    is_lost = orbits_lost(state.module_states, update.state.module_states)
+    if is_lost.any():
+        is_ignored |= np.isin(indices[:, MODULE_INDICES], MODULE_STATES * np.flatnonzero(is_lost)).any(axis=1)
+        update = measurement_update(state, _without_weight(rows, is_ignored), indices, gate)
+
+    accepted = update.accepted & ~is_ignored
     results[usable, ACCEPTED] = accepted
     results[usable, REJECTED] = ~accepted
     results[usable, RESIDUAL] = update.residuals
-    results[usable, NORMALISED_RESIDUAL] = update.normalised_residuals
+    normalised = np.where(is_ignored, first_update.normalised_residuals, update.normalised_residuals)
+    results[usable, NORMALISED_RESIDUAL] = normalised
     inflated = [state.modules.index(upset.module) for upset in upsets]
-    record_misfits(monitor, rows, indices, accepted, inflated)
-    _record_observers(monitor, rows, indices, accepted)
-    state = replace(update.state, monitor=monitor)
+    record_misfits(health, rows, indices, accepted, inflated)
+    _record_observers(health, rows, indices, accepted)
+    _record_poor_links(health, rows, indices, accepted, update.state)
+    state = replace(update.state, health=health, first_fixes=state.first_fixes)
     if not accepted.all():  # an outlier in carrier phase is a cycle slip, so its ambiguity starts afresh
         slipped = indices[~accepted & (rows[:, KIND] == CARRIER), BIAS_INDEX]
         state = state.without_parameters(slipped - state.first_parameter)
+    if is_lost.any():
+        state = state.without_modules(is_lost)
     return Cycle(drop_expired(state), results, upsets)

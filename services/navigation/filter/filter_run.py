@@ -52,7 +52,7 @@ class _RestartPoint(NamedTuple):
 
 
 def _with_stored_burns(craft: Spacecraft, stored: Floats) -> Spacecraft:
-    """A burn that the stored filter holds is kept, unless the request has one in its place."""
+    """Add the stored filter's burns to the craft, except those that a burn of the request overlaps and so replaces."""
     if not len(stored):
         return craft
     # Two finite burns may follow one another with no gap.
@@ -78,7 +78,7 @@ def _process_model(
 
 
 def _has_stale_drag(stored: JointFilter | None, budget: Budget) -> bool:
-    """An earlier format's drag factors multiply the defaults of its release, and not those that were just assumed."""
+    """Whether the stored drag factors multiply an earlier release's defaults, and not those that were just assumed."""
     if stored is None or stored.version >= FILTER_FORMAT:
         return False
     return any(assumed.field in ("dynamics.preset", "area_m2") for assumed in budget.assumed)
@@ -94,7 +94,10 @@ def _with_drag_reset(state: FilterState) -> FilterState:
 
 
 class FilterRun:
-    """It starts from the latest snapshot that is older than every new measurement, so a late one finds its place."""
+    """Runs one filter through a request's measurements.
+
+    It starts from the latest snapshot that is older than every new measurement, so late ones are processed in order.
+    """
 
     def __init__(
         self,
@@ -131,6 +134,7 @@ class FilterRun:
         self.results = np.zeros((len(self.rows), RESULT_COLUMNS))
         self.newest_s = float(self.rows[:, TIME].max(initial=self.state.last_update_s))  # −∞ before any measurement
         self.upsets: list[Upset] = []
+        self.had_orbit = set(self.state.modules)  # the modules that have had an orbit at any time in this run
         if not self.state.modules:
             self.state = replace(self.state, time_s=float(self.rows[:, TIME].min(initial=0.0)))
         self._add_first_guesses(modules, stored.modules if stored else [], resolver)
@@ -157,6 +161,7 @@ class FilterRun:
             if factor is None:
                 factor = from_rtn(orbit) @ _GUESS_FACTOR_RTN
             self.state = self.model.add_module(self.state, module.name, 0.0, orbit, factor, UNOBSERVED)
+            self.had_orbit.add(module.name)
         if guessed or not self._restart_points:  # going further back would lose the guesses
             self._restart_points = [_RestartPoint(self.state.last_update_s, self.state)]
 
@@ -172,6 +177,7 @@ class FilterRun:
             time_s, *later_s = times_s[number : number + MOST_ARC_STEPS]
             cycle = filter_cycle(before_cycle(self.state, time_s), self.rows[first:last], self.model, later_s)
             self.state = cycle.state
+            self.had_orbit.update(self.state.modules)
             self.results[first:last] = cycle.results
             if self.is_new[first:last].any():
                 self.upsets += cycle.upsets
@@ -182,7 +188,7 @@ class FilterRun:
         self._restart_points = self._restart_points[oldest : oldest + _MOST_RESTART_POINTS]
 
     def drag_scale(self) -> float | None:
-        """Of NRLMSISE-00's density: the mean of the modules' drag factors, weighted by their inverse variances."""
+        """The scale on NRLMSISE-00's density, from the inverse-variance mean of the modules' drag factors."""
         if not isinstance(self.model.propagator.forces.atmosphere, Thermosphere) or not self.state.modules:
             return None
         weights = 1 / np.square(self.state.module_factors[:, DRAG]).sum(axis=1)
@@ -198,7 +204,7 @@ class FilterRun:
         return np.array(burns).reshape(-1, STORED_BURN_COLUMNS)
 
     def stored(self, epoch: str) -> JointFilter:
-        """At any time during the run. New measurements that it has not reached yet are left out."""
+        """Pack the filter as it stands, even in mid-run. New measurements that it has not reached are left out."""
         reached_s = self.state.last_update_s
         points = [point for point in self._restart_points if point.last_update_s < reached_s][:_MOST_RESTART_POINTS]
         since_s = points[0].last_update_s if points else reached_s

@@ -16,8 +16,6 @@ from astro.propagation.spacecraft import Spacecraft
 from astro.propagation.trajectory import Trajectories
 from astro.risk.covariance import BurnErrors
 from bus.budget import Budget
-from messages.base import FieldError
-from messages.errors import excerpt
 from messages.navigation.tuning import FilterTuning
 from messages.to_astro.states import SURFACE_M
 from services.navigation.filter.burn_noise import burn_noise_factors
@@ -32,7 +30,7 @@ from services.navigation.filter.step_transition import NODES_PER_STEP, sensitivi
 
 UNKNOWN_DRAG_SIGMA = 1.0
 _FORECAST_INFLATION = 3.0  # of the density's a priori sigma: a storm that was not forecast can double the density
-MOST_ARC_STEPS = 8  # that a large filter flies at once, or coasts in conventional form
+MOST_ARC_STEPS = 8  # the most steps in one reference arc, and in a coast in conventional form
 
 
 class _Surfaces(NamedTuple):
@@ -41,7 +39,7 @@ class _Surfaces(NamedTuple):
 
 
 def _drag_areas_m2pkg(fleet: list[Spacecraft], edges_s: list[float]) -> Floats:
-    """[module, step]: the mean over a single step, and the value at the middle of each of several."""
+    """Drag area over mass, [module, step]: the mean over a single step, or the midpoint value of each of several."""
     if len(edges_s) == 2:
         return np.array([craft.mean_drag_area_m2(*edges_s) / craft.mass_kg for craft in fleet]).reshape(-1, 1)
     middles_s = np.add(edges_s[1:], edges_s[:-1]) / 2
@@ -96,9 +94,10 @@ class ProcessModel:
     def _process_noise(
         self, names: tuple[str, ...], time_s: float, states: Floats, densities: Floats | None = None
     ) -> ProcessNoise:
-        """`densities` are those at the modules, if they are known already."""
+        """The process noise at these states. `densities` are the air densities there, if they are known already."""
         surfaces = self._surfaces(names)
-        if not isinstance(self.propagator.forces.atmosphere, Thermosphere):  # only NRLMSISE-00 is given gusts
+        # Short-term density noise is modelled only with NRLMSISE-00.
+        if not isinstance(self.propagator.forces.atmosphere, Thermosphere):
             densities = np.zeros(len(names))
         elif densities is None:
             densities = self.propagator.density(np.array([time_s]), states[:, None, :3])[:, 0]
@@ -113,7 +112,7 @@ class ProcessModel:
     def add_module(
         self, state: FilterState, name: str, time_s: float, orbit: Floats, orbit_factor: Floats, sole_observer: float
     ) -> FilterState:
-        """With one more module, whose orbit is known at `time_s`."""
+        """Add a module whose orbit is known at `time_s`, propagated to the time of the state."""
         noise = self._process_noise((name,), time_s, orbit[None])
         factor = np.diag([0.0] * 6 + noise.steady_sigmas(0))
         factor[:6, :6] = orbit_factor
@@ -124,17 +123,20 @@ class ProcessModel:
         mean = np.concatenate([orbit, np.zeros(MODULE_STATES - 6)])
         alone = FilterState(time_s).with_module(name, mean, factor, sole_observer)
         alone = self.propagate(alone, state.time_s)
-        return state.with_module(name, alone.mean, alone.factor, sole_observer)
+        return state.with_module(name, alone.mean, alone.factor, sole_observer) if alone.modules else state
 
     def propagate(self, state: FilterState, time_s: float, later_s: Sequence[float] = ()) -> FilterState:
-        """Forward or backward. A large filter flies on through the `later_s` at which it will be wanted next."""
+        """Propagate forward or backward. A module whose path reaches the ground is removed.
+
+        A large filter extends its reference arc through `later_s`, the times at which it will be wanted next.
+        """
         while state.modules and state.time_s != time_s:
             self._budget.check()
             state = self._step_toward(state, float(time_s), later_s)
         return state if state.time_s == time_s else replace(state, time_s=time_s)
 
     def _step_toward(self, state: FilterState, time_s: float, later_s: Sequence[float]) -> FilterState:
-        """One step, or several that are joined."""
+        """Propagate toward `time_s` by one step, or by several that are joined into one."""
         start_s = float(state.time_s)
         orbits = state.module_states[:, :6]
         arc = state.arc
@@ -145,7 +147,8 @@ class ProcessModel:
         if arc and first_step is not None and steps_left == 1 and arc.edges_s[first_step + 1] == time_s:
             return self._advance(state, arc, first_step, 1, noise)
 
-        if steps_left > MOST_ARC_STEPS:  # a long coast correlates the states ever more closely, unchecked
+        # A long coast may make the matrix too ill-conditioned for the conventional form.
+        if steps_left > MOST_ARC_STEPS:
             state = replace(state, covariance=SquareRoot(state.factor))
         fleet = [self.fleet[name] for name in state.modules]
         step_s = (time_s - start_s) / steps_left
@@ -174,14 +177,13 @@ class ProcessModel:
     def _advance(
         self, state: FilterState, arc: ReferenceArc, first_step: int, steps: int, noise: ProcessNoise
     ) -> FilterState:
-        """Over some steps of an arc, which are of equal length."""
+        """Propagate over some equal steps of an arc. If modules reach the ground in them, only remove those."""
         edges_s = arc.edges_s[first_step : first_step + steps + 1]
         start_s, *_, end_s = edges_s
         orbits, densities = arc.nodes(first_step, steps)
         is_aloft = np.vecdot(orbits[:, -1, :3], orbits[:, -1, :3]) > SURFACE_M**2
         if not is_aloft.all():
-            name = excerpt(state.modules[int(is_aloft.argmin())])
-            raise FieldError("measurements", f"the orbit estimated for {name!r} reaches the ground by {end_s:.0f} s")
+            return state.without_modules(~is_aloft)
         areas_m2pkg = _drag_areas_m2pkg([self.fleet[name] for name in state.modules], edges_s)
         step_s = (end_s - start_s) / steps
         partials = join_steps(sensitivities(orbits, densities, areas_m2pkg, noise.correlation_s, self._gravity, step_s))
