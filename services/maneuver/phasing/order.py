@@ -18,7 +18,11 @@ from services.maneuver.phasing.patterns import Pattern, ring_tolerances
 _ANGLES_IN_GAP = 16
 _ANGLES_IN_TURN = 48
 _ANGLES_FOR_GIVEN_ORDER = 64
-_REFINED_POSES = 2
+# With an engine the ring's rate is free too, and the cost has many local minima, so more starts are refined. Refining
+# a pose can change which places are cheapest at it, so the two steps alternate.
+_STARTS_BY_DRAG = 2
+_STARTS_WITH_ENGINES = 6
+_MOST_ALTERNATIONS = 4
 _FIRST_STEP = 1 / 4  # of refining a pose, in gaps
 _PRECISION = 1e-3  # to which it is refined, in gaps
 # Every overtaking is a chance to pass too near, so an order that the members would coast into within so many days
@@ -61,6 +65,17 @@ def _assigned(costs: OrderCosts, pose: Floats) -> _Assignment:
     return _Assignment(float(table[members, places].sum()), places, pose)
 
 
+def _local_minimum(costs: OrderCosts, start: _Assignment) -> _Assignment:
+    """Refine the pose and assign the places in turn, until the places stay the same."""
+    best = _refined(costs, start.places, [start.pose])
+    for _ in range(_MOST_ALTERNATIONS - 1):
+        places = _assigned(costs, best.pose).places
+        if (places == best.places).all():
+            break
+        best = _refined(costs, places, [best.pose])
+    return best
+
+
 def _cheapest(costs: OrderCosts) -> _Assignment:
     centred_rad = np.angle(np.exp(1j * costs.neutral_rad).sum()) - (costs.count - 1) * costs.gap_rad / 2
     if costs.closes:
@@ -69,7 +84,8 @@ def _cheapest(costs: OrderCosts) -> _Assignment:
         offsets_rad = np.arange(_ANGLES_IN_TURN) * math.tau / _ANGLES_IN_TURN
     tried = [_assigned(costs, pose) for pose in _poses(costs, centred_rad + offsets_rad)]
     tried.sort(key=lambda assignment: assignment.cost)
-    refined = [_refined(costs, assignment.places, [assignment.pose]) for assignment in tried[:_REFINED_POSES]]
+    starts = _STARTS_WITH_ENGINES if costs.has_engine.any() else _STARTS_BY_DRAG
+    refined = [_local_minimum(costs, assignment) for assignment in tried[:starts]]
     return min(refined, key=lambda assignment: assignment.cost)
 
 

@@ -17,6 +17,12 @@ from services.maneuver.phasing.fleet import Fleet
 
 DRAG_POWER = 8  # on the share of its reach that drag needs: the member that needs most sets the time and height lost
 _DRAG_TIE_BREAK = 1e-3  # on the square of that share, which orders the members that need too little to count
+# Starting rates for a mixed fleet, as shares of the range that drag alone can reach. Drag reaches farthest at the
+# middle one, but engines pay for every change of rate, so the cheapest order is often found only from a low one.
+_MIXED_RATE_SHARES = (0.15, 0.5)
+# Engine Δv is linear in the shift, so many orders tie. A small price on the shift's square picks the one with the
+# most even shifts: it has the fewest overtakings, and leaves the most to drag where a module has both.
+_ENGINE_TIE_BREAK = 1e-4
 _BINS = 24  # of the prediction with no control
 _LEAST_AUTHORITY_RADPS = 1e-15  # keeps a member that cannot steer from dividing by zero
 # Penalties, large enough to outweigh Δv, on what a member cannot do.
@@ -62,7 +68,8 @@ class OrderCosts:
             return np.unique(np.quantile(self._rates_radps, [0.0, 0.25, 0.5, 0.75, 1.0]))
         lowest = self._rates_radps[~self.has_engine].max()
         highest = (self._rates_radps + self._authority_radps)[~self.has_engine].min()
-        return np.array([lowest + (highest - lowest) / 2])
+        shares = _MIXED_RATE_SHARES if self.has_engine.any() else (0.5,)
+        return np.asarray(lowest + (highest - lowest) * np.array(shares))
 
     def shifts_rad(self, places: Ints, pose: Floats) -> Floats:
         """[..., member]: from the neutral angles to places [..., member]."""
@@ -87,7 +94,8 @@ class OrderCosts:
         dv_mps = self._dv_per_rate_m * np.maximum(np.abs(changes_radps), total_change_radps)
         fuel_penalty = _FUEL_PENALTY * (dv_mps - self._fuel_mps).clip(0.0)
         thrust_penalty = _AUTHORITY_PENALTY * self._unit_mps * (load - _USABLE_THRUST).clip(0.0) ** 2
-        return np.asarray(dv_mps + fuel_penalty + thrust_penalty)
+        tie_break = _ENGINE_TIE_BREAK * self._unit_mps * shifts_rad**2
+        return np.asarray(dv_mps + fuel_penalty + thrust_penalty + tie_break)
 
     def _drag_costs(self, shifts_rad: Floats, changes_radps: Floats) -> Floats:
         wanted_duty = changes_radps / self._authority_radps
