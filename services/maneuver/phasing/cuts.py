@@ -179,7 +179,8 @@ class DistanceCuts:
         self._by_pair[pair] = kept + cuts
         if fault.constraint == "max_distance":
             return 0.0
-        return max(min(cut.time_s for cut in cuts) - _LEAD_S, 0.0)
+        # Each try goes back farther, since a pass that persists may have been settled by the legs before it.
+        return max(min(cut.time_s for cut in cuts) - _LEAD_S * (1 + tries), 0.0)
 
     def add(self, trial: Trial, faults: list[Fault]) -> float | None:
         """Add cuts against a trial's faults. Returns the time from which to plan again, if that could prevent any."""
