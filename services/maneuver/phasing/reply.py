@@ -157,6 +157,8 @@ def make_reply(planner: PhasingPlanner, legs: list[Leg], burn_reply: PlanReply |
     """`burn_reply` is the burn planner's reply, if there were burns."""
     fleet = planner.fleet
     reply = _reply_without_burns(fleet) if burn_reply is None else burn_reply.model_copy(deep=True)
+    # The burn planner's bound holds only for the order, targets and drag that it was given. Others may cost less.
+    reply.dv_lower_bound_mps = 0.0
     findings = combined([leg.findings for leg in legs], fleet.horizon_s)
     arrival = next((leg for leg in legs if leg.end_s == fleet.end_s and not leg.reentered), None)
     arrived = arrival is not None and not any(fault.constraint in _ARRIVAL_CONSTRAINTS for fault in findings.faults)
