@@ -29,8 +29,12 @@ _MOST_MARGIN_SHARE = 1 / 4
 _REACH_EDGES = 200  # of the bins over which the most that drag could do is summed
 _LEAST_OFFSET_M = 1e-9  # that still has a direction
 # Bounds on the effort. Flight is counted for each block of the propagator, and a try costs some besides its leg.
-_MOST_TRIES = 8  # for one pair
 _MOST_REFLOWN_S = 900 * DAY
+# A cut often only moves a slow pass to another orbit, until its margin has outgrown the pair's relative ellipse. So a
+# pair gets more than its usual tries, but only out of the first part of the effort: the rest is kept for other pairs.
+_USUAL_TRIES = 8
+_MOST_TRIES = 24
+_SPARE_EFFORT_SHARE = 1 / 2
 _TRY_S = 5 * DAY
 
 _Pair = tuple[int, ...]
@@ -166,7 +170,8 @@ class DistanceCuts:
         pair = fault.modules
         tries = self._tries[pair]
         self._tries[pair] += 1
-        cuts = self._cuts_against(trial, fault, tries) if tries < _MOST_TRIES else []
+        allowed_tries = _MOST_TRIES if self._reflown_s < _SPARE_EFFORT_SHARE * _MOST_REFLOWN_S else _USUAL_TRIES
+        cuts = self._cuts_against(trial, fault, tries) if tries < allowed_tries else []
         older = self._by_pair.get(pair, [])
         if not cuts:
             self._given_up.add(pair)

@@ -150,6 +150,50 @@ def test_a_fleet_may_mix_engines_and_drag():
     assert [(bool(own.burns), bool(own.high_drag)) for own in reply.modules] == [(0, 1), (1, 0), (0, 1)]
 
 
+def crossing_string(days, hulls, **phasing):
+    """Four modules 5 km apart, at heights that make them pass each other within the first day."""
+    modules = [
+        {
+            "name": f"s{k}",
+            "state": {"roe": {"xd_m": xd_m, "yd_m": 5000 * k, "ae_m": 300, "beta_deg": 70 * k}},
+            "maneuver": "phase",
+            "mass_kg": 5,
+            "drag_control": DOVE | {"max_share": 0.8},
+        }
+        | hull
+        for k, (xd_m, hull) in enumerate(zip((0, -60, 120, -180), hulls, strict=True))
+    ]
+    request = request_for(modules, days, 450, epoch="2023-07-01T00:00:00Z", dynamics={"degree": 12})
+    request["reference"]["keplerian"]["argp_deg"] = 0
+    return request | {"phasing": {"gap_deg": 4} | phasing}
+
+
+def mixed_string(**phasing):
+    engine = {"thrust_n": 0.005, "isp_s": 200, "steering": "rtn", "directions": "along_track"}
+    both = {"area_m2": 0.05, "propulsion": engine}
+    return planned(crossing_string(10, [both, {}, both, {}], **phasing))
+
+
+@pytest.mark.long
+def test_a_mixed_fleet_takes_an_order_in_which_drag_does_nearly_all():
+    chosen, known = mixed_string(), mixed_string(order=["s2", "s1", "s3", "s0"])
+    assert chosen.feasible and known.feasible
+    assert chosen.total_dv_mps <= 1.01 * known.total_dv_mps < 0.02
+
+
+@pytest.mark.long
+def test_the_lower_bound_holds_for_other_orders_too():
+    costly, cheap = mixed_string(order=["s0", "s2", "s1", "s3"]), mixed_string()
+    assert costly.dv_lower_bound_mps <= cheap.total_dv_mps < costly.total_dv_mps / 2
+
+
+@pytest.mark.long
+def test_a_slow_pass_that_takes_many_tries_is_averted():
+    reply = planned(crossing_string(12, [{}] * 4))
+    assert reply.feasible, reply.violations
+    assert reply.closest.distance_m >= 200
+
+
 def test_a_module_that_has_both_spares_its_fuel():
     def cost(**more):
         modules = dispensed(2, spread_m=0, **ENGINE | {"area_m2": 0.04} | more)
