@@ -1,4 +1,4 @@
-"""What every bound from duality needs: a box that holds the targets, and times to seek the longest primer at."""
+"""What every bound from duality needs: a box that holds the targets, and the times at which to sample the primer."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _EXTRA_STEPS = 4  # so that a window of only a step or two is still sampled fine
 
 
 class TargetBox:
-    """The total effects that reach some target: the centre, plus or minus each reach."""
+    """A box that holds the total effect of every target: its centre, plus or minus each half-axis in `_reaches`."""
 
     def __init__(self, model: LinearModel, mover: Mover) -> None:
         self.centre, *faces = (model.required(state) for state in mover.targets.enclosure())
@@ -47,7 +47,10 @@ def fine_times(model: LinearModel, engine: Engine) -> Floats:
 
 
 def peak_allowance(step_rad: float) -> float:
-    """The most by which a primer's peak can exceed samples this far apart. It turns at up to twice the orbital rate."""
+    """The most that a primer's peak can exceed samples this far apart, as a factor.
+
+    The primer turns at up to twice the orbital rate.
+    """
     return 1 + step_rad**2 / 2
 
 

@@ -46,7 +46,10 @@ class EngineBound:
         self._count = len(self._coarse.cells.centres_s)
 
     def dv_mps(self, known: Floats) -> float:
-        """For plans that cost no more than these burns. If there is none at all, the bound for a stronger engine."""
+        """A lower bound on the Δv of any plan that costs no more than the `known` burns.
+
+        If the engine cannot reach the target at all, it is the bound for unlimited thrust.
+        """
         if not self._count or self._goal.effect_is_free:
             return 0.0
         goal = self._goal
@@ -70,7 +73,7 @@ class EngineBound:
         return max(self._box.least(costate) / float(longest), 0.0)
 
     def stretch_needed(self, slack_mps: float) -> float:
-        """About how many times as long the window would have to be, which is infinite if time is not what is lacking.
+        """Estimate the factor by which the window must be lengthened. It is infinite if no length would do.
 
         It is 1 unless no plan can reach the target, even with the effect that is needed eased by `slack_mps`.
         """
@@ -90,7 +93,7 @@ class EngineBound:
         return self._least_stretch()
 
     def _least_stretch(self) -> float:
-        """Bracket it, then bisect."""
+        """Find the least factor on the window's length that suffices, by bracketing and then bisection."""
 
         def suffices(stretch: float) -> bool:
             return self._stretched(stretch, 1.0).solve(_STRETCH_GAP).met
@@ -116,12 +119,12 @@ class EngineBound:
         return OpenTime(self._model, engine, self._spans, cell_s)
 
     def _thrust_factor(self, dv_mps: float) -> float:
-        """How far the acceleration grows as so much Δv is spent."""
+        """The factor by which the acceleration grows as this Δv is spent and the mass falls."""
         log_mass_ratio = (dv_mps + self._mover.committed_mps) / self._engine.craft.exhaust_mps
         return math.exp(min(log_mass_ratio, _MOST_LOG_MASS_RATIO))
 
     def _longest_primers(self, open_time: OpenTime, costate: Floats) -> Floats:
-        """In each cell. It may be longest at the edge of an open span, or between the middles of two cells."""
+        """An upper bound on the primer's length in each cell, allowing for peaks at span edges and between samples."""
         spans_s = open_time.cells.spans_s
         primers = np.linalg.norm(open_time.inputs.reshape(-1, 6).dot(costate).reshape(-1, 3), axis=1)
         firsts = np.flatnonzero(np.diff(spans_s[:, 0], prepend=math.inf))
@@ -133,7 +136,7 @@ class EngineBound:
         return np.asarray(primers * peak_allowance(step_rad))
 
     def _least_mps(self, open_time: OpenTime, costate: Floats, thrust_factor: float, slack_mps: float = 0.0) -> float:
-        """Infinite if the engine cannot accumulate enough."""
+        """The bound that one costate gives: the Δv to accumulate λ·b at the longest primers. Infinite if none can."""
         wanted = self._box.least(costate) - slack_mps * np.linalg.norm(costate)
         if wanted <= 0:
             return 0.0
@@ -147,7 +150,7 @@ class EngineBound:
         return float(np.interp(wanted, np.append(0.0, accumulated), np.append(0.0, spent_mps.cumsum())))
 
     def _stretched(self, stretch: float, thrust_factor: float) -> ThrustProgram:
-        """The sampled program for a window so many times as long, in which drifts go on that much longer."""
+        """The sampled program for a window `stretch` times as long, in which drifts go on that much longer."""
         sample = self._sample
         effect = self._goal.effect.copy()
         effect[LONGITUDE] -= 1.5 * self._model.rate_radps * (stretch - 1) * self._engine.window_s * effect[ENERGY]

@@ -33,11 +33,11 @@ def _impulsive_bound(solver: BurnSolver, mover: Mover) -> float:
 class LowerBounds:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        # One escape is much like another to the linear model, so its bound is not made again with each new model.
+        # A scatter's bound changes little between linearisations, so it is computed once for each module.
         self._scatter_mps: dict[int, float] = {}
 
     def dv_mps(self, mover: Mover, solver: BurnSolver, known: Transfer) -> float:
-        """On the Δv of the planned burns. A plan in thrust arcs is held to the bound that allows for its engine."""
+        """A lower bound on a module's planned Δv. For a plan in thrust arcs, it allows for the engine's limits."""
         needs_arcs = known.in_arcs or not mover.engine.allows_impulses or bool(mover.targets.free)
         bounds_mps = [0.0]
         if not needs_arcs:

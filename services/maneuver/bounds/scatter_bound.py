@@ -24,7 +24,7 @@ _GAP = 2e-3  # and at any gap
 
 @cache
 def _cones() -> Floats:
-    """[cone, edge, axis]: unit vectors."""
+    """The unit edge vectors [cone, edge, axis] of triangular cones that cover the sphere."""
     signs = np.array(list(product((-1.0, 1.0), repeat=3)))
     cones = signs[:, :, None] * np.eye(3)
     for _ in range(_SUBDIVISIONS):
@@ -35,7 +35,10 @@ def _cones() -> Floats:
 
 
 def _exits(centres_m: Floats, radius_m: float) -> Floats:
-    """[cone, corner, axis]: where each cone leaves the sphere that reaches farthest. All spheres hold the origin."""
+    """The points [cone, corner, axis] where each cone's edges leave the sphere that reaches farthest in that cone.
+
+    Every sphere must contain the origin.
+    """
     cones = _cones()
     along_m = centres_m @ cones.reshape(-1, 3).T
     ranges_m = along_m + np.sqrt(radius_m**2 - np.square(centres_m).sum(axis=1)[:, None] + along_m**2)

@@ -102,7 +102,10 @@ def _states_between(times: Floats, states: Floats, wanted: Floats) -> Floats:
 
 
 class LinearModel(ABC):
-    """`states` are the path's at `times_s`, of which number `end` is the end of the window."""
+    """A linearisation about a path with `states` at `times_s`, which flew the planned burns `flown`.
+
+    Sample number `end` is the end of the window.
+    """
 
     def __init__(self, times_s: Floats, states: Floats, end: int, a_m: float, flown: Floats) -> None:
         self.times_s = times_s
@@ -117,19 +120,19 @@ class LinearModel(ABC):
 
     @abstractmethod
     def coordinates(self, state: Floats) -> Floats:
-        """Of a state at the end of the window. Effects are differences of these."""
+        """The scaled elements of a state at the end of the window. Effects are differences of these."""
 
     @abstractmethod
     def responses(self, times_s: Floats) -> Floats:
-        """[time, 3, 6]: the displacement at each time for a unit of each effect."""
+        """The displacement [time, 3, 6] at each time for a unit of each effect."""
 
     @abstractmethod
     def state_response(self, time_s: float) -> Floats:
-        """[6, 6]: the same for position and velocity, at one of `times_s`."""
+        """The change [6, 6] of position and velocity at one of `times_s` for a unit of each effect."""
 
     @abstractmethod
     def inputs(self, centres_s: Floats, durations_s: Floats) -> Floats:
-        """[burn, 3, 6]: the effect of 1 m/s along each GCRF axis, spread over a duration."""
+        """The effect [burn, 3, 6] of 1 m/s along each GCRF axis, spread over each burn's duration."""
 
     @abstractmethod
     def displaced_by(self, samples: Ints, totals: Floats) -> Floats:
@@ -143,7 +146,7 @@ class LinearModel(ABC):
         return _states_between(self.times_s, self.states, np.ascontiguousarray(times_s))
 
     def local_inputs(self, times_s: Floats) -> Floats:
-        """[time, 3, 6]: the effect of an impulse of 1 m/s along each RTN axis."""
+        """The effect [time, 3, 6] of an impulse of 1 m/s along each RTN axis."""
         return np.asarray(rtn_axes(self.states_at(times_s)) @ self.inputs(times_s, np.zeros(len(times_s))))
 
     def inputs_in(self, frame: float, centres_s: Floats, durations_s: Floats) -> Floats:
@@ -174,7 +177,7 @@ class LinearModel(ABC):
         return np.asarray((burns[:, None, DV] @ self.burn_inputs(burns))[:, 0])
 
     def running_effects(self, burns: Floats, effects: Floats, *, less_flown: bool = True) -> Floats:
-        """[time, 6]: the sum of the effects that have arrived by each time."""
+        """The total effect [time, 6] that the burns have had by each time; if `less_flown`, minus the flown burns'."""
         steps = np.zeros((len(self.times_s), 6))
         if less_flown:
             _add_running_effects(self.times_s, self._flown_burns, self._flown_effects, -1.0, steps)

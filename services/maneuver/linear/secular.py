@@ -57,7 +57,7 @@ def _precession_radps(mean: Floats, pole: Vector, j2: float) -> float:
 
 @kernel
 def _mean_orbits(times: Floats, states: Floats, first_axis: Vector, pole: Vector, j2: float) -> Floats:
-    """Rows for nodes in either order of time, whose axes precess from the first's."""
+    """The mean orbit's row at each node, in axes that precess from the first node's. Time may run either way."""
     rows = np.empty((len(times), _COLUMNS))
     f = first_axis
     for k in range(len(times)):
@@ -79,7 +79,7 @@ def _mean_orbits(times: Floats, states: Floats, first_axis: Vector, pole: Vector
 
 
 def _rates(orbits: Floats, a_end_m: float, j2: float, sink_mps: float) -> Floats:
-    """[node, 6, 6]: how the elements' rates depend on the elements."""
+    """The Jacobian [node, 6, 6] of the elements' rates with respect to the elements."""
     px, py, cos_i, a, ex, ey = orbits[:, _POLE:].T[:, :, None]
     energy, d_ex, d_ey, d_ix, d_iy, _ = np.eye(6)
     n = np.sqrt(MU_EARTH / a**3)
@@ -100,7 +100,7 @@ def _rates(orbits: Floats, a_end_m: float, j2: float, sink_mps: float) -> Floats
 
 
 def _transitions(times_s: Floats, rates: Floats) -> Floats:
-    """From the first node to each, by a third-order series for the matrix exponential of each step."""
+    """The transition matrices from the first node to each, by a third-order series for each step's exponential."""
     steps = (rates[1:] + rates[:-1]) / 2 * np.diff(times_s)[:, None, None]
     steps = np.eye(6) + steps @ (np.eye(6) + steps @ (np.eye(6) / 2 + steps / 6))
     return np.array(list(accumulate(steps, lambda total, step: step @ total, initial=np.eye(6))))
@@ -206,7 +206,7 @@ def _offsets(nodes: _Nodes, times: Floats, states: Floats, samples: Ints, effect
 
 
 class SecularModel(LinearModel):
-    """About one satellite of `paths`, which flew the planned `burns`, and which drag lowers by `sink_mps`."""
+    """The model about one satellite of `paths`, which flew the planned `burns` and sinks at `sink_mps` by drag."""
 
     def __init__(
         self, paths: Trajectories, satellite: int, burns: Floats, times_s: Floats, end_s: float,

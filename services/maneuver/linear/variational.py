@@ -16,7 +16,7 @@ _DIFFERENCE_STEP = 1e-5  # relative; about the cube root of the rounding error, 
 
 @kernel
 def _coordinates(state: Floats, axes: _Axes, a_m: float) -> Floats:
-    """From osculating elements in the given axes."""
+    """The scaled osculating equinoctial elements of a state, taken in the given axes."""
     local = np.empty(6)
     for half in (0, 3):
         part = vector(state, half)
@@ -26,7 +26,7 @@ def _coordinates(state: Floats, axes: _Axes, a_m: float) -> Floats:
 
 @kernel
 def _coordinate_frame(state: Floats) -> tuple[_Axes, float, Floats]:
-    """The axes and scale of coordinates around a state, and their derivatives with respect to it."""
+    """The axes and semi-major axis that define coordinates near a state, and the coordinates' Jacobian there."""
     r = vector(state, 0)
     v = vector(state, 3)
     normal = unit(cross(r, v))
@@ -96,7 +96,7 @@ def _predict(states: Floats, responses: Floats, samples: Ints, totals: Floats) -
 
 
 class VariationalModel(LinearModel):
-    """About the path of one satellite of `paths`, which flew the planned `burns`. `end_s` is one of `times_s`."""
+    """The model about one satellite of `paths`, which flew the planned `burns`. `end_s` is one of `times_s`."""
 
     def __init__(
         self, paths: Trajectories, satellite: int, burns: Floats, times_s: Floats, end_s: float, field: Gravity

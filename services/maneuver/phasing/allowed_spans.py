@@ -17,7 +17,7 @@ _EDGE_SLACK_S = 10 * ROUNDING_S  # for an edge that has been rounded several tim
 
 
 def hold_of(control: DragControl) -> float:
-    """The least time in either attitude."""
+    """The least time that a module must stay in either attitude."""
     return max(control.min_hold_s, _SHORTEST_HOLD_S)
 
 
@@ -33,7 +33,7 @@ def _bisect(holds: Callable[[float], bool], good_s: float, bad_s: float) -> floa
 
 
 def _within_share(control: DragControl, taken: Floats, first_s: float, last_s: float) -> tuple[float, float] | None:
-    """The earliest span between these times that the day's share allows beside those taken, as long as it can be."""
+    """The earliest span between two times that keeps `max_share`, given the spans `taken`; as long as it can be."""
     hold_s = hold_of(control)
     most_s = control.max_share * DAY
 
@@ -56,7 +56,7 @@ def _within_share(control: DragControl, taken: Floats, first_s: float, last_s: f
 
 
 def allowed_spans(control: DragControl, free: Floats, committed: Floats) -> Floats:
-    """As much of the free time as a module could spend in high drag. No part of that can break its share."""
+    """The spans of the free time in which high drag is allowed. Using any part of them keeps `max_share`."""
     hold_s = hold_of(control)
     most_in_a_day = int(DAY / hold_s) + 1
     allowed: list[tuple[float, float]] = []
@@ -75,7 +75,7 @@ def allowed_spans(control: DragControl, free: Floats, committed: Floats) -> Floa
 
 
 def span_around(spans: Floats, time_s: float) -> tuple[float, float]:
-    """The one that holds a time, or else just that time."""
+    """The span that contains a time, or a span of zero length at that time if none does."""
     row = int(np.searchsorted(spans[:, 1], time_s - _EDGE_SLACK_S))
     if row < len(spans) and spans[row, 0] <= time_s + _EDGE_SLACK_S:
         return spans[row, 0], spans[row, 1]

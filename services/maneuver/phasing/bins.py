@@ -49,18 +49,21 @@ def bin_edges(
 
 
 def rebinned(amounts: Floats, old_edges_s: Floats, new_edges_s: Floats) -> Floats:
-    """[member, bin], with each amount spread evenly over its old bin."""
+    """Redistribute amounts [member, bin] over new bins, taking each as spread evenly over its old bin."""
     running_totals = np.pad(np.cumsum(amounts, axis=1), ((0, 0), (1, 0)))
     return np.diff([np.interp(new_edges_s, old_edges_s, totals) for totals in running_totals])
 
 
 def time_in_bins_s(spans: list[Floats], edges_s: Floats) -> Floats:
-    """[member, bin]: of each member's spans."""
+    """The time [member, bin] that each member's spans cover in each bin."""
     return np.array([time_within(member_spans, edges_s[:-1], edges_s[1:]) for member_spans in spans])
 
 
 def usable_time_s(left: list[Floats], whole: list[Floats], edges_s: Floats, window_end_s: float) -> Floats:
-    """[member, bin]: in the spans that are `left`. Past the window, each is as free as in its `whole` spans."""
+    """The time [member, bin] that lies in the spans that are `left`.
+
+    Past the window's end, a member may use the same share of the time as its `whole` spans take of the window.
+    """
     times_s = time_in_bins_s(left, np.minimum(edges_s, window_end_s))
     if edges_s[-1] > window_end_s:
         shares = [np.diff(spans).sum() / (window_end_s - spans[0, 0]) if len(spans) else 0.0 for spans in whole]
@@ -69,7 +72,7 @@ def usable_time_s(left: list[Floats], whole: list[Floats], edges_s: Floats, wind
 
 
 def most_dv_mps(fleet: Fleet, edges_s: Floats) -> Floats:
-    """[member, bin]"""
+    """The most Δv [member, bin] that each member's engine can give in each bin."""
     if not any(member.thrust_mps2 for member in fleet.members):
         return np.zeros((len(fleet.members), len(edges_s) - 1))
     spans = [member.thrust_spans for member in fleet.members]
@@ -82,7 +85,7 @@ def most_dv_mps(fleet: Fleet, edges_s: Floats) -> Floats:
 
 
 def committed_dv_mps(fleet: Fleet, edges_s: Floats) -> Floats:
-    """[member, bin], along the track."""
+    """The along-track Δv [member, bin] of the committed burns."""
     rows = []
     for member in fleet.members:
         times_s, dv_mps = member.committed_dv.T

@@ -1,4 +1,4 @@
-"""The hand-over to the burn planner: modules with engines get relative elements, and high drag is committed."""
+"""Hands a phasing plan to the burn planner, with a target for each engine and the spans of high drag as committed."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ from services.maneuver.verification.violations import record_findings
 BurnPlanner = Callable[[PlanRequest, Budget], PlanReply]
 
 _TARGET_SHARE = 0.2  # of the ring's tolerances, by which burns may miss a module's target
-_ACCEPTED_SHARE = 0.9  # of them, within which the targets need no further correction
+_ACCEPTED_SHARE = 0.9  # of the ring's tolerances, within which the targets need no further correction
 _MOST_CORRECTIONS = 3  # each with a new plan of burns
 # The range of a target's tolerances. The lower ends are the least that a request may have.
 _POSITION_TOLERANCES_M = (0.01, 1e4)
@@ -38,7 +38,7 @@ _VELOCITY_TOLERANCES_MPS = (1e-5, 10.0)
 
 
 class _InnerBudget(Budget):
-    """The same time limit. Its offers are kept apart, since no pattern has been verified in them."""
+    """Shares another budget's time limit but keeps its own offers, in which the pattern has not been verified."""
 
     def __init__(self, budget: Budget) -> None:
         super().__init__(math.inf)
@@ -56,7 +56,7 @@ class _InnerBudget(Budget):
 
 
 def has_burns(fleet: Fleet) -> bool:
-    """Committed burns count too, since the burn planner reports them and what happens if one is missed."""
+    """Whether the burn planner is needed. It also reports committed burns, and what happens if one is missed."""
     return any(burns_planned(module) or module.burns for module in fleet.request.modules)
 
 
@@ -65,7 +65,10 @@ def _arrival(fleet: Fleet, legs: list[Leg]) -> Leg:
 
 
 def _corrected(fleet: Fleet, ring: Pattern, targets_m: dict[int, Floats], arrival: Leg) -> dict[int, Floats]:
-    """Each engine's yd and xd, less what it arrived off the pattern by. Members with no engine say where that lies."""
+    """Each engine's target yd and xd, less the error from the pattern with which it arrived.
+
+    The pattern is taken to lie where the members with no engine are, if there are any.
+    """
     errors = ring.errors(arrival.phases)
     unpowered = np.isin(ring.members, fleet.unpowered)
     errors -= errors[unpowered].mean(axis=0) if unpowered.any() else errors.mean(axis=0)
@@ -92,7 +95,7 @@ def _target_fields(planner: PhasingPlanner, member: int, target_m: Floats) -> di
 
 
 def _burn_request(planner: PhasingPlanner, targets_m: dict[int, Floats]) -> PlanRequest:
-    """Members with a target are to reach it. The others are not planned."""
+    """The request for the burn planner, in which only the members in `targets_m` are planned."""
     fleet = planner.fleet
     request = fleet.request
     modules = list(request.modules)
@@ -113,7 +116,7 @@ def _burn_request(planner: PhasingPlanner, targets_m: dict[int, Floats]) -> Plan
 
 
 def _planned_burns(fleet: Fleet, reply: PlanReply, powered: list[int]) -> list[Floats]:
-    """By member."""
+    """Each member's planned burns in the reply, without the committed ones."""
     burns = [rows_of([])] * len(fleet.members)
     for k in powered:
         burns[k] = rows_of(burn for burn in reply.modules[fleet.indices[k]].burns if not burn.committed)
@@ -139,7 +142,7 @@ def _judge_committed_burns(
 def plan_burns(
     planner: PhasingPlanner, search: BurnPlanner, tuning: ManeuverTuning, budget: Budget
 ) -> tuple[PlanReply, list[Leg]]:
-    """The burn planner's reply, and the legs as flown with its burns."""
+    """Plan the real burns. Returns the burn planner's reply, and the legs as flown with those burns."""
     fleet = planner.fleet
     ring = planner.ring
     legs = planner.legs

@@ -13,7 +13,7 @@ from services.maneuver.verification.verifier import Check, Verifier
 
 
 class Constraints(NamedTuple):
-    """The verifier, and those of its checks whose measurements the reply gives too."""
+    """The verifier, and those of its checks whose measurements also go into the reply."""
 
     verifier: Verifier
     pattern: PatternCheck | None

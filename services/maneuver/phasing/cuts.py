@@ -27,8 +27,8 @@ _MARGIN_M = 50.0
 _MARGIN_GROWTH = 1.7
 _MOST_MARGIN_SHARE = 1 / 4
 _REACH_EDGES = 200  # of the bins over which the most that drag could do is summed
-_LEAST_OFFSET_M = 1e-9  # that still has a direction
-# Bounds on the effort. Flight is counted for each block of the propagator, and a try costs some besides its leg.
+_LEAST_OFFSET_M = 1e-9  # avoids dividing by zero for an offset's direction
+# The effort is the time flown again, times the propagator's blocks of satellites, plus `_TRY_S` for each try.
 _MOST_REFLOWN_S = 900 * DAY
 # A cut often only moves a slow pass to another orbit, until its margin has outgrown the pair's relative ellipse. So a
 # pair gets more than its usual tries, but only out of the first part of the effort: the rest is kept for other pairs.
@@ -42,11 +42,11 @@ _Pair = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """The members' high drag before a time must have moved the pair's offset so far in a direction."""
+    """A linear constraint: by `time_s`, high drag must have moved a pair's offset by `level_m` in some direction."""
 
     time_s: float
     members: list[int]
-    decay_mps: Floats  # the extra in high drag; negative for the second of the pair
+    decay_mps: Floats  # how much faster each sinks in high drag; negated for the second of the pair
     radial: float  # the direction's radial part
     along_radps: float  # its along-track part, times the drift for each metre of height
     level_m: float = 0.0
@@ -58,12 +58,12 @@ class Cut:
         return np.asarray((last_s - first_s) * (self.along_radps * drifting_s - self.radial))
 
     def moved_m(self, spans: list[Floats]) -> float:
-        """By each member's spans."""
+        """How far these spans of high drag, given for every member, move the offset."""
         return float(self.decay_mps @ [self.levers_s(spans[k]).sum() for k in self.members])
 
 
 class DistanceCuts:
-    """The cuts so far. `pattern` says which pairs must pass each other."""
+    """The cuts that have been added so far. `pattern` tells which pairs must pass each other."""
 
     def __init__(self, fleet: Fleet, model: DriftModel, pattern: Pattern | None) -> None:
         self._fleet = fleet
@@ -99,7 +99,7 @@ class DistanceCuts:
         return reach_m
 
     def _cut(self, trial: Trial, pair: _Pair, time_s: float, direction: Floats, needed_m: float) -> Cut | None:
-        """To move the trial's offset in a radial and along-track direction. None if drag could not move it so far."""
+        """A cut that moves the trial's offset by `needed_m` in a (radial, along-track) direction, if drag can."""
         steering = [index for index in pair if index in self._member_of]
         members = [self._member_of[index] for index in steering]
         signs = [1.0 if index == pair[0] else -1.0 for index in steering]
@@ -111,7 +111,10 @@ class DistanceCuts:
         return replace(cut, level_m=level_m) if level_m <= self._reach_m(cut) else None
 
     def _along_track_cuts(self, trial: Trial, fault: Fault, aim_m: float) -> list[Cut | None]:
-        """For the whole leg: that is how a pair stays on its side, or within reach."""
+        """Cuts through the leg that keep a pair from passing, or within the greatest distance.
+
+        A cut that drag could not meet is None.
+        """
         times_s = trial.flown.times_s
         radial_m, along_m, normal_m = _offsets_m(trial, fault, times_s).T
         along_aim_m = np.sqrt((aim_m**2 - (radial_m**2 + normal_m**2)).clip(0.0))
@@ -132,7 +135,7 @@ class DistanceCuts:
         return cuts
 
     def _passing_cuts(self, trial: Trial, fault: Fault, aim_m: float) -> list[Cut]:
-        """For a wider pass: on the same side if drag can do that, or else on the other."""
+        """A cut that widens a close pass, on the same side if drag can, or else on the other; or none."""
         (offset_m,) = _offsets_m(trial, fault, np.array([fault.time_s]))
         in_plane_m = max(math.hypot(*offset_m[:2]), _LEAST_OFFSET_M)
         direction = offset_m[:2] / in_plane_m
@@ -144,7 +147,7 @@ class DistanceCuts:
         return []
 
     def _must_pass(self, pair: _Pair, start: Phases) -> bool:
-        """Whether one is to end on the other side of the other."""
+        """Whether the pattern makes one of the pair overtake the other."""
         first, second = (self._member_of.get(index, -1) for index in pair)
         if first not in self._places_rad or second not in self._places_rad:
             return False
@@ -166,7 +169,7 @@ class DistanceCuts:
         return self._passing_cuts(trial, fault, fault.limit + margin_m)
 
     def _add_for(self, trial: Trial, fault: Fault) -> float | None:
-        """From what time to plan again, if at all."""
+        """Renew the cuts of a fault's pair, or give the pair up. Returns the time to plan again from, or None."""
         pair = fault.modules
         tries = self._tries[pair]
         self._tries[pair] += 1
@@ -205,6 +208,6 @@ class DistanceCuts:
 
 
 def _offsets_m(trial: Trial, fault: Fault, times_s: Floats) -> Floats:
-    """[time, axis]: of the first of the pair from the second, in curvilinear RTN."""
+    """The offset [time, axis] of the first of the pair from the second, in curvilinear RTN."""
     first, second = (trial.flown.paths.of(index, times_s) for index in fault.modules)
     return curvilinear_rtn(second, first)

@@ -1,4 +1,8 @@
-"""When the pattern is to be made: decided again at the start of each leg."""
+"""Chooses the time by which the pattern is to be reached. It is chosen again at the start of each leg.
+
+The *final leg* is the one that ends in the pattern. The *reserve* is the share of the later drag that a schedule leaves
+unused, so that later legs can correct errors.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,27 +12,29 @@ from services.maneuver.phasing.allowed_spans import hold_of
 from services.maneuver.phasing.fleet import Fleet
 from services.maneuver.phasing.scheduler import Scheduler
 
-# Shares of the tolerances. A schedule aims at the middle until it nears its end, and then spares height by aiming
-# less well. A job that only just fits in its window may use nearly all of them.
+# The share of the pattern's tolerances that a schedule may use. It uses none until near its end, when a share saves
+# height. A job that only just fits in its window may use nearly all.
 _NEAR_END_SHARE = 0.3
 LAST_RESORT_SHARE = 0.85
 
-# The leg that ends in the pattern, and each that holds it, is long enough for several spans but short enough to trim.
+# The nominal length of the final leg is the longer of a time and a number of holds: enough for several spans, but
+# short enough to trim. Legs that then keep the pattern have the same length.
 _FINAL_LEG_S = 1.5 * DAY
 _FINAL_LEG_HOLDS = 16
-_CONFINED_LEGS = 3  # in that time, for a pair that must stay within reach, since it strays as the square of the time
-_LAST_LEG = 1.5  # final legs: with no more time left, a single leg ends the job
-_NEAR_END = 2  # final legs
-_TOO_SHORT = 1 / 4  # of a final leg: too little time to correct anything in
+_CONFINED_LEGS = 3  # divides that time under `max_distance_m`, since a pair strays as the square of a leg's length
+# Thresholds on the time left, in nominal final legs.
+_LAST_LEG = 1.5  # up to this, a single leg takes all of it
+_NEAR_END = 2  # below this, the schedule may use `_NEAR_END_SHARE`
+_TOO_SHORT = 1 / 4  # a deadline this near the window's end is moved to it, since so short a leg corrects nothing
 
 _MODEL_ERROR = 0.01  # the share of drag's effect that the model and the rounding of spans may miss
-_SPARE_HOLDS = 3  # that the last leg gets beyond the least time, for rounding
+_SPARE_HOLDS = 3  # added to the final leg's least time, so that its spans can be rounded to holds
 _RESERVE = 0.04  # of the later drag, since braking that starts too late costs far more time than braking too early
 _MOST_RESERVE = 0.5
 
-_LONGEST_S = 1000 * DAY  # a job that needs more is said to need for ever
+_LONGEST_S = 1000 * DAY  # a job that needs longer is reported as impossible
 _TIME_PRECISION = 2e-3  # of the time left, to which the soonest end is found
-_ROUGH_STEPS = 64  # of that precision: the first step from a guess that may be far off
+_ROUGH_STEPS = 64  # the first step from a guess that may be far off, in multiples of that precision
 _STEP_GROWTH = 3
 _ROUNDING = 1.01  # lets one step of the precision count as precise enough
 
@@ -104,7 +110,7 @@ class DeadlineChooser:
         return _NEAR_END_SHARE if self._is_near_end(deadline.end_s - now_s) else 0.0
 
     def _wanted_s(self, now_s: float) -> float:
-        """The end, if there were drag enough."""
+        """The deadline that the request calls for, whether or not the members can meet it."""
         fleet = self._fleet
         left_s = fleet.end_s - now_s
         if not fleet.by_drag or self.is_last_leg(left_s):
@@ -118,7 +124,7 @@ class DeadlineChooser:
         return now_s + with_margin_s
 
     def choose(self, scheduler: Scheduler) -> Deadline:
-        """The wanted end if it can be met, or else the soonest."""
+        """The wanted deadline if it can be met, or else the soonest that can."""
         fleet = self._fleet
         now_s = scheduler.now_s
         wanted_s = self._wanted_s(now_s)
@@ -136,7 +142,10 @@ class DeadlineChooser:
         return self._short_of_time(scheduler, wanted_s, soonest_s)
 
     def _short_of_time(self, scheduler: Scheduler, wanted_s: float, soonest_s: float | None) -> Deadline:
-        """The whole reserve cannot be kept. Keep as many thirds of it as leave the job done in the window."""
+        """The deadline when the job does not fit in the window with the whole reserve.
+
+        Two thirds of the reserve are tried, then one third, and last no reserve with most of the tolerances.
+        """
         fleet = self._fleet
         reserve = self._reserve
         if reserve:
@@ -152,7 +161,11 @@ class DeadlineChooser:
         return Deadline(fleet.end_s, soonest_s or math.inf, late)
 
     def _end_after(self, soonest_s: float, now_s: float) -> float:
-        """Only the last leg gets spare time. Any other would spend it at once, by coasting."""
+        """The deadline for a job that can end at `soonest_s`.
+
+        Spare time is added for rounding. With drag it is added only in the final leg, since an earlier leg would spend
+        it at once by coasting.
+        """
         fleet = self._fleet
         end_s = soonest_s + _SPARE_HOLDS * self._hold_s
         if fleet.by_drag and not self.is_last_leg(end_s - now_s):

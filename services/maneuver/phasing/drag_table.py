@@ -23,14 +23,14 @@ _RADIUS_MARGIN_M = 5e3  # by which the table reaches above and below the members
 _LEAST_DEPTH_M = 1e4
 _SOLAR_ROTATION_S = 27 * DAY
 _FOR_EVER_S = 1e10
-_VACUUM = 1e-30  # a braking that still has a logarithm
+_VACUUM = 1e-30  # stands for no drag, so that its logarithm is finite
 # The low zonal terms and a long step are enough to say where the orbit lies in the air.
 _SKETCH_DEGREE = 4
 _SKETCH_STEP_RAD = 0.09
 
 
 def braking_mps2(propagator: Propagator, times_s: Floats, states: Floats) -> Floats:
-    """Drag against the velocity at states [..., time, 6], for each m²/kg of drag area over mass."""
+    """The deceleration by drag along the velocity at states [..., time, 6], for each m²/kg of area over mass."""
     velocities = states[..., 3:]
     airspeeds = velocities - EARTH_SPIN * np.cross(propagator.gravity[0], states[..., :3])
     along_mps = (airspeeds * velocities).sum(axis=-1) / np.linalg.norm(velocities, axis=-1)
@@ -45,12 +45,12 @@ class DragTable:
     integrals: Floats  # [edge, level]: of `braking_mps2` over time
 
     def log_brakings(self, edges_s: Floats) -> Floats:
-        """[bin, level]: of the mean over each bin."""
+        """The logarithm [bin, level] of the mean `braking_mps2` over each bin."""
         integrals = np.column_stack([np.interp(edges_s, self.edges_s, level) for level in self.integrals.T])
         return np.asarray(np.log((np.diff(integrals, axis=0) / np.diff(edges_s)[:, None]).clip(_VACUUM)))
 
     def decay(self, log_brakings: Floats, radii_m: Floats) -> tuple[Floats, Floats]:
-        """In one bin: how fast each radius falls, in m/s for each m²/kg, and the inverse of the scale height there."""
+        """In one bin, the rate at which each radius falls for each m²/kg, and the inverse scale height there."""
         depths = (self.top_m - radii_m) / self.level_step_m
         levels = depths.astype(np.int64).clip(0, _LEVELS - 2)
         slopes = log_brakings[levels + 1] - log_brakings[levels]
@@ -66,7 +66,7 @@ def _sketched_path(propagator: Propagator, state: Floats, times_s: Floats) -> Fl
 
 
 def _mean_brakings(propagator: Propagator, times_s: Floats, path: Floats, scales: Floats) -> Floats:
-    """[orbit, scale]: along orbits of `_ORBIT_POINTS` samples each, with their radius multiplied by each scale."""
+    """The mean braking [orbit, scale] over each orbit of the path, with its radius multiplied by each scale."""
     state_scales = scales[:, None, None] ** np.repeat([1.0, -0.5], 3)  # speed goes as the radius to the −1/2
     in_order = np.argsort(times_s, kind="stable")  # orbits may overlap
     brakings = np.zeros((len(scales), len(times_s)))
@@ -75,7 +75,7 @@ def _mean_brakings(propagator: Propagator, times_s: Floats, path: Floats, scales
 
 
 def make_drag_table(fleet: Fleet, start: Phases, most_area_per_kg: float) -> DragTable:
-    """It follows one member's orbit, and reaches as low as the largest drag area over mass could take a member."""
+    """Tabulate drag along one member's orbit, down to the lowest radius that any member could sink to."""
     top_m = float(start.radii_m.max()) + _RADIUS_MARGIN_M
     propagator = fleet.propagator
     if propagator.forces.atmosphere is None:
@@ -97,7 +97,7 @@ def make_drag_table(fleet: Fleet, start: Phases, most_area_per_kg: float) -> Dra
     levels_m = top_m - level_step_m * np.arange(_LEVELS)
     brakings = _mean_brakings(propagator, times_s, path, levels_m / start.radii_m[followed])
 
-    # Beyond the window, which matters only to how long a job would need, the last weeks go on.
+    # Beyond the window, which matters only to how long a job would need, the mean of the last weeks is used.
     brakings = np.vstack([brakings, brakings[edges_s[1:] > fleet.end_s - _SOLAR_ROTATION_S].mean(axis=0)])
     edges_s = np.append(edges_s, _FOR_EVER_S)
     integrals = np.vstack([np.zeros(_LEVELS), np.cumsum(brakings * np.diff(edges_s)[:, None], axis=0)])

@@ -26,7 +26,7 @@ class LegDrawing(NamedTuple):
 
 
 def _mean_radii_m(fleet: Fleet, flown: FlownLeg, times_s: Floats) -> Floats:
-    """[module, time]: over the orbit about each time, or the nearest one that lies in the leg."""
+    """Radii [module, time], averaged over the orbit about each time, or the nearest orbit that lies in the leg."""
     firsts_s = np.maximum(np.minimum(times_s - fleet.period_s / 2, flown.end_s - fleet.period_s), flown.start_s)
     orbits_s = (firsts_s[:, None] + fleet.period_s * np.arange(_ORBIT_POINTS) / _ORBIT_POINTS).clip(max=flown.end_s)
     radii_m = np.linalg.norm(flown.paths.sample(orbits_s.ravel())[:-1, :, :3], axis=2)
@@ -56,7 +56,7 @@ def drawn_paths(legs: list[LegDrawing]) -> Paths:
 
 
 def phase_track(legs: list[LegDrawing], origin: int) -> PhaseTrack:
-    """With angles counted from one module."""
+    """The modules' angles and altitudes over all legs, with the angles counted from module `origin`."""
     angles_rad = np.hstack([leg.angles_rad for leg in legs])
     angles_deg = np.degrees(np.unwrap(wrapped(angles_rad - angles_rad[origin])))
     altitudes_m = np.hstack([leg.radii_m for leg in legs]) - EARTH_RADIUS

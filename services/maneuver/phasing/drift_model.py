@@ -19,7 +19,7 @@ _MOST_GROWTH = 0.5  # in one bin, of the logarithm of a change of radius
 
 
 class Prediction(NamedTuple):
-    """Under a schedule, with the sensitivities [member, bin] for linearising about it."""
+    """The members' motion under a schedule, with the sensitivities [member, bin] for linearising about it."""
 
     phases: Phases  # [member, edge]
     extra_decay_m: Floats  # what a whole bin in high drag would add to the height lost
@@ -29,23 +29,23 @@ class Prediction(NamedTuple):
 
     @property
     def ends(self) -> Floats:
-        """[member, angle or rate]"""
+        """The final state [member, angle or rate]."""
         return np.column_stack([self.phases.angles_rad[:, -1], self.phases.rates_radps[:, -1]])
 
     @property
     def effects(self) -> Floats:
-        """[member, angle or rate, bin]: of a metre gained, on the ends."""
+        """The change [member, angle or rate, bin] in the final state for each metre of height gained in a bin."""
         rates_per_m = -1.5 * self.phases.rates_radps[:, -1:] / self.phases.radii_m[:, -1:]
         return np.stack([self.end_angle_per_m, rates_per_m * self.end_radius_per_m], axis=1)
 
     def effect_of(self, shares: Floats, dv_mps: Floats) -> Floats:
-        """[member, angle or rate]: what these controls do to the ends, to first order."""
+        """The change [member, angle or rate] that these controls make to the final state, to first order."""
         gained_m = self.height_per_dv_s * dv_mps - self.extra_decay_m * shares
         return np.asarray(np.einsum("mpb,mb->mp", self.effects, gained_m))
 
 
 def _sums_to_end(values: Floats) -> Floats:
-    """[member, bin]: from the middle of each bin on."""
+    """The sums [member, bin] from the middle of each bin to the end."""
     return np.asarray(np.cumsum(values[:, ::-1], axis=1)[:, ::-1] - values / 2)
 
 
@@ -63,7 +63,7 @@ class DriftModel:
         return np.asarray(self._extra_m2_per_kg * decay_mps)
 
     def predict(self, start: Phases, edges_s: Floats, shares: Floats, dv_mps: Floats) -> Prediction:
-        """With a share [member, bin] of each bin in high drag, and Δv along the track spread over it."""
+        """Propagate the members, given the share of high drag and the along-track Δv [member, bin] in each bin."""
         widths_s = np.diff(edges_s)
         areas_m2_per_kg = self._low_m2_per_kg[:, None] + self._extra_m2_per_kg[:, None] * shares
         radii_m = np.repeat(start.radii_m[:, None], len(edges_s), axis=1)

@@ -56,14 +56,17 @@ class Member:
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Its satellites are the request's modules and then the reference. `ring`, `held` and `anchor` index `members`."""
+    """The request's satellites, which are its modules and then the reference, and the members among them.
+
+    `ring`, `held` and `anchor` index `members`.
+    """
 
     request: PlanRequest
     propagator: Propagator
     initial: Floats
     crafts: list[Spacecraft]
     members: list[Member]
-    ring: list[int]  # those to phase
+    ring: list[int]  # the members to phase
     held: list[int]  # those that hold relative elements by drag, about the anchor
     anchor: int | None
     period_s: float
@@ -144,7 +147,10 @@ def _committed_dv(propagator: Propagator, state: Floats, craft: Spacecraft, end_
 
 
 def _anchor(request: PlanRequest, held: list[int]) -> int:
-    """The satellite that held elements are counted from. Modules that steer by drag take their reference with them."""
+    """The index of the satellite that held elements are measured from.
+
+    Where the request allows, it is a module that steers by drag, so that the origin decays with the others.
+    """
     modules = request.modules
     reference = len(modules)
     for index, module in enumerate(modules):
@@ -208,7 +214,7 @@ def _rules(
 
 
 def _ends_s(request: PlanRequest, after_s: float) -> tuple[float, float]:
-    """Of the schedule, and of the verified flight."""
+    """The end of the schedule, and the end of the verified flight."""
     ahead_s = request.phasing.ahead_s if request.phasing else None
     if ahead_s is not None and ahead_s < request.window.end_s and not any(map(burns_planned, request.modules)):
         return ahead_s, ahead_s

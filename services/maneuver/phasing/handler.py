@@ -13,7 +13,7 @@ from services.maneuver.phasing.reply import make_reply, too_slow
 
 
 def plan_phasing(request: PlanRequest, tuning: ManeuverTuning, budget: Budget, search: BurnPlanner) -> PlanReply:
-    """`search` plans a request in which no module does either."""
+    """Plan the drag and then the burns. `search` is the burn planner, for requests with no phasing in them."""
     with np.errstate(all="ignore"):  # a fleet that comes down may overflow on its way
         planner = PhasingPlanner(make_fleet(request, tuning, budget), budget)
         if planner.deadline.late:

@@ -22,7 +22,7 @@ from services.maneuver.verification.verifier import Verifier
 
 @dataclass(frozen=True, eq=False)
 class Controls:
-    """For each member, from the epoch on: its spans of high drag, committed ones too, and its planned burns."""
+    """Each member's commands from the epoch on: its spans of high drag, committed or not, and its planned burns."""
 
     spans: list[Floats]
     burns: list[Floats]
@@ -56,13 +56,13 @@ class Leg:
 
 
 def initial_leg(fleet: Fleet, phases: Phases) -> Leg:
-    """One of no length, at the epoch."""
+    """A leg of zero length at the epoch, from which the first real leg starts."""
     controls = Controls([member.craft.high_drag for member in fleet.members], [no_burns()] * len(fleet.members))
     return Leg(Findings(0.0, 0.0, []), fleet.initial, controls, phases)
 
 
 def _crafts_with(fleet: Fleet, controls: Controls) -> list[Spacecraft]:
-    """A reference that is a module's orbit takes that module's spans of high drag."""
+    """The satellites with these controls. A reference that follows a module takes that module's high drag."""
     crafts = list(fleet.crafts)
     for member, spans, burns in zip(fleet.members, controls.spans, controls.burns, strict=True):
         crafts[member.index] = replace(member.craft, high_drag=spans, burns=merged(member.craft.burns, burns))
@@ -75,7 +75,7 @@ def _crafts_with(fleet: Fleet, controls: Controls) -> list[Spacecraft]:
 def fly_trial(
     fleet: Fleet, held: HeldElements | None, last: Leg, controls: Controls, end_s: float, expected_rad: Floats
 ) -> Trial:
-    """From the end of the last leg. `expected_rad` gives the whole turns of the members' angles at `end_s`."""
+    """Fly from the end of the last leg to `end_s`. `expected_rad` resolves the whole turns of the final angles."""
     crafts = _crafts_with(fleet, controls)
     paths = fleet.propagator.fly(last.states, crafts, last.end_s, end_s)
     times_s = np.linspace(last.end_s, end_s, math.ceil((end_s - last.end_s) / fleet.sample_step_s) + 1)

@@ -16,7 +16,7 @@ from services.maneuver.phasing.spans import covering
 
 # The distances and the effort are empirical: larger values lose more height, and leave fewer close passes to prevent.
 _FAR_ENOUGH_M = 50e3  # no pair is asked to part farther
-_TIGHT_M = 15e3  # beyond their least distance, within which it matters when in a bin each of a pair turns
+_TIGHT_M = 15e3  # a pair is tight if its gap is within this of its least distance
 _DISTANCE_MARGIN = 1.3  # on the least distance
 _DRIFT_ERROR_MPS = 300 / DAY  # of a pair: two metres of semi-major axis
 _EFFORT = 0.2  # the share of all that drag can do, which the fleet as a whole spends on parting
@@ -29,11 +29,11 @@ class Neighbours(NamedTuple):
     pairs: Ints  # rows of the member behind and the member ahead
     gaps_m: Floats
     least_m: Floats
-    most_m: float  # that is asked of any
+    most_m: float  # the largest gap that is asked of any pair
 
     @property
     def tight(self) -> Ints:
-        """The pairs that are very close."""
+        """The pairs so close that the timing of their spans within a bin matters."""
         return self.pairs[self.gaps_m < self.least_m + _TIGHT_M]
 
 
@@ -43,7 +43,10 @@ def _eccentricity_vectors(states: Floats) -> Floats:
 
 
 def close_neighbours(fleet: Fleet, ring: Pattern, phases: Phases, passing: set[frozenset[int]]) -> Neighbours | None:
-    """Those that steer by drag alone and are in their order but under half their gap apart, unless `passing`."""
+    """The ring's neighbours that steer by drag alone, are in their final order, and are under half a gap apart.
+
+    Pairs in `passing` are left out. Returns None if there are none.
+    """
     ring = ring.only([k for k, member in enumerate(fleet.members) if member.by_drag_alone])
     pairs = np.column_stack([ring.members[:-1], ring.members[1:]])
     behind, ahead = pairs.T
@@ -65,7 +68,7 @@ def close_neighbours(fleet: Fleet, ring: Pattern, phases: Phases, passing: set[f
 def add_parting_rows(
     program: LinearProgram, neighbours: Neighbours, columns: Ints, edges_s: Floats, about: Prediction, shares: Floats
 ) -> None:
-    """At a few times, each gap must have grown. `columns`, and the `shares` that were predicted, are [member, bin]."""
+    """Require each gap to have grown at a few times. `columns` and the predicted `shares` are [member, bin]."""
     angles_rad, rates_radps, radii_m = about.phases
     middles_s = (edges_s[1:] + edges_s[:-1]) / 2
     last_row_s = 0.0
@@ -89,7 +92,7 @@ def add_parting_rows(
 
 
 def add_nesting_rows(program: LinearProgram, neighbours: Neighbours, columns: Ints) -> None:
-    """Of two that are very close, the one ahead takes at least the other's share of each of these bins."""
+    """In each tight pair, require the member ahead to have at least the other's high drag in each of these bins."""
     for pair in neighbours.tight:
         for behind_and_ahead in columns[pair].T:
             program.add_soft_row(behind_and_ahead, np.array([-1.0, 1.0]), 0.0, np.inf, _NEEDED_PRICE)
@@ -98,7 +101,7 @@ def add_nesting_rows(program: LinearProgram, neighbours: Neighbours, columns: In
 def nested_spans(
     fleet: Fleet, neighbours: Neighbours, allowed: list[Floats], spans: list[Floats], until_s: float
 ) -> list[Floats]:
-    """Of two that are very close, the one ahead is in high drag whenever the other is, however spans were rounded."""
+    """Widen the spans of the member ahead in each tight pair to cover the other's, which rounding may have moved."""
     spans = list(spans)
     for behind, ahead in neighbours.tight.tolist():
         control = fleet.members[ahead].control

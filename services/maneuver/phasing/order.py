@@ -1,4 +1,7 @@
-"""Who takes which place round the plane: an assignment problem, for each angle and rate that the ring may have."""
+"""Chooses the members' order round the orbit, by solving an assignment problem for many poses of the ring.
+
+The ring is the evenly spaced pattern of the `phase` modules. Its *pose* is the angle of its first place, and its rate.
+"""
 
 import math
 from collections.abc import Iterable
@@ -23,8 +26,8 @@ _ANGLES_FOR_GIVEN_ORDER = 64
 _STARTS_BY_DRAG = 2
 _STARTS_WITH_ENGINES = 6
 _MOST_ALTERNATIONS = 4
-_FIRST_STEP = 1 / 4  # of refining a pose, in gaps
-_PRECISION = 1e-3  # to which it is refined, in gaps
+_FIRST_STEP = 1 / 4  # the first step in refining a pose, in gaps
+_PRECISION = 1e-3  # the precision of a refined pose, in gaps
 # Every overtaking is a chance to pass too near, so an order that the members would coast into within so many days
 # is taken if it needs only so much more Δv, or by drag so much more angle.
 _COASTING_DAYS = (0, 1, 4)
@@ -43,7 +46,7 @@ def _poses(costs: OrderCosts, angles_rad: Iterable[float]) -> list[Floats]:
 
 
 def _refined(costs: OrderCosts, places: Ints, poses: list[Floats]) -> _Assignment:
-    """These places at the cheapest pose near the best of those given. With no engine, the ring's rate stays."""
+    """Minimise the cost of these places over the pose, from the best of `poses`. With no engine, the rate is fixed."""
     from scipy.optimize import minimize  # a third of a second that other plans need not wait for
 
     start = min(poses, key=lambda pose: costs.of(places, pose).sum())
@@ -57,7 +60,7 @@ def _refined(costs: OrderCosts, places: Ints, poses: list[Floats]) -> _Assignmen
 
 
 def _assigned(costs: OrderCosts, pose: Floats) -> _Assignment:
-    """The cheapest places at this pose."""
+    """The assignment of members to places that costs least at this pose."""
     from scipy.optimize import linear_sum_assignment
 
     table = costs.of(np.arange(costs.count)[:, None], pose).T
@@ -90,7 +93,7 @@ def _cheapest(costs: OrderCosts) -> _Assignment:
 
 
 def _without_laps(costs: OrderCosts, places: Ints, angles_rad: Floats) -> _Assignment:
-    """These places, with no member going right round past the others from the angle at which it starts."""
+    """The best pose for these places near the one at which no member laps the others from its starting angle."""
     order = np.argsort(places)
     neutral_rad = np.unwrap(angles_rad[order]) + np.unwrap((costs.neutral_rad - angles_rad)[order])
     angle_rad = float(np.mean(neutral_rad - costs.gap_rad * places[order]))
@@ -98,7 +101,7 @@ def _without_laps(costs: OrderCosts, places: Ints, angles_rad: Floats) -> _Assig
 
 
 def _places_by_angle(angles_rad: Floats) -> Ints:
-    """Each one's place, counting forwards from the widest gap."""
+    """Each member's place if they keep their order in angle, counting forwards from the widest gap."""
     order = np.argsort(angles_rad % math.tau)
     gaps_rad = np.diff(angles_rad[order], append=angles_rad[order[0]]) % math.tau
     return np.argsort(np.roll(order, -int(gaps_rad.argmax()) - 1))
@@ -126,7 +129,7 @@ def _chosen(fleet: Fleet, costs: OrderCosts, start: Phases) -> _Assignment:
 
 
 def ring_pattern(fleet: Fleet, model: DriftModel, start: Phases, span_s: float) -> Pattern:
-    """Its members are in order, from the rearmost."""
+    """Choose the ring's order and final angles. The pattern lists its members from the rearmost forwards."""
     costs = OrderCosts(fleet, model, start, span_s)
     chosen = _chosen(fleet, costs, start)
     angles_rad = costs.neutral_rad + costs.shifts_rad(chosen.places, chosen.pose)

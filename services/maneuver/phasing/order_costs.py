@@ -15,7 +15,9 @@ from messages.to_astro.engine_rules import time_within
 from services.maneuver.phasing.drift_model import DriftModel
 from services.maneuver.phasing.fleet import Fleet
 
-DRAG_POWER = 8  # on the share of its reach that drag needs: the member that needs most sets the time and height lost
+# A drag member's cost is this power of the share of its reach that it needs. The power is high because the member
+# that needs most sets the time and the height lost.
+DRAG_POWER = 8
 _DRAG_TIE_BREAK = 1e-3  # on the square of that share, which orders the members that need too little to count
 # Starting rates for a mixed fleet, as shares of the range that drag alone can reach. Drag reaches farthest at the
 # middle one, but engines pay for every change of rate, so the cheapest order is often found only from a low one.
@@ -29,11 +31,15 @@ _LEAST_AUTHORITY_RADPS = 1e-15  # keeps a member that cannot steer from dividing
 _FUEL_PENALTY = 10  # for each m/s beyond its fuel
 _AUTHORITY_PENALTY = 100  # on the square of the share of its authority that it lacks
 _USABLE_THRUST = 0.9  # the share of an engine's authority that is free of that penalty
-_USABLE_DRAG = (0.05, 0.95)  # and of drag's; at 0 or 1 a member could not choose its angle
+_USABLE_DRAG = (0.05, 0.95)  # the same range for drag; at 0 or 1 a member could not choose its angle
 
 
 class OrderCosts:
-    """The arrays are by member of the ring. A `pose` is the angle of the ring's first place, and the ring's rate."""
+    """Estimates each ring member's cost of taking a place. Its arrays are by member of the ring.
+
+    A `pose` is an array of two numbers: the final angle of the ring's first place, and the ring's rate. A member's
+    *authority* is the most that it can change its rate over the span, A above.
+    """
 
     def __init__(self, fleet: Fleet, model: DriftModel, start: Phases, span_s: float) -> None:
         members = [fleet.members[k] for k in fleet.ring]
@@ -63,7 +69,10 @@ class OrderCosts:
         self._authority_radps = (by_drag + by_thrust).clip(_LEAST_AUTHORITY_RADPS)  # A, the most change of rate
 
     def likely_rates(self) -> Floats:
-        """For the ring. Drag can only raise a rate, so with drag it is midway among those that all can reach."""
+        """The ring's rates to start a search from.
+
+        Drag can only raise a rate, so they lie in the range that every member with no engine can reach.
+        """
         if self.has_engine.all():
             return np.unique(np.quantile(self._rates_radps, [0.0, 0.25, 0.5, 0.75, 1.0]))
         lowest = self._rates_radps[~self.has_engine].max()
@@ -72,11 +81,11 @@ class OrderCosts:
         return np.asarray(lowest + (highest - lowest) * np.array(shares))
 
     def shifts_rad(self, places: Ints, pose: Floats) -> Floats:
-        """[..., member]: from the neutral angles to places [..., member]."""
+        """The angles [..., member] from the members' neutral angles to their `places` [..., member] at this pose."""
         return wrapped(pose[0] + places * self.gap_rad - self.neutral_rad)
 
     def of(self, places: Ints, pose: Floats) -> Floats:
-        """[..., member], in m/s or its like."""
+        """The cost [..., member] of taking these places at this pose: Δv for an engine, and a like measure for drag."""
         shifts_rad = np.abs(self.shifts_rad(places, pose))
         changes_radps = pose[1] - self._rates_radps
         by_engine = self._engine_costs(shifts_rad, changes_radps)

@@ -23,7 +23,7 @@ def angles_and_rates(phases: Phases) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """It may lie anywhere and move at any rate. The arrays are [member of it, angle or rate]."""
+    """The members' final angles and rates, up to an offset common to all. Arrays are [member, angle or rate]."""
 
     members: Ints
     places: Floats  # angles count whole turns, so they say which way round each goes
@@ -37,19 +37,19 @@ class Pattern:
         return np.asarray(angles_and_rates(phases)[self.members] - self.places)
 
     def miss(self, phases: Phases) -> float:
-        """The worst of any pair, as a multiple of what their tolerances allow."""
+        """The largest relative error of any pair of members, as a multiple of what their tolerances allow."""
         errors = self.errors(phases)
         allowed = (self.tolerances[:, None] + self.tolerances).clip(TINY)
         return float(((errors[:, None] - errors) / allowed).max(initial=0.0))
 
 
 def ring_tolerances(fleet: Fleet) -> Floats:
-    """For one member's angle and rate: half of what is allowed between neighbours."""
+    """The tolerances of one member's angle and rate: half of what is allowed between neighbours."""
     return np.asarray(np.radians([fleet.phasing.tolerance_deg, fleet.phasing.drift_deg_per_day / DAY]) / 2)
 
 
 def _chosen_m(given: float | Range | Literal["free"], now_m: float) -> float:
-    """Of a range, the value nearest to the present one. NaN for a free element."""
+    """The value to hold: the one given, the step of a range nearest to `now_m`, or NaN if the element is free."""
     if isinstance(given, Range):
         steps = round((now_m - given.min) / given.step)
         return given.min + given.step * min(max(steps, 0), given.count - 1)
@@ -84,13 +84,13 @@ class HeldElements:
         return np.array([_chosen_m(target.roe.yd_m, yd_m), _chosen_m(target.roe.xd_m, xd_m)])
 
     def _elements_m(self, time_s: float, states: Floats) -> Floats:
-        """[held, yd or xd]"""
+        """The held members' elements [held, yd or xd] about the anchor."""
         fleet = self._fleet
         orbit = fleet.orbit_at(time_s, states[fleet.indices[self._anchor]])
         return np.reshape([orbit.roe_of(states[fleet.indices[k]]) for k in fleet.held], (-1, 6))[:, YD_XD]
 
     def restated(self, phases: Phases, time_s: float, states: Floats) -> Phases:
-        """With the held members where their relative elements put them, since those are what is judged."""
+        """The phases, with the held members' taken from their relative elements, which are what the verifier judges."""
         held = self._fleet.held
         angles_rad, rates_radps = angles_and_rates(phases).T
         offsets_rad, drifts_radps = (self._elements_m(time_s, states) * self._angle_and_rate_per_m).T
@@ -99,7 +99,7 @@ class HeldElements:
         return Phases(angles_rad, rates_radps, phases.radii_m)
 
     def pattern(self, start: Phases) -> Pattern:
-        """The anchor is its first member."""
+        """The pattern of the wanted elements, whose first member is the anchor."""
         fleet = self._fleet
         places = np.nan_to_num(self.wanted_m) * self._angle_and_rate_per_m
         ahead_rad = start.angles_rad[fleet.held] - start.angles_rad[self._anchor]
@@ -113,6 +113,6 @@ class HeldElements:
 
 
 def unwrapped(phases: Phases, expected_rad: Floats) -> Phases:
-    """With the whole turns that bring the angles nearest to what was expected, apart from an error common to all."""
+    """Add the whole turns that bring the angles nearest to those expected, apart from an error common to all."""
     errors_rad = phases.angles_rad - expected_rad
     return phases._replace(angles_rad=expected_rad + wrapped(errors_rad[:1]) + wrapped(errors_rad - errors_rad[0]))

@@ -28,20 +28,21 @@ from services.maneuver.phasing.trimming import trimmed
 # A leg is held in memory whole, which bounds its integration steps and so its length.
 _LONGEST_LEG_S = 7 * DAY
 _MOST_LEG_STEPS = 120_000
-_LEAST_LONGEST_LEG_S = DAY / 4  # however short the steps are
-_FIRST_LEG_S = DAY  # later ones at most double the time flown: modules that start close may need several tries
-_LEG_STRETCH = 1.2  # by which a leg may grow, to leave no sliver before the end
-_SAME_SPAN = 0.05  # the share by which the time may differ from what the order was chosen for
+_LEAST_LONGEST_LEG_S = DAY / 4  # the bound from the steps is never shorter than this
+# Legs start short, since modules that start close may need several tries. Each at most doubles the time flown.
+_FIRST_LEG_S = DAY
+_LEG_STRETCH = 1.2  # a leg may grow by this factor to reach the end, rather than leave a very short one
+_SAME_SPAN = 0.05  # the order is chosen again if the deadline differs from the window's end by this share
 _COASTING_SHARE = 0.7  # of the tolerances, within which a pattern must be predicted to keep by itself
-_TRIMMED_SHARE = 0.6  # of them, at which trimming stops
+_TRIMMED_SHARE = 0.6  # of the tolerances, within which trimming stops
 _MOST_TRIMS = 10
 _STALLED = 0.9  # trimming ends if two trims leave this share of the miss
-_ZERO_MPS = 1e-9  # in the solver's answers
+_ZERO_MPS = 1e-9  # a smaller Δv from the solver is rounding error
 _BURN_SHARE = 1 - 1e-9  # of its bin, so that a burn ends before the next begins
 
 
 def _ideal_burns(schedule: Schedule, member: int, stop_s: float) -> Floats:
-    """As if the engine could push gently through a whole bin. They only serve to find its module's target."""
+    """A member's scheduled Δv before `stop_s`, as burns that each fill a bin. They only serve to find its target."""
     edges_s = schedule.edges_s
     dv_mps = schedule.dv_mps[member]
     used = np.flatnonzero((np.abs(dv_mps) > _ZERO_MPS) & (edges_s[:-1] < stop_s)).tolist()
@@ -49,7 +50,7 @@ def _ideal_burns(schedule: Schedule, member: int, stop_s: float) -> Floats:
 
 
 def _controls(fleet: Fleet, scheduler: Scheduler, before: Controls, schedule: Schedule, stop_s: float) -> Controls:
-    """Those `before`, and the schedule's up to a time."""
+    """The controls `before`, extended by the schedule's up to `stop_s`."""
     # One bin past that time is laid out too, since it decides where the span before it lies.
     count = min(int(np.searchsorted(schedule.edges_s, stop_s)) + 1, len(schedule.edges_s) - 1)
     edges_s = schedule.edges_s[: count + 1]
@@ -68,7 +69,7 @@ def _controls(fleet: Fleet, scheduler: Scheduler, before: Controls, schedule: Sc
 
 
 class PhasingPlanner:
-    """Making one chooses the order and the first deadline. `run` then fills `legs`."""
+    """Plans leg by leg. The constructor chooses the order and the first deadline, and `run` then fills `legs`."""
 
     def __init__(self, fleet: Fleet, budget: Budget) -> None:
         self.fleet = fleet
@@ -119,7 +120,7 @@ class PhasingPlanner:
         return self._fly(last, _controls(self.fleet, scheduler, last.controls, schedule, stop_s), stop_s, expected_rad)
 
     def _final_leg(self, scheduler: Scheduler, last: Leg, end_s: float, tolerance_share: float) -> Trial:
-        """The leg that ends in the pattern. It is flown again until its spans are trimmed well enough."""
+        """Fly the leg that ends in the pattern, trimming its spans and flying it again until the miss is small."""
         unpowered = [pattern.only(self.fleet.unpowered) for pattern in self.patterns]
         patterns = [pattern for pattern in unpowered if len(pattern.members) > 1]
 

@@ -22,12 +22,12 @@ class _Row(NamedTuple):
 
 
 def angle_weights(span_s: float) -> Floats:
-    """Turns an angle and a rate into angles. A rate counts as what it would add up to in half of the span."""
+    """The weights that turn an angle and a rate into angles. A rate counts as its drift over half of the span."""
     return np.array([1.0, span_s / 2])
 
 
 def kilometre_weights(radii_m: Floats, span_s: float) -> Floats:
-    """Turns an angle and a rate into kilometres along the track."""
+    """The weights that turn an angle and a rate into kilometres along the track."""
     return np.asarray(radii_m.mean() / KM * angle_weights(span_s))
 
 
@@ -44,7 +44,7 @@ class LinearProgram:
         self._loaded = False
 
     def add_columns(self, costs: Floats, lower: Floats | float, upper: Floats | float) -> Ints:
-        """Their indices, in the shape of the costs."""
+        """Add a variable for each cost. Returns their indices, in the shape of `costs`."""
         new = np.empty((*costs.shape, 3))
         new[..., 0] = costs
         new[..., 1] = lower
@@ -55,7 +55,7 @@ class LinearProgram:
         return np.arange(first, self._count).reshape(costs.shape)
 
     def add_soft_row(self, columns: Ints, values: Floats, lower: float, upper: float, price: float) -> None:
-        """One that may be broken, at a price for each unit."""
+        """Add a constraint that may be violated, at `price` for each unit of violation."""
         slacks = self.add_columns(np.full(2, price), 0.0, np.inf)
         self._rows.append(_Row(np.append(columns, slacks), np.append(values, [1.0, -1.0]), lower, upper))
 
@@ -86,7 +86,7 @@ class LinearProgram:
         return misses
 
     def change_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        """After a solve, for the next."""
+        """Change the bounds of these columns for the next solve. The program must have been solved once."""
         self._highs.changeColsBounds(columns.size, columns.ravel(), lower.ravel(), upper.ravel())
 
     def _load(self) -> None:
@@ -101,7 +101,7 @@ class LinearProgram:
         self._loaded = True
 
     def solve(self) -> Floats:
-        """The value of every column."""
+        """Solve the program, and return the value of every column."""
         if not self._loaded:
             self._load()
         self._highs.run()

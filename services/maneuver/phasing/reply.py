@@ -26,7 +26,7 @@ _ARRIVAL_CONSTRAINTS = ("gap", "drift", "target_position", "target_velocity")
 
 
 def too_slow(planner: PhasingPlanner) -> Violation:
-    """Which members cannot be in place within the window, and how long they need."""
+    """The violation that names the members which cannot be in place within the window, and the time they need."""
     fleet = planner.fleet
     late = [fleet.indices[k] for k in planner.deadline.late]
     who = ", ".join(fleet.names[index] for index in late[:_MOST_NAMED])
@@ -97,7 +97,10 @@ def _gaps(fleet: Fleet, pattern: PatternCheck, leg: Leg) -> list[Gap]:
 
 
 def _done_s(planner: PhasingPlanner, pattern: PatternCheck, legs: list[Leg]) -> float | None:
-    """From when the pattern holds at the end of every leg; a forecast, if it is not made by the end of the schedule."""
+    """The time from which the pattern holds at the end of every leg, or None.
+
+    For a partial schedule that has not yet reached the pattern, it is the forecast deadline.
+    """
     fleet = planner.fleet
 
     def in_place(leg: Leg) -> bool:
@@ -154,7 +157,7 @@ def _replan_by_s(planner: PhasingPlanner) -> float | None:
 
 
 def make_reply(planner: PhasingPlanner, legs: list[Leg], burn_reply: PlanReply | None) -> PlanReply:
-    """`burn_reply` is the burn planner's reply, if there were burns."""
+    """Build the reply from the verified legs, and from the burn planner's `burn_reply` if there were burns."""
     fleet = planner.fleet
     reply = _reply_without_burns(fleet) if burn_reply is None else burn_reply.model_copy(deep=True)
     # The burn planner's bound holds only for the order, targets and drag that it was given. Others may cost less.

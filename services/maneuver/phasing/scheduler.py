@@ -33,14 +33,14 @@ _MOST_LINEARISATIONS = 6
 _LINEAR_ENOUGH = 2e-3
 _LINEAR_ENOUGH_RAD = 1e-9
 _MOST_LENGTHENINGS = 12
-_ZERO = 1e-8  # in the solver's answers
+_ZERO = 1e-8  # a smaller value from the solver is rounding error
 # Prices, against 1 for a kilometre of height. Drag is used before fuel, and a limit is kept before either is spared.
 _DV_PRICE = 100.0  # for each m/s
 _OVER_FUEL_PRICE = 1e3  # for each m/s
 _CUT_PRICE = 100.0  # for each kilometre
 _OFF_CENTRE_PRICE = 4e-3  # on the square of time, which makes one long span the cheapest of many equal schedules
 _USABLE_FUEL = 0.98  # real burns cost a little more than the schedule's
-# The briefest span is so many holds plus a time, since one that is to be trimmed afterwards needs room to shrink.
+# The briefest span is a multiple of the hold plus a time, which leaves it room to shrink when it is trimmed.
 _BRIEFEST_HOLDS = 1.3
 _BRIEFEST_EXTRA_S = 300.0
 _DRAG, _FORWARD, _BACKWARD = range(3)  # the kinds of column
@@ -68,7 +68,7 @@ class Schedule(NamedTuple):
 
 
 class _Bins(NamedTuple):
-    """The other arrays are [member, bin]."""
+    """The bins' edges, and the limits and fixed controls [member, bin] in each."""
 
     edges_s: Floats
     most_shares: Floats
@@ -78,12 +78,12 @@ class _Bins(NamedTuple):
 
 
 def parting_until_s(edges_s: Floats, stop_s: float) -> float:
-    """For how much of a leg close neighbours only part. After that the one behind may have to brake."""
+    """The time in a leg until which close neighbours only move apart. After it, the one behind may have to brake."""
     return min(stop_s, float(edges_s[0] + LEG_SHARE * (edges_s[-1] - edges_s[0])))
 
 
 def _too_brief(lengths: Floats, full: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """[member, bin]: the bins to lengthen, given their high drag as multiples of the briefest span."""
+    """Mark [member, bin] the bins to lengthen. `lengths` is their high drag, in multiples of the briefest span."""
     used = lengths > _ZERO
     padded = np.pad(full, ((0, 0), (1, 1)))
     beside_full = padded[:, :-2] | padded[:, 2:]
@@ -99,14 +99,14 @@ def _too_brief(lengths: Floats, full: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 
 def _net_dv_mps(values: Floats) -> Floats:
-    """From the values of the columns [member, kind, bin]."""
+    """The signed along-track Δv [member, bin], from the values of the columns [member, kind, bin]."""
     if values.shape[1] == 1:
         return np.zeros(values[:, _DRAG].shape)
     return np.asarray(values[:, _FORWARD] - values[:, _BACKWARD])
 
 
 class Scheduler:
-    """From the end of the `last` leg. Each schedule is first linearised about the one before it, the `guess`."""
+    """Makes schedules from the end of the `last` leg. Each is first linearised about the one before, the `guess`."""
 
     def __init__(
         self,
@@ -138,7 +138,10 @@ class Scheduler:
 
     @property
     def _rounding_matters(self) -> bool:
-        """Spans that need no rounding cost height, so elsewhere its errors are left for the next leg to correct."""
+        """Whether a pair is close enough that the program must avoid spans briefer than a hold.
+
+        That costs height, so otherwise spans are rounded afterwards and the next leg corrects the error.
+        """
         if self._cuts:
             return True
         return self.neighbours is not None and (self._fleet.is_partial or len(self.neighbours.tight) > 0)
@@ -159,7 +162,7 @@ class Scheduler:
         )
 
     def _predicted(self, grid: _Bins, shares: Floats, dv_mps: Floats) -> Schedule:
-        """With its misses still unknown."""
+        """The schedule with these controls and their predicted motion. Its misses are left infinite."""
         all_shares = grid.fixed_shares + shares
         prediction = self._model.predict(self._start, grid.edges_s, all_shares, grid.committed_dv_mps + dv_mps)
         return Schedule(grid.edges_s, shares, dv_mps, prediction, np.full(len(shares), math.inf))
@@ -174,7 +177,7 @@ class Scheduler:
         return self._predicted(grid, shares, bins.rebinned(old.dv_mps, old.edges_s, grid.edges_s))
 
     def _add_controls(self, program: LinearProgram, grid: _Bins, about: Prediction) -> tuple[Ints, Floats]:
-        """Their columns [member, kind, bin], and their effects [member, angle or rate, column]."""
+        """Add the controls. Returns their columns [member, kind, bin] and effects [member, angle or rate, column]."""
         edges_s = grid.edges_s
         progress = ((edges_s[1:] + edges_s[:-1]) / 2 - self.now_s) / (edges_s[-1] - self.now_s)
         lost_km = about.extra_decay_m * about.end_radius_per_m / KM
@@ -198,7 +201,7 @@ class Scheduler:
                 program.add_soft_row(dv_columns, np.ones(len(dv_columns)), -np.inf, left_mps, _OVER_FUEL_PRICE)
 
     def _add_distance_rows(self, program: LinearProgram, columns: Ints, about: Schedule, stop_s: float | None) -> None:
-        """`columns` are those of drag."""
+        """Add the cuts, and the rows that part close neighbours. `columns` [member, bin] are those of drag."""
         edges_s = about.edges_s
         bin_spans = np.column_stack([edges_s[:-1], edges_s[1:]])
         for cut in self._cuts:
@@ -252,7 +255,9 @@ class Scheduler:
         exact: bool = False,
         trimmable: bool = False,
     ) -> Schedule:
-        """To within a share of the tolerances, with a `reserve` of the later drag kept back for corrections.
+        """The cheapest schedule that reaches the patterns at `end_s`, to within a share of their tolerances.
+
+        `reserve` is the share of the later drag to keep back for corrections.
 
         `stop_s` ends the leg that is to be flown. If `exact`, no span before it needs rounding. If `trimmable` too,
         every member has a span in its first and last bins, whose edges can be moved afterwards.

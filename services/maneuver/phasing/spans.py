@@ -18,7 +18,7 @@ FULL_TOLERANCE = 1e-6  # a share this near the most allowed fills its bin
 
 
 def straddling(used: NDArray[np.bool_], full: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """[..., bin]: the first of each two bins that are part used, between unused ones. They stand for one span."""
+    """Mark [..., bin] the first of each two partly used bins that lie between unused ones. They share one span."""
     padding = [(0, 0)] * (used.ndim - 1) + [(1, 2)]
     partial = np.pad(used & ~full, padding)
     unused = ~np.pad(used, padding)
@@ -26,7 +26,7 @@ def straddling(used: NDArray[np.bool_], full: NDArray[np.bool_]) -> NDArray[np.b
 
 
 def _pieces(edges_s: Floats, amounts_s: Floats, early: bool) -> Floats:
-    """So many seconds of each bin: in its middle, or against a full neighbour; if `early`, at its start."""
+    """Spans that take `amounts_s` of each bin: in its middle, against a full neighbour, or if `early` at its start."""
     widths_s = np.diff(edges_s)
     full = (amounts_s >= (1 - FULL_TOLERANCE) * widths_s) & (widths_s > 0)
     used = amounts_s > ROUNDING_S
@@ -58,7 +58,10 @@ def _pieces(edges_s: Floats, amounts_s: Floats, early: bool) -> Floats:
 
 
 def _placed(allowed: Floats, edges_s: Floats, amounts_s: Floats, early: bool) -> Floats:
-    """The pieces are laid out on a clock that runs only during allowed spans. Each of those then takes its part."""
+    """Spans inside the allowed ones that take `amounts_s` of each bin.
+
+    They are laid out on a clock that runs only during allowed spans, and then mapped back to real time.
+    """
     clock_edges_s = time_within(allowed, np.full(len(edges_s), edges_s[0]), edges_s)
     pieces = _pieces(clock_edges_s, amounts_s, early)
     spans = [no_spans()]
@@ -74,7 +77,7 @@ def _lengths_s(spans: Floats) -> Floats:
 
 
 def _pauses(spans: Floats) -> Floats:
-    """The times between them."""
+    """The intervals between consecutive spans."""
     return spans.ravel()[1:-1].reshape(-1, 2)
 
 
@@ -110,7 +113,7 @@ def _round_brief_pauses(spans: Floats, fixed: Floats, allowed: Floats, hold_s: f
 
 
 def _rounded_to_holds(spans: Floats, fixed: Floats, allowed: Floats, hold_s: float) -> Floats:
-    """With the fixed ones. Each span or pause that is briefer than the hold goes to the nearer of nothing and that."""
+    """Join the spans to the fixed ones, and round each span or pause briefer than a hold to zero or to a hold."""
     spans = _round_brief_spans(joined(spans, fixed), allowed, hold_s)
     spans = _round_brief_pauses(joined(spans, fixed), fixed, allowed, hold_s)
     long_enough = (_lengths_s(spans) >= hold_s - ROUNDING_S) | (time_within(fixed, *spans.T) > 0)
@@ -120,7 +123,7 @@ def _rounded_to_holds(spans: Floats, fixed: Floats, allowed: Floats, hold_s: flo
 def scheduled_spans(
     control: DragControl, allowed: Floats, fixed: Floats, edges_s: Floats, shares: Floats, until_s: float, early: bool
 ) -> Floats:
-    """The fixed spans, and new ones for each bin's share up to a time. They pass that only to complete a hold."""
+    """The fixed spans, and new ones for each bin's share up to `until_s`. One ends later only to complete a hold."""
     hold_s = hold_of(control)
     spans = _rounded_to_holds(_placed(allowed, edges_s, shares * np.diff(edges_s), early), fixed, allowed, hold_s)
     spans = spans[spans[:, 0] < until_s]

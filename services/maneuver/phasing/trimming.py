@@ -21,7 +21,7 @@ _LATER_OR_EARLIER = np.array([1.0, -1.0])  # each edge has a column for each way
 
 
 def _room_s(member: Member, spans: Floats, fixed: Floats, allowed: Floats, trust_s: float) -> Floats:
-    """[edge, later or earlier]: how far each edge may move, if those beside it take the other half of any slack."""
+    """How far [edge, later or earlier] each edge of the spans may move. Neighbouring edges share any slack equally."""
     edges_s = spans.ravel()
     if member.control is None or not member.by_drag_alone or not len(edges_s):
         return np.zeros((len(edges_s), 2))
@@ -35,7 +35,7 @@ def _room_s(member: Member, spans: Floats, fixed: Floats, allowed: Floats, trust
 
 
 def _effects(fleet: Fleet, trial: Trial, k: int, edges: Ints) -> Floats:
-    """[angle or rate, column]: what moving each of a member's edges by a second does at the end of the leg."""
+    """The change [angle or rate, column] at the leg's end from moving each of member k's edges by a second."""
     if not len(edges):
         return np.zeros((2, 0))
     member = fleet.members[k]

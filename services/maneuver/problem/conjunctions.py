@@ -26,7 +26,7 @@ _NOTABLE_M = 1e3  # a conjunction that puts a module farther than this from our 
 
 @dataclass(frozen=True, eq=False)
 class Threat:
-    """Our module is the first of the two objects. Their states and errors are those at `time_s`."""
+    """A conjunction, with our module as the first of its two objects. Their states and errors are at `time_s`."""
 
     other: str
     modules: tuple[int, ...]  # two, if the other object is one of ours too
@@ -56,7 +56,10 @@ class Threat:
     def probability(
         self, shifts: Floats, burns: Sequence[Floats] = (), errors: Floats | None = None
     ) -> CollisionProbability:
-        """With the modules' shifts [module, 6], their burns as the plan has them, and further errors of the first."""
+        """The collision probability after the modules' `shifts` [module, 6] and planned `burns`.
+
+        `errors` is a square-root factor of any covariance to add to the first module's.
+        """
         factor = self.factor
         if errors is not None:
             factor = np.hstack([factor, np.vstack([errors, np.zeros(errors.shape)])])
@@ -88,7 +91,10 @@ def _threat(request: Cluster, number: int, time_s: float, coasting: Floats, reso
 
 
 def with_threats(request: Cluster, resolver: Resolver) -> tuple[Cluster, list[Threat]]:
-    """A threatened module with no maneuver of its own gets one: back to where it would have coasted."""
+    """Find the module that each conjunction threatens. Returns the updated request, and the threats.
+
+    A threatened module with no maneuver is given one, whose target is where it would have coasted.
+    """
     if not request.conjunctions:
         return request, []
     resolver.budget.check("placing the conjunctions")

@@ -23,7 +23,7 @@ from services.maneuver.problem.engine import Engine
 from services.maneuver.problem.targets import Choice, Targets
 
 _LOW_ORBIT_RATE_RADPS = 1e-3  # an effect of 1 m/s moves a module by about its inverse, in metres
-_LARGE_CLUSTER = 64  # planned modules
+_LARGE_CLUSTER = 64  # a cluster with more planned modules than this is large
 ARRIVED_SHARE = 0.7  # of the tolerance; a miss within it needs no burn, and the rest is for another propagator's error
 
 
@@ -123,7 +123,7 @@ class Problem:
 
     @cached_property
     def keep_out(self) -> KeepOut:
-        """Only for a request in which some module scatters."""
+        """The scatter's keep-out. Some module of the request must scatter."""
         scatter = self.request.scatter
         assert scatter is not None
         states = self.coast.states[:, int(np.searchsorted(self.times_s, scatter.time_s))]
@@ -131,5 +131,5 @@ class Problem:
 
 
 def still_to_fly(burns: Floats) -> Floats:
-    """Without the burns that ended before the epoch."""
+    """The burns that had not ended before the epoch."""
     return burns[(burns[:, START] >= 0) | (burn_ends(burns) > 0)]

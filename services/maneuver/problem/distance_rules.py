@@ -27,7 +27,7 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class DistanceRules:
-    """Iterating gives every rule that is present, in the order of the fields."""
+    """A request's distance rules. Iterating gives those that are present, in the order of the fields."""
 
     min_distance: Rule
     max_distance: Rule  # its limit is infinite if the request sets none
@@ -40,12 +40,12 @@ class DistanceRules:
 
 
 def _either(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """[i, j]: whether module i or module j has the flag."""
+    """Whether [i, j] module i or module j has the flag."""
     return flags[:, None] | flags
 
 
 def _pair_windows_s(request: Cluster) -> tuple[Floats, Floats]:
-    """[i, j]: from when, and until when, either module may burn. The first is infinite if neither is planned."""
+    """The first and last times [i, j] at which either module may burn. The first is infinite if neither may."""
     windows = [module.window or request.window for module in request.modules]
     planned = np.array([module.maneuver is not None for module in request.modules])
     starts_s = np.where(planned, [window.start_s for window in windows], math.inf)
@@ -58,7 +58,7 @@ def _pair_windows_s(request: Cluster) -> tuple[Floats, Floats]:
 def _starting_in_violation(
     coast: Floats, times_s: Floats, opens_s: Floats, sense: float, limit_m: float
 ) -> NDArray[np.bool_]:
-    """[i, j]: whether the pair breaks a limit before either may burn."""
+    """Whether [i, j] each pair breaks a limit before either module may burn."""
     broken = np.zeros(opens_s.shape, dtype=bool)
     for index, pair_opens_s in enumerate(opens_s):
         latest_s = pair_opens_s[np.isfinite(pair_opens_s)].max(initial=0.0)
@@ -87,7 +87,7 @@ def _scatter_rules(request: Cluster) -> tuple[Rule | None, Rule | None]:
 
 
 def make_rules(request: Cluster, coast: Floats, times_s: Floats, period_s: float) -> DistanceRules:
-    """`coast` holds the modules' states at `times_s` with no planned burn."""
+    """Build a request's distance rules. `coast` holds the modules' states at `times_s` with no planned burn."""
     opens_s, closes_s = _pair_windows_s(request)
 
     def pair_rule(constraint: str, sense: float, limit_m: float, grace_until_s: Floats) -> Rule:

@@ -28,9 +28,9 @@ from messages.to_astro.engine_rules import ALLOWED_AXES, burn_spans, merged_span
 
 TIME_SLACK_S = 1e-6  # keeps a rounded time on the right side of a limit
 _NO_BURN_SLACK_S = 1e-3  # kept clear on each side of a forbidden span
-_JUST_UNDER = 1 - 1e-9  # the same, as a factor on a length
+_JUST_UNDER = 1 - 1e-9  # keeps a rounded length under its limit
 _JUST_OVER = 1 + 1e-8
-ARC_HEADROOM = 1.01  # on the size of a burn in a thrust arc, for the differential correction that follows
+ARC_HEADROOM = 1.01  # a factor of room on a burn in a thrust arc, for the differential correction that follows
 _PERIOD_UNCERTAINTY = 0.002  # an orbit is this much longer or shorter, by how it is measured
 
 Span = tuple[float, float]  # a start and an end, in seconds
@@ -77,12 +77,12 @@ class Engine:
 
     @property
     def is_limited(self) -> bool:
-        """Whether there is only so much Δv that it can give in a given time."""
+        """Whether the Δv that the engine can give in a given time is finite."""
         return self.limits.thrust_n is not None or (self.most_mps < math.inf and self.limits.burn_wait_s > 0)
 
     @property
     def frame(self) -> float:
-        """Of burns that are planned in RTN components."""
+        """The frame of burns that are planned in RTN components: turning with those axes, or aimed and then fixed."""
         return RTN if self.limits.steering == "rtn" else AIMED
 
     @cached_property
@@ -105,7 +105,7 @@ class Engine:
 
     @property
     def longest_s(self) -> float:
-        """Of one burn, at the first acceleration."""
+        """The longest that one burn may last, at the initial acceleration. It is zero for an impulsive engine."""
         if self.limits.thrust_n is None:
             return 0.0
         return min(self.limits.max_duration_s or math.inf, self.most_mps / self.acceleration_mps2)
@@ -118,12 +118,15 @@ class Engine:
         return self.duty_s * _JUST_UNDER / math.ceil(self.duty_s / length_s)
 
     def arc_caps_mps(self, lengths_s: Floats) -> Floats:
-        """The most to plan in thrust arcs of these lengths."""
+        """The most Δv to plan in thrust arcs of these lengths."""
         thrust_mps = self.acceleration_mps2 * lengths_s if self.limits.thrust_n else np.full(len(lengths_s), math.inf)
         return np.asarray(np.minimum(self.most_mps, thrust_mps) / ARC_HEADROOM)
 
     def dv_budget(self, shortest_s: float) -> DvBudget:
-        """The tighter of those that the duty cycle and the waits set. Infinite if neither sets one."""
+        """The tighter of the budgets that the duty cycle and the waits between burns set; infinite if neither does.
+
+        The waits' budget covers whole cycles of a burn and a wait, lasting at least `shortest_s`.
+        """
         limits = self.limits
         budgets = []
         if limits.duty < 1 and limits.thrust_n is not None:
@@ -141,7 +144,7 @@ class Engine:
 
     @property
     def acceleration_mps2(self) -> float:
-        """At the epoch; it only grows afterwards."""
+        """The acceleration at the epoch. It only grows afterwards, as the mass falls."""
         return (self.limits.thrust_n or math.inf) / self.craft.mass_kg
 
     def free_spans(self, first_s: float, last_s: float, dark: Floats | None = None) -> list[Span]:
@@ -168,7 +171,7 @@ class Engine:
         return inside
 
     def durations(self, centres_s: Floats, sizes_mps: Floats) -> Floats:
-        """By the rocket equation, for burns in time order."""
+        """The durations of burns in time order, by the rocket equation."""
         if self.limits.thrust_n is None:
             return np.zeros(len(sizes_mps))
         exhaust = self.craft.exhaust_mps
@@ -190,7 +193,7 @@ class Engine:
         return burns
 
     def room_mps(self, burns: Floats) -> float:
-        """A size that no burn of a plan in time order could pass without crowding its neighbour."""
+        """The largest size to which every burn of a plan in time order can grow without crowding its neighbour."""
         if self.limits.thrust_n is None or len(burns) < 2:
             return self.most_mps
         between_s = np.diff(burn_centres(burns)).min() - self.limits.burn_wait_s - TIME_SLACK_S

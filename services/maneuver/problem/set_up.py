@@ -70,7 +70,7 @@ def resolve(request: Cluster, tuning: ManeuverTuning, budget: Budget) -> Resolve
 
 
 def simplified(resolved: ResolvedRequest) -> ResolvedRequest:
-    """With no conjunctions, a far cheaper force model, and states that have the same mean semi-major axes in it."""
+    """The request in a far cheaper force model, with the same mean semi-major axes and no conjunctions."""
     propagator = resolved.propagator
     full = propagator.forces
     ballistic = [craft.drag_area_m2 / craft.mass_kg for craft in resolved.fleet]
@@ -114,7 +114,7 @@ def _time_grid(resolved: ResolvedRequest, discretisation: Discretisation, after_
 
 
 def _covariance_factor(resolved: ResolvedRequest) -> Floats | None:
-    """Only if a constraint needs it."""
+    """A square-root factor of the modules' covariance, or None if there is none or no constraint needs it."""
     modules = resolved.request.modules
     limits = resolved.request.constraints
     needed = limits.max_pc is not None or limits.passive_safety

@@ -16,7 +16,7 @@ Choice = tuple[int, ...]
 ELEMENTS = tuple(ChosenRoe.model_fields)
 AE, XD, YD, ZMAX, BETA, GAMMA = range(6)
 _TO_RADIANS = np.array([1, 1, 1, 1, math.pi / 180, math.pi / 180])
-_MOST_CACHED = 4096  # states
+_MOST_CACHED = 4096  # the most target states to keep
 _PROBE_M = 100.0  # the step of a finite difference; the elements are linear far beyond it
 _QUADRATURE_DEG = (0.0, 90.0)  # two phases that between them span a circle's plane
 
@@ -46,7 +46,7 @@ class Targets:
         self.middle: Choice = tuple(count // 2 for count in self.counts)
 
     def values(self, choice: Choice) -> Floats:
-        """In metres and degrees, as messages have them."""
+        """A choice's relative elements in metres and degrees, as messages have them."""
         return np.asarray(self._first + self._steps * choice)
 
     def roe(self, choice: Choice) -> ChosenRoe:
@@ -128,7 +128,7 @@ class Targets:
         return choices
 
     def enclosure(self) -> list[Floats]:
-        """The centre of a box that holds every target, then the middle of one face on each of its axes."""
+        """States that define a box around every target: its centre, then the middle of one face on each axis."""
         if not self.ranged:
             return [self.state(self.middle)]
         high = self.values(tuple(count - 1 for count in self.counts))

@@ -3,6 +3,9 @@
 The cheapest paths over weeks may stray hundreds of kilometres along the track for a small saving. That breaks the
 greatest distance, and has modules overtake each other. Separated pair by pair, they would only chase each other, so
 each is held in a band instead, orbit by orbit.
+
+A module's *line* runs straight from its first along-track position to its last. Its *swing* is the along-track
+amplitude of its relative ellipse. A *lane* is a narrow band about one module's line.
 """
 
 from dataclasses import dataclass, replace
@@ -19,15 +22,15 @@ from services.maneuver.transfer.goal import Goal
 
 _SAMPLES = 8  # in each orbit
 _USED_SHARE = 0.85  # of the greatest distance; the rest is for straying between the checks
-_LEAST_ROOM_SHARE = 0.02  # of the greatest distance, that a module has beyond its straight line whatever its swing
-_CROWDED_SHARE = 0.15  # of the widest swing: the half-width of a lane when there is no room to part them
-_PARTING_SHARE = 0.2  # of the window, in which lanes part, and again in which they join
-_TOLERANCE = 0.1  # of a band's half-width, by which a module may be outside it
+_LEAST_ROOM_SHARE = 0.02  # a band reaches at least this share of the greatest distance beyond its module's line
+_CROWDED_SHARE = 0.15  # a lane's half-width, as a share of the widest swing, when there is no room to part the lanes
+_PARTING_SHARE = 0.2  # lanes move apart over this first share of the window, and together over the last
+_TOLERANCE = 0.1  # a module may be outside its band by this share of the half-width
 _LANE_WIDTH = 2 * (1 + _TOLERANCE)  # in half-widths
 # Constraints at a band's edges. Each is a row of the program, so they are added a few at a time and the oldest dropped.
 _MOST_NEW_EDGES = 8
 _MOST_EDGES = 32
-_EDGE_REACH = 4  # a constraint is taken to hold one in so many of an excursion's orbits, on either side of it
+_EDGE_REACH = 4  # a constraint is assumed to mend the orbits within an excursion's length ÷ this, on either side
 
 
 class Track:
@@ -43,17 +46,17 @@ class Track:
         self._radii_m = np.linalg.norm(reference[:, :3], axis=1)
 
     def along_m(self, positions: Floats) -> Floats:
-        """[orbit, sample], for a path at the problem's times."""
+        """The along-track position [orbit, sample] of a path that is given at the problem's times."""
         up, ahead, _ = (self._axes @ positions[self.samples.ravel(), :3, None])[..., 0].T
         return np.asarray(np.unwrap(np.arctan2(ahead, up)) * self._radii_m).reshape(self.samples.shape)
 
     def across_m(self, positions: Floats) -> Floats:
-        """[orbit, sample, 2]: above the reference's orbit, and out of its plane."""
+        """A path's offsets [orbit, sample, 2] above the reference's orbit and out of its plane."""
         up, ahead, out = (self._axes @ positions[self.samples.ravel(), :3, None])[..., 0].T
         return np.column_stack([np.hypot(up, ahead) - self._radii_m, out]).reshape(*self.samples.shape, 2)
 
     def gradients(self, model: LinearModel) -> Floats:
-        """[orbit, 6]: how far a unit of each effect moves a module along, in the mean over each orbit."""
+        """How far [orbit, 6] a unit of each effect moves a module along the track, averaged over each orbit."""
         samples = self.samples.ravel()
         along = rtn_axes(model.states[samples])[:, 1:2] @ model.responses(model.times_s[samples])
         return np.asarray(along.reshape(*self.samples.shape, 6).mean(axis=1))
@@ -67,7 +70,7 @@ class Band(NamedTuple):
 
 
 def _lines(problem: Problem, track: Track, positions: Floats) -> tuple[Floats, Floats]:
-    """Each path's straight line from start to end, plus any excursion that all share; and its along-track swing."""
+    """Each module's line [module, orbit], plus any excursion from it that all modules share; and each one's swing."""
     along_m = np.array([track.along_m(path) for path in positions])
     centres_m = along_m.mean(axis=2)
     swings_m = np.ptp(along_m[:, [0, -1]], axis=2).max(axis=1) / 2
@@ -82,7 +85,7 @@ def _lines(problem: Problem, track: Track, positions: Floats) -> tuple[Floats, F
 
 
 def one_band(problem: Problem, track: Track, positions: Floats) -> dict[int, Band]:
-    """As wide as the greatest distance allows."""
+    """Bands about one common middle, each as wide as the greatest distance allows."""
     lines_m, swings_m = _lines(problem, track, positions)
     most_m = problem.rules.max_distance.limit_m
     middles_m = (lines_m.min(axis=0) + lines_m.max(axis=0)) / 2
@@ -112,7 +115,7 @@ def lanes(problem: Problem, track: Track, positions: Floats) -> dict[int, Band]:
 
 
 def _parted(problem: Problem, track: Track, lines_m: Floats, pitch_m: float) -> Floats:
-    """Lines that are a pitch apart through the middle of the window. Those of unplanned modules move the least."""
+    """Move the lines at least `pitch_m` apart through the middle of the window, moving unplanned modules the least."""
     order = np.argsort(lines_m.mean(axis=1))
     parted_m = np.zeros(lines_m.shape)
     parted_m[order[1:]] = np.maximum(np.diff(lines_m[order], axis=0), pitch_m).cumsum(axis=0)
@@ -159,7 +162,7 @@ class BandConstraint:
         return goal.adding(self.rate_radps * gradients, self.track.times_s[orbits], self.rate_radps * demands_m)
 
     def tightened(self, burns: Floats, effects: Floats) -> tuple[Self, float]:
-        """With the module held where these burns take it farthest out of its band, and how far that is.
+        """Add constraints where these burns take the module farthest out of its band. Returns that excursion too.
 
         The excursion is in half-widths, and is zero if there was no constraint to add.
         """
@@ -185,7 +188,7 @@ class BandConstraint:
 
 
 def _held_orbits(excursions: Floats, worst: int) -> slice:
-    """Those that a constraint at the worst orbit of an excursion will probably bring back too."""
+    """The orbits that a constraint at the worst orbit of an excursion will probably bring back into the band too."""
     inside = np.flatnonzero(excursions <= 0)
     place = int(np.searchsorted(inside, worst))
     first = inside[place - 1] if place else 0

@@ -12,7 +12,8 @@ from astro.vectors import Vector, combine, dot, norm, put, scale, subtract, vect
 
 _MOST_PER_SCAN = 512  # rows; beyond that, a new conflict takes the place of the mildest
 
-# The columns of a scan's rows. The direction is from the other path, and the stop is infinite but for a missed burn.
+# The columns of a scan's rows. DIRECTION points away from the other path. STOP is the time at which the module stops
+# thrusting, which is infinite unless the path is that of a missed burn.
 OTHER, TIME, DISTANCE, DIRECTION, STOP, COLUMNS = 0, 1, 2, slice(3, 6), 6, 7
 DIRECTION_X = DIRECTION.start
 
@@ -74,7 +75,11 @@ def _mildest(found: Floats, sense: float) -> int:
 
 @kernel
 def scan(times: Floats, path: Floats, others: Floats, spans: Floats, limits: Floats, sense: float) -> Floats:
-    """A row for the deepest point of each stretch in which `sense` × distance < `sense` × limit."""
+    """Find where a path breaks its limit against each other path, and return the deepest point of each stretch.
+
+    A limit is broken where `sense` × distance < `sense` × limit, so `sense` is 1 for a least distance and −1 for a
+    greatest.
+    """
     found = np.empty((_MOST_PER_SCAN, COLUMNS))
     count = 0
     for other in range(len(spans)):

@@ -22,31 +22,31 @@ from services.maneuver.verification.findings import Fault
 
 _GUESSES = 8  # directions around the encounter plane
 _SAME_HEADING = 0.99  # the cosine within which two guesses lead to one side
-_MOST_COST_RATIO = 4.0  # a guess is given up once it costs so many times the cheapest side so far
+_MOST_COST_RATIO = 4.0  # a guess is given up once it costs this many times the cheapest side so far
 _MOST_PLANES = 6  # from one guess
-_SETTLED = 1e-3  # of the cost
+_SETTLED = 1e-3  # the iteration stops when the cost falls by less than this share
 _PROBE_SIGMAS = 0.02  # the step of the finite differences that give a tangent
-# In the logarithm of the probability.
-_NEAR_ENOUGH = 0.1  # to count as safe; the verifier decides in the end
-_ON_BOUNDARY = 1  # near enough to take the next tangent there
+# Tolerances on the logarithm of the probability.
+_NEAR_ENOUGH = 0.1  # a shift this little above the aim counts as safe; the verifier decides in the end
+_ON_BOUNDARY = 1  # a shift this near the aim serves as the point of the next tangent
 # The search along a ray for the boundary of the risky region.
 _RAY_GROWTH = 3.0
 _FARTHEST_M = 500e3
 _MOST_ITERATIONS = 30
 _RAY_PRECISION = 0.01
 _STRAIGHT = 0.95  # if the probability in the encounter plane is this much of the 3D one, it stands in for both
-_WRONG_SIDE = 3.0  # a side that leaves so many times the limit is chosen anew
+_WRONG_SIDE = 3.0  # a side that leaves a probability of this many times the limit is chosen anew
 
 
 class _Reached(NamedTuple):
-    """The cheapest way to a side."""
+    """The least Δv that reaches a side, and the shift that it gives."""
 
     cost_mps: float
     shift: Floats
 
 
 def _log_pc(threat: Threat, origin: Floats) -> tuple[Callable[[Floats], float], bool]:
-    """As a function of the shift, and whether the encounter plane alone serves."""
+    """The log of the collision probability as a function of the shift, and whether the 2D method suffices for it."""
     probability = threat.probability(origin[None])
     straight = probability.pc_2d >= _STRAIGHT * probability.pc_3d
 
@@ -77,7 +77,7 @@ def _crossing(over: Callable[[float], float], inside: float, outside: float) -> 
 
 
 class _SideSearch:
-    """From the module's present plan, whose probability is `excess` times the limit."""
+    """Searches for sides, starting from the module's present plan, whose probability is `excess` times the limit."""
 
     def __init__(self, workspace: Workspace, threat: Threat, excess: float) -> None:
         index = threat.modules[0]
@@ -111,7 +111,7 @@ class _SideSearch:
         return np.hstack([normals, np.zeros(normals.shape)])
 
     def _cheapest(self, side: Side) -> _Reached:
-        """With free impulses."""
+        """The cheapest way to reach a side with impulses, ignoring the engine's limits on their size and spacing."""
         self._budget.check("avoiding a conjunction")
         program = self._solver.free_program(self._shift_model.constrained(self._goal, side))
         solution = program.solve()
@@ -125,7 +125,10 @@ class _SideSearch:
         return self._log_pc(shift) - self._aim
 
     def _edge(self, towards: Floats, longest: float) -> Floats | None:
-        """Where the ray from the present shift leaves the risky region, if it does within so many of its lengths."""
+        """Where the ray from the present shift through `towards` leaves the risky region.
+
+        Returns None if it does not within `longest` times the distance to `towards`.
+        """
         ray = towards - self._origin
         over = cache(lambda length: self._over(self._origin + length * ray))
         longest = min(longest, _FARTHEST_M / max(float(np.linalg.norm(ray[:3])), 1e-3))
@@ -145,12 +148,12 @@ class _SideSearch:
         return Side(normal, float(normal @ edge) + here)
 
     def _heading(self, shift: Floats) -> Floats:
-        """In standard deviations of position, and of unit length."""
+        """The unit direction from the present position to a shift's, with the axes scaled to standard deviations."""
         way = np.linalg.solve(self._sigmas[:3, :3], (shift - self._origin)[:3])
         return np.asarray(way / max(float(np.linalg.norm(way)), 1e-300))
 
     def _settled(self, edge: Floats | None) -> tuple[float, Side | None]:
-        """The cost of the best side that this point leads to, and that side.
+        """Iterate tangent planes from a point on the boundary. Returns the cheapest side's cost, and that side.
 
         A side counts only if its cheapest shift is safe: a region that curves has tangents that cut through it.
         """
@@ -175,7 +178,7 @@ class _SideSearch:
         return best_mps, best
 
     def sides(self) -> Iterator[Side]:
-        """The best that each guess leads to, unless another has gone that way or is far cheaper."""
+        """Yield the best side from each first guess, skipping guesses that repeat a heading or cost far too much."""
         guesses = [self._cheapest(Side(normal, float(normal @ self._origin) + 1)) for normal in self._guesses()]
         least_mps = math.inf
         headings: list[Floats] = []
@@ -192,7 +195,7 @@ class _SideSearch:
 
 
 def _best_side(workspace: Workspace, threat: Threat, excess: float) -> Side | None:
-    """Each is tried with the engine's limits and the neighbours, since the cheapest may run into one of them."""
+    """The side with the best plan under the engine's limits and the distance rules, which the cheapest may break."""
     mover = workspace.movers[threat.modules[0]]
     choice = workspace.options[mover.index].choice
 

@@ -24,7 +24,7 @@ from services.maneuver.separation.state import Option
 from services.maneuver.separation.stopped_paths import scan_branches
 from services.maneuver.verification.path_errors import PathErrors
 
-# Shares of a margin.
+# Shares of a margin, by which a limit is tightened when paths are checked against it.
 ACCEPTED, AIMED_AT = 0.5, 1.0
 NEARLY_ACTIVE = 8.0  # an approach within this would probably become a conflict if the plan were solved without it
 
@@ -56,14 +56,14 @@ class Limit(ABC):
     is_spherical = False  # whether any direction from the other module serves as the half-space's normal
 
     def conflicts(self, paths: PredictedPaths, index: int, option: Option, share: float) -> list[Conflict]:
-        """Where a module's option comes within a share of the margin."""
+        """The conflicts of a module's option with this limit, tightened by `share` of its margin."""
         return self.path_conflicts(paths, index, option.positions, share, 0.0)
 
     @abstractmethod
     def path_conflicts(
         self, paths: PredictedPaths, index: int, path: Floats, share: float, from_s: float
     ) -> list[Conflict]:
-        """The same for a path whose burns are not known, from a time on."""
+        """The conflicts of a bare path, whose burns are not known, from `from_s` on."""
 
 
 class _PairLimit(Limit):
@@ -120,7 +120,7 @@ class PassiveSafetyLimit(_PairLimit):
         self._error_shapes = np.array([module.axes.mT @ module.shapes @ module.axes for module in errors])
 
     def conflicts(self, paths: PredictedPaths, index: int, option: Option, share: float) -> list[Conflict]:
-        """This module's missed burns against the others' plans, and its plan against their missed burns."""
+        """The conflicts of this module's branches with the others' plans, and of its plan with their branches."""
         shapes = self._error_shapes
         from_s = self.rule.from_s[index]
         thresholds_m = self._thresholds_m(index, share)
@@ -153,7 +153,7 @@ class ProbabilityLimit(Limit):
         self._ellipsoids: dict[tuple[int, ...], Ellipsoid] = {}
 
     def widen(self, paths: PredictedPaths, modules: tuple[int, ...], pair: Pair, excess: float) -> None:
-        """For a pair whose probability is `excess` times the limit."""
+        """Set or enlarge the keep-out ellipsoid of a pair whose probability is `excess` times the limit."""
         first, second = paths.planned.positions[list(modules)]
         self._ellipsoids[modules] = Ellipsoid.of(pair, self._times_s).widened(first - second, excess)
 
@@ -171,7 +171,7 @@ class ProbabilityLimit(Limit):
 
 
 class Limits:
-    """Those that a request sets. Iterating gives them all."""
+    """The limits that a request sets. Iterating gives them all."""
 
     def __init__(self, problem: Problem, margin_factor: float) -> None:
         constraints = problem.request.constraints

@@ -2,7 +2,8 @@
 
 A ring is a complex number: the radial offset is minus the real part of it times `phasors`, and the cross-track offset
 the imaginary part. Two rings then differ by parallel eccentricity and inclination vectors, so their modules stay that
-far apart at any distance along the track.
+far apart at any distance along the track. A module's *tilt* is its ring as measured from its cross-track motion, and
+its *opening* is its ring as measured from its radial motion. The two are equal once it is on a ring.
 """
 
 import math
@@ -18,13 +19,13 @@ from services.maneuver.separation.workspace import Workspace
 
 Complexes = NDArray[np.complex128]
 
-_NOW = 1  # the first orbit that lies wholly in a window which opens at once
+_PRESENT_ORBIT = 1  # present rings are measured in this orbit: the first wholly inside a window that opens at once
 _SPARE_RINGS = 6  # one more hexagon of the lattice, so that every module has a choice
-_LEAST_RING = 0.15  # of the rings' spacing; a smaller offset from the line is an error, and no ring
+_LEAST_RING = 0.15  # a module whose tilt is under this share of the rings' spacing counts as on the line
 
 
 class Line:
-    """The horizon must hold two orbits."""
+    """Finds the pairs that end on one along-track line and must pass on the way. The horizon must hold two orbits."""
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
@@ -56,14 +57,21 @@ class Line:
         self.present_m = {mover.index: self._ring_of(starts[mover.index], ends[mover.index]) for mover in self.movers}
 
     def phasors(self, orbit: int) -> Complexes:
-        """At the track's samples. A real ring differs from the line in its node alone, and J2 does not shear that."""
+        """Unit complex numbers that turn at the orbital rate, at the track's samples in one orbit.
+
+        They are in phase with the reference's motion out of the equator's plane. A ring that is a real number then
+        differs from the line in its node alone, which J2 does not shear.
+        """
         problem = self._workspace.problem
         samples = self.track.samples[orbit]
         phasors = np.exp(1j * math.tau / problem.period_s * problem.times_s[samples])
         return np.asarray(phasors * np.exp(1j * np.angle(problem.coast.states[-1, samples, 2] @ phasors.conj())))
 
     def rings_m(self, spacing_m: float) -> dict[int, complex]:
-        """For each module that must pass: the nearest point of a lattice that no module which it passes has."""
+        """Choose a ring for each module that must pass another.
+
+        It is the point of a hexagonal lattice nearest to its present ring that no module which it passes has taken.
+        """
         weights = {mover.index: mover.weight for mover in self.movers}
         points = sorted(lattice(len(self.movers) + _SPARE_RINGS), key=lambda point: abs(point.imag))
         tilts = {index: tilt_m / spacing_m for index, (tilt_m, _) in self.present_m.items()}
@@ -85,14 +93,14 @@ class Line:
         return workspace.model(mover.index).positions_after(0.0, effect)
 
     def _places(self, paths: list[Floats], orbit: int) -> tuple[Floats, Floats]:
-        """In one orbit: how far along the track each module is, and how far at most each pair is apart across it."""
+        """Each module's mean along-track position in one orbit, and each pair's greatest distance across the track."""
         along_m = np.array([self.track.along_m(path)[orbit].mean() for path in paths])
         across_m = np.array([self.track.across_m(path)[orbit] for path in paths])
         apart_m = [np.linalg.norm(across_m - module_m, axis=-1).max(axis=-1) for module_m in across_m]
         return along_m, np.array(apart_m)
 
     def _ring_of(self, path: Floats, target_path: Floats) -> Complexes:
-        """By its cross-track motion, which is its tilt, and by its radial motion, which is its opening."""
-        offsets_m = self.track.across_m(path)[_NOW] - self.track.across_m(target_path)[_NOW]
-        radial_m, out_m = self.phasors(_NOW).conj() @ offsets_m / len(offsets_m)
+        """The present tilt and opening of a path, relative to the coasting path through its target."""
+        offsets_m = self.track.across_m(path)[_PRESENT_ORBIT] - self.track.across_m(target_path)[_PRESENT_ORBIT]
+        radial_m, out_m = self.phasors(_PRESENT_ORBIT).conj() @ offsets_m / len(offsets_m)
         return np.array([2j * out_m, -2 * radial_m])

@@ -27,7 +27,7 @@ class PathSet:
             self._capsules.replace(index, positions)
 
     def scan(self, path: Floats, from_s: Floats, limits_m: Floats, sense: float) -> Floats:
-        """Rows as `conflicts.scan` gives them, for one path against each of these from its time in `from_s` on."""
+        """Scan one path against each of these, from that one's time in `from_s` on. See `conflicts.scan`."""
         spans_s = np.full((len(self.positions), 2), self._times_s[-1])
         spans_s[:, 0] = from_s
         if self._capsules:

@@ -13,7 +13,7 @@ from astro.risk.encounter import Pair
 from astro.vectors import Vector
 from services.maneuver.separation.conflicts import DISTANCE, scan
 
-_MARGIN = 0.01  # of an ellipsoid's size
+_MARGIN = 0.01  # the search's margin, as a share of an ellipsoid's size
 _EXTRA = 0.15  # the share by which a widening aims below the limit
 _ANY_SIGMAS = 1e9  # a limit that every path is inside
 
@@ -30,7 +30,10 @@ class Intrusion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """Around one module of a pair, shaped like their covariance. A plain distance would push along its long axis."""
+    """A keep-out around one module of a pair, shaped like their relative covariance.
+
+    A spherical keep-out could push the other module along the covariance's long axis, which lowers the risk least.
+    """
 
     times_s: Floats
     whitening: Floats  # [time, 3, 3]
@@ -48,7 +51,7 @@ class Ellipsoid:
         return scan(self.times_s, whitened, np.zeros((1, *whitened.shape)), span, np.array([sigmas]), CLOSEST)
 
     def widened(self, offsets_m: Floats, excess: float) -> "Ellipsoid":
-        """So that a path that is `excess` times too risky would no longer be, were the probability Gaussian."""
+        """An ellipsoid large enough to bring a path that is `excess` times too risky under the limit, if Gaussian."""
         nearest = float(self._scan(offsets_m, _ANY_SIGMAS)[:, DISTANCE].min(initial=_ANY_SIGMAS))
         return Ellipsoid(self.times_s, self.whitening, math.sqrt(nearest**2 + 2 * math.log(excess * (1 + _EXTRA))))
 

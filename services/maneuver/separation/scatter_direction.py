@@ -15,13 +15,13 @@ from services.maneuver.transfer.goal import Goal
 
 _SPIRAL_DIRECTIONS = 24  # about 40° apart; the six RTN directions are tried too
 _GOLDEN_ANGLE_RAD = math.pi * (3 - 5**0.5)
-_MOST_SAMPLED = 4  # modules, whose costs stand for the cluster's
+_MOST_SAMPLED = 4  # how many modules are sampled to estimate the cluster's cost
 _CLEARANCE = 1.002  # times the scatter's distance, which is outside the search's default margin of 0.1%
 _OTHER_SIDES = 6  # how many of the cluster's cheapest directions a module tries
 _SAME_SIDE = 0.5  # the cosine of the angle within which two directions lead to one plan
 _MOST_DESCENTS = 10
-_RETARGET_EVERY = 3  # descents, since choosing a target costs dozens of solutions
-_WORTHWHILE = 0.998  # of the merit before
+_RETARGET_EVERY = 3  # the target is chosen again only once in this many descents, since that takes dozens of solves
+_WORTHWHILE = 0.998  # a change must bring the merit below this share of what it was
 _MOST_FAILURES = 2  # modules are tried in order of promise, so the rest would probably fail too
 
 
@@ -73,7 +73,7 @@ def _dv_alone_mps(workspace: Workspace, mover: Mover, choice: Choice, direction:
 
 
 def _other_side(workspace: Workspace, mover: Mover, directions: list[Floats]) -> _OtherSide:
-    """The best direction well away from the module's present one."""
+    """The cheapest escape direction well away from the module's present one, and the most that it could save."""
     problem = workspace.problem
     option = workspace.options[mover.index]
     sample = int(np.searchsorted(problem.times_s, problem.keep_out.time_s))
@@ -84,7 +84,7 @@ def _other_side(workspace: Workspace, mover: Mover, directions: list[Floats]) ->
 
 
 def _best_on_side(workspace: Workspace, mover: Mover, direction: Floats, penalty: float) -> Scored:
-    """Leave in a direction, then slide round the keep-out for as long as that pays."""
+    """Plan an escape in a direction, then move it round the keep-out for as long as that lowers the cost."""
     planner = ModulePlanner(workspace, mover)
     choice = workspace.options[mover.index].choice
     best = planner.avoid(escape_goal(workspace, mover, choice, direction), choice, penalty)

@@ -19,12 +19,12 @@ class Option:
     """One module's plan, with its paths as its linear model predicts them."""
 
     transfer: Transfer
-    choice: Choice  # of its target
+    choice: Choice  # which of its targets it goes to
     effects: Floats  # of each burn
     positions: Floats
     dv_mps: float
     miss_mps: float  # what is left of the wanted effect, if the engine cannot deliver it
-    branches: Branches = NO_BRANCHES  # with passive safety
+    branches: Branches = NO_BRANCHES  # set only if passive safety is required
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,5 +36,5 @@ class SearchState:
     timings: Mapping[int, BurnTiming] = field(default_factory=dict)
     bands: Mapping[int, BandConstraint] = field(default_factory=dict)  # of the modules that are held along the track
     stages: Mapping[int, Sequence[Stage]] = field(default_factory=dict)  # of the modules that pass others on rings
-    # Of the conjunctions that have been too risky.
+    # The side chosen for each conjunction that has been found too risky.
     sides: Mapping[Threat, Side] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """Passive safety in the linear model: the paths of a module whose burn stops, and where they come too near.
 
 A burn that stops part-way leaves the module between where it would be with none of it and with all. If both lie
-beyond one plane, so does all_burns path between, and that is what the search asks for.
+beyond one plane, so does every path between, and that is what the search asks for.
 """
 
 import math
@@ -21,7 +21,7 @@ from services.maneuver.problem.definition import Problem
 from services.maneuver.separation.conflicts import COLUMNS, DIRECTION_X, DISTANCE, OTHER, STOP, TIME
 
 _MOST_ROWS = 512  # of one scan; later conflicts are found once these are cleared
-_FAR_THRESHOLDS = 3.0  # beyond so many, the errors are taken as a sphere, which is quicker
+_FAR_THRESHOLDS = 3.0  # beyond this many thresholds, the error ellipsoid is taken as a sphere, which is quicker
 
 
 class Branches(NamedTuple):
@@ -42,7 +42,10 @@ def _sum_before(burns: Floats, effects: Floats, times_s: Floats) -> Floats:
 
 
 def stopped_paths(problem: Problem, index: int, model: LinearModel, burns: Floats, effects: Floats) -> Branches:
-    """A committed burn is missed by undoing it."""
+    """Predict a module's branches at each planned and committed burn.
+
+    The linear model's path includes the committed burns, so a missed one is modelled by subtracting its effect.
+    """
     committed = problem.fleet[index].burns
     times_s = model.times_s
     committed = committed[(committed[:, START] >= 0) & (committed[:, START] < problem.horizon_s)]
@@ -90,7 +93,7 @@ def _shape(pair: _Pair, k: int) -> Ellipsoid:
 
 @kernel
 def _nearest(pair: _Pair, burn: int, k: int, threshold_m: float) -> tuple[float, Vector]:
-    """The distance and its direction at one sample."""
+    """The least clearance, and its direction, at sample k between the other path and any stop during a burn."""
     start = _offset(pair, burn, 0, k)
     end = _offset(pair, burn, 1, k)
     shape = _shape(pair, k)
@@ -156,7 +159,10 @@ def scan_branches(
     from_s: Floats,
     thresholds_m: Floats,
 ) -> Floats:
-    """Rows as `scan` gives them, whose stop is the branch's `until_s`. Their distances allow for the errors."""
+    """Scan a module's branches against other paths, with the distances reduced by the error ellipsoids.
+
+    The rows are those of `conflicts.scan`, with the branch's `until_s` in the STOP column.
+    """
     found = np.empty((_MOST_ROWS, COLUMNS))
     count = 0
     for other in range(len(from_s)):

@@ -38,25 +38,25 @@ from services.maneuver.verification.flight import Flight
 class PathStrategy(ABC):
     """The part of a planning strategy that says how paths are predicted and kept apart."""
 
-    margin_factor: float  # on the margins of the distance limits
+    margin_factor: float  # multiplies the margins of the distance limits
 
     @abstractmethod
     def linear_model(
         self, problem: Problem, paths: Trajectories, index: int, burns: Floats, end_s: float
     ) -> LinearModel:
-        """About the path of one module, which flew these planned burns."""
+        """Build the linear model about the path of one module, which flew these planned burns."""
 
     @abstractmethod
     def conflicts_to_cut(self, deepest_first: list[Conflict]) -> list[Conflict]:
-        """Those that are worth a half-space each, the most useful first."""
+        """Select the conflicts that are each to become a half-space constraint, the most useful first."""
 
 
 class Linearisation(NamedTuple):
-    """All that follows from one module's linear model."""
+    """One module's linear model, and the objects that must be rebuilt whenever it is."""
 
     model: LinearModel
     solver: BurnSolver
-    projection: Floats | None  # for its goals
+    projection: Floats | None  # the `Goal.projection` of its goals
     shifts: dict[Threat, ShiftModel]  # of the conjunctions that threaten it
 
 
@@ -85,7 +85,7 @@ class Workspace:
         return self._state.options
 
     def restore(self, state: SearchState) -> None:
-        """Make this the state: an earlier one, or a changed copy of the present one."""
+        """Replace the state by an earlier one, or by a changed copy of the present one, and update the paths."""
         if state.options is not self.options:
             for index, option in state.options.items():
                 if option is not self.options.get(index):
@@ -185,7 +185,10 @@ class Workspace:
         return sum(mover.weight * self.options[index].dv_mps for index, mover in self.movers.items())
 
     def conflicts(self, index: int, option: Option, share: float = ACCEPTED, *, alone: bool = False) -> list[Conflict]:
-        """Where this option comes within a share of the margins; if `alone`, of the scatter's keep-out only."""
+        """The conflicts of a module's option with every limit, each tightened by `share` of its margin.
+
+        If `alone`, only the limits that do not depend on other modules' plans are checked: a scatter's keep-out.
+        """
         found = []
         for limit in self.limits:
             if limit.to_coast or not alone:
@@ -196,7 +199,7 @@ class Workspace:
         return self.conflicts(index, self.options[index])
 
     def conjunction_shortfalls(self, mover: Mover, option: Option) -> list[float]:
-        """For each side of a conjunction that the option does not reach, by how much."""
+        """How far the option falls short of each conjunction's side that it misses, in log probability."""
         shortfalls = [
             side.level - float(side.normal @ shift_model.shift(option.transfer.burns, option.effects))
             for shift_model, side in self._sides_of(mover)
@@ -204,7 +207,11 @@ class Workspace:
         return [shortfall for shortfall in shortfalls if shortfall > ACCEPTED * LOG_PC_MARGIN]
 
     def widen_margins(self, faults: list[Fault], flight: Flight) -> None:
-        """Where the full model broke a rule and the linear one sees nothing wrong, that pair's margin was too thin."""
+        """Widen the margin of each pair that broke a rule in the full model but shows no conflict in the linear one.
+
+        Faults of collision probability widen the pair's keep-out ellipsoid, and those of passive safety renew the error
+        ellipsoids.
+        """
         limits = self.limits
         if limits.passive_safety and any(fault.constraint == "passive_safety" for fault in faults) and flight.errors:
             limits.passive_safety.allow_for(flight.errors)

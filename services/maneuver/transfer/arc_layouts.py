@@ -15,12 +15,12 @@ from services.maneuver.transfer.goal import HEADROOM
 from services.maneuver.transfer.open_time import OpenTime
 
 _WAIT_SLACK_S = 1e-3  # keeps a rounded wait from falling short
-# In minimum burns with their headroom. An arc must have room above the minimum, or its burn could not be corrected.
+# Arc lengths, in multiples of the minimum burn with its headroom. A burn with no room above that cannot be corrected.
 _SHORTEST_WANTED = 1.1
 _SHORTEST_ALLOWED = 1.05
-_PADDING_ROOM = 4.0  # shortest arcs: a need below one minimum burn may take burns of several to meet
+_PADDING_ROOM = 4.0  # the least thrust time to allow for, in shortest arcs; a tiny need may take burns that large
 _LONGEST_ARC = 1.5  # times the whole job's thrust time; a longer arc would only keep others out
-_FEWEST_IN_STEP = 3  # arcs; keeping step is for an engine that needs many
+_FEWEST_IN_STEP = 3  # `arcs_in_step` is used only for a job that needs more arcs than this
 _PRIMER_MERIT = 0.1  # small, so that the primer only breaks ties
 
 
@@ -34,7 +34,7 @@ _STYLES = [LayoutStyle(arc_orbits, in_step) for arc_orbits in _ARC_ORBITS for in
 
 
 def arc_inputs(model: LinearModel, engine: Engine, arcs: Floats) -> Floats:
-    """For rows of centre and length, along the axes that the engine may use."""
+    """The inputs of arcs given as rows of centre and length. They are zero along axes that the engine may not use."""
     centres_s, lengths_s = arcs.T.copy()
     return np.asarray(model.inputs_in(engine.frame, centres_s, lengths_s) * engine.axes[:, None])
 
@@ -51,7 +51,7 @@ class ArcLayouts:
         self._totals_mps = np.repeat(np.append(0.0, relaxed.sizes_mps.cumsum()), 2)[1:-1]
 
     def each(self, first: LayoutStyle | None) -> Iterator[tuple[LayoutStyle, Floats]]:
-        """Rows of the arcs' centres and lengths, in each style that differs from those before it."""
+        """Yield each style with its arcs' centres and lengths, starting with `first` and skipping repeated layouts."""
         engine = self._engine
         least_s = _SHORTEST_WANTED * HEADROOM * engine.limits.min_burn_mps / engine.acceleration_mps2
         thrust_s = max(self._totals_mps[-1] / engine.acceleration_mps2, _PADDING_ROOM * least_s)

@@ -38,7 +38,7 @@ class ArcRules(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Short stretches of the open time, in order. Each can anchor one arc, which stays inside the cell's open span."""
+    """Short stretches of the open time, in order. Each can have one arc, which stays inside the cell's open span."""
 
     centres_s: Floats
     lengths_s: Floats
@@ -128,7 +128,7 @@ def _room_for_neighbours(cells: Cells, rules: ArcRules) -> Floats:
 
 @kernel
 def _best_cell(merits: Floats, effects: Floats, owed: Floats, tried: Floats, first: int, last: int, full: float) -> int:
-    """Of the untried cells from `first` to before `last`; or −1 if none is worth an arc."""
+    """The untried cell from `first` to before `last` that most deserves an arc, or −1 if none does."""
     best = -1
     best_score = -math.inf
     peak = merits[first:last].max()
@@ -147,7 +147,7 @@ def _best_cell(merits: Floats, effects: Floats, owed: Floats, tried: Floats, fir
 def arcs_at_peaks(
     cells: Cells, rules: ArcRules, sizes: Floats, effects: Floats, merits: Floats, full_mps: float
 ) -> Floats:
-    """Arcs for a relaxed solution with these `sizes` and unit `effects`. `full_mps` is what one arc delivers.
+    """Place arcs for a relaxed solution with these `sizes` and unit `effects`. One arc delivers `full_mps`.
 
     Orbit by orbit, whole arcs go where that solution thrusts hardest, and where they make up for what earlier arcs
     left undone.
@@ -194,7 +194,7 @@ def _thrust_time(edges_s: Floats, totals_s: Floats, t: float) -> float:
 
 @kernel
 def arcs_in_step(cells: Cells, rules: ArcRules, edges_s: Floats, totals_s: Floats) -> Floats:
-    """Arcs that keep step with a relaxed solution which has thrust for `totals_s` by each time of `edges_s`.
+    """Place arcs that keep pace with a relaxed solution, whose total thrust time is `totals_s` at `edges_s`.
 
     Each arc starts as soon as it is due and the wait is over, which packs them tightly when time is short.
     """
@@ -226,7 +226,7 @@ def arcs_in_step(cells: Cells, rules: ArcRules, edges_s: Floats, totals_s: Float
 
 @kernel
 def add_spare_arcs(cells: Cells, rules: ArcRules, arcs: Floats, order: Ints) -> None:
-    """Wherever there is still room, in the given order of cells."""
+    """Add arcs wherever there is still room, trying the cells in the given order."""
     near = _room_for_neighbours(cells, rules)
     for cell in order:
         if math.isnan(arcs[cell, 0]):

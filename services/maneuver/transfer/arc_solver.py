@@ -24,7 +24,7 @@ from services.maneuver.transfer.thrust_program import ThrustProgram
 from services.maneuver.transfer.timing import BurnTiming, clustering_bias
 
 _ACCEPTED_LOSS = 0.015  # a layout that costs no more than this over the relaxed program ends the search for one
-_MOST_RETRIES = 4  # of layouts, once an earlier solution has shown which is best
+_MOST_RETRIES = 4  # the most layouts to try, once an earlier solution has shown which style is best
 
 # The relaxed program's cells. More of them place thrust better, and its time grows with their number.
 _FEWEST_CELLS_PER_ORBIT = 20
@@ -39,7 +39,7 @@ _END_ORBITS = 15  # at each end of the window, which are all kept
 _SMALLEST_STRIDE = 3  # a denser sample would save too little
 _MOST_BUSY_SHARE = 0.05  # of the sample's time; an engine that thrusts for more needs every orbit
 
-# In minimum burns.
+# Sizes, in multiples of the minimum burn. Padding is a set of burns with no net effect; see `minimum_burn.padded`.
 _PAD_BELOW = 10  # a need under this may be cheapest with padding
 _RAISE_ABOVE = 2  # a need over this may be cheapest with its small burns dropped or raised
 _PADDED_SIZE = 1.1  # leaves room to correct
@@ -54,7 +54,7 @@ Weights = Callable[[Floats], Floats]  # the cost of 1 m/s at each of some times
 class LayoutMemory:
     """What one module's earlier solutions have shown, which saves trials. It outlasts the module's linear model."""
 
-    style: LayoutStyle | None = None  # the best
+    style: LayoutStyle | None = None  # the style that did best
     accepted_loss: float = _ACCEPTED_LOSS  # raised if even the best style loses more
     sample_suffices: bool = True  # whether the relaxed program can be solved on a sample of the orbits
 
@@ -103,7 +103,11 @@ class ArcSolver:
         return self._open_times[span]
 
     def _solve_relaxed(self, goal: Goal, whole: OpenTime, weights_at: Weights) -> tuple[OpenTime, Solution]:
-        """Of many orbits, an engine with time to spare needs only the first and last, the cheapest, and a sample."""
+        """Solve the relaxed program. Returns the cells that it was solved on, and the solution.
+
+        In a long window, an engine with time to spare needs only the first and last orbits, the cheapest, and an even
+        sample of the rest, so those are tried first.
+        """
         engine = self._engine
         centres_s = whole.cells.centres_s
         weights = weights_at(centres_s)
@@ -123,7 +127,7 @@ class ArcSolver:
         return whole, whole.relaxed(goal, weights, 1 / ARC_HEADROOM).solve(_RELAXED_GAP, keep_residue=True)
 
     def _best_layout(self, goal: Goal, layouts: ArcLayouts, relaxed: Solution, weights_at: Weights) -> _Trial:
-        """The style that served last time is tried first, and the others only if it does worse now."""
+        """Solve on layouts until one costs little more than the relaxed solution, starting with the last best style."""
         memory = self._memory
         trials: list[_Trial] = []
         for style, arcs in layouts.each(memory.style):
@@ -146,7 +150,7 @@ class ArcSolver:
         return best
 
     def _with_true_durations(self, program: ThrustProgram, solution: Solution) -> ThrustProgram:
-        """A burn that does not fill its arc has less gravity loss than the whole arc would."""
+        """Recompute the used arcs' inputs for their burns' real durations, which have less gravity loss."""
         used = solution.used
         arcs = np.column_stack([program.centres_s, solution.sizes_mps / self._engine.acceleration_mps2])
         inputs = program.inputs.copy()
@@ -154,7 +158,7 @@ class ArcSolver:
         return replace(program, inputs=inputs)
 
     def _with_fewer_burns(self, program: ThrustProgram, solution: Solution) -> tuple[ThrustProgram, Solution]:
-        """Burns of equal merit share the work. Reweighting against the small ones concentrates it in few."""
+        """Concentrate the Δv in fewer burns, by solving again with a small surcharge on the small ones."""
         for second_pass in (False, True):
             sizes_mps = solution.sizes_mps
             used = np.flatnonzero(solution.used)

@@ -34,7 +34,7 @@ _BACKTRACKING = 0.6
 
 
 class Candidates(NamedTuple):
-    """In time order."""
+    """The candidate burns, in time order."""
 
     inputs: Floats  # [candidate, axis, effect]
     weights: Floats
@@ -44,7 +44,7 @@ class Candidates(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Row j runs from segment `firsts[j]` to before `lasts[j]`. Its dual lies between its two prices."""
+    """The constraints. Row j covers segments `firsts[j]` to before `lasts[j]`; its dual is in (`lowest`, `highest`)."""
 
     gradients: Floats
     firsts: Ints
@@ -85,7 +85,7 @@ def primer_vectors(candidates: Candidates, rows: Rows, duals: Floats) -> Floats:
 
 @kernel
 def _group_dual(candidates: Candidates, rows: Rows, duals: Floats, k: int) -> float:
-    """The dual of a candidate's group. Those follow the rows' duals."""
+    """The dual of the budget of candidate k's group. In `duals`, the groups' come after the rows'."""
     return float(duals[len(rows.demands) + candidates.groups[k]]) if len(rows.budgets) else 0.0
 
 
@@ -107,7 +107,7 @@ def burns_for(candidates: Candidates, rows: Rows, duals: Floats, barrier: float)
 def _add_curvature(
     inputs: Floats, k: int, effect: Floats, turning: float, growing: float, total: Floats, at: int
 ) -> None:
-    """The lower triangle of the derivative of a burn's effect by the costate.
+    """Add to `total[at]` the lower triangle of the derivative of a burn's effect with respect to the costate.
 
     The burn turns with the primer, and grows along it.
     """
@@ -235,7 +235,7 @@ def _newton_step(
 
 @kernel
 def _eliminate_groups(matrix: Floats, couplings: Floats, curvatures: Floats, slopes: Floats) -> tuple[Floats, float]:
-    """Groups do not touch each other, so their duals drop out of Newton's system."""
+    """Solve Newton's system, first eliminating the groups' duals, whose block is diagonal. Returns step and slope."""
     count = len(matrix)
     step = slopes.copy()
     for row in range(count):
@@ -264,7 +264,7 @@ def _slope_at(
     candidates: Candidates, rows: Rows, trial: Floats, step: Floats, primers: Floats, turns: Floats, t: float,
     barrier: float, sizes: Floats,
 ) -> float:  # fmt: skip
-    """Of the dual function along a step, at the `trial` duals, which lie `t` steps on; −∞ if that is too far."""
+    """The dual function's slope along a step at the `trial` duals, `t` steps on; −∞ if a burn grows too much."""
     slope = 0.0
     for index in range(len(step)):
         slope += step[index] * _barrier_terms(rows, trial, index, barrier)[0]

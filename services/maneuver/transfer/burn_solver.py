@@ -21,7 +21,7 @@ _ACCEPTED_GROWTH = 0.03  # of the Δv; a correction that adds more is tried in o
 
 
 class _Rank(NamedTuple):
-    """Lower is better."""
+    """Orders corrected transfers by their miss and then their Δv. Lower is better."""
 
     miss_mps: float
     dv_mps: float
@@ -38,7 +38,7 @@ class BurnSolver:
     def solve(
         self, goal: Goal, timing: BurnTiming, span: Span | None = None, cost_bias: Floats | None = None
     ) -> Transfer:
-        """`span` narrows the window."""
+        """Meet the goal with impulses if the engine allows, or else in thrust arcs. `span` narrows the window."""
         span = span or self.engine.window
         if self.engine.allows_impulses and goal.projection is None:
             transfer = self.impulses.solve(goal, span, cost_bias)
@@ -50,7 +50,7 @@ class BurnSolver:
         return self.corrected(self._arcs.solve(goal, span, timing, cost_bias), goal)
 
     def corrected(self, transfer: Transfer, goal: Goal) -> Transfer:
-        """With the goal's total effect. Burns in arcs that cannot give it cheaply are joined by others."""
+        """Adjust a transfer to have the goal's total effect. If that is costly in its own arcs, burns may be added."""
         direct = replace(transfer, burns=correct(self.model, self.engine, transfer.burns, goal, transfer.cap_mps))
         if not (transfer.in_arcs and transfer.met):
             return direct

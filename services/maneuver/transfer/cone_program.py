@@ -13,10 +13,10 @@ from services.maneuver.transfer.simplex import least_dv
 # attempt; reaching the target outranks keeping a distance.
 EQUALITY_PRICE = 1e5
 INEQUALITY_PRICE = 1e2
-_FLOOR_PRICE = EQUALITY_PRICE / 10  # a minimum burn ranks between the two
+_FLOOR_PRICE = EQUALITY_PRICE / 10  # the price of missing a minimum burn size, which ranks between those two
 NEGLIGIBLE_MPS = 1e-6  # a smaller burn is rounding error
 ROW_TOLERANCE_MPS = 1e-7  # 0.1 mm in low orbit
-_MET_PENALTY = 1e-3  # of the Δv plus 1 m/s; a smaller penalty is the solver's own error
+_MET_PENALTY = 1e-3  # a penalty under this share of (Δv + 1 m/s) is the solver's own error
 ROUGH_GAP = 1e-3  # for a solution that only ranks alternatives, or is corrected afterwards
 
 
@@ -57,7 +57,7 @@ class Program:
         return replace(self, centres_s=self.centres_s[candidates], rows=rows, weights=self.weights[candidates])
 
     def with_floors(self, candidates: Ints, directions: Floats, least_mps: float) -> Self:
-        """Make these burns at least so large along these directions: the convex part of a minimum burn size."""
+        """Require these burns to be at least `least_mps` along these directions: a convex form of a minimum burn."""
         floors = np.zeros((len(candidates), *self.rows.shape[1:]))
         floors[np.arange(len(candidates)), :, candidates] = directions
         return replace(
@@ -68,7 +68,7 @@ class Program:
         )
 
     def solve(self, gap: float = 2e-4) -> Solution:
-        """To a relative gap."""
+        """Solve by the simplex method, to within a relative duality gap."""
         dv_mps, duals, primers = least_dv(self.rows, self.demands, self.prices, self.weights, gap)
         shortfall = self.demands - self.rows.reshape(len(self.rows), dv_mps.size) @ dv_mps.T.ravel()
         sizes_mps = np.sqrt(np.square(dv_mps).sum(axis=1))
@@ -76,7 +76,7 @@ class Program:
 
 
 def row_prices(equalities: int, inequalities: int) -> Floats:
-    """For so many equalities followed by so many inequalities."""
+    """The prices [row, short or over] for a number of equalities followed by a number of inequalities."""
     prices = [(EQUALITY_PRICE, EQUALITY_PRICE)] * equalities + [(INEQUALITY_PRICE, 0.0)] * inequalities
     return np.array(prices).reshape(-1, 2)
 

@@ -12,7 +12,7 @@ from services.maneuver.transfer.goal import Goal
 _MOST_PASSES = 6
 _NEAR_LIMIT = 0.005  # a burn within this share of a size limit is pinned: it may turn, but hardly change its size
 _PINNED_FREEDOM = 1e-4  # above zero, so that the normal equations stay regular if every burn is pinned
-# Sizes are clipped this share inside their limits, and accepted if rounding has moved them by a tenth of that.
+# Sizes are clipped to this share inside their limits, and still accepted if rounding moves them by a tenth of that.
 _INSIDE = 1e-9
 _ROUNDING = 1e-10
 # Damping leaves alone a direction that the burns cannot control, where the exact step would be huge.

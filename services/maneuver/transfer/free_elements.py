@@ -22,7 +22,10 @@ def _complement(directions: Floats) -> Floats:
 
 
 def required_projection(model: LinearModel, mover: Mover, *, relaxed: bool = False) -> Floats | None:
-    """For `Goal.projection`. An engine that only pushes along the track cannot turn the plane, so it does not try."""
+    """The `Goal.projection` onto the part of the effect that the target fixes, or None if it fixes all.
+
+    The inclination vector is left free for an engine that pushes only along the track, which cannot turn the plane.
+    """
     targets = mover.targets
     lines = targets.free_lines(targets.middle, relaxed=relaxed) if targets.free else []
     directions = [model.coordinates(end) - model.coordinates(start) for start, end in lines]

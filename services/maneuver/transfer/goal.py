@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from astro.arrays import Floats
 from astro.propagation.spacecraft import no_burns
 
-HEADROOM = 1.02  # on sizes and durations, so that the differential correction can change them and stay within limits
+HEADROOM = 1.02  # a factor of room on sizes and durations, so that the differential correction stays within limits
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Goal:
         return missing if self.projection is None else self.projection @ missing
 
     def after(self, centres_s: Floats, effects: Floats) -> "Goal":
-        """What is left to do, given burns with these effects."""
+        """The goal that remains after burns at these times with these effects."""
         so_far = (centres_s < self.until_s[:, None]) @ effects
         demands = self.demands - (self.gradients * so_far).sum(axis=1)
         return replace(self, effect=self.effect - effects.sum(axis=0), demands=demands)
@@ -64,5 +64,5 @@ class Transfer:
     cap_mps: float | Floats = math.inf  # the largest that a correction may make any burn, or each burn
     met: bool = True  # whether the goal's constraints hold
     in_arcs: bool = False  # whether the arc solver made it; only then are the next two fields set
-    cost_bias: Floats | None = None  # that it was solved with
+    cost_bias: Floats | None = None  # the bias that it was solved with; see `timing`
     spare_arcs: Floats = field(default_factory=lambda: np.empty((0, 2)))  # centres and lengths of the unused arcs

@@ -26,21 +26,21 @@ _MERGED_STEPS = 1.5  # two burns at neighbouring grid times stand for one betwee
 _MOST_GAP_SHARE = 1 / 4  # of the span, so that merging leaves a short one several candidates
 
 # The time kept clear around a finite burn when the candidates are thinned.
-_GROWTH_ROOM = 1.03  # on a burn and the neighbours that it absorbs
+_GROWTH_ROOM = 1.03  # a factor on the duration of a burn and of the neighbours that it absorbs
 _EXTRA_ROOM = 0.01  # of the longest burn, added to that
 _NEW_BURN_ROOM = 0.1  # of the longest burn, at each unused time
 # Candidates are kept in order of merit: first the burns by size, and then the unused times by their primers.
 _USED_MERIT = 10
 _MOST_UNUSED_MERIT = 2
 
-# In minimum burns.
-_PAIR_BELOW = 15  # for a need under this, two burns may beat the optimum's with each raised to the minimum
+# Sizes, in multiples of the minimum burn.
+_PAIR_BELOW = 15  # for a need under this, two burns may cost less than raising the optimum's burns to the minimum
 _SMALLEST_OF_PAIR = 1.05  # leaves room to correct
 
 
 @kernel
 def _keep_apart(centres: Floats, halves: Floats, order: Ints, gap: float) -> Floats:
-    """1 for the candidates that are kept when each, in order of merit, strikes out those too near it."""
+    """Going through the candidates in `order`, keep each and strike out those too near it. Returns 1 where kept."""
     kept = np.zeros(len(centres))
     struck = np.zeros(len(centres))
     reach = gap + 2.0 * halves.max()
@@ -77,7 +77,7 @@ class ImpulseSolver:
         self._candidates: dict[Span, tuple[Floats, Floats]] = {}  # the times and input rows of the last span only
 
     def solve(self, goal: Goal, span: Span, cost_bias: Floats | None) -> Transfer | None:
-        """None if some burn would be too large for the engine, or too long to count as an impulse."""
+        """The cheapest impulses that meet the goal, or None if one is too large or too long to be an impulse."""
         engine = self._engine
         found = self._within_engine_limits(goal, span, cost_bias)
         if found is None:
@@ -106,7 +106,7 @@ class ImpulseSolver:
         return self._program(goal, centres_s, inputs, cost_bias)
 
     def input_rows(self, centres_s: Floats) -> Floats:
-        """[effect, axis, time]: the effect of 1 m/s at each of these times."""
+        """The effect [effect, axis, time] of 1 m/s along each axis at each of these times."""
         if self._engine.limits.directions == "any":
             inputs = self._model.inputs(centres_s, np.zeros(len(centres_s)))
         else:

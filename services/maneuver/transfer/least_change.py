@@ -21,7 +21,7 @@ from services.maneuver.transfer.thrust_program import ThrustProgram
 _USABLE_ROOM = 0.6  # of the room between a burn's size and its limits; the rest is for the correction
 _EXISTING_WEIGHT = 0.3  # against 1 for a new burn, so that changing a burn is preferred to adding one
 _SMALLEST_NEW_SHARE = 0.03  # of the largest new burn; the others take over the work of a smaller one
-_SMALLEST_NEW_BURN = 1.5  # minimum burns, so that it can be changed either way
+_SMALLEST_NEW_BURN = 1.5  # in minimum burns, so that a new burn can be corrected either way
 
 
 class LeastChange:
@@ -30,7 +30,7 @@ class LeastChange:
         self._engine = engine
 
     def adjust(self, transfer: Transfer, goal: Goal, *, add_burns: bool = False) -> Transfer:
-        """With `add_burns`, burns are added even if the existing ones could meet the goal."""
+        """Change the burns as little as meets the goal, adding new ones if that fails or if `add_burns` is set."""
         changed = None if add_burns else self._changed(transfer, goal)
         if changed is None or not changed.met:
             changed = self._changed(self._with_more_burns(transfer, goal), goal)
@@ -61,7 +61,7 @@ class LeastChange:
         return replace(transfer, burns=burns, met=met)
 
     def _with_more_burns(self, transfer: Transfer, goal: Goal) -> Transfer:
-        """Add the burns that the goal needs."""
+        """Add burns in those spare arcs that the least change would use."""
         engine = self._engine
         burns = transfer.burns
         offered = sample_of_arcs(len(transfer.spare_arcs))

@@ -12,11 +12,11 @@ from services.maneuver.transfer.thrust_program import ThrustProgram
 
 _MOST_PASSES = 8
 _MOST_FLOORS = 12  # each raised burn adds a row, and a few of them can do the work of many small ones
-_CHEAP_DROP = 0.25  # minimum burns; if dropping the small burns adds less, raising them is not tried
-_COSTLY_RAISE = 3  # minimum burns for each raised one; if raising adds more, other times are tried too
+_CHEAP_DROP = 0.25  # if dropping the small burns adds under this many minimum burns, raising them is not tried
+_COSTLY_RAISE = 3  # if raising adds over this many minimum burns for each burn, other times are tried too
 _SAMPLED_ARCS = 400  # of the thousands that a long window can have; a program's time grows with their number
 _PAIR_TIMES = 72  # every pair of them is tried: about 2,500 systems of six equations
-_SINGULAR = 1e-9  # a determinant
+_SINGULAR = 1e-9  # a pair whose determinant is smaller is skipped
 _PADDING_TRIALS = 400
 _PADDING_AMOUNTS = np.array([1.0, 1.3, 2.0])  # the real need can shrink a padded burn, so more padding is tried too
 _FLOOR_SHARE = 0.99  # a padded burn may fall this little short of the floor, which is above the minimum
@@ -80,7 +80,7 @@ def without_small_burns(
 
 
 def _rows_hold(shortfall: Floats, prices: Floats) -> NDArray[np.bool_]:
-    """Whether all do, along the last axis."""
+    """Whether every row holds, where the rows are the last axis of `shortfall`."""
     errors = np.where(is_equality(prices), np.abs(shortfall), shortfall)
     return np.asarray((errors < ROW_TOLERANCE_MPS).all(axis=-1))
 

@@ -16,17 +16,20 @@ from services.maneuver.transfer.arc_placement import Cells
 from services.maneuver.transfer.goal import Goal
 from services.maneuver.transfer.thrust_program import ThrustProgram
 
-SHADOW_MARGIN_RAD = 0.012  # a path that ends 50 km from the one that was planned about still keeps clear
+SHADOW_MARGIN_RAD = 0.012  # widens eclipses, so that burns stay sunlit on a path 50 km from the linearised one
 _FEWEST_CELLS_PER_BUDGET = 2
 _SHORTEST_CELL_S = 1e-4  # a shorter one lies between two edges that differ only by rounding
 
 
 def open_spans(model: LinearModel, engine: Engine, span: Span, margin_rad: float) -> list[Span]:
+    """The parts of a span in which the engine may fire. For a `sunlit_only` one, eclipses are widened by a margin."""
     dark = eclipses(engine.epoch, model.times_s, model.states, margin_rad) if engine.limits.sunlit_only else None
     return engine.free_spans(*span, dark)
 
 
 class OpenTime:
+    """The open spans, cut into cells of at most `cell_s` that fit evenly into the periods of any Δv budget."""
+
     def __init__(self, model: LinearModel, engine: Engine, spans: list[Span], cell_s: float) -> None:
         self._model = model
         self._engine = engine
@@ -43,7 +46,7 @@ class OpenTime:
 
     @cached_property
     def inputs(self) -> Floats:
-        """Along the RTN axes, with those that the engine may not use left at zero."""
+        """The cells' inputs [cell, RTN axis, effect]. They are zero along axes that the engine may not use."""
         return np.asarray(self._model.local_inputs(self.cells.centres_s) * self._engine.axes[:, None])
 
     def only(self, kept: NDArray[np.bool_]) -> "OpenTime":
@@ -53,7 +56,11 @@ class OpenTime:
         return part
 
     def relaxed(self, goal: Goal, weights: Floats, thrust_factor: float = 1.0) -> ThrustProgram:
-        """No plan within the rules does better, if its acceleration is at most `thrust_factor` times the first."""
+        """The program in which the engine may throttle freely in each cell, within its Δv budgets.
+
+        Its optimum is a lower bound for any plan that keeps the rules and whose acceleration stays within
+        `thrust_factor` times the initial one.
+        """
         centres_s = self.cells.centres_s
         caps_mps = thrust_factor * self._engine.acceleration_mps2 * self.cells.lengths_s
         program = ThrustProgram.of(goal, centres_s, self.inputs, weights, caps_mps)

@@ -58,7 +58,7 @@ def _best_burn(rows: Floats, weights: Floats, duals: Floats, primers: Floats) ->
 
 @kernel
 def _best_unit_column(unit_costs: Floats, duals: Floats) -> tuple[int, int, float]:
-    """Its row, its side (0 positive, 1 negative) and its gain."""
+    """The best slack column to enter the basis: its row, its side (0 positive, 1 negative) and its gain."""
     best = (0, 0, -math.inf)
     for row in range(len(duals)):
         for side in range(2):

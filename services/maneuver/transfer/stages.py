@@ -1,4 +1,7 @@
-"""A transfer in stages, each with its own span and an effect to be reached by the end of it."""
+"""A transfer in stages, each of which must deliver part of the goal's effect within its own span of time.
+
+An effect is a change of the orbit elements at the end of the window, scaled to m/s; see `linear`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,11 +20,11 @@ _NOT_WORTH_A_BURN_MPS = 1e-4  # a smaller effect is left to the next stage
 
 class Stage(NamedTuple):
     span_s: Span
-    short_of_goal: Floats  # the effect that is still to come at its end
+    short_of_goal: Floats  # the part of the goal's effect that is left for later stages
 
 
 def solve_in_stages(solver: BurnSolver, goal: Goal, timing: BurnTiming, stages: Sequence[Stage]) -> Transfer:
-    """The goal's path constraints are met afterwards, by the least change."""
+    """Solve each stage in turn and join their burns. Path constraints are then met by the least change."""
     parts: list[Transfer] = []
     done = np.zeros(6)
     for stage in stages:

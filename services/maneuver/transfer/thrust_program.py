@@ -44,7 +44,7 @@ _IDLE_SHARE = 0.01  # of its cap, below which an unprofitable burn is only the b
 
 
 class _PathEnd(NamedTuple):
-    """Of the central path."""
+    """The last point that was reached on the barrier method's central path."""
 
     duals: Floats
     barrier: float
@@ -62,7 +62,7 @@ def _subset(candidates: Candidates, which: np.ndarray) -> Candidates:
 
 @dataclass(frozen=True)
 class ThrustProgram:
-    """Each row holds gradient · (the effects of the candidates in its span of time) to a demand."""
+    """Least Σ weight × ‖burn‖ with capped burns. Each row holds gradient · (the effects in its span) to a demand."""
 
     centres_s: Floats
     inputs: Floats  # [candidate, axis, effect]
@@ -77,7 +77,10 @@ class ThrustProgram:
 
     @classmethod
     def of(cls, goal: Goal, centres_s: Floats, inputs: Floats, weights: Floats, caps_mps: Floats) -> Self:
-        """Rows are scaled to what 1 m/s can do for them, which in a month is thousands of times more for some."""
+        """Build the program for a goal.
+
+        Each row is scaled by the most that 1 m/s can change it, which over a month differs by thousands between rows.
+        """
         projection = np.eye(6) if goal.projection is None else goal.projection
         gradients = np.concatenate([projection, goal.gradients])
         until_s = np.concatenate([np.full(len(projection), np.inf), goal.until_s])
@@ -102,7 +105,7 @@ class ThrustProgram:
         )
 
     def with_floors(self, candidates: Ints, directions: Floats, least_mps: float) -> Self:
-        """Make these burns at least so large along these directions: the convex part of a minimum burn size."""
+        """Require these burns to be at least `least_mps` along these directions: a convex form of a minimum burn."""
         gradients = (np.linalg.pinv(self.inputs[candidates]) @ directions[..., None])[..., 0]
         instants_s = self.centres_s[candidates, None] + (-1e-6, 1e-6)
         return replace(
@@ -114,7 +117,10 @@ class ThrustProgram:
         )
 
     def solve(self, gap: float = 1e-4, *, keep_residue: bool = False) -> Solution:
-        """To a relative gap. The barrier leaves a tiny burn at every candidate, which is dropped unless asked for."""
+        """Solve by the barrier method, to within a relative duality gap.
+
+        The barrier leaves a tiny burn at every candidate. Those are dropped, unless `keep_residue` is set.
+        """
         needs_mps = np.where(is_equality(self.prices), np.abs(self.demands), self.demands.clip(0))
         scale_mps = float(needs_mps.max(initial=1e-7))
         candidates, rows = self._for_kernels()
@@ -141,7 +147,7 @@ class ThrustProgram:
         return Solution(burns, sizes_mps, end.duals[: len(self.demands)], primers, penalty, total_mps - sizes_mps.sum())
 
     def _shortfall(self, burns: Floats, kept: Ints) -> Floats:
-        """Of each row, with the burns at the kept candidates."""
+        """How far each row falls short of its demand, counting only the burns at the kept candidates."""
         totals = np.zeros((len(kept) + 1, 6))
         np.cumsum((burns[kept, None] @ self.inputs[kept])[:, 0], axis=0, out=totals[1:])
         firsts, lasts = np.searchsorted(self.centres_s[kept], self.spans_s).T
@@ -162,7 +168,7 @@ class ThrustProgram:
     def _follow_path(
         self, candidates: Candidates, rows: Rows, scale_mps: float, wanted_gap: float, chosen: Ints | None
     ) -> _PathEnd:
-        """With the `chosen` candidates; or with all, of which the unprofitable are pruned on the way."""
+        """Follow the central path to the wanted gap on the `chosen` candidates; if None, on all, pruning on the way."""
         row_duals = np.where(is_equality(self.prices), 0.0, _FIRST_INEQUALITY_DUALS / len(self.demands))
         duals = np.concatenate([row_duals, np.full(len(rows.budgets), _FIRST_GROUP_DUAL)])
         kept = np.arange(len(candidates.caps))

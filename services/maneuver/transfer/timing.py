@@ -14,7 +14,7 @@ from services.maneuver.problem.engine import Engine
 CLUSTERING_BIAS = 0.004  # the most Δv, as a share, that is given up to keep burns close together in time
 _BIAS_SAMPLES = 4001  # about three an orbit in the longest window, of 90 days
 _PENALTY_GROWTH = 4
-_MOST_PENALTY = 0.256  # a higher one would buy long, wasteful arcs
+_MOST_PENALTY = 0.256  # a higher penalty would lead to long, wasteful arcs
 _PENALTY_FREE_ORBITS = 1.5  # on either side of the preferred time
 
 

@@ -23,7 +23,7 @@ class EarlierPlan(NamedTuple):
 
 
 def _dv_rtn_mps(problem: Problem, mover: Mover, burn: Burn, shift_s: float) -> Floats:
-    """A commanded burn may be known in GCRF alone. The axes of the coasting path are then near enough for a start."""
+    """A burn's Δv in RTN. If it is known in GCRF alone, the coasting path's axes are near enough for a start."""
     if len(burn.dv_rtn_mps) == 3:
         return np.array(burn.dv_rtn_mps)
     centre_s = np.clip([burn.start_s + shift_s + burn.duration_s / 2], 0.0, problem.horizon_s)
@@ -55,7 +55,7 @@ def _remaining_transfer(problem: Problem, mover: Mover, module: ModulePlan, shif
 
 
 def earlier_plans(problem: Problem) -> dict[int, EarlierPlan]:
-    """By module index."""
+    """The usable plans in the request's `warm_start`, by module index."""
     earlier = problem.request.warm_start
     if earlier is None:
         return {}

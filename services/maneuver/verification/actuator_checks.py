@@ -26,7 +26,7 @@ def _fault_of(breach: Breach, module: int) -> Fault:
 
 @dataclass(frozen=True, eq=False)
 class EngineCheck:
-    """A module's planned burns keep its Δv limit, its window and its engine's rules. One leg must hold them all."""
+    """Checks a module's planned burns against its Δv limit, window and engine rules. One leg must hold them all."""
 
     mover: Mover
     planned: Floats
@@ -59,7 +59,7 @@ class EngineCheck:
             yield Breach("window", last_s, last_s, engine.end_s, "s")
 
     def _timing_breaches(self, leg: FlownLeg) -> Iterator[Breach]:
-        """Of the rules in which committed burns count too. A wait between two of those is the user's concern."""
+        """Breaches of the rules in which committed burns count too. A wait between two of those is not checked."""
         engine = self.mover.engine
         burns = leg.fleet[self.mover.index].burns
         is_planned = np.isin(burns[:, START], self.planned[:, START])
@@ -72,7 +72,7 @@ class EngineCheck:
 
 @dataclass(frozen=True, eq=False)
 class CommittedThrustCheck:
-    """A plan that counts on a burn which its engine cannot make is not feasible, whatever else it does."""
+    """Checks that no committed burn needs more thrust than the module's engine has."""
 
     module: int
     craft: Spacecraft  # with its committed burns, of which there is at least one
@@ -97,7 +97,7 @@ def without(spans: Floats, holes: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class DragCheck:
-    """A module's planned spans of high drag keep its window, its `no_burn` spans and its `drag_control`.
+    """Checks a module's planned spans of high drag against its window, `no_burn` spans and `drag_control`.
 
     They are judged in the leg that reaches the horizon, when all of them are known.
     """

@@ -31,7 +31,7 @@ class PairRisk(NamedTuple):
 
 
 def pair_risks(flight: Flight, budget: Budget) -> list[PairRisk]:
-    """Of the pairs with a planned module, the riskiest first. Of those below the limit, only the riskiest is kept."""
+    """The collision risks of the pairs with a planned module: the riskiest, then any others over the limit."""
     problem = flight.problem
     modules = problem.request.modules
     limit = problem.request.constraints.max_pc
@@ -72,7 +72,7 @@ def _execution_errors(flight: Flight, threat: Threat) -> Floats | None:
 
 
 def threat_probability(flight: Flight, threat: Threat) -> CollisionProbability:
-    """Of a conjunction, after the planned burns."""
+    """The collision probability of a conjunction after the planned burns."""
     burns = [flight.planned[index] for index in threat.modules]
     if not any(map(len, burns)):
         return threat.unmoved

@@ -48,14 +48,14 @@ def _binding_spans(leg: FlownLeg, rule: Rule, from_s: Floats, others: Sampled) -
 
 
 def _grace_spans(leg: FlownLeg, from_s: Floats) -> tuple[Ints, Floats]:
-    """The pairs that started in violation and are still being led out of it during the leg, and when."""
+    """The pairs that started in violation and that the rule does not bind yet, and those spans of the leg."""
     in_grace = np.isfinite(from_s) & (from_s > leg.start_s)
     ends_s = np.minimum(from_s[in_grace], leg.end_s)
     return np.argwhere(in_grace), np.column_stack([np.full(len(ends_s), leg.start_s), ends_s])
 
 
 def judge_distances(leg: FlownLeg, rule: Rule, names: list[str], unscattered: Sampled | None) -> RuleFindings:
-    """`unscattered` is needed for a rule that is `to_coast`."""
+    """Find a rule's faults and its extreme approach in a leg. A rule that is `to_coast` needs `unscattered`."""
     if rule.to_coast:
         assert unscattered is not None
         others = unscattered

@@ -23,10 +23,10 @@ class Fault:
     value: float
     limit: float
     unit: str
-    rule: Rule | None = None  # of a distance
+    rule: Rule | None = None  # set for a fault of distance
     inherited: bool = False  # the request started so, and no plan could have prevented it
-    pair: Pair | None = None  # of a collision probability
-    threat: Threat | None = None  # of a conjunction
+    pair: Pair | None = None  # set for a fault of collision probability between modules
+    threat: Threat | None = None  # set for a fault at a conjunction
 
     @property
     def excess(self) -> float:
@@ -34,7 +34,7 @@ class Fault:
 
     @property
     def severity(self) -> float:
-        """From 1 to 2. The logarithm still tells large violations apart."""
+        """A score from 1 to 2 that grows with the excess, logarithmically so that large violations still differ."""
         is_probability = self.pair is not None or self.threat is not None
         scale = self.limit if is_probability else max(self.limit, _LEAST_SCALE)
         growth = math.log1p(self.excess / scale)
@@ -43,7 +43,7 @@ class Fault:
 
 @dataclass(eq=False)
 class Findings:
-    """For the flight from `start_s` to `end_s`."""
+    """The faults and extreme approaches of the flight from `start_s` to `end_s`."""
 
     start_s: float
     end_s: float

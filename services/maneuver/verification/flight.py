@@ -17,7 +17,7 @@ from services.maneuver.verification.path_errors import PathErrors, has_errors
 
 
 def merged(committed: Floats, planned: Floats) -> Floats:
-    """The burns of both, in order of time."""
+    """The committed and the planned burns together, in order of time."""
     if not len(committed):
         return planned
     burns = np.concatenate([committed, planned])
@@ -29,7 +29,7 @@ def _with_burns(fleet: list[Spacecraft], planned: list[Floats]) -> list[Spacecra
 
 
 def _as_flown(burns: Floats, paths: Trajectories, satellite: int) -> Floats:
-    """Aimed burns as the GCRF ones that they became."""
+    """Replace each aimed burn by the fixed GCRF burn that it became in flight."""
     aimed = np.flatnonzero(burns[:, FRAME] == AIMED)
     if not len(aimed):
         return burns
@@ -42,7 +42,7 @@ def _as_flown(burns: Floats, paths: Trajectories, satellite: int) -> Floats:
 
 
 class Flight(FlownLeg):
-    """`planned` and `choices` hold the planned burns and the chosen target by module index.
+    """Flies a plan. `planned` and `choices` hold the planned burns and the chosen target by module index.
 
     A block of modules whose burns are as in an `earlier` flight is not flown again.
     """
@@ -89,7 +89,7 @@ class Flight(FlownLeg):
 
     @cached_property
     def errors(self) -> list[PathErrors]:
-        """By module, or empty if none has a covariance or `execution`."""
+        """Each module's path errors, or an empty list if no module has a covariance or `execution`."""
         if not has_errors(self.problem):
             return []
         return [PathErrors(self.problem, self.paths, index, craft) for index, craft in enumerate(self.fleet)]

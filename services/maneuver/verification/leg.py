@@ -20,7 +20,7 @@ from services.maneuver.problem.distance_rules import Rule
 
 
 class DistanceRange(NamedTuple):
-    """Among the pairs that a rule binds."""
+    """The nearest and farthest distances at each sample, among the pairs that a rule binds."""
 
     nearest_m: Floats  # [module, sample]: to any other module, since the sample before
     farthest_m: Floats  # [sample]: of any pair
@@ -71,7 +71,7 @@ class FlownLeg:
         self._phases: dict[tuple[float, ...], Phases] = {}
 
     def includes(self, time_s: float) -> bool:
-        """A time at which two legs meet belongs to the earlier."""
+        """Whether a time lies in this leg. A time at which two legs meet belongs to the earlier."""
         return self.start_s < time_s <= self.end_s or time_s == self.start_s == 0
 
     @cached_property
@@ -80,17 +80,17 @@ class FlownLeg:
 
     @cached_property
     def capsules(self) -> Capsules | None:
-        """For a cluster that is large enough to need a neighbour search."""
+        """The bounding capsules for a neighbour search, or None if the cluster is too small or has no `centre`."""
         if self._centre is None or len(self.fleet) < FEWEST:
             return None
         return Capsules(self.times_s, self._centre, self.sampled.states)
 
     def states_at(self, time_s: float) -> Floats:
-        """[satellite, 6]"""
+        """The states [satellite, 6] at a time."""
         return self.paths.sample(np.array([time_s]))[:, 0]
 
     def phases_at(self, time_s: float, satellites: Sequence[int]) -> Phases:
-        """Their mean angles and rates, after any impulse then. That takes a further day of flight, so it is kept."""
+        """The satellites' mean angles and rates, after any impulse then. Each takes a day's flight, so it is cached."""
         key = (time_s, *satellites)
         if key not in self._phases:
             states = self.paths.sample(np.array([time_s]), after_impulses=True)[list(satellites), 0]
@@ -98,5 +98,8 @@ class FlownLeg:
         return self._phases[key]
 
     def distance_range(self, rule: Rule, sag: float = 0.0) -> DistanceRange:
-        """Paths are taken as chords between samples. The nearest distance loses `sag` for each metre of chord."""
+        """The range of distances, with paths taken as chords between samples.
+
+        The nearest distance is reduced by `sag` for each metre of chord, to allow for the path's curve.
+        """
         return DistanceRange(*_distance_range(self.sampled.states, rule.from_s, sag))

@@ -13,7 +13,7 @@ from astro.relative.neighbours import Capsules, near_pairs
 from bus.budget import Budget
 from services.maneuver.verification.flight import Flight
 
-# Stops are screened by a bound when there are more than so many, spread over more than so many orbits. The bound
+# Stops are screened by a bound only when their number, and the orbits that they cover, both exceed these. The bound
 # compares every pair at every sample, which would cost a large cluster with a short plan more than it spared.
 _MOST_FLOWN = 128
 _SCREENED_ORBITS = 24
@@ -34,7 +34,7 @@ class NearMiss(NamedTuple):
     burn_start_s: float
     module: int
     other: int
-    share: float = 0.0  # of the burn, that was made
+    share: float = 0.0  # the share of the burn that was made before the stop
 
 
 def _least_distances_m(flight: Flight, stops: list[Stop]) -> list[float]:
@@ -57,7 +57,7 @@ def _least_distances_m(flight: Flight, stops: list[Stop]) -> list[float]:
 
 
 def stops_to_fly(flight: Flight, stops: list[Stop], limit_m: float) -> list[Stop]:
-    """Of stops in order of time, all that might come within a limit above zero, and those that might come nearest."""
+    """Select the stops that might come within a positive `limit_m`, or nearest of all. They must be in time order."""
     if len(stops) <= _MOST_FLOWN or stops[-1].time_s - stops[0].time_s <= _SCREENED_ORBITS * flight.problem.period_s:
         return stops
     bounds_m = _least_distances_m(flight, stops)
@@ -76,7 +76,7 @@ def _stopped_craft(flight: Flight, stop: Stop) -> Spacecraft:
 
 
 def _fly_block(flight: Flight, stops: list[Stop]) -> list[NearMiss]:
-    """Each stop takes a lane of the propagator, and they all branch off the plan at the first one's time."""
+    """Fly a block of stops together, from the plan at the first one's time, and find their near misses."""
     problem = flight.problem
     times_s = problem.times_s
     capsules = flight.capsules
@@ -126,7 +126,7 @@ def _blocks(stops: list[Stop], widest_gap_s: float) -> Iterator[list[Stop]]:
 
 
 def near_misses(flight: Flight, budget: Budget) -> list[NearMiss]:
-    """Nearest first."""
+    """The near misses that follow if a module stops just before one of its burns, the nearest first."""
     problem = flight.problem
     stops = sorted(
         Stop(start_s, module)

@@ -86,7 +86,7 @@ def _span_s(flight: Flight, piece: _Piece) -> tuple[float, float]:
 
 
 def _blocks(flight: Flight, pieces: list[_Piece]) -> Iterator[list[_Piece]]:
-    """Each piece takes two lanes of the propagator. Those that share a block are flown over the span of them all."""
+    """Group the pieces into blocks that are flown together. Each piece takes two lanes of the propagator."""
     block: list[_Piece] = []
     block_end_s = math.inf
     for piece in sorted(pieces):
@@ -101,7 +101,7 @@ def _blocks(flight: Flight, pieces: list[_Piece]) -> Iterator[list[_Piece]]:
 
 
 def _covering_samples(times_s: Floats, first_s: float, last_s: float) -> slice:
-    """At least two."""
+    """The slice of at least two samples that covers a span of time."""
     first = min(int(np.searchsorted(times_s, first_s, side="right")) - 1, len(times_s) - 2)
     last = max(int(np.searchsorted(times_s, last_s)), first + 1)
     return slice(first, last + 1)
@@ -122,7 +122,7 @@ def _sweep(flight: Flight, piece: _Piece, flown: Sampled, lane: int, samples: sl
 
 
 def _passes(flight: Flight, block: list[_Piece], shapes: Floats, within_m: float) -> Iterator[tuple[_Piece, _Pass]]:
-    """The nearest of each piece to each other module, where that may be under `within_m`."""
+    """Yield each piece's nearest pass to each other module, where that may be under `within_m`."""
     problem = flight.problem
     block_spans_s = np.array([_span_s(flight, piece) for piece in block])
     samples = _covering_samples(problem.times_s, block_spans_s.min(), block_spans_s.max())
@@ -147,7 +147,10 @@ def _passes(flight: Flight, block: list[_Piece], shapes: Floats, within_m: float
 
 
 def _is_settled(found: _Pass, limit_m: float, pair_m: float, nearest_m: float) -> bool:
-    """`pair_m` and `nearest_m` are distances that this pair, and some pair, are known to come within."""
+    """Whether a pass is known well enough that its piece need not be halved.
+
+    `pair_m` and `nearest_m` are distances that this pair, and some pair, are known to come within.
+    """
     if found.least_m < limit_m <= pair_m:
         return found.sag_m <= _VERDICT_ACCURACY * limit_m
     # The reply gives the worst pass of each pair that breaks the limit, and the worst of all.
@@ -157,14 +160,14 @@ def _is_settled(found: _Pass, limit_m: float, pair_m: float, nearest_m: float) -
 
 
 def _reported(found: _Pass, limit_m: float) -> NearMiss:
-    """A doubt about which side of the limit it is on counts against the plan."""
+    """The near miss to report. If its error bound straddles the limit, it takes the lower distance."""
     in_doubt = found.least_m < limit_m <= found.miss.distance_m
     distance_m = found.least_m if in_doubt else found.miss.distance_m
     return found.miss._replace(distance_m=max(distance_m, 0.0))
 
 
 def worst_stops(flight: Flight, budget: Budget) -> list[NearMiss]:
-    """Nearest first, with every pair that comes inside the least distance."""
+    """The near misses from a stop at any point of any burn, nearest first. Every pair under the limit is included."""
     limit_m = flight.problem.request.constraints.min_distance_m
     shapes = np.zeros((len(flight.fleet), 1, 3, 3))
     if flight.errors:
@@ -197,6 +200,6 @@ def worst_stops(flight: Flight, budget: Budget) -> list[NearMiss]:
 
 
 def passive_safety_faults(nearest_first: list[NearMiss], limit_m: float) -> list[Fault]:
-    """The worst for each failing module and each other module."""
+    """A fault for the worst near miss under the limit, for each failing module and each other module."""
     worst = {(miss.module, miss.other): miss for miss in reversed(nearest_first) if miss.distance_m < limit_m}
     return [Fault("passive_safety", pair, miss.time_s, miss.distance_m, limit_m, "m") for pair, miss in worst.items()]

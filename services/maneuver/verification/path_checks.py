@@ -50,7 +50,7 @@ class AltitudeCheck:
 
 @dataclass(frozen=True, eq=False)
 class TargetCheck:
-    """A module is at a state, after any burn at that time."""
+    """Checks that a module is at its target state at a time, after any burn then."""
 
     module: int
     time_s: float
@@ -71,7 +71,7 @@ class RelativeTarget(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RelativeTargetCheck:
-    """A module has a yd and an xd about another flown satellite, the anchor. Its other elements are free."""
+    """Checks a module's yd and xd about another flown satellite, the anchor. Its other elements are free."""
 
     module: int
     anchor: int
@@ -80,7 +80,7 @@ class RelativeTargetCheck:
     tolerance: Tolerance
 
     def target(self, propagator: Propagator, states: Floats) -> RelativeTarget:
-        """From every satellite's state at `time_s`. The free elements are those that the module arrived with."""
+        """The target and its miss, from all states at `time_s`. Free elements take the values of the arrival."""
         orbit = ReferenceOrbit(states[self.anchor], propagator.epoch + self.time_s, propagator.forces)
         roe = np.zeros(6)
         if self.module != self.anchor:
@@ -96,7 +96,7 @@ class RelativeTargetCheck:
 
 
 class Gap(NamedTuple):
-    """From a module to its neighbour ahead, in mean argument of latitude."""
+    """The angle from a module to its neighbour ahead, in mean argument of latitude, and its drift."""
 
     modules: tuple[int, int]
     angle_deg: float
@@ -105,14 +105,14 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PatternCheck:
-    """Neighbours round the plane are the wanted gap apart, and stay so."""
+    """Checks that neighbours round the orbit are the wanted gap apart, and drift slowly enough."""
 
     order: list[int]  # the modules, from the rearmost forwards
     time_s: float
     phasing: Phasing
 
     def gaps(self, satellites: list[int], angles_rad: Floats, rates_radps: Floats) -> list[Gap]:
-        """From the mean angles and rates of `satellites`, which include the pattern's modules."""
+        """The pattern's gaps, from the mean angles and rates of `satellites`, which include its modules."""
         count = len(self.order)
         wanted_rad = math.radians(self.phasing.gap_for(count))
         gaps = []

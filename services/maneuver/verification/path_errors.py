@@ -25,7 +25,7 @@ def _shapes(factors: Floats) -> Floats:
 
 
 class PathErrors:
-    """Of one module. A shape is the matrix of a position's error ellipsoid at `SIGMAS`, in the module's RTN `axes`.
+    """One module's errors. A *shape* is the matrix of a position's error ellipsoid at `SIGMAS`, in its RTN `axes`.
 
     Covariances are held as square-root factors that are mapped back to the epoch.
     """
@@ -57,7 +57,7 @@ class PathErrors:
         self.shapes = _shapes(self._epoch_to_rtn @ np.array(self._before)[burns_begun])
 
     def shapes_after_stop(self, burn: int, share: float, samples: slice) -> Floats:
-        """If the module stops thrusting for good after a share of this burn."""
+        """The shapes at these samples if the module stops thrusting for good after a share of this burn."""
         during = self._during[burn]
         parts_made = share * (len(during) - 1)
         weights = (1 - np.abs(np.arange(len(during)) - parts_made)).clip(0)  # of linear interpolation

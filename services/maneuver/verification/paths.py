@@ -38,7 +38,7 @@ def distance_envelope(leg: FlownLeg, rule: Rule, drawn_s: Floats) -> DistanceRan
 
 
 def paths_message(times_s: Floats, rtn_m: Floats, distances: DistanceRange) -> Paths:
-    """With no burn marked."""
+    """The reply's `Paths` for these positions and distances, with no burns marked."""
     return Paths(
         times_s=times_s.tolist(),
         rtn_m=rtn_m.round(_DECIMALS).tolist(),
@@ -74,7 +74,7 @@ def _burn_positions_m(flight: Flight, index: int) -> Floats:
 
 
 def _relative_elements(flight: Flight, times_s: Floats, states: Floats, reference: Floats) -> Floats:
-    """With the angles in degrees."""
+    """The relative orbit elements [module, time, 6], with the angles in degrees."""
     elements = np.empty(states.shape)
     for k, time_s in enumerate(times_s.tolist()):
         orbit = ReferenceOrbit(reference[k], flight.propagator.epoch + time_s, flight.propagator.forces)

@@ -36,7 +36,7 @@ _PLANE_MISS_SHARE = 0.5  # of the tolerance, from which a miss across the track 
 
 
 def committed_spans(craft: Spacecraft) -> list[HighDragSpan]:
-    """Without those that ended before the epoch."""
+    """A spacecraft's committed spans of high drag, without those that ended before the epoch."""
     spans = craft.high_drag[craft.high_drag[:, 1] > 0].tolist()
     return [HighDragSpan(start_s=start_s, duration_s=end_s - start_s, committed=True) for start_s, end_s in spans]
 
@@ -99,7 +99,7 @@ def force_model(request: Cluster, propagator: Propagator) -> ForceModel:
 
 
 def _plane_warnings(verdict: Verdict) -> list[str]:
-    """For each module that misses across the track and may only thrust along it."""
+    """A warning for each module that misses its target across the track but may only thrust along it."""
     flight = verdict.flight
     off_target = {
         fault.modules[0] for fault in verdict.faults if fault.constraint in ("target_position", "target_velocity")
@@ -144,7 +144,7 @@ def _riskiest(verdict: Verdict) -> Risk | None:
 
 
 def make_reply(verdict: Verdict, lower_bound_mps: float, *, missed_burns: bool = True) -> PlanReply:
-    """Without `missed_burns`, the reply leaves out `missed_burn`, which takes further flights."""
+    """Build the reply. Unless `missed_burns` is set, it leaves out `missed_burn`, which takes further flights."""
     flight = verdict.flight
     problem = flight.problem
     movers = {mover.index: mover for mover in problem.movers}

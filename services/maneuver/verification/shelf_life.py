@@ -22,7 +22,7 @@ _TINY = 1e-300  # keeps a burn of no size from dividing by zero
 
 
 def _along_track_variances(flight: Flight, mover: Mover, burns: Floats) -> Floats:
-    """Of each burn's Δv, in (m/s)²."""
+    """The variance of each burn's along-track Δv, in (m/s)²."""
     errors = flight.problem.request.modules[mover.index].execution or Execution()
     along_gcrf = rtn_axes(flight.paths.of(mover.index, burn_times(flight, burns)))[:, 1]
     along_axes = np.where(burns[:, [FRAME]] == GCRF, along_gcrf, (0.0, 1.0, 0.0))
@@ -45,7 +45,10 @@ def _burn_variances_m2(flight: Flight, mover: Mover) -> Floats:
 
 
 def _drag_sigmas_m(flight: Flight, mover: Mover) -> Floats:
-    """An orbit that sinks at a speed w has a drag acceleration of w n ÷ 2."""
+    """The along-track standard deviation at each sample, from the density's error.
+
+    An orbit that sinks at a speed w has a drag acceleration of w n ÷ 2.
+    """
     problem = flight.problem
     sink_mps = abs(problem.sink_mps(flight.fleet[mover.index]) - problem.sink_mps(problem.reference_craft))
     return 1.5 * problem.request.density_error_share * sink_mps * math.pi / problem.period_s * problem.times_s**2

@@ -36,7 +36,7 @@ class Verifier:
     rules: DistanceRules
     checks: Sequence[Check]
     unscattered: Sampled | None = None  # the flight that a scatter keeps away from, at the leg's times
-    # Round a ring, many pairs are nearly the farthest, and it is dear to search them all for a figure with no limit.
+    # With no greatest distance, search only the widest few pairs for the farthest. Round an orbit, many nearly tie.
     estimates_farthest: bool = False
 
     def judge(self, leg: FlownLeg, budget: Budget) -> Findings:
@@ -56,7 +56,7 @@ class Verifier:
         return findings
 
     def judge_reentry(self, leg: FlownLeg) -> Findings:
-        """For a leg in which a module has come down. Its path means nothing from then on, so only altitudes count."""
+        """Judge only the altitudes, for a leg in which a module has come down and the paths then mean nothing."""
         checks = [check for check in self.checks if isinstance(check, AltitudeCheck)]
         return Findings(leg.start_s, leg.end_s, [fault for check in checks for fault in check.faults(leg)])
 
