@@ -15,7 +15,7 @@ from astro.relative.phase import Phases
 from services.maneuver.phasing.drift_model import DriftModel
 from services.maneuver.phasing.fleet import Fleet
 from services.maneuver.phasing.order_costs import DRAG_POWER, OrderCosts
-from services.maneuver.phasing.patterns import Pattern, ring_tolerances
+from services.maneuver.phasing.patterns import TINY, Pattern, ring_tolerances
 
 # How many angles of the ring are tried before the best are refined. A closed ring repeats itself after one gap.
 _ANGLES_IN_GAP = 16
@@ -107,12 +107,24 @@ def _places_by_angle(angles_rad: Floats) -> Ints:
     return np.argsort(np.roll(order, -int(gaps_rad.argmax()) - 1))
 
 
+def _can_keep(costs: OrderCosts, places: Ints, angles_rad: Floats, rates_radps: Floats) -> bool:
+    """Whether the neighbours that are closing on each other can all be stopped before the first two meet."""
+    order = np.argsort(places)
+    gaps_rad = np.diff(angles_rad[order]) % math.tau
+    closing_radps = (-np.diff(rates_radps[order])).clip(TINY)
+    stopping_s = closing_radps.sum() / costs.typical_acceleration_radps2
+    return bool(stopping_s < 2 * (gaps_rad / closing_radps).min())
+
+
 def _chosen(fleet: Fleet, costs: OrderCosts, start: Phases) -> _Assignment:
     angles_rad = start.angles_rad[fleet.ring]
     given = fleet.phasing.order
     if given is None:
         rates_radps = start.rates_radps[fleet.ring]
         preferred = [_places_by_angle(angles_rad + rates_radps * DAY * days) for days in _COASTING_DAYS]
+        # If the present order cannot be kept, returning to it takes a second pass, and a slow one is the least safe.
+        if not _can_keep(costs, preferred[0], angles_rad, rates_radps):
+            preferred = preferred[1:]
         cheapest = _cheapest(costs)
     else:
         places = np.array([given.index(fleet.names[fleet.indices[k]]) for k in fleet.ring])

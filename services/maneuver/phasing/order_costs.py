@@ -68,6 +68,11 @@ class OrderCosts:
         by_thrust = thrusts_mps2 * span_s / self._dv_per_rate_m
         self._authority_radps = (by_drag + by_thrust).clip(_LEAST_AUTHORITY_RADPS)  # A, the most change of rate
 
+    @property
+    def typical_acceleration_radps2(self) -> float:
+        """How fast the median member can change its rate."""
+        return float(np.median(self._authority_radps)) / self.span_s
+
     def likely_rates(self) -> Floats:
         """The ring's rates to start a search from.
 

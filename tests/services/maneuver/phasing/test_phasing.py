@@ -194,6 +194,26 @@ def test_a_slow_pass_that_takes_many_tries_is_averted():
     assert reply.closest.distance_m >= 200
 
 
+@pytest.mark.long
+def test_an_order_that_is_lost_at_once_is_not_regained_by_a_second_pass():
+    """The window is too short for the pattern, but the first part of the plan must still be safe."""
+    elements = [
+        (32, -34568, 469, 65, 210),
+        (-160, 2581, 393, 34, 189),
+        (69, -15797, 407, 95, 188),
+        (-115, -21619, 359, 71, 112),
+        (-238, 10886, 341, 20, 98),
+    ]
+    request = crossing_string(11, [{}] * 4, gap_deg=5)
+    names = ("xd_m", "yd_m", "ae_m", "zmax_m", "beta_deg")
+    request["modules"] = [
+        request["modules"][0] | {"name": f"s{k}", "state": {"roe": dict(zip(names, row, strict=True))}}
+        for k, row in enumerate(elements)
+    ]
+    reply = planned(request | {"dynamics": {"degree": 4}, "constraints": {"min_distance_m": 300}})
+    assert reply.closest.distance_m >= 300
+
+
 def test_a_module_that_has_both_spares_its_fuel():
     def cost(**more):
         modules = dispensed(2, spread_m=0, **ENGINE | {"area_m2": 0.04} | more)
