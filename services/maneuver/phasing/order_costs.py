@@ -15,19 +15,31 @@ from messages.to_astro.engine_rules import time_within
 from services.maneuver.phasing.drift_model import DriftModel
 from services.maneuver.phasing.fleet import Fleet
 
-DRAG_POWER = 8  # on the share of its reach that drag needs: the member that needs most sets the time and height lost
+# A drag member's cost is this power of the share of its reach that it needs. The power is high because the member
+# that needs most sets the time and the height lost.
+DRAG_POWER = 8
 _DRAG_TIE_BREAK = 1e-3  # on the square of that share, which orders the members that need too little to count
+# Starting rates for a mixed fleet, as shares of the range that drag alone can reach. Drag reaches farthest at the
+# middle one, but engines pay for every change of rate, so the cheapest order is often found only from a low one.
+_MIXED_RATE_SHARES = (0.15, 0.5)
+# Engine Δv is linear in the shift, so many orders tie. A small price on the shift's square picks the one with the
+# most even shifts: it has the fewest overtakings, and leaves the most to drag where a module has both.
+_ENGINE_TIE_BREAK = 1e-4
 _BINS = 24  # of the prediction with no control
 _LEAST_AUTHORITY_RADPS = 1e-15  # keeps a member that cannot steer from dividing by zero
 # Penalties, large enough to outweigh Δv, on what a member cannot do.
 _FUEL_PENALTY = 10  # for each m/s beyond its fuel
 _AUTHORITY_PENALTY = 100  # on the square of the share of its authority that it lacks
 _USABLE_THRUST = 0.9  # the share of an engine's authority that is free of that penalty
-_USABLE_DRAG = (0.05, 0.95)  # and of drag's; at 0 or 1 a member could not choose its angle
+_USABLE_DRAG = (0.05, 0.95)  # the same range for drag; at 0 or 1 a member could not choose its angle
 
 
 class OrderCosts:
-    """The arrays are by member of the ring. A `pose` is the angle of the ring's first place, and the ring's rate."""
+    """Estimates each ring member's cost of taking a place. Its arrays are by member of the ring.
+
+    A `pose` is an array of two numbers: the final angle of the ring's first place, and the ring's rate. A member's
+    *authority* is the most that it can change its rate over the span, A above.
+    """
 
     def __init__(self, fleet: Fleet, model: DriftModel, start: Phases, span_s: float) -> None:
         members = [fleet.members[k] for k in fleet.ring]
@@ -56,20 +68,29 @@ class OrderCosts:
         by_thrust = thrusts_mps2 * span_s / self._dv_per_rate_m
         self._authority_radps = (by_drag + by_thrust).clip(_LEAST_AUTHORITY_RADPS)  # A, the most change of rate
 
+    @property
+    def typical_acceleration_radps2(self) -> float:
+        """How fast the median member can change its rate."""
+        return float(np.median(self._authority_radps)) / self.span_s
+
     def likely_rates(self) -> Floats:
-        """For the ring. Drag can only raise a rate, so with drag it is midway among those that all can reach."""
+        """The ring's rates to start a search from.
+
+        Drag can only raise a rate, so they lie in the range that every member with no engine can reach.
+        """
         if self.has_engine.all():
             return np.unique(np.quantile(self._rates_radps, [0.0, 0.25, 0.5, 0.75, 1.0]))
         lowest = self._rates_radps[~self.has_engine].max()
         highest = (self._rates_radps + self._authority_radps)[~self.has_engine].min()
-        return np.array([lowest + (highest - lowest) / 2])
+        shares = _MIXED_RATE_SHARES if self.has_engine.any() else (0.5,)
+        return np.asarray(lowest + (highest - lowest) * np.array(shares))
 
     def shifts_rad(self, places: Ints, pose: Floats) -> Floats:
-        """[..., member]: from the neutral angles to places [..., member]."""
+        """The angles [..., member] from the members' neutral angles to their `places` [..., member] at this pose."""
         return wrapped(pose[0] + places * self.gap_rad - self.neutral_rad)
 
     def of(self, places: Ints, pose: Floats) -> Floats:
-        """[..., member], in m/s or its like."""
+        """The cost [..., member] of taking these places at this pose: Δv for an engine, and a like measure for drag."""
         shifts_rad = np.abs(self.shifts_rad(places, pose))
         changes_radps = pose[1] - self._rates_radps
         by_engine = self._engine_costs(shifts_rad, changes_radps)
@@ -87,7 +108,8 @@ class OrderCosts:
         dv_mps = self._dv_per_rate_m * np.maximum(np.abs(changes_radps), total_change_radps)
         fuel_penalty = _FUEL_PENALTY * (dv_mps - self._fuel_mps).clip(0.0)
         thrust_penalty = _AUTHORITY_PENALTY * self._unit_mps * (load - _USABLE_THRUST).clip(0.0) ** 2
-        return np.asarray(dv_mps + fuel_penalty + thrust_penalty)
+        tie_break = _ENGINE_TIE_BREAK * self._unit_mps * shifts_rad**2
+        return np.asarray(dv_mps + fuel_penalty + thrust_penalty + tie_break)
 
     def _drag_costs(self, shifts_rad: Floats, changes_radps: Floats) -> Floats:
         wanted_duty = changes_radps / self._authority_radps
