@@ -29,7 +29,7 @@ def estimated_module(reply: EstimateReply, path: Path, wanted: str | None) -> Mo
 
 def estimated_state(reply: EstimateReply, module: ModuleEstimate, path: Path, epoch: Epoch | None) -> Body:
     """The state nearest to `epoch`, with its own time and covariance."""
-    if module.contradicted:
+    if module.contradicted or module.poorly_observed:
         raise FileError(f"{path}: {excerpt(module.name)!r} has no orbit to trust: {module.problem}")
     if not module.states or len(module.states) != len(reply.times_s):
         raise FileError(f"{path}: {excerpt(module.name)!r} has no orbit: {module.problem or 'its states are missing'}")

@@ -103,7 +103,7 @@ def _dv_facts(reply: PlanReply) -> Facts:
     if not planned or is_by_drag_alone:
         return []
     text = f"{reply.total_dv_mps:.4f} m/s in all, mean {reply.total_dv_mps / planned:.4f} m/s"
-    if not reply.conjunctions:  # the bound ignores them
+    if not reply.conjunctions and reply.phasing is None:  # the bound ignores the first, and the second has none
         text += f"; lower bound {reply.dv_lower_bound_mps:.4f} m/s"
     return [("Δv", text)]
 

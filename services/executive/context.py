@@ -61,7 +61,7 @@ def _slew_s(member: Member) -> float:
 
 
 def _calibrated(member: Member, scale: float) -> Member:
-    """With the thrust that its engine really delivers, and with time to slew between burns."""
+    """The member with the thrust that its engine really delivers, and with time to slew between burns."""
     engine = member.propulsion
     changes: dict[str, float] = {}
     if scale != 1:
@@ -127,7 +127,7 @@ class StepContext:
     # Calls to the other services, and the reply.
 
     def call(self, kind: str, build: Callable[[], Task], model: type[AnswerT], attempt: int = 0) -> AnswerT | None:
-        """Returns None if the request is invalid or the service fails. The commanded burns then stay in force.
+        """Call a service. Returns None if the request is invalid or the service fails; commanded burns then stand.
 
         Each `attempt` at one request gets a different seed.
         """
@@ -240,7 +240,7 @@ class StepContext:
         return np.array([self.estimate(name).state for name in names])
 
     def predicted_state(self, name: str, time_s: float, burns: Sequence[BurnCommand] | None = None) -> Floats:
-        """With these burns, or else with all of the module's."""
+        """The module's state at that time, with these burns or else with all of its own."""
         paths = self.propagator.fly(self.estimated_states([name]), [self.spacecraft(name, burns)], self.now_s, time_s)
         return np.asarray(paths.of(0, np.array([time_s]))[0])
 
@@ -289,13 +289,13 @@ class StepContext:
     def craft(
         self, name: str, epoch_s: float, before_s: float = math.inf, burns: Sequence[BurnCommand] | None = None
     ) -> Craft:
-        """For a request whose epoch is `epoch_s`, with the burns that start before `before_s`."""
+        """The module for a request whose epoch is `epoch_s`, with the burns that start before `before_s`."""
         return Craft(**self.craft_fields(name, epoch_s, before_s, burns))
 
     def craft_fields(
         self, name: str, epoch_s: float, before_s: float = math.inf, burns: Sequence[BurnCommand] | None = None
     ) -> dict[str, Any]:
-        """Those of `craft`, for a model that extends it."""
+        """The fields of `craft`, for a model that extends it."""
         record = self.state.modules[name]
         fields = given_fields(self.members[name], Craft)
         for field in ("sigma_rtn", "covariance_rtn"):
@@ -318,7 +318,7 @@ class StepContext:
         return self._base_spacecraft[name]
 
     def spacecraft(self, name: str, burns: Sequence[BurnCommand] | None = None) -> Spacecraft:
-        """With these burns, or else with all of the module's."""
+        """The module for the propagator, with these burns or else with all of its own."""
         if burns is None:
             burns = self.burns(name)
         craft = self._spacecraft_without_burns(name)
@@ -341,7 +341,7 @@ class StepContext:
 
     @property
     def converged_s(self) -> float:
-        """Until then the first estimates are too rough to show a drift."""
+        """When the filter has converged. Until then the estimates are too rough to show a drift."""
         return self.state.reference.started_s + max(_CONVERGENCE_S, _CONVERGENCE_ORBITS * self.orbit.period_s)
 
     @property

@@ -169,7 +169,7 @@ def _spherical_gradient(grid: GridTable, r: LaneVector, radius: Lanes, axial: La
 
 @inlined_kernel
 def grid_acceleration(grid: GridTable, r: LaneVector) -> LaneVector:
-    """In ITRF, at positions that the grid covers."""
+    """The acceleration in ITRF, at positions that the grid covers."""
     x, y, z = r
     axial2 = x * x + y * y
     axial = sqrt(axial2)

@@ -43,7 +43,7 @@ _OWNERS: WeakValueDictionary[int, "GravityGrid"] = WeakValueDictionary()
 
 
 def _error_bound_mps2(power: Floats, inner_radius: float, outer_radius: float, nodes_around: int) -> float:
-    """Of the RMS error in acceleration over a shell. `power` is the sum of the squared coefficients of each degree."""
+    """Bound the RMS error in acceleration over a shell. `power` is each degree's sum of squared coefficients."""
     n = np.arange(1, len(power))
     gravity = MU_EARTH / inner_radius**2
     pull = gravity * (GRAVITY_RADIUS / inner_radius) ** n * np.sqrt((n + 1) * (2 * n + 1) * power[1:])
@@ -56,7 +56,7 @@ def _error_bound_mps2(power: Floats, inner_radius: float, outer_radius: float, n
 
 
 def _nodes_around(power: Floats, inner_radius: float, outer_radius: float) -> int | None:
-    """The fewest that meet the error bound, if any do."""
+    """The fewest nodes around a great circle that meet the error bound, if any do."""
     for count in _NODE_COUNTS:
         resolves_field = count >= 2 * len(power)
         if resolves_field and _error_bound_mps2(power, inner_radius, outer_radius, count) <= ERROR_BOUND_MPS2:
@@ -83,7 +83,7 @@ def _plan_shells(power: Floats) -> tuple[Floats, int]:
 
 
 def _aligned_nodes(count: int) -> Floats:
-    """Each on a cache line of its own. Memory is taken only as it is written."""
+    """Allocate nodes, each on a cache line of its own. Memory is taken only as it is written."""
     memory = np.empty((count + 1) * WIDTH)
     first = -memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize
     return memory[first : first + count * WIDTH].reshape(count, WIDTH)
@@ -134,7 +134,7 @@ class GravityGrid:
         _OWNERS[id(self)] = self
 
     def table(self) -> GridTable:
-        """It serves for as long as this grid is kept."""
+        """The table for the kernels, which is valid for as long as this grid is kept."""
         return GridTable(self._shells, self._nodes, np.empty((SCRATCH_ROWS, WIDTH)), self._mu, _FIT_ADDRESS, id(self))
 
     def fit(self, index: int) -> None:

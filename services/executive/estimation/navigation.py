@@ -59,7 +59,8 @@ def _tracked_module(
     """
     stored = context.state.filter
     member = context.members[name]
-    fields = given_fields(member, TrackedModule) if stored is None or name not in stored.modules else {}
+    is_new = stored is None or (name not in stored.modules and context.state.modules[name].tracking.tracked_s is None)
+    fields = given_fields(member, TrackedModule) if is_new else {}
     fields |= context.craft_fields(name, context.shift_s, before_s, burns)
     fields["cd"] = member.cd * context.state.modules[name].tracking.drag_ratio
     return TrackedModule(**fields)
@@ -127,12 +128,12 @@ def predict_covariances(
 
 
 def _is_misfit(context: StepContext, reply: EstimateReply, module: ModuleEstimate, latest_s: float) -> bool:
-    """Whether most measurements of one kind were rejected, or the orbit jumps repeatedly, or may be jumping now."""
+    """Whether most measurements of one kind were rejected, or the orbit jumps, or crosslinks no longer fix it."""
     residuals = [entry for entry in reply.residuals if entry.module == module.name]
     rejected = any(entry.outliers > max(entry.used, _TOLERATED_OUTLIERS) for entry in residuals)
     since_s = latest_s - context.shift_s - context.orbit.period_s
     upsets = sum(upset.module == module.name and upset.time_s > since_s for upset in reply.upsets)
-    return rejected or upsets > 1 or module.in_doubt
+    return rejected or upsets > 1 or module.in_doubt or module.poorly_observed
 
 
 def _last_used_s(context: StepContext, reply: EstimateReply, name: str, latest_s: float) -> float | None:
@@ -159,6 +160,7 @@ def _store_estimates(context: StepContext, reply: EstimateReply, latest_s: dict[
                 tracking.tracked_s = used_s if tracking.tracked_s is None else max(used_s, tracking.tracked_s)
                 context.ledger(module.name).mark_flown(used_s)
         if not module.states:
+            tracking.estimate = None  # if the filter has dropped it, the last estimate is of an earlier time
             continue
         if tracking.estimate is None:
             tracking.found_s = context.now_s

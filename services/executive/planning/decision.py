@@ -175,7 +175,7 @@ def _describe_reasons(context: StepContext, triggers: Sequence[Trigger]) -> str:
 
 
 def _describe_plan(context: StepContext, candidate: _Candidate) -> str:
-    """Its Δv, and how it was relaxed."""
+    """A plan's Δv, and how it was relaxed, for the log."""
     spec = candidate.spec
     hours = (spec.end_s - context.now_s) / 3600
     aims = {aim for name, aim in spec.aims.items() if name in spec.moves}

@@ -23,7 +23,7 @@ _LONG_PLAN_ORBITS = 6.0  # beyond the horizon: over a shorter time, a neighbour 
 
 
 def is_long_plan(context: StepContext, end_s: float) -> bool:
-    """Whether neighbours will be corrected during it. That is not assumed on the ground, where it waits for a cycle."""
+    """Whether a plan to `end_s` is so long that neighbours will be corrected during it. Never on the ground."""
     return not context.mission.on_ground and end_s > horizon_s(context) + _LONG_PLAN_ORBITS * context.orbit.period_s
 
 
@@ -52,7 +52,7 @@ def _slot_positions_m(context: StepContext, names: list[str], reference: Floats,
 
 
 def assumed_corrections(context: StepContext, planned: Collection[str], end_s: float) -> dict[str, list[BurnCommand]]:
-    """By module, for a plan that ends at `end_s`. Each impulse aims at where the slot will be at the next one."""
+    """Each neighbour's impulses during a plan that ends at `end_s`. Each aims at the slot's place at the next."""
     period_s = context.orbit.period_s
     leg_s = _LEG_ORBITS * period_s
     first_s = horizon_s(context)

@@ -70,7 +70,7 @@ def _rejoining_move(context: StepContext, name: str, wanted_s: float) -> Move | 
 
 
 def _short_spec(context: StepContext, spec: PlanSpec, wanted_s: float) -> PlanSpec | None:
-    """All modules on long moves rejoin together, since only their nominal paths are known to be clear of each other.
+    """A short plan in which all long moves rejoin their nominal paths, which alone are known to be clear.
 
     Those may have been planned with the reduced margin, so no more is asked for.
     """

@@ -65,7 +65,7 @@ def _stretch_needed(context: StepContext, spec: PlanSpec, reply: PlanReply, viol
 
 
 def _stretch(context: StepContext, spec: PlanSpec, factors: dict[str, float]) -> bool:
-    """The factors scale the free time, since the planner assumed that the `no_burn` spans grow with the window."""
+    """Lengthen windows by these factors on their time outside `no_burn` spans. Returns whether any grew."""
     old_ends_s = {name: move.end_s for name, move in spec.moves.items()}
     new_ends_s: dict[float, float] = {}  # by old end
     for name, factor in factors.items():
@@ -94,7 +94,7 @@ def _lengthen_for_weak_engines(context: StepContext, spec: PlanSpec, reply: Plan
 
 
 def _save_fuel(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
-    """A slower move is cheaper. If that is not enough, the module only keeps clear as far as it can, or is left out."""
+    """Slow a move that exceeds its Δv limit. If that is not enough, the module only keeps clear, or is left out."""
     short = [name for name in _modules_in(reply.violations, "dv_limit") if name in spec.moves]
     if not short:
         return False
@@ -194,7 +194,7 @@ def _add_maneuvering_modules(context: StepContext, spec: PlanSpec, reply: PlanRe
 
 
 def _lengthen_for_passing(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
-    """For a change of order in a line, the planner names the window in which modules can pass on rings.
+    """Give a change of order in a line the window in which, the planner says, modules can pass on rings.
 
     That is slow and costly, so it is only for moves that are slow anyway, or have failed repeatedly.
     All modules are planned for that long, since one that was left to coast would drift into the others' way.
@@ -221,7 +221,7 @@ def _lengthen_for_passing(context: StepContext, spec: PlanSpec, reply: PlanReply
 
 
 def _reduce_margin(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
-    """The search also starts cold, in a slightly longer window. A conjunction's margin is dropped altogether."""
+    """Ask for less margin, and none on a conjunction. The search also starts cold, in a slightly longer window."""
     if spec.margin_share <= REDUCED_MARGIN_SHARE:
         return False
     spec.margin_share = REDUCED_MARGIN_SHARE
@@ -232,7 +232,7 @@ def _reduce_margin(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bo
 
 
 def _drop_max_distance(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
-    """For safety's sake, or for a correction, since the pair would be no nearer with no plan."""
+    """Stop asking for the greatest distance, except in an order. With no plan, the pair would be no nearer."""
     too_far = any(violation.constraint == "max_distance" for violation in reply.violations)
     ordered = any(move.maneuver != "station_keep" for move in spec.moves.values())
     if not too_far or not spec.keeps_max_distance or (ordered and not spec.for_safety):
@@ -266,7 +266,7 @@ def _add_neighbours(context: StepContext, spec: PlanSpec, reply: PlanReply) -> b
 
 
 def _leave_out(context: StepContext, spec: PlanSpec, reply: PlanReply) -> bool:
-    """A module that fails must not hold up the rest. Those that alone are to blame for a violation go first."""
+    """Drop failing modules so that the rest get a plan; first those that alone are to blame for a violation."""
     blocking = _blocking(context, spec, reply)
     of_one_module = [violation for violation in blocking if len(spec.moves.keys() & violation.modules) == 1]
     named = _modules_in(of_one_module) or _modules_in(blocking[:1])

@@ -40,7 +40,7 @@ _MIN_PC_SHARE = 0.5  # of the limit: the lowest that a dodge aims at
 
 
 def _slot_roe(context: StepContext, name: str, move: Move) -> ChosenRoe:
-    """Where the move ends."""
+    """The relative orbit elements in which the move ends."""
     slot = move.aside or context.state.modules[name].kept_slot
     assert slot is not None
     roe = context.slot_at(slot, move.end_s)
@@ -50,7 +50,7 @@ def _slot_roe(context: StepContext, name: str, move: Move) -> ChosenRoe:
 
 
 def tolerance_of(context: StepContext, name: str, move: Move) -> Tolerance:
-    """A correction must end well inside the slot's tolerance, or the next would follow at once."""
+    """The tolerance on a move's target. A correction's is well inside the slot's, or another would follow at once."""
     declared = context.members[name].tolerance
     if move.maneuver != "station_keep":
         return declared
@@ -72,7 +72,7 @@ def plan_request(
     scatter: Scatter | None,
     **extra: Any,
 ) -> PlanRequest:
-    """With the flight's dynamics and `no_burn` spans, and a window that opens at `epoch_s`."""
+    """Build a request with the flight's dynamics and `no_burn` spans, and a window that opens at `epoch_s`."""
     request = PlanRequest(
         epoch=context.epoch_at(epoch_s),
         reference=Reference(cartesian=cartesian_of(reference)),
@@ -115,7 +115,7 @@ def _committed_burns(context: StepContext, spec: PlanSpec, name: str) -> list[Bu
 
 
 def _module_with_errors(context: StepContext, name: str, burns: list[BurnCommand], *, threatened: bool) -> PlanModule:
-    """With these burns committed, and with the navigation and execution errors that the constraints need."""
+    """The module with these burns committed, and the navigation and execution errors that the constraints need."""
     constraints = context.mission.constraints
     estimate = context.estimate(name)
     craft = context.craft(name, context.now_s, burns=burns)

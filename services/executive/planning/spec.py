@@ -27,7 +27,7 @@ class Trigger(NamedTuple):
     shortfall: float = 0.0
     """The severity of a danger: in safety margins, or in powers of ten of a probability."""
     distance_m: float | None = None
-    """Of a near pass, or from a slot."""
+    """The miss distance of a near pass, or the slot error of a drift."""
     object: str | None = None
 
     @property
@@ -62,7 +62,7 @@ class PlanSpec:
         return max(move.end_s for move in self.moves.values())
 
     def replaced_until_s(self, name: str) -> float:
-        """The module's burns from then on stay as they are."""
+        """The time until which the plan replaces the module's burns. Later ones stay as they are."""
         return self.moves[name].end_s if self.aims.get(name) == "rejoin" else math.inf
 
     def leave_out(self, name: str) -> None:
@@ -71,7 +71,10 @@ class PlanSpec:
 
 
 def _resumes_path(context: StepContext, name: str, triggers: Sequence[Trigger]) -> bool:
-    """True with no slot, and for a dodge alone: correcting the slot error too would spend Δv that may not be needed."""
+    """Whether the module returns to the path that it was on, rather than to a slot.
+
+    It does if it has no slot, or if it only dodges: correcting its slot error too might waste Δv.
+    """
     record = context.state.modules[name]
     reasons = {trigger.reason for trigger in triggers if name in trigger.modules}
     return record.kept_slot is None or (reasons == {"conjunction"} and record.move is None)

@@ -13,7 +13,7 @@ from services.maneuver.separation.workspace import Workspace
 from services.maneuver.transfer.timing import BurnTiming
 
 _COMMON_CENTRES = (0.1, 0.9)  # the earliest and latest preferred burn times, as shares of the window
-_PENALTY_IN_LANES = 0.064  # a lane is narrow, so the timing starts as if it had been tightened twice
+_PENALTY_IN_LANES = 0.064  # the least `BurnTiming.penalty`: a lane is narrow, so burns must stay close in time
 
 
 def keep_together(search: Deconfliction) -> None:

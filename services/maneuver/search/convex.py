@@ -69,7 +69,7 @@ class ConvexSearch:
         return workspace.objective() if earlier and len(earlier) == len(self._movers) else None
 
     def _engines_fall_short(self) -> bool:
-        """If so, offer the best attempt with the reason, since no search could do better."""
+        """Whether an engine is too weak for its target. If so, offer the best attempt with the reason."""
         workspace = self._workspace
         violations = weak_engines(workspace)
         if not violations:
@@ -168,7 +168,7 @@ class ConvexSearch:
         return self._workspace.options[mover.index].dv_mps - self._incumbent.bounds_mps[mover.index]
 
     def _at_bound(self) -> bool:
-        """Both the plain sum of Δv and the weighted one, since either could hide the other's gap."""
+        """Whether the Δv is within the allowed gap of its lower bound, both as a plain sum and weighted."""
         bounds_mps = self._incumbent.bounds_mps
         excess_mps = np.array([self._excess_mps(mover) for mover in self._movers])
         allowed_mps = np.array([self._allowed_gap(mover) * bounds_mps[mover.index] for mover in self._movers])

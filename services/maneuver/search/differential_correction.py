@@ -22,7 +22,7 @@ def is_converging(miss: float, before: float, aim: float) -> bool:
 
 
 def _miss(flight: Flight, mover: Mover) -> float:
-    """As a multiple of the tolerance."""
+    """The module's miss of its target, as a multiple of its tolerance."""
     miss_m, miss_mps = flight.miss(mover.index)
     if not math.isfinite(miss_m + miss_mps):
         raise Diverged
@@ -36,7 +36,7 @@ class DifferentialCorrector:
         self._last_flight: Flight | None = None
 
     def fly_to_targets(self, most_flights: int = _MOST_FLIGHTS) -> Flight:
-        """The workspace ends up with the plan that was last flown, and with models about it."""
+        """Fly and correct in turn. The workspace is left with the plan last flown, and linearised about it."""
         workspace = self._workspace
         movers = workspace.problem.movers
         transfers = {index: option.transfer for index, option in workspace.options.items()}

@@ -57,7 +57,7 @@ def may_be_too_weak(module: PlanModule) -> bool:
 
 
 def weak_engines(workspace: Workspace) -> list[Violation]:
-    """For the modules whose best attempts miss, and whose targets no burns reach in the linear model."""
+    """A violation for each module whose best attempt misses, and whose target no burns reach in the linear model."""
     problem = workspace.problem
     found = []
     for index, mover in workspace.movers.items():

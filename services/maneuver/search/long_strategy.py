@@ -58,7 +58,10 @@ class LongStrategy(Strategy):
         return SecularModel(paths, index, burns, problem.times_s, end_s, problem.propagator, sink_mps)
 
     def conflicts_to_cut(self, deepest_first: list[Conflict]) -> list[Conflict]:
-        """Of a pair's conflicts in orbit after orbit, the deepest and both ends of the deeper half hold the rest."""
+        """Keep three conflicts of each pair: the deepest, and the first and last of the deeper half.
+
+        A pair's conflict repeats orbit after orbit, so constraints at those three clear the others too.
+        """
         by_pair: dict[tuple[Limit, int, bool], list[Conflict]] = {}
         for conflict in deepest_first:
             by_pair.setdefault((conflict.limit, conflict.other, conflict.stop_s < math.inf), []).append(conflict)
@@ -69,7 +72,7 @@ class LongStrategy(Strategy):
         return list(dict.fromkeys(deepest + earliest + latest))
 
     def check_engines(self, resolved: ResolvedRequest, budget: Budget) -> None:
-        """The coast takes seconds to fly, so the engines are first judged in a simplified force model."""
+        """Judge the engines in a simplified force model, since the coast takes seconds to fly in the full one."""
         if any(map(may_be_too_weak, resolved.request.modules)):
             problem = make_problem(simplified(resolved), self.discretisation, budget)
             refuse_weak_engines(Workspace(problem, self, budget))
@@ -105,7 +108,7 @@ class LongStrategy(Strategy):
         return search.solved_again(mover, attempt)
 
     def random_bias(self, random: np.random.Generator, size: float, orbits: float, timing: BurnTiming) -> Floats:
-        """One that clusters the burns about another time."""
+        """Return a cost bias that clusters the burns about a random time, or noise if the timing is already tight."""
         noise = noise_bias(random, size, orbits)
         if timing.penalty > _DOMINANT_PENALTY * size:
             return noise
@@ -120,7 +123,7 @@ class LongStrategy(Strategy):
         return [mover for mover in movers if _is_improvable(mover, misses[mover.index], before[mover.index])]
 
     def keeps_model(self, flight: Flight, earlier: Flight, index: int) -> bool:
-        """Modules share their integration steps, so even one with the same burns may end metres away."""
+        """Never: modules share their integration steps, so even one with the same burns may end metres away."""
         return False
 
     def after_correction(self, search: Deconfliction) -> bool:
@@ -129,7 +132,7 @@ class LongStrategy(Strategy):
 
 
 def _is_improvable(mover: Mover, miss: float, before: float) -> bool:
-    """Modules share their integration steps, so a neighbour's burns can move one off its target again."""
+    """Whether a miss is still shrinking, or is only the jitter of integration steps shared with a neighbour."""
     jittered = _NEARLY_OUT < miss < _JITTER_M / mover.tolerance.position_m and before < _MOST_JITTER_GAIN * miss
     return jittered or is_converging(miss, before, _AIM)
 
@@ -142,7 +145,7 @@ def _departure_m(workspace: Workspace, index: int) -> float:
 
 
 def _offer_uncorrected(workspace: Workspace) -> None:
-    """A better attempt than coasting, in case time runs out while the modules are being separated."""
+    """Offer the plan as it stands, which is better than coasting if time runs out during deconfliction."""
     workspace.budget.check()
     burns = {index: option.transfer.burns for index, option in workspace.options.items()}
     choices = {index: option.choice for index, option in workspace.options.items()}

@@ -27,7 +27,7 @@ def line_to_pass_in(workspace: Workspace, fewest_orbits: float = FEWEST_ORBITS) 
 
 
 def place_on_rings(search: Deconfliction, line: Line) -> bool:
-    """Says whether it has changed the state, which then has the way onto rings that is nearest to feasible."""
+    """Place the plan on passing rings that is nearest to feasible. Says whether any fits the window."""
     workspace = search.workspace
     passing = Passing(workspace, line)
     infeasibility = total_infeasibility(workspace)
@@ -52,7 +52,7 @@ def _is_too_near(violation: Violation) -> bool:
 
 
 def advise_time_to_pass(workspace: Workspace) -> None:
-    """In the best reply, if it leaves such a pair too near and its window is too short for rings."""
+    """Add the time that rings need to the best reply, if its window is too short and a passing pair too near."""
     best = cast(PlanReply | None, workspace.budget.best)
     names = workspace.problem.names
     if best is None or len(names) > _MOST_ADVISED or not any(map(_is_too_near, best.violations)):

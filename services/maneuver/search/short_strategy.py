@@ -37,10 +37,10 @@ class ShortStrategy(Strategy):
         return deepest_first
 
     def check_engines(self, resolved: ResolvedRequest, budget: Budget) -> None:
-        """The problem itself is set up in milliseconds."""
+        """Do nothing, since the problem itself is set up in milliseconds."""
 
     def prepare(self, search: Deconfliction, corrector: DifferentialCorrector, *, warm: bool, briefly: bool) -> bool:
-        """A plan with plain conflicts is not worth flying, unless it is a scatter's, which is urgent."""
+        """Clear the plain conflicts before the first flight, except in a scatter, which is urgent."""
         problem = search.workspace.problem
         if warm or problem.scatters:
             return True
@@ -59,13 +59,13 @@ class ShortStrategy(Strategy):
         return noise_bias(random, size, orbits)
 
     def before_repair(self, search: Deconfliction) -> None:
-        """Planning single modules again is enough."""
+        """Do nothing, since planning single modules again is enough."""
 
     def worth_correcting(self, misses: dict[int, float], before: dict[int, float], movers: list[Mover]) -> list[Mover]:
         return [mover for mover in movers if is_converging(misses[mover.index], before[mover.index], _AIM)]
 
     def keeps_model(self, flight: Flight, earlier: Flight, index: int) -> bool:
-        """In a large cluster, most modules have the same burns as before."""
+        """Keep the model of a module whose burns are unchanged, as most are in a large cluster."""
         return len(flight.problem.movers) >= FEWEST and flight.repeats(earlier, slice(index, index + 1))
 
     def after_correction(self, search: Deconfliction) -> bool:

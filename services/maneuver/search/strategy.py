@@ -29,7 +29,7 @@ class Attempt(NamedTuple):
 
 
 class Strategy(PathStrategy):
-    """It has no state of its own."""
+    """The steps of a search that depend on the length of the window. A strategy has no state of its own."""
 
     discretisation: Discretisation
     # Penalties for one conflict in the first passes, as multiples of a module's mean share of the objective. As they
@@ -63,7 +63,7 @@ class Strategy(PathStrategy):
 
     @abstractmethod
     def before_repair(self, search: "Deconfliction") -> None:
-        """Once the verifier has found faults and the margins are wider, before single modules are planned again."""
+        """Act after the verifier's faults have widened the margins, and before single modules are planned again."""
 
     # Correcting in the full model. A miss is a multiple of the module's tolerance.
 
@@ -77,4 +77,4 @@ class Strategy(PathStrategy):
 
     @abstractmethod
     def after_correction(self, search: "Deconfliction") -> bool:
-        """Before the verifier sees a plan. Says whether it changed any burn."""
+        """Adjust a corrected plan before the verifier sees it. Says whether any burn changed."""

@@ -67,7 +67,7 @@ class ModulePlanner:
         return self._workspace.conflicts(self._mover.index, option, share, alone=self._alone)
 
     def infeasibility(self, option: Option, conflicts: list[Conflict] | None = None) -> float:
-        """0 for an option that breaks nothing."""
+        """A measure of the constraints that an option breaks; 0 if it breaks none."""
         mover = self._mover
         total = severity(self.conflicts(option) if conflicts is None else conflicts)
         miss = option.miss_mps / mover.tolerable_effect_mps
@@ -86,7 +86,7 @@ class ModulePlanner:
     def solve(
         self, goal: Goal, choice: Choice, cost_bias: Floats | None = None, base: Transfer | None = None
     ) -> Option:
-        """Afresh, or by the least change to a `base`. It adds no cuts."""
+        """Solve for the goal afresh, or by the least change to a `base`. It adds no cuts."""
         self._workspace.budget.check()
         if not goal.has_path_constraints and self._mover.coasts_to(choice):
             return self._workspace.option(self._mover, Transfer(), choice)
@@ -171,11 +171,11 @@ class ModulePlanner:
         return best_of(tried)
 
     def _is_dead_end(self, option: Option, tried: list[Scored]) -> bool:
-        """Cuts only add cost, so more cannot help an option that fails its own, or costs more than the best merit."""
+        """Whether more cuts cannot help: they only add cost, and the option fails those it has or costs too much."""
         return not option.transfer.met or self._mover.weight * option.dv_mps > best_of(tried).merit
 
     def _controllable(self, conflict: Conflict) -> bool:
-        """Burns change nothing before the window, and after it the target fixes the path unless a burn is missed."""
+        """Whether burns can change a conflict: not before the window, nor after it unless a burn is missed."""
         engine = self._mover.engine
         if min(conflict.time_s, conflict.stop_s) <= engine.start_s:
             return False

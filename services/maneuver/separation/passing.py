@@ -72,7 +72,7 @@ class _Leg(NamedTuple):
 
 
 class Passing:
-    """For a line that has pairs."""
+    """Lays out the stages for a line in which some pair must change its order."""
 
     def __init__(self, workspace: Workspace, line: Line) -> None:
         self._workspace = workspace
@@ -83,7 +83,7 @@ class Passing:
         self._open_totals = {mover.index: self._cumulative_open_time(mover) for mover in line.movers}
 
     def stages(self, entry: RingEntry) -> dict[int, list[Stage]]:
-        """For each module in the line, or none if the window is too short."""
+        """The stages of each module in the line, at the slowest pace that fits; empty if none does."""
         movers = self._line.movers
         paces = self._paces()
         for pace in (*paces, *(pace._replace(slack=_LAST_SLACK) for pace in paces)):
@@ -94,12 +94,12 @@ class Passing:
         return {}
 
     def needed_s(self) -> float | None:
-        """About the shortest window that lets them tilt first, if that is longer than theirs and any would do."""
+        """The window that the fastest pace needs, or None if the present one is enough or no window would be."""
         end_s = min(self._legs(_TILT_FIRST, pace)[-1].end_s for pace in self._paces())
         return end_s - self._opens_s if self._closes_s < end_s < math.inf else None
 
     def _paces(self) -> list[_Pace]:
-        """From the slowest to the fastest."""
+        """The paces to try, from the slowest to the fastest."""
         nominal_orbits = self._line.travels_m.max() / (1.5 * math.tau * _DRIFT_OFFSET * self._line.least_m)
         orbits = max(min(_SLOWEST_DRIFT * nominal_orbits, _MOST_DRIFT_ORBITS), nominal_orbits / _FASTEST_DRIFT)
         return [
@@ -134,7 +134,7 @@ class Passing:
         return max(float(np.interp(wanted_s, totals_s, edges_s, right=math.inf)), start_s + budgeted_s)
 
     def _rest_s(self) -> float:
-        """Between legs, so that no wait or duty cycle reaches back to the leg before."""
+        """The pause between legs, so that no wait or duty cycle reaches back to the leg before."""
         engines = [mover.engine for mover in self._line.movers]
         rests_s = [engine.limits.burn_wait_s for engine in engines]
         rests_s += [engine.duty_period_s for engine in engines if engine.limits.duty < 1]
@@ -148,7 +148,7 @@ class Passing:
         return start_s, max(all_open_s + least_s, *ends_s)
 
     def _legs(self, entry: RingEntry, pace: _Pace) -> list[_Leg]:
-        """Onto the rings, the drift, and off them."""
+        """The legs onto the rings, then the drift, then the legs off the rings."""
         line = self._line
         spacing_m = self._spacing_m(entry, pace.drift_s)
         rings_m = line.rings_m(spacing_m)
@@ -179,7 +179,7 @@ class Passing:
         return legs
 
     def _stages_of(self, mover: Mover, ring_m: complex | None, legs: list[_Leg]) -> list[Stage]:
-        """With no ring, it keeps its present shape until the others have drifted."""
+        """One module's stages. With no ring, it keeps its present relative orbit until the others have drifted."""
         model = self._workspace.model(mover.index)
         track = self._line.track
         gradients = track.gradients(model)
@@ -208,7 +208,7 @@ class Passing:
         coasting_m = track.along_m(model.coasting_positions()).mean(axis=1)
 
         def effect_after(leg: _Leg) -> Floats:
-            """Until the drift it stays where it starts, and afterwards where it must end."""
+            """The effect due by a leg's end: the module holds its first place until the drift, and then its last."""
             if leg.drifted:
                 return total + along(leg.shares @ on_ring, [begun, ended], np.zeros(2))
             shape = leg.shares @ on_ring + (1 - leg.shares) @ present

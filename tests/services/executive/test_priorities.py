@@ -188,3 +188,22 @@ def test_merging_idle_steps_changes_no_decision():
 @pytest.mark.parametrize("seed", [1, 7, 12, *(pytest.param(seed, marks=pytest.mark.long) for seed in (3, 5, 9, 21))])
 def test_random_scenarios_keep_their_distance_and_end_in_their_slots(seed):
     assert flown(random_scenario(seed), InProcess()).summary().passed
+
+
+def test_a_module_that_the_filter_drops_is_unassessed_until_it_is_found_again():
+    class Dropping(InProcess):
+        def ask(self, kind, body):
+            reply = super().ask(kind, body)
+            if kind == "navigation.estimate" and 3000 <= body["times_s"][0] < 4000:
+                reply["modules"][0]["states"] = []
+            return reply
+
+        def step(self, body):
+            reply = super().step(body)
+            hazards[body["time_s"]] = [(hazard["kind"], hazard["modules"]) for hazard in reply["hazards"]]
+            return reply
+
+    hazards = {}
+    flight = flown(flight_of(ring(3, 900), 4, [order(2000, m0={"yd_m": 3000})]), Dropping())
+    assert hazards[3600] == [("no_orbit", ["m0"])] and hazards[4500] == []
+    assert flight.summary().passed

@@ -21,7 +21,7 @@ from tests.harness.truth import circular
 CONSTRAINTS = ("thrust", "dv_limit", "min_distance", "max_distance", "conjunction", "target_position")
 
 
-def asking(priority="orders"):
+def asking(priority="orders", **rules):
     """For `a`. `b` is at rest, `moving` is on its way, and `rock` cannot move."""
     modules = [
         {"name": name, "slot": {"yd_m": 1000 * k}, "dv_limit_mps": 1} for k, name in enumerate(("a", "b", "moving"))
@@ -30,6 +30,7 @@ def asking(priority="orders"):
         "reference": {"cartesian": state_fields(circular(7e6, 1.0))},
         "constraints": {"min_distance_m": 200, "max_distance_m": 9000},
         "modules": [*modules, {"name": "rock"}],
+        **rules,
     }
     reports = [{"module": module["name"]} for module in modules]
     request = StepRequest.model_validate({"epoch": "2025-03-01", "time_s": 0, "mission": mission, "reports": reports})
@@ -91,6 +92,23 @@ def test_one_that_is_under_way_is_planned_too_before_one_at_rest_has_to_make_way
     assert (other in spec.moves, spec.margin_share == 1) == (asked_first, asked_first)
     relax(context, spec, reply)
     assert other in spec.moves and spec.margin_share < 1
+
+
+def test_a_long_move_is_planned_again_only_after_the_margin_and_then_all_are_planned_for_as_long():
+    context, spec = asking()
+    context.state.modules["moving"].move.end_s = 200_000
+    reply = refusal("min_distance", "a", "moving")
+    relax(context, spec, reply)
+    assert "moving" not in spec.moves and spec.margin_share < 1
+    relax(context, spec, reply)
+    assert spec.moves["a"].end_s == spec.moves["moving"].end_s == 200_000
+
+
+def test_the_time_to_pass_on_rings_is_free_of_no_burn_spans():
+    context, spec = asking(no_burn=[{"start_s": 50_000, "end_s": 70_000}])
+    spec.stretches = 1
+    relax(context, spec, refusal("min_distance", "a", "b", needed_s=100_000))
+    assert spec.end_s == pytest.approx(105_000 + 20_000, abs=20)
 
 
 def test_an_order_never_drops_the_greatest_distance():

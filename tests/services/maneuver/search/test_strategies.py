@@ -28,6 +28,16 @@ def test_the_window_chooses_the_strategy(name, orbits, expected):
     assert isinstance(strategy, expected)
 
 
+@pytest.mark.parametrize(("gap_m", "expected"), [(390, LongStrategy), (410, ShortStrategy)])
+def test_a_crowd_on_finite_thrust_gets_the_long_strategy_sooner(gap_m, expected):
+    engine = {"mass_kg": 20, "propulsion": {"thrust_n": 0.01}, "maneuver": "reconfigure"}
+    places = [{"roe": {"yd_m": gap_m * k}} for k in range(5)]
+    modules = [engine | {"name": f"m{k}", "state": place, "target": place} for k, place in enumerate(places)]
+    window = {"start_s": 60, "end_s": 13 * PERIOD_S}
+    _, strategy = prepared(example("swap-20", modules=modules, window=window, constraints={"min_distance_m": 200}))
+    assert isinstance(strategy, expected)
+
+
 def test_restoring_a_state_brings_back_its_paths_and_conflicts():
     problem, strategy = prepared(example("swap-20"))
     workspace = Workspace(problem, strategy, Budget(PATIENCE_S))
