@@ -4,6 +4,7 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from astro.arrays import Floats
 from astro.compiled import kernel
@@ -93,13 +94,14 @@ def _weighted_rate(state: Floats) -> float:
     return fastest_rate(state) * math.sqrt(1.0 + (e if e < 1.0 else 1.0))
 
 
-@kernel
+# Python calls these two factors as plain functions, so that no service has to load them as kernels.
+@register_jitable  # type: ignore[untyped-decorator]
 def _degree_factor(degree: int) -> float:
     """The factor that shortens the step for a field above the calibrated degree, whose harmonics pass faster."""
     return min(1.0, math.pow(_CALIBRATED_DEGREE / max(degree, 1), 0.7))
 
 
-@kernel
+@register_jitable  # type: ignore[untyped-decorator]
 def _height_factor(height_m: float, short_span_weight: float) -> float:
     """How much longer steps may be where the field is smoother. Measured at 70×70, for half a metre over the span."""
     for_any_span = min(max(1.0 + (height_m - 350e3) / 750e3, 0.9), 1.25)

@@ -30,7 +30,7 @@ def test_the_window_chooses_the_strategy(name, orbits, expected):
 
 @pytest.mark.parametrize(("gap_m", "expected"), [(390, LongStrategy), (410, ShortStrategy)])
 def test_a_crowd_on_finite_thrust_gets_the_long_strategy_sooner(gap_m, expected):
-    engine = {"mass_kg": 20, "propulsion": {"thrust_n": 0.01}, "maneuver": "reconfigure"}
+    engine = {"mass_kg": 20, "propulsion": {"thrust_n": 0.01, "isp_s": 200}, "maneuver": "reconfigure"}
     places = [{"roe": {"yd_m": gap_m * k}} for k in range(5)]
     modules = [engine | {"name": f"m{k}", "state": place, "target": place} for k, place in enumerate(places)]
     window = {"start_s": 60, "end_s": 13 * PERIOD_S}
