@@ -1,4 +1,4 @@
-"""The execution errors of announced burns, as process noise."""
+"""The execution errors of announced burns, as process noise and as measurement noise."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from astro.arrays import Floats
-from astro.propagation.spacecraft import DURATION, DV, START, burn_ends
+from astro.propagation.spacecraft import DURATION, DV, START, burn_ends, burn_sizes
 from astro.propagation.trajectory import Trajectories
 from astro.risk.burn_effects import from_burn_frame
 from astro.risk.covariance import BurnErrors
+
+_TIMING_SIGMAS = 3.0  # of timing error, by which a burn may start early or end late
+
+
+def timing_sigma_mps(burns: Floats, errors: BurnErrors, time_s: float) -> float:
+    """The velocity error that an early or late burn causes while it is under way; 0 at other times.
+
+    It is gone when the burn ends, so it is noise on the measurements of that moment, and not on the state.
+    """
+    slack_s = _TIMING_SIGMAS * errors.timing_s
+    under_way = burns[(burns[:, START] - slack_s < time_s) & (time_s < burn_ends(burns) + slack_s)]
+    shares = errors.timing_s / np.maximum(under_way[:, DURATION], errors.timing_s)
+    return float(shares @ burn_sizes(under_way))
 
 
 def burn_noise_factors(

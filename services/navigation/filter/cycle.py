@@ -29,7 +29,19 @@ from services.navigation.measurements.state_indices import (
     state_indices,
     state_keys,
 )
-from services.navigation.measurements.table import BEARING, CARRIER, KIND, MODULE, SIGMA, TIME
+from services.navigation.measurements.table import (
+    BEARING,
+    CARRIER,
+    GROUND_RATE,
+    KIND,
+    MODULE,
+    OTHER,
+    RATE,
+    SIGMA,
+    TIME,
+    VELOCITY,
+    key,
+)
 
 # The columns of each measurement's result. One whose module has no orbit yet is neither accepted nor rejected.
 ACCEPTED, REJECTED, RESIDUAL, NORMALISED_RESIDUAL, RESULT_COLUMNS = range(5)
@@ -77,6 +89,16 @@ def _without_weight(rows: Floats, is_ignored: NDArray[np.bool_]) -> Floats:
     return rows
 
 
+def _with_timing_noise(rows: Floats, sigmas_mps: dict[str, float]) -> Floats:
+    """The rows, with these errors of modules' velocities added to the noise of their velocities and range rates."""
+    for name, sigma_mps in sigmas_mps.items():
+        involves_module = (rows[:, MODULE] == key(name)) | (rows[:, OTHER] == key(name))
+        is_affected = involves_module & np.isin(rows[:, KIND], (VELOCITY, RATE, GROUND_RATE))
+        rows = rows.copy()
+        rows[is_affected, SIGMA] = np.hypot(rows[is_affected, SIGMA], sigma_mps)
+    return rows
+
+
 def _start_new_modules(state: FilterState, rows: Floats, model: ProcessModel) -> FilterState:
     waiting = sorted(model.fleet.keys() - set(state.modules))
     for _ in range(2):  # an object's observers may start after it in the first pass
@@ -102,7 +124,7 @@ def filter_cycle(state: FilterState, rows: Floats, model: ProcessModel, later_s:
     indices = state_indices(keys, state.keys)
     lacks_orbit = (indices[:, MODULE_INDICES] < 0) & (keys[:, MODULE_INDICES] != 0)
     usable = np.flatnonzero(~lacks_orbit.any(axis=1)) if lacks_orbit.any() else slice(None)
-    rows = rows[usable]
+    rows = _with_timing_noise(rows[usable], model.timing_sigmas_mps(time_s))
     if not len(rows):
         return Cycle(state, results, [])
     state, indices = add_parameters(state, rows, keys[usable], indices[usable], model.tuning.ionosphere_m)

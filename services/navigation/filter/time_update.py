@@ -18,7 +18,7 @@ from astro.risk.covariance import BurnErrors
 from bus.budget import Budget
 from messages.navigation.tuning import FilterTuning
 from messages.to_astro.states import SURFACE_M
-from services.navigation.filter.burn_noise import burn_noise_factors
+from services.navigation.filter.burn_noise import burn_noise_factors, timing_sigma_mps
 from services.navigation.filter.covariance import Conventional, SquareRoot
 from services.navigation.filter.covariance_propagation import LinearStep, propagate_covariance
 from services.navigation.filter.layout import CORRELATION_S, DRAG, MODULE_STATES, STEADY_SIGMA
@@ -162,6 +162,15 @@ class ProcessModel:
                 edges_s.append(next_s)
         arc = fly_arc(self.propagator, self._with_air, state.modules, orbits, fleet, edges_s)
         return self._advance(state, arc, 0, steps, noise)
+
+    def timing_sigmas_mps(self, time_s: float) -> dict[str, float]:
+        """For each module that may be burning, the error in its velocity that the burn's timing causes just then."""
+        sigmas_mps = {
+            name: timing_sigma_mps(craft.burns, self._burn_errors[name], time_s)
+            for name, craft in self.fleet.items()
+            if len(craft.burns) and self._burn_errors[name].timing_s
+        }
+        return {name: sigma_mps for name, sigma_mps in sigmas_mps.items() if sigma_mps}
 
     def _burn_factors(
         self, names: tuple[str, ...], paths: Trajectories, start_s: float, end_s: float

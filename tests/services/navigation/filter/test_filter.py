@@ -238,3 +238,21 @@ def test_bad_input_is_named():
     ):
         with pytest.raises((Refusal, FieldError), match=words):
             estimated(request | fields)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_range_rate_in_the_middle_of_a_late_burn_misleads_no_neighbour(seed):
+    announced = {0: (3006.0, 1.0, [0.0, 0.0, 4.0]), 1: (3019.0, 4.0, [4.0, 3.0, 3.0])}
+    late_s = {0: 0.0, 1: 0.15}
+    burns = {k: [[start_s + late_s[k], duration_s, *dv]] for k, (start_s, duration_s, dv) in announced.items()}
+    truth = Truth(seed, count=2, burns=burns)
+    times_s = np.arange(20, 3400, 60.0)
+    request = truth.request([truth.fixes(0, times_s), truth.fixes(1, times_s), truth.crosslink(0, 1, times_s)])
+    for module, (start_s, duration_s, dv) in zip(request["modules"], announced.values(), strict=True):
+        module["burns"] = [{"start_s": start_s, "duration_s": duration_s, "dv_mps": dv}]
+        module["execution"] = {"timing_s": 0.1, "magnitude_share": 0.002, "pointing_deg": 0.1}
+    reply = estimated(request | {"times_s": [3030.0]})
+    assert not reply.upsets and not any(entry.outliers for entry in reply.residuals)
+    for index, module in enumerate(reply.modules):
+        error = as_array(module.states)[0] - truth.at(index, 3030.0)[0]
+        assert normalised_square(error, np.array(module.states[0].covariance)) < chi2.ppf(0.999, 6)
