@@ -12,7 +12,9 @@ from services.maneuver.separation.module_planner import total_infeasibility
 from services.maneuver.separation.workspace import Workspace
 from services.maneuver.transfer.timing import BurnTiming
 
-_COMMON_CENTRES = (0.1, 0.9)  # the earliest and latest preferred burn times, as shares of the window
+# The earliest and latest preferred burn times, as shares of the window.
+_COMMON_CENTRES = (0.1, 0.9)
+_CENTRES_IN_LANES = (0.3, 0.7)  # a module that moved before the lanes had parted would still meet the others
 _PENALTY_IN_LANES = 0.064  # the least `BurnTiming.penalty`: a lane is narrow, so burns must stay close in time
 
 
@@ -42,7 +44,7 @@ def _agree_on_timing(workspace: Workspace) -> None:
 
 
 def _timing_in_lane(timing: BurnTiming) -> BurnTiming:
-    return replace(timing, penalty=max(timing.penalty, _PENALTY_IN_LANES))
+    return BurnTiming(float(np.clip(timing.centre, *_CENTRES_IN_LANES)), max(timing.penalty, _PENALTY_IN_LANES))
 
 
 def try_lanes(search: Deconfliction, most_growth: float, passes: int) -> bool:

@@ -141,3 +141,10 @@ def test_a_warm_start_needs_its_burns_in_gcrf_alone_as_the_executive_has_them():
     for index, module in enumerate(first.modules):
         expected_mps = np.array([burn.dv_rtn_mps for burn in module.burns])
         assert plans[index].transfer.burns[:, DV] == pytest.approx(expected_mps, abs=0.01 * abs(expected_mps).max())
+
+
+@long
+def test_six_trade_slots_in_lanes_over_three_months():
+    engine = {"mass_kg": 20, "propulsion": ELECTRIC | {"thrust_n": 0.005}}
+    reply = planned(trading_slots(90, 6, tolerance={"position_m": 50, "velocity_mps": 0.05}, **engine))
+    assert reply.feasible
