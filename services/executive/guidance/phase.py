@@ -75,10 +75,11 @@ def _module(context: StepContext, name: str, length_s: float) -> PlanModule:
     linked = context.is_linked(name)
     craft = context.craft(name, now_s, context.first_burn_s if linked else np.inf)
     module = plan_module(context, craft, state, now_s)
+    drag_ratio = record.tracking.mean_drag_ratio or record.tracking.drag_ratio
     changes: dict[str, Any] = {
         "maneuver": "phase",
         "loose": False,
-        "cd": craft.cd * context.state.air.mean_factor,
+        "cd": member.cd * drag_ratio * context.state.air.mean_factor,
         "execution": None,
     }
     if linked and member.drag_control is not None:

@@ -153,6 +153,7 @@ class Tracking(Output):
     misfit: bool = False  # its orbit does not fit its latest measurements
     drag_ratio: float = 1.0  # a factor on its `cd`, calibrated over days
     drag_excess: float = 1.0  # the filter's present drag factor, divided by `drag_ratio` and by the cluster's factor
+    mean_drag_ratio: float | None = None  # `drag_ratio` times `drag_excess`, averaged over a week, for plans of weeks
     arc: BurnArc | None = None
 
 
