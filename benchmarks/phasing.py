@@ -6,12 +6,11 @@ from itertools import permutations
 import numpy as np
 
 from ground.flying.rig import Rig
-from sim.scenario import random_stream
 from tests import peer
 from tests.cases import BARE, MU
 from tests.confirm import vector_of
 from tests.fleets import DAY, DOVE, MSIS, dispensed, pair, released, request_for
-from tests.flying import flown, scenario
+from tests.flying import flown, scenario, thirty_percent_off
 from tests.phased import Phased
 from tests.processes import memory_mb
 
@@ -172,14 +171,6 @@ def independent(bench):
     bench.figure("In satkit: a pair from 10 to 50 km by drag", f"{abs(miss_m):.0f} m off", "", reply.feasible)
 
 
-def _thirty_percent_off(seed):
-    """The scale undoes the seed's own draw of the mean density, and leaves its wandering."""
-    document = scenario("drag-phasing")
-    drawn = math.exp(random_stream(seed, "weather").normal(0, document["truth"]["density_sigma"]))
-    document["truth"]["dynamics"] = {"degree": 40, "drag": {"scale": (0.7, 1.3)[seed % 2] / drawn}}
-    return document
-
-
 def closed_loop(bench, name, document_for, seeds=range(SEEDS)):
     with Rig(["maneuver", "navigation", "executive"]) as rig:
         runs = []
@@ -200,5 +191,5 @@ def run(bench):
     hundred(bench)
     engines(bench)
     independent(bench)
-    closed_loop(bench, "30% off", _thirty_percent_off)
+    closed_loop(bench, "30% off", thirty_percent_off)
     closed_loop(bench, "as drawn", lambda seed: scenario("drag-phasing"))

@@ -1,6 +1,7 @@
 """Scenarios for tests and benchmarks, and ways to fly them."""
 
 import json
+import math
 import subprocess
 import sys
 
@@ -12,7 +13,7 @@ from messages.executive.step import StepRequest
 from messages.maneuver.plan import PlanRequest
 from services.executive.step import step_with
 from sim.flight import Flight
-from sim.scenario import draw_scenario
+from sim.scenario import draw_scenario, random_stream
 from tests.cases import ROOT, example, trading_rings
 from tests.navigating import estimated, screened
 from tests.planning import planned
@@ -36,6 +37,14 @@ def crowd(count, **fields):
     document = scenario("station-keep", **fields)
     places = [{"name": own["name"], "state": own["state"]} for own in trading_rings(count)["modules"]]
     return document | {"modules": [document["modules"][0] | place for place in places]}
+
+
+def thirty_percent_off(seed):
+    """`drag-phasing` in thin air for an even seed, and thick for an odd. The scale undoes the seed's own draw."""
+    document = scenario("drag-phasing")
+    drawn = math.exp(random_stream(seed, "weather").normal(0, document["truth"]["density_sigma"]))
+    document["truth"]["dynamics"] = {"degree": 40, "drag": {"scale": (0.7, 1.3)[seed % 2] / drawn}}
+    return document
 
 
 def saved(folder, document):

@@ -10,7 +10,7 @@ from sim.history import History
 from sim.scenario import draw_scenario
 from sim.world import World
 from tests.fleets import DAY, DOVE, QUICK, dispensed
-from tests.flying import flown, scenario, texts
+from tests.flying import flown, scenario, texts, thirty_percent_off
 
 
 def small(days=6, **fields):
@@ -81,3 +81,8 @@ def test_truth_rejects_a_schedule_that_breaks_a_rule(spans, rule):
 def test_a_command_that_cannot_be_obeyed_is_refused(order, named):
     with pytest.raises(Refusal, match=named):
         Flight(draw_scenario(small(events=[{"time_s": 0} | order])))
+
+
+@pytest.mark.long
+def test_twelve_phase_in_time_in_air_so_thin_that_noise_in_their_areas_would_make_them_late(rig):
+    assert flown(thirty_percent_off(4), rig, 4).summary().passed
