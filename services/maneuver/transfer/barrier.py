@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astro.arrays import Floats, Ints
-from astro.compiled import kernel
+from astro.compiled import inlined_kernel, kernel
 from astro.vectors import combine, dot, put_at, vector_at
 
 _ROUNDING = 1e-5  # added to a primer's square, so that its length is smooth through zero
@@ -84,9 +84,16 @@ def primer_vectors(candidates: Candidates, rows: Rows, duals: Floats) -> Floats:
 
 
 @kernel
-def _group_dual(candidates: Candidates, rows: Rows, duals: Floats, k: int) -> float:
-    """The dual of the budget of candidate k's group. In `duals`, the groups' come after the rows'."""
-    return float(duals[len(rows.demands) + candidates.groups[k]]) if len(rows.budgets) else 0.0
+def _group_duals(candidates: Candidates, rows: Rows, duals: Floats) -> Floats:
+    """For each candidate, the dual of its group's budget. In `duals`, the groups' come after the rows'.
+
+    A call for each candidate would spend most of the solver's time counting references to these tuples' arrays.
+    """
+    by_candidate = np.zeros(len(candidates.caps))
+    if len(rows.budgets):
+        for k in range(len(by_candidate)):
+            by_candidate[k] = duals[len(rows.demands) + candidates.groups[k]]
+    return by_candidate
 
 
 @kernel
@@ -94,16 +101,17 @@ def burns_for(candidates: Candidates, rows: Rows, duals: Floats, barrier: float)
     """The burns, and by how much each one's primer exceeds its price."""
     burns = primer_vectors(candidates, rows, duals)
     gains = np.empty(len(candidates.caps))
+    group_duals = _group_duals(candidates, rows, duals)
     for k in range(len(candidates.caps)):
         length = math.sqrt(dot(vector_at(burns, k, 0), vector_at(burns, k, 0)) + _ROUNDING)
-        gains[k] = length - candidates.weights[k] - _group_dual(candidates, rows, duals, k)
+        gains[k] = length - candidates.weights[k] - group_duals[k]
         share = _size(gains[k], candidates.caps[k], barrier) / length
         for axis in range(3):
             burns[k, axis] *= share
     return burns, gains
 
 
-@kernel
+@inlined_kernel
 def _add_curvature(
     inputs: Floats, k: int, effect: Floats, turning: float, growing: float, total: Floats, at: int
 ) -> None:
@@ -118,7 +126,7 @@ def _add_curvature(
             total[at, i, j] += x * inputs[k, 0, j] + y * inputs[k, 1, j] + z * inputs[k, 2, j] + along * effect[j]
 
 
-@kernel
+@inlined_kernel
 def _add_to_rows(rows: Rows, segment: int, effect: Floats, factor: float, totals: Floats) -> None:
     for row in range(len(rows.demands)):
         if rows.firsts[row] <= segment < rows.lasts[row]:
@@ -166,7 +174,7 @@ def _solve_lower(matrix: Floats, values: Floats) -> None:
         values[i] /= matrix[i, i]
 
 
-@kernel
+@inlined_kernel
 def _barrier_terms(rows: Rows, duals: Floats, index: int, barrier: float) -> tuple[float, float]:
     """The slope and the curvature of the dual function in one dual, leaving aside the burns."""
     count = len(rows.demands)
@@ -197,13 +205,14 @@ def _newton_step(
     effect = np.empty(6)
     delivered = np.zeros(6)
     coupled = np.zeros(6)
+    group_duals = _group_duals(candidates, rows, duals)
     grown = 0.0
     for k in range(len(candidates.caps)):
         primer = vector_at(primers, k, 0)
         segment = candidates.segments[k]
         cap = candidates.caps[k]
         length = math.sqrt(dot(primer, primer) + _ROUNDING)
-        gain = length - candidates.weights[k] - _group_dual(candidates, rows, duals, k)
+        gain = length - candidates.weights[k] - group_duals[k]
         size = _size(gain, cap, barrier)
         before = size if earlier == barrier else _size(gain, cap, earlier)
         sizes[k] = before
@@ -268,16 +277,16 @@ def _slope_at(
     slope = 0.0
     for index in range(len(step)):
         slope += step[index] * _barrier_terms(rows, trial, index, barrier)[0]
+    group_duals = _group_duals(candidates, rows, trial)
+    group_steps = _group_duals(candidates, rows, step)
     for k in range(len(candidates.caps)):
         turn = vector_at(turns, k, 0)
         primer = combine(1.0, vector_at(primers, k, 0), t, turn)
         length = math.sqrt(dot(primer, primer) + _ROUNDING)
-        size = _size(
-            length - candidates.weights[k] - _group_dual(candidates, rows, trial, k), candidates.caps[k], barrier
-        )
+        size = _size(length - candidates.weights[k] - group_duals[k], candidates.caps[k], barrier)
         if size > _MOST_GROWTH * sizes[k]:
             return -math.inf
-        slope -= size * (dot(primer, turn) / length - _group_dual(candidates, rows, step, k))
+        slope -= size * (dot(primer, turn) / length - group_steps[k])
     return slope
 
 
