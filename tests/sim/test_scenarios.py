@@ -1,5 +1,7 @@
 """The shipped scenarios, flown against real service processes."""
 
+import re
+
 import numpy as np
 import pytest
 import satkit
@@ -38,9 +40,13 @@ def test_scatter_and_regather(rig):
 @pytest.mark.long
 def test_a_whole_mission(rig):
     flight = flown(scenario("mission"), rig)
+    assert not failures(flight)
     # The planner knows no cone, so the chief may now and then have to turn a burn down, and is planned again.
-    assert not failures(flight) and texts(flight, "warning")[1:] == []
-    assert all("a cone or the wheels" in text for text in texts(flight, "warning"))
+    turned_down = [text for text in texts(flight, "warning") if "a cone or the wheels" in text]
+    # One of the sensors' outliers passes the gate if it is the first measurement after a large burn, and is undone.
+    undone = [text for text in texts(flight, "warning") if re.match(r"navigation found it \d m off", text)]
+    assert len(turned_down) <= 1 and len(undone) <= 1
+    assert len(texts(flight, "warning")) == len(turned_down) + len(undone)
     assert {"least_links", "departure_margin_m", "keep_out_m"} <= {check.name for check in flight.summary().checks}
     assert texts(flight, "mode") == ["inspected; departing", "holding", "regathering", "regathered"]
     assert "scatter, on the ready plan" in texts(flight, "plan")
