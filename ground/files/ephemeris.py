@@ -190,6 +190,16 @@ class Ephemeris(Orbit):
     segments: list[Segment]
     unknown_burns: Sequence[tuple[Epoch, Epoch]] = ()  # spans with a maneuver that the file does not describe
 
+    def useable(self, epoch: Epoch) -> tuple[Floats, Floats]:
+        """The times from `epoch` and the useable states of all segments, in the file's order."""
+        all_times_s = []
+        all_states = []
+        for segment in self.segments:
+            times_s, states = segment.useable()
+            all_times_s.append(times_s + (segment.start - epoch))
+            all_states.append(states)
+        return np.concatenate(all_times_s), np.concatenate(all_states)
+
     def span(self) -> tuple[Epoch, Epoch]:
         edges = [segment.start + edge_s for segment in self.segments for edge_s in segment.useable_s]
         return min(edges), max(edges)

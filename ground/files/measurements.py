@@ -80,18 +80,10 @@ def _chosen_series(all_series: "list[Series]", wanted: str | None, path: Path) -
 
 
 def _ephemeris_fixes(orbit: Orbit, epoch: Epoch) -> "tuple[Floats, Floats]":
-    import numpy as np
-
     from ground.files.ephemeris import Ephemeris
 
     assert isinstance(orbit, Ephemeris)
-    all_times_s = []
-    all_states = []
-    for segment in orbit.segments:
-        times_s, states = segment.useable()
-        all_times_s.append(times_s + (segment.start - epoch))
-        all_states.append(states)
-    return np.concatenate(all_times_s), np.concatenate(all_states)
+    return orbit.useable(epoch)
 
 
 def _from_file(entry: Body, path: Path, epoch: Epoch) -> tuple[str, Body]:

@@ -80,15 +80,9 @@ def _last_time(orbits: Sequence[Orbit]) -> Epoch:
 
 def _ephemeris_states(ephemeris: Ephemeris, epoch: Epoch) -> tuple[Floats, Floats]:
     """The times from `epoch` and the states of all its segments, in time order."""
-    segment_times_s = []
-    segment_states = []
-    for segment in ephemeris.segments:
-        times_s, states = segment.useable()
-        segment_times_s.append(times_s + (segment.start - epoch))
-        segment_states.append(states)
-    times_s = np.concatenate(segment_times_s)
+    times_s, states = ephemeris.useable(epoch)
     order = np.argsort(times_s, kind="stable")
-    return times_s[order], np.concatenate(segment_states)[order]
+    return times_s[order], states[order]
 
 
 class Tracking:
