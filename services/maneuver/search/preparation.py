@@ -28,10 +28,10 @@ def _is_crowded(resolved: ResolvedRequest, movers: list[PlanModule]) -> bool:
     return bool(apart_m.min() < _CROWDED_SPACING * resolved.request.constraints.min_distance_m)
 
 
-def _most_short_orbits(resolved: ResolvedRequest, movers: list[PlanModule]) -> int:
+def _is_long(resolved: ResolvedRequest, movers: list[PlanModule], orbits: float) -> bool:
     if any(module.maneuver == "scatter" for module in movers):
-        return _MOST_SHORT_SCATTER_ORBITS
-    return _MOST_SHORT_CROWDED_ORBITS if _is_crowded(resolved, movers) else _MOST_SHORT_ORBITS
+        return orbits > _MOST_SHORT_SCATTER_ORBITS
+    return orbits > _MOST_SHORT_ORBITS or (orbits > _MOST_SHORT_CROWDED_ORBITS and _is_crowded(resolved, movers))
 
 
 def _choose_strategy(resolved: ResolvedRequest) -> Strategy:
@@ -39,7 +39,7 @@ def _choose_strategy(resolved: ResolvedRequest) -> Strategy:
     movers = [module for module in request.modules if module.maneuver]
     windows = [module.window or request.window for module in movers]
     orbits = max(window.end_s for window in (request.window, *windows)) / resolved.period_s
-    return ShortStrategy() if orbits <= _most_short_orbits(resolved, movers) else LongStrategy()
+    return LongStrategy() if _is_long(resolved, movers, orbits) else ShortStrategy()
 
 
 def prepare(
